@@ -1,0 +1,26 @@
+/* What untrusted input may cost. docs/limits.md explains each. */
+#ifndef SSMFS_BASE_BOUNDS_H
+#define SSMFS_BASE_BOUNDS_H
+
+#include <stdint.h>
+
+#define KIB UINT64_C(1024)
+#define MIB (1024 * KIB)
+#define GIB (1024 * MIB)
+
+#define MAX_UNPACKED_BYTES (4 * GIB) /* the default of --max-unpacked */
+
+enum {
+    MAX_FOLDER_DEPTH = 128,
+    MAX_FOLDER_SLOTS = 65536, /* FAT's own limit */
+    MAX_ENTRIES = 1000000,
+    MAX_CLUSTERS = 1 << 26,
+    MAX_PARTITION_TABLES = 128,
+    MAX_LINE_BYTES = 16384,
+    MAX_TEXT_BYTES = 64 << 20,
+    MAX_PICTURE_BYTES = 128 << 20,
+    MAX_PICTURE_PIXELS = 200000000,
+    MAX_OUTPUT_FACTOR = 4, /* the default of --max-output, in sizes of the image */
+};
+
+#endif

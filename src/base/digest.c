@@ -1,0 +1,58 @@
+#include "base/digest.h"
+
+#include "base/bytes.h"
+#include "base/interrupt.h"
+
+#include <nettle/base16.h>
+
+struct digest digest_finish(struct sha256_ctx *context)
+{
+    struct digest digest = {0};
+    uint8_t bytes[SHA256_DIGEST_SIZE];
+    sha256_digest(context, sizeof bytes, bytes);
+    base16_encode_update(digest.hex, sizeof bytes, bytes);
+    return digest;
+}
+
+void digest_add_string(struct sha256_ctx *context, const char *string)
+{
+    sha256_update(context, strlen(string) + 1, (const uint8_t *)string);
+}
+
+void digest_add_number(struct sha256_ctx *context, uint64_t number)
+{
+    uint8_t bytes[8];
+    put_le32(bytes, (uint32_t)number);
+    put_le32(bytes + 4, (uint32_t)(number >> 32));
+    sha256_update(context, sizeof bytes, bytes);
+}
+
+bool digest_add_range(struct sha256_ctx *context, const struct store *store, uint64_t offset,
+                      uint64_t size, struct error *err)
+{
+    uint8_t buffer[64 << 10];
+    for (uint64_t done = 0; done < size; done += sizeof buffer) {
+        size_t step = MIN(sizeof buffer, size - done);
+        if (!not_interrupted(err) || !store_read(store, offset + done, buffer, step, err))
+            return false;
+        sha256_update(context, step, buffer);
+    }
+    return true;
+}
+
+bool digest_store(const struct store *store, struct digest *digest, struct error *err)
+{
+    struct sha256_ctx context;
+    sha256_init(&context);
+    if (!digest_add_range(&context, store, 0, store->size, err))
+        return false;
+    *digest = digest_finish(&context);
+    return true;
+}
+
+bool digest_file(const char *path, struct digest *digest, struct error *err)
+{
+    AUTO(store_close) struct store store = {0};
+    return (store_open(&store, path, STORE_READ, err) && digest_store(&store, digest, err)) ||
+           fail_within(err, "%s", path);
+}

@@ -1,0 +1,26 @@
+/* Settings files (manifests and .card files), through inih. */
+#ifndef SSMFS_BASE_INI_H
+#define SSMFS_BASE_INI_H
+
+#include "base/memory.h"
+
+struct setting {
+    char *section; /* in lower case */
+    char *key;
+    char *value;
+    unsigned line;
+};
+
+typedef VEC(struct setting) setting_list;
+
+/* Reads a text file in any encoding that decode_text_file knows. */
+char *read_text_file(const char *path, struct error *err);
+
+/* A value in double quotes keeps its blanks and semicolons. Errors name the line. */
+bool settings_parse(const char *text, setting_list *settings, struct error *err);
+void settings_free(setting_list *settings);
+
+/* Whether KEY is NAME, in any letter case and with _ or a blank for -. */
+bool key_is(const char *key, const char *name);
+
+#endif

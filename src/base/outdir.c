@@ -1,0 +1,124 @@
+#include "base/outdir.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <unistd.h>
+
+enum { FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_CLOEXEC };
+
+int outdir_open(const char *path, struct error *err)
+{
+    AUTO_FREE char *partial = copy_string(path, err);
+    if (!partial)
+        return -1;
+    for (char *slash = strchr(partial, '/'); slash; slash = strchr(slash + 1, '/')) {
+        *slash = '\0';
+        mkdir(partial, 0777); /* a failure that matters shows below */
+        *slash = '/';
+    }
+    int fd = mkdir(path, 0777) == 0 || errno == EEXIST ? open(path, FOLDER_FLAGS) : -1;
+    if (fd < 0)
+        error_set_errno(err, "cannot make the folder %s", path);
+    return fd;
+}
+
+bool outdir_is_empty(int folder)
+{
+    AUTO(close_descriptor) int fd = openat(folder, ".", FOLDER_FLAGS);
+    struct dirent64 buffer[4];
+    ssize_t size = getdents64(fd, buffer, sizeof buffer);
+    for (ssize_t at = 0; at < size;) {
+        const struct dirent64 *entry = (const void *)((const char *)buffer + at);
+        if (!equal(entry->d_name, ".") && !equal(entry->d_name, ".."))
+            return false;
+        at += entry->d_reclen;
+    }
+    return size >= 0;
+}
+
+static int enter(int parent, const char *name, struct error *err)
+{
+    if (equal(name, "..")) {
+        error_set(err, EINVAL, "'..' would lead out of the output folder");
+        return -1;
+    }
+    int fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
+    if (fd < 0 && errno == ENOENT && (mkdirat(parent, name, 0777) == 0 || errno == EEXIST))
+        fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
+    if (fd < 0 && (errno == ELOOP || errno == ENOTDIR))
+        error_set(err, ENOTDIR, "%s is in the way: it is a link or a file, not a folder", name);
+    else if (fd < 0)
+        error_set_errno(err, "cannot make the folder %s", name);
+    return fd;
+}
+
+int outdir_descend(int root, const char *path, size_t length, struct error *err)
+{
+    AUTO_FREE char *names = format_string(err, "%.*s", (int)length, path);
+    int folder = root;
+    char *rest = NULL;
+    if (!names)
+        return -1;
+    for (char *name = strtok_r(names, "/", &rest); name && folder >= 0;
+         name = strtok_r(NULL, "/", &rest)) {
+        int inner = enter(folder, name, err);
+        if (folder != root)
+            close(folder);
+        folder = inner;
+    }
+    return folder == root ? enter(root, ".", err) : folder;
+}
+
+bool outdir_create(struct output *out, int root, const char *path, struct output_rules rules,
+                   struct error *err)
+{
+    const char *name = base_name(path);
+    AUTO(close_descriptor) int folder = outdir_descend(root, path, (size_t)(name - path), err);
+    return folder >= 0 && output_open_at(out, folder, name, rules, err);
+}
+
+static bool is_host_char(uint32_t codepoint)
+{
+    return codepoint != '/' && codepoint != UTF8_INVALID && !is_control_char(codepoint);
+}
+
+static bool is_host_name(const char *name)
+{
+    if (!*name || equal(name, ".") || equal(name, "..") || strlen(name) > NAME_MAX)
+        return false;
+    while (*name)
+        if (!is_host_char(utf8_next(&name)))
+            return false;
+    return true;
+}
+
+static void add_tamed(struct text *path, const char *start, const char *end, size_t most)
+{
+    for (size_t before = path->count; start < end && path->count - before < most;) {
+        uint32_t codepoint = utf8_next(&start);
+        text_add_char(path, is_host_char(codepoint) ? codepoint : '_');
+    }
+}
+
+void add_host_name(struct text *path, const char *name, uint64_t distinction)
+{
+    enum { STEM_BYTES = 200, EXTENSION_BYTES = 16 };
+    if (is_host_name(name)) {
+        text_add_string(path, name);
+        return;
+    }
+    const char *end = name + strlen(name);
+    const char *dot = strrchr(name, '.');
+    dot = dot && end - dot <= EXTENSION_BYTES ? dot : end;
+    add_tamed(path, name, dot, STEM_BYTES);
+    text_printf(path, "~%" PRIu64, distinction);
+    add_tamed(path, dot, end, EXTENSION_BYTES);
+}
+
+bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *err)
+{
+    const struct timespec times[] = {{.tv_sec = accessed}, {.tv_sec = modified}};
+    return futimens(fd, times) == 0 || fail_errno(err, "cannot set the time");
+}

@@ -1,0 +1,27 @@
+/* An output folder that names from an image cannot lead out of. */
+#ifndef SSMFS_BASE_OUTDIR_H
+#define SSMFS_BASE_OUTDIR_H
+
+#include "base/output.h"
+#include "base/text.h"
+
+/* Opens PATH, making it and its parents if need be. Returns a descriptor, or -1. */
+int outdir_open(const char *path, struct error *err);
+
+bool outdir_is_empty(int folder);
+
+/* Opens the first LENGTH bytes of PATH as a folder below ROOT, making what is missing. It refuses
+ * ".." and follows no link. Returns a descriptor, or -1. */
+int outdir_descend(int root, const char *path, size_t length, struct error *err);
+
+/* Starts the file PATH below ROOT, under the same rules. */
+bool outdir_create(struct output *out, int root, const char *path, struct output_rules rules,
+                   struct error *err);
+
+/* Appends NAME as one path component that a host accepts: no slash, control code or excess length.
+ * A name that had to change gets the DISTINCTION before its extension, so that it stays unique. */
+void add_host_name(struct text *path, const char *name, uint64_t distinction);
+
+bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *err);
+
+#endif

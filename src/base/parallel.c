@@ -1,0 +1,60 @@
+#include "base/parallel.h"
+
+#include "base/interrupt.h"
+#include "base/memory.h"
+
+#include <pthread.h>
+#include <sched.h>
+
+enum { MAX_THREADS = 256 };
+
+struct crew {
+    struct parallel_job job;
+    atomic_size_t next_task;
+    atomic_bool failed;
+    struct error *err; /* belongs to whoever sets `failed` first */
+};
+
+static bool take_tasks(struct crew *crew, struct error *err)
+{
+    AUTO_FREE void *scratch = allocate(crew->job.scratch_size, 1, err);
+    if (!scratch)
+        return false;
+    for (size_t task; !crew->failed && (task = crew->next_task++) < crew->job.tasks;) {
+        if (!not_interrupted(err) || !crew->job.run(crew->job.context, task, scratch, err))
+            return false;
+        progress_advance(crew->job.progress, 1);
+    }
+    return true;
+}
+
+static void *work(void *argument)
+{
+    struct crew *crew = argument;
+    struct error err;
+    if (!take_tasks(crew, &err) && !atomic_exchange(&crew->failed, true))
+        *crew->err = err;
+    return NULL;
+}
+
+static unsigned core_count(void)
+{
+    cpu_set_t cores;
+    return sched_getaffinity(0, sizeof cores, &cores) == 0 ? (unsigned)CPU_COUNT(&cores) : 1;
+}
+
+bool parallel_run(struct parallel_job job, struct error *err)
+{
+    struct crew crew = {.job = job, .err = err};
+    pthread_t threads[MAX_THREADS];
+    size_t wanted = job.threads ? job.threads : core_count();
+    size_t started = 0;
+    wanted = MIN(MIN(wanted, job.tasks), MAX_THREADS);
+    /* A thread that cannot start only makes the job slower. */
+    while (started + 1 < wanted && pthread_create(&threads[started], NULL, work, &crew) == 0)
+        started++;
+    work(&crew);
+    while (started)
+        pthread_join(threads[--started], NULL);
+    return !crew.failed;
+}

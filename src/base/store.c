@@ -1,0 +1,172 @@
+#include "base/store.h"
+
+#include "base/bounds.h"
+#include "base/bytes.h"
+#include "base/clock.h"
+#include "base/text.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+enum { LOCK_WAIT_MILLISECONDS = 2000, LOCK_POLL_MICROSECONDS = 5000 };
+
+bool store_open(struct store *store, const char *path, enum store_access access, struct error *err)
+{
+    /* Without O_NONBLOCK, opening a FIFO would wait for ever. */
+    int fd = open(path, (access == STORE_WRITE ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NONBLOCK);
+    struct stat status;
+    if (fd < 0)
+        return fail_errno(err, "cannot open");
+    *store = (struct store){.is_open = true, .fd = fd};
+    if (fstat(fd, &status) != 0)
+        return fail_errno(err, "cannot open");
+    if (S_ISDIR(status.st_mode))
+        return fail(err, EISDIR, "this is a folder, not a file");
+    store->is_device = S_ISBLK(status.st_mode);
+    if (!store->is_device && !S_ISREG(status.st_mode))
+        return fail(err, EINVAL,
+                    "this is neither a file nor a block device; save it to a file first");
+    off_t size = store->is_device ? lseek(fd, 0, SEEK_END) : status.st_size;
+    store->size = (uint64_t)size;
+    return size >= 0 || fail_errno(err, "cannot find the size");
+}
+
+bool store_open_scratch(struct store *store, struct error *err)
+{
+    const char *folder = getenv("TMPDIR");
+    folder = folder && *folder ? folder : "/tmp";
+    AUTO_FREE char *path = format_string(err, "%s/ssmfs-XXXXXX", folder);
+    if (!path)
+        return false;
+    int fd = mkostemp(path, O_CLOEXEC);
+    if (fd < 0)
+        return fail_errno(err, "cannot make a temporary file in %s (set TMPDIR)", folder);
+    unlink(path);
+    *store = (struct store){.is_open = true, .fd = fd};
+    return true;
+}
+
+bool store_lock(const struct store *store, enum store_access access, struct error *err)
+{
+    int64_t deadline = monotonic_milliseconds() + LOCK_WAIT_MILLISECONDS;
+    while (flock(store->fd, (access == STORE_WRITE ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0) {
+        if (errno != EWOULDBLOCK && errno != EINTR)
+            return access == STORE_READ || fail_errno(err, "cannot lock");
+        if (monotonic_milliseconds() > deadline)
+            return fail(err, EBUSY,
+                        "the image is in use by another command or mount; "
+                        "unmount it or wait");
+        usleep(LOCK_POLL_MICROSECONDS);
+    }
+    return true;
+}
+
+void store_close(struct store *store)
+{
+    if (store->is_open)
+        close(store->fd);
+    *store = (struct store){0};
+}
+
+bool store_read(const struct store *store, uint64_t offset, void *data, size_t size,
+                struct error *err)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t got = pread(store->fd, (char *)data + done, size - done,
+                            (off_t)(store->base + offset + done));
+        if (got == 0)
+            return fail(err, EIO, "cannot read at byte %" PRIu64 ": the file has shrunk",
+                        offset + done);
+        if (got < 0 && errno != EINTR)
+            return fail_errno(err, "cannot read at byte %" PRIu64, offset + done);
+        done += (size_t)MAX(got, 0);
+    }
+    return true;
+}
+
+bool store_write(const struct store *store, uint64_t offset, const void *data, size_t size,
+                 struct error *err)
+{
+    for (size_t done = 0; done < size;) {
+        ssize_t put =
+            pwrite(store->fd, (const char *)data + done, size - done, (off_t)(offset + done));
+        if (put <= 0 && errno != EINTR)
+            return fail_errno(err, "cannot write at byte %" PRIu64, offset + done);
+        done += (size_t)MAX(put, 0);
+    }
+    return true;
+}
+
+bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,
+                        struct error *err)
+{
+    const size_t grain = 4 * KIB;
+    const uint8_t *bytes = data;
+    for (size_t start = 0, end = 0; start < size; start = end + grain) {
+        for (end = start; end < size && !is_filled(bytes + end, MIN(grain, size - end), 0);)
+            end += grain;
+        if (!store_write(store, offset + start, bytes + start, MIN(end, size) - start, err))
+            return false;
+    }
+    return true;
+}
+
+bool store_resize(struct store *store, uint64_t size, struct error *err)
+{
+    if (ftruncate(store->fd, (off_t)size) != 0)
+        return fail_errno(err, "cannot make a file of %" PRIu64 " bytes", size);
+    store->size = size;
+    return true;
+}
+
+bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size)
+{
+    off_t end = (off_t)(store->base + offset + size);
+    off_t data = store->is_device ? 0 : lseek(store->fd, (off_t)(store->base + offset), SEEK_DATA);
+    return data >= end || (data < 0 && errno == ENXIO && lseek(store->fd, 0, SEEK_END) >= end);
+}
+
+bool store_sync(struct store *store, struct error *err)
+{
+    if (store->sync_failed)
+        return fail(err, EIO, "an earlier write did not reach the host's disk");
+    store->sync_failed = fdatasync(store->fd) != 0;
+    return !store->sync_failed || fail_errno(err, "cannot write to the host's disk");
+}
+
+bool store_barrier(struct store *store, struct error *err)
+{
+    return store->unordered || store_sync(store, err);
+}
+
+bool read_small_file(const char *path, byte_list *bytes, struct error *err)
+{
+    AUTO(close_descriptor) int fd = open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return fail_errno(err, "cannot open");
+    for (;;) {
+        if (bytes->count > MAX_TEXT_BYTES)
+            return fail(err, EFBIG, "larger than the limit of %s", size_text(MAX_TEXT_BYTES).text);
+        if (!vec_reserve(bytes, bytes->count + 4 * KIB, err))
+            return false;
+        ssize_t got = read(fd, bytes->items + bytes->count, bytes->capacity - bytes->count);
+        if (got <= 0)
+            return got == 0 || fail_errno(err, "cannot read");
+        bytes->count += (size_t)got;
+    }
+}
+
+bool is_same_file(const char *a, const char *b)
+{
+    struct stat first, second;
+    return stat(a, &first) == 0 && stat(b, &second) == 0 && first.st_dev == second.st_dev &&
+           first.st_ino == second.st_ino;
+}
+
+void close_descriptor(const int *fd)
+{
+    if (*fd >= 0)
+        close(*fd);
+}

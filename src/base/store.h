@@ -1,0 +1,62 @@
+/* A host file or block device, read and written by offset. It is never mapped into memory, so one
+ * that shrinks or fails gives an error and not a signal. */
+#ifndef SSMFS_BASE_STORE_H
+#define SSMFS_BASE_STORE_H
+
+#include "base/memory.h"
+
+#include <sys/stat.h>
+
+struct store {
+    bool is_open;
+    bool is_device;
+    bool
+        unordered; /* barriers do nothing: safe against a crash, but not the host's power failing */
+    bool sync_failed;
+    int fd;
+    uint64_t base, size; /* `base` makes the store a window on one member of an unpacked archive */
+};
+
+enum store_access { STORE_READ, STORE_WRITE };
+
+bool store_open(struct store *store, const char *path, enum store_access access, struct error *err);
+
+/* A nameless file in TMPDIR. */
+bool store_open_scratch(struct store *store, struct error *err);
+
+/* Shared for reading, exclusive for writing. Waits briefly for another holder. */
+bool store_lock(const struct store *store, enum store_access access, struct error *err);
+void store_close(struct store *store);
+
+/* All SIZE bytes, or an error. Both are safe in several threads at once. */
+bool store_read(const struct store *store, uint64_t offset, void *data, size_t size,
+                struct error *err);
+bool store_write(const struct store *store, uint64_t offset, const void *data, size_t size,
+                 struct error *err);
+
+/* Like store_write, but leaves a hole for zeros. The range must not have been written before. */
+bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,
+                        struct error *err);
+bool store_resize(struct store *store, uint64_t size, struct error *err);
+
+/* False when in doubt. */
+bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size);
+
+/* Makes all writes so far durable. After one failure the host may have dropped any of them, so
+ * every later call fails too. */
+bool store_sync(struct store *store, struct error *err);
+
+/* No later write may reach the medium before the earlier ones. */
+bool store_barrier(struct store *store, struct error *err);
+
+typedef VEC(uint8_t) byte_list;
+
+/* Reads a whole small file, which may be a pipe. */
+bool read_small_file(const char *path, byte_list *bytes, struct error *err);
+
+bool is_same_file(const char *a, const char *b);
+
+/* For AUTO on a descriptor. */
+void close_descriptor(const int *fd);
+
+#endif

@@ -1,0 +1,35 @@
+/* Compressed files and archives, through libarchive. */
+#ifndef SSMFS_BASE_UNPACK_H
+#define SSMFS_BASE_UNPACK_H
+
+#include "base/store.h"
+
+/* Whether STORE starts like a gz, xz, bzip2, zip or 7z file. */
+bool is_packed(const struct store *store, bool *packed, struct error *err);
+
+enum member_kind { MEMBER_FILE, MEMBER_FOLDER, MEMBER_LINK, MEMBER_SPECIAL };
+
+struct member {
+    char *path;
+    enum member_kind kind;
+    uint64_t offset, size; /* of its bytes in the spool */
+    int64_t modified;
+    bool read_only;
+    bool too_large; /* its declared size is above the caller's limit, so it was not unpacked */
+};
+
+typedef VEC(struct member) member_list;
+
+struct unpack_limits {
+    uint64_t total;
+    uint64_t member; /* 0 for none */
+    bool bare;       /* accept a compressed file that is not an archive */
+};
+
+/* Appends every member's bytes to SPOOL, leaving holes for zeros, and lists them. No name from the
+ * archive reaches the host's file system. */
+bool unpack(const struct store *archive, struct unpack_limits limits, struct store *spool,
+            member_list *members, struct error *err);
+void member_list_free(member_list *members);
+
+#endif

@@ -1,0 +1,63 @@
+/* The sector interface: all that the layers above know of a medium.
+ *
+ * Damage is not an error. A read gives the best bytes there are and each sector's health, and fails
+ * only when the host does. Reads may run in several threads at once; a write or flush must run
+ * alone. */
+#ifndef SSMFS_DISK_DISK_H
+#define SSMFS_DISK_DISK_H
+
+#include "base/bytes.h"
+#include "base/memory.h"
+#include "disk/health.h"
+
+enum flush {
+    FLUSH_VISIBLE, /* other programs see all writes so far */
+    FLUSH_BARRIER, /* and no later write can outlive them in a crash */
+    FLUSH_DURABLE, /* and they are on the host's medium */
+};
+
+struct disk;
+
+struct disk_ops {
+    bool (*read)(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                 enum health *health, struct error *err);
+    /* May be NULL. Writes between two flushes can reach the medium in any order, each sector whole
+     * or not at all. */
+    bool (*write)(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
+                  struct error *err);
+    bool (*flush)(struct disk *disk, enum flush level, struct error *err); /* may be NULL */
+    bool (*is_hole)(struct disk *disk, uint64_t first, uint64_t count);    /* may be NULL */
+};
+
+struct disk {
+    const struct disk_ops *ops;
+    uint64_t sectors;
+    bool writable; /* the one gate of write protection: only card_open sets it on an image */
+};
+
+/* Sectors past the end are zeros, and missing. */
+bool disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data, enum health *health,
+               struct error *err);
+bool disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
+                struct error *err);
+bool disk_write_zeros(struct disk *disk, uint64_t first, uint64_t count, struct error *err);
+bool disk_flush(struct disk *disk, enum flush level, struct error *err);
+
+/* Whether the range is known, without reading it, to be good sectors of zeros. */
+static inline bool disk_is_hole(struct disk *disk, uint64_t first, uint64_t count)
+{
+    return disk->ops->is_hole && first + count <= disk->sectors &&
+           disk->ops->is_hole(disk, first, count);
+}
+
+/* A buffer for passing over many sectors, small enough to stay in a core's cache. */
+enum { BATCH_SECTORS = 256, BATCH_BYTES = BATCH_SECTORS * SECTOR_SIZE };
+
+struct batch {
+    uint8_t data[BATCH_BYTES];
+    enum health health[BATCH_SECTORS];
+};
+
+enum health worst_health(const enum health *health, size_t count);
+
+#endif

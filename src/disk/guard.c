@@ -1,0 +1,87 @@
+#include "disk/guard.h"
+
+#include "base/parse.h"
+
+#include <inttypes.h>
+#include <strings.h>
+
+const char *protection_name(enum protection protection)
+{
+    static const char *const names[] = {"open", "read-only", "hidden"};
+    return names[protection];
+}
+
+enum protection zones_protection(const struct protection_zones *zones, uint64_t first,
+                                 uint64_t count)
+{
+    enum protection strictest = PROTECTION_NONE;
+    for (size_t i = 0; zones && count && i < zones->count; i++)
+        if (first <= zones->items[i].last && first + count > zones->items[i].first)
+            strictest = MAX(strictest, zones->items[i].protection);
+    return strictest;
+}
+
+bool zones_add(struct protection_zones *zones, const char *text, struct error *err)
+{
+    if (zones->count == MAX_PROTECTION_ZONES)
+        return fail(err, EINVAL, "a card has at most %d protection zones", MAX_PROTECTION_ZONES);
+    size_t length = strcspn(text, " :");
+    struct protection_zone *zone = &zones->items[zones->count];
+    for (zone->protection = PROTECTION_READ_ONLY; zone->protection <= PROTECTION_HIDDEN;
+         zone->protection++) {
+        const char *name = protection_name(zone->protection);
+        if (length != strlen(name) || strncasecmp(text, name, length) != 0)
+            continue;
+        if (!parse_range(text + length + strspn(text + length, " :"), &zone->first, &zone->last,
+                         err))
+            return false;
+        zones->count++;
+        return true;
+    }
+    return fail(err, EINVAL, "'%s' is not a zone, such as read-only:2048-4095 or hidden:0-63",
+                text);
+}
+
+static bool refuse(enum protection protection, uint64_t first, struct error *err)
+{
+    return fail(err, protection == PROTECTION_HIDDEN ? EACCES : EROFS,
+                "protection: the sectors from %" PRIu64
+                " reach into a %s zone of the card's .card file",
+                first, protection_name(protection));
+}
+
+bool zones_allow_writing(const struct protection_zones *zones, uint64_t first, uint64_t count,
+                         struct error *err)
+{
+    enum protection protection = zones_protection(zones, first, count);
+    return protection == PROTECTION_NONE || refuse(protection, first, err);
+}
+
+static bool guard_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                       enum health *health, struct error *err)
+{
+    const struct guard *guard = (struct guard *)disk;
+    if (zones_protection(guard->zones, first, count) == PROTECTION_HIDDEN)
+        return refuse(PROTECTION_HIDDEN, first, err);
+    return disk_read(guard->below, first, count, data, health, err);
+}
+
+static bool guard_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
+                        struct error *err)
+{
+    const struct guard *guard = (struct guard *)disk;
+    return zones_allow_writing(guard->zones, first, count, err) &&
+           disk_write(guard->below, first, count, data, err);
+}
+
+static bool guard_flush(struct disk *disk, enum flush level, struct error *err)
+{
+    return disk_flush(((struct guard *)disk)->below, level, err);
+}
+
+void guard_init(struct guard *guard, struct disk *below, const struct protection_zones *zones)
+{
+    static const struct disk_ops ops = {
+        .read = guard_read, .write = guard_write, .flush = guard_flush};
+    *guard = (struct guard){{&ops, below->sectors, below->writable}, below, zones};
+}

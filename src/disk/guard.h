@@ -1,0 +1,42 @@
+/* Protection zones: ranges of sectors that a controller keeps read-only or hidden. */
+#ifndef SSMFS_DISK_GUARD_H
+#define SSMFS_DISK_GUARD_H
+
+#include "disk/disk.h"
+
+enum { MAX_PROTECTION_ZONES = 4 };
+
+enum protection { PROTECTION_NONE, PROTECTION_READ_ONLY, PROTECTION_HIDDEN };
+
+struct protection_zone {
+    enum protection protection;
+    uint64_t first, last;
+};
+
+struct protection_zones {
+    struct protection_zone items[MAX_PROTECTION_ZONES];
+    size_t count;
+};
+
+/* The strictest protection of any sector in the range. */
+enum protection zones_protection(const struct protection_zones *zones, uint64_t first,
+                                 uint64_t count);
+
+/* Adds a zone given as "read-only FIRST-LAST" or "hidden FIRST-LAST". */
+bool zones_add(struct protection_zones *zones, const char *text, struct error *err);
+const char *protection_name(enum protection protection);
+
+/* Fails with EACCES or EROFS if the range may not be written. */
+bool zones_allow_writing(const struct protection_zones *zones, uint64_t first, uint64_t count,
+                         struct error *err);
+
+/* A disk that enforces the zones. Reading a hidden sector fails with EACCES. */
+struct guard {
+    struct disk disk;
+    struct disk *below;
+    const struct protection_zones *zones;
+};
+
+void guard_init(struct guard *guard, struct disk *below, const struct protection_zones *zones);
+
+#endif

@@ -1,0 +1,17 @@
+/* A disk whose writes stay in memory, above one that is only read. New and repaired cards are
+ * composed on one before any output exists. */
+#ifndef SSMFS_DISK_OVERLAY_H
+#define SSMFS_DISK_OVERLAY_H
+
+#include "disk/disk.h"
+
+struct overlay {
+    struct disk disk;
+    struct disk *below;
+    const uint8_t ***leaves; /* a two-level table of the written sectors */
+};
+
+bool overlay_open(struct overlay *overlay, struct disk *below, uint64_t sectors, struct error *err);
+void overlay_close(struct overlay *overlay);
+
+#endif

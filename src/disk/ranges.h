@@ -1,0 +1,27 @@
+/* Byte ranges of a file that are not simply good. */
+#ifndef SSMFS_DISK_RANGES_H
+#define SSMFS_DISK_RANGES_H
+
+#include "base/text.h"
+#include "disk/disk.h"
+
+struct byte_range {
+    uint64_t offset, length;
+    enum health health;
+};
+
+struct health_summary {
+    VEC(struct byte_range) damaged; /* see health_is_damage */
+    uint64_t sectors[HEALTH_COUNT];
+    enum health worst;
+};
+
+/* Notes the health of the COUNT sectors that hold a file of SIZE bytes from OFFSET on. */
+bool summary_add(struct health_summary *summary, uint64_t offset, uint64_t size,
+                 const enum health *health, size_t count, struct error *err);
+
+/* "512-1023 unreadable, 4096-4607 missing", with inclusive ends. Stops after MOST ranges. */
+void summary_describe(const struct health_summary *summary, const char *separator, size_t most,
+                      struct text *out);
+
+#endif

@@ -1,0 +1,94 @@
+/* Getting a dump ready for writing: refusing what writing would make worse, and clearing up what a
+ * crash left. */
+#include "ftl/internal.h"
+
+bool ftl_is_fit_for_writing(const struct ftl *ftl, struct error *err)
+{
+    if (dump_sectors_held(ftl->dump) < geometry_physical_sectors(ftl->geometry))
+        return fail(err, EROFS, "container: the dump is cut short");
+    for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
+        const struct block *block = &ftl->blocks[number];
+        if (block->role == BLOCK_LOST)
+            return fail(err, EROFS, "blocks: block %u holds data but no readable address", number);
+        if (block->contested && block->role == BLOCK_RIVAL)
+            return fail(err, EROFS,
+                        "blocks: logical block %u is contested: blocks %u and %u are complete "
+                        "copies that differ",
+                        block->logical, ftl->map[block->logical], number);
+    }
+    return true;
+}
+
+static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err)
+{
+    for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
+        const struct block *block = &ftl->blocks[number];
+        bool leftover = block->role == BLOCK_DIRTY || block->role == BLOCK_SUPERSEDED ||
+                        block->role == BLOCK_RIVAL;
+        if (!leftover || block->failed)
+            continue;
+        /* The copy that stays may itself not have reached the medium before the crash. */
+        ftl->writer->unsynced = *tidied == 0;
+        if (!writer_barrier(ftl, err) || !erase_block(ftl, number, err))
+            return false;
+        ftl->zones[number / ZONE_BLOCKS].free++;
+        ++*tidied;
+    }
+    return true;
+}
+
+static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinished,
+                          struct error *err)
+{
+    const struct block *block = &ftl->blocks[number];
+    struct record last;
+    *unfinished = block->leaving || !block_is_complete(ftl, block);
+    if (*unfinished || !block->ends_blank)
+        return true;
+    if (!dump_read(ftl->dump, ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1, 1, &last,
+                   err))
+        return false;
+    *unfinished = !record_is_clean(&last, ftl->ecc);
+    return true;
+}
+
+/* Sectors that were torn or never written become blank, unless a file needs them: then they are
+ * carried along, and marked. */
+static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_data,
+                         const void *context, struct error *err)
+{
+    struct buffered_block *buffer = &ftl->writer->buffers[0];
+    uint8_t data[MAX_BLOCK_SECTORS * SECTOR_SIZE];
+    enum health health[MAX_BLOCK_SECTORS];
+    uint32_t count = ftl->geometry->block_sectors;
+    if (!ftl_read_physical(ftl, ftl->map[logical], 0, count, data, health, err))
+        return false;
+    buffer->logical = logical;
+    for (uint32_t page = 0; page < count; page++)
+        if (health_is_lost_in_file(health[page]) &&
+            !holds_data(context, (uint64_t)logical * count + page)) {
+            memset(buffer->records[page].data, 0xFF, SECTOR_SIZE);
+            buffer->fresh |= 1U << page;
+        }
+    return update_block(ftl, buffer, err);
+}
+
+bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uint32_t *tidied,
+              struct error *err)
+{
+    *tidied = 0;
+    if (!writer_start(ftl, err) || !erase_leftovers(ftl, tidied, err))
+        return false;
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
+        uint32_t number = ftl->map[logical];
+        bool unfinished;
+        if (number == NO_BLOCK || ftl->blocks[number].failed ||
+            !ftl->zones[number / ZONE_BLOCKS].free)
+            continue;
+        if (!is_unfinished(ftl, number, &unfinished, err) ||
+            (unfinished && !finish_block(ftl, logical, holds_data, context, err)))
+            return false;
+        *tidied += unfinished;
+    }
+    return disk_flush(&ftl->disk, FLUSH_BARRIER, err);
+}

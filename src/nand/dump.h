@@ -1,0 +1,81 @@
+/* A NAND chip's pages in a host file, presented as records whatever the container. */
+#ifndef SSMFS_NAND_DUMP_H
+#define SSMFS_NAND_DUMP_H
+
+#include "base/store.h"
+#include "nand/geometry.h"
+#include "nand/record.h"
+
+enum container {
+    CONTAINER_AUTO,
+    CONTAINER_LOGICAL, /* not a dump: plain sectors */
+    CONTAINER_RAW,     /* each page, then its spare */
+    CONTAINER_SMC,     /* the same after a 1024-byte header */
+    CONTAINER_SPLIT,   /* pages in one file, spares in another */
+    CONTAINER_MAME,    /* the same as raw, after MAME's older header */
+    CONTAINER_BARE,    /* pages without any spares */
+};
+
+extern const char *const container_names[];
+
+/* For people: "raw NAND dump". */
+const char *container_title(enum container container);
+
+enum page_layout {
+    PAGES_PLAIN,  /* 512 + 16 */
+    PAGES_PAIRED, /* 256 + 8, twice */
+    PAGES_PADDED, /* 512 + 16 + 48 */
+    PAGES_APART,  /* 512 */
+};
+
+enum { SMC_HEADER_SIZE = 1024 };
+
+struct dump {
+    struct store *store;
+    struct store *spares; /* only for CONTAINER_SPLIT */
+    enum container container;
+    enum page_layout pages;
+    const struct geometry *geometry;
+    uint64_t start; /* of the first page in `store` */
+    uint64_t end;
+};
+
+size_t dump_stride(const struct dump *dump);
+
+/* The whole sectors in the file, which may be fewer or more than the geometry has. */
+uint64_t dump_sectors_held(const struct dump *dump);
+
+/* How many sectors of BLOCK the file holds. */
+uint32_t dump_block_held(const struct dump *dump, uint32_t block);
+
+/* Physical sectors, at most MAX_BLOCK_SECTORS at once. What the file lacks reads as erased. */
+bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct record *records,
+               struct error *err);
+
+/* The spare of sector FIRST - 1, and all of sector FIRST: one small read shows both the end of a
+ * block and the start of the next. */
+bool dump_read_seam(const struct dump *dump, uint64_t first, uint8_t *spare_before,
+                    struct record *record, struct error *err);
+
+/* Any number of sectors. Keeps the padding between the pages, if there is some. */
+bool dump_write(const struct dump *dump, uint64_t first, size_t count, const struct record *records,
+                struct error *err);
+bool dump_write_spare_byte(const struct dump *dump, uint64_t sector, size_t index, uint8_t value,
+                           struct error *err);
+bool dump_erase(const struct dump *dump, uint32_t block, struct error *err);
+
+static inline bool dump_read_block(const struct dump *dump, uint32_t block, struct record *records,
+                                   struct error *err)
+{
+    uint32_t sectors = dump->geometry->block_sectors;
+    return dump_read(dump, (uint64_t)block * sectors, sectors, records, err);
+}
+
+static inline bool dump_write_block(const struct dump *dump, uint32_t block,
+                                    const struct record *records, struct error *err)
+{
+    uint32_t sectors = dump->geometry->block_sectors;
+    return dump_write(dump, (uint64_t)block * sectors, sectors, records, err);
+}
+
+#endif
