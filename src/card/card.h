@@ -1,0 +1,123 @@
+/* An image opened as a whole stack: host file, container, FTL and protection, up to a disk. */
+#ifndef SSMFS_CARD_CARD_H
+#define SSMFS_CARD_CARD_H
+
+#include "card/identity.h"
+#include "card/options.h"
+#include "disk/plain.h"
+#include "ftl/ftl.h"
+
+enum card_access {
+    CARD_READ,    /* hidden zones stay hidden */
+    CARD_EXAMINE, /* reads everything */
+    CARD_WRITE,
+};
+
+/* A file as the user named it, and its content, which differs if it was compressed. */
+struct image_file {
+    struct store host, unpacked;
+    struct store *content;
+    struct store
+        packed_spares; /* a member of the same archive; it shares `unpacked`'s descriptor */
+};
+
+/* The parts point at each other, so a card must not move. */
+struct card {
+    const char *path;
+    char *spare_path;
+    struct read_options options;
+    struct image_file image, spares;
+
+    enum container container;
+    struct dump dump;
+    struct ftl ftl; /* only if card_has_ftl */
+    struct plain_disk plain;
+    struct guard guard;
+    struct disk *disk;
+    bool ecc_detected, ecc_failing;
+
+    struct identity identity;
+    bool has_identity_file;
+    const char *protected_because; /* NULL if the card is not write-protected */
+};
+
+/* Errors name the layer that failed, but not the image: the caller knows what to call it. */
+bool card_open(struct card *card, const char *path, const struct read_options *options,
+               enum card_access access, struct error *err);
+void card_close(struct card *card);
+
+static inline bool card_has_ftl(const struct card *card)
+{
+    return card->ftl.blocks;
+}
+
+static inline bool card_is_packed(const struct card *card)
+{
+    return card->image.unpacked.is_open || card->spares.unpacked.is_open;
+}
+
+/* The card's profile, from the options, the identity or the size. False if nothing tells. */
+bool card_profile(const struct card *card, struct profile *profile);
+
+/* The identity, with whatever it lacks taken from the profile and the image. */
+struct identity card_full_identity(const struct card *card);
+
+/* The physical block that holds a logical sector, or NO_BLOCK. */
+static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
+{
+    return card_has_ftl(card) && sector < card->disk->sectors
+               ? card->ftl.map[sector / card->ftl.geometry->block_sectors]
+               : NO_BLOCK;
+}
+
+/* "SmartMedia or xD, 32 MB" */
+void card_title(const struct card *card, struct text *out);
+
+/* For output_rules: the files that the card is read from. */
+struct card_inputs {
+    const char *paths[3];
+};
+
+static inline struct card_inputs card_inputs(const struct card *card)
+{
+    return (struct card_inputs){{card->path, card->spare_path, NULL}};
+}
+
+/* image_file.c */
+bool image_file_open(struct image_file *file, const char *path, enum store_access access,
+                     uint64_t max_unpacked, struct error *err);
+void image_file_close(struct image_file *file);
+
+/* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
+bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,
+                        struct error *err);
+
+bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
+                      struct error *err);
+
+/* The sector after the last that DISK's partition table or boot sector lays claim to; 0 if it has
+ * no FAT volume. */
+bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err);
+
+/* Fails, saying how to dump again, for pages without spares. */
+bool card_has_sectors(const struct card *card, struct error *err);
+
+/* diagnose.c: what opening found out about the container, the blocks, the ECC and the CIS. */
+void card_diagnose(const struct card *card, struct findings *findings);
+
+/* protect.c */
+bool card_find_protection(struct card *card, struct error *err);
+bool card_set_protection(const char *path, const struct read_options *options, bool on,
+                         struct error *err);
+
+/* writable.c: for a card opened with CARD_WRITE. Refuses damage that writing could spread, and
+ * tidies up after a crash, counting what it mends. VOLUME is NULL for one who writes only sectors.
+ */
+bool card_begin_writing(struct card *card, struct fat_volume *volume, uint32_t *tidied,
+                        struct error *err);
+
+/* For a card opened with CARD_WRITE: saves the identity in the CIS sector, the .card file or both.
+ */
+bool card_set_identity(struct card *card, const struct identity *identity, struct error *err);
+
+#endif

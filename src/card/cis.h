@@ -1,0 +1,34 @@
+/* The Card Information Structure: a PC Card's chain of tuples, which SmartMedia keeps in flash. */
+#ifndef SSMFS_CARD_CIS_H
+#define SSMFS_CARD_CIS_H
+
+#include "card/identity.h"
+
+struct tuple {
+    uint8_t code;
+    size_t offset, size; /* of the tuple, and of its body */
+    const uint8_t *body;
+};
+
+/* Steps through the tuples from *OFFSET. False at the end mark, or where the chain runs out. */
+bool cis_next(const uint8_t *cis, size_t size, size_t *offset, struct tuple *tuple);
+
+/* The length of the chain with its end mark, or 0 if this is no CIS. */
+size_t cis_length(const uint8_t *cis, size_t size);
+
+const char *tuple_name(uint8_t code);
+void tuple_describe(const struct tuple *tuple, struct text *out);
+
+/* Takes the maker, product and version, and keeps the chain itself. */
+void cis_decode(const uint8_t *cis, size_t size, struct identity *identity);
+
+/* The same for a SmartMedia CIS sector, with the model and serial from its IDI. */
+void cis_sector_decode(const uint8_t *sector, struct identity *identity);
+
+/* The card's CIS: the captured one, else its family's, with the identity's strings. */
+bool cis_encode(const struct identity *identity, uint8_t *cis, size_t *size, struct error *err);
+
+/* Both copies of the CIS and IDI. An empty identity gives the standard sector. */
+bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct error *err);
+
+#endif

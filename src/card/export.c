@@ -1,0 +1,214 @@
+#include "card/export.h"
+
+#include "base/parallel.h"
+#include "nand/header.h"
+
+enum { TASK_SECTORS = BATCH_SECTORS };
+
+static bool open_outputs(struct exporter *exporter, struct export_target target, struct error *err)
+{
+    *exporter = (struct exporter){.target = target, .dump = {.container = target.container}};
+    if (!output_open(&exporter->image, target.path, target.rules, err))
+        return false;
+    exporter->dump.store = &exporter->image.store;
+    exporter->image.store.unordered = true;
+    if (target.container != CONTAINER_SPLIT)
+        return true;
+    AUTO_FREE char *usual = format_string(err, "%s.spare", target.path);
+    exporter->dump.spares = &exporter->spares.store;
+    return usual && output_open(&exporter->spares, target.spare_path ? target.spare_path : usual,
+                                target.rules, err);
+}
+
+bool exporter_open(struct exporter *exporter, struct export_target target,
+                   const struct geometry *geometry, struct error *err)
+{
+    uint8_t header[SMC_HEADER_SIZE];
+    struct dump *dump = &exporter->dump;
+    if (!open_outputs(exporter, target, err))
+        return false;
+    if (!geometry)
+        return true;
+    dump->geometry = geometry;
+    dump->pages = dump->spares                   ? PAGES_APART
+                  : geometry_is_paired(geometry) ? PAGES_PAIRED
+                                                 : PAGES_PLAIN;
+    dump->start = target.container == CONTAINER_SMC ? SMC_HEADER_SIZE : 0;
+    smc_header_make(geometry, header);
+    return store_write(dump->store, 0, header, dump->start, err);
+}
+
+static bool copy_bytes(const struct store *from, const struct store *to, uint64_t start,
+                       uint64_t end, struct error *err)
+{
+    uint8_t buffer[64 << 10];
+    for (uint64_t step; start < end; start += step) {
+        step = MIN(sizeof buffer, end - start);
+        if (!store_read(from, start, buffer, step, err) ||
+            !store_write(to, start, buffer, step, err))
+            return false;
+    }
+    return true;
+}
+
+bool exporter_open_like(struct exporter *exporter, struct export_target target,
+                        const struct dump *source, struct error *err)
+{
+    struct dump *dump = &exporter->dump;
+    target.container = source->container;
+    if (!open_outputs(exporter, target, err))
+        return false;
+    dump->geometry = source->geometry;
+    dump->pages = source->pages;
+    dump->start = source->start;
+    uint64_t end = dump->start + geometry_physical_sectors(dump->geometry) * dump_stride(dump);
+    uint64_t kept = MIN(source->end, dump->pages == PAGES_PADDED ? end : dump->start);
+    return store_resize(dump->store, end, err) &&
+           copy_bytes(source->store, dump->store, 0, kept, err) &&
+           copy_bytes(source->store, dump->store, end, source->end, err);
+}
+
+bool exporter_commit(struct exporter *exporter, struct error *err)
+{
+    progress_end(exporter->target.progress);
+    return store_sync(&exporter->image.store, err) &&
+           (!exporter->dump.spares || output_commit(&exporter->spares, err)) &&
+           output_commit(&exporter->image, err);
+}
+
+void exporter_close(struct exporter *exporter)
+{
+    output_close(&exporter->image);
+    output_close(&exporter->spares);
+}
+
+struct job {
+    struct exporter *exporter;
+    uint64_t sectors;
+    struct disk *disk;
+    _Atomic uint64_t *counts;
+    const struct dump *source;
+    const struct nand_plan *plan;
+};
+
+struct scratch {
+    struct batch batch;
+    struct record records[TASK_SECTORS];
+};
+
+static bool run(struct job job, bool (*task)(void *, size_t, void *, struct error *),
+                struct error *err)
+{
+    const struct export_target *target = &job.exporter->target;
+    size_t tasks = divide_up(job.sectors, TASK_SECTORS);
+    progress_begin(target->progress, "Writing", tasks);
+    return parallel_run((struct parallel_job){tasks, task, &job, sizeof(struct scratch),
+                                              target->threads, target->progress},
+                        err);
+}
+
+static bool write_sectors(void *context, size_t task, void *scratch, struct error *err)
+{
+    const struct job *job = context;
+    struct batch *batch = scratch;
+    uint64_t first = (uint64_t)task * TASK_SECTORS;
+    size_t count = MIN(TASK_SECTORS, job->sectors - first);
+    if (disk_is_hole(job->disk, first, count))
+        return true;
+    if (!disk_read(job->disk, first, count, batch->data, batch->health, err))
+        return false;
+    for (size_t i = 0; job->counts && i < count; i++)
+        if (health_is_damage(batch->health[i]))
+            job->counts[batch->health[i]]++;
+    return store_write_sparse(&job->exporter->image.store, first * SECTOR_SIZE, batch->data,
+                              count * SECTOR_SIZE, err);
+}
+
+bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
+                    _Atomic uint64_t *counts, struct error *err)
+{
+    return store_resize(&exporter->image.store, disk->sectors * SECTOR_SIZE, err) &&
+           run((struct job){.exporter = exporter, .sectors = used, .disk = disk, .counts = counts},
+               write_sectors, err);
+}
+
+static bool copy_pages(void *context, size_t task, void *scratch, struct error *err)
+{
+    const struct job *job = context;
+    struct record *records = ((struct scratch *)scratch)->records;
+    uint64_t first = (uint64_t)task * TASK_SECTORS;
+    size_t count = MIN(TASK_SECTORS, job->sectors - first);
+    for (size_t done = 0; done < count; done += MAX_BLOCK_SECTORS)
+        if (!dump_read(job->source, first + done, MAX_BLOCK_SECTORS, records + done, err))
+            return false;
+    return dump_write(&job->exporter->dump, first, count, records, err);
+}
+
+bool export_pages(struct exporter *exporter, const struct dump *source, struct error *err)
+{
+    uint64_t sectors = MIN(dump_sectors_held(source), geometry_physical_sectors(source->geometry));
+    /* The header holds the card's unique ID. */
+    if (source->container == CONTAINER_SMC && exporter->dump.container == CONTAINER_SMC &&
+        !copy_bytes(source->store, exporter->dump.store, 0, SMC_HEADER_SIZE, err))
+        return false;
+    return run((struct job){.exporter = exporter, .sectors = sectors, .source = source}, copy_pages,
+               err);
+}
+
+static bool encode_logical(const struct job *job, uint32_t logical, struct batch *batch,
+                           struct record *records, struct error *err)
+{
+    const struct geometry *geometry = job->plan->geometry;
+    uint32_t count = geometry->block_sectors;
+    if (!disk_read(job->disk, (uint64_t)logical * count, count, batch->data, batch->health, err))
+        return false;
+    for (size_t page = 0; page < count; page++)
+        memcpy(records[page].data, batch->data + page * SECTOR_SIZE, SECTOR_SIZE);
+    records_seal(records, count, address_encode(logical % geometry_zone_logical(geometry)), ECC_ON);
+    for (size_t page = 0; page < count; page++)
+        if (geometry->is_rom)
+            memset(records[page].spare, 0xFF, SPARE_SIZE);
+        else if (health_is_lost(batch->health[page]) || batch->health[page] == HEALTH_SUSPECT)
+            records[page].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+    return true;
+}
+
+static bool encode_block(const struct job *job, uint32_t block, struct batch *batch,
+                         struct record *records, struct error *err)
+{
+    const struct nand_plan *plan = job->plan;
+    uint32_t content = plan->blocks[block], count = plan->geometry->block_sectors;
+    if (content < PLAN_ERASED)
+        return encode_logical(job, content, batch, records, err);
+    if (content == PLAN_COPY)
+        return dump_read_block(plan->source, block, records, err);
+    memset(records, 0xFF, count * sizeof *records);
+    for (size_t page = 0; page < count && content == PLAN_BAD; page++)
+        records[page].spare[SPARE_BLOCK_STATUS] = STATUS_BAD;
+    if (content == PLAN_CIS) {
+        memcpy(records->data, plan->cis, SECTOR_SIZE);
+        records_seal(records, 1, CIS_ADDRESS_FIELD, ECC_ON);
+    }
+    return true;
+}
+
+static bool write_blocks(void *context, size_t task, void *memory, struct error *err)
+{
+    const struct job *job = context;
+    struct scratch *scratch = memory;
+    uint32_t first = (uint32_t)task * TASK_SECTORS,
+             block_sectors = job->plan->geometry->block_sectors;
+    for (uint32_t done = 0; done < TASK_SECTORS; done += block_sectors)
+        if (!encode_block(job, (first + done) / block_sectors, &scratch->batch,
+                          scratch->records + done, err))
+            return false;
+    return dump_write(&job->exporter->dump, first, TASK_SECTORS, scratch->records, err);
+}
+
+bool export_nand(struct exporter *exporter, const struct nand_plan *plan, struct disk *disk,
+                 struct error *err)
+{
+    uint64_t sectors = geometry_physical_sectors(plan->geometry);
+    return run((struct job){.exporter = exporter, .sectors = sectors, .disk = disk, .plan = plan},
+               write_blocks, err);
+}

@@ -1,0 +1,121 @@
+/* Finding the FAT volume on a card, and saying which layer is at fault if there is none. */
+#include "card/card.h"
+
+#include <inttypes.h>
+
+bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
+                      struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    if (!disk_read(disk, start, 1, sector, &health, err))
+        return false;
+    if (health_is_lost(health))
+        return fail(err, EBADMSG, "boot sector: sector %" PRIu64 " is %s", start,
+                    health_name(health));
+    return boot_sector_decode(sector, start, layout, err) ||
+           fail_within(err, "boot sector: sector %" PRIu64 " starts no FAT volume", start);
+}
+
+static bool search_partitions(struct disk *disk, const struct partition_table *table,
+                              uint32_t wanted, struct fat_layout *layout, uint32_t *number,
+                              struct error *err)
+{
+    struct error later;
+    bool tried = false;
+    vec_each (partition, &table->partitions) {
+        struct error *cause = tried ? &later : err;
+        if (wanted && partition->number != wanted)
+            continue;
+        *number = partition->number;
+        if (read_boot_sector(disk, partition->start, layout, cause))
+            return true;
+        if (!error_is_content(cause)) {
+            *err = *cause;
+            return false;
+        }
+        tried = true;
+    }
+    if (!tried)
+        error_set(err, EINVAL, "partition table: there is no partition %u; `ssmfs info` lists them",
+                  wanted);
+    return false;
+}
+
+static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout, uint32_t *number,
+                   struct error *err)
+{
+    AUTO_FREE struct partition_table table = {0};
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    if (!partitions_read(disk, &table, err))
+        return false;
+    /* Boot code can look like a partition table, and an MBR can keep an old boot sector's fields.
+     */
+    struct error unpartitioned;
+    if ((table.partitions.count || wanted > 1) &&
+        search_partitions(disk, &table, wanted, layout, number, err))
+        return true;
+    if (wanted > 1 || (table.partitions.count && !error_is_content(err)))
+        return false;
+    *number = 0;
+    if (read_boot_sector(disk, 0, layout, &unpartitioned))
+        return true;
+    if (!error_is_content(&unpartitioned))
+        *err = unpartitioned;
+    if (table.partitions.count || !error_is_content(&unpartitioned) ||
+        !disk_read(disk, 0, 1, sector, &health, err))
+        return false;
+    if (has_boot_signature(sector) && (sector[0] == 0xEB || sector[0] == 0xE9))
+        return fail(err, EBADMSG, "%s", unpartitioned.text);
+    return fail(err, EBADMSG, "partition table: sector 0 is %s",
+                health >= HEALTH_UNWRITTEN || health == HEALTH_UNMAPPED
+                    ? health_name(health)
+                    : "neither an MBR nor a FAT boot sector");
+}
+
+bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err)
+{
+    struct fat_layout layout;
+    uint32_t number;
+    bool found = locate(disk, 0, &layout, &number, err);
+    *end = found ? layout.start + layout.sectors : 0;
+    return found || error_is_content(err);
+}
+
+bool card_has_sectors(const struct card *card, struct error *err)
+{
+    return card->container != CONTAINER_BARE || card_has_ftl(card) ||
+           fail(err, EBADMSG,
+                "container: this is a physical dump without spare areas, so its blocks have no "
+                "addresses and their order is unknown; dump again with `nanddump --noecc --oob "
+                "--bb=dumpbad`, "
+                "give the spares with --spare, or let `ssmfs recover` piece the photographs "
+                "together");
+}
+
+static const char *advice(const struct card *card)
+{
+    if (!card_has_ftl(card))
+        return "it is no NAND dump either; if it is a damaged card, try `ssmfs recover`";
+    if (card->ecc_failing)
+        return "nearly every ECC fails, so dump again with `nanddump --noecc --oob --bb=dumpbad`, "
+               "or try --ecc off";
+    if (ftl_count_role(&card->ftl, BLOCK_ABSENT))
+        return "the dump is cut short; try `ssmfs recover`";
+    return "the block map is valid, so try `ssmfs recover`, or `ssmfs convert --to logical` for "
+           "the sectors";
+}
+
+bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,
+                        struct error *err)
+{
+    if (!card_has_sectors(card, err))
+        return false;
+    if (locate(card->disk, card->options.partition, layout, partition, err))
+        return true;
+    struct error cause = *err;
+    if (error_is_content(err))
+        error_set(err, cause.code, "%s; %s", cause.text, advice(card));
+    return false;
+}

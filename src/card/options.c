@@ -1,0 +1,131 @@
+#include "card/options.h"
+
+#include "base/bounds.h"
+#include "base/ini.h"
+#include "base/parse.h"
+
+enum key {
+    FORMAT,
+    CARD,
+    SPARE,
+    ECC,
+    PARTITION,
+    CODEPAGE,
+    TZ,
+    NAMES,
+    PREFER,
+    MAX_UNPACKED,
+    SALVAGE,
+    NOBARRIER,
+    KEYS
+};
+
+static const char *const keys[KEYS] = {"format",    "card",         "spare",   "ecc",
+                                       "partition", "codepage",     "tz",      "names",
+                                       "prefer",    "max-unpacked", "salvage", "nobarrier"};
+
+struct read_options read_options_default(void)
+{
+    return (struct read_options){
+        .zone_name = "UTC", .fat = {.codepage = 437}, .max_unpacked = MAX_UNPACKED_BYTES};
+}
+
+bool next_option(char **list, char **key, char **value)
+{
+    char *from = *list + strspn(*list, ","), *to = from;
+    if (!*from)
+        return false;
+    for (*key = from; *from && *from != ','; from++) {
+        from += from[0] == '\\' && (from[1] == ',' || from[1] == '\\');
+        *to++ = *from;
+    }
+    *list = from + (*from == ',');
+    *to = '\0';
+    *value = strchr(*key, '=');
+    if (*value)
+        *(*value)++ = '\0';
+    return true;
+}
+
+bool parse_output_container(const char *text, enum container *container, struct error *err)
+{
+    static const char *const names[] = {"logical", "raw", "smc", "split", NULL};
+    int choice = parse_choice(text, names, err);
+    *container = (enum container)(CONTAINER_LOGICAL + choice);
+    return choice >= 0;
+}
+
+static bool add_preferred(struct read_options *options, const char *value, struct error *err)
+{
+    AUTO_FREE number_list blocks = {0};
+    if (!parse_number_list(value, &blocks, err))
+        return false;
+    if (options->preferred_count + blocks.count > MAX_PREFERRED_BLOCKS)
+        return fail(err, EINVAL, "at most %d blocks can be preferred", MAX_PREFERRED_BLOCKS);
+    vec_each (block, &blocks)
+        options->preferred[options->preferred_count++] = *block;
+    return true;
+}
+
+static bool set_choice(struct read_options *options, enum key key, const char *value,
+                       struct error *err)
+{
+    int choice = parse_choice(value,
+                              key == FORMAT ? container_names
+                              : key == ECC  ? ecc_mode_names
+                                            : name_policy_names,
+                              err);
+    if (choice < 0)
+        return false;
+    if (key == FORMAT)
+        options->container = (enum container)choice;
+    else if (key == ECC)
+        options->ecc = (enum ecc_mode)choice;
+    else
+        options->fat.names = (enum name_policy)choice;
+    return true;
+}
+
+static bool set_value(struct read_options *options, enum key key, const char *value,
+                      struct error *err)
+{
+    struct profile profile;
+    switch (key) {
+    case CARD:
+        options->card = value;
+        return profile_find(value, &profile, err);
+    case SPARE:
+        options->spare = value;
+        return true;
+    case PARTITION:
+        return parse_u32(value, 1, 4 * MAX_PARTITION_TABLES, &options->partition, err);
+    case CODEPAGE:
+        return parse_u32(value, 1, UINT16_MAX, &options->fat.codepage, err);
+    case TZ:
+        options->zone_name = value;
+        return zone_select(value, &options->fat.zone, err);
+    case PREFER:
+        return add_preferred(options, value, err);
+    case MAX_UNPACKED:
+        return parse_size(value, &options->max_unpacked, err);
+    case SALVAGE:
+        return parse_switch(value, &options->fat.salvage, err);
+    case NOBARRIER:
+        return parse_switch(value, &options->no_barriers, err);
+    default:
+        return set_choice(options, key, value, err);
+    }
+}
+
+bool read_options_set(struct read_options *options, const char *key, const char *value,
+                      struct error *err)
+{
+    enum key index = 0;
+    while (index < KEYS && !key_is(key, keys[index]))
+        index++;
+    if (index == KEYS)
+        return fail(err, ENOENT, "unknown option '%s'", key);
+    if (!value && index < SALVAGE)
+        return fail(err, EINVAL, "%s needs a value", key);
+    return set_value(options, index, value ? value : "on", err) || fail_within(err, "%s", key);
+}

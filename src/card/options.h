@@ -1,0 +1,38 @@
+/* How to read an image: the same keys on the command line, after mount's -o and in the library. */
+#ifndef SSMFS_CARD_OPTIONS_H
+#define SSMFS_CARD_OPTIONS_H
+
+#include "card/profile.h"
+#include "fat/volume.h"
+#include "nand/dump.h"
+
+enum { MAX_PREFERRED_BLOCKS = 256 };
+
+/* The strings are the caller's, and must outlive the options. */
+struct read_options {
+    enum container container;
+    const char *card;
+    const char *spare;
+    enum ecc_mode ecc;
+    uint32_t partition; /* 0 for the first that holds a FAT volume */
+    const char *zone_name;
+    struct fat_options fat;
+    uint32_t preferred[MAX_PREFERRED_BLOCKS]; /* physical blocks that win against their rivals */
+    size_t preferred_count;
+    uint64_t max_unpacked;
+    bool no_barriers;
+};
+
+struct read_options read_options_default(void);
+
+/* Cuts the next key or key=value off a list with commas, in place. A backslash protects a comma. */
+bool next_option(char **list, char **key, char **value);
+
+/* The containers that can be written. */
+bool parse_output_container(const char *text, enum container *container, struct error *err);
+
+/* VALUE is NULL for a key that stands alone. An unknown key fails with ENOENT. */
+bool read_options_set(struct read_options *options, const char *key, const char *value,
+                      struct error *err);
+
+#endif

@@ -1,0 +1,73 @@
+/* Write protection: the one place that decides it. */
+#include "card/card.h"
+
+enum { WRITE_BITS = S_IWUSR | S_IWGRP | S_IWOTH };
+
+static bool lacks_write_bits(const char *path, bool *lacks, struct error *err)
+{
+    struct stat status;
+    if (stat(path, &status) != 0)
+        return fail_errno(err, "cannot open");
+    *lacks = *lacks || !(status.st_mode & WRITE_BITS);
+    return true;
+}
+
+static bool is_rom(const struct card *card)
+{
+    return card_has_ftl(card) && card->ftl.geometry->is_rom;
+}
+
+/* We look at the mode ourselves, because the kernel lets root write anyway. */
+bool card_find_protection(struct card *card, struct error *err)
+{
+    bool lacks = false;
+    if (!lacks_write_bits(card->path, &lacks, err))
+        return false;
+    if (card->spare_path && !lacks_write_bits(card->spare_path, &lacks, err))
+        return fail_within(err, "%s", card->spare_path);
+    card->protected_because =
+        is_rom(card) ? "it is a mask ROM"
+        : card->identity.write_protect
+            ? "its write-protect switch is on; `ssmfs protect IMAGE off` lifts that"
+        : lacks ? "its image has no write permission; `ssmfs protect IMAGE off` lifts that"
+                : NULL;
+    return true;
+}
+
+static bool set_write_bits(const struct store *store, bool writable, struct error *err)
+{
+    struct stat status;
+    if (!store->is_open || store->is_device)
+        return true;
+    if (fstat(store->fd, &status) != 0 ||
+        fchmod(store->fd,
+               (writable ? status.st_mode | S_IWUSR : status.st_mode & ~(mode_t)WRITE_BITS) &
+                   ALLPERMS) != 0)
+        return fail_errno(err, "cannot change the permissions");
+    return true;
+}
+
+bool card_set_protection(const char *path, const struct read_options *options, bool on,
+                         struct error *err)
+{
+    AUTO(card_close) struct card card = {0};
+    if (!card_open(&card, path, options, CARD_EXAMINE, err))
+        return false;
+    if (is_rom(&card) && !on)
+        return fail(err, EROFS, "a mask ROM is write-protected for good");
+    if (card.image.host.is_device)
+        return fail(err, EINVAL,
+                    "this is a block device; use the card's own switch, or blockdev(8)");
+    if (card.has_identity_file) {
+        /* Afresh, since the open card's identity also has what its CIS says. */
+        if (!identity_load(path, &card.identity, &card.has_identity_file, err))
+            return false;
+        bool changes = card.identity.write_protect != on;
+        card.identity.write_protect = on;
+        if (changes &&
+            !identity_save(path, &card.identity, (struct output_rules){.force = true}, err))
+            return false;
+    }
+    return set_write_bits(&card.image.host, !on, err) &&
+           set_write_bits(&card.spares.host, !on, err);
+}

@@ -1,0 +1,106 @@
+/* Handing out clusters. What is taken is kept apart from the FAT, so the table on the disk never
+ * shows the clusters of a file that is unfinished, or removed but still open. */
+#include "fat/internal.h"
+
+#include "fat/write.h"
+
+static bool is_usable(const struct fat_volume *volume, uint32_t cluster)
+{
+    const struct fat_layout *layout = &volume->layout;
+    return zones_protection(volume->options.zones, cluster_sector(layout, cluster),
+                            layout->cluster_sectors) == PROTECTION_NONE;
+}
+
+bool allocator_start(struct fat_volume *volume, struct error *err)
+{
+    size_t words = bitmap_words(cluster_end(&volume->layout));
+    volume->taken = allocate(words, sizeof(uint64_t), err);
+    if (!volume->taken)
+        return false;
+    memset(volume->taken, 0xFF, words * sizeof(uint64_t));
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
+        if (table_get(&volume->table, cluster) == CLUSTER_FREE && is_usable(volume, cluster)) {
+            bitmap_put(volume->taken, cluster, false);
+            volume->available++;
+        }
+    return true;
+}
+
+/* The first free cluster from FROM on, wrapping round. There must be one. */
+static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
+{
+    size_t words = bitmap_words(cluster_end(&volume->layout)), word = from / 64;
+    uint64_t free_bits = ~volume->taken[word] & ~UINT64_C(0) << from % 64;
+    while (!free_bits) {
+        word = word + 1 == words ? 0 : word + 1;
+        free_bits = ~volume->taken[word];
+    }
+    return (uint32_t)(word * 64) + (uint32_t)__builtin_ctzll(free_bits);
+}
+
+bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err)
+{
+    uint64_t size = cluster_bytes(&volume->layout);
+    return needed <= volume->available ||
+           fail(err, ENOSPC, "the card is full: %s more is needed, and %s is free",
+                size_text(needed * size).text, size_text(volume->available * size).text);
+}
+
+bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err)
+{
+    uint32_t before = chain_length(&node->chain);
+    if (length > before && !fat_has_room(volume, length - before, err))
+        return false;
+    while (chain_length(&node->chain) < length) {
+        uint32_t cluster = chain_last(&node->chain) + 1;
+        if (bitmap_get(volume->taken, cluster))
+            cluster = volume->cursor = next_free(volume, volume->cursor);
+        if (!chain_append(&node->chain, cluster, err)) {
+            clusters_release(volume, node, before);
+            return false;
+        }
+        bitmap_put(volume->taken, cluster, true);
+        volume->available--;
+    }
+    return true;
+}
+
+bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                       struct error *err)
+{
+    uint32_t run = 0, cluster = volume->cursor;
+    for (; run < length && cluster < cluster_end(&volume->layout); cluster++)
+        run = bitmap_get(volume->taken, cluster) ? 0 : run + 1;
+    if (run < length)
+        return fail(err, ENOSPC, "the card has no run of %u free clusters", length);
+    volume->cursor = cluster - run;
+    if (!clusters_take(volume, node, length, err))
+        return false;
+    volume->cursor = cluster;
+    return true;
+}
+
+void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
+{
+    for (uint32_t index = length; index < chain_length(&node->chain); index++) {
+        bitmap_put(volume->taken, chain_at(&node->chain, index, NULL), false);
+        volume->available++;
+    }
+    chain_cut(&node->chain, length);
+}
+
+bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                     struct error *err)
+{
+    if (node->linked <= length)
+        return true;
+    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return false;
+    if (length)
+        table_set(&volume->table, chain_at(&node->chain, length - 1, NULL), CLUSTER_END);
+    for (uint32_t index = length; index < node->linked; index++)
+        table_set(&volume->table, chain_at(&node->chain, index, NULL), CLUSTER_FREE);
+    node->linked = length;
+    return table_flush(&volume->table, volume->disk, err);
+}

@@ -1,0 +1,333 @@
+/* Creating, removing and renaming entries. */
+#include "base/bounds.h"
+#include "fat/internal.h"
+#include "fat/write.h"
+
+/* A name and the slots that are ready for it. */
+struct placement {
+    struct fat_node *folder;
+    struct new_name name;
+    struct text shown;
+    uint32_t first;
+};
+
+static void placement_free(struct placement *place)
+{
+    free(place->shown.items);
+}
+
+static bool alias_is_taken(const struct fat_volume *volume, const struct fat_node *folder,
+                           const uint8_t *alias)
+{
+    AUTO_FREE struct text text = {0};
+    short_name_text(&volume->charset, alias, 0, &text);
+    return index_find_short(volume, folder, alias) ||
+           fat_find_collision(volume, folder, text_string(&text));
+}
+
+static bool find_place(struct fat_volume *volume, const char *text, struct placement *place,
+                       struct error *err)
+{
+    struct new_name *name = &place->name;
+    if (name->needs_tail) {
+        uint8_t alias[SHORT_NAME_SIZE];
+        uint32_t attempt = 0;
+        do
+            name_alias(name, ++attempt, alias);
+        while (alias_is_taken(volume, place->folder, alias));
+        memcpy(name->short_name, alias, sizeof alias);
+    }
+    if (name->long_name.length)
+        text_add_string(&place->shown, text);
+    else
+        short_name_text(&volume->charset, name->short_name, name->flags, &place->shown);
+    return text_check(&place->shown, err) &&
+           slots_find_room(volume, place->folder, name_slots(name), &place->first, err);
+}
+
+static bool write_place(struct fat_volume *volume, const struct placement *place,
+                        struct fat_entry *entry, struct error *err)
+{
+    memcpy(entry->name, place->name.short_name, SHORT_NAME_SIZE);
+    entry->flags = place->name.flags;
+    return slots_write_name(volume, place->folder, place->first, &place->name, entry, err);
+}
+
+static void move_into_place(struct fat_volume *volume, struct placement *place,
+                            struct fat_node *node)
+{
+    char *old_name = node->name;
+    uint32_t count = name_slots(&place->name);
+    node->name = place->shown.items;
+    place->shown.items = old_name;
+    node->removed = node->dirty = false;
+    node_attach(volume, place->folder, node, place->first + count - 1, count);
+}
+
+static unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
+{
+    unsigned levels = 0;
+    for (; node != top; node = node->parent)
+        levels++;
+    return levels;
+}
+
+/* NODE may be NULL for a new folder. */
+static bool check_depth(const struct fat_volume *volume, const struct fat_node *folder,
+                        const struct fat_node *node, struct error *err)
+{
+    unsigned depth = levels_above(folder, volume->root) + 1, deepest = depth;
+    if (node && depth <= levels_above(node, volume->root))
+        return true;
+    for (const struct fat_node *inner = node; inner; inner = fat_walk(node, inner))
+        if (inner->folder)
+            deepest = MAX(deepest, depth + levels_above(inner, node));
+    return deepest <= MAX_FOLDER_DEPTH ||
+           fail(err, EMLINK, "folders may be at most %d levels deep", MAX_FOLDER_DEPTH);
+}
+
+static bool check_destination(const struct fat_volume *volume, const struct fat_node *folder,
+                              struct error *err)
+{
+    if (!folder->folder)
+        return fail(err, ENOTDIR, "%s is not a folder", folder->name);
+    if (folder->removed)
+        return fail(err, ENOENT, "the folder has been removed");
+    return fat_is_changeable(volume, NULL, err) && fat_folder_is_whole(folder, err);
+}
+
+static bool check_vacant(const struct fat_node *other, struct error *err)
+{
+    return !other || fail(err, EEXIST, "%s exists already", other->name);
+}
+
+static struct fat_node *create_node(struct fat_volume *volume, uint8_t attributes, int64_t time,
+                                    struct error *err)
+{
+    fat_stamp stamp = stamp_from_time(volume->options.zone, time);
+    struct fat_entry entry = {.attributes = attributes,
+                              .created = stamp,
+                              .modified = stamp,
+                              .accessed = stamp_date(stamp)};
+    struct fat_node *node =
+        fat_is_changeable(volume, NULL, err) ? node_create(volume, &entry, "", err) : NULL;
+    if (node) {
+        node->inode = volume->next_inode++;
+        node->removed = true;
+        node->holds = 1;
+    }
+    return node;
+}
+
+struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err)
+{
+    return create_node(volume, ATTRIBUTE_ARCHIVE, time, err);
+}
+
+static bool start_folder(struct fat_volume *volume, struct fat_node *node,
+                         const struct fat_node *parent, struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    struct fat_entry dots = node->entry;
+    uint8_t sector[SECTOR_SIZE] = {0};
+    if (!clusters_take(volume, node, 1, err))
+        return false;
+    memset(dots.name, ' ', SHORT_NAME_SIZE);
+    for (size_t slot = 0; slot < 2; slot++) {
+        dots.name[slot] = '.';
+        dots.cluster = slot ? cluster_as_parent(parent) : chain_last(&node->chain);
+        entry_encode(&dots, sector + slot * SLOT_SIZE);
+        if (!vec_push(&node->folder->slots, err, node))
+            return false;
+    }
+    node->folder->has_dots = true;
+    node->folder->parent_cluster = dots.cluster;
+    uint64_t position = cluster_sector(layout, chain_last(&node->chain));
+    return disk_write(volume->disk, position, 1, sector, err) &&
+           disk_write_zeros(volume->disk, position + 1, layout->cluster_sectors - 1, err);
+}
+
+/* Gives a nameless node its first entry, once all that the entry points at is there. */
+static bool give_name(struct fat_volume *volume, struct fat_node *node, struct placement *place,
+                      struct error *err)
+{
+    if ((node->chain.count && !link_clusters(volume, node, err)) ||
+        !write_place(volume, place, &node->entry, err)) {
+        struct error ignored;
+        if (!clusters_unlink(volume, node, 0, &ignored) ||
+            !disk_flush(volume->disk, FLUSH_VISIBLE, &ignored) || name_slots(&place->name) > 1)
+            halt(volume);
+        return false;
+    }
+    move_into_place(volume, place, node);
+    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+}
+
+struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                            uint8_t attributes, int64_t time, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    bool is_folder = attributes & ATTRIBUTE_FOLDER;
+    if (!check_destination(volume, folder, err) ||
+        (is_folder && !check_depth(volume, folder, NULL, err)) ||
+        !name_prepare(&volume->charset, volume->options.names, name, is_folder, &place.name, err))
+        return NULL;
+    if (!check_vacant(fat_find_collision(volume, folder, name), err) ||
+        !find_place(volume, name, &place, err))
+        return NULL;
+    struct fat_node *node = create_node(volume, attributes, time, err);
+    if (!node)
+        return NULL;
+    bool done = (!is_folder || start_folder(volume, node, folder, err)) &&
+                give_name(volume, node, &place, err);
+    fat_let_go(volume, node, 1);
+    return done ? node : NULL;
+}
+
+static bool check_removable(const struct fat_volume *volume, const struct fat_node *node,
+                            struct error *err)
+{
+    if (!node->parent)
+        return fail(err, EBUSY, "the root folder cannot be removed");
+    if (node->folder && node->folder->children)
+        return fail(err, ENOTEMPTY, "the folder %s is not empty", node->name);
+    return fat_is_changeable(volume, node, err);
+}
+
+static bool delete_slots(struct fat_volume *volume, const struct fat_node *node, struct error *err)
+{
+    return slots_delete(volume, node->parent, node->slot + 1 - node->slot_count, node->slot_count,
+                        err);
+}
+
+/* For a node whose entry is gone from the disk. */
+static bool discard(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    node->removed = true;
+    if (!clusters_unlink(volume, node, 0, err))
+        return halt(volume);
+    release_if_unused(volume, node);
+    fat_let_go(volume, node, 0);
+    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+}
+
+bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!check_removable(volume, node, err))
+        return false;
+    if (!delete_slots(volume, node, err)) {
+        volume->halted = node->slot_count > 1; /* part of the name may be gone */
+        return false;
+    }
+    node_detach(volume, node);
+    return discard(volume, node, err);
+}
+
+/* The first step of moving a node that has an entry. From here on only a halt is a safe failure. */
+static bool mark_leaving(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!fat_commit(volume, node, err))
+        return false;
+    struct fat_entry entry = node->entry;
+    entry.flags |= FLAG_LEAVING;
+    return slots_write_entry(volume, node->parent, node->slot, &entry, err) &&
+           (disk_flush(volume->disk, FLUSH_BARRIER, err) || halt(volume));
+}
+
+/* The last step, once the new entry is written. */
+static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
+                  struct error *err)
+{
+    if (!disk_flush(volume->disk, FLUSH_BARRIER, err) ||
+        (node->folder && !slots_set_parent(volume, node, folder, err)) ||
+        !delete_slots(volume, node, err))
+        return halt(volume);
+    node_detach(volume, node);
+    return true;
+}
+
+static bool check_replaceable(const struct fat_volume *volume, const struct fat_node *node,
+                              const struct fat_node *old, struct error *err)
+{
+    if (old->folder && !node->folder)
+        return fail(err, EISDIR, "%s is a folder", old->name);
+    if (node->folder && !old->folder)
+        return fail(err, ENOTDIR, "%s is not a folder", old->name);
+    return check_removable(volume, old, err);
+}
+
+/* One write of one slot switches the name from the old content to the new. */
+bool fat_replace(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
+                 struct error *err)
+{
+    struct fat_node *folder = old->parent;
+    AUTO_FREE char *name = copy_string(old->name, err);
+    if (!name || !check_replaceable(volume, node, old, err) ||
+        !index_make_room(&volume->names, err))
+        return false;
+    if (node->parent && !mark_leaving(volume, node, err))
+        return false;
+    if (!node->parent && !link_clusters(volume, node, err))
+        return halt(volume);
+    struct fat_entry entry = node->entry;
+    memcpy(entry.name, old->entry.name, SHORT_NAME_SIZE);
+    entry.flags = old->entry.flags;
+    if (!slots_write_entry(volume, folder, old->slot, &entry, err) ||
+        (node->parent && !leave(volume, node, folder, err)))
+        return halt(volume);
+    char *former = node->name;
+    node->name = name, name = former;
+    node->entry = entry;
+    node->removed = node->dirty = false;
+    node_detach(volume, old);
+    node_attach(volume, folder, node, old->slot, old->slot_count);
+    return discard(volume, old, err);
+}
+
+static bool move(struct fat_volume *volume, struct fat_node *node, const char *name,
+                 struct placement *place, struct error *err)
+{
+    if (!find_place(volume, name, place, err))
+        return false;
+    if (!node->parent)
+        return give_name(volume, node, place, err);
+    if (!mark_leaving(volume, node, err))
+        return false;
+    struct fat_entry entry = node->entry;
+    if (!write_place(volume, place, &entry, err) || !leave(volume, node, place->folder, err))
+        return halt(volume);
+    node->entry = entry;
+    move_into_place(volume, place, node);
+    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+}
+
+static bool check_movable(const struct fat_volume *volume, const struct fat_node *node,
+                          const struct fat_node *folder, struct error *err)
+{
+    if (!check_destination(volume, folder, err))
+        return false;
+    for (const struct fat_node *above = folder; above; above = above->parent)
+        if (above == node)
+            return fail(err, EINVAL, "a folder cannot move into itself");
+    return fat_is_changeable(volume, node, err) &&
+           (!node->folder || check_depth(volume, folder, node, err));
+}
+
+bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                const char *name, bool replace, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    struct error ignored;
+    if (!check_movable(volume, node, folder, err))
+        return false;
+    struct fat_node *other = fat_find_collision(volume, folder, name);
+    if (other == node && equal(node->name, name))
+        return true;
+    /* The policy is for new names, and one that a look-up finds is not new. */
+    if (other && other != node && fat_find(volume, folder, name, &ignored))
+        return replace ? fat_replace(volume, node, other, err) : check_vacant(other, err);
+    if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
+                      err))
+        return false;
+    return (other == node || check_vacant(other, err)) && move(volume, node, name, &place, err);
+}

@@ -1,0 +1,85 @@
+/* What the parts of the FAT layer share. */
+#ifndef SSMFS_FAT_INTERNAL_H
+#define SSMFS_FAT_INTERNAL_H
+
+#include "fat/volume.h"
+
+/* node.c */
+struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *entry,
+                             const char *name, struct error *err);
+void node_destroy(struct fat_volume *volume, struct fat_node *node);
+
+/* Makes sure that node_attach cannot fail for a name that ends before slot END. */
+bool node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                    struct error *err);
+void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
+                 uint32_t slot, uint32_t slot_count);
+void node_detach(struct fat_volume *volume, struct fat_node *node);
+
+/* index.c */
+bool index_make_room(struct name_index *index, struct error *err);
+void index_add(struct fat_volume *volume, struct fat_node *node);
+void index_remove(struct fat_volume *volume, struct fat_node *node);
+struct fat_node *index_find_short(const struct fat_volume *volume, const struct fat_node *folder,
+                                  const uint8_t *short_name);
+
+/* tree.c */
+bool tree_load(struct fat_volume *volume, struct error *err);
+
+/* allocate.c */
+bool allocator_start(struct fat_volume *volume, struct error *err);
+
+/* Lengthens the chain in memory only: a commit tells the FAT. All or nothing. */
+bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err);
+
+/* The same for an empty file, in one run. */
+bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                       struct error *err);
+
+/* Shortens the chain in memory, and lets others have the clusters. */
+void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length);
+
+/* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. */
+bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                     struct error *err);
+
+/* slots.c */
+bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
+                     uint32_t *first, struct error *err);
+
+/* Writes a long name and its entry, which comes last, so that a crash cannot leave half a name. */
+bool slots_write_name(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
+                      const struct new_name *name, const struct fat_entry *entry,
+                      struct error *err);
+bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
+                       const struct fat_entry *entry, struct error *err);
+bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
+                  uint32_t count, struct error *err);
+
+/* Points a folder's ".." at PARENT. */
+bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
+                      const struct fat_node *parent, struct error *err);
+
+/* What ".." holds for FOLDER: the root is 0 even on FAT32. */
+static inline uint32_t cluster_as_parent(const struct fat_node *folder)
+{
+    return folder->parent ? folder->entry.cluster : 0;
+}
+
+/* write.c */
+
+/* Puts the node's new clusters in the FAT, and ends with a barrier, so that an entry may follow. */
+bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Frees a removed file's clusters, unless it is still open. */
+void release_if_unused(struct fat_volume *volume, struct fat_node *node);
+
+/* For a failure between two steps that belong together: the next opening will tidy up. */
+static inline bool halt(struct fat_volume *volume)
+{
+    volume->halted = true;
+    return false;
+}
+
+#endif

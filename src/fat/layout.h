@@ -1,0 +1,94 @@
+/* Where the parts of a FAT volume lie, and the boot sector that says so. All positions are
+ * 512-byte sectors from the start of the disk, whatever sector size the volume declares. */
+#ifndef SSMFS_FAT_LAYOUT_H
+#define SSMFS_FAT_LAYOUT_H
+
+#include "base/bytes.h"
+#include "base/error.h"
+
+enum {
+    FIRST_CLUSTER = 2,
+    SLOT_SIZE = 32,
+    SECTOR_SLOTS = SECTOR_SIZE / SLOT_SIZE,
+    SHORT_NAME_SIZE = 11
+};
+enum { MOST_FAT12_CLUSTERS = 4084, MOST_FAT16_CLUSTERS = 65524 };
+enum { MEDIA_FIXED = 0xF8, USUAL_BACKUP_SECTOR = 6 };
+
+struct fat_layout {
+    uint64_t start, sectors;
+    uint32_t reserved_sectors;
+    uint32_t fat_count; /* 0 only in a layout that recovery inferred */
+    uint32_t fat_sectors;
+    uint32_t root_entries; /* 0 on FAT32 */
+    uint32_t cluster_sectors;
+    uint32_t sector_size;
+    unsigned bits;
+
+    uint32_t root_cluster;
+    uint32_t info_sector, backup_sector; /* from `start`; 0 for none */
+    bool unmirrored;                     /* only `active_fat` counts */
+    uint32_t active_fat;
+
+    uint8_t media;
+    uint32_t heads, track_sectors, hidden_sectors;
+    bool has_serial; /* the extended boot signature */
+    uint32_t serial;
+    uint8_t label[SHORT_NAME_SIZE];
+
+    /* Set by layout_derive. */
+    uint64_t fat_start, root_start, data_start;
+    uint32_t clusters;
+    uint64_t clusters_claimed; /* more than `clusters` if the FAT is too small for them */
+};
+
+/* Works out the positions and the count of clusters, and the FAT type if `bits` is 0. */
+bool layout_derive(struct fat_layout *layout, struct error *err);
+
+/* Reads the boot sector of a volume that begins at START. The error names the impossible field. */
+bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
+                        struct error *err);
+void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector);
+
+enum { INFO_FREE_COUNT = 488 };
+bool is_info_sector(const uint8_t *sector);
+void info_sector_encode(uint32_t free_clusters, uint8_t *sector);
+
+/* The sectors that a FAT needs for so many clusters. */
+uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters);
+
+static inline bool cluster_is_valid(const struct fat_layout *layout, uint32_t cluster)
+{
+    return cluster - FIRST_CLUSTER < layout->clusters;
+}
+
+static inline uint32_t cluster_end(const struct fat_layout *layout)
+{
+    return layout->clusters + FIRST_CLUSTER;
+}
+
+static inline uint32_t cluster_bytes(const struct fat_layout *layout)
+{
+    return layout->cluster_sectors * SECTOR_SIZE;
+}
+
+static inline uint32_t clusters_for(const struct fat_layout *layout, uint32_t size)
+{
+    return (uint32_t)(((uint64_t)size + cluster_bytes(layout) - 1) / cluster_bytes(layout));
+}
+
+static inline uint64_t cluster_sector(const struct fat_layout *layout, uint32_t cluster)
+{
+    return layout->data_start + (uint64_t)(cluster - FIRST_CLUSTER) * layout->cluster_sectors;
+}
+
+/* 0 for a sector outside the data area. */
+static inline uint32_t sector_cluster(const struct fat_layout *layout, uint64_t sector)
+{
+    uint64_t index = (sector - layout->data_start) / layout->cluster_sectors;
+    return sector >= layout->data_start && index < layout->clusters
+               ? (uint32_t)index + FIRST_CLUSTER
+               : 0;
+}
+
+#endif

@@ -1,0 +1,13 @@
+/* Making a damaged volume consistent. It rewrites freely, so its disk must be a copy. */
+#ifndef SSMFS_FAT_MEND_H
+#define SSMFS_FAT_MEND_H
+
+#include "fat/volume.h"
+
+/* Writes the folders and FATs to match the nodes, whose chains the caller may have improved. Each
+ * change goes to CHANGES, as damage if something is lost by it. KEPT gets a bit for each cluster
+ * that is in use afterwards. The volume is then good only for closing. */
+bool fat_mend(struct fat_volume *volume, uint64_t *kept, struct findings *changes,
+              struct error *err);
+
+#endif

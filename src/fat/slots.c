@@ -1,0 +1,165 @@
+/* Finding, writing and deleting the slots of a folder on the disk. */
+#include "base/bounds.h"
+#include "fat/internal.h"
+
+struct folder_sector {
+    uint64_t position;
+    uint8_t data[SECTOR_SIZE];
+};
+
+static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
+                          struct folder_sector *sector, struct error *err)
+{
+    uint64_t run;
+    enum health health;
+    sector->position = fat_locate(volume, folder, slot / SECTOR_SLOTS, &run);
+    if (!disk_read(volume->disk, sector->position, 1, sector->data, &health, err))
+        return NULL;
+    /* A damaged sector can only lie beyond the end mark, or the volume would be read-only. */
+    if (health_is_lost(health) &&
+        slot / SECTOR_SLOTS * SECTOR_SLOTS < folder->folder->slots.count) {
+        error_set(err, EIO, "folders: a sector of %s has become unreadable", folder->name);
+        return NULL;
+    }
+    if (health_is_lost(health))
+        memset(sector->data, 0, SECTOR_SIZE);
+    return sector->data + (size_t)(slot % SECTOR_SLOTS) * SLOT_SIZE;
+}
+
+static bool write_back(struct fat_volume *volume, const struct folder_sector *sector,
+                       struct error *err)
+{
+    return disk_write(volume->disk, sector->position, 1, sector->data, err);
+}
+
+static uint32_t capacity(const struct fat_volume *volume, const struct fat_node *folder)
+{
+    return folder->chain.count ? fat_folder_sectors(volume, folder) * SECTOR_SLOTS
+                               : volume->layout.root_entries;
+}
+
+/* A folder has no size to tell where it ends, so its chain must be right at every moment: the new
+ * cluster is blank and ends the chain before anything links to it. */
+static bool grow(struct fat_volume *volume, struct fat_node *folder, struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    uint32_t length = chain_length(&folder->chain);
+    if (!length || capacity(volume, folder) >= MAX_FOLDER_SLOTS)
+        return fail(err, ENOSPC,
+                    "the %sfolder is full: it holds %u entries, and a long name takes several",
+                    length ? "" : "root ", capacity(volume, folder));
+    if (!clusters_take(volume, folder, length + 1, err))
+        return false;
+    if (!disk_write_zeros(volume->disk, cluster_sector(layout, chain_last(&folder->chain)),
+                          layout->cluster_sectors, err)) {
+        clusters_release(volume, folder, length);
+        return false;
+    }
+    for (uint32_t from = length + 1; from-- >= length;) {
+        chain_store(&folder->chain, &volume->table, from);
+        if (!table_flush(&volume->table, volume->disk, err) ||
+            !disk_flush(volume->disk, FLUSH_BARRIER, err))
+            return halt(volume);
+    }
+    folder->linked = length + 1;
+    return true;
+}
+
+/* Some systems leave old bytes after the end mark, which must not come to life when it moves. */
+static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                             struct error *err)
+{
+    bool cleared = false;
+    for (uint32_t slot = (uint32_t)folder->folder->slots.count + 1;
+         slot <= end && slot < capacity(volume, folder); slot++) {
+        struct folder_sector sector;
+        uint8_t *at = read_slot(volume, folder, slot, &sector, err);
+        if (!at)
+            return false;
+        if (at[0] == SLOT_END)
+            continue;
+        memset(at, 0, (size_t)(sector.data + SECTOR_SIZE - at));
+        cleared = true;
+        if (!write_back(volume, &sector, err))
+            return false;
+    }
+    return !cleared || disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
+                     uint32_t *first, struct error *err)
+{
+    struct fat_folder *contents = folder->folder;
+    uint32_t run = 0, slot = contents->first_free[count - 1];
+    for (; run < count; slot++)
+        run = slot < contents->slots.count && contents->slots.items[slot] ? 0 : run + 1;
+    *first = slot - count;
+    contents->first_free[count - 1] = (uint16_t)MIN(*first, UINT16_MAX);
+    while (capacity(volume, folder) < slot)
+        if (!grow(volume, folder, err))
+            return false;
+    return node_make_room(volume, folder, slot, err) && clear_beyond_end(volume, folder, slot, err);
+}
+
+bool slots_write_name(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
+                      const struct new_name *name, const struct fat_entry *entry, struct error *err)
+{
+    uint8_t slots[MAX_NAME_SLOTS][SLOT_SIZE];
+    uint32_t count = name_slots(name);
+    long_name_encode(&name->long_name, short_name_checksum(entry->name), slots[0]);
+    entry_encode(entry, slots[count - 1]);
+    for (uint32_t done = 0, step; done < count; done += step) {
+        struct folder_sector sector;
+        uint8_t *at = read_slot(volume, folder, first + done, &sector, err);
+        step = MIN(count - done, SECTOR_SLOTS - (first + done) % SECTOR_SLOTS);
+        if (!at || (done && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+            return false;
+        memcpy(at, slots[done], (size_t)step * SLOT_SIZE);
+        if (!write_back(volume, &sector, err))
+            return false;
+    }
+    return true;
+}
+
+bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
+                       const struct fat_entry *entry, struct error *err)
+{
+    struct folder_sector sector;
+    uint8_t *at = read_slot(volume, folder, slot, &sector, err);
+    if (!at)
+        return false;
+    entry_encode(entry, at);
+    return write_back(volume, &sector, err);
+}
+
+/* Backwards, so that the entry goes before its long name does. */
+bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
+                  uint32_t count, struct error *err)
+{
+    for (uint32_t end = first + count, step; end > first; end -= step) {
+        struct folder_sector sector;
+        step = MIN(end - first, (end - 1) % SECTOR_SLOTS + 1);
+        uint8_t *at = read_slot(volume, folder, end - step, &sector, err);
+        if (!at || (end < first + count && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+            return false;
+        for (size_t i = 0; i < step; i++)
+            at[i * SLOT_SIZE] = SLOT_DELETED;
+        if (!write_back(volume, &sector, err))
+            return false;
+    }
+    return true;
+}
+
+bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
+                      const struct fat_node *parent, struct error *err)
+{
+    struct folder_sector sector;
+    if (!folder->folder->has_dots || folder->folder->parent_cluster == cluster_as_parent(parent))
+        return true;
+    const uint8_t *at = read_slot(volume, folder, 1, &sector, err);
+    if (!at)
+        return false;
+    struct fat_entry dots = entry_decode(at, volume->layout.bits);
+    dots.cluster = folder->folder->parent_cluster = cluster_as_parent(parent);
+    return slots_write_entry(volume, folder, 1, &dots, err);
+}

@@ -1,0 +1,188 @@
+/* An open FAT volume. Opening reads every folder and follows every chain, so that cross-links are
+ * known before a byte is served, and readers afterwards share only constant data. Any number of
+ * threads may read at once; a change (write.h) must run alone. */
+#ifndef SSMFS_FAT_VOLUME_H
+#define SSMFS_FAT_VOLUME_H
+
+#include "base/findings.h"
+#include "disk/guard.h"
+#include "disk/ranges.h"
+#include "fat/chain.h"
+#include "fat/names.h"
+
+struct fat_options {
+    unsigned codepage;
+    enum time_zone zone;
+    enum name_policy names;
+    bool salvage;                         /* also take entries from unreadable folder sectors */
+    const struct protection_zones *zones; /* may be NULL */
+};
+
+enum __attribute__((packed)) folder_fault {
+    FOLDER_SOUND,
+    FOLDER_PARTIAL,    /* some sectors are unreadable, or its chain breaks off */
+    FOLDER_IMPOSSIBLE, /* starts at no cluster, at an ancestor's or another's */
+    FOLDER_TOO_DEEP,
+    FOLDER_HIDDEN, /* by a protection zone */
+};
+
+struct fat_node;
+typedef VEC(struct fat_node *) node_list;
+
+struct fat_folder {
+    node_list slots; /* up to the end mark: the node that each slot belongs to, or NULL */
+    uint32_t children, subfolders;
+    uint32_t parent_cluster; /* as ".." gives it */
+    bool has_dots;
+    uint16_t first_free[MAX_NAME_SLOTS]; /* no run of so many free slots starts earlier */
+    enum folder_fault fault;
+};
+
+struct fat_node {
+    struct fat_node *parent;   /* NULL for the root, and once removed */
+    struct fat_folder *folder; /* NULL for a file */
+    char *name;
+    struct fat_entry entry;
+    extent_list chain;
+    uint64_t inode;
+    uint32_t index;     /* in the volume's nodes */
+    uint32_t slot;      /* of its short entry */
+    uint8_t slot_count; /* with its long name */
+    enum chain_fault fault;
+    enum health entry_health;
+    bool unlisted : 1; /* a label, or the old name of an interrupted rename */
+    bool crossed : 1;  /* shares clusters with another node */
+    bool doubtful : 1; /* its chain rests on a doubtful part of the FAT */
+
+    /* For writing. */
+    bool dirty : 1; /* the entry on the disk is out of date */
+    bool removed : 1;
+    uint32_t linked;        /* clusters of the chain that the FAT on the disk has */
+    _Atomic uint32_t opens; /* see fat_closed */
+    _Atomic uint64_t holds; /* see fat_let_go */
+
+    _Atomic uint8_t memo; /* for the layers above */
+};
+
+struct name_index {
+    struct indexed_name *cells;
+    size_t capacity, count;
+};
+
+struct slot_place {
+    struct fat_node *folder;
+    uint32_t slot;
+};
+
+struct fat_volume {
+    struct disk *disk;
+    struct fat_layout layout;
+    struct fat_options options;
+    struct charset charset;
+    struct fat_table table;
+    struct fat_node *root;
+    node_list
+        nodes; /* the root first, and each folder before its contents until the first change */
+    struct name_index names;
+    char *label;
+
+    /* The state at opening. */
+    uint32_t *owners;  /* by cluster: 1 + the index of the first node to claim it, or 0 */
+    uint64_t *crossed; /* clusters with several owners; NULL if there are none */
+    uint32_t lost_clusters;
+    uint64_t slots_used, slots_deleted;
+    VEC(struct slot_place) stray_slots; /* pieces of long names that belong to no entry */
+
+    /* For writing. */
+    uint64_t *taken; /* clusters that may not be allocated */
+    uint32_t available, cursor;
+    uint64_t next_inode;
+    bool halted; /* a failure left an operation half done */
+};
+
+bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_layout *layout,
+              struct fat_options options, struct error *err);
+void fat_close(struct fat_volume *volume);
+
+/* The entry that NAME would collide with: any letter case, long or short. */
+struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
+                                    const char *name);
+
+/* Looks NAME up under the volume's policy. In a damaged folder, not finding it gives EIO. */
+struct fat_node *fat_find(const struct fat_volume *volume, const struct fat_node *folder,
+                          const char *name, struct error *err);
+struct fat_node *fat_resolve(const struct fat_volume *volume, const char *path, struct error *err);
+
+/* The first entry of FOLDER at or after *SLOT, which it advances; NULL at the end. */
+struct fat_node *fat_next_child(const struct fat_node *folder, size_t *slot);
+
+/* The node after NODE in a depth-first walk of what lies below TOP; NULL at the end. */
+struct fat_node *fat_walk(const struct fat_node *top, const struct fat_node *node);
+
+/* Fails if the folder's listing is incomplete. */
+bool fat_folder_is_whole(const struct fat_node *folder, struct error *err);
+
+/* The node that owned CLUSTER at opening, or NULL. */
+struct fat_node *fat_owner(const struct fat_volume *volume, uint32_t cluster);
+
+/* Which of its owner's clusters CLUSTER is, counted from 0. */
+uint32_t fat_index_in_owner(const struct fat_node *owner, uint32_t cluster);
+
+/* "DCIM/A.JPG", or "" for the root. */
+void fat_add_path(const struct fat_node *node, struct text *path);
+
+/* The same with each name made safe for a host's folder. */
+void fat_add_host_path(const struct fat_node *node, struct text *path);
+
+/* Where sector INDEX of a file or folder lies, and the length of the run from there. A run of 0
+ * means that the chain does not reach so far. */
+uint64_t fat_locate(const struct fat_volume *volume, const struct fat_node *node, uint64_t index,
+                    uint64_t *run);
+uint32_t fat_folder_sectors(const struct fat_volume *volume, const struct fat_node *folder);
+
+/* Reads sectors of a file. What a broken chain does not reach is zeros, and missing. */
+bool fat_read_sectors(const struct fat_volume *volume, const struct fat_node *node, uint64_t first,
+                      size_t count, uint8_t *data, enum health *health, struct error *err);
+
+/* Reads SIZE bytes, which must lie within the file, and gives the worst health among them. */
+bool fat_read(const struct fat_volume *volume, const struct fat_node *node, uint64_t offset,
+              size_t size, uint8_t *data, enum health *worst, struct error *err);
+
+typedef bool byte_sink(void *context, uint64_t offset, const uint8_t *data, size_t size,
+                       enum health worst, struct error *err);
+
+/* A size beyond a broken chain is only a claim, and could be gigabytes of nothing. */
+static inline uint64_t fat_size_held(const struct fat_volume *volume, const struct fat_node *node)
+{
+    return MIN(node->entry.size,
+               (uint64_t)chain_length(&node->chain) * cluster_bytes(&volume->layout));
+}
+
+/* Passes the bytes that a file holds to SINK, which may be NULL, and sums up its health. */
+bool fat_stream(const struct fat_volume *volume, const struct fat_node *node, struct batch *batch,
+                byte_sink *sink, void *context, struct health_summary *summary, struct error *err);
+
+struct fat_totals {
+    uint64_t files, folders, bytes;
+};
+
+struct fat_totals fat_count(const struct fat_volume *volume);
+
+/* audit.c */
+bool fat_audit(const struct fat_volume *volume, struct findings *findings, struct error *err);
+
+/* How many things are inconsistent, for comparing two readings of one card. */
+uint64_t fat_count_faults(const struct fat_volume *volume);
+
+static inline int64_t fat_time(const struct fat_volume *volume, fat_stamp stamp)
+{
+    return stamp_to_time(volume->options.zone, stamp);
+}
+
+/* FAT may leave the other two times out. */
+static inline fat_stamp stamp_or(fat_stamp stamp, fat_stamp fallback)
+{
+    return stamp ? stamp : fallback;
+}
+
+#endif

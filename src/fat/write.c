@@ -1,0 +1,217 @@
+/* Changing a file's bytes and size. */
+#include "fat/write.h"
+
+#include "fat/internal.h"
+
+static bool check_run(const struct fat_volume *volume, uint32_t cluster, uint32_t count,
+                      struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    return zones_allow_writing(volume->options.zones, cluster_sector(layout, cluster),
+                               (uint64_t)count * layout->cluster_sectors, err);
+}
+
+/* A file that reaches into a protection zone is protected as a whole. */
+bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *node,
+                       struct error *err)
+{
+    uint64_t run;
+    if (!volume->taken)
+        return fail(err, EROFS, "the image is open for reading only");
+    if (volume->halted)
+        return fail(err, EIO,
+                    "an earlier write failed halfway; the image is tidied when it is next opened "
+                    "for writing");
+    if (!node || !volume->options.zones || !volume->options.zones->count)
+        return true;
+    vec_each (extent, &node->chain)
+        if (!check_run(volume, extent->cluster, extent->count, err))
+            return false;
+    return !node->parent ||
+           zones_allow_writing(volume->options.zones,
+                               fat_locate(volume, node->parent, node->slot / SECTOR_SLOTS, &run), 1,
+                               err);
+}
+
+/* Writes part of one sector. The file's old bytes in it stay, and what lies beyond them is zeroed.
+ */
+static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t old_bytes,
+                         size_t skip, const uint8_t *data, size_t size, struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health = HEALTH_GOOD;
+    if (old_bytes && (skip || size < old_bytes) &&
+        !disk_read(volume->disk, position, 1, sector, &health, err))
+        return false;
+    if (health_is_damage(health))
+        return fail(err, EIO, "cannot change part of a sector that is %s", health_name(health));
+    memset(sector + old_bytes, 0, SECTOR_SIZE - old_bytes);
+    if (data)
+        memcpy(sector + skip, data, size);
+    return disk_write(volume->disk, position, 1, sector, err);
+}
+
+/* DATA is NULL for zeros at the end of the file, of which the first VALID bytes are meaningful. */
+static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, uint64_t valid,
+                        uint64_t offset, const uint8_t *data, uint64_t size, struct error *err)
+{
+    while (size) {
+        uint64_t run, position = fat_locate(volume, node, offset / SECTOR_SIZE, &run);
+        uint64_t skip = offset % SECTOR_SIZE, start = offset - skip,
+                 count = MIN(run, size / SECTOR_SIZE);
+        bool partial = skip || !count;
+        uint64_t step = partial ? MIN(size, SECTOR_SIZE - skip) : count * SECTOR_SIZE;
+        bool done =
+            partial ? patch_sector(volume, position, MIN(valid - MIN(valid, start), SECTOR_SIZE),
+                                   skip, data, step, err)
+            : data  ? disk_write(volume->disk, position, count, data, err)
+                    : disk_write_zeros(volume->disk, position, count, err);
+        if (!done)
+            return false;
+        offset += step, size -= step;
+        data = data ? data + step : NULL;
+    }
+    return true;
+}
+
+static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
+                           const uint8_t *data, size_t size, struct error *err)
+{
+    uint64_t old_size = node->entry.size, filled = MAX(old_size, offset);
+    uint32_t old_length = chain_length(&node->chain);
+    if (offset > UINT32_MAX || size > UINT32_MAX - offset)
+        return fail(err, EFBIG, "a FAT file must be smaller than 4 GB");
+    uint32_t new_size = (uint32_t)MAX(old_size, offset + size);
+    if (!fat_is_changeable(volume, node, err) ||
+        !clusters_take(volume, node, clusters_for(&volume->layout, new_size), err))
+        return false;
+    if (!write_bytes(volume, node, old_size, old_size, NULL, filled - old_size, err) ||
+        !write_bytes(volume, node, filled, offset, data, size, err)) {
+        clusters_release(volume, node, old_length);
+        return false;
+    }
+    node->entry.size = new_size;
+    node->entry.attributes |= ATTRIBUTE_ARCHIVE;
+    node->dirty = true;
+    return true;
+}
+
+bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
+               const uint8_t *data, size_t size, struct error *err)
+{
+    return !size || write_with_gap(volume, node, offset, data, size, err);
+}
+
+/* The entry shrinks first and the chain after it. */
+static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t size,
+                   struct error *err)
+{
+    uint32_t length = clusters_for(&volume->layout, size);
+    if (!fat_is_changeable(volume, node, err) ||
+        (length > node->linked && !fat_commit(volume, node, err)))
+        return false;
+    struct fat_entry entry = node->entry;
+    entry.size = size;
+    entry.cluster = length ? entry.cluster : 0;
+    /* Bytes that were appended within the last cluster must be there before a size covers them. */
+    if (node->parent && ((node->dirty && size && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
+                         !slots_write_entry(volume, node->parent, node->slot, &entry, err)))
+        return false;
+    node->entry = entry;
+    if (!clusters_unlink(volume, node, length, err))
+        return halt(volume);
+    clusters_release(volume, node, length);
+    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+}
+
+bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err)
+{
+    if (size < node->entry.size)
+        return shrink(volume, node, (uint32_t)size, err);
+    return write_with_gap(volume, node, size, NULL, 0, err);
+}
+
+bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size, struct error *err)
+{
+    if (!clusters_take_run(volume, node, clusters_for(&volume->layout, size), err))
+        return false;
+    node->entry.size = size;
+    node->dirty = true;
+    return true;
+}
+
+void fat_set_modified(const struct fat_volume *volume, struct fat_node *node, int64_t time)
+{
+    fat_stamp stamp = stamp_from_time(volume->options.zone, time);
+    node->dirty |= stamp != node->entry.modified;
+    node->entry.modified = stamp;
+}
+
+void fat_set_accessed(const struct fat_volume *volume, struct fat_node *node, int64_t time)
+{
+    fat_stamp stamp = stamp_date(stamp_from_time(volume->options.zone, time));
+    node->dirty |= stamp != node->entry.accessed;
+    node->entry.accessed = stamp;
+}
+
+void fat_set_read_only(struct fat_node *node, bool read_only)
+{
+    if (read_only != (bool)(node->entry.attributes & ATTRIBUTE_READ_ONLY)) {
+        node->entry.attributes ^= ATTRIBUTE_READ_ONLY;
+        node->dirty = true;
+    }
+}
+
+bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    uint32_t length = chain_length(&node->chain);
+    node->entry.cluster = length ? node->chain.items[0].cluster : 0;
+    if (length > node->linked)
+        chain_store(&node->chain, &volume->table, node->linked ? node->linked - 1 : 0);
+    node->linked = length;
+    return (!volume->table.dirty_end || table_flush(&volume->table, volume->disk, err)) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+/* The bytes and the chain come first, and then the entry that makes them part of the file. */
+bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!node->dirty || !node->parent)
+        return true;
+    if (!fat_is_changeable(volume, NULL, err) || !link_clusters(volume, node, err) ||
+        !slots_write_entry(volume, node->parent, node->slot, &node->entry, err) ||
+        !disk_flush(volume->disk, FLUSH_VISIBLE, err))
+        return false;
+    node->dirty = false;
+    return true;
+}
+
+bool fat_sync(struct fat_volume *volume, struct error *err)
+{
+    vec_each (node, &volume->nodes)
+        if (!fat_commit(volume, *node, err))
+            return false;
+    return disk_flush(volume->disk, FLUSH_DURABLE, err);
+}
+
+void release_if_unused(struct fat_volume *volume, struct fat_node *node)
+{
+    if (node->removed && !node->opens) {
+        clusters_release(volume, node, 0);
+        node->entry.size = 0;
+    }
+}
+
+void fat_closed(struct fat_volume *volume, struct fat_node *node)
+{
+    node->opens--;
+    release_if_unused(volume, node);
+}
+
+void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds)
+{
+    if ((node->holds -= holds) == 0 && node->removed) {
+        clusters_release(volume, node, 0);
+        node_destroy(volume, node);
+    }
+}
