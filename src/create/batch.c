@@ -1,0 +1,292 @@
+#include "create/batch.h"
+
+#include "base/interrupt.h"
+#include "base/outdir.h"
+#include "base/parallel.h"
+#include "create/batch_log.h"
+#include "create/build.h"
+#include "create/manifest.h"
+
+#include <inttypes.h>
+#include <limits.h>
+#include <unistd.h>
+
+enum { MOST_PROBLEMS = 200 };
+
+struct unit {
+    struct recipe recipe;
+    struct digest inputs;
+};
+
+struct output_name {
+    char *name;
+    unsigned line;
+};
+
+struct run {
+    const struct batch_request *request;
+    struct batch_result *result;
+    struct manifest manifest;
+    struct unit_table table;
+    struct pantry pantry;
+    struct batch_log log;
+    VEC(struct output_name) outputs;
+    struct unit *units; /* of the rows asked for */
+    size_t first, count;
+    int folder;
+};
+
+static void run_close(struct run *run)
+{
+    for (size_t i = 0; run->units && i < run->count; i++)
+        recipe_free(&run->units[i].recipe);
+    vec_each (output, &run->outputs)
+        free(output->name);
+    free(run->outputs.items);
+    free(run->units);
+    manifest_close(&run->manifest);
+    units_free(&run->table);
+    pantry_close(&run->pantry);
+    batch_log_close(&run->log);
+    close_descriptor(&run->folder);
+}
+
+static bool load_table(struct run *run, struct error *err)
+{
+    const struct batch_request *request = run->request;
+    AUTO(string_list_free) string_list wanted = {0};
+    if (!manifest_load(&run->manifest, request->manifest, err) ||
+        !manifest_columns(&run->manifest, &wanted, err))
+        return false;
+    AUTO_FREE char *text = read_text_file(request->units, err);
+    if (!text || !units_parse(text, &wanted, &run->table, err))
+        return fail_within(err, "%s", request->units);
+    if (request->first_row < 1 || request->first_row > run->table.rows.count)
+        return fail(err, EINVAL, "%s has rows 1 to %zu, and no row %" PRIu64, request->units,
+                    run->table.rows.count, request->first_row);
+    run->first = request->first_row - 1;
+    run->count = MIN(request->last_row, run->table.rows.count) - run->first;
+    run->units = allocate(run->count, sizeof *run->units, err);
+    return run->units;
+}
+
+static bool is_plain_output_path(const char *path)
+{
+    for (const char *part = path;; part++) {
+        size_t length = strcspn(part, "/");
+        /* The name of an empty cell's image would be just ".raw". */
+        if (!length || part[0] == '.' || length > NAME_MAX - strlen(".spare"))
+            return false;
+        for (const char *end = part + length; part < end;)
+            if (is_control_char(utf8_next(&part)))
+                return false;
+        if (!*part)
+            return true;
+    }
+}
+
+static bool claim_output(struct run *run, const char *name, const char *suffix, unsigned line,
+                         struct error *err)
+{
+    if (!is_plain_output_path(name) || equal(name, BATCH_LOG_NAME))
+        return fail(err, EINVAL, "'%s' is no name for an image inside the output folder", name);
+    if (!vec_push(&run->outputs, err, (struct output_name){NULL, line}))
+        return false;
+    vec_last(&run->outputs)->name = format_string(err, "%s%s", name, suffix);
+    return vec_last(&run->outputs)->name;
+}
+
+static bool claim_outputs(struct run *run, const struct recipe *recipe, unsigned line,
+                          struct error *err)
+{
+    if (!recipe->output)
+        return fail(err, EINVAL, "%s needs a name in [output], such as name = ${unit}.raw",
+                    run->manifest.path);
+    if (!claim_output(run, recipe->output, "", line, err))
+        return false;
+    return recipe->container != CONTAINER_SPLIT ||
+           claim_output(run, recipe->spare_output ? recipe->spare_output : recipe->output,
+                        recipe->spare_output ? "" : ".spare", line, err);
+}
+
+/* ${uuid} is left out: without an epoch it is new at every run, and must not stop a resumption. */
+static bool digest_inputs(struct run *run, const struct recipe *recipe, struct digest *digest,
+                          struct error *err)
+{
+    struct sha256_ctx context;
+    sha256_init(&context);
+    digest_add_string(&context, recipe->unit);
+    digest_add_number(&context, (uint64_t)recipe->epoch);
+    vec_each (setting, &run->manifest.settings) {
+        digest_add_string(&context, setting->key);
+        digest_add_string(&context, setting->value);
+    }
+    vec_each (ingredient, &recipe->ingredients) {
+        struct source *source = ingredient_source(ingredient, recipe, &run->pantry, err);
+        if (!source || !source_digest(&run->pantry, source, err))
+            return false;
+        digest_add_string(&context, source->digest.hex);
+        vec_each (member, &source->members) {
+            digest_add_string(&context, member->path);
+            digest_add_number(&context, member->size);
+        }
+    }
+    *digest = digest_finish(&context);
+    return true;
+}
+
+static bool check_unit(struct run *run, size_t index, string_list *offenders, struct error *err)
+{
+    const struct row *row = &run->table.rows.items[index];
+    AUTO(recipe_free) struct recipe elsewhere = {0};
+    AUTO(build_close) struct build build = {0};
+    struct unit *unit = index - run->first < run->count ? &run->units[index - run->first] : NULL;
+    struct recipe *recipe = unit ? &unit->recipe : &elsewhere;
+    if (!recipe_init(recipe, err) ||
+        !manifest_apply(&run->manifest, (struct variables){&run->table.header.cells, &row->cells},
+                        recipe, err) ||
+        !recipe_finish(recipe, err) || !claim_outputs(run, recipe, row->line, err))
+        return false;
+    return !unit || (build_prepare(&build, recipe, &run->pantry, offenders, err) &&
+                     digest_inputs(run, recipe, &unit->inputs, err));
+}
+
+static bool add_problem(struct run *run, unsigned line, const char *text, struct error *err)
+{
+    string_list *problems = &run->result->problems;
+    /* A fault of the manifest or the payload is the same for every row. */
+    vec_each (problem, problems)
+        if (strlen(*problem) > strlen(text) &&
+            equal(*problem + strlen(*problem) - strlen(text), text))
+            return true;
+    return problems->count >= MOST_PROBLEMS ||
+           string_list_take(problems,
+                            format_string(err, "%s: line %u: %s", run->request->units, line, text),
+                            err);
+}
+
+/* Letter case is ignored, since the images may end up on a file system that ignores it. */
+static int by_name(const void *left, const void *right)
+{
+    const struct output_name *a = left, *b = right;
+    int order = strcasecmp(a->name, b->name);
+    return order ? order : COMPARE(a->line, b->line);
+}
+
+static bool check_duplicates(struct run *run, struct error *err)
+{
+    vec_sort(&run->outputs, by_name);
+    for (size_t i = 1; i < run->outputs.count; i++) {
+        const struct output_name *output = &run->outputs.items[i];
+        struct error why;
+        if (strcasecmp(output->name, output[-1].name) != 0)
+            continue;
+        error_set(&why, EEXIST, "duplicate output name %s, which line %u has too", output->name,
+                  output[-1].line);
+        if (!add_problem(run, output->line, why.text, err))
+            return false;
+    }
+    return true;
+}
+
+static bool check_units(struct run *run, struct error *err)
+{
+    for (size_t index = 0; index < run->table.rows.count; index++) {
+        AUTO(string_list_free) string_list offenders = {0};
+        unsigned line = run->table.rows.items[index].line;
+        if (not_interrupted(err) && check_unit(run, index, &offenders, err))
+            continue;
+        struct error why = *err;
+        if (why.code == ENOMEM || why.code == EINTR || !add_problem(run, line, why.text, err))
+            return false;
+        vec_each (offender, &offenders)
+            if (!add_problem(run, line, *offender, err))
+                return false;
+    }
+    return check_duplicates(run, err) &&
+           (!run->result->problems.count || fail(err, EINVAL, "nothing was written"));
+}
+
+static char *output_path(const struct run *run, const char *name, struct error *err)
+{
+    AUTO(close_descriptor)
+    int folder = outdir_descend(run->folder, name, (size_t)(base_name(name) - name), err);
+    return folder < 0 ? NULL : path_from(run->request->folder, name, err);
+}
+
+/* An image counts as done if the log has it from the same inputs and its bytes still match. One
+ * that the log has from these inputs is ours to replace; any other needs --force. */
+static bool is_done(const struct run *run, size_t index, const char *path, bool *done, bool *ours,
+                    struct error *err)
+{
+    struct log_entry entry;
+    struct digest digest;
+    *ours = batch_log_find(&run->log, run->first + index + 1, &entry) &&
+            equal(entry.inputs, run->units[index].inputs.hex);
+    *done = *ours && !run->request->force && access(path, F_OK) == 0;
+    if (*done && !digest_file(path, &digest, err))
+        return false;
+    *done = *done && equal(digest.hex, entry.sha256);
+    return true;
+}
+
+/* The log comes before the image appears, so that no image is ever there without its line. */
+static bool log_and_commit(const struct run *run, size_t index, const struct build *build,
+                           struct exporter *exporter, struct error *err)
+{
+    struct store *image = &exporter->image.store;
+    struct digest digest;
+    char serial[16] = "";
+    if (build->layout.has_serial)
+        snprintf(serial, sizeof serial, "%04X-%04X", build->layout.serial >> 16,
+                 build->layout.serial & 0xFFFF);
+    image->size = (uint64_t)lseek(image->fd, 0, SEEK_END);
+    struct log_entry entry = {run->first + index + 1, build->recipe->output, serial, digest.hex,
+                              run->units[index].inputs.hex};
+    return digest_store(image, &digest, err) && batch_log_append(&run->log, &entry, err) &&
+           build_commit(build, exporter, err);
+}
+
+static bool make_unit(void *context, size_t index, void *scratch, struct error *err)
+{
+    struct run *run = context;
+    const struct recipe *recipe = &run->units[index].recipe;
+    AUTO(string_list_free) string_list offenders = {0};
+    AUTO(build_close) struct build build = {0};
+    AUTO(exporter_close) struct exporter exporter = {0};
+    AUTO_FREE char *path = output_path(run, recipe->output, err);
+    AUTO_FREE char *spare_path =
+        path && recipe->spare_output ? output_path(run, recipe->spare_output, err) : NULL;
+    const char *const inputs[] = {run->request->manifest, run->request->units, NULL};
+    bool done, ours;
+    (void)scratch;
+    if (!path || (recipe->spare_output && !spare_path) ||
+        !is_done(run, index, path, &done, &ours, err))
+        return false;
+    struct export_target target = {.path = path,
+                                   .spare_path = spare_path,
+                                   .rules = {ours || run->request->force, inputs},
+                                   .threads = 1};
+    if (!done && (!build_prepare(&build, recipe, &run->pantry, &offenders, err) ||
+                  !build_write(&build, target, &exporter, err) ||
+                  !log_and_commit(run, index, &build, &exporter, err)))
+        return false;
+    ++*(done ? &run->result->kept : &run->result->made);
+    return true;
+}
+
+bool batch_run(const struct batch_request *request, struct batch_result *result, struct error *err)
+{
+    AUTO(run_close) struct run run = {.request = request, .result = result, .folder = -1};
+    if (!load_table(&run, err) || !check_units(&run, err))
+        return false;
+    run.folder = outdir_open(request->folder, err);
+    if (run.folder < 0 || !batch_log_open(&run.log, request->folder, run.folder, err))
+        return false;
+    progress_begin(request->progress, "Making cards", run.count);
+    bool done = parallel_run(
+        (struct parallel_job){run.count, make_unit, &run, 1, request->jobs, request->progress},
+        err);
+    progress_end(request->progress);
+    return done && batch_log_sort(&run.log, err);
+}

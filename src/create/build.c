@@ -1,0 +1,174 @@
+#include "create/build.h"
+
+#include "card/cis.h"
+#include "create/compose.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+#include <uuid/uuid.h>
+
+void recipe_uuid(const struct recipe *recipe, const char *name, uint8_t uuid[16])
+{
+    /* Part of the output's bytes: it must never change. */
+    static const uuid_t namespace = {0x73, 0x73, 0x6D, 0x66, 0x73, 0x00, 0x4C, 0x1D,
+                                     0x9B, 0x52, 0x0E, 0xC7, 0x31, 0xA8, 0x64, 0xF5};
+    if (recipe->has_epoch)
+        uuid_generate_sha1(uuid, namespace, name, strlen(name));
+    else
+        uuid_generate_random(uuid);
+}
+
+static bool digest_settings(struct build *build, struct error *err)
+{
+    const struct recipe *recipe = build->recipe;
+    AUTO_FREE struct text identity = {0};
+    struct identity unprotected = recipe->identity;
+    struct sha256_ctx context;
+    unprotected.write_protect = false;
+    identity_format(&unprotected, &identity);
+    sha256_init(&context);
+    const char *const strings[] = {recipe->profile.name, recipe->label, recipe->unit,
+                                   text_string(&identity)};
+    for (size_t i = 0; i < COUNT_OF(strings); i++)
+        digest_add_string(&context, strings[i] ? strings[i] : "");
+    digest_add_number(&context, (uint64_t)recipe->epoch);
+    digest_add_number(&context, recipe->serial);
+    vec_each (item, &build->payload.items) {
+        digest_add_string(&context, item->path);
+        digest_add_string(&context, item->text ? item->text : "");
+        digest_add_number(&context, item->size << 1 | item->read_only);
+        digest_add_number(&context, item->member ? (uint64_t)item->modified : 0);
+    }
+    build->settings = digest_finish(&context);
+    return text_check(&identity, err);
+}
+
+static bool label_volume(struct build *build, const uint8_t *uuid, struct error *err)
+{
+    AUTO(charset_close) struct charset charset = {0};
+    const struct recipe *recipe = build->recipe;
+    bool has_label = recipe->label && recipe->label[0];
+    /* The factory format of SmartMedia has no serial. */
+    build->layout.has_serial = has_label || recipe->has_serial || !recipe->profile.geometry;
+    build->layout.serial = recipe->has_serial ? recipe->serial : get_be32(uuid);
+    return !has_label || (charset_open(&charset, recipe->fat.codepage, err) &&
+                          label_prepare(&charset, recipe->label, build->layout.label, err));
+}
+
+static bool identify_card(struct build *build, const uint8_t *uuid, struct error *err)
+{
+    const struct recipe *recipe = build->recipe;
+    struct identity *identity = &build->identity;
+    *identity = recipe->identity;
+    memcpy(identity->profile, recipe->profile.name, sizeof identity->profile);
+    if (recipe->container != CONTAINER_LOGICAL)
+        return plan_open(&build->plan, recipe->profile.geometry, err) &&
+               plan_new_chip(&build->plan, &recipe->bad_blocks, err) &&
+               cis_sector_encode(identity, build->plan.cis, err);
+    if (recipe->profile.geometry)
+        return true;
+    identity_complete(identity, &recipe->profile);
+    if (!identity->serial[0])
+        snprintf(identity->serial, sizeof identity->serial, "%08X%04X%08X", build->layout.serial,
+                 get_be16(uuid + 10), get_be32(uuid + 12));
+    if (recipe->profile.family == FAMILY_SSM && !identity->card_id[0]) {
+        identity->card_id[0] = 'Z';
+        memcpy(identity->card_id + 1, uuid + 10, CARD_ID_SIZE - 1);
+    }
+    if (recipe->profile.family == FAMILY_SST55 && !identity->security)
+        identity->security = 1; /* supported, and not enabled */
+    return true;
+}
+
+/* The fit is checked even if there are offenders, so that one run shows all that is wrong. */
+static bool vet(const struct build *build, string_list *offenders, struct error *err)
+{
+    if (!payload_list_offenders(&build->payload, &build->recipe->fat, offenders, err))
+        return false;
+    if (!payload_check_fit(&build->payload, build->recipe, &build->layout, err))
+        return false;
+    return !offenders->count || fail(err, EINVAL, "%zu item%s cannot go on the card",
+                                     offenders->count, plural(offenders->count));
+}
+
+bool build_prepare(struct build *build, const struct recipe *recipe, struct pantry *pantry,
+                   string_list *offenders, struct error *err)
+{
+    uuid_t uuid;
+    *build = (struct build){.recipe = recipe};
+    if (!profile_layout(&recipe->profile, recipe->identity.write_block, &build->layout, err) ||
+        !payload_gather(&build->payload, recipe, pantry, err) || !vet(build, offenders, err) ||
+        !digest_settings(build, err))
+        return false;
+    recipe_uuid(recipe, build->settings.hex, uuid);
+    return label_volume(build, uuid, err) && identify_card(build, uuid, err);
+}
+
+/* NAND keeps its identity in the CIS, and needs the file only for what a CIS cannot say. */
+static bool needs_identity_file(const struct build *build)
+{
+    const struct identity *identity = &build->identity;
+    bool has_strings = identity->model[0] || identity->serial[0] || identity->maker[0] ||
+                       identity->product[0] || identity->version[0];
+    return !build->recipe->profile.geometry || identity->zones.count || identity->firmware[0] ||
+           identity->card_id[0] || identity->security ||
+           (has_strings && build->recipe->container == CONTAINER_LOGICAL);
+}
+
+bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
+                 struct error *err)
+{
+    AUTO(composition_close) struct composition composition = {0};
+    AUTO_FREE char *identity_file = identity_path(target.path, err);
+    const struct geometry *geometry = build->plan.geometry;
+    struct disk *disk = &composition.overlay.disk;
+    target.container = build->recipe->container;
+    if (!identity_file || !exporter_open(exporter, target, geometry, err) ||
+        !output_is_allowed(AT_FDCWD, identity_file, target.rules, err) ||
+        !compose(&composition, build->recipe, &build->payload, &build->layout, err))
+        return false;
+    if (!geometry)
+        return export_logical(exporter, disk, composition.blank ? disk->sectors : composition.used,
+                              NULL, err);
+    for (uint32_t logical = 0; logical < divide_up(composition.used, geometry->block_sectors);
+         logical++)
+        if (!plan_place(&build->plan, logical, err))
+            return false;
+    return export_nand(exporter, &build->plan, disk, err);
+}
+
+static bool drop_write_bits(const struct store *store, struct error *err)
+{
+    struct stat status;
+    return !store->is_open ||
+           (fstat(store->fd, &status) == 0 && fchmod(store->fd, status.st_mode & 0555) == 0) ||
+           fail_errno(err, "cannot protect the image");
+}
+
+bool build_commit(const struct build *build, struct exporter *exporter, struct error *err)
+{
+    const struct export_target *target = &exporter->target;
+    AUTO_FREE char *identity_file = identity_path(target->path, err);
+    if (!identity_file ||
+        (build->identity.write_protect && (!drop_write_bits(&exporter->image.store, err) ||
+                                           !drop_write_bits(&exporter->spares.store, err))))
+        return false;
+    if (!needs_identity_file(build))
+        /* An old one would lend this image another card's identity. */
+        return exporter_commit(exporter, err) &&
+               (unlink(identity_file) == 0 || errno == ENOENT ||
+                fail_errno(err, "cannot remove %s", identity_file));
+    if (!store_sync(&exporter->image.store, err) ||
+        !identity_save(target->path, &build->identity, target->rules, err))
+        return false;
+    if (exporter_commit(exporter, err))
+        return true;
+    unlink(identity_file);
+    return false;
+}
+
+void build_close(struct build *build)
+{
+    payload_free(&build->payload);
+    plan_close(&build->plan);
+}

@@ -1,0 +1,156 @@
+#include "create/compose.h"
+
+#include "fat/write.h"
+
+static uint64_t end_of(const struct composition *composition, const struct placed_file *file)
+{
+    return file->sector + (uint64_t)clusters_for(&composition->layout, (uint32_t)file->item->size) *
+                              composition->layout.cluster_sectors;
+}
+
+/* The index of the first file that ends after SECTOR. */
+static size_t first_file_reaching(const struct composition *composition, uint64_t sector)
+{
+    size_t low = 0, high = composition->placed.count;
+    while (low < high) {
+        size_t middle = low + (high - low) / 2;
+        if (end_of(composition, &composition->placed.items[middle]) <= sector)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+static bool read_file(const struct composition *composition, const struct placed_file *file,
+                      uint64_t sector, size_t size, uint8_t *data, struct error *err)
+{
+    uint64_t offset = (sector - file->sector) * SECTOR_SIZE;
+    size_t held = offset < file->item->size ? MIN(size, file->item->size - offset) : 0;
+    memset(data + held, 0, size - held);
+    return !held || payload_read(composition->payload, file->item, offset, data, held, err);
+}
+
+static bool read_files(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                       enum health *health, struct error *err)
+{
+    const struct composition *composition = (struct composition *)disk;
+    const struct fat_layout *layout = &composition->layout;
+    uint64_t zeros_end = layout->data_start + (layout->bits == 32 ? layout->cluster_sectors : 0);
+    memset(health, HEALTH_GOOD, count);
+    for (uint64_t sector = first, end = first + count, stop; sector < end; sector = stop) {
+        size_t index = first_file_reaching(composition, sector);
+        const struct placed_file *file =
+            index < composition->placed.count ? &composition->placed.items[index] : NULL;
+        uint8_t *at = data + (sector - first) * SECTOR_SIZE;
+        if (file && file->sector <= sector) {
+            stop = MIN(end, end_of(composition, file));
+            if (!read_file(composition, file, sector, (stop - sector) * SECTOR_SIZE, at, err))
+                return false;
+            continue;
+        }
+        stop = sector < layout->start ? layout->start
+               : sector < zeros_end   ? zeros_end
+               : file                 ? file->sector
+                                      : end;
+        stop = MIN(stop, end);
+        memset(at, sector >= layout->start && sector < zeros_end ? 0 : composition->blank,
+               (stop - sector) * SECTOR_SIZE);
+    }
+    return true;
+}
+
+static bool add_entry(struct fat_volume *volume, const struct item *item, struct fat_node **nodes,
+                      struct error *err)
+{
+    uint8_t attributes = item->kind == MEMBER_FOLDER ? ATTRIBUTE_FOLDER : ATTRIBUTE_ARCHIVE;
+    nodes[item->order + 1] =
+        fat_create(volume, nodes[item->parent], item->name,
+                   attributes | (item->read_only ? ATTRIBUTE_READ_ONLY : 0), item->modified, err);
+    return nodes[item->order + 1] || fail_within(err, "%s", item->path);
+}
+
+/* A name with a tilde goes in ahead of its turn, before some long name takes it as an alias. */
+static bool add_entries(struct fat_volume *volume, const struct payload *payload,
+                        struct fat_node **nodes, struct error *err)
+{
+    const struct item *items = payload->items.items;
+    size_t count = payload->items.count;
+    for (size_t folder = 0; folder <= count; folder++) {
+        if (folder && !nodes[folder] && !add_entry(volume, &items[folder - 1], nodes, err))
+            return false;
+        if (volume->options.names != NAMES_VFAT || !nodes[folder] || !nodes[folder]->folder)
+            continue;
+        for (size_t i = folder; i < count && items[i].parent >= folder; i++)
+            if (items[i].parent == folder && strchr(items[i].name, '~') &&
+                !add_entry(volume, &items[i], nodes, err))
+                return false;
+    }
+    return true;
+}
+
+static bool place_files(struct composition *composition, struct fat_volume *volume,
+                        struct fat_node **nodes, struct error *err)
+{
+    vec_each (item, &composition->payload->items) {
+        struct fat_node *node = nodes[item->order + 1];
+        if (!item->size)
+            continue;
+        if (!fat_reserve(volume, node, (uint32_t)item->size, err) || !fat_commit(volume, node, err))
+            return fail_within(err, "%s", item->path);
+        if (!vec_push(
+                &composition->placed, err,
+                (struct placed_file){cluster_sector(&volume->layout, node->entry.cluster), item}))
+            return false;
+    }
+    composition->used = volume->layout.data_start;
+    vec_each (node, &volume->nodes)
+        vec_each (extent, &(*node)->chain)
+            composition->used =
+                MAX(composition->used,
+                    cluster_sector(&volume->layout, extent->cluster + extent->count));
+    return true;
+}
+
+/* A read-only zone is there to protect what is put on the card now, so only hidden ones are
+ * avoided. */
+static struct protection_zones hidden_zones(const struct protection_zones *zones)
+{
+    struct protection_zones hidden = {0};
+    for (size_t i = 0; i < zones->count; i++)
+        if (zones->items[i].protection == PROTECTION_HIDDEN)
+            hidden.items[hidden.count++] = zones->items[i];
+    return hidden;
+}
+
+bool compose(struct composition *composition, const struct recipe *recipe,
+             const struct payload *payload, const struct fat_layout *layout, struct error *err)
+{
+    static const struct disk_ops ops = {.read = read_files};
+    AUTO(fat_close) struct fat_volume volume = {0};
+    struct protection_zones zones = hidden_zones(&recipe->identity.zones);
+    struct fat_options options = recipe->fat;
+    struct disk *disk = &composition->overlay.disk;
+    uint32_t tidied = 0;
+    options.zones = &zones;
+    *composition = (struct composition){.files = {.ops = &ops, .sectors = recipe->profile.sectors},
+                                        .layout = *layout,
+                                        .payload = payload,
+                                        .blank = recipe->profile.geometry ? 0xFF : 0x00};
+    AUTO_FREE struct fat_node **nodes =
+        allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
+    if (!nodes ||
+        !overlay_open(&composition->overlay, &composition->files, recipe->profile.sectors, err) ||
+        !fat_format(disk, layout, stamp_from_time(options.zone, payload->now), err) ||
+        !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, &tidied, err))
+        return false;
+    nodes[0] = volume.root;
+    return add_entries(&volume, payload, nodes, err) &&
+           place_files(composition, &volume, nodes, err);
+}
+
+void composition_close(struct composition *composition)
+{
+    overlay_close(&composition->overlay);
+    free(composition->placed.items);
+}

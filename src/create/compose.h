@@ -1,0 +1,30 @@
+/* A new card as a disk. The FAT layer writes its folders and tables into memory, and the files'
+ * bytes are fetched from the payload only as an exporter reads them. So each block of the output
+ * is written once, by any thread. */
+#ifndef SSMFS_CREATE_COMPOSE_H
+#define SSMFS_CREATE_COMPOSE_H
+
+#include "create/payload.h"
+#include "disk/overlay.h"
+
+struct placed_file {
+    uint64_t sector;
+    const struct item *item;
+};
+
+struct composition {
+    struct disk files; /* below the overlay */
+    struct overlay overlay;
+    struct fat_layout layout;
+    const struct payload *payload;
+    VEC(struct placed_file) placed; /* in order of sector */
+    uint64_t used;                  /* all sectors from here on are blank */
+    uint8_t blank;
+};
+
+/* The result is composition->overlay.disk. */
+bool compose(struct composition *composition, const struct recipe *recipe,
+             const struct payload *payload, const struct fat_layout *layout, struct error *err);
+void composition_close(struct composition *composition);
+
+#endif

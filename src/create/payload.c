@@ -1,0 +1,154 @@
+#include "create/payload.h"
+
+#include "base/bounds.h"
+
+/* Joins two paths, dropping empty parts and ".". A ".." stays, for the check of names to refuse. */
+static char *join_normalised(const char *first, const char *second, struct error *err)
+{
+    struct text path = {0};
+    const char *const halves[] = {first, second};
+    for (size_t i = 0; i < COUNT_OF(halves); i++)
+        for (const char *at = halves[i]; *at;) {
+            size_t length = strcspn(at, "/");
+            if (length && !(length == 1 && at[0] == '.')) {
+                text_add(&path, "/", path.count > 0);
+                text_add(&path, at, length);
+            }
+            at += length + (at[length] == '/');
+        }
+    return text_take(&path, err);
+}
+
+/* Takes over the item's path. The root itself is no item. */
+static bool add_item(struct payload *payload, struct item item, struct error *err)
+{
+    item.order = payload->items.count;
+    item.name = item.path ? base_name(item.path) : NULL;
+    if (payload->items.count == MAX_ENTRIES)
+        error_set(err, EFBIG, "the payload has more than the limit of %d entries", MAX_ENTRIES);
+    else if (item.path && item.path[0] && vec_push(&payload->items, err, item))
+        return true;
+    bool is_root = item.path && !item.path[0];
+    free(item.path);
+    return is_root &&
+           (item.kind == MEMBER_FOLDER || fail(err, EINVAL, "a file needs a name on the card"));
+}
+
+struct source *ingredient_source(const struct ingredient *ingredient, const struct recipe *recipe,
+                                 struct pantry *pantry, struct error *err)
+{
+    bool fills_a_folder = !ingredient->text && !*base_name(ingredient->card_path);
+    return pantry_load(pantry, ingredient->host_path,
+                       fills_a_folder ? SOURCE_UNPACKED : SOURCE_AS_IS, recipe->max_unpacked, err);
+}
+
+static bool add_ingredient(struct payload *payload, const struct recipe *recipe,
+                           const struct ingredient *ingredient, struct pantry *pantry,
+                           struct error *err)
+{
+    const struct source *source = ingredient_source(ingredient, recipe, pantry, err);
+    if (!source)
+        return false;
+    vec_each (member, &source->members) {
+        struct item item = {
+            .path = join_normalised(ingredient->card_path, member->path, err),
+            .kind = member->kind,
+            .size = ingredient->text ? strlen(ingredient->text) : member->size,
+            .modified = recipe->has_epoch ? MIN(member->modified, recipe->epoch) : member->modified,
+            .read_only = member->read_only && member->kind == MEMBER_FILE,
+            .too_large = member->too_large,
+            .source = ingredient->text ? NULL : source,
+            .member = member,
+            .text = ingredient->text,
+        };
+        if (!add_item(payload, item, err))
+            return false;
+    }
+    return true;
+}
+
+/* By bytes, with the slash lowest, so that a folder's contents follow it directly. */
+static int compare_paths(const char *a, const char *b)
+{
+    while (*a && *a == *b)
+        a++, b++;
+    return COMPARE(*a == '/' ? 1 : 2 * (uint8_t)*a, *b == '/' ? 1 : 2 * (uint8_t)*b);
+}
+
+static int by_path_then_order(const void *left, const void *right)
+{
+    const struct item *a = left, *b = right;
+    int order = compare_paths(a->path, b->path);
+    return order ? order : COMPARE(a->order, b->order);
+}
+
+static bool is_inside(const char *path, const char *folder)
+{
+    size_t length = strlen(folder);
+    return strncmp(path, folder, length) == 0 && path[length] == '/';
+}
+
+/* Archives need not list their folders. */
+static bool add_with_parents(struct payload *payload, struct item *item, struct error *err)
+{
+    size_t parent = payload->items.count, depth = 0;
+    while (parent && !is_inside(item->path, payload->items.items[parent - 1].path))
+        parent = payload->items.items[parent - 1].parent;
+    if (parent && payload->items.items[parent - 1].kind == MEMBER_FILE)
+        return fail(err, ENOTDIR, "%s is both a file and a folder",
+                    payload->items.items[parent - 1].path);
+    size_t known = parent ? strlen(payload->items.items[parent - 1].path) : 0;
+    for (const char *slash = item->path; (slash = strchr(slash, '/')); slash++) {
+        if (++depth + (item->kind == MEMBER_FOLDER) > MAX_FOLDER_DEPTH)
+            return fail(err, EINVAL, "%.60s...: deeper than the limit of %d folders", item->path,
+                        MAX_FOLDER_DEPTH);
+        if ((size_t)(slash - item->path) <= known)
+            continue;
+        struct item folder = {.path =
+                                  format_string(err, "%.*s", (int)(slash - item->path), item->path),
+                              .parent = parent,
+                              .kind = MEMBER_FOLDER,
+                              .modified = payload->now};
+        if (!add_item(payload, folder, err))
+            return false;
+        parent = payload->items.count;
+    }
+    struct item moved = *item;
+    moved.parent = parent;
+    item->path = NULL;
+    return add_item(payload, moved, err);
+}
+
+bool payload_gather(struct payload *payload, const struct recipe *recipe, struct pantry *pantry,
+                    struct error *err)
+{
+    AUTO(payload_free) struct payload loose = {0};
+    *payload = (struct payload){.pantry = pantry, .now = recipe_now(recipe)};
+    vec_each (ingredient, &recipe->ingredients)
+        if (!add_ingredient(&loose, recipe, ingredient, pantry, err))
+            return false;
+    vec_sort(&loose.items, by_path_then_order);
+    vec_each (item, &loose.items) {
+        bool replaced = item != vec_last(&loose.items) && equal(item->path, item[1].path);
+        if (!replaced && !add_with_parents(payload, item, err))
+            return false;
+    }
+    return true;
+}
+
+void payload_free(struct payload *payload)
+{
+    vec_each (item, &payload->items)
+        free(item->path);
+    free(payload->items.items);
+    *payload = (struct payload){0};
+}
+
+bool payload_read(const struct payload *payload, const struct item *item, uint64_t offset,
+                  void *data, size_t size, struct error *err)
+{
+    if (!item->text)
+        return source_read(payload->pantry, item->source, item->member, offset, data, size, err);
+    memcpy(data, item->text + offset, size);
+    return true;
+}

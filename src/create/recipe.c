@@ -1,0 +1,173 @@
+#include "create/recipe.h"
+
+#include "base/bounds.h"
+#include "base/ini.h"
+#include "base/parse.h"
+
+#include <ctype.h>
+#include <inttypes.h>
+#include <strings.h>
+
+static bool set_epoch(struct recipe *recipe, const char *value, struct error *err)
+{
+    uint64_t epoch = 0;
+    recipe->has_epoch = parse_number(value, INT64_MAX, &epoch, err);
+    recipe->epoch = (int64_t)epoch;
+    return recipe->has_epoch;
+}
+
+bool recipe_init(struct recipe *recipe, struct error *err)
+{
+    const char *epoch = getenv("SOURCE_DATE_EPOCH");
+    *recipe = (struct recipe){.fat = {.codepage = 437}, .max_unpacked = 16 * MAX_UNPACKED_BYTES};
+    return !epoch || !*epoch || set_epoch(recipe, epoch, err) ||
+           fail_within(err, "SOURCE_DATE_EPOCH");
+}
+
+void recipe_free(struct recipe *recipe)
+{
+    vec_each (ingredient, &recipe->ingredients) {
+        free(ingredient->card_path);
+        free(ingredient->host_path);
+        free(ingredient->text);
+    }
+    free(recipe->ingredients.items);
+    free(recipe->bad_blocks.items);
+    free(recipe->output);
+    free(recipe->spare_output);
+    free(recipe->label);
+    free(recipe->unit);
+    *recipe = (struct recipe){0};
+}
+
+char *path_from(const char *base, const char *path, struct error *err)
+{
+    return base && path[0] != '/' ? format_string(err, "%s/%s", base, path)
+                                  : copy_string(path, err);
+}
+
+bool recipe_add(struct recipe *recipe, const char *card_path, const char *host_path, char *text,
+                struct error *err)
+{
+    struct ingredient ingredient = {copy_string(card_path, err), copy_string(host_path, err), text};
+    if (ingredient.card_path && ingredient.host_path &&
+        vec_push(&recipe->ingredients, err, ingredient))
+        return true;
+    free(ingredient.card_path);
+    free(ingredient.host_path);
+    free(text);
+    return false;
+}
+
+static bool replace_string(char **field, const char *value, struct error *err)
+{
+    free(*field);
+    *field = copy_string(value, err);
+    return *field;
+}
+
+static bool set_serial(struct recipe *recipe, const char *value, struct error *err)
+{
+    const char *at = value + (strncasecmp(value, "0x", 2) == 0 ? 2 : 0);
+    size_t digits = 0;
+    /* A whole UUID is cut to its first group, so that `serial = ${uuid}` works. */
+    bool is_uuid = strlen(at) == 36 && at[8] == '-';
+    for (recipe->serial = 0; *at && !(is_uuid && digits == 8); at++) {
+        if (*at == '-' && digits == 4)
+            continue;
+        if (!isxdigit((uint8_t)*at) || ++digits > 8)
+            return fail(err, EINVAL, "'%s' is not up to 8 hexadecimal digits, such as 1234-ABCD",
+                        value);
+        recipe->serial = recipe->serial << 4 | (uint32_t)strtoul((char[]){*at, '\0'}, NULL, 16);
+    }
+    recipe->has_serial = digits > 0;
+    return true;
+}
+
+static bool set_policy(struct recipe *recipe, const char *value, struct error *err)
+{
+    int choice = parse_choice(value, name_policy_names, err);
+    recipe->fat.names = (enum name_policy)MAX(choice, 0);
+    return choice >= 0;
+}
+
+static bool add_source(struct recipe *recipe, const char *value, const char *base,
+                       struct error *err)
+{
+    AUTO_FREE char *path = path_from(base, value, err);
+    return path && recipe_add(recipe, "/", path, NULL, err);
+}
+
+static bool set_identity(struct recipe *recipe, const char *key, const char *value,
+                         struct error *err)
+{
+    if (key_is(key, "device-serial"))
+        key = "serial";
+    else if (key_is(key, "protect"))
+        key = "write-protect";
+    else if (key_is(key, "sectors"))
+        return fail(err, ENOENT, "unknown key");
+    /* An empty cell of a batch's table leaves the default. */
+    if (!*value && !identity_set(&(struct identity){0}, key, value, err))
+        return err->code != ENOENT;
+    return identity_set(&recipe->identity, key, value, err);
+}
+
+bool recipe_set(struct recipe *recipe, const char *key, const char *value, const char *base,
+                struct error *err)
+{
+    if (key_is(key, "card") || key_is(key, "profile"))
+        return profile_find(value, &recipe->profile, err);
+    if (key_is(key, "from"))
+        return add_source(recipe, value, base, err);
+    if (key_is(key, "name"))
+        return replace_string(&recipe->output, value, err);
+    if (key_is(key, "spare"))
+        return replace_string(&recipe->spare_output, value, err);
+    if (key_is(key, "label"))
+        return replace_string(&recipe->label, value, err);
+    if (key_is(key, "serial"))
+        return set_serial(recipe, value, err);
+    if (key_is(key, "names"))
+        return set_policy(recipe, value, err);
+    if (key_is(key, "to"))
+        return parse_output_container(value, &recipe->container, err);
+    if (key_is(key, "bad-blocks")) {
+        recipe->bad_blocks.count = 0;
+        return parse_number_list(value, &recipe->bad_blocks, err);
+    }
+    if (key_is(key, "codepage"))
+        return parse_u32(value, 1, UINT16_MAX, &recipe->fat.codepage, err);
+    if (key_is(key, "tz"))
+        return zone_select(value, &recipe->fat.zone, err);
+    if (key_is(key, "epoch"))
+        return set_epoch(recipe, value, err);
+    if (key_is(key, "max-unpacked"))
+        return parse_size(value, &recipe->max_unpacked, err);
+    return set_identity(recipe, key, value, err);
+}
+
+bool recipe_finish(struct recipe *recipe, struct error *err)
+{
+    struct profile *profile = &recipe->profile;
+    const struct identity *identity = &recipe->identity;
+    if (!profile->sectors)
+        return fail(
+            err, EINVAL,
+            "no card is named: give --card, or profile in the manifest; `ssmfs cards` lists them");
+    if (recipe->container == CONTAINER_AUTO)
+        recipe->container = profile->geometry ? CONTAINER_RAW : CONTAINER_LOGICAL;
+    if (recipe->container != CONTAINER_LOGICAL && !profile->geometry)
+        return fail(err, EINVAL,
+                    "%s hides its NAND behind a controller, so its image can only be logical",
+                    profile->name);
+    if (recipe->container == CONTAINER_LOGICAL && recipe->bad_blocks.count)
+        return fail(err, EINVAL, "a logical image has no physical blocks to mark bad");
+    for (size_t i = 0; i < identity->zones.count; i++)
+        if (identity->zones.items[i].last >= profile->sectors)
+            return fail(err, EINVAL, "a zone reaches beyond the card's last sector, %" PRIu64,
+                        profile->sectors - 1);
+    if (identity->chs.heads)
+        profile->chs = identity->chs;
+    return true;
+}

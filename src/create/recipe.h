@@ -1,0 +1,53 @@
+/* Everything that decides a new card's bytes. Options and manifests fill it through one setter. */
+#ifndef SSMFS_CREATE_RECIPE_H
+#define SSMFS_CREATE_RECIPE_H
+
+#include "card/identity.h"
+#include "card/options.h"
+
+/* A host folder, file or archive, or a template, and where it goes on the card. */
+struct ingredient {
+    char *card_path;
+    char *host_path;
+    char *text; /* a template's content, with its variables replaced; else NULL */
+};
+
+struct recipe {
+    struct profile profile;
+    struct identity identity;
+    enum container container;
+    struct fat_options fat;
+    char *output, *spare_output, *label;
+    bool has_serial, has_epoch;
+    uint32_t serial;
+    int64_t epoch;
+    number_list bad_blocks;
+    uint64_t max_unpacked;
+    VEC(struct ingredient) ingredients;
+    char *unit; /* what tells this unit of a batch from the others; may be NULL */
+};
+
+/* Takes the epoch from SOURCE_DATE_EPOCH. */
+bool recipe_init(struct recipe *recipe, struct error *err);
+void recipe_free(struct recipe *recipe);
+
+/* KEY is an option of `create` without its dashes. Paths count from the folder BASE, which may be
+ * NULL. An unknown key fails with ENOENT. */
+bool recipe_set(struct recipe *recipe, const char *key, const char *value, const char *base,
+                struct error *err);
+
+/* Takes over TEXT, which may be NULL, even on failure. */
+bool recipe_add(struct recipe *recipe, const char *card_path, const char *host_path, char *text,
+                struct error *err);
+
+/* Checks that the settings go together, and fills in the defaults. */
+bool recipe_finish(struct recipe *recipe, struct error *err);
+
+static inline int64_t recipe_now(const struct recipe *recipe)
+{
+    return recipe->has_epoch ? recipe->epoch : time(NULL);
+}
+
+char *path_from(const char *base, const char *path, struct error *err);
+
+#endif

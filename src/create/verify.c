@@ -1,0 +1,101 @@
+#include "create/verify.h"
+
+#include <inttypes.h>
+
+struct comparison {
+    const struct payload *payload;
+    const struct item *item;
+    struct batch batch;
+    uint8_t expected[BATCH_BYTES];
+    uint64_t first_difference;
+};
+
+static bool compare_bytes(void *context, uint64_t offset, const uint8_t *data, size_t size,
+                          enum health worst, struct error *err)
+{
+    struct comparison *comparison = context;
+    (void)worst;
+    if (comparison->first_difference != UINT64_MAX)
+        return true;
+    if (!payload_read(comparison->payload, comparison->item, offset, comparison->expected, size,
+                      err))
+        return false;
+    if (memcmp(data, comparison->expected, size) != 0) {
+        size_t at = 0;
+        while (data[at] == comparison->expected[at])
+            at++;
+        comparison->first_difference = offset + at;
+    }
+    return true;
+}
+
+/* Leaves VERDICT empty if NODE is what the item says. */
+static bool compare_item(const struct fat_volume *volume, const struct fat_node *node,
+                         struct comparison *comparison, struct text *verdict, struct error *err)
+{
+    const struct item *item = comparison->item;
+    AUTO_FREE struct health_summary summary = {0};
+    comparison->first_difference = UINT64_MAX;
+    if (!node)
+        text_add_string(verdict, "missing from the card");
+    else if (item->kind != (node->folder ? MEMBER_FOLDER : MEMBER_FILE))
+        text_printf(verdict, "differs: it is a %s on the card", node->folder ? "folder" : "file");
+    else if (item->size != node->entry.size)
+        text_printf(verdict, "differs: %u bytes on the card, %" PRIu64 " in the source",
+                    node->entry.size, item->size);
+    else if (!fat_stream(volume, node, &comparison->batch, compare_bytes, comparison, &summary,
+                         err))
+        return false;
+    else if (health_is_damage(summary.worst))
+        text_printf(verdict, "damaged: %s from byte %" PRIu64,
+                    health_name(summary.damaged.items[0].health), summary.damaged.items[0].offset);
+    else if (comparison->first_difference != UINT64_MAX)
+        text_printf(verdict, "differs from byte %" PRIu64, comparison->first_difference);
+    return text_check(verdict, err);
+}
+
+static bool list_extras(const struct fat_volume *volume, const uint64_t *matched,
+                        string_list *differences, struct error *err)
+{
+    for (const struct fat_node *node = volume->root; node; node = fat_walk(volume->root, node)) {
+        struct text line = {0};
+        struct error cause;
+        bool extra = node->parent && !bitmap_get(matched, node->index);
+        if (!extra && (!node->folder || fat_folder_is_whole(node, &cause)))
+            continue;
+        fat_add_path(node, &line);
+        text_printf(&line, ": %s",
+                    extra ? "extra: on the card, but not in the source" : cause.text);
+        if (!string_list_take(differences, text_take(&line, err), err))
+            return false;
+    }
+    return true;
+}
+
+bool verify_volume(const struct fat_volume *volume, const struct payload *payload,
+                   string_list *differences, struct error *err)
+{
+    AUTO_FREE struct comparison *comparison = allocate(1, sizeof *comparison, err);
+    AUTO_FREE uint64_t *matched = allocate(bitmap_words(volume->nodes.count), sizeof *matched, err);
+    AUTO_FREE const struct fat_node **nodes =
+        allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
+    if (!comparison || !matched || !nodes)
+        return false;
+    nodes[0] = volume->root;
+    comparison->payload = payload;
+    vec_each (item, &payload->items) {
+        AUTO_FREE struct text verdict = {0};
+        const struct fat_node *folder = nodes[item->parent];
+        const struct fat_node *node = nodes[item->order + 1] =
+            folder && folder->folder ? fat_find_collision(volume, folder, item->name) : NULL;
+        if (node)
+            bitmap_put(matched, node->index, true);
+        comparison->item = item;
+        if (!compare_item(volume, node, comparison, &verdict, err) ||
+            (verdict.count &&
+             !string_list_take(differences, format_string(err, "%s: %s", item->path, verdict.items),
+                               err)))
+            return false;
+    }
+    return list_extras(volume, matched, differences, err);
+}

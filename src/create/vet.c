@@ -1,0 +1,150 @@
+/* Finding out, before anything is written, whether a payload can go on a card. */
+#include "base/bounds.h"
+#include "create/payload.h"
+
+#include <inttypes.h>
+
+bool payload_vet_item(const struct item *item, const struct charset *charset,
+                      enum name_policy policy, struct error *why)
+{
+    struct new_name name;
+    if (item->kind == MEMBER_LINK)
+        return fail(why, EINVAL, "a link, which FAT cannot store");
+    if (item->kind == MEMBER_SPECIAL)
+        return fail(why, EINVAL, "a special file, which FAT cannot store");
+    if (item->too_large)
+        return fail(why, EFBIG, "4 GB or more, which is too large for a FAT file");
+    return name_prepare(charset, policy, item->name, item->kind == MEMBER_FOLDER, &name, why);
+}
+
+static int by_folder_and_folded_name(const void *left, const void *right, void *charset)
+{
+    const struct item *a = *(const struct item *const *)left,
+                      *b = *(const struct item *const *)right;
+    int order = a->parent != b->parent ? COMPARE(a->parent, b->parent)
+                                       : charset_compare(charset, a->name, b->name);
+    return order ? order : COMPARE(a->order, b->order);
+}
+
+bool payload_list_collisions(const struct payload *payload, const struct charset *charset,
+                             string_list *offenders, struct error *err)
+{
+    size_t count = payload->items.count;
+    AUTO_FREE const struct item **sorted = allocate(count, sizeof(const struct item *), err);
+    if (!sorted)
+        return false;
+    for (size_t i = 0; i < count; i++)
+        sorted[i] = &payload->items.items[i];
+    qsort_r((void *)sorted, count, sizeof(const struct item *), by_folder_and_folded_name,
+            (void *)charset);
+    for (size_t i = 1; i < count; i++)
+        if (sorted[i]->parent == sorted[i - 1]->parent &&
+            charset_compare(charset, sorted[i]->name, sorted[i - 1]->name) == 0 &&
+            !string_list_take(offenders,
+                              format_string(err,
+                                            "%s: collides with %s, since FAT ignores letter case",
+                                            sorted[i]->path, sorted[i - 1]->path),
+                              err))
+            return false;
+    return true;
+}
+
+bool payload_list_offenders(const struct payload *payload, const struct fat_options *options,
+                            string_list *offenders, struct error *err)
+{
+    AUTO(charset_close) struct charset charset = {0};
+    if (!charset_open(&charset, options->codepage, err))
+        return false;
+    vec_each (item, &payload->items) {
+        struct error why;
+        if (!payload_vet_item(item, &charset, options->names, &why) &&
+            !string_list_take(offenders, format_string(err, "%s: %s", item->path, why.text), err))
+            return false;
+    }
+    return payload_list_collisions(payload, &charset, offenders, err);
+}
+
+/* The slots of each folder, by the numbering of item.parent. */
+static uint32_t *count_slots(const struct payload *payload, const struct recipe *recipe,
+                             struct error *err)
+{
+    AUTO(charset_close) struct charset charset = {0};
+    uint32_t *slots = charset_open(&charset, recipe->fat.codepage, err)
+                          ? allocate(payload->items.count + 1, sizeof *slots, err)
+                          : NULL;
+    if (!slots)
+        return NULL;
+    slots[0] = recipe->label && recipe->label[0];
+    for (size_t i = 0; i < payload->items.count; i++) {
+        const struct item *item = &payload->items.items[i];
+        struct new_name name;
+        struct error refused;
+        bool valid = name_prepare(&charset, recipe->fat.names, item->name,
+                                  item->kind == MEMBER_FOLDER, &name, &refused);
+        slots[item->parent] += valid ? name_slots(&name) : 1;
+        slots[i + 1] = item->kind == MEMBER_FOLDER ? 2 : 0;
+    }
+    return slots;
+}
+
+static uint64_t clusters_needed(const struct payload *payload, const uint32_t *slots,
+                                const struct fat_layout *layout)
+{
+    uint64_t clusters = layout->bits == 32 ? clusters_for(layout, MAX(slots[0], 1) * SLOT_SIZE) : 0;
+    for (size_t i = 0; i < payload->items.count; i++)
+        clusters +=
+            divide_up((uint64_t)slots[i + 1] * SLOT_SIZE +
+                          (payload->items.items[i].too_large ? 0 : payload->items.items[i].size),
+                      cluster_bytes(layout));
+    return clusters;
+}
+
+static bool root_fits(const uint32_t *slots, const struct fat_layout *layout)
+{
+    return slots[0] <= (layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries);
+}
+
+/* Within the family if it has one large enough, and else the first of any family. */
+static bool find_larger_card(const struct payload *payload, const uint32_t *slots,
+                             const struct profile *given, struct profile *larger)
+{
+    struct fat_layout layout;
+    struct error ignored;
+    for (int any_family = 0; any_family < 2; any_family++)
+        for (size_t index = 0; profile_at(index, larger); index++)
+            if ((any_family || larger->family == given->family) &&
+                larger->sectors > given->sectors && profile_layout(larger, 0, &layout, &ignored) &&
+                root_fits(slots, &layout) &&
+                clusters_needed(payload, slots, &layout) <= layout.clusters)
+                return true;
+    return false;
+}
+
+bool payload_check_fit(const struct payload *payload, const struct recipe *recipe,
+                       const struct fat_layout *layout, struct error *err)
+{
+    AUTO_FREE uint32_t *slots = count_slots(payload, recipe, err);
+    struct profile larger;
+    if (!slots)
+        return false;
+    for (size_t i = 0; i < payload->items.count; i++)
+        if (slots[i + 1] > MAX_FOLDER_SLOTS)
+            return fail(err, ENOSPC, "%s needs %u entries, and a FAT folder holds %d",
+                        payload->items.items[i].path, slots[i + 1], MAX_FOLDER_SLOTS);
+    uint64_t needed = clusters_needed(payload, slots, layout);
+    if (needed <= layout->clusters && root_fits(slots, layout))
+        return true;
+    bool found = find_larger_card(payload, slots, &recipe->profile, &larger);
+    const char *advice =
+        found ? "the smallest card that would do is " : "no listed card is large enough";
+    if (needed <= layout->clusters)
+        return fail(err, ENOSPC,
+                    "the root folder needs %u entries and holds %u on %s, so use folders; %s%s",
+                    slots[0], layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries,
+                    recipe->profile.name, advice, found ? larger.name : "");
+    uint64_t shortfall = (needed - layout->clusters) * cluster_bytes(layout);
+    return fail(err, ENOSPC,
+                "the payload does not fit on %s: it is short of %" PRIu64 " bytes (%s); %s%s",
+                recipe->profile.name, shortfall, size_text(shortfall).text, advice,
+                found ? larger.name : "");
+}
