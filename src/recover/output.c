@@ -1,0 +1,118 @@
+/* Writing the recovered files and the reports on them. */
+#include "base/interrupt.h"
+#include "base/outdir.h"
+#include "base/parallel.h"
+#include "recover/recovery.h"
+
+#include <fcntl.h>
+#include <inttypes.h>
+
+static bool write_sums(const struct recovery *recovery, FILE *stream, struct error *err)
+{
+    (void)err;
+    vec_each (find, &recovery->finds) {
+        fprintf(stream, "%s%s  ", strchr(find->path, '\\') ? "\\" : "", find->digest.hex);
+        for (const char *at = find->path; *at; at++)
+            fputs(*at == '\\' ? "\\\\" : (char[]){*at, '\0'}, stream);
+        fputc('\n', stream);
+    }
+    return true;
+}
+
+static int64_t time_or_zero(const struct recovery *recovery, fat_stamp stamp)
+{
+    return stamp ? stamp_to_time(recovery->opened->card.options.fat.zone, stamp) : 0;
+}
+
+/* mactime decodes %XX in names. */
+static void write_body_line(const struct recovery *recovery, const struct find *find, FILE *stream)
+{
+    const struct fat_entry *entry = &find->entry;
+    fputs("0|/", stream);
+    for (const char *at = find->path; *at; at++)
+        fprintf(stream, *at == '|' || *at == '%' ? "%%%02X" : "%c", (uint8_t)*at);
+    fprintf(stream, "%s|%u|r/r%s|0|0|%" PRIu64 "|%" PRId64 "|%" PRId64 "|0|%" PRId64 "\n",
+            find->origin == ORIGIN_DELETED ? " (deleted)" : "", entry->cluster,
+            entry->attributes & ATTRIBUTE_READ_ONLY ? "r-xr-xr-x" : "rwxrwxrwx",
+            find->has_entry ? entry->size : find_size(find),
+            time_or_zero(recovery, entry->accessed), time_or_zero(recovery, entry->modified),
+            time_or_zero(recovery, entry->created));
+}
+
+static bool write_body_file(const struct recovery *recovery, FILE *stream, struct error *err)
+{
+    (void)err;
+    vec_each (find, &recovery->finds)
+        write_body_line(recovery, find, stream);
+    vec_each (find, &recovery->lost)
+        write_body_line(recovery, find, stream);
+    return true;
+}
+
+/* report.json comes last, so that it marks a finished recovery. */
+const struct report_kind report_kinds[REPORT_KINDS] = {{"SHA256SUMS", write_sums},
+                                                       {"timeline.body", write_body_file},
+                                                       {"report.html", write_html_report},
+                                                       {"report.json", write_json_report}};
+
+bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
+                 struct output_rules rules, struct error *err)
+{
+    AUTO(output_close) struct output output = {0};
+    if (!output_open_at(&output, folder, kind.name, rules, err))
+        return false;
+    int fd = fcntl(output.store.fd, F_DUPFD_CLOEXEC, 0);
+    FILE *stream = fd < 0 ? NULL : fdopen(fd, "w");
+    if (!stream) {
+        error_set_errno(err, "cannot write %s", kind.name);
+        close_descriptor(&fd);
+        return false;
+    }
+    bool written = kind.write(recovery, stream, err), failed = ferror(stream);
+    if ((fclose(stream) != 0 || failed) && written)
+        return fail_errno(err, "cannot write %s", kind.name);
+    return written && output_commit(&output, err);
+}
+
+struct job {
+    const struct recovery *recovery;
+    int folder;
+    struct output_rules rules;
+};
+
+static bool write_find(void *context, size_t index, void *buffer, struct error *err)
+{
+    const struct job *job = context;
+    const struct find *find = &job->recovery->finds.items[index];
+    AUTO(output_close) struct output output = {0};
+    if (!outdir_create(&output, job->folder, find->path, job->rules, err))
+        return fail_within(err, "%s", find->path);
+    for (uint64_t offset = 0; offset < find_size(find); offset += BATCH_BYTES) {
+        size_t size = MIN(BATCH_BYTES, find_size(find) - offset);
+        if (!not_interrupted(err) || !find_read(find, offset, size, buffer, NULL, err) ||
+            !store_write(&output.store, offset, buffer, size, err))
+            return fail_within(err, "%s", find->path);
+    }
+    enum time_zone zone = job->recovery->opened->card.options.fat.zone;
+    const struct fat_entry *entry = &find->entry;
+    return (!find->has_entry ||
+            set_file_times(output.store.fd,
+                           stamp_to_time(zone, stamp_or(entry->accessed, entry->modified)),
+                           stamp_to_time(zone, entry->modified), err)) &&
+           output_publish(&output, err);
+}
+
+bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
+                    struct error *err)
+{
+    struct job job = {recovery, folder, rules};
+    struct progress *progress = recovery->options.progress;
+    progress_begin(progress, "Writing", recovery->finds.count);
+    bool done = parallel_run(
+        (struct parallel_job){recovery->finds.count, write_find, &job, BATCH_BYTES, 0, progress},
+        err);
+    for (size_t i = 0; done && i < REPORT_KINDS; i++)
+        done = save_report(recovery, report_kinds[i], folder, rules, err);
+    progress_end(progress);
+    return done;
+}

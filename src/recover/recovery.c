@@ -1,0 +1,150 @@
+/* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
+#include "recover/extract.h"
+#include "recover/site.h"
+
+static bool search_site(struct site *site, struct error *err)
+{
+    enum reach reach = site->recovery->options.reach;
+    if (site->volume && !collect_live(site, err))
+        return false;
+    if (reach == REACH_LIVE)
+        return true;
+    if (!site_survey(site, err) ||
+        (site->volume && (!list_lost_chains(site, err) || !collect_ghosts(site, err))))
+        return false;
+    if (reach == REACH_ENTRIES)
+        return true;
+    if (site->volume && (!settle_sure_extents(site, err) ||
+                         !collect_lost_chains(site, false, err) || !collect_stale(site, err)))
+        return false;
+    return carve_whole_runs(site, err) && recover_pictures(site, err) &&
+           (!site->volume || settle_other_extents(site, err));
+}
+
+static bool search_partition(struct recovery *recovery, const struct partition *partition,
+                             struct error *err)
+{
+    const struct card *card = &recovery->opened->card;
+    AUTO(fat_close) struct fat_volume volume = {0};
+    AUTO(site_close) struct site site = {0};
+    struct fat_layout layout;
+    if (!read_boot_sector(card->disk, partition->start, &layout, err))
+        return error_is_content(err);
+    if (!fat_open(&volume, card->disk, &layout, card->options.fat, err) ||
+        !site_open(&site, recovery, &volume,
+                   MIN(layout.start + layout.sectors, card->disk->sectors), err))
+        return false;
+    snprintf(site.prefix, sizeof site.prefix, "partition-%u/", partition->number);
+    return search_site(&site, err);
+}
+
+/* Unless the user chose one. Returns where the main volume's search must stop. */
+static bool search_other_partitions(struct recovery *recovery, uint64_t *end, struct error *err)
+{
+    const struct opened *opened = recovery->opened;
+    const struct fat_layout *layout = &opened->volume.layout;
+    AUTO_FREE struct partition_table table = {0};
+    uint64_t searched = layout->sectors;
+    *end = recovery->space.disk.sectors;
+    if (opened->partition && has_volume(opened) && !partitions_read(opened->card.disk, &table, err))
+        return false;
+    vec_each (partition, &table.partitions) {
+        bool overlaps = partition->start < layout->start + layout->sectors &&
+                        partition->start + partition->sectors > layout->start;
+        searched += overlaps ? 0 : partition->sectors;
+        /* Partitions that overlap each other would have the same files searched again and again. */
+        if (overlaps || searched > 2 * opened->card.disk->sectors)
+            continue;
+        *end = partition->start > layout->start ? MIN(*end, partition->start) : *end;
+        if (!opened->card.options.partition && recovery->options.reach == REACH_EVERYTHING &&
+            !search_partition(recovery, partition, err))
+            return false;
+    }
+    return true;
+}
+
+static bool set_lost_aside(struct recovery *recovery, struct error *err)
+{
+    size_t kept = 0, lost = 0;
+    vec_each (find, &recovery->finds)
+        lost += find->basis == EXTENT_NONE;
+    if (!vec_reserve(&recovery->lost, lost, err))
+        return false;
+    vec_each (find, &recovery->finds) {
+        uint64_t held = runs_length(&find->content.runs) * SECTOR_SIZE;
+        find->cut_short |= held < find->content.size;
+        find->content.size = MIN(find->content.size, held);
+        runs_cut(&find->content.runs, divide_up(find->content.size, SECTOR_SIZE));
+        if (find->basis == EXTENT_NONE)
+            recovery->lost.items[recovery->lost.count++] = *find;
+        else
+            recovery->finds.items[kept++] = *find;
+    }
+    recovery->finds.count = kept;
+    return true;
+}
+
+static bool search(struct recovery *recovery, struct error *err)
+{
+    const struct opened *opened = recovery->opened;
+    AUTO(site_close) struct site site = {0};
+    uint64_t end;
+    if (!search_other_partitions(recovery, &end, err) ||
+        !site_open(&site, recovery, has_volume(opened) ? &opened->volume : NULL, end, err) ||
+        !search_site(&site, err))
+        return false;
+    if (recovery->options.reach == REACH_EVERYTHING &&
+        (!carve(&site, err) || (site.shuffled && !name_from_loose_folders(&site, err))))
+        return false;
+    return set_lost_aside(recovery, err);
+}
+
+static bool check_total(const struct recovery *recovery, struct error *err)
+{
+    uint64_t total = 0;
+    vec_each (find, &recovery->finds)
+        total += find_size(find);
+    return check_output_limit(total, recovery->options.max_output, recovery->opened->card.disk,
+                              err);
+}
+
+bool recovery_run(struct recovery *recovery, const struct opened *opened,
+                  struct recovery_options options, struct error *err)
+{
+    const struct card *card = &opened->card;
+    *recovery = (struct recovery){.opened = opened, .options = options};
+    bool done = vec_reserve(&recovery->finds, 1, err) &&
+                (options.reach == REACH_ENTRIES ||
+                 check_card(opened, &recovery->checkup, options.progress, err)) &&
+                space_open(&recovery->space, card, err) && search(recovery, err);
+    if (done && options.reach <= REACH_CHAINS)
+        done = check_total(recovery, err) && judge_finds(recovery, err);
+    if (done && options.reach == REACH_EVERYTHING)
+        done =
+            name_finds(recovery, err) &&
+            digest_store(&card->image.host, &recovery->input_digest, err) &&
+            (!card->spare_path || digest_store(&card->spares.host, &recovery->spare_digest, err));
+    progress_end(options.progress);
+    return done;
+}
+
+void recovery_close(struct recovery *recovery)
+{
+    vec_each (find, &recovery->finds)
+        find_free(find);
+    vec_each (find, &recovery->lost)
+        find_free(find);
+    free(recovery->finds.items);
+    free(recovery->lost.items);
+    checkup_free(&recovery->checkup);
+    space_close(&recovery->space);
+}
+
+size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state)
+{
+    size_t count = 0;
+    vec_each (find, &recovery->finds)
+        count += (origin == ORIGINS || find->origin == origin) &&
+                 (state == STATES || find->state == state);
+    return count;
+}

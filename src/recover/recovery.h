@@ -1,0 +1,119 @@
+/* Getting back every file that a card still holds, and saying truthfully which are whole.
+ * docs/recovery.md describes the method. */
+#ifndef SSMFS_RECOVER_RECOVERY_H
+#define SSMFS_RECOVER_RECOVERY_H
+
+#include "base/digest.h"
+#include "base/output.h"
+#include "recover/check.h"
+#include "recover/space.h"
+
+enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };
+enum state { STATE_INTACT, STATE_UNVERIFIED, STATE_DAMAGED, STATES };
+
+const char *origin_name(enum origin origin);
+const char *state_name(enum state state);
+
+/* How we know which sectors are the file's. */
+enum extent_basis {
+    EXTENT_FROM_FAT,
+    EXTENT_FROM_LOST_CHAIN, /* a chain that nothing pointed at, and whose length fits */
+    EXTENT_CONTIGUOUS,      /* taken in one run, and its content or its padding bears that out */
+    EXTENT_REASSEMBLED,
+    EXTENT_GUESSED,
+    EXTENT_UNSETTLED, /* only while recovery runs */
+    EXTENT_NONE,      /* an entry whose content is gone */
+};
+
+const char *extent_basis_name(enum extent_basis basis);
+
+struct find {
+    enum origin origin;
+    char *path;                  /* in the output folder */
+    const struct fat_node *node; /* for a live file of the main volume */
+    bool has_entry;
+    struct fat_entry entry;
+    struct content content;
+
+    enum extent_basis basis;
+    bool in_doubt;       /* even valid content would not prove it right */
+    bool joins_are_sure; /* for a reassembled picture that may yet get an entry */
+    bool cut_short;      /* its end is missing */
+    bool needs_end_mark; /* a JPEG that gets one, so that viewers show what there is */
+
+    /* Set by judging. */
+    enum state state;
+    const char *reason; /* why it is not intact */
+    enum media_format format;
+    bool distrusted; /* its corrected sectors are not believed */
+    struct health_summary health;
+    struct digest digest;
+};
+
+/* As written out. */
+static inline uint64_t find_size(const struct find *find)
+{
+    return find->content.size + (find->needs_end_mark ? 2 : 0);
+}
+
+bool find_read(const struct find *find, uint64_t offset, size_t size, uint8_t *data,
+               enum health *worst, struct error *err);
+
+/* How far a recovery goes. */
+enum reach {
+    REACH_EVERYTHING,
+    REACH_CHAINS,  /* the main volume's files, settled and judged, for a repair */
+    REACH_ENTRIES, /* its entries, deleted ones included, for a listing */
+    REACH_LIVE,    /* its live files and the state of every sector, for a map */
+};
+
+struct recovery_options {
+    uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
+    uint64_t max_output; /* 0 for the default */
+    enum reach reach;
+    struct progress *progress;
+};
+
+enum { DEFAULT_EFFORT = 3, MOST_EFFORT = 100 };
+
+struct recovery {
+    const struct opened *opened;
+    struct recovery_options options;
+    struct checkup checkup;
+    struct space space;
+    VEC(struct find) finds; /* by path; those with EXTENT_NONE are in `lost` */
+    VEC(struct find) lost;
+    struct digest input_digest, spare_digest;
+    bool effort_ran_out;
+};
+
+/* Reads and decides everything, and writes nothing. */
+bool recovery_run(struct recovery *recovery, const struct opened *opened,
+                  struct recovery_options options, struct error *err);
+void recovery_close(struct recovery *recovery);
+
+/* ORIGINS and STATES stand for any. */
+size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);
+
+/* output.c: writes the files, and the reports last. */
+bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
+                    struct error *err);
+
+/* The reports, by their file names. */
+struct report_kind {
+    const char *name;
+    bool (*write)(const struct recovery *recovery, FILE *stream, struct error *err);
+};
+
+enum { REPORT_KINDS = 4 };
+extern const struct report_kind report_kinds[REPORT_KINDS];
+
+bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err);
+bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err);
+bool write_map_page(const struct recovery *recovery, FILE *stream, struct error *err);
+
+/* Writes a report to a new file that appears whole or not at all. */
+bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
+                 struct output_rules rules, struct error *err);
+
+#endif

@@ -1,0 +1,120 @@
+/* report.json. docs/json.md lists its members. */
+#include "base/json.h"
+#include "recover/recovery.h"
+
+static json_t *time_of(const struct recovery *recovery, fat_stamp stamp)
+{
+    return json_text(
+        stamp ? time_iso(stamp_to_time(recovery->opened->card.options.fat.zone, stamp)).text
+              : NULL);
+}
+
+/* A run in the annex has no logical sector; its blocks say where it is. */
+static json_t *sectors_of(const struct recovery *recovery, const struct find *find)
+{
+    json_t *list = json_array();
+    vec_each (run, &find->content.runs)
+        list = json_with(list, json_pack("{so sI}", "first",
+                                         run->sector < recovery->space.annex_start
+                                             ? json_integer(json_number(run->sector))
+                                             : json_null(),
+                                         "count", json_number(run->count)));
+    return list;
+}
+
+static json_t *blocks_of(const struct recovery *recovery, const struct find *find)
+{
+    const struct card *card = &recovery->opened->card;
+    json_t *list = json_array();
+    uint32_t previous = NO_BLOCK;
+    if (card->container == CONTAINER_LOGICAL)
+        return list;
+    uint32_t size = card->dump.geometry->block_sectors;
+    vec_each (run, &find->content.runs)
+        for (uint64_t sector = run->sector;
+             sector != NO_SECTOR && sector < run->sector + run->count;
+             sector += size - sector % size) {
+            uint32_t block = space_block(&recovery->space, sector);
+            if (block != NO_BLOCK && block != previous)
+                list = json_with(list, json_integer(block));
+            previous = block;
+        }
+    return list;
+}
+
+static json_t *damage_of(const struct find *find)
+{
+    json_t *list = json_array();
+    vec_each (range, &find->health.damaged)
+        list = json_with(list, json_pack("{sI sI ss}", "offset", json_number(range->offset),
+                                         "length", json_number(range->length), "health",
+                                         health_name(range->health)));
+    return list;
+}
+
+static json_t *describe_find(const struct recovery *recovery, const struct find *find)
+{
+    const uint64_t *sectors = find->health.sectors;
+    return json_pack(
+        "{so ss sI ss ss ss? ss ss? so so so so so so so sI}", "path", json_text(find->path),
+        "origin", origin_name(find->origin), "size", json_number(find_size(find)), "sha256",
+        find->digest.hex, "state", state_name(find->state), "reason", find->reason, "extent",
+        extent_basis_name(find->basis), "format", media_name(find->format), "declared_size",
+        find->has_entry ? json_integer(find->entry.size) : json_null(), "modified",
+        time_of(recovery, find->entry.modified), "created", time_of(recovery, find->entry.created),
+        "accessed", time_of(recovery, find->entry.accessed), "sectors", sectors_of(recovery, find),
+        "blocks", blocks_of(recovery, find), "damaged", damage_of(find), "corrected_sectors",
+        json_number(sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE]));
+}
+
+static json_t *describe_options(const struct recovery *recovery)
+{
+    const struct read_options *options = &recovery->opened->card.options;
+    json_t *preferred = json_array();
+    for (size_t i = 0; i < options->preferred_count; i++)
+        preferred = json_with(preferred, json_integer(options->preferred[i]));
+    return json_pack("{ss so so ss si si so so si}", "format", container_names[options->container],
+                     "card", json_text(options->card), "spare", json_text(options->spare), "ecc",
+                     ecc_mode_names[options->ecc], "partition", (int)options->partition, "codepage",
+                     (int)options->fat.codepage, "tz", json_text(options->zone_name), "prefer",
+                     preferred, "effort", (int)recovery->options.effort);
+}
+
+static json_t *describe_input(const struct recovery *recovery)
+{
+    const struct opened *opened = recovery->opened;
+    const struct card *card = &opened->card;
+    return json_pack("{so sI ss ss? ss ss?}", "path", json_text(card->path), "size",
+                     json_number(card->image.host.size), "sha256", recovery->input_digest.hex,
+                     "spare_sha256", card->spare_path ? recovery->spare_digest.hex : NULL,
+                     "container", container_names[card->container], "layout_from",
+                     has_volume(opened) ? layout_source_text(opened->source) : NULL);
+}
+
+bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err)
+{
+    struct json_writer writer = json_begin(stream);
+    json_member(&writer, "version", json_string(PACKAGE_VERSION));
+    json_member(&writer, "input", describe_input(recovery));
+    json_member(&writer, "options", describe_options(recovery));
+    json_member(
+        &writer, "summary",
+        json_pack("{sI sI sI sI sb}", "intact",
+                  json_number(recovery_count(recovery, ORIGINS, STATE_INTACT)), "unverified",
+                  json_number(recovery_count(recovery, ORIGINS, STATE_UNVERIFIED)), "damaged",
+                  json_number(recovery_count(recovery, ORIGINS, STATE_DAMAGED)), "lost",
+                  json_number(recovery->lost.count), "effort_ran_out", recovery->effort_ran_out));
+    json_findings(&writer, &recovery->checkup.findings);
+    json_begin_list(&writer, "files");
+    vec_each (find, &recovery->finds)
+        json_item(&writer, describe_find(recovery, find));
+    json_end_list(&writer);
+    json_begin_list(&writer, "lost");
+    vec_each (find, &recovery->lost)
+        json_item(&writer, json_pack("{so ss sI so}", "path", json_text(find->path), "origin",
+                                     origin_name(find->origin), "declared_size",
+                                     json_number(find->entry.size), "modified",
+                                     time_of(recovery, find->entry.modified)));
+    json_end_list(&writer);
+    return json_end(&writer, err);
+}
