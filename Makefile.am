@@ -1,0 +1,25 @@
+ACLOCAL_AMFLAGS = -I build-aux/m4
+WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wno-format-nonliteral \
+	-Wstrict-prototypes -Wmissing-prototypes -Wvla
+
+AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/include $(DEPS_CFLAGS)
+AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
+CORE_LIBS = libcore.la
+
+include src/sources.am
+
+# The program links the layers directly; the shared library shows only the public API.
+noinst_LTLIBRARIES = libcore.la
+libcore_la_CFLAGS = $(AM_CFLAGS) -fvisibility=hidden
+libcore_la_LIBADD = $(DEPS_LIBS) -lm
+
+lib_LTLIBRARIES = libssmfs.la
+libssmfs_la_SOURCES = src/api/ssmfs.c
+libssmfs_la_LIBADD = $(CORE_LIBS)
+libssmfs_la_LDFLAGS = -version-info 1:0:0 -export-symbols-regex '^ssmfs_' -no-undefined
+include_HEADERS = include/ssmfs.h
+pkgconfig_DATA = ssmfs.pc
+
+bin_PROGRAMS = ssmfs
+ssmfs_CPPFLAGS = $(AM_CPPFLAGS) -DFUSE_USE_VERSION=312 $(FUSE_CFLAGS)
+ssmfs_LDADD = $(CORE_LIBS) $(FUSE_LIBS)

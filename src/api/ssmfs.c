@@ -1,0 +1,228 @@
+/* The public API: a thin, stable face on the layers below. */
+#include "ssmfs.h"
+
+#include "base/ini.h"
+#include "recover/open.h"
+
+struct ssmfs_card {
+    struct opened opened;
+    char *path, *options, *title;
+    struct ssmfs_info info;
+    bool stale; /* sectors were written since the volume was read */
+};
+
+static int report(const struct error *err, struct ssmfs_error *error)
+{
+    if (error) {
+        error->code = err->code;
+        snprintf(error->message, sizeof error->message, "%s", err->text);
+    }
+    return -1;
+}
+
+const char *ssmfs_version(void)
+{
+    return PACKAGE_VERSION;
+}
+
+static bool parse_options(char *list, struct read_options *options, struct error *err)
+{
+    char *key, *value;
+    while (next_option(&list, &key, &value)) {
+        if (key_is(key, "tz"))
+            return fail(err, EINVAL, "tz would change the time zone of the whole process");
+        if (!read_options_set(options, key, value, err))
+            return false;
+    }
+    return true;
+}
+
+static bool read_volume(ssmfs_card *card, struct error *err)
+{
+    struct fat_volume *volume = &card->opened.volume;
+    card->info.label = "";
+    fat_close(volume);
+    if (!open_volume(&card->opened, VOLUME_IF_PRESENT, err))
+        return false;
+    card->stale = false;
+    card->info = (struct ssmfs_info){
+        .title = card->title,
+        .container = container_names[card->opened.card.container],
+        .sectors = card->opened.card.disk->sectors,
+        .write_protected = card->opened.card.protected_because != NULL,
+        .fat_bits = (int)volume->layout.bits,
+        .label = volume->label ? volume->label : "",
+        .total_bytes = (uint64_t)volume->layout.clusters * cluster_bytes(&volume->layout),
+        .free_bytes = (uint64_t)volume->table.free_count * cluster_bytes(&volume->layout),
+    };
+    return true;
+}
+
+static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, const char *list,
+                      struct error *err)
+{
+    struct read_options options = read_options_default();
+    struct card *inner = &card->opened.card;
+    struct text title = {0};
+    uint32_t tidied;
+    card->path = copy_string(path, err);
+    card->options = copy_string(list ? list : "", err);
+    if (!card->path || !card->options || !parse_options(card->options, &options, err) ||
+        !card_open(inner, card->path, &options, mode == SSMFS_READ_WRITE ? CARD_WRITE : CARD_READ,
+                   err) ||
+        !card_has_sectors(inner, err) ||
+        (mode == SSMFS_READ_WRITE && !card_begin_writing(inner, NULL, &tidied, err)))
+        return false;
+    card_title(inner, &title);
+    card->title = text_take(&title, err);
+    return card->title && read_volume(card, err);
+}
+
+static void destroy(ssmfs_card *card)
+{
+    opened_close(&card->opened);
+    free(card->path);
+    free(card->options);
+    free(card->title);
+    free(card);
+}
+
+ssmfs_card *ssmfs_open(const char *path, enum ssmfs_mode mode, const char *options,
+                       struct ssmfs_error *error)
+{
+    struct error err;
+    ssmfs_card *card = allocate(1, sizeof *card, &err);
+    if (card && open_card(card, path, mode, options, &err))
+        return card;
+    if (card)
+        destroy(card);
+    error_prefix(&err, "%s", path);
+    report(&err, error);
+    return NULL;
+}
+
+int ssmfs_close(ssmfs_card *card, struct ssmfs_error *error)
+{
+    struct error err;
+    if (!card)
+        return 0;
+    bool synced = disk_flush(card->opened.card.disk, FLUSH_DURABLE, &err);
+    destroy(card);
+    return synced ? 0 : report(&err, error);
+}
+
+const struct ssmfs_info *ssmfs_describe(const ssmfs_card *card)
+{
+    return &card->info;
+}
+
+static const struct fat_node *resolve(const ssmfs_card *card, const char *path, struct error *err)
+{
+    if (card->stale)
+        error_set(err, ESTALE, "sectors were written; call ssmfs_sync first");
+    else if (!has_volume(&card->opened))
+        *err = card->opened.trouble;
+    else
+        return fat_resolve(&card->opened.volume, path, err);
+    return NULL;
+}
+
+static int visit_node(const struct fat_volume *volume, const struct fat_node *node,
+                      ssmfs_visitor *visit, void *context)
+{
+    struct ssmfs_entry entry = {node->name, node->entry.size,
+                                fat_time(volume, node->entry.modified), node->entry.attributes,
+                                node->folder != NULL};
+    return visit(&entry, context) != 0;
+}
+
+int ssmfs_list(ssmfs_card *card, const char *path, ssmfs_visitor *visit, void *context,
+               struct ssmfs_error *error)
+{
+    struct error err;
+    const struct fat_node *node = resolve(card, path, &err), *child;
+    if (!node)
+        return report(&err, error);
+    if (!node->folder)
+        return visit_node(&card->opened.volume, node, visit, context);
+    for (size_t slot = 0; (child = fat_next_child(node, &slot));)
+        if (visit_node(&card->opened.volume, child, visit, context))
+            return 1;
+    return fat_folder_is_whole(node, &err) ? 0 : report(&err, error);
+}
+
+/* With nowhere to put the health, doubtful bytes must fail. */
+static bool pass_health(enum health inner, enum ssmfs_health *outer, struct error *err)
+{
+    static const enum ssmfs_health healths[HEALTH_COUNT] = {
+        SSMFS_GOOD,      SSMFS_CORRECTED, SSMFS_CORRECTED,  SSMFS_UNMAPPED, SSMFS_SUSPECT,
+        SSMFS_CONTESTED, SSMFS_UNMAPPED,  SSMFS_UNREADABLE, SSMFS_MISSING};
+    if (outer)
+        *outer = healths[inner];
+    return outer || healths[inner] < SSMFS_SUSPECT ||
+           fail(err, EIO, "a sector is %s", health_name(inner));
+}
+
+int64_t ssmfs_read(ssmfs_card *card, const char *path, uint64_t offset, void *buffer, size_t size,
+                   enum ssmfs_health *health, struct ssmfs_error *error)
+{
+    struct error err;
+    enum health worst;
+    const struct fat_node *node = resolve(card, path, &err);
+    if (node && node->folder)
+        error_set(&err, EISDIR, "%s is a folder", path);
+    if (!node || node->folder)
+        return report(&err, error);
+    size = offset < node->entry.size ? MIN(size, node->entry.size - offset) : 0;
+    if (!fat_read(&card->opened.volume, node, offset, size, buffer, &worst, &err) ||
+        !pass_health(health_is_lost_in_file(worst) ? MAX(worst, HEALTH_UNREADABLE) : worst, health,
+                     &err))
+        return report(&err, error);
+    return (int64_t)size;
+}
+
+static bool check_range(const struct disk *disk, uint64_t first, size_t count, struct error *err)
+{
+    return (first <= disk->sectors && count <= disk->sectors - first) ||
+           fail(err, EINVAL, "the sectors reach beyond the card's end");
+}
+
+int ssmfs_read_sectors(ssmfs_card *card, uint64_t first, size_t count, void *buffer,
+                       enum ssmfs_health *health, struct ssmfs_error *error)
+{
+    struct disk *disk = card->opened.card.disk;
+    struct error err;
+    if (!check_range(disk, first, count, &err))
+        return report(&err, error);
+    for (size_t done = 0; done < count; done += BATCH_SECTORS) {
+        enum health inner[BATCH_SECTORS];
+        size_t step = MIN(BATCH_SECTORS, count - done);
+        if (!disk_read(disk, first + done, step, (uint8_t *)buffer + done * SECTOR_SIZE, inner,
+                       &err))
+            return report(&err, error);
+        for (size_t i = 0; i < step; i++)
+            if (!pass_health(inner[i], health ? health + done + i : NULL, &err))
+                return report(&err, error);
+    }
+    return 0;
+}
+
+int ssmfs_write_sectors(ssmfs_card *card, uint64_t first, size_t count, const void *buffer,
+                        struct ssmfs_error *error)
+{
+    struct disk *disk = card->opened.card.disk;
+    struct error err;
+    if (!check_range(disk, first, count, &err))
+        return report(&err, error);
+    card->stale = disk->writable;
+    return disk_write(disk, first, count, buffer, &err) ? 0 : report(&err, error);
+}
+
+int ssmfs_sync(ssmfs_card *card, struct ssmfs_error *error)
+{
+    struct error err;
+    return disk_flush(card->opened.card.disk, FLUSH_DURABLE, &err) &&
+                   (!card->stale || read_volume(card, &err))
+               ? 0
+               : report(&err, error);
+}

@@ -1,0 +1,62 @@
+#include "cli/cli.h"
+
+#include "base/parse.h"
+#include "create/batch.h"
+#include "create/batch_log.h"
+
+static bool make_request(struct arguments *arguments, struct batch_request *request,
+                         struct error *err)
+{
+    const char *rows = flag_value(arguments, "rows");
+    *request = (struct batch_request){.manifest = arguments->operands[0],
+                                      .units = flag_value(arguments, "units"),
+                                      .folder = flag_value(arguments, "out"),
+                                      .first_row = 1,
+                                      .last_row = UINT64_MAX,
+                                      .force = flag_value(arguments, "force"),
+                                      .progress = &arguments->progress};
+    if (!request->units || !request->folder)
+        return fail(err, EINVAL, "batch needs both --units FILE.csv and --out DIR");
+    return flag_number(arguments, "jobs", 1, 256, &request->jobs, err) &&
+           (!rows || parse_range(rows, &request->first_row, &request->last_row, err) ||
+            fail_within(err, "--rows"));
+}
+
+static enum status run(struct arguments *arguments)
+{
+    struct batch_request request;
+    struct batch_result result = {0};
+    struct error err;
+    bool done = make_request(arguments, &request, &err) && batch_run(&request, &result, &err);
+    complain_of_each(&result.problems);
+    string_list_free(&result.problems);
+    if (!done)
+        return failed(arguments, NULL, &err);
+    print_line("%zu made, %zu done already; the log is %s/" BATCH_LOG_NAME, (size_t)result.made,
+               (size_t)result.kept, request.folder);
+    return EXIT_DONE;
+}
+
+const struct command batch_command = {
+    "batch",
+    "MANIFEST --units FILE.csv --out DIR [--jobs N] [--rows FIRST-LAST]",
+    "make one image for each row of a table",
+    "Replaces ${column} and ${uuid} in the manifest's values and templates. The whole table is "
+    "checked before anything is written. "
+    "DIR/batch.csv logs each unit with its SHA-256; run the same command again to resume.\n"
+    "Rows count from 1, after the header. Several processes may share one DIR. With "
+    "SOURCE_DATE_EPOCH the images are the same "
+    "however the rows are shared.",
+    "ssmfs batch card.ini --units units.csv --out images",
+    (const struct flag[]){
+        {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
+        {"out", 0, "DIR", "the folder for the images"},
+        {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
+        {"rows", 0, "FIRST-LAST", "only these rows"},
+        {"force", 0, NULL, "make every image again, replacing any file of its name"},
+        {0}},
+    .least = 1,
+    .most = 1,
+    .makes_output = true,
+    .run = run,
+};

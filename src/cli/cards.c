@@ -1,0 +1,72 @@
+#include "cli/cli.h"
+
+#include "base/json.h"
+
+#include <inttypes.h>
+
+static json_t *profile_json(const struct profile *profile, const struct fat_layout *layout)
+{
+    const struct geometry *geometry = profile->geometry;
+    json_t *flash =
+        geometry ? json_pack("{si si si}", "blocks", (int)geometry->blocks, "block_sectors",
+                             (int)geometry->block_sectors, "zones", (int)geometry_zones(geometry))
+                 : json_null();
+    return json_pack("{ss ss sI sI s[iii] si si so sb}", "name", profile->name, "family",
+                     family_title(profile->family), "sectors", json_number(profile->sectors),
+                     "bytes", json_number(profile->sectors * SECTOR_SIZE), "chs",
+                     (int)profile->chs.cylinders, (int)profile->chs.heads,
+                     (int)profile->chs.sectors, "fat", (int)layout->bits, "cluster_bytes",
+                     (int)cluster_bytes(layout), "flash", flash, "inferred", profile->inferred);
+}
+
+static void print_profile(const struct profile *profile, const struct fat_layout *layout)
+{
+    char chs[32];
+    snprintf(chs, sizeof chs, "%u/%u/%u", profile->chs.cylinders, profile->chs.heads,
+             profile->chs.sectors);
+    printf("%-12s %12" PRIu64 " %10" PRIu64 "  %-12s FAT%u %7s  %s%s\n", profile->name,
+           profile->sectors * SECTOR_SIZE, profile->sectors, chs, layout->bits,
+           size_text(cluster_bytes(layout)).text, family_title(profile->family),
+           profile->inferred ? " *" : "");
+}
+
+static enum status run(struct arguments *arguments)
+{
+    struct json_writer json =
+        flag_value(arguments, "json") ? json_begin(stdout) : (struct json_writer){0};
+    struct profile profile;
+    struct fat_layout layout;
+    struct error err;
+    if (json.stream)
+        json_begin_list(&json, "cards");
+    else
+        printf("%-12s %12s %10s  %-12s %-5s %7s  %s\n", "PROFILE", "BYTES", "SECTORS", "C/H/S",
+               "FAT", "CLUSTER", "CARD");
+    for (size_t index = 0; profile_at(index, &profile); index++) {
+        if (!profile_layout(&profile, 0, &layout, &err))
+            return failed(arguments, profile.name, &err);
+        if (json.stream)
+            json_item(&json, profile_json(&profile, &layout));
+        else
+            print_profile(&profile, &layout);
+    }
+    if (!json.stream) {
+        puts(
+            "\n* The layout is inferred: no document gives one, so SmartMedia's rule is extended.\n"
+            "An SSM card may have any size in whole megabytes: ssm-SIZE, such as ssm-600m.");
+        return EXIT_DONE;
+    }
+    json_end_list(&json);
+    return json_end(&json, &err) ? EXIT_DONE : failed(arguments, NULL, &err);
+}
+
+const struct command cards_command = {
+    "cards",
+    "[--json]",
+    "list the cards that can be created",
+    "Each profile has the exact capacity and geometry of its data sheet. The layouts of xD cards "
+    "from 256 MB are our own inference.",
+    "ssmfs cards | grep ^sm-",
+    (const struct flag[]){FLAG_JSON, {0}},
+    .run = run,
+};

@@ -1,0 +1,89 @@
+#include "cli/cli.h"
+
+#include "base/json.h"
+#include "recover/check.h"
+
+static json_t *trace_json(const struct card *card, const struct trace *trace)
+{
+    AUTO_FREE struct text path = {0};
+    uint32_t block = card_block_of(card, trace->where.sector);
+    bool in_bytes = trace->node && !trace->area;
+    if (trace->node)
+        fat_add_path(trace->node, &path);
+    return path.failed
+               ? NULL
+               : json_pack(
+                     "{sI si ss so so ss? so so}", "sector", json_number(trace->where.sector),
+                     "count", (int)trace->where.count, "health", health_name(trace->where.health),
+                     "block", block == NO_BLOCK ? json_null() : json_integer(block), "path",
+                     json_text(trace->node ? text_string(&path) : NULL), "area", trace->area,
+                     "offset", in_bytes ? json_integer(json_number(trace->offset)) : json_null(),
+                     "length", in_bytes ? json_integer(json_number(trace->length)) : json_null());
+}
+
+static bool print_json(const struct card *card, const struct checkup *checkup, struct error *err)
+{
+    struct json_writer writer = json_begin(stdout);
+    json_member(&writer, "image", json_text(card->path));
+    json_member(&writer, "damaged", json_boolean(checkup->findings.damage));
+    json_findings(&writer, &checkup->findings);
+    json_begin_list(&writer, "sectors");
+    vec_each (trace, &checkup->traces)
+        json_item(&writer, trace_json(card, trace));
+    json_end_list(&writer);
+    return json_end(&writer, err);
+}
+
+static void print_text(const struct opened *opened, const struct findings *findings)
+{
+    const char *separator = "nothing amiss in: ";
+    print_findings(findings, (const char *const[]){"note", "damage"});
+    for (enum layer layer = 0; layer < LAYER_FORMAT; layer++) {
+        bool applies = layer >= LAYER_PARTITIONS
+                           ? has_volume(opened)
+                           : layer == LAYER_CONTAINER || card_has_ftl(&opened->card);
+        if (applies && !findings->in_layer[layer]) {
+            printf("%s%s", separator, layer_name(layer));
+            separator = ", ";
+        }
+    }
+    if (separator[0] == ',')
+        putchar('\n');
+    if (findings->damage)
+        print_line("%s: damaged; `ssmfs recover` gets its files back, and `ssmfs repair` writes a "
+                   "sound copy",
+                   opened->card.path);
+    else
+        print_line("%s: no damage found", opened->card.path);
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(checkup_free) struct checkup checkup = {0};
+    bool as_json = flag_value(arguments, "json");
+    struct error err;
+    if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
+        !check_card(&opened, &checkup, &arguments->progress, &err) ||
+        (as_json && !print_json(&opened.card, &checkup, &err)))
+        return failed(arguments, arguments->operands[0], &err);
+    if (!as_json)
+        print_text(&opened, &checkup.findings);
+    return checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command check_command = {
+    "check",
+    "IMAGE [--json]",
+    "read everything, and report what is wrong",
+    "Reports by layer, and traces each damaged sector to a file and a range of bytes. Exits 1 for "
+    "damage, which includes bits that "
+    "the ECC corrected. Factory-bad blocks, and departures from the standard format and from SSM "
+    "names, are notes and exit 0.",
+    "ssmfs check card.raw",
+    (const struct flag[]){FLAG_JSON, {0}},
+    .least = 1,
+    .most = 1,
+    .reads_image = true,
+    .run = run,
+};

@@ -1,0 +1,70 @@
+#include "cli/cli.h"
+
+#include "base/parse.h"
+#include "card/convert.h"
+
+#include <inttypes.h>
+#include <unistd.h>
+
+static bool choose_target(struct arguments *arguments, struct export_target *target,
+                          struct error *err)
+{
+    const char *to = flag_value(arguments, "to"), *spare = arguments->read.spare;
+    if (!to)
+        return fail(err, EINVAL, "give the output's form with --to logical, raw, smc or split");
+    if (!parse_output_container(to, &target->container, err))
+        return fail_within(err, "--to");
+    if (target->container == CONTAINER_SPLIT && spare && access(spare, F_OK) != 0) {
+        target->spare_path = spare;
+        arguments->read.spare = NULL;
+    }
+    return true;
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    struct export_target target = {.path = arguments->operands[1],
+                                   .progress = &arguments->progress};
+    _Atomic uint64_t doubtful[HEALTH_COUNT] = {0};
+    const char *image = arguments->operands[0];
+    enum status status = EXIT_DONE;
+    struct error err;
+    if (!choose_target(arguments, &target, &err) ||
+        !open_image(arguments, image, CARD_EXAMINE, VOLUME_IF_PRESENT, &opened, &err))
+        return failed(arguments, image, &err);
+    struct card_inputs inputs = card_inputs(&opened.card);
+    target.rules = output_rules_for(arguments, inputs.paths);
+    if (!card_convert(&opened.card, target, doubtful, &err))
+        return failed(arguments, image, &err);
+    for (enum health health = 0; health < HEALTH_COUNT; health++)
+        if (doubtful[health] && health != HEALTH_UNWRITTEN) {
+            complain(
+                "%s: %" PRIu64
+                " sector%s %s, which a logical image cannot show; `ssmfs check` names the files",
+                image, (uint64_t)doubtful[health], doubtful[health] == 1 ? " is" : "s are",
+                health_name(health));
+            status = EXIT_DAMAGE;
+        }
+    return status;
+}
+
+const struct command convert_command = {
+    "convert",
+    "IN OUT --to logical|raw|smc|split [--card PROFILE]",
+    "rewrite a card in another container",
+    "Between raw, smc and split the pages are copied as they are, so the CIS, the physical layout "
+    "and any damage are kept. "
+    "A logical image has the corrected sectors in order, with FF for unmapped blocks; the exit "
+    "status is 1 if some are damaged.\n"
+    "A logical image is put on the NAND card that --card names, or that has its size. The spares "
+    "of a split dump go to "
+    "OUT.spare, or to --spare FILE if that does not exist yet.",
+    "ssmfs convert card.smc card.img --to logical",
+    (const struct flag[]){{"to", 0, "FORMAT", "logical, raw, smc or split"}, FLAG_FORCE, {0}},
+    .least = 2,
+    .most = 2,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

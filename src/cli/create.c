@@ -1,0 +1,98 @@
+#include "cli/recipe_flags.h"
+
+#include "create/build.h"
+
+static bool make_recipe(const struct arguments *arguments, struct recipe *recipe, struct error *err)
+{
+    const char *epoch = flag_value(arguments, "epoch");
+    if (!recipe_init(recipe, err) || (epoch && !recipe_set(recipe, "epoch", epoch, NULL, err)) ||
+        !apply_manifest_flags(arguments, recipe, err))
+        return false;
+    vec_each (given, &arguments->given) {
+        bool is_setting = !equal(given->name, "force") && !equal(given->name, "manifest") &&
+                          !equal(given->name, "set");
+        if (is_setting &&
+            !recipe_set(recipe, given->name, given->value ? given->value : "on", NULL, err))
+            return fail_within(err, "--%s", given->name);
+    }
+    return recipe_finish(recipe, err);
+}
+
+static bool create(struct arguments *arguments, string_list *offenders, struct error *err)
+{
+    AUTO(recipe_free) struct recipe recipe = {0};
+    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(build_close) struct build build = {0};
+    AUTO(exporter_close) struct exporter exporter = {0};
+    AUTO_FREE VEC(const char *) inputs = {0};
+    if (!make_recipe(arguments, &recipe, err) ||
+        !build_prepare(&build, &recipe, &pantry, offenders, err))
+        return false;
+    vec_each (ingredient, &recipe.ingredients)
+        if (!vec_push(&inputs, err, ingredient->host_path))
+            return false;
+    if (!vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
+        return false;
+    struct export_target target = {.path = arguments->operands[0],
+                                   .spare_path = recipe.spare_output,
+                                   .rules = output_rules_for(arguments, inputs.items),
+                                   .progress = &arguments->progress};
+    return build_write(&build, target, &exporter, err) && build_commit(&build, &exporter, err);
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(string_list_free) string_list offenders = {0};
+    struct error err;
+    bool done = create(arguments, &offenders, &err);
+    complain_of_each(&offenders);
+    return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
+}
+
+static const struct flag flags[] = {
+    {"card", 0, "PROFILE", "the card; `ssmfs cards` lists them"},
+    FLAG_FROM,
+    {"label", 0, "TEXT", "the volume label"},
+    {"serial", 0, "HEX", "the volume serial, such as 1234-ABCD"},
+    {"names", 0, "POLICY", "the rules for names: ssm (default), dos or vfat"},
+    {"to", 0, "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"},
+    {"spare", 0, "FILE", "where the spares of a split dump go (default: OUT.spare)"},
+    {"bad-blocks", 0, "N,...", "the chip's factory-bad blocks, to mark and to avoid"},
+    {"protect", 0, NULL, "write-protect the card"},
+    FLAG_MANIFEST,
+    FLAG_SET,
+    {"epoch", 0, "SECONDS", "as SOURCE_DATE_EPOCH"},
+    {"codepage", 0, "N", "the code page of short names (default: 437)"},
+    {"tz", 0, "ZONE", "the zone of the card's clock (default: UTC)"},
+    {"model", 0, "TEXT", "the model, in IDENTIFY or the IDI"},
+    {"device-serial", 0, "TEXT", "the serial number, in IDENTIFY or the IDI"},
+    {"firmware", 0, "TEXT", "the firmware revision"},
+    {"maker", 0, "TEXT", "the maker's string in the CIS"},
+    {"product", 0, "TEXT", "the product's string in the CIS"},
+    {"cis-version", 0, "TEXT", "the version's string in the CIS"},
+    {"chs", 0, "C/H/S", "a geometry other than the profile's"},
+    {"card-id", 0, "ID", "the SSM card ID, such as A-0123456789AB"},
+    {"write-block", 0, "SIZE", "the SSM write block, in sectors or as 128k (default: 512k)"},
+    {"zone", 0, "KIND:FIRST-LAST", "a read-only or hidden range of sectors; up to four"},
+    {"max-unpacked", 0, "SIZE", "the most that an archive may unpack to (default: 64g)"},
+    FLAG_FORCE,
+    {0},
+};
+
+const struct command create_command = {
+    "create",
+    "OUT --card PROFILE [--from DIR|ARCHIVE]",
+    "make a new card image",
+    "Formats a card in its standard layout and fills it, with the files contiguous and in sorted "
+    "order. Everything is checked "
+    "first, and a failure leaves no output. A card with a controller also gets OUT.card, with its "
+    "identity.\n"
+    "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times are clamped to "
+    "it. Options override a manifest.",
+    "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
+    flags,
+    .least = 1,
+    .most = 1,
+    .makes_output = true,
+    .run = run,
+};

@@ -1,0 +1,16 @@
+/* A card's description, for `info` and `identity`. */
+#ifndef SSMFS_CLI_DESCRIBE_H
+#define SSMFS_CLI_DESCRIBE_H
+
+#include "base/json.h"
+#include "recover/open.h"
+
+/* Lines of the form "Key:  value". */
+PRINTF_LIKE(2, 3) void print_field(const char *key, const char *format, ...);
+bool print_identity(const struct identity *identity, struct error *err);
+bool print_tuples(const struct identity *identity, struct error *err);
+
+json_t *identity_json(const struct identity *identity);
+json_t *tuples_json(const struct identity *identity);
+
+#endif

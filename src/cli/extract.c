@@ -1,0 +1,58 @@
+#include "cli/cli.h"
+
+#include "recover/extract.h"
+
+static bool resolve_tops(const struct arguments *arguments, const struct fat_volume *volume,
+                         node_list *tops, struct error *err)
+{
+    for (int i = 2; i < arguments->count; i++) {
+        struct fat_node *node = fat_resolve(volume, arguments->operands[i], err);
+        if (!node || !vec_push(tops, err, node))
+            return false;
+    }
+    return tops->count || vec_push(tops, err, volume->root);
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(findings_free) struct findings findings = {0};
+    AUTO_FREE node_list tops = {0};
+    const char *image = arguments->operands[0];
+    struct error err;
+    uint64_t max_output = 0;
+    if (!flag_size(arguments, "max-output", &max_output, &err) ||
+        !open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err) ||
+        !resolve_tops(arguments, &opened.volume, &tops, &err))
+        return failed(arguments, image, &err);
+    struct card_inputs inputs = card_inputs(&opened.card);
+    struct extraction extraction = {&opened.volume,
+                                    arguments->operands[1],
+                                    output_rules_for(arguments, inputs.paths),
+                                    arguments->read.fat.salvage,
+                                    max_output,
+                                    &arguments->progress,
+                                    &findings};
+    bool done = extract(&extraction, &tops, &err);
+    vec_each (finding, &findings.list)
+        complain("%s: %s", image, finding->text);
+    if (!done)
+        return failed(arguments, image, &err);
+    return findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command extract_command = {
+    "extract",
+    "IMAGE DIR [PATH...]",
+    "copy files out, with their times",
+    "Copies the whole card, or each PATH, to the same path below DIR. A file with unreadable "
+    "sectors is named and left out, "
+    "unless --salvage is given; the others are still copied, and the exit status is 1.",
+    "ssmfs extract card.raw photos DCIM",
+    (const struct flag[]){FLAG_FORCE, FLAG_MAX_OUTPUT, {0}},
+    .least = 2,
+    .most = -1,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

@@ -1,0 +1,64 @@
+/* --help. man/help-to-man.awk and the Bash completion read this layout. */
+#include "cli/cli.h"
+
+enum { WIDTH = 79, HELP_COLUMN = 26 };
+
+static void print_wrapped(const char *text, int indent)
+{
+    for (int column = indent; *text;) {
+        int length = (int)strcspn(text, " \n");
+        if (column > indent && column + 1 + length > WIDTH)
+            column = printf("\n%*s", indent, "") - 1;
+        column += printf("%s%.*s", column > indent ? " " : "", length, text);
+        if (text[length] == '\n')
+            column = printf("\n\n%*s", indent, "") - 2;
+        text += length + (text[length] != '\0');
+    }
+    putchar('\n');
+}
+
+static void print_flags(const char *heading, const struct flag *flags)
+{
+    printf("\n%s:\n", heading);
+    for (const struct flag *flag = flags; flag->name; flag++) {
+        int column = printf(flag->letter ? "  -%c, " : "  ", flag->letter);
+        column +=
+            printf("--%s%s%s", flag->name, flag->value ? " " : "", flag->value ? flag->value : "");
+        printf("%*s", MAX(HELP_COLUMN - column, 2), "");
+        print_wrapped(flag->help, HELP_COLUMN);
+    }
+}
+
+void print_help(const struct command *command)
+{
+    printf("ssmfs %s: %s\n\nUsage: ssmfs %s %s\n\n", command->name, command->summary, command->name,
+           command->operands);
+    print_wrapped(command->description, 0);
+    if (command->flags)
+        print_flags("Options", command->flags);
+    if (command->reads_image)
+        print_flags("Reading options", reading_flags);
+    printf("\nExample:\n  %s\n", command->example);
+}
+
+void print_overview(const struct command *const *commands, size_t count, FILE *stream)
+{
+    fputs("ssmfs: mount, recover and create images of flash cards\n\nUsage: ssmfs COMMAND "
+          "[ARGUMENT...]\n",
+          stream);
+    for (size_t i = 0; i < count; i++) {
+        const struct command *command = commands[i];
+        const char *heading = command == &mount_command   ? "Read"
+                              : command == &put_command   ? "Change"
+                              : command == &cards_command ? "Create"
+                              : command == &check_command ? "Recover"
+                                                          : NULL;
+        if (heading)
+            fprintf(stream, "\n%s:\n", heading);
+        fprintf(stream, "  %-10s%s\n", command->name, command->summary);
+    }
+    fputs("\n`ssmfs COMMAND --help` explains each, with an example.\n"
+          "Exit status: 0 done; 1 done, but something is damaged, lost or different;\n2 could not "
+          "be done.\n",
+          stream);
+}

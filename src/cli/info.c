@@ -1,0 +1,214 @@
+#include "cli/cli.h"
+
+#include "cli/describe.h"
+#include "recover/check.h"
+
+#include <inttypes.h>
+
+enum { FINDINGS_SHOWN = 5, PARTITIONS_SHOWN = 8 };
+
+struct overview {
+    struct opened opened;
+    struct checkup checkup;
+    struct partition_table table;
+    struct text title;
+    bool read_all;
+};
+
+static void overview_close(struct overview *overview)
+{
+    checkup_free(&overview->checkup);
+    opened_close(&overview->opened);
+    free(overview->table.partitions.items);
+    free(overview->title.items);
+}
+
+static uint32_t count_bad(const struct ftl *ftl)
+{
+    return ftl_count_role(ftl, BLOCK_BAD) + ftl_count_role(ftl, BLOCK_RETIRED);
+}
+
+static void print_flash(const struct ftl *ftl)
+{
+    const struct geometry *geometry = ftl->geometry;
+    uint32_t rivals = ftl_count_role(ftl, BLOCK_RIVAL);
+    print_field("Flash", "%u blocks of %s in %u zone%s; ECC %s", geometry->blocks,
+                size_text((uint64_t)geometry->block_sectors * SECTOR_SIZE).text,
+                geometry_zones(geometry), plural(geometry_zones(geometry)),
+                ftl->ecc == ECC_OFF ? "absent or off" : ecc_mode_names[ftl->ecc]);
+    print_field(
+        "Blocks", rivals ? "%u used, %u free, %u bad, %u contested" : "%u used, %u free, %u bad",
+        ftl_count_role(ftl, BLOCK_USED), ftl_count_role(ftl, BLOCK_FREE), count_bad(ftl), rivals);
+    print_field(
+        "CIS", ftl->cis_block == NO_BLOCK ? "missing" : "in block %u (`ssmfs identity` decodes it)",
+        ftl->cis_block);
+}
+
+static void print_volume(const struct overview *overview)
+{
+    const struct fat_volume *volume = &overview->opened.volume;
+    const struct fat_layout *layout = &volume->layout;
+    struct fat_totals totals = fat_count(volume);
+    for (size_t i = 0; i < MIN(overview->table.partitions.count, PARTITIONS_SHOWN) &&
+                       overview->table.partitions.count > 1;
+         i++) {
+        const struct partition *partition = &overview->table.partitions.items[i];
+        print_field(i ? "" : "Partitions", "%u: type %02X, %s from sector %" PRIu64 "%s",
+                    partition->number, partition->type,
+                    size_text(partition->sectors * SECTOR_SIZE).text, partition->start,
+                    partition->number == overview->opened.partition ? " (shown)" : "");
+    }
+    if (!has_volume(&overview->opened))
+        return;
+    print_field("Volume", "FAT%u at sector %" PRIu64 ", %u clusters of %s", layout->bits,
+                layout->start, layout->clusters, size_text(cluster_bytes(layout)).text);
+    if (volume->label[0])
+        print_field("Label", "%s", volume->label);
+    if (layout->has_serial)
+        print_field("Volume ID", "%04X-%04X", layout->serial >> 16, layout->serial & 0xFFFF);
+    print_field("Contents", "%" PRIu64 " file%s in %" PRIu64 " folder%s, %s; %s free", totals.files,
+                plural(totals.files), totals.folders, plural(totals.folders),
+                size_text(totals.bytes).text,
+                size_text((uint64_t)volume->table.free_count * cluster_bytes(layout)).text);
+}
+
+static void print_health(const struct overview *overview)
+{
+    const struct findings *findings = &overview->checkup.findings;
+    size_t shown = 0;
+    if (findings->damage)
+        print_field("Health",
+                    "DAMAGED: `ssmfs check` gives the details, and `ssmfs recover` the files");
+    else
+        print_field("Health", overview->read_all
+                                  ? "good: every sector was read, and no damage found"
+                                  : "good: no damage in its structures");
+    /* One of each layer, so that many of one kind do not hide the others. */
+    for (enum layer layer = 0; layer < LAYER_COUNT && shown < FINDINGS_SHOWN; layer++)
+        vec_each (finding, &findings->list)
+            if (finding->layer == layer && finding->severity != SEVERITY_NOTE) {
+                print_field("", "%s: %s", layer_name(layer), finding->text);
+                shown++;
+                break;
+            }
+}
+
+static bool print_text(const struct overview *overview, struct error *err)
+{
+    const struct card *card = &overview->opened.card;
+    print_field("Card", "%s", text_string(&overview->title));
+    print_field("Image", "%s%s, %s", card_is_packed(card) ? "compressed " : "",
+                container_title(card->container), size_text(card->image.content->size).text);
+    if (card_has_ftl(card))
+        print_flash(&card->ftl);
+    if (!print_identity(&card->identity, err))
+        return false;
+    print_volume(overview);
+    print_field("Protection", card->protected_because ? "write-protected: %s" : "off",
+                card->protected_because);
+    print_health(overview);
+    return true;
+}
+
+static json_t *flash_json(const struct ftl *ftl)
+{
+    const struct geometry *geometry = ftl->geometry;
+    return json_pack("{si si si si si sb ss si si si si so}", "megabytes", (int)geometry->megabytes,
+                     "blocks", (int)geometry->blocks, "block_sectors", (int)geometry->block_sectors,
+                     "page_bytes", geometry_is_paired(geometry) ? CHUNK_SIZE : SECTOR_SIZE, "zones",
+                     (int)geometry_zones(geometry), "mask_rom", geometry->is_rom, "ecc",
+                     ecc_mode_names[ftl->ecc], "used_blocks", (int)ftl_count_role(ftl, BLOCK_USED),
+                     "free_blocks", (int)ftl_count_role(ftl, BLOCK_FREE), "bad_blocks",
+                     (int)count_bad(ftl), "rival_blocks", (int)ftl_count_role(ftl, BLOCK_RIVAL),
+                     "cis_block",
+                     ftl->cis_block == NO_BLOCK ? json_null() : json_integer(ftl->cis_block));
+}
+
+static json_t *volume_json(const struct opened *opened)
+{
+    const struct fat_volume *volume = &opened->volume;
+    const struct fat_layout *layout = &volume->layout;
+    struct fat_totals totals = fat_count(volume);
+    return json_pack("{si si sI si si so so sI sI sI sI}", "fat", (int)layout->bits, "partition",
+                     (int)opened->partition, "start", json_number(layout->start), "cluster_bytes",
+                     (int)cluster_bytes(layout), "clusters", (int)layout->clusters, "label",
+                     json_text(volume->label), "serial",
+                     layout->has_serial
+                         ? json_sprintf("%04X-%04X", layout->serial >> 16, layout->serial & 0xFFFF)
+                         : json_null(),
+                     "files", json_number(totals.files), "folders", json_number(totals.folders),
+                     "file_bytes", json_number(totals.bytes), "free_bytes",
+                     json_number(volume->table.free_count) * cluster_bytes(layout));
+}
+
+static bool print_json(const struct overview *overview, struct error *err)
+{
+    const struct card *card = &overview->opened.card;
+    struct json_writer writer = json_begin(stdout);
+    struct profile profile;
+    json_member(&writer, "image", json_text(card->path));
+    json_member(&writer, "card", json_text(text_string(&overview->title)));
+    json_member(&writer, "profile", json_text(card_profile(card, &profile) ? profile.name : NULL));
+    json_member(&writer, "container", json_string(container_names[card->container]));
+    json_member(&writer, "compressed", json_boolean(card_is_packed(card)));
+    json_member(&writer, "sectors", json_integer(json_number(card->disk->sectors)));
+    json_member(&writer, "write_protected", json_boolean(card->protected_because));
+    json_member(&writer, "flash", card_has_ftl(card) ? flash_json(&card->ftl) : json_null());
+    json_member(&writer, "identity", identity_json(&card->identity));
+    json_member(&writer, "cis", tuples_json(&card->identity));
+    json_begin_list(&writer, "partitions");
+    vec_each (partition, &overview->table.partitions)
+        json_item(&writer, json_pack("{si si sI sI}", "number", (int)partition->number, "type",
+                                     partition->type, "start", json_number(partition->start),
+                                     "sectors", json_number(partition->sectors)));
+    json_end_list(&writer);
+    json_member(&writer, "volume",
+                has_volume(&overview->opened) ? volume_json(&overview->opened) : json_null());
+    json_member(&writer, "damaged", json_boolean(overview->checkup.findings.damage));
+    json_findings(&writer, &overview->checkup.findings);
+    return json_end(&writer, err);
+}
+
+static bool gather(struct arguments *arguments, struct overview *overview, struct error *err)
+{
+    struct opened *opened = &overview->opened;
+    const struct card *card = &opened->card;
+    if (!card_open(&opened->card, arguments->operands[0], &arguments->read, CARD_EXAMINE, err) ||
+        !open_volume(opened, VOLUME_IF_PRESENT, err) ||
+        !partitions_read(card->disk, &overview->table, err))
+        return false;
+    if (!has_volume(opened) && !card_has_ftl(card) && !card->has_identity_file &&
+        (!overview->table.partitions.count || card->container == CONTAINER_BARE)) {
+        *err = opened->trouble;
+        return false;
+    }
+    card_title(card, &overview->title);
+    overview->read_all = card_has_ftl(card) && !flag_value(arguments, "quick");
+    return text_check(&overview->title, err) &&
+           (overview->read_all ? check_card(opened, &overview->checkup, &arguments->progress, err)
+                               : opened_diagnose(opened, &overview->checkup.findings, err));
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(overview_close) struct overview overview = {0};
+    struct error err;
+    if (!gather(arguments, &overview, &err) ||
+        !(flag_value(arguments, "json") ? print_json : print_text)(&overview, &err))
+        return failed(arguments, arguments->operands[0], &err);
+    return overview.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command info_command = {
+    "info",
+    "IMAGE [--json]",
+    "say what card this is, what is on it and whether it is well",
+    "On a raw dump it checks the ECC of every sector. Exits 1 if the card is damaged.",
+    "ssmfs info card.raw.xz",
+    (const struct flag[]){
+        FLAG_JSON, {"quick", 0, NULL, "read only the block map, the FATs and the folders"}, {0}},
+    .least = 1,
+    .most = 1,
+    .reads_image = true,
+    .run = run,
+};

@@ -1,0 +1,166 @@
+#include "cli/cli.h"
+
+#include "base/json.h"
+#include "recover/recovery.h"
+
+#include <limits.h>
+
+struct lister {
+    const struct fat_volume *volume;
+    struct json_writer json; /* its stream is NULL for text */
+    bool long_form, recursive;
+    bool damaged;
+    struct text path, base,
+        short_name; /* `base` is the path of the folder that is listed, with a slash */
+};
+
+static void lister_close(struct lister *lister)
+{
+    free(lister->path.items);
+    free(lister->base.items);
+    free(lister->short_name.items);
+}
+
+static void print_json(struct lister *lister, const char *path, const struct fat_entry *entry,
+                       bool deleted)
+{
+    const struct fat_volume *volume = lister->volume;
+    text_cut(&lister->short_name, 0);
+    short_name_text(&volume->charset, entry->name, 0, &lister->short_name);
+    json_item(
+        &lister->json,
+        json_pack(
+            "{so so so ss sI ss so ss sb}", "path", json_text(path), "name",
+            json_text(base_name(path)), "short_name", json_text(text_string(&lister->short_name)),
+            "type", entry_is_folder(entry) ? "folder" : "file", "size", json_number(entry->size),
+            "modified", time_iso(fat_time(volume, entry->modified)).text, "created",
+            json_text(entry->created ? time_iso(fat_time(volume, entry->created)).text : NULL),
+            "attributes", attributes_text(entry->attributes).text, "deleted", deleted));
+}
+
+static void print_entry(struct lister *lister, const char *path, const struct fat_entry *entry,
+                        bool deleted)
+{
+    const struct fat_volume *volume = lister->volume;
+    const char *shown = path + MIN(lister->base.count, strlen(path)),
+               *suffix = deleted                  ? " (deleted)"
+                         : entry_is_folder(entry) ? "/"
+                                                  : "";
+    if (lister->json.stream)
+        print_json(lister, path, entry, deleted);
+    else if (lister->long_form)
+        print_line("%s %10u %s %s%s", attributes_text(entry->attributes).text, entry->size,
+                   time_wall(volume->options.zone, fat_time(volume, entry->modified)).text, shown,
+                   suffix);
+    else
+        print_line("%s%s", shown, suffix);
+}
+
+static void list_node(struct lister *lister, const struct fat_node *node, bool show, bool enter)
+{
+    struct error cause;
+    text_cut(&lister->path, 0);
+    fat_add_path(node, &lister->path);
+    if (show)
+        print_entry(lister, text_string(&lister->path), &node->entry, false);
+    if (enter && node->folder && !fat_folder_is_whole(node, &cause)) {
+        complain("/%s: %s", text_string(&lister->path), cause.text);
+        lister->damaged = true;
+    }
+}
+
+static void list_live(struct lister *lister, const struct fat_node *top)
+{
+    const struct fat_node *node = top;
+    size_t slot = 0;
+    fat_add_path(top->folder ? top : top->parent, &lister->base);
+    text_add(&lister->base, "/", lister->base.count > 0);
+    list_node(lister, top, !top->folder, true);
+    while (top->folder &&
+           (node = lister->recursive ? fat_walk(top, node) : fat_next_child(top, &slot)))
+        list_node(lister, node, true, lister->recursive);
+}
+
+/* A deleted folder cannot be named as PATH, so its files are shown with the live folder above it.
+ */
+static bool is_in_live_subfolder(const struct lister *lister, const struct fat_node *top,
+                                 const char *relative)
+{
+    char name[NAME_MAX + 1];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(relative, "/"), relative);
+    const struct fat_node *node =
+        strchr(relative, '/') ? fat_find_collision(lister->volume, top, name) : NULL;
+    return node && node->folder;
+}
+
+static bool list_deleted(struct lister *lister, const struct opened *opened,
+                         const struct fat_node *top, struct error *err)
+{
+    AUTO(recovery_close) struct recovery recovery = {0};
+    if (!recovery_run(&recovery, opened, (struct recovery_options){.reach = REACH_ENTRIES}, err))
+        return false;
+    vec_each (find, &recovery.finds) {
+        const char *path = strchr(find->path, '/') + 1;
+        if (find->origin == ORIGIN_DELETED &&
+            strncmp(path, text_string(&lister->base), lister->base.count) == 0 &&
+            (lister->recursive || !is_in_live_subfolder(lister, top, path + lister->base.count)))
+            print_entry(lister, path, &find->entry, true);
+    }
+    return true;
+}
+
+static bool list(struct arguments *arguments, struct lister *lister, struct error *err)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    bool deleted = flag_value(arguments, "deleted");
+    if (!open_image(arguments, arguments->operands[0], deleted ? CARD_EXAMINE : CARD_READ,
+                    VOLUME_REQUIRED, &opened, err))
+        return false;
+    const struct fat_node *top =
+        fat_resolve(&opened.volume, arguments->count > 1 ? arguments->operands[1] : "", err);
+    if (!top)
+        return false;
+    lister->volume = &opened.volume;
+    if (flag_value(arguments, "json")) {
+        lister->json = json_begin(stdout);
+        json_begin_list(&lister->json, "entries");
+    }
+    list_live(lister, top);
+    bool done = !deleted || !top->folder || list_deleted(lister, &opened, top, err);
+    lister->volume = NULL;
+    if (lister->json.stream)
+        json_end_list(&lister->json);
+    return done && text_check(&lister->path, err) && text_check(&lister->base, err) &&
+           text_check(&lister->short_name, err) &&
+           (!lister->json.stream || json_end(&lister->json, err));
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(lister_close)
+    struct lister lister = {.long_form = flag_value(arguments, "long"),
+                            .recursive = flag_value(arguments, "recursive")};
+    struct error err;
+    if (!list(arguments, &lister, &err))
+        return failed(arguments, arguments->operands[0], &err);
+    return lister.damaged ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command ls_command = {
+    "ls",
+    "IMAGE [PATH] [-l] [-R] [--deleted] [--json]",
+    "list files",
+    "Lists a folder in the card's own order. Attributes are shown as d (folder), r (read-only), h "
+    "(hidden), s (system) and "
+    "a (archive). Exits 1 if a folder could be read only in part.",
+    "ssmfs ls card.raw DCIM -lR",
+    (const struct flag[]){{"long", 'l', NULL, "show attributes, sizes and times"},
+                          {"recursive", 'R', NULL, "list the folders within too"},
+                          {"deleted", 0, NULL, "also list deleted files"},
+                          FLAG_JSON,
+                          {0}},
+    .least = 1,
+    .most = 2,
+    .reads_image = true,
+    .run = run,
+};

@@ -1,0 +1,93 @@
+#include "base/interrupt.h"
+#include "cli/cli.h"
+
+#include <signal.h>
+
+static const struct command *const commands[] = {
+    &mount_command,    &unmount_command, &info_command,    &ls_command,     &cat_command,
+    &extract_command,  &convert_command, &put_command,     &mkdir_command,  &rm_command,
+    &protect_command,  &cards_command,   &create_command,  &batch_command,  &verify_command,
+    &identity_command, &check_command,   &recover_command, &repair_command, &merge_command,
+    &map_command,
+};
+
+static const struct command *find_command(const char *name)
+{
+    for (size_t i = 0; i < COUNT_OF(commands); i++)
+        if (equal(commands[i]->name, name))
+            return commands[i];
+    return NULL;
+}
+
+static enum status refuse_command(const char *name)
+{
+    const struct command *nearest = commands[0];
+    for (size_t i = 1; i < COUNT_OF(commands); i++)
+        if (edit_distance(name, commands[i]->name) < edit_distance(name, nearest->name))
+            nearest = commands[i];
+    if (edit_distance(name, nearest->name) <= 2)
+        complain("'%s' is not a command; did you mean '%s'?", name, nearest->name);
+    else
+        complain("'%s' is not a command; `ssmfs --help` lists them", name);
+    return EXIT_FAILED;
+}
+
+static enum status run_command(const struct command *command, int count, char **words,
+                               bool from_mount_helper)
+{
+    struct arguments arguments = {
+        .command = command, .read = read_options_default(), .from_mount_helper = from_mount_helper};
+    struct error err;
+    enum status status = EXIT_DONE;
+    if (!parse_arguments(&arguments, count, words, &err)) {
+        status = failed(&arguments, command->name, &err);
+    } else if (flag_value(&arguments, "help")) {
+        print_help(command);
+    } else {
+        if (command->makes_output)
+            interrupts_hold();
+        status = command->run(&arguments);
+    }
+    progress_end(&arguments.progress);
+    free(arguments.given.items);
+    return status;
+}
+
+static enum status dispatch(int count, char **words)
+{
+    if (count < 2) {
+        print_overview(commands, COUNT_OF(commands), stderr);
+        return EXIT_FAILED;
+    }
+    const struct command *command = find_command(words[1]);
+    if (command)
+        return run_command(command, count - 1, words + 1, false);
+    /* mount.fuse3 runs "ssmfs IMAGE DIR -o OPTIONS". */
+    if (count == 5 && equal(words[3], "-o") &&
+        (strchr(words[1], '/') || is_same_file(words[1], words[1])))
+        return run_command(&mount_command, count, words, true);
+    if (equal(words[1], "--version") || equal(words[1], "-V"))
+        puts("ssmfs " PACKAGE_VERSION);
+    else if (!equal(words[1], "--help") && !equal(words[1], "-h") && !equal(words[1], "help"))
+        return refuse_command(words[1]);
+    else if (count == 2)
+        print_overview(commands, COUNT_OF(commands), stdout);
+    else if (find_command(words[2]))
+        print_help(find_command(words[2]));
+    else
+        return refuse_command(words[2]);
+    return EXIT_DONE;
+}
+
+int main(int count, char **words)
+{
+    /* A limit on file sizes is an error like a full disk. */
+    signal(SIGXFSZ, SIG_IGN);
+    enum status status = dispatch(count, words);
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status != EXIT_FAILED) {
+        complain("cannot write to standard output: %s", strerror(errno));
+        status = EXIT_FAILED;
+    }
+    interrupts_release();
+    return (int)status;
+}

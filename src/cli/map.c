@@ -1,0 +1,39 @@
+#include "cli/cli.h"
+
+#include "recover/recovery.h"
+
+#include <fcntl.h>
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(recovery_close) struct recovery recovery = {0};
+    struct error err;
+    if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
+        !recovery_run(
+            &recovery, &opened,
+            (struct recovery_options){.reach = REACH_LIVE, .progress = &arguments->progress}, &err))
+        return failed(arguments, arguments->operands[0], &err);
+    struct card_inputs inputs = card_inputs(&opened.card);
+    if (!save_report(&recovery, (struct report_kind){arguments->operands[1], write_map_page},
+                     AT_FDCWD, output_rules_for(arguments, inputs.paths), &err))
+        return failed(arguments, NULL, &err);
+    if (recovery.checkup.findings.damage)
+        complain("%s: damaged; the map shows where", arguments->operands[0]);
+    return recovery.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command map_command = {
+    "map",
+    "IMAGE OUT.html",
+    "draw a card's blocks as a web page",
+    "Shows each zone with its used, free, bad, corrected, unreadable and rival blocks, and the "
+    "file under the pointer. Exits 1 if the card is damaged.",
+    "ssmfs map card.raw card.html",
+    (const struct flag[]){FLAG_FORCE, {0}},
+    .least = 2,
+    .most = 2,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

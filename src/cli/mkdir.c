@@ -1,0 +1,60 @@
+#include "cli/cli.h"
+
+#include "create/recipe.h"
+#include "fat/write.h"
+
+static bool make_folder(struct fat_volume *volume, const char *path, bool may_exist, int64_t now,
+                        struct error *err)
+{
+    AUTO_FREE char *name = NULL;
+    const struct fat_node *existing = fat_resolve(volume, path, err);
+    if (existing)
+        return (may_exist && existing->folder) || fail(err, EEXIST, "%s exists already", path);
+    struct fat_node *parent = resolve_parent(volume, path, &name, err);
+    return parent && fat_create(volume, parent, name, ATTRIBUTE_FOLDER, now, err);
+}
+
+static bool make_folders(struct arguments *arguments, struct fat_volume *volume, struct error *err)
+{
+    AUTO(recipe_free) struct recipe clock = {0};
+    bool parents = flag_value(arguments, "parents");
+    if (!recipe_init(&clock, err))
+        return false;
+    for (int i = 1; i < arguments->count; i++) {
+        const char *path = arguments->operands[i];
+        for (const char *slash = path; parents && (slash = strchr(slash, '/')); slash++) {
+            AUTO_FREE char *above = format_string(err, "%.*s", (int)(slash - path), path);
+            if (!above || !make_folder(volume, above, true, recipe_now(&clock), err))
+                return false;
+        }
+        if (!make_folder(volume, path, parents, recipe_now(&clock), err))
+            return false;
+    }
+    return true;
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    struct error err;
+    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
+                make_folders(arguments, &opened.volume, &err);
+    return finish_changes(arguments, &opened, done, &err);
+}
+
+const struct command mkdir_command = {
+    "mkdir",
+    "IMAGE PATH... [-p]",
+    "make folders on a card",
+    "A folder's time is SOURCE_DATE_EPOCH if that is set.",
+    "ssmfs mkdir card.raw -p DCIM/100TEST",
+    (const struct flag[]){
+        {"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
+        FLAG_NOBARRIER,
+        {0}},
+    .least = 2,
+    .most = -1,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

@@ -1,0 +1,80 @@
+#include "cli/cli.h"
+
+#include "fuse/mount.h"
+
+static bool parse_options(struct arguments *arguments, struct mount_options *options,
+                          struct error *err)
+{
+    options->foreground = flag_value(arguments, "foreground");
+    options->single_threaded = flag_value(arguments, "single-thread");
+    vec_each (given, &arguments->given)
+        if (equal(given->name, "options") &&
+            !mount_options_parse(given->value, options, &arguments->read, err))
+            return false;
+    /* mount(8) adds rw unless it is told ro. */
+    if (options->forensic && options->writable && !arguments->from_mount_helper)
+        return fail(err, EINVAL, "a forensic mount is always read-only");
+    options->writable &= !options->forensic;
+    return true;
+}
+
+static bool open_for_mount(struct arguments *arguments, struct mount_options *options,
+                           struct opened *opened, struct error *err)
+{
+    const char *path = arguments->operands[0];
+    if (options->writable) {
+        if (open_image_to_change(arguments, path, opened, err))
+            return true;
+        /* By mount(8)'s convention a protected medium is mounted all the same. */
+        if (!arguments->from_mount_helper || (err->code != EROFS && err->code != EACCES))
+            return false;
+        complain("%s: %s; mounting read-only", path, err->text);
+        options->writable = false;
+        opened_close(opened);
+    }
+    bool insist = options->forensic || arguments->read.fat.salvage;
+    if (!open_image(arguments, path, options->forensic ? CARD_EXAMINE : CARD_READ,
+                    insist ? VOLUME_BY_ANY_MEANS : VOLUME_REQUIRED, opened, err))
+        return false;
+    *err = opened->trouble;
+    return has_volume(opened) || options->forensic;
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    struct mount_options options;
+    struct error err;
+    mount_options_init(&options);
+    bool done = parse_options(arguments, &options, &err) &&
+                open_for_mount(arguments, &options, &opened, &err) &&
+                mount_serve(&opened, arguments->operands[1], &options, &err);
+    string_list_free(&options.for_fuse);
+    return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
+}
+
+const struct command mount_command = {
+    "mount",
+    "IMAGE DIR [-f] [-o OPTION,...]",
+    "serve a card as a directory",
+    "Returns once DIR is usable. The mount is read-only unless -o rw is given. An unreadable "
+    "sector gives EIO; the "
+    "extended attributes user.ssmfs.health and user.ssmfs.damaged say where.\n"
+    "After -o come: rw; forensic, which adds a .ssmfs folder with all that recovery finds; "
+    "effort=N, as for recover; "
+    "uid=N, gid=N, umask=MASK, fmask=MASK and dmask=MASK; nobarrier, as for put; each reading "
+    "option below, as "
+    "name=value; and FUSE's own, such as allow_other.\n"
+    "Messages go to syslog, or with -f to standard error. They name the rule that a refused name "
+    "breaks.",
+    "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
+    (const struct flag[]){{"options", 'o', "LIST", "mount options, with commas between them"},
+                          {"foreground", 'f', NULL, "stay in the foreground"},
+                          {"single-thread", 's', NULL, "serve one request at a time"},
+                          {0}},
+    .least = 2,
+    .most = 2,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

@@ -1,0 +1,78 @@
+#include "cli/cli.h"
+
+#include "create/put.h"
+
+/* As cp does: into PATH if that is a folder, and else under its name. */
+static struct fat_node *find_destination(const struct arguments *arguments,
+                                         const struct fat_volume *volume, char **new_name,
+                                         struct error *err)
+{
+    const char *path = arguments->operands[arguments->count - 1];
+    struct fat_node *node = fat_resolve(volume, path, err);
+    if (node && node->folder)
+        return node;
+    if (arguments->count > 3 || !*base_name(path)) {
+        error_set(err, ENOTDIR, "%s is not a folder on the card; `ssmfs mkdir` makes one", path);
+        return NULL;
+    }
+    return resolve_parent(volume, path, new_name, err);
+}
+
+static bool add_source(struct recipe *recipe, const char *source, const char *new_name,
+                       const char *image, struct error *err)
+{
+    size_t end = strlen(source);
+    while (end > 1 && source[end - 1] == '/')
+        end--;
+    AUTO_FREE char *trimmed = format_string(err, "%.*s", (int)end, source);
+    if (is_same_file(source, image))
+        return fail(err, EINVAL, "%s is the image itself", source);
+    return trimmed &&
+           recipe_add(recipe, new_name ? new_name : base_name(trimmed), source, NULL, err);
+}
+
+static bool put(struct arguments *arguments, struct fat_volume *volume, string_list *offenders,
+                struct error *err)
+{
+    AUTO(recipe_free) struct recipe recipe = {0};
+    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(payload_free) struct payload payload = {0};
+    AUTO_FREE char *new_name = NULL;
+    struct fat_node *folder = find_destination(arguments, volume, &new_name, err);
+    if (!folder || !recipe_init(&recipe, err))
+        return false;
+    for (int i = 1; i < arguments->count - 1; i++)
+        if (!add_source(&recipe, arguments->operands[i], new_name, arguments->operands[0], err))
+            return false;
+    return payload_gather(&payload, &recipe, &pantry, err) &&
+           put_payload(volume, folder, &payload, flag_value(arguments, "force"), offenders, err);
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(string_list_free) string_list offenders = {0};
+    struct error err;
+    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
+                put(arguments, &opened.volume, &offenders, &err);
+    complain_of_each(&offenders);
+    return finish_changes(arguments, &opened, done, &err);
+}
+
+const struct command put_command = {
+    "put",
+    "IMAGE SOURCE... PATH",
+    "copy files and folders onto a card",
+    "Copies each SOURCE into the folder PATH, or one SOURCE to the name PATH. All names are "
+    "checked first. Each file appears "
+    "whole or not at all, and one that it replaces stays until then, so the card needs room for "
+    "both.",
+    "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
+    (const struct flag[]){
+        {"force", 0, NULL, "replace files that exist on the card"}, FLAG_NOBARRIER, {0}},
+    .least = 3,
+    .most = -1,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

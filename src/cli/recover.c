@@ -1,0 +1,102 @@
+#include "cli/cli.h"
+
+#include "base/outdir.h"
+#include "recover/recovery.h"
+
+#include <fcntl.h>
+
+static bool check_vacant(const char *path, bool force, struct error *err)
+{
+    AUTO(close_descriptor) int folder = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (folder < 0)
+        return errno == ENOENT || fail_errno(err, "cannot use the folder %s", path);
+    return force || outdir_is_empty(folder) ||
+           fail(err, EEXIST, "%s is not empty; --force writes into it all the same", path);
+}
+
+static void print_summary(const struct recovery *recovery, const char *folder)
+{
+    printf("%-8s %8s %11s %8s\n", "", state_name(STATE_INTACT), state_name(STATE_UNVERIFIED),
+           state_name(STATE_DAMAGED));
+    for (enum origin origin = 0; origin < ORIGINS; origin++)
+        if (origin == ORIGIN_LIVE || recovery_count(recovery, origin, STATES))
+            printf("%-8s %8zu %11zu %8zu\n", origin_name(origin),
+                   recovery_count(recovery, origin, STATE_INTACT),
+                   recovery_count(recovery, origin, STATE_UNVERIFIED),
+                   recovery_count(recovery, origin, STATE_DAMAGED));
+    if (recovery->lost.count)
+        print_line("Of %zu more file%s only the name is left.", recovery->lost.count,
+                   plural(recovery->lost.count));
+    if (recovery->effort_ran_out)
+        print_line("The search was cut short; a higher --effort may find more.");
+    print_line("%zu file%s written; see %s/report.html", recovery->finds.count,
+               plural(recovery->finds.count), folder);
+}
+
+static void explain(const struct opened *opened)
+{
+    const struct card *card = &opened->card;
+    if (card->container == CONTAINER_BARE && !card_has_ftl(card))
+        complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
+                 "have no addresses or ECC, so only "
+                 "photographs can be pieced together. If you still have the card, dump it again "
+                 "with `nanddump --noecc --oob --bb=dumpbad`",
+                 card->path);
+    else if (!has_volume(opened))
+        complain("%s: no FAT volume was found, so files can only be carved", card->path);
+    else if (opened->source != LAYOUT_BOOT_SECTOR)
+        complain("%s: the MBR or boot sector is gone; the layout comes from %s", card->path,
+                 layout_source_text(opened->source));
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(recovery_close) struct recovery recovery = {0};
+    struct recovery_options options = {.effort = DEFAULT_EFFORT, .progress = &arguments->progress};
+    const char *image = arguments->operands[0], *path = arguments->operands[1];
+    struct error err;
+    arguments->read.fat.salvage = true;
+    if (!flag_number(arguments, "effort", 0, MOST_EFFORT, &options.effort, &err) ||
+        !flag_size(arguments, "max-output", &options.max_output, &err) ||
+        !check_vacant(path, flag_value(arguments, "force"), &err) ||
+        !open_to_examine(arguments, &opened, &err))
+        return failed(arguments, image, &err);
+    explain(&opened);
+    if (!recovery_run(&recovery, &opened, options, &err) ||
+        (!recovery.finds.count && !check_recognised(&opened, &err)))
+        return failed(arguments, image, &err);
+    struct card_inputs inputs = card_inputs(&opened.card);
+    AUTO(close_descriptor) int folder = outdir_open(path, &err);
+    if (folder < 0 ||
+        !recovery_write(&recovery, folder, output_rules_for(arguments, inputs.paths), &err))
+        return failed(arguments, path, &err);
+    print_summary(&recovery, path);
+    return recovery.checkup.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)
+               ? EXIT_DAMAGE
+               : EXIT_DONE;
+}
+
+const struct command recover_command = {
+    "recover",
+    "IMAGE DIR",
+    "get back every file that a card still holds",
+    "Writes the files to the folders live, deleted, orphan, stale and carved in DIR, and puts "
+    "fragmented photographs back together. "
+    "report.html and report.json say of each file whether it is intact, unverified or damaged. "
+    "SHA256SUMS and timeline.body, for "
+    "mactime, are written too.\n"
+    "Exits 1 if the card or any recovered file is damaged.",
+    "ssmfs recover card.raw rescued",
+    (const struct flag[]){
+        {"effort", 0, "N",
+         "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
+        FLAG_MAX_OUTPUT,
+        {"force", 0, NULL, "write into a folder that is not empty"},
+        {0}},
+    .least = 2,
+    .most = 2,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

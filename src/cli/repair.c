@@ -1,0 +1,46 @@
+#include "cli/cli.h"
+
+#include "recover/repair.h"
+
+#include <fcntl.h>
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(findings_free) struct findings changes = {0};
+    const char *image = arguments->operands[0], *out = arguments->operands[1];
+    struct error err;
+    arguments->read.fat.salvage = true;
+    if (!open_to_examine(arguments, &opened, &err))
+        return failed(arguments, image, &err);
+    struct card_inputs inputs = card_inputs(&opened.card);
+    struct export_target target = {.path = out,
+                                   .rules = output_rules_for(arguments, inputs.paths),
+                                   .progress = &arguments->progress};
+    if (!output_is_allowed(AT_FDCWD, out, target.rules, &err) ||
+        !repair_card(&opened, target, &changes, &err))
+        return failed(arguments, image, &err);
+    print_findings(&changes, (const char *const[]){"changed", "lost"});
+    print_line("%s: %s", out,
+               changes.damage       ? "written, but not all could be saved"
+               : changes.list.count ? "written, and sound"
+                                    : "written; nothing needed repair");
+    return changes.damage ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command repair_command = {
+    "repair",
+    "IMAGE OUT",
+    "write a sound copy of a damaged card",
+    "Corrects bits, settles rival blocks, restores the CIS, rebuilds the MBR, boot sector and "
+    "FATs, and mends chains where the evidence "
+    "allows. It lists each change. Unreadable data stays marked, and then the exit status is 1.\n"
+    "The copy lacks the rival blocks and lost chains that recover can use, so keep the original.",
+    "ssmfs repair damaged.raw sound.raw",
+    (const struct flag[]){FLAG_FORCE, {0}},
+    .least = 2,
+    .most = 2,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

@@ -1,0 +1,57 @@
+#include "cli/cli.h"
+
+#include "base/interrupt.h"
+#include "fat/write.h"
+
+static bool remove_tree(struct fat_volume *volume, struct fat_node *top, struct error *err)
+{
+    AUTO_FREE node_list nodes = {0};
+    for (struct fat_node *node = top; node; node = fat_walk(top, node))
+        if (!fat_is_changeable(volume, node, err) || !vec_push(&nodes, err, node))
+            return false;
+    while (nodes.count)
+        if (!not_interrupted(err) || !fat_remove(volume, nodes.items[--nodes.count], err))
+            return false;
+    return true;
+}
+
+static bool remove_paths(struct arguments *arguments, struct fat_volume *volume, struct error *err)
+{
+    for (int i = 1; i < arguments->count; i++) {
+        struct fat_node *node = fat_resolve(volume, arguments->operands[i], err);
+        if (!node)
+            return false;
+        if (node->parent && node->folder && node->folder->children &&
+            !flag_value(arguments, "recursive"))
+            return fail(err, ENOTEMPTY,
+                        "the folder %s is not empty; -r removes it with its contents",
+                        arguments->operands[i]);
+        if (!(node->parent ? remove_tree : fat_remove)(volume, node, err))
+            return fail_within(err, "%s", arguments->operands[i]);
+    }
+    return true;
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    struct error err;
+    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
+                remove_paths(arguments, &opened.volume, &err);
+    return finish_changes(arguments, &opened, done, &err);
+}
+
+const struct command rm_command = {
+    "rm",
+    "IMAGE PATH... [-r]",
+    "remove files and folders from a card",
+    "As on any FAT volume, the bytes stay on the card until they are written over.",
+    "ssmfs rm card.raw -r DCIM/100TEST",
+    (const struct flag[]){
+        {"recursive", 'r', NULL, "remove a folder with all that is in it"}, FLAG_NOBARRIER, {0}},
+    .least = 2,
+    .most = -1,
+    .reads_image = true,
+    .makes_output = true,
+    .run = run,
+};

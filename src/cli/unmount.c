@@ -1,0 +1,24 @@
+#include "cli/cli.h"
+
+#include "fuse/mount.h"
+
+static enum status run(struct arguments *arguments)
+{
+    struct error err;
+    return unmount_folder(arguments->operands[0], &err)
+               ? EXIT_DONE
+               : failed(arguments, arguments->operands[0], &err);
+}
+
+const struct command unmount_command = {
+    "unmount",
+    "DIR",
+    "end a mount",
+    "Returns once the image is closed and durable on the host. umount and fusermount3 -u work too, "
+    "and the image is "
+    "complete after them, but they may return before it is durable and unlocked.",
+    "ssmfs unmount /mnt/card",
+    .least = 1,
+    .most = 1,
+    .run = run,
+};

@@ -1,0 +1,57 @@
+#include "cli/recipe_flags.h"
+
+#include "create/verify.h"
+
+static bool gather(const struct arguments *arguments, struct recipe *recipe, struct pantry *pantry,
+                   struct payload *payload, struct error *err)
+{
+    if (!flag_value(arguments, "from") && !flag_value(arguments, "manifest"))
+        return fail(err, EINVAL,
+                    "give what to compare it with: --from DIR|ARCHIVE, or --manifest FILE");
+    if (!recipe_init(recipe, err) || !apply_manifest_flags(arguments, recipe, err))
+        return false;
+    vec_each (given, &arguments->given)
+        if ((equal(given->name, "from") || equal(given->name, "max-unpacked")) &&
+            !recipe_set(recipe, given->name, given->value, NULL, err))
+            return false;
+    return payload_gather(payload, recipe, pantry, err);
+}
+
+static enum status run(struct arguments *arguments)
+{
+    AUTO(opened_close) struct opened opened = {0};
+    AUTO(recipe_free) struct recipe recipe = {0};
+    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(payload_free) struct payload payload = {0};
+    AUTO(string_list_free) string_list differences = {0};
+    const char *image = arguments->operands[0];
+    struct error err;
+    if (!gather(arguments, &recipe, &pantry, &payload, &err) ||
+        !open_image(arguments, image, CARD_EXAMINE, VOLUME_REQUIRED, &opened, &err) ||
+        !verify_volume(&opened.volume, &payload, &differences, &err))
+        return failed(arguments, image, &err);
+    vec_each (line, &differences)
+        print_line("%s", *line);
+    if (differences.count)
+        print_line("%s: %zu difference%s", image, differences.count, plural(differences.count));
+    else
+        print_line("%s: matches its source, in all %zu files and folders", image,
+                   payload.items.count);
+    return differences.count ? EXIT_DAMAGE : EXIT_DONE;
+}
+
+const struct command verify_command = {
+    "verify",
+    "IMAGE --from DIR|ARCHIVE",
+    "compare a card with its source",
+    "Compares names, sizes and every byte, but not times or the physical layout, so it suits a "
+    "dump read back from a programmed "
+    "card. Bits that the ECC corrects are no difference. Exits 1 if any file is missing, extra, "
+    "different or damaged.",
+    "ssmfs verify readback.raw --manifest card.ini --set unit=007",
+    (const struct flag[]){FLAG_FROM, FLAG_MANIFEST, FLAG_SET, {0}},
+    .least = 1,
+    .most = 1,
+    .reads_image = true,
+    .run = run,
+};

@@ -1,0 +1,159 @@
+/* Looking names up and listing folders. */
+#include "fuse/server.h"
+
+static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    struct inode folder = inode_of(server, parent),
+                 found = {.extra = folder.extra ? extra_find(folder.extra, name) : NULL};
+    struct error err = {.code = ENOENT};
+    if (!found.extra && folder.node)
+        found.node = fat_find(server->volume, folder.node, name, &err);
+    if (!found.node && !found.extra) {
+        reply_failure(server, request, name, &err);
+        return;
+    }
+    bool alias = found.node && server->folds_case && server->volume->options.names == NAMES_VFAT &&
+                 !equal(found.node->name, name);
+    struct fuse_entry_param entry = entry_of(server, found, alias);
+    if (fuse_reply_entry(request, &entry) != 0 && found.node)
+        found.node->holds--;
+}
+
+static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    struct stat status = inode_status(server, inode_of(server, id));
+    (void)file;
+    fuse_reply_attr(request, &status, server->name_timeout);
+}
+
+static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    const struct server *server = fuse_req_userdata(request);
+    (void)id;
+    file->cache_readdir = file->keep_cache = !server->options->writable;
+    fuse_reply_open(request, file);
+}
+
+struct page {
+    fuse_req_t request;
+    bool plus;
+    char *buffer;
+    size_t size, used;
+};
+
+/* NEXT is where the listing goes on after this entry. False if it does not fit. */
+static bool add_entry(struct server *server, struct page *page, const char *name,
+                      struct inode inode, size_t next)
+{
+    size_t room = page->size - page->used;
+    size_t size = page->plus ? fuse_add_direntry_plus(page->request, NULL, 0, name, NULL, 0)
+                             : fuse_add_direntry(page->request, NULL, 0, name, NULL, 0);
+    if (size > room)
+        return false;
+    bool counts = page->plus && !equal(name, ".") && !equal(name, "..");
+    struct fuse_entry_param entry =
+        counts ? entry_of(server, inode, false)
+               : (struct fuse_entry_param){.attr = inode_status(server, inode)};
+    if (page->plus)
+        fuse_add_direntry_plus(page->request, page->buffer + page->used, room, name, &entry,
+                               (off_t)next);
+    else
+        fuse_add_direntry(page->request, page->buffer + page->used, room, name, &entry.attr,
+                          (off_t)next);
+    page->used += size;
+    return true;
+}
+
+static struct inode parent_of(struct inode folder)
+{
+    if (folder.node)
+        return folder.node->parent ? (struct inode){folder.node->parent, NULL} : folder;
+    return folder.extra->parent ? (struct inode){NULL, folder.extra->parent} : folder;
+}
+
+/* Positions run through the dots, the extras and then the slots, which never move. */
+static void fill_page(struct server *server, struct page *page, struct inode folder,
+                      size_t position)
+{
+    size_t first_slot = 2 + (folder.extra ? folder.extra->children.count : 0);
+    for (; position < first_slot; position++) {
+        const struct extra *extra =
+            position >= 2 ? folder.extra->children.items[position - 2] : NULL;
+        struct inode inode = extra      ? (struct inode){NULL, extra}
+                             : position ? parent_of(folder)
+                                        : folder;
+        if (!add_entry(server, page,
+                       extra      ? extra->name
+                       : position ? ".."
+                                  : ".",
+                       inode, position + 1))
+            return;
+    }
+    struct fat_node *node;
+    for (size_t slot = position - first_slot;
+         folder.node && (node = fat_next_child(folder.node, &slot));)
+        if (!(folder.extra && extra_find(folder.extra, node->name)) &&
+            !add_entry(server, page, node->name, (struct inode){node, NULL}, first_slot + slot))
+            return;
+}
+
+/* A damaged folder lists what it can, and then gives an error in place of its end. */
+static void list_folder(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset, bool plus)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    struct inode folder = inode_of(server, id);
+    struct error err;
+    AUTO_FREE char *buffer = allocate(size, 1, &err);
+    struct page page = {request, plus, buffer, size, 0};
+    if (buffer)
+        fill_page(server, &page, folder, (size_t)offset);
+    bool tolerant = server->volume->options.salvage && folder.node &&
+                    folder.node->folder->fault == FOLDER_PARTIAL;
+    if (!buffer ||
+        (!page.used && folder.node && !tolerant && !fat_folder_is_whole(folder.node, &err)))
+        reply_failure(server, request, folder.node ? folder.node->name : "", &err);
+    else
+        fuse_reply_buf(request, buffer, page.used);
+}
+
+static void on_readdir(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+                       struct fuse_file_info *file)
+{
+    (void)file;
+    list_folder(request, id, size, offset, false);
+}
+
+static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+                           struct fuse_file_info *file)
+{
+    (void)file;
+    list_folder(request, id, size, offset, true);
+}
+
+static void on_statfs(fuse_req_t request, fuse_ino_t id)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    const struct fat_volume *volume = server->volume;
+    unsigned long size = MAX(cluster_bytes(&volume->layout), SECTOR_SIZE);
+    uint32_t free_clusters = volume->taken ? volume->available : volume->table.free_count;
+    struct statvfs status = {.f_bsize = size,
+                             .f_frsize = size,
+                             .f_blocks = volume->layout.clusters,
+                             .f_bfree = free_clusters,
+                             .f_bavail = free_clusters,
+                             .f_namemax = LONG_NAME_UNITS};
+    (void)id;
+    fuse_reply_statfs(request, &status);
+}
+
+void add_browsing_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->lookup = on_lookup;
+    operations->getattr = on_getattr;
+    operations->opendir = on_opendir;
+    operations->readdir = on_readdir;
+    operations->readdirplus = on_readdirplus;
+    operations->statfs = on_statfs;
+}

@@ -1,0 +1,88 @@
+/* Opening and reading files. */
+#include "fuse/server.h"
+
+/* What node->memo holds. */
+enum { UNEXAMINED, WHOLE, HAS_LOST_SECTORS };
+
+/* Larger files are not read through at their first opening. */
+enum { LARGEST_EXAMINED = 16 << 20 };
+
+static bool examine(struct server *server, struct fat_node *node, struct error *err)
+{
+    AUTO_FREE struct health_summary summary = {0};
+    struct batch batch;
+    if (node->memo != UNEXAMINED)
+        return true;
+    if (card_has_ftl(&server->opened->card) && node->entry.size <= LARGEST_EXAMINED &&
+        !fat_stream(server->volume, node, &batch, NULL, NULL, &summary, err))
+        return false;
+    node->memo = health_is_lost_in_file(summary.worst) || node->fault > CHAIN_OVERLONG
+                     ? HAS_LOST_SECTORS
+                     : WHOLE;
+    return true;
+}
+
+/* The page cache fails a whole page for one bad sector, so a damaged file goes round it. */
+bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
+                  struct error *err)
+{
+    struct fat_node *node = inode_of(server, id).node;
+    bool examined =
+        node && !server->volume->options.salvage && (file->flags & O_ACCMODE) != O_WRONLY;
+    if (examined && !examine(server, node, err))
+        return false;
+    file->direct_io = examined && node->memo == HAS_LOST_SECTORS;
+    file->keep_cache = !server->folds_case;
+    file->noflush = (file->flags & O_ACCMODE) == O_RDONLY && !(file->flags & O_TRUNC);
+    return true;
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    struct error err;
+    if (prepare_open(server, id, file, &err))
+        fuse_reply_open(request, file);
+    else
+        reply_failure(server, request, inode_of(server, id).node->name, &err);
+}
+
+static bool read_inode(struct server *server, struct inode inode, uint64_t offset, size_t size,
+                       uint8_t *data, struct error *err)
+{
+    enum health worst = HEALTH_GOOD;
+    const char *name = inode.node ? inode.node->name : inode.extra->name;
+    if (!(inode.node ? fat_read(server->volume, inode.node, offset, size, data, &worst, err)
+                     : extra_read(inode.extra, offset, size, data, &worst, err)))
+        return false;
+    if (health_is_lost_in_file(worst) && !server->opened->card.options.fat.salvage)
+        return fail(err, EIO,
+                    "a sector of the %zu bytes from %llu is %s; -o salvage gives the best bytes",
+                    size, (unsigned long long)offset, health_name(worst));
+    if (health_is_damage(worst))
+        server_log(server, "%s: served %zu bytes from %llu, though a sector of them is %s", name,
+                   size, (unsigned long long)offset, health_name(worst));
+    return true;
+}
+
+static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
+                    struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_read(request);
+    struct inode inode = inode_of(server, id);
+    uint64_t end = inode.node ? inode.node->entry.size : inode.extra->size;
+    struct error err = {ENOMEM, "out of memory"};
+    (void)file;
+    size = (uint64_t)offset < end ? MIN(size, end - (uint64_t)offset) : 0;
+    AUTO_FREE uint8_t *data = malloc(size + 1);
+    if (data && read_inode(server, inode, (uint64_t)offset, size, data, &err))
+        fuse_reply_buf(request, (const char *)data, size);
+    else
+        reply_failure(server, request, inode.node ? inode.node->name : inode.extra->name, &err);
+}
+
+void add_reading_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->open = on_open;
+    operations->read = on_read;
+}

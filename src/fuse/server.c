@@ -1,0 +1,112 @@
+#include "fuse/server.h"
+
+#include <stdarg.h>
+#include <syslog.h>
+
+struct inode inode_of(struct server *server, fuse_ino_t id)
+{
+    if (id == FUSE_ROOT_ID)
+        return (struct inode){server->volume->root, &server->extras.top};
+    void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_TAGS);
+    return id & ID_EXTRA ? (struct inode){NULL, pointer} : (struct inode){pointer, NULL};
+}
+
+static void set_times(const struct server *server, const struct fat_entry *entry,
+                      struct stat *status)
+{
+    enum time_zone zone = server->opened->card.options.fat.zone;
+    status->st_mtime = status->st_ctime = stamp_to_time(zone, entry->modified);
+    status->st_atime = entry->accessed ? stamp_to_time(zone, entry->accessed) : status->st_mtime;
+}
+
+struct stat inode_status(const struct server *server, struct inode inode)
+{
+    const struct mount_options *options = server->options;
+    const struct fat_node *node = inode.node;
+    bool is_folder = node ? node->folder != NULL : extra_is_folder(inode.extra);
+    bool read_only = !node || (!is_folder && node->entry.attributes & ATTRIBUTE_READ_ONLY);
+    mode_t mode = is_folder ? S_IFDIR | (0777 & ~options->folder_mask)
+                            : S_IFREG | (0666 & ~options->file_mask);
+    struct stat status = {.st_mode = read_only ? mode & ~(mode_t)0222 : mode,
+                          .st_uid = options->uid,
+                          .st_gid = options->gid,
+                          .st_nlink = 1,
+                          .st_blksize = BATCH_BYTES};
+    if (!node) {
+        status.st_ino = inode.extra->inode;
+        status.st_size = (off_t)inode.extra->size;
+        status.st_blocks = (blkcnt_t)divide_up(inode.extra->size, SECTOR_SIZE);
+        set_times(server,
+                  inode.extra->find ? &inode.extra->find->entry : &(struct fat_entry){.size = 0},
+                  &status);
+        return status;
+    }
+    status.st_ino = node->inode;
+    status.st_blocks =
+        (blkcnt_t)chain_length(&node->chain) * server->volume->layout.cluster_sectors;
+    status.st_size = is_folder ? (off_t)fat_folder_sectors(server->volume, node) * SECTOR_SIZE
+                               : node->entry.size;
+    if (node->removed || is_folder)
+        status.st_nlink = node->removed ? 0
+                                        : 2 + node->folder->subfolders +
+                                              (inode.extra ? inode.extra->children.count : 0);
+    set_times(server, &node->entry, &status);
+    return status;
+}
+
+struct fuse_entry_param entry_of(struct server *server, struct inode inode, bool alias)
+{
+    if (inode.node)
+        inode.node->holds++;
+    return (struct fuse_entry_param){.ino = inode.node
+                                                ? (uintptr_t)inode.node | (alias ? ID_ALIAS : 0)
+                                                : (uintptr_t)inode.extra | ID_EXTRA,
+                                     .attr = inode_status(server, inode),
+                                     .attr_timeout = server->name_timeout,
+                                     .entry_timeout = server->name_timeout};
+}
+
+void server_log(const struct server *server, const char *format, ...)
+{
+    AUTO_FREE struct text visible = {0};
+    char line[2 * ERROR_TEXT_SIZE];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(line, sizeof line, format, args);
+    va_end(args);
+    text_add_visible(&visible, server->opened->card.path);
+    text_add(&visible, ": ", 2);
+    text_add_visible(&visible, line);
+    if (server->options->foreground)
+        fprintf(stderr, "ssmfs: %s\n", text_string(&visible));
+    else
+        syslog(LOG_WARNING, "%s", text_string(&visible));
+}
+
+void reply_failure(struct server *server, fuse_req_t request, const char *name,
+                   const struct error *err)
+{
+    int code = err->code;
+    if (code != ENOENT && code != EEXIST && code != ENOTEMPTY && code != EISDIR && code != ENOTDIR)
+        server_log(server, "%s: %s", name, err->text);
+    fuse_reply_err(request, code == EBADMSG ? EIO : code);
+}
+
+struct server *enter_to_read(fuse_req_t request)
+{
+    struct server *server = fuse_req_userdata(request);
+    pthread_rwlock_rdlock(&server->lock);
+    return server;
+}
+
+struct server *enter_to_change(fuse_req_t request)
+{
+    struct server *server = fuse_req_userdata(request);
+    pthread_rwlock_wrlock(&server->lock);
+    return server;
+}
+
+void leave(struct server *const *server)
+{
+    pthread_rwlock_unlock(&(*server)->lock);
+}

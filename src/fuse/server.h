@@ -1,0 +1,63 @@
+/* What the FUSE operations share. */
+#ifndef SSMFS_FUSE_SERVER_H
+#define SSMFS_FUSE_SERVER_H
+
+#include "fuse/extras.h"
+#include "fuse/mount.h"
+
+#include <fuse_lowlevel.h>
+#include <pthread.h>
+
+struct server {
+    struct opened *opened;
+    struct fat_volume *volume;
+    const struct mount_options *options;
+    struct extras extras;
+    struct fuse_session *session;
+    pthread_rwlock_t lock; /* shared for reading, exclusive for any change */
+    double name_timeout;
+    bool folds_case; /* and is writable, so that the kernel must not remember names */
+};
+
+/* A node ID is a pointer, with these in its low bits. */
+enum {
+    /* The node under a name in another letter case. If both names gave one inode, the kernel would
+     * take a rename from one to the other for nothing to do. */
+    ID_ALIAS = 1,
+    ID_EXTRA = 2,
+    ID_TAGS = 3,
+};
+
+/* The root has both; it has no node if there is no volume. */
+struct inode {
+    struct fat_node *node;
+    const struct extra *extra;
+};
+
+struct inode inode_of(struct server *server, fuse_ino_t id);
+struct stat inode_status(const struct server *server, struct inode inode);
+
+/* Counts a look-up, which the kernel will forget later. */
+struct fuse_entry_param entry_of(struct server *server, struct inode inode, bool alias);
+
+PRINTF_LIKE(2, 3) void server_log(const struct server *server, const char *format, ...);
+
+/* Logs whatever a program's errno would not explain, and replies with it. */
+void reply_failure(struct server *server, fuse_req_t request, const char *name,
+                   const struct error *err);
+
+/* Each operation holds the lock through one of these, with AUTO(leave). */
+struct server *enter_to_read(fuse_req_t request);
+struct server *enter_to_change(fuse_req_t request);
+void leave(struct server *const *server);
+
+/* Sets how the kernel may cache an open file. */
+bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
+                  struct error *err);
+
+void add_browsing_operations(struct fuse_lowlevel_ops *operations);
+void add_reading_operations(struct fuse_lowlevel_ops *operations);
+void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+void add_writing_operations(struct fuse_lowlevel_ops *operations);
+
+#endif

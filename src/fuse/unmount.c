@@ -1,0 +1,100 @@
+/* Ending a mount, and waiting until its image is closed. fusermount3 alone returns before that. */
+#include "fuse/mount.h"
+
+#include <fcntl.h>
+#include <mntent.h>
+#include <poll.h>
+#include <spawn.h>
+#include <sys/mount.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <sys/xattr.h>
+#include <unistd.h>
+
+enum { EXIT_WAIT_MILLISECONDS = 60000 };
+
+/* realpath fails on a mount whose server has died, but its parent still resolves. */
+static char *absolute_path(const char *folder, struct error *err)
+{
+    char *path = realpath(folder, NULL);
+    if (path)
+        return path;
+    AUTO_FREE char *copy =
+        errno == ENOTCONN ? format_string(err, "%s%s", folder[0] == '/' ? "" : "./", folder) : NULL;
+    for (size_t end = copy ? strlen(copy) : 0; end > 1 && copy[end - 1] == '/';)
+        copy[--end] = '\0';
+    char *slash = copy ? strrchr(copy, '/') : NULL;
+    if (slash)
+        *slash = '\0';
+    AUTO_FREE char *parent = slash ? realpath(slash == copy ? "/" : copy, NULL) : NULL;
+    if (parent)
+        return format_string(err, "%s/%s", equal(parent, "/") ? "" : parent, slash + 1);
+    error_set_errno(err, "cannot find the folder");
+    return NULL;
+}
+
+static bool is_our_mount(const char *path)
+{
+    FILE *table = setmntent("/proc/self/mounts", "r");
+    bool ours = false;
+    for (const struct mntent *entry; table && (entry = getmntent(table));)
+        if (equal(entry->mnt_dir, path))
+            ours = equal(entry->mnt_type, "fuse.ssmfs");
+    if (table)
+        endmntent(table);
+    return ours;
+}
+
+/* A descriptor that becomes readable when the server exits, or -1. */
+static int watch_server(const char *path)
+{
+    char number[16] = "";
+    return getxattr(path, XATTR_SERVER, number, sizeof number - 1) > 0
+               ? (int)syscall(SYS_pidfd_open, strtol(number, NULL, 10), 0)
+               : -1;
+}
+
+/* The server's own last sync has nobody to report to, so errors are collected here. */
+static bool sync_mount(const char *path, struct error *err)
+{
+    AUTO(close_descriptor) int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    return fd < 0 || fsync(fd) == 0 || errno == ENOTCONN ||
+           fail_errno(err, "the image could not be made durable");
+}
+
+static bool detach(char *path, struct error *err)
+{
+    char program[] = "fusermount3", unmount[] = "-u", end[] = "--";
+    pid_t child;
+    int status;
+    if (umount2(path, UMOUNT_NOFOLLOW) == 0)
+        return true;
+    if (errno != EPERM)
+        return errno == EBUSY
+                   ? fail(err, EBUSY, "it is busy: a program has a file or folder open there")
+                   : fail_errno(err, "cannot unmount");
+    errno = posix_spawnp(&child, program, NULL, NULL, (char *[]){program, unmount, end, path, NULL},
+                         environ);
+    if (errno || waitpid(child, &status, 0) < 0)
+        return fail_errno(err, "cannot run %s", program);
+    return status == 0 || fail(err, EBUSY, "%s could not unmount it", program);
+}
+
+bool unmount_folder(const char *folder, struct error *err)
+{
+    AUTO_FREE char *path = absolute_path(folder, err);
+    if (!path)
+        return false;
+    if (!is_our_mount(path))
+        return fail(err, EINVAL, "no card is mounted there");
+    AUTO(close_descriptor) int server = watch_server(path);
+    bool durable = sync_mount(path, err);
+    if (!detach(path, err))
+        return false;
+    if (server >= 0 &&
+        poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) == 0)
+        return fail(
+            err, EBUSY,
+            "it is unmounted here, but its server still runs; is it mounted elsewhere too?");
+    return durable;
+}

@@ -1,0 +1,240 @@
+/* The operations of a writable mount, where every inode is a node of the volume. */
+#include "fat/write.h"
+#include "fuse/server.h"
+
+static struct fat_node *node_of(struct server *server, fuse_ino_t id)
+{
+    return inode_of(server, id).node;
+}
+
+static void reply_outcome(struct server *server, fuse_req_t request, bool done, const char *name,
+                          const struct error *err)
+{
+    if (done)
+        fuse_reply_err(request, 0);
+    else
+        reply_failure(server, request, name, err);
+}
+
+static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    if (id != FUSE_ROOT_ID)
+        fat_let_go(server->volume, node_of(server, id), count);
+    fuse_reply_none(request);
+}
+
+/* FILE is NULL unless the new file is also to be opened. */
+static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                         struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    uint8_t attributes = S_ISDIR(mode)
+                             ? ATTRIBUTE_FOLDER
+                             : ATTRIBUTE_ARCHIVE | (mode & 0222 ? 0 : ATTRIBUTE_READ_ONLY);
+    struct error err;
+    struct fat_node *node =
+        fat_create(server->volume, node_of(server, parent), name, attributes, time(NULL), &err);
+    if (!node) {
+        reply_failure(server, request, name, &err);
+        return;
+    }
+    struct fuse_entry_param entry = entry_of(server, (struct inode){node, NULL}, false);
+    if (file)
+        file->keep_cache = !server->folds_case;
+    if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
+        node->holds--;
+    else if (file)
+        node->opens++;
+}
+
+static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
+{
+    create_entry(request, parent, name, mode | S_IFDIR, NULL);
+}
+
+static void on_mknod(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
+                     dev_t device)
+{
+    (void)device;
+    if (S_ISREG(mode))
+        create_entry(request, parent, name, mode, NULL);
+    else
+        fuse_reply_err(request, EPERM);
+}
+
+static void on_symlink(fuse_req_t request, const char *target, fuse_ino_t parent, const char *name)
+{
+    (void)target, (void)parent, (void)name;
+    fuse_reply_err(request, EPERM);
+}
+
+static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char *name)
+{
+    (void)id;
+    on_symlink(request, "", parent, name);
+}
+
+/* The kernel has checked that unlink has a file and rmdir a folder. */
+static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct error err;
+    struct fat_node *node = fat_find(server->volume, node_of(server, parent), name, &err);
+    reply_outcome(server, request, node && fat_remove(server->volume, node, &err), name, &err);
+}
+
+static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
+                      fuse_ino_t new_parent, const char *new_name, unsigned flags)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct error err = {EINVAL, "FAT cannot exchange two names at once"};
+    struct fat_node *node = flags & ~(unsigned)RENAME_NOREPLACE
+                                ? NULL
+                                : fat_find(server->volume, node_of(server, parent), name, &err);
+    reply_outcome(server, request,
+                  node && fat_rename(server->volume, node, node_of(server, new_parent), new_name,
+                                     !flags, &err),
+                  new_name, &err);
+}
+
+static bool resize(struct server *server, struct fat_node *node, uint64_t size, struct error *err)
+{
+    if (!fat_resize(server->volume, node, size, err))
+        return false;
+    fat_set_modified(server->volume, node, time(NULL));
+    return true;
+}
+
+/* Owners are accepted and ignored, so that `cp -a` and `tar x` work for root. */
+static bool set_attributes(struct server *server, struct fat_node *node, const struct stat *wanted,
+                           int which, struct error *err)
+{
+    if (!fat_is_changeable(server->volume, node, err) ||
+        (which & FUSE_SET_ATTR_SIZE && !resize(server, node, (uint64_t)wanted->st_size, err)))
+        return false;
+    if (which & FUSE_SET_ATTR_MODE && !node->folder)
+        fat_set_read_only(node, !(wanted->st_mode & 0222));
+    if (which & FUSE_SET_ATTR_MTIME)
+        fat_set_modified(server->volume, node,
+                         which & FUSE_SET_ATTR_MTIME_NOW ? time(NULL) : wanted->st_mtime);
+    if (which & FUSE_SET_ATTR_ATIME)
+        fat_set_accessed(server->volume, node,
+                         which & FUSE_SET_ATTR_ATIME_NOW ? time(NULL) : wanted->st_atime);
+    return fat_commit(server->volume, node, err);
+}
+
+static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int which,
+                       struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    (void)file;
+    if (!set_attributes(server, node, wanted, which, &err)) {
+        reply_failure(server, request, node->name, &err);
+        return;
+    }
+    struct stat status = inode_status(server, (struct inode){node, NULL});
+    fuse_reply_attr(request, &status, server->name_timeout);
+}
+
+static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    AUTO(leave)
+    struct server *server =
+        file->flags & O_TRUNC ? enter_to_change(request) : enter_to_read(request);
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    if (((file->flags & O_ACCMODE) != O_RDONLY && !fat_is_changeable(server->volume, node, &err)) ||
+        (file->flags & O_TRUNC && !resize(server, node, 0, &err)) ||
+        !prepare_open(server, id, file, &err))
+        reply_failure(server, request, node->name, &err);
+    else if (fuse_reply_open(request, file) == 0)
+        node->opens++;
+}
+
+static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
+                     struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    /* The kernel's idea of the end is out of date if the file has grown under an alias. */
+    bool appends = file->flags & O_APPEND && server->folds_case && !file->writepage;
+    if (!fat_write(server->volume, node, appends ? node->entry.size : (uint64_t)offset,
+                   (const uint8_t *)data, size, &err)) {
+        reply_failure(server, request, node->name, &err);
+        return;
+    }
+    fat_set_modified(server->volume, node, time(NULL));
+    fuse_reply_write(request, size);
+}
+
+static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
+                         struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_node *node = node_of(server, id);
+    uint64_t end = (uint64_t)offset + (uint64_t)length;
+    struct error err;
+    (void)file;
+    if (mode)
+        fuse_reply_err(request, EOPNOTSUPP);
+    else
+        reply_outcome(server, request, end <= node->entry.size || resize(server, node, end, &err),
+                      node->name, &err);
+}
+
+static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    (void)file;
+    reply_outcome(server, request, fat_commit(server->volume, node, &err), node->name, &err);
+}
+
+/* Pages of a shared mapping can arrive after the last flush. */
+static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    (void)file;
+    bool done = fat_commit(server->volume, node, &err);
+    fat_closed(server->volume, node);
+    reply_outcome(server, request, done, node->name, &err);
+}
+
+static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
+{
+    AUTO(leave) struct server *server = enter_to_change(request);
+    struct fat_volume *volume = server->volume;
+    struct fat_node *node = node_of(server, id);
+    struct error err;
+    (void)data_only, (void)file;
+    bool done = id == FUSE_ROOT_ID ? fat_sync(volume, &err)
+                                   : fat_commit(volume, node, &err) &&
+                                         disk_flush(volume->disk, FLUSH_DURABLE, &err);
+    reply_outcome(server, request, done, node->name, &err);
+}
+
+void add_writing_operations(struct fuse_lowlevel_ops *operations)
+{
+    operations->forget = on_forget;
+    operations->create = create_entry;
+    operations->mkdir = on_mkdir;
+    operations->mknod = on_mknod;
+    operations->symlink = on_symlink;
+    operations->link = on_link;
+    operations->unlink = operations->rmdir = on_remove;
+    operations->rename = on_rename;
+    operations->setattr = on_setattr;
+    operations->open = on_open;
+    operations->write = on_write;
+    operations->fallocate = on_fallocate;
+    operations->flush = on_flush;
+    operations->release = on_release;
+    operations->fsync = operations->fsyncdir = on_fsync;
+}
