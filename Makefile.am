@@ -4,7 +4,7 @@ WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wno-format-nonliteral
 
 AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/include $(DEPS_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
-CORE_LIBS = libcore.la
+
 
 include src/sources.am
 
@@ -15,11 +15,20 @@ libcore_la_LIBADD = $(DEPS_LIBS) -lm
 
 lib_LTLIBRARIES = libssmfs.la
 libssmfs_la_SOURCES = src/api/ssmfs.c
-libssmfs_la_LIBADD = $(CORE_LIBS)
+libssmfs_la_LIBADD = libcore.la
 libssmfs_la_LDFLAGS = -version-info 1:0:0 -export-symbols-regex '^ssmfs_' -no-undefined
 include_HEADERS = include/ssmfs.h
 pkgconfig_DATA = ssmfs.pc
 
+noinst_LTLIBRARIES += libfront.la
+libfront_la_CPPFLAGS = $(AM_CPPFLAGS) -DFUSE_USE_VERSION=312 $(FUSE_CFLAGS)
+libfront_la_LIBADD = $(FUSE_LIBS)
+
 bin_PROGRAMS = ssmfs
-ssmfs_CPPFLAGS = $(AM_CPPFLAGS) -DFUSE_USE_VERSION=312 $(FUSE_CFLAGS)
-ssmfs_LDADD = $(CORE_LIBS) $(FUSE_LIBS)
+ssmfs_SOURCES = src/cli/main.c
+ssmfs_LDADD = libfront.la libcore.la
+
+EXTRA_DIST = LICENSE README.md bootstrap docs examples images
+CLEANFILES =
+
+include tests/tests.am

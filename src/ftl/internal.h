@@ -44,7 +44,7 @@ struct ftl_writer {
     uint32_t pending[PENDING_ERASES]; /* replaced blocks, erased once their successors are safe */
     size_t pending_count;
     uint32_t barriers;
-    bool unsynced;
+    bool unsynced, marks_unsynced;
 };
 
 bool writer_start(struct ftl *ftl, struct error *err);
@@ -53,6 +53,8 @@ bool writer_start(struct ftl *ftl, struct error *err);
 bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err);
 bool erase_pending(struct ftl *ftl, struct error *err);
 bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
+/* A free block was only seen to be erased at its two ends. */
+bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err);
 bool writer_barrier(struct ftl *ftl, struct error *err);
 
 #endif

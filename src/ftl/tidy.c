@@ -90,5 +90,8 @@ bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uin
             return false;
         *tidied += unfinished;
     }
+    for (uint32_t number = 0; *tidied && number < ftl->geometry->blocks; number++)
+        if (ftl->blocks[number].role == BLOCK_FREE && !make_sure_erased(ftl, number, err))
+            return false;
     return disk_flush(&ftl->disk, FLUSH_BARRIER, err);
 }

@@ -15,7 +15,7 @@ bool writer_barrier(struct ftl *ftl, struct error *err)
         return true;
     if (!store_barrier(dump->store, err) || (dump->spares && !store_barrier(dump->spares, err)))
         return false;
-    ftl->writer->unsynced = false;
+    ftl->writer->unsynced = ftl->writer->marks_unsynced = false;
     ftl->writer->barriers++;
     return true;
 }
@@ -73,6 +73,19 @@ static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number,
     return *number != NO_BLOCK || fail(err, ENOSPC, "blocks: zone %u has no free block left", zone);
 }
 
+bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
+{
+    struct record records[MAX_BLOCK_SECTORS];
+    if (ftl->blocks[number].erased_at)
+        return true;
+    if (!dump_read_block(ftl->dump, number, records, err))
+        return false;
+    if (is_filled(records, ftl->geometry->block_sectors * sizeof *records, 0xFF))
+        return true;
+    ftl->writer->unsynced = true;
+    return erase_block(ftl, number, err) && writer_barrier(ftl, err);
+}
+
 /* Fills the sectors that are not fresh from the old block. Fresh ECC must not launder them: an
  * unreadable one is marked invalid, and a suspect one keeps its wrong bit and its old ECC. */
 static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
@@ -107,12 +120,29 @@ static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error
     return true;
 }
 
-static bool mark_leaving(struct ftl *ftl, uint32_t old, struct error *err)
+static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
 {
-    if (old == NO_BLOCK || ftl->blocks[old].failed || !block_is_complete(ftl, &ftl->blocks[old]))
+    struct block *block = number == NO_BLOCK ? NULL : &ftl->blocks[number];
+    if (!block || block->failed || block->leaving || !block_is_complete(ftl, block))
         return true;
-    uint64_t last_sector = ((uint64_t)old + 1) * ftl->geometry->block_sectors - 1;
-    return dump_write_spare_byte(ftl->dump, last_sector, SPARE_LEAVING, LEAVING_MARK, err);
+    uint64_t last_sector = ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
+    ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
+    block->leaving = dump_write_spare_byte(ftl->dump, last_sector, SPARE_LEAVING, LEAVING_MARK, err);
+    return block->leaving;
+}
+
+/* The mark must be on the medium before the successor is, so all the blocks that wait in the
+ * buffers get theirs at once, and share the barrier. */
+static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
+{
+    if (ftl->map[logical] == NO_BLOCK)
+        return true;
+    for (size_t i = 0; i < BUFFERED_BLOCKS && !ftl->blocks[ftl->map[logical]].leaving; i++) {
+        const struct buffered_block *buffer = &ftl->writer->buffers[i];
+        if (buffer->fresh && buffer->logical != logical && !write_mark(ftl, ftl->map[buffer->logical], err))
+            return false;
+    }
+    return write_mark(ftl, ftl->map[logical], err) && (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
 }
 
 static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
@@ -138,11 +168,11 @@ bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *
 {
     uint32_t number;
     if ((ftl->writer->pending_count == PENDING_ERASES && !erase_pending(ftl, err)) ||
-        !compose(ftl, buffer, err) || !take_free_block(ftl, buffer->logical, &number, err))
+        !compose(ftl, buffer, err) || !mark_leaving(ftl, buffer->logical, err) ||
+        !take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
     ftl->writer->unsynced = true;
-    if (!mark_leaving(ftl, ftl->map[buffer->logical], err) ||
-        !dump_write_block(ftl->dump, number, buffer->records, err))
+    if (!dump_write_block(ftl->dump, number, buffer->records, err))
         return false;
     switch_over(ftl, buffer->logical, number);
     buffer->fresh = 0;

@@ -1,0 +1,146 @@
+"""Records every write of a workload, and replays each beginning of it: whole, torn, and reordered as
+a host's cache may do between two barriers."""
+
+import os
+import random
+import shutil
+import struct
+from pathlib import Path
+
+import pytest
+from kit import (FAULTY, SANITIZED, Volume, checked_by_linux, checked_outside, extracted, hashes, mounted,
+                 needs_shared, noise, read_tree, run, thorough, tool, write_tree)
+
+LONG = "a name long enough to lie across two sectors " * 4 + "end"
+START = {"KEEP.BIN": noise(9000), "OLD.BIN": noise(5000), "DIR/INNER.BIN": noise(700), "DIR/SUB/DEEP.BIN": noise(100)}
+
+
+def write(name, data, mode="wb", offset=0):
+    def operation(card):
+        with open(card / name, mode) as file:
+            file.seek(offset)
+            file.write(data)
+    return operation, {name}
+
+
+def call(function, *names, arguments=()):
+    return lambda card: function(*(card / name for name in names), *arguments), set()
+
+
+# Each step comes with the files that are open during it, of which nothing is promised.
+WORKLOADS = {
+    "files": [write("NEW.BIN", noise(9001)), write("OLD.BIN", noise(4000), "ab"), write("OLD.BIN", bytes(600), "r+b", 300),
+              call(os.truncate, "OLD.BIN", arguments=[700]), call(os.truncate, "NEW.BIN", arguments=[14000]),
+              write("NEW.BIN", b"short"), call(os.unlink, "OLD.BIN")],
+    "renames": [call(os.rename, "OLD.BIN", "DIR/MOVED.BIN"), call(os.rename, "DIR/MOVED.BIN", "DIR/INNER.BIN"),
+                call(os.mkdir, "TWO"), call(os.rename, "DIR/SUB", "TWO/SUB")],
+    "long-names": [write(f"DIR/{LONG}", b"x"), call(os.rename, "OLD.BIN", f"DIR/{LONG}2"), call(os.unlink, f"DIR/{LONG}"),
+                   call(os.mkdir, LONG), call(os.rmdir, LONG)],
+}
+
+
+def record(image, steps):
+    """Gives each write as (file, offset, data, step), and the files after each step."""
+    ends, states = [], []
+    with mounted(image, "rw,names=vfat", FAULTY, {"SSMFS_TRACE": str(Path("trace").resolve())}) as card:
+        states.append(read_tree(card))
+        for operation, _ in steps:
+            operation(card)
+            ends.append(os.path.getsize("trace"))
+            states.append(read_tree(card))
+    trace, position, writes = Path("trace").read_bytes(), 0, []
+    while position < ends[-1]:
+        inode, offset, size = struct.unpack_from("=QQQ", trace, position)
+        name = image if inode == os.stat(image).st_ino else f"{image}.spare"
+        writes.append((name, offset, trace[position + 24:position + 24 + size], sum(end <= position for end in ends)))
+        position += 24 + size
+    return writes, states
+
+
+def pages(write):
+    name, offset, data, step = write
+    edges = [offset, *range(offset - offset % 4096 + 4096, offset + len(data), 4096), offset + len(data)]
+    return [(name, start, data[start - offset:end - offset], step) for start, end in zip(edges, edges[1:])]
+
+
+def crashes(writes, grain, rng):
+    """Gives the writes that took effect, the first and last step whose outcome is open, and whether
+    the writes were in order."""
+    for count, (name, offset, data, step) in enumerate(writes):
+        if not data:
+            continue
+        yield writes[:count + 1], step, step, True
+        if len(data) > grain:
+            size = rng.choice([grain, rng.randrange(grain, len(data), grain), len(data) - grain])
+            yield writes[:count] + [(name, offset, data[:size], step)], step, step, True
+        synced = {file: max([i for i in range(count) if writes[i][0] == file and not writes[i][2]], default=-1) for file, *_ in writes}
+        loose = [i for i in range(count + 1) if i > synced[writes[i][0]]]
+        kept = [part for i in range(count + 1) for part in (pages(writes[i]) if i in loose else [writes[i]])
+                if i not in loose or rng.random() < 0.6]
+        yield kept, writes[loose[0]][3], step, False
+
+
+def assert_promise(found, states, exempt):
+    """Every file is as in one of the states, under at least one of the names that it had."""
+    for name, data in found.items():
+        assert name in exempt or any(state.get(name) == data for state in states), name
+    for name, data in states[0].items():
+        survives = all(data in state.values() or name in state for state in states)
+        assert name in exempt or not survives or any(name in found or data == other for other in found.values()), name
+
+
+def replay(pristine, effects):
+    for name, copy in pristine.items():
+        tool("cp", "--sparse=always", copy, name)
+    for name, offset, data, _ in effects:
+        with open(name, "r+b") as file:
+            os.pwrite(file.fileno(), data, offset)
+
+
+def cut_everywhere(image, steps, stride=1):
+    names = [name for name in (image, f"{image}.spare") if os.path.exists(name)]
+    pristine = {name: shutil.copy(name, f"pristine-{name}") for name in names}
+    writes, states = record(image, steps)
+    cases = list(crashes(writes, 512 if image.endswith(".img") else 1, random.Random(image)))
+    assert len(cases) > 20
+    for effects, first, last, in_order in cases[::stride]:
+        replay(pristine, effects)
+        exempt = set().union(*(names for _, names in steps[first:last + 1]))
+        before = extracted(image)
+        assert_promise(before, states[first:last + 2], exempt)
+        run("mkdir", image, "AFTER")
+        joined = "joined.raw" if len(names) > 1 else image
+        if joined != image:
+            run("convert", image, joined, "--to", "raw", "--force")
+        # A free block whose two ends are erased is cleaned only when it is next needed.
+        assert checked_outside(joined, spotless=in_order and joined == image) == extracted(image) == before
+    return before
+
+
+def prepare(kind):
+    if isinstance(kind, int):
+        return str(Volume.make(kind).put(START).path)
+    profile, container = kind.split()
+    run("create", f"card.{container}", "--card", profile, "--to", container, "--from", write_tree("in", START))
+    return f"card.{container}"
+
+
+@pytest.mark.parametrize("workload", WORKLOADS)
+@pytest.mark.parametrize("kind", ["sm-1m raw", "sm-4m raw", "sm-1m split", 12, 32])
+def test_every_closed_file_survives(kind, workload):
+    cut_everywhere(prepare(kind), WORKLOADS[workload], 11 if SANITIZED else 1)
+
+
+def test_a_fat12_link_across_two_sectors():
+    volume = Volume.make(12).put({"PAD.BIN": bytes(339 * 4096), "DIR/F.BIN": b"f"})
+    assert volume.clusters("DIR") == [341]
+    volume.patch(volume.sectors("DIR")[0], b"".join(b"%-8dTXT" % number + bytes(21) for number in range(125)), 96)
+    cut_everywhere("card.img", [write("DIR/MORE.BIN", b"grows the folder"), write("DIR/LAST.BIN", b"x")])
+
+
+@thorough
+@needs_shared
+@pytest.mark.parametrize("megabytes", [1, 8, 32, 128])
+def test_linux_reads_what_a_crash_leaves(megabytes):
+    files = cut_everywhere(prepare(f"sm-{megabytes}m raw"), WORKLOADS["files"] + WORKLOADS["renames"][2:])
+    assert checked_by_linux("card.raw") == hashes(files)

@@ -1,0 +1,90 @@
+/* Linked into a second copy of the program, between it and the C library.
+ *
+ * SSMFS_FAULT=KIND:N fails the Nth call of a kind: memory, read, write or sync. Each failure is
+ * announced on standard error, so that a test knows when N is past the last call.
+ * SSMFS_TRACE=FILE records every write and sync, for replaying with the power cut. */
+#include <errno.h>
+#include <fcntl.h>
+#include <jansson.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names */
+#define WRAP(result, name, parameters) result __real_##name parameters; result __wrap_##name parameters; result __wrap_##name parameters
+
+static bool is_due(const char *kind, int code)
+{
+    static atomic_long calls;
+    static const char notice[] = "fault injected\n";
+    const char *fault = getenv("SSMFS_FAULT");
+    size_t length = strlen(kind);
+    if (!fault || strncmp(fault, kind, length) != 0 || ++calls != strtol(fault + length + 1, NULL, 10))
+        return false;
+    if (write(STDERR_FILENO, notice, sizeof notice - 1) < 0)
+        abort();
+    errno = code;
+    return true;
+}
+
+/* A sync is a record of no bytes. */
+static void trace(int fd, off_t offset, const void *data, size_t size)
+{
+    const char *path = getenv("SSMFS_TRACE");
+    struct stat status;
+    if (!path || fstat(fd, &status) != 0)
+        return;
+    uint64_t header[] = {status.st_ino, (uint64_t)offset, size};
+    struct iovec parts[] = {{header, sizeof header}, {(void *)data, size}};
+    int log = open(path, O_WRONLY | O_APPEND | O_CREAT, 0600);
+    if (log < 0 || writev(log, parts, 2) < 0)
+        abort();
+    close(log);
+}
+
+WRAP(void *, malloc, (size_t size))
+{
+    return is_due("memory", ENOMEM) ? NULL : __real_malloc(size);
+}
+
+WRAP(void *, calloc, (size_t count, size_t size))
+{
+    return is_due("memory", ENOMEM) ? NULL : __real_calloc(count, size);
+}
+
+WRAP(void *, reallocarray, (void *memory, size_t count, size_t size))
+{
+    return is_due("memory", ENOMEM) ? NULL : __real_reallocarray(memory, count, size);
+}
+
+WRAP(ssize_t, pread, (int fd, void *data, size_t size, off_t offset))
+{
+    return is_due("read", EIO) ? -1 : __real_pread(fd, data, size, offset);
+}
+
+WRAP(ssize_t, pwrite, (int fd, const void *data, size_t size, off_t offset))
+{
+    if (is_due("write", ENOSPC))
+        return -1;
+    trace(fd, offset, data, size);
+    return __real_pwrite(fd, data, size, offset);
+}
+
+WRAP(int, fdatasync, (int fd))
+{
+    if (is_due("sync", EIO))
+        return -1;
+    trace(fd, 0, NULL, 0);
+    return __real_fdatasync(fd);
+}
+
+__attribute__((constructor)) static void reach_into_jansson(void)
+{
+    json_set_alloc_funcs(__wrap_malloc, free);
+}
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */

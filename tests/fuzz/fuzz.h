@@ -1,0 +1,16 @@
+/* The fuzz targets. Each takes any bytes, and must neither crash, leak nor hang. */
+#ifndef SSMFS_TESTS_FUZZ_FUZZ_H
+#define SSMFS_TESTS_FUZZ_FUZZ_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct fuzz_target {
+    const char *name;
+    void (*run)(const uint8_t *data, size_t size);
+};
+
+/* The target whose name starts TEXT, or NULL. */
+const struct fuzz_target *fuzz_find(const char *text);
+
+#endif

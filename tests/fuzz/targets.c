@@ -1,0 +1,198 @@
+#include "fuzz.h"
+
+#include "base/ini.h"
+#include "card/capture.h"
+#include "card/cis.h"
+#include "card/identify.h"
+#include "create/manifest.h"
+#include "create/units.h"
+#include "fat/write.h"
+#include "recover/repair.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+struct image {
+    struct store file;
+    char path[32];
+    struct opened opened;
+    struct error err;
+};
+
+static void image_close(struct image *image)
+{
+    opened_close(&image->opened);
+    store_close(&image->file);
+}
+
+static bool image_open(struct image *image, const void *data, size_t size, enum container container, enum card_access access)
+{
+    struct read_options options = read_options_default();
+    options.container = container;
+    options.max_unpacked = 1 << 20;
+    options.fat.names = NAMES_VFAT;
+    options.fat.salvage = access == CARD_EXAMINE;
+    image->file = (struct store){.is_open = true, .fd = memfd_create("image", 0)};
+    snprintf(image->path, sizeof image->path, "/proc/self/fd/%d", image->file.fd);
+    return store_write(&image->file, 0, data, size, &image->err) && card_open(&image->opened.card, image->path, &options, access, &image->err);
+}
+
+static void check(struct image *image, enum insistence insistence)
+{
+    AUTO(checkup_free) struct checkup checkup = {0};
+    if (open_volume(&image->opened, insistence, &image->err))
+        check_card(&image->opened, &checkup, NULL, &image->err);
+}
+
+static void fuzz_container(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    if (image_open(&image, data, size, CONTAINER_AUTO, CARD_EXAMINE))
+        check(&image, VOLUME_IF_PRESENT);
+}
+
+/* The input is only the spares of a small card, so that every byte of it matters to the scan. */
+static void fuzz_spares(const uint8_t *data, size_t size)
+{
+    enum { SECTORS = 2048 };
+    AUTO(image_close) struct image image = {0};
+    AUTO_FREE struct record *records = malloc(SECTORS * sizeof *records);
+    uint8_t sector[SECTOR_SIZE] = {0};
+    uint32_t tidied;
+    memset(records, 0xFF, SECTORS * sizeof *records);
+    for (size_t i = 0; i < MIN(size / SPARE_SIZE, SECTORS); i++) {
+        memcpy(records[i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
+        records[i].data[0] = records[i].spare[0];
+    }
+    if (!image_open(&image, records, SECTORS * sizeof *records, CONTAINER_RAW, CARD_WRITE))
+        return;
+    check(&image, VOLUME_IF_PRESENT);
+    if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) && disk_write(image.opened.card.disk, 9, 1, sector, &image.err))
+        disk_flush(image.opened.card.disk, FLUSH_VISIBLE, &image.err);
+}
+
+/* Whatever is imported must survive being saved, loaded and exported. */
+static void fuzz_identity(const uint8_t *data, size_t size)
+{
+    struct identity identity = {.cis_size = 0}, loaded = {.cis_size = 0};
+    struct error err;
+    struct tuple tuple;
+    AUTO_FREE struct text text = {0};
+    AUTO_FREE char *card_file = decode_text_file(data, size, &err);
+    uint8_t out[SECTOR_SIZE];
+    if (!capture_import(data, size, &identity, &err) && !(card_file && identity_parse(card_file, &identity, &err)))
+        return;
+    identity_format(&identity, &text);
+    if (!identity_parse(text.items, &loaded, &err) || !equal(loaded.model, identity.model))
+        abort();
+    for (size_t offset = 0; cis_next(identity.cis, identity.cis_size, &offset, &tuple);)
+        tuple_describe(&tuple, &text);
+    identify_encode(&identity, out);
+    cis_sector_encode(&identity, out, &err);
+}
+
+static void fuzz_partitions(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    AUTO_FREE struct partition_table table = {0};
+    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) && partitions_read(image.opened.card.disk, &table, &image.err))
+        check(&image, VOLUME_BY_ANY_MEANS);
+}
+
+/* A volume that is accepted for writing must still be accepted after some writes. */
+static void fuzz_fat(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    AUTO_FREE struct batch *batch = malloc(sizeof *batch);
+    struct fat_volume *volume = &image.opened.volume;
+    struct error *err = &image.err;
+    uint32_t tidied;
+    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) || !open_volume(&image.opened, VOLUME_REQUIRED, err))
+        return;
+    vec_each (node, &volume->nodes) {
+        AUTO_FREE struct health_summary summary = {0};
+        fat_stream(volume, *node, batch, NULL, NULL, &summary, err);
+    }
+    if (!card_begin_writing(&image.opened.card, volume, &tidied, err))
+        return;
+    struct fat_node *old = fat_walk(volume->root, volume->root), *folder = fat_create(volume, volume->root, "New folder", ATTRIBUTE_FOLDER, 0, err);
+    if (old && folder && fat_rename(volume, old, folder, "moved there", true, err) && !old->folder && fat_write(volume, old, 700, data, MIN(size, 900), err))
+        fat_commit(volume, old, err);
+    fat_close(volume);
+    if (!open_volume(&image.opened, VOLUME_REQUIRED, err) || !fat_is_fit_for_writing(volume, err))
+        abort();
+}
+
+static void fuzz_recovery(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    AUTO(recovery_close) struct recovery recovery = {0};
+    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) || !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
+        !recovery_run(&recovery, &image.opened, (struct recovery_options){.effort = 1}, &image.err))
+        return;
+    FILE *nowhere = fopen("/dev/null", "w");
+    for (size_t i = 0; i < REPORT_KINDS; i++)
+        report_kinds[i].write(&recovery, nowhere, &image.err);
+    fclose(nowhere);
+}
+
+static void fuzz_repair(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    AUTO(findings_free) struct findings changes = {0};
+    char path[64];
+    snprintf(path, sizeof path, "repaired-%d", (int)getpid());
+    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) && open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) &&
+        repair_card(&image.opened, (struct export_target){.path = path}, &changes, &image.err))
+        unlink(path);
+}
+
+static void fuzz_media(const uint8_t *data, size_t size)
+{
+    AUTO(image_close) struct image image = {0};
+    struct measurement measurement;
+    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE))
+        return;
+    struct run run = {0, 0, size / SECTOR_SIZE};
+    struct content content = {image.opened.card.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
+    if (media_measure(content_source(&content), &measurement, &image.err) && measurement.length > content.size + 1)
+        abort();
+}
+
+/* Templates are left out, since the input would choose which of the host's files to read. */
+static void fuzz_manifest(const uint8_t *data, size_t size)
+{
+    char *names[] = {"unit", "Owner name"}, *values[] = {"007", "../=x"};
+    AUTO(manifest_close) struct manifest manifest = {.path = "manifest"};
+    AUTO(recipe_free) struct recipe recipe = {0};
+    AUTO(string_list_free) string_list columns = {0};
+    struct error err;
+    AUTO_FREE char *text = decode_text_file(data, size, &err);
+    if (text && !strcasestr(text, "templates") && settings_parse(text, &manifest.settings, &err) && recipe_init(&recipe, &err) &&
+        manifest_columns(&manifest, &columns, &err) &&
+        manifest_apply(&manifest, (struct variables){&(string_list){names, 2, 2}, &(string_list){values, 2, 2}}, &recipe, &err))
+        recipe_finish(&recipe, &err);
+}
+
+static void fuzz_csv(const uint8_t *data, size_t size)
+{
+    char *wanted[] = {"unit"};
+    AUTO(units_free) struct unit_table table = {0};
+    struct error err;
+    AUTO_FREE char *text = decode_text_file(data, size, &err);
+    if (text && units_parse(text, &(string_list){wanted, 1, 1}, &table, &err))
+        vec_each (row, &table.rows)
+            if (row->cells.count < table.header.cells.count)
+                abort();
+}
+
+const struct fuzz_target *fuzz_find(const char *text)
+{
+    static const struct fuzz_target targets[] = {
+        {"container", fuzz_container}, {"spares", fuzz_spares}, {"identity", fuzz_identity}, {"partitions", fuzz_partitions}, {"fat", fuzz_fat},
+        {"recovery", fuzz_recovery}, {"repair", fuzz_repair}, {"media", fuzz_media}, {"manifest", fuzz_manifest}, {"csv", fuzz_csv}};
+    for (size_t i = 0; text && i < COUNT_OF(targets); i++)
+        if (strncmp(text, targets[i].name, strlen(targets[i].name)) == 0)
+            return &targets[i];
+    return NULL;
+}

@@ -1,0 +1,70 @@
+#include "unit.h"
+
+#include "base/outdir.h"
+#include "base/parse.h"
+#include "create/units.h"
+
+TEST(calendar_agrees_with_the_c_library)
+{
+    uint64_t seed = 4;
+    for (int round = 0; round < 20000; round++) {
+        time_t time = (time_t)next_random(&seed) * 3;
+        struct tm expected, ours = clock_split(ZONE_UTC, time);
+        gmtime_r(&time, &expected);
+        assert_int_equal(timegm(&(struct tm){.tm_sec = ours.tm_sec, .tm_min = ours.tm_min, .tm_hour = ours.tm_hour,
+                                             .tm_mday = ours.tm_mday, .tm_mon = ours.tm_mon, .tm_year = ours.tm_year}), time);
+        assert_int_equal(ours.tm_mday, expected.tm_mday);
+        assert_int_equal(clock_join(ZONE_UTC, expected), time);
+    }
+}
+
+TEST(stamps_are_clamped_to_what_fat_holds)
+{
+    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, -5))).text, "1980-01-01T00:00:00Z");
+    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, INT64_MAX))).text, "2107-12-31T23:59:58Z");
+    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, 0)).text, "1980-01-01T00:00:00Z");
+}
+
+TEST(control_codes_and_bad_utf8_are_made_visible)
+{
+    AUTO_FREE struct text text = {0};
+    text_add_visible(&text, "a\033[2J\xC2\x9B\xE2\x80\xAE\xC0\xAF\xED\xA0\x80\xC3\xA9");
+    assert_string_equal(text.items, "a\\x1b[2J\\xc2\\x9b\\xe2\\x80\\xae\\xc0\\xaf\\xed\\xa0\\x80\xC3\xA9");
+}
+
+TEST(host_names_are_single_components)
+{
+    static const char *const cases[][2] = {{"A.TXT", "A.TXT"}, {"..", ".~7."}, {"a/b.c", "a_b~7.c"}, {"x\ny", "x_y~7"}, {"", "~7"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        AUTO_FREE struct text path = {0};
+        add_host_name(&path, cases[i][0], 7);
+        assert_string_equal(path.items, cases[i][1]);
+    }
+}
+
+TEST(numbers_are_whole_or_refused)
+{
+    static const char *const wrong[] = {"", "-1", "1x", "1 2", "99999999999999999999", "9000000000t"};
+    struct error err;
+    uint64_t value;
+    assert_true(parse_size("4G", &value, &err));
+    assert_int_equal(value, UINT64_C(4) << 30);
+    assert_true(parse_number("010", 99, &value, &err));
+    assert_int_equal(value, 10);
+    for (size_t i = 0; i < COUNT_OF(wrong); i++)
+        assert_false(parse_size(wrong[i], &value, &err));
+}
+
+TEST(csv_cells_are_never_formulas)
+{
+    static const char *const cases[][2] = {{"=1+1", "'=1+1"}, {"@a,b", "\"'@a,b\""}, {"a\"b", "\"a\"\"b\""}, {"007", "007"}, {"\t=x", "\\x09=x"}};
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        AUTO_FREE struct text out = {0};
+        add_csv_cell(&out, cases[i][0]);
+        assert_string_equal(out.items, cases[i][1]);
+    }
+}
+
+TEST_GROUP(base, cmocka_unit_test(calendar_agrees_with_the_c_library), cmocka_unit_test(stamps_are_clamped_to_what_fat_holds),
+           cmocka_unit_test(control_codes_and_bad_utf8_are_made_visible), cmocka_unit_test(host_names_are_single_components),
+           cmocka_unit_test(numbers_are_whole_or_refused), cmocka_unit_test(csv_cells_are_never_formulas));
