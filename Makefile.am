@@ -32,3 +32,14 @@ EXTRA_DIST = LICENSE README.md bootstrap docs examples images
 CLEANFILES =
 
 include tests/tests.am
+
+EXTRA_PROGRAMS += bench-ecc
+bench_ecc_SOURCES = bench/ecc.c
+bench_ecc_LDADD = libcore.la
+EXTRA_DIST += bench/run bench/photographs
+CLEANFILES += $(EXTRA_PROGRAMS)
+
+bench: ssmfs$(EXEEXT) bench-ecc$(EXEEXT)
+	$(PYTHON) $(srcdir)/bench/run $(builddir) $(BENCH)
+
+.PHONY: bench

@@ -16,7 +16,10 @@
 #include <unistd.h>
 
 /* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker's names */
-#define WRAP(result, name, parameters) result __real_##name parameters; result __wrap_##name parameters; result __wrap_##name parameters
+#define WRAP(result, name, parameters)                                                             \
+    result __real_##name parameters;                                                               \
+    result __wrap_##name parameters;                                                               \
+    result __wrap_##name parameters
 
 static bool is_due(const char *kind, int code)
 {
@@ -24,7 +27,8 @@ static bool is_due(const char *kind, int code)
     static const char notice[] = "fault injected\n";
     const char *fault = getenv("SSMFS_FAULT");
     size_t length = strlen(kind);
-    if (!fault || strncmp(fault, kind, length) != 0 || ++calls != strtol(fault + length + 1, NULL, 10))
+    if (!fault || strncmp(fault, kind, length) != 0 ||
+        ++calls != strtol(fault + length + 1, NULL, 10))
         return false;
     if (write(STDERR_FILENO, notice, sizeof notice - 1) < 0)
         abort();

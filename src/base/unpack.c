@@ -154,7 +154,7 @@ bool unpack(const struct store *archive, struct unpack_limits limits, struct sto
     locale_t before = uselocale(charset.unicode);
     bool done = read_archive(&job, archive->fd, members, err);
     /* An image that starts with a sector of zeros passes for an empty tar file. */
-    job.not_tar = limits.bare && !members->count;
+    job.not_tar = limits.bare && !members->count && (done || err->code == EIO);
     if (job.not_tar)
         done = read_archive(&job, archive->fd, members, err);
     uselocale(before);

@@ -10,7 +10,7 @@ enum { MAX_CAPTURE = 8192, DUMP_LINE = 16 };
 struct capture {
     uint8_t bytes[MAX_CAPTURE];
     size_t size;
-    bool has_offsets;
+    bool has_offsets, has_groups;
 };
 
 static const char hex_digits[] = "0123456789abcdefABCDEF";
@@ -40,7 +40,8 @@ static bool parse_line(char *line, struct capture *capture)
     if (!length || line[length - 1] == ':' || line[0] == '#' || equal(line, "*"))
         return true;
     char *data = skip_offset(line, capture), *rest = NULL;
-    bool has_words = data == line || data[-1] != ':';
+    capture->has_groups |= strpbrk(data, " \t,") != NULL;
+    bool has_words = capture->has_groups && (data == line || data[-1] != ':');
     for (char *token = strtok_r(data, " \t,", &rest); token;
          token = strtok_r(NULL, " \t,", &rest)) {
         uint8_t *at = capture->bytes + capture->size;

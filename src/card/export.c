@@ -155,31 +155,32 @@ bool export_pages(struct exporter *exporter, const struct dump *source, struct e
                err);
 }
 
-static bool encode_logical(const struct job *job, uint32_t logical, struct batch *batch,
-                           struct record *records, struct error *err)
+/* Reads COUNT logical blocks in a row at once, since each read may have to open a host file. */
+static bool encode_logical(const struct job *job, uint32_t logical, uint32_t count,
+                           struct batch *batch, struct record *records, struct error *err)
 {
     const struct geometry *geometry = job->plan->geometry;
-    uint32_t count = geometry->block_sectors;
-    if (!disk_read(job->disk, (uint64_t)logical * count, count, batch->data, batch->health, err))
+    size_t size = geometry->block_sectors;
+    if (!disk_read(job->disk, logical * size, count * size, batch->data, batch->health, err))
         return false;
-    for (size_t page = 0; page < count; page++)
-        memcpy(records[page].data, batch->data + page * SECTOR_SIZE, SECTOR_SIZE);
-    records_seal(records, count, address_encode(logical % geometry_zone_logical(geometry)), ECC_ON);
-    for (size_t page = 0; page < count; page++)
+    for (size_t i = 0; i < count * size; i++) {
+        memcpy(records[i].data, batch->data + i * SECTOR_SIZE, SECTOR_SIZE);
+        records_seal(
+            &records[i], 1,
+            address_encode((logical + (uint32_t)(i / size)) % geometry_zone_logical(geometry)),
+            ECC_ON);
         if (geometry->is_rom)
-            memset(records[page].spare, 0xFF, SPARE_SIZE);
-        else if (health_is_lost(batch->health[page]) || batch->health[page] == HEALTH_SUSPECT)
-            records[page].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+            memset(records[i].spare, 0xFF, SPARE_SIZE);
+        else if (health_is_lost(batch->health[i]) || batch->health[i] == HEALTH_SUSPECT)
+            records[i].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+    }
     return true;
 }
 
-static bool encode_block(const struct job *job, uint32_t block, struct batch *batch,
-                         struct record *records, struct error *err)
+static bool encode_other(const struct nand_plan *plan, uint32_t block, struct record *records,
+                         struct error *err)
 {
-    const struct nand_plan *plan = job->plan;
     uint32_t content = plan->blocks[block], count = plan->geometry->block_sectors;
-    if (content < PLAN_ERASED)
-        return encode_logical(job, content, batch, records, err);
     if (content == PLAN_COPY)
         return dump_read_block(plan->source, block, records, err);
     memset(records, 0xFF, count * sizeof *records);
@@ -196,13 +197,21 @@ static bool write_blocks(void *context, size_t task, void *memory, struct error 
 {
     const struct job *job = context;
     struct scratch *scratch = memory;
-    uint32_t first = (uint32_t)task * TASK_SECTORS,
-             block_sectors = job->plan->geometry->block_sectors;
-    for (uint32_t done = 0; done < TASK_SECTORS; done += block_sectors)
-        if (!encode_block(job, (first + done) / block_sectors, &scratch->batch,
-                          scratch->records + done, err))
+    uint32_t size = job->plan->geometry->block_sectors, blocks = TASK_SECTORS / size,
+             first = (uint32_t)task * blocks;
+    const uint32_t *contents = job->plan->blocks + first;
+    for (uint32_t i = 0, run = 1; i < blocks; i += run, run = 1) {
+        struct record *records = scratch->records + (size_t)i * size;
+        while (contents[i] < PLAN_ERASED && i + run < blocks &&
+               contents[i + run] == contents[i] + run)
+            run++;
+        if (!(contents[i] < PLAN_ERASED
+                  ? encode_logical(job, contents[i], run, &scratch->batch, records, err)
+                  : encode_other(job->plan, first + i, records, err)))
             return false;
-    return dump_write(&job->exporter->dump, first, TASK_SECTORS, scratch->records, err);
+    }
+    return dump_write(&job->exporter->dump, (uint64_t)first * size, TASK_SECTORS, scratch->records,
+                      err);
 }
 
 bool export_nand(struct exporter *exporter, const struct nand_plan *plan, struct disk *disk,

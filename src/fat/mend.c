@@ -61,12 +61,10 @@ static void keep_chain(struct mender *mender, struct fat_node *node)
             path_of(mender, node), node->entry.size, size,
             chain_fault_text(node->fault > CHAIN_OVERLONG ? node->fault : CHAIN_CROSSED));
     else if (node->fault)
-        add_note(mender->changes, LAYER_FAT, "%s: chain mended; it was one that %s",
-                 path_of(mender, node), chain_fault_text(node->fault));
+        add_note(mender->changes, LAYER_FAT, "%s: its chain is mended", path_of(mender, node));
     else if (node->crossed)
-        add_damage(mender->changes, LAYER_FAT,
-                   "%s: keeps the clusters that it shared with another entry",
-                   path_of(mender, node));
+        add_note(mender->changes, LAYER_FAT,
+                 "%s: keeps the clusters that it shared with another entry", path_of(mender, node));
     node->dirty = size != node->entry.size || cluster != node->entry.cluster ||
                   node->entry.flags & FLAG_LEAVING;
     node->entry.size = size;
@@ -116,7 +114,7 @@ static void mend_slot(const struct fat_node *folder, uint32_t number, bool secto
 {
     const node_list *slots = &folder->folder->slots;
     const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
-    bool is_dots = folder->parent && number < 2 && (!node || node == folder);
+    bool is_dots = folder->parent && number < 2 && (!node || node == folder || node->removed);
     if (is_dots &&
         (slot_dots(slot) != number + 1 ||
          entry_decode(slot, 16).cluster !=

@@ -61,7 +61,8 @@ void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
     if (old == value)
         return;
     table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
-    table->split_link_made |= old == CLUSTER_END && entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
+    table->split_link_made |=
+        old == CLUSTER_END && entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
     table_encode(table->bytes, bits, cluster, value);
     table_mark_dirty(table, entry_first_sector(bits, cluster));
     table_mark_dirty(table, entry_last_sector(bits, cluster));
@@ -117,7 +118,8 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
 {
     /* A crash can leave half of a split link, so one copy must always be whole. */
     for (uint32_t copy = 0; copy < table->layout->fat_count; copy++)
-        if ((copy && table->split_link_made && !disk_flush(disk, FLUSH_BARRIER, err)) || !write_copy(table, disk, copy, err))
+        if ((copy && table->split_link_made && !disk_flush(disk, FLUSH_BARRIER, err)) ||
+            !write_copy(table, disk, copy, err))
             return false;
     table->split_link_made = false;
     for (uint32_t sector = table->dirty_first; sector < table->dirty_end; sector++)

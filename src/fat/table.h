@@ -21,7 +21,7 @@ struct fat_table {
     uint64_t *dirty;     /* sectors to write, including those in which the copies differ */
     uint32_t dirty_first, dirty_end;
     bool split_link_made; /* a chain was lengthened at an entry that lies across two sectors */
-    uint64_t *disputed; /* clusters that the copies link differently; NULL if there are none */
+    uint64_t *disputed;   /* clusters that the copies link differently; NULL if there are none */
     uint32_t free_count;
 
     uint32_t damaged_sectors;   /* in any copy: unreadable, or garbage */

@@ -136,14 +136,14 @@ static void reconcile_entry(struct fat_table *table, struct copy other, uint32_t
     uint32_t ours = table_decode(table->bytes, layout->bits, cluster);
     uint32_t theirs = table_decode(other.bytes, layout->bits, cluster);
     bool half_written = theirs == CLUSTER_END && is_half_written(layout, cluster, ours & 0xFFF);
-    if (ours == theirs || (ours == CLUSTER_BAD && !half_written) || !is_link(layout, cluster, theirs) ||
+    if (ours == theirs || (ours == CLUSTER_BAD && !half_written) ||
+        !is_link(layout, cluster, theirs) ||
         health_is_lost(other.health[entry_first_sector(layout->bits, cluster)]) ||
         health_is_lost(other.health[entry_last_sector(layout->bits, cluster)]))
         return;
     bool both_lead_on =
         is_link(layout, cluster, ours) && ours != CLUSTER_END && theirs != CLUSTER_END;
-    if (!is_link(layout, cluster, ours) || theirs == cluster + 1 ||
-        half_written)
+    if (!is_link(layout, cluster, ours) || theirs == cluster + 1 || half_written)
         table_encode(table->bytes, layout->bits, cluster, theirs);
     bitmap_put(table->disputed, cluster, both_lead_on);
 }

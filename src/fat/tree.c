@@ -141,6 +141,16 @@ static bool is_garbage(const uint8_t *sector, enum health health)
     return starts_with_noise || implausible > (health == HEALTH_GOOD ? SECTOR_SLOTS / 2 : 0);
 }
 
+/* One random slot in fifty looks plausible, but hardly any also fits the volume. */
+static bool is_worth_salvaging(const struct fat_layout *layout, const uint8_t *slot)
+{
+    struct fat_entry entry = entry_decode(slot, 32);
+    return slot_is_plausible(slot) &&
+           (slot_is_long_name(slot) ||
+            ((!entry.cluster || cluster_is_valid(layout, entry.cluster)) &&
+             clusters_for(layout, entry.size) <= layout->clusters));
+}
+
 static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t position,
                         const uint8_t *sector, enum health health, bool *ended, struct error *err)
 {
@@ -153,7 +163,8 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
         folder->folder->fault = FOLDER_PARTIAL;
     for (const uint8_t *at = sector; at < sector + SECTOR_SIZE; at += SLOT_SIZE) {
         uint32_t number = (uint32_t)folder->folder->slots.count;
-        bool usable = !damaged || (volume->options.salvage && slot_is_plausible(at));
+        bool usable =
+            !damaged || (volume->options.salvage && is_worth_salvaging(&volume->layout, at));
         const uint8_t *slot = usable ? at : unknown_slot;
         *ended = slot[0] == SLOT_END && !damaged;
         if (*ended || (!folder->chain.count && number == volume->layout.root_entries))

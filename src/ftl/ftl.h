@@ -30,12 +30,13 @@ struct block {
     uint32_t erased_at; /* the writer's count of barriers */
     enum block_role role;
     uint8_t written;           /* sectors */
+    uint8_t turn;              /* of the leaving mark that it has, or will get */
     _Atomic uint8_t soundness; /* read.c's memo */
     bool failed : 1;           /* marked bad, yet it has an address */
-    bool leaving : 1;          /* has LEAVING_MARK */
+    bool leaving : 1;          /* has a leaving mark */
     bool voted : 1;            /* its address was in doubt */
     bool stray : 1;            /* may belong to the next zone: see ftl.skipped_blocks */
-    bool ends_blank : 1;       /* its last byte is FF, as after a torn write */
+    bool blank_edge : 1;       /* it starts or ends with FF, as after a torn write */
     bool contested : 1;        /* another complete copy differs from it */
 };
 

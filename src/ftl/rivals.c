@@ -65,8 +65,17 @@ static void link_copies(struct ftl *ftl)
             link_copy(ftl, number);
 }
 
-/* Whether a replacement got all of its bytes. The ECC cannot see 00 turn to FF, so a blank first
- * sector, the only one that a host can drop without also dropping a spare, is not believed. */
+static size_t blank_prefix(const struct record *record)
+{
+    size_t size = 0;
+    while (size < SECTOR_SIZE && record->data[size] == 0xFF)
+        size++;
+    return size;
+}
+
+/* Whether a replacement got all of its bytes. Only at its two ends can a host drop some without
+ * dropping an address. The ECC cannot see 00 turn to FF, so a start that has turned blank is not
+ * believed. The old block is then intact, and just as valid. */
 static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32_t leaving,
                                bool *whole, struct error *err)
 {
@@ -74,17 +83,23 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
     if (!dump_read_block(ftl->dump, successor, fresh, err) ||
         !dump_read_block(ftl->dump, leaving, old, err))
         return false;
-    *whole =
-        record_is_clean(&fresh[ftl->geometry->block_sectors - 1], ftl->ecc) &&
-        (!is_filled(fresh[0].data, SECTOR_SIZE, 0xFF) || is_filled(old[0].data, SECTOR_SIZE, 0xFF));
+    *whole = record_is_clean(&fresh[ftl->geometry->block_sectors - 1], ftl->ecc) &&
+             blank_prefix(fresh) <= blank_prefix(old);
     return true;
+}
+
+static bool outranks(const struct ftl *ftl, uint32_t a, uint32_t b)
+{
+    if (rank(ftl, a) == RANK_LEAVING && rank(ftl, b) == RANK_LEAVING)
+        return ftl->blocks[a].turn == (ftl->blocks[b].turn + 1) % LEAVING_MARKS;
+    return rank(ftl, a) > rank(ftl, b);
 }
 
 static uint32_t best_copy(const struct ftl *ftl, uint32_t logical, unsigned below)
 {
     uint32_t best = NO_BLOCK;
     ftl_each_copy (copy, ftl, logical)
-        if (rank(ftl, copy) < below && (best == NO_BLOCK || rank(ftl, copy) > rank(ftl, best)))
+        if (rank(ftl, copy) < below && (best == NO_BLOCK || outranks(ftl, copy, best)))
             best = copy;
     return best;
 }

@@ -57,10 +57,12 @@ static void set_address(struct ftl *ftl, uint32_t number, int address)
     block->logical = in_map ? number / ZONE_BLOCKS * zone_logical + (uint32_t)address : NO_BLOCK;
 }
 
-static void note_last_spare(struct block *block, const uint8_t *spare)
+static void note_ends(struct block *block, const struct record *first, const uint8_t *last_spare)
 {
-    block->leaving = spare[SPARE_LEAVING] == LEAVING_MARK;
-    block->ends_blank = spare[SPARE_SIZE - 1] == 0xFF;
+    for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
+        if (last_spare[SPARE_LEAVING] == leaving_mark(turn))
+            block->leaving = true, block->turn = (uint8_t)turn;
+    block->blank_edge = last_spare[SPARE_SIZE - 1] == 0xFF || first->data[0] == 0xFF;
 }
 
 static size_t count_sectors_with_data(const struct record *records, size_t count)
@@ -103,7 +105,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
             ballot.fields[ballot.count++] = get_be16(records[page].spare + SPARE_ADDRESS_2);
         }
     block->written = (uint8_t)(ballot.count / 2);
-    note_last_spare(block, records[count - 1].spare);
+    note_ends(block, records, records[count - 1].spare);
 
     bool lone_and_torn = ballot.count == 2 && ballot.fields[0] != ballot.fields[1];
     int address = lone_and_torn ? NO_ADDRESS : plurality(&ballot);
@@ -131,7 +133,7 @@ static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *fi
         return false;
     set_address(ftl, number, address);
     block->written = (uint8_t)ftl->geometry->block_sectors;
-    note_last_spare(block, last);
+    note_ends(block, first, last);
     return true;
 }
 

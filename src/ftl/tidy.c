@@ -27,9 +27,7 @@ static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err
                         block->role == BLOCK_RIVAL;
         if (!leftover || block->failed)
             continue;
-        /* The copy that stays may itself not have reached the medium before the crash. */
-        ftl->writer->unsynced = *tidied == 0;
-        if (!writer_barrier(ftl, err) || !erase_block(ftl, number, err))
+        if (!erase_block(ftl, number, err))
             return false;
         ftl->zones[number / ZONE_BLOCKS].free++;
         ++*tidied;
@@ -41,14 +39,14 @@ static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinish
                           struct error *err)
 {
     const struct block *block = &ftl->blocks[number];
-    struct record last;
+    uint32_t count = ftl->geometry->block_sectors;
     *unfinished = block->leaving || !block_is_complete(ftl, block);
-    if (*unfinished || !block->ends_blank)
-        return true;
-    if (!dump_read(ftl->dump, ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1, 1, &last,
-                   err))
-        return false;
-    *unfinished = !record_is_clean(&last, ftl->ecc);
+    for (uint32_t page = 0; block->blank_edge && !*unfinished && page < count; page += count - 1) {
+        struct record record;
+        if (!dump_read(ftl->dump, (uint64_t)number * count + page, 1, &record, err))
+            return false;
+        *unfinished = !record_is_clean(&record, ftl->ecc);
+    }
     return true;
 }
 
@@ -77,7 +75,14 @@ bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uin
               struct error *err)
 {
     *tidied = 0;
-    if (!writer_start(ftl, err) || !erase_leftovers(ftl, tidied, err))
+    if (!writer_start(ftl, err))
+        return false;
+    /* What an earlier writer left may not have reached the medium yet. */
+    ftl->writer->unsynced = true;
+    if (!writer_barrier(ftl, err) || !erase_leftovers(ftl, tidied, err))
+        return false;
+    ftl->writer->unsynced = *tidied > 0;
+    if (!writer_barrier(ftl, err))
         return false;
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
         uint32_t number = ftl->map[logical];

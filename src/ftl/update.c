@@ -125,9 +125,15 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
     struct block *block = number == NO_BLOCK ? NULL : &ftl->blocks[number];
     if (!block || block->failed || block->leaving || !block_is_complete(ftl, block))
         return true;
+    /* The marks can order two copies, but not three. */
+    for (size_t i = 0; i < ftl->writer->pending_count; i++)
+        if (ftl->blocks[ftl->writer->pending[i]].logical == block->logical &&
+            !erase_pending(ftl, err))
+            return false;
     uint64_t last_sector = ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
-    block->leaving = dump_write_spare_byte(ftl->dump, last_sector, SPARE_LEAVING, LEAVING_MARK, err);
+    block->leaving = dump_write_spare_byte(ftl->dump, last_sector, SPARE_LEAVING,
+                                           leaving_mark(block->turn), err);
     return block->leaving;
 }
 
@@ -139,10 +145,12 @@ static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
         return true;
     for (size_t i = 0; i < BUFFERED_BLOCKS && !ftl->blocks[ftl->map[logical]].leaving; i++) {
         const struct buffered_block *buffer = &ftl->writer->buffers[i];
-        if (buffer->fresh && buffer->logical != logical && !write_mark(ftl, ftl->map[buffer->logical], err))
+        if (buffer->fresh && buffer->logical != logical &&
+            !write_mark(ftl, ftl->map[buffer->logical], err))
             return false;
     }
-    return write_mark(ftl, ftl->map[logical], err) && (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
+    return write_mark(ftl, ftl->map[logical], err) &&
+           (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
 }
 
 static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
@@ -157,6 +165,7 @@ static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
     zone->free--;
     if (old == NO_BLOCK)
         return;
+    ftl->blocks[number].turn = (uint8_t)((ftl->blocks[old].turn + 1) % LEAVING_MARKS);
     ftl->blocks[old].role = ftl->blocks[old].failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
     if (!ftl->blocks[old].failed) {
         ftl->writer->pending[ftl->writer->pending_count++] = old;

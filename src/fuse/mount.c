@@ -123,6 +123,7 @@ bool mount_serve(struct opened *opened, const char *folder, const struct mount_o
                             .options = options,
                             .extras = {.top = {.inode = FUSE_ROOT_ID}},
                             .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
+                            .ahead_lock = PTHREAD_MUTEX_INITIALIZER,
                             .name_timeout = folds_case ? 0 : LONG_TIMEOUT,
                             .folds_case = folds_case};
     AUTO_FREE char *path = resolve_folder(folder, err);

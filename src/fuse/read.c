@@ -7,19 +7,54 @@ enum { UNEXAMINED, WHOLE, HAS_LOST_SECTORS };
 /* Larger files are not read through at their first opening. */
 enum { LARGEST_EXAMINED = 16 << 20 };
 
-static bool examine(struct server *server, struct fat_node *node, struct error *err)
+static bool examine(struct server *server, struct fat_node *node, byte_sink *sink, void *context,
+                    struct error *err)
 {
     AUTO_FREE struct health_summary summary = {0};
     struct batch batch;
-    if (node->memo != UNEXAMINED)
-        return true;
-    if (card_has_ftl(&server->opened->card) && node->entry.size <= LARGEST_EXAMINED &&
-        !fat_stream(server->volume, node, &batch, NULL, NULL, &summary, err))
+    if ((sink || card_has_ftl(&server->opened->card)) && node->entry.size <= LARGEST_EXAMINED &&
+        !fat_stream(server->volume, node, &batch, sink, context, &summary, err))
         return false;
     node->memo = health_is_lost_in_file(summary.worst) || node->fault > CHAIN_OVERLONG
                      ? HAS_LOST_SECTORS
                      : WHOLE;
     return true;
+}
+
+struct delivery {
+    struct fuse_session *session;
+    fuse_ino_t id;
+};
+
+/* Doubtful bytes are left for a real read, which fails or logs. */
+static bool give_to_kernel(void *context, uint64_t offset, const uint8_t *data, size_t size,
+                           enum health worst, struct error *err)
+{
+    const struct delivery *delivery = context;
+    struct fuse_bufvec buffer = FUSE_BUFVEC_INIT(size);
+    buffer.buf[0].mem = (void *)data;
+    return health_is_damage(worst) ||
+           fuse_lowlevel_notify_store(delivery->session, delivery->id, (off_t)offset, &buffer,
+                                      FUSE_BUF_NO_SPLICE) == 0 ||
+           fail(err, ENOENT, "the kernel does not know the file");
+}
+
+/* When a program goes through a folder in order, the next file is put in the page cache while it
+ * copies this one. Storing can wait on a read, so it needs a second thread. */
+static void read_ahead(struct server *server, const struct fat_node *node)
+{
+    size_t slot = node->slot + 1;
+    struct fat_node *next = fat_next_child(node->parent, &slot);
+    struct error ignored;
+    if (atomic_exchange(&server->expected, next) != node || !next || next->folder ||
+        next->memo != UNEXAMINED || server->options->single_threaded ||
+        pthread_mutex_trylock(&server->ahead_lock) != 0)
+        return;
+    server->ahead = next;
+    examine(server, next, give_to_kernel, &(struct delivery){server->session, (uintptr_t)next},
+            &ignored);
+    server->ahead = NULL;
+    pthread_mutex_unlock(&server->ahead_lock);
 }
 
 /* The page cache fails a whole page for one bad sector, so a damaged file goes round it. */
@@ -29,7 +64,11 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
     struct fat_node *node = inode_of(server, id).node;
     bool examined =
         node && !server->volume->options.salvage && (file->flags & O_ACCMODE) != O_WRONLY;
-    if (examined && !examine(server, node, err))
+    if (node && node == server->ahead) {
+        pthread_mutex_lock(&server->ahead_lock);
+        pthread_mutex_unlock(&server->ahead_lock);
+    }
+    if (examined && node->memo == UNEXAMINED && !examine(server, node, NULL, NULL, err))
         return false;
     file->direct_io = examined && node->memo == HAS_LOST_SECTORS;
     file->keep_cache = !server->folds_case;
@@ -40,11 +79,12 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     AUTO(leave) struct server *server = enter_to_read(request);
+    const struct fat_node *node = inode_of(server, id).node;
     struct error err;
-    if (prepare_open(server, id, file, &err))
-        fuse_reply_open(request, file);
-    else
-        reply_failure(server, request, inode_of(server, id).node->name, &err);
+    if (!prepare_open(server, id, file, &err))
+        reply_failure(server, request, node->name, &err);
+    else if (fuse_reply_open(request, file) == 0 && node)
+        read_ahead(server, node);
 }
 
 static bool read_inode(struct server *server, struct inode inode, uint64_t offset, size_t size,

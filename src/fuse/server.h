@@ -14,7 +14,9 @@ struct server {
     const struct mount_options *options;
     struct extras extras;
     struct fuse_session *session;
-    pthread_rwlock_t lock; /* shared for reading, exclusive for any change */
+    pthread_rwlock_t lock;      /* shared for reading, exclusive for any change */
+    pthread_mutex_t ahead_lock; /* held while a file is read ahead */
+    const struct fat_node *_Atomic ahead, *_Atomic expected;
     double name_timeout;
     bool folds_case; /* and is writable, so that the kernel must not remember names */
 };

@@ -7,7 +7,7 @@
 
 enum {
     SPARE_SIZE = 16,
-    SPARE_LEAVING = 3, /* a reserved byte: see LEAVING_MARK */
+    SPARE_LEAVING = 3, /* a reserved byte: see leaving_mark */
     SPARE_DATA_STATUS = 4,
     SPARE_BLOCK_STATUS = 5,
     SPARE_ADDRESS_1 = 6,
@@ -18,10 +18,17 @@ enum {
 
 enum { STATUS_BAD = 0x00, CIS_ADDRESS_FIELD = 0x0000 };
 
-/* Programmed into a block's last spare just before its replacement is written. The format has no
- * sequence numbers, so nothing else could tell an interrupted update from any other pair of rivals.
- * It is a single bit, which readers take for noise, and it goes when the block is erased. */
-enum { LEAVING_MARK = 0xFE };
+/* A leaving mark is programmed into a block's last spare just before its replacement is written.
+ * The format has no sequence numbers, so nothing else could tell an interrupted update from any
+ * other pair of rivals. It is a single bit, which readers take for noise, and it goes when the
+ * block is erased. Successive blocks take turns with three bits, in case a crash leaves two marked.
+ */
+enum { LEAVING_MARKS = 3 };
+
+static inline uint8_t leaving_mark(unsigned turn)
+{
+    return (uint8_t) ~(1U << turn);
+}
 
 struct record {
     uint8_t data[SECTOR_SIZE];

@@ -101,7 +101,9 @@ static bool consider(struct search *search, const struct fat_layout *layout,
     int64_t evidence =
         (int64_t)agreement.confirmations + head_is_right +
         2 * (int64_t)count_matching_dots(search, layout->data_start, layout->cluster_sectors);
-    int64_t score = 4 * (evidence + prior) - (int64_t)agreement.faults;
+    /* A layout must not gain by overlooking a damaged copy of the FAT. */
+    uint64_t faults = agreement.faults - (volume.table.damaged_sectors - volume.table.lost_sectors);
+    int64_t score = 4 * (evidence + prior) - (int64_t)faults;
     if (evidence + prior > 0 && (!*search->found || score > search->best_score)) {
         *search->best = *layout;
         *search->source = source;
@@ -172,6 +174,8 @@ static bool try_guess(struct search *search, struct guess guess, struct error *e
         .track_sectors = 63};
     layout.sectors = search->card->disk->sectors - layout.start;
     layout.hidden_sectors = (uint32_t)layout.start;
+    layout.info_sector = reserved > USUAL_BACKUP_SECTOR + 1;
+    layout.backup_sector = layout.info_sector ? USUAL_BACKUP_SECTOR : 0;
     if (!layout_derive(&layout, &unfit))
         return true;
     /* A FAT far too large or too small for the clusters belongs to another cluster size. */

@@ -71,7 +71,7 @@ static const char *why_unverified(const struct bench *bench, const struct find *
 {
     const uint64_t *sectors = find->health.sectors;
     bool proven = measurement.verdict == VERDICT_PROVEN && measurement.length == find->content.size;
-    if (sectors[HEALTH_SUSPECT] || find->distrusted)
+    if (sectors[HEALTH_SUSPECT] || distrusts_corrections(bench, find, measurement.verdict))
         return "a correction in it may be false";
     if (sectors[HEALTH_CONTESTED])
         return "a rival copy of one of its blocks differs";
@@ -107,7 +107,8 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
         measurement.format == MEDIA_NONE &&
         media_of_extension(find->entry.name + BASE_SIZE) == MEDIA_JPEG)
         measurement.verdict = VERDICT_INVALID;
-    find->distrusted = distrusts_corrections(bench, find, measurement.verdict);
+    find->miscorrected = measurement.verdict == VERDICT_INVALID &&
+                         distrusts_corrections(bench, find, measurement.verdict);
     find->reason = why_damaged(find, measurement.verdict);
     find->state = STATE_DAMAGED;
     if (!find->reason) {
@@ -142,13 +143,22 @@ static void drop_duplicates(struct recovery *recovery)
     recovery->finds.count = kept;
 }
 
+/* A wrecked boot sector or FAT says little about the bits of files. */
+static bool corrections_are_credible(const struct recovery *recovery)
+{
+    uint64_t failures = 0;
+    vec_each (blemish, &recovery->checkup.blemishes)
+        if (blemish->health == HEALTH_UNREADABLE &&
+            blemish->sector >= recovery->opened->volume.layout.data_start)
+            failures += blemish->count;
+    return failures * CORRECTIONS_PER_FAILURE <= recovery->checkup.sectors[HEALTH_CORRECTED];
+}
+
 bool judge_finds(struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    const uint64_t *sectors = recovery->checkup.sectors;
-    struct bench bench = {
-        recovery, sectors[HEALTH_UNREADABLE] * CORRECTIONS_PER_FAILURE <= sectors[HEALTH_CORRECTED],
-        card_has_ftl(card) && card->ftl.ecc != ECC_OFF};
+    struct bench bench = {recovery, corrections_are_credible(recovery),
+                          card_has_ftl(card) && card->ftl.ecc != ECC_OFF};
     struct progress *progress = recovery->options.progress;
     progress_begin(progress, "Verifying", recovery->finds.count);
     if (!parallel_run((struct parallel_job){recovery->finds.count, judge, &bench,

@@ -45,7 +45,7 @@ struct find {
     enum state state;
     const char *reason; /* why it is not intact */
     enum media_format format;
-    bool distrusted; /* its corrected sectors are not believed */
+    bool miscorrected; /* it has corrected sectors, and its content is not valid */
     struct health_summary health;
     struct digest digest;
 };

@@ -187,9 +187,9 @@ static bool mend_volume(struct repairer *repairer, struct error *err)
     vec_each (find, &repairer->recovery.finds) {
         if (!find->node)
             continue;
-        mark_file_sectors(cleaned, find->node, find->distrusted);
+        mark_file_sectors(cleaned, find->node, find->miscorrected);
         if (health_is_lost_in_file(find->health.worst) || find->health.sectors[HEALTH_SUSPECT] ||
-            find->distrusted)
+            find->miscorrected)
             add_damage(repairer->changes, LAYER_FILES, "%s: has sectors that cannot be trusted; %s",
                        strchr(find->path, '/'),
                        card_has_ftl(&repairer->opened->card)

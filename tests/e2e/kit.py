@@ -178,7 +178,14 @@ class Volume:
 
     def fsck(self):
         """The SmartMedia factory format has no label field, which is all that fsck may mention."""
-        tool("dd", f"if={self.path}", "of=partition.img", "bs=1M", f"skip={512 * self.start}", "iflag=skip_bytes", "conv=sparse")
+        with open(self.path, "rb", buffering=0) as image, open("partition.img", "wb", buffering=0) as partition:
+            first = end = 512 * self.start
+            partition.truncate(self.path.stat().st_size - first)
+            with contextlib.suppress(OSError):  # SEEK_DATA fails after the last data
+                while True:
+                    start = image.seek(end, os.SEEK_DATA)
+                    end = min(image.seek(start, os.SEEK_HOLE), start + (1 << 24))
+                    os.pwrite(partition.fileno(), os.pread(image.fileno(), end - start, start), start - first)
         lines = tool("fsck.fat", "-n", "partition.img", status=(0, 1)).out.splitlines()[1:-1]
         os.unlink("partition.img")
         assert not [line for line in lines if line and not any(word in line for word in ("abel", "Leaving filesystem"))], lines

@@ -64,8 +64,8 @@ def test_files_are_contiguous_sorted_and_aligned(payload):
 
 # Released images must stay the same, byte for byte: manufacturing lines compare their hashes.
 GOLDEN = {
-    "sm-1m": "G1", "sm-32m --to smc --label UNIT --bad-blocks 0,5 --maker OLYMPUS": "G2", "xd-16m --to logical --serial 1234-ABCD": "G3",
-    "ssm-16m --names vfat": "G4", "sst58-8m": "G5",
+    "sm-1m": "9e72d232c2485d1e27a0dd7e36973ad1", "sm-32m --to smc --label UNIT --bad-blocks 0,5 --maker OLYMPUS": "88680524407ea9671c1936b2a826f5f3", "xd-16m --to logical --serial 1234-ABCD": "70c8d7a60660159785d298f2e8574912",
+    "ssm-16m --names vfat": "677e8e772b0090c807e18f9545d55565", "sst58-8m": "02615541e2493e2527e10887b3c22379",
 }
 
 

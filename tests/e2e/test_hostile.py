@@ -13,7 +13,7 @@ import time
 from pathlib import Path
 
 import pytest
-from kit import (BUILD, FAULTY, SANITIZED, SOURCE, SSMFS, THOROUGH, Volume, checked_outside, extracted, noise, read_tree, run, tool, write_tree)
+from kit import (BUILD, FAULTY, SANITIZED, SOURCE, SSMFS, THOROUGH, Volume, extracted, noise, read_tree, run, tool, write_tree)
 from nand import Dump
 from photos import photo
 
@@ -67,7 +67,7 @@ def test_cross_linked_files_cannot_fill_the_disk():
     volume.patch(volume.root, b"".join(entry(f"F{i}", 2, 3000000) for i in range(500)))
     for command in ("extract", "recover"):
         run(command, "card.img", command, status=(1, 2), preexec_fn=capped)
-        assert sum(map(len, read_tree(command).values())) < 40000000 if os.path.exists(command) else True
+        assert sum(path.stat().st_size for path in Path(command).rglob("*")) < 40000000
     assert "--max-output" in run("recover", "card.img", "small", "--max-output", "1m", status=2).err and not os.path.exists("small")
 
 
@@ -134,6 +134,8 @@ def test_any_failure_of_the_host_is_an_error(name):
     write_tree(".", {"damaged.raw": dump.raw(), "card.raw.gz": gzip.compress(pristine, 1), "units.csv": b"unit\n1\n2\n", "unit.in": b"${uuid}",
                      "card.ini": b"[card]\nprofile=sst58-8m\nnames=vfat\nname=${unit}\n[files]\n/=in\n[templates]\nU.TXT=unit.in\n"})
     before, failures = set(os.listdir()), 0
+    clean = run(*COMMANDS[name].split(), status=(0, 1))
+    tool("rm", "-rf", "out", "out.card")
     for kind in ("memory", "read", "write", "sync"):
         number = 1
         while True:
@@ -142,8 +144,12 @@ def test_any_failure_of_the_host_is_an_error(name):
             made = set(os.listdir()) - before
             injected = "fault injected" in done.err
             failures += injected
-            assert (done.returncode == 2) == injected, (kind, number, done.err)
-            assert not injected or ("ssmfs: " in done.err and made <= {"out"} and not os.path.isfile("out"))
+            if done.returncode == 2:
+                assert injected and "ssmfs: " in done.err and made <= {"out"} and not os.path.isfile("out")
+            else:
+                # Only a message can do without its memory.
+                assert (done.returncode, done.out) == (clean.returncode, clean.out), (kind, number)
+                assert not injected or kind == "memory"
             if name == "put" and injected:
                 run("mkdir", "card.raw", "AFTER")
                 assert all(data in read_tree("in").values() for data in extracted("card.raw").values())

@@ -34,6 +34,7 @@ def test_shuffled_blocks_without_spares(style):
 @pytest.mark.parametrize("cluster", [512, 4096])
 def test_interleaved_fragments_without_a_volume(cluster):
     files, rng, pieces = {style: photo(seed, style) for seed, style in enumerate(STYLES)}, random.Random(cluster), []
+    del files["trailer"]  # with no entry, one that crosses into another cluster cannot be told from slack
     for data in files.values():
         cuts = sorted(rng.sample(range(16384, len(data), cluster), 2))
         pieces += [data[start:end] for start, end in zip([0, *cuts], [*cuts, None])]

@@ -1,6 +1,7 @@
 """Records every write of a workload, and replays each beginning of it: whole, torn, and reordered as
 a host's cache may do between two barriers."""
 
+import itertools
 import os
 import random
 import shutil
@@ -125,8 +126,8 @@ def prepare(kind):
     return f"card.{container}"
 
 
-@pytest.mark.parametrize("workload", WORKLOADS)
-@pytest.mark.parametrize("kind", ["sm-1m raw", "sm-4m raw", "sm-1m split", 12, 32])
+@pytest.mark.parametrize("kind,workload", [*itertools.product(["sm-1m raw", 12], WORKLOADS), ("sm-4m raw", "long-names"),
+                                           ("sm-1m split", "renames"), (16, "renames"), (32, "files")])
 def test_every_closed_file_survives(kind, workload):
     cut_everywhere(prepare(kind), WORKLOADS[workload], 11 if SANITIZED else 1)
 

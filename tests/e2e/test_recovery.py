@@ -75,7 +75,7 @@ def addresses(case):
 
 
 def marked_failed(case):
-    for logical in case.used(0.3):
+    for logical in case.used(0.3)[:8]:
         case.block(logical)[0, 517] = 0xF0
 
 
@@ -137,9 +137,6 @@ def test_damage_that_loses_nothing(case, damage):
     run("check", case.dump.save(), status=1)
     recovered = Recovered("card.raw", case.ever)
     assert {name: recovered.read(f"live/{name}") for name in case.files} == case.files
-    if damage is marked_failed or damage is all_at_once:
-        # A zone can spare only so many blocks, and mkfs.fat's zeros occupy them all.
-        pytest.skip("recovered; no room to repair") if run("repair", "card.raw", "probe.raw", status=(0, 2)).returncode else None
     assert "changed" in run("repair", "card.raw", "sound.raw").out
     run("check", "sound.raw")
     assert checked_outside("sound.raw") == case.files
@@ -192,7 +189,8 @@ def test_wrong_bytes_are_traced_and_never_intact(case):
     assert files["live/LOG/FIRST.BIN"]["damaged"] == [{"offset": 2560, "length": 512, "health": "unreadable"}]
     assert files["live/LOG/FIRST.BIN"]["blocks"][0] == case.dump.where[first[0] // case.dump.pages]
     run("repair", "card.raw", "sound.raw", status=1)
-    assert extracted("sound.raw", status=1).items() < case.files.items()
+    kept = extracted("sound.raw", status=1)
+    assert sorted(set(case.files) - set(kept)) == ["DCIM/Picture 0.jpg", "LOG/FIRST.BIN"]
 
 
 @pytest.mark.parametrize("loss", ["erased", "no address", "cut off"])

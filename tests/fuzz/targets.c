@@ -25,7 +25,8 @@ static void image_close(struct image *image)
     store_close(&image->file);
 }
 
-static bool image_open(struct image *image, const void *data, size_t size, enum container container, enum card_access access)
+static bool image_open(struct image *image, const void *data, size_t size, enum container container,
+                       enum card_access access)
 {
     struct read_options options = read_options_default();
     options.container = container;
@@ -34,7 +35,8 @@ static bool image_open(struct image *image, const void *data, size_t size, enum 
     options.fat.salvage = access == CARD_EXAMINE;
     image->file = (struct store){.is_open = true, .fd = memfd_create("image", 0)};
     snprintf(image->path, sizeof image->path, "/proc/self/fd/%d", image->file.fd);
-    return store_write(&image->file, 0, data, size, &image->err) && card_open(&image->opened.card, image->path, &options, access, &image->err);
+    return store_write(&image->file, 0, data, size, &image->err) &&
+           card_open(&image->opened.card, image->path, &options, access, &image->err);
 }
 
 static void check(struct image *image, enum insistence insistence)
@@ -67,7 +69,8 @@ static void fuzz_spares(const uint8_t *data, size_t size)
     if (!image_open(&image, records, SECTORS * sizeof *records, CONTAINER_RAW, CARD_WRITE))
         return;
     check(&image, VOLUME_IF_PRESENT);
-    if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) && disk_write(image.opened.card.disk, 9, 1, sector, &image.err))
+    if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) &&
+        disk_write(image.opened.card.disk, 9, 1, sector, &image.err))
         disk_flush(image.opened.card.disk, FLUSH_VISIBLE, &image.err);
 }
 
@@ -80,7 +83,8 @@ static void fuzz_identity(const uint8_t *data, size_t size)
     AUTO_FREE struct text text = {0};
     AUTO_FREE char *card_file = decode_text_file(data, size, &err);
     uint8_t out[SECTOR_SIZE];
-    if (!capture_import(data, size, &identity, &err) && !(card_file && identity_parse(card_file, &identity, &err)))
+    if (!capture_import(data, size, &identity, &err) &&
+        !(card_file && identity_parse(card_file, &identity, &err)))
         return;
     identity_format(&identity, &text);
     if (!identity_parse(text.items, &loaded, &err) || !equal(loaded.model, identity.model))
@@ -95,7 +99,8 @@ static void fuzz_partitions(const uint8_t *data, size_t size)
 {
     AUTO(image_close) struct image image = {0};
     AUTO_FREE struct partition_table table = {0};
-    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) && partitions_read(image.opened.card.disk, &table, &image.err))
+    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+        partitions_read(image.opened.card.disk, &table, &image.err))
         check(&image, VOLUME_BY_ANY_MEANS);
 }
 
@@ -107,7 +112,8 @@ static void fuzz_fat(const uint8_t *data, size_t size)
     struct fat_volume *volume = &image.opened.volume;
     struct error *err = &image.err;
     uint32_t tidied;
-    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) || !open_volume(&image.opened, VOLUME_REQUIRED, err))
+    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) ||
+        !open_volume(&image.opened, VOLUME_REQUIRED, err))
         return;
     vec_each (node, &volume->nodes) {
         AUTO_FREE struct health_summary summary = {0};
@@ -115,8 +121,11 @@ static void fuzz_fat(const uint8_t *data, size_t size)
     }
     if (!card_begin_writing(&image.opened.card, volume, &tidied, err))
         return;
-    struct fat_node *old = fat_walk(volume->root, volume->root), *folder = fat_create(volume, volume->root, "New folder", ATTRIBUTE_FOLDER, 0, err);
-    if (old && folder && fat_rename(volume, old, folder, "moved there", true, err) && !old->folder && fat_write(volume, old, 700, data, MIN(size, 900), err))
+    struct fat_node *old = fat_walk(volume->root, volume->root),
+                    *folder =
+                        fat_create(volume, volume->root, "New folder", ATTRIBUTE_FOLDER, 0, err);
+    if (old && folder && fat_rename(volume, old, folder, "moved there", true, err) &&
+        !old->folder && fat_write(volume, old, 700, data, MIN(size, 900), err))
         fat_commit(volume, old, err);
     fat_close(volume);
     if (!open_volume(&image.opened, VOLUME_REQUIRED, err) || !fat_is_fit_for_writing(volume, err))
@@ -127,7 +136,8 @@ static void fuzz_recovery(const uint8_t *data, size_t size)
 {
     AUTO(image_close) struct image image = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
-    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) || !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
+    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) ||
+        !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
         !recovery_run(&recovery, &image.opened, (struct recovery_options){.effort = 1}, &image.err))
         return;
     FILE *nowhere = fopen("/dev/null", "w");
@@ -142,7 +152,8 @@ static void fuzz_repair(const uint8_t *data, size_t size)
     AUTO(findings_free) struct findings changes = {0};
     char path[64];
     snprintf(path, sizeof path, "repaired-%d", (int)getpid());
-    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) && open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) &&
+    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+        open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) &&
         repair_card(&image.opened, (struct export_target){.path = path}, &changes, &image.err))
         unlink(path);
 }
@@ -155,7 +166,8 @@ static void fuzz_media(const uint8_t *data, size_t size)
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
     struct content content = {image.opened.card.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
-    if (media_measure(content_source(&content), &measurement, &image.err) && measurement.length > content.size + 1)
+    if (media_measure(content_source(&content), &measurement, &image.err) &&
+        measurement.length > content.size + 1)
         abort();
 }
 
@@ -168,9 +180,12 @@ static void fuzz_manifest(const uint8_t *data, size_t size)
     AUTO(string_list_free) string_list columns = {0};
     struct error err;
     AUTO_FREE char *text = decode_text_file(data, size, &err);
-    if (text && !strcasestr(text, "templates") && settings_parse(text, &manifest.settings, &err) && recipe_init(&recipe, &err) &&
-        manifest_columns(&manifest, &columns, &err) &&
-        manifest_apply(&manifest, (struct variables){&(string_list){names, 2, 2}, &(string_list){values, 2, 2}}, &recipe, &err))
+    if (text && !strcasestr(text, "templates") && settings_parse(text, &manifest.settings, &err) &&
+        recipe_init(&recipe, &err) && manifest_columns(&manifest, &columns, &err) &&
+        manifest_apply(
+            &manifest,
+            (struct variables){&(string_list){names, 2, 2}, &(string_list){values, 2, 2}}, &recipe,
+            &err))
         recipe_finish(&recipe, &err);
 }
 
@@ -188,9 +203,16 @@ static void fuzz_csv(const uint8_t *data, size_t size)
 
 const struct fuzz_target *fuzz_find(const char *text)
 {
-    static const struct fuzz_target targets[] = {
-        {"container", fuzz_container}, {"spares", fuzz_spares}, {"identity", fuzz_identity}, {"partitions", fuzz_partitions}, {"fat", fuzz_fat},
-        {"recovery", fuzz_recovery}, {"repair", fuzz_repair}, {"media", fuzz_media}, {"manifest", fuzz_manifest}, {"csv", fuzz_csv}};
+    static const struct fuzz_target targets[] = {{"container", fuzz_container},
+                                                 {"spares", fuzz_spares},
+                                                 {"identity", fuzz_identity},
+                                                 {"partitions", fuzz_partitions},
+                                                 {"fat", fuzz_fat},
+                                                 {"recovery", fuzz_recovery},
+                                                 {"repair", fuzz_repair},
+                                                 {"media", fuzz_media},
+                                                 {"manifest", fuzz_manifest},
+                                                 {"csv", fuzz_csv}};
     for (size_t i = 0; text && i < COUNT_OF(targets); i++)
         if (strncmp(text, targets[i].name, strlen(targets[i].name)) == 0)
             return &targets[i];

@@ -11,8 +11,13 @@ TEST(calendar_agrees_with_the_c_library)
         time_t time = (time_t)next_random(&seed) * 3;
         struct tm expected, ours = clock_split(ZONE_UTC, time);
         gmtime_r(&time, &expected);
-        assert_int_equal(timegm(&(struct tm){.tm_sec = ours.tm_sec, .tm_min = ours.tm_min, .tm_hour = ours.tm_hour,
-                                             .tm_mday = ours.tm_mday, .tm_mon = ours.tm_mon, .tm_year = ours.tm_year}), time);
+        assert_int_equal(timegm(&(struct tm){.tm_sec = ours.tm_sec,
+                                             .tm_min = ours.tm_min,
+                                             .tm_hour = ours.tm_hour,
+                                             .tm_mday = ours.tm_mday,
+                                             .tm_mon = ours.tm_mon,
+                                             .tm_year = ours.tm_year}),
+                         time);
         assert_int_equal(ours.tm_mday, expected.tm_mday);
         assert_int_equal(clock_join(ZONE_UTC, expected), time);
     }
@@ -20,8 +25,11 @@ TEST(calendar_agrees_with_the_c_library)
 
 TEST(stamps_are_clamped_to_what_fat_holds)
 {
-    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, -5))).text, "1980-01-01T00:00:00Z");
-    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, INT64_MAX))).text, "2107-12-31T23:59:58Z");
+    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, -5))).text,
+                        "1980-01-01T00:00:00Z");
+    assert_string_equal(
+        time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, INT64_MAX))).text,
+        "2107-12-31T23:59:58Z");
     assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, 0)).text, "1980-01-01T00:00:00Z");
 }
 
@@ -29,12 +37,14 @@ TEST(control_codes_and_bad_utf8_are_made_visible)
 {
     AUTO_FREE struct text text = {0};
     text_add_visible(&text, "a\033[2J\xC2\x9B\xE2\x80\xAE\xC0\xAF\xED\xA0\x80\xC3\xA9");
-    assert_string_equal(text.items, "a\\x1b[2J\\xc2\\x9b\\xe2\\x80\\xae\\xc0\\xaf\\xed\\xa0\\x80\xC3\xA9");
+    assert_string_equal(text.items,
+                        "a\\x1b[2J\\xc2\\x9b\\xe2\\x80\\xae\\xc0\\xaf\\xed\\xa0\\x80\xC3\xA9");
 }
 
 TEST(host_names_are_single_components)
 {
-    static const char *const cases[][2] = {{"A.TXT", "A.TXT"}, {"..", ".~7."}, {"a/b.c", "a_b~7.c"}, {"x\ny", "x_y~7"}, {"", "~7"}};
+    static const char *const cases[][2] = {
+        {"A.TXT", "A.TXT"}, {"..", ".~7."}, {"a/b.c", "a_b~7.c"}, {"x\ny", "x_y~7"}, {"", "~7"}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         AUTO_FREE struct text path = {0};
         add_host_name(&path, cases[i][0], 7);
@@ -44,7 +54,8 @@ TEST(host_names_are_single_components)
 
 TEST(numbers_are_whole_or_refused)
 {
-    static const char *const wrong[] = {"", "-1", "1x", "1 2", "99999999999999999999", "9000000000t"};
+    static const char *const wrong[] = {"",           "-1", "1x", "1 2", "99999999999999999999",
+                                        "9000000000t"};
     struct error err;
     uint64_t value;
     assert_true(parse_size("4G", &value, &err));
@@ -57,7 +68,11 @@ TEST(numbers_are_whole_or_refused)
 
 TEST(csv_cells_are_never_formulas)
 {
-    static const char *const cases[][2] = {{"=1+1", "'=1+1"}, {"@a,b", "\"'@a,b\""}, {"a\"b", "\"a\"\"b\""}, {"007", "007"}, {"\t=x", "\\x09=x"}};
+    static const char *const cases[][2] = {{"=1+1", "'=1+1"},
+                                           {"@a,b", "\"'@a,b\""},
+                                           {"a\"b", "\"a\"\"b\""},
+                                           {"007", "007"},
+                                           {"\t=x", "\\x09=x"}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         AUTO_FREE struct text out = {0};
         add_csv_cell(&out, cases[i][0]);
@@ -65,6 +80,9 @@ TEST(csv_cells_are_never_formulas)
     }
 }
 
-TEST_GROUP(base, cmocka_unit_test(calendar_agrees_with_the_c_library), cmocka_unit_test(stamps_are_clamped_to_what_fat_holds),
-           cmocka_unit_test(control_codes_and_bad_utf8_are_made_visible), cmocka_unit_test(host_names_are_single_components),
-           cmocka_unit_test(numbers_are_whole_or_refused), cmocka_unit_test(csv_cells_are_never_formulas));
+TEST_GROUP(base, cmocka_unit_test(calendar_agrees_with_the_c_library),
+           cmocka_unit_test(stamps_are_clamped_to_what_fat_holds),
+           cmocka_unit_test(control_codes_and_bad_utf8_are_made_visible),
+           cmocka_unit_test(host_names_are_single_components),
+           cmocka_unit_test(numbers_are_whole_or_refused),
+           cmocka_unit_test(csv_cells_are_never_formulas));

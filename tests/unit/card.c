@@ -6,16 +6,20 @@
 enum { RECORD = sizeof(struct record) };
 
 /* A volume as a PC makes it, with no MBR, holding one file of random bytes in its last clusters. */
-static void make_card(struct fixture *fixture, uint32_t clusters, uint8_t *content, uint32_t sectors)
+static void make_card(struct fixture *fixture, uint32_t clusters, uint8_t *content,
+                      uint32_t sectors)
 {
     struct fat_layout layout = fixture_format(fixture, 16, clusters);
     uint32_t first = cluster_end(&layout) - sectors;
     uint64_t seed = 5;
     fill_randomly(content, (size_t)sectors * SECTOR_SIZE, &seed);
-    fixture_write(fixture, cluster_sector(&layout, first) * SECTOR_SIZE, content, (size_t)sectors * SECTOR_SIZE);
+    fixture_write(fixture, cluster_sector(&layout, first) * SECTOR_SIZE, content,
+                  (size_t)sectors * SECTOR_SIZE);
     for (uint32_t i = 0; i < sectors; i++)
         fixture_link(fixture, &layout, first + i, i + 1 < sectors ? first + i + 1 : CLUSTER_END);
-    fixture_entry(fixture, layout.root_start, 0, (struct fat_entry){.name = "DATA    BIN", .cluster = first, .size = sectors * SECTOR_SIZE});
+    fixture_entry(
+        fixture, layout.root_start, 0,
+        (struct fat_entry){.name = "DATA    BIN", .cluster = first, .size = sectors * SECTOR_SIZE});
 }
 
 static void expect_file(struct fixture *fixture, const uint8_t *content, size_t size)
@@ -59,7 +63,8 @@ static void a_makers_strings_are_read_from_the_second_copy(void **state)
     struct fixture *fixture = *state;
     struct record cis;
     round_trip(fixture, 0, ECC_ON);
-    assert_true(cis_sector_encode(&(struct identity){.maker = "OLYMPUS", .product = "PAN "}, cis.data, &fixture->err));
+    assert_true(cis_sector_encode(&(struct identity){.maker = "OLYMPUS", .product = "PAN "},
+                                  cis.data, &fixture->err));
     records_seal(&cis, 1, CIS_ADDRESS_FIELD, ECC_ON);
     cis.data[0x5A] ^= 3;
     fixture_write(fixture, 0, &cis, sizeof cis);
@@ -119,7 +124,11 @@ static void a_dump_without_spares_says_how_to_dump_again(void **state)
     assert_non_null(strstr(fixture->err.text, "nanddump --noecc --oob --bb=dumpbad"));
 }
 
-TEST_GROUP(card, FIXTURE_TEST(a_pc_format_opens_and_its_departures_are_listed), FIXTURE_TEST(an_erased_cis_stops_nothing),
-           FIXTURE_TEST(a_makers_strings_are_read_from_the_second_copy), FIXTURE_TEST(a_map_without_a_volume_names_the_layer),
-           FIXTURE_TEST(a_headed_dump_has_a_file_across_the_zones), FIXTURE_TEST(swapped_ecc_is_detected), FIXTURE_TEST(absent_ecc_is_detected),
-           FIXTURE_TEST(a_shifted_dump_is_detected), FIXTURE_TEST(a_dump_without_spares_says_how_to_dump_again));
+TEST_GROUP(card, FIXTURE_TEST(a_pc_format_opens_and_its_departures_are_listed),
+           FIXTURE_TEST(an_erased_cis_stops_nothing),
+           FIXTURE_TEST(a_makers_strings_are_read_from_the_second_copy),
+           FIXTURE_TEST(a_map_without_a_volume_names_the_layer),
+           FIXTURE_TEST(a_headed_dump_has_a_file_across_the_zones),
+           FIXTURE_TEST(swapped_ecc_is_detected), FIXTURE_TEST(absent_ecc_is_detected),
+           FIXTURE_TEST(a_shifted_dump_is_detected),
+           FIXTURE_TEST(a_dump_without_spares_says_how_to_dump_again));

@@ -29,9 +29,15 @@ TEST(published_vectors)
         size_t offset;
         const char *bytes;
         uint32_t code;
-    } vectors[] = {{0, "", 0xFFFFFF}, {0, "\xF8\xFF\xFF", 0xAAAA97}, {0, "ABCDEFGHIJKLMNOPQRSTUVWXYZ\r\n", 0x56AA67},
-                   {0, "123456789", 0xA5AAA7}, {0, "\1", 0xAAAAAB}, {1, "\1", 0xA9AAAB}, {16, "\1", 0xAAA9AB},
-                   {0x5A, "\x08", 0x669997}, {255, "\x80", 0x555557}};
+    } vectors[] = {{0, "", 0xFFFFFF},
+                   {0, "\xF8\xFF\xFF", 0xAAAA97},
+                   {0, "ABCDEFGHIJKLMNOPQRSTUVWXYZ\r\n", 0x56AA67},
+                   {0, "123456789", 0xA5AAA7},
+                   {0, "\1", 0xAAAAAB},
+                   {1, "\1", 0xA9AAAB},
+                   {16, "\1", 0xAAA9AB},
+                   {0x5A, "\x08", 0x669997},
+                   {255, "\x80", 0x555557}};
     uint8_t chunk[CHUNK_SIZE];
     for (size_t i = 0; i < COUNT_OF(vectors); i++) {
         memset(chunk, 0, sizeof chunk);
@@ -47,7 +53,8 @@ TEST(published_vectors)
 
 TEST(cis_vectors)
 {
-    struct identity identities[] = {{.cis_size = 0}, {.maker = "OLYMPUS", .product = "PAN ", .version = "1.0"},
+    struct identity identities[] = {{.cis_size = 0},
+                                    {.maker = "OLYMPUS", .product = "PAN ", .version = "1.0"},
                                     {.maker = "OLYMPUS", .product = "PAN ", .version = "2.0"}};
     const uint32_t codes[] = {0x0CCCC3, 0xAAAA57, 0xAAAA5B};
     for (size_t i = 0; i < COUNT_OF(codes); i++) {
@@ -74,7 +81,8 @@ TEST(every_kernel_agrees_with_the_definition)
                 continue;
             ecc_kernel_at(k)->run(bytes, STRIDE, SECTORS, codes);
             for (size_t i = 0; i < 2 * (size_t)SECTORS; i++)
-                assert_int_equal(codes[i / 2][i % 2], reference(bytes + i / 2 * STRIDE + i % 2 * CHUNK_SIZE));
+                assert_int_equal(codes[i / 2][i % 2],
+                                 reference(bytes + i / 2 * STRIDE + i % 2 * CHUNK_SIZE));
         }
     }
 }
@@ -91,7 +99,8 @@ TEST(every_single_bit_error_is_corrected)
         if (in_data)
             flip_bit(chunk, bit);
         uint32_t stored = in_data ? code : code ^ 1U << (bit - 8 * CHUNK_SIZE);
-        assert_int_equal(ecc_correct(chunk, stored ^ ecc_of_chunk(chunk)), in_data ? ECC_CORRECTED : ECC_CODE_WRONG);
+        assert_int_equal(ecc_correct(chunk, stored ^ ecc_of_chunk(chunk)),
+                         in_data ? ECC_CORRECTED : ECC_CODE_WRONG);
         assert_memory_equal(chunk, good, sizeof good);
     }
 }
@@ -112,7 +121,8 @@ TEST(double_errors_are_detected)
 
 TEST(addresses_and_status_bytes)
 {
-    static const uint16_t known[][2] = {{0, 0x1001}, {1, 0x1002}, {3, 0x1007}, {127, 0x10FE}, {128, 0x1100}, {999, 0x17CF}};
+    static const uint16_t known[][2] = {{0, 0x1001},   {1, 0x1002},   {3, 0x1007},
+                                        {127, 0x10FE}, {128, 0x1100}, {999, 0x17CF}};
     for (size_t i = 0; i < COUNT_OF(known); i++)
         assert_int_equal(address_encode(known[i][0]), known[i][1]);
     for (uint32_t index = 0; index < 1024; index++) {
@@ -120,11 +130,15 @@ TEST(addresses_and_status_bytes)
         assert_int_equal(address_decode((uint16_t)(address_encode(index) ^ 1U << index % 16)), -1);
     }
     for (unsigned value = 0; value <= UINT8_MAX; value++) {
-        uint8_t spare[SPARE_SIZE] = {[SPARE_DATA_STATUS] = (uint8_t)value, [SPARE_BLOCK_STATUS] = (uint8_t)value};
+        uint8_t spare[SPARE_SIZE] = {
+            [SPARE_DATA_STATUS] = (uint8_t)value, [SPARE_BLOCK_STATUS] = (uint8_t)value};
         assert_int_equal(spare_block_is_bad(spare), 8 - count_ones(value) >= 2);
         assert_int_equal(spare_data_is_invalid(spare), 8 - count_ones(value) >= 4);
     }
 }
 
-TEST_GROUP(ecc, cmocka_unit_test(published_vectors), cmocka_unit_test(cis_vectors), cmocka_unit_test(every_kernel_agrees_with_the_definition),
-           cmocka_unit_test(every_single_bit_error_is_corrected), cmocka_unit_test(double_errors_are_detected), cmocka_unit_test(addresses_and_status_bytes));
+TEST_GROUP(ecc, cmocka_unit_test(published_vectors), cmocka_unit_test(cis_vectors),
+           cmocka_unit_test(every_kernel_agrees_with_the_definition),
+           cmocka_unit_test(every_single_bit_error_is_corrected),
+           cmocka_unit_test(double_errors_are_detected),
+           cmocka_unit_test(addresses_and_status_bytes));

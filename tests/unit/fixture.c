@@ -31,12 +31,19 @@ void fixture_write(struct fixture *fixture, uint64_t offset, const void *bytes, 
 struct fat_layout fixture_format(struct fixture *fixture, unsigned bits, uint32_t clusters)
 {
     uint8_t boot[SECTOR_SIZE];
-    struct fat_layout layout = {.reserved_sectors = 1, .fat_count = 2, .fat_sectors = fat_sectors_needed(bits, clusters),
-                                .root_entries = bits == 32 ? 0 : 32, .cluster_sectors = 1, .sector_size = SECTOR_SIZE,
-                                .bits = bits, .root_cluster = FIRST_CLUSTER, .media = MEDIA_FIXED};
+    struct fat_layout layout = {.reserved_sectors = 1,
+                                .fat_count = 2,
+                                .fat_sectors = fat_sectors_needed(bits, clusters),
+                                .root_entries = bits == 32 ? 0 : 32,
+                                .cluster_sectors = 1,
+                                .sector_size = SECTOR_SIZE,
+                                .bits = bits,
+                                .root_cluster = FIRST_CLUSTER,
+                                .media = MEDIA_FIXED};
     layout.sectors = 1 + 2 * layout.fat_sectors + layout.root_entries / SECTOR_SLOTS + clusters;
     assert_true(layout_derive(&layout, &fixture->err));
-    assert_true(store_resize(&fixture->file, 0, &fixture->err) && store_resize(&fixture->file, layout.sectors * SECTOR_SIZE, &fixture->err));
+    assert_true(store_resize(&fixture->file, 0, &fixture->err) &&
+                store_resize(&fixture->file, layout.sectors * SECTOR_SIZE, &fixture->err));
     boot_sector_encode(&layout, boot);
     fixture_write(fixture, 0, boot, sizeof boot);
     fixture_link(fixture, &layout, 0, CLUSTER_END - 7);
@@ -46,10 +53,12 @@ struct fat_layout fixture_format(struct fixture *fixture, unsigned bits, uint32_
     return layout;
 }
 
-void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint32_t cluster, uint32_t value)
+void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint32_t cluster,
+                  uint32_t value)
 {
     for (uint64_t copy = 0; copy < layout->fat_count; copy++) {
-        uint64_t pair = (layout->fat_start + copy * layout->fat_sectors) * SECTOR_SIZE + (uint64_t)(cluster & ~1U) * layout->bits / 8;
+        uint64_t pair = (layout->fat_start + copy * layout->fat_sectors) * SECTOR_SIZE +
+                        (uint64_t)(cluster & ~1U) * layout->bits / 8;
         uint8_t bytes[8];
         assert_true(store_read(&fixture->file, pair, bytes, sizeof bytes, &fixture->err));
         table_encode(bytes, layout->bits, cluster % 2, value);
@@ -64,7 +73,8 @@ void fixture_entry(struct fixture *fixture, uint64_t sector, uint32_t slot, stru
     fixture_write(fixture, sector * SECTOR_SIZE + (uint64_t)slot * SLOT_SIZE, bytes, sizeof bytes);
 }
 
-void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header, enum ecc_mode mode)
+void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header,
+                         enum ecc_mode mode)
 {
     const struct geometry *geometry = geometry_flash(megabytes);
     size_t count = geometry_physical_sectors(geometry), size = geometry->block_sectors;
@@ -72,21 +82,25 @@ void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t hea
     memset(records, 0xFF, count * sizeof *records);
     assert_true(cis_sector_encode(&(struct identity){.cis_size = 0}, records->data, &fixture->err));
     records_seal(records, 1, CIS_ADDRESS_FIELD, mode);
-    for (uint32_t sector = 0; sector < divide_up(fixture->file.size / SECTOR_SIZE, size) * size; sector++) {
+    for (uint32_t sector = 0; sector < divide_up(fixture->file.size / SECTOR_SIZE, size) * size;
+         sector++) {
         uint32_t logical = sector / (uint32_t)size, zone = logical / 1000, index = logical % 1000;
         struct record *record = &records[(zone * ZONE_BLOCKS + index + 1) * size + sector % size];
         if (sector < fixture->file.size / SECTOR_SIZE)
-            assert_true(store_read(&fixture->file, (uint64_t)sector * SECTOR_SIZE, record->data, SECTOR_SIZE, &fixture->err));
+            assert_true(store_read(&fixture->file, (uint64_t)sector * SECTOR_SIZE, record->data,
+                                   SECTOR_SIZE, &fixture->err));
         records_seal(record, 1, address_encode(index), mode);
     }
-    assert_true(store_resize(&fixture->file, 0, &fixture->err) && store_resize(&fixture->file, header + count * sizeof *records, &fixture->err));
+    assert_true(store_resize(&fixture->file, 0, &fixture->err) &&
+                store_resize(&fixture->file, header + count * sizeof *records, &fixture->err));
     fixture_write(fixture, header, records, count * sizeof *records);
 }
 
 bool fixture_open(struct fixture *fixture)
 {
     opened_close(&fixture->opened);
-    return card_open(&fixture->opened.card, fixture->path, &fixture->options, CARD_READ, &fixture->err) &&
+    return card_open(&fixture->opened.card, fixture->path, &fixture->options, CARD_READ,
+                     &fixture->err) &&
            open_volume(&fixture->opened, VOLUME_REQUIRED, &fixture->err);
 }
 

@@ -1,6 +1,7 @@
 #include "unit.h"
 
-static int verdict(enum name_policy policy, const char *name, bool is_folder, struct new_name *prepared)
+static int verdict(enum name_policy policy, const char *name, bool is_folder,
+                   struct new_name *prepared)
 {
     AUTO(charset_close) struct charset charset = {0};
     struct error err = {0};
@@ -15,11 +16,20 @@ TEST(each_policy_takes_and_refuses_the_right_names)
         const char *name;
         int ssm_file, ssm_folder, dos, vfat;
     } cases[] = {
-        {"A.TXT", 0, EINVAL, 0, 0}, {"ABCDEFG8", EINVAL, 0, 0, 0}, {"a.txt", EINVAL, EINVAL, 0, 0}, {"A.TX", EINVAL, EINVAL, 0, 0},
-        {"A_B.TXT", EINVAL, EINVAL, 0, 0}, {"ABCDEFGHI.TXT", LONG, LONG, LONG, 0}, {"A.HTML", LONG, LONG, LONG, 0},
-        {".TXT", EINVAL, EINVAL, EINVAL, 0}, {"A B.TXT", EINVAL, EINVAL, EINVAL, 0}, {"\xC3\xA9.TXT", EINVAL, EINVAL, 0, 0},
-        {"\xE6\x97\xA5.TXT", EINVAL, EINVAL, EINVAL, 0}, {"A?.TXT", EINVAL, EINVAL, EINVAL, EINVAL},
-        {"A.", EINVAL, EINVAL, EINVAL, EINVAL}, {"\xFF", EINVAL, EINVAL, EINVAL, EINVAL},
+        {"A.TXT", 0, EINVAL, 0, 0},
+        {"ABCDEFG8", EINVAL, 0, 0, 0},
+        {"a.txt", EINVAL, EINVAL, 0, 0},
+        {"A.TX", EINVAL, EINVAL, 0, 0},
+        {"A_B.TXT", EINVAL, EINVAL, 0, 0},
+        {"ABCDEFGHI.TXT", LONG, LONG, LONG, 0},
+        {"A.HTML", LONG, LONG, LONG, 0},
+        {".TXT", EINVAL, EINVAL, EINVAL, 0},
+        {"A B.TXT", EINVAL, EINVAL, EINVAL, 0},
+        {"\xC3\xA9.TXT", EINVAL, EINVAL, 0, 0},
+        {"\xE6\x97\xA5.TXT", EINVAL, EINVAL, EINVAL, 0},
+        {"A?.TXT", EINVAL, EINVAL, EINVAL, EINVAL},
+        {"A.", EINVAL, EINVAL, EINVAL, EINVAL},
+        {"\xFF", EINVAL, EINVAL, EINVAL, EINVAL},
     };
     struct new_name prepared;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -41,7 +51,9 @@ TEST(long_names_end_at_255_units)
 
 TEST(aliases_follow_the_usual_pattern)
 {
-    static const char *const cases[][2] = {{"A long name.html", "ALONGN~1HTM"}, {".profile", "PROFIL~1   "}, {"a+b.tar.gz", "A_BTAR~1GZ "}};
+    static const char *const cases[][2] = {{"A long name.html", "ALONGN~1HTM"},
+                                           {".profile", "PROFIL~1   "},
+                                           {"a+b.tar.gz", "A_BTAR~1GZ "}};
     struct new_name prepared;
     uint8_t alias[SHORT_NAME_SIZE];
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
@@ -51,5 +63,6 @@ TEST(aliases_follow_the_usual_pattern)
     }
 }
 
-TEST_GROUP(names, cmocka_unit_test(each_policy_takes_and_refuses_the_right_names), cmocka_unit_test(long_names_end_at_255_units),
+TEST_GROUP(names, cmocka_unit_test(each_policy_takes_and_refuses_the_right_names),
+           cmocka_unit_test(long_names_end_at_255_units),
            cmocka_unit_test(aliases_follow_the_usual_pattern));

@@ -18,12 +18,13 @@ struct test_group {
     size_t count;
 };
 
-#define TEST_GROUP(name, ...) \
-    static const struct CMUnitTest tests[] = {__VA_ARGS__}; \
+#define TEST_GROUP(name, ...)                                                                      \
+    static const struct CMUnitTest tests[] = {__VA_ARGS__};                                        \
     const struct test_group name##_tests = {#name, tests, COUNT_OF(tests)}
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
-extern const struct test_group base_tests, ecc_tests, card_tests, fat_tests, names_tests, vote_tests;
+extern const struct test_group base_tests, ecc_tests, card_tests, fat_tests, names_tests,
+    vote_tests;
 
 /* Seeded by the caller, so that every failure replays. */
 static inline uint32_t next_random(uint64_t *seed)
@@ -61,11 +62,13 @@ void fixture_write(struct fixture *fixture, uint64_t offset, const void *bytes, 
 
 /* A blank plain volume of one-sector clusters at sector 0. */
 struct fat_layout fixture_format(struct fixture *fixture, unsigned bits, uint32_t clusters);
-void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint32_t cluster, uint32_t value);
+void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint32_t cluster,
+                  uint32_t value);
 void fixture_entry(struct fixture *fixture, uint64_t sector, uint32_t slot, struct fat_entry entry);
 
 /* Puts what has been written so far on a raw card, with logical block n in physical block n + 1. */
-void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header, enum ecc_mode mode);
+void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header,
+                         enum ecc_mode mode);
 
 bool fixture_open(struct fixture *fixture);
 

@@ -27,11 +27,14 @@ static enum resolution merge(struct reads *reads, size_t count, const unsigned w
 TEST(each_rule_restores_the_record)
 {
     struct reads reads;
-    assert_int_equal(merge(&reads, 2, (const unsigned[][4]){{1, 2}, {8 * 518}}), RESOLVED_CLEAN_COPY);
+    assert_int_equal(merge(&reads, 2, (const unsigned[][4]){{1, 2}, {8 * 518}}),
+                     RESOLVED_CLEAN_COPY);
     assert_memory_equal(&reads.vote.record, &reads.truth, sizeof reads.truth);
-    assert_int_equal(merge(&reads, 3, (const unsigned[][4]){{1, 2}, {30, 40}, {500, 600}}), RESOLVED_MAJORITY);
+    assert_int_equal(merge(&reads, 3, (const unsigned[][4]){{1, 2}, {30, 40}, {500, 600}}),
+                     RESOLVED_MAJORITY);
     assert_memory_equal(&reads.vote.record, &reads.truth, sizeof reads.truth);
-    assert_int_equal(merge(&reads, 2, (const unsigned[][4]){{1, 2}, {300, 8 * 525}}), RESOLVED_COMBINATION);
+    assert_int_equal(merge(&reads, 2, (const unsigned[][4]){{1, 2}, {300, 8 * 525}}),
+                     RESOLVED_COMBINATION);
     assert_memory_equal(&reads.vote.record, &reads.truth, sizeof reads.truth);
 }
 
@@ -42,9 +45,11 @@ TEST(doubt_stays_marked)
     assert_true(spare_data_is_invalid(reads.vote.record.spare));
     /* 1 ^ 2 equals 4 ^ 7, so the ECC also accepts the result with all four wrong. */
     assert_int_equal(merge(&reads, 2, (const unsigned[][4]){{1, 2}, {4, 7}}), UNRESOLVED_TWO_WAYS);
-    assert_true(spare_data_is_invalid(reads.vote.record.spare) && spare_data_is_invalid(reads.vote.alternative.spare));
+    assert_true(spare_data_is_invalid(reads.vote.record.spare) &&
+                spare_data_is_invalid(reads.vote.alternative.spare));
     assert_true(memcmp(reads.vote.record.data, reads.truth.data, SECTOR_SIZE) == 0 ||
                 memcmp(reads.vote.alternative.data, reads.truth.data, SECTOR_SIZE) == 0);
 }
 
-TEST_GROUP(vote, cmocka_unit_test(each_rule_restores_the_record), cmocka_unit_test(doubt_stays_marked));
+TEST_GROUP(vote, cmocka_unit_test(each_rule_restores_the_record),
+           cmocka_unit_test(doubt_stays_marked));
