@@ -28,8 +28,13 @@ bin_PROGRAMS = ssmfs
 ssmfs_SOURCES = src/cli/main.c
 ssmfs_LDADD = libfront.la libcore.la
 
-EXTRA_DIST = LICENSE README.md bootstrap docs examples images
+completiondir = $(datadir)/bash-completion/completions
+dist_completion_DATA = completion/ssmfs
+
+EXTRA_DIST = LICENSE README.md bootstrap .ci .clang-format .clang-tidy docs examples images
 CLEANFILES =
+
+include man/man.am
 
 include tests/tests.am
 

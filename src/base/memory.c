@@ -53,11 +53,3 @@ void string_list_free(string_list *list)
     free(list->items);
     *list = (string_list){0};
 }
-
-bool number_list_has(const number_list *list, uint32_t number)
-{
-    vec_each (item, list)
-        if (*item == number)
-            return true;
-    return false;
-}

@@ -52,7 +52,7 @@ bool vec_make_room(void *items_address, size_t *capacity, size_t wanted, size_t 
 
 /* The loop's body must not push, which may move the items. */
 #define vec_each(item, vec)                                                                        \
-    for (__typeof__(&*(vec)->items) item = (vec)->items;                                           \
+    for (__typeof__ (&*(vec)->items)(item) = (vec)->items;                                         \
          (item) && (item) < (vec)->items + (vec)->count; (item)++)
 
 #define vec_sort(vec, compare)                                                                     \
@@ -66,6 +66,20 @@ typedef VEC(char *) string_list;
 /* Takes over STRING, even on failure. NULL stands for an error that is already in ERR. */
 bool string_list_take(string_list *list, char *string, struct error *err);
 void string_list_free(string_list *list);
-bool number_list_has(const number_list *list, uint32_t number);
+
+/* The first index below COUNT for which IS_BEFORE, an expression of INDEX, is false. It must be
+ * true for all indexes before that one. */
+#define partition_point(index, count, is_before)                                                   \
+    __extension__({                                                                                \
+        size_t low_ = 0, high_ = (count);                                                          \
+        while (low_ < high_) {                                                                     \
+            size_t(index) = low_ + (high_ - low_) / 2;                                             \
+            if (is_before)                                                                         \
+                low_ = (index) + 1;                                                                \
+            else                                                                                   \
+                high_ = (index);                                                                   \
+        }                                                                                          \
+        low_;                                                                                      \
+    })
 
 #endif

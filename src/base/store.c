@@ -56,8 +56,7 @@ bool store_lock(const struct store *store, enum store_access access, struct erro
             return access == STORE_READ || fail_errno(err, "cannot lock");
         if (monotonic_milliseconds() > deadline)
             return fail(err, EBUSY,
-                        "the image is in use by another command or mount; "
-                        "unmount it or wait");
+                        "the image is in use by another command or mount; unmount it or wait");
         usleep(LOCK_POLL_MICROSECONDS);
     }
     return true;

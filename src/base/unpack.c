@@ -22,10 +22,8 @@ struct unpacker {
 
 bool is_packed(const struct store *store, bool *packed, struct error *err)
 {
-    static const char *const signatures[] = {"\x1F\x8B\x08",
-                                             "\xFD"
-                                             "7zXZ",
-                                             "BZh", "PK\3\4", "7z\xBC\xAF\x27\x1C"};
+    static const char *const signatures[] = {"\x1F\x8B\x08", "\3757zXZ", "BZh", "PK\3\4",
+                                             "7z\xBC\xAF\x27\x1C"};
     char head[8];
     *packed = false;
     if (store->size < sizeof head)
@@ -47,8 +45,8 @@ static bool fail_archive(struct archive *archive, struct error *err)
 static bool fail_too_large(const struct unpacker *job, struct error *err)
 {
     return fail(err, EFBIG,
-                "archive: it unpacks to more than the limit of %s; unpack it yourself "
-                "or raise --max-unpacked",
+                "archive: it unpacks to more than the limit of %s; unpack it yourself or raise "
+                "--max-unpacked",
                 size_text(job->limits.total).text);
 }
 

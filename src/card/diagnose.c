@@ -9,8 +9,8 @@ static void diagnose_container(const struct card *card, struct findings *finding
     uint64_t held = dump_sectors_held(dump), wanted = geometry_physical_sectors(dump->geometry);
     if (card->ftl.skipped_blocks)
         add_damage(findings, LAYER_CONTAINER,
-                   "the dump is %u whole block%s short, as if bad blocks were skipped, "
-                   "which shifts the zones; dump again with `nanddump --noecc --oob --bb=dumpbad`",
+                   "the dump is %u whole block%s short, as if bad blocks were skipped, which "
+                   "shifts the zones; dump again with `nanddump --noecc --oob --bb=dumpbad`",
                    card->ftl.skipped_blocks, plural(card->ftl.skipped_blocks));
     else if (held < wanted)
         add_damage(findings, LAYER_CONTAINER,
@@ -24,8 +24,8 @@ static void diagnose_container(const struct card *card, struct findings *finding
                     "the dump is shifted: its first block starts at byte %" PRIu64, dump->start);
     if (card->container == CONTAINER_BARE)
         add_warning(findings, LAYER_CONTAINER,
-                    "the dump has no spare areas, and is read as a mask ROM; if it is "
-                    "flash, dump again with `nanddump --noecc --oob --bb=dumpbad`");
+                    "the dump has no spare areas, and is read as a mask ROM; if it is flash, dump "
+                    "again with `nanddump --noecc --oob --bb=dumpbad`");
 }
 
 static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findings *findings)
@@ -36,8 +36,8 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
                    number);
     if (block->role == BLOCK_RIVAL && block->contested)
         add_damage(findings, LAYER_BLOCKS,
-                   "logical block %u is contested: block %u is used, and block %u is a "
-                   "complete copy that differs (--prefer %u uses that)",
+                   "logical block %u is contested: block %u is used, and block %u is a complete "
+                   "copy that differs (--prefer %u uses that)",
                    block->logical, ftl->map[block->logical], number, number);
     else if (block->role == BLOCK_RIVAL)
         add_note(findings, LAYER_BLOCKS,

@@ -5,10 +5,25 @@
 
 enum { TASK_SECTORS = BATCH_SECTORS };
 
+/* Replacing an image is writing to it, as far as its switch and its users are concerned. */
+static bool check_replaceable(const char *path, struct error *err)
+{
+    AUTO(store_close) struct store old = {0};
+    struct identity identity;
+    struct error ignored;
+    bool has_identity;
+    if (!store_open(&old, path, STORE_READ, &ignored))
+        return true;
+    if (identity_load(path, &identity, &has_identity, &ignored) && identity.write_protect)
+        return fail(err, EROFS, "%s is write-protected, so not even --force replaces it", path);
+    return store_lock(&old, STORE_READ, err) || fail_within(err, "%s", path);
+}
+
 static bool open_outputs(struct exporter *exporter, struct export_target target, struct error *err)
 {
     *exporter = (struct exporter){.target = target, .dump = {.container = target.container}};
-    if (!output_open(&exporter->image, target.path, target.rules, err))
+    if (!output_open(&exporter->image, target.path, target.rules, err) ||
+        !check_replaceable(target.path, err))
         return false;
     exporter->dump.store = &exporter->image.store;
     exporter->image.store.unordered = true;

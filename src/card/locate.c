@@ -89,9 +89,8 @@ bool card_has_sectors(const struct card *card, struct error *err)
            fail(err, EBADMSG,
                 "container: this is a physical dump without spare areas, so its blocks have no "
                 "addresses and their order is unknown; dump again with `nanddump --noecc --oob "
-                "--bb=dumpbad`, "
-                "give the spares with --spare, or let `ssmfs recover` piece the photographs "
-                "together");
+                "--bb=dumpbad`, give the spares with --spare, or let `ssmfs recover` piece the "
+                "photographs together");
 }
 
 static const char *advice(const struct card *card)

@@ -37,24 +37,27 @@ static enum status run(struct arguments *arguments)
     return EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+
+    {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
+    {"out", 0, "DIR", "the folder for the images"},
+    {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
+    {"rows", 0, "FIRST-LAST", "only these rows"},
+    {"force", 0, NULL, "make every image again, replacing any file of its name"},
+    {0},
+};
+
 const struct command batch_command = {
-    "batch",
-    "MANIFEST --units FILE.csv --out DIR [--jobs N] [--rows FIRST-LAST]",
-    "make one image for each row of a table",
-    "Replaces ${column} and ${uuid} in the manifest's values and templates. The whole table is "
-    "checked before anything is written. "
-    "DIR/batch.csv logs each unit with its SHA-256; run the same command again to resume.\n"
-    "Rows count from 1, after the header. Several processes may share one DIR. With "
-    "SOURCE_DATE_EPOCH the images are the same "
-    "however the rows are shared.",
-    "ssmfs batch card.ini --units units.csv --out images",
-    (const struct flag[]){
-        {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
-        {"out", 0, "DIR", "the folder for the images"},
-        {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
-        {"rows", 0, "FIRST-LAST", "only these rows"},
-        {"force", 0, NULL, "make every image again, replacing any file of its name"},
-        {0}},
+    .name = "batch",
+    .operands = "MANIFEST --units FILE.csv --out DIR [--jobs N] [--rows FIRST-LAST]",
+    .summary = "make one image for each row of a table",
+    .description = "Replaces ${column} and ${uuid} in the manifest's values and templates. The "
+                   "whole table is checked before anything is written. DIR/batch.csv logs each "
+                   "unit with its SHA-256; run the same command again to resume.\n"
+                   "Rows count from 1, after the header. Several processes may share one DIR. With "
+                   "SOURCE_DATE_EPOCH the images are the same however the rows are shared.",
+    .example = "ssmfs batch card.ini --units units.csv --out images",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .makes_output = true,

@@ -60,13 +60,18 @@ static enum status run(struct arguments *arguments)
     return json_end(&json, &err) ? EXIT_DONE : failed(arguments, NULL, &err);
 }
 
+static const struct flag flags[] = {
+    FLAG_JSON,
+    {0},
+};
+
 const struct command cards_command = {
-    "cards",
-    "[--json]",
-    "list the cards that can be created",
-    "Each profile has the exact capacity and geometry of its data sheet. The layouts of xD cards "
-    "from 256 MB are our own inference.",
-    "ssmfs cards | grep ^sm-",
-    (const struct flag[]){FLAG_JSON, {0}},
+    .name = "cards",
+    .operands = "[--json]",
+    .summary = "list the cards that can be created",
+    .description = "Each profile has the exact capacity and geometry of its data sheet. The "
+                   "layouts of xD cards from 256 MB are our own inference.",
+    .example = "ssmfs cards | grep ^sm-",
+    .flags = flags,
     .run = run,
 };

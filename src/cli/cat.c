@@ -50,12 +50,12 @@ static enum status run(struct arguments *arguments)
 }
 
 const struct command cat_command = {
-    "cat",
-    "IMAGE PATH",
-    "write a file to standard output",
-    "Stops at the first unreadable sector, unless --salvage is given. Exits 1 if any of the file "
-    "is damaged or in doubt.",
-    "ssmfs cat card.raw DCIM/100OLYMP/P1010001.JPG > first.jpg",
+    .name = "cat",
+    .operands = "IMAGE PATH",
+    .summary = "write a file to standard output",
+    .description = "Stops at the first unreadable sector, unless --salvage is given. Exits 1 if "
+                   "any of the file is damaged or in doubt.",
+    .example = "ssmfs cat card.raw DCIM/100OLYMP/P1010001.JPG > first.jpg",
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -72,16 +72,21 @@ static enum status run(struct arguments *arguments)
     return checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_JSON,
+    {0},
+};
+
 const struct command check_command = {
-    "check",
-    "IMAGE [--json]",
-    "read everything, and report what is wrong",
-    "Reports by layer, and traces each damaged sector to a file and a range of bytes. Exits 1 for "
-    "damage, which includes bits that "
-    "the ECC corrected. Factory-bad blocks, and departures from the standard format and from SSM "
-    "names, are notes and exit 0.",
-    "ssmfs check card.raw",
-    (const struct flag[]){FLAG_JSON, {0}},
+    .name = "check",
+    .operands = "IMAGE [--json]",
+    .summary = "read everything, and report what is wrong",
+    .description =
+        "Reports by layer, and traces each damaged sector to a file and a range of bytes. Exits 1 "
+        "for damage, which includes bits that the ECC corrected. Factory-bad blocks, and "
+        "departures from the standard format and from SSM names, are notes and exit 0.",
+    .example = "ssmfs check card.raw",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .reads_image = true,

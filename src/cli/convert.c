@@ -37,7 +37,7 @@ static enum status run(struct arguments *arguments)
     target.rules = output_rules_for(arguments, inputs.paths);
     if (!card_convert(&opened.card, target, doubtful, &err))
         return failed(arguments, image, &err);
-    for (enum health health = 0; health < HEALTH_COUNT; health++)
+    for (enum health health = HEALTH_SUSPECT; health <= (enum health)HEALTH_MISSING; health++)
         if (doubtful[health] && health != HEALTH_UNWRITTEN) {
             complain(
                 "%s: %" PRIu64
@@ -49,19 +49,24 @@ static enum status run(struct arguments *arguments)
     return status;
 }
 
+static const struct flag flags[] = {
+    {"to", 0, "FORMAT", "logical, raw, smc or split"},
+    FLAG_FORCE,
+    {0},
+};
+
 const struct command convert_command = {
-    "convert",
-    "IN OUT --to logical|raw|smc|split [--card PROFILE]",
-    "rewrite a card in another container",
-    "Between raw, smc and split the pages are copied as they are, so the CIS, the physical layout "
-    "and any damage are kept. "
-    "A logical image has the corrected sectors in order, with FF for unmapped blocks; the exit "
-    "status is 1 if some are damaged.\n"
-    "A logical image is put on the NAND card that --card names, or that has its size. The spares "
-    "of a split dump go to "
-    "OUT.spare, or to --spare FILE if that does not exist yet.",
-    "ssmfs convert card.smc card.img --to logical",
-    (const struct flag[]){{"to", 0, "FORMAT", "logical, raw, smc or split"}, FLAG_FORCE, {0}},
+    .name = "convert",
+    .operands = "IN OUT --to logical|raw|smc|split [--card PROFILE]",
+    .summary = "rewrite a card in another container",
+    .description =
+        "Between raw, smc and split the pages are copied as they are, so the CIS, the physical "
+        "layout and any damage are kept. A logical image has the corrected sectors in order, with "
+        "FF for unmapped blocks; the exit status is 1 if some are damaged.\n"
+        "A logical image is put on the NAND card that --card names, or that has its size. The "
+        "spares of a split dump go to OUT.spare, or to --spare FILE if that does not exist yet.",
+    .example = "ssmfs convert card.smc card.img --to logical",
+    .flags = flags,
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -80,17 +80,16 @@ static const struct flag flags[] = {
 };
 
 const struct command create_command = {
-    "create",
-    "OUT --card PROFILE [--from DIR|ARCHIVE]",
-    "make a new card image",
-    "Formats a card in its standard layout and fills it, with the files contiguous and in sorted "
-    "order. Everything is checked "
-    "first, and a failure leaves no output. A card with a controller also gets OUT.card, with its "
-    "identity.\n"
-    "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times are clamped to "
-    "it. Options override a manifest.",
-    "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
-    flags,
+    .name = "create",
+    .operands = "OUT --card PROFILE [--from DIR|ARCHIVE]",
+    .summary = "make a new card image",
+    .description = "Formats a card in its standard layout and fills it, with the files contiguous "
+                   "and in sorted order. Everything is checked first, and a failure leaves no "
+                   "output. A card with a controller also gets OUT.card, with its identity.\n"
+                   "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times "
+                   "are clamped to it. Options override a manifest.",
+    .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .makes_output = true,

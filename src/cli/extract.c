@@ -41,15 +41,21 @@ static enum status run(struct arguments *arguments)
     return findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_FORCE,
+    FLAG_MAX_OUTPUT,
+    {0},
+};
+
 const struct command extract_command = {
-    "extract",
-    "IMAGE DIR [PATH...]",
-    "copy files out, with their times",
-    "Copies the whole card, or each PATH, to the same path below DIR. A file with unreadable "
-    "sectors is named and left out, "
-    "unless --salvage is given; the others are still copied, and the exit status is 1.",
-    "ssmfs extract card.raw photos DCIM",
-    (const struct flag[]){FLAG_FORCE, FLAG_MAX_OUTPUT, {0}},
+    .name = "extract",
+    .operands = "IMAGE DIR [PATH...]",
+    .summary = "copy files out, with their times",
+    .description = "Copies the whole card, or each PATH, to the same path below DIR. A file with "
+                   "unreadable sectors is named and left out, unless --salvage is given; the "
+                   "others are still copied, and the exit status is 1.",
+    .example = "ssmfs extract card.raw photos DCIM",
+    .flags = flags,
     .least = 2,
     .most = -1,
     .reads_image = true,

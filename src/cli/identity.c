@@ -99,24 +99,28 @@ static enum status run(struct arguments *arguments)
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 
+static const struct flag flags[] = {
+
+    {"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
+    {"export", 0, "KIND",
+     "write identify, cis, or the log page cid, csd or support, to standard output"},
+    {"hex", 0, NULL, "export in hexadecimal, as is always done to a terminal"},
+    FLAG_JSON,
+    {0},
+};
+
 const struct command identity_command = {
-    "identity",
-    "IMAGE [--import FILE] [--export identify|cis|cid|csd]",
-    "show, import or export a card's identity",
-    "Without options it shows the identity, and the CIS tuple by tuple. A controller card keeps "
-    "its identity in IMAGE.card; see "
-    "ssmfs-card(5). On a NAND dump an import rewrites the CIS sector.\n"
-    "A capture is an IDENTIFY block, an SSM log page or a CIS, packed or from attribute memory. It "
-    "may be binary, or hexadecimal "
-    "as hdparm --Istdout, xxd or hexdump -C print it.",
-    "ssmfs identity card.img --export identify --hex | hdparm --Istdin",
-    (const struct flag[]){
-        {"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
-        {"export", 0, "KIND",
-         "write identify, cis, or the log page cid, csd or support, to standard output"},
-        {"hex", 0, NULL, "export in hexadecimal, as is always done to a terminal"},
-        FLAG_JSON,
-        {0}},
+    .name = "identity",
+    .operands = "IMAGE [--import FILE] [--export identify|cis|cid|csd]",
+    .summary = "show, import or export a card's identity",
+    .description =
+        "Without options it shows the identity, and the CIS tuple by tuple. A controller card "
+        "keeps its identity in IMAGE.card; see ssmfs-card(5). On a NAND dump an import rewrites "
+        "the CIS sector.\n"
+        "A capture is an IDENTIFY block, an SSM log page or a CIS, packed or from attribute "
+        "memory. It may be binary, or hexadecimal as hdparm --Istdout, xxd or hexdump -C print it.",
+    .example = "ssmfs identity card.img --export identify --hex | hdparm --Istdin",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .reads_image = true,

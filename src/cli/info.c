@@ -199,14 +199,21 @@ static enum status run(struct arguments *arguments)
     return overview.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+
+    FLAG_JSON,
+    {"quick", 0, NULL, "read only the block map, the FATs and the folders"},
+    {0},
+};
+
 const struct command info_command = {
-    "info",
-    "IMAGE [--json]",
-    "say what card this is, what is on it and whether it is well",
-    "On a raw dump it checks the ECC of every sector. Exits 1 if the card is damaged.",
-    "ssmfs info card.raw.xz",
-    (const struct flag[]){
-        FLAG_JSON, {"quick", 0, NULL, "read only the block map, the FATs and the folders"}, {0}},
+    .name = "info",
+    .operands = "IMAGE [--json]",
+    .summary = "say what card this is, what is on it and whether it is well",
+    .description =
+        "On a raw dump it checks the ECC of every sector. Exits 1 if the card is damaged.",
+    .example = "ssmfs info card.raw.xz",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .reads_image = true,

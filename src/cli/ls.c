@@ -146,19 +146,23 @@ static enum status run(struct arguments *arguments)
     return lister.damaged ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    {"long", 'l', NULL, "show attributes, sizes and times"},
+    {"recursive", 'R', NULL, "list the folders within too"},
+    {"deleted", 0, NULL, "also list deleted files"},
+    FLAG_JSON,
+    {0},
+};
+
 const struct command ls_command = {
-    "ls",
-    "IMAGE [PATH] [-l] [-R] [--deleted] [--json]",
-    "list files",
-    "Lists a folder in the card's own order. Attributes are shown as d (folder), r (read-only), h "
-    "(hidden), s (system) and "
-    "a (archive). Exits 1 if a folder could be read only in part.",
-    "ssmfs ls card.raw DCIM -lR",
-    (const struct flag[]){{"long", 'l', NULL, "show attributes, sizes and times"},
-                          {"recursive", 'R', NULL, "list the folders within too"},
-                          {"deleted", 0, NULL, "also list deleted files"},
-                          FLAG_JSON,
-                          {0}},
+    .name = "ls",
+    .operands = "IMAGE [PATH] [-l] [-R] [--deleted] [--json]",
+    .summary = "list files",
+    .description = "Lists a folder in the card's own order. Attributes are shown as d (folder), r "
+                   "(read-only), h (hidden), s (system) and a (archive). Exits 1 if a folder could "
+                   "be read only in part.",
+    .example = "ssmfs ls card.raw DCIM -lR",
+    .flags = flags,
     .least = 1,
     .most = 2,
     .reads_image = true,

@@ -23,14 +23,19 @@ static enum status run(struct arguments *arguments)
     return recovery.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_FORCE,
+    {0},
+};
+
 const struct command map_command = {
-    "map",
-    "IMAGE OUT.html",
-    "draw a card's blocks as a web page",
-    "Shows each zone with its used, free, bad, corrected, unreadable and rival blocks, and the "
-    "file under the pointer. Exits 1 if the card is damaged.",
-    "ssmfs map card.raw card.html",
-    (const struct flag[]){FLAG_FORCE, {0}},
+    .name = "map",
+    .operands = "IMAGE OUT.html",
+    .summary = "draw a card's blocks as a web page",
+    .description = "Shows each zone with its used, free, bad, corrected, unreadable and rival "
+                   "blocks, and the file under the pointer. Exits 1 if the card is damaged.",
+    .example = "ssmfs map card.raw card.html",
+    .flags = flags,
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -60,16 +60,21 @@ static enum status run(struct arguments *arguments)
                : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_FORCE,
+    {0},
+};
+
 const struct command merge_command = {
-    "merge",
-    "OUT READ READ...",
-    "combine several reads of one card",
-    "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else as the one "
-    "combination of the differing bits that the "
-    "ECC accepts. What stays in doubt is marked invalid, and the exit status is then 1. Takes up "
-    "to 16 reads, and refuses dumps of different cards.",
-    "ssmfs merge best.raw read1.raw read2.raw read3.raw",
-    (const struct flag[]){FLAG_FORCE, {0}},
+    .name = "merge",
+    .operands = "OUT READ READ...",
+    .summary = "combine several reads of one card",
+    .description = "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
+                   "as the one combination of the differing bits that the ECC accepts. What stays "
+                   "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
+                   "reads, and refuses dumps of different cards.",
+    .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
+    .flags = flags,
     .least = 3,
     .most = 1 + MAX_READS,
     .reads_image = true,

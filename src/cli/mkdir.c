@@ -42,16 +42,20 @@ static enum status run(struct arguments *arguments)
     return finish_changes(arguments, &opened, done, &err);
 }
 
+static const struct flag flags[] = {
+
+    {"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
+    FLAG_NOBARRIER,
+    {0},
+};
+
 const struct command mkdir_command = {
-    "mkdir",
-    "IMAGE PATH... [-p]",
-    "make folders on a card",
-    "A folder's time is SOURCE_DATE_EPOCH if that is set.",
-    "ssmfs mkdir card.raw -p DCIM/100TEST",
-    (const struct flag[]){
-        {"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
-        FLAG_NOBARRIER,
-        {0}},
+    .name = "mkdir",
+    .operands = "IMAGE PATH... [-p]",
+    .summary = "make folders on a card",
+    .description = "A folder's time is SOURCE_DATE_EPOCH if that is set.",
+    .example = "ssmfs mkdir card.raw -p DCIM/100TEST",
+    .flags = flags,
     .least = 2,
     .most = -1,
     .reads_image = true,

@@ -53,25 +53,28 @@ static enum status run(struct arguments *arguments)
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 
+static const struct flag flags[] = {
+    {"options", 'o', "LIST", "mount options, with commas between them"},
+    {"foreground", 'f', NULL, "stay in the foreground"},
+    {"single-thread", 's', NULL, "serve one request at a time"},
+    {0},
+};
+
 const struct command mount_command = {
-    "mount",
-    "IMAGE DIR [-f] [-o OPTION,...]",
-    "serve a card as a directory",
-    "Returns once DIR is usable. The mount is read-only unless -o rw is given. An unreadable "
-    "sector gives EIO; the "
-    "extended attributes user.ssmfs.health and user.ssmfs.damaged say where.\n"
-    "After -o come: rw; forensic, which adds a .ssmfs folder with all that recovery finds; "
-    "effort=N, as for recover; "
-    "uid=N, gid=N, umask=MASK, fmask=MASK and dmask=MASK; nobarrier, as for put; each reading "
-    "option below, as "
-    "name=value; and FUSE's own, such as allow_other.\n"
-    "Messages go to syslog, or with -f to standard error. They name the rule that a refused name "
-    "breaks.",
-    "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
-    (const struct flag[]){{"options", 'o', "LIST", "mount options, with commas between them"},
-                          {"foreground", 'f', NULL, "stay in the foreground"},
-                          {"single-thread", 's', NULL, "serve one request at a time"},
-                          {0}},
+    .name = "mount",
+    .operands = "IMAGE DIR [-f] [-o OPTION,...]",
+    .summary = "serve a card as a directory",
+    .description = "Returns once DIR is usable. The mount is read-only unless -o rw is given. An "
+                   "unreadable sector gives EIO; the extended attributes user.ssmfs.health and "
+                   "user.ssmfs.damaged say where.\n"
+                   "After -o come: rw; forensic, which adds a .ssmfs folder with all that recovery "
+                   "finds; effort=N, as for recover; uid=N, gid=N, umask=MASK, fmask=MASK and "
+                   "dmask=MASK; nobarrier, as for put; each reading option below, as name=value; "
+                   "and FUSE's own, such as allow_other.\n"
+                   "Messages go to syslog, or with -f to standard error. They name the rule that a "
+                   "refused name breaks.",
+    .example = "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
+    .flags = flags,
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -13,13 +13,13 @@ static enum status run(struct arguments *arguments)
 }
 
 const struct command protect_command = {
-    "protect",
-    "IMAGE on|off",
-    "set or lift a card's write protection",
-    "Takes the write permissions from the image, or gives the owner's back, and sets the switch in "
-    "IMAGE.card if there is one. "
-    "ssmfs writes to no protected card, even for root. The image's bytes do not change.",
-    "ssmfs protect evidence.raw on",
+    .name = "protect",
+    .operands = "IMAGE on|off",
+    .summary = "set or lift a card's write protection",
+    .description = "Takes the write permissions from the image, or gives the owner's back, and "
+                   "sets the switch in IMAGE.card if there is one. ssmfs writes to no protected "
+                   "card, even for root. The image's bytes do not change.",
+    .example = "ssmfs protect evidence.raw on",
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -59,17 +59,22 @@ static enum status run(struct arguments *arguments)
     return finish_changes(arguments, &opened, done, &err);
 }
 
+static const struct flag flags[] = {
+
+    {"force", 0, NULL, "replace files that exist on the card"},
+    FLAG_NOBARRIER,
+    {0},
+};
+
 const struct command put_command = {
-    "put",
-    "IMAGE SOURCE... PATH",
-    "copy files and folders onto a card",
-    "Copies each SOURCE into the folder PATH, or one SOURCE to the name PATH. All names are "
-    "checked first. Each file appears "
-    "whole or not at all, and one that it replaces stays until then, so the card needs room for "
-    "both.",
-    "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
-    (const struct flag[]){
-        {"force", 0, NULL, "replace files that exist on the card"}, FLAG_NOBARRIER, {0}},
+    .name = "put",
+    .operands = "IMAGE SOURCE... PATH",
+    .summary = "copy files and folders onto a card",
+    .description = "Copies each SOURCE into the folder PATH, or one SOURCE to the name PATH. All "
+                   "names are checked first. Each file appears whole or not at all, and one that "
+                   "it replaces stays until then, so the card needs room for both.",
+    .example = "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
+    .flags = flags,
     .least = 3,
     .most = -1,
     .reads_image = true,

@@ -38,9 +38,8 @@ static void explain(const struct opened *opened)
     const struct card *card = &opened->card;
     if (card->container == CONTAINER_BARE && !card_has_ftl(card))
         complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
-                 "have no addresses or ECC, so only "
-                 "photographs can be pieced together. If you still have the card, dump it again "
-                 "with `nanddump --noecc --oob --bb=dumpbad`",
+                 "have no addresses or ECC, so only photographs can be pieced together. If you "
+                 "still have the card, dump it again with `nanddump --noecc --oob --bb=dumpbad`",
                  card->path);
     else if (!has_volume(opened))
         complain("%s: no FAT volume was found, so files can only be carved", card->path);
@@ -77,23 +76,25 @@ static enum status run(struct arguments *arguments)
                : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+
+    {"effort", 0, "N", "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
+    FLAG_MAX_OUTPUT,
+    {"force", 0, NULL, "write into a folder that is not empty"},
+    {0},
+};
+
 const struct command recover_command = {
-    "recover",
-    "IMAGE DIR",
-    "get back every file that a card still holds",
-    "Writes the files to the folders live, deleted, orphan, stale and carved in DIR, and puts "
-    "fragmented photographs back together. "
-    "report.html and report.json say of each file whether it is intact, unverified or damaged. "
-    "SHA256SUMS and timeline.body, for "
-    "mactime, are written too.\n"
-    "Exits 1 if the card or any recovered file is damaged.",
-    "ssmfs recover card.raw rescued",
-    (const struct flag[]){
-        {"effort", 0, "N",
-         "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
-        FLAG_MAX_OUTPUT,
-        {"force", 0, NULL, "write into a folder that is not empty"},
-        {0}},
+    .name = "recover",
+    .operands = "IMAGE DIR",
+    .summary = "get back every file that a card still holds",
+    .description = "Writes the files to the folders live, deleted, orphan, stale and carved in "
+                   "DIR, and puts fragmented photographs back together. report.html and "
+                   "report.json say of each file whether it is intact, unverified or damaged. "
+                   "SHA256SUMS and timeline.body, for mactime, are written too.\n"
+                   "Exits 1 if the card or any recovered file is damaged.",
+    .example = "ssmfs recover card.raw rescued",
+    .flags = flags,
     .least = 2,
     .most = 2,
     .reads_image = true,

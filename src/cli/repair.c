@@ -28,16 +28,22 @@ static enum status run(struct arguments *arguments)
     return changes.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_FORCE,
+    {0},
+};
+
 const struct command repair_command = {
-    "repair",
-    "IMAGE OUT",
-    "write a sound copy of a damaged card",
-    "Corrects bits, settles rival blocks, restores the CIS, rebuilds the MBR, boot sector and "
-    "FATs, and mends chains where the evidence "
-    "allows. It lists each change. Unreadable data stays marked, and then the exit status is 1.\n"
-    "The copy lacks the rival blocks and lost chains that recover can use, so keep the original.",
-    "ssmfs repair damaged.raw sound.raw",
-    (const struct flag[]){FLAG_FORCE, {0}},
+    .name = "repair",
+    .operands = "IMAGE OUT",
+    .summary = "write a sound copy of a damaged card",
+    .description = "Corrects bits, settles rival blocks, restores the CIS, rebuilds the MBR, boot "
+                   "sector and FATs, and mends chains where the evidence allows. It lists each "
+                   "change. Unreadable data stays marked, and then the exit status is 1.\n"
+                   "The copy lacks the rival blocks and lost chains that recover can use, so keep "
+                   "the original.",
+    .example = "ssmfs repair damaged.raw sound.raw",
+    .flags = flags,
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -41,14 +41,20 @@ static enum status run(struct arguments *arguments)
     return finish_changes(arguments, &opened, done, &err);
 }
 
+static const struct flag flags[] = {
+
+    {"recursive", 'r', NULL, "remove a folder with all that is in it"},
+    FLAG_NOBARRIER,
+    {0},
+};
+
 const struct command rm_command = {
-    "rm",
-    "IMAGE PATH... [-r]",
-    "remove files and folders from a card",
-    "As on any FAT volume, the bytes stay on the card until they are written over.",
-    "ssmfs rm card.raw -r DCIM/100TEST",
-    (const struct flag[]){
-        {"recursive", 'r', NULL, "remove a folder with all that is in it"}, FLAG_NOBARRIER, {0}},
+    .name = "rm",
+    .operands = "IMAGE PATH... [-r]",
+    .summary = "remove files and folders from a card",
+    .description = "As on any FAT volume, the bytes stay on the card until they are written over.",
+    .example = "ssmfs rm card.raw -r DCIM/100TEST",
+    .flags = flags,
     .least = 2,
     .most = -1,
     .reads_image = true,

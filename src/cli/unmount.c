@@ -11,13 +11,13 @@ static enum status run(struct arguments *arguments)
 }
 
 const struct command unmount_command = {
-    "unmount",
-    "DIR",
-    "end a mount",
-    "Returns once the image is closed and durable on the host. umount and fusermount3 -u work too, "
-    "and the image is "
-    "complete after them, but they may return before it is durable and unlocked.",
-    "ssmfs unmount /mnt/card",
+    .name = "unmount",
+    .operands = "DIR",
+    .summary = "end a mount",
+    .description = "Returns once the image is closed and durable on the host. umount and "
+                   "fusermount3 -u work too, and the image is complete after them, but they may "
+                   "return before it is durable and unlocked.",
+    .example = "ssmfs unmount /mnt/card",
     .least = 1,
     .most = 1,
     .run = run,

@@ -40,16 +40,23 @@ static enum status run(struct arguments *arguments)
     return differences.count ? EXIT_DAMAGE : EXIT_DONE;
 }
 
+static const struct flag flags[] = {
+    FLAG_FROM,
+    FLAG_MANIFEST,
+    FLAG_SET,
+    {0},
+};
+
 const struct command verify_command = {
-    "verify",
-    "IMAGE --from DIR|ARCHIVE",
-    "compare a card with its source",
-    "Compares names, sizes and every byte, but not times or the physical layout, so it suits a "
-    "dump read back from a programmed "
-    "card. Bits that the ECC corrects are no difference. Exits 1 if any file is missing, extra, "
-    "different or damaged.",
-    "ssmfs verify readback.raw --manifest card.ini --set unit=007",
-    (const struct flag[]){FLAG_FROM, FLAG_MANIFEST, FLAG_SET, {0}},
+    .name = "verify",
+    .operands = "IMAGE --from DIR|ARCHIVE",
+    .summary = "compare a card with its source",
+    .description =
+        "Compares names, sizes and every byte, but not times or the physical layout, so it suits a "
+        "dump read back from a programmed card. Bits that the ECC corrects are no difference. "
+        "Exits 1 if any file is missing, extra, different or damaged.",
+    .example = "ssmfs verify readback.raw --manifest card.ini --set unit=007",
+    .flags = flags,
     .least = 1,
     .most = 1,
     .reads_image = true,

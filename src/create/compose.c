@@ -11,15 +11,8 @@ static uint64_t end_of(const struct composition *composition, const struct place
 /* The index of the first file that ends after SECTOR. */
 static size_t first_file_reaching(const struct composition *composition, uint64_t sector)
 {
-    size_t low = 0, high = composition->placed.count;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
-        if (end_of(composition, &composition->placed.items[middle]) <= sector)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return partition_point(i, composition->placed.count,
+                           end_of(composition, &composition->placed.items[i]) <= sector);
 }
 
 static bool read_file(const struct composition *composition, const struct placed_file *file,

@@ -130,6 +130,8 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
         return fail(err, EINVAL,
                     "unknown section [%s]; there are card, identity, output, files and templates",
                     setting->section);
+    if (!is_files && key_is(setting->key, "tz") && strstr(setting->value, "${"))
+        return fail(err, EINVAL, "the time zone must be the same for every unit");
     AUTO_FREE char *value = expand(scope, setting->value, is_path, &line, err);
     if (!value)
         return false;

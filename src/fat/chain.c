@@ -19,12 +19,8 @@ void chain_cut(extent_list *chain, uint32_t length)
 
 uint32_t chain_at(const extent_list *chain, uint32_t index, uint32_t *run)
 {
-    size_t low = 0, high = chain->count;
-    while (high - low > 1) {
-        size_t middle = low + (high - low) / 2;
-        *(chain->items[middle].index <= index ? &low : &high) = middle;
-    }
-    const struct extent *extent = &chain->items[low];
+    const struct extent *extent =
+        &chain->items[partition_point(i, chain->count, chain->items[i].index <= index) - 1];
     if (run)
         *run = extent->count - (index - extent->index);
     return extent->cluster + (index - extent->index);

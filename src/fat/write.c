@@ -210,7 +210,8 @@ void fat_closed(struct fat_volume *volume, struct fat_node *node)
 
 void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds)
 {
-    if ((node->holds -= holds) == 0 && node->removed) {
+    node->holds -= holds;
+    if (!node->holds && node->removed) {
         clusters_release(volume, node, 0);
         node_destroy(volume, node);
     }

@@ -100,7 +100,7 @@ static inline uint32_t ftl_zone_of_logical(const struct ftl *ftl, uint32_t logic
 }
 
 #define ftl_each_copy(copy, ftl, logical)                                                          \
-    for (uint32_t copy = (ftl)->copies[logical]; (copy) != NO_BLOCK;                               \
+    for (uint32_t(copy) = (ftl)->copies[logical]; (copy) != NO_BLOCK;                              \
          (copy) = (ftl)->blocks[copy].next_copy)
 
 /* Fails, with the cause, if writing could destroy what the dump still holds. */

@@ -83,7 +83,7 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
     if (!dump_read_block(ftl->dump, successor, fresh, err) ||
         !dump_read_block(ftl->dump, leaving, old, err))
         return false;
-    *whole = record_is_clean(&fresh[ftl->geometry->block_sectors - 1], ftl->ecc) &&
+    *whole = record_is_finished(&fresh[ftl->geometry->block_sectors - 1], ftl->ecc) &&
              blank_prefix(fresh) <= blank_prefix(old);
     return true;
 }

@@ -45,7 +45,7 @@ static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinish
         struct record record;
         if (!dump_read(ftl->dump, (uint64_t)number * count + page, 1, &record, err))
             return false;
-        *unfinished = !record_is_clean(&record, ftl->ecc);
+        *unfinished = !record_is_finished(&record, ftl->ecc);
     }
     return true;
 }

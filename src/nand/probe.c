@@ -152,11 +152,10 @@ static bool choose_geometry(struct dump *dump, struct error *err)
     if (named && dump->geometry && !has_exact_size(dump) && named->block_sectors == block_sectors &&
         named->blocks > dump->geometry->blocks)
         dump->geometry = named;
-    return dump->geometry ||
-           fail(err, EBADMSG,
-                "container: the pages are NAND, but no card has that many in blocks "
-                "of %u sectors; name the card with --card",
-                block_sectors);
+    return dump->geometry || fail(err, EBADMSG,
+                                  "container: the pages are NAND, but no card has that many in "
+                                  "blocks of %u sectors; name the card with --card",
+                                  block_sectors);
 }
 
 /* A mask ROM: the CIS first, data in the next block, and nothing in any spare. */

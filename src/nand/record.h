@@ -81,6 +81,12 @@ void records_seal(struct record *records, size_t count, uint16_t address_field, 
 /* Whether both halves match their ECC with no correction. */
 bool record_is_clean(const struct record *record, enum ecc_mode mode);
 
+/* Also has both copies of its address. A torn write of zeros can pass the ECC alone. */
+static inline bool record_is_finished(const struct record *record, enum ecc_mode mode)
+{
+    return spare_address(record->spare) >= 0 && record_is_clean(record, mode);
+}
+
 enum { CIS_SIGNATURE_SIZE = 10 };
 
 /* Whether DATA starts as a SmartMedia CIS does. Makers change the rest. */

@@ -79,14 +79,9 @@ static bool scan_surface(const struct opened *opened, struct checkup *checkup,
 /* The index of the first blemish that ends after SECTOR. */
 static size_t first_reaching(const struct checkup *checkup, uint64_t sector)
 {
-    size_t low = 0, high = checkup->blemishes.count;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
-        const struct blemish *blemish = &checkup->blemishes.items[middle];
-        *(blemish->sector + blemish->count <= sector ? &low : &high) =
-            middle + (blemish->sector + blemish->count <= sector);
-    }
-    return low;
+    const struct blemish *blemishes = checkup->blemishes.items;
+    return partition_point(i, checkup->blemishes.count,
+                           blemishes[i].sector + blemishes[i].count <= sector);
 }
 
 enum health checkup_health(const struct checkup *checkup, uint64_t first, uint64_t count)

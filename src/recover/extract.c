@@ -28,11 +28,10 @@ bool check_output_limit(uint64_t total, uint64_t max_output, const struct disk *
 {
     uint64_t limit =
         max_output ? max_output : MAX_OUTPUT_FACTOR * disk->sectors * SECTOR_SIZE + 16 * MIB;
-    return total <= limit ||
-           fail(err, EFBIG,
-                "the files add up to %s, more than the limit of %s; they are probably "
-                "cross-linked, and --max-output raises the limit",
-                size_text(total).text, size_text(limit).text);
+    return total <= limit || fail(err, EFBIG,
+                                  "the files add up to %s, more than the limit of %s; they are "
+                                  "probably cross-linked, and --max-output raises the limit",
+                                  size_text(total).text, size_text(limit).text);
 }
 
 static bool add_node(struct job *job, struct fat_node *node, struct error *err)

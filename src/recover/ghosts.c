@@ -145,11 +145,13 @@ static bool guess_next_unit(struct hunt *hunt, uint32_t unit, uint32_t *next, st
 {
     enum { MOST_TRIED = 64 };
     const struct listing *listing = &hunt->listing;
-    size_t tried = 0;
+    size_t first = partition_point(i, hunt->parts.count, hunt->parts.items[i] < unit);
     *next = NO_UNIT;
-    vec_each (part, &hunt->parts) {
+    for (size_t i = first; i < MIN(first + MOST_TRIED, hunt->parts.count) && *next == NO_UNIT;
+         i++) {
+        const uint32_t *part = &hunt->parts.items[i];
         uint8_t sector[SECTOR_SIZE];
-        if (*part < unit || !unit_is_free(hunt->site, *part))
+        if (!unit_is_free(hunt->site, *part))
             continue;
         if (!read_sector(hunt->site, unit_sector(hunt->site, *part), sector, err))
             return false;
@@ -158,8 +160,6 @@ static bool guess_next_unit(struct hunt *hunt, uint32_t unit, uint32_t *next, st
         bool unknown = !slot_is_long_name(sector) && sector[0] == SLOT_DELETED;
         if (!listing->piece_count || unknown || checksum == listing->pieces[0][LONG_SLOT_CHECKSUM])
             *next = *part;
-        if (*next != NO_UNIT || ++tried == MOST_TRIED)
-            break;
     }
     return true;
 }

@@ -24,6 +24,7 @@ struct dot {
 
 struct search {
     const struct card *card;
+    const struct fat_volume *present; /* when looking for an earlier format; else NULL */
     uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
     struct dot dots[MOST_DOTS];
     size_t boot_count, head_count, dot_count;
@@ -41,12 +42,20 @@ static bool is_fat_head(const uint8_t *sector)
            sector[2] == 0xFF && !is_filled(sector, 8, 0xFF);
 }
 
+/* A folder of the present volume, or of a disk image that is one of its files. */
+static bool is_accounted_for(const struct fat_volume *volume, uint64_t position, uint32_t cluster)
+{
+    return volume && (cluster_sector(&volume->layout, cluster) == position ||
+                      fat_owner(volume, sector_cluster(&volume->layout, position)));
+}
+
 static void note_landmark(struct search *search, uint64_t position, const uint8_t *sector)
 {
     struct fat_layout layout;
     struct error not_boot;
     uint32_t cluster = folder_start_cluster(sector, 32);
-    if (cluster && search->dot_count < MOST_DOTS)
+    if (cluster && search->dot_count < MOST_DOTS &&
+        !is_accounted_for(search->present, position, cluster))
         search->dots[search->dot_count++] = (struct dot){position, cluster};
     if (cluster || position > SYSTEM_AREA)
         return;
@@ -254,6 +263,30 @@ static bool try_landmarks(struct search *search, struct error *err)
         uint64_t data_start = data_start_by_dots(search, size, &support);
         if (support == most && !try_cluster_size(search, size, data_start, err))
             return false;
+    }
+    return true;
+}
+
+bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
+                          struct fat_layout *layout, bool *found, struct error *err)
+{
+    struct search search = {.card = card, .present = volume};
+    size_t most = 1, support;
+    struct error unfit;
+    *found = false;
+    if (!find_landmarks(&search, err))
+        return false;
+    for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
+        uint64_t start = data_start_by_dots(&search, size, &support);
+        if (support <= most)
+            continue;
+        most = support;
+        *layout = (struct fat_layout){.start = start,
+                                      .sectors = card->disk->sectors - start,
+                                      .cluster_sectors = size,
+                                      .sector_size = SECTOR_SIZE,
+                                      .bits = 32};
+        *found = layout_derive(layout, &unfit);
     }
     return true;
 }

@@ -17,6 +17,15 @@ static bool add_live(struct site *site, const struct fat_node *node, struct erro
     return runs_append_chain(&find->content.runs, &node->chain, &site->volume->layout, err);
 }
 
+/* For the site of another volume: what the main one uses has been written over it. */
+void claim_main_volume(struct site *site)
+{
+    const struct fat_volume *volume = &site->recovery->opened->volume;
+    for (uint32_t unit = 0; unit < site->units; unit++)
+        if (fat_owner(volume, sector_cluster(&volume->layout, unit_sector(site, unit))))
+            bitmap_put(site->claimed, unit, true);
+}
+
 bool collect_live(struct site *site, struct error *err)
 {
     const struct fat_volume *volume = site->volume;

@@ -100,12 +100,7 @@ static const struct loose_entry *only_entry(const struct catalogue *catalogue,
                                             enum media_format format, uint64_t least, uint64_t most)
 {
     const struct loose_entry *files = catalogue->files.items, *only = NULL;
-    size_t low = 0;
-    for (size_t high = catalogue->files.count; low < high;) {
-        size_t middle = low + (high - low) / 2;
-        *(files[middle].entry.size < least ? &low : &high) =
-            middle + (files[middle].entry.size < least);
-    }
+    size_t low = partition_point(i, catalogue->files.count, files[i].entry.size < least);
     for (; low < catalogue->files.count && files[low].entry.size <= most; low++) {
         if (media_of_extension(files[low].entry.name + BASE_SIZE) != format)
             continue;

@@ -47,15 +47,8 @@ bool list_lost_chains(struct site *site, struct error *err)
 
 static size_t lower_bound(const struct site *site, struct lost_chain key)
 {
-    size_t low = 0, high = site->lost_chains.count;
-    while (low < high) {
-        size_t middle = low + (high - low) / 2;
-        if (by_length_then_unit(&site->lost_chains.items[middle], &key) < 0)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    return partition_point(i, site->lost_chains.count,
+                           by_length_then_unit(&site->lost_chains.items[i], &key) < 0);
 }
 
 /* The chain of LENGTH that starts at UNIT. With ANYWHERE, else the only one of that length. */

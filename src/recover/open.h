@@ -50,6 +50,11 @@ bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct 
 bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
                   bool *found, struct error *err);
 
+/* The data area of a format before VOLUME's, if at least two folders of one remain. The layout has
+ * no FAT and no root. */
+bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
+                          struct fat_layout *layout, bool *found, struct error *err);
+
 /* agreement.c: how well a reading of the card hangs together. */
 struct agreement {
     uint64_t faults, confirmations;

@@ -1,7 +1,9 @@
 /* From a site's JPEG starts to a puzzle, and from its solution to recovered files. */
 #include "recover/puzzle.h"
 
-enum { MOST_PICTURES = 4096, TRIALS_PER_EFFORT = 12000000, LEAST_REMNANT_MCUS = 8 };
+enum { MOST_PICTURES = 4096, LEAST_REMNANT_MCUS = 8 };
+
+#define WORK_PER_EFFORT (4 * GIB)
 
 static void puzzle_close(struct puzzle *puzzle)
 {
@@ -162,8 +164,7 @@ bool recover_pictures(struct site *site, struct error *err)
 {
     const struct recovery_options *options = &site->recovery->options;
     AUTO(puzzle_close)
-    struct puzzle puzzle = {.site = site,
-                            .trials_left = (uint64_t)TRIALS_PER_EFFORT * options->effort};
+    struct puzzle puzzle = {.site = site, .work_left = WORK_PER_EFFORT * options->effort};
     if (!options->effort)
         return true;
     if (!set_up(&puzzle, err))

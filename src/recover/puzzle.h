@@ -45,10 +45,10 @@ struct picture {
 struct puzzle {
     struct site *site;
     VEC(struct picture) pictures;
-    number_list pool; /* every unit that could be a later piece of some picture, in order */
-    float *scores;    /* by index in the pool */
-    uint64_t trials_left;
-    uint8_t *buffer; /* one unit */
+    number_list pool;   /* every unit that could be a later piece of some picture, in order */
+    float *scores;      /* by index in the pool */
+    uint64_t work_left; /* in bytes to decode */
+    uint8_t *buffer;    /* one unit */
     enum health *health;
 };
 

@@ -4,7 +4,7 @@
 
 /* A seam of few blocks proves little, so its score is drawn towards one of indifference. */
 #define INDIFFERENCE 0.45F
-#define INDIFFERENCE_WEIGHT 6.0F
+#define INDIFFERENCE_WEIGHT 16.0F
 #define DRIFT_WEIGHT 4.0F
 
 /* What other evidence is worth, on the same scale. */
@@ -14,7 +14,19 @@
 #define BONUS_ENDS_PICTURE 0.50F
 #define BONUS_SIZE_FITS 1.00F
 
-enum { STEP_SECTORS = 4, TASK_UNITS = 64, QUICK_MCUS = 48, WINDOW_UNITS = 16384 };
+/* The adjacent unit is taken without a search at this score, when a search would be long. */
+#define SCORE_LIKELY 0.60F
+
+enum {
+    STEP_SECTORS = 4,
+    TASK_UNITS = 64,
+    QUICK_MCUS = 48,
+    WINDOW_UNITS = 16384,
+    LONG_SEARCH = 2048
+};
+
+/* Work is counted in bytes decoded, which unlike time is the same on every run. */
+enum { WORK_OF_A_TRIAL = 100 };
 
 struct contest {
     struct puzzle *puzzle;
@@ -22,6 +34,7 @@ struct contest {
     const uint64_t *held;
     uint32_t adjacent, next_free;
     size_t first, count; /* of the pool, wrapping round */
+    _Atomic uint64_t work;
 };
 
 struct trial {
@@ -110,7 +123,7 @@ static bool score_unit(const struct contest *contest, uint32_t unit, uint32_t mo
             return false;
         float so_far = trial_score(picture, trial);
         *score = MIN(*score, so_far);
-        if (so_far > 2 * SCORE_ACCEPTABLE || trial->main.status != JPEG_MORE || site->shuffled)
+        if (so_far > SCORE_ACCEPTABLE || trial->main.status != JPEG_MORE || site->shuffled)
             break;
     }
     return true;
@@ -129,21 +142,26 @@ static bool decodes_to_its_end(const struct contest *contest, uint32_t unit, str
     return true;
 }
 
-static bool score_part(void *context, size_t task, void *trial, struct error *err)
+static bool score_part(void *context, size_t task, void *scratch, struct error *err)
 {
-    const struct contest *contest = context;
+    struct contest *contest = context;
+    struct trial *trial = scratch;
+    uint64_t work = TASK_UNITS;
     const number_list *pool = &contest->puzzle->pool;
     for (size_t i = task * TASK_UNITS; i < MIN((task + 1) * TASK_UNITS, contest->count); i++) {
         uint32_t unit = pool->items[(contest->first + i) % pool->count];
         float *score = &contest->puzzle->scores[i];
         *score = SCORE_NONE;
-        if (could_follow(contest, unit) &&
-            !score_unit(contest, unit, UINT32_MAX, trial, score, err))
+        if (!could_follow(contest, unit))
+            continue;
+        if (!score_unit(contest, unit, UINT32_MAX, trial, score, err))
             return false;
+        work += WORK_OF_A_TRIAL + trial->main.position - contest->picture->walker->position;
         *score -= unit == contest->adjacent    ? BONUS_ADJACENT
                   : unit == contest->next_free ? BONUS_NEXT_FREE
                                                : 0;
     }
+    contest->work += work;
     return true;
 }
 
@@ -182,25 +200,18 @@ static bool search_pool(struct contest *contest, struct picture *picture, struct
     struct recovery *recovery = puzzle->site->recovery;
     uint32_t last = vec_last(&picture->joins)->unit;
     contest->count = MIN(puzzle->pool.count, (size_t)WINDOW_UNITS * recovery->options.effort);
-    for (size_t end = puzzle->pool.count; contest->first < end;) {
-        size_t middle = contest->first + (end - contest->first) / 2;
-        *(puzzle->pool.items[middle] <= last ? &contest->first : &end) =
-            middle + (puzzle->pool.items[middle] <= last);
-    }
-    uint64_t trials = contest->count / 64;
-    for (size_t i = 0; i < contest->count; i++)
-        trials +=
-            could_follow(contest, puzzle->pool.items[(contest->first + i) % puzzle->pool.count]);
-    recovery->effort_ran_out |= trials > puzzle->trials_left;
-    if (!contest->count || trials > puzzle->trials_left)
+    contest->first = partition_point(i, puzzle->pool.count, puzzle->pool.items[i] <= last);
+    recovery->effort_ran_out |= !puzzle->work_left;
+    if (!contest->count || !puzzle->work_left)
         return true;
-    puzzle->trials_left -= trials;
-    return parallel_run((struct parallel_job){.tasks = divide_up(contest->count, TASK_UNITS),
-                                              .run = score_part,
-                                              .context = contest,
-                                              .scratch_size = sizeof *trial},
-                        err) &&
-           pick_best(contest, picture, trial, err);
+    struct parallel_job job = {.tasks = divide_up(contest->count, TASK_UNITS),
+                               .run = score_part,
+                               .context = contest,
+                               .scratch_size = sizeof *trial};
+    if (!parallel_run(job, err))
+        return false;
+    puzzle->work_left -= MIN(puzzle->work_left, contest->work);
+    return pick_best(contest, picture, trial, err);
 }
 
 static bool try_neighbour(const struct contest *contest, struct picture *picture,
@@ -214,16 +225,19 @@ static bool try_neighbour(const struct contest *contest, struct picture *picture
         return true;
     if (!score_unit(contest, unit, QUICK_MCUS, trial, &score, err))
         return false;
+    bool is_adjacent = unit == contest->adjacent;
     /* In a header there may be nothing to measure, and then the neighbour is all that there is. */
-    bool blind = picture->walker->phase != PHASE_SCAN && unit == contest->adjacent &&
-                 score <= INDIFFERENCE + 0.01F;
-    if ((score < SCORE_SURE - BONUS_NEXT_FREE || blind) &&
+    bool lenient =
+        is_adjacent &&
+        (picture->walker->phase != PHASE_SCAN || !contest->puzzle->work_left ||
+         (contest->puzzle->pool.count > LONG_SEARCH && !contest->puzzle->site->shuffled));
+    if (score < (lenient ? SCORE_LIKELY : SCORE_SURE - BONUS_NEXT_FREE) &&
         !decodes_to_its_end(contest, unit, trial, &decodes, err))
         return false;
     if (decodes)
         picture->ranked[picture->ranked_count++] =
-            (struct join){unit, MIN(score, SCORE_SURE - BONUS_NEXT_FREE),
-                          unit == contest->adjacent ? SCORE_ACCEPTABLE : MARGIN_SURE};
+            (struct join){unit, score - (is_adjacent ? BONUS_ADJACENT : 0),
+                          is_adjacent && score < SCORE_SURE ? SCORE_ACCEPTABLE : MARGIN_SURE};
     return true;
 }
 
@@ -242,6 +256,7 @@ bool rank_pieces(struct puzzle *puzzle, struct picture *picture, const uint64_t 
                               held,
                               in_order ? last->unit + 1 : NO_UNIT,
                               in_order ? next_free_unit(site, last->unit + 1) : NO_UNIT,
+                              0,
                               0,
                               0};
     picture->ranked_count = 0;

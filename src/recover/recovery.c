@@ -21,25 +21,46 @@ static bool search_site(struct site *site, struct error *err)
            (!site->volume || settle_other_extents(site, err));
 }
 
-static bool search_partition(struct recovery *recovery, const struct partition *partition,
-                             struct error *err)
+static bool search_other_volume(struct recovery *recovery, const struct fat_layout *layout,
+                                const char *prefix, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
     AUTO(fat_close) struct fat_volume volume = {0};
     AUTO(site_close) struct site site = {0};
-    struct fat_layout layout;
-    if (!read_boot_sector(card->disk, partition->start, &layout, err))
-        return error_is_content(err);
-    if (!fat_open(&volume, card->disk, &layout, card->options.fat, err) ||
+    if (!fat_open(&volume, card->disk, layout, card->options.fat, err) ||
         !site_open(&site, recovery, &volume,
-                   MIN(layout.start + layout.sectors, card->disk->sectors), err))
+                   MIN(layout->start + layout->sectors, card->disk->sectors), err))
         return false;
-    snprintf(site.prefix, sizeof site.prefix, "partition-%u/", partition->number);
+    site.prefix = prefix;
+    claim_main_volume(&site);
     return search_site(&site, err);
 }
 
-/* Unless the user chose one. Returns where the main volume's search must stop. */
-static bool search_other_partitions(struct recovery *recovery, uint64_t *end, struct error *err)
+static bool search_partition(struct recovery *recovery, const struct partition *partition,
+                             struct error *err)
+{
+    struct fat_layout layout;
+    char prefix[32];
+    if (!read_boot_sector(recovery->opened->card.disk, partition->start, &layout, err))
+        return error_is_content(err);
+    snprintf(prefix, sizeof prefix, "partition-%u/", partition->number);
+    return search_other_volume(recovery, &layout, prefix, err);
+}
+
+/* A PC that formats a camera's card moves the clusters, but leaves the old folders where they were.
+ */
+static bool search_earlier_format(struct recovery *recovery, struct error *err)
+{
+    const struct opened *opened = recovery->opened;
+    struct fat_layout layout;
+    bool found;
+    return infer_earlier_layout(&opened->card, &opened->volume, &layout, &found, err) &&
+           (!found || search_other_volume(recovery, &layout, "earlier-format/", err));
+}
+
+/* Other partitions are left out if the user chose one. END is where the main volume's search stops.
+ */
+static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struct error *err)
 {
     const struct opened *opened = recovery->opened;
     const struct fat_layout *layout = &opened->volume.layout;
@@ -48,6 +69,9 @@ static bool search_other_partitions(struct recovery *recovery, uint64_t *end, st
     *end = recovery->space.disk.sectors;
     if (opened->partition && has_volume(opened) && !partitions_read(opened->card.disk, &table, err))
         return false;
+    if (table.partitions.count <= 1 && has_volume(opened) &&
+        recovery->options.reach == REACH_EVERYTHING)
+        return search_earlier_format(recovery, err);
     vec_each (partition, &table.partitions) {
         bool overlaps = partition->start < layout->start + layout->sectors &&
                         partition->start + partition->sectors > layout->start;
@@ -89,7 +113,7 @@ static bool search(struct recovery *recovery, struct error *err)
     const struct opened *opened = recovery->opened;
     AUTO(site_close) struct site site = {0};
     uint64_t end;
-    if (!search_other_partitions(recovery, &end, err) ||
+    if (!search_other_volumes(recovery, &end, err) ||
         !site_open(&site, recovery, has_volume(opened) ? &opened->volume : NULL, end, err) ||
         !search_site(&site, err))
         return false;

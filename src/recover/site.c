@@ -36,6 +36,7 @@ bool site_open(struct site *site, struct recovery *recovery, const struct fat_vo
     const struct card *card = &recovery->opened->card;
     *site = (struct site){.recovery = recovery,
                           .volume = volume,
+                          .prefix = "",
                           .first_find = recovery->finds.count,
                           .shuffled = card->container == CONTAINER_BARE && !card_has_ftl(card)};
     if (volume) {

@@ -26,7 +26,7 @@ struct lost_chain {
 struct site {
     struct recovery *recovery;
     const struct fat_volume *volume; /* may be NULL */
-    char prefix[24];                 /* of paths, for a volume other than the main one */
+    const char *prefix;              /* of paths, for a volume other than the main one */
     size_t first_find;
     uint64_t origin;
     uint32_t unit_sectors, units;
@@ -65,7 +65,7 @@ static inline uint32_t cluster_unit(const struct site *site, uint32_t cluster)
 }
 
 #define site_each_find(find, site)                                                                 \
-    for (struct find *find = (site)->recovery->finds.items + (site)->first_find;                   \
+    for (struct find * (find) = (site)->recovery->finds.items + (site)->first_find;                \
          (find) < (site)->recovery->finds.items + (site)->recovery->finds.count; (find)++)
 
 /* site.c. VOLUME may be NULL. The units end before sector END. */
@@ -107,6 +107,7 @@ bool name_finds(struct recovery *recovery, struct error *err);
 
 /* The steps, in their order. */
 bool collect_live(struct site *site, struct error *err);
+void claim_main_volume(struct site *site);
 bool collect_stale(struct site *site, struct error *err);
 bool collect_ghosts(struct site *site, struct error *err);
 bool settle_sure_extents(struct site *site, struct error *err);

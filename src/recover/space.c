@@ -17,17 +17,10 @@ uint32_t space_block(const struct space *space, uint64_t sector)
                                                                       : NO_BLOCK;
 }
 
-static int by_number(const void *a, const void *b)
-{
-    return COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
-}
-
 uint64_t space_annex_sector(const struct space *space, uint32_t block)
 {
-    const uint32_t *found =
-        bsearch(&block, space->annex.items, space->annex.count, sizeof block, by_number);
-    return space->annex_start +
-           (uint64_t)(found - space->annex.items) * space->card->ftl.geometry->block_sectors;
+    size_t index = partition_point(i, space->annex.count, space->annex.items[i] < block);
+    return space->annex_start + index * space->card->ftl.geometry->block_sectors;
 }
 
 static bool space_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,

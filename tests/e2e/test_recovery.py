@@ -161,6 +161,11 @@ def both_fats_gone(case):
     case.volume.patch(case.volume.fat, noise(1024 * case.volume.fat_sectors))
 
 
+def formatted_otherwise(case):
+    tool("mkfs.fat", "-a", "-s", 64, "-r", 16, "--offset", 32, "card.img")
+    del case.files["NOTE.TXT"]
+
+
 def all_but_data_gone(case):
     for sector in case.volume.sectors("DCIM") + case.volume.sectors("LOG"):
         case.volume.patch(sector, bytes(512))
@@ -168,7 +173,7 @@ def all_but_data_gone(case):
     case.files = {name: data for name, data in case.files.items() if name.startswith("DCIM")}
 
 
-@pytest.mark.parametrize("damage,origin", [(erase_all, "deleted"), (quick_format, "orphan"), (root_wiped, "orphan"),
+@pytest.mark.parametrize("damage,origin", [(erase_all, "deleted"), (quick_format, "orphan"), (root_wiped, "orphan"), (formatted_otherwise, "orphan"),
                                            (both_fats_gone, "live"), (all_but_data_gone, "carved")])
 def test_files_come_back_without_their_chains(case, damage, origin):
     damage(case)

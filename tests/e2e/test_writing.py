@@ -249,6 +249,7 @@ def test_write_protection():
     assert run_json("info", "card.img")["write_protected"] and os.stat("card.img").st_mode & 0o222 == 0
     os.chmod("card.img", 0o644)
     assert all("switch is on" in message for message in refusals("card.img"))
+    assert "write-protected" in run("create", "card.img", "--card", "sst58-8m", "--force", status=2).err
     run("protect", "card.img", "off")
     run("mkdir", "card.img", "NEW")
     os.chmod("card.img", 0o444)

@@ -23,7 +23,7 @@ struct test_group {
     const struct test_group name##_tests = {#name, tests, COUNT_OF(tests)}
 #define TEST(name) static void name(void **state __attribute__((unused)))
 
-extern const struct test_group base_tests, ecc_tests, card_tests, fat_tests, names_tests,
+extern const struct test_group api_tests, base_tests, ecc_tests, card_tests, fat_tests, names_tests,
     vote_tests;
 
 /* Seeded by the caller, so that every failure replays. */
