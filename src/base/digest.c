@@ -27,8 +27,8 @@ void digest_add_number(struct sha256_ctx *context, uint64_t number)
     sha256_update(context, sizeof bytes, bytes);
 }
 
-bool digest_add_range(struct sha256_ctx *context, const struct store *store, uint64_t offset,
-                      uint64_t size, struct error *err)
+static bool digest_add_range(struct sha256_ctx *context, const struct store *store, uint64_t offset,
+                             uint64_t size, struct error *err)
 {
     uint8_t buffer[64 << 10];
     for (uint64_t done = 0; done < size; done += sizeof buffer) {

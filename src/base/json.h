@@ -1,5 +1,4 @@
-/* JSON output through Jansson, one member or item at a time, so that a long list needs no memory.
- */
+/* JSON output through Jansson, one member or item at a time, so a long list needs no memory. */
 #ifndef SSMFS_BASE_JSON_H
 #define SSMFS_BASE_JSON_H
 
@@ -8,8 +7,7 @@
 #include <jansson.h>
 #include <stdio.h>
 
-/* Every call takes over its value. NULL, which is how Jansson fails, is remembered until the end.
- */
+/* Every call takes over its value. NULL, which is how Jansson fails, is remembered to the end. */
 struct json_writer {
     FILE *stream;
     bool failed;

@@ -48,8 +48,7 @@ static bool open_files(struct card *card, enum store_access access, struct error
     return true;
 }
 
-/* A volume at the start comes first, since a plain image may well hold a dump as one of its files.
- */
+/* A volume at the start comes first, since a plain image may hold a dump as one of its files. */
 static bool recognise(struct card *card, bool *is_nand, struct error *err)
 {
     struct profile profile;

@@ -116,8 +116,7 @@ bool card_set_protection(const char *path, const struct read_options *options, b
 bool card_begin_writing(struct card *card, struct fat_volume *volume, uint32_t *tidied,
                         struct error *err);
 
-/* For a card opened with CARD_WRITE: saves the identity in the CIS sector, the .card file or both.
- */
+/* Needs CARD_WRITE. Saves the identity in the CIS sector, the .card file or both. */
 bool card_set_identity(struct card *card, const struct identity *identity, struct error *err);
 
 #endif

@@ -50,8 +50,7 @@ static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout
     enum health health;
     if (!partitions_read(disk, &table, err))
         return false;
-    /* Boot code can look like a partition table, and an MBR can keep an old boot sector's fields.
-     */
+    /* Boot code can look like a partition table, and an MBR can keep a boot sector's fields. */
     struct error unpartitioned;
     if ((table.partitions.count || wanted > 1) &&
         search_partitions(disk, &table, wanted, layout, number, err))

@@ -38,7 +38,6 @@ static enum status run(struct arguments *arguments)
 }
 
 static const struct flag flags[] = {
-
     {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
     {"out", 0, "DIR", "the folder for the images"},
     {"jobs", 'j', "N", "images to make at once (default: one for each core)"},

@@ -100,7 +100,6 @@ static enum status run(struct arguments *arguments)
 }
 
 static const struct flag flags[] = {
-
     {"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
     {"export", 0, "KIND",
      "write identify, cis, or the log page cid, csd or support, to standard output"},

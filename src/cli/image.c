@@ -60,12 +60,15 @@ bool open_image_to_change(struct arguments *arguments, const char *path, struct 
     return true;
 }
 
-enum status finish_changes(struct arguments *arguments, struct opened *opened, bool done,
-                           struct error *err)
+enum status change_volume(struct arguments *arguments,
+                          bool (*change)(struct arguments *, struct fat_volume *, struct error *))
 {
-    struct error later;
-    bool synced = !opened->volume.taken || fat_sync(&opened->volume, done ? err : &later);
-    return done && synced ? EXIT_DONE : failed(arguments, arguments->operands[0], err);
+    AUTO(opened_close) struct opened opened = {0};
+    struct error err, later;
+    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
+                change(arguments, &opened.volume, &err);
+    bool synced = !opened.volume.taken || fat_sync(&opened.volume, done ? &err : &later);
+    return done && synced ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,

@@ -200,7 +200,6 @@ static enum status run(struct arguments *arguments)
 }
 
 static const struct flag flags[] = {
-
     FLAG_JSON,
     {"quick", 0, NULL, "read only the block map, the FATs and the folders"},
     {0},

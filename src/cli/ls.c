@@ -81,8 +81,7 @@ static void list_live(struct lister *lister, const struct fat_node *top)
         list_node(lister, node, true, lister->recursive);
 }
 
-/* A deleted folder cannot be named as PATH, so its files are shown with the live folder above it.
- */
+/* A deleted folder cannot be named as PATH, so its files go with the live folder above it. */
 static bool is_in_live_subfolder(const struct lister *lister, const struct fat_node *top,
                                  const char *relative)
 {

@@ -35,15 +35,10 @@ static bool make_folders(struct arguments *arguments, struct fat_volume *volume,
 
 static enum status run(struct arguments *arguments)
 {
-    AUTO(opened_close) struct opened opened = {0};
-    struct error err;
-    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
-                make_folders(arguments, &opened.volume, &err);
-    return finish_changes(arguments, &opened, done, &err);
+    return change_volume(arguments, make_folders);
 }
 
 static const struct flag flags[] = {
-
     {"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
     FLAG_NOBARRIER,
     {0},

@@ -31,9 +31,9 @@ static bool add_source(struct recipe *recipe, const char *source, const char *ne
            recipe_add(recipe, new_name ? new_name : base_name(trimmed), source, NULL, err);
 }
 
-static bool put(struct arguments *arguments, struct fat_volume *volume, string_list *offenders,
-                struct error *err)
+static bool put(struct arguments *arguments, struct fat_volume *volume, struct error *err)
 {
+    AUTO(string_list_free) string_list offenders = {0};
     AUTO(recipe_free) struct recipe recipe = {0};
     AUTO(pantry_close) struct pantry pantry = {0};
     AUTO(payload_free) struct payload payload = {0};
@@ -44,23 +44,19 @@ static bool put(struct arguments *arguments, struct fat_volume *volume, string_l
     for (int i = 1; i < arguments->count - 1; i++)
         if (!add_source(&recipe, arguments->operands[i], new_name, arguments->operands[0], err))
             return false;
-    return payload_gather(&payload, &recipe, &pantry, err) &&
-           put_payload(volume, folder, &payload, flag_value(arguments, "force"), offenders, err);
+    bool done =
+        payload_gather(&payload, &recipe, &pantry, err) &&
+        put_payload(volume, folder, &payload, flag_value(arguments, "force"), &offenders, err);
+    complain_of_each(&offenders);
+    return done;
 }
 
 static enum status run(struct arguments *arguments)
 {
-    AUTO(opened_close) struct opened opened = {0};
-    AUTO(string_list_free) string_list offenders = {0};
-    struct error err;
-    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
-                put(arguments, &opened.volume, &offenders, &err);
-    complain_of_each(&offenders);
-    return finish_changes(arguments, &opened, done, &err);
+    return change_volume(arguments, put);
 }
 
 static const struct flag flags[] = {
-
     {"force", 0, NULL, "replace files that exist on the card"},
     FLAG_NOBARRIER,
     {0},

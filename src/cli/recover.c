@@ -77,7 +77,6 @@ static enum status run(struct arguments *arguments)
 }
 
 static const struct flag flags[] = {
-
     {"effort", 0, "N", "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
     FLAG_MAX_OUTPUT,
     {"force", 0, NULL, "write into a folder that is not empty"},

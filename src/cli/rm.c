@@ -34,15 +34,10 @@ static bool remove_paths(struct arguments *arguments, struct fat_volume *volume,
 
 static enum status run(struct arguments *arguments)
 {
-    AUTO(opened_close) struct opened opened = {0};
-    struct error err;
-    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
-                remove_paths(arguments, &opened.volume, &err);
-    return finish_changes(arguments, &opened, done, &err);
+    return change_volume(arguments, remove_paths);
 }
 
 static const struct flag flags[] = {
-
     {"recursive", 'r', NULL, "remove a folder with all that is in it"},
     FLAG_NOBARRIER,
     {0},

@@ -1,5 +1,4 @@
-/* A batch's record of its units, which is also what lets it resume. Several processes may share it.
- */
+/* A batch's record of its units, which also lets it resume. Several processes may share it. */
 #ifndef SSMFS_CREATE_BATCH_LOG_H
 #define SSMFS_CREATE_BATCH_LOG_H
 

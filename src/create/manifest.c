@@ -28,7 +28,8 @@ bool same_column(const char *a, const char *b)
     return *a == *b;
 }
 
-bool path_stays_inside(const char *path)
+/* Whether PATH stays below the folder that it counts from. */
+static bool path_stays_inside(const char *path)
 {
     if (path[0] == '/')
         return false;
@@ -38,8 +39,7 @@ bool path_stays_inside(const char *path)
     return true;
 }
 
-/* Finds the next ${name}. $${ stands for the two characters themselves. NULL if there is no more.
- */
+/* Finds the next ${name}. $${ stands for the two characters themselves. NULL at the end. */
 static const char *next_reference(const char *text, struct text *before, struct text *name)
 {
     text_cut(name, 0);

@@ -30,7 +30,4 @@ bool manifest_apply(const struct manifest *manifest, struct variables variables,
 /* Whether two column names are the same but for letter case, and blanks, - or _ between words. */
 bool same_column(const char *a, const char *b);
 
-/* Whether PATH stays below the folder that it counts from. */
-bool path_stays_inside(const char *path);
-
 #endif

@@ -24,7 +24,8 @@ static bool is_extended(struct partition partition)
     return partition.type == 0x05 || partition.type == 0x0F || partition.type == 0x85;
 }
 
-bool is_partition_table(const uint8_t *sector)
+/* Whether the sector's four entries make sense and one is in use. 55 AA is not required. */
+static bool is_partition_table(const uint8_t *sector)
 {
     bool any = false;
     for (size_t i = 0; i < ENTRIES; i++) {

@@ -27,9 +27,6 @@ static inline bool has_boot_signature(const uint8_t *sector)
     return get_le16(sector + 510) == 0xAA55;
 }
 
-/* Whether the sector's four entries make sense and one is in use. 55 AA is not required. */
-bool is_partition_table(const uint8_t *sector);
-
 /* Leaves TABLE empty if sector 0 is no partition table. */
 bool partitions_read(struct disk *disk, struct partition_table *table, struct error *err);
 

@@ -88,15 +88,6 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
     return MIN(count, limit);
 }
 
-bool chain_follow(extent_list *chain, const struct fat_table *table, uint32_t first,
-                  uint32_t length, struct error *err)
-{
-    for (uint32_t cluster = first; length; length--, cluster = table_get(table, cluster))
-        if (!chain_append(chain, cluster, err))
-            return false;
-    return true;
-}
-
 void chain_store(const extent_list *chain, struct fat_table *table, uint32_t from)
 {
     for (uint32_t index = from, length = chain_length(chain); index < length; index++)

@@ -49,10 +49,6 @@ const char *chain_fault_text(enum chain_fault fault);
 uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
                        enum chain_fault *fault);
 
-/* Appends LENGTH clusters, as chain_measure counted them. */
-bool chain_follow(extent_list *chain, const struct fat_table *table, uint32_t first,
-                  uint32_t length, struct error *err);
-
 /* Links the clusters from index FROM on in the table, and ends the chain. */
 void chain_store(const extent_list *chain, struct fat_table *table, uint32_t from);
 

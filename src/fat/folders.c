@@ -67,7 +67,7 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
 static unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
 {
     unsigned levels = 0;
-    for (; node != top; node = node->parent)
+    for (; node && node != top; node = node->parent)
         levels++;
     return levels;
 }
@@ -257,8 +257,8 @@ static bool check_replaceable(const struct fat_volume *volume, const struct fat_
 }
 
 /* One write of one slot switches the name from the old content to the new. */
-bool fat_replace(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
-                 struct error *err)
+static bool take_over_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
+                           struct error *err)
 {
     struct fat_node *folder = old->parent;
     AUTO_FREE char *name = copy_string(old->name, err);
@@ -325,7 +325,7 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
         return true;
     /* The policy is for new names, and one that a look-up finds is not new. */
     if (other && other != node && fat_find(volume, folder, name, &ignored))
-        return replace ? fat_replace(volume, node, other, err) : check_vacant(other, err);
+        return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
     if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
                       err))
         return false;

@@ -22,8 +22,7 @@ void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector);
 bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,
                             uint32_t free_clusters, struct error *err);
 
-/* Writes all that is not zero in a blank volume. DISK must read as zeros up to the second cluster.
- */
+/* Writes a blank volume's nonzero sectors. DISK must read as zeros up to the second cluster. */
 bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp stamp,
                 struct error *err);
 

@@ -172,7 +172,8 @@ static bool mend_folder(struct mender *mender, const struct fat_node *folder, st
 bool fat_mend(struct fat_volume *volume, uint64_t *kept, struct findings *changes,
               struct error *err)
 {
-    struct mender mender = {volume, kept, changes, {0}};
+    struct mender mender = {.volume = volume, .changes = changes};
+    mender.kept = kept;
     bool done = true;
     vec_each (node, &volume->nodes)
         drop_hopeless(&mender, *node);

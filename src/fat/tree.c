@@ -256,12 +256,17 @@ static bool settle_leaving(struct loader *loader, struct fat_node *node, struct 
 static bool load_folders(struct loader *loader, struct error *err)
 {
     const node_list *nodes = &loader->volume->nodes;
-    for (size_t next = 0, settled = 0; next < nodes->count || settled < loader->leaving.count;) {
-        struct fat_node *node = next < nodes->count ? nodes->items[next++] : NULL;
-        if (!node && !settle_leaving(loader, loader->leaving.items[settled++], err))
-            return false;
-        if (node && node->folder && !(node->entry.flags & FLAG_LEAVING) &&
-            !load_folder(loader, node, err))
+    size_t next = 0, settled = 0;
+    for (;;) {
+        while (next < nodes->count) {
+            struct fat_node *node = nodes->items[next++];
+            if (node->folder && !(node->entry.flags & FLAG_LEAVING) &&
+                !load_folder(loader, node, err))
+                return false;
+        }
+        if (settled >= loader->leaving.count)
+            break;
+        if (!settle_leaving(loader, loader->leaving.items[settled++], err))
             return false;
     }
     return true;

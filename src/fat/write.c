@@ -33,8 +33,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
                                err);
 }
 
-/* Writes part of one sector. The file's old bytes in it stay, and what lies beyond them is zeroed.
- */
+/* Writes part of one sector. The file's old bytes in it stay, and the rest is zeroed. */
 static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t old_bytes,
                          size_t skip, const uint8_t *data, size_t size, struct error *err)
 {

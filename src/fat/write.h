@@ -32,12 +32,7 @@ bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *
 bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                 const char *name, bool replace, struct error *err);
 
-/* Gives NODE the name and place of OLD, which is removed, whatever the policy thinks of that name.
- */
-bool fat_replace(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
-                 struct error *err);
-
-/* A file with no entry yet, for fat_replace or fat_rename: content first, so that a failure on the
+/* A file with no entry yet, for fat_rename: content first, so that a failure on the
  * way leaves nothing behind. The caller holds it once. */
 struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err);
 

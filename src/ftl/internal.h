@@ -15,10 +15,6 @@ bool resolve_rivals(struct ftl *ftl, struct error *err);
 bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                    enum health *health, struct error *err);
 
-/* Corrects RECORDS in place, judging each by its own spare alone. */
-void records_decode(const struct ftl *ftl, struct record *records, size_t count,
-                    enum health *health);
-
 /* write.c */
 bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                     struct error *err);

@@ -22,8 +22,9 @@ static bool is_unprogrammed(const uint8_t *spare)
            spare_ecc(spare, 1, ECC_ON) == ECC_OF_BLANK && !spare_is_written(spare);
 }
 
-void records_decode(const struct ftl *ftl, struct record *records, size_t count,
-                    enum health *health)
+/* Corrects RECORDS in place, judging each by its own spare alone. */
+static void records_decode(const struct ftl *ftl, struct record *records, size_t count,
+                           enum health *health)
 {
     uint32_t codes[MAX_BLOCK_SECTORS][2];
     memset(health, HEALTH_GOOD, count);

@@ -70,7 +70,8 @@ static struct inode parent_of(struct inode folder)
 {
     if (folder.node)
         return folder.node->parent ? (struct inode){folder.node->parent, NULL} : folder;
-    return folder.extra->parent ? (struct inode){NULL, folder.extra->parent} : folder;
+    const struct extra *parent = folder.extra ? folder.extra->parent : NULL;
+    return parent ? (struct inode){NULL, parent} : folder;
 }
 
 /* Positions run through the dots, the extras and then the slots, which never move. */

@@ -10,11 +10,6 @@ static const struct geometry geometries[] = {
     {2, 16, 256, 0x5D, true},      {4, 16, 512, 0xD5, true},       {8, 16, 1024, 0xD6, true},
 };
 
-const struct geometry *geometry_at(size_t index)
-{
-    return index < COUNT_OF(geometries) ? &geometries[index] : NULL;
-}
-
 const struct geometry *geometry_flash(uint32_t megabytes)
 {
     for (size_t i = 0; i < COUNT_OF(geometries); i++)

@@ -16,8 +16,6 @@ struct geometry {
     bool is_rom; /* no addresses and no ECC: logical block n is physical block n + 1 */
 };
 
-/* In order of size, flash first. NULL past the last. */
-const struct geometry *geometry_at(size_t index);
 const struct geometry *geometry_flash(uint32_t megabytes);
 
 /* The smallest card with such blocks that has at least SECTORS physical sectors, or NULL. */
@@ -39,7 +37,7 @@ static inline uint32_t geometry_zone_blocks(const struct geometry *geometry)
 
 static inline uint32_t geometry_zones(const struct geometry *geometry)
 {
-    return geometry->blocks / geometry_zone_blocks(geometry);
+    return (geometry->blocks + ZONE_BLOCKS - 1) / ZONE_BLOCKS;
 }
 
 static inline uint32_t geometry_zone_logical(const struct geometry *geometry)

@@ -39,8 +39,7 @@ static bool sample_file(const struct fat_volume *volume, const struct fat_node *
         agreement->confirmations += 2;
     else if (promised != MEDIA_NONE || health == HEALTH_UNMAPPED)
         agreement->faults++;
-    /* Most systems pad the last sector with zeros, which shows that the size and chain are right.
-     */
+    /* Most systems pad the last sector with zeros, which bears out the size and chain. */
     size_t tail = node->entry.size % SECTOR_SIZE;
     if (!tail || node->fault)
         return true;

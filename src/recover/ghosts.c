@@ -211,8 +211,7 @@ static bool starts_orphan(const struct site *site, uint32_t unit, enum orphan_pa
     if (!read_sector(site, unit_sector(site, unit), sector, err))
         return false;
     uint32_t parent = cluster_unit(site, entry_decode(sector + SLOT_SIZE, bits).cluster);
-    /* A folder of an earlier format numbers its clusters differently, so its entries would mislead.
-     */
+    /* An earlier format numbers its clusters differently, so its folders' entries would mislead. */
     *starts = folder_start_cluster(sector, bits) == unit + FIRST_CLUSTER &&
               (pass == OTHER_FOLDERS || !unit_is_free(site, parent) ||
                !(site->traits[parent] & TRAIT_FOLDER_START));

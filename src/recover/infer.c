@@ -294,7 +294,8 @@ bool infer_earlier_layout(const struct card *card, const struct fat_volume *volu
 bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
                   bool *found, struct error *err)
 {
-    struct search search = {.card = card, .best = layout, .source = source, .found = found};
+    struct search search = {.card = card, .best = layout, .found = found};
+    search.source = source;
     *found = false;
     if (!find_landmarks(&search, err) || !try_boot_sectors(&search, err) ||
         !try_standard_format(&search, err))

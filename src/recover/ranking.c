@@ -109,8 +109,7 @@ static bool could_follow(const struct contest *contest, uint32_t unit)
            (walker->frame->restart_interval || !(traits & TRAIT_RESTARTS));
 }
 
-/* A small unit covers little of the seam, so those after it get their say for as long as they help.
- */
+/* A small unit covers little of the seam, so those after it get their say while they help. */
 static bool score_unit(const struct contest *contest, uint32_t unit, uint32_t most_mcus,
                        struct trial *trial, float *score, struct error *err)
 {

@@ -47,8 +47,7 @@ static bool search_partition(struct recovery *recovery, const struct partition *
     return search_other_volume(recovery, &layout, prefix, err);
 }
 
-/* A PC that formats a camera's card moves the clusters, but leaves the old folders where they were.
- */
+/* A PC that formats a camera's card moves the clusters, but leaves the old folders in place. */
 static bool search_earlier_format(struct recovery *recovery, struct error *err)
 {
     const struct opened *opened = recovery->opened;
@@ -58,8 +57,7 @@ static bool search_earlier_format(struct recovery *recovery, struct error *err)
            (!found || search_other_volume(recovery, &layout, "earlier-format/", err));
 }
 
-/* Other partitions are left out if the user chose one. END is where the main volume's search stops.
- */
+/* Other partitions are left out if the user chose one. The main volume's search stops at END. */
 static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struct error *err)
 {
     const struct opened *opened = recovery->opened;

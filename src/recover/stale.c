@@ -128,8 +128,7 @@ static bool add_versions(struct view *view, size_t index, const number_list *blo
     return true;
 }
 
-/* A block that has lost its address is taken for a file's one gap if the content then proves whole.
- */
+/* A block without an address is taken for a file's one gap if the content then proves whole. */
 static bool fill_gap(struct view *view, struct find *find, uint32_t logical, struct error *err)
 {
     vec_each (block, &view->site->recovery->space.annex) {

@@ -76,8 +76,7 @@ static size_t list_differing_bits(const struct ballot *ballot,
     return count;
 }
 
-/* Counts the combinations that the ECC finds clean, or else correctable, and keeps the first two.
- */
+/* Counts the combinations that the ECC finds clean, or else correctable, and keeps two. */
 static size_t try_combinations(const struct ballot *ballot, const uint16_t *bits, size_t count,
                                bool correctable, struct chunk found[2])
 {
@@ -141,8 +140,7 @@ static enum resolution resolve(const struct ballot *ballot, struct chunk results
                : combined;
 }
 
-/* Where reads tie, a flipped bit or two is noise, and a mark that one read shows clearly is real.
- */
+/* Where reads tie, a flipped bit or two is noise, and a mark that one shows clearly is real. */
 static uint8_t vote_on_status(const uint8_t *first, size_t count)
 {
     bool tied = false;
@@ -176,7 +174,7 @@ static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t 
 
 static void vote_on_spare(const struct record *const *reads, size_t count, uint8_t *result)
 {
-    uint8_t spares[MAX_READS][SPARE_SIZE];
+    uint8_t spares[MAX_READS][SPARE_SIZE] = {0};
     bool tied = false;
     for (size_t i = 0; i < count; i++)
         memcpy(spares[i], reads[i]->spare, SPARE_SIZE);

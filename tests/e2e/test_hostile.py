@@ -53,7 +53,7 @@ def test_mutated_images(seed):
         run("put", "mutant", "in/NOTE.TXT", "NEW.TXT", status=(0, 2), preexec_fn=capped)
 
 
-def test_the_fuzzers_finds_stay_fixed():
+def test_the_fuzz_targets_accept_their_kept_inputs():
     tool(BUILD / "fuzz-replay", *sorted((SOURCE / "tests/fuzz/cases").iterdir()))
 
 

@@ -120,13 +120,7 @@ static void names_are_shown_as_linux_shows_them(void **state)
     fixture_entry(fixture, root, 7, (struct fat_entry){.name = "DOTS       "});
     fixture_entry(fixture, root, 8, (struct fat_entry){.name = "DOTS       "});
     assert_true(fixture_open(fixture));
-    const char *const names[] = {"\xCF\x83"
-                                 "B.TXT",
-                                 "lower.TXT",
-                                 "WRONGS~1",
-                                 ".._<b>\n",
-                                 "DOTS",
-                                 "DOTS~8"};
+    const char *const names[] = {"σB.TXT", "lower.TXT", "WRONGS~1", ".._<b>\n", "DOTS", "DOTS~8"};
     size_t slot = 0;
     for (size_t i = 0; i < COUNT_OF(names); i++)
         assert_string_equal(fat_next_child(fixture->opened.volume.root, &slot)->name, names[i]);
