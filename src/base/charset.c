@@ -160,6 +160,24 @@ static bool unify_line_ends(char *text, struct error *err)
     return true;
 }
 
+/* Windows-1252 is seldom valid UTF-8 by chance. So text with both kinds of character is damaged or
+ * pasted together, and either reading would garble some of it. */
+static bool check_unmixed(const uint8_t *bytes, size_t size, struct error *err)
+{
+    AUTO_FREE struct text copy = {0};
+    size_t valid = 0, stray = 0, line = 1;
+    text_add(&copy, (const char *)bytes, size);
+    for (const char *at = text_string(&copy); *at;) {
+        uint32_t codepoint = utf8_next(&at);
+        line += codepoint == '\n' && !stray;
+        stray += codepoint == UTF8_INVALID;
+        valid += codepoint >= 0x80 && codepoint != UTF8_INVALID;
+    }
+    return text_check(&copy, err) &&
+           (valid < stray || !valid ||
+            fail(err, EINVAL, "line %zu has a byte that is not UTF-8, as the rest is", line));
+}
+
 char *decode_text(const uint8_t *bytes, size_t size, struct error *err)
 {
     AUTO_FREE struct text text = {0};
@@ -167,6 +185,8 @@ char *decode_text(const uint8_t *bytes, size_t size, struct error *err)
     const char *encoding = evident_encoding(bytes, size, &mark);
     if (decode(encoding ? encoding : "UTF-8", bytes + mark, size - mark, &text)) {
         text_cut(&text, 0);
+        if (!encoding && !check_unmixed(bytes, size, err))
+            return NULL;
         if (encoding || decode("CP1252", bytes, size, &text)) {
             error_set(err, EINVAL, "the text is not valid %s; save it as UTF-8",
                       encoding ? encoding : "UTF-8 or Windows-1252");

@@ -49,6 +49,13 @@ static void keep_only(char *string, const char *part)
     memmove(string, part, strlen(part) + 1);
 }
 
+/* A # needs a blank after it too, since "LOT #7" is a likely label. */
+static bool starts_comment(const char *value, const char *at)
+{
+    return (at == value || isblank((uint8_t)at[-1])) &&
+           (*at == ';' || (*at == '#' && isblank((uint8_t)at[1])));
+}
+
 static void strip_quotes_or_comment(char *value)
 {
     char *closing = value[0] == '"' ? strrchr(value + 1, '"') : NULL;
@@ -58,7 +65,7 @@ static void strip_quotes_or_comment(char *value)
         return;
     }
     char *end = value;
-    while (*end && !(*end == ';' && (end == value || isblank((uint8_t)end[-1]))))
+    while (*end && !starts_comment(value, end))
         end++;
     *end = '\0';
     keep_only(value, trim(value));

@@ -13,7 +13,7 @@ void print_field(const char *key, const char *format, ...)
     va_start(args, format);
     vsnprintf(value, sizeof value, format, args);
     va_end(args);
-    print_line("%s%-*s%s", key, 12 - (int)strlen(key), *key ? ":" : "", value);
+    print_line("%s%-*s%s", key, 13 - (int)strlen(key), *key ? ":" : "", value);
 }
 
 bool print_identity(const struct identity *identity, struct error *err)

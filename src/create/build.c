@@ -27,8 +27,8 @@ static bool digest_settings(struct build *build, struct error *err)
     unprotected.write_protect = false;
     identity_format(&unprotected, &identity);
     sha256_init(&context);
-    const char *const strings[] = {recipe->profile.name, recipe->label, recipe->unit,
-                                   text_string(&identity)};
+    const char *const strings[] = {recipe->profile.name, recipe->label,
+                                   text_string(&recipe->used_values), text_string(&identity)};
     for (size_t i = 0; i < COUNT_OF(strings); i++)
         digest_add_string(&context, strings[i] ? strings[i] : "");
     digest_add_number(&context, (uint64_t)recipe->epoch);
@@ -40,7 +40,7 @@ static bool digest_settings(struct build *build, struct error *err)
         digest_add_number(&context, item->member ? (uint64_t)item->modified : 0);
     }
     build->settings = digest_finish(&context);
-    return text_check(&identity, err);
+    return text_check(&identity, err) && text_check(&recipe->used_values, err);
 }
 
 static bool label_volume(struct build *build, const uint8_t *uuid, struct error *err)

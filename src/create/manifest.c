@@ -8,6 +8,7 @@
 struct scope {
     struct variables variables;
     char uuid[UUID_TEXT_SIZE];
+    struct text *used_values;
 };
 
 static uint32_t fold(uint32_t codepoint)
@@ -99,6 +100,7 @@ static char *expand(const struct scope *scope, const char *text, bool is_path, u
             return NULL;
         }
         text_add_string(&out, value);
+        text_printf(scope->used_values, "%s\n", value);
     }
     return text_take(&out, err);
 }
@@ -147,13 +149,13 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
                                      : recipe_add(recipe, card_path, host_path, NULL, err));
 }
 
-/* A unit is known by its values, not by its row or the order of the columns, so that sorting or
- * sharing out the table changes no image. */
 static int by_text(const void *a, const void *b)
 {
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
+/* A unit is known by its values, not by its row or the order of the columns, so that sorting or
+ * sharing out the table changes no image. */
 static bool name_unit(struct variables variables, struct recipe *recipe, struct error *err)
 {
     AUTO(string_list_free) string_list pairs = {0};
@@ -188,7 +190,7 @@ static bool apply_settings(const struct manifest *manifest, const struct scope *
 bool manifest_apply(const struct manifest *manifest, struct variables variables,
                     struct recipe *recipe, struct error *err)
 {
-    struct scope scope = {.variables = variables};
+    struct scope scope = {.variables = variables, .used_values = &recipe->used_values};
     uuid_t uuid;
     /* The epoch goes first, since it decides how ${uuid} is made. */
     if (!name_unit(variables, recipe, err) || !apply_settings(manifest, &scope, true, recipe, err))

@@ -24,7 +24,8 @@ struct recipe {
     number_list bad_blocks;
     uint64_t max_unpacked;
     VEC(struct ingredient) ingredients;
-    char *unit; /* what tells this unit of a batch from the others; may be NULL */
+    char *unit;              /* all the cells of a batch's unit; may be NULL */
+    struct text used_values; /* those that the manifest puts to use */
 };
 
 /* Takes the epoch from SOURCE_DATE_EPOCH. */

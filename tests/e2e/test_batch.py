@@ -69,6 +69,19 @@ def test_mistakes_are_reported_before_anything_is_written(table, manifest, messa
     assert message in batch("out", status=2).err and not os.path.exists("out")
 
 
+def test_comments_and_unused_columns_change_no_image():
+    batch("clean")
+    Path("units.csv").write_text("".join(f"{line},note\n" for line in TABLE.splitlines()))
+    Path("line/card.ini").write_text(MANIFEST.replace("sm-4m", "\u00a0sm-4m  # checked"))
+    batch("out")
+    assert [row["sha256"] for row in log("out")] == [row["sha256"] for row in log("clean")]
+
+
+def test_a_stray_byte_does_not_turn_utf8_into_1252():
+    Path("units.csv").write_bytes(TABLE.encode() + b"009,Jos\xe9\n")
+    assert "line 4 has a byte that is not UTF-8" in batch("out", status=2).err
+
+
 def test_values_differ_by_unit_and_stay_text_in_the_log():
     Path("line/card.ini").write_text(MANIFEST + "[card]\nlabel = ${label}\nserial = ${uuid}\nbad-blocks = ${bad}\n")
     Path("units.csv").write_text('unit,owner name,label,bad\n=cmd,${unit},ONE,"0,9"\n-2,,TWO,\n')
