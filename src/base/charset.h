@@ -6,6 +6,8 @@
 
 #include <locale.h>
 
+enum { DEFAULT_CODEPAGE = 437 };
+
 /* The rules for one volume's names. They do not depend on the process's locale. */
 struct charset {
     unsigned codepage;

@@ -146,7 +146,7 @@ bool unpack(const struct store *archive, struct unpack_limits limits, struct sto
     AUTO(charset_close) struct charset charset = {0};
     AUTO_FREE uint8_t *buffer = allocate(BUFFER_SIZE, 1, err);
     struct unpacker job = {.limits = limits, .spool = spool, .buffer = buffer};
-    if (!buffer || !charset_open(&charset, 437, err))
+    if (!buffer || !charset_open(&charset, DEFAULT_CODEPAGE, err))
         return false;
     /* libarchive gives names in the thread's locale. */
     locale_t before = uselocale(charset.unicode);

@@ -192,7 +192,7 @@ static void format_capture(const char *key, const uint8_t *bytes, size_t size, s
 static void format_text(const char *key, const char *value, struct text *out)
 {
     const char *quote =
-        *value && (strpbrk(value, ";\"") || value[0] == ' ' || value[strlen(value) - 1] == ' ')
+        *value && (strpbrk(value, ";#\"") || value[0] == ' ' || value[strlen(value) - 1] == ' ')
             ? "\""
             : "";
     if (*value)

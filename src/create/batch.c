@@ -278,7 +278,10 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
 bool batch_run(const struct batch_request *request, struct batch_result *result, struct error *err)
 {
     AUTO(run_close) struct run run = {.request = request, .result = result, .folder = -1};
-    if (!load_table(&run, err) || !check_units(&run, err))
+    /* Held open, or the C library would load and unload its locale for every unit. */
+    AUTO(charset_close) struct charset charset = {0};
+    if (!charset_open(&charset, DEFAULT_CODEPAGE, err) || !load_table(&run, err) ||
+        !check_units(&run, err))
         return false;
     run.folder = outdir_open(request->folder, err);
     if (run.folder < 0 || !batch_log_open(&run.log, request->folder, run.folder, err))

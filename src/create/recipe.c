@@ -19,7 +19,8 @@ static bool set_epoch(struct recipe *recipe, const char *value, struct error *er
 bool recipe_init(struct recipe *recipe, struct error *err)
 {
     const char *epoch = getenv("SOURCE_DATE_EPOCH");
-    *recipe = (struct recipe){.fat = {.codepage = 437}, .max_unpacked = 16 * MAX_UNPACKED_BYTES};
+    *recipe = (struct recipe){.fat = {.codepage = DEFAULT_CODEPAGE},
+                              .max_unpacked = 16 * MAX_UNPACKED_BYTES};
     return !epoch || !*epoch || set_epoch(recipe, epoch, err) ||
            fail_within(err, "SOURCE_DATE_EPOCH");
 }

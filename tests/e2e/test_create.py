@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 
 import pytest
-from kit import (SANITIZED, Volume, checked_outside, extracted, mounted, noise, raises, run, run_json, sha256, tool, write_tree)
+from kit import (SANITIZED, THOROUGH, Volume, checked_outside, extracted, mounted, noise, raises, run, run_json, sha256, tool, write_tree)
 from nand import CIS, Dump
 
 FILES = {"B.BIN": noise(70000), "A/Z.TXT": b"z", "A/EMPTY.DAT": b"", "C/D/FF.BIN": b"\xff" * 40000}
@@ -31,7 +31,8 @@ def test_capacities_are_those_of_the_data_sheets():
 @pytest.mark.parametrize("family", ["sm", "xd", "ssm", "tiger", "sst55", "sst58"])
 def test_every_profile_passes_fsck_and_mtools(payload, family):
     for card in run_json("cards")["cards"]:
-        if card["name"].startswith(f"{family}-"):
+        is_slow = card["flash"] and card["bytes"] > 600000000
+        if card["name"].startswith(f"{family}-") and (THOROUGH or not is_slow):
             run("create", "card.img", "--card", card["name"], "--from", payload, "--label", "Test 1", "--to", "logical", "--force")
             assert os.path.getsize("card.img") == card["bytes"] and checked_outside("card.img") == FILES
             assert card["flash"] or os.stat("card.img").st_blocks < 2000

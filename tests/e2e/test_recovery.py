@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kit import Recovered, Volume, checked_outside, extracted, noise, run, run_json, sha256, tool, write_tree
+from kit import SANITIZED, Recovered, Volume, checked_outside, extracted, noise, run, run_json, sha256, tool, write_tree
 from nand import Dump
 from photos import SAMPLES, crop, photo
 
@@ -58,7 +58,8 @@ def history(bits):
     return volume.path.read_bytes(), files | later, ever + list(later.values()), earlier
 
 
-@pytest.fixture(params=[12, 16, 32])
+# FAT32's cards are large, and the sanitizers meet that code in the other files.
+@pytest.fixture(params=[12, 16] if SANITIZED else [12, 16, 32])
 def case(request):
     Path("card.img").write_bytes(history(request.param)[0])
     return Case(request.param)
