@@ -26,8 +26,9 @@ static const char *const keys[KEYS] = {"format",    "card",         "spare",   "
 
 struct read_options read_options_default(void)
 {
-    return (struct read_options){
-        .zone_name = "UTC", .fat = {.codepage = 437}, .max_unpacked = MAX_UNPACKED_BYTES};
+    return (struct read_options){.zone_name = "UTC",
+                                 .fat = {.codepage = DEFAULT_CODEPAGE},
+                                 .max_unpacked = MAX_UNPACKED_BYTES};
 }
 
 bool next_option(char **list, char **key, char **value)
