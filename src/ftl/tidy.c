@@ -50,6 +50,32 @@ static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinish
     return true;
 }
 
+/* A host that loses power can keep both ends of a block and drop its middle. A replacement is then
+ * caught beside its predecessor. A newly mapped block has none, but no file needs it yet. */
+static bool is_hollow(const struct ftl *ftl, uint32_t logical, sector_test *holds_data,
+                      const void *context, bool *hollow, struct error *err)
+{
+    struct record records[MAX_BLOCK_SECTORS];
+    uint32_t count = ftl->geometry->block_sectors;
+    *hollow = false;
+    for (uint32_t page = 0; page < count; page++)
+        if (holds_data(context, (uint64_t)logical * count + page))
+            return true;
+    if (!dump_read_block(ftl->dump, ftl->map[logical], records, err))
+        return false;
+    for (uint32_t page = 0; page < count; page++)
+        *hollow |= !spare_is_written(records[page].spare);
+    return true;
+}
+
+/* A sector at the edge of a gap may have kept its spare, and then often passes for corrected. */
+static bool is_torn(const enum health *health, uint32_t page, uint32_t count)
+{
+    bool at_gap = (page && health[page - 1] == HEALTH_UNWRITTEN) ||
+                  (page + 1 < count && health[page + 1] == HEALTH_UNWRITTEN);
+    return health_is_lost_in_file(health[page]) || (at_gap && health[page] == HEALTH_SUSPECT);
+}
+
 /* Sectors that were torn or never written become blank, unless a file needs them: then they are
  * carried along, and marked. */
 static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_data,
@@ -63,7 +89,7 @@ static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_d
         return false;
     buffer->logical = logical;
     for (uint32_t page = 0; page < count; page++)
-        if (health_is_lost_in_file(health[page]) &&
+        if (is_torn(health, page, count) &&
             !holds_data(context, (uint64_t)logical * count + page)) {
             memset(buffer->records[page].data, 0xFF, SECTOR_SIZE);
             buffer->fresh |= 1U << page;
@@ -91,6 +117,7 @@ bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uin
             !ftl->zones[number / ZONE_BLOCKS].free)
             continue;
         if (!is_unfinished(ftl, number, &unfinished, err) ||
+            (!unfinished && !is_hollow(ftl, logical, holds_data, context, &unfinished, err)) ||
             (unfinished && !finish_block(ftl, logical, holds_data, context, err)))
             return false;
         *tidied += unfinished;

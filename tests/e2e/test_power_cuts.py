@@ -132,6 +132,19 @@ def test_every_closed_file_survives(kind, workload):
     cut_everywhere(prepare(kind), WORKLOADS[workload], 11 if SANITIZED else 1)
 
 
+def test_a_new_block_that_lost_its_middle_is_finished():
+    image = prepare("sm-16m raw")
+    write_tree(".", {"NEW.BIN": noise(50000)})
+    run("put", image, "NEW.BIN", "/")
+    run("rm", image, "NEW.BIN")
+    dump = bytearray(Path(image).read_bytes())
+    middle = dump.index(noise(50000)[32768:][:512]) + 5000
+    dump[middle:middle + 4096] = b"\xff" * 4096
+    Path(image).write_bytes(dump)
+    assert "tidied up" in run("mkdir", image, "AFTER").err
+    assert checked_outside(image) == START
+
+
 def test_a_fat12_link_across_two_sectors():
     volume = Volume.make(12).put({"PAD.BIN": bytes(339 * 4096), "DIR/F.BIN": b"f"})
     assert volume.clusters("DIR") == [341]
