@@ -11,6 +11,13 @@ struct carver {
     uint64_t budget;   /* of bytes to read, since every false start could walk the whole image */
 };
 
+/* An end marker without a start belongs to a longer picture that lay here before. */
+static bool is_older_picture(const uint8_t *bytes, size_t size)
+{
+    return size >= 2 && bytes[size - 2] == 0xFF && bytes[size - 1] == 0xD9 &&
+           !memmem(bytes, size, "\xFF\xD8", 2);
+}
+
 bool end_at_padding(struct find *find, uint64_t length, struct error *err)
 {
     uint8_t rest[64 * SECTOR_SIZE];
@@ -26,7 +33,8 @@ bool end_at_padding(struct find *find, uint64_t length, struct error *err)
     while (trailer && rest[trailer - 1] == rest[size - 1])
         trailer--;
     /* Old slack ends at a sector's end; a trailer that the writer padded ends anywhere. */
-    if (is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE)
+    if (is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE &&
+        !is_older_picture(rest, trailer))
         find->content.size += trailer;
     return true;
 }
