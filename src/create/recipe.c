@@ -115,6 +115,18 @@ static bool set_identity(struct recipe *recipe, const char *key, const char *val
     return identity_set(&recipe->identity, key, value, err);
 }
 
+/* A no-break space, as in pasted text, would be stored as a byte that devices show as garbage. */
+static bool set_label(struct recipe *recipe, const char *value, struct error *err)
+{
+    if (!replace_string(&recipe->label, value, err))
+        return false;
+    for (char *at = recipe->label; (at = strstr(at, "\xC2\xA0"));) {
+        *at++ = ' ';
+        memmove(at, at + 1, strlen(at));
+    }
+    return true;
+}
+
 bool recipe_set(struct recipe *recipe, const char *key, const char *value, const char *base,
                 struct error *err)
 {
@@ -127,7 +139,7 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
     if (key_is(key, "spare"))
         return replace_string(&recipe->spare_output, value, err);
     if (key_is(key, "label"))
-        return replace_string(&recipe->label, value, err);
+        return set_label(recipe, value, err);
     if (key_is(key, "serial"))
         return set_serial(recipe, value, err);
     if (key_is(key, "names"))

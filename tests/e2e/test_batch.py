@@ -77,6 +77,11 @@ def test_comments_and_unused_columns_change_no_image():
     assert [row["sha256"] for row in log("out")] == [row["sha256"] for row in log("clean")]
 
 
+def test_a_no_break_space_in_a_label_is_a_space():
+    run("create", "card.raw", "--card", "sm-1m", "--label", "LOT\u00a07")
+    assert run_json("info", "card.raw")["volume"]["label"] == "LOT 7"
+
+
 def test_a_stray_byte_does_not_turn_utf8_into_1252():
     Path("units.csv").write_bytes(TABLE.encode() + b"009,Jos\xe9\n")
     assert "line 4 has a byte that is not UTF-8" in batch("out", status=2).err

@@ -47,9 +47,8 @@ def test_interleaved_fragments_without_a_volume(cluster):
 
 def test_the_end_of_an_older_picture_is_not_taken_for_a_trailer():
     picture = photo(1, "4:2:0")
-    slack = photo(2, "4:2:0")[-(-len(picture) % 512 + 100):]
-    Path("data.bin").write_bytes((picture + slack).ljust(1 << 20, b"\0"))
-    assert Recovered("data.bin", [picture]).holding(picture)
+    slack = photo(2, "4:2:0")[-301:]
+    assert Recovered(without_spares({"A.JPG": picture + slack}), [picture]).holding(picture)
 
 
 def test_a_picture_with_a_missing_piece_is_viewable_and_damaged():
