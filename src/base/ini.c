@@ -44,11 +44,6 @@ static char *next_line(char *line, int size, void *stream)
     return line;
 }
 
-static void keep_only(char *string, const char *part)
-{
-    memmove(string, part, strlen(part) + 1);
-}
-
 /* A # needs a blank after it too, since "LOT #7" is a likely label. */
 static bool starts_comment(const char *value, const char *at)
 {
@@ -61,14 +56,14 @@ static void strip_quotes_or_comment(char *value)
     char *closing = value[0] == '"' ? strrchr(value + 1, '"') : NULL;
     if (closing) {
         *closing = '\0';
-        keep_only(value, value + 1);
+        memmove(value, value + 1, strlen(value));
         return;
     }
     char *end = value;
     while (*end && !starts_comment(value, end))
         end++;
     *end = '\0';
-    keep_only(value, trim(value));
+    trim(value);
 }
 
 static bool add_setting(struct reader *reader, const char *section, const char *key,
@@ -82,8 +77,8 @@ static bool add_setting(struct reader *reader, const char *section, const char *
     setting->value = copy_string(value, reader->err);
     if (!setting->section || !setting->key || !setting->value)
         return false;
-    keep_only(setting->section, trim(setting->section));
-    keep_only(setting->key, trim(setting->key));
+    trim(setting->section);
+    trim(setting->key);
     for (char *at = setting->section; *at; at++)
         *at = (char)tolower((uint8_t)*at);
     strip_quotes_or_comment(setting->value);

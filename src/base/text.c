@@ -196,8 +196,10 @@ static size_t blank_size(const char *at)
 
 char *trim(char *string)
 {
-    while (blank_size(string))
-        string += blank_size(string);
+    const char *start = string;
+    while (blank_size(start))
+        start += blank_size(start);
+    memmove(string, start, strlen(start) + 1);
     char *end = string;
     for (char *at = string; *at;) {
         size_t blank = blank_size(at);

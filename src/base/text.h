@@ -62,7 +62,7 @@ static inline bool equal(const char *a, const char *b)
 /* What follows the last slash. */
 const char *base_name(const char *path);
 
-/* Removes blanks from both ends, in place. */
+/* Removes blanks from both ends, in place. Returns STRING. */
 char *trim(char *string);
 
 #endif

@@ -51,6 +51,12 @@ static inline bool card_has_ftl(const struct card *card)
     return card->ftl.blocks;
 }
 
+/* Flash pages without spares: the blocks have no addresses, and so no order. */
+static inline bool card_is_shuffled(const struct card *card)
+{
+    return card->container == CONTAINER_BARE && !card_has_ftl(card);
+}
+
 static inline bool card_is_packed(const struct card *card)
 {
     return card->image.unpacked.is_open || card->spares.unpacked.is_open;

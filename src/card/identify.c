@@ -63,8 +63,7 @@ bool ata_string_get(const uint8_t *field, size_t size, char *text)
         text[i] = (char)byte;
     }
     text[printable ? size : 0] = '\0';
-    const char *trimmed = trim(text);
-    memmove(text, trimmed, strlen(trimmed) + 1);
+    trim(text);
     return printable;
 }
 

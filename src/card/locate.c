@@ -84,7 +84,7 @@ bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err)
 
 bool card_has_sectors(const struct card *card, struct error *err)
 {
-    return card->container != CONTAINER_BARE || card_has_ftl(card) ||
+    return !card_is_shuffled(card) ||
            fail(err, EBADMSG,
                 "container: this is a physical dump without spare areas, so its blocks have no "
                 "addresses and their order is unknown; dump again with `nanddump --noecc --oob "

@@ -36,7 +36,7 @@ static void print_summary(const struct recovery *recovery, const char *folder)
 static void explain(const struct opened *opened)
 {
     const struct card *card = &opened->card;
-    if (card->container == CONTAINER_BARE && !card_has_ftl(card))
+    if (card_is_shuffled(card))
         complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
                  "have no addresses or ECC, so only photographs can be pieced together. If you "
                  "still have the card, dump it again with `nanddump --noecc --oob --bb=dumpbad`",

@@ -21,10 +21,8 @@ static void on_cell(void *bytes, size_t size, void *context)
     char *cell = splitter->failed
                      ? NULL
                      : format_string(splitter->err, "%.*s", (int)size, size ? (char *)bytes : "");
-    if (cell) {
-        const char *trimmed = trim(cell);
-        memmove(cell, trimmed, strlen(trimmed) + 1);
-    }
+    if (cell)
+        trim(cell);
     splitter->row.line = splitter->row.cells.count ? splitter->row.line : splitter->line;
     splitter->failed = !string_list_take(&splitter->row.cells, cell, splitter->err);
 }

@@ -64,14 +64,6 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
     node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
 
-static unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
-{
-    unsigned levels = 0;
-    for (; node && node != top; node = node->parent)
-        levels++;
-    return levels;
-}
-
 /* NODE may be NULL for a new folder. */
 static bool check_depth(const struct fat_volume *volume, const struct fat_node *folder,
                         const struct fat_node *node, struct error *err)
@@ -192,12 +184,6 @@ static bool check_removable(const struct fat_volume *volume, const struct fat_no
     if (node->folder && node->folder->children)
         return fail(err, ENOTEMPTY, "the folder %s is not empty", node->name);
     return fat_is_changeable(volume, node, err);
-}
-
-static bool delete_slots(struct fat_volume *volume, const struct fat_node *node, struct error *err)
-{
-    return slots_delete(volume, node->parent, node->slot + 1 - node->slot_count, node->slot_count,
-                        err);
 }
 
 /* For a node whose entry is gone from the disk. */

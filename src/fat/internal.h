@@ -16,6 +16,15 @@ void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_
                  uint32_t slot, uint32_t slot_count);
 void node_detach(struct fat_volume *volume, struct fat_node *node);
 
+/* How many levels NODE lies below TOP. */
+static inline unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
+{
+    unsigned levels = 0;
+    for (; node && node != top; node = node->parent)
+        levels++;
+    return levels;
+}
+
 /* index.c */
 bool index_make_room(struct name_index *index, struct error *err);
 void index_add(struct fat_volume *volume, struct fat_node *node);
@@ -56,6 +65,13 @@ bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint3
                        const struct fat_entry *entry, struct error *err);
 bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
                   uint32_t count, struct error *err);
+
+static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
+                                struct error *err)
+{
+    return slots_delete(volume, node->parent, node->slot + 1 - node->slot_count, node->slot_count,
+                        err);
+}
 
 /* Points a folder's ".." at PARENT. */
 bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,

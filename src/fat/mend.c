@@ -169,11 +169,13 @@ static bool mend_folder(struct mender *mender, const struct fat_node *folder, st
     return true;
 }
 
-bool fat_mend(struct fat_volume *volume, uint64_t *kept, struct findings *changes,
-              struct error *err)
+bool fat_mend(struct fat_volume *volume, struct findings *changes, struct error *err)
 {
-    struct mender mender = {.volume = volume, .changes = changes};
-    mender.kept = kept;
+    AUTO_FREE uint64_t *kept =
+        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
+    struct mender mender = {.volume = volume, .kept = kept, .changes = changes};
+    if (!kept)
+        return false;
     bool done = true;
     vec_each (node, &volume->nodes)
         drop_hopeless(&mender, *node);

@@ -5,9 +5,8 @@
 #include "fat/volume.h"
 
 /* Writes the folders and FATs to match the nodes, whose chains the caller may have improved. Each
- * change goes to CHANGES, as damage if something is lost by it. KEPT gets a bit for each cluster
- * that is in use afterwards. The volume is then good only for closing. */
-bool fat_mend(struct fat_volume *volume, uint64_t *kept, struct findings *changes,
-              struct error *err);
+ * change goes to CHANGES, as damage if something is lost by it. The volume is then good only for
+ * closing. */
+bool fat_mend(struct fat_volume *volume, struct findings *changes, struct error *err);
 
 #endif

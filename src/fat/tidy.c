@@ -61,7 +61,10 @@ bool fat_sector_holds_data(const void *context, uint64_t sector)
     const struct fat_node *owner = fat_owner(volume, cluster);
     if (!owner)
         return sector >= layout->start + layout->sectors; /* another partition's, for all we know */
-    uint64_t offset = (uint64_t)fat_index_in_owner(owner, cluster) * cluster_bytes(layout) +
+    /* A chain is no longer than its size needs, so only its last cluster can be part full. */
+    if (cluster != chain_last(&owner->chain))
+        return !owner->folder;
+    uint64_t offset = (uint64_t)(chain_length(&owner->chain) - 1) * cluster_bytes(layout) +
                       (sector - cluster_sector(layout, cluster)) * SECTOR_SIZE;
     return offset < owner->entry.size;
 }
@@ -77,8 +80,7 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
     if (is_surplus(volume, node)) {
         ++*tidied;
         node->removed = true;
-        return slots_delete(volume, node->parent, node->slot + 1 - node->slot_count,
-                            node->slot_count, err);
+        return delete_slots(volume, node, err);
     }
     if (node->folder && !slots_set_parent(volume, node, node->parent, err))
         return false;

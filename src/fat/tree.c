@@ -180,14 +180,6 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
     return true;
 }
 
-static unsigned depth_of(const struct fat_node *node)
-{
-    unsigned depth = 0;
-    for (; node->parent; node = node->parent)
-        depth++;
-    return depth;
-}
-
 static bool read_folder(struct loader *loader, struct fat_node *folder, bool *ended,
                         struct error *err)
 {
@@ -230,7 +222,7 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
     bool ended = false;
     if (!fat_folder_sectors(loader->volume, folder))
         folder->folder->fault = FOLDER_IMPOSSIBLE;
-    else if (depth_of(folder) > MAX_FOLDER_DEPTH)
+    else if (levels_above(folder, loader->volume->root) > MAX_FOLDER_DEPTH)
         folder->folder->fault = FOLDER_TOO_DEEP;
     else if (!read_folder(loader, folder, &ended, err))
         return false;

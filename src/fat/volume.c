@@ -70,14 +70,6 @@ struct fat_node *fat_owner(const struct fat_volume *volume, uint32_t cluster)
     return owner ? volume->nodes.items[owner - 1] : NULL;
 }
 
-uint32_t fat_index_in_owner(const struct fat_node *owner, uint32_t cluster)
-{
-    const struct extent *extent = owner->chain.items;
-    while (cluster - extent->cluster >= extent->count)
-        extent++;
-    return extent->index + (cluster - extent->cluster);
-}
-
 struct fat_totals fat_count(const struct fat_volume *volume)
 {
     struct fat_totals totals = {0};

@@ -125,9 +125,6 @@ bool fat_folder_is_whole(const struct fat_node *folder, struct error *err);
 /* The node that owned CLUSTER at opening, or NULL. */
 struct fat_node *fat_owner(const struct fat_volume *volume, uint32_t cluster);
 
-/* Which of its owner's clusters CLUSTER is, counted from 0. */
-uint32_t fat_index_in_owner(const struct fat_node *owner, uint32_t cluster);
-
 /* "DCIM/A.JPG", or "" for the root. */
 void fat_add_path(const struct fat_node *node, struct text *path);
 

@@ -85,8 +85,7 @@ bool extras_build(struct extras *extras, const struct opened *opened, uint32_t e
     for (size_t i = 0; i < REPORT_KINDS; i++)
         if (!add_report(extras, folder, report_kinds[i], err))
             return false;
-    struct error shuffled;
-    if (card_has_sectors(&opened->card, &shuffled)) {
+    if (!card_is_shuffled(&opened->card)) {
         struct extra *image = add_extra(extras, folder, image_name, strlen(image_name), err);
         if (!image)
             return false;

@@ -18,8 +18,7 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
         *err = opened->trouble;
         return false;
     }
-    bool is_shuffled = card->container == CONTAINER_BARE && !card_has_ftl(card);
-    return *found || insistence != VOLUME_BY_ANY_MEANS || is_shuffled ||
+    return *found || insistence != VOLUME_BY_ANY_MEANS || card_is_shuffled(card) ||
            infer_layout(card, layout, &opened->source, found, err);
 }
 

@@ -13,7 +13,6 @@ struct cleaned {
     const struct fat_layout *layout; /* NULL if there is no volume */
     uint64_t *in_files;              /* by sector: the bytes of the files that are kept */
     uint64_t *distrusted;            /* by cluster */
-    uint64_t *kept;                  /* by cluster */
     bool mended, only_volume;
 };
 
@@ -35,7 +34,6 @@ static void repairer_close(struct repairer *repairer)
     exporter_close(&repairer->exporter);
     free(repairer->cleaned.in_files);
     free(repairer->cleaned.distrusted);
-    free(repairer->cleaned.kept);
 }
 
 static bool is_dispensable(const struct cleaned *cleaned, uint64_t sector)
@@ -173,16 +171,15 @@ static bool mend_volume(struct repairer *repairer, struct error *err)
     cleaned->in_files = allocate(bitmap_words(cleaned->disk.sectors), sizeof(uint64_t), err);
     cleaned->distrusted =
         allocate(bitmap_words(cluster_end(&volume->layout)), sizeof(uint64_t), err);
-    cleaned->kept = allocate(bitmap_words(cluster_end(&volume->layout)), sizeof(uint64_t), err);
-    if (!cleaned->in_files || !cleaned->distrusted || !cleaned->kept ||
-        !rebuild_mbr(repairer, err) || !rebuild_boot_sector(repairer, err))
+    if (!cleaned->in_files || !cleaned->distrusted || !rebuild_mbr(repairer, err) ||
+        !rebuild_boot_sector(repairer, err))
         return false;
     vec_each (find, &repairer->recovery.finds)
         if (find->node && is_established(find) &&
             !adopt_chain(&volume->layout, find, volume->nodes.items[find->node->index], err))
             return false;
     volume->disk = &repairer->overlay.disk;
-    if (!fat_mend(volume, cleaned->kept, repairer->changes, err))
+    if (!fat_mend(volume, repairer->changes, err))
         return false;
     vec_each (find, &repairer->recovery.finds) {
         if (!find->node)

@@ -38,7 +38,7 @@ bool site_open(struct site *site, struct recovery *recovery, const struct fat_vo
                           .volume = volume,
                           .prefix = "",
                           .first_find = recovery->finds.count,
-                          .shuffled = card->container == CONTAINER_BARE && !card_has_ftl(card)};
+                          .shuffled = card_is_shuffled(card)};
     if (volume) {
         site->origin = volume->layout.data_start;
         site->unit_sectors = volume->layout.cluster_sectors;
