@@ -6,7 +6,7 @@ AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/includ
 AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
 
 
-include src/sources.am
+include sources.am
 
 # The program links the layers directly; the shared library shows only the public API.
 noinst_LTLIBRARIES = libcore.la
@@ -31,7 +31,7 @@ ssmfs_LDADD = libfront.la libcore.la
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = completion/ssmfs
 
-EXTRA_DIST = LICENSE README.md bootstrap .ci .clang-format .clang-tidy docs examples images
+EXTRA_DIST = LICENSE README.md bootstrap build-aux/list-sources .ci .clang-format .clang-tidy docs examples images
 CLEANFILES =
 
 include man/man.am

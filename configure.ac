@@ -3,6 +3,7 @@ AC_CONFIG_AUX_DIR([build-aux])
 AC_CONFIG_MACRO_DIRS([build-aux/m4])
 AC_CONFIG_SRCDIR([include/ssmfs.h])
 AC_CONFIG_HEADERS([config.h])
+m4_syscmd([build-aux/list-sources])
 AM_INIT_AUTOMAKE([foreign subdir-objects dist-xz no-dist-gzip tar-ustar -Wall -Wno-portability])
 AM_SILENT_RULES([yes])
 
