@@ -1,6 +1,6 @@
 /* Usage: bench-ecc DUMP. Prints the median seconds that memcpy, and then each ECC kernel, takes
  * over a whole raw dump in memory. */
-#include "base/store.h"
+#include "host/store.h"
 #include "nand/ecc_kernel.h"
 #include "nand/record.h"
 

@@ -1,7 +1,7 @@
 /* The public API: a thin, stable face on the layers below. */
 #include "ssmfs.h"
 
-#include "base/ini.h"
+#include "host/ini.h"
 #include "recover/open.h"
 
 struct ssmfs_card {

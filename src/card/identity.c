@@ -1,7 +1,7 @@
 #include "card/identity.h"
 
-#include "base/ini.h"
 #include "base/parse.h"
+#include "host/ini.h"
 
 #include <ctype.h>
 #include <fcntl.h>

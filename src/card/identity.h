@@ -3,9 +3,9 @@
 #ifndef SSMFS_CARD_IDENTITY_H
 #define SSMFS_CARD_IDENTITY_H
 
-#include "base/output.h"
 #include "card/profile.h"
 #include "disk/guard.h"
+#include "host/output.h"
 
 enum { MODEL_SIZE = 40, SERIAL_SIZE = 20, FIRMWARE_SIZE = 8, CIS_STRING_SIZE = 40 };
 enum { CARD_ID_SIZE = 7, MAX_CIS_SIZE = 512 };

@@ -1,7 +1,7 @@
 /* Opening an image's host file, and finding the image if that file is an archive. */
 #include "base/bounds.h"
-#include "base/unpack.h"
 #include "card/card.h"
+#include "host/unpack.h"
 
 static int larger_first(const void *a, const void *b)
 {

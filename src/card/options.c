@@ -1,8 +1,8 @@
 #include "card/options.h"
 
 #include "base/bounds.h"
-#include "base/ini.h"
 #include "base/parse.h"
+#include "host/ini.h"
 
 enum key {
     FORMAT,

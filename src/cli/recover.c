@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "base/outdir.h"
+#include "host/outdir.h"
 #include "recover/recovery.h"
 
 #include <fcntl.h>

@@ -1,11 +1,11 @@
 #include "create/batch.h"
 
 #include "base/interrupt.h"
-#include "base/outdir.h"
 #include "base/parallel.h"
 #include "create/batch_log.h"
 #include "create/build.h"
 #include "create/manifest.h"
+#include "host/outdir.h"
 
 #include <inttypes.h>
 #include <limits.h>

@@ -1,7 +1,7 @@
 #include "create/batch_log.h"
 
-#include "base/ini.h"
-#include "base/output.h"
+#include "host/ini.h"
+#include "host/output.h"
 
 #include <fcntl.h>
 #include <sys/file.h>

@@ -2,8 +2,8 @@
 #ifndef SSMFS_CREATE_BATCH_LOG_H
 #define SSMFS_CREATE_BATCH_LOG_H
 
-#include "base/digest.h"
 #include "create/units.h"
+#include "host/digest.h"
 
 #define BATCH_LOG_NAME "batch.csv"
 

@@ -3,8 +3,8 @@
 #ifndef SSMFS_CREATE_MANIFEST_H
 #define SSMFS_CREATE_MANIFEST_H
 
-#include "base/ini.h"
 #include "create/recipe.h"
+#include "host/ini.h"
 
 struct manifest {
     const char *path;

@@ -1,8 +1,8 @@
 #include "create/recipe.h"
 
 #include "base/bounds.h"
-#include "base/ini.h"
 #include "base/parse.h"
+#include "host/ini.h"
 
 #include <ctype.h>
 #include <inttypes.h>

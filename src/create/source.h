@@ -2,8 +2,8 @@
 #ifndef SSMFS_CREATE_SOURCE_H
 #define SSMFS_CREATE_SOURCE_H
 
-#include "base/digest.h"
-#include "base/unpack.h"
+#include "host/digest.h"
+#include "host/unpack.h"
 
 struct source {
     char *path;

@@ -2,8 +2,8 @@
 #ifndef SSMFS_DISK_PLAIN_H
 #define SSMFS_DISK_PLAIN_H
 
-#include "base/store.h"
 #include "disk/disk.h"
+#include "host/store.h"
 
 struct plain_disk {
     struct disk disk;

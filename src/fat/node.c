@@ -1,7 +1,7 @@
 /* The tree of nodes in memory. */
 #include "base/bounds.h"
-#include "base/outdir.h"
 #include "fat/internal.h"
+#include "host/outdir.h"
 
 #include <limits.h>
 

@@ -2,7 +2,7 @@
 #ifndef SSMFS_NAND_DUMP_H
 #define SSMFS_NAND_DUMP_H
 
-#include "base/store.h"
+#include "host/store.h"
 #include "nand/geometry.h"
 #include "nand/record.h"
 

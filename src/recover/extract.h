@@ -2,9 +2,9 @@
 #ifndef SSMFS_RECOVER_EXTRACT_H
 #define SSMFS_RECOVER_EXTRACT_H
 
-#include "base/outdir.h"
 #include "base/progress.h"
 #include "fat/volume.h"
+#include "host/outdir.h"
 
 struct extraction {
     const struct fat_volume *volume;

@@ -1,8 +1,8 @@
 /* Entries that no live folder shows: deleted ones, and those in folders that nothing points at. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
-#include "base/outdir.h"
 #include "fat/listing.h"
+#include "host/outdir.h"
 #include "recover/site.h"
 
 struct ghost_folder {

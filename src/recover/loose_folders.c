@@ -1,8 +1,8 @@
 /* Names for the pictures of a dump without spares. Its blocks have no order, so an entry's cluster
  * leads nowhere, but its size picks out the picture of just that length. */
 #include "base/bounds.h"
-#include "base/outdir.h"
 #include "fat/listing.h"
+#include "host/outdir.h"
 #include "recover/site.h"
 
 enum { MOST_LEVELS = 16, UNKNOWN_FOLDER = 1 };

@@ -1,7 +1,7 @@
 /* Writing the recovered files and the reports on them. */
 #include "base/interrupt.h"
-#include "base/outdir.h"
 #include "base/parallel.h"
+#include "host/outdir.h"
 #include "recover/recovery.h"
 
 #include <fcntl.h>

@@ -3,8 +3,8 @@
 #ifndef SSMFS_RECOVER_RECOVERY_H
 #define SSMFS_RECOVER_RECOVERY_H
 
-#include "base/digest.h"
-#include "base/output.h"
+#include "host/digest.h"
+#include "host/output.h"
 #include "recover/check.h"
 #include "recover/space.h"
 

@@ -1,12 +1,12 @@
 #include "fuzz.h"
 
-#include "base/ini.h"
 #include "card/capture.h"
 #include "card/cis.h"
 #include "card/identify.h"
 #include "create/manifest.h"
 #include "create/units.h"
 #include "fat/write.h"
+#include "host/ini.h"
 #include "recover/repair.h"
 
 #include <sys/mman.h>

@@ -1,8 +1,8 @@
 #include "unit.h"
 
-#include "base/outdir.h"
 #include "base/parse.h"
 #include "create/units.h"
+#include "host/outdir.h"
 
 TEST(calendar_agrees_with_the_c_library)
 {

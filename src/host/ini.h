@@ -1,6 +1,6 @@
 /* Settings files (manifests and .card files), through inih. */
-#ifndef SSMFS_BASE_INI_H
-#define SSMFS_BASE_INI_H
+#ifndef SSMFS_HOST_INI_H
+#define SSMFS_HOST_INI_H
 
 #include "base/memory.h"
 

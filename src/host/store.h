@@ -1,7 +1,7 @@
 /* A host file or block device, read and written by offset. It is never mapped into memory, so one
  * that shrinks or fails gives an error and not a signal. */
-#ifndef SSMFS_BASE_STORE_H
-#define SSMFS_BASE_STORE_H
+#ifndef SSMFS_HOST_STORE_H
+#define SSMFS_HOST_STORE_H
 
 #include "base/memory.h"
 

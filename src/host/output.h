@@ -1,8 +1,8 @@
 /* A new file that appears whole or not at all. */
-#ifndef SSMFS_BASE_OUTPUT_H
-#define SSMFS_BASE_OUTPUT_H
+#ifndef SSMFS_HOST_OUTPUT_H
+#define SSMFS_HOST_OUTPUT_H
 
-#include "base/store.h"
+#include "host/store.h"
 
 #include <stdio.h>
 

@@ -1,4 +1,4 @@
-#include "base/output.h"
+#include "host/output.h"
 
 #include "base/interrupt.h"
 #include "base/text.h"

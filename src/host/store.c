@@ -1,4 +1,4 @@
-#include "base/store.h"
+#include "host/store.h"
 
 #include "base/bounds.h"
 #include "base/bytes.h"

@@ -1,8 +1,8 @@
-#include "base/ini.h"
+#include "host/ini.h"
 
 #include "base/bounds.h"
 #include "base/charset.h"
-#include "base/store.h"
+#include "host/store.h"
 
 #include <ctype.h>
 #include <ini.h>

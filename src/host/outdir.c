@@ -1,4 +1,4 @@
-#include "base/outdir.h"
+#include "host/outdir.h"
 
 #include <dirent.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 /* Compressed files and archives, through libarchive. */
-#ifndef SSMFS_BASE_UNPACK_H
-#define SSMFS_BASE_UNPACK_H
+#ifndef SSMFS_HOST_UNPACK_H
+#define SSMFS_HOST_UNPACK_H
 
-#include "base/store.h"
+#include "host/store.h"
 
 /* Whether STORE starts like a gz, xz, bzip2, zip or 7z file. */
 bool is_packed(const struct store *store, bool *packed, struct error *err);

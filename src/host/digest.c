@@ -1,4 +1,4 @@
-#include "base/digest.h"
+#include "host/digest.h"
 
 #include "base/bytes.h"
 #include "base/interrupt.h"

@@ -1,4 +1,4 @@
-#include "base/unpack.h"
+#include "host/unpack.h"
 
 #include "base/bounds.h"
 #include "base/charset.h"

@@ -1,9 +1,9 @@
 /* An output folder that names from an image cannot lead out of. */
-#ifndef SSMFS_BASE_OUTDIR_H
-#define SSMFS_BASE_OUTDIR_H
+#ifndef SSMFS_HOST_OUTDIR_H
+#define SSMFS_HOST_OUTDIR_H
 
-#include "base/output.h"
 #include "base/text.h"
+#include "host/output.h"
 
 /* Opens PATH, making it and its parents if need be. Returns a descriptor, or -1. */
 int outdir_open(const char *path, struct error *err);

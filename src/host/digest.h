@@ -1,8 +1,8 @@
 /* SHA-256, through Nettle. */
-#ifndef SSMFS_BASE_DIGEST_H
-#define SSMFS_BASE_DIGEST_H
+#ifndef SSMFS_HOST_DIGEST_H
+#define SSMFS_HOST_DIGEST_H
 
-#include "base/store.h"
+#include "host/store.h"
 
 #include <nettle/sha2.h>
 
