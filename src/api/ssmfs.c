@@ -1,8 +1,8 @@
 /* The public API: a thin, stable face on the layers below. */
 #include "ssmfs.h"
 
+#include "card/open.h"
 #include "host/ini.h"
-#include "recover/open.h"
 
 struct ssmfs_card {
     struct opened opened;

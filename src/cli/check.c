@@ -1,7 +1,7 @@
 #include "cli/cli.h"
 
 #include "base/json.h"
-#include "recover/check.h"
+#include "check/check.h"
 
 static json_t *trace_json(const struct card *card, const struct trace *trace)
 {

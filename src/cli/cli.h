@@ -4,7 +4,7 @@
 #define SSMFS_CLI_CLI_H
 
 #include "base/progress.h"
-#include "recover/open.h"
+#include "card/open.h"
 
 enum status { EXIT_DONE, EXIT_DAMAGE, EXIT_FAILED };
 

@@ -3,7 +3,7 @@
 #define SSMFS_CLI_DESCRIBE_H
 
 #include "base/json.h"
-#include "recover/open.h"
+#include "card/open.h"
 
 /* Lines of the form "Key:  value". */
 PRINTF_LIKE(2, 3) void print_field(const char *key, const char *format, ...);

@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "recover/extract.h"
+#include "copy/extract.h"
 
 static bool resolve_tops(const struct arguments *arguments, const struct fat_volume *volume,
                          node_list *tops, struct error *err)

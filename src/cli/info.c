@@ -1,7 +1,7 @@
 #include "cli/cli.h"
 
+#include "check/check.h"
 #include "cli/describe.h"
-#include "recover/check.h"
 
 #include <inttypes.h>
 

@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "recover/merge.h"
+#include "repair/merge.h"
 
 #include <inttypes.h>
 

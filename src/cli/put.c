@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "create/put.h"
+#include "copy/put.h"
 
 /* As cp does: into PATH if that is a folder, and else under its name. */
 static struct fat_node *find_destination(const struct arguments *arguments,

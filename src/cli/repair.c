@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "recover/repair.h"
+#include "repair/repair.h"
 
 #include <fcntl.h>
 

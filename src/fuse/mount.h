@@ -2,7 +2,7 @@
 #ifndef SSMFS_FUSE_MOUNT_H
 #define SSMFS_FUSE_MOUNT_H
 
-#include "recover/open.h"
+#include "card/open.h"
 
 #include <sys/types.h>
 

@@ -1,6 +1,6 @@
 /* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
-#include "recover/extract.h"
-#include "recover/site.h"
+#include "copy/extract.h"
+#include "recover/search.h"
 
 static bool search_site(struct site *site, struct error *err)
 {

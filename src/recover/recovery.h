@@ -3,9 +3,9 @@
 #ifndef SSMFS_RECOVER_RECOVERY_H
 #define SSMFS_RECOVER_RECOVERY_H
 
+#include "check/check.h"
 #include "host/digest.h"
 #include "host/output.h"
-#include "recover/check.h"
 #include "recover/space.h"
 
 enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };

@@ -7,7 +7,7 @@
 #include "create/units.h"
 #include "fat/write.h"
 #include "host/ini.h"
-#include "recover/repair.h"
+#include "repair/repair.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

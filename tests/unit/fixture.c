@@ -1,7 +1,7 @@
 #include "unit.h"
 
 #include "card/cis.h"
-#include "recover/check.h"
+#include "check/check.h"
 
 int fixture_create(void **state)
 {

@@ -10,7 +10,7 @@
 #include <cmocka.h>
 
 #undef fail /* base/error.h has its own */
-#include "recover/open.h"
+#include "card/open.h"
 
 struct test_group {
     const char *name;

@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "recover/vote.h"
+#include "repair/vote.h"
 
 struct reads {
     struct record truth, copies[3];

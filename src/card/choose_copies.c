@@ -1,0 +1,218 @@
+/* Choosing between complete copies of a block, by which agrees with the rest of the volume.
+ *
+ * A stale FAT agrees perfectly with a stale folder, so blocks cannot be judged one at a time: all
+ * combinations are tried within groups. Among readings without faults the latest wins, and where
+ * nothing tells, the lower block stays, as in Linux. */
+#include "base/interrupt.h"
+#include "card/open.h"
+#include "recover/space.h"
+
+enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST = 2000 };
+
+#define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
+
+struct contest {
+    struct card *card;
+    struct ftl *ftl;
+    const struct fat_layout *fallback;
+    uint64_t spent;
+};
+
+static uint32_t count_copies(const struct ftl *ftl, uint32_t logical)
+{
+    uint32_t count = 0;
+    ftl_each_copy (copy, ftl, logical)
+        count += ftl->blocks[copy].contested;
+    return count;
+}
+
+/* Moves on to the next complete copy, wrapping round. */
+static void choose_next(struct ftl *ftl, uint32_t logical)
+{
+    uint32_t copy = ftl->map[logical];
+    do
+        copy = ftl->blocks[copy].next_copy == NO_BLOCK ? ftl->copies[logical]
+                                                       : ftl->blocks[copy].next_copy;
+    while (!ftl->blocks[copy].contested);
+    ftl_choose(ftl, copy);
+}
+
+static bool is_open_question(const struct contest *contest, uint32_t logical)
+{
+    const struct read_options *options = &contest->card->options;
+    uint32_t chosen = contest->ftl->map[logical];
+    for (size_t i = 0; i < options->preferred_count; i++)
+        if (options->preferred[i] == chosen)
+            return false;
+    return chosen != NO_BLOCK && contest->ftl->blocks[chosen].contested;
+}
+
+/* Leaves VOLUME closed if this choice of blocks has none. */
+static bool read_volume(struct contest *contest, struct fat_volume *volume, struct error *err)
+{
+    struct fat_layout layout;
+    uint32_t partition;
+    bool found = card_locate_volume(contest->card, &layout, &partition, err);
+    if (!found && (!error_is_content(err) || !contest->fallback))
+        return error_is_content(err);
+    bool done = not_interrupted(err) &&
+                fat_open(volume, contest->card->disk, found ? &layout : contest->fallback,
+                         contest->card->options.fat, err);
+    contest->spent += TRIAL_COST + volume->nodes.count + volume->layout.clusters / 64;
+    return done;
+}
+
+static bool judge(struct contest *contest, struct agreement *agreement, struct error *err)
+{
+    AUTO(fat_close) struct fat_volume volume = {0};
+    *agreement = (struct agreement){.faults = UINT64_MAX};
+    return read_volume(contest, &volume, err) &&
+           (!volume.root || measure_agreement(&volume, agreement, err));
+}
+
+/* Slots are used up and deleted as time passes, which tells even where no clock was set. */
+static bool is_better(const struct agreement *a, const struct agreement *b)
+{
+    if (a->faults != b->faults)
+        return a->faults < b->faults;
+    if (a->newest != b->newest)
+        return a->newest > b->newest;
+    if (a->slots_used != b->slots_used)
+        return a->slots_used > b->slots_used;
+    return a->slots_deleted != b->slots_deleted ? a->slots_deleted > b->slots_deleted
+                                                : a->confirmations > b->confirmations;
+}
+
+/* Counts through the combinations like an odometer. A full turn comes back to the start. */
+static void step_combination(struct ftl *ftl, const uint32_t *group, size_t size, uint32_t step)
+{
+    for (size_t i = 0; i < size; step /= count_copies(ftl, group[i++])) {
+        choose_next(ftl, group[i]);
+        if (step % count_copies(ftl, group[i]))
+            break;
+    }
+}
+
+static bool settle_group(struct contest *contest, const uint32_t *group, size_t size,
+                         uint32_t combinations, struct error *err)
+{
+    struct agreement best = {0}, trial;
+    uint32_t best_step = 0;
+    for (uint32_t step = 0; step < combinations;
+         step_combination(contest->ftl, group, size, ++step)) {
+        if (contest->spent > MOST_NODES_READ)
+            continue;
+        if (!judge(contest, &trial, err))
+            return false;
+        if (step == 0 || is_better(&trial, &best))
+            best = trial, best_step = step;
+    }
+    for (uint32_t step = 1; step <= best_step; step++)
+        step_combination(contest->ftl, group, size, step);
+    return true;
+}
+
+/* The file that owns part of a logical block, if files own all of it that is in use. */
+static const struct fat_node *file_in_block(const struct fat_volume *volume, const struct ftl *ftl,
+                                            uint32_t logical)
+{
+    const struct fat_node *file = NULL;
+    for (uint32_t page = 0; volume->root && page < ftl->geometry->block_sectors; page++) {
+        const struct fat_node *owner = fat_owner(
+            volume, sector_cluster(&volume->layout,
+                                   (uint64_t)logical * ftl->geometry->block_sectors + page));
+        if (owner && owner->folder)
+            return NULL;
+        file = owner ? owner : file;
+    }
+    return file;
+}
+
+static bool settle_structure(struct contest *contest, struct error *err)
+{
+    AUTO(fat_close) struct fat_volume volume = {0};
+    uint32_t group[MOST_COMBINATIONS], combinations = 1;
+    size_t size = 0;
+    if (!read_volume(contest, &volume, err))
+        return false;
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(contest->ftl->geometry);
+         logical++) {
+        if (!is_open_question(contest, logical) || file_in_block(&volume, contest->ftl, logical))
+            continue;
+        uint32_t copies = count_copies(contest->ftl, logical);
+        if (size && combinations * copies > MOST_COMBINATIONS) {
+            if (!settle_group(contest, group, size, combinations, err))
+                return false;
+            size = 0, combinations = 1;
+        }
+        group[size++] = logical;
+        combinations *= copies;
+    }
+    return !size || settle_group(contest, group, size, combinations, err);
+}
+
+/* Keeps the copy with which the file's own structure holds best, or else furthest. */
+static bool settle_in_file(struct contest *contest, const struct fat_volume *volume,
+                           const struct fat_node *file, uint32_t logical, uint64_t *measured,
+                           struct error *err)
+{
+    struct measurement best = {0}, trial;
+    uint32_t winner = contest->ftl->map[logical];
+    for (uint32_t left = count_copies(contest->ftl, logical);
+         left && *measured < MOST_BYTES_MEASURED; left--) {
+        if (!node_measure(volume, file, &trial, err))
+            return false;
+        *measured += trial.effort;
+        if (trial.verdict > best.verdict ||
+            (trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID &&
+             trial.length > best.length))
+            best = trial, winner = contest->ftl->map[logical];
+        choose_next(contest->ftl, logical);
+    }
+    ftl_choose(contest->ftl, winner);
+    return true;
+}
+
+static bool settle_contents(struct contest *contest, struct error *err)
+{
+    AUTO(fat_close) struct fat_volume volume = {0};
+    uint64_t measured = 0;
+    if (!read_volume(contest, &volume, err))
+        return false;
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(contest->ftl->geometry);
+         logical++) {
+        const struct fat_node *file = is_open_question(contest, logical)
+                                          ? file_in_block(&volume, contest->ftl, logical)
+                                          : NULL;
+        if (file && !settle_in_file(contest, &volume, file, logical, &measured, err))
+            return false;
+    }
+    return true;
+}
+
+static bool apply_preferences(struct card *card, struct error *err)
+{
+    struct ftl *ftl = &card->ftl;
+    for (size_t i = 0; i < card->options.preferred_count; i++) {
+        uint32_t number = card->options.preferred[i];
+        const struct block *block = number < ftl->geometry->blocks ? &ftl->blocks[number] : NULL;
+        if (!block || (block->role != BLOCK_USED && block->role != BLOCK_RIVAL))
+            return fail(err, EINVAL,
+                        "prefer: block %u is not a complete copy of any logical block; `ssmfs "
+                        "check` lists the rivals",
+                        number);
+        ftl_choose(ftl, number);
+    }
+    return true;
+}
+
+bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err)
+{
+    struct contest contest = {card, &card->ftl, fallback, 0};
+    if (!apply_preferences(card, err))
+        return false;
+    for (int round = 0; round < ROUNDS; round++)
+        if (!settle_structure(&contest, err))
+            return false;
+    return settle_contents(&contest, err);
+}

@@ -1,0 +1,309 @@
+/* Finding a volume's layout when its MBR or boot sector is gone. Candidates come from stray boot
+ * sectors, the card's standard format, and the landmarks that FATs and folders leave; each is
+ * opened, and the one under which most files make sense wins. */
+#include "base/bounds.h"
+#include "base/interrupt.h"
+#include "card/open.h"
+
+enum {
+    MOST_BOOT_SECTORS = 8,
+    MOST_FAT_HEADS = 4,
+    MOST_DOTS = 64,
+    ENOUGH_DOTS = 16,
+    LARGEST_CLUSTER = 128,
+    LONGEST_ROOT = 64
+};
+
+#define SYSTEM_AREA (64 * MIB / SECTOR_SIZE)
+#define FURTHEST_LOOK (2 * GIB / SECTOR_SIZE)
+
+struct dot {
+    uint64_t sector;
+    uint32_t cluster;
+};
+
+struct search {
+    const struct card *card;
+    const struct fat_volume *present; /* when looking for an earlier format; else NULL */
+    uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
+    struct dot dots[MOST_DOTS];
+    size_t boot_count, head_count, dot_count;
+    uint64_t first_folder_sector; /* that has no dots: the root, with luck */
+
+    int64_t best_score;
+    struct fat_layout *best;
+    enum layout_source *source;
+    bool *found;
+};
+
+static bool is_fat_head(const uint8_t *sector)
+{
+    return (sector[0] == 0xF0 || sector[0] >= MEDIA_FIXED) && sector[1] == 0xFF &&
+           sector[2] == 0xFF && !is_filled(sector, 8, 0xFF);
+}
+
+/* A folder of the present volume, or of a disk image that is one of its files. */
+static bool is_accounted_for(const struct fat_volume *volume, uint64_t position, uint32_t cluster)
+{
+    return volume && (cluster_sector(&volume->layout, cluster) == position ||
+                      fat_owner(volume, sector_cluster(&volume->layout, position)));
+}
+
+static void note_landmark(struct search *search, uint64_t position, const uint8_t *sector)
+{
+    struct fat_layout layout;
+    struct error not_boot;
+    uint32_t cluster = folder_start_cluster(sector, 32);
+    if (cluster && search->dot_count < MOST_DOTS &&
+        !is_accounted_for(search->present, position, cluster))
+        search->dots[search->dot_count++] = (struct dot){position, cluster};
+    if (cluster || position > SYSTEM_AREA)
+        return;
+    if (is_fat_head(sector) && search->head_count < MOST_FAT_HEADS && !search->dot_count)
+        search->heads[search->head_count++] = position;
+    if (!search->first_folder_sector && !search->dot_count && looks_like_folder(sector))
+        search->first_folder_sector = position;
+    if (has_boot_signature(sector) && search->boot_count < MOST_BOOT_SECTORS &&
+        boot_sector_decode(sector, position, &layout, &not_boot))
+        search->boots[search->boot_count++] = position;
+}
+
+static bool find_landmarks(struct search *search, struct error *err)
+{
+    struct disk *disk = search->card->disk;
+    AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
+    uint64_t end = MIN(disk->sectors, FURTHEST_LOOK);
+    for (uint64_t first = 0; batch && first < end && search->dot_count < ENOUGH_DOTS;
+         first += BATCH_SECTORS) {
+        if (disk_is_hole(disk, first, BATCH_SECTORS))
+            continue;
+        if (!not_interrupted(err) ||
+            !disk_read(disk, first, BATCH_SECTORS, batch->data, batch->health, err))
+            return false;
+        for (size_t i = 0; i < BATCH_SECTORS; i++)
+            note_landmark(search, first + i, batch->data + i * SECTOR_SIZE);
+    }
+    return batch;
+}
+
+static size_t count_matching_dots(const struct search *search, uint64_t data_start,
+                                  uint32_t cluster_sectors)
+{
+    size_t count = 0;
+    for (const struct dot *dot = search->dots; dot < search->dots + search->dot_count; dot++)
+        count +=
+            dot->sector == data_start + (uint64_t)(dot->cluster - FIRST_CLUSTER) * cluster_sectors;
+    return count;
+}
+
+/* PRIOR is the trust in where the layout came from. Earlier candidates win ties. */
+static bool consider(struct search *search, const struct fat_layout *layout,
+                     enum layout_source source, int64_t prior, struct error *err)
+{
+    AUTO(fat_close) struct fat_volume volume = {0};
+    struct agreement agreement;
+    if (!not_interrupted(err) ||
+        !fat_open(&volume, search->card->disk, layout, search->card->options.fat, err) ||
+        !measure_agreement(&volume, &agreement, err))
+        return err->code == ENOSPC; /* too many entries: garbage */
+    bool head_is_right = !health_is_lost(volume.table.health[0]) && is_fat_head(volume.table.bytes);
+    int64_t evidence =
+        (int64_t)agreement.confirmations + head_is_right +
+        2 * (int64_t)count_matching_dots(search, layout->data_start, layout->cluster_sectors);
+    /* A layout must not gain by overlooking a damaged copy of the FAT. */
+    uint64_t faults = agreement.faults - (volume.table.damaged_sectors - volume.table.lost_sectors);
+    int64_t score = 4 * (evidence + prior) - (int64_t)faults;
+    if (evidence + prior > 0 && (!*search->found || score > search->best_score)) {
+        *search->best = *layout;
+        *search->source = source;
+        *search->found = true;
+        search->best_score = score;
+    }
+    return true;
+}
+
+static bool try_boot_sectors(struct search *search, struct error *err)
+{
+    for (size_t i = 0; i < search->boot_count; i++) {
+        uint8_t sector[SECTOR_SIZE];
+        enum health health;
+        struct fat_layout layout;
+        struct error unfit;
+        if (!disk_read(search->card->disk, search->boots[i], 1, sector, &health, err))
+            return false;
+        if (!boot_sector_decode(sector, search->boots[i], &layout, &unfit))
+            continue;
+        if (!consider(search, &layout, LAYOUT_FOUND_BOOT_SECTOR, 1, err))
+            return false;
+        if (layout.backup_sector && layout.backup_sector <= layout.start &&
+            boot_sector_decode(sector, layout.start - layout.backup_sector, &layout, &unfit) &&
+            !consider(search, &layout, LAYOUT_BACKUP, 1, err))
+            return false;
+    }
+    return true;
+}
+
+static bool try_standard_format(struct search *search, struct error *err)
+{
+    struct profile profile;
+    struct fat_layout layout;
+    struct error unfit;
+    return !card_profile(search->card, &profile) ||
+           !profile_layout(&profile, search->card->identity.write_block, &layout, &unfit) ||
+           consider(search, &layout, LAYOUT_STANDARD, 0, err);
+}
+
+struct guess {
+    uint64_t fat_start, root_start, data_start;
+    uint32_t fat_count, cluster_sectors;
+};
+
+/* Where the volume starts does not matter for reading: it is put just before the FAT. */
+static bool try_guess(struct search *search, struct guess guess, struct error *err)
+{
+    bool is_fat32 = guess.root_start == guess.data_start;
+    uint64_t fat_area = guess.root_start - guess.fat_start;
+    uint32_t reserved = (uint32_t)MIN(guess.fat_start, is_fat32 ? 32 : 1);
+    struct error unfit;
+    if (guess.fat_start > guess.root_start || guess.data_start - guess.root_start > LONGEST_ROOT ||
+        !reserved || (guess.fat_count && (!fat_area || fat_area % guess.fat_count)))
+        return true;
+    struct fat_layout layout = {
+        .start = guess.fat_start - reserved,
+        .reserved_sectors = reserved,
+        .fat_count = guess.fat_count,
+        .fat_sectors = guess.fat_count ? (uint32_t)(fat_area / guess.fat_count) : 0,
+        .root_entries = (uint32_t)(guess.data_start - guess.root_start) * SECTOR_SLOTS,
+        .cluster_sectors = guess.cluster_sectors,
+        .sector_size = SECTOR_SIZE,
+        .bits = is_fat32 ? 32 : 0,
+        .root_cluster = is_fat32 ? FIRST_CLUSTER : 0,
+        .media = MEDIA_FIXED,
+        .heads = 16,
+        .track_sectors = 63};
+    layout.sectors = search->card->disk->sectors - layout.start;
+    layout.hidden_sectors = (uint32_t)layout.start;
+    layout.info_sector = reserved > USUAL_BACKUP_SECTOR + 1;
+    layout.backup_sector = layout.info_sector ? USUAL_BACKUP_SECTOR : 0;
+    if (!layout_derive(&layout, &unfit))
+        return true;
+    /* A FAT far too large or too small for the clusters belongs to another cluster size. */
+    if (guess.fat_count &&
+        (layout.clusters < layout.clusters_claimed / 4 ||
+         layout.fat_sectors >
+             2 * fat_sectors_needed(layout.bits, layout.clusters) + guess.cluster_sectors))
+        return true;
+    layout.sectors = cluster_sector(&layout, cluster_end(&layout)) - layout.start;
+    return !layout_derive(&layout, &unfit) || consider(search, &layout, LAYOUT_INFERRED, 0, err);
+}
+
+/* A FAT head may be that of the first of two copies, of the second, or of the only one. */
+static bool try_tables(struct search *search, uint64_t root_start, uint64_t data_start,
+                       uint32_t cluster_sectors, struct error *err)
+{
+    struct guess guess = {root_start, root_start, data_start, 0, cluster_sectors};
+    for (size_t i = 0; i < search->head_count; i++) {
+        uint64_t head = search->heads[i];
+        const uint64_t starts[] = {head, 2 * head - root_start, head};
+        for (size_t k = 0; k < COUNT_OF(starts) && head < root_start; k++)
+            if (!try_guess(search,
+                           (struct guess){starts[k], root_start, data_start, k < 2 ? 2 : 1,
+                                          cluster_sectors},
+                           err))
+                return false;
+    }
+    return try_guess(search, guess, err);
+}
+
+/* Each "." entry ties a cluster to a sector, which for a given cluster size fixes the data area. */
+static uint64_t data_start_by_dots(const struct search *search, uint32_t cluster_sectors,
+                                   size_t *support)
+{
+    uint64_t best = 0;
+    *support = 0;
+    for (const struct dot *dot = search->dots; dot < search->dots + search->dot_count; dot++) {
+        uint64_t before = (uint64_t)(dot->cluster - FIRST_CLUSTER) * cluster_sectors;
+        size_t count = before < dot->sector
+                           ? count_matching_dots(search, dot->sector - before, cluster_sectors)
+                           : 0;
+        if (count > *support)
+            *support = count, best = dot->sector - before;
+    }
+    return best;
+}
+
+static bool try_cluster_size(struct search *search, uint32_t cluster_sectors, uint64_t data_start,
+                             struct error *err)
+{
+    static const uint32_t usual_roots[] = {32, 16, 14, 0, 64, 7};
+    uint64_t after_fats = search->head_count > 1 ? 2 * search->heads[1] - search->heads[0] : 0;
+    const uint64_t known_roots[] = {
+        after_fats, search->first_folder_sector != after_fats ? search->first_folder_sector : 0};
+    for (size_t i = 0; i < COUNT_OF(known_roots); i++)
+        for (size_t k = 0; known_roots[i] && k < (data_start ? 1 : COUNT_OF(usual_roots)); k++)
+            if (!try_tables(search, known_roots[i],
+                            data_start ? data_start : known_roots[i] + usual_roots[k],
+                            cluster_sectors, err))
+                return false;
+    for (size_t k = 0; data_start && k < COUNT_OF(usual_roots); k++)
+        if (usual_roots[k] < data_start &&
+            !try_tables(search, data_start - usual_roots[k], data_start, cluster_sectors, err))
+            return false;
+    return true;
+}
+
+static bool try_landmarks(struct search *search, struct error *err)
+{
+    size_t most = 0, support;
+    for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
+        data_start_by_dots(search, size, &support);
+        most = MAX(most, support);
+    }
+    for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
+        uint64_t data_start = data_start_by_dots(search, size, &support);
+        if (support == most && !try_cluster_size(search, size, data_start, err))
+            return false;
+    }
+    return true;
+}
+
+bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
+                          struct fat_layout *layout, bool *found, struct error *err)
+{
+    struct search search = {.card = card, .present = volume};
+    size_t most = 1, support;
+    struct error unfit;
+    *found = false;
+    if (!find_landmarks(&search, err))
+        return false;
+    for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
+        uint64_t start = data_start_by_dots(&search, size, &support);
+        if (support <= most)
+            continue;
+        most = support;
+        *layout = (struct fat_layout){.start = start,
+                                      .sectors = card->disk->sectors - start,
+                                      .cluster_sectors = size,
+                                      .sector_size = SECTOR_SIZE,
+                                      .bits = 32};
+        *found = layout_derive(layout, &unfit);
+    }
+    return true;
+}
+
+bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
+                  bool *found, struct error *err)
+{
+    struct search search = {.card = card, .best = layout, .found = found};
+    search.source = source;
+    *found = false;
+    if (!find_landmarks(&search, err) || !try_boot_sectors(&search, err) ||
+        !try_standard_format(&search, err))
+        return false;
+    /* A documented layout that every folder bears out needs no rival. */
+    bool confirmed = *found && search.dot_count > 1 &&
+                     count_matching_dots(&search, layout->data_start, layout->cluster_sectors) ==
+                         search.dot_count &&
+                     *source != LAYOUT_STANDARD;
+    return confirmed || try_landmarks(&search, err);
+}

@@ -1,0 +1,74 @@
+/* Opening the volume of a card that may be damaged. Every command comes through here, so that all
+ * of them see the same rival blocks chosen. */
+#ifndef SSMFS_CARD_OPEN_H
+#define SSMFS_CARD_OPEN_H
+
+#include "card/card.h"
+
+enum layout_source {
+    LAYOUT_BOOT_SECTOR,
+    LAYOUT_FOUND_BOOT_SECTOR,
+    LAYOUT_BACKUP,
+    LAYOUT_STANDARD,
+    LAYOUT_INFERRED
+};
+
+/* "the card's standard format" */
+const char *layout_source_text(enum layout_source source);
+
+/* A card and its volume. Like a card, it must not move. */
+struct opened {
+    struct card card;
+    struct fat_volume volume;
+    uint32_t partition;
+    enum layout_source source;
+    struct error trouble; /* why there is no volume, or why its layout had to be inferred */
+};
+
+enum insistence {
+    VOLUME_REQUIRED,
+    VOLUME_IF_PRESENT,
+    VOLUME_BY_ANY_MEANS, /* infer a lost layout; having no volume is still no failure */
+};
+
+/* For a card that is open already. */
+bool open_volume(struct opened *opened, enum insistence insistence, struct error *err);
+void opened_close(struct opened *opened);
+
+static inline bool has_volume(const struct opened *opened)
+{
+    return opened->volume.root;
+}
+
+/* All that opening found wrong, without reading any more. */
+bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
+
+/* rivals.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */
+bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err);
+
+/* infer.c */
+bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
+                  bool *found, struct error *err);
+
+/* The data area of a format before VOLUME's, if at least two folders of one remain. The layout has
+ * no FAT and no root. */
+bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
+                          struct fat_layout *layout, bool *found, struct error *err);
+
+/* agreement.c: how well a reading of the card hangs together. */
+struct agreement {
+    uint64_t faults, confirmations;
+    fat_stamp newest;
+    uint64_t slots_used, slots_deleted;
+};
+
+bool measure_agreement(const struct fat_volume *volume, struct agreement *agreement,
+                       struct error *err);
+
+/* The cluster that a sector's "." entry names, or 0 if the sector does not start a folder. */
+uint32_t folder_start_cluster(const uint8_t *sector, unsigned bits);
+
+/* Whether a sector holds nothing but plausible folder slots, and at least one. */
+bool looks_like_folder(const uint8_t *sector);
+
+#endif

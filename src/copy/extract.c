@@ -1,0 +1,208 @@
+#include "copy/extract.h"
+
+#include "base/bounds.h"
+#include "base/parallel.h"
+
+#include <fcntl.h>
+#include <pthread.h>
+#include <unistd.h>
+
+enum { RANGES_LISTED = 8, GROUP_FILES = 32, GROUP_BYTES = 1 << 20 };
+
+/* Files of one folder that one thread copies in a row. */
+struct group {
+    size_t first, count;
+    uint64_t bytes;
+};
+
+struct job {
+    const struct extraction *extraction;
+    int root;
+    node_list files, folders;
+    VEC(struct group) groups;
+    pthread_mutex_t lock; /* for the findings */
+};
+
+bool check_output_limit(uint64_t total, uint64_t max_output, const struct disk *disk,
+                        struct error *err)
+{
+    uint64_t limit =
+        max_output ? max_output : MAX_OUTPUT_FACTOR * disk->sectors * SECTOR_SIZE + 16 * MIB;
+    return total <= limit || fail(err, EFBIG,
+                                  "the files add up to %s, more than the limit of %s; they are "
+                                  "probably cross-linked, and --max-output raises the limit",
+                                  size_text(total).text, size_text(limit).text);
+}
+
+static bool add_node(struct job *job, struct fat_node *node, struct error *err)
+{
+    if (node->folder)
+        return vec_push(&job->folders, err, node);
+    const struct group *last = job->groups.count ? vec_last(&job->groups) : NULL;
+    bool joins = last && last->count < GROUP_FILES && last->bytes < GROUP_BYTES &&
+                 job->files.items[last->first]->parent == node->parent;
+    if ((!joins && !vec_push(&job->groups, err, (struct group){.first = job->files.count})) ||
+        !vec_push(&job->files, err, node))
+        return false;
+    vec_last(&job->groups)->count++;
+    vec_last(&job->groups)->bytes += fat_size_held(job->extraction->volume, node);
+    return true;
+}
+
+static bool list_nodes(struct job *job, const node_list *tops, struct error *err)
+{
+    const struct fat_volume *volume = job->extraction->volume;
+    AUTO_FREE uint64_t *listed = allocate(bitmap_words(volume->nodes.count), sizeof *listed, err);
+    uint64_t total = 0;
+    if (!listed)
+        return false;
+    vec_each (top, tops)
+        for (struct fat_node *node = *top; node; node = fat_walk(*top, node)) {
+            if (!bitmap_get(listed, node->index) && !add_node(job, node, err))
+                return false;
+            bitmap_put(listed, node->index, true);
+        }
+    vec_each (group, &job->groups)
+        total += group->bytes;
+    return check_output_limit(total, job->extraction->max_output, volume->disk, err);
+}
+
+static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)
+{
+    AUTO_FREE struct text path = {0};
+    fat_add_host_path(folder, &path);
+    return text_check(&path, err) ? outdir_descend(job->root, text_string(&path), path.count, err)
+                                  : -1;
+}
+
+static void report(struct job *job, const struct fat_node *node, enum severity severity,
+                   const char *what)
+{
+    AUTO_FREE struct text path = {0};
+    fat_add_path(node, &path);
+    pthread_mutex_lock(&job->lock);
+    findings_add(job->extraction->findings, LAYER_FILES, severity, "%s: %s", text_string(&path),
+                 what);
+    job->extraction->findings->failed |= path.failed;
+    pthread_mutex_unlock(&job->lock);
+}
+
+static bool report_health(struct job *job, const struct fat_node *node,
+                          const struct health_summary *summary, bool written, struct error *err)
+{
+    AUTO_FREE struct text what = {0};
+    if (summary->damaged.count) {
+        text_add_string(&what, "bytes ");
+        summary_describe(summary, ", ", RANGES_LISTED, &what);
+        text_add_string(&what, written ? "; written as read"
+                                       : "; left out (--salvage writes the best bytes)");
+        report(job, node, SEVERITY_DAMAGE, text_string(&what));
+    } else if (summary->sectors[HEALTH_UNMAPPED]) {
+        report(job, node, SEVERITY_WARNING, "some of its blocks are unmapped, and read as FF");
+    }
+    return text_check(&what, err);
+}
+
+static bool write_bytes(void *output, uint64_t offset, const uint8_t *data, size_t size,
+                        enum health worst, struct error *err)
+{
+    (void)worst;
+    return store_write(&((struct output *)output)->store, offset, data, size, err);
+}
+
+static bool copy_file(struct job *job, int folder, const struct fat_node *node, struct batch *batch,
+                      struct error *err)
+{
+    const struct fat_volume *volume = job->extraction->volume;
+    AUTO(output_close) struct output output = {0};
+    AUTO_FREE struct health_summary summary = {0};
+    AUTO_FREE struct text name = {0};
+    add_host_name(&name, node->name, node->slot);
+    if (!text_check(&name, err) ||
+        !output_open_at(&output, folder, name.items, job->extraction->rules, err))
+        return false;
+    if (!fat_stream(volume, node, batch, write_bytes, &output, &summary, err)) {
+        if (err->code != EACCES)
+            return fail_within(err, "%s", name.items);
+        report(job, node, SEVERITY_DAMAGE, "it lies in a hidden protection zone; left out");
+        return true;
+    }
+    bool wanted = job->extraction->salvage || !health_is_lost_in_file(summary.worst);
+    const struct fat_entry *entry = &node->entry;
+    if (wanted && (!set_file_times(output.store.fd,
+                                   fat_time(volume, stamp_or(entry->accessed, entry->modified)),
+                                   fat_time(volume, entry->modified), err) ||
+                   !output_publish(&output, err)))
+        return false;
+    return report_health(job, node, &summary, wanted, err);
+}
+
+static bool copy_group(void *context, size_t task, void *batch, struct error *err)
+{
+    struct job *job = context;
+    const struct group *group = &job->groups.items[task];
+    AUTO(close_descriptor)
+    int folder = open_folder(job, job->files.items[group->first]->parent, err);
+    for (size_t i = 0; folder >= 0 && i < group->count; i++)
+        if (!copy_file(job, folder, job->files.items[group->first + i], batch, err))
+            return false;
+    return folder >= 0;
+}
+
+/* So that a refusal comes before anything is written. */
+static bool check_vacant(const struct job *job, struct error *err)
+{
+    AUTO_FREE struct text path = {0};
+    vec_each (file, &job->files) {
+        text_cut(&path, 0);
+        fat_add_host_path(*file, &path);
+        if (!text_check(&path, err) ||
+            !output_is_allowed(job->root, path.items, job->extraction->rules, err))
+            return false;
+    }
+    return true;
+}
+
+/* Backwards, so that making an empty folder does not change its parent's time afterwards. */
+static bool finish_folders(struct job *job, struct error *err)
+{
+    for (size_t i = job->folders.count; i-- > 0;) {
+        const struct fat_node *node = job->folders.items[i];
+        int64_t time = fat_time(job->extraction->volume, node->entry.modified);
+        struct error cause;
+        AUTO(close_descriptor) int folder = open_folder(job, node, err);
+        if (folder < 0 || (node->parent && !set_file_times(folder, time, time, err)))
+            return false;
+        if (!fat_folder_is_whole(node, &cause))
+            report(job, node, SEVERITY_DAMAGE, cause.text);
+    }
+    return true;
+}
+
+static void job_close(struct job *job)
+{
+    free((void *)job->files.items);
+    free((void *)job->folders.items);
+    free(job->groups.items);
+    close_descriptor(&job->root);
+}
+
+bool extract(const struct extraction *extraction, const node_list *tops, struct error *err)
+{
+    AUTO(job_close)
+    struct job job = {.extraction = extraction, .root = -1, .lock = PTHREAD_MUTEX_INITIALIZER};
+    if (!list_nodes(&job, tops, err))
+        return false;
+    job.root = outdir_open(extraction->folder, err);
+    if (job.root < 0)
+        return false;
+    progress_begin(extraction->progress, "Extracting", job.groups.count);
+    bool done = (outdir_is_empty(job.root) || check_vacant(&job, err)) &&
+                parallel_run((struct parallel_job){job.groups.count, copy_group, &job,
+                                                   sizeof(struct batch), 0, extraction->progress},
+                             err) &&
+                finish_folders(&job, err);
+    progress_end(extraction->progress);
+    return done ? findings_check(extraction->findings, err)
+                : fail_within(err, "%s", extraction->folder);
+}

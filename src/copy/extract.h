@@ -1,0 +1,26 @@
+/* Copying live files out to a host folder. */
+#ifndef SSMFS_COPY_EXTRACT_H
+#define SSMFS_COPY_EXTRACT_H
+
+#include "base/progress.h"
+#include "fat/volume.h"
+#include "host/outdir.h"
+
+struct extraction {
+    const struct fat_volume *volume;
+    const char *folder;
+    struct output_rules rules;
+    bool salvage;        /* write damaged files too, with the best bytes there are */
+    uint64_t max_output; /* 0 for the default */
+    struct progress *progress;
+    struct findings *findings; /* gets a line for each file or folder that is not whole */
+};
+
+/* Each of TOPS goes to its own path below the folder. Damage does not stop it. */
+bool extract(const struct extraction *extraction, const node_list *tops, struct error *err);
+
+/* Fails if TOTAL bytes are more than the limit, which by default is a multiple of the image. */
+bool check_output_limit(uint64_t total, uint64_t max_output, const struct disk *disk,
+                        struct error *err);
+
+#endif

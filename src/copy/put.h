@@ -1,0 +1,12 @@
+/* Copying a payload into an existing volume. */
+#ifndef SSMFS_COPY_PUT_H
+#define SSMFS_COPY_PUT_H
+
+#include "create/payload.h"
+
+/* Checks every name and every clash first, and lists them in OFFENDERS. Each file then appears
+ * whole or not at all, and one that it replaces stays until that moment. */
+bool put_payload(struct fat_volume *volume, struct fat_node *folder, const struct payload *payload,
+                 bool replace, string_list *offenders, struct error *err);
+
+#endif

@@ -1,0 +1,188 @@
+#include "fat/repair.h"
+
+#include "fat/internal.h"
+
+struct mender {
+    struct fat_volume *volume;
+    uint64_t *kept;
+    struct findings *changes;
+    struct text path;
+};
+
+static const char *path_of(struct mender *mender, const struct fat_node *node)
+{
+    text_cut(&mender->path, 0);
+    text_add(&mender->path, "/", 1);
+    fat_add_path(node, &mender->path);
+    return text_string(&mender->path);
+}
+
+static const char *reason_to_drop(const struct fat_node *node)
+{
+    if (node->unlisted && node->entry.flags & FLAG_LEAVING)
+        return "it is the old name of an interrupted rename";
+    if (node->folder &&
+        (node->folder->fault == FOLDER_IMPOSSIBLE || node->folder->fault == FOLDER_TOO_DEEP))
+        return "the folder cannot be read";
+    if (health_is_lost(node->entry_health) && (node->fault || node->crossed))
+        return "its entry is unreadable, and the FAT does not bear it out";
+    return NULL;
+}
+
+static void drop_hopeless(struct mender *mender, struct fat_node *node)
+{
+    const char *reason = node->parent ? reason_to_drop(node) : NULL;
+    node->removed = reason || (node->parent && node->parent->removed);
+    if (reason)
+        findings_add(mender->changes, LAYER_FOLDERS,
+                     node->unlisted ? SEVERITY_NOTE : SEVERITY_DAMAGE, "%s: removed, since %s",
+                     path_of(mender, node), reason);
+}
+
+/* Keeps the chain up to the first cluster that another node has kept, and the size within that. */
+static void keep_chain(struct mender *mender, struct fat_node *node)
+{
+    struct fat_volume *volume = mender->volume;
+    uint32_t length = 0, limit = node->folder
+                                     ? chain_length(&node->chain)
+                                     : MIN(chain_length(&node->chain),
+                                           clusters_for(&volume->layout, node->entry.size));
+    for (; length < limit && !bitmap_get(mender->kept, chain_at(&node->chain, length, NULL));
+         length++)
+        bitmap_put(mender->kept, chain_at(&node->chain, length, NULL), true);
+    chain_cut(&node->chain, length);
+    chain_store(&node->chain, &volume->table, 0);
+    uint32_t size = (uint32_t)fat_size_held(volume, node),
+             cluster = length ? node->chain.items[0].cluster : 0;
+    if (size != node->entry.size)
+        add_damage(
+            mender->changes, LAYER_FILES,
+            "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
+            path_of(mender, node), node->entry.size, size,
+            chain_fault_text(node->fault > CHAIN_OVERLONG ? node->fault : CHAIN_CROSSED));
+    else if (node->fault)
+        add_note(mender->changes, LAYER_FAT, "%s: its chain is mended", path_of(mender, node));
+    else if (node->crossed)
+        add_note(mender->changes, LAYER_FAT,
+                 "%s: keeps the clusters that it shared with another entry", path_of(mender, node));
+    node->dirty = size != node->entry.size || cluster != node->entry.cluster ||
+                  node->entry.flags & FLAG_LEAVING;
+    node->entry.size = size;
+    node->entry.cluster = cluster;
+    node->entry.flags &= (uint8_t)~FLAG_LEAVING;
+}
+
+static void free_the_rest(struct mender *mender)
+{
+    struct fat_volume *volume = mender->volume;
+    uint32_t freed = 0;
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
+        uint32_t value = table_get(&volume->table, cluster);
+        if (bitmap_get(mender->kept, cluster) || value == CLUSTER_FREE || value == CLUSTER_BAD)
+            continue;
+        table_set(&volume->table, cluster, CLUSTER_FREE);
+        freed++;
+    }
+    if (freed)
+        add_note(
+            mender->changes, LAYER_FAT,
+            "%u cluster%s in no file freed; `ssmfs recover` on the original saves what they hold",
+            freed, plural(freed));
+}
+
+static void mend_table(struct mender *mender)
+{
+    struct fat_volume *volume = mender->volume;
+    struct fat_table *table = &volume->table;
+    if (table->damaged_sectors || table->differing_sectors)
+        add_note(mender->changes, LAYER_FAT,
+                 "rebuilt: %u sector%s unreadable or different in some copy",
+                 table->damaged_sectors + table->differing_sectors,
+                 table->damaged_sectors + table->differing_sectors == 1 ? " was" : "s were");
+    if (table->damaged_sectors || table->bytes[0] != volume->layout.media)
+        table_renew(table);
+    /* Folders, then files with sound chains, have the first claim on a cluster. */
+    for (int rank = 0; rank < 3; rank++)
+        vec_each (node, &volume->nodes)
+            if (!(*node)->removed && rank == ((*node)->folder ? 0 : (*node)->fault ? 2 : 1))
+                keep_chain(mender, *node);
+    free_the_rest(mender);
+}
+
+static void mend_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
+                      uint8_t *slot)
+{
+    const node_list *slots = &folder->folder->slots;
+    const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
+    bool is_dots = folder->parent && number < 2 && (!node || node == folder || node->removed);
+    if (is_dots &&
+        (slot_dots(slot) != number + 1 ||
+         entry_decode(slot, 16).cluster !=
+             (uint16_t)(number ? cluster_as_parent(folder->parent) : folder->entry.cluster))) {
+        struct fat_entry dots = {.name = "..         ",
+                                 .attributes = ATTRIBUTE_FOLDER,
+                                 .modified = folder->entry.modified,
+                                 .cluster = number ? cluster_as_parent(folder->parent)
+                                                   : folder->entry.cluster};
+        dots.name[1] = number ? '.' : ' ';
+        entry_encode(&dots, slot);
+    } else if (is_dots) {
+        return;
+    } else if (node && node != folder && !node->removed) {
+        if (number == node->slot && node->dirty)
+            entry_encode(&node->entry, slot);
+    } else if (sector_is_suspect &&
+               (number >= slots->count || slot[0] != SLOT_DELETED || !slot_is_plausible(slot))) {
+        memset(slot, 0, SLOT_SIZE);
+        slot[0] = number < slots->count ? SLOT_DELETED : SLOT_END;
+    } else if (node) {
+        slot[0] = SLOT_DELETED;
+    }
+}
+
+static bool mend_folder(struct mender *mender, const struct fat_node *folder, struct error *err)
+{
+    struct fat_volume *volume = mender->volume;
+    bool partial = folder->folder->fault == FOLDER_PARTIAL, changed = false;
+    for (uint32_t index = 0; index < fat_folder_sectors(volume, folder); index++) {
+        uint8_t before[SECTOR_SIZE], sector[SECTOR_SIZE];
+        enum health health;
+        uint64_t run, position = fat_locate(volume, folder, index, &run);
+        if (!disk_read(volume->disk, position, 1, before, &health, err))
+            return false;
+        memcpy(sector, before, SECTOR_SIZE);
+        for (uint32_t i = 0; i < SECTOR_SLOTS; i++)
+            mend_slot(folder, index * SECTOR_SLOTS + i, partial || health_is_lost(health),
+                      sector + (size_t)i * SLOT_SIZE);
+        bool rewrite = health_is_damage(health) || memcmp(sector, before, SECTOR_SIZE) != 0;
+        changed |= rewrite && health != HEALTH_CONTESTED && health != HEALTH_UNWRITTEN;
+        if (rewrite && !disk_write(volume->disk, position, 1, sector, err))
+            return false;
+    }
+    if (partial)
+        add_damage(mender->changes, LAYER_FOLDERS,
+                   "%s: rewritten from what could be read, so entries may be gone",
+                   path_of(mender, folder));
+    else if (changed)
+        add_note(mender->changes, LAYER_FOLDERS, "%s: entries brought up to date",
+                 path_of(mender, folder));
+    return true;
+}
+
+bool fat_mend(struct fat_volume *volume, struct findings *changes, struct error *err)
+{
+    AUTO_FREE uint64_t *kept =
+        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
+    struct mender mender = {.volume = volume, .kept = kept, .changes = changes};
+    if (!kept)
+        return false;
+    bool done = true;
+    vec_each (node, &volume->nodes)
+        drop_hopeless(&mender, *node);
+    mend_table(&mender);
+    vec_each (node, &volume->nodes)
+        done = done && (!(*node)->folder || (*node)->removed || mend_folder(&mender, *node, err));
+    done = done && text_check(&mender.path, err) && table_flush(&volume->table, volume->disk, err);
+    free(mender.path.items);
+    return done;
+}

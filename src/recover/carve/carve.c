@@ -1,0 +1,227 @@
+/* Files that nothing names, found by their structure in whatever no other file accounts for. */
+#include "base/bounds.h"
+#include "base/interrupt.h"
+#include "recover/search.h"
+
+enum { MOST_FRAGMENTS = 256, WORK_FACTOR = 8, LEAST_PADDING = 16, LEAST_REMNANT = 4096 };
+
+struct carver {
+    struct site *site;
+    uint64_t *covered; /* by sector */
+    uint64_t budget;   /* of bytes to read, since every false start could walk the whole image */
+};
+
+/* An end marker without a start belongs to a longer picture that lay here before. */
+static bool is_older_picture(const uint8_t *bytes, size_t size)
+{
+    return size >= 2 && bytes[size - 2] == 0xFF && bytes[size - 1] == 0xD9 &&
+           !memmem(bytes, size, "\xFF\xD8", 2);
+}
+
+bool end_at_padding(struct find *find, uint64_t length, struct error *err)
+{
+    uint8_t rest[64 * SECTOR_SIZE];
+    size_t size = MIN(sizeof rest, find->content.size - length), trailer = size;
+    if (!content_read(&find->content, length, size, rest, NULL, err))
+        return false;
+    size_t in_sector = MIN(size, (SECTOR_SIZE - length % SECTOR_SIZE) % SECTOR_SIZE);
+    find->content.size = length;
+    /* What follows the sector's own padding is slack. */
+    if (is_blank(rest, size) || (in_sector >= LEAST_PADDING && is_blank(rest, in_sector)))
+        return true;
+    find->in_doubt = true;
+    while (trailer && rest[trailer - 1] == rest[size - 1])
+        trailer--;
+    /* Old slack ends at a sector's end; a trailer that the writer padded ends anywhere. */
+    if (is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE &&
+        !is_older_picture(rest, trailer))
+        find->content.size += trailer;
+    return true;
+}
+
+static void cover(struct carver *carver, const struct content *content)
+{
+    uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
+    vec_each (run, &content->runs)
+        for (uint64_t i = 0; run->index + i < sectors && i < run->count &&
+                             run->sector < content->disk->sectors - MIN(i, content->disk->sectors);
+             i++)
+            bitmap_put(carver->covered, run->sector + i, true);
+}
+
+static void cover_folders(struct carver *carver, const struct fat_volume *volume)
+{
+    vec_each (node, &volume->nodes)
+        for (uint64_t index = 0, run; (*node)->folder && index < fat_folder_sectors(volume, *node);
+             index++) {
+            uint64_t sector = fat_locate(volume, *node, index, &run);
+            if (sector < volume->disk->sectors)
+                bitmap_put(carver->covered, sector, true);
+        }
+}
+
+static uint64_t next_with(const struct carver *carver, uint64_t sector, uint64_t end, bool covered)
+{
+    for (; sector < end; sector = (sector | 63) + 1) {
+        uint64_t bits =
+            (covered ? carver->covered[sector / 64] : ~carver->covered[sector / 64]) >> sector % 64;
+        if (bits)
+            return MIN(sector + (uint64_t)__builtin_ctzll(bits), end);
+    }
+    return end;
+}
+
+/* The sectors from FIRST on, stepping over the units that other files hold. */
+static bool list_free_runs(struct carver *carver, uint64_t first, struct content *content,
+                           struct error *err)
+{
+    const struct site *site = carver->site;
+    const struct space *space = &site->recovery->space;
+    uint64_t end = first < space->annex_start ? space->card->disk->sectors : space->disk.sectors;
+    end = MIN(end, first + 4 * GIB / SECTOR_SIZE);
+    carver->budget -= MIN(carver->budget, (end - first) / 64);
+    for (uint64_t start = first; start < end && content->runs.count < MOST_FRAGMENTS;) {
+        uint64_t stop = next_with(carver, start, end, true);
+        if (!runs_append(&content->runs, start, stop - start, err))
+            return false;
+        start = next_with(carver, stop, end, false);
+        if (sector_unit(site, start) != NO_UNIT &&
+            unit_sector(site, sector_unit(site, start)) != start)
+            start = unit_sector(site, sector_unit(site, start) + 1);
+    }
+    content->size = runs_length(&content->runs) * SECTOR_SIZE;
+    return true;
+}
+
+static uint64_t bytes_to_end_of_unit(const struct site *site, uint64_t first, uint64_t length)
+{
+    bool aligned =
+        sector_unit(site, first) != NO_UNIT && unit_sector(site, sector_unit(site, first)) == first;
+    uint64_t grain = aligned ? unit_bytes(site) : SECTOR_SIZE;
+    return divide_up(length, grain) * grain;
+}
+
+/* The start of a film or a drawing is worth having. The photographs' remnants are dealt with. */
+static bool is_worth_keeping(const struct carver *carver, uint64_t sector,
+                             const struct measurement *measurement)
+{
+    return measurement->verdict != VERDICT_INVALID ||
+           (measurement->format != MEDIA_JPEG && measurement->length >= LEAST_REMNANT &&
+            sector < carver->site->recovery->space.annex_start);
+}
+
+static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
+{
+    AUTO(content_free) struct content content = {.disk = &carver->site->recovery->space.disk};
+    struct measurement measurement;
+    if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
+        !media_measure(content_source(&content), &measurement, err))
+        return false;
+    carver->budget -= MIN(carver->budget, measurement.effort);
+    if (!is_worth_keeping(carver, sector, &measurement))
+        return true;
+    struct find *find = add_carved(carver->site, sector, measurement.format, err);
+    if (!find)
+        return false;
+    find->content = content;
+    content.runs = (run_list){0};
+    find->content.size =
+        MIN(content.size, bytes_to_end_of_unit(carver->site, sector, measurement.length));
+    runs_cut(&find->content.runs, divide_up(find->content.size, SECTOR_SIZE));
+    find->basis = find->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
+    find->cut_short = measurement.verdict == VERDICT_INVALID;
+    /* Only JPEGs are known to carry bytes after their end. */
+    if (measurement.format != MEDIA_JPEG)
+        find->content.size = measurement.length;
+    else if (!end_at_padding(find, measurement.length, err))
+        return false;
+    /* A structure of a few large pieces can span other files without noticing. */
+    if (measurement.verdict == VERDICT_PROVEN || measurement.format == MEDIA_AVI ||
+        measurement.format == MEDIA_MXF)
+        cover(carver, &find->content);
+    return true;
+}
+
+static bool carve_run(struct site *site, uint32_t unit, uint32_t end, uint64_t *effort,
+                      struct error *err)
+{
+    struct run run = {0, unit_sector(site, unit), (uint64_t)(end - unit) * site->unit_sectors};
+    struct content content = {&site->recovery->space.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
+    struct measurement measurement;
+    if (!not_interrupted(err) || !media_measure(content_source(&content), &measurement, err))
+        return false;
+    *effort += measurement.effort;
+    /* A sound or a TIFF has nothing after its header to show that the run is its own. */
+    if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format == MEDIA_WAV ||
+        measurement.format == MEDIA_TIFF)
+        return true;
+    struct find *find = add_carved(site, run.sector, measurement.format, err);
+    uint64_t sectors = divide_up(measurement.length, unit_bytes(site)) * site->unit_sectors;
+    if (!find || !runs_append(&find->content.runs, run.sector, sectors, err))
+        return false;
+    claim_runs(site, &find->content.runs, true);
+    find->basis = EXTENT_CONTIGUOUS;
+    find->content.size =
+        measurement.format == MEDIA_JPEG ? sectors * SECTOR_SIZE : measurement.length;
+    return end_at_padding(find, measurement.length, err);
+}
+
+/* Before any search for pieces, so that there are fewer, and a film's frames are not taken for
+ * photographs. */
+bool carve_whole_runs(struct site *site, struct error *err)
+{
+    uint64_t effort = 0, budget = WORK_FACTOR * site->recovery->space.disk.sectors * SECTOR_SIZE;
+    for (uint32_t unit = 0, end = 0;
+         effort <= budget && (unit = next_free_unit(site, unit)) != NO_UNIT; unit++) {
+        if (!(site->traits[unit] & TRAIT_FILE_START))
+            continue;
+        for (end = MAX(end, unit); unit_is_free(site, end);)
+            end++;
+        if (!carve_run(site, unit, end, &effort, err))
+            return false;
+    }
+    return true;
+}
+
+static bool carve_batch(struct carver *carver, uint64_t first, size_t count, struct batch *batch,
+                        struct error *err)
+{
+    struct disk *disk = &carver->site->recovery->space.disk;
+    if (disk_is_hole(disk, first, count))
+        return true;
+    if (!not_interrupted(err) || !disk_read(disk, first, count, batch->data, batch->health, err))
+        return false;
+    for (size_t i = 0; i < count && carver->budget; i++)
+        if (!bitmap_get(carver->covered, first + i) &&
+            media_recognise(batch->data + i * SECTOR_SIZE) != MEDIA_NONE &&
+            !carve_at(carver, first + i, err))
+            return false;
+    return true;
+}
+
+bool carve(struct site *site, struct error *err)
+{
+    struct recovery *recovery = site->recovery;
+    uint64_t end = recovery->space.disk.sectors;
+    AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
+    AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
+    struct carver carver = {site, covered, WORK_FACTOR * end * SECTOR_SIZE + 64 * MIB};
+    if (!batch || !covered)
+        return false;
+    /* A guess may be wrong, and must not hide the file that is really there. */
+    vec_each (find, &recovery->finds)
+        if (find->basis < EXTENT_GUESSED ||
+            (find->basis == EXTENT_GUESSED && find->origin == ORIGIN_LIVE))
+            cover(&carver, &find->content);
+    cover_folders(&carver, &recovery->opened->volume);
+    progress_begin(recovery->options.progress, "Carving", divide_up(end, BATCH_SECTORS));
+    for (uint64_t first = 0; first < end; first += BATCH_SECTORS) {
+        uint64_t stop = MIN(first + BATCH_SECTORS, end),
+                 start = next_with(&carver, first, stop, false);
+        if (start < stop && !carve_batch(&carver, start, stop - start, batch, err))
+            return false;
+        progress_advance(recovery->options.progress, 1);
+    }
+    recovery->effort_ran_out |= !carver.budget;
+    return true;
+}

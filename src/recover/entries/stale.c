@@ -1,0 +1,263 @@
+/* What the blocks outside the map still yield: earlier versions of files, files that only an
+ * earlier FAT and folder know, and the missing pieces of live ones. */
+#include "base/interrupt.h"
+#include "recover/search.h"
+
+enum { MOST_SINGLE_VIEWS = 8, MOST_COMBINED_BLOCKS = 3, MOST_COPIES = 4 };
+
+#define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
+
+/* The logical disk with some blocks taken from the annex instead. */
+struct view {
+    struct disk disk;
+    struct site *site;
+    const struct ftl *ftl;
+    uint32_t *swapped; /* by logical block: 1 + the physical one, or 0 */
+    uint64_t measured;
+};
+
+static uint64_t translate(const struct view *view, uint64_t sector)
+{
+    uint32_t size = view->ftl->geometry->block_sectors;
+    uint32_t block = sector < view->disk.sectors ? view->swapped[sector / size] : 0;
+    return block ? space_annex_sector(&view->site->recovery->space, block - 1) + sector % size
+                 : sector;
+}
+
+static size_t step_in_block(const struct view *view, uint64_t sector, uint64_t count)
+{
+    return MIN(count,
+               view->ftl->geometry->block_sectors - sector % view->ftl->geometry->block_sectors);
+}
+
+static bool view_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                      enum health *health, struct error *err)
+{
+    const struct view *view = (struct view *)disk;
+    for (size_t step; count;
+         first += step, count -= step, data += step * SECTOR_SIZE, health += step) {
+        step = step_in_block(view, first, count);
+        if (!disk_read(&view->site->recovery->space.disk, translate(view, first), step, data,
+                       health, err))
+            return false;
+    }
+    return true;
+}
+
+static bool translate_runs(const struct view *view, const run_list *from, run_list *to,
+                           struct error *err)
+{
+    vec_each (run, from)
+        for (uint64_t done = 0, step; done < run->count; done += step) {
+            step = run->sector == NO_SECTOR
+                       ? run->count
+                       : step_in_block(view, run->sector + done, run->count - done);
+            if (!runs_append(
+                    to, run->sector == NO_SECTOR ? NO_SECTOR : translate(view, run->sector + done),
+                    step, err))
+                return false;
+        }
+    return true;
+}
+
+/* The Nth complete copy, from 0, other than the chosen one; NO_BLOCK if there are fewer. */
+static uint32_t other_copy(const struct ftl *ftl, uint32_t logical, uint32_t n)
+{
+    ftl_each_copy (copy, ftl, logical)
+        if (copy != ftl->map[logical] && block_is_complete(ftl, &ftl->blocks[copy]) && n-- == 0)
+            return copy;
+    return NO_BLOCK;
+}
+
+static void view_reset(struct view *view)
+{
+    memset(view->swapped, 0, geometry_logical_blocks(view->ftl->geometry) * sizeof *view->swapped);
+}
+
+/* The logical blocks of a file that have other copies, or that have none at all. */
+static bool list_blocks(const struct view *view, const struct find *find, number_list *copied,
+                        number_list *unmapped, struct error *err)
+{
+    uint32_t size = view->ftl->geometry->block_sectors;
+    vec_each (run, &find->content.runs)
+        for (uint64_t logical = run->sector / size;
+             run->sector < view->disk.sectors &&
+             logical * size < MIN(run->sector + run->count, view->disk.sectors);
+             logical++) {
+            number_list *list = view->ftl->map[logical] == NO_BLOCK                       ? unmapped
+                                : other_copy(view->ftl, (uint32_t)logical, 0) != NO_BLOCK ? copied
+                                                                                          : NULL;
+            if (list && !(list->count && *vec_last(list) == logical) &&
+                !vec_push(list, err, (uint32_t)logical))
+                return false;
+        }
+    return true;
+}
+
+static bool add_version(struct view *view, size_t index, struct error *err)
+{
+    struct find live = view->site->recovery->finds.items[index];
+    const char *path = strchr(live.path, '/') + 1 + strlen(view->site->prefix);
+    struct find *find =
+        add_find(view->site, ORIGIN_STALE, copy_string(path, err), &live.entry, err);
+    if (find)
+        find->basis = EXTENT_GUESSED;
+    return find && translate_runs(view, &live.content.runs, &find->content.runs, err);
+}
+
+/* Every combination of a few blocks; of more, only all at once. */
+static bool add_versions(struct view *view, size_t index, const number_list *blocks,
+                         struct error *err)
+{
+    bool combine = blocks->count <= MOST_COMBINED_BLOCKS;
+    uint32_t all = combine ? (1U << blocks->count) - 1 : 1;
+    for (uint32_t copy = 0; copy < MOST_COPIES; copy++)
+        for (uint32_t mask = copy ? all : 1; mask <= all; mask++) {
+            bool any = false;
+            for (size_t i = 0; i < blocks->count; i++) {
+                view->swapped[blocks->items[i]] =
+                    !combine || mask >> i & 1 ? other_copy(view->ftl, blocks->items[i], copy) + 1
+                                              : 0;
+                any |= view->swapped[blocks->items[i]] != 0;
+            }
+            if (any && !add_version(view, index, err))
+                return false;
+        }
+    vec_each (logical, blocks)
+        view->swapped[*logical] = 0;
+    return true;
+}
+
+/* A block without an address is taken for a file's one gap if the content then proves whole. */
+static bool fill_gap(struct view *view, struct find *find, uint32_t logical, struct error *err)
+{
+    vec_each (block, &view->site->recovery->space.annex) {
+        AUTO(content_free)
+        struct content trial = {.disk = find->content.disk, .size = find->content.size};
+        struct measurement measurement;
+        if (view->ftl->blocks[*block].role != BLOCK_LOST || view->measured > MOST_BYTES_MEASURED)
+            continue;
+        view->swapped[logical] = *block + 1;
+        bool done = translate_runs(view, &find->content.runs, &trial.runs, err) &&
+                    media_measure(content_source(&trial), &measurement, err);
+        view->swapped[logical] = 0;
+        if (!done)
+            return false;
+        view->measured += measurement.effort;
+        if (measurement.verdict != VERDICT_PROVEN)
+            continue;
+        run_list old = find->content.runs;
+        find->content.runs = trial.runs, trial.runs = old;
+        find->basis = EXTENT_REASSEMBLED;
+        find->in_doubt = true;
+        claim_runs(view->site, &find->content.runs, true);
+        break;
+    }
+    return true;
+}
+
+static bool search_file_blocks(struct view *view, struct error *err)
+{
+    struct recovery *recovery = view->site->recovery;
+    for (size_t index = view->site->first_find, end = recovery->finds.count; index < end; index++) {
+        AUTO_FREE number_list copied = {0}, unmapped = {0};
+        struct find *find = &recovery->finds.items[index];
+        if (find->basis >= EXTENT_UNSETTLED)
+            continue;
+        if (!not_interrupted(err) || !list_blocks(view, find, &copied, &unmapped, err) ||
+            (unmapped.count == 1 && !fill_gap(view, find, unmapped.items[0], err)) ||
+            (copied.count && !add_versions(view, index, &copied, err)))
+            return false;
+    }
+    return true;
+}
+
+static bool is_same_file_now(const struct fat_node *old, const struct fat_node *now)
+{
+    return now && memcmp(old->entry.name, now->entry.name, SHORT_NAME_SIZE) == 0 &&
+           old->entry.cluster == now->entry.cluster;
+}
+
+/* Clusters that other files hold now have been written over. */
+static bool add_old_file(struct view *view, const struct fat_volume *old,
+                         const struct fat_node *node, struct error *err)
+{
+    const struct fat_volume *volume = view->site->volume;
+    const struct fat_node *now = fat_owner(volume, node->entry.cluster);
+    AUTO_FREE run_list runs = {0};
+    struct text path = {0};
+    if (node->folder || node->unlisted || node->fault || node->crossed || !node->entry.size ||
+        (now && (!is_same_file_now(node, now) || now->entry.size == node->entry.size)))
+        return true;
+    for (uint32_t index = 0; index < chain_length(&node->chain); index++) {
+        uint32_t cluster = chain_at(&node->chain, index, NULL);
+        bool overwritten = fat_owner(volume, cluster) && fat_owner(volume, cluster) != now;
+        if (!runs_append(&runs, overwritten ? NO_SECTOR : cluster_sector(&old->layout, cluster),
+                         old->layout.cluster_sectors, err))
+            return false;
+    }
+    fat_add_host_path(node, &path);
+    struct find *find =
+        add_find(view->site, ORIGIN_STALE, text_take(&path, err), &node->entry, err);
+    if (find)
+        find->basis = EXTENT_GUESSED;
+    return find && translate_runs(view, &runs, &find->content.runs, err);
+}
+
+static bool search_view(struct view *view, struct error *err)
+{
+    const struct fat_volume *volume = view->site->volume;
+    AUTO(fat_close) struct fat_volume old = {0};
+    if (!not_interrupted(err) ||
+        !fat_open(&old, &view->disk, &volume->layout, volume->options, err))
+        return false;
+    vec_each (node, &old.nodes)
+        if (!add_old_file(view, &old, *node, err))
+            return false;
+    view_reset(view);
+    return true;
+}
+
+static bool holds_structure(const struct view *view, uint32_t logical)
+{
+    const struct fat_volume *volume = view->site->volume;
+    uint32_t cluster =
+        sector_cluster(&volume->layout, (uint64_t)logical * view->ftl->geometry->block_sectors);
+    const struct fat_node *owner = fat_owner(volume, cluster);
+    return !owner || owner->folder;
+}
+
+/* All the other copies together, which is most likely one earlier moment, and then each alone. */
+static bool search_structure_blocks(struct view *view, struct error *err)
+{
+    AUTO_FREE number_list blocks = {0};
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(view->ftl->geometry); logical++) {
+        view->swapped[logical] = other_copy(view->ftl, logical, 0) + 1;
+        if (view->swapped[logical] && holds_structure(view, logical) &&
+            !vec_push(&blocks, err, logical))
+            return false;
+    }
+    if (blocks.count && !search_view(view, err))
+        return false;
+    for (size_t i = 0; i < MIN(blocks.count, MOST_SINGLE_VIEWS); i++)
+        for (uint32_t copy = 0;
+             copy < MOST_COPIES &&
+             (view->swapped[blocks.items[i]] = other_copy(view->ftl, blocks.items[i], copy) + 1);
+             copy++)
+            if (!search_view(view, err))
+                return false;
+    return true;
+}
+
+bool collect_stale(struct site *site, struct error *err)
+{
+    static const struct disk_ops ops = {.read = view_read};
+    const struct card *card = &site->recovery->opened->card;
+    if (!site->recovery->space.annex.count)
+        return true;
+    AUTO_FREE uint32_t *swapped =
+        allocate(geometry_logical_blocks(card->ftl.geometry), sizeof *swapped, err);
+    struct view view = {
+        {.ops = &ops, .sectors = card->disk->sectors}, site, &card->ftl, swapped, 0};
+    return swapped && search_file_blocks(&view, err) && search_structure_blocks(&view, err);
+}

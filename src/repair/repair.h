@@ -1,0 +1,18 @@
+/* Writing a sound card from a damaged one. */
+#ifndef SSMFS_REPAIR_REPAIR_H
+#define SSMFS_REPAIR_REPAIR_H
+
+#include "card/export.h"
+#include "recover/recovery.h"
+
+/* The output has the input's container, and keeps every block where it was. CHANGES gets each
+ * change as a note, and as damage whatever stays lost. OPENED is good only for closing afterwards.
+ */
+bool repair_card(struct opened *opened, struct export_target target, struct findings *changes,
+                 struct error *err);
+
+/* relocate.c: the flash side. DISK is the repaired logical disk. */
+bool plan_repaired_dump(const struct card *card, struct disk *disk, struct nand_plan *plan,
+                        struct findings *changes, struct error *err);
+
+#endif

@@ -1,0 +1,176 @@
+/* report.html: the summary, the block map, a gallery and the lists, in one file. */
+#include "base/parallel.h"
+#include "report/html.h"
+
+#include <nettle/base64.h>
+
+enum {
+    MOST_PICTURES = 2000,
+    LARGEST_EMBEDDED_PNG = 256 << 10,
+    MOST_FINDINGS = 200,
+    FINDINGS_UNFOLDED = 6,
+    MOST_ROWS = 20000
+};
+
+struct tile {
+    const struct find *find;
+    picture_bytes bytes;
+};
+
+typedef VEC(struct tile) tile_list;
+
+static void tiles_free(tile_list *tiles)
+{
+    vec_each (tile, tiles)
+        free(tile->bytes.items);
+    free(tiles->items);
+}
+
+static void write_totals(const struct recovery *recovery, FILE *stream)
+{
+    static const char *const meanings[STATES] = {
+        "every byte is accounted for", "something had to be guessed", "bytes are wrong or absent"};
+    fprintf(stream, "<p><small>SHA-256 %s</small></p>\n<div class=totals>",
+            recovery->input_digest.hex);
+    for (enum state state = 0; state < STATES; state++)
+        fprintf(stream, "<div class=%s><b>%zu</b> %s<small>%s</small></div>", state_name(state),
+                recovery_count(recovery, ORIGINS, state), state_name(state), meanings[state]);
+    fprintf(stream,
+            "<div class=lost><b>%zu</b> lost<small>only the name is "
+            "left</small></div></div>\n<p>By origin:",
+            recovery->lost.count);
+    for (enum origin origin = 0; origin < ORIGINS; origin++)
+        fprintf(stream, " %zu %s%c", recovery_count(recovery, origin, STATES), origin_name(origin),
+                origin + 1 < ORIGINS ? ',' : '.');
+    fputs("</p>\n", stream);
+}
+
+static void write_findings(const struct findings *findings, FILE *stream)
+{
+    size_t shown = 0;
+    if (!findings->list.count)
+        return;
+    fprintf(stream,
+            "<details%s><summary>The check of the card: %zu finding%s of damage, and %zu in "
+            "all</summary>\n<table>\n",
+            findings->list.count <= FINDINGS_UNFOLDED ? " open" : "", findings->damage,
+            plural(findings->damage), findings->list.count);
+    for (enum layer layer = 0; layer < LAYER_COUNT; layer++, shown = 0)
+        vec_each (finding, &findings->list) {
+            if (finding->layer != layer || ++shown > MOST_FINDINGS)
+                continue;
+            fprintf(stream, "<tr><td><em class=%s>%s</em><td>%s<td class=long>",
+                    severity_name(finding->severity), severity_name(finding->severity),
+                    layer_name(layer));
+            html_text(stream, shown < MOST_FINDINGS ? finding->text : "(report.json has the rest)");
+            fputc('\n', stream);
+        }
+    fputs("</table></details>\n", stream);
+}
+
+static void write_link(const char *path, FILE *stream)
+{
+    fputs("<a href=\"", stream);
+    for (const uint8_t *at = (const uint8_t *)path; *at; at++)
+        fprintf(stream,
+                strchr("/-._~", *at) || (*at | 0x20U) - 'a' < 26 || *at - (unsigned)'0' < 10
+                    ? "%c"
+                    : "%%%02X",
+                *at);
+    fputs("\">", stream);
+}
+
+static bool make_tile(void *context, size_t index, void *scratch, struct error *err)
+{
+    struct tile *tile = &((tile_list *)context)->items[index];
+    const struct content *content = &tile->find->content;
+    (void)scratch;
+    if (tile->find->format == MEDIA_JPEG)
+        return jpeg_thumbnail(content_source(content), &tile->bytes, err);
+    tile->bytes.count = content->size <= LARGEST_EMBEDDED_PNG ? content->size : 0;
+    return vec_reserve(&tile->bytes, tile->bytes.count, err) &&
+           content_read(content, 0, tile->bytes.count, tile->bytes.items, NULL, err);
+}
+
+static void write_tile(const struct tile *tile, FILE *stream)
+{
+    enum { STEP = 3 * 256 };
+    const struct find *find = tile->find;
+    fprintf(stream, "<figure class=%s>", state_name(find->state));
+    write_link(find->path, stream);
+    fputs("<img alt=\"no preview\"", stream);
+    if (tile->bytes.count)
+        fprintf(stream, " src=\"data:image/%s;base64,",
+                find->format == MEDIA_JPEG ? "jpeg" : "png");
+    for (size_t at = 0; at < tile->bytes.count; at += STEP) {
+        char encoded[BASE64_ENCODE_RAW_LENGTH(STEP)];
+        size_t size = MIN(STEP, tile->bytes.count - at);
+        base64_encode_raw(encoded, size, tile->bytes.items + at);
+        fwrite(encoded, 1, BASE64_ENCODE_RAW_LENGTH(size), stream);
+    }
+    fprintf(stream, "%s></a><figcaption><em>%s</em> %s<br>", tile->bytes.count ? "\"" : "",
+            state_name(find->state), origin_name(find->origin));
+    html_text(stream, base_name(find->path));
+    fputs("</figcaption></figure>\n", stream);
+}
+
+static bool write_gallery(const struct recovery *recovery, FILE *stream, struct error *err)
+{
+    AUTO(tiles_free) tile_list tiles = {0};
+    size_t pictures = 0;
+    vec_each (find, &recovery->finds)
+        if ((find->format == MEDIA_JPEG || find->format == MEDIA_PNG) &&
+            ++pictures <= MOST_PICTURES && !vec_push(&tiles, err, (struct tile){.find = find}))
+            return false;
+    if (!parallel_run(
+            (struct parallel_job){
+                .tasks = tiles.count, .run = make_tile, .context = &tiles, .scratch_size = 1},
+            err))
+        return false;
+    if (pictures)
+        fputs("<h2>Pictures</h2>\n", stream);
+    if (pictures > tiles.count)
+        fprintf(stream, "<p>The first %zu of %zu.</p>\n", tiles.count, pictures);
+    fputs("<div class=gallery>\n", stream);
+    vec_each (tile, &tiles)
+        write_tile(tile, stream);
+    fputs("</div>\n", stream);
+    return true;
+}
+
+static void write_row(const struct recovery *recovery, const struct find *find, bool is_lost,
+                      FILE *stream)
+{
+    enum time_zone zone = recovery->opened->card.options.fat.zone;
+    const char *state = is_lost ? "lost" : state_name(find->state);
+    fprintf(stream, "<tr><td><em class=%s>%s</em><td class=long>", state, state);
+    if (!is_lost)
+        write_link(find->path, stream);
+    html_text(stream, find->path);
+    fprintf(stream, "%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
+            size_text(is_lost ? find->entry.size : find_size(find)).text,
+            find->has_entry ? time_wall(zone, stamp_to_time(zone, find->entry.modified)).text : "",
+            is_lost        ? "its first cluster is gone, or holds something else now"
+            : find->reason ? find->reason
+                           : "");
+}
+
+bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err)
+{
+    if (!html_begin(stream, recovery, "Recovery report", err))
+        return false;
+    write_totals(recovery, stream);
+    write_findings(&recovery->checkup.findings, stream);
+    if (!html_block_map(stream, recovery, err) || !write_gallery(recovery, stream, err))
+        return false;
+    fputs("<h2>Files</h2>\n<table>\n<tr><th>State<th>Path<th>Size<th>Modified<th>Why\n", stream);
+    for (size_t i = 0; i < MIN(recovery->finds.count, MOST_ROWS); i++)
+        write_row(recovery, &recovery->finds.items[i], false, stream);
+    for (size_t i = 0; i < MIN(recovery->lost.count, MOST_ROWS); i++)
+        write_row(recovery, &recovery->lost.items[i], true, stream);
+    fputs("</table>\n", stream);
+    if (MAX(recovery->finds.count, recovery->lost.count) > MOST_ROWS)
+        fputs("<p>report.json has the rest.</p>\n", stream);
+    html_end(stream);
+    return true;
+}
