@@ -11,7 +11,7 @@ enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST
 
 #define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
 
-struct contest {
+struct copy_choice {
     struct card *card;
     struct ftl *ftl;
     const struct fat_layout *fallback;
@@ -37,36 +37,36 @@ static void choose_next(struct ftl *ftl, uint32_t logical)
     ftl_choose(ftl, copy);
 }
 
-static bool is_open_question(const struct contest *contest, uint32_t logical)
+static bool is_undecided(const struct copy_choice *choice, uint32_t logical)
 {
-    const struct read_options *options = &contest->card->options;
-    uint32_t chosen = contest->ftl->map[logical];
+    const struct read_options *options = &choice->card->options;
+    uint32_t chosen = choice->ftl->map[logical];
     for (size_t i = 0; i < options->preferred_count; i++)
         if (options->preferred[i] == chosen)
             return false;
-    return chosen != NO_BLOCK && contest->ftl->blocks[chosen].contested;
+    return chosen != NO_BLOCK && choice->ftl->blocks[chosen].contested;
 }
 
 /* Leaves VOLUME closed if this choice of blocks has none. */
-static bool read_volume(struct contest *contest, struct fat_volume *volume, struct error *err)
+static bool read_volume(struct copy_choice *choice, struct fat_volume *volume, struct error *err)
 {
     struct fat_layout layout;
     uint32_t partition;
-    bool found = card_locate_volume(contest->card, &layout, &partition, err);
-    if (!found && (!error_is_content(err) || !contest->fallback))
+    bool found = card_locate_volume(choice->card, &layout, &partition, err);
+    if (!found && (!error_is_content(err) || !choice->fallback))
         return error_is_content(err);
     bool done = not_interrupted(err) &&
-                fat_open(volume, contest->card->disk, found ? &layout : contest->fallback,
-                         contest->card->options.fat, err);
-    contest->spent += TRIAL_COST + volume->nodes.count + volume->layout.clusters / 64;
+                fat_open(volume, choice->card->disk, found ? &layout : choice->fallback,
+                         choice->card->options.fat, err);
+    choice->spent += TRIAL_COST + volume->nodes.count + volume->layout.clusters / 64;
     return done;
 }
 
-static bool judge(struct contest *contest, struct agreement *agreement, struct error *err)
+static bool judge(struct copy_choice *choice, struct agreement *agreement, struct error *err)
 {
     AUTO(fat_close) struct fat_volume volume = {0};
     *agreement = (struct agreement){.faults = UINT64_MAX};
-    return read_volume(contest, &volume, err) &&
+    return read_volume(choice, &volume, err) &&
            (!volume.root || measure_agreement(&volume, agreement, err));
 }
 
@@ -93,22 +93,22 @@ static void step_combination(struct ftl *ftl, const uint32_t *group, size_t size
     }
 }
 
-static bool settle_group(struct contest *contest, const uint32_t *group, size_t size,
+static bool settle_group(struct copy_choice *choice, const uint32_t *group, size_t size,
                          uint32_t combinations, struct error *err)
 {
     struct agreement best = {0}, trial;
     uint32_t best_step = 0;
     for (uint32_t step = 0; step < combinations;
-         step_combination(contest->ftl, group, size, ++step)) {
-        if (contest->spent > MOST_NODES_READ)
+         step_combination(choice->ftl, group, size, ++step)) {
+        if (choice->spent > MOST_NODES_READ)
             continue;
-        if (!judge(contest, &trial, err))
+        if (!judge(choice, &trial, err))
             return false;
         if (step == 0 || is_better(&trial, &best))
             best = trial, best_step = step;
     }
     for (uint32_t step = 1; step <= best_step; step++)
-        step_combination(contest->ftl, group, size, step);
+        step_combination(choice->ftl, group, size, step);
     return true;
 }
 
@@ -128,37 +128,37 @@ static const struct fat_node *file_in_block(const struct fat_volume *volume, con
     return file;
 }
 
-static bool settle_structure(struct contest *contest, struct error *err)
+static bool settle_structure(struct copy_choice *choice, struct error *err)
 {
     AUTO(fat_close) struct fat_volume volume = {0};
     uint32_t group[MOST_COMBINATIONS], combinations = 1;
     size_t size = 0;
-    if (!read_volume(contest, &volume, err))
+    if (!read_volume(choice, &volume, err))
         return false;
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(contest->ftl->geometry);
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(choice->ftl->geometry);
          logical++) {
-        if (!is_open_question(contest, logical) || file_in_block(&volume, contest->ftl, logical))
+        if (!is_undecided(choice, logical) || file_in_block(&volume, choice->ftl, logical))
             continue;
-        uint32_t copies = count_copies(contest->ftl, logical);
+        uint32_t copies = count_copies(choice->ftl, logical);
         if (size && combinations * copies > MOST_COMBINATIONS) {
-            if (!settle_group(contest, group, size, combinations, err))
+            if (!settle_group(choice, group, size, combinations, err))
                 return false;
             size = 0, combinations = 1;
         }
         group[size++] = logical;
         combinations *= copies;
     }
-    return !size || settle_group(contest, group, size, combinations, err);
+    return !size || settle_group(choice, group, size, combinations, err);
 }
 
 /* Keeps the copy with which the file's own structure holds best, or else furthest. */
-static bool settle_in_file(struct contest *contest, const struct fat_volume *volume,
+static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *volume,
                            const struct fat_node *file, uint32_t logical, uint64_t *measured,
                            struct error *err)
 {
     struct measurement best = {0}, trial;
-    uint32_t winner = contest->ftl->map[logical];
-    for (uint32_t left = count_copies(contest->ftl, logical);
+    uint32_t winner = choice->ftl->map[logical];
+    for (uint32_t left = count_copies(choice->ftl, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
         if (!node_measure(volume, file, &trial, err))
             return false;
@@ -166,25 +166,24 @@ static bool settle_in_file(struct contest *contest, const struct fat_volume *vol
         if (trial.verdict > best.verdict ||
             (trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID &&
              trial.length > best.length))
-            best = trial, winner = contest->ftl->map[logical];
-        choose_next(contest->ftl, logical);
+            best = trial, winner = choice->ftl->map[logical];
+        choose_next(choice->ftl, logical);
     }
-    ftl_choose(contest->ftl, winner);
+    ftl_choose(choice->ftl, winner);
     return true;
 }
 
-static bool settle_contents(struct contest *contest, struct error *err)
+static bool settle_contents(struct copy_choice *choice, struct error *err)
 {
     AUTO(fat_close) struct fat_volume volume = {0};
     uint64_t measured = 0;
-    if (!read_volume(contest, &volume, err))
+    if (!read_volume(choice, &volume, err))
         return false;
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(contest->ftl->geometry);
+    for (uint32_t logical = 0; logical < geometry_logical_blocks(choice->ftl->geometry);
          logical++) {
-        const struct fat_node *file = is_open_question(contest, logical)
-                                          ? file_in_block(&volume, contest->ftl, logical)
-                                          : NULL;
-        if (file && !settle_in_file(contest, &volume, file, logical, &measured, err))
+        const struct fat_node *file =
+            is_undecided(choice, logical) ? file_in_block(&volume, choice->ftl, logical) : NULL;
+        if (file && !settle_in_file(choice, &volume, file, logical, &measured, err))
             return false;
     }
     return true;
@@ -208,11 +207,11 @@ static bool apply_preferences(struct card *card, struct error *err)
 
 bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err)
 {
-    struct contest contest = {card, &card->ftl, fallback, 0};
+    struct copy_choice choice = {card, &card->ftl, fallback, 0};
     if (!apply_preferences(card, err))
         return false;
     for (int round = 0; round < ROUNDS; round++)
-        if (!settle_structure(&contest, err))
+        if (!settle_structure(&choice, err))
             return false;
-    return settle_contents(&contest, err);
+    return settle_contents(&choice, err);
 }

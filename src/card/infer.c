@@ -22,7 +22,7 @@ struct dot {
     uint32_t cluster;
 };
 
-struct search {
+struct layout_search {
     const struct card *card;
     const struct fat_volume *present; /* when looking for an earlier format; else NULL */
     uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
@@ -49,7 +49,7 @@ static bool is_accounted_for(const struct fat_volume *volume, uint64_t position,
                       fat_owner(volume, sector_cluster(&volume->layout, position)));
 }
 
-static void note_landmark(struct search *search, uint64_t position, const uint8_t *sector)
+static void note_landmark(struct layout_search *search, uint64_t position, const uint8_t *sector)
 {
     struct fat_layout layout;
     struct error not_boot;
@@ -68,7 +68,7 @@ static void note_landmark(struct search *search, uint64_t position, const uint8_
         search->boots[search->boot_count++] = position;
 }
 
-static bool find_landmarks(struct search *search, struct error *err)
+static bool find_landmarks(struct layout_search *search, struct error *err)
 {
     struct disk *disk = search->card->disk;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
@@ -86,7 +86,7 @@ static bool find_landmarks(struct search *search, struct error *err)
     return batch;
 }
 
-static size_t count_matching_dots(const struct search *search, uint64_t data_start,
+static size_t count_matching_dots(const struct layout_search *search, uint64_t data_start,
                                   uint32_t cluster_sectors)
 {
     size_t count = 0;
@@ -97,7 +97,7 @@ static size_t count_matching_dots(const struct search *search, uint64_t data_sta
 }
 
 /* PRIOR is the trust in where the layout came from. Earlier candidates win ties. */
-static bool consider(struct search *search, const struct fat_layout *layout,
+static bool consider(struct layout_search *search, const struct fat_layout *layout,
                      enum layout_source source, int64_t prior, struct error *err)
 {
     AUTO(fat_close) struct fat_volume volume = {0};
@@ -122,7 +122,7 @@ static bool consider(struct search *search, const struct fat_layout *layout,
     return true;
 }
 
-static bool try_boot_sectors(struct search *search, struct error *err)
+static bool try_boot_sectors(struct layout_search *search, struct error *err)
 {
     for (size_t i = 0; i < search->boot_count; i++) {
         uint8_t sector[SECTOR_SIZE];
@@ -143,7 +143,7 @@ static bool try_boot_sectors(struct search *search, struct error *err)
     return true;
 }
 
-static bool try_standard_format(struct search *search, struct error *err)
+static bool try_standard_format(struct layout_search *search, struct error *err)
 {
     struct profile profile;
     struct fat_layout layout;
@@ -159,7 +159,7 @@ struct guess {
 };
 
 /* Where the volume starts does not matter for reading: it is put just before the FAT. */
-static bool try_guess(struct search *search, struct guess guess, struct error *err)
+static bool try_guess(struct layout_search *search, struct guess guess, struct error *err)
 {
     bool is_fat32 = guess.root_start == guess.data_start;
     uint64_t fat_area = guess.root_start - guess.fat_start;
@@ -198,7 +198,7 @@ static bool try_guess(struct search *search, struct guess guess, struct error *e
 }
 
 /* A FAT head may be that of the first of two copies, of the second, or of the only one. */
-static bool try_tables(struct search *search, uint64_t root_start, uint64_t data_start,
+static bool try_tables(struct layout_search *search, uint64_t root_start, uint64_t data_start,
                        uint32_t cluster_sectors, struct error *err)
 {
     struct guess guess = {root_start, root_start, data_start, 0, cluster_sectors};
@@ -216,7 +216,7 @@ static bool try_tables(struct search *search, uint64_t root_start, uint64_t data
 }
 
 /* Each "." entry ties a cluster to a sector, which for a given cluster size fixes the data area. */
-static uint64_t data_start_by_dots(const struct search *search, uint32_t cluster_sectors,
+static uint64_t data_start_by_dots(const struct layout_search *search, uint32_t cluster_sectors,
                                    size_t *support)
 {
     uint64_t best = 0;
@@ -232,8 +232,8 @@ static uint64_t data_start_by_dots(const struct search *search, uint32_t cluster
     return best;
 }
 
-static bool try_cluster_size(struct search *search, uint32_t cluster_sectors, uint64_t data_start,
-                             struct error *err)
+static bool try_cluster_size(struct layout_search *search, uint32_t cluster_sectors,
+                             uint64_t data_start, struct error *err)
 {
     static const uint32_t usual_roots[] = {32, 16, 14, 0, 64, 7};
     uint64_t after_fats = search->head_count > 1 ? 2 * search->heads[1] - search->heads[0] : 0;
@@ -252,7 +252,7 @@ static bool try_cluster_size(struct search *search, uint32_t cluster_sectors, ui
     return true;
 }
 
-static bool try_landmarks(struct search *search, struct error *err)
+static bool try_landmarks(struct layout_search *search, struct error *err)
 {
     size_t most = 0, support;
     for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
@@ -270,7 +270,7 @@ static bool try_landmarks(struct search *search, struct error *err)
 bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
                           struct fat_layout *layout, bool *found, struct error *err)
 {
-    struct search search = {.card = card, .present = volume};
+    struct layout_search search = {.card = card, .present = volume};
     size_t most = 1, support;
     struct error unfit;
     *found = false;
@@ -294,7 +294,7 @@ bool infer_earlier_layout(const struct card *card, const struct fat_volume *volu
 bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
                   bool *found, struct error *err)
 {
-    struct search search = {.card = card, .best = layout, .found = found};
+    struct layout_search search = {.card = card, .best = layout, .found = found};
     search.source = source;
     *found = false;
     if (!find_landmarks(&search, err) || !try_boot_sectors(&search, err) ||

@@ -6,18 +6,17 @@
 #include <inttypes.h>
 #include <pthread.h>
 
-enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS, MOST_TRACES = 100000 };
+enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS, MOST_PLACES = 100000 };
 
 struct scan {
     struct disk *disk;
-    struct checkup *checkup;
-    uint32_t
-        grain; /* a blemish never crosses a multiple of this, so that it has one physical block */
+    struct check_result *checked;
+    uint32_t grain; /* a run never crosses a multiple of this, so that it has one physical block */
     pthread_mutex_t lock;
 };
 
-static bool note_blemishes(struct scan *scan, uint64_t first, const enum health *health,
-                           size_t count, struct error *err)
+static bool note_flaws(struct scan *scan, uint64_t first, const enum health *health, size_t count,
+                       struct error *err)
 {
     bool done = true;
     pthread_mutex_lock(&scan->lock);
@@ -25,8 +24,8 @@ static bool note_blemishes(struct scan *scan, uint64_t first, const enum health 
         for (end = start + 1; end < count && end % scan->grain && health[end] == health[start];)
             end++;
         if (health[start] != HEALTH_GOOD)
-            done = vec_push(&scan->checkup->blemishes, err,
-                            (struct blemish){first + start, end - start, health[start]});
+            done = vec_push(&scan->checked->flaws, err,
+                            (struct sector_run){first + start, end - start, health[start]});
     }
     pthread_mutex_unlock(&scan->lock);
     return done;
@@ -44,7 +43,7 @@ static bool scan_part(void *context, size_t task, void *scratch, struct error *e
         size_t count = MIN(scan->grain, end - first);
         if (!disk_read(scan->disk, first, count, batch->data, batch->health, err) ||
             (!is_filled(batch->health, count, HEALTH_GOOD) &&
-             !note_blemishes(scan, first, batch->health, count, err)))
+             !note_flaws(scan, first, batch->health, count, err)))
             return false;
     }
     return true;
@@ -52,14 +51,14 @@ static bool scan_part(void *context, size_t task, void *scratch, struct error *e
 
 static int by_sector(const void *a, const void *b)
 {
-    return COMPARE(((const struct blemish *)a)->sector, ((const struct blemish *)b)->sector);
+    return COMPARE(((const struct sector_run *)a)->sector, ((const struct sector_run *)b)->sector);
 }
 
-static bool scan_surface(const struct opened *opened, struct checkup *checkup,
+static bool scan_surface(const struct opened *opened, struct check_result *checked,
                          struct progress *progress, struct error *err)
 {
     const struct card *card = &opened->card;
-    struct scan scan = {card->disk, checkup,
+    struct scan scan = {card->disk, checked,
                         card_has_ftl(card) ? card->ftl.geometry->block_sectors : BATCH_SECTORS,
                         PTHREAD_MUTEX_INITIALIZER};
     size_t tasks = divide_up(card->disk->sectors, TASK_SECTORS);
@@ -68,35 +67,34 @@ static bool scan_surface(const struct opened *opened, struct checkup *checkup,
     bool done = parallel_run(
         (struct parallel_job){tasks, scan_part, &scan, sizeof(struct batch), 0, progress}, err);
     progress_end(progress);
-    vec_sort(&checkup->blemishes, by_sector);
+    vec_sort(&checked->flaws, by_sector);
     if (!done || volume_end <= card->disk->sectors)
         return done;
     uint32_t cut_off = (uint32_t)MIN(volume_end - card->disk->sectors, UINT32_MAX);
-    return vec_push(&checkup->blemishes, err,
-                    (struct blemish){card->disk->sectors, cut_off, HEALTH_MISSING});
+    return vec_push(&checked->flaws, err,
+                    (struct sector_run){card->disk->sectors, cut_off, HEALTH_MISSING});
 }
 
-/* The index of the first blemish that ends after SECTOR. */
-static size_t first_reaching(const struct checkup *checkup, uint64_t sector)
+/* The index of the first flaw that ends after SECTOR. */
+static size_t first_reaching(const struct check_result *checked, uint64_t sector)
 {
-    const struct blemish *blemishes = checkup->blemishes.items;
-    return partition_point(i, checkup->blemishes.count,
-                           blemishes[i].sector + blemishes[i].count <= sector);
+    const struct sector_run *flaws = checked->flaws.items;
+    return partition_point(i, checked->flaws.count, flaws[i].sector + flaws[i].count <= sector);
 }
 
-enum health checkup_health(const struct checkup *checkup, uint64_t first, uint64_t count)
+enum health checked_health(const struct check_result *checked, uint64_t first, uint64_t count)
 {
     enum health worst = HEALTH_GOOD;
-    for (size_t i = first_reaching(checkup, first);
-         i < checkup->blemishes.count && checkup->blemishes.items[i].sector < first + count; i++)
-        worst = MAX(worst, checkup->blemishes.items[i].health);
+    for (size_t i = first_reaching(checked, first);
+         i < checked->flaws.count && checked->flaws.items[i].sector < first + count; i++)
+        worst = MAX(worst, checked->flaws.items[i].health);
     return worst;
 }
 
-static bool add_trace(struct checkup *checkup, struct trace trace, struct error *err)
+static bool add_place(struct check_result *checked, struct damage_place place, struct error *err)
 {
-    checkup->sectors[trace.where.health] += trace.where.count;
-    return checkup->traces.count == MOST_TRACES || vec_push(&checkup->traces, err, trace);
+    checked->sectors[place.where.health] += place.where.count;
+    return checked->places.count == MOST_PLACES || vec_push(&checked->places, err, place);
 }
 
 /* Blank sectors matter only where a file's bytes should be. */
@@ -105,31 +103,30 @@ static bool is_only_blank(enum health health)
     return health == HEALTH_UNMAPPED || health == HEALTH_UNWRITTEN;
 }
 
-static bool trace_extent(const struct fat_layout *layout, const struct fat_node *node,
-                         const struct extent *extent, struct checkup *checkup, struct error *err)
+static bool place_in_extent(const struct fat_layout *layout, const struct fat_node *node,
+                            const struct extent *extent, struct check_result *checked,
+                            struct error *err)
 {
     uint64_t start = cluster_sector(layout, extent->cluster),
              end = start + (uint64_t)extent->count * layout->cluster_sectors;
     uint64_t base = (uint64_t)extent->index * cluster_bytes(layout);
     uint64_t size = node->folder ? node->folder->slots.count * SLOT_SIZE + 1 : node->entry.size;
     uint64_t in_use = MIN(end, start + divide_up(size - MIN(size, base), SECTOR_SIZE));
-    for (size_t i = first_reaching(checkup, start);
-         i < checkup->blemishes.count && checkup->blemishes.items[i].sector < end; i++) {
-        struct blemish blemish = checkup->blemishes.items[i];
-        uint64_t first = MAX(blemish.sector, start),
-                 stop = MIN(blemish.sector + blemish.count, end);
+    for (size_t i = first_reaching(checked, start);
+         i < checked->flaws.count && checked->flaws.items[i].sector < end; i++) {
+        struct sector_run flaw = checked->flaws.items[i];
+        uint64_t first = MAX(flaw.sector, start), stop = MIN(flaw.sector + flaw.count, end);
         uint64_t middle = MIN(MAX(first, in_use), stop),
                  offset = base + (first - start) * SECTOR_SIZE;
-        struct trace used = {{first, (uint32_t)(middle - first), blemish.health},
-                             node,
-                             offset,
-                             MIN((middle - first) * SECTOR_SIZE, size - offset),
-                             NULL};
-        struct trace slack = {
-            {middle, (uint32_t)(stop - middle), blemish.health}, node, 0, 0, "slack after its end"};
-        if ((used.where.count && !add_trace(checkup, used, err)) ||
-            (slack.where.count && !is_only_blank(blemish.health) &&
-             !add_trace(checkup, slack, err)))
+        struct damage_place used = {{first, (uint32_t)(middle - first), flaw.health},
+                                    node,
+                                    offset,
+                                    MIN((middle - first) * SECTOR_SIZE, size - offset),
+                                    NULL};
+        struct damage_place slack = {
+            {middle, (uint32_t)(stop - middle), flaw.health}, node, 0, 0, "slack after its end"};
+        if ((used.where.count && !add_place(checked, used, err)) ||
+            (slack.where.count && !is_only_blank(flaw.health) && !add_place(checked, slack, err)))
             return false;
     }
     return true;
@@ -159,21 +156,22 @@ static const char *area_of(const struct opened *opened, uint64_t sector, uint64_
     return fat_owner(&opened->volume, cluster) ? NULL : "free space";
 }
 
-static bool trace_areas(const struct opened *opened, struct checkup *checkup, struct error *err)
+static bool place_in_areas(const struct opened *opened, struct check_result *checked,
+                           struct error *err)
 {
-    vec_each (blemish, &checkup->blemishes)
-        for (uint64_t sector = blemish->sector, stop = sector + blemish->count, end;
-             sector < MIN(stop, opened->card.disk->sectors) && !is_only_blank(blemish->health);
+    vec_each (flaw, &checked->flaws)
+        for (uint64_t sector = flaw->sector, stop = sector + flaw->count, end;
+             sector < MIN(stop, opened->card.disk->sectors) && !is_only_blank(flaw->health);
              sector = end) {
             const char *area = area_of(opened, sector, &end);
             end = MIN(end, stop);
             /* Most of a card that is cut short was never written. */
-            bool matters = area && (blemish->health != HEALTH_MISSING ||
+            bool matters = area && (flaw->health != HEALTH_MISSING ||
                                     sector < opened->volume.layout.data_start);
-            if (matters && !add_trace(checkup,
-                                      (struct trace){.where = {sector, (uint32_t)(end - sector),
-                                                               blemish->health},
-                                                     .area = area},
+            if (matters && !add_place(checked,
+                                      (struct damage_place){
+                                          .where = {sector, (uint32_t)(end - sector), flaw->health},
+                                          .area = area},
                                       err))
                 return false;
         }
@@ -181,33 +179,34 @@ static bool trace_areas(const struct opened *opened, struct checkup *checkup, st
 }
 
 /* Some writers leave a block of FF unmapped, so the file's own structure has to tell. */
-static bool severity_of(const struct opened *opened, const struct trace *trace,
+static bool severity_of(const struct opened *opened, const struct damage_place *place,
                         enum severity *severity, struct error *err)
 {
     struct measurement measurement = {0};
-    bool unmapped = trace->where.health == HEALTH_UNMAPPED;
-    if (unmapped && !trace->node->folder &&
-        !node_measure(&opened->volume, trace->node, &measurement, err))
+    bool unmapped = place->where.health == HEALTH_UNMAPPED;
+    if (unmapped && !place->node->folder &&
+        !node_measure(&opened->volume, place->node, &measurement, err))
         return false;
     *severity =
         unmapped && measurement.verdict != VERDICT_INVALID ? SEVERITY_NOTE : SEVERITY_DAMAGE;
     return true;
 }
 
-static void describe_trace(const struct card *card, const struct trace *trace, struct text *text)
+static void describe_place(const struct card *card, const struct damage_place *place,
+                           struct text *text)
 {
-    struct blemish where = trace->where;
+    struct sector_run where = place->where;
     uint32_t block = card_block_of(card, where.sector);
-    if (trace->node) {
+    if (place->node) {
         text_add(text, "/", 1);
-        fat_add_path(trace->node, text);
+        fat_add_path(place->node, text);
         text_add(text, ": ", 2);
     }
-    if (trace->area)
-        text_printf(text, "%s", trace->area);
+    if (place->area)
+        text_printf(text, "%s", place->area);
     else
-        text_printf(text, "bytes %" PRIu64 "-%" PRIu64, trace->offset,
-                    trace->offset + trace->length - 1);
+        text_printf(text, "bytes %" PRIu64 "-%" PRIu64, place->offset,
+                    place->offset + place->length - 1);
     text_printf(text, ": %s (sector %" PRIu64, health_name(where.health), where.sector);
     if (where.count > 1)
         text_printf(text, "-%" PRIu64, where.sector + where.count - 1);
@@ -216,47 +215,48 @@ static void describe_trace(const struct card *card, const struct trace *trace, s
     text_add(text, ")", 1);
 }
 
-static bool report_traces(const struct opened *opened, struct checkup *checkup, struct error *err)
+static bool report_places(const struct opened *opened, struct check_result *checked,
+                          struct error *err)
 {
-    const uint64_t *sectors = checkup->sectors;
+    const uint64_t *sectors = checked->sectors;
     uint64_t corrected = sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE];
     AUTO_FREE struct text text = {0};
     enum severity severity = SEVERITY_DAMAGE;
     if (corrected || sectors[HEALTH_SUSPECT] || sectors[HEALTH_UNREADABLE])
-        add_damage(&checkup->findings, LAYER_ECC,
+        add_damage(&checked->findings, LAYER_ECC,
                    "sectors: %" PRIu64 " corrected, %" PRIu64 " suspect, %" PRIu64 " unreadable",
                    corrected, sectors[HEALTH_SUSPECT], sectors[HEALTH_UNREADABLE]);
-    vec_each (trace, &checkup->traces) {
-        bool as_before = trace > checkup->traces.items && trace[-1].node == trace->node &&
-                         trace[-1].where.health == trace->where.health;
-        if (!as_before && !severity_of(opened, trace, &severity, err))
+    vec_each (place, &checked->places) {
+        bool as_before = place > checked->places.items && place[-1].node == place->node &&
+                         place[-1].where.health == place->where.health;
+        if (!as_before && !severity_of(opened, place, &severity, err))
             return false;
         text_cut(&text, 0);
-        describe_trace(&opened->card, trace, &text);
-        findings_add(&checkup->findings, trace->node ? LAYER_FILES : LAYER_ECC, severity, "%s",
+        describe_place(&opened->card, place, &text);
+        findings_add(&checked->findings, place->node ? LAYER_FILES : LAYER_ECC, severity, "%s",
                      text_string(&text));
     }
     return text_check(&text, err);
 }
 
-bool check_card(const struct opened *opened, struct checkup *checkup, struct progress *progress,
-                struct error *err)
+bool check_card(const struct opened *opened, struct check_result *checked,
+                struct progress *progress, struct error *err)
 {
-    if (!opened_diagnose(opened, &checkup->findings, err) ||
-        !scan_surface(opened, checkup, progress, err) || !trace_areas(opened, checkup, err))
+    if (!opened_diagnose(opened, &checked->findings, err) ||
+        !scan_surface(opened, checked, progress, err) || !place_in_areas(opened, checked, err))
         return false;
     vec_each (node, &opened->volume.nodes)
         vec_each (extent, &(*node)->chain)
-            if (!trace_extent(&opened->volume.layout, *node, extent, checkup, err))
+            if (!place_in_extent(&opened->volume.layout, *node, extent, checked, err))
                 return false;
-    return report_traces(opened, checkup, err) &&
-           (!has_volume(opened) || list_departures(opened, &checkup->findings, err)) &&
-           findings_check(&checkup->findings, err);
+    return report_places(opened, checked, err) &&
+           (!has_volume(opened) || list_departures(opened, &checked->findings, err)) &&
+           findings_check(&checked->findings, err);
 }
 
-void checkup_free(struct checkup *checkup)
+void check_result_free(struct check_result *checked)
 {
-    findings_free(&checkup->findings);
-    free(checkup->blemishes.items);
-    free(checkup->traces.items);
+    findings_free(&checked->findings);
+    free(checked->flaws.items);
+    free(checked->places.items);
 }

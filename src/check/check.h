@@ -6,33 +6,33 @@
 #include "card/open.h"
 
 /* Sectors in a row that are neither good nor merely unmapped. */
-struct blemish {
+struct sector_run {
     uint64_t sector;
     uint32_t count;
     enum health health;
 };
 
-/* A blemish, or the part of one, that lies in one file or one area. */
-struct trace {
-    struct blemish where;
+/* A flaw, or the part of one, that lies in one file or one area. */
+struct damage_place {
+    struct sector_run where;
     const struct fat_node *node; /* NULL outside files and folders */
     uint64_t offset, length;     /* in the node's bytes */
     const char *area;            /* "FAT", "free space" and so on; NULL in a node's bytes */
 };
 
-struct checkup {
+struct check_result {
     struct findings findings;
-    VEC(struct blemish) blemishes; /* in order */
-    VEC(struct trace) traces;
+    VEC(struct sector_run) flaws; /* in order */
+    VEC(struct damage_place) places;
     uint64_t sectors[HEALTH_COUNT]; /* among those traced */
 };
 
-bool check_card(const struct opened *opened, struct checkup *checkup, struct progress *progress,
-                struct error *err);
-void checkup_free(struct checkup *checkup);
+bool check_card(const struct opened *opened, struct check_result *checked,
+                struct progress *progress, struct error *err);
+void check_result_free(struct check_result *checked);
 
 /* The worst health in a range of sectors. */
-enum health checkup_health(const struct checkup *checkup, uint64_t first, uint64_t count);
+enum health checked_health(const struct check_result *checked, uint64_t first, uint64_t count);
 
 /* departures.c: where the card differs from its standard format and from SSM names. */
 bool list_departures(const struct opened *opened, struct findings *findings, struct error *err);

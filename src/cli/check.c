@@ -3,33 +3,34 @@
 #include "base/json.h"
 #include "check/check.h"
 
-static json_t *trace_json(const struct card *card, const struct trace *trace)
+static json_t *place_json(const struct card *card, const struct damage_place *place)
 {
     AUTO_FREE struct text path = {0};
-    uint32_t block = card_block_of(card, trace->where.sector);
-    bool in_bytes = trace->node && !trace->area;
-    if (trace->node)
-        fat_add_path(trace->node, &path);
+    uint32_t block = card_block_of(card, place->where.sector);
+    bool in_bytes = place->node && !place->area;
+    if (place->node)
+        fat_add_path(place->node, &path);
     return path.failed
                ? NULL
                : json_pack(
-                     "{sI si ss so so ss? so so}", "sector", json_number(trace->where.sector),
-                     "count", (int)trace->where.count, "health", health_name(trace->where.health),
+                     "{sI si ss so so ss? so so}", "sector", json_number(place->where.sector),
+                     "count", (int)place->where.count, "health", health_name(place->where.health),
                      "block", block == NO_BLOCK ? json_null() : json_integer(block), "path",
-                     json_text(trace->node ? text_string(&path) : NULL), "area", trace->area,
-                     "offset", in_bytes ? json_integer(json_number(trace->offset)) : json_null(),
-                     "length", in_bytes ? json_integer(json_number(trace->length)) : json_null());
+                     json_text(place->node ? text_string(&path) : NULL), "area", place->area,
+                     "offset", in_bytes ? json_integer(json_number(place->offset)) : json_null(),
+                     "length", in_bytes ? json_integer(json_number(place->length)) : json_null());
 }
 
-static bool print_json(const struct card *card, const struct checkup *checkup, struct error *err)
+static bool print_json(const struct card *card, const struct check_result *checked,
+                       struct error *err)
 {
     struct json_writer writer = json_begin(stdout);
     json_member(&writer, "image", json_text(card->path));
-    json_member(&writer, "damaged", json_boolean(checkup->findings.damage));
-    json_findings(&writer, &checkup->findings);
+    json_member(&writer, "damaged", json_boolean(checked->findings.damage));
+    json_findings(&writer, &checked->findings);
     json_begin_list(&writer, "sectors");
-    vec_each (trace, &checkup->traces)
-        json_item(&writer, trace_json(card, trace));
+    vec_each (place, &checked->places)
+        json_item(&writer, place_json(card, place));
     json_end_list(&writer);
     return json_end(&writer, err);
 }
@@ -60,16 +61,16 @@ static void print_text(const struct opened *opened, const struct findings *findi
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
-    AUTO(checkup_free) struct checkup checkup = {0};
+    AUTO(check_result_free) struct check_result checked = {0};
     bool as_json = flag_value(arguments, "json");
     struct error err;
     if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
-        !check_card(&opened, &checkup, &arguments->progress, &err) ||
-        (as_json && !print_json(&opened.card, &checkup, &err)))
+        !check_card(&opened, &checked, &arguments->progress, &err) ||
+        (as_json && !print_json(&opened.card, &checked, &err)))
         return failed(arguments, arguments->operands[0], &err);
     if (!as_json)
-        print_text(&opened, &checkup.findings);
-    return checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+        print_text(&opened, &checked.findings);
+    return checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
 static const struct flag flags[] = {

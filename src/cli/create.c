@@ -21,15 +21,15 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
 static bool create(struct arguments *arguments, string_list *offenders, struct error *err)
 {
     AUTO(recipe_free) struct recipe recipe = {0};
-    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(build_close) struct build build = {0};
     AUTO(exporter_close) struct exporter exporter = {0};
     AUTO_FREE VEC(const char *) inputs = {0};
     if (!make_recipe(arguments, &recipe, err) ||
-        !build_prepare(&build, &recipe, &pantry, offenders, err))
+        !build_prepare(&build, &recipe, &cache, offenders, err))
         return false;
-    vec_each (ingredient, &recipe.ingredients)
-        if (!vec_push(&inputs, err, ingredient->host_path))
+    vec_each (input, &recipe.inputs)
+        if (!vec_push(&inputs, err, input->host_path))
             return false;
     if (!vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
         return false;

@@ -9,7 +9,7 @@ enum { FINDINGS_SHOWN = 5, PARTITIONS_SHOWN = 8 };
 
 struct overview {
     struct opened opened;
-    struct checkup checkup;
+    struct check_result checked;
     struct partition_table table;
     struct text title;
     bool read_all;
@@ -17,7 +17,7 @@ struct overview {
 
 static void overview_close(struct overview *overview)
 {
-    checkup_free(&overview->checkup);
+    check_result_free(&overview->checked);
     opened_close(&overview->opened);
     free(overview->table.partitions.items);
     free(overview->title.items);
@@ -74,7 +74,7 @@ static void print_volume(const struct overview *overview)
 
 static void print_health(const struct overview *overview)
 {
-    const struct findings *findings = &overview->checkup.findings;
+    const struct findings *findings = &overview->checked.findings;
     size_t shown = 0;
     if (findings->damage)
         print_field("Health",
@@ -164,8 +164,8 @@ static bool print_json(const struct overview *overview, struct error *err)
     json_end_list(&writer);
     json_member(&writer, "volume",
                 has_volume(&overview->opened) ? volume_json(&overview->opened) : json_null());
-    json_member(&writer, "damaged", json_boolean(overview->checkup.findings.damage));
-    json_findings(&writer, &overview->checkup.findings);
+    json_member(&writer, "damaged", json_boolean(overview->checked.findings.damage));
+    json_findings(&writer, &overview->checked.findings);
     return json_end(&writer, err);
 }
 
@@ -185,8 +185,8 @@ static bool gather(struct arguments *arguments, struct overview *overview, struc
     card_title(card, &overview->title);
     overview->read_all = card_has_ftl(card) && !flag_value(arguments, "quick");
     return text_check(&overview->title, err) &&
-           (overview->read_all ? check_card(opened, &overview->checkup, &arguments->progress, err)
-                               : opened_diagnose(opened, &overview->checkup.findings, err));
+           (overview->read_all ? check_card(opened, &overview->checked, &arguments->progress, err)
+                               : opened_diagnose(opened, &overview->checked.findings, err));
 }
 
 static enum status run(struct arguments *arguments)
@@ -196,7 +196,7 @@ static enum status run(struct arguments *arguments)
     if (!gather(arguments, &overview, &err) ||
         !(flag_value(arguments, "json") ? print_json : print_text)(&overview, &err))
         return failed(arguments, arguments->operands[0], &err);
-    return overview.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+    return overview.checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
 static const struct flag flags[] = {

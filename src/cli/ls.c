@@ -98,12 +98,12 @@ static bool list_deleted(struct lister *lister, const struct opened *opened,
     AUTO(recovery_close) struct recovery recovery = {0};
     if (!recovery_run(&recovery, opened, (struct recovery_options){.reach = REACH_ENTRIES}, err))
         return false;
-    vec_each (find, &recovery.finds) {
-        const char *path = strchr(find->path, '/') + 1;
-        if (find->origin == ORIGIN_DELETED &&
+    vec_each (file, &recovery.files) {
+        const char *path = strchr(file->path, '/') + 1;
+        if (file->origin == ORIGIN_DELETED &&
             strncmp(path, text_string(&lister->base), lister->base.count) == 0 &&
             (lister->recursive || !is_in_live_subfolder(lister, top, path + lister->base.count)))
-            print_entry(lister, path, &find->entry, true);
+            print_entry(lister, path, &file->entry, true);
     }
     return true;
 }

@@ -18,9 +18,9 @@ static enum status run(struct arguments *arguments)
     if (!save_report(&recovery, (struct report_kind){arguments->operands[1], write_map_page},
                      AT_FDCWD, output_rules_for(arguments, inputs.paths), &err))
         return failed(arguments, NULL, &err);
-    if (recovery.checkup.findings.damage)
+    if (recovery.checked.findings.damage)
         complain("%s: damaged; the map shows where", arguments->operands[0]);
-    return recovery.checkup.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+    return recovery.checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
 static const struct flag flags[] = {

@@ -35,7 +35,7 @@ static bool put(struct arguments *arguments, struct fat_volume *volume, struct e
 {
     AUTO(string_list_free) string_list offenders = {0};
     AUTO(recipe_free) struct recipe recipe = {0};
-    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(payload_free) struct payload payload = {0};
     AUTO_FREE char *new_name = NULL;
     struct fat_node *folder = find_destination(arguments, volume, &new_name, err);
@@ -45,7 +45,7 @@ static bool put(struct arguments *arguments, struct fat_volume *volume, struct e
         if (!add_source(&recipe, arguments->operands[i], new_name, arguments->operands[0], err))
             return false;
     bool done =
-        payload_gather(&payload, &recipe, &pantry, err) &&
+        payload_gather(&payload, &recipe, &cache, err) &&
         put_payload(volume, folder, &payload, flag_value(arguments, "force"), &offenders, err);
     complain_of_each(&offenders);
     return done;

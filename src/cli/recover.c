@@ -29,8 +29,8 @@ static void print_summary(const struct recovery *recovery, const char *folder)
                    plural(recovery->lost.count));
     if (recovery->effort_ran_out)
         print_line("The search was cut short; a higher --effort may find more.");
-    print_line("%zu file%s written; see %s/report.html", recovery->finds.count,
-               plural(recovery->finds.count), folder);
+    print_line("%zu file%s written; see %s/report.html", recovery->files.count,
+               plural(recovery->files.count), folder);
 }
 
 static void explain(const struct opened *opened)
@@ -63,7 +63,7 @@ static enum status run(struct arguments *arguments)
         return failed(arguments, image, &err);
     explain(&opened);
     if (!recovery_run(&recovery, &opened, options, &err) ||
-        (!recovery.finds.count && !check_recognised(&opened, &err)))
+        (!recovery.files.count && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);
     struct card_inputs inputs = card_inputs(&opened.card);
     AUTO(close_descriptor) int folder = outdir_open(path, &err);
@@ -71,7 +71,7 @@ static enum status run(struct arguments *arguments)
         !recovery_write(&recovery, folder, output_rules_for(arguments, inputs.paths), &err))
         return failed(arguments, path, &err);
     print_summary(&recovery, path);
-    return recovery.checkup.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)
+    return recovery.checked.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)
                ? EXIT_DAMAGE
                : EXIT_DONE;
 }

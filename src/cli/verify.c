@@ -2,8 +2,8 @@
 
 #include "create/verify.h"
 
-static bool gather(const struct arguments *arguments, struct recipe *recipe, struct pantry *pantry,
-                   struct payload *payload, struct error *err)
+static bool gather(const struct arguments *arguments, struct recipe *recipe,
+                   struct source_cache *cache, struct payload *payload, struct error *err)
 {
     if (!flag_value(arguments, "from") && !flag_value(arguments, "manifest"))
         return fail(err, EINVAL,
@@ -14,19 +14,19 @@ static bool gather(const struct arguments *arguments, struct recipe *recipe, str
         if ((equal(given->name, "from") || equal(given->name, "max-unpacked")) &&
             !recipe_set(recipe, given->name, given->value, NULL, err))
             return false;
-    return payload_gather(payload, recipe, pantry, err);
+    return payload_gather(payload, recipe, cache, err);
 }
 
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
     AUTO(recipe_free) struct recipe recipe = {0};
-    AUTO(pantry_close) struct pantry pantry = {0};
+    AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(payload_free) struct payload payload = {0};
     AUTO(string_list_free) string_list differences = {0};
     const char *image = arguments->operands[0];
     struct error err;
-    if (!gather(arguments, &recipe, &pantry, &payload, &err) ||
+    if (!gather(arguments, &recipe, &cache, &payload, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_REQUIRED, &opened, &err) ||
         !verify_volume(&opened.volume, &payload, &differences, &err))
         return failed(arguments, image, &err);

@@ -28,7 +28,7 @@ struct run {
     struct batch_result *result;
     struct manifest manifest;
     struct unit_table table;
-    struct pantry pantry;
+    struct source_cache cache;
     struct batch_log log;
     VEC(struct output_name) outputs;
     struct unit *units; /* of the rows asked for */
@@ -46,7 +46,7 @@ static void run_close(struct run *run)
     free(run->units);
     manifest_close(&run->manifest);
     units_free(&run->table);
-    pantry_close(&run->pantry);
+    source_cache_close(&run->cache);
     batch_log_close(&run->log);
     close_descriptor(&run->folder);
 }
@@ -121,9 +121,9 @@ static bool digest_inputs(struct run *run, const struct recipe *recipe, struct d
         digest_add_string(&context, setting->key);
         digest_add_string(&context, setting->value);
     }
-    vec_each (ingredient, &recipe->ingredients) {
-        struct source *source = ingredient_source(ingredient, recipe, &run->pantry, err);
-        if (!source || !source_digest(&run->pantry, source, err))
+    vec_each (input, &recipe->inputs) {
+        struct source *source = input_source(input, recipe, &run->cache, err);
+        if (!source || !source_digest(&run->cache, source, err))
             return false;
         digest_add_string(&context, source->digest.hex);
         vec_each (member, &source->members) {
@@ -147,7 +147,7 @@ static bool check_unit(struct run *run, size_t index, string_list *offenders, st
                         recipe, err) ||
         !recipe_finish(recipe, err) || !claim_outputs(run, recipe, row->line, err))
         return false;
-    return !unit || (build_prepare(&build, recipe, &run->pantry, offenders, err) &&
+    return !unit || (build_prepare(&build, recipe, &run->cache, offenders, err) &&
                      digest_inputs(run, recipe, &unit->inputs, err));
 }
 
@@ -267,7 +267,7 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
                                    .spare_path = spare_path,
                                    .rules = {ours || run->request->force, inputs},
                                    .threads = 1};
-    if (!done && (!build_prepare(&build, recipe, &run->pantry, &offenders, err) ||
+    if (!done && (!build_prepare(&build, recipe, &run->cache, &offenders, err) ||
                   !build_write(&build, target, &exporter, err) ||
                   !log_and_commit(run, index, &build, &exporter, err)))
         return false;

@@ -91,13 +91,13 @@ static bool vet(const struct build *build, string_list *offenders, struct error 
                                      offenders->count, plural(offenders->count));
 }
 
-bool build_prepare(struct build *build, const struct recipe *recipe, struct pantry *pantry,
+bool build_prepare(struct build *build, const struct recipe *recipe, struct source_cache *cache,
                    string_list *offenders, struct error *err)
 {
     uuid_t uuid;
     *build = (struct build){.recipe = recipe};
     if (!profile_layout(&recipe->profile, recipe->identity.write_block, &build->layout, err) ||
-        !payload_gather(&build->payload, recipe, pantry, err) || !vet(build, offenders, err) ||
+        !payload_gather(&build->payload, recipe, cache, err) || !vet(build, offenders, err) ||
         !digest_settings(build, err))
         return false;
     recipe_uuid(recipe, build->settings.hex, uuid);

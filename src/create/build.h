@@ -17,7 +17,7 @@ struct build {
 };
 
 /* OFFENDERS gets a line for each item that cannot go on the card. */
-bool build_prepare(struct build *build, const struct recipe *recipe, struct pantry *pantry,
+bool build_prepare(struct build *build, const struct recipe *recipe, struct source_cache *cache,
                    string_list *offenders, struct error *err);
 
 /* Writes the image, but leaves it nameless. The target's container comes from the recipe. */

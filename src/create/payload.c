@@ -34,32 +34,32 @@ static bool add_item(struct payload *payload, struct item item, struct error *er
            (item.kind == MEMBER_FOLDER || fail(err, EINVAL, "a file needs a name on the card"));
 }
 
-struct source *ingredient_source(const struct ingredient *ingredient, const struct recipe *recipe,
-                                 struct pantry *pantry, struct error *err)
+struct source *input_source(const struct recipe_input *input, const struct recipe *recipe,
+                            struct source_cache *cache, struct error *err)
 {
-    bool fills_a_folder = !ingredient->text && !*base_name(ingredient->card_path);
-    return pantry_load(pantry, ingredient->host_path,
-                       fills_a_folder ? SOURCE_UNPACKED : SOURCE_AS_IS, recipe->max_unpacked, err);
+    bool fills_a_folder = !input->text && !*base_name(input->card_path);
+    return source_load(cache, input->host_path, fills_a_folder ? SOURCE_UNPACKED : SOURCE_AS_IS,
+                       recipe->max_unpacked, err);
 }
 
-static bool add_ingredient(struct payload *payload, const struct recipe *recipe,
-                           const struct ingredient *ingredient, struct pantry *pantry,
-                           struct error *err)
+static bool add_input(struct payload *payload, const struct recipe *recipe,
+                      const struct recipe_input *input, struct source_cache *cache,
+                      struct error *err)
 {
-    const struct source *source = ingredient_source(ingredient, recipe, pantry, err);
+    const struct source *source = input_source(input, recipe, cache, err);
     if (!source)
         return false;
     vec_each (member, &source->members) {
         struct item item = {
-            .path = join_normalised(ingredient->card_path, member->path, err),
+            .path = join_normalised(input->card_path, member->path, err),
             .kind = member->kind,
-            .size = ingredient->text ? strlen(ingredient->text) : member->size,
+            .size = input->text ? strlen(input->text) : member->size,
             .modified = recipe->has_epoch ? MIN(member->modified, recipe->epoch) : member->modified,
             .read_only = member->read_only && member->kind == MEMBER_FILE,
             .too_large = member->too_large,
-            .source = ingredient->text ? NULL : source,
+            .source = input->text ? NULL : source,
             .member = member,
-            .text = ingredient->text,
+            .text = input->text,
         };
         if (!add_item(payload, item, err))
             return false;
@@ -119,13 +119,13 @@ static bool add_with_parents(struct payload *payload, struct item *item, struct 
     return add_item(payload, moved, err);
 }
 
-bool payload_gather(struct payload *payload, const struct recipe *recipe, struct pantry *pantry,
-                    struct error *err)
+bool payload_gather(struct payload *payload, const struct recipe *recipe,
+                    struct source_cache *cache, struct error *err)
 {
     AUTO(payload_free) struct payload loose = {0};
-    *payload = (struct payload){.pantry = pantry, .now = recipe_now(recipe)};
-    vec_each (ingredient, &recipe->ingredients)
-        if (!add_ingredient(&loose, recipe, ingredient, pantry, err))
+    *payload = (struct payload){.cache = cache, .now = recipe_now(recipe)};
+    vec_each (input, &recipe->inputs)
+        if (!add_input(&loose, recipe, input, cache, err))
             return false;
     vec_sort(&loose.items, by_path_then_order);
     vec_each (item, &loose.items) {
@@ -148,7 +148,7 @@ bool payload_read(const struct payload *payload, const struct item *item, uint64
                   void *data, size_t size, struct error *err)
 {
     if (!item->text)
-        return source_read(payload->pantry, item->source, item->member, offset, data, size, err);
+        return source_read(payload->cache, item->source, item->member, offset, data, size, err);
     memcpy(data, item->text + offset, size);
     return true;
 }

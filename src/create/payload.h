@@ -23,17 +23,17 @@ struct item {
 
 struct payload {
     VEC(struct item) items; /* sorted, so that each folder comes before its contents */
-    const struct pantry *pantry;
+    const struct source_cache *cache;
     int64_t now; /* the epoch, if there is one */
 };
 
 /* An archive is unpacked if its place on the card ends in a slash. */
-struct source *ingredient_source(const struct ingredient *ingredient, const struct recipe *recipe,
-                                 struct pantry *pantry, struct error *err);
+struct source *input_source(const struct recipe_input *input, const struct recipe *recipe,
+                            struct source_cache *cache, struct error *err);
 
 /* Loads into PANTRY what it lacks. With nothing lacking, it is safe in several threads at once. */
-bool payload_gather(struct payload *payload, const struct recipe *recipe, struct pantry *pantry,
-                    struct error *err);
+bool payload_gather(struct payload *payload, const struct recipe *recipe,
+                    struct source_cache *cache, struct error *err);
 void payload_free(struct payload *payload);
 
 bool payload_read(const struct payload *payload, const struct item *item, uint64_t offset,

@@ -27,12 +27,12 @@ bool recipe_init(struct recipe *recipe, struct error *err)
 
 void recipe_free(struct recipe *recipe)
 {
-    vec_each (ingredient, &recipe->ingredients) {
-        free(ingredient->card_path);
-        free(ingredient->host_path);
-        free(ingredient->text);
+    vec_each (input, &recipe->inputs) {
+        free(input->card_path);
+        free(input->host_path);
+        free(input->text);
     }
-    free(recipe->ingredients.items);
+    free(recipe->inputs.items);
     free(recipe->bad_blocks.items);
     free(recipe->output);
     free(recipe->spare_output);
@@ -51,12 +51,11 @@ char *path_from(const char *base, const char *path, struct error *err)
 bool recipe_add(struct recipe *recipe, const char *card_path, const char *host_path, char *text,
                 struct error *err)
 {
-    struct ingredient ingredient = {copy_string(card_path, err), copy_string(host_path, err), text};
-    if (ingredient.card_path && ingredient.host_path &&
-        vec_push(&recipe->ingredients, err, ingredient))
+    struct recipe_input input = {copy_string(card_path, err), copy_string(host_path, err), text};
+    if (input.card_path && input.host_path && vec_push(&recipe->inputs, err, input))
         return true;
-    free(ingredient.card_path);
-    free(ingredient.host_path);
+    free(input.card_path);
+    free(input.host_path);
     free(text);
     return false;
 }

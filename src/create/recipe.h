@@ -6,7 +6,7 @@
 #include "card/options.h"
 
 /* A host folder, file or archive, or a template, and where it goes on the card. */
-struct ingredient {
+struct recipe_input {
     char *card_path;
     char *host_path;
     char *text; /* a template's content, with its variables replaced; else NULL */
@@ -23,7 +23,7 @@ struct recipe {
     int64_t epoch;
     number_list bad_blocks;
     uint64_t max_unpacked;
-    VEC(struct ingredient) ingredients;
+    VEC(struct recipe_input) inputs;
     char *unit;              /* all the cells of a batch's unit; may be NULL */
     struct text used_values; /* those that the manifest puts to use */
 };

@@ -73,26 +73,26 @@ static bool list_tree(struct source *source, struct error *err)
     return true;
 }
 
-static bool unpack_source(struct pantry *pantry, struct source *source, uint64_t max_unpacked,
+static bool unpack_source(struct source_cache *cache, struct source *source, uint64_t max_unpacked,
                           struct error *err)
 {
     AUTO(store_close) struct store archive = {0};
     source->is_archive = true;
     if (!store_open(&archive, source->path, STORE_READ, err) ||
-        (!pantry->spool.is_open && !store_open_scratch(&pantry->spool, err)))
+        (!cache->spool.is_open && !store_open_scratch(&cache->spool, err)))
         return false;
     return unpack(&archive, (struct unpack_limits){.total = max_unpacked, .member = UINT32_MAX},
-                  &pantry->spool, &source->members, err);
+                  &cache->spool, &source->members, err);
 }
 
-static bool read_source(struct pantry *pantry, struct source *source, enum source_use use,
+static bool read_source(struct source_cache *cache, struct source *source, enum source_use use,
                         uint64_t max_unpacked, struct error *err)
 {
     struct stat status;
     if (stat(source->path, &status) != 0)
         return fail_errno(err, "cannot open");
     if (use == SOURCE_UNPACKED && S_ISREG(status.st_mode))
-        return unpack_source(pantry, source, max_unpacked, err);
+        return unpack_source(cache, source, max_unpacked, err);
     return add_member(source, copy_string("", err), &status, err) && list_tree(source, err);
 }
 
@@ -103,10 +103,10 @@ static void source_free(struct source *source)
     free(source);
 }
 
-struct source *pantry_load(struct pantry *pantry, const char *path, enum source_use use,
+struct source *source_load(struct source_cache *cache, const char *path, enum source_use use,
                            uint64_t max_unpacked, struct error *err)
 {
-    vec_each (known, &pantry->sources) {
+    vec_each (known, &cache->sources) {
         bool is_folder = !(*known)->is_archive && (*known)->members.items[0].kind == MEMBER_FOLDER;
         if (equal((*known)->path, path) &&
             (is_folder || (*known)->is_archive == (use == SOURCE_UNPACKED)))
@@ -116,31 +116,31 @@ struct source *pantry_load(struct pantry *pantry, const char *path, enum source_
     if (!source)
         return NULL;
     source->path = copy_string(path, err);
-    if (source->path && read_source(pantry, source, use, max_unpacked, err) &&
-        vec_push(&pantry->sources, err, source))
+    if (source->path && read_source(cache, source, use, max_unpacked, err) &&
+        vec_push(&cache->sources, err, source))
         return source;
     source_free(source);
     error_prefix(err, "%s", path);
     return NULL;
 }
 
-void pantry_close(struct pantry *pantry)
+void source_cache_close(struct source_cache *cache)
 {
-    vec_each (source, &pantry->sources)
+    vec_each (source, &cache->sources)
         source_free(*source);
-    free((void *)pantry->sources.items);
-    store_close(&pantry->spool);
-    *pantry = (struct pantry){0};
+    free((void *)cache->sources.items);
+    store_close(&cache->spool);
+    *cache = (struct source_cache){0};
 }
 
-bool source_read(const struct pantry *pantry, const struct source *source,
+bool source_read(const struct source_cache *cache, const struct source *source,
                  const struct member *member, uint64_t offset, void *data, size_t size,
                  struct error *err)
 {
     AUTO(store_close) struct store file = {0};
     char path[PATH_MAX];
     if (source->is_archive)
-        return store_read(&pantry->spool, member->offset + offset, data, size, err);
+        return store_read(&cache->spool, member->offset + offset, data, size, err);
     if (snprintf(path, sizeof path, "%s%s%s", source->path, *member->path ? "/" : "",
                  member->path) >= PATH_MAX)
         return fail(err, ENAMETOOLONG, "%s: the path is too long", member->path);
@@ -149,7 +149,7 @@ bool source_read(const struct pantry *pantry, const struct source *source,
     return file.size == member->size || fail(err, EIO, "%s changed while it was being read", path);
 }
 
-bool source_digest(const struct pantry *pantry, struct source *source, struct error *err)
+bool source_digest(const struct source_cache *cache, struct source *source, struct error *err)
 {
     uint8_t buffer[64 << 10];
     struct sha256_ctx context;
@@ -160,7 +160,7 @@ bool source_digest(const struct pantry *pantry, struct source *source, struct er
         for (uint64_t done = 0; done < member->size && !member->too_large; done += sizeof buffer) {
             size_t step = MIN(sizeof buffer, member->size - done);
             if (!not_interrupted(err) ||
-                !source_read(pantry, source, member, done, buffer, step, err))
+                !source_read(cache, source, member, done, buffer, step, err))
                 return false;
             sha256_update(&context, step, buffer);
         }

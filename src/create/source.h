@@ -7,12 +7,12 @@
 
 struct source {
     char *path;
-    bool is_archive;      /* the members' bytes are in the pantry's spool; else at PATH/member */
+    bool is_archive;      /* the members' bytes are in the cache's spool; else at PATH/member */
     member_list members;  /* a lone file is one member with an empty path */
     struct digest digest; /* empty until source_digest */
 };
 
-struct pantry {
+struct source_cache {
     VEC(struct source *) sources;
     struct store spool;
 };
@@ -22,16 +22,16 @@ enum source_use {
     SOURCE_UNPACKED, /* an archive stands for its members */
 };
 
-struct source *pantry_load(struct pantry *pantry, const char *path, enum source_use use,
+struct source *source_load(struct source_cache *cache, const char *path, enum source_use use,
                            uint64_t max_unpacked, struct error *err);
-void pantry_close(struct pantry *pantry);
+void source_cache_close(struct source_cache *cache);
 
 /* Fails if the file has changed size since it was listed. Safe in several threads at once. */
-bool source_read(const struct pantry *pantry, const struct source *source,
+bool source_read(const struct source_cache *cache, const struct source *source,
                  const struct member *member, uint64_t offset, void *data, size_t size,
                  struct error *err);
 
 /* Fills in the hash of all the members' bytes. */
-bool source_digest(const struct pantry *pantry, struct source *source, struct error *err);
+bool source_digest(const struct source_cache *cache, struct source *source, struct error *err);
 
 #endif

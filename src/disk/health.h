@@ -7,7 +7,7 @@
 /* From best to worst, so that MAX combines them. */
 enum __attribute__((packed)) health {
     HEALTH_GOOD,
-    HEALTH_CORRECTED,       /* ECC mended one bit */
+    HEALTH_CORRECTED,       /* the ECC corrected one bit */
     HEALTH_CORRECTED_TWICE, /* one in each half, which is how a quarter of garbled sectors look */
     HEALTH_UNMAPPED,        /* no block holds it, and none is known to be lost: it reads as FF */
     HEALTH_SUSPECT,         /* passed ECC, but in a block that is failing */

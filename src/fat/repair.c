@@ -2,19 +2,19 @@
 
 #include "fat/internal.h"
 
-struct mender {
+struct volume_repair {
     struct fat_volume *volume;
     uint64_t *kept;
     struct findings *changes;
     struct text path;
 };
 
-static const char *path_of(struct mender *mender, const struct fat_node *node)
+static const char *path_of(struct volume_repair *repair, const struct fat_node *node)
 {
-    text_cut(&mender->path, 0);
-    text_add(&mender->path, "/", 1);
-    fat_add_path(node, &mender->path);
-    return text_string(&mender->path);
+    text_cut(&repair->path, 0);
+    text_add(&repair->path, "/", 1);
+    fat_add_path(node, &repair->path);
+    return text_string(&repair->path);
 }
 
 static const char *reason_to_drop(const struct fat_node *node)
@@ -29,42 +29,42 @@ static const char *reason_to_drop(const struct fat_node *node)
     return NULL;
 }
 
-static void drop_hopeless(struct mender *mender, struct fat_node *node)
+static void drop_hopeless(struct volume_repair *repair, struct fat_node *node)
 {
     const char *reason = node->parent ? reason_to_drop(node) : NULL;
     node->removed = reason || (node->parent && node->parent->removed);
     if (reason)
-        findings_add(mender->changes, LAYER_FOLDERS,
+        findings_add(repair->changes, LAYER_FOLDERS,
                      node->unlisted ? SEVERITY_NOTE : SEVERITY_DAMAGE, "%s: removed, since %s",
-                     path_of(mender, node), reason);
+                     path_of(repair, node), reason);
 }
 
 /* Keeps the chain up to the first cluster that another node has kept, and the size within that. */
-static void keep_chain(struct mender *mender, struct fat_node *node)
+static void keep_chain(struct volume_repair *repair, struct fat_node *node)
 {
-    struct fat_volume *volume = mender->volume;
+    struct fat_volume *volume = repair->volume;
     uint32_t length = 0, limit = node->folder
                                      ? chain_length(&node->chain)
                                      : MIN(chain_length(&node->chain),
                                            clusters_for(&volume->layout, node->entry.size));
-    for (; length < limit && !bitmap_get(mender->kept, chain_at(&node->chain, length, NULL));
+    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->chain, length, NULL));
          length++)
-        bitmap_put(mender->kept, chain_at(&node->chain, length, NULL), true);
+        bitmap_put(repair->kept, chain_at(&node->chain, length, NULL), true);
     chain_cut(&node->chain, length);
     chain_store(&node->chain, &volume->table, 0);
     uint32_t size = (uint32_t)fat_size_held(volume, node),
              cluster = length ? node->chain.items[0].cluster : 0;
     if (size != node->entry.size)
         add_damage(
-            mender->changes, LAYER_FILES,
+            repair->changes, LAYER_FILES,
             "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
-            path_of(mender, node), node->entry.size, size,
+            path_of(repair, node), node->entry.size, size,
             chain_fault_text(node->fault > CHAIN_OVERLONG ? node->fault : CHAIN_CROSSED));
     else if (node->fault)
-        add_note(mender->changes, LAYER_FAT, "%s: its chain is mended", path_of(mender, node));
+        add_note(repair->changes, LAYER_FAT, "%s: its chain is mended", path_of(repair, node));
     else if (node->crossed)
-        add_note(mender->changes, LAYER_FAT,
-                 "%s: keeps the clusters that it shared with another entry", path_of(mender, node));
+        add_note(repair->changes, LAYER_FAT,
+                 "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
     node->dirty = size != node->entry.size || cluster != node->entry.cluster ||
                   node->entry.flags & FLAG_LEAVING;
     node->entry.size = size;
@@ -72,30 +72,30 @@ static void keep_chain(struct mender *mender, struct fat_node *node)
     node->entry.flags &= (uint8_t)~FLAG_LEAVING;
 }
 
-static void free_the_rest(struct mender *mender)
+static void free_the_rest(struct volume_repair *repair)
 {
-    struct fat_volume *volume = mender->volume;
+    struct fat_volume *volume = repair->volume;
     uint32_t freed = 0;
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
         uint32_t value = table_get(&volume->table, cluster);
-        if (bitmap_get(mender->kept, cluster) || value == CLUSTER_FREE || value == CLUSTER_BAD)
+        if (bitmap_get(repair->kept, cluster) || value == CLUSTER_FREE || value == CLUSTER_BAD)
             continue;
         table_set(&volume->table, cluster, CLUSTER_FREE);
         freed++;
     }
     if (freed)
         add_note(
-            mender->changes, LAYER_FAT,
+            repair->changes, LAYER_FAT,
             "%u cluster%s in no file freed; `ssmfs recover` on the original saves what they hold",
             freed, plural(freed));
 }
 
-static void mend_table(struct mender *mender)
+static void repair_table(struct volume_repair *repair)
 {
-    struct fat_volume *volume = mender->volume;
+    struct fat_volume *volume = repair->volume;
     struct fat_table *table = &volume->table;
     if (table->damaged_sectors || table->differing_sectors)
-        add_note(mender->changes, LAYER_FAT,
+        add_note(repair->changes, LAYER_FAT,
                  "rebuilt: %u sector%s unreadable or different in some copy",
                  table->damaged_sectors + table->differing_sectors,
                  table->damaged_sectors + table->differing_sectors == 1 ? " was" : "s were");
@@ -105,12 +105,12 @@ static void mend_table(struct mender *mender)
     for (int rank = 0; rank < 3; rank++)
         vec_each (node, &volume->nodes)
             if (!(*node)->removed && rank == ((*node)->folder ? 0 : (*node)->fault ? 2 : 1))
-                keep_chain(mender, *node);
-    free_the_rest(mender);
+                keep_chain(repair, *node);
+    free_the_rest(repair);
 }
 
-static void mend_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
-                      uint8_t *slot)
+static void repair_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
+                        uint8_t *slot)
 {
     const node_list *slots = &folder->folder->slots;
     const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
@@ -140,9 +140,10 @@ static void mend_slot(const struct fat_node *folder, uint32_t number, bool secto
     }
 }
 
-static bool mend_folder(struct mender *mender, const struct fat_node *folder, struct error *err)
+static bool repair_folder(struct volume_repair *repair, const struct fat_node *folder,
+                          struct error *err)
 {
-    struct fat_volume *volume = mender->volume;
+    struct fat_volume *volume = repair->volume;
     bool partial = folder->folder->fault == FOLDER_PARTIAL, changed = false;
     for (uint32_t index = 0; index < fat_folder_sectors(volume, folder); index++) {
         uint8_t before[SECTOR_SIZE], sector[SECTOR_SIZE];
@@ -152,37 +153,37 @@ static bool mend_folder(struct mender *mender, const struct fat_node *folder, st
             return false;
         memcpy(sector, before, SECTOR_SIZE);
         for (uint32_t i = 0; i < SECTOR_SLOTS; i++)
-            mend_slot(folder, index * SECTOR_SLOTS + i, partial || health_is_lost(health),
-                      sector + (size_t)i * SLOT_SIZE);
+            repair_slot(folder, index * SECTOR_SLOTS + i, partial || health_is_lost(health),
+                        sector + (size_t)i * SLOT_SIZE);
         bool rewrite = health_is_damage(health) || memcmp(sector, before, SECTOR_SIZE) != 0;
         changed |= rewrite && health != HEALTH_CONTESTED && health != HEALTH_UNWRITTEN;
         if (rewrite && !disk_write(volume->disk, position, 1, sector, err))
             return false;
     }
     if (partial)
-        add_damage(mender->changes, LAYER_FOLDERS,
+        add_damage(repair->changes, LAYER_FOLDERS,
                    "%s: rewritten from what could be read, so entries may be gone",
-                   path_of(mender, folder));
+                   path_of(repair, folder));
     else if (changed)
-        add_note(mender->changes, LAYER_FOLDERS, "%s: entries brought up to date",
-                 path_of(mender, folder));
+        add_note(repair->changes, LAYER_FOLDERS, "%s: entries brought up to date",
+                 path_of(repair, folder));
     return true;
 }
 
-bool fat_mend(struct fat_volume *volume, struct findings *changes, struct error *err)
+bool fat_repair(struct fat_volume *volume, struct findings *changes, struct error *err)
 {
     AUTO_FREE uint64_t *kept =
         allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
-    struct mender mender = {.volume = volume, .kept = kept, .changes = changes};
+    struct volume_repair repair = {.volume = volume, .kept = kept, .changes = changes};
     if (!kept)
         return false;
     bool done = true;
     vec_each (node, &volume->nodes)
-        drop_hopeless(&mender, *node);
-    mend_table(&mender);
+        drop_hopeless(&repair, *node);
+    repair_table(&repair);
     vec_each (node, &volume->nodes)
-        done = done && (!(*node)->folder || (*node)->removed || mend_folder(&mender, *node, err));
-    done = done && text_check(&mender.path, err) && table_flush(&volume->table, volume->disk, err);
-    free(mender.path.items);
+        done = done && (!(*node)->folder || (*node)->removed || repair_folder(&repair, *node, err));
+    done = done && text_check(&repair.path, err) && table_flush(&volume->table, volume->disk, err);
+    free(repair.path.items);
     return done;
 }

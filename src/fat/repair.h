@@ -7,6 +7,6 @@
 /* Writes the folders and FATs to match the nodes, whose chains the caller may have improved. Each
  * change goes to CHANGES, as damage if something is lost by it. The volume is then good only for
  * closing. */
-bool fat_mend(struct fat_volume *volume, struct findings *changes, struct error *err);
+bool fat_repair(struct fat_volume *volume, struct findings *changes, struct error *err);
 
 #endif

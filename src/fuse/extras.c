@@ -17,49 +17,49 @@ static struct extra *add_extra(struct extras *extras, struct extra *folder, cons
     return extra->name && vec_push(&folder->children, err, extra) ? extra : NULL;
 }
 
-/* The finds come in order of path, so a folder that exists already is its parent's latest child. */
-static bool add_find(struct extras *extras, struct extra *folder, const struct find *find,
-                     struct error *err)
+/* The files come in order of path, so a folder that exists already is its parent's latest child. */
+static bool add_recovered(struct extras *extras, struct extra *folder, const struct recovered *file,
+                          struct error *err)
 {
-    const char *name = find->path;
+    const char *name = file->path;
     for (size_t length; folder && name[length = strcspn(name, "/")]; name += length + 1) {
         struct extra *latest = folder->children.count ? *vec_last(&folder->children) : NULL;
         bool exists =
             latest && strlen(latest->name) == length && strncmp(latest->name, name, length) == 0;
         folder = exists ? latest : add_extra(extras, folder, name, length, err);
     }
-    struct extra *file = folder ? add_extra(extras, folder, name, strlen(name), err) : NULL;
-    if (file) {
-        file->find = find;
-        file->size = find_size(find);
+    struct extra *extra_file = folder ? add_extra(extras, folder, name, strlen(name), err) : NULL;
+    if (extra_file) {
+        extra_file->file = file;
+        extra_file->size = recovered_size(file);
     }
-    return file;
+    return extra_file;
 }
 
 static bool add_report(struct extras *extras, struct extra *folder, struct report_kind kind,
                        struct error *err)
 {
-    struct extra *file = add_extra(extras, folder, kind.name, strlen(kind.name), err);
+    struct extra *extra_file = add_extra(extras, folder, kind.name, strlen(kind.name), err);
     size_t size = 0;
-    FILE *stream = file ? open_memstream(&file->bytes, &size) : NULL;
+    FILE *stream = extra_file ? open_memstream(&extra_file->bytes, &size) : NULL;
     if (!stream)
         return fail(err, ENOMEM, "out of memory");
     bool written = kind.write(&extras->recovery, stream, err), failed = ferror(stream);
     failed |= fclose(stream) != 0;
-    file->size = size;
+    extra_file->size = size;
     return written && (!failed || fail(err, ENOMEM, "out of memory"));
 }
 
 /* Live files are in the mount itself, and are here again so that the reports' paths all resolve. */
 static bool add_origins(struct extras *extras, struct extra *folder, struct error *err)
 {
-    const struct find *find = extras->recovery.finds.items,
-                      *end = find + extras->recovery.finds.count;
+    const struct recovered *file = extras->recovery.files.items,
+                           *end = file + extras->recovery.files.count;
     for (enum origin origin = 0; origin < ORIGINS; origin++) {
         if (!add_extra(extras, folder, origin_name(origin), strlen(origin_name(origin)), err))
             return false;
-        for (; find < end && find->origin == origin; find++)
-            if (!add_find(extras, folder, find, err))
+        for (; file < end && file->origin == origin; file++)
+            if (!add_recovered(extras, folder, file, err))
                 return false;
     }
     return true;
@@ -121,18 +121,18 @@ const struct extra *extra_find(const struct extra *folder, const char *name)
     return found ? *found : NULL;
 }
 
-bool extra_read(const struct extra *file, uint64_t offset, size_t size, uint8_t *data,
+bool extra_read(const struct extra *extra_file, uint64_t offset, size_t size, uint8_t *data,
                 enum health *worst, struct error *err)
 {
-    if (file->find)
-        return find_read(file->find, offset, size, data, worst, err);
-    if (file->bytes) {
-        memcpy(data, file->bytes + MIN(offset, file->size), size);
+    if (extra_file->file)
+        return recovered_read(extra_file->file, offset, size, data, worst, err);
+    if (extra_file->bytes) {
+        memcpy(data, extra_file->bytes + MIN(offset, extra_file->size), size);
         return true;
     }
-    struct run whole = {0, 0, file->disk->sectors};
-    bool done = content_read(&(struct content){file->disk, {&whole, 1, 1}, file->size}, offset,
-                             size, data, worst, err);
+    struct run whole = {0, 0, extra_file->disk->sectors};
+    bool done = content_read(&(struct content){extra_file->disk, {&whole, 1, 1}, extra_file->size},
+                             offset, size, data, worst, err);
     *worst = *worst == HEALTH_UNWRITTEN ? HEALTH_UNMAPPED : *worst;
     return done;
 }

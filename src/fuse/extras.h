@@ -11,7 +11,7 @@ struct extra {
     VEC(struct extra *) children; /* in order of name */
 
     /* A file has one of these. */
-    const struct find *find;
+    const struct recovered *file;
     struct disk *disk;
     char *bytes;
 };
@@ -32,7 +32,7 @@ bool extra_read(const struct extra *file, uint64_t offset, size_t size, uint8_t 
 
 static inline bool extra_is_folder(const struct extra *extra)
 {
-    return !extra->find && !extra->disk && !extra->bytes;
+    return !extra->file && !extra->disk && !extra->bytes;
 }
 
 #endif

@@ -37,7 +37,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
         status.st_size = (off_t)inode.extra->size;
         status.st_blocks = (blkcnt_t)divide_up(inode.extra->size, SECTOR_SIZE);
         set_times(server,
-                  inode.extra->find ? &inode.extra->find->entry : &(struct fat_entry){.size = 0},
+                  inode.extra->file ? &inode.extra->file->entry : &(struct fat_entry){.size = 0},
                   &status);
         return status;
     }

@@ -14,7 +14,7 @@ static bool has_key(struct inode inode, enum key key)
 {
     if (inode.node)
         return inode.node->parent && key != STATE && (key != DAMAGED || !inode.node->folder);
-    return inode.extra->find && (key == HEALTH || key == DAMAGED || key == STATE);
+    return inode.extra->file && (key == HEALTH || key == DAMAGED || key == STATE);
 }
 
 static bool describe_health(const struct server *server, struct inode inode, enum key key,
@@ -26,7 +26,7 @@ static bool describe_health(const struct server *server, struct inode inode, enu
         return false;
     if (inode.node && inode.node->folder && inode.node->folder->fault)
         own.worst = HEALTH_UNREADABLE;
-    const struct health_summary *summary = inode.node ? &own : &inode.extra->find->health;
+    const struct health_summary *summary = inode.node ? &own : &inode.extra->file->health;
     if (key == HEALTH)
         text_add_string(value, health_name(summary->worst));
     else
@@ -45,7 +45,7 @@ static bool describe(const struct server *server, struct inode inode, const char
     else if (key == KEYS || !has_key(inode, key))
         return fail(err, ENODATA, "no such attribute");
     else if (key == STATE)
-        text_add_string(value, state_name(inode.extra->find->state));
+        text_add_string(value, state_name(inode.extra->file->state));
     else if (key == SHORT_NAME)
         short_name_text(&server->volume->charset, inode.node->entry.name, 0, value);
     else if (key == ATTRIBUTES)

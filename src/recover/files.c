@@ -24,51 +24,51 @@ const char *extent_basis_name(enum extent_basis basis)
     return names[basis];
 }
 
-void find_free(struct find *find)
+void recovered_free(struct recovered *file)
 {
-    free(find->path);
-    free(find->health.damaged.items);
-    content_free(&find->content);
+    free(file->path);
+    free(file->health.damaged.items);
+    content_free(&file->content);
 }
 
-struct find *add_find(struct site *site, enum origin origin, char *path,
-                      const struct fat_entry *entry, struct error *err)
+struct recovered *add_file(struct search *search, enum origin origin, char *path,
+                           const struct fat_entry *entry, struct error *err)
 {
-    struct recovery *recovery = site->recovery;
-    struct find find = {
+    struct recovery *recovery = search->recovery;
+    struct recovered file = {
         .origin = origin,
         .path =
-            path ? format_string(err, "%s/%s%s", origin_name(origin), site->prefix, path) : NULL,
+            path ? format_string(err, "%s/%s%s", origin_name(origin), search->prefix, path) : NULL,
         .has_entry = entry,
         .entry = entry ? *entry : (struct fat_entry){.size = 0},
         .content = {.disk = &recovery->space.disk, .size = entry ? entry->size : 0},
         .basis = EXTENT_UNSETTLED,
     };
     free(path);
-    if (recovery->finds.count == MAX_ENTRIES)
+    if (recovery->files.count == MAX_ENTRIES)
         error_set(err, EFBIG, "the card yields more than the limit of %d files", MAX_ENTRIES);
-    else if (find.path && vec_push(&recovery->finds, err, find))
-        return vec_last(&recovery->finds);
-    free(find.path);
+    else if (file.path && vec_push(&recovery->files, err, file))
+        return vec_last(&recovery->files);
+    free(file.path);
     return NULL;
 }
 
-struct find *add_carved(struct site *site, uint64_t sector, enum media_format format,
-                        struct error *err)
+struct recovered *add_carved(struct search *search, uint64_t sector, enum media_format format,
+                             struct error *err)
 {
-    return add_find(site, ORIGIN_CARVED,
+    return add_file(search, ORIGIN_CARVED,
                     format_string(err, "sector-%08" PRIu64 ".%s", sector, media_extension(format)),
                     NULL, err);
 }
 
-bool find_read(const struct find *find, uint64_t offset, size_t size, uint8_t *data,
-               enum health *worst, struct error *err)
+bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
+                    enum health *worst, struct error *err)
 {
     static const uint8_t end_mark[] = {0xFF, 0xD9};
-    size_t held = offset < find->content.size ? MIN(size, find->content.size - offset) : 0;
+    size_t held = offset < file->content.size ? MIN(size, file->content.size - offset) : 0;
     if (held < size)
-        memcpy(data + held, end_mark + (offset + held - find->content.size), size - held);
-    return content_read(&find->content, offset, held, data, worst, err);
+        memcpy(data + held, end_mark + (offset + held - file->content.size), size - held);
+    return content_read(&file->content, offset, held, data, worst, err);
 }
 
 static int by_string(const void *a, const void *b)
@@ -94,48 +94,48 @@ static bool register_name(void **names, const char *path, size_t length, bool *i
 
 /* Deleted files often share a name. The number that sets one apart is its place in the list, which
  * makes the second try succeed however many there are. */
-static bool make_unique(void **names, struct find *find, size_t number, struct error *err)
+static bool make_unique(void **names, struct recovered *file, size_t number, struct error *err)
 {
     enum { LONGEST_STEM = 200, LONGEST_EXTENSION = 16 };
     for (bool is_new = false; !is_new;) {
-        if (!register_name(names, find->path, strlen(find->path), &is_new, err))
+        if (!register_name(names, file->path, strlen(file->path), &is_new, err))
             return false;
-        const char *name = base_name(find->path), *end = name + strlen(name),
+        const char *name = base_name(file->path), *end = name + strlen(name),
                    *dot = strrchr(name, '.');
         dot = dot && end - dot <= LONGEST_EXTENSION ? dot : end;
         const char *cut = name;
         while (cut < dot && cut - name < LONGEST_STEM)
             utf8_next(&cut);
-        char *path = is_new ? find->path
-                            : format_string(err, "%.*s~%zu%s", (int)(cut - find->path), find->path,
+        char *path = is_new ? file->path
+                            : format_string(err, "%.*s~%zu%s", (int)(cut - file->path), file->path,
                                             number++, dot);
         if (!path)
             return false;
         if (!is_new)
-            free(find->path);
-        find->path = path;
+            free(file->path);
+        file->path = path;
     }
     return true;
 }
 
 static int by_origin_and_path(const void *left, const void *right)
 {
-    const struct find *a = left, *b = right;
+    const struct recovered *a = left, *b = right;
     return a->origin != b->origin ? COMPARE(a->origin, b->origin) : strcmp(a->path, b->path);
 }
 
-bool name_finds(struct recovery *recovery, struct error *err)
+bool name_files(struct recovery *recovery, struct error *err)
 {
     AUTO(free_names) void *names = NULL;
     bool is_new;
     /* Folders first: a file gives way to a folder of its name. */
-    vec_each (find, &recovery->finds)
-        for (const char *slash = find->path; (slash = strchr(slash, '/')); slash++)
-            if (!register_name(&names, find->path, (size_t)(slash - find->path), &is_new, err))
+    vec_each (file, &recovery->files)
+        for (const char *slash = file->path; (slash = strchr(slash, '/')); slash++)
+            if (!register_name(&names, file->path, (size_t)(slash - file->path), &is_new, err))
                 return false;
-    for (size_t i = 0; i < recovery->finds.count; i++)
-        if (!make_unique(&names, &recovery->finds.items[i], i + 1, err))
+    for (size_t i = 0; i < recovery->files.count; i++)
+        if (!make_unique(&names, &recovery->files.items[i], i + 1, err))
             return false;
-    vec_sort(&recovery->finds, by_origin_and_path);
+    vec_sort(&recovery->files, by_origin_and_path);
     return true;
 }

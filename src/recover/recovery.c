@@ -2,23 +2,23 @@
 #include "copy/extract.h"
 #include "recover/search.h"
 
-static bool search_site(struct site *site, struct error *err)
+static bool run_steps(struct search *search, struct error *err)
 {
-    enum reach reach = site->recovery->options.reach;
-    if (site->volume && !collect_live(site, err))
+    enum reach reach = search->recovery->options.reach;
+    if (search->volume && !collect_live(search, err))
         return false;
     if (reach == REACH_LIVE)
         return true;
-    if (!site_survey(site, err) ||
-        (site->volume && (!list_lost_chains(site, err) || !collect_ghosts(site, err))))
+    if (!survey_units(search, err) ||
+        (search->volume && (!list_lost_chains(search, err) || !collect_deleted(search, err))))
         return false;
     if (reach == REACH_ENTRIES)
         return true;
-    if (site->volume && (!settle_sure_extents(site, err) ||
-                         !collect_lost_chains(site, false, err) || !collect_stale(site, err)))
+    if (search->volume && (!settle_sure_extents(search, err) ||
+                           !collect_lost_chains(search, false, err) || !collect_stale(search, err)))
         return false;
-    return carve_whole_runs(site, err) && recover_pictures(site, err) &&
-           (!site->volume || settle_other_extents(site, err));
+    return carve_whole_runs(search, err) && recover_pictures(search, err) &&
+           (!search->volume || settle_other_extents(search, err));
 }
 
 static bool search_other_volume(struct recovery *recovery, const struct fat_layout *layout,
@@ -26,14 +26,14 @@ static bool search_other_volume(struct recovery *recovery, const struct fat_layo
 {
     const struct card *card = &recovery->opened->card;
     AUTO(fat_close) struct fat_volume volume = {0};
-    AUTO(site_close) struct site site = {0};
+    AUTO(search_close) struct search search = {0};
     if (!fat_open(&volume, card->disk, layout, card->options.fat, err) ||
-        !site_open(&site, recovery, &volume,
-                   MIN(layout->start + layout->sectors, card->disk->sectors), err))
+        !search_open(&search, recovery, &volume,
+                     MIN(layout->start + layout->sectors, card->disk->sectors), err))
         return false;
-    site.prefix = prefix;
-    claim_main_volume(&site);
-    return search_site(&site, err);
+    search.prefix = prefix;
+    claim_main_volume(&search);
+    return run_steps(&search, err);
 }
 
 static bool search_partition(struct recovery *recovery, const struct partition *partition,
@@ -88,35 +88,35 @@ static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struc
 static bool set_lost_aside(struct recovery *recovery, struct error *err)
 {
     size_t kept = 0, lost = 0;
-    vec_each (find, &recovery->finds)
-        lost += find->basis == EXTENT_NONE;
+    vec_each (file, &recovery->files)
+        lost += file->basis == EXTENT_NONE;
     if (!vec_reserve(&recovery->lost, lost, err))
         return false;
-    vec_each (find, &recovery->finds) {
-        uint64_t held = runs_length(&find->content.runs) * SECTOR_SIZE;
-        find->cut_short |= held < find->content.size;
-        find->content.size = MIN(find->content.size, held);
-        runs_cut(&find->content.runs, divide_up(find->content.size, SECTOR_SIZE));
-        if (find->basis == EXTENT_NONE)
-            recovery->lost.items[recovery->lost.count++] = *find;
+    vec_each (file, &recovery->files) {
+        uint64_t held = runs_length(&file->content.runs) * SECTOR_SIZE;
+        file->cut_short |= held < file->content.size;
+        file->content.size = MIN(file->content.size, held);
+        runs_cut(&file->content.runs, divide_up(file->content.size, SECTOR_SIZE));
+        if (file->basis == EXTENT_NONE)
+            recovery->lost.items[recovery->lost.count++] = *file;
         else
-            recovery->finds.items[kept++] = *find;
+            recovery->files.items[kept++] = *file;
     }
-    recovery->finds.count = kept;
+    recovery->files.count = kept;
     return true;
 }
 
-static bool search(struct recovery *recovery, struct error *err)
+static bool search_everything(struct recovery *recovery, struct error *err)
 {
     const struct opened *opened = recovery->opened;
-    AUTO(site_close) struct site site = {0};
+    AUTO(search_close) struct search search = {0};
     uint64_t end;
     if (!search_other_volumes(recovery, &end, err) ||
-        !site_open(&site, recovery, has_volume(opened) ? &opened->volume : NULL, end, err) ||
-        !search_site(&site, err))
+        !search_open(&search, recovery, has_volume(opened) ? &opened->volume : NULL, end, err) ||
+        !run_steps(&search, err))
         return false;
     if (recovery->options.reach == REACH_EVERYTHING &&
-        (!carve(&site, err) || (site.shuffled && !name_from_loose_folders(&site, err))))
+        (!carve(&search, err) || (search.shuffled && !name_from_loose_folders(&search, err))))
         return false;
     return set_lost_aside(recovery, err);
 }
@@ -124,8 +124,8 @@ static bool search(struct recovery *recovery, struct error *err)
 static bool check_total(const struct recovery *recovery, struct error *err)
 {
     uint64_t total = 0;
-    vec_each (find, &recovery->finds)
-        total += find_size(find);
+    vec_each (file, &recovery->files)
+        total += recovered_size(file);
     return check_output_limit(total, recovery->options.max_output, recovery->opened->card.disk,
                               err);
 }
@@ -135,15 +135,15 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
 {
     const struct card *card = &opened->card;
     *recovery = (struct recovery){.opened = opened, .options = options};
-    bool done = vec_reserve(&recovery->finds, 1, err) &&
+    bool done = vec_reserve(&recovery->files, 1, err) &&
                 (options.reach == REACH_ENTRIES ||
-                 check_card(opened, &recovery->checkup, options.progress, err)) &&
-                space_open(&recovery->space, card, err) && search(recovery, err);
+                 check_card(opened, &recovery->checked, options.progress, err)) &&
+                space_open(&recovery->space, card, err) && search_everything(recovery, err);
     if (done && options.reach <= REACH_CHAINS)
-        done = check_total(recovery, err) && judge_finds(recovery, err);
+        done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
         done =
-            name_finds(recovery, err) &&
+            name_files(recovery, err) &&
             digest_store(&card->image.host, &recovery->input_digest, err) &&
             (!card->spare_path || digest_store(&card->spares.host, &recovery->spare_digest, err));
     progress_end(options.progress);
@@ -152,21 +152,21 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
 
 void recovery_close(struct recovery *recovery)
 {
-    vec_each (find, &recovery->finds)
-        find_free(find);
-    vec_each (find, &recovery->lost)
-        find_free(find);
-    free(recovery->finds.items);
+    vec_each (file, &recovery->files)
+        recovered_free(file);
+    vec_each (file, &recovery->lost)
+        recovered_free(file);
+    free(recovery->files.items);
     free(recovery->lost.items);
-    checkup_free(&recovery->checkup);
+    check_result_free(&recovery->checked);
     space_close(&recovery->space);
 }
 
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state)
 {
     size_t count = 0;
-    vec_each (find, &recovery->finds)
-        count += (origin == ORIGINS || find->origin == origin) &&
-                 (state == STATES || find->state == state);
+    vec_each (file, &recovery->files)
+        count += (origin == ORIGINS || file->origin == origin) &&
+                 (state == STATES || file->state == state);
     return count;
 }

@@ -27,7 +27,7 @@ enum extent_basis {
 
 const char *extent_basis_name(enum extent_basis basis);
 
-struct find {
+struct recovered {
     enum origin origin;
     char *path;                  /* in the output folder */
     const struct fat_node *node; /* for a live file of the main volume */
@@ -51,13 +51,13 @@ struct find {
 };
 
 /* As written out. */
-static inline uint64_t find_size(const struct find *find)
+static inline uint64_t recovered_size(const struct recovered *file)
 {
-    return find->content.size + (find->needs_end_mark ? 2 : 0);
+    return file->content.size + (file->needs_end_mark ? 2 : 0);
 }
 
-bool find_read(const struct find *find, uint64_t offset, size_t size, uint8_t *data,
-               enum health *worst, struct error *err);
+bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
+                    enum health *worst, struct error *err);
 
 /* How far a recovery goes. */
 enum reach {
@@ -79,10 +79,10 @@ enum { DEFAULT_EFFORT = 3, MOST_EFFORT = 100 };
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
-    struct checkup checkup;
+    struct check_result checked;
     struct space space;
-    VEC(struct find) finds; /* by path; those with EXTENT_NONE are in `lost` */
-    VEC(struct find) lost;
+    VEC(struct recovered) files; /* by path; those with EXTENT_NONE are in `lost` */
+    VEC(struct recovered) lost;
     struct digest input_digest, spare_digest;
     bool effort_ran_out;
 };

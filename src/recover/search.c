@@ -7,9 +7,9 @@
 enum { LARGEST_UNIT = 64, MOST_STARTS = 64, TASK_SECTORS = 2048 };
 
 /* With no volume, files still start a whole number of clusters apart. */
-static bool infer_units(struct site *site, struct error *err)
+static bool infer_units(struct search *search, struct error *err)
 {
-    struct disk *disk = &site->recovery->space.disk;
+    struct disk *disk = &search->recovery->space.disk;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     uint64_t first_start = 0, distances = 0;
     size_t starts = 0;
@@ -25,71 +25,71 @@ static bool infer_units(struct site *site, struct error *err)
             }
     }
     distances |= starts < 4 ? 1 : LARGEST_UNIT;
-    site->unit_sectors = (uint32_t)(distances & -distances);
-    site->origin = first_start % site->unit_sectors;
+    search->unit_sectors = (uint32_t)(distances & -distances);
+    search->origin = first_start % search->unit_sectors;
     return batch;
 }
 
-bool site_open(struct site *site, struct recovery *recovery, const struct fat_volume *volume,
-               uint64_t end, struct error *err)
+bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
+                 uint64_t end, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    *site = (struct site){.recovery = recovery,
-                          .volume = volume,
-                          .prefix = "",
-                          .first_find = recovery->finds.count,
-                          .shuffled = card_is_shuffled(card)};
+    *search = (struct search){.recovery = recovery,
+                              .volume = volume,
+                              .prefix = "",
+                              .first_file = recovery->files.count,
+                              .shuffled = card_is_shuffled(card)};
     if (volume) {
-        site->origin = volume->layout.data_start;
-        site->unit_sectors = volume->layout.cluster_sectors;
-    } else if (site->shuffled) {
-        site->unit_sectors = card->dump.geometry->block_sectors;
-    } else if (!infer_units(site, err)) {
+        search->origin = volume->layout.data_start;
+        search->unit_sectors = volume->layout.cluster_sectors;
+    } else if (search->shuffled) {
+        search->unit_sectors = card->dump.geometry->block_sectors;
+    } else if (!infer_units(search, err)) {
         return false;
     }
-    site->units =
-        (uint32_t)MIN(divide_up(end - MIN(end, site->origin), site->unit_sectors), MAX_CLUSTERS);
-    site->claimed = allocate(bitmap_words(site->units), sizeof *site->claimed, err);
-    return site->claimed;
+    search->units = (uint32_t)MIN(divide_up(end - MIN(end, search->origin), search->unit_sectors),
+                                  MAX_CLUSTERS);
+    search->claimed = allocate(bitmap_words(search->units), sizeof *search->claimed, err);
+    return search->claimed;
 }
 
-void site_close(struct site *site)
+void search_close(struct search *search)
 {
-    free(site->claimed);
-    free(site->traits);
-    free(site->lost_chains.items);
+    free(search->claimed);
+    free(search->traits);
+    free(search->lost_chains.items);
 }
 
-uint32_t next_free_unit(const struct site *site, uint32_t unit)
+uint32_t next_free_unit(const struct search *search, uint32_t unit)
 {
-    for (; unit < site->units; unit = (unit | 63) + 1) {
-        uint64_t free_bits = ~site->claimed[unit / 64] >> unit % 64;
+    for (; unit < search->units; unit = (unit | 63) + 1) {
+        uint64_t free_bits = ~search->claimed[unit / 64] >> unit % 64;
         if (free_bits) {
             unit += (uint32_t)__builtin_ctzll(free_bits);
             break;
         }
     }
-    return unit < site->units ? unit : NO_UNIT;
+    return unit < search->units ? unit : NO_UNIT;
 }
 
-bool take_unit(struct site *site, struct find *find, uint32_t unit, struct error *err)
+bool take_unit(struct search *search, struct recovered *file, uint32_t unit, struct error *err)
 {
-    bitmap_put(site->claimed, unit, true);
-    return runs_append(&find->content.runs, unit_sector(site, unit), site->unit_sectors, err);
+    bitmap_put(search->claimed, unit, true);
+    return runs_append(&file->content.runs, unit_sector(search, unit), search->unit_sectors, err);
 }
 
-void claim_runs(struct site *site, const run_list *runs, bool claimed)
+void claim_runs(struct search *search, const run_list *runs, bool claimed)
 {
     vec_each (run, runs)
-        for (uint32_t unit = sector_unit(site, run->sector);
-             unit < site->units && unit_sector(site, unit) < run->sector + run->count; unit++)
-            bitmap_put(site->claimed, unit, claimed);
+        for (uint32_t unit = sector_unit(search, run->sector);
+             unit < search->units && unit_sector(search, unit) < run->sector + run->count; unit++)
+            bitmap_put(search->claimed, unit, claimed);
 }
 
-uint32_t last_unit(const struct site *site, const struct find *find)
+uint32_t last_unit(const struct search *search, const struct recovered *file)
 {
-    const struct run *run = find->content.runs.count ? vec_last(&find->content.runs) : NULL;
-    return run && run->sector != NO_SECTOR ? sector_unit(site, run->sector + run->count - 1)
+    const struct run *run = file->content.runs.count ? vec_last(&file->content.runs) : NULL;
+    return run && run->sector != NO_SECTOR ? sector_unit(search, run->sector + run->count - 1)
                                            : NO_UNIT;
 }
 
@@ -123,39 +123,39 @@ static uint8_t traits_of(const uint8_t *bytes, size_t size)
     return looks_like_folder(bytes) ? TRAIT_FOLDER_PART : scan_traits(bytes, size);
 }
 
-static uint32_t units_in_task(const struct site *site)
+static uint32_t units_in_task(const struct search *search)
 {
-    return MAX(TASK_SECTORS / site->unit_sectors, 1);
+    return MAX(TASK_SECTORS / search->unit_sectors, 1);
 }
 
 static bool survey_part(void *context, size_t task, void *scratch, struct error *err)
 {
-    struct site *site = context;
-    struct disk *disk = &site->recovery->space.disk;
+    struct search *search = context;
+    struct disk *disk = &search->recovery->space.disk;
     struct batch *batch = scratch;
-    uint32_t first = (uint32_t)task * units_in_task(site),
-             end = MIN(first + units_in_task(site), site->units);
-    size_t count = MIN(site->unit_sectors, BATCH_SECTORS);
-    bool is_hole =
-        disk_is_hole(disk, unit_sector(site, first), (uint64_t)(end - first) * site->unit_sectors);
+    uint32_t first = (uint32_t)task * units_in_task(search),
+             end = MIN(first + units_in_task(search), search->units);
+    size_t count = MIN(search->unit_sectors, BATCH_SECTORS);
+    bool is_hole = disk_is_hole(disk, unit_sector(search, first),
+                                (uint64_t)(end - first) * search->unit_sectors);
     for (uint32_t unit = first; unit < end; unit++) {
-        if (!unit_is_free(site, unit))
+        if (!unit_is_free(search, unit))
             continue;
         if (!is_hole &&
-            !disk_read(disk, unit_sector(site, unit), count, batch->data, batch->health, err))
+            !disk_read(disk, unit_sector(search, unit), count, batch->data, batch->health, err))
             return false;
-        site->traits[unit] = is_hole ? TRAIT_BLANK : traits_of(batch->data, count * SECTOR_SIZE);
+        search->traits[unit] = is_hole ? TRAIT_BLANK : traits_of(batch->data, count * SECTOR_SIZE);
     }
     return true;
 }
 
-bool site_survey(struct site *site, struct error *err)
+bool survey_units(struct search *search, struct error *err)
 {
-    struct progress *progress = site->recovery->options.progress;
-    size_t tasks = divide_up(site->units, units_in_task(site));
-    site->traits = allocate(site->units, 1, err);
+    struct progress *progress = search->recovery->options.progress;
+    size_t tasks = divide_up(search->units, units_in_task(search));
+    search->traits = allocate(search->units, 1, err);
     progress_begin(progress, "Searching", tasks);
-    return site->traits && parallel_run((struct parallel_job){tasks, survey_part, site,
-                                                              sizeof(struct batch), 0, progress},
-                                        err);
+    return search->traits && parallel_run((struct parallel_job){tasks, survey_part, search,
+                                                                sizeof(struct batch), 0, progress},
+                                          err);
 }

@@ -23,11 +23,11 @@ struct lost_chain {
     uint32_t unit, length;
 };
 
-struct site {
+struct search {
     struct recovery *recovery;
     const struct fat_volume *volume; /* may be NULL */
     const char *prefix;              /* of paths, for a volume other than the main one */
-    size_t first_find;
+    size_t first_file;
     uint64_t origin;
     uint32_t unit_sectors, units;
     bool shuffled; /* neighbouring units have nothing to do with each other */
@@ -36,100 +36,101 @@ struct site {
     VEC(struct lost_chain) lost_chains;
 };
 
-static inline uint64_t unit_sector(const struct site *site, uint32_t unit)
+static inline uint64_t unit_sector(const struct search *search, uint32_t unit)
 {
-    return site->origin + (uint64_t)unit * site->unit_sectors;
+    return search->origin + (uint64_t)unit * search->unit_sectors;
 }
 
-static inline uint32_t sector_unit(const struct site *site, uint64_t sector)
+static inline uint32_t sector_unit(const struct search *search, uint64_t sector)
 {
-    uint64_t unit = (sector - site->origin) / site->unit_sectors;
-    return sector >= site->origin && unit < site->units ? (uint32_t)unit : NO_UNIT;
+    uint64_t unit = (sector - search->origin) / search->unit_sectors;
+    return sector >= search->origin && unit < search->units ? (uint32_t)unit : NO_UNIT;
 }
 
-static inline uint32_t unit_bytes(const struct site *site)
+static inline uint32_t unit_bytes(const struct search *search)
 {
-    return site->unit_sectors * SECTOR_SIZE;
+    return search->unit_sectors * SECTOR_SIZE;
 }
 
-static inline bool unit_is_free(const struct site *site, uint32_t unit)
+static inline bool unit_is_free(const struct search *search, uint32_t unit)
 {
-    return unit < site->units && !bitmap_get(site->claimed, unit);
+    return unit < search->units && !bitmap_get(search->claimed, unit);
 }
 
-static inline uint32_t cluster_unit(const struct site *site, uint32_t cluster)
+static inline uint32_t cluster_unit(const struct search *search, uint32_t cluster)
 {
-    return cluster_is_valid(&site->volume->layout, cluster) && cluster - FIRST_CLUSTER < site->units
+    return cluster_is_valid(&search->volume->layout, cluster) &&
+                   cluster - FIRST_CLUSTER < search->units
                ? cluster - FIRST_CLUSTER
                : NO_UNIT;
 }
 
-#define site_each_find(find, site)                                                                 \
-    for (struct find * (find) = (site)->recovery->finds.items + (site)->first_find;                \
-         (find) < (site)->recovery->finds.items + (site)->recovery->finds.count; (find)++)
+#define search_each_file(file, search)                                                             \
+    for (struct recovered * (file) = (search)->recovery->files.items + (search)->first_file;       \
+         (file) < (search)->recovery->files.items + (search)->recovery->files.count; (file)++)
 
-/* site.c. VOLUME may be NULL. The units end before sector END. */
-bool site_open(struct site *site, struct recovery *recovery, const struct fat_volume *volume,
-               uint64_t end, struct error *err);
-void site_close(struct site *site);
-bool site_survey(struct site *site, struct error *err);
+/* search.c. VOLUME may be NULL. The units end before sector END. */
+bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
+                 uint64_t end, struct error *err);
+void search_close(struct search *search);
+bool survey_units(struct search *search, struct error *err);
 
 /* The first unclaimed unit from UNIT on, or NO_UNIT. */
-uint32_t next_free_unit(const struct site *site, uint32_t unit);
+uint32_t next_free_unit(const struct search *search, uint32_t unit);
 
 /* Claims a unit and appends it to the file. */
-bool take_unit(struct site *site, struct find *find, uint32_t unit, struct error *err);
-void claim_runs(struct site *site, const run_list *runs, bool claimed);
+bool take_unit(struct search *search, struct recovered *file, uint32_t unit, struct error *err);
+void claim_runs(struct search *search, const run_list *runs, bool claimed);
 
-static inline uint32_t units_held(const struct site *site, const struct find *find)
+static inline uint32_t units_held(const struct search *search, const struct recovered *file)
 {
-    return (uint32_t)divide_up(runs_length(&find->content.runs), site->unit_sectors);
+    return (uint32_t)divide_up(runs_length(&file->content.runs), search->unit_sectors);
 }
 
-static inline uint32_t units_wanted(const struct site *site, const struct find *find)
+static inline uint32_t units_wanted(const struct search *search, const struct recovered *file)
 {
-    return (uint32_t)divide_up(find->entry.size, unit_bytes(site));
+    return (uint32_t)divide_up(file->entry.size, unit_bytes(search));
 }
 
 /* The unit in which the file so far ends, or NO_UNIT. */
-uint32_t last_unit(const struct site *site, const struct find *find);
+uint32_t last_unit(const struct search *search, const struct recovered *file);
 
-/* finds.c. Takes over PATH, which counts from the origin's folder. The pointer is valid until the
+/* files.c. Takes over PATH, which counts from the origin's folder. The pointer is valid until the
  * next is added. ENTRY may be NULL. */
-struct find *add_find(struct site *site, enum origin origin, char *path,
-                      const struct fat_entry *entry, struct error *err);
-struct find *add_carved(struct site *site, uint64_t sector, enum media_format format,
-                        struct error *err);
-void find_free(struct find *find);
+struct recovered *add_file(struct search *search, enum origin origin, char *path,
+                           const struct fat_entry *entry, struct error *err);
+struct recovered *add_carved(struct search *search, uint64_t sector, enum media_format format,
+                             struct error *err);
+void recovered_free(struct recovered *file);
 
-/* Gives every find its final, unique path, and sorts them by it. */
-bool name_finds(struct recovery *recovery, struct error *err);
+/* Gives every file its final, unique path, and sorts them by it. */
+bool name_files(struct recovery *recovery, struct error *err);
 
 /* The steps, in their order. */
-bool collect_live(struct site *site, struct error *err);
-void claim_main_volume(struct site *site);
-bool collect_stale(struct site *site, struct error *err);
-bool collect_ghosts(struct site *site, struct error *err);
-bool settle_sure_extents(struct site *site, struct error *err);
-bool carve_whole_runs(struct site *site, struct error *err);
-bool recover_pictures(struct site *site, struct error *err);
-bool settle_other_extents(struct site *site, struct error *err);
-bool carve(struct site *site, struct error *err);
-bool name_from_loose_folders(struct site *site, struct error *err);
-bool judge_finds(struct recovery *recovery, struct error *err);
+bool collect_live(struct search *search, struct error *err);
+void claim_main_volume(struct search *search);
+bool collect_stale(struct search *search, struct error *err);
+bool collect_deleted(struct search *search, struct error *err);
+bool settle_sure_extents(struct search *search, struct error *err);
+bool carve_whole_runs(struct search *search, struct error *err);
+bool recover_pictures(struct search *search, struct error *err);
+bool settle_other_extents(struct search *search, struct error *err);
+bool carve(struct search *search, struct error *err);
+bool name_from_loose_folders(struct search *search, struct error *err);
+bool judge_files(struct recovery *recovery, struct error *err);
 
 /* lost_chains.c */
-bool list_lost_chains(struct site *site, struct error *err);
+bool list_lost_chains(struct search *search, struct error *err);
 
 /* Completes a file from a lost chain of just the length that it lacks, if there is one. */
-bool mend_from_lost_chain(struct site *site, struct find *find, struct error *err);
+bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err);
 
 /* Makes an orphan of each lost chain that is still unclaimed. Until FINALLY, one that may be a part
  * of an unsettled file is left alone. */
-bool collect_lost_chains(struct site *site, bool finally, struct error *err);
+bool collect_lost_chains(struct search *search, bool finally, struct error *err);
 
 /* carve.c: for a file with no entry, whose structure ends at LENGTH and whose content reaches to
  * the end of that unit. Decides whether the bytes between are padding or a trailer. */
-bool end_at_padding(struct find *find, uint64_t length, struct error *err);
+bool end_at_padding(struct recovered *file, uint64_t length, struct error *err);
 
 #endif

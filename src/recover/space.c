@@ -1,7 +1,7 @@
 #include "recover/space.h"
 
-/* A multiple of every block and cluster size, so that the annex keeps their alignment. */
-enum { ANNEX_ALIGNMENT = 1024 };
+/* A multiple of every block and cluster size, so that stale blocks keep their alignment. */
+enum { STALE_ALIGNMENT = 1024 };
 
 uint32_t space_block(const struct space *space, uint64_t sector)
 {
@@ -12,15 +12,17 @@ uint32_t space_block(const struct space *space, uint64_t sector)
     if (sector < card->disk->sectors)
         return card_has_ftl(card) ? card_block_of(card, sector)
                                   : (uint32_t)(sector / block_sectors);
-    uint64_t index = (sector - space->annex_start) / block_sectors;
-    return sector >= space->annex_start && index < space->annex.count ? space->annex.items[index]
-                                                                      : NO_BLOCK;
+    uint64_t index = (sector - space->stale_start) / block_sectors;
+    return sector >= space->stale_start && index < space->stale_blocks.count
+               ? space->stale_blocks.items[index]
+               : NO_BLOCK;
 }
 
-uint64_t space_annex_sector(const struct space *space, uint32_t block)
+uint64_t space_stale_sector(const struct space *space, uint32_t block)
 {
-    size_t index = partition_point(i, space->annex.count, space->annex.items[i] < block);
-    return space->annex_start + index * space->card->ftl.geometry->block_sectors;
+    size_t index =
+        partition_point(i, space->stale_blocks.count, space->stale_blocks.items[i] < block);
+    return space->stale_start + index * space->card->ftl.geometry->block_sectors;
 }
 
 static bool space_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
@@ -28,7 +30,7 @@ static bool space_read(struct disk *disk, uint64_t first, size_t count, uint8_t 
 {
     const struct space *space = (struct space *)disk;
     const struct ftl *ftl = &space->card->ftl;
-    size_t step = first < space->annex_start ? MIN(count, space->annex_start - first) : 0;
+    size_t step = first < space->stale_start ? MIN(count, space->stale_start - first) : 0;
     if (!disk_read(space->card->disk, first, step, data, health, err))
         return false;
     for (size_t done = step; done < count; done += step) {
@@ -51,24 +53,24 @@ bool space_open(struct space *space, const struct card *card, struct error *err)
     static const struct disk_ops ops = {.read = space_read, .is_hole = space_is_hole};
     *space = (struct space){.disk = {.ops = &ops, .sectors = card->disk->sectors},
                             .card = card,
-                            .annex_start =
-                                divide_up(card->disk->sectors, ANNEX_ALIGNMENT) * ANNEX_ALIGNMENT};
+                            .stale_start =
+                                divide_up(card->disk->sectors, STALE_ALIGNMENT) * STALE_ALIGNMENT};
     for (uint32_t block = 0; card_has_ftl(card) && block < card->ftl.geometry->blocks; block++) {
         enum block_role role = card->ftl.blocks[block].role;
         if (role != BLOCK_RIVAL && role != BLOCK_SUPERSEDED && role != BLOCK_RETIRED &&
             role != BLOCK_LOST)
             continue;
-        if (!vec_push(&space->annex, err, block))
+        if (!vec_push(&space->stale_blocks, err, block))
             return false;
         space->disk.sectors =
-            space->annex_start + space->annex.count * card->ftl.geometry->block_sectors;
+            space->stale_start + space->stale_blocks.count * card->ftl.geometry->block_sectors;
     }
     return true;
 }
 
 void space_close(struct space *space)
 {
-    free(space->annex.items);
+    free(space->stale_blocks.items);
 }
 
 bool runs_append(run_list *runs, uint64_t sector, uint64_t count, struct error *err)

@@ -1,5 +1,5 @@
-/* Everything that a dump holds, as one disk: the logical sectors, and after them an annex of the
- * physical blocks that the map leaves out. A recovered file is a list of runs in this space. */
+/* Everything that a dump holds, as one disk: the logical sectors, and after them the stale ones:
+ * the physical blocks that the map leaves out. A recovered file is a list of runs in this space. */
 #ifndef SSMFS_RECOVER_SPACE_H
 #define SSMFS_RECOVER_SPACE_H
 
@@ -11,8 +11,8 @@
 struct space {
     struct disk disk;
     const struct card *card;
-    uint64_t annex_start;
-    number_list annex; /* physical blocks, in order */
+    uint64_t stale_start;
+    number_list stale_blocks; /* physical blocks, in order */
 };
 
 bool space_open(struct space *space, const struct card *card, struct error *err);
@@ -21,8 +21,8 @@ void space_close(struct space *space);
 /* The physical block that holds SECTOR, or NO_BLOCK. */
 uint32_t space_block(const struct space *space, uint64_t sector);
 
-/* Where a block of the annex starts. */
-uint64_t space_annex_sector(const struct space *space, uint32_t block);
+/* Where a stale block starts. */
+uint64_t space_stale_sector(const struct space *space, uint32_t block);
 
 struct run {
     uint64_t index;  /* of its first sector within the file */

@@ -7,120 +7,120 @@
  * card with more than one of the first for so many of the second has too many false corrections. */
 enum { CORRECTIONS_PER_FAILURE = 50 };
 
-struct bench {
+struct judging {
     struct recovery *recovery;
     bool corrections_are_credible;
     bool has_ecc;
 };
 
-static bool read_whole(struct find *find, struct batch *batch, struct error *err)
+static bool read_whole(struct recovered *file, struct batch *batch, struct error *err)
 {
     struct sha256_ctx context;
     sha256_init(&context);
-    for (uint64_t offset = 0; offset < find->content.size; offset += BATCH_BYTES) {
-        size_t size = MIN(BATCH_BYTES, find->content.size - offset),
+    for (uint64_t offset = 0; offset < file->content.size; offset += BATCH_BYTES) {
+        size_t size = MIN(BATCH_BYTES, file->content.size - offset),
                count = divide_up(size, SECTOR_SIZE);
         if (!not_interrupted(err) ||
-            !content_read_sectors(&find->content, offset / SECTOR_SIZE, count, batch->data,
+            !content_read_sectors(&file->content, offset / SECTOR_SIZE, count, batch->data,
                                   batch->health, err) ||
-            !summary_add(&find->health, offset, find->content.size, batch->health, count, err))
+            !summary_add(&file->health, offset, file->content.size, batch->health, count, err))
             return false;
         if (!offset && size >= MEDIA_HEAD_SIZE)
-            find->format = media_recognise(batch->data);
+            file->format = media_recognise(batch->data);
         sha256_update(&context, size, batch->data);
     }
-    size_t extra = find_size(find) - find->content.size;
-    if (!find_read(find, find->content.size, extra, batch->data, NULL, err))
+    size_t extra = recovered_size(file) - file->content.size;
+    if (!recovered_read(file, file->content.size, extra, batch->data, NULL, err))
         return false;
     sha256_update(&context, extra, batch->data);
-    find->digest = digest_finish(&context);
-    struct byte_range rest = {find->content.size,
-                              find->entry.size - MIN(find->entry.size, find->content.size),
+    file->digest = digest_finish(&context);
+    struct byte_range rest = {file->content.size,
+                              file->entry.size - MIN(file->entry.size, file->content.size),
                               HEALTH_MISSING};
-    return !find->cut_short || !rest.length || vec_push(&find->health.damaged, err, rest);
+    return !file->cut_short || !rest.length || vec_push(&file->health.damaged, err, rest);
 }
 
-static const char *why_damaged(const struct find *find, enum verdict verdict)
+static const char *why_damaged(const struct recovered *file, enum verdict verdict)
 {
-    if (health_is_lost_in_file(find->health.worst))
+    if (health_is_lost_in_file(file->health.worst))
         return "some of its sectors are unreadable or missing";
-    if (find->cut_short)
+    if (file->cut_short)
         return "its end is missing";
-    if (verdict == VERDICT_INVALID && find->health.sectors[HEALTH_UNMAPPED])
+    if (verdict == VERDICT_INVALID && file->health.sectors[HEALTH_UNMAPPED])
         return "a block of it is gone";
-    if (verdict == VERDICT_INVALID && find->basis != EXTENT_FROM_FAT)
+    if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
         return "its content is not valid";
     return NULL;
 }
 
-static bool distrusts_corrections(const struct bench *bench, const struct find *find,
+static bool distrusts_corrections(const struct judging *judging, const struct recovered *file,
                                   enum verdict verdict)
 {
-    const uint64_t *sectors = find->health.sectors;
+    const uint64_t *sectors = file->health.sectors;
     if (!sectors[HEALTH_CORRECTED] && !sectors[HEALTH_CORRECTED_TWICE])
         return false;
     /* A JPEG survives a few wrong bits, so its validity proves less than a PNG's checksums. */
-    bool vouched =
-        verdict == VERDICT_PROVEN && (find->format == MEDIA_PNG || bench->corrections_are_credible);
+    bool vouched = verdict == VERDICT_PROVEN &&
+                   (file->format == MEDIA_PNG || judging->corrections_are_credible);
     return !vouched && (verdict == VERDICT_INVALID || sectors[HEALTH_CORRECTED_TWICE] ||
-                        !bench->corrections_are_credible);
+                        !judging->corrections_are_credible);
 }
 
-static const char *why_unverified(const struct bench *bench, const struct find *find,
+static const char *why_unverified(const struct judging *judging, const struct recovered *file,
                                   struct measurement measurement)
 {
-    const uint64_t *sectors = find->health.sectors;
-    bool proven = measurement.verdict == VERDICT_PROVEN && measurement.length == find->content.size;
-    if (sectors[HEALTH_SUSPECT] || distrusts_corrections(bench, find, measurement.verdict))
+    const uint64_t *sectors = file->health.sectors;
+    bool proven = measurement.verdict == VERDICT_PROVEN && measurement.length == file->content.size;
+    if (sectors[HEALTH_SUSPECT] || distrusts_corrections(judging, file, measurement.verdict))
         return "a correction in it may be false";
     if (sectors[HEALTH_CONTESTED])
         return "a rival copy of one of its blocks differs";
     if (sectors[HEALTH_UNMAPPED] && !proven)
         return "a block of it is unmapped, and was read as FF";
-    if (find->basis != EXTENT_FROM_FAT && !proven)
+    if (file->basis != EXTENT_FROM_FAT && !proven)
         return measurement.verdict == VERDICT_PROVEN
                    ? "nothing vouches for the bytes after its end marker"
                    : "its extent was inferred, and its content cannot prove it";
-    if (find->in_doubt)
-        return find->basis == EXTENT_REASSEMBLED
+    if (file->in_doubt)
+        return file->basis == EXTENT_REASSEMBLED
                    ? "it was pieced together, and the evidence is not conclusive"
                    : "where it ends was inferred";
-    if (measurement.verdict == VERDICT_INVALID && !bench->has_ecc)
+    if (measurement.verdict == VERDICT_INVALID && !judging->has_ecc)
         return "its content is not valid, and no ECC vouches for it";
     return NULL;
 }
 
 static bool judge(void *context, size_t index, void *batch, struct error *err)
 {
-    const struct bench *bench = context;
-    struct find *find = &bench->recovery->finds.items[index];
+    const struct judging *judging = context;
+    struct recovered *file = &judging->recovery->files.items[index];
     struct measurement measurement = {0};
-    if (!read_whole(find, batch, err))
+    if (!read_whole(file, batch, err))
         return false;
     bool beyond_doubt =
-        find->basis == EXTENT_FROM_FAT && find->health.worst == HEALTH_GOOD && bench->has_ecc;
-    if (!beyond_doubt && !find->cut_short &&
-        !media_measure(content_source(&find->content), &measurement, err))
+        file->basis == EXTENT_FROM_FAT && file->health.worst == HEALTH_GOOD && judging->has_ecc;
+    if (!beyond_doubt && !file->cut_short &&
+        !media_measure(content_source(&file->content), &measurement, err))
         return false;
     /* A first sector that is wrong takes the signature with it. */
-    if (!beyond_doubt && find->content.size && find->health.worst != HEALTH_GOOD &&
+    if (!beyond_doubt && file->content.size && file->health.worst != HEALTH_GOOD &&
         measurement.format == MEDIA_NONE &&
-        media_of_extension(find->entry.name + BASE_SIZE) == MEDIA_JPEG)
+        media_of_extension(file->entry.name + BASE_SIZE) == MEDIA_JPEG)
         measurement.verdict = VERDICT_INVALID;
-    find->miscorrected = measurement.verdict == VERDICT_INVALID &&
-                         distrusts_corrections(bench, find, measurement.verdict);
-    find->reason = why_damaged(find, measurement.verdict);
-    find->state = STATE_DAMAGED;
-    if (!find->reason) {
-        find->reason = why_unverified(bench, find, measurement);
-        find->state = find->reason ? STATE_UNVERIFIED : STATE_INTACT;
+    file->miscorrected = measurement.verdict == VERDICT_INVALID &&
+                         distrusts_corrections(judging, file, measurement.verdict);
+    file->reason = why_damaged(file, measurement.verdict);
+    file->state = STATE_DAMAGED;
+    if (!file->reason) {
+        file->reason = why_unverified(judging, file, measurement);
+        file->state = file->reason ? STATE_UNVERIFIED : STATE_INTACT;
     }
     return true;
 }
 
 static int by_digest_then_merit(const void *left, const void *right)
 {
-    const struct find *a = left, *b = right;
+    const struct recovered *a = left, *b = right;
     int order = strcmp(a->digest.hex, b->digest.hex);
     if (!order)
         order = a->has_entry != b->has_entry ? COMPARE(b->has_entry, a->has_entry)
@@ -132,36 +132,36 @@ static int by_digest_then_merit(const void *left, const void *right)
 static void drop_duplicates(struct recovery *recovery)
 {
     size_t kept = 0;
-    vec_sort(&recovery->finds, by_digest_then_merit);
-    vec_each (find, &recovery->finds) {
-        bool repeats = kept && equal(find->digest.hex, recovery->finds.items[kept - 1].digest.hex);
-        if (repeats && (!find->has_entry || find->origin == ORIGIN_STALE))
-            find_free(find);
+    vec_sort(&recovery->files, by_digest_then_merit);
+    vec_each (file, &recovery->files) {
+        bool repeats = kept && equal(file->digest.hex, recovery->files.items[kept - 1].digest.hex);
+        if (repeats && (!file->has_entry || file->origin == ORIGIN_STALE))
+            recovered_free(file);
         else
-            recovery->finds.items[kept++] = *find;
+            recovery->files.items[kept++] = *file;
     }
-    recovery->finds.count = kept;
+    recovery->files.count = kept;
 }
 
 /* A wrecked boot sector or FAT says little about the bits of files. */
 static bool corrections_are_credible(const struct recovery *recovery)
 {
     uint64_t failures = 0;
-    vec_each (blemish, &recovery->checkup.blemishes)
-        if (blemish->health == HEALTH_UNREADABLE &&
-            blemish->sector >= recovery->opened->volume.layout.data_start)
-            failures += blemish->count;
-    return failures * CORRECTIONS_PER_FAILURE <= recovery->checkup.sectors[HEALTH_CORRECTED];
+    vec_each (flaw, &recovery->checked.flaws)
+        if (flaw->health == HEALTH_UNREADABLE &&
+            flaw->sector >= recovery->opened->volume.layout.data_start)
+            failures += flaw->count;
+    return failures * CORRECTIONS_PER_FAILURE <= recovery->checked.sectors[HEALTH_CORRECTED];
 }
 
-bool judge_finds(struct recovery *recovery, struct error *err)
+bool judge_files(struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    struct bench bench = {recovery, corrections_are_credible(recovery),
-                          card_has_ftl(card) && card->ftl.ecc != ECC_OFF};
+    struct judging judging = {recovery, corrections_are_credible(recovery),
+                              card_has_ftl(card) && card->ftl.ecc != ECC_OFF};
     struct progress *progress = recovery->options.progress;
-    progress_begin(progress, "Verifying", recovery->finds.count);
-    if (!parallel_run((struct parallel_job){recovery->finds.count, judge, &bench,
+    progress_begin(progress, "Verifying", recovery->files.count);
+    if (!parallel_run((struct parallel_job){recovery->files.count, judge, &judging,
                                             sizeof(struct batch), 0, progress},
                       err))
         return false;

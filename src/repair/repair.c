@@ -122,18 +122,18 @@ static bool rebuild_mbr(struct repairer *repairer, struct error *err)
 }
 
 /* A guess is never written into a FAT, where it would pass for knowledge. */
-static bool is_established(const struct find *find)
+static bool is_established(const struct recovered *file)
 {
-    return !find->cut_short &&
-           (find->basis == EXTENT_FROM_LOST_CHAIN || find->basis == EXTENT_CONTIGUOUS ||
-            (find->basis != EXTENT_FROM_FAT && find->state == STATE_INTACT));
+    return !file->cut_short &&
+           (file->basis == EXTENT_FROM_LOST_CHAIN || file->basis == EXTENT_CONTIGUOUS ||
+            (file->basis != EXTENT_FROM_FAT && file->state == STATE_INTACT));
 }
 
-static bool adopt_chain(const struct fat_layout *layout, const struct find *find,
+static bool adopt_chain(const struct fat_layout *layout, const struct recovered *file,
                         struct fat_node *node, struct error *err)
 {
     AUTO_FREE extent_list chain = {0};
-    vec_each (run, &find->content.runs)
+    vec_each (run, &file->content.runs)
         for (uint64_t done = 0; done < run->count; done += layout->cluster_sectors) {
             uint32_t cluster =
                 run->sector == NO_SECTOR ? 0 : sector_cluster(layout, run->sector + done);
@@ -145,7 +145,7 @@ static bool adopt_chain(const struct fat_layout *layout, const struct find *find
     extent_list old = node->chain;
     node->chain = chain, chain = old;
     node->fault = node->fault                                              ? node->fault
-                  : node->crossed && find->basis == EXTENT_FROM_LOST_CHAIN ? CHAIN_CROSSED
+                  : node->crossed && file->basis == EXTENT_FROM_LOST_CHAIN ? CHAIN_CROSSED
                                                                            : CHAIN_SOUND;
     node->crossed = false;
     return true;
@@ -163,7 +163,7 @@ static void mark_file_sectors(struct cleaned *cleaned, const struct fat_node *no
     }
 }
 
-static bool mend_volume(struct repairer *repairer, struct error *err)
+static bool repair_volume(struct repairer *repairer, struct error *err)
 {
     struct fat_volume *volume = &repairer->opened->volume;
     struct cleaned *cleaned = &repairer->cleaned;
@@ -174,21 +174,21 @@ static bool mend_volume(struct repairer *repairer, struct error *err)
     if (!cleaned->in_files || !cleaned->distrusted || !rebuild_mbr(repairer, err) ||
         !rebuild_boot_sector(repairer, err))
         return false;
-    vec_each (find, &repairer->recovery.finds)
-        if (find->node && is_established(find) &&
-            !adopt_chain(&volume->layout, find, volume->nodes.items[find->node->index], err))
+    vec_each (file, &repairer->recovery.files)
+        if (file->node && is_established(file) &&
+            !adopt_chain(&volume->layout, file, volume->nodes.items[file->node->index], err))
             return false;
     volume->disk = &repairer->overlay.disk;
-    if (!fat_mend(volume, repairer->changes, err))
+    if (!fat_repair(volume, repairer->changes, err))
         return false;
-    vec_each (find, &repairer->recovery.finds) {
-        if (!find->node)
+    vec_each (file, &repairer->recovery.files) {
+        if (!file->node)
             continue;
-        mark_file_sectors(cleaned, find->node, find->miscorrected);
-        if (health_is_lost_in_file(find->health.worst) || find->health.sectors[HEALTH_SUSPECT] ||
-            find->miscorrected)
+        mark_file_sectors(cleaned, file->node, file->miscorrected);
+        if (health_is_lost_in_file(file->health.worst) || file->health.sectors[HEALTH_SUSPECT] ||
+            file->miscorrected)
             add_damage(repairer->changes, LAYER_FILES, "%s: has sectors that cannot be trusted; %s",
-                       strchr(find->path, '/'),
+                       strchr(file->path, '/'),
                        card_has_ftl(&repairer->opened->card)
                            ? "they stay marked invalid"
                            : "a plain image cannot mark them, so the file is cut before them");
@@ -260,7 +260,7 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
     if (!recovery_run(&repairer.recovery, opened, options, err) ||
         !overlay_open(&repairer.overlay, &repairer.cleaned.disk, sectors, err))
         return false;
-    const uint64_t *counts = repairer.recovery.checkup.sectors;
+    const uint64_t *counts = repairer.recovery.checked.sectors;
     if (counts[HEALTH_CORRECTED] + counts[HEALTH_CORRECTED_TWICE])
         add_note(changes, LAYER_ECC, "wrong bits corrected in %" PRIu64 " sectors",
                  counts[HEALTH_CORRECTED] + counts[HEALTH_CORRECTED_TWICE]);
@@ -270,7 +270,7 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
     }
     if (!has_volume(opened))
         add_damage(changes, LAYER_BOOT, "no FAT volume was found, so only the flash was repaired");
-    return (!has_volume(opened) || mend_volume(&repairer, err)) &&
+    return (!has_volume(opened) || repair_volume(&repairer, err)) &&
            write_out(&repairer, target, err) && findings_check(changes, err) &&
            exporter_commit(&repairer.exporter, err);
 }

@@ -20,109 +20,110 @@ static const struct {
                     {'b', "bad"},
                     {'a', "absent"}};
 
-struct chart {
+struct block_map {
     const struct recovery *recovery;
     const struct ftl *ftl; /* NULL for a plain image */
     uint64_t cell_sectors;
     uint32_t cells;
-    const struct find **owners;
+    const struct recovered **owners;
     uint64_t *folders; /* the cells that hold one */
 };
 
-static uint32_t cell_of(const struct chart *chart, uint64_t sector)
+static uint32_t cell_of(const struct block_map *map, uint64_t sector)
 {
-    if (chart->ftl)
-        return space_block(&chart->recovery->space, sector);
-    return sector / chart->cell_sectors < chart->cells ? (uint32_t)(sector / chart->cell_sectors)
-                                                       : NO_BLOCK;
+    if (map->ftl)
+        return space_block(&map->recovery->space, sector);
+    return sector / map->cell_sectors < map->cells ? (uint32_t)(sector / map->cell_sectors)
+                                                   : NO_BLOCK;
 }
 
 /* FIND is NULL for a folder. */
-static void mark(struct chart *chart, uint64_t first, uint64_t count, const struct find *find)
+static void mark(struct block_map *map, uint64_t first, uint64_t count,
+                 const struct recovered *file)
 {
-    uint64_t end = MIN(first + count, chart->recovery->space.disk.sectors);
+    uint64_t end = MIN(first + count, map->recovery->space.disk.sectors);
     for (uint64_t sector = first; first != NO_SECTOR && sector < end;
-         sector += chart->cell_sectors - sector % chart->cell_sectors) {
-        uint32_t cell = cell_of(chart, sector);
-        if (cell != NO_BLOCK && !find)
-            bitmap_put(chart->folders, cell, true);
-        else if (cell != NO_BLOCK && !chart->owners[cell])
-            chart->owners[cell] = find;
+         sector += map->cell_sectors - sector % map->cell_sectors) {
+        uint32_t cell = cell_of(map, sector);
+        if (cell != NO_BLOCK && !file)
+            bitmap_put(map->folders, cell, true);
+        else if (cell != NO_BLOCK && !map->owners[cell])
+            map->owners[cell] = file;
     }
 }
 
-static void mark_owners(struct chart *chart)
+static void mark_owners(struct block_map *map)
 {
-    const struct fat_volume *volume = &chart->recovery->opened->volume;
-    vec_each (find, &chart->recovery->finds)
-        vec_each (run, &find->content.runs)
-            mark(chart, run->sector, run->count, find);
-    mark(chart, 0, volume->layout.data_start, NULL);
+    const struct fat_volume *volume = &map->recovery->opened->volume;
+    vec_each (file, &map->recovery->files)
+        vec_each (run, &file->content.runs)
+            mark(map, run->sector, run->count, file);
+    mark(map, 0, volume->layout.data_start, NULL);
     vec_each (node, &volume->nodes)
         vec_each (extent, &(*node)->chain)
             if ((*node)->folder)
-                mark(chart, cluster_sector(&volume->layout, extent->cluster),
+                mark(map, cluster_sector(&volume->layout, extent->cluster),
                      (uint64_t)extent->count * volume->layout.cluster_sectors, NULL);
 }
 
-static enum shade shade_in_use(const struct chart *chart, uint32_t cell, uint64_t logical)
+static enum shade shade_in_use(const struct block_map *map, uint32_t cell, uint64_t logical)
 {
-    enum health worst = checkup_health(&chart->recovery->checkup, logical * chart->cell_sectors,
-                                       chart->cell_sectors);
+    enum health worst =
+        checked_health(&map->recovery->checked, logical * map->cell_sectors, map->cell_sectors);
     if (health_is_lost(worst) || worst == HEALTH_SUSPECT)
         return UNREADABLE;
     if (worst == HEALTH_CONTESTED)
         return RIVAL;
     if (health_is_corrected(worst))
         return CORRECTED;
-    return chart->owners[cell]                ? USED
-           : bitmap_get(chart->folders, cell) ? SYSTEM
-           : chart->ftl                       ? UNUSED_DATA
-                                              : FREE;
+    return map->owners[cell]                ? USED
+           : bitmap_get(map->folders, cell) ? SYSTEM
+           : map->ftl                       ? UNUSED_DATA
+                                            : FREE;
 }
 
-static enum shade shade_of(const struct chart *chart, uint32_t cell)
+static enum shade shade_of(const struct block_map *map, uint32_t cell)
 {
     static const enum shade by_role[BLOCK_ROLES] = {
         [BLOCK_CIS] = SYSTEM,   [BLOCK_RIVAL] = RIVAL, [BLOCK_SUPERSEDED] = RIVAL,
         [BLOCK_RETIRED] = BAD,  [BLOCK_BAD] = BAD,     [BLOCK_LOST] = UNREADABLE,
         [BLOCK_ABSENT] = ABSENT};
-    if (!chart->ftl)
-        return shade_in_use(chart, cell, cell);
-    const struct block *block = &chart->ftl->blocks[cell];
-    return block->role == BLOCK_USED ? shade_in_use(chart, cell, block->logical)
+    if (!map->ftl)
+        return shade_in_use(map, cell, cell);
+    const struct block *block = &map->ftl->blocks[cell];
+    return block->role == BLOCK_USED ? shade_in_use(map, cell, block->logical)
                                      : by_role[block->role];
 }
 
-static void draw_cell(const struct chart *chart, uint32_t cell, FILE *stream)
+static void draw_cell(const struct block_map *map, uint32_t cell, FILE *stream)
 {
-    enum shade shade = shade_of(chart, cell);
-    const struct block *block = chart->ftl ? &chart->ftl->blocks[cell] : NULL;
+    enum shade shade = shade_of(map, cell);
+    const struct block *block = map->ftl ? &map->ftl->blocks[cell] : NULL;
     fprintf(stream, "<i class=%c title=\"", shades[shade].class);
-    if (chart->owners[cell]) {
-        html_text(stream, chart->owners[cell]->path);
+    if (map->owners[cell]) {
+        html_text(stream, map->owners[cell]->path);
         fputs("&#10;", stream);
     }
     if (block)
         fprintf(stream, "block %u", cell);
     else
-        fprintf(stream, "sectors from %" PRIu64, cell * chart->cell_sectors);
+        fprintf(stream, "sectors from %" PRIu64, cell * map->cell_sectors);
     if (block && block->logical != NO_BLOCK)
         fprintf(stream, ", logical %u", block->logical);
     fprintf(stream, ": %s\"></i>",
             block && block->role != BLOCK_USED ? block_role_name(block->role) : shades[shade].name);
 }
 
-static void draw_legend(const struct chart *chart, FILE *stream)
+static void draw_legend(const struct block_map *map, FILE *stream)
 {
     uint32_t counts[SHADES] = {0};
-    for (uint32_t cell = 0; cell < chart->cells; cell++)
-        counts[shade_of(chart, cell)]++;
+    for (uint32_t cell = 0; cell < map->cells; cell++)
+        counts[shade_of(map, cell)]++;
     fprintf(stream,
             "<h2>Block map</h2>\n<p>Each square is %s of %s. Point at one to see its file.</p>\n<p "
             "class=legend>",
-            chart->ftl ? "a physical block" : "a stretch",
-            size_text(chart->cell_sectors * SECTOR_SIZE).text);
+            map->ftl ? "a physical block" : "a stretch",
+            size_text(map->cell_sectors * SECTOR_SIZE).text);
     for (enum shade shade = 0; shade < SHADES; shade++)
         if (counts[shade] || (shade != ABSENT && shade != UNUSED_DATA))
             fprintf(stream, "<span><i class=%c></i>%s %u</span> ", shades[shade].class,
@@ -133,26 +134,26 @@ static void draw_legend(const struct chart *chart, FILE *stream)
 bool html_block_map(FILE *stream, const struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    struct chart chart = {.recovery = recovery, .ftl = card_has_ftl(card) ? &card->ftl : NULL};
-    chart.cell_sectors = card->container == CONTAINER_LOGICAL
-                             ? divide_up(card->disk->sectors, PLAIN_CELLS)
-                             : card->dump.geometry->block_sectors;
-    chart.cells = chart.ftl ? chart.ftl->geometry->blocks
-                            : (uint32_t)divide_up(card->disk->sectors, chart.cell_sectors);
-    AUTO_FREE const struct find **owners = chart.owners =
-        allocate(chart.cells, sizeof(struct find *), err);
-    AUTO_FREE uint64_t *folders = chart.folders =
-        allocate(bitmap_words(chart.cells), sizeof *folders, err);
+    struct block_map map = {.recovery = recovery, .ftl = card_has_ftl(card) ? &card->ftl : NULL};
+    map.cell_sectors = card->container == CONTAINER_LOGICAL
+                           ? divide_up(card->disk->sectors, PLAIN_CELLS)
+                           : card->dump.geometry->block_sectors;
+    map.cells = map.ftl ? map.ftl->geometry->blocks
+                        : (uint32_t)divide_up(card->disk->sectors, map.cell_sectors);
+    AUTO_FREE const struct recovered **owners = map.owners =
+        allocate(map.cells, sizeof(struct recovered *), err);
+    AUTO_FREE uint64_t *folders = map.folders =
+        allocate(bitmap_words(map.cells), sizeof *folders, err);
     if (!owners || !folders)
         return false;
-    mark_owners(&chart);
-    draw_legend(&chart, stream);
-    for (uint32_t first = 0; first < chart.cells; first += ZONE_BLOCKS) {
+    mark_owners(&map);
+    draw_legend(&map, stream);
+    for (uint32_t first = 0; first < map.cells; first += ZONE_BLOCKS) {
         if (card->container != CONTAINER_LOGICAL)
             fprintf(stream, "<h3>Zone %u</h3>", first / ZONE_BLOCKS);
         fputs("<div class=zone>", stream);
-        for (uint32_t cell = first; cell < MIN(first + ZONE_BLOCKS, chart.cells); cell++)
-            draw_cell(&chart, cell, stream);
+        for (uint32_t cell = first; cell < MIN(first + ZONE_BLOCKS, map.cells); cell++)
+            draw_cell(&map, cell, stream);
         fputs("</div>\n", stream);
     }
     return true;

@@ -9,20 +9,20 @@ static json_t *time_of(const struct recovery *recovery, fat_stamp stamp)
               : NULL);
 }
 
-/* A run in the annex has no logical sector; its blocks say where it is. */
-static json_t *sectors_of(const struct recovery *recovery, const struct find *find)
+/* A run in a stale block has no logical sector; its blocks say where it is. */
+static json_t *sectors_of(const struct recovery *recovery, const struct recovered *file)
 {
     json_t *list = json_array();
-    vec_each (run, &find->content.runs)
+    vec_each (run, &file->content.runs)
         list = json_with(list, json_pack("{so sI}", "first",
-                                         run->sector < recovery->space.annex_start
+                                         run->sector < recovery->space.stale_start
                                              ? json_integer(json_number(run->sector))
                                              : json_null(),
                                          "count", json_number(run->count)));
     return list;
 }
 
-static json_t *blocks_of(const struct recovery *recovery, const struct find *find)
+static json_t *blocks_of(const struct recovery *recovery, const struct recovered *file)
 {
     const struct card *card = &recovery->opened->card;
     json_t *list = json_array();
@@ -30,7 +30,7 @@ static json_t *blocks_of(const struct recovery *recovery, const struct find *fin
     if (card->container == CONTAINER_LOGICAL)
         return list;
     uint32_t size = card->dump.geometry->block_sectors;
-    vec_each (run, &find->content.runs)
+    vec_each (run, &file->content.runs)
         for (uint64_t sector = run->sector;
              sector != NO_SECTOR && sector < run->sector + run->count;
              sector += size - sector % size) {
@@ -42,28 +42,28 @@ static json_t *blocks_of(const struct recovery *recovery, const struct find *fin
     return list;
 }
 
-static json_t *damage_of(const struct find *find)
+static json_t *damage_of(const struct recovered *file)
 {
     json_t *list = json_array();
-    vec_each (range, &find->health.damaged)
+    vec_each (range, &file->health.damaged)
         list = json_with(list, json_pack("{sI sI ss}", "offset", json_number(range->offset),
                                          "length", json_number(range->length), "health",
                                          health_name(range->health)));
     return list;
 }
 
-static json_t *describe_find(const struct recovery *recovery, const struct find *find)
+static json_t *describe_file(const struct recovery *recovery, const struct recovered *file)
 {
-    const uint64_t *sectors = find->health.sectors;
+    const uint64_t *sectors = file->health.sectors;
     return json_pack(
-        "{so ss sI ss ss ss? ss ss? so so so so so so so sI}", "path", json_text(find->path),
-        "origin", origin_name(find->origin), "size", json_number(find_size(find)), "sha256",
-        find->digest.hex, "state", state_name(find->state), "reason", find->reason, "extent",
-        extent_basis_name(find->basis), "format", media_name(find->format), "declared_size",
-        find->has_entry ? json_integer(find->entry.size) : json_null(), "modified",
-        time_of(recovery, find->entry.modified), "created", time_of(recovery, find->entry.created),
-        "accessed", time_of(recovery, find->entry.accessed), "sectors", sectors_of(recovery, find),
-        "blocks", blocks_of(recovery, find), "damaged", damage_of(find), "corrected_sectors",
+        "{so ss sI ss ss ss? ss ss? so so so so so so so sI}", "path", json_text(file->path),
+        "origin", origin_name(file->origin), "size", json_number(recovered_size(file)), "sha256",
+        file->digest.hex, "state", state_name(file->state), "reason", file->reason, "extent",
+        extent_basis_name(file->basis), "format", media_name(file->format), "declared_size",
+        file->has_entry ? json_integer(file->entry.size) : json_null(), "modified",
+        time_of(recovery, file->entry.modified), "created", time_of(recovery, file->entry.created),
+        "accessed", time_of(recovery, file->entry.accessed), "sectors", sectors_of(recovery, file),
+        "blocks", blocks_of(recovery, file), "damaged", damage_of(file), "corrected_sectors",
         json_number(sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE]));
 }
 
@@ -104,17 +104,17 @@ bool write_json_report(const struct recovery *recovery, FILE *stream, struct err
                   json_number(recovery_count(recovery, ORIGINS, STATE_UNVERIFIED)), "damaged",
                   json_number(recovery_count(recovery, ORIGINS, STATE_DAMAGED)), "lost",
                   json_number(recovery->lost.count), "effort_ran_out", recovery->effort_ran_out));
-    json_findings(&writer, &recovery->checkup.findings);
+    json_findings(&writer, &recovery->checked.findings);
     json_begin_list(&writer, "files");
-    vec_each (find, &recovery->finds)
-        json_item(&writer, describe_find(recovery, find));
+    vec_each (file, &recovery->files)
+        json_item(&writer, describe_file(recovery, file));
     json_end_list(&writer);
     json_begin_list(&writer, "lost");
-    vec_each (find, &recovery->lost)
-        json_item(&writer, json_pack("{so ss sI so}", "path", json_text(find->path), "origin",
-                                     origin_name(find->origin), "declared_size",
-                                     json_number(find->entry.size), "modified",
-                                     time_of(recovery, find->entry.modified)));
+    vec_each (file, &recovery->lost)
+        json_item(&writer, json_pack("{so ss sI so}", "path", json_text(file->path), "origin",
+                                     origin_name(file->origin), "declared_size",
+                                     json_number(file->entry.size), "modified",
+                                     time_of(recovery, file->entry.modified)));
     json_end_list(&writer);
     return json_end(&writer, err);
 }

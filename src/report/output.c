@@ -10,9 +10,9 @@
 static bool write_sums(const struct recovery *recovery, FILE *stream, struct error *err)
 {
     (void)err;
-    vec_each (find, &recovery->finds) {
-        fprintf(stream, "%s%s  ", strchr(find->path, '\\') ? "\\" : "", find->digest.hex);
-        for (const char *at = find->path; *at; at++)
+    vec_each (file, &recovery->files) {
+        fprintf(stream, "%s%s  ", strchr(file->path, '\\') ? "\\" : "", file->digest.hex);
+        for (const char *at = file->path; *at; at++)
             fputs(*at == '\\' ? "\\\\" : (char[]){*at, '\0'}, stream);
         fputc('\n', stream);
     }
@@ -25,16 +25,17 @@ static int64_t time_or_zero(const struct recovery *recovery, fat_stamp stamp)
 }
 
 /* mactime decodes %XX in names. */
-static void write_body_line(const struct recovery *recovery, const struct find *find, FILE *stream)
+static void write_body_line(const struct recovery *recovery, const struct recovered *file,
+                            FILE *stream)
 {
-    const struct fat_entry *entry = &find->entry;
+    const struct fat_entry *entry = &file->entry;
     fputs("0|/", stream);
-    for (const char *at = find->path; *at; at++)
+    for (const char *at = file->path; *at; at++)
         fprintf(stream, *at == '|' || *at == '%' ? "%%%02X" : "%c", (uint8_t)*at);
     fprintf(stream, "%s|%u|r/r%s|0|0|%" PRIu64 "|%" PRId64 "|%" PRId64 "|0|%" PRId64 "\n",
-            find->origin == ORIGIN_DELETED ? " (deleted)" : "", entry->cluster,
+            file->origin == ORIGIN_DELETED ? " (deleted)" : "", entry->cluster,
             entry->attributes & ATTRIBUTE_READ_ONLY ? "r-xr-xr-x" : "rwxrwxrwx",
-            find->has_entry ? entry->size : find_size(find),
+            file->has_entry ? entry->size : recovered_size(file),
             time_or_zero(recovery, entry->accessed), time_or_zero(recovery, entry->modified),
             time_or_zero(recovery, entry->created));
 }
@@ -42,10 +43,10 @@ static void write_body_line(const struct recovery *recovery, const struct find *
 static bool write_body_file(const struct recovery *recovery, FILE *stream, struct error *err)
 {
     (void)err;
-    vec_each (find, &recovery->finds)
-        write_body_line(recovery, find, stream);
-    vec_each (find, &recovery->lost)
-        write_body_line(recovery, find, stream);
+    vec_each (file, &recovery->files)
+        write_body_line(recovery, file, stream);
+    vec_each (file, &recovery->lost)
+        write_body_line(recovery, file, stream);
     return true;
 }
 
@@ -80,22 +81,22 @@ struct job {
     struct output_rules rules;
 };
 
-static bool write_find(void *context, size_t index, void *buffer, struct error *err)
+static bool write_file(void *context, size_t index, void *buffer, struct error *err)
 {
     const struct job *job = context;
-    const struct find *find = &job->recovery->finds.items[index];
+    const struct recovered *file = &job->recovery->files.items[index];
     AUTO(output_close) struct output output = {0};
-    if (!outdir_create(&output, job->folder, find->path, job->rules, err))
-        return fail_within(err, "%s", find->path);
-    for (uint64_t offset = 0; offset < find_size(find); offset += BATCH_BYTES) {
-        size_t size = MIN(BATCH_BYTES, find_size(find) - offset);
-        if (!not_interrupted(err) || !find_read(find, offset, size, buffer, NULL, err) ||
+    if (!outdir_create(&output, job->folder, file->path, job->rules, err))
+        return fail_within(err, "%s", file->path);
+    for (uint64_t offset = 0; offset < recovered_size(file); offset += BATCH_BYTES) {
+        size_t size = MIN(BATCH_BYTES, recovered_size(file) - offset);
+        if (!not_interrupted(err) || !recovered_read(file, offset, size, buffer, NULL, err) ||
             !store_write(&output.store, offset, buffer, size, err))
-            return fail_within(err, "%s", find->path);
+            return fail_within(err, "%s", file->path);
     }
     enum time_zone zone = job->recovery->opened->card.options.fat.zone;
-    const struct fat_entry *entry = &find->entry;
-    return (!find->has_entry ||
+    const struct fat_entry *entry = &file->entry;
+    return (!file->has_entry ||
             set_file_times(output.store.fd,
                            stamp_to_time(zone, stamp_or(entry->accessed, entry->modified)),
                            stamp_to_time(zone, entry->modified), err)) &&
@@ -107,9 +108,9 @@ bool recovery_write(const struct recovery *recovery, int folder, struct output_r
 {
     struct job job = {recovery, folder, rules};
     struct progress *progress = recovery->options.progress;
-    progress_begin(progress, "Writing", recovery->finds.count);
+    progress_begin(progress, "Writing", recovery->files.count);
     bool done = parallel_run(
-        (struct parallel_job){recovery->finds.count, write_find, &job, BATCH_BYTES, 0, progress},
+        (struct parallel_job){recovery->files.count, write_file, &job, BATCH_BYTES, 0, progress},
         err);
     for (size_t i = 0; done && i < REPORT_KINDS; i++)
         done = save_report(recovery, report_kinds[i], folder, rules, err);

@@ -13,7 +13,7 @@ enum {
 };
 
 struct tile {
-    const struct find *find;
+    const struct recovered *file;
     picture_bytes bytes;
 };
 
@@ -83,9 +83,9 @@ static void write_link(const char *path, FILE *stream)
 static bool make_tile(void *context, size_t index, void *scratch, struct error *err)
 {
     struct tile *tile = &((tile_list *)context)->items[index];
-    const struct content *content = &tile->find->content;
+    const struct content *content = &tile->file->content;
     (void)scratch;
-    if (tile->find->format == MEDIA_JPEG)
+    if (tile->file->format == MEDIA_JPEG)
         return jpeg_thumbnail(content_source(content), &tile->bytes, err);
     tile->bytes.count = content->size <= LARGEST_EMBEDDED_PNG ? content->size : 0;
     return vec_reserve(&tile->bytes, tile->bytes.count, err) &&
@@ -95,13 +95,13 @@ static bool make_tile(void *context, size_t index, void *scratch, struct error *
 static void write_tile(const struct tile *tile, FILE *stream)
 {
     enum { STEP = 3 * 256 };
-    const struct find *find = tile->find;
-    fprintf(stream, "<figure class=%s>", state_name(find->state));
-    write_link(find->path, stream);
+    const struct recovered *file = tile->file;
+    fprintf(stream, "<figure class=%s>", state_name(file->state));
+    write_link(file->path, stream);
     fputs("<img alt=\"no preview\"", stream);
     if (tile->bytes.count)
         fprintf(stream, " src=\"data:image/%s;base64,",
-                find->format == MEDIA_JPEG ? "jpeg" : "png");
+                file->format == MEDIA_JPEG ? "jpeg" : "png");
     for (size_t at = 0; at < tile->bytes.count; at += STEP) {
         char encoded[BASE64_ENCODE_RAW_LENGTH(STEP)];
         size_t size = MIN(STEP, tile->bytes.count - at);
@@ -109,8 +109,8 @@ static void write_tile(const struct tile *tile, FILE *stream)
         fwrite(encoded, 1, BASE64_ENCODE_RAW_LENGTH(size), stream);
     }
     fprintf(stream, "%s></a><figcaption><em>%s</em> %s<br>", tile->bytes.count ? "\"" : "",
-            state_name(find->state), origin_name(find->origin));
-    html_text(stream, base_name(find->path));
+            state_name(file->state), origin_name(file->origin));
+    html_text(stream, base_name(file->path));
     fputs("</figcaption></figure>\n", stream);
 }
 
@@ -118,9 +118,9 @@ static bool write_gallery(const struct recovery *recovery, FILE *stream, struct 
 {
     AUTO(tiles_free) tile_list tiles = {0};
     size_t pictures = 0;
-    vec_each (find, &recovery->finds)
-        if ((find->format == MEDIA_JPEG || find->format == MEDIA_PNG) &&
-            ++pictures <= MOST_PICTURES && !vec_push(&tiles, err, (struct tile){.find = find}))
+    vec_each (file, &recovery->files)
+        if ((file->format == MEDIA_JPEG || file->format == MEDIA_PNG) &&
+            ++pictures <= MOST_PICTURES && !vec_push(&tiles, err, (struct tile){.file = file}))
             return false;
     if (!parallel_run(
             (struct parallel_job){
@@ -138,20 +138,20 @@ static bool write_gallery(const struct recovery *recovery, FILE *stream, struct 
     return true;
 }
 
-static void write_row(const struct recovery *recovery, const struct find *find, bool is_lost,
+static void write_row(const struct recovery *recovery, const struct recovered *file, bool is_lost,
                       FILE *stream)
 {
     enum time_zone zone = recovery->opened->card.options.fat.zone;
-    const char *state = is_lost ? "lost" : state_name(find->state);
+    const char *state = is_lost ? "lost" : state_name(file->state);
     fprintf(stream, "<tr><td><em class=%s>%s</em><td class=long>", state, state);
     if (!is_lost)
-        write_link(find->path, stream);
-    html_text(stream, find->path);
+        write_link(file->path, stream);
+    html_text(stream, file->path);
     fprintf(stream, "%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
-            size_text(is_lost ? find->entry.size : find_size(find)).text,
-            find->has_entry ? time_wall(zone, stamp_to_time(zone, find->entry.modified)).text : "",
+            size_text(is_lost ? file->entry.size : recovered_size(file)).text,
+            file->has_entry ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text : "",
             is_lost        ? "its first cluster is gone, or holds something else now"
-            : find->reason ? find->reason
+            : file->reason ? file->reason
                            : "");
 }
 
@@ -160,16 +160,16 @@ bool write_html_report(const struct recovery *recovery, FILE *stream, struct err
     if (!html_begin(stream, recovery, "Recovery report", err))
         return false;
     write_totals(recovery, stream);
-    write_findings(&recovery->checkup.findings, stream);
+    write_findings(&recovery->checked.findings, stream);
     if (!html_block_map(stream, recovery, err) || !write_gallery(recovery, stream, err))
         return false;
     fputs("<h2>Files</h2>\n<table>\n<tr><th>State<th>Path<th>Size<th>Modified<th>Why\n", stream);
-    for (size_t i = 0; i < MIN(recovery->finds.count, MOST_ROWS); i++)
-        write_row(recovery, &recovery->finds.items[i], false, stream);
+    for (size_t i = 0; i < MIN(recovery->files.count, MOST_ROWS); i++)
+        write_row(recovery, &recovery->files.items[i], false, stream);
     for (size_t i = 0; i < MIN(recovery->lost.count, MOST_ROWS); i++)
         write_row(recovery, &recovery->lost.items[i], true, stream);
     fputs("</table>\n", stream);
-    if (MAX(recovery->finds.count, recovery->lost.count) > MOST_ROWS)
+    if (MAX(recovery->files.count, recovery->lost.count) > MOST_ROWS)
         fputs("<p>report.json has the rest.</p>\n", stream);
     html_end(stream);
     return true;

@@ -41,9 +41,9 @@ static bool image_open(struct image *image, const void *data, size_t size, enum 
 
 static void check(struct image *image, enum insistence insistence)
 {
-    AUTO(checkup_free) struct checkup checkup = {0};
+    AUTO(check_result_free) struct check_result checked = {0};
     if (open_volume(&image->opened, insistence, &image->err))
-        check_card(&image->opened, &checkup, NULL, &image->err);
+        check_card(&image->opened, &checked, NULL, &image->err);
 }
 
 static void fuzz_container(const uint8_t *data, size_t size)

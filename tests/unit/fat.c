@@ -169,8 +169,8 @@ static void a_deleted_entry_beyond_the_volume_spoils_nothing(void **state)
     assert_true(recovery_run(&recovery, &fixture->opened, (struct recovery_options){.effort = 1},
                              &fixture->err));
     assert_int_equal(recovery.lost.count, 1);
-    assert_int_equal(recovery.finds.count, 1);
-    assert_string_equal(recovery.finds.items[0].digest.hex,
+    assert_int_equal(recovery.files.count, 1);
+    assert_string_equal(recovery.files.items[0].digest.hex,
                         "2cf24dba5fb0a30e26e83b2ac5b9e29e1b161e5c1fa7425e73043362938b9824");
 }
 

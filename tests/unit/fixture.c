@@ -106,9 +106,9 @@ bool fixture_open(struct fixture *fixture)
 
 bool fixture_finds(struct fixture *fixture, const char *text)
 {
-    AUTO(checkup_free) struct checkup checkup = {0};
-    assert_true(check_card(&fixture->opened, &checkup, NULL, &fixture->err));
-    vec_each (finding, &checkup.findings.list)
+    AUTO(check_result_free) struct check_result checked = {0};
+    assert_true(check_card(&fixture->opened, &checked, NULL, &fixture->err));
+    vec_each (finding, &checked.findings.list)
         if (strstr(finding->text, text))
             return true;
     return false;

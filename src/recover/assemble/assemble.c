@@ -5,78 +5,79 @@ enum { MOST_PICTURES = 4096, LEAST_REMNANT_MCUS = 8 };
 
 #define WORK_PER_EFFORT (4 * GIB)
 
-static void puzzle_close(struct puzzle *puzzle)
+static void assembly_close(struct assembly *assembly)
 {
-    vec_each (picture, &puzzle->pictures)
+    vec_each (picture, &assembly->pictures)
         picture_free(picture);
-    free(puzzle->pictures.items);
-    free(puzzle->pool.items);
-    free(puzzle->scores);
-    free(puzzle->buffer);
-    free(puzzle->health);
+    free(assembly->pictures.items);
+    free(assembly->pool.items);
+    free(assembly->scores);
+    free(assembly->buffer);
+    free(assembly->health);
 }
 
-static struct picture *add_picture(struct puzzle *puzzle, size_t find, uint64_t size_hint,
+static struct picture *add_picture(struct assembly *assembly, size_t file, uint64_t size_hint,
                                    struct error *err)
 {
-    return vec_push(&puzzle->pictures, err, (struct picture){.find = find, .size_hint = size_hint})
-               ? vec_last(&puzzle->pictures)
+    return vec_push(&assembly->pictures, err,
+                    (struct picture){.file = file, .size_hint = size_hint})
+               ? vec_last(&assembly->pictures)
                : NULL;
 }
 
-static bool give_piece(struct puzzle *puzzle, struct picture *picture, uint32_t unit,
+static bool give_piece(struct assembly *assembly, struct picture *picture, uint32_t unit,
                        struct error *err)
 {
     picture->given++;
-    return picture_append(puzzle, picture, (struct join){unit, -SCORE_NONE, SCORE_NONE}, err);
+    return picture_append(assembly, picture, (struct join){unit, -SCORE_NONE, SCORE_NONE}, err);
 }
 
-static bool add_named_picture(struct puzzle *puzzle, size_t index, struct error *err)
+static bool add_named_picture(struct assembly *assembly, size_t index, struct error *err)
 {
-    const struct site *site = puzzle->site;
-    const struct find *find = &site->recovery->finds.items[index];
+    const struct search *search = assembly->search;
+    const struct recovered *file = &search->recovery->files.items[index];
     uint8_t head[MEDIA_HEAD_SIZE];
-    if (find->basis != EXTENT_UNSETTLED || last_unit(site, find) == NO_UNIT ||
-        find->entry.size > MAX_PICTURE_BYTES)
+    if (file->basis != EXTENT_UNSETTLED || last_unit(search, file) == NO_UNIT ||
+        file->entry.size > MAX_PICTURE_BYTES)
         return true;
-    if (!content_read(&find->content, 0, sizeof head, head, NULL, err))
+    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
         return false;
     if (media_recognise(head) != MEDIA_JPEG)
         return true;
-    struct picture *picture = add_picture(puzzle, index, find->entry.size, err);
-    vec_each (run, &find->content.runs)
-        for (uint64_t done = 0; picture && done < run->count; done += site->unit_sectors)
-            if (!give_piece(puzzle, picture, sector_unit(site, run->sector + done), err))
+    struct picture *picture = add_picture(assembly, index, file->entry.size, err);
+    vec_each (run, &file->content.runs)
+        for (uint64_t done = 0; picture && done < run->count; done += search->unit_sectors)
+            if (!give_piece(assembly, picture, sector_unit(search, run->sector + done), err))
                 return false;
     return picture;
 }
 
-static bool set_up(struct puzzle *puzzle, struct error *err)
+static bool set_up(struct assembly *assembly, struct error *err)
 {
-    const struct site *site = puzzle->site;
-    struct recovery *recovery = site->recovery;
-    puzzle->buffer = allocate(site->unit_sectors, SECTOR_SIZE, err);
-    puzzle->health = allocate(site->unit_sectors, 1, err);
-    if (!puzzle->buffer || !puzzle->health)
+    const struct search *search = assembly->search;
+    struct recovery *recovery = search->recovery;
+    assembly->buffer = allocate(search->unit_sectors, SECTOR_SIZE, err);
+    assembly->health = allocate(search->unit_sectors, 1, err);
+    if (!assembly->buffer || !assembly->health)
         return false;
-    for (size_t index = site->first_find;
-         index < recovery->finds.count && puzzle->pictures.count < MOST_PICTURES; index++)
-        if (!add_named_picture(puzzle, index, err))
+    for (size_t index = search->first_file;
+         index < recovery->files.count && assembly->pictures.count < MOST_PICTURES; index++)
+        if (!add_named_picture(assembly, index, err))
             return false;
-    for (uint32_t unit = 0; (unit = next_free_unit(site, unit)) != NO_UNIT; unit++) {
-        uint8_t traits = site->traits[unit];
+    for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++) {
+        uint8_t traits = search->traits[unit];
         struct picture *picture;
-        if (traits & TRAIT_JPEG_START && puzzle->pictures.count < MOST_PICTURES &&
-            (!(picture = add_picture(puzzle, SIZE_MAX, 0, err)) ||
-             !give_piece(puzzle, picture, unit, err)))
+        if (traits & TRAIT_JPEG_START && assembly->pictures.count < MOST_PICTURES &&
+            (!(picture = add_picture(assembly, SIZE_MAX, 0, err)) ||
+             !give_piece(assembly, picture, unit, err)))
             return false;
         if (!(traits & (TRAIT_BLANK | TRAIT_FILE_START | TRAIT_FOLDER_START)) &&
-            !vec_push(&puzzle->pool, err, unit))
+            !vec_push(&assembly->pool, err, unit))
             return false;
     }
-    recovery->effort_ran_out |= puzzle->pictures.count == MOST_PICTURES;
-    puzzle->scores = allocate(puzzle->pool.count, sizeof *puzzle->scores, err);
-    return puzzle->scores;
+    recovery->effort_ran_out |= assembly->pictures.count == MOST_PICTURES;
+    assembly->scores = allocate(assembly->pool.count, sizeof *assembly->scores, err);
+    return assembly->scores;
 }
 
 /* A break in the header can only be guessed across, and a close second might have been right. */
@@ -91,90 +92,90 @@ static bool all_joins_are_sure(const struct picture *picture)
     return true;
 }
 
-static bool fill_find(const struct site *site, const struct picture *picture, struct find *find,
-                      struct error *err)
+static bool fill_file(const struct search *search, const struct picture *picture,
+                      struct recovered *file, struct error *err)
 {
-    find->content.runs.count = 0;
+    file->content.runs.count = 0;
     vec_each (join, &picture->joins)
-        if (!runs_append(&find->content.runs,
-                         join->unit == NO_UNIT ? NO_SECTOR : unit_sector(site, join->unit),
-                         site->unit_sectors, err))
+        if (!runs_append(&file->content.runs,
+                         join->unit == NO_UNIT ? NO_SECTOR : unit_sector(search, join->unit),
+                         search->unit_sectors, err))
             return false;
-    find->content.size = runs_length(&find->content.runs) * SECTOR_SIZE;
-    find->basis = EXTENT_REASSEMBLED;
-    find->cut_short = find->needs_end_mark = !picture_is_complete(picture);
+    file->content.size = runs_length(&file->content.runs) * SECTOR_SIZE;
+    file->basis = EXTENT_REASSEMBLED;
+    file->cut_short = file->needs_end_mark = !picture_is_complete(picture);
     return true;
 }
 
-static bool add_nameless(struct site *site, const struct picture *picture, struct error *err)
+static bool add_nameless(struct search *search, const struct picture *picture, struct error *err)
 {
     const struct jpeg_walker *walker = picture->walker;
     if (!picture_is_complete(picture) &&
         (walker->phase != PHASE_SCAN || walker->scan.mcu < LEAST_REMNANT_MCUS))
         return true;
-    struct find *find =
-        add_carved(site, unit_sector(site, picture->joins.items[0].unit), MEDIA_JPEG, err);
-    if (!find || !fill_find(site, picture, find, err))
+    struct recovered *file =
+        add_carved(search, unit_sector(search, picture->joins.items[0].unit), MEDIA_JPEG, err);
+    if (!file || !fill_file(search, picture, file, err))
         return false;
     /* Only an entry's size could be conclusive: see name_from_loose_folders. */
-    find->in_doubt = true;
-    find->joins_are_sure = all_joins_are_sure(picture);
-    return !picture_is_complete(picture) || end_at_padding(find, walker->position, err);
+    file->in_doubt = true;
+    file->joins_are_sure = all_joins_are_sure(picture);
+    return !picture_is_complete(picture) || end_at_padding(file, walker->position, err);
 }
 
 /* With wrong bits just ahead, decoding had to stop, but the file probably goes on in order. */
-static bool stopped_at_damage(const struct site *site, const struct picture *picture)
+static bool stopped_at_damage(const struct search *search, const struct picture *picture)
 {
     uint32_t last = vec_last(&picture->joins)->unit;
-    return last != NO_UNIT && !site->shuffled &&
-           checkup_health(&site->recovery->checkup, unit_sector(site, last),
-                          2 * (uint64_t)site->unit_sectors) >= HEALTH_SUSPECT;
+    return last != NO_UNIT && !search->shuffled &&
+           checked_health(&search->recovery->checked, unit_sector(search, last),
+                          2 * (uint64_t)search->unit_sectors) >= HEALTH_SUSPECT;
 }
 
-static bool finish_named(struct puzzle *puzzle, struct picture *picture, struct error *err)
+static bool finish_named(struct assembly *assembly, struct picture *picture, struct error *err)
 {
-    struct site *site = puzzle->site;
-    struct find *find = &site->recovery->finds.items[picture->find];
-    uint64_t length = picture->walker->position, size = find->entry.size;
+    struct search *search = assembly->search;
+    struct recovered *file = &search->recovery->files.items[picture->file];
+    uint64_t length = picture->walker->position, size = file->entry.size;
     bool complete = picture_is_complete(picture);
     if (complete ? length > size : length >= size) {
         /* The entry is of an earlier file that started at the same place. */
-        if (find->origin == ORIGIN_LIVE)
-            return picture_cut(puzzle, picture, picture->given, err);
-        find->basis = EXTENT_NONE;
-        return add_nameless(site, picture, err);
+        if (file->origin == ORIGIN_LIVE)
+            return picture_cut(assembly, picture, picture->given, err);
+        file->basis = EXTENT_NONE;
+        return add_nameless(search, picture, err);
     }
     if (!complete && (picture->walker->phase != PHASE_SCAN || !picture_can_grow(picture)))
-        return picture_cut(puzzle, picture, picture->given, err);
-    if (!fill_find(site, picture, find, err))
+        return picture_cut(assembly, picture, picture->given, err);
+    if (!fill_file(search, picture, file, err))
         return false;
-    find->in_doubt = !all_joins_are_sure(picture);
-    if (!complete && !stopped_at_damage(site, picture))
+    file->in_doubt = !all_joins_are_sure(picture);
+    if (!complete && !stopped_at_damage(search, picture))
         return true;
-    find->content.size = size;
-    find->cut_short = find->needs_end_mark = false;
-    if (units_held(site, find) == units_wanted(site, find))
+    file->content.size = size;
+    file->cut_short = file->needs_end_mark = false;
+    if (units_held(search, file) == units_wanted(search, file))
         return true;
     /* The rest is a trailer, or beyond the damage, and is settled like any other file's. */
-    find->basis = EXTENT_UNSETTLED;
-    return !complete || add_nameless(site, picture, err);
+    file->basis = EXTENT_UNSETTLED;
+    return !complete || add_nameless(search, picture, err);
 }
 
-bool recover_pictures(struct site *site, struct error *err)
+bool recover_pictures(struct search *search, struct error *err)
 {
-    const struct recovery_options *options = &site->recovery->options;
-    AUTO(puzzle_close)
-    struct puzzle puzzle = {.site = site, .work_left = WORK_PER_EFFORT * options->effort};
+    const struct recovery_options *options = &search->recovery->options;
+    AUTO(assembly_close)
+    struct assembly assembly = {.search = search, .work_left = WORK_PER_EFFORT * options->effort};
     if (!options->effort)
         return true;
-    if (!set_up(&puzzle, err))
+    if (!set_up(&assembly, err))
         return false;
-    progress_begin(options->progress, "Piecing together", puzzle.pool.count);
-    if (!solve_puzzle(&puzzle, err))
+    progress_begin(options->progress, "Piecing together", assembly.pool.count);
+    if (!solve_assembly(&assembly, err))
         return false;
-    vec_each (picture, &puzzle.pictures)
-        if (!(picture->find == SIZE_MAX ? add_nameless(site, picture, err)
-                                        : finish_named(&puzzle, picture, err)))
+    vec_each (picture, &assembly.pictures)
+        if (!(picture->file == SIZE_MAX ? add_nameless(search, picture, err)
+                                        : finish_named(&assembly, picture, err)))
             return false;
     return true;
 }

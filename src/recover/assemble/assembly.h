@@ -32,7 +32,7 @@ struct picture {
     VEC(struct join) joins;
     size_t given;         /* of the joins: the start, and what the FAT still knows */
     size_t header_pieces; /* the pieces that start before the scan does */
-    size_t find;          /* SIZE_MAX if no entry names it */
+    size_t file;          /* SIZE_MAX if no entry names it */
     uint64_t size_hint;   /* 0 if none */
     struct jpeg_walker *walker;
     struct jpeg_walker *thumbnail; /* while the walker is inside the Exif segment; else NULL */
@@ -42,8 +42,8 @@ struct picture {
     VEC(struct ban) bans;
 };
 
-struct puzzle {
-    struct site *site;
+struct assembly {
+    struct search *search;
     VEC(struct picture) pictures;
     number_list pool;   /* every unit that could be a later piece of some picture, in order */
     float *scores;      /* by index in the pool */
@@ -64,19 +64,20 @@ static inline bool picture_can_grow(const struct picture *picture)
 }
 
 /* pieces.c: claims the unit, and decodes it. */
-bool picture_append(struct puzzle *puzzle, struct picture *picture, struct join join,
+bool picture_append(struct assembly *assembly, struct picture *picture, struct join join,
                     struct error *err);
 
 /* Gives back all but the first COUNT pieces. */
-bool picture_cut(struct puzzle *puzzle, struct picture *picture, size_t count, struct error *err);
+bool picture_cut(struct assembly *assembly, struct picture *picture, size_t count,
+                 struct error *err);
 void picture_free(struct picture *picture);
 
 /* ranking.c: fills picture->ranked with the best free units, or with HELD, with the best of those
  * that unfinished pictures hold. */
-bool rank_pieces(struct puzzle *puzzle, struct picture *picture, const uint64_t *held,
+bool rank_pieces(struct assembly *assembly, struct picture *picture, const uint64_t *held,
                  struct error *err);
 
 /* solve.c */
-bool solve_puzzle(struct puzzle *puzzle, struct error *err);
+bool solve_assembly(struct assembly *assembly, struct error *err);
 
 #endif

@@ -41,47 +41,48 @@ static bool follow_thumbnail(struct picture *picture, const uint8_t *bytes, size
     return true;
 }
 
-static bool decode_piece(struct puzzle *puzzle, struct picture *picture, uint32_t unit,
+static bool decode_piece(struct assembly *assembly, struct picture *picture, uint32_t unit,
                          struct error *err)
 {
-    const struct site *site = puzzle->site;
-    uint64_t sector = unit == NO_UNIT ? NO_SECTOR : unit_sector(site, unit);
+    const struct search *search = assembly->search;
+    uint64_t sector = unit == NO_UNIT ? NO_SECTOR : unit_sector(search, unit);
     if (!picture->walker && !new_walker(&picture->walker, err))
         return false;
-    if (!disk_read(&site->recovery->space.disk, sector, site->unit_sectors, puzzle->buffer,
-                   puzzle->health, err))
+    if (!disk_read(&search->recovery->space.disk, sector, search->unit_sectors, assembly->buffer,
+                   assembly->health, err))
         return false;
-    if (jpeg_feed(picture->walker, puzzle->buffer, unit_bytes(site)) == JPEG_NO_MEMORY)
+    if (jpeg_feed(picture->walker, assembly->buffer, unit_bytes(search)) == JPEG_NO_MEMORY)
         return fail(err, ENOMEM, "out of memory");
-    return follow_thumbnail(picture, puzzle->buffer, unit_bytes(site), err);
+    return follow_thumbnail(picture, assembly->buffer, unit_bytes(search), err);
 }
 
-bool picture_append(struct puzzle *puzzle, struct picture *picture, struct join join,
+bool picture_append(struct assembly *assembly, struct picture *picture, struct join join,
                     struct error *err)
 {
     if (join.unit != NO_UNIT)
-        bitmap_put(puzzle->site->claimed, join.unit, true);
+        bitmap_put(assembly->search->claimed, join.unit, true);
     picture->ranked_count = 0;
     picture->stuck = false;
     if (!picture->walker || !picture->walker->scans)
         picture->header_pieces = picture->joins.count + 1;
-    return vec_push(&picture->joins, err, join) && decode_piece(puzzle, picture, join.unit, err);
+    return vec_push(&picture->joins, err, join) && decode_piece(assembly, picture, join.unit, err);
 }
 
 /* The decoder cannot go backwards, so it starts again. */
-bool picture_cut(struct puzzle *puzzle, struct picture *picture, size_t count, struct error *err)
+bool picture_cut(struct assembly *assembly, struct picture *picture, size_t count,
+                 struct error *err)
 {
     if (count >= picture->joins.count)
         return true;
     for (; picture->joins.count > count; picture->joins.count--)
         if (vec_last(&picture->joins)->unit != NO_UNIT)
-            bitmap_put(puzzle->site->claimed, vec_last(&picture->joins)->unit, false);
+            bitmap_put(assembly->search->claimed, vec_last(&picture->joins)->unit, false);
     picture->ranked_count = 0;
     picture->stuck = false;
     free_walker(&picture->walker);
     free_walker(&picture->thumbnail);
     vec_each (join, &picture->joins)
-        if (!decode_piece(puzzle, picture, join->unit, err))
+        if (!decode_piece(assembly, picture, join->unit, err))
             return false;
     return true;
 }

@@ -28,8 +28,8 @@ enum {
 /* Work is counted in bytes decoded, which unlike time is the same on every run. */
 enum { WORK_OF_A_TRIAL = 100 };
 
-struct contest {
-    struct puzzle *puzzle;
+struct ranking {
+    struct assembly *assembly;
     const struct picture *picture;
     const uint64_t *held;
     uint32_t adjacent, next_free;
@@ -65,17 +65,17 @@ static float trial_score(const struct picture *picture, const struct trial *tria
 }
 
 /* Reads little at a time, since most trials are over within a kilobyte. */
-static bool feed_unit(const struct contest *contest, uint32_t unit, struct trial *trial,
+static bool feed_unit(const struct ranking *ranking, uint32_t unit, struct trial *trial,
                       struct error *err)
 {
-    const struct site *site = contest->puzzle->site;
-    bool has_thumbnail = contest->picture->thumbnail;
-    for (uint32_t done = 0; done < site->unit_sectors && trial->main.status == JPEG_MORE;
+    const struct search *search = ranking->assembly->search;
+    bool has_thumbnail = ranking->picture->thumbnail;
+    for (uint32_t done = 0; done < search->unit_sectors && trial->main.status == JPEG_MORE;
          done += STEP_SECTORS) {
         uint8_t data[STEP_SECTORS * SECTOR_SIZE];
         enum health health[STEP_SECTORS];
-        size_t count = MIN(STEP_SECTORS, site->unit_sectors - done);
-        if (!disk_read(&site->recovery->space.disk, unit_sector(site, unit) + done, count, data,
+        size_t count = MIN(STEP_SECTORS, search->unit_sectors - done);
+        if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit) + done, count, data,
                        health, err))
             return false;
         jpeg_feed(&trial->main, data, count * SECTOR_SIZE);
@@ -92,17 +92,17 @@ static void begin_trial(const struct picture *picture, uint32_t most_mcus, struc
         jpeg_begin_trial(&trial->thumbnail, picture->thumbnail, UINT32_MAX);
 }
 
-static bool could_follow(const struct contest *contest, uint32_t unit)
+static bool could_follow(const struct ranking *ranking, uint32_t unit)
 {
-    const struct site *site = contest->puzzle->site;
-    const struct jpeg_walker *walker = contest->picture->walker;
-    if (contest->held ? unit >= site->units || !bitmap_get(contest->held, unit)
-                      : !unit_is_free(site, unit))
+    const struct search *search = ranking->assembly->search;
+    const struct jpeg_walker *walker = ranking->picture->walker;
+    if (ranking->held ? unit >= search->units || !bitmap_get(ranking->held, unit)
+                      : !unit_is_free(search, unit))
         return false;
-    vec_each (ban, &contest->picture->bans)
-        if (ban->unit == unit && ban->position == contest->picture->joins.count)
+    vec_each (ban, &ranking->picture->bans)
+        if (ban->unit == unit && ban->position == ranking->picture->joins.count)
             return false;
-    uint8_t traits = site->traits[unit];
+    uint8_t traits = search->traits[unit];
     if (walker->phase != PHASE_SCAN)
         return true;
     return traits & TRAIT_SCAN_DATA &&
@@ -110,32 +110,32 @@ static bool could_follow(const struct contest *contest, uint32_t unit)
 }
 
 /* A small unit covers little of the seam, so those after it get their say while they help. */
-static bool score_unit(const struct contest *contest, uint32_t unit, uint32_t most_mcus,
+static bool score_unit(const struct ranking *ranking, uint32_t unit, uint32_t most_mcus,
                        struct trial *trial, float *score, struct error *err)
 {
-    const struct picture *picture = contest->picture;
-    const struct site *site = contest->puzzle->site;
+    const struct picture *picture = ranking->picture;
+    const struct search *search = ranking->assembly->search;
     *score = SCORE_NONE;
     begin_trial(picture, most_mcus, trial);
-    for (uint32_t next = unit; could_follow(contest, next); next++) {
-        if (!feed_unit(contest, next, trial, err))
+    for (uint32_t next = unit; could_follow(ranking, next); next++) {
+        if (!feed_unit(ranking, next, trial, err))
             return false;
         float so_far = trial_score(picture, trial);
         *score = MIN(*score, so_far);
-        if (so_far > SCORE_ACCEPTABLE || trial->main.status != JPEG_MORE || site->shuffled)
+        if (so_far > SCORE_ACCEPTABLE || trial->main.status != JPEG_MORE || search->shuffled)
             break;
     }
     return true;
 }
 
 /* The seam is only the start of the unit. The rest must decode too. */
-static bool decodes_to_its_end(const struct contest *contest, uint32_t unit, struct trial *trial,
+static bool decodes_to_its_end(const struct ranking *ranking, uint32_t unit, struct trial *trial,
                                bool *yes, struct error *err)
 {
-    begin_trial(contest->picture, 0, trial);
+    begin_trial(ranking->picture, 0, trial);
     trial->main.above = NULL;
     trial->main.seam_end = UINT32_MAX;
-    if (!feed_unit(contest, unit, trial, err))
+    if (!feed_unit(ranking, unit, trial, err))
         return false;
     *yes = trial->main.status != JPEG_BAD;
     return true;
@@ -143,44 +143,44 @@ static bool decodes_to_its_end(const struct contest *contest, uint32_t unit, str
 
 static bool score_part(void *context, size_t task, void *scratch, struct error *err)
 {
-    struct contest *contest = context;
+    struct ranking *ranking = context;
     struct trial *trial = scratch;
     uint64_t work = TASK_UNITS;
-    const number_list *pool = &contest->puzzle->pool;
-    for (size_t i = task * TASK_UNITS; i < MIN((task + 1) * TASK_UNITS, contest->count); i++) {
-        uint32_t unit = pool->items[(contest->first + i) % pool->count];
-        float *score = &contest->puzzle->scores[i];
+    const number_list *pool = &ranking->assembly->pool;
+    for (size_t i = task * TASK_UNITS; i < MIN((task + 1) * TASK_UNITS, ranking->count); i++) {
+        uint32_t unit = pool->items[(ranking->first + i) % pool->count];
+        float *score = &ranking->assembly->scores[i];
         *score = SCORE_NONE;
-        if (!could_follow(contest, unit))
+        if (!could_follow(ranking, unit))
             continue;
-        if (!score_unit(contest, unit, UINT32_MAX, trial, score, err))
+        if (!score_unit(ranking, unit, UINT32_MAX, trial, score, err))
             return false;
-        work += WORK_OF_A_TRIAL + trial->main.position - contest->picture->walker->position;
-        *score -= unit == contest->adjacent    ? BONUS_ADJACENT
-                  : unit == contest->next_free ? BONUS_NEXT_FREE
+        work += WORK_OF_A_TRIAL + trial->main.position - ranking->picture->walker->position;
+        *score -= unit == ranking->adjacent    ? BONUS_ADJACENT
+                  : unit == ranking->next_free ? BONUS_NEXT_FREE
                                                : 0;
     }
-    contest->work += work;
+    ranking->work += work;
     return true;
 }
 
 /* Ties go to the nearer unit, so the result does not depend on the threads. */
-static bool pick_best(const struct contest *contest, struct picture *picture, struct trial *trial,
+static bool pick_best(const struct ranking *ranking, struct picture *picture, struct trial *trial,
                       struct error *err)
 {
     enum { MOST_VERIFIED = 4 * RANKED };
-    const number_list *pool = &contest->puzzle->pool;
-    float *scores = contest->puzzle->scores;
+    const number_list *pool = &ranking->assembly->pool;
+    float *scores = ranking->assembly->scores;
     for (size_t tried = 0; tried < MOST_VERIFIED && picture->ranked_count < RANKED; tried++) {
         size_t best = 0;
         bool decodes;
-        for (size_t i = 1; i < contest->count; i++)
+        for (size_t i = 1; i < ranking->count; i++)
             best = scores[i] < scores[best] ? i : best;
-        struct join join = {pool->items[(contest->first + best) % pool->count], scores[best],
+        struct join join = {pool->items[(ranking->first + best) % pool->count], scores[best],
                             SCORE_ACCEPTABLE - scores[best]};
         if (join.score > SCORE_ACCEPTABLE)
             break;
-        if (!decodes_to_its_end(contest, join.unit, trial, &decodes, err))
+        if (!decodes_to_its_end(ranking, join.unit, trial, &decodes, err))
             return false;
         if (decodes && picture->ranked_count)
             picture->ranked[picture->ranked_count - 1].margin =
@@ -192,46 +192,46 @@ static bool pick_best(const struct contest *contest, struct picture *picture, st
     return true;
 }
 
-static bool search_pool(struct contest *contest, struct picture *picture, struct trial *trial,
+static bool search_pool(struct ranking *ranking, struct picture *picture, struct trial *trial,
                         struct error *err)
 {
-    struct puzzle *puzzle = contest->puzzle;
-    struct recovery *recovery = puzzle->site->recovery;
+    struct assembly *assembly = ranking->assembly;
+    struct recovery *recovery = assembly->search->recovery;
     uint32_t last = vec_last(&picture->joins)->unit;
-    contest->count = MIN(puzzle->pool.count, (size_t)WINDOW_UNITS * recovery->options.effort);
-    contest->first = partition_point(i, puzzle->pool.count, puzzle->pool.items[i] <= last);
-    recovery->effort_ran_out |= !puzzle->work_left;
-    if (!contest->count || !puzzle->work_left)
+    ranking->count = MIN(assembly->pool.count, (size_t)WINDOW_UNITS * recovery->options.effort);
+    ranking->first = partition_point(i, assembly->pool.count, assembly->pool.items[i] <= last);
+    recovery->effort_ran_out |= !assembly->work_left;
+    if (!ranking->count || !assembly->work_left)
         return true;
-    struct parallel_job job = {.tasks = divide_up(contest->count, TASK_UNITS),
+    struct parallel_job job = {.tasks = divide_up(ranking->count, TASK_UNITS),
                                .run = score_part,
-                               .context = contest,
+                               .context = ranking,
                                .scratch_size = sizeof *trial};
     if (!parallel_run(job, err))
         return false;
-    puzzle->work_left -= MIN(puzzle->work_left, contest->work);
-    return pick_best(contest, picture, trial, err);
+    assembly->work_left -= MIN(assembly->work_left, ranking->work);
+    return pick_best(ranking, picture, trial, err);
 }
 
-static bool try_neighbour(const struct contest *contest, struct picture *picture,
+static bool try_neighbour(const struct ranking *ranking, struct picture *picture,
                           struct trial *trial, struct error *err)
 {
     uint32_t unit =
-        could_follow(contest, contest->adjacent) ? contest->adjacent : contest->next_free;
+        could_follow(ranking, ranking->adjacent) ? ranking->adjacent : ranking->next_free;
     float score;
     bool decodes = false;
-    if (!could_follow(contest, unit))
+    if (!could_follow(ranking, unit))
         return true;
-    if (!score_unit(contest, unit, QUICK_MCUS, trial, &score, err))
+    if (!score_unit(ranking, unit, QUICK_MCUS, trial, &score, err))
         return false;
-    bool is_adjacent = unit == contest->adjacent;
+    bool is_adjacent = unit == ranking->adjacent;
     /* In a header there may be nothing to measure, and then the neighbour is all that there is. */
     bool lenient =
         is_adjacent &&
-        (picture->walker->phase != PHASE_SCAN || !contest->puzzle->work_left ||
-         (contest->puzzle->pool.count > LONG_SEARCH && !contest->puzzle->site->shuffled));
+        (picture->walker->phase != PHASE_SCAN || !ranking->assembly->work_left ||
+         (ranking->assembly->pool.count > LONG_SEARCH && !ranking->assembly->search->shuffled));
     if (score < (lenient ? SCORE_LIKELY : SCORE_SURE - BONUS_NEXT_FREE) &&
-        !decodes_to_its_end(contest, unit, trial, &decodes, err))
+        !decodes_to_its_end(ranking, unit, trial, &decodes, err))
         return false;
     if (decodes)
         picture->ranked[picture->ranked_count++] =
@@ -240,34 +240,34 @@ static bool try_neighbour(const struct contest *contest, struct picture *picture
     return true;
 }
 
-bool rank_pieces(struct puzzle *puzzle, struct picture *picture, const uint64_t *held,
+bool rank_pieces(struct assembly *assembly, struct picture *picture, const uint64_t *held,
                  struct error *err)
 {
-    const struct site *site = puzzle->site;
+    const struct search *search = assembly->search;
     const struct join *last = vec_last(&picture->joins);
     struct trial trial;
     /* Even a card without addresses keeps some order, if it was written only once. */
     bool in_order =
         last->unit != NO_UNIT && !held &&
-        (!site->shuffled || (picture->joins.count > 1 && last[-1].unit + 1 == last->unit));
-    struct contest contest = {puzzle,
+        (!search->shuffled || (picture->joins.count > 1 && last[-1].unit + 1 == last->unit));
+    struct ranking ranking = {assembly,
                               picture,
                               held,
                               in_order ? last->unit + 1 : NO_UNIT,
-                              in_order ? next_free_unit(site, last->unit + 1) : NO_UNIT,
+                              in_order ? next_free_unit(search, last->unit + 1) : NO_UNIT,
                               0,
                               0,
                               0};
     picture->ranked_count = 0;
-    if (!try_neighbour(&contest, picture, &trial, err))
+    if (!try_neighbour(&ranking, picture, &trial, err))
         return false;
     if (picture->ranked_count)
         return true;
-    if (picture->thumbnail || jpeg_blind_bytes(picture->walker) < unit_bytes(site))
-        return search_pool(&contest, picture, &trial, err);
+    if (picture->thumbnail || jpeg_blind_bytes(picture->walker) < unit_bytes(search))
+        return search_pool(&ranking, picture, &trial, err);
     if (!held)
         picture->ranked[picture->ranked_count++] =
-            (struct join){could_follow(&contest, contest.next_free) ? contest.next_free : NO_UNIT,
+            (struct join){could_follow(&ranking, ranking.next_free) ? ranking.next_free : NO_UNIT,
                           INDIFFERENCE, 0};
     return true;
 }

@@ -3,14 +3,14 @@
 #include "recover/assemble/assembly.h"
 
 /* Drops the candidates that other pictures have taken since the ranking. */
-static bool refresh(struct puzzle *puzzle, struct picture *picture, struct error *err)
+static bool refresh(struct assembly *assembly, struct picture *picture, struct error *err)
 {
     while (picture->ranked_count && picture->ranked[0].unit != NO_UNIT &&
-           !unit_is_free(puzzle->site, picture->ranked[0].unit))
+           !unit_is_free(assembly->search, picture->ranked[0].unit))
         memmove(picture->ranked, picture->ranked + 1,
                 --picture->ranked_count * sizeof *picture->ranked);
     if (!picture->ranked_count &&
-        (!not_interrupted(err) || !rank_pieces(puzzle, picture, NULL, err)))
+        (!not_interrupted(err) || !rank_pieces(assembly, picture, NULL, err)))
         return false;
     picture->stuck = !picture->ranked_count;
     return true;
@@ -21,39 +21,39 @@ static float confidence(const struct picture *picture)
     return MIN(picture->ranked[0].margin, SCORE_ACCEPTABLE) - picture->ranked[0].score;
 }
 
-static bool grow_all(struct puzzle *puzzle, struct error *err)
+static bool grow_all(struct assembly *assembly, struct error *err)
 {
     for (;;) {
         struct picture *surest = NULL;
-        vec_each (picture, &puzzle->pictures) {
+        vec_each (picture, &assembly->pictures) {
             if (picture->stuck || !picture_can_grow(picture))
                 continue;
-            if (!refresh(puzzle, picture, err))
+            if (!refresh(assembly, picture, err))
                 return false;
             if (!picture->stuck && (!surest || confidence(picture) > confidence(surest)))
                 surest = picture;
         }
         if (!surest)
             return true;
-        if (!picture_append(puzzle, surest, surest->ranked[0], err))
+        if (!picture_append(assembly, surest, surest->ranked[0], err))
             return false;
-        progress_advance(puzzle->site->recovery->options.progress, 1);
+        progress_advance(assembly->search->recovery->options.progress, 1);
     }
 }
 
-static struct picture *holder_of(const struct puzzle *puzzle, uint32_t unit, size_t *position)
+static struct picture *holder_of(const struct assembly *assembly, uint32_t unit, size_t *position)
 {
-    vec_each (picture, &puzzle->pictures)
+    vec_each (picture, &assembly->pictures)
         for (*position = picture->given; *position < picture->joins.count; ++*position)
             if (picture->joins.items[*position].unit == unit)
                 return picture;
     return NULL;
 }
 
-static void mark_held_by_others(const struct puzzle *puzzle, const struct picture *picture,
+static void mark_held_by_others(const struct assembly *assembly, const struct picture *picture,
                                 uint64_t *held)
 {
-    vec_each (other, &puzzle->pictures)
+    vec_each (other, &assembly->pictures)
         for (size_t i = other->given;
              other != picture && !picture_is_complete(other) && i < other->joins.count; i++)
             if (other->joins.items[i].unit != NO_UNIT)
@@ -62,26 +62,27 @@ static void mark_held_by_others(const struct puzzle *puzzle, const struct pictur
 
 /* An unfinished picture may have run on into this one's pieces, and then they fit it well too. So
  * a piece also changes hands if its holder took a doubtful step on the way there. */
-static bool take_back_piece(struct puzzle *puzzle, struct picture *picture, bool *changed,
+static bool take_back_piece(struct assembly *assembly, struct picture *picture, bool *changed,
                             struct error *err)
 {
-    AUTO_FREE uint64_t *held = allocate(bitmap_words(puzzle->site->units), sizeof *held, err);
+    AUTO_FREE uint64_t *held = allocate(bitmap_words(assembly->search->units), sizeof *held, err);
     size_t position;
     if (!held)
         return false;
-    mark_held_by_others(puzzle, picture, held);
-    if (!rank_pieces(puzzle, picture, held, err))
+    mark_held_by_others(assembly, picture, held);
+    if (!rank_pieces(assembly, picture, held, err))
         return false;
     struct join join = picture->ranked[0];
-    struct picture *holder = picture->ranked_count ? holder_of(puzzle, join.unit, &position) : NULL;
+    struct picture *holder =
+        picture->ranked_count ? holder_of(assembly, join.unit, &position) : NULL;
     picture->ranked_count = 0;
     float worst = -SCORE_NONE;
     for (size_t i = holder ? holder->given : 0; holder && i <= position; i++)
         worst = MAX(worst, holder->joins.items[i].score);
     *changed = holder && join.score < SCORE_CREDIBLE && join.score + MARGIN_SURE < worst;
     return !*changed || (vec_push(&holder->bans, err, (struct ban){position, join.unit}) &&
-                         picture_cut(puzzle, holder, position, err) &&
-                         picture_append(puzzle, picture, join, err) && grow_all(puzzle, err));
+                         picture_cut(assembly, holder, position, err) &&
+                         picture_append(assembly, picture, join, err) && grow_all(assembly, err));
 }
 
 static bool was_retried(const struct picture *picture, size_t position)
@@ -117,7 +118,7 @@ static size_t credible_joins(const struct picture *picture)
 }
 
 /* Tries another way from the weakest join, and returns to the old one unless the new is better. */
-static bool back_out(struct puzzle *puzzle, struct picture *picture, bool *changed,
+static bool back_out(struct assembly *assembly, struct picture *picture, bool *changed,
                      struct error *err)
 {
     size_t position = weakest_join(picture), count = picture->joins.count,
@@ -130,47 +131,48 @@ static bool back_out(struct puzzle *puzzle, struct picture *picture, bool *chang
         return false;
     memcpy(old, picture->joins.items, count * sizeof *old);
     if (!vec_push(&picture->bans, err, (struct ban){position, old[position].unit}) ||
-        !picture_cut(puzzle, picture, position, err) || !grow_all(puzzle, err))
+        !picture_cut(assembly, picture, position, err) || !grow_all(assembly, err))
         return false;
     if (picture_is_complete(picture) || credible_joins(picture) > credible)
         return true;
-    if (!picture_cut(puzzle, picture, position, err))
+    if (!picture_cut(assembly, picture, position, err))
         return false;
     for (size_t i = position; i < count; i++)
-        if (!picture_append(puzzle, picture, old[i], err))
+        if (!picture_append(assembly, picture, old[i], err))
             return false;
     picture->stuck = true;
     return true;
 }
 
-static bool retry_stuck(struct puzzle *puzzle, bool *changed, struct error *err)
+static bool retry_stuck(struct assembly *assembly, bool *changed, struct error *err)
 {
     *changed = false;
-    vec_each (picture, &puzzle->pictures) {
+    vec_each (picture, &assembly->pictures) {
         bool taken = false, backed_out = false;
-        if (picture->stuck && !take_back_piece(puzzle, picture, &taken, err))
+        if (picture->stuck && !take_back_piece(assembly, picture, &taken, err))
             return false;
-        if (picture->stuck && !taken && !back_out(puzzle, picture, &backed_out, err))
+        if (picture->stuck && !taken && !back_out(assembly, picture, &backed_out, err))
             return false;
         *changed |= taken || backed_out;
     }
     /* Pieces may have come free. */
-    vec_each (picture, &puzzle->pictures)
+    vec_each (picture, &assembly->pictures)
         picture->stuck = false;
-    return grow_all(puzzle, err);
+    return grow_all(assembly, err);
 }
 
-bool solve_puzzle(struct puzzle *puzzle, struct error *err)
+bool solve_assembly(struct assembly *assembly, struct error *err)
 {
     bool changed = true;
-    if (!grow_all(puzzle, err))
+    if (!grow_all(assembly, err))
         return false;
-    for (uint32_t round = 0; changed && round < 2 * puzzle->site->recovery->options.effort; round++)
-        if (!retry_stuck(puzzle, &changed, err))
+    for (uint32_t round = 0; changed && round < 2 * assembly->search->recovery->options.effort;
+         round++)
+        if (!retry_stuck(assembly, &changed, err))
             return false;
-    vec_each (picture, &puzzle->pictures)
+    vec_each (picture, &assembly->pictures)
         if (!picture_is_complete(picture) &&
-            !picture_cut(puzzle, picture, credible_joins(picture), err))
+            !picture_cut(assembly, picture, credible_joins(picture), err))
             return false;
     return true;
 }

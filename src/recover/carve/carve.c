@@ -6,7 +6,7 @@
 enum { MOST_FRAGMENTS = 256, WORK_FACTOR = 8, LEAST_PADDING = 16, LEAST_REMNANT = 4096 };
 
 struct carver {
-    struct site *site;
+    struct search *search;
     uint64_t *covered; /* by sector */
     uint64_t budget;   /* of bytes to read, since every false start could walk the whole image */
 };
@@ -18,24 +18,24 @@ static bool is_older_picture(const uint8_t *bytes, size_t size)
            !memmem(bytes, size, "\xFF\xD8", 2);
 }
 
-bool end_at_padding(struct find *find, uint64_t length, struct error *err)
+bool end_at_padding(struct recovered *file, uint64_t length, struct error *err)
 {
     uint8_t rest[64 * SECTOR_SIZE];
-    size_t size = MIN(sizeof rest, find->content.size - length), trailer = size;
-    if (!content_read(&find->content, length, size, rest, NULL, err))
+    size_t size = MIN(sizeof rest, file->content.size - length), trailer = size;
+    if (!content_read(&file->content, length, size, rest, NULL, err))
         return false;
     size_t in_sector = MIN(size, (SECTOR_SIZE - length % SECTOR_SIZE) % SECTOR_SIZE);
-    find->content.size = length;
+    file->content.size = length;
     /* What follows the sector's own padding is slack. */
     if (is_blank(rest, size) || (in_sector >= LEAST_PADDING && is_blank(rest, in_sector)))
         return true;
-    find->in_doubt = true;
+    file->in_doubt = true;
     while (trailer && rest[trailer - 1] == rest[size - 1])
         trailer--;
     /* Old slack ends at a sector's end; a trailer that the writer padded ends anywhere. */
     if (is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE &&
         !is_older_picture(rest, trailer))
-        find->content.size += trailer;
+        file->content.size += trailer;
     return true;
 }
 
@@ -75,9 +75,9 @@ static uint64_t next_with(const struct carver *carver, uint64_t sector, uint64_t
 static bool list_free_runs(struct carver *carver, uint64_t first, struct content *content,
                            struct error *err)
 {
-    const struct site *site = carver->site;
-    const struct space *space = &site->recovery->space;
-    uint64_t end = first < space->annex_start ? space->card->disk->sectors : space->disk.sectors;
+    const struct search *search = carver->search;
+    const struct space *space = &search->recovery->space;
+    uint64_t end = first < space->stale_start ? space->card->disk->sectors : space->disk.sectors;
     end = MIN(end, first + 4 * GIB / SECTOR_SIZE);
     carver->budget -= MIN(carver->budget, (end - first) / 64);
     for (uint64_t start = first; start < end && content->runs.count < MOST_FRAGMENTS;) {
@@ -85,19 +85,19 @@ static bool list_free_runs(struct carver *carver, uint64_t first, struct content
         if (!runs_append(&content->runs, start, stop - start, err))
             return false;
         start = next_with(carver, stop, end, false);
-        if (sector_unit(site, start) != NO_UNIT &&
-            unit_sector(site, sector_unit(site, start)) != start)
-            start = unit_sector(site, sector_unit(site, start) + 1);
+        if (sector_unit(search, start) != NO_UNIT &&
+            unit_sector(search, sector_unit(search, start)) != start)
+            start = unit_sector(search, sector_unit(search, start) + 1);
     }
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     return true;
 }
 
-static uint64_t bytes_to_end_of_unit(const struct site *site, uint64_t first, uint64_t length)
+static uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first, uint64_t length)
 {
-    bool aligned =
-        sector_unit(site, first) != NO_UNIT && unit_sector(site, sector_unit(site, first)) == first;
-    uint64_t grain = aligned ? unit_bytes(site) : SECTOR_SIZE;
+    bool aligned = sector_unit(search, first) != NO_UNIT &&
+                   unit_sector(search, sector_unit(search, first)) == first;
+    uint64_t grain = aligned ? unit_bytes(search) : SECTOR_SIZE;
     return divide_up(length, grain) * grain;
 }
 
@@ -107,12 +107,12 @@ static bool is_worth_keeping(const struct carver *carver, uint64_t sector,
 {
     return measurement->verdict != VERDICT_INVALID ||
            (measurement->format != MEDIA_JPEG && measurement->length >= LEAST_REMNANT &&
-            sector < carver->site->recovery->space.annex_start);
+            sector < carver->search->recovery->space.stale_start);
 }
 
 static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
 {
-    AUTO(content_free) struct content content = {.disk = &carver->site->recovery->space.disk};
+    AUTO(content_free) struct content content = {.disk = &carver->search->recovery->space.disk};
     struct measurement measurement;
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
         !media_measure(content_source(&content), &measurement, err))
@@ -120,33 +120,33 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!is_worth_keeping(carver, sector, &measurement))
         return true;
-    struct find *find = add_carved(carver->site, sector, measurement.format, err);
-    if (!find)
+    struct recovered *file = add_carved(carver->search, sector, measurement.format, err);
+    if (!file)
         return false;
-    find->content = content;
+    file->content = content;
     content.runs = (run_list){0};
-    find->content.size =
-        MIN(content.size, bytes_to_end_of_unit(carver->site, sector, measurement.length));
-    runs_cut(&find->content.runs, divide_up(find->content.size, SECTOR_SIZE));
-    find->basis = find->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
-    find->cut_short = measurement.verdict == VERDICT_INVALID;
+    file->content.size =
+        MIN(content.size, bytes_to_end_of_unit(carver->search, sector, measurement.length));
+    runs_cut(&file->content.runs, divide_up(file->content.size, SECTOR_SIZE));
+    file->basis = file->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
+    file->cut_short = measurement.verdict == VERDICT_INVALID;
     /* Only JPEGs are known to carry bytes after their end. */
     if (measurement.format != MEDIA_JPEG)
-        find->content.size = measurement.length;
-    else if (!end_at_padding(find, measurement.length, err))
+        file->content.size = measurement.length;
+    else if (!end_at_padding(file, measurement.length, err))
         return false;
     /* A structure of a few large pieces can span other files without noticing. */
     if (measurement.verdict == VERDICT_PROVEN || measurement.format == MEDIA_AVI ||
         measurement.format == MEDIA_MXF)
-        cover(carver, &find->content);
+        cover(carver, &file->content);
     return true;
 }
 
-static bool carve_run(struct site *site, uint32_t unit, uint32_t end, uint64_t *effort,
+static bool carve_run(struct search *search, uint32_t unit, uint32_t end, uint64_t *effort,
                       struct error *err)
 {
-    struct run run = {0, unit_sector(site, unit), (uint64_t)(end - unit) * site->unit_sectors};
-    struct content content = {&site->recovery->space.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
+    struct run run = {0, unit_sector(search, unit), (uint64_t)(end - unit) * search->unit_sectors};
+    struct content content = {&search->recovery->space.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
     struct measurement measurement;
     if (!not_interrupted(err) || !media_measure(content_source(&content), &measurement, err))
         return false;
@@ -155,29 +155,29 @@ static bool carve_run(struct site *site, uint32_t unit, uint32_t end, uint64_t *
     if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format == MEDIA_WAV ||
         measurement.format == MEDIA_TIFF)
         return true;
-    struct find *find = add_carved(site, run.sector, measurement.format, err);
-    uint64_t sectors = divide_up(measurement.length, unit_bytes(site)) * site->unit_sectors;
-    if (!find || !runs_append(&find->content.runs, run.sector, sectors, err))
+    struct recovered *file = add_carved(search, run.sector, measurement.format, err);
+    uint64_t sectors = divide_up(measurement.length, unit_bytes(search)) * search->unit_sectors;
+    if (!file || !runs_append(&file->content.runs, run.sector, sectors, err))
         return false;
-    claim_runs(site, &find->content.runs, true);
-    find->basis = EXTENT_CONTIGUOUS;
-    find->content.size =
+    claim_runs(search, &file->content.runs, true);
+    file->basis = EXTENT_CONTIGUOUS;
+    file->content.size =
         measurement.format == MEDIA_JPEG ? sectors * SECTOR_SIZE : measurement.length;
-    return end_at_padding(find, measurement.length, err);
+    return end_at_padding(file, measurement.length, err);
 }
 
 /* Before any search for pieces, so that there are fewer, and a film's frames are not taken for
  * photographs. */
-bool carve_whole_runs(struct site *site, struct error *err)
+bool carve_whole_runs(struct search *search, struct error *err)
 {
-    uint64_t effort = 0, budget = WORK_FACTOR * site->recovery->space.disk.sectors * SECTOR_SIZE;
+    uint64_t effort = 0, budget = WORK_FACTOR * search->recovery->space.disk.sectors * SECTOR_SIZE;
     for (uint32_t unit = 0, end = 0;
-         effort <= budget && (unit = next_free_unit(site, unit)) != NO_UNIT; unit++) {
-        if (!(site->traits[unit] & TRAIT_FILE_START))
+         effort <= budget && (unit = next_free_unit(search, unit)) != NO_UNIT; unit++) {
+        if (!(search->traits[unit] & TRAIT_FILE_START))
             continue;
-        for (end = MAX(end, unit); unit_is_free(site, end);)
+        for (end = MAX(end, unit); unit_is_free(search, end);)
             end++;
-        if (!carve_run(site, unit, end, &effort, err))
+        if (!carve_run(search, unit, end, &effort, err))
             return false;
     }
     return true;
@@ -186,7 +186,7 @@ bool carve_whole_runs(struct site *site, struct error *err)
 static bool carve_batch(struct carver *carver, uint64_t first, size_t count, struct batch *batch,
                         struct error *err)
 {
-    struct disk *disk = &carver->site->recovery->space.disk;
+    struct disk *disk = &carver->search->recovery->space.disk;
     if (disk_is_hole(disk, first, count))
         return true;
     if (!not_interrupted(err) || !disk_read(disk, first, count, batch->data, batch->health, err))
@@ -199,20 +199,20 @@ static bool carve_batch(struct carver *carver, uint64_t first, size_t count, str
     return true;
 }
 
-bool carve(struct site *site, struct error *err)
+bool carve(struct search *search, struct error *err)
 {
-    struct recovery *recovery = site->recovery;
+    struct recovery *recovery = search->recovery;
     uint64_t end = recovery->space.disk.sectors;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
-    struct carver carver = {site, covered, WORK_FACTOR * end * SECTOR_SIZE + 64 * MIB};
+    struct carver carver = {search, covered, WORK_FACTOR * end * SECTOR_SIZE + 64 * MIB};
     if (!batch || !covered)
         return false;
     /* A guess may be wrong, and must not hide the file that is really there. */
-    vec_each (find, &recovery->finds)
-        if (find->basis < EXTENT_GUESSED ||
-            (find->basis == EXTENT_GUESSED && find->origin == ORIGIN_LIVE))
-            cover(&carver, &find->content);
+    vec_each (file, &recovery->files)
+        if (file->basis < EXTENT_GUESSED ||
+            (file->basis == EXTENT_GUESSED && file->origin == ORIGIN_LIVE))
+            cover(&carver, &file->content);
     cover_folders(&carver, &recovery->opened->volume);
     progress_begin(recovery->options.progress, "Carving", divide_up(end, BATCH_SECTORS));
     for (uint64_t first = 0; first < end; first += BATCH_SECTORS) {

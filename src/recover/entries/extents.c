@@ -8,31 +8,32 @@
 
 enum { TAIL_SEARCH_UNITS = 4096, MOST_TAILS_READ = 4000000, LEAST_PADDING = 4 };
 
-struct settler {
-    struct site *site;
-    VEC(struct find *) files;
+struct extent_search {
+    struct search *search;
+    VEC(struct recovered *) pending;
     uint64_t tails_read;
 };
 
-static void settler_free(struct settler *settler)
+static void extents_free(struct extent_search *extents)
 {
-    free((void *)settler->files.items);
+    free((void *)extents->pending.items);
 }
 
-static bool list_unsettled(struct settler *settler, int (*order)(const void *, const void *),
+static bool list_unsettled(struct extent_search *extents, int (*order)(const void *, const void *),
                            struct error *err)
 {
-    settler->files.count = 0;
-    site_each_find (find, settler->site)
-        if (find->basis == EXTENT_UNSETTLED && !vec_push(&settler->files, err, find))
+    extents->pending.count = 0;
+    search_each_file (file, extents->search)
+        if (file->basis == EXTENT_UNSETTLED && !vec_push(&extents->pending, err, file))
             return false;
-    vec_sort(&settler->files, order);
+    vec_sort(&extents->pending, order);
     return true;
 }
 
 static int newest_first(const void *left, const void *right)
 {
-    const struct find *a = *(struct find *const *)left, *b = *(struct find *const *)right;
+    const struct recovered *a = *(struct recovered *const *)left,
+                           *b = *(struct recovered *const *)right;
     if ((a->origin == ORIGIN_DELETED) != (b->origin == ORIGIN_DELETED))
         return a->origin == ORIGIN_DELETED ? 1 : -1;
     fat_stamp a_time = MAX(a->entry.created, a->entry.modified),
@@ -42,27 +43,28 @@ static int newest_first(const void *left, const void *right)
 
 static int by_start(const void *left, const void *right)
 {
-    const struct find *a = *(struct find *const *)left, *b = *(struct find *const *)right;
+    const struct recovered *a = *(struct recovered *const *)left,
+                           *b = *(struct recovered *const *)right;
     return a->entry.cluster != b->entry.cluster ? COMPARE(a->entry.cluster, b->entry.cluster)
                                                 : COMPARE(a, b);
 }
 
 /* Whether the bytes in UNIT stop just where the file's last would, with padding after them. */
-static bool ends_like(struct settler *settler, const struct find *find, uint32_t unit, bool *yes,
-                      struct error *err)
+static bool ends_like(struct extent_search *extents, const struct recovered *file, uint32_t unit,
+                      bool *yes, struct error *err)
 {
-    const struct site *site = settler->site;
-    uint32_t last = (find->entry.size - 1) % unit_bytes(site);
-    size_t count = MIN(2, site->unit_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
+    const struct search *search = extents->search;
+    uint32_t last = (file->entry.size - 1) % unit_bytes(search);
+    size_t count = MIN(2, search->unit_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
     size_t padding = (SECTOR_SIZE - end < LEAST_PADDING ? count : 1) * SECTOR_SIZE - end;
     uint8_t data[2 * SECTOR_SIZE];
     enum health health[2];
     *yes = false;
-    if (padding < LEAST_PADDING || site->traits[unit] & TRAIT_BLANK)
+    if (padding < LEAST_PADDING || search->traits[unit] & TRAIT_BLANK)
         return true;
-    settler->tails_read++;
-    if (!disk_read(&site->recovery->space.disk, unit_sector(site, unit) + last / SECTOR_SIZE, count,
-                   data, health, err))
+    extents->tails_read++;
+    if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit) + last / SECTOR_SIZE,
+                   count, data, health, err))
         return false;
     *yes = is_blank(data + end, padding) &&
            !is_filled(data + end - MIN(end, 2), MIN(end, 2), data[end]);
@@ -71,137 +73,141 @@ static bool ends_like(struct settler *settler, const struct find *find, uint32_t
 
 /* A file that starts with something other than its extension promises may be merely misnamed, so
  * it keeps its start unless the unit is plainly another's. */
-static bool start_is_plausible(const struct site *site, const struct find *find, uint32_t unit)
+static bool start_is_plausible(const struct search *search, const struct recovered *file,
+                               uint32_t unit)
 {
-    enum media_format promised = media_of_extension(find->entry.name + BASE_SIZE);
-    if (!unit_is_free(site, unit) || find->entry.size > (uint64_t)site->units * unit_bytes(site))
+    enum media_format promised = media_of_extension(file->entry.name + BASE_SIZE);
+    if (!unit_is_free(search, unit) ||
+        file->entry.size > (uint64_t)search->units * unit_bytes(search))
         return false;
-    return promised == MEDIA_NONE || !(site->traits[unit] & (TRAIT_BLANK | TRAIT_SCAN_DATA));
+    return promised == MEDIA_NONE || !(search->traits[unit] & (TRAIT_BLANK | TRAIT_SCAN_DATA));
 }
 
-static bool take_start(struct settler *settler, struct find *find, bool if_confirmed,
+static bool take_start(struct extent_search *extents, struct recovered *file, bool if_confirmed,
                        struct error *err)
 {
-    struct site *site = settler->site;
-    uint32_t unit = cluster_unit(site, find->entry.cluster),
-             last = unit + units_wanted(site, find) - 1;
+    struct search *search = extents->search;
+    uint32_t unit = cluster_unit(search, file->entry.cluster),
+             last = unit + units_wanted(search, file) - 1;
     bool confirmed = false;
-    if (find->basis != EXTENT_UNSETTLED || find->content.runs.count ||
-        !start_is_plausible(site, find, unit))
+    if (file->basis != EXTENT_UNSETTLED || file->content.runs.count ||
+        !start_is_plausible(search, file, unit))
         return true;
-    if (if_confirmed && last < site->units && !ends_like(settler, find, last, &confirmed, err))
+    if (if_confirmed && last < search->units && !ends_like(extents, file, last, &confirmed, err))
         return false;
-    return (if_confirmed && !confirmed) || take_unit(site, find, unit, err);
+    return (if_confirmed && !confirmed) || take_unit(search, file, unit, err);
 }
 
 /* Of entries with one start, one whose size the padding confirms wins, and else the newest. */
-static bool take_starts(struct settler *settler, struct error *err)
+static bool take_starts(struct extent_search *extents, struct error *err)
 {
     for (int pass = 0; pass < 2; pass++)
-        vec_each (find, &settler->files)
-            if ((*find)->entry.size && !take_start(settler, *find, pass == 0, err))
+        vec_each (file, &extents->pending)
+            if ((*file)->entry.size && !take_start(extents, *file, pass == 0, err))
                 return false;
-    vec_each (item, &settler->files) {
-        struct find *find = *item;
-        if (find->basis == EXTENT_UNSETTLED && !find->content.runs.count)
-            find->basis = find->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
+    vec_each (item, &extents->pending) {
+        struct recovered *file = *item;
+        if (file->basis == EXTENT_UNSETTLED && !file->content.runs.count)
+            file->basis = file->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
     }
     return true;
 }
 
 /* Whether the units that the file lacks are free, right after its last. */
-static bool fits_in_place(const struct site *site, const struct find *find)
+static bool fits_in_place(const struct search *search, const struct recovered *file)
 {
-    uint32_t last = last_unit(site, find),
-             lacking = units_wanted(site, find) - units_held(site, find);
+    uint32_t last = last_unit(search, file),
+             lacking = units_wanted(search, file) - units_held(search, file);
     for (uint32_t unit = last + 1; unit <= last + lacking && last != NO_UNIT; unit++)
-        if (!unit_is_free(site, unit))
+        if (!unit_is_free(search, unit))
             return false;
     return last != NO_UNIT;
 }
 
 /* Takes free units in order until the file has WANTED, but none from LIMIT on. */
-static bool take_following(struct site *site, struct find *find, uint32_t wanted, uint32_t limit,
-                           struct error *err)
+static bool take_following(struct search *search, struct recovered *file, uint32_t wanted,
+                           uint32_t limit, struct error *err)
 {
-    for (uint32_t unit = last_unit(site, find);
-         unit != NO_UNIT && units_held(site, find) < wanted;) {
-        unit = next_free_unit(site, unit + 1);
+    for (uint32_t unit = last_unit(search, file);
+         unit != NO_UNIT && units_held(search, file) < wanted;) {
+        unit = next_free_unit(search, unit + 1);
         if (unit >= limit)
             break;
-        if (!take_unit(site, find, unit, err))
+        if (!take_unit(search, file, unit, err))
             return false;
     }
     return true;
 }
 
-static bool take_if_confirmed(struct settler *settler, struct find *find, struct error *err)
+static bool take_if_confirmed(struct extent_search *extents, struct recovered *file,
+                              struct error *err)
 {
-    struct site *site = settler->site;
-    uint64_t held = runs_length(&find->content.runs);
-    uint32_t last = last_unit(site, find),
-             lacking = units_wanted(site, find) - units_held(site, find);
+    struct search *search = extents->search;
+    uint64_t held = runs_length(&file->content.runs);
+    uint32_t last = last_unit(search, file),
+             lacking = units_wanted(search, file) - units_held(search, file);
     struct measurement measurement;
     bool padded;
-    if (!fits_in_place(site, find))
+    if (!fits_in_place(search, file))
         return true;
-    if (!runs_append(&find->content.runs, unit_sector(site, last + 1),
-                     (uint64_t)lacking * site->unit_sectors, err) ||
-        !media_measure(content_source(&find->content), &measurement, err) ||
-        !ends_like(settler, find, last + lacking, &padded, err))
+    if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
+                     (uint64_t)lacking * search->unit_sectors, err) ||
+        !media_measure(content_source(&file->content), &measurement, err) ||
+        !ends_like(extents, file, last + lacking, &padded, err))
         return false;
-    bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == find->entry.size;
+    bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == file->entry.size;
     bool fills_its_units =
         measurement.verdict == VERDICT_PROVEN &&
-        divide_up(measurement.length, unit_bytes(site)) == units_wanted(site, find);
+        divide_up(measurement.length, unit_bytes(search)) == units_wanted(search, file);
     if (exact || fills_its_units ||
         (padded && (measurement.format != MEDIA_JPEG || measurement.verdict != VERDICT_INVALID))) {
-        find->basis = EXTENT_CONTIGUOUS;
-        claim_runs(site, &find->content.runs, true);
+        file->basis = EXTENT_CONTIGUOUS;
+        claim_runs(search, &file->content.runs, true);
     } else {
-        runs_cut(&find->content.runs, held);
+        runs_cut(&file->content.runs, held);
     }
     return true;
 }
 
-bool settle_sure_extents(struct site *site, struct error *err)
+bool settle_sure_extents(struct search *search, struct error *err)
 {
-    AUTO(settler_free) struct settler settler = {.site = site};
+    AUTO(extents_free) struct extent_search extents = {.search = search};
     /* Orphans go first: their chains are known by their starts, and a live file's tail only by
      * length. */
     for (int live = 0; live < 2; live++)
-        site_each_find (find, site)
-            if (find->basis >= EXTENT_GUESSED && (find->origin == ORIGIN_LIVE) == live &&
-                !mend_from_lost_chain(site, find, err))
+        search_each_file (file, search)
+            if (file->basis >= EXTENT_GUESSED && (file->origin == ORIGIN_LIVE) == live &&
+                !complete_from_lost_chain(search, file, err))
                 return false;
-    if (!list_unsettled(&settler, newest_first, err) || !take_starts(&settler, err))
+    if (!list_unsettled(&extents, newest_first, err) || !take_starts(&extents, err))
         return false;
-    vec_each (find, &settler.files)
-        if ((*find)->basis == EXTENT_UNSETTLED &&
-            (!not_interrupted(err) || !take_if_confirmed(&settler, *find, err)))
+    vec_each (file, &extents.pending)
+        if ((*file)->basis == EXTENT_UNSETTLED &&
+            (!not_interrupted(err) || !take_if_confirmed(&extents, *file, err)))
             return false;
     return true;
 }
 
 struct tail {
-    struct find *find;
+    struct recovered *file;
     uint32_t unit, distance;
 };
 
 /* The nearest free unit that could be the file's last, and has its padding. */
-static bool find_tail(struct settler *settler, struct find *find, uint32_t *tail, struct error *err)
+static bool find_tail(struct extent_search *extents, struct recovered *file, uint32_t *tail,
+                      struct error *err)
 {
-    const struct site *site = settler->site;
-    uint32_t lacking = units_wanted(site, find) - units_held(site, find),
-             unit = last_unit(site, find);
+    const struct search *search = extents->search;
+    uint32_t lacking = units_wanted(search, file) - units_held(search, file),
+             unit = last_unit(search, file);
     /* With small units, some other file's padding soon starts at the same place by chance. */
-    uint32_t reach = MIN(TAIL_SEARCH_UNITS, unit_bytes(site) / 8);
+    uint32_t reach = MIN(TAIL_SEARCH_UNITS, unit_bytes(search) / 8);
     bool found = false;
     for (uint32_t passed = 1; lacking && unit != NO_UNIT && !found && passed < lacking + reach &&
-                              settler->tails_read < MOST_TAILS_READ;
+                              extents->tails_read < MOST_TAILS_READ;
          passed++) {
-        unit = next_free_unit(site, unit + 1);
-        if (unit != NO_UNIT && passed >= lacking && !ends_like(settler, find, unit, &found, err))
+        unit = next_free_unit(search, unit + 1);
+        if (unit != NO_UNIT && passed >= lacking && !ends_like(extents, file, unit, &found, err))
             return false;
     }
     *tail = found ? unit : NO_UNIT;
@@ -210,21 +216,22 @@ static bool find_tail(struct settler *settler, struct find *find, uint32_t *tail
 
 /* If a file's last unit is where it would be in one run, then whatever others hold within that run
  * was written over it. */
-static bool take_if_overwritten(struct settler *settler, struct find *find, struct error *err)
+static bool take_if_overwritten(struct extent_search *extents, struct recovered *file,
+                                struct error *err)
 {
-    struct site *site = settler->site;
-    uint32_t first = last_unit(site, find) + 1,
-             last = first + units_wanted(site, find) - units_held(site, find) - 1;
+    struct search *search = extents->search;
+    uint32_t first = last_unit(search, file) + 1,
+             last = first + units_wanted(search, file) - units_held(search, file) - 1;
     bool padded = false;
-    if (first && last > first && unit_is_free(site, last) && !fits_in_place(site, find) &&
-        !ends_like(settler, find, last, &padded, err))
+    if (first && last > first && unit_is_free(search, last) && !fits_in_place(search, file) &&
+        !ends_like(extents, file, last, &padded, err))
         return false;
     for (uint32_t unit = first; padded && unit <= last; unit++)
-        if (!(unit_is_free(site, unit)
-                  ? take_unit(site, find, unit, err)
-                  : runs_append(&find->content.runs, NO_SECTOR, site->unit_sectors, err)))
+        if (!(unit_is_free(search, unit)
+                  ? take_unit(search, file, unit, err)
+                  : runs_append(&file->content.runs, NO_SECTOR, search->unit_sectors, err)))
             return false;
-    find->basis = padded ? EXTENT_GUESSED : find->basis;
+    file->basis = padded ? EXTENT_GUESSED : file->basis;
     return true;
 }
 
@@ -236,49 +243,50 @@ static int nearest_first(const void *left, const void *right)
 }
 
 /* A file that lies between the pieces of another is filled first. */
-static bool settle_by_tails(struct settler *settler, struct error *err)
+static bool settle_by_tails(struct extent_search *extents, struct error *err)
 {
-    struct site *site = settler->site;
+    struct search *search = extents->search;
     AUTO_FREE VEC(struct tail) tails = {0};
-    vec_each (find, &settler->files) {
+    vec_each (file, &extents->pending) {
         uint32_t unit = NO_UNIT;
-        if (!not_interrupted(err) || !take_if_overwritten(settler, *find, err) ||
-            ((*find)->basis == EXTENT_UNSETTLED && !find_tail(settler, *find, &unit, err)))
+        if (!not_interrupted(err) || !take_if_overwritten(extents, *file, err) ||
+            ((*file)->basis == EXTENT_UNSETTLED && !find_tail(extents, *file, &unit, err)))
             return false;
         if (unit == NO_UNIT)
             continue;
-        bitmap_put(site->claimed, unit, true);
-        if (!vec_push(&tails, err, (struct tail){*find, unit, unit - last_unit(site, *find)}))
+        bitmap_put(search->claimed, unit, true);
+        if (!vec_push(&tails, err, (struct tail){*file, unit, unit - last_unit(search, *file)}))
             return false;
     }
     vec_sort(&tails, nearest_first);
     vec_each (tail, &tails) {
-        uint32_t before_tail = units_wanted(site, tail->find) - 1;
-        tail->find->basis = EXTENT_GUESSED;
-        if (!take_following(site, tail->find, before_tail, tail->unit, err) ||
-            !runs_append(
-                &tail->find->content.runs, NO_SECTOR,
-                (uint64_t)(before_tail - units_held(site, tail->find)) * site->unit_sectors, err) ||
-            !take_unit(site, tail->find, tail->unit, err))
+        uint32_t before_tail = units_wanted(search, tail->file) - 1;
+        tail->file->basis = EXTENT_GUESSED;
+        if (!take_following(search, tail->file, before_tail, tail->unit, err) ||
+            !runs_append(&tail->file->content.runs, NO_SECTOR,
+                         (uint64_t)(before_tail - units_held(search, tail->file)) *
+                             search->unit_sectors,
+                         err) ||
+            !take_unit(search, tail->file, tail->unit, err))
             return false;
     }
     return true;
 }
 
-bool settle_other_extents(struct site *site, struct error *err)
+bool settle_other_extents(struct search *search, struct error *err)
 {
-    AUTO(settler_free) struct settler settler = {.site = site};
-    if (!list_unsettled(&settler, by_start, err) || !settle_by_tails(&settler, err))
+    AUTO(extents_free) struct extent_search extents = {.search = search};
+    if (!list_unsettled(&extents, by_start, err) || !settle_by_tails(&extents, err))
         return false;
     for (int pass = 0; pass < 2; pass++)
-        vec_each (item, &settler.files) {
-            struct find *find = *item;
-            if (find->basis != EXTENT_UNSETTLED || (pass == 0 && !fits_in_place(site, find)))
+        vec_each (item, &extents.pending) {
+            struct recovered *file = *item;
+            if (file->basis != EXTENT_UNSETTLED || (pass == 0 && !fits_in_place(search, file)))
                 continue;
-            find->basis = EXTENT_GUESSED;
-            if (!take_following(site, find, units_wanted(site, find),
-                                cluster_end(&site->volume->layout) - FIRST_CLUSTER, err))
+            file->basis = EXTENT_GUESSED;
+            if (!take_following(search, file, units_wanted(search, file),
+                                cluster_end(&search->volume->layout) - FIRST_CLUSTER, err))
                 return false;
         }
-    return collect_lost_chains(site, true, err);
+    return collect_lost_chains(search, true, err);
 }

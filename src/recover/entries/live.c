@@ -1,41 +1,41 @@
 /* The files that the volume's folders list. */
 #include "recover/search.h"
 
-static bool add_live(struct site *site, const struct fat_node *node, struct error *err)
+static bool add_live(struct search *search, const struct fat_node *node, struct error *err)
 {
     struct text path = {0};
     fat_add_host_path(node, &path);
-    struct find *find = add_find(site, node->unlisted ? ORIGIN_ORPHAN : ORIGIN_LIVE,
-                                 text_take(&path, err), &node->entry, err);
-    if (!find)
+    struct recovered *file = add_file(search, node->unlisted ? ORIGIN_ORPHAN : ORIGIN_LIVE,
+                                      text_take(&path, err), &node->entry, err);
+    if (!file)
         return false;
-    find->node = site->volume == &site->recovery->opened->volume ? node : NULL;
+    file->node = search->volume == &search->recovery->opened->volume ? node : NULL;
     if (node->fault <= CHAIN_OVERLONG)
-        find->basis = node->crossed || node->doubtful || health_is_damage(node->entry_health)
+        file->basis = node->crossed || node->doubtful || health_is_damage(node->entry_health)
                           ? EXTENT_GUESSED
                           : EXTENT_FROM_FAT;
-    return runs_append_chain(&find->content.runs, &node->chain, &site->volume->layout, err);
+    return runs_append_chain(&file->content.runs, &node->chain, &search->volume->layout, err);
 }
 
-/* For the site of another volume: what the main one uses has been written over it. */
-void claim_main_volume(struct site *site)
+/* For the search of another volume: what the main one uses has been written over it. */
+void claim_main_volume(struct search *search)
 {
-    const struct fat_volume *volume = &site->recovery->opened->volume;
-    for (uint32_t unit = 0; unit < site->units; unit++)
-        if (fat_owner(volume, sector_cluster(&volume->layout, unit_sector(site, unit))))
-            bitmap_put(site->claimed, unit, true);
+    const struct fat_volume *volume = &search->recovery->opened->volume;
+    for (uint32_t unit = 0; unit < search->units; unit++)
+        if (fat_owner(volume, sector_cluster(&volume->layout, unit_sector(search, unit))))
+            bitmap_put(search->claimed, unit, true);
 }
 
-bool collect_live(struct site *site, struct error *err)
+bool collect_live(struct search *search, struct error *err)
 {
-    const struct fat_volume *volume = site->volume;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster_unit(site, cluster) != NO_UNIT; cluster++)
+    const struct fat_volume *volume = search->volume;
+    for (uint32_t cluster = FIRST_CLUSTER; cluster_unit(search, cluster) != NO_UNIT; cluster++)
         if (volume->owners[cluster])
-            bitmap_put(site->claimed, cluster_unit(site, cluster), true);
+            bitmap_put(search->claimed, cluster_unit(search, cluster), true);
     /* A label that owns clusters is a way to hide a file. */
     vec_each (node, &volume->nodes)
         if (!(*node)->folder && (!(*node)->unlisted || (*node)->chain.count) &&
-            !add_live(site, *node, err))
+            !add_live(search, *node, err))
             return false;
     return true;
 }

@@ -7,10 +7,10 @@ enum { MOST_SINGLE_VIEWS = 8, MOST_COMBINED_BLOCKS = 3, MOST_COPIES = 4 };
 
 #define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
 
-/* The logical disk with some blocks taken from the annex instead. */
+/* The logical disk with some blocks replaced by stale ones. */
 struct view {
     struct disk disk;
-    struct site *site;
+    struct search *search;
     const struct ftl *ftl;
     uint32_t *swapped; /* by logical block: 1 + the physical one, or 0 */
     uint64_t measured;
@@ -20,7 +20,7 @@ static uint64_t translate(const struct view *view, uint64_t sector)
 {
     uint32_t size = view->ftl->geometry->block_sectors;
     uint32_t block = sector < view->disk.sectors ? view->swapped[sector / size] : 0;
-    return block ? space_annex_sector(&view->site->recovery->space, block - 1) + sector % size
+    return block ? space_stale_sector(&view->search->recovery->space, block - 1) + sector % size
                  : sector;
 }
 
@@ -37,7 +37,7 @@ static bool view_read(struct disk *disk, uint64_t first, size_t count, uint8_t *
     for (size_t step; count;
          first += step, count -= step, data += step * SECTOR_SIZE, health += step) {
         step = step_in_block(view, first, count);
-        if (!disk_read(&view->site->recovery->space.disk, translate(view, first), step, data,
+        if (!disk_read(&view->search->recovery->space.disk, translate(view, first), step, data,
                        health, err))
             return false;
     }
@@ -75,11 +75,11 @@ static void view_reset(struct view *view)
 }
 
 /* The logical blocks of a file that have other copies, or that have none at all. */
-static bool list_blocks(const struct view *view, const struct find *find, number_list *copied,
+static bool list_blocks(const struct view *view, const struct recovered *file, number_list *copied,
                         number_list *unmapped, struct error *err)
 {
     uint32_t size = view->ftl->geometry->block_sectors;
-    vec_each (run, &find->content.runs)
+    vec_each (run, &file->content.runs)
         for (uint64_t logical = run->sector / size;
              run->sector < view->disk.sectors &&
              logical * size < MIN(run->sector + run->count, view->disk.sectors);
@@ -96,13 +96,13 @@ static bool list_blocks(const struct view *view, const struct find *find, number
 
 static bool add_version(struct view *view, size_t index, struct error *err)
 {
-    struct find live = view->site->recovery->finds.items[index];
-    const char *path = strchr(live.path, '/') + 1 + strlen(view->site->prefix);
-    struct find *find =
-        add_find(view->site, ORIGIN_STALE, copy_string(path, err), &live.entry, err);
-    if (find)
-        find->basis = EXTENT_GUESSED;
-    return find && translate_runs(view, &live.content.runs, &find->content.runs, err);
+    struct recovered live = view->search->recovery->files.items[index];
+    const char *path = strchr(live.path, '/') + 1 + strlen(view->search->prefix);
+    struct recovered *file =
+        add_file(view->search, ORIGIN_STALE, copy_string(path, err), &live.entry, err);
+    if (file)
+        file->basis = EXTENT_GUESSED;
+    return file && translate_runs(view, &live.content.runs, &file->content.runs, err);
 }
 
 /* Every combination of a few blocks; of more, only all at once. */
@@ -129,16 +129,16 @@ static bool add_versions(struct view *view, size_t index, const number_list *blo
 }
 
 /* A block without an address is taken for a file's one gap if the content then proves whole. */
-static bool fill_gap(struct view *view, struct find *find, uint32_t logical, struct error *err)
+static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical, struct error *err)
 {
-    vec_each (block, &view->site->recovery->space.annex) {
+    vec_each (block, &view->search->recovery->space.stale_blocks) {
         AUTO(content_free)
-        struct content trial = {.disk = find->content.disk, .size = find->content.size};
+        struct content trial = {.disk = file->content.disk, .size = file->content.size};
         struct measurement measurement;
         if (view->ftl->blocks[*block].role != BLOCK_LOST || view->measured > MOST_BYTES_MEASURED)
             continue;
         view->swapped[logical] = *block + 1;
-        bool done = translate_runs(view, &find->content.runs, &trial.runs, err) &&
+        bool done = translate_runs(view, &file->content.runs, &trial.runs, err) &&
                     media_measure(content_source(&trial), &measurement, err);
         view->swapped[logical] = 0;
         if (!done)
@@ -146,11 +146,11 @@ static bool fill_gap(struct view *view, struct find *find, uint32_t logical, str
         view->measured += measurement.effort;
         if (measurement.verdict != VERDICT_PROVEN)
             continue;
-        run_list old = find->content.runs;
-        find->content.runs = trial.runs, trial.runs = old;
-        find->basis = EXTENT_REASSEMBLED;
-        find->in_doubt = true;
-        claim_runs(view->site, &find->content.runs, true);
+        run_list old = file->content.runs;
+        file->content.runs = trial.runs, trial.runs = old;
+        file->basis = EXTENT_REASSEMBLED;
+        file->in_doubt = true;
+        claim_runs(view->search, &file->content.runs, true);
         break;
     }
     return true;
@@ -158,14 +158,15 @@ static bool fill_gap(struct view *view, struct find *find, uint32_t logical, str
 
 static bool search_file_blocks(struct view *view, struct error *err)
 {
-    struct recovery *recovery = view->site->recovery;
-    for (size_t index = view->site->first_find, end = recovery->finds.count; index < end; index++) {
+    struct recovery *recovery = view->search->recovery;
+    for (size_t index = view->search->first_file, end = recovery->files.count; index < end;
+         index++) {
         AUTO_FREE number_list copied = {0}, unmapped = {0};
-        struct find *find = &recovery->finds.items[index];
-        if (find->basis >= EXTENT_UNSETTLED)
+        struct recovered *file = &recovery->files.items[index];
+        if (file->basis >= EXTENT_UNSETTLED)
             continue;
-        if (!not_interrupted(err) || !list_blocks(view, find, &copied, &unmapped, err) ||
-            (unmapped.count == 1 && !fill_gap(view, find, unmapped.items[0], err)) ||
+        if (!not_interrupted(err) || !list_blocks(view, file, &copied, &unmapped, err) ||
+            (unmapped.count == 1 && !fill_gap(view, file, unmapped.items[0], err)) ||
             (copied.count && !add_versions(view, index, &copied, err)))
             return false;
     }
@@ -182,7 +183,7 @@ static bool is_same_file_now(const struct fat_node *old, const struct fat_node *
 static bool add_old_file(struct view *view, const struct fat_volume *old,
                          const struct fat_node *node, struct error *err)
 {
-    const struct fat_volume *volume = view->site->volume;
+    const struct fat_volume *volume = view->search->volume;
     const struct fat_node *now = fat_owner(volume, node->entry.cluster);
     AUTO_FREE run_list runs = {0};
     struct text path = {0};
@@ -197,16 +198,16 @@ static bool add_old_file(struct view *view, const struct fat_volume *old,
             return false;
     }
     fat_add_host_path(node, &path);
-    struct find *find =
-        add_find(view->site, ORIGIN_STALE, text_take(&path, err), &node->entry, err);
-    if (find)
-        find->basis = EXTENT_GUESSED;
-    return find && translate_runs(view, &runs, &find->content.runs, err);
+    struct recovered *file =
+        add_file(view->search, ORIGIN_STALE, text_take(&path, err), &node->entry, err);
+    if (file)
+        file->basis = EXTENT_GUESSED;
+    return file && translate_runs(view, &runs, &file->content.runs, err);
 }
 
 static bool search_view(struct view *view, struct error *err)
 {
-    const struct fat_volume *volume = view->site->volume;
+    const struct fat_volume *volume = view->search->volume;
     AUTO(fat_close) struct fat_volume old = {0};
     if (!not_interrupted(err) ||
         !fat_open(&old, &view->disk, &volume->layout, volume->options, err))
@@ -220,7 +221,7 @@ static bool search_view(struct view *view, struct error *err)
 
 static bool holds_structure(const struct view *view, uint32_t logical)
 {
-    const struct fat_volume *volume = view->site->volume;
+    const struct fat_volume *volume = view->search->volume;
     uint32_t cluster =
         sector_cluster(&volume->layout, (uint64_t)logical * view->ftl->geometry->block_sectors);
     const struct fat_node *owner = fat_owner(volume, cluster);
@@ -249,15 +250,15 @@ static bool search_structure_blocks(struct view *view, struct error *err)
     return true;
 }
 
-bool collect_stale(struct site *site, struct error *err)
+bool collect_stale(struct search *search, struct error *err)
 {
     static const struct disk_ops ops = {.read = view_read};
-    const struct card *card = &site->recovery->opened->card;
-    if (!site->recovery->space.annex.count)
+    const struct card *card = &search->recovery->opened->card;
+    if (!search->recovery->space.stale_blocks.count)
         return true;
     AUTO_FREE uint32_t *swapped =
         allocate(geometry_logical_blocks(card->ftl.geometry), sizeof *swapped, err);
     struct view view = {
-        {.ops = &ops, .sectors = card->disk->sectors}, site, &card->ftl, swapped, 0};
+        {.ops = &ops, .sectors = card->disk->sectors}, search, &card->ftl, swapped, 0};
     return swapped && search_file_blocks(&view, err) && search_structure_blocks(&view, err);
 }
