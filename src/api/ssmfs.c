@@ -167,14 +167,15 @@ int64_t ssmfs_read(ssmfs_card *card, const char *path, uint64_t offset, void *bu
                    enum ssmfs_health *health, struct ssmfs_error *error)
 {
     struct error err;
-    enum health worst;
+    enum health worst = HEALTH_GOOD;
     const struct fat_node *node = resolve(card, path, &err);
     if (node && node->folder)
         error_set(&err, EISDIR, "%s is a folder", path);
     if (!node || node->folder)
         return report(&err, error);
     size = offset < node->entry.size ? MIN(size, node->entry.size - offset) : 0;
-    if (!fat_read(&card->opened.volume, node, offset, size, buffer, &worst, &err) ||
+    if (!content_read(fat_content(&(struct fat_file){0}, &card->opened.volume, node), offset, size,
+                      buffer, &worst, &err) ||
         !pass_health(health_is_lost_in_file(worst) ? MAX(worst, HEALTH_UNREADABLE) : worst, health,
                      &err))
         return report(&err, error);

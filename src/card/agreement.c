@@ -33,7 +33,9 @@ static bool sample_file(const struct fat_volume *volume, const struct fat_node *
     enum media_format promised = media_of_extension(node->entry.name + BASE_SIZE);
     uint8_t sector[SECTOR_SIZE];
     enum health health;
-    if (!fat_read_sectors(volume, node, 0, 1, sector, &health, err))
+    struct fat_file file;
+    const struct content *content = fat_content(&file, volume, node);
+    if (!content_read_sectors(content, 0, 1, sector, &health, err))
         return false;
     if (promised != MEDIA_NONE && media_recognise(sector) == promised)
         agreement->confirmations += 2;
@@ -43,7 +45,7 @@ static bool sample_file(const struct fat_volume *volume, const struct fat_node *
     size_t tail = node->entry.size % SECTOR_SIZE;
     if (!tail || node->fault)
         return true;
-    if (!fat_read_sectors(volume, node, node->entry.size / SECTOR_SIZE, 1, sector, &health, err))
+    if (!content_read_sectors(content, node->entry.size / SECTOR_SIZE, 1, sector, &health, err))
         return false;
     agreement->confirmations += sector[tail - 1] && is_filled(sector + tail, SECTOR_SIZE - tail, 0);
     return true;

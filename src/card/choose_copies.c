@@ -5,7 +5,7 @@
  * nothing tells, the lower block stays, as in Linux. */
 #include "base/interrupt.h"
 #include "card/open.h"
-#include "recover/space.h"
+#include "media/media.h"
 
 enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST = 2000 };
 
@@ -160,7 +160,7 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
     uint32_t winner = choice->ftl->map[logical];
     for (uint32_t left = count_copies(choice->ftl, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
-        if (!node_measure(volume, file, &trial, err))
+        if (!media_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
             return false;
         *measured += trial.effort;
         if (trial.verdict > best.verdict ||

@@ -1,7 +1,7 @@
 #include "check/check.h"
 
 #include "base/parallel.h"
-#include "recover/space.h"
+#include "media/media.h"
 
 #include <inttypes.h>
 #include <pthread.h>
@@ -104,12 +104,12 @@ static bool is_only_blank(enum health health)
 }
 
 static bool place_in_extent(const struct fat_layout *layout, const struct fat_node *node,
-                            const struct extent *extent, struct check_result *checked,
+                            const struct run *extent, struct check_result *checked,
                             struct error *err)
 {
-    uint64_t start = cluster_sector(layout, extent->cluster),
-             end = start + (uint64_t)extent->count * layout->cluster_sectors;
-    uint64_t base = (uint64_t)extent->index * cluster_bytes(layout);
+    uint64_t start = cluster_sector(layout, extent->start),
+             end = start + extent->count * layout->cluster_sectors;
+    uint64_t base = extent->index * cluster_bytes(layout);
     uint64_t size = node->folder ? node->folder->slots.count * SLOT_SIZE + 1 : node->entry.size;
     uint64_t in_use = MIN(end, start + divide_up(size - MIN(size, base), SECTOR_SIZE));
     for (size_t i = first_reaching(checked, start);
@@ -185,7 +185,8 @@ static bool severity_of(const struct opened *opened, const struct damage_place *
     struct measurement measurement = {0};
     bool unmapped = place->where.health == HEALTH_UNMAPPED;
     if (unmapped && !place->node->folder &&
-        !node_measure(&opened->volume, place->node, &measurement, err))
+        !media_measure(fat_content(&(struct fat_file){0}, &opened->volume, place->node),
+                       &measurement, err))
         return false;
     *severity =
         unmapped && measurement.verdict != VERDICT_INVALID ? SEVERITY_NOTE : SEVERITY_DAMAGE;

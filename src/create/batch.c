@@ -23,7 +23,7 @@ struct output_name {
     unsigned line;
 };
 
-struct run {
+struct batch_run {
     const struct batch_request *request;
     struct batch_result *result;
     struct manifest manifest;
@@ -36,7 +36,7 @@ struct run {
     int folder;
 };
 
-static void run_close(struct run *run)
+static void run_close(struct batch_run *run)
 {
     for (size_t i = 0; run->units && i < run->count; i++)
         recipe_free(&run->units[i].recipe);
@@ -51,7 +51,7 @@ static void run_close(struct run *run)
     close_descriptor(&run->folder);
 }
 
-static bool load_table(struct run *run, struct error *err)
+static bool load_table(struct batch_run *run, struct error *err)
 {
     const struct batch_request *request = run->request;
     AUTO(string_list_free) string_list wanted = {0};
@@ -85,7 +85,7 @@ static bool is_plain_output_path(const char *path)
     }
 }
 
-static bool claim_output(struct run *run, const char *name, const char *suffix, unsigned line,
+static bool claim_output(struct batch_run *run, const char *name, const char *suffix, unsigned line,
                          struct error *err)
 {
     if (!is_plain_output_path(name) || equal(name, BATCH_LOG_NAME))
@@ -96,7 +96,7 @@ static bool claim_output(struct run *run, const char *name, const char *suffix, 
     return vec_last(&run->outputs)->name;
 }
 
-static bool claim_outputs(struct run *run, const struct recipe *recipe, unsigned line,
+static bool claim_outputs(struct batch_run *run, const struct recipe *recipe, unsigned line,
                           struct error *err)
 {
     if (!recipe->output)
@@ -110,7 +110,7 @@ static bool claim_outputs(struct run *run, const struct recipe *recipe, unsigned
 }
 
 /* ${uuid} is left out: without an epoch it is new at every run, and must not stop a resumption. */
-static bool digest_inputs(struct run *run, const struct recipe *recipe, struct digest *digest,
+static bool digest_inputs(struct batch_run *run, const struct recipe *recipe, struct digest *digest,
                           struct error *err)
 {
     struct sha256_ctx context;
@@ -135,7 +135,8 @@ static bool digest_inputs(struct run *run, const struct recipe *recipe, struct d
     return true;
 }
 
-static bool check_unit(struct run *run, size_t index, string_list *offenders, struct error *err)
+static bool check_unit(struct batch_run *run, size_t index, string_list *offenders,
+                       struct error *err)
 {
     const struct row *row = &run->table.rows.items[index];
     AUTO(recipe_free) struct recipe elsewhere = {0};
@@ -151,7 +152,7 @@ static bool check_unit(struct run *run, size_t index, string_list *offenders, st
                      digest_inputs(run, recipe, &unit->inputs, err));
 }
 
-static bool add_problem(struct run *run, unsigned line, const char *text, struct error *err)
+static bool add_problem(struct batch_run *run, unsigned line, const char *text, struct error *err)
 {
     string_list *problems = &run->result->problems;
     /* A fault of the manifest or the payload is the same for every row. */
@@ -173,7 +174,7 @@ static int by_name(const void *left, const void *right)
     return order ? order : COMPARE(a->line, b->line);
 }
 
-static bool check_duplicates(struct run *run, struct error *err)
+static bool check_duplicates(struct batch_run *run, struct error *err)
 {
     vec_sort(&run->outputs, by_name);
     for (size_t i = 1; i < run->outputs.count; i++) {
@@ -189,7 +190,7 @@ static bool check_duplicates(struct run *run, struct error *err)
     return true;
 }
 
-static bool check_units(struct run *run, struct error *err)
+static bool check_units(struct batch_run *run, struct error *err)
 {
     for (size_t index = 0; index < run->table.rows.count; index++) {
         AUTO(string_list_free) string_list offenders = {0};
@@ -207,7 +208,7 @@ static bool check_units(struct run *run, struct error *err)
            (!run->result->problems.count || fail(err, EINVAL, "nothing was written"));
 }
 
-static char *output_path(const struct run *run, const char *name, struct error *err)
+static char *output_path(const struct batch_run *run, const char *name, struct error *err)
 {
     AUTO(close_descriptor)
     int folder = outdir_descend(run->folder, name, (size_t)(base_name(name) - name), err);
@@ -216,8 +217,8 @@ static char *output_path(const struct run *run, const char *name, struct error *
 
 /* An image counts as done if the log has it from the same inputs and its bytes still match. One
  * that the log has from these inputs is ours to replace; any other needs --force. */
-static bool is_done(const struct run *run, size_t index, const char *path, bool *done, bool *ours,
-                    struct error *err)
+static bool is_done(const struct batch_run *run, size_t index, const char *path, bool *done,
+                    bool *ours, struct error *err)
 {
     struct log_entry entry;
     struct digest digest;
@@ -231,7 +232,7 @@ static bool is_done(const struct run *run, size_t index, const char *path, bool 
 }
 
 /* The log comes before the image appears, so that no image is ever there without its line. */
-static bool log_and_commit(const struct run *run, size_t index, const struct build *build,
+static bool log_and_commit(const struct batch_run *run, size_t index, const struct build *build,
                            struct exporter *exporter, struct error *err)
 {
     struct store *image = &exporter->image.store;
@@ -249,7 +250,7 @@ static bool log_and_commit(const struct run *run, size_t index, const struct bui
 
 static bool make_unit(void *context, size_t index, void *scratch, struct error *err)
 {
-    struct run *run = context;
+    struct batch_run *run = context;
     const struct recipe *recipe = &run->units[index].recipe;
     AUTO(string_list_free) string_list offenders = {0};
     AUTO(build_close) struct build build = {0};
@@ -277,7 +278,7 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
 
 bool batch_run(const struct batch_request *request, struct batch_result *result, struct error *err)
 {
-    AUTO(run_close) struct run run = {.request = request, .result = result, .folder = -1};
+    AUTO(run_close) struct batch_run run = {.request = request, .result = result, .folder = -1};
     /* Held open, or the C library would load and unload its locale for every unit. */
     AUTO(charset_close) struct charset charset = {0};
     if (!charset_open(&charset, DEFAULT_CODEPAGE, err) || !load_table(&run, err) ||

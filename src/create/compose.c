@@ -99,9 +99,8 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
     composition->used = volume->layout.data_start;
     vec_each (node, &volume->nodes)
         vec_each (extent, &(*node)->chain)
-            composition->used =
-                MAX(composition->used,
-                    cluster_sector(&volume->layout, extent->cluster + extent->count));
+            composition->used = MAX(composition->used,
+                                    cluster_sector(&volume->layout, extent->start + extent->count));
     return true;
 }
 

@@ -56,7 +56,7 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
         uint32_t cluster = chain_last(&node->chain) + 1;
         if (bitmap_get(volume->taken, cluster))
             cluster = volume->cursor = next_free(volume, volume->cursor);
-        if (!chain_append(&node->chain, cluster, err)) {
+        if (!runs_append(&node->chain, cluster, 1, err)) {
             clusters_release(volume, node, before);
             return false;
         }
@@ -84,10 +84,10 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
 {
     for (uint32_t index = length; index < chain_length(&node->chain); index++) {
-        bitmap_put(volume->taken, chain_at(&node->chain, index, NULL), false);
+        bitmap_put(volume->taken, chain_at(&node->chain, index), false);
         volume->available++;
     }
-    chain_cut(&node->chain, length);
+    runs_cut(&node->chain, length);
 }
 
 bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
@@ -98,9 +98,9 @@ bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t 
     if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
         return false;
     if (length)
-        table_set(&volume->table, chain_at(&node->chain, length - 1, NULL), CLUSTER_END);
+        table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->linked; index++)
-        table_set(&volume->table, chain_at(&node->chain, index, NULL), CLUSTER_FREE);
+        table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
     node->linked = length;
     return table_flush(&volume->table, volume->disk, err);
 }

@@ -1,38 +1,13 @@
 #include "fat/chain.h"
 
-bool chain_append(extent_list *chain, uint32_t cluster, struct error *err)
+bool runs_append_chain(run_list *runs, const run_list *chain, const struct fat_layout *layout,
+                       struct error *err)
 {
-    if (chain->count && chain_last(chain) + 1 == cluster) {
-        vec_last(chain)->count++;
-        return true;
-    }
-    return vec_push(chain, err, (struct extent){chain_length(chain), cluster, 1});
-}
-
-void chain_cut(extent_list *chain, uint32_t length)
-{
-    while (chain->count && vec_last(chain)->index >= length)
-        chain->count--;
-    if (chain_length(chain) > length)
-        vec_last(chain)->count = length - vec_last(chain)->index;
-}
-
-uint32_t chain_at(const extent_list *chain, uint32_t index, uint32_t *run)
-{
-    const struct extent *extent =
-        &chain->items[partition_point(i, chain->count, chain->items[i].index <= index) - 1];
-    if (run)
-        *run = extent->count - (index - extent->index);
-    return extent->cluster + (index - extent->index);
-}
-
-uint64_t chain_sector(const extent_list *chain, const struct fat_layout *layout, uint64_t index,
-                      uint64_t *run)
-{
-    uint32_t clusters, within = (uint32_t)(index % layout->cluster_sectors);
-    uint32_t cluster = chain_at(chain, (uint32_t)(index / layout->cluster_sectors), &clusters);
-    *run = (uint64_t)clusters * layout->cluster_sectors - within;
-    return cluster_sector(layout, cluster) + within;
+    vec_each (run, chain)
+        if (!runs_append(runs, cluster_sector(layout, run->start),
+                         run->count * layout->cluster_sectors, err))
+            return false;
+    return true;
 }
 
 const char *chain_fault_text(enum chain_fault fault)
@@ -88,9 +63,9 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
     return MIN(count, limit);
 }
 
-void chain_store(const extent_list *chain, struct fat_table *table, uint32_t from)
+void chain_store(const run_list *chain, struct fat_table *table, uint32_t from)
 {
     for (uint32_t index = from, length = chain_length(chain); index < length; index++)
-        table_set(table, chain_at(chain, index, NULL),
-                  index + 1 < length ? chain_at(chain, index + 1, NULL) : CLUSTER_END);
+        table_set(table, chain_at(chain, index),
+                  index + 1 < length ? chain_at(chain, index + 1) : CLUSTER_END);
 }

@@ -2,35 +2,28 @@
 #ifndef SSMFS_FAT_CHAIN_H
 #define SSMFS_FAT_CHAIN_H
 
+#include "disk/content.h"
 #include "fat/table.h"
 
-struct extent {
-    uint32_t index; /* of its first cluster within the file */
-    uint32_t cluster, count;
-};
-
-typedef VEC(struct extent) extent_list;
-
-static inline uint32_t chain_length(const extent_list *chain)
+static inline uint32_t chain_length(const run_list *chain)
 {
-    return chain->count ? vec_last(chain)->index + vec_last(chain)->count : 0;
+    return (uint32_t)runs_length(chain);
+}
+
+static inline uint32_t chain_at(const run_list *chain, uint64_t index)
+{
+    return (uint32_t)runs_at(chain, index, NULL);
 }
 
 /* 0 for an empty chain. */
-static inline uint32_t chain_last(const extent_list *chain)
+static inline uint32_t chain_last(const run_list *chain)
 {
-    return chain->count ? vec_last(chain)->cluster + vec_last(chain)->count - 1 : 0;
+    return chain->count ? (uint32_t)(vec_last(chain)->start + vec_last(chain)->count - 1) : 0;
 }
 
-bool chain_append(extent_list *chain, uint32_t cluster, struct error *err);
-void chain_cut(extent_list *chain, uint32_t length);
-
-/* The cluster at INDEX, and how many follow it without a gap, itself included. */
-uint32_t chain_at(const extent_list *chain, uint32_t index, uint32_t *run);
-
-/* The sector that holds sector INDEX of the file, and the length of the run from there. */
-uint64_t chain_sector(const extent_list *chain, const struct fat_layout *layout, uint64_t index,
-                      uint64_t *run);
+/* Appends the chain's sectors to RUNS. */
+bool runs_append_chain(run_list *runs, const run_list *chain, const struct fat_layout *layout,
+                       struct error *err);
 
 enum __attribute__((packed)) chain_fault {
     CHAIN_SOUND,
@@ -50,6 +43,6 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
                        enum chain_fault *fault);
 
 /* Links the clusters from index FROM on in the table, and ends the chain. */
-void chain_store(const extent_list *chain, struct fat_table *table, uint32_t from);
+void chain_store(const run_list *chain, struct fat_table *table, uint32_t from);
 
 #endif

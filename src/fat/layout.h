@@ -57,7 +57,7 @@ void info_sector_encode(uint32_t free_clusters, uint8_t *sector);
 /* The sectors that a FAT needs for so many clusters. */
 uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters);
 
-static inline bool cluster_is_valid(const struct fat_layout *layout, uint32_t cluster)
+static inline bool cluster_is_valid(const struct fat_layout *layout, uint64_t cluster)
 {
     return cluster - FIRST_CLUSTER < layout->clusters;
 }
@@ -77,9 +77,9 @@ static inline uint32_t clusters_for(const struct fat_layout *layout, uint32_t si
     return (uint32_t)(((uint64_t)size + cluster_bytes(layout) - 1) / cluster_bytes(layout));
 }
 
-static inline uint64_t cluster_sector(const struct fat_layout *layout, uint32_t cluster)
+static inline uint64_t cluster_sector(const struct fat_layout *layout, uint64_t cluster)
 {
-    return layout->data_start + (uint64_t)(cluster - FIRST_CLUSTER) * layout->cluster_sectors;
+    return layout->data_start + (cluster - FIRST_CLUSTER) * layout->cluster_sectors;
 }
 
 /* 0 for a sector outside the data area. */

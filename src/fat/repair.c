@@ -47,13 +47,12 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
                                      ? chain_length(&node->chain)
                                      : MIN(chain_length(&node->chain),
                                            clusters_for(&volume->layout, node->entry.size));
-    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->chain, length, NULL));
-         length++)
-        bitmap_put(repair->kept, chain_at(&node->chain, length, NULL), true);
-    chain_cut(&node->chain, length);
+    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->chain, length)); length++)
+        bitmap_put(repair->kept, chain_at(&node->chain, length), true);
+    runs_cut(&node->chain, length);
     chain_store(&node->chain, &volume->table, 0);
     uint32_t size = (uint32_t)fat_size_held(volume, node),
-             cluster = length ? node->chain.items[0].cluster : 0;
+             cluster = length ? chain_at(&node->chain, 0) : 0;
     if (size != node->entry.size)
         add_damage(
             repair->changes, LAYER_FILES,

@@ -26,9 +26,9 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
     if (node->crossed)
         vec_each (extent, &node->chain)
             for (uint32_t i = 0; i < extent->count; i++)
-                if (fat_owner(volume, extent->cluster + i) != node && !is_second_name(volume, node))
+                if (fat_owner(volume, extent->start + i) != node && !is_second_name(volume, node))
                     return fail(err, EROFS, "it is cross-linked with %s",
-                                fat_owner(volume, extent->cluster + i)->name);
+                                fat_owner(volume, extent->start + i)->name);
     if (node->doubtful)
         return fail(err, EROFS, "the copies of the FAT disagree about its chain");
     return true;

@@ -65,7 +65,7 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
             volume->owners[cluster] = node->index + 1;
         else if (!mark_crossed(volume, node, cluster, err))
             return false;
-        if (!chain_append(&node->chain, cluster, err))
+        if (!runs_append(&node->chain, cluster, 1, err))
             return false;
         node->doubtful |= index + 1 < length && table_is_doubtful(&volume->table, cluster);
     }

@@ -64,7 +64,7 @@ void fat_close(struct fat_volume *volume)
     *volume = (struct fat_volume){0};
 }
 
-struct fat_node *fat_owner(const struct fat_volume *volume, uint32_t cluster)
+struct fat_node *fat_owner(const struct fat_volume *volume, uint64_t cluster)
 {
     uint32_t owner = cluster_is_valid(&volume->layout, cluster) ? volume->owners[cluster] : 0;
     return owner ? volume->nodes.items[owner - 1] : NULL;

@@ -43,7 +43,7 @@ struct fat_node {
     struct fat_folder *folder; /* NULL for a file */
     char *name;
     struct fat_entry entry;
-    extent_list chain;
+    run_list chain;
     uint64_t inode;
     uint32_t index;     /* in the volume's nodes */
     uint32_t slot;      /* of its short entry */
@@ -123,7 +123,7 @@ struct fat_node *fat_walk(const struct fat_node *top, const struct fat_node *nod
 bool fat_folder_is_whole(const struct fat_node *folder, struct error *err);
 
 /* The node that owned CLUSTER at opening, or NULL. */
-struct fat_node *fat_owner(const struct fat_volume *volume, uint32_t cluster);
+struct fat_node *fat_owner(const struct fat_volume *volume, uint64_t cluster);
 
 /* "DCIM/A.JPG", or "" for the root. */
 void fat_add_path(const struct fat_node *node, struct text *path);
@@ -137,16 +137,17 @@ uint64_t fat_locate(const struct fat_volume *volume, const struct fat_node *node
                     uint64_t *run);
 uint32_t fat_folder_sectors(const struct fat_volume *volume, const struct fat_node *folder);
 
-/* Reads sectors of a file. What a broken chain does not reach is zeros, and missing. */
-bool fat_read_sectors(const struct fat_volume *volume, const struct fat_node *node, uint64_t first,
-                      size_t count, uint8_t *data, enum health *health, struct error *err);
+/* A file's bytes. Its sectors are contested wherever it is unsure that they are this file's. It
+ * borrows the node's chain, points at itself, and needs no closing. */
+struct fat_file {
+    struct disk doubting;
+    const struct fat_volume *volume;
+    const struct fat_node *node;
+    struct content content;
+};
 
-/* Reads SIZE bytes, which must lie within the file, and gives the worst health among them. */
-bool fat_read(const struct fat_volume *volume, const struct fat_node *node, uint64_t offset,
-              size_t size, uint8_t *data, enum health *worst, struct error *err);
-
-typedef bool byte_sink(void *context, uint64_t offset, const uint8_t *data, size_t size,
-                       enum health worst, struct error *err);
+const struct content *fat_content(struct fat_file *file, const struct fat_volume *volume,
+                                  const struct fat_node *node);
 
 /* A size beyond a broken chain is only a claim, and could be gigabytes of nothing. */
 static inline uint64_t fat_size_held(const struct fat_volume *volume, const struct fat_node *node)

@@ -3,12 +3,12 @@
 
 #include "fat/internal.h"
 
-static bool check_run(const struct fat_volume *volume, uint32_t cluster, uint32_t count,
+static bool check_run(const struct fat_volume *volume, uint64_t cluster, uint64_t count,
                       struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
     return zones_allow_writing(volume->options.zones, cluster_sector(layout, cluster),
-                               (uint64_t)count * layout->cluster_sectors, err);
+                               count * layout->cluster_sectors, err);
 }
 
 /* A file that reaches into a protection zone is protected as a whole. */
@@ -25,7 +25,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
     if (!node || !volume->options.zones || !volume->options.zones->count)
         return true;
     vec_each (extent, &node->chain)
-        if (!check_run(volume, extent->cluster, extent->count, err))
+        if (!check_run(volume, extent->start, extent->count, err))
             return false;
     return !node->parent ||
            zones_allow_writing(volume->options.zones,
@@ -164,7 +164,7 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     uint32_t length = chain_length(&node->chain);
-    node->entry.cluster = length ? node->chain.items[0].cluster : 0;
+    node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
     if (length > node->linked)
         chain_store(&node->chain, &volume->table, node->linked ? node->linked - 1 : 0);
     node->linked = length;

@@ -131,8 +131,8 @@ bool extra_read(const struct extra *extra_file, uint64_t offset, size_t size, ui
         return true;
     }
     struct run whole = {0, 0, extra_file->disk->sectors};
-    bool done = content_read(&(struct content){extra_file->disk, {&whole, 1, 1}, extra_file->size},
-                             offset, size, data, worst, err);
+    struct content content = content_of_run(extra_file->disk, &whole);
+    bool done = content_read(&content, offset, size, data, worst, err);
     *worst = *worst == HEALTH_UNWRITTEN ? HEALTH_UNMAPPED : *worst;
     return done;
 }

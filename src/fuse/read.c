@@ -92,7 +92,8 @@ static bool read_inode(struct server *server, struct inode inode, uint64_t offse
 {
     enum health worst = HEALTH_GOOD;
     const char *name = inode.node ? inode.node->name : inode.extra->name;
-    if (!(inode.node ? fat_read(server->volume, inode.node, offset, size, data, &worst, err)
+    if (!(inode.node ? content_read(fat_content(&(struct fat_file){0}, server->volume, inode.node),
+                                    offset, size, data, &worst, err)
                      : extra_read(inode.extra, offset, size, data, &worst, err)))
         return false;
     if (health_is_lost_in_file(worst) && !server->opened->card.options.fat.salvage)

@@ -39,7 +39,7 @@ enum verdict measure_png(struct window *window, uint64_t *length)
     for (const uint8_t *chunk; (chunk = window_peek(window, *length, 8)) && is_tag(chunk + 4);) {
         uint64_t end = *length + 8 + get_be32(chunk);
         bool is_last = tag_in(chunk + 4, "IEND");
-        if (end > window->source.size || !crc_holds(window, *length + 4, end))
+        if (end > window->source->size || !crc_holds(window, *length + 4, end))
             break;
         *length = end + 4;
         if (is_last)
@@ -58,12 +58,12 @@ static bool walk_riff(struct window *window, uint64_t end, uint64_t *length)
             return false;
         uint64_t size = tag_in(chunk, "LIST") ? 4 : get_le32(chunk + 4);
         has_media |= tag_in(chunk, "dataLIST");
-        if (*length + 8 + size > MIN(end, window->source.size))
+        if (*length + 8 + size > MIN(end, window->source->size))
             return false;
         *length += 8 + size + size % 2;
     }
     *length = end;
-    return has_media && end <= window->source.size;
+    return has_media && end <= window->source->size;
 }
 
 /* An AVI above a gigabyte goes on in further RIFF chunks. */
@@ -90,7 +90,7 @@ enum verdict measure_quicktime(struct window *window, uint64_t *length)
             break;
         if (size == 1 && (atom = window_peek(window, *length + 8, 8)))
             size = get_be64(atom);
-        if (size < 8 || size > window->source.size - *length)
+        if (size < 8 || size > window->source->size - *length)
             break;
         *length += size;
         has_index |= is_index;
@@ -114,7 +114,7 @@ static uint64_t triplet_size(struct window *window, uint64_t offset, int *pack)
     for (size_t i = 0; digit && i < digits; i++)
         size = size << 8 | digit[i];
     uint64_t header = KEY_SIZE + 1 + digits;
-    return digit && size <= window->source.size - offset - header ? header + size : 0;
+    return digit && size <= window->source->size - offset - header ? header + size : 0;
 }
 
 enum verdict measure_mxf(struct window *window, uint64_t *length)

@@ -179,7 +179,7 @@ enum verdict measure_jpeg(struct window *window, uint64_t *length)
     return session.corrupt ? VERDICT_INVALID : VERDICT_PROVEN;
 }
 
-bool jpeg_thumbnail(struct media_source source, picture_bytes *thumbnail, struct error *err)
+bool jpeg_thumbnail(const struct content *source, picture_bytes *thumbnail, struct error *err)
 {
     /* Roomy enough that libjpeg never swaps it for a buffer of its own. */
     const size_t room = (size_t)8 * THUMBNAIL_SIZE * THUMBNAIL_SIZE * MOST_COMPONENTS;

@@ -62,7 +62,7 @@ const char *media_extension(enum media_format format)
 
 const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size)
 {
-    const struct media_source *source = &window->source;
+    const struct content *source = window->source;
     if (window->failed || offset > source->size || size > source->size - offset)
         return NULL;
     if (offset < window->start || offset + size > window->start + window->size) {
@@ -70,18 +70,18 @@ const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size)
         window->size = MIN(MAX(size, 2 * (size_t)SECTOR_SIZE), source->size - offset);
         window->effort += window->size;
         window->failed =
-            !source->read(source->context, offset, window->size, window->bytes, window->err);
+            !content_read(source, offset, window->size, window->bytes, NULL, window->err);
     }
     return window->failed ? NULL : window->bytes + (offset - window->start);
 }
 
 const uint8_t *window_next(struct window *window, uint64_t offset, size_t *size)
 {
-    *size = offset < window->source.size ? MIN(WINDOW_SIZE, window->source.size - offset) : 0;
+    *size = offset < window->source->size ? MIN(WINDOW_SIZE, window->source->size - offset) : 0;
     return *size ? window_peek(window, offset, *size) : NULL;
 }
 
-bool media_measure(struct media_source source, struct measurement *measurement, struct error *err)
+bool media_measure(const struct content *source, struct measurement *measurement, struct error *err)
 {
     struct window window = {.source = source, .err = err};
     const uint8_t *head = window_peek(&window, 0, MEDIA_HEAD_SIZE);

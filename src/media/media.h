@@ -3,15 +3,7 @@
 #ifndef SSMFS_MEDIA_MEDIA_H
 #define SSMFS_MEDIA_MEDIA_H
 
-#include "base/memory.h"
-
-/* Random access to a candidate file, which may go on beyond the file's real end. */
-struct media_source {
-    bool (*read)(const void *context, uint64_t offset, size_t size, uint8_t *data,
-                 struct error *err);
-    const void *context;
-    uint64_t size;
-};
+#include "disk/content.h"
 
 enum verdict {
     VERDICT_UNKNOWN, /* of no format that we know */
@@ -48,11 +40,12 @@ enum media_format media_of_extension(const uint8_t extension[3]);
 const char *media_name(enum media_format format);
 const char *media_extension(enum media_format format);
 
-bool media_measure(struct media_source source, struct measurement *measurement, struct error *err);
+bool media_measure(const struct content *source, struct measurement *measurement,
+                   struct error *err);
 
 typedef VEC(uint8_t) picture_bytes;
 
 /* A small JPEG of a JPEG, as far as that decodes. Left empty if it does not. */
-bool jpeg_thumbnail(struct media_source source, picture_bytes *thumbnail, struct error *err);
+bool jpeg_thumbnail(const struct content *source, picture_bytes *thumbnail, struct error *err);
 
 #endif

@@ -108,7 +108,7 @@ enum verdict measure_tiff(struct window *window, uint64_t *length)
     add_directory(&tiff, number_at(&tiff, 4, 4));
     for (size_t i = 0; i < tiff.directory_count && !tiff.broken; i++)
         read_directory(&tiff, tiff.directories[i]);
-    bool whole = !tiff.broken && tiff.has_image && tiff.end <= window->source.size;
+    bool whole = !tiff.broken && tiff.has_image && tiff.end <= window->source->size;
     *length = whole ? tiff.end : 0;
     return whole ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }

@@ -8,7 +8,7 @@
 enum { WINDOW_SIZE = 16384 };
 
 struct window {
-    struct media_source source;
+    const struct content *source; /* may go on beyond the file's real end */
     struct error *err;
     bool failed; /* the host did, and not the file */
     uint64_t start, effort;

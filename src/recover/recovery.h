@@ -6,6 +6,7 @@
 #include "check/check.h"
 #include "host/digest.h"
 #include "host/output.h"
+#include "media/media.h"
 #include "recover/space.h"
 
 enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };

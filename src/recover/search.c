@@ -81,16 +81,16 @@ bool take_unit(struct search *search, struct recovered *file, uint32_t unit, str
 void claim_runs(struct search *search, const run_list *runs, bool claimed)
 {
     vec_each (run, runs)
-        for (uint32_t unit = sector_unit(search, run->sector);
-             unit < search->units && unit_sector(search, unit) < run->sector + run->count; unit++)
+        for (uint32_t unit = sector_unit(search, run->start);
+             unit < search->units && unit_sector(search, unit) < run->start + run->count; unit++)
             bitmap_put(search->claimed, unit, claimed);
 }
 
 uint32_t last_unit(const struct search *search, const struct recovered *file)
 {
     const struct run *run = file->content.runs.count ? vec_last(&file->content.runs) : NULL;
-    return run && run->sector != NO_SECTOR ? sector_unit(search, run->sector + run->count - 1)
-                                           : NO_UNIT;
+    return run && run->start != NO_SECTOR ? sector_unit(search, run->start + run->count - 1)
+                                          : NO_UNIT;
 }
 
 /* In a scan FF is followed by 00, by a restart marker, or at the very end by the end marker. */

@@ -99,8 +99,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
         return false;
     bool beyond_doubt =
         file->basis == EXTENT_FROM_FAT && file->health.worst == HEALTH_GOOD && judging->has_ecc;
-    if (!beyond_doubt && !file->cut_short &&
-        !media_measure(content_source(&file->content), &measurement, err))
+    if (!beyond_doubt && !file->cut_short && !media_measure(&file->content, &measurement, err))
         return false;
     /* A first sector that is wrong takes the signature with it. */
     if (!beyond_doubt && file->content.size && file->health.worst != HEALTH_GOOD &&

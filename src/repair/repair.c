@@ -132,17 +132,17 @@ static bool is_established(const struct recovered *file)
 static bool adopt_chain(const struct fat_layout *layout, const struct recovered *file,
                         struct fat_node *node, struct error *err)
 {
-    AUTO_FREE extent_list chain = {0};
+    AUTO_FREE run_list chain = {0};
     vec_each (run, &file->content.runs)
         for (uint64_t done = 0; done < run->count; done += layout->cluster_sectors) {
             uint32_t cluster =
-                run->sector == NO_SECTOR ? 0 : sector_cluster(layout, run->sector + done);
+                run->start == NO_SECTOR ? 0 : sector_cluster(layout, run->start + done);
             if (!cluster)
                 return true;
-            if (!chain_append(&chain, cluster, err))
+            if (!runs_append(&chain, cluster, 1, err))
                 return false;
         }
-    extent_list old = node->chain;
+    run_list old = node->chain;
     node->chain = chain, chain = old;
     node->fault = node->fault                                              ? node->fault
                   : node->crossed && file->basis == EXTENT_FROM_LOST_CHAIN ? CHAIN_CROSSED
@@ -151,12 +151,13 @@ static bool adopt_chain(const struct fat_layout *layout, const struct recovered 
     return true;
 }
 
-static void mark_file_sectors(struct cleaned *cleaned, const struct fat_node *node, bool distrusted)
+static void mark_file_sectors(struct cleaned *cleaned, const struct fat_volume *volume,
+                              const struct fat_node *node, bool distrusted)
 {
     const struct fat_layout *layout = cleaned->layout;
     uint64_t sectors = node->removed ? 0 : divide_up(node->entry.size, SECTOR_SIZE), run;
     for (uint64_t index = 0; index < sectors; index++) {
-        uint64_t sector = chain_sector(&node->chain, layout, index, &run);
+        uint64_t sector = fat_locate(volume, node, index, &run);
         bitmap_put(cleaned->in_files, sector, true);
         if (distrusted)
             bitmap_put(cleaned->distrusted, sector_cluster(layout, sector), true);
@@ -184,7 +185,7 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
     vec_each (file, &repairer->recovery.files) {
         if (!file->node)
             continue;
-        mark_file_sectors(cleaned, file->node, file->miscorrected);
+        mark_file_sectors(cleaned, volume, file->node, file->miscorrected);
         if (health_is_lost_in_file(file->health.worst) || file->health.sectors[HEALTH_SUSPECT] ||
             file->miscorrected)
             add_damage(repairer->changes, LAYER_FILES, "%s: has sectors that cannot be trusted; %s",
@@ -204,8 +205,8 @@ static void cut_at_end_of_image(struct fat_volume *volume)
     vec_each (item, &volume->nodes)
         for (uint32_t index = 0; end && !(*item)->folder && index < chain_length(&(*item)->chain);
              index++)
-            if (chain_at(&(*item)->chain, index, NULL) >= end) {
-                chain_cut(&(*item)->chain, index);
+            if (chain_at(&(*item)->chain, index) >= end) {
+                runs_cut(&(*item)->chain, index);
                 (*item)->fault = CHAIN_BROKEN;
             }
 }

@@ -57,13 +57,13 @@ static void mark_owners(struct block_map *map)
     const struct fat_volume *volume = &map->recovery->opened->volume;
     vec_each (file, &map->recovery->files)
         vec_each (run, &file->content.runs)
-            mark(map, run->sector, run->count, file);
+            mark(map, run->start, run->count, file);
     mark(map, 0, volume->layout.data_start, NULL);
     vec_each (node, &volume->nodes)
         vec_each (extent, &(*node)->chain)
             if ((*node)->folder)
-                mark(map, cluster_sector(&volume->layout, extent->cluster),
-                     (uint64_t)extent->count * volume->layout.cluster_sectors, NULL);
+                mark(map, cluster_sector(&volume->layout, extent->start),
+                     extent->count * volume->layout.cluster_sectors, NULL);
 }
 
 static enum shade shade_in_use(const struct block_map *map, uint32_t cell, uint64_t logical)

@@ -15,8 +15,8 @@ static json_t *sectors_of(const struct recovery *recovery, const struct recovere
     json_t *list = json_array();
     vec_each (run, &file->content.runs)
         list = json_with(list, json_pack("{so sI}", "first",
-                                         run->sector < recovery->space.stale_start
-                                             ? json_integer(json_number(run->sector))
+                                         run->start < recovery->space.stale_start
+                                             ? json_integer(json_number(run->start))
                                              : json_null(),
                                          "count", json_number(run->count)));
     return list;
@@ -31,8 +31,7 @@ static json_t *blocks_of(const struct recovery *recovery, const struct recovered
         return list;
     uint32_t size = card->dump.geometry->block_sectors;
     vec_each (run, &file->content.runs)
-        for (uint64_t sector = run->sector;
-             sector != NO_SECTOR && sector < run->sector + run->count;
+        for (uint64_t sector = run->start; sector != NO_SECTOR && sector < run->start + run->count;
              sector += size - sector % size) {
             uint32_t block = space_block(&recovery->space, sector);
             if (block != NO_BLOCK && block != previous)

@@ -86,7 +86,7 @@ static bool make_tile(void *context, size_t index, void *scratch, struct error *
     const struct content *content = &tile->file->content;
     (void)scratch;
     if (tile->file->format == MEDIA_JPEG)
-        return jpeg_thumbnail(content_source(content), &tile->bytes, err);
+        return jpeg_thumbnail(content, &tile->bytes, err);
     tile->bytes.count = content->size <= LARGEST_EMBEDDED_PNG ? content->size : 0;
     return vec_reserve(&tile->bytes, tile->bytes.count, err) &&
            content_read(content, 0, tile->bytes.count, tile->bytes.items, NULL, err);

@@ -165,9 +165,8 @@ static void fuzz_media(const uint8_t *data, size_t size)
     if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE))
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
-    struct content content = {image.opened.card.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
-    if (media_measure(content_source(&content), &measurement, &image.err) &&
-        measurement.length > content.size + 1)
+    struct content content = content_of_run(image.opened.card.disk, &run);
+    if (media_measure(&content, &measurement, &image.err) && measurement.length > content.size + 1)
         abort();
 }
 

@@ -25,11 +25,12 @@ static void make_card(struct fixture *fixture, uint32_t clusters, uint8_t *conte
 static void expect_file(struct fixture *fixture, const uint8_t *content, size_t size)
 {
     AUTO_FREE uint8_t *read = allocate(size, 1, &fixture->err);
-    enum health worst;
+    enum health worst = HEALTH_GOOD;
     assert_true(fixture_open(fixture));
     const struct fat_node *node = fat_resolve(&fixture->opened.volume, "DATA.BIN", &fixture->err);
     assert_non_null(node);
-    assert_true(fat_read(&fixture->opened.volume, node, 0, size, read, &worst, &fixture->err));
+    assert_true(content_read(fat_content(&(struct fat_file){0}, &fixture->opened.volume, node), 0,
+                             size, read, &worst, &fixture->err));
     assert_int_equal(worst, HEALTH_GOOD);
     assert_memory_equal(read, content, size);
 }

@@ -47,7 +47,7 @@ static bool add_named_picture(struct assembly *assembly, size_t index, struct er
     struct picture *picture = add_picture(assembly, index, file->entry.size, err);
     vec_each (run, &file->content.runs)
         for (uint64_t done = 0; picture && done < run->count; done += search->unit_sectors)
-            if (!give_piece(assembly, picture, sector_unit(search, run->sector + done), err))
+            if (!give_piece(assembly, picture, sector_unit(search, run->start + done), err))
                 return false;
     return picture;
 }

@@ -44,9 +44,9 @@ static void cover(struct carver *carver, const struct content *content)
     uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
     vec_each (run, &content->runs)
         for (uint64_t i = 0; run->index + i < sectors && i < run->count &&
-                             run->sector < content->disk->sectors - MIN(i, content->disk->sectors);
+                             run->start < content->disk->sectors - MIN(i, content->disk->sectors);
              i++)
-            bitmap_put(carver->covered, run->sector + i, true);
+            bitmap_put(carver->covered, run->start + i, true);
 }
 
 static void cover_folders(struct carver *carver, const struct fat_volume *volume)
@@ -115,7 +115,7 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     AUTO(content_free) struct content content = {.disk = &carver->search->recovery->space.disk};
     struct measurement measurement;
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
-        !media_measure(content_source(&content), &measurement, err))
+        !media_measure(&content, &measurement, err))
         return false;
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!is_worth_keeping(carver, sector, &measurement))
@@ -146,18 +146,18 @@ static bool carve_run(struct search *search, uint32_t unit, uint32_t end, uint64
                       struct error *err)
 {
     struct run run = {0, unit_sector(search, unit), (uint64_t)(end - unit) * search->unit_sectors};
-    struct content content = {&search->recovery->space.disk, {&run, 1, 1}, run.count * SECTOR_SIZE};
+    struct content content = content_of_run(&search->recovery->space.disk, &run);
     struct measurement measurement;
-    if (!not_interrupted(err) || !media_measure(content_source(&content), &measurement, err))
+    if (!not_interrupted(err) || !media_measure(&content, &measurement, err))
         return false;
     *effort += measurement.effort;
     /* A sound or a TIFF has nothing after its header to show that the run is its own. */
     if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format == MEDIA_WAV ||
         measurement.format == MEDIA_TIFF)
         return true;
-    struct recovered *file = add_carved(search, run.sector, measurement.format, err);
+    struct recovered *file = add_carved(search, run.start, measurement.format, err);
     uint64_t sectors = divide_up(measurement.length, unit_bytes(search)) * search->unit_sectors;
-    if (!file || !runs_append(&file->content.runs, run.sector, sectors, err))
+    if (!file || !runs_append(&file->content.runs, run.start, sectors, err))
         return false;
     claim_runs(search, &file->content.runs, true);
     file->basis = EXTENT_CONTIGUOUS;

@@ -152,7 +152,7 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
         return true;
     if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
                      (uint64_t)lacking * search->unit_sectors, err) ||
-        !media_measure(content_source(&file->content), &measurement, err) ||
+        !media_measure(&file->content, &measurement, err) ||
         !ends_like(extents, file, last + lacking, &padded, err))
         return false;
     bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == file->entry.size;

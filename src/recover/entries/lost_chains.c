@@ -83,22 +83,21 @@ static uint32_t own_clusters(const struct search *search, const struct recovered
     const struct fat_node *node = file->node;
     if (node && node->crossed)
         vec_each (extent, &node->chain)
-            if (bitmap_get(search->volume->crossed, extent->cluster) &&
-                (extent->index || fat_owner(search->volume, extent->cluster) != node))
-                return extent->index;
+            if (bitmap_get(search->volume->crossed, extent->start) &&
+                (extent->index || fat_owner(search->volume, extent->start) != node))
+                return (uint32_t)extent->index;
     return units_held(search, file);
 }
 
 bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err)
 {
-    uint32_t held = own_clusters(search, file), wanted = units_wanted(search, file), run;
+    uint32_t held = own_clusters(search, file), wanted = units_wanted(search, file);
     bool is_live = file->origin == ORIGIN_LIVE;
     if (held >= wanted || !search->lost_chains.count)
         return true;
-    uint32_t expected = !held ? cluster_unit(search, file->entry.cluster)
-                        : file->node
-                            ? chain_at(&file->node->chain, held - 1, &run) + 1 - FIRST_CLUSTER
-                            : last_unit(search, file) + 1;
+    uint32_t expected = !held        ? cluster_unit(search, file->entry.cluster)
+                        : file->node ? chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER
+                                     : last_unit(search, file) + 1;
     const struct lost_chain *chain = find_chain(search, expected, wanted - held, is_live);
     if (!chain || !unit_is_free(search, chain->unit))
         return true;
@@ -118,7 +117,7 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     struct measurement measurement;
     bool done = take_chain(search, &measured, chain, err);
     content = measured.content;
-    if (!done || !media_measure(content_source(&content), &measurement, err))
+    if (!done || !media_measure(&content, &measurement, err))
         return false;
     char *path = format_string(err, "chain-%u.%s", chain.unit + FIRST_CLUSTER,
                                media_extension(measurement.format));

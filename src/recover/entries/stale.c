@@ -49,11 +49,11 @@ static bool translate_runs(const struct view *view, const run_list *from, run_li
 {
     vec_each (run, from)
         for (uint64_t done = 0, step; done < run->count; done += step) {
-            step = run->sector == NO_SECTOR
+            step = run->start == NO_SECTOR
                        ? run->count
-                       : step_in_block(view, run->sector + done, run->count - done);
+                       : step_in_block(view, run->start + done, run->count - done);
             if (!runs_append(
-                    to, run->sector == NO_SECTOR ? NO_SECTOR : translate(view, run->sector + done),
+                    to, run->start == NO_SECTOR ? NO_SECTOR : translate(view, run->start + done),
                     step, err))
                 return false;
         }
@@ -80,9 +80,9 @@ static bool list_blocks(const struct view *view, const struct recovered *file, n
 {
     uint32_t size = view->ftl->geometry->block_sectors;
     vec_each (run, &file->content.runs)
-        for (uint64_t logical = run->sector / size;
-             run->sector < view->disk.sectors &&
-             logical * size < MIN(run->sector + run->count, view->disk.sectors);
+        for (uint64_t logical = run->start / size;
+             run->start < view->disk.sectors &&
+             logical * size < MIN(run->start + run->count, view->disk.sectors);
              logical++) {
             number_list *list = view->ftl->map[logical] == NO_BLOCK                       ? unmapped
                                 : other_copy(view->ftl, (uint32_t)logical, 0) != NO_BLOCK ? copied
@@ -139,7 +139,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
             continue;
         view->swapped[logical] = *block + 1;
         bool done = translate_runs(view, &file->content.runs, &trial.runs, err) &&
-                    media_measure(content_source(&trial), &measurement, err);
+                    media_measure(&trial, &measurement, err);
         view->swapped[logical] = 0;
         if (!done)
             return false;
@@ -191,7 +191,7 @@ static bool add_old_file(struct view *view, const struct fat_volume *old,
         (now && (!is_same_file_now(node, now) || now->entry.size == node->entry.size)))
         return true;
     for (uint32_t index = 0; index < chain_length(&node->chain); index++) {
-        uint32_t cluster = chain_at(&node->chain, index, NULL);
+        uint32_t cluster = chain_at(&node->chain, index);
         bool overwritten = fat_owner(volume, cluster) && fat_owner(volume, cluster) != now;
         if (!runs_append(&runs, overwritten ? NO_SECTOR : cluster_sector(&old->layout, cluster),
                          old->layout.cluster_sectors, err))
