@@ -4,8 +4,6 @@
 #include "card/cis.h"
 #include "nand/probe.h"
 
-#include <inttypes.h>
-
 /* `convert --to split` leaves the spares in IMAGE.spare. */
 static bool find_spare_file(struct card *card, struct error *err)
 {
@@ -27,18 +25,19 @@ static bool find_spare_file(struct card *card, struct error *err)
 
 static bool open_files(struct card *card, enum store_access access, struct error *err)
 {
-    if (!image_file_open(&card->image, card->path, access, card->options.max_unpacked, err))
+    struct image_request request = {card->path, access, card->options.max_unpacked};
+    if (!image_open(&card->image, &request, err))
         return false;
-    card->dump = (struct dump){.store = card->image.content,
-                               .end = card->image.content->size,
-                               .container = card->options.container};
-    if (card->spare_path &&
-        !image_file_open(&card->spares, card->spare_path, access, card->options.max_unpacked, err))
+    request.path = card->spare_path;
+    if (card->spare_path && !image_open(&card->spares, &request, err))
         return fail_within(err, "%s", card->spare_path);
-    card->image.host.unordered = card->spares.host.unordered = card->options.no_barriers;
-    card->dump.spares = card->image.packed_spares.is_open && !card->spare_path
-                            ? &card->image.packed_spares
-                            : card->spares.content;
+    image_host_file(card->image)->unordered = card->options.no_barriers;
+    if (card->spares)
+        image_host_file(card->spares)->unordered = card->options.no_barriers;
+    card->dump = (struct dump){.image = card->image,
+                               .spares = card->spares ? card->spares : card->image->spares,
+                               .end = card->image->size,
+                               .container = card->options.container};
     if (card->dump.container == CONTAINER_SPLIT && !card->dump.spares)
         return fail(err, EINVAL, "container: name the file of spare areas with --spare");
     if (card->dump.end < SECTOR_SIZE)
@@ -54,11 +53,11 @@ static bool recognise(struct card *card, bool *is_nand, struct error *err)
     struct profile profile;
     uint64_t end = 0;
     *is_nand = false;
-    plain_disk_init(&card->plain, card->image.content);
+    plain_disk_init(&card->plain, card->image);
     if (card->dump.container == CONTAINER_LOGICAL)
         return true;
     if (card->dump.container == CONTAINER_AUTO && !card->dump.spares &&
-        (!dump_starts_with_record(card->image.content, is_nand, err) ||
+        (!dump_starts_with_record(card->image, is_nand, err) ||
          (!*is_nand && !disk_claimed_end(&card->plain.disk, &end, err))))
         return false;
     if (end)
@@ -169,8 +168,8 @@ bool card_open(struct card *card, const char *path, const struct read_options *o
 void card_close(struct card *card)
 {
     ftl_close(&card->ftl);
-    image_file_close(&card->image);
-    image_file_close(&card->spares);
+    image_close(&card->image);
+    image_close(&card->spares);
     free(card->spare_path);
     card->spare_path = NULL;
 }

@@ -13,20 +13,12 @@ enum card_access {
     CARD_WRITE,
 };
 
-/* A file as the user named it, and its content, which differs if it was compressed. */
-struct image_file {
-    struct store host, unpacked;
-    struct store *content;
-    struct store
-        packed_spares; /* a member of the same archive; it shares `unpacked`'s descriptor */
-};
-
 /* The parts point at each other, so a card must not move. */
 struct card {
     const char *path;
     char *spare_path;
     struct read_options options;
-    struct image_file image, spares;
+    struct image *image, *spares; /* `spares` only for a file of its own */
 
     enum container container;
     struct dump dump;
@@ -59,7 +51,7 @@ static inline bool card_is_shuffled(const struct card *card)
 
 static inline bool card_is_packed(const struct card *card)
 {
-    return card->image.unpacked.is_open || card->spares.unpacked.is_open;
+    return card->image->below || (card->spares && card->spares->below);
 }
 
 /* The card's profile, from the options, the identity or the size. False if nothing tells. */
@@ -88,11 +80,6 @@ static inline struct card_inputs card_inputs(const struct card *card)
 {
     return (struct card_inputs){{card->path, card->spare_path, NULL}};
 }
-
-/* image_file.c */
-bool image_file_open(struct image_file *file, const char *path, enum store_access access,
-                     uint64_t max_unpacked, struct error *err);
-void image_file_close(struct image_file *file);
 
 /* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
 bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,

@@ -25,12 +25,14 @@ static bool open_outputs(struct exporter *exporter, struct export_target target,
     if (!output_open(&exporter->image, target.path, target.rules, err) ||
         !check_replaceable(target.path, err))
         return false;
-    exporter->dump.store = &exporter->image.store;
+    exporter->pages_image = image_of_store(&exporter->image.store);
+    exporter->spares_image = image_of_store(&exporter->spares.store);
+    exporter->dump.image = &exporter->pages_image;
     exporter->image.store.unordered = true;
     if (target.container != CONTAINER_SPLIT)
         return true;
     AUTO_FREE char *usual = format_string(err, "%s.spare", target.path);
-    exporter->dump.spares = &exporter->spares.store;
+    exporter->dump.spares = &exporter->spares_image;
     return usual && output_open(&exporter->spares, target.spare_path ? target.spare_path : usual,
                                 target.rules, err);
 }
@@ -50,16 +52,16 @@ bool exporter_open(struct exporter *exporter, struct export_target target,
                                                  : PAGES_PLAIN;
     dump->start = target.container == CONTAINER_SMC ? SMC_HEADER_SIZE : 0;
     smc_header_make(geometry, header);
-    return store_write(dump->store, 0, header, dump->start, err);
+    return store_write(dump->image->store, 0, header, dump->start, err);
 }
 
-static bool copy_bytes(const struct store *from, const struct store *to, uint64_t start,
+static bool copy_bytes(const struct image *from, const struct store *to, uint64_t start,
                        uint64_t end, struct error *err)
 {
     uint8_t buffer[64 << 10];
     for (uint64_t step; start < end; start += step) {
         step = MIN(sizeof buffer, end - start);
-        if (!store_read(from, start, buffer, step, err) ||
+        if (!image_read(from, start, buffer, step, NULL, err) ||
             !store_write(to, start, buffer, step, err))
             return false;
     }
@@ -78,9 +80,9 @@ bool exporter_open_like(struct exporter *exporter, struct export_target target,
     dump->start = source->start;
     uint64_t end = dump->start + geometry_physical_sectors(dump->geometry) * dump_stride(dump);
     uint64_t kept = MIN(source->end, dump->pages == PAGES_PADDED ? end : dump->start);
-    return store_resize(dump->store, end, err) &&
-           copy_bytes(source->store, dump->store, 0, kept, err) &&
-           copy_bytes(source->store, dump->store, end, source->end, err);
+    return store_resize(dump->image->store, end, err) &&
+           copy_bytes(source->image, dump->image->store, 0, kept, err) &&
+           copy_bytes(source->image, dump->image->store, end, source->end, err);
 }
 
 bool exporter_commit(struct exporter *exporter, struct error *err)
@@ -164,7 +166,7 @@ bool export_pages(struct exporter *exporter, const struct dump *source, struct e
     uint64_t sectors = MIN(dump_sectors_held(source), geometry_physical_sectors(source->geometry));
     /* The header holds the card's unique ID. */
     if (source->container == CONTAINER_SMC && exporter->dump.container == CONTAINER_SMC &&
-        !copy_bytes(source->store, exporter->dump.store, 0, SMC_HEADER_SIZE, err))
+        !copy_bytes(source->image, exporter->dump.image->store, 0, SMC_HEADER_SIZE, err))
         return false;
     return run((struct job){.exporter = exporter, .sectors = sectors, .source = source}, copy_pages,
                err);

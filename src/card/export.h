@@ -17,6 +17,7 @@ struct export_target {
 struct exporter {
     struct export_target target;
     struct output image, spares;
+    struct image pages_image, spares_image;
     struct dump dump;
 };
 

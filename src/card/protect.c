@@ -1,8 +1,6 @@
 /* Write protection: the one place that decides it. */
 #include "card/card.h"
 
-enum { WRITE_BITS = S_IWUSR | S_IWGRP | S_IWOTH };
-
 static bool lacks_write_bits(const char *path, bool *lacks, struct error *err)
 {
     struct stat status;
@@ -34,19 +32,6 @@ bool card_find_protection(struct card *card, struct error *err)
     return true;
 }
 
-static bool set_write_bits(const struct store *store, bool writable, struct error *err)
-{
-    struct stat status;
-    if (!store->is_open || store->is_device)
-        return true;
-    if (fstat(store->fd, &status) != 0 ||
-        fchmod(store->fd,
-               (writable ? status.st_mode | S_IWUSR : status.st_mode & ~(mode_t)WRITE_BITS) &
-                   ALLPERMS) != 0)
-        return fail_errno(err, "cannot change the permissions");
-    return true;
-}
-
 bool card_set_protection(const char *path, const struct read_options *options, bool on,
                          struct error *err)
 {
@@ -55,7 +40,7 @@ bool card_set_protection(const char *path, const struct read_options *options, b
         return false;
     if (is_rom(&card) && !on)
         return fail(err, EROFS, "a mask ROM is write-protected for good");
-    if (card.image.host.is_device)
+    if (image_host_file(card.image)->is_device)
         return fail(err, EINVAL,
                     "this is a block device; use the card's own switch, or blockdev(8)");
     if (card.has_identity_file) {
@@ -68,6 +53,6 @@ bool card_set_protection(const char *path, const struct read_options *options, b
             !identity_save(path, &card.identity, (struct output_rules){.force = true}, err))
             return false;
     }
-    return set_write_bits(&card.image.host, !on, err) &&
-           set_write_bits(&card.spares.host, !on, err);
+    return store_set_writable(image_host_file(card.image), !on, err) &&
+           (!card.spares || store_set_writable(image_host_file(card.spares), !on, err));
 }

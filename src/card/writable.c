@@ -46,8 +46,7 @@ static bool write_cis(struct card *card, const uint8_t *sector, struct error *er
     return dump_write(&card->dump,
                       (uint64_t)ftl->cis_block * ftl->geometry->block_sectors + ftl->cis_page, 1,
                       &record, err) &&
-           store_sync(card->dump.store, err) &&
-           (!card->dump.spares || store_sync(card->dump.spares, err));
+           dump_flush(&card->dump, store_sync, err);
 }
 
 bool card_set_identity(struct card *card, const struct identity *identity, struct error *err)

@@ -98,7 +98,7 @@ static bool print_text(const struct overview *overview, struct error *err)
     const struct card *card = &overview->opened.card;
     print_field("Card", "%s", text_string(&overview->title));
     print_field("Image", "%s%s, %s", card_is_packed(card) ? "compressed " : "",
-                container_title(card->container), size_text(card->image.content->size).text);
+                container_title(card->container), size_text(card->image->size).text);
     if (card_has_ftl(card))
         print_flash(&card->ftl);
     if (!print_identity(&card->identity, err))

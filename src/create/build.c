@@ -137,21 +137,13 @@ bool build_write(struct build *build, struct export_target target, struct export
     return export_nand(exporter, &build->plan, disk, err);
 }
 
-static bool drop_write_bits(const struct store *store, struct error *err)
-{
-    struct stat status;
-    return !store->is_open ||
-           (fstat(store->fd, &status) == 0 && fchmod(store->fd, status.st_mode & 0555) == 0) ||
-           fail_errno(err, "cannot protect the image");
-}
-
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err)
 {
     const struct export_target *target = &exporter->target;
     AUTO_FREE char *identity_file = identity_path(target->path, err);
-    if (!identity_file ||
-        (build->identity.write_protect && (!drop_write_bits(&exporter->image.store, err) ||
-                                           !drop_write_bits(&exporter->spares.store, err))))
+    if (!identity_file || (build->identity.write_protect &&
+                           (!store_set_writable(&exporter->image.store, false, err) ||
+                            !store_set_writable(&exporter->spares.store, false, err))))
         return false;
     if (!needs_identity_file(build))
         /* An old one would lend this image another card's identity. */

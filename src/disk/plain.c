@@ -1,39 +1,34 @@
 #include "disk/plain.h"
 
-/* A card reader answers EIO for a whole request when one sector is bad. */
-static bool read_singly(const struct store *store, uint64_t first, size_t count, uint8_t *data,
-                        enum health *health, struct error *err)
+static const struct image *image_of(const struct disk *disk)
 {
-    for (size_t i = 0; i < count; i++, data += SECTOR_SIZE) {
-        if (store_read(store, (first + i) * SECTOR_SIZE, data, SECTOR_SIZE, err))
-            continue;
-        if (err->code != EIO)
-            return false;
-        memset(data, 0, SECTOR_SIZE);
-        health[i] = HEALTH_UNREADABLE;
-    }
-    return true;
+    return ((const struct plain_disk *)disk)->image;
 }
 
 static bool plain_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                        enum health *health, struct error *err)
 {
-    const struct store *store = ((struct plain_disk *)disk)->store;
+    AUTO_FREE span_list unread = {0};
+    if (!image_read(image_of(disk), first * SECTOR_SIZE, data, count * SECTOR_SIZE, &unread, err))
+        return false;
     memset(health, HEALTH_GOOD, count);
-    return store_read(store, first * SECTOR_SIZE, data, count * SECTOR_SIZE, err) ||
-           (store->is_device && read_singly(store, first, count, data, health, err));
+    vec_each (span, &unread) {
+        uint64_t from = span->offset / SECTOR_SIZE;
+        uint64_t to = divide_up(span->offset + span->length, SECTOR_SIZE);
+        memset(health + (from - first), HEALTH_UNREADABLE, to - from);
+    }
+    return true;
 }
 
 static bool plain_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                         struct error *err)
 {
-    return store_write(((struct plain_disk *)disk)->store, first * SECTOR_SIZE, data,
-                       count * SECTOR_SIZE, err);
+    return store_write(image_of(disk)->store, first * SECTOR_SIZE, data, count * SECTOR_SIZE, err);
 }
 
 static bool plain_flush(struct disk *disk, enum flush level, struct error *err)
 {
-    struct store *store = ((struct plain_disk *)disk)->store;
+    struct store *store = image_of(disk)->store;
     if (level == FLUSH_VISIBLE)
         return true;
     return level == FLUSH_BARRIER ? store_barrier(store, err) : store_sync(store, err);
@@ -41,12 +36,11 @@ static bool plain_flush(struct disk *disk, enum flush level, struct error *err)
 
 static bool plain_is_hole(struct disk *disk, uint64_t first, uint64_t count)
 {
-    return store_is_hole(((struct plain_disk *)disk)->store, first * SECTOR_SIZE,
-                         count * SECTOR_SIZE);
+    return image_is_hole(image_of(disk), first * SECTOR_SIZE, count * SECTOR_SIZE);
 }
 
-void plain_disk_init(struct plain_disk *plain, struct store *store)
+void plain_disk_init(struct plain_disk *plain, const struct image *image)
 {
     static const struct disk_ops ops = {plain_read, plain_write, plain_flush, plain_is_hole};
-    *plain = (struct plain_disk){{.ops = &ops, .sectors = store->size / SECTOR_SIZE}, store};
+    *plain = (struct plain_disk){{.ops = &ops, .sectors = image->size / SECTOR_SIZE}, image};
 }

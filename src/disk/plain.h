@@ -3,13 +3,13 @@
 #define SSMFS_DISK_PLAIN_H
 
 #include "disk/disk.h"
-#include "host/store.h"
+#include "image/image.h"
 
 struct plain_disk {
     struct disk disk;
-    struct store *store;
+    const struct image *image;
 };
 
-void plain_disk_init(struct plain_disk *plain, struct store *store);
+void plain_disk_init(struct plain_disk *plain, const struct image *image);
 
 #endif

@@ -9,15 +9,15 @@ struct copy {
     enum health *health;
 };
 
-struct span {
+struct cluster_range {
     uint32_t first, end;
 };
 
 /* The clusters whose entries lie wholly in SECTOR. */
-static struct span clusters_in(const struct fat_layout *layout, uint32_t sector)
+static struct cluster_range clusters_in(const struct fat_layout *layout, uint32_t sector)
 {
     uint64_t bit = (uint64_t)sector * SECTOR_SIZE * 8;
-    return (struct span){
+    return (struct cluster_range){
         (uint32_t)MAX(divide_up(bit, layout->bits), FIRST_CLUSTER),
         (uint32_t)MIN((bit + 8 * (uint64_t)SECTOR_SIZE) / layout->bits, cluster_end(layout))};
 }
@@ -31,7 +31,7 @@ static bool is_link(const struct fat_layout *layout, uint32_t cluster, uint32_t 
 static unsigned implausibility(const struct fat_layout *layout, const uint8_t *bytes,
                                uint32_t sector, unsigned *invalid)
 {
-    struct span span = clusters_in(layout, sector);
+    struct cluster_range span = clusters_in(layout, sector);
     unsigned jumps = 0;
     *invalid = 0;
     for (uint32_t cluster = span.first; cluster < span.end; cluster++) {
@@ -57,7 +57,7 @@ static bool read_copy(const struct fat_table *table, struct disk *disk, uint32_t
             copy.health[sector] = HEALTH_MISSING;
         if (!is_filled(copy.bytes + (size_t)sector * SECTOR_SIZE, SECTOR_SIZE, 0))
             implausibility(layout, copy.bytes, sector, &invalid);
-        struct span span = clusters_in(layout, sector);
+        struct cluster_range span = clusters_in(layout, sector);
         if (invalid > 2 && 4 * invalid > span.end - span.first)
             copy.health[sector] = MAX(copy.health[sector], HEALTH_UNREADABLE);
     }

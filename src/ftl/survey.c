@@ -72,7 +72,7 @@ static size_t count_sectors_with_data(const struct record *records, size_t count
         size_t programmed = 0;
         for (size_t k = 0; k < SECTOR_SIZE; k++)
             programmed += records[i].data[k] != 0xFF;
-        sectors += programmed > NOISE_BYTES;
+        sectors += programmed > NOISE_BYTES || spare_data_is_invalid(records[i].spare);
     }
     return sectors;
 }

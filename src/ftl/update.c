@@ -10,10 +10,9 @@ bool writer_start(struct ftl *ftl, struct error *err)
 
 bool writer_barrier(struct ftl *ftl, struct error *err)
 {
-    const struct dump *dump = ftl->dump;
     if (!ftl->writer->unsynced)
         return true;
-    if (!store_barrier(dump->store, err) || (dump->spares && !store_barrier(dump->spares, err)))
+    if (!dump_flush(ftl->dump, store_barrier, err))
         return false;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = false;
     ftl->writer->barriers++;

@@ -92,7 +92,7 @@ bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8
 bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
 {
     struct ftl *ftl = (struct ftl *)disk;
-    const struct dump *dump = ftl->dump;
+
     if (!ftl->writer)
         return true;
     for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
@@ -101,6 +101,5 @@ bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
     if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !erase_pending(ftl, err))
         return false;
-    return level != FLUSH_DURABLE ||
-           (store_sync(dump->store, err) && (!dump->spares || store_sync(dump->spares, err)));
+    return level != FLUSH_DURABLE || dump_flush(ftl->dump, store_sync, err);
 }

@@ -28,7 +28,7 @@ bool output_is_allowed(int folder, const char *path, struct output_rules rules, 
                             path);
     if (!rules.force)
         return fail_exists(path, err);
-    if (!(existing.st_mode & (S_IWUSR | S_IWGRP | S_IWOTH)))
+    if (!(existing.st_mode & WRITE_BITS))
         return fail(err, EROFS, "%s is write-protected, so not even --force replaces it", path);
     return true;
 }

@@ -73,8 +73,7 @@ bool store_read(const struct store *store, uint64_t offset, void *data, size_t s
                 struct error *err)
 {
     for (size_t done = 0; done < size;) {
-        ssize_t got = pread(store->fd, (char *)data + done, size - done,
-                            (off_t)(store->base + offset + done));
+        ssize_t got = pread(store->fd, (char *)data + done, size - done, (off_t)(offset + done));
         if (got == 0)
             return fail(err, EIO, "cannot read at byte %" PRIu64 ": the file has shrunk",
                         offset + done);
@@ -120,10 +119,22 @@ bool store_resize(struct store *store, uint64_t size, struct error *err)
     return true;
 }
 
+bool store_set_writable(const struct store *store, bool writable, struct error *err)
+{
+    struct stat status;
+    if (!store->is_open || store->is_device)
+        return true;
+    if (fstat(store->fd, &status) != 0)
+        return fail_errno(err, "cannot read the permissions");
+    mode_t mode = writable ? status.st_mode | S_IWUSR : status.st_mode & ~(mode_t)WRITE_BITS;
+    return fchmod(store->fd, mode & ALLPERMS) == 0 ||
+           fail_errno(err, "cannot change the permissions");
+}
+
 bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size)
 {
-    off_t end = (off_t)(store->base + offset + size);
-    off_t data = store->is_device ? 0 : lseek(store->fd, (off_t)(store->base + offset), SEEK_DATA);
+    off_t end = (off_t)(offset + size);
+    off_t data = store->is_device ? 0 : lseek(store->fd, (off_t)offset, SEEK_DATA);
     return data >= end || (data < 0 && errno == ENXIO && lseek(store->fd, 0, SEEK_END) >= end);
 }
 

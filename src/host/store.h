@@ -10,12 +10,13 @@
 struct store {
     bool is_open;
     bool is_device;
-    bool
-        unordered; /* barriers do nothing: safe against a crash, but not the host's power failing */
+    bool unordered; /* barriers do nothing: safe against a crash, but not a power cut */
     bool sync_failed;
     int fd;
-    uint64_t base, size; /* `base` makes the store a window on one member of an unpacked archive */
+    uint64_t size;
 };
+
+enum { WRITE_BITS = S_IWUSR | S_IWGRP | S_IWOTH };
 
 enum store_access { STORE_READ, STORE_WRITE };
 
@@ -38,6 +39,9 @@ bool store_write(const struct store *store, uint64_t offset, const void *data, s
 bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,
                         struct error *err);
 bool store_resize(struct store *store, uint64_t size, struct error *err);
+
+/* Gives the owner write permission, or takes it from everyone. A closed store is left alone. */
+bool store_set_writable(const struct store *store, bool writable, struct error *err);
 
 /* False when in doubt. */
 bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size);

@@ -2,7 +2,7 @@
 #ifndef SSMFS_NAND_DUMP_H
 #define SSMFS_NAND_DUMP_H
 
-#include "host/store.h"
+#include "image/image.h"
 #include "nand/geometry.h"
 #include "nand/record.h"
 
@@ -31,12 +31,12 @@ enum page_layout {
 enum { SMC_HEADER_SIZE = 1024 };
 
 struct dump {
-    struct store *store;
-    struct store *spares; /* only for CONTAINER_SPLIT */
+    const struct image *image;
+    const struct image *spares; /* only for CONTAINER_SPLIT */
     enum container container;
     enum page_layout pages;
     const struct geometry *geometry;
-    uint64_t start; /* of the first page in `store` */
+    uint64_t start; /* of the first page in `image` */
     uint64_t end;
 };
 
@@ -48,7 +48,8 @@ uint64_t dump_sectors_held(const struct dump *dump);
 /* How many sectors of BLOCK the file holds. */
 uint32_t dump_block_held(const struct dump *dump, uint32_t block);
 
-/* Physical sectors, at most MAX_BLOCK_SECTORS at once. What the file lacks reads as erased. */
+/* Physical sectors, at most MAX_BLOCK_SECTORS at once. What the file lacks reads as erased. So do
+ * bytes that were never read, and their sectors come marked invalid. */
 bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct record *records,
                struct error *err);
 
@@ -63,6 +64,13 @@ bool dump_write(const struct dump *dump, uint64_t first, size_t count, const str
 bool dump_write_spare_byte(const struct dump *dump, uint64_t sector, size_t index, uint8_t value,
                            struct error *err);
 bool dump_erase(const struct dump *dump, uint32_t block, struct error *err);
+
+/* Applies store_barrier or store_sync to each of the dump's files. */
+static inline bool dump_flush(const struct dump *dump,
+                              bool (*flush)(struct store *, struct error *), struct error *err)
+{
+    return flush(dump->image->store, err) && (!dump->spares || flush(dump->spares->store, err));
+}
 
 static inline bool dump_read_block(const struct dump *dump, uint32_t block, struct record *records,
                                    struct error *err)

@@ -9,7 +9,7 @@ bool mame_header_read(struct dump *dump, bool *found, struct error *err)
     *found = false;
     if (dump->end < MAME_V1_SIZE)
         return true;
-    if (!store_read(dump->store, 0, header, sizeof header, err))
+    if (!image_read(dump->image, 0, header, sizeof header, NULL, err))
         return false;
     uint32_t data = get_be32(header + 1), total = get_be32(header + 5);
     uint32_t pages = get_be32(header + 9), block_shift = get_be32(header + 13);
@@ -29,13 +29,13 @@ bool mame_header_read(struct dump *dump, bool *found, struct error *err)
                 data);
 }
 
-bool smc_header_read(const struct store *store, const struct geometry **geometry, struct error *err)
+bool smc_header_read(const struct image *image, const struct geometry **geometry, struct error *err)
 {
     uint8_t id[2];
     *geometry = NULL;
-    if (store->size < SMC_HEADER_SIZE)
+    if (image->size < SMC_HEADER_SIZE)
         return true;
-    if (!store_read(store, 0, id, sizeof id, err))
+    if (!image_read(image, 0, id, sizeof id, NULL, err))
         return false;
     if (id[0] == MAKER_SAMSUNG || id[0] == MAKER_TOSHIBA)
         *geometry = geometry_of_device(id[1]);

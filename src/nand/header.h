@@ -8,7 +8,7 @@
 bool mame_header_read(struct dump *dump, bool *found, struct error *err);
 
 /* The card that an .smc header names, or NULL. */
-bool smc_header_read(const struct store *store, const struct geometry **geometry,
+bool smc_header_read(const struct image *image, const struct geometry **geometry,
                      struct error *err);
 void smc_header_make(const struct geometry *geometry, uint8_t header[SMC_HEADER_SIZE]);
 

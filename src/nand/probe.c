@@ -37,9 +37,9 @@ static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, s
     return true;
 }
 
-bool dump_starts_with_record(const struct store *store, bool *yes, struct error *err)
+bool dump_starts_with_record(const struct image *image, bool *yes, struct error *err)
 {
-    struct dump dump = {.store = (struct store *)store, .end = store->size};
+    struct dump dump = {.image = image, .end = image->size};
     unsigned hits = 0;
     for (dump.pages = PAGES_PLAIN; dump.pages <= PAGES_PAIRED; dump.pages++)
         if (!count_hit(&dump, 0, &hits, err))
@@ -144,7 +144,7 @@ static bool choose_geometry(struct dump *dump, struct error *err)
         block_sectors = SMALLEST_BLOCK;
     else if (block_sectors < MAX_BLOCK_SECTORS && !measure_block(dump, &block_sectors, err))
         return false;
-    if (dump->container == CONTAINER_SMC && !smc_header_read(dump->store, &named, err))
+    if (dump->container == CONTAINER_SMC && !smc_header_read(dump->image, &named, err))
         return false;
     dump->geometry = geometry_fitting(block_sectors, held, false);
     /* The header's word counts only for a file that was cut short. */
@@ -198,7 +198,7 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
     const size_t stride = sizeof(struct record);
     size_t size = MIN(dump->end, MIB);
     AUTO_FREE uint8_t *head = allocate(size, 1, err);
-    if (!head || !store_read(dump->store, 0, head, size, err))
+    if (!head || !image_read(dump->image, 0, head, size, NULL, err))
         return false;
     for (size_t at = 0; at + stride <= size; at++) {
         const struct record *record = (const void *)(head + at);

@@ -4,12 +4,12 @@
 
 #include "nand/dump.h"
 
-/* DUMP comes with its stores and end set, and with the container and geometry if the user gave
+/* DUMP comes with its images and end set, and with the container and geometry if the user gave
  * them. FOUND is false for a file that is no NAND dump. */
 bool dump_probe(struct dump *dump, bool *found, struct error *err);
 
 /* Whether the first sector is followed by a spare that belongs to it. */
-bool dump_starts_with_record(const struct store *store, bool *yes, struct error *err);
+bool dump_starts_with_record(const struct image *image, bool *yes, struct error *err);
 
 /* Samples sectors to learn whether the ECC is present, swapped or absent. FAILING is set if most
  * samples match in no way. */

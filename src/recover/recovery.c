@@ -142,10 +142,10 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     if (done && options.reach <= REACH_CHAINS)
         done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done =
-            name_files(recovery, err) &&
-            digest_store(&card->image.host, &recovery->input_digest, err) &&
-            (!card->spare_path || digest_store(&card->spares.host, &recovery->spare_digest, err));
+        done = name_files(recovery, err) &&
+               digest_store(image_host_file(card->image), &recovery->input_digest, err) &&
+               (!card->spare_path ||
+                digest_store(image_host_file(card->spares), &recovery->spare_digest, err));
     progress_end(options.progress);
     return done;
 }

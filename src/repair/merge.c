@@ -163,7 +163,7 @@ static bool cut_like(struct merger *merger, const struct dump *longest, struct e
     uint64_t held = dump_sectors_held(longest);
     merger->result->cut_short = held < geometry_physical_sectors(dump->geometry);
     return !merger->result->cut_short ||
-           store_resize(dump->store, dump->start + held * dump_stride(dump), err);
+           store_resize(dump->image->store, dump->start + held * dump_stride(dump), err);
 }
 
 bool merge_cards(const struct card *cards, size_t count, struct export_target target,

@@ -84,9 +84,10 @@ static json_t *describe_input(const struct recovery *recovery)
     const struct opened *opened = recovery->opened;
     const struct card *card = &opened->card;
     return json_pack("{so sI ss ss? ss ss?}", "path", json_text(card->path), "size",
-                     json_number(card->image.host.size), "sha256", recovery->input_digest.hex,
-                     "spare_sha256", card->spare_path ? recovery->spare_digest.hex : NULL,
-                     "container", container_names[card->container], "layout_from",
+                     json_number(image_host_file(card->image)->size), "sha256",
+                     recovery->input_digest.hex, "spare_sha256",
+                     card->spare_path ? recovery->spare_digest.hex : NULL, "container",
+                     container_names[card->container], "layout_from",
                      has_volume(opened) ? layout_source_text(opened->source) : NULL);
 }
 

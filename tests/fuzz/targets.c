@@ -12,21 +12,21 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-struct image {
+struct specimen {
     struct store file;
     char path[32];
     struct opened opened;
     struct error err;
 };
 
-static void image_close(struct image *image)
+static void specimen_close(struct specimen *image)
 {
     opened_close(&image->opened);
     store_close(&image->file);
 }
 
-static bool image_open(struct image *image, const void *data, size_t size, enum container container,
-                       enum card_access access)
+static bool specimen_open(struct specimen *image, const void *data, size_t size,
+                          enum container container, enum card_access access)
 {
     struct read_options options = read_options_default();
     options.container = container;
@@ -39,7 +39,7 @@ static bool image_open(struct image *image, const void *data, size_t size, enum 
            card_open(&image->opened.card, image->path, &options, access, &image->err);
 }
 
-static void check(struct image *image, enum insistence insistence)
+static void check(struct specimen *image, enum insistence insistence)
 {
     AUTO(check_result_free) struct check_result checked = {0};
     if (open_volume(&image->opened, insistence, &image->err))
@@ -48,8 +48,8 @@ static void check(struct image *image, enum insistence insistence)
 
 static void fuzz_container(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
-    if (image_open(&image, data, size, CONTAINER_AUTO, CARD_EXAMINE))
+    AUTO(specimen_close) struct specimen image = {0};
+    if (specimen_open(&image, data, size, CONTAINER_AUTO, CARD_EXAMINE))
         check(&image, VOLUME_IF_PRESENT);
 }
 
@@ -57,7 +57,7 @@ static void fuzz_container(const uint8_t *data, size_t size)
 static void fuzz_spares(const uint8_t *data, size_t size)
 {
     enum { SECTORS = 2048 };
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct record *records = malloc(SECTORS * sizeof *records);
     uint8_t sector[SECTOR_SIZE] = {0};
     uint32_t tidied;
@@ -66,7 +66,7 @@ static void fuzz_spares(const uint8_t *data, size_t size)
         memcpy(records[i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
         records[i].data[0] = records[i].spare[0];
     }
-    if (!image_open(&image, records, SECTORS * sizeof *records, CONTAINER_RAW, CARD_WRITE))
+    if (!specimen_open(&image, records, SECTORS * sizeof *records, CONTAINER_RAW, CARD_WRITE))
         return;
     check(&image, VOLUME_IF_PRESENT);
     if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) &&
@@ -97,9 +97,9 @@ static void fuzz_identity(const uint8_t *data, size_t size)
 
 static void fuzz_partitions(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct partition_table table = {0};
-    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+    if (specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
         partitions_read(image.opened.card.disk, &table, &image.err))
         check(&image, VOLUME_BY_ANY_MEANS);
 }
@@ -107,12 +107,12 @@ static void fuzz_partitions(const uint8_t *data, size_t size)
 /* A volume that is accepted for writing must still be accepted after some writes. */
 static void fuzz_fat(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct batch *batch = malloc(sizeof *batch);
     struct fat_volume *volume = &image.opened.volume;
     struct error *err = &image.err;
     uint32_t tidied;
-    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) ||
+    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) ||
         !open_volume(&image.opened, VOLUME_REQUIRED, err))
         return;
     vec_each (node, &volume->nodes) {
@@ -134,9 +134,9 @@ static void fuzz_fat(const uint8_t *data, size_t size)
 
 static void fuzz_recovery(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
-    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) ||
+    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) ||
         !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
         !recovery_run(&recovery, &image.opened, (struct recovery_options){.effort = 1}, &image.err))
         return;
@@ -148,11 +148,11 @@ static void fuzz_recovery(const uint8_t *data, size_t size)
 
 static void fuzz_repair(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     AUTO(findings_free) struct findings changes = {0};
     char path[64];
     snprintf(path, sizeof path, "repaired-%d", (int)getpid());
-    if (image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+    if (specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
         open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) &&
         repair_card(&image.opened, (struct export_target){.path = path}, &changes, &image.err))
         unlink(path);
@@ -160,9 +160,9 @@ static void fuzz_repair(const uint8_t *data, size_t size)
 
 static void fuzz_media(const uint8_t *data, size_t size)
 {
-    AUTO(image_close) struct image image = {0};
+    AUTO(specimen_close) struct specimen image = {0};
     struct measurement measurement;
-    if (!image_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE))
+    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE))
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
     struct content content = content_of_run(image.opened.card.disk, &run);
