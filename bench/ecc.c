@@ -1,8 +1,8 @@
 /* Usage: bench-ecc DUMP. Prints the median seconds that memcpy, and then each ECC kernel, takes
  * over a whole raw dump in memory. */
+#include "flash/smartmedia/ecc_kernel.h"
+#include "flash/smartmedia/record.h"
 #include "host/store.h"
-#include "nand/ecc_kernel.h"
-#include "nand/record.h"
 
 #include <stdio.h>
 #include <time.h>

@@ -3,7 +3,7 @@
 #include "base/parse.h"
 #include "card/cis.h"
 #include "card/identify.h"
-#include "nand/record.h"
+#include "flash/smartmedia/record.h"
 
 enum { MAX_CAPTURE = 8192, DUMP_LINE = 16 };
 

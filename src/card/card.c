@@ -2,7 +2,7 @@
 
 #include "base/bounds.h"
 #include "card/cis.h"
-#include "nand/probe.h"
+#include "flash/smartmedia/probe.h"
 
 /* `convert --to split` leaves the spares in IMAGE.spare. */
 static bool find_spare_file(struct card *card, struct error *err)

@@ -5,7 +5,7 @@
 #include "card/identity.h"
 #include "card/options.h"
 #include "disk/plain.h"
-#include "ftl/ftl.h"
+#include "flash/smartmedia/ftl.h"
 
 enum card_access {
     CARD_READ,    /* hidden zones stay hidden */

@@ -2,7 +2,7 @@
 
 #include "base/parse.h"
 #include "card/identify.h"
-#include "nand/record.h"
+#include "flash/smartmedia/record.h"
 
 enum tuple_code {
     TUPLE_NULL = 0x00,

@@ -1,7 +1,7 @@
 #include "card/export.h"
 
 #include "base/parallel.h"
-#include "nand/header.h"
+#include "flash/smartmedia/header.h"
 
 enum { TASK_SECTORS = BATCH_SECTORS };
 

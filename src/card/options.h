@@ -4,7 +4,7 @@
 
 #include "card/profile.h"
 #include "fat/volume.h"
-#include "nand/dump.h"
+#include "flash/smartmedia/dump.h"
 
 enum { MAX_PREFERRED_BLOCKS = 256 };
 

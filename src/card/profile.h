@@ -3,7 +3,7 @@
 #define SSMFS_CARD_PROFILE_H
 
 #include "fat/format.h"
-#include "nand/geometry.h"
+#include "flash/smartmedia/geometry.h"
 
 enum family {
     FAMILY_SM,

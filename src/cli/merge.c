@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "repair/merge.h"
+#include "flash/smartmedia/merge.h"
 
 #include <inttypes.h>
 

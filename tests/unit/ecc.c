@@ -1,7 +1,7 @@
 #include "unit.h"
 
 #include "card/cis.h"
-#include "nand/ecc_kernel.h"
+#include "flash/smartmedia/ecc_kernel.h"
 
 /* Straight from the definition, one bit at a time. */
 static uint32_t reference(const uint8_t *chunk)

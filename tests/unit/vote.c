@@ -1,6 +1,6 @@
 #include "unit.h"
 
-#include "repair/vote.h"
+#include "flash/smartmedia/vote.h"
 
 struct reads {
     struct record truth, copies[3];

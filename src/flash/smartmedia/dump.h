@@ -1,0 +1,89 @@
+/* A NAND chip's pages in a host file, presented as records whatever the container. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_DUMP_H
+#define SSMFS_FLASH_SMARTMEDIA_DUMP_H
+
+#include "flash/smartmedia/geometry.h"
+#include "flash/smartmedia/record.h"
+#include "image/image.h"
+
+enum container {
+    CONTAINER_AUTO,
+    CONTAINER_LOGICAL, /* not a dump: plain sectors */
+    CONTAINER_RAW,     /* each page, then its spare */
+    CONTAINER_SMC,     /* the same after a 1024-byte header */
+    CONTAINER_SPLIT,   /* pages in one file, spares in another */
+    CONTAINER_MAME,    /* the same as raw, after MAME's older header */
+    CONTAINER_BARE,    /* pages without any spares */
+};
+
+extern const char *const container_names[];
+
+/* For people: "raw NAND dump". */
+const char *container_title(enum container container);
+
+enum page_layout {
+    PAGES_PLAIN,  /* 512 + 16 */
+    PAGES_PAIRED, /* 256 + 8, twice */
+    PAGES_PADDED, /* 512 + 16 + 48 */
+    PAGES_APART,  /* 512 */
+};
+
+enum { SMC_HEADER_SIZE = 1024 };
+
+struct dump {
+    const struct image *image;
+    const struct image *spares; /* only for CONTAINER_SPLIT */
+    enum container container;
+    enum page_layout pages;
+    const struct geometry *geometry;
+    uint64_t start; /* of the first page in `image` */
+    uint64_t end;
+};
+
+size_t dump_stride(const struct dump *dump);
+
+/* The whole sectors in the file, which may be fewer or more than the geometry has. */
+uint64_t dump_sectors_held(const struct dump *dump);
+
+/* How many sectors of BLOCK the file holds. */
+uint32_t dump_block_held(const struct dump *dump, uint32_t block);
+
+/* Physical sectors, at most MAX_BLOCK_SECTORS at once. What the file lacks reads as erased. So do
+ * bytes that were never read, and their sectors come marked invalid. */
+bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct record *records,
+               struct error *err);
+
+/* The spare of sector FIRST - 1, and all of sector FIRST: one small read shows both the end of a
+ * block and the start of the next. */
+bool dump_read_seam(const struct dump *dump, uint64_t first, uint8_t *spare_before,
+                    struct record *record, struct error *err);
+
+/* Any number of sectors. Keeps the padding between the pages, if there is some. */
+bool dump_write(const struct dump *dump, uint64_t first, size_t count, const struct record *records,
+                struct error *err);
+bool dump_write_spare_byte(const struct dump *dump, uint64_t sector, size_t index, uint8_t value,
+                           struct error *err);
+bool dump_erase(const struct dump *dump, uint32_t block, struct error *err);
+
+/* Applies store_barrier or store_sync to each of the dump's files. */
+static inline bool dump_flush(const struct dump *dump,
+                              bool (*flush)(struct store *, struct error *), struct error *err)
+{
+    return flush(dump->image->store, err) && (!dump->spares || flush(dump->spares->store, err));
+}
+
+static inline bool dump_read_block(const struct dump *dump, uint32_t block, struct record *records,
+                                   struct error *err)
+{
+    uint32_t sectors = dump->geometry->block_sectors;
+    return dump_read(dump, (uint64_t)block * sectors, sectors, records, err);
+}
+
+static inline bool dump_write_block(const struct dump *dump, uint32_t block,
+                                    const struct record *records, struct error *err)
+{
+    uint32_t sectors = dump->geometry->block_sectors;
+    return dump_write(dump, (uint64_t)block * sectors, sectors, records, err);
+}
+
+#endif

@@ -1,0 +1,63 @@
+/* The shapes that SmartMedia and xD cards come in. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_GEOMETRY_H
+#define SSMFS_FLASH_SMARTMEDIA_GEOMETRY_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { ZONE_BLOCKS = 1024, MAX_BLOCK_SECTORS = 32 };
+
+struct geometry {
+    uint32_t megabytes;
+    uint32_t block_sectors;
+    uint32_t blocks;
+    uint8_t device_id;
+    bool is_rom; /* no addresses and no ECC: logical block n is physical block n + 1 */
+};
+
+const struct geometry *geometry_flash(uint32_t megabytes);
+
+/* The smallest card with such blocks that has at least SECTORS physical sectors, or NULL. */
+const struct geometry *geometry_holding(uint32_t block_sectors, uint64_t sectors, bool is_rom);
+
+/* The flash card that answers with this device ID, or NULL. */
+const struct geometry *geometry_of_device(uint8_t device_id);
+
+/* Whether a sector is a pair of 256-byte pages. */
+static inline bool geometry_is_paired(const struct geometry *geometry)
+{
+    return geometry->block_sectors == 8;
+}
+
+static inline uint32_t geometry_zone_blocks(const struct geometry *geometry)
+{
+    return geometry->blocks < ZONE_BLOCKS ? geometry->blocks : ZONE_BLOCKS;
+}
+
+static inline uint32_t geometry_zones(const struct geometry *geometry)
+{
+    return (geometry->blocks + ZONE_BLOCKS - 1) / ZONE_BLOCKS;
+}
+
+static inline uint32_t geometry_zone_logical(const struct geometry *geometry)
+{
+    return geometry_zone_blocks(geometry) * 1000 / ZONE_BLOCKS;
+}
+
+static inline uint32_t geometry_logical_blocks(const struct geometry *geometry)
+{
+    return geometry_zones(geometry) * geometry_zone_logical(geometry);
+}
+
+static inline uint32_t geometry_logical_sectors(const struct geometry *geometry)
+{
+    return geometry_logical_blocks(geometry) * geometry->block_sectors;
+}
+
+static inline uint32_t geometry_physical_sectors(const struct geometry *geometry)
+{
+    return geometry->blocks * geometry->block_sectors;
+}
+
+#endif

@@ -1,0 +1,15 @@
+/* The headers that emulators put before a dump. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_HEADER_H
+#define SSMFS_FLASH_SMARTMEDIA_HEADER_H
+
+#include "flash/smartmedia/dump.h"
+
+/* If the file has MAME's older header, fills in DUMP's start, pages and geometry. */
+bool mame_header_read(struct dump *dump, bool *found, struct error *err);
+
+/* The card that an .smc header names, or NULL. */
+bool smc_header_read(const struct image *image, const struct geometry **geometry,
+                     struct error *err);
+void smc_header_make(const struct geometry *geometry, uint8_t header[SMC_HEADER_SIZE]);
+
+#endif

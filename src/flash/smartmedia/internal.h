@@ -1,0 +1,56 @@
+/* What the parts of the FTL share. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_INTERNAL_H
+#define SSMFS_FLASH_SMARTMEDIA_INTERNAL_H
+
+#include "flash/smartmedia/ftl.h"
+
+/* survey.c: gives every block its role and address. */
+bool survey_blocks(struct ftl *ftl, struct error *err);
+bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err);
+
+/* rivals.c: fills the map, choosing among blocks with one address. */
+bool resolve_rivals(struct ftl *ftl, struct error *err);
+
+/* read.c */
+bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                   enum health *health, struct error *err);
+
+/* write.c */
+bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
+                    struct error *err);
+bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err);
+
+/* Lays sectors that wait in the write buffer over what was read from the dump. */
+void apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                    uint8_t *data, enum health *health);
+
+/* update.c */
+enum { BUFFERED_BLOCKS = 16, PENDING_ERASES = 64 };
+
+struct buffered_block {
+    uint32_t logical;
+    uint32_t fresh; /* a bit for each sector that holds new data; 0 if the buffer is unused */
+    uint64_t last_use;
+    struct record records[MAX_BLOCK_SECTORS];
+};
+
+struct ftl_writer {
+    struct buffered_block buffers[BUFFERED_BLOCKS];
+    uint64_t uses;
+    uint32_t pending[PENDING_ERASES]; /* replaced blocks, erased once their successors are safe */
+    size_t pending_count;
+    uint32_t barriers;
+    bool unsynced, marks_unsynced;
+};
+
+bool writer_start(struct ftl *ftl, struct error *err);
+
+/* Programs a free block with the buffer's fresh sectors and the rest of the old block. */
+bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err);
+bool erase_pending(struct ftl *ftl, struct error *err);
+bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
+/* A free block was only seen to be erased at its two ends. */
+bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err);
+bool writer_barrier(struct ftl *ftl, struct error *err);
+
+#endif

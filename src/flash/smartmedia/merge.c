@@ -1,0 +1,189 @@
+#include "flash/smartmedia/merge.h"
+
+#include "base/interrupt.h"
+
+#include <inttypes.h>
+
+/* Noise turns one chunk in some thousands of the bad ones into a clean-looking other. */
+enum { BAD_CHUNKS_PER_CONFLICT = 500, MOST_ALTERNATIVES = 64 };
+
+struct block_buffer {
+    struct record records[MAX_BLOCK_SECTORS];
+};
+
+struct alternative {
+    uint32_t block;
+    struct block_buffer content;
+};
+
+struct merger {
+    const struct card *cards;
+    size_t count;
+    struct exporter exporter;
+    struct merge_result *result;
+    enum ecc_mode mode;
+    struct block_buffer *reads;
+    uint64_t *erased;
+    uint64_t conflicts;
+    VEC(struct alternative) alternatives;
+};
+
+static void merger_close(struct merger *merger)
+{
+    exporter_close(&merger->exporter);
+    free(merger->reads);
+    free(merger->erased);
+    free(merger->alternatives.items);
+}
+
+/* A card's own blocks do not move between two reads of it. */
+static bool has_same_map(const struct ftl *a, const struct ftl *b)
+{
+    uint32_t same = 0, different = 0;
+    for (uint32_t number = 0; number < MIN(a->geometry->blocks, b->geometry->blocks); number++) {
+        const struct block *x = &a->blocks[number], *y = &b->blocks[number];
+        bool unknown = x->role == BLOCK_LOST || y->role == BLOCK_LOST || x->role == BLOCK_ABSENT ||
+                       y->role == BLOCK_ABSENT;
+        if (!unknown && (x->logical != NO_BLOCK || y->logical != NO_BLOCK))
+            ++*(x->logical == y->logical ? &same : &different);
+    }
+    return different <= same / 4;
+}
+
+static bool check_reads(const struct card *cards, size_t count, const struct card **longest,
+                        struct error *err)
+{
+    *longest = cards;
+    for (const struct card *card = cards; card < cards + count; card++) {
+        if (!card_has_ftl(card) || card->container == CONTAINER_BARE)
+            return fail(err, EINVAL,
+                        "%s is a %s, and merging needs the ECC in a raw dump's spare areas",
+                        card->path, container_title(card->container));
+        if (dump_sectors_held(&card->dump) > dump_sectors_held(&(*longest)->dump))
+            *longest = card;
+    }
+    for (const struct card *card = cards; card < cards + count; card++) {
+        const struct geometry *geometry = card->ftl.geometry, *largest = (*longest)->ftl.geometry;
+        bool cut_short = dump_sectors_held(&card->dump) < geometry_physical_sectors(geometry);
+        if (geometry->block_sectors != largest->block_sectors ||
+            (geometry != largest && !cut_short) || !has_same_map(&card->ftl, &(*longest)->ftl))
+            return fail(err, EINVAL, "%s and %s are dumps of different cards: their %s differ",
+                        card->path, (*longest)->path, geometry != largest ? "sizes" : "block maps");
+    }
+    return true;
+}
+
+/* A reader that drops a page gives FF, which has a valid ECC. Such a read has no vote. */
+static size_t list_voters(const struct merger *merger, uint32_t block, uint32_t page,
+                          const struct record **voters)
+{
+    size_t count = 0;
+    for (int only_written = 1; only_written >= 0 && !count; only_written--)
+        for (size_t i = 0; i < merger->count; i++) {
+            const struct record *record = &merger->reads[i].records[page];
+            if (only_written ? spare_is_written(record->spare)
+                             : page < dump_block_held(&merger->cards[i].dump, block))
+                voters[count++] = record;
+        }
+    return count;
+}
+
+static bool merge_block(struct merger *merger, uint32_t block, struct error *err)
+{
+    uint32_t sectors = merger->exporter.dump.geometry->block_sectors;
+    struct alternative other = {.block = block};
+    struct block_buffer merged;
+    bool two_ways = false;
+    for (size_t i = 0; i < merger->count; i++)
+        if (!dump_read_block(&merger->cards[i].dump, block, merger->reads[i].records, err))
+            return false;
+    for (uint32_t page = 0; page < sectors; page++) {
+        const struct record *voters[MAX_READS];
+        struct vote vote;
+        size_t count = list_voters(merger, block, page, voters);
+        if (!count)
+            return dump_write(&merger->exporter.dump, (uint64_t)block * sectors, page,
+                              merged.records, err);
+        vote_on_record(voters, count, merger->mode, &vote);
+        merged.records[page] = vote.record;
+        other.content.records[page] = vote.alternative;
+        if (!spare_is_written(vote.record.spare) ||
+            (spare_block_is_bad(merged.records[0].spare) && spare_address(vote.record.spare) < 0))
+            continue;
+        merger->conflicts += vote.conflicts;
+        for (size_t half = 0; half < 2; half++) {
+            merger->result->chunks[vote.halves[half]]++;
+            two_ways |=
+                vote.halves[half] == UNRESOLVED_TWO_WAYS && spare_address(vote.record.spare) >= 0;
+        }
+    }
+    bitmap_put(merger->erased, block,
+               is_filled(merged.records, sectors * sizeof(struct record), 0xFF));
+    return (!two_ways || merger->alternatives.count == MOST_ALTERNATIVES ||
+            vec_push(&merger->alternatives, err, other)) &&
+           dump_write_block(&merger->exporter.dump, block, merged.records, err);
+}
+
+/* Where the ECC accepts two results, only a file's own structure can tell them apart. So the second
+ * becomes a rival block, which recovery weighs like any other. Both stay marked invalid. */
+static bool add_rivals(struct merger *merger, struct error *err)
+{
+    const struct dump *dump = &merger->exporter.dump;
+    vec_each (alternative, &merger->alternatives) {
+        uint32_t start = alternative->block / ZONE_BLOCKS * ZONE_BLOCKS,
+                 block = start + geometry_zone_blocks(dump->geometry) - 1;
+        while (block > start && !bitmap_get(merger->erased, block))
+            block--;
+        if (block == start)
+            continue;
+        bitmap_put(merger->erased, block, false);
+        merger->result->rivals_added++;
+        if (!dump_write_block(dump, block, alternative->content.records, err))
+            return false;
+    }
+    return true;
+}
+
+static bool check_conflicts(const struct merger *merger, struct error *err)
+{
+    uint64_t disputed = 0;
+    for (enum resolution resolution = RESOLVED_CLEAN_COPY; resolution < RESOLUTIONS; resolution++)
+        disputed += merger->result->chunks[resolution];
+    return merger->conflicts <= disputed / BAD_CHUNKS_PER_CONFLICT ||
+           fail(err, EINVAL,
+                "these are dumps of different cards, or the card was written between the reads: "
+                "%" PRIu64 " chunk%s differ though each ECC holds",
+                merger->conflicts, plural(merger->conflicts));
+}
+
+/* What no read has must stay missing, and not turn into erased pages. */
+static bool cut_like(struct merger *merger, const struct dump *longest, struct error *err)
+{
+    struct dump *dump = &merger->exporter.dump;
+    uint64_t held = dump_sectors_held(longest);
+    merger->result->cut_short = held < geometry_physical_sectors(dump->geometry);
+    return !merger->result->cut_short ||
+           store_resize(dump->image->store, dump->start + held * dump_stride(dump), err);
+}
+
+bool merge_cards(const struct card *cards, size_t count, struct export_target target,
+                 struct merge_result *result, struct error *err)
+{
+    AUTO(merger_close) struct merger merger = {.cards = cards, .count = count, .result = result};
+    const struct card *longest;
+    if (!check_reads(cards, count, &longest, err))
+        return false;
+    uint32_t blocks = longest->ftl.geometry->blocks;
+    merger.mode = longest->ftl.ecc;
+    merger.reads = allocate(count, sizeof *merger.reads, err);
+    merger.erased = allocate(bitmap_words(blocks), sizeof *merger.erased, err);
+    if (!merger.reads || !merger.erased ||
+        !exporter_open_like(&merger.exporter, target, &longest->dump, err))
+        return false;
+    progress_begin(target.progress, "Merging", blocks);
+    for (uint32_t block = 0; block < blocks; block++, progress_advance(target.progress, 1))
+        if (!not_interrupted(err) || !merge_block(&merger, block, err))
+            return false;
+    return check_conflicts(&merger, err) && add_rivals(&merger, err) &&
+           cut_like(&merger, &longest->dump, err) && exporter_commit(&merger.exporter, err);
+}

@@ -1,0 +1,288 @@
+#include "flash/smartmedia/probe.h"
+
+#include "base/bounds.h"
+#include "flash/smartmedia/header.h"
+
+enum {
+    SMALLEST_BLOCK = 8,
+    ROM_BLOCK = 16,
+    CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
+    DECISIVE_HITS = 24,
+    MAX_CANDIDATES = 8,
+};
+
+#define LARGEST_DUMP (2400 * MIB)
+
+/* Whether the spare holds an address twice, which other bytes hardly ever do by chance. */
+static bool is_hit(const struct record *record)
+{
+    if (spare_address(record->spare) >= 0)
+        return record->spare[SPARE_DATA_STATUS] == 0xFF &&
+               record->spare[SPARE_BLOCK_STATUS] == 0xFF;
+    return has_cis_signature(record->data) && record->spare[SPARE_BLOCK_STATUS] == 0xFF &&
+           get_be16(record->spare + SPARE_ADDRESS_1) == CIS_ADDRESS_FIELD &&
+           get_be16(record->spare + SPARE_ADDRESS_2) == CIS_ADDRESS_FIELD;
+}
+
+static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, struct error *err)
+{
+    struct record record;
+    if (!dump_read(dump, first, 1, &record, err))
+        return false;
+    /* A block's first spare may be the damaged one. */
+    if (!is_hit(&record) && spare_is_written(record.spare) &&
+        !dump_read(dump, first + 3, 1, &record, err))
+        return false;
+    *hits += is_hit(&record);
+    return true;
+}
+
+bool dump_starts_with_record(const struct image *image, bool *yes, struct error *err)
+{
+    struct dump dump = {.image = image, .end = image->size};
+    unsigned hits = 0;
+    for (dump.pages = PAGES_PLAIN; dump.pages <= PAGES_PAIRED; dump.pages++)
+        if (!count_hit(&dump, 0, &hits, err))
+            return false;
+    *yes = hits > 0;
+    return true;
+}
+
+static bool has_exact_size(const struct dump *dump)
+{
+    return (dump->end - dump->start) % dump_stride(dump) == 0 &&
+           is_power_of_two(dump_sectors_held(dump));
+}
+
+/* Samples all candidates in step, since a wrong stride lines up with the right one now and then. */
+static bool pick_by_hits(const struct dump *candidates, size_t count, const struct dump **best,
+                         struct error *err)
+{
+    unsigned hits[MAX_CANDIDATES] = {0}, most = 0;
+    uint64_t sectors = candidates[0].end / SECTOR_SIZE;
+    uint64_t step = candidates[0].end > 10 * MIB ? MAX_BLOCK_SECTORS : SMALLEST_BLOCK;
+    for (uint64_t first = 0; first < sectors && most < DECISIVE_HITS; first += step)
+        for (size_t i = 0; i < count; i++) {
+            if (!count_hit(&candidates[i], first, &hits[i], err))
+                return false;
+            most = MAX(most, hits[i]);
+        }
+    *best = NULL;
+    for (size_t i = 0; i < count && most; i++)
+        if (hits[i] == most &&
+            (!*best || (!has_exact_size(*best) && has_exact_size(&candidates[i]))))
+            *best = &candidates[i];
+    return true;
+}
+
+static size_t list_candidates(const struct dump *given, struct dump *candidates)
+{
+    size_t count = 0;
+    if (given->spares) {
+        candidates[count] = *given;
+        candidates[count].container = CONTAINER_SPLIT;
+        candidates[count++].pages = PAGES_APART;
+        return count;
+    }
+    for (enum container container = CONTAINER_RAW; container <= CONTAINER_SMC; container++)
+        for (enum page_layout pages = PAGES_PLAIN; pages <= PAGES_PADDED; pages++)
+            if (given->container == CONTAINER_AUTO || given->container == container) {
+                candidates[count] = *given;
+                candidates[count].container = container;
+                candidates[count].start = container == CONTAINER_SMC ? SMC_HEADER_SIZE : 0;
+                candidates[count++].pages = pages;
+            }
+    return count;
+}
+
+/* Finds the sectors in a block from where the address changes: within 32 sectors, never for the
+ * large cards, only in the middle for 16-sector blocks, and at the quarters too for 8. */
+static bool measure_block(const struct dump *dump, uint32_t *block_sectors, struct error *err)
+{
+    unsigned changes[2] = {0}, steady[2] = {0}; /* at the quarters, in the middle */
+    uint64_t held = dump_sectors_held(dump);
+    for (uint64_t first = 0; first < held && changes[1] + steady[1] < DECISIVE_HITS;
+         first += MAX_BLOCK_SECTORS) {
+        struct record records[MAX_BLOCK_SECTORS];
+        if (!dump_read(dump, first, MAX_BLOCK_SECTORS, records, err))
+            return false;
+        for (size_t at = SMALLEST_BLOCK; at < MAX_BLOCK_SECTORS; at += SMALLEST_BLOCK) {
+            int before = spare_address(records[at - 1].spare),
+                after = spare_address(records[at].spare);
+            if (after >= 0 && (before >= 0 || spare_is_erased(records[at - 1].spare)))
+                (before == after ? steady : changes)[at == ROM_BLOCK]++;
+        }
+    }
+    if (changes[0] > steady[0])
+        *block_sectors = SMALLEST_BLOCK;
+    else if (changes[1] != steady[1])
+        *block_sectors = changes[1] > steady[1] ? ROM_BLOCK : MAX_BLOCK_SECTORS;
+    return true;
+}
+
+/* A few bytes after the last block do not make a larger card. */
+static const struct geometry *geometry_fitting(uint32_t block_sectors, uint64_t held, bool is_rom)
+{
+    return geometry_holding(block_sectors, held - held / 64, is_rom);
+}
+
+static uint32_t usual_block_sectors(uint64_t held)
+{
+    if (geometry_fitting(SMALLEST_BLOCK, held, false))
+        return SMALLEST_BLOCK;
+    return geometry_fitting(ROM_BLOCK, held, false) ? ROM_BLOCK : MAX_BLOCK_SECTORS;
+}
+
+static bool choose_geometry(struct dump *dump, struct error *err)
+{
+    uint64_t held = dump_sectors_held(dump);
+    uint32_t block_sectors = usual_block_sectors(held);
+    const struct geometry *named = NULL;
+    if (dump->geometry)
+        return true;
+    if (dump->pages == PAGES_PAIRED)
+        block_sectors = SMALLEST_BLOCK;
+    else if (block_sectors < MAX_BLOCK_SECTORS && !measure_block(dump, &block_sectors, err))
+        return false;
+    if (dump->container == CONTAINER_SMC && !smc_header_read(dump->image, &named, err))
+        return false;
+    dump->geometry = geometry_fitting(block_sectors, held, false);
+    /* The header's word counts only for a file that was cut short. */
+    if (named && dump->geometry && !has_exact_size(dump) && named->block_sectors == block_sectors &&
+        named->blocks > dump->geometry->blocks)
+        dump->geometry = named;
+    return dump->geometry || fail(err, EBADMSG,
+                                  "container: the pages are NAND, but no card has that many in "
+                                  "blocks of %u sectors; name the card with --card",
+                                  block_sectors);
+}
+
+/* A mask ROM: the CIS first, data in the next block, and nothing in any spare. */
+static bool is_rom(const struct dump *dump, bool *yes, struct error *err)
+{
+    struct record records[MAX_BLOCK_SECTORS];
+    *yes = false;
+    if (dump->pages == PAGES_PAIRED || !geometry_fitting(ROM_BLOCK, dump_sectors_held(dump), true))
+        return true;
+    for (uint64_t first = 0; first < 4 * (uint64_t)MAX_BLOCK_SECTORS; first += MAX_BLOCK_SECTORS) {
+        if (!dump_read(dump, first, MAX_BLOCK_SECTORS, records, err))
+            return false;
+        if (first == 0 && (!has_cis_signature(records[0].data) ||
+                           is_filled(records[ROM_BLOCK].data, SECTOR_SIZE, 0xFF)))
+            return true;
+        for (size_t i = 0; i < MAX_BLOCK_SECTORS; i++)
+            if (!spare_is_erased(records[i].spare))
+                return true;
+    }
+    *yes = true;
+    return true;
+}
+
+static bool find_rom(const struct dump *candidates, size_t count, struct dump *dump, bool *found,
+                     struct error *err)
+{
+    for (size_t i = 0; i < count && !*found; i++) {
+        if (!is_rom(&candidates[i], found, err))
+            return false;
+        if (*found) {
+            *dump = candidates[i];
+            dump->geometry = geometry_fitting(ROM_BLOCK, dump_sectors_held(dump), true);
+        }
+    }
+    return true;
+}
+
+/* Looks at every byte offset for the start of a block, behind a header that we do not know. */
+static bool find_shifted(struct dump *dump, bool *found, struct error *err)
+{
+    const size_t stride = sizeof(struct record);
+    size_t size = MIN(dump->end, MIB);
+    AUTO_FREE uint8_t *head = allocate(size, 1, err);
+    if (!head || !image_read(dump->image, 0, head, size, NULL, err))
+        return false;
+    for (size_t at = 0; at + stride <= size; at++) {
+        const struct record *record = (const void *)(head + at);
+        if (!is_hit(record) || !record_is_clean(record, ECC_ON) ||
+            (at < stride && !has_cis_signature(record->data)))
+            continue;
+        if (at >= stride && spare_address(record->spare) >= 0 &&
+            spare_address(record[-1].spare) == spare_address(record->spare))
+            continue;
+        *found = true;
+        dump->container = CONTAINER_RAW;
+        dump->pages = PAGES_PLAIN;
+        dump->start = at % (usual_block_sectors(dump->end / stride) * stride);
+        break;
+    }
+    return true;
+}
+
+/* Pages without spares: the CIS lies at a multiple of the block size. */
+static bool find_bare(struct dump *dump, bool *found, struct error *err)
+{
+    struct dump bare = *dump;
+    bare.container = CONTAINER_BARE;
+    bare.pages = PAGES_APART;
+    *found = dump->container == CONTAINER_BARE;
+    for (uint64_t first = 0; first < CIS_SEARCH_SECTORS && !*found; first += SMALLEST_BLOCK) {
+        struct record record;
+        if (!dump_read(&bare, first, 1, &record, err))
+            return false;
+        *found = has_cis_signature(record.data);
+    }
+    uint64_t held = dump_sectors_held(&bare);
+    if (!bare.geometry)
+        bare.geometry = geometry_fitting(usual_block_sectors(held), held, false);
+    *found = *found && bare.geometry;
+    if (*found)
+        *dump = bare;
+    return true;
+}
+
+static bool probe_pages(struct dump *dump, bool *found, struct error *err)
+{
+    struct dump candidates[MAX_CANDIDATES];
+    const struct dump *best;
+    size_t count = list_candidates(dump, candidates);
+    if (!find_rom(candidates, count, dump, found, err))
+        return false;
+    if (*found)
+        return true;
+    if (!pick_by_hits(candidates, count, &best, err))
+        return false;
+    if (!best && !dump->spares && !find_shifted(dump, found, err))
+        return false;
+    if (!best && !*found && (dump->container != CONTAINER_AUTO || dump->spares))
+        best = &candidates[0]; /* the user's word */
+    if (best) {
+        *dump = *best;
+        *found = true;
+    }
+    return *found ? choose_geometry(dump, err) : find_bare(dump, found, err);
+}
+
+/* The older header has no way to say that its card is a ROM. */
+static bool probe_behind_mame_header(struct dump *dump, struct error *err)
+{
+    const struct dump candidate = *dump;
+    bool found = false;
+    return find_rom(&candidate, 1, dump, &found, err);
+}
+
+bool dump_probe(struct dump *dump, bool *found, struct error *err)
+{
+    *found = false;
+    if (dump->container == CONTAINER_AUTO && dump->end > LARGEST_DUMP)
+        return true;
+    if (dump->container == CONTAINER_BARE)
+        return find_bare(dump, found, err);
+    if (!dump->spares && (dump->container == CONTAINER_AUTO || dump->container == CONTAINER_MAME)) {
+        if (!mame_header_read(dump, found, err))
+            return false;
+        if (*found)
+            return probe_behind_mame_header(dump, err);
+        if (dump->container == CONTAINER_MAME)
+            return true;
+    }
+    return probe_pages(dump, found, err);
+}

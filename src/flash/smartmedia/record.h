@@ -1,0 +1,95 @@
+/* A sector with its 16 spare bytes, and what the spare says. docs/formats.md has the layout. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_RECORD_H
+#define SSMFS_FLASH_SMARTMEDIA_RECORD_H
+
+#include "base/bytes.h"
+#include "flash/smartmedia/ecc.h"
+
+enum {
+    SPARE_SIZE = 16,
+    SPARE_LEAVING = 3, /* a reserved byte: see leaving_mark */
+    SPARE_DATA_STATUS = 4,
+    SPARE_BLOCK_STATUS = 5,
+    SPARE_ADDRESS_1 = 6,
+    SPARE_ECC_2 = 8,
+    SPARE_ADDRESS_2 = 11,
+    SPARE_ECC_1 = 13,
+};
+
+enum { STATUS_BAD = 0x00, CIS_ADDRESS_FIELD = 0x0000 };
+
+/* A leaving mark is programmed into a block's last spare just before its replacement is written.
+ * The format has no sequence numbers, so nothing else could tell an interrupted update from any
+ * other pair of rivals. It is a single bit, which readers take for noise, and it goes when the
+ * block is erased. Successive blocks take turns with three bits, in case a crash leaves two marked.
+ */
+enum { LEAVING_MARKS = 3 };
+
+static inline uint8_t leaving_mark(unsigned turn)
+{
+    return (uint8_t) ~(1U << turn);
+}
+
+struct record {
+    uint8_t data[SECTOR_SIZE];
+    uint8_t spare[SPARE_SIZE];
+};
+
+enum ecc_mode { ECC_AUTO, ECC_ON, ECC_OFF, ECC_SWAPPED };
+extern const char *const ecc_mode_names[];
+
+static inline bool spare_is_erased(const uint8_t *spare)
+{
+    return is_filled(spare, SPARE_SIZE, 0xFF);
+}
+
+static inline bool spare_block_is_bad(const uint8_t *spare)
+{
+    return spare[SPARE_BLOCK_STATUS] != 0xFF && count_ones(spare[SPARE_BLOCK_STATUS]) <= 6;
+}
+
+static inline bool spare_data_is_invalid(const uint8_t *spare)
+{
+    return spare[SPARE_DATA_STATUS] != 0xFF && count_ones(spare[SPARE_DATA_STATUS]) <= 4;
+}
+
+/* Whether an address was ever programmed here, allowing for a few flipped bits. */
+bool spare_is_written(const uint8_t *spare);
+
+uint16_t address_encode(uint32_t index);
+
+/* The block index in a field with the right prefix and parity, else -1. */
+int address_decode(uint16_t field);
+
+/* The index on which both copies agree, else -1. */
+int spare_address(const uint8_t *spare);
+
+static inline size_t spare_ecc_offset(size_t half)
+{
+    return half ? SPARE_ECC_2 : SPARE_ECC_1;
+}
+
+static inline uint32_t spare_ecc(const uint8_t *spare, size_t half, enum ecc_mode mode)
+{
+    const uint8_t *code = spare + spare_ecc_offset(half);
+    return (mode == ECC_SWAPPED ? get_be16(code) : get_le16(code)) | (uint32_t)code[2] << 16;
+}
+
+/* Gives each record a fresh spare: good status, the address field, and the ECC of its data. */
+void records_seal(struct record *records, size_t count, uint16_t address_field, enum ecc_mode mode);
+
+/* Whether both halves match their ECC with no correction. */
+bool record_is_clean(const struct record *record, enum ecc_mode mode);
+
+/* Also has both copies of its address. A torn write of zeros can pass the ECC alone. */
+static inline bool record_is_finished(const struct record *record, enum ecc_mode mode)
+{
+    return spare_address(record->spare) >= 0 && record_is_clean(record, mode);
+}
+
+enum { CIS_SIGNATURE_SIZE = 10 };
+
+/* Whether DATA starts as a SmartMedia CIS does. Makers change the rest. */
+bool has_cis_signature(const uint8_t *data);
+
+#endif

@@ -1,0 +1,105 @@
+/* The write buffer, which gathers sectors so that a run of writes programs each block once. */
+#include "flash/smartmedia/internal.h"
+
+static struct buffered_block *find_buffer(struct ftl_writer *writer, uint32_t logical)
+{
+    for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
+        if (writer->buffers[i].fresh && writer->buffers[i].logical == logical)
+            return &writer->buffers[i];
+    return NULL;
+}
+
+void apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                    uint8_t *data, enum health *health)
+{
+    const struct buffered_block *buffer = find_buffer(ftl->writer, logical);
+    for (size_t i = 0; buffer && i < count; i++)
+        if (buffer->fresh >> (page + i) & 1) {
+            memcpy(data + i * SECTOR_SIZE, buffer->records[page + i].data, SECTOR_SIZE);
+            health[i] = HEALTH_GOOD;
+        }
+}
+
+/* An update normally gives back the block that it replaces. */
+static bool uses_up_a_block(const struct ftl *ftl, uint32_t logical)
+{
+    return ftl->map[logical] == NO_BLOCK || ftl->blocks[ftl->map[logical]].failed;
+}
+
+/* Refuses before anything is accepted. The zone's last free block is kept for updates, or else not
+ * even a deletion could be written. */
+static bool check_room(const struct ftl *ftl, uint32_t logical, struct error *err)
+{
+    uint32_t zone = ftl_zone_of_logical(ftl, logical);
+    uint32_t needed = 1U + uses_up_a_block(ftl, logical);
+    for (size_t i = 0; i < BUFFERED_BLOCKS; i++) {
+        const struct buffered_block *buffer = &ftl->writer->buffers[i];
+        needed += buffer->fresh && ftl_zone_of_logical(ftl, buffer->logical) == zone &&
+                  uses_up_a_block(ftl, buffer->logical);
+    }
+    return ftl->zones[zone].free >= needed ||
+           fail(err, ENOSPC, "blocks: zone %u has no free block left: too many are bad", zone);
+}
+
+/* An unused buffer if there is one, else the one that has waited longest. */
+static struct buffered_block *spare_buffer(struct ftl_writer *writer)
+{
+    struct buffered_block *oldest = writer->buffers;
+    for (struct buffered_block *buffer = oldest; buffer < writer->buffers + BUFFERED_BLOCKS;
+         buffer++) {
+        if (!buffer->fresh)
+            return buffer;
+        oldest = buffer->last_use < oldest->last_use ? buffer : oldest;
+    }
+    return oldest;
+}
+
+static bool write_in_block(struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                           const uint8_t *data, struct error *err)
+{
+    struct buffered_block *buffer = find_buffer(ftl->writer, logical);
+    if (!buffer) {
+        buffer = spare_buffer(ftl->writer);
+        if (!check_room(ftl, logical, err) || (buffer->fresh && !update_block(ftl, buffer, err)))
+            return false;
+        buffer->logical = logical;
+    }
+    buffer->last_use = ++ftl->writer->uses;
+    for (size_t i = 0; i < count; i++) {
+        memcpy(buffer->records[page + i].data, data + i * SECTOR_SIZE, SECTOR_SIZE);
+        buffer->fresh |= 1U << (page + i);
+    }
+    return true;
+}
+
+bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
+                    struct error *err)
+{
+    struct ftl *ftl = (struct ftl *)disk;
+    uint32_t block_sectors = ftl->geometry->block_sectors;
+    if (!writer_start(ftl, err))
+        return false;
+    while (count) {
+        uint32_t page = (uint32_t)first % block_sectors;
+        size_t step = MIN(count, block_sectors - page);
+        if (!write_in_block(ftl, (uint32_t)first / block_sectors, page, step, data, err))
+            return false;
+        first += step, count -= step, data += step * SECTOR_SIZE;
+    }
+    return true;
+}
+
+bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
+{
+    struct ftl *ftl = (struct ftl *)disk;
+
+    if (!ftl->writer)
+        return true;
+    for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
+        if (ftl->writer->buffers[i].fresh && !update_block(ftl, &ftl->writer->buffers[i], err))
+            return false;
+    /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
+    if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !erase_pending(ftl, err))
+        return false;
+    return level != FLUSH_DURABLE || dump_flush(ftl->dump, store_sync, err);
+}
