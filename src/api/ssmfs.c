@@ -47,7 +47,7 @@ static bool read_volume(ssmfs_card *card, struct error *err)
     card->stale = false;
     card->info = (struct ssmfs_info){
         .title = card->title,
-        .container = container_names[card->opened.card.container],
+        .container = flash_format(card->opened.card.flash),
         .sectors = card->opened.card.disk->sectors,
         .write_protected = card->opened.card.protected_because != NULL,
         .fat_bits = (int)volume->layout.bits,

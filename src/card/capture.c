@@ -3,7 +3,7 @@
 #include "base/parse.h"
 #include "card/cis.h"
 #include "card/identify.h"
-#include "flash/smartmedia/record.h"
+#include "flash/smartmedia/cis.h"
 
 enum { MAX_CAPTURE = 8192, DUMP_LINE = 16 };
 
@@ -70,7 +70,7 @@ static bool import_cis(const uint8_t *bytes, size_t size, struct identity *ident
 {
     uint8_t even[MAX_CIS_SIZE];
     size_t even_size = MIN((size + 1) / 2, sizeof even);
-    if (size >= CHUNK_SIZE && has_cis_signature(bytes)) {
+    if (size >= CIS_COPY_SIZE && has_cis_signature(bytes)) {
         cis_sector_decode(bytes, identity);
         return true;
     }

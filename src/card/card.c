@@ -2,24 +2,28 @@
 
 #include "base/bounds.h"
 #include "card/cis.h"
-#include "flash/smartmedia/probe.h"
 
 /* `convert --to split` leaves the spares in IMAGE.spare. */
-static bool find_spare_file(struct card *card, struct error *err)
+static bool has_spare_file(const struct card *card, const char *spare_path)
 {
     struct stat image, spares;
-    card->spare_path = card->options.spare ? copy_string(card->options.spare, err)
-                                           : format_string(err, "%s.spare", card->path);
-    if (!card->spare_path || card->options.spare)
-        return card->spare_path;
-    enum container given = card->options.container;
-    if (stat(card->path, &image) != 0 || stat(card->spare_path, &spares) != 0 ||
-        (given != CONTAINER_SPLIT &&
-         (given != CONTAINER_AUTO ||
-          spares.st_size != image.st_size / (SECTOR_SIZE / SPARE_SIZE)))) {
-        free(card->spare_path);
-        card->spare_path = NULL;
-    }
+    if (stat(card->path, &image) != 0 || stat(spare_path, &spares) != 0)
+        return false;
+    if (equal(card->options.format, "auto"))
+        return spares.st_size == image.st_size / PAGES_PER_SPARES;
+    return equal(card->options.format, "split");
+}
+
+static bool find_spare_file(struct card *card, struct error *err)
+{
+    const char *given = card->options.spare;
+    char *path = given ? copy_string(given, err) : format_string(err, "%s.spare", card->path);
+    if (!path)
+        return false;
+    if (given || has_spare_file(card, path))
+        card->spare_path = path;
+    else
+        free(path);
     return true;
 }
 
@@ -34,105 +38,32 @@ static bool open_files(struct card *card, enum store_access access, struct error
     image_host_file(card->image)->unordered = card->options.no_barriers;
     if (card->spares)
         image_host_file(card->spares)->unordered = card->options.no_barriers;
-    card->dump = (struct dump){.image = card->image,
-                               .spares = card->spares ? card->spares : card->image->spares,
-                               .end = card->image->size,
-                               .container = card->options.container};
-    if (card->dump.container == CONTAINER_SPLIT && !card->dump.spares)
-        return fail(err, EINVAL, "container: name the file of spare areas with --spare");
-    if (card->dump.end < SECTOR_SIZE)
+
+    if (card->image->size < SECTOR_SIZE)
         return fail(err, EINVAL,
-                    card->dump.end ? "container: the file is too short: it has less than one sector"
-                                   : "container: the file is empty");
-    return true;
-}
-
-/* A volume at the start comes first, since a plain image may hold a dump as one of its files. */
-static bool recognise(struct card *card, bool *is_nand, struct error *err)
-{
-    struct profile profile;
-    uint64_t end = 0;
-    *is_nand = false;
-    plain_disk_init(&card->plain, card->image);
-    if (card->dump.container == CONTAINER_LOGICAL)
-        return true;
-    if (card->dump.container == CONTAINER_AUTO && !card->dump.spares &&
-        (!dump_starts_with_record(card->image, is_nand, err) ||
-         (!*is_nand && !disk_claimed_end(&card->plain.disk, &end, err))))
-        return false;
-    if (end)
-        return true;
-    if (card->options.card && profile_find(card->options.card, &profile, err))
-        card->dump.geometry = profile.geometry;
-    if (!dump_probe(&card->dump, is_nand, err))
-        return false;
-    return *is_nand || card->options.container == CONTAINER_AUTO ||
-           fail(err, EINVAL, "container: this is not a %s; try without --format",
-                container_title(card->options.container));
-}
-
-static bool reopen_as(struct card *card, const struct geometry *geometry, struct error *err)
-{
-    enum ecc_mode ecc = card->ftl.ecc;
-    ftl_close(&card->ftl);
-    card->dump.geometry = geometry;
-    return ftl_open(&card->ftl, &card->dump, ecc, err);
-}
-
-/* A dump that was cut short can pass for a smaller card, until its partition table is read. */
-static bool grow_to_fit_volume(struct card *card, struct error *err)
-{
-    const struct geometry *small = card->dump.geometry;
-    uint64_t end;
-    if (card->options.card)
-        return true;
-    if (!disk_claimed_end(&card->ftl.disk, &end, err))
-        return false;
-    const struct geometry *large = geometry_holding(small->block_sectors, end, small->is_rom);
-    if (!large || large->blocks <= small->blocks || end > geometry_logical_sectors(large) ||
-        end < (uint64_t)geometry_logical_sectors(large) / 10 * 9)
-        return true;
-    return reopen_as(card, large, err);
-}
-
-static bool open_ftl(struct card *card, struct error *err)
-{
-    enum ecc_mode ecc = ECC_OFF;
-    if (!card->dump.geometry->is_rom && !dump_probe_ecc(&card->dump, &ecc, &card->ecc_failing, err))
-        return false;
-    card->ecc_detected = card->options.ecc == ECC_AUTO || card->options.ecc == ecc;
-    return ftl_open(&card->ftl, &card->dump, card->ecc_detected ? ecc : card->options.ecc, err) &&
-           grow_to_fit_volume(card, err);
-}
-
-/* Without spares only a mask ROM can be read, for its blocks lie in order. */
-static bool try_as_bare_rom(struct card *card, struct error *err)
-{
-    const struct geometry *flash = card->dump.geometry;
-    const struct geometry *rom = geometry_holding(16, dump_sectors_held(&card->dump), true);
-    uint64_t end = 0;
-    if (!rom || rom->megabytes * MIB != card->dump.end || card->options.container == CONTAINER_BARE)
-        return true;
-    if (!reopen_as(card, rom, err) || !disk_claimed_end(&card->ftl.disk, &end, err))
-        return false;
-    if (card->ftl.cis_block != 0 || end != card->ftl.disk.sectors) {
-        ftl_close(&card->ftl);
-        card->dump.geometry = flash;
-    }
+                    card->image->size
+                        ? "container: the file is too short: it has less than one sector"
+                        : "container: the file is empty");
     return true;
 }
 
 static bool open_sectors(struct card *card, struct error *err)
 {
-    bool is_nand;
-    if (!recognise(card, &is_nand, err))
+    struct profile profile;
+    struct flash_request request = {.image = card->image,
+                                    .spares = card->spares ? card->spares : card->image->spares,
+                                    .format = card->options.format,
+                                    .card_is_named = card->options.card,
+                                    .ecc = card->options.ecc,
+                                    .volume_end = disk_claimed_end};
+    if (card->options.card && profile_find(card->options.card, &profile, err) && profile.geometry)
+        request.megabytes = profile.geometry->megabytes;
+    if (!flash_open(&card->flash, &request, err))
         return false;
-    card->container = is_nand ? card->dump.container : CONTAINER_LOGICAL;
-    if (is_nand && !(card->container == CONTAINER_BARE ? try_as_bare_rom : open_ftl)(card, err))
-        return false;
-    card->disk = card_has_ftl(card) ? &card->ftl.disk : &card->plain.disk;
-    if (card_has_ftl(card) && card->ftl.cis_block != NO_BLOCK && !card->identity.cis_size)
-        cis_sector_decode(card->ftl.cis, &card->identity);
+    plain_disk_init(&card->plain, card->image);
+    card->disk = card->flash ? &card->flash->disk : &card->plain.disk;
+    if (card->flash && card->flash->cis_block != NO_BLOCK && !card->identity.cis_size)
+        cis_sector_decode(card->flash->cis, &card->identity);
     return true;
 }
 
@@ -167,22 +98,25 @@ bool card_open(struct card *card, const char *path, const struct read_options *o
 
 void card_close(struct card *card)
 {
-    ftl_close(&card->ftl);
+    flash_close(&card->flash);
     image_close(&card->image);
     image_close(&card->spares);
     free(card->spare_path);
     card->spare_path = NULL;
 }
 
+void card_diagnose(const struct card *card, struct findings *findings)
+{
+    if (card->flash)
+        card->flash->ops->diagnose(card->flash, findings);
+}
+
 bool card_profile(const struct card *card, struct profile *profile)
 {
     struct error unknown;
     const char *name = card->options.card ? card->options.card : card->identity.profile;
-    const struct geometry *geometry =
-        card->container == CONTAINER_LOGICAL ? NULL : card->dump.geometry;
-    return profile_find(name, profile, &unknown) ||
-           profile_of_nand(geometry ? geometry_logical_sectors(geometry) : card->disk->sectors,
-                           profile);
+    uint64_t sectors = card->flash ? card->flash->card_sectors : card->disk->sectors;
+    return profile_find(name, profile, &unknown) || profile_of_nand(sectors, profile);
 }
 
 struct identity card_full_identity(const struct card *card)
@@ -212,11 +146,10 @@ void card_title(const struct card *card, struct text *out)
     } else {
         bool could_be_xd = !is_named && profile.family == FAMILY_SM &&
                            profile.geometry->block_sectors == MAX_BLOCK_SECTORS;
-        bool is_rom = card_has_ftl(card) && card->ftl.geometry->is_rom;
-        text_printf(out, "%s%s, %s", family_title(profile.family),
-                    is_rom        ? " mask ROM"
-                    : could_be_xd ? " or xD"
-                                  : "",
+        const char *kind = could_be_xd ? " or xD" : "";
+        if (card->flash && card->flash->is_rom)
+            kind = " mask ROM";
+        text_printf(out, "%s%s, %s", family_title(profile.family), kind,
                     size_text(profile.geometry->megabytes * MIB).text);
     }
 }

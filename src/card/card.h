@@ -1,11 +1,11 @@
-/* An image opened as a whole stack: host file, container, FTL and protection, up to a disk. */
+/* An image opened as a whole stack: containers, flash mapping and protection, up to a disk. */
 #ifndef SSMFS_CARD_CARD_H
 #define SSMFS_CARD_CARD_H
 
 #include "card/identity.h"
 #include "card/options.h"
 #include "disk/plain.h"
-#include "flash/smartmedia/ftl.h"
+#include "flash/flash.h"
 
 enum card_access {
     CARD_READ,    /* hidden zones stay hidden */
@@ -20,13 +20,10 @@ struct card {
     struct read_options options;
     struct image *image, *spares; /* `spares` only for a file of its own */
 
-    enum container container;
-    struct dump dump;
-    struct ftl ftl; /* only if card_has_ftl */
+    struct flash *flash; /* NULL for a plain image */
     struct plain_disk plain;
     struct guard guard;
     struct disk *disk;
-    bool ecc_detected, ecc_failing;
 
     struct identity identity;
     bool has_identity_file;
@@ -38,15 +35,16 @@ bool card_open(struct card *card, const char *path, const struct read_options *o
                enum card_access access, struct error *err);
 void card_close(struct card *card);
 
-static inline bool card_has_ftl(const struct card *card)
+/* NULL unless the card is a dump with a block map. */
+static inline struct flash *card_map(const struct card *card)
 {
-    return card->ftl.blocks;
+    return card->flash && card->flash->blocks ? card->flash : NULL;
 }
 
 /* Flash pages without spares: the blocks have no addresses, and so no order. */
 static inline bool card_is_shuffled(const struct card *card)
 {
-    return card->container == CONTAINER_BARE && !card_has_ftl(card);
+    return card->flash && !card_map(card);
 }
 
 static inline bool card_is_packed(const struct card *card)
@@ -63,8 +61,8 @@ struct identity card_full_identity(const struct card *card);
 /* The physical block that holds a logical sector, or NO_BLOCK. */
 static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
 {
-    return card_has_ftl(card) && sector < card->disk->sectors
-               ? card->ftl.map[sector / card->ftl.geometry->block_sectors]
+    return card_map(card) && sector < card->disk->sectors
+               ? card->flash->map[sector / card->flash->block_sectors]
                : NO_BLOCK;
 }
 
@@ -95,7 +93,7 @@ bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err);
 /* Fails, saying how to dump again, for pages without spares. */
 bool card_has_sectors(const struct card *card, struct error *err);
 
-/* diagnose.c: what opening found out about the container, the blocks, the ECC and the CIS. */
+/* What opening found out about the container, the blocks, the ECC and the CIS. */
 void card_diagnose(const struct card *card, struct findings *findings);
 
 /* protect.c */

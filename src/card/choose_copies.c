@@ -13,38 +13,38 @@ enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST
 
 struct copy_choice {
     struct card *card;
-    struct ftl *ftl;
+    struct flash *flash;
     const struct fat_layout *fallback;
     uint64_t spent;
 };
 
-static uint32_t count_copies(const struct ftl *ftl, uint32_t logical)
+static uint32_t count_copies(const struct flash *flash, uint32_t logical)
 {
     uint32_t count = 0;
-    ftl_each_copy (copy, ftl, logical)
-        count += ftl->blocks[copy].contested;
+    flash_each_copy (copy, flash, logical)
+        count += flash->blocks[copy].contested;
     return count;
 }
 
 /* Moves on to the next complete copy, wrapping round. */
-static void choose_next(struct ftl *ftl, uint32_t logical)
+static void choose_next(struct flash *flash, uint32_t logical)
 {
-    uint32_t copy = ftl->map[logical];
+    uint32_t copy = flash->map[logical];
     do
-        copy = ftl->blocks[copy].next_copy == NO_BLOCK ? ftl->copies[logical]
-                                                       : ftl->blocks[copy].next_copy;
-    while (!ftl->blocks[copy].contested);
-    ftl_choose(ftl, copy);
+        copy = flash->blocks[copy].next_copy == NO_BLOCK ? flash->copies[logical]
+                                                         : flash->blocks[copy].next_copy;
+    while (!flash->blocks[copy].contested);
+    flash_choose(flash, copy);
 }
 
 static bool is_undecided(const struct copy_choice *choice, uint32_t logical)
 {
     const struct read_options *options = &choice->card->options;
-    uint32_t chosen = choice->ftl->map[logical];
+    uint32_t chosen = choice->flash->map[logical];
     for (size_t i = 0; i < options->preferred_count; i++)
         if (options->preferred[i] == chosen)
             return false;
-    return chosen != NO_BLOCK && choice->ftl->blocks[chosen].contested;
+    return chosen != NO_BLOCK && choice->flash->blocks[chosen].contested;
 }
 
 /* Leaves VOLUME closed if this choice of blocks has none. */
@@ -84,11 +84,11 @@ static bool is_better(const struct agreement *a, const struct agreement *b)
 }
 
 /* Counts through the combinations like an odometer. A full turn comes back to the start. */
-static void step_combination(struct ftl *ftl, const uint32_t *group, size_t size, uint32_t step)
+static void step_combination(struct flash *flash, const uint32_t *group, size_t size, uint32_t step)
 {
-    for (size_t i = 0; i < size; step /= count_copies(ftl, group[i++])) {
-        choose_next(ftl, group[i]);
-        if (step % count_copies(ftl, group[i]))
+    for (size_t i = 0; i < size; step /= count_copies(flash, group[i++])) {
+        choose_next(flash, group[i]);
+        if (step % count_copies(flash, group[i]))
             break;
     }
 }
@@ -99,7 +99,7 @@ static bool settle_group(struct copy_choice *choice, const uint32_t *group, size
     struct agreement best = {0}, trial;
     uint32_t best_step = 0;
     for (uint32_t step = 0; step < combinations;
-         step_combination(choice->ftl, group, size, ++step)) {
+         step_combination(choice->flash, group, size, ++step)) {
         if (choice->spent > MOST_NODES_READ)
             continue;
         if (!judge(choice, &trial, err))
@@ -108,19 +108,19 @@ static bool settle_group(struct copy_choice *choice, const uint32_t *group, size
             best = trial, best_step = step;
     }
     for (uint32_t step = 1; step <= best_step; step++)
-        step_combination(choice->ftl, group, size, step);
+        step_combination(choice->flash, group, size, step);
     return true;
 }
 
 /* The file that owns part of a logical block, if files own all of it that is in use. */
-static const struct fat_node *file_in_block(const struct fat_volume *volume, const struct ftl *ftl,
-                                            uint32_t logical)
+static const struct fat_node *file_in_block(const struct fat_volume *volume,
+                                            const struct flash *flash, uint32_t logical)
 {
     const struct fat_node *file = NULL;
-    for (uint32_t page = 0; volume->root && page < ftl->geometry->block_sectors; page++) {
-        const struct fat_node *owner = fat_owner(
-            volume, sector_cluster(&volume->layout,
-                                   (uint64_t)logical * ftl->geometry->block_sectors + page));
+    for (uint32_t page = 0; volume->root && page < flash->block_sectors; page++) {
+        const struct fat_node *owner =
+            fat_owner(volume, sector_cluster(&volume->layout,
+                                             (uint64_t)logical * flash->block_sectors + page));
         if (owner && owner->folder)
             return NULL;
         file = owner ? owner : file;
@@ -135,11 +135,10 @@ static bool settle_structure(struct copy_choice *choice, struct error *err)
     size_t size = 0;
     if (!read_volume(choice, &volume, err))
         return false;
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(choice->ftl->geometry);
-         logical++) {
-        if (!is_undecided(choice, logical) || file_in_block(&volume, choice->ftl, logical))
+    for (uint32_t logical = 0; logical < flash_logical_blocks(choice->flash); logical++) {
+        if (!is_undecided(choice, logical) || file_in_block(&volume, choice->flash, logical))
             continue;
-        uint32_t copies = count_copies(choice->ftl, logical);
+        uint32_t copies = count_copies(choice->flash, logical);
         if (size && combinations * copies > MOST_COMBINATIONS) {
             if (!settle_group(choice, group, size, combinations, err))
                 return false;
@@ -157,8 +156,8 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
                            struct error *err)
 {
     struct measurement best = {0}, trial;
-    uint32_t winner = choice->ftl->map[logical];
-    for (uint32_t left = count_copies(choice->ftl, logical);
+    uint32_t winner = choice->flash->map[logical];
+    for (uint32_t left = count_copies(choice->flash, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
         if (!media_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
             return false;
@@ -166,10 +165,10 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
         if (trial.verdict > best.verdict ||
             (trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID &&
              trial.length > best.length))
-            best = trial, winner = choice->ftl->map[logical];
-        choose_next(choice->ftl, logical);
+            best = trial, winner = choice->flash->map[logical];
+        choose_next(choice->flash, logical);
     }
-    ftl_choose(choice->ftl, winner);
+    flash_choose(choice->flash, winner);
     return true;
 }
 
@@ -179,10 +178,9 @@ static bool settle_contents(struct copy_choice *choice, struct error *err)
     uint64_t measured = 0;
     if (!read_volume(choice, &volume, err))
         return false;
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(choice->ftl->geometry);
-         logical++) {
+    for (uint32_t logical = 0; logical < flash_logical_blocks(choice->flash); logical++) {
         const struct fat_node *file =
-            is_undecided(choice, logical) ? file_in_block(&volume, choice->ftl, logical) : NULL;
+            is_undecided(choice, logical) ? file_in_block(&volume, choice->flash, logical) : NULL;
         if (file && !settle_in_file(choice, &volume, file, logical, &measured, err))
             return false;
     }
@@ -191,23 +189,23 @@ static bool settle_contents(struct copy_choice *choice, struct error *err)
 
 static bool apply_preferences(struct card *card, struct error *err)
 {
-    struct ftl *ftl = &card->ftl;
+    struct flash *flash = card->flash;
     for (size_t i = 0; i < card->options.preferred_count; i++) {
         uint32_t number = card->options.preferred[i];
-        const struct block *block = number < ftl->geometry->blocks ? &ftl->blocks[number] : NULL;
+        const struct block *block = number < flash->block_count ? &flash->blocks[number] : NULL;
         if (!block || (block->role != BLOCK_USED && block->role != BLOCK_RIVAL))
             return fail(err, EINVAL,
                         "prefer: block %u is not a complete copy of any logical block; `ssmfs "
                         "check` lists the rivals",
                         number);
-        ftl_choose(ftl, number);
+        flash_choose(flash, number);
     }
     return true;
 }
 
 bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err)
 {
-    struct copy_choice choice = {card, &card->ftl, fallback, 0};
+    struct copy_choice choice = {card, card->flash, fallback, 0};
     if (!apply_preferences(card, err))
         return false;
     for (int round = 0; round < ROUNDS; round++)

@@ -2,7 +2,7 @@
 
 #include "base/parse.h"
 #include "card/identify.h"
-#include "flash/smartmedia/record.h"
+#include "flash/smartmedia/cis.h"
 
 enum tuple_code {
     TUPLE_NULL = 0x00,
@@ -260,12 +260,12 @@ bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct 
             err, EINVAL,
             "the maker, product and version are %zu characters too long for a SmartMedia CIS",
             size - SMARTMEDIA_CIS_SIZE);
-    memset(sector, 0, CHUNK_SIZE);
+    memset(sector, 0, CIS_COPY_SIZE);
     memcpy(sector, cis, size);
     if (identity->serial[0])
         ata_string_put(sector + IDI_SERIAL, SERIAL_SIZE, identity->serial, true);
     if (identity->model[0])
         ata_string_put(sector + IDI_MODEL, MODEL_SIZE, identity->model, false);
-    memcpy(sector + CHUNK_SIZE, sector, CHUNK_SIZE);
+    memcpy(sector + CIS_COPY_SIZE, sector, CIS_COPY_SIZE);
     return true;
 }

@@ -1,6 +1,7 @@
 #include "card/convert.h"
 
 #include "card/cis.h"
+#include "flash/smartmedia/cis.h"
 
 #include <inttypes.h>
 
@@ -73,9 +74,8 @@ static bool put_on_nand(struct card *card, struct exporter *exporter, struct exp
     return plan_open(&plan, profile.geometry, err) &&
            plan_new_chip(&plan, &(number_list){0}, err) &&
            cis_sector_encode(&identity, plan.cis, err) &&
-           place_blocks(card, &padded.disk, &plan, err) &&
-           exporter_open(exporter, target, profile.geometry, err) &&
-           export_nand(exporter, &plan, &padded.disk, err);
+           place_blocks(card, &padded.disk, &plan, err) && exporter_open(exporter, target, err) &&
+           smartmedia_write(&plan, &padded.disk, target.format, exporter_output(exporter), err);
 }
 
 bool card_convert(struct card *card, struct export_target target,
@@ -83,12 +83,12 @@ bool card_convert(struct card *card, struct export_target target,
 {
     AUTO(exporter_close) struct exporter exporter = {0};
     bool done = card_has_sectors(card, err);
-    if (done && target.container == CONTAINER_LOGICAL)
-        done = exporter_open(&exporter, target, NULL, err) &&
+    if (done && target.format == DUMP_LOGICAL)
+        done = exporter_open(&exporter, target, err) &&
                export_logical(&exporter, card->disk, card->disk->sectors, doubtful, err);
-    else if (done && card_has_ftl(card))
-        done = exporter_open(&exporter, target, card->dump.geometry, err) &&
-               export_pages(&exporter, &card->dump, err);
+    else if (done && is_smartmedia(card->flash))
+        done = exporter_open(&exporter, target, err) &&
+               smartmedia_copy(card->flash, target.format, exporter_output(&exporter), err);
     else if (done)
         done = put_on_nand(card, &exporter, target, err);
     return done && exporter_commit(&exporter, err);

@@ -87,20 +87,17 @@ bool card_has_sectors(const struct card *card, struct error *err)
     return !card_is_shuffled(card) ||
            fail(err, EBADMSG,
                 "container: this is a physical dump without spare areas, so its blocks have no "
-                "addresses and their order is unknown; dump again with `nanddump --noecc --oob "
-                "--bb=dumpbad`, give the spares with --spare, or let `ssmfs recover` piece the "
+                "addresses and their order is unknown; dump again with " NANDDUMP_COMMAND
+                ", give the spares with --spare, or let `ssmfs recover` piece the "
                 "photographs together");
 }
 
 static const char *advice(const struct card *card)
 {
-    if (!card_has_ftl(card))
+    if (!card->flash)
         return "it is no NAND dump either; if it is a damaged card, try `ssmfs recover`";
-    if (card->ecc_failing)
-        return "nearly every ECC fails, so dump again with `nanddump --noecc --oob --bb=dumpbad`, "
-               "or try --ecc off";
-    if (ftl_count_role(&card->ftl, BLOCK_ABSENT))
-        return "the dump is cut short; try `ssmfs recover`";
+    if (card->flash->advice)
+        return card->flash->advice;
     return "the block map is valid, so try `ssmfs recover`, or `ssmfs convert --to logical` for "
            "the sectors";
 }

@@ -29,8 +29,8 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     bool found;
     if (!find_layout(opened, insistence, &layout, &found, err))
         return false;
-    if (card_has_ftl(card) &&
-        (card->options.preferred_count || ftl_count_role(&card->ftl, BLOCK_RIVAL)) &&
+    if (card_map(card) &&
+        (card->options.preferred_count || flash_count_role(card->flash, BLOCK_RIVAL)) &&
         (!settle_rivals(card, found ? &layout : NULL, err) ||
          !find_layout(opened, insistence, &layout, &found, err)))
         return false;

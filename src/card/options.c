@@ -26,7 +26,8 @@ static const char *const keys[KEYS] = {"format",    "card",         "spare",   "
 
 struct read_options read_options_default(void)
 {
-    return (struct read_options){.zone_name = "UTC",
+    return (struct read_options){.format = "auto",
+                                 .zone_name = "UTC",
                                  .fat = {.codepage = DEFAULT_CODEPAGE},
                                  .max_unpacked = MAX_UNPACKED_BYTES};
 }
@@ -48,11 +49,11 @@ bool next_option(char **list, char **key, char **value)
     return true;
 }
 
-bool parse_output_container(const char *text, enum container *container, struct error *err)
+bool parse_output_format(const char *text, enum dump_format *format, struct error *err)
 {
     static const char *const names[] = {"logical", "raw", "smc", "split", NULL};
     int choice = parse_choice(text, names, err);
-    *container = (enum container)(CONTAINER_LOGICAL + choice);
+    *format = (enum dump_format)(DUMP_LOGICAL + choice);
     return choice >= 0;
 }
 
@@ -71,15 +72,15 @@ static bool add_preferred(struct read_options *options, const char *value, struc
 static bool set_choice(struct read_options *options, enum key key, const char *value,
                        struct error *err)
 {
-    int choice = parse_choice(value,
-                              key == FORMAT ? container_names
-                              : key == ECC  ? ecc_mode_names
-                                            : name_policy_names,
-                              err);
+    const char *formats[MAX_FORMAT_NAMES];
+    const char *const *choices[KEYS] = {
+        [FORMAT] = formats, [ECC] = ecc_mode_names, [NAMES] = name_policy_names};
+    flash_format_names(formats);
+    int choice = parse_choice(value, choices[key], err);
     if (choice < 0)
         return false;
     if (key == FORMAT)
-        options->container = (enum container)choice;
+        options->format = formats[choice];
     else if (key == ECC)
         options->ecc = (enum ecc_mode)choice;
     else

@@ -4,13 +4,13 @@
 
 #include "card/profile.h"
 #include "fat/volume.h"
-#include "flash/smartmedia/dump.h"
+#include "flash/smartmedia/writer.h"
 
 enum { MAX_PREFERRED_BLOCKS = 256 };
 
 /* The strings are the caller's, and must outlive the options. */
 struct read_options {
-    enum container container;
+    const char *format; /* one of flash_format_names */
     const char *card;
     const char *spare;
     enum ecc_mode ecc;
@@ -28,8 +28,8 @@ struct read_options read_options_default(void);
 /* Cuts the next key or key=value off a list with commas, in place. A backslash protects a comma. */
 bool next_option(char **list, char **key, char **value);
 
-/* The containers that can be written. */
-bool parse_output_container(const char *text, enum container *container, struct error *err);
+/* The formats that can be written. */
+bool parse_output_format(const char *text, enum dump_format *format, struct error *err);
 
 /* VALUE is NULL for a key that stands alone. An unknown key fails with ENOENT. */
 bool read_options_set(struct read_options *options, const char *key, const char *value,

@@ -12,7 +12,7 @@ static bool lacks_write_bits(const char *path, bool *lacks, struct error *err)
 
 static bool is_rom(const struct card *card)
 {
-    return card_has_ftl(card) && card->ftl.geometry->is_rom;
+    return card->flash && card->flash->is_rom;
 }
 
 /* We look at the mode ourselves, because the kernel lets root write anyway. */
@@ -23,12 +23,14 @@ bool card_find_protection(struct card *card, struct error *err)
         return false;
     if (card->spare_path && !lacks_write_bits(card->spare_path, &lacks, err))
         return fail_within(err, "%s", card->spare_path);
-    card->protected_because =
-        is_rom(card) ? "it is a mask ROM"
-        : card->identity.write_protect
-            ? "its write-protect switch is on; `ssmfs protect IMAGE off` lifts that"
-        : lacks ? "its image has no write permission; `ssmfs protect IMAGE off` lifts that"
-                : NULL;
+    if (is_rom(card))
+        card->protected_because = "it is a mask ROM";
+    else if (card->identity.write_protect)
+        card->protected_because =
+            "its write-protect switch is on; `ssmfs protect IMAGE off` lifts that";
+    else if (lacks)
+        card->protected_because =
+            "its image has no write permission; `ssmfs protect IMAGE off` lifts that";
     return true;
 }
 

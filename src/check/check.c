@@ -59,7 +59,7 @@ static bool scan_surface(const struct opened *opened, struct check_result *check
 {
     const struct card *card = &opened->card;
     struct scan scan = {card->disk, checked,
-                        card_has_ftl(card) ? card->ftl.geometry->block_sectors : BATCH_SECTORS,
+                        card_map(card) ? card->flash->block_sectors : BATCH_SECTORS,
                         PTHREAD_MUTEX_INITIALIZER};
     size_t tasks = divide_up(card->disk->sectors, TASK_SECTORS);
     uint64_t volume_end = opened->volume.layout.start + opened->volume.layout.sectors;

@@ -42,7 +42,7 @@ static void print_text(const struct opened *opened, const struct findings *findi
     for (enum layer layer = 0; layer < LAYER_FORMAT; layer++) {
         bool applies = layer >= LAYER_PARTITIONS
                            ? has_volume(opened)
-                           : layer == LAYER_CONTAINER || card_has_ftl(&opened->card);
+                           : layer == LAYER_CONTAINER || card_map(&opened->card);
         if (applies && !findings->in_layer[layer]) {
             printf("%s%s", separator, layer_name(layer));
             separator = ", ";

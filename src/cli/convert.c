@@ -12,9 +12,9 @@ static bool choose_target(struct arguments *arguments, struct export_target *tar
     const char *to = flag_value(arguments, "to"), *spare = arguments->read.spare;
     if (!to)
         return fail(err, EINVAL, "give the output's form with --to logical, raw, smc or split");
-    if (!parse_output_container(to, &target->container, err))
+    if (!parse_output_format(to, &target->format, err))
         return fail_within(err, "--to");
-    if (target->container == CONTAINER_SPLIT && spare && access(spare, F_OK) != 0) {
+    if (target->format == DUMP_SPLIT && spare && access(spare, F_OK) != 0) {
         target->spare_path = spare;
         arguments->read.spare = NULL;
     }

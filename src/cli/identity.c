@@ -5,6 +5,7 @@
 #include "card/cis.h"
 #include "card/identify.h"
 #include "cli/describe.h"
+#include "flash/smartmedia/cis.h"
 
 #include <unistd.h>
 
@@ -22,12 +23,12 @@ static bool encode(const struct card *card, enum export kind, uint8_t *bytes, si
         identify_encode(&identity, bytes);
     else if (kind != EXPORT_CIS)
         return log_page_encode(&identity, pages[kind], bytes, err);
-    else if (!card_has_ftl(card))
+    else if (!card_map(card))
         return cis_encode(&identity, bytes, size, err);
-    else if (card->ftl.cis_block == NO_BLOCK)
+    else if (card->flash->cis_block == NO_BLOCK)
         return fail(err, EINVAL, "CIS: the card has none");
     else
-        memcpy(bytes, card->ftl.cis, *size = CHUNK_SIZE);
+        memcpy(bytes, card->flash->cis, *size = CIS_COPY_SIZE);
     return true;
 }
 

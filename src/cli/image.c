@@ -42,7 +42,7 @@ bool open_to_examine(struct arguments *arguments, struct opened *opened, struct 
 
 bool check_recognised(const struct opened *opened, struct error *err)
 {
-    if (has_volume(opened) || opened->card.container != CONTAINER_LOGICAL)
+    if (has_volume(opened) || opened->card.flash)
         return true;
     return fail(err, EBADMSG, "%.*s, no trace of a FAT volume was found, and it is no NAND dump",
                 (int)strcspn(opened->trouble.text, ";"), opened->trouble.text);

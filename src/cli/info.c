@@ -23,25 +23,30 @@ static void overview_close(struct overview *overview)
     free(overview->title.items);
 }
 
-static uint32_t count_bad(const struct ftl *ftl)
+static uint32_t count_bad(const struct flash *flash)
 {
-    return ftl_count_role(ftl, BLOCK_BAD) + ftl_count_role(ftl, BLOCK_RETIRED);
+    return flash_count_role(flash, BLOCK_BAD) + flash_count_role(flash, BLOCK_RETIRED);
 }
 
-static void print_flash(const struct ftl *ftl)
+static uint32_t count_zones(const struct flash *flash)
 {
-    const struct geometry *geometry = ftl->geometry;
-    uint32_t rivals = ftl_count_role(ftl, BLOCK_RIVAL);
-    print_field("Flash", "%u blocks of %s in %u zone%s; ECC %s", geometry->blocks,
-                size_text((uint64_t)geometry->block_sectors * SECTOR_SIZE).text,
-                geometry_zones(geometry), plural(geometry_zones(geometry)),
-                ftl->ecc == ECC_OFF ? "absent or off" : ecc_mode_names[ftl->ecc]);
-    print_field(
-        "Blocks", rivals ? "%u used, %u free, %u bad, %u contested" : "%u used, %u free, %u bad",
-        ftl_count_role(ftl, BLOCK_USED), ftl_count_role(ftl, BLOCK_FREE), count_bad(ftl), rivals);
-    print_field(
-        "CIS", ftl->cis_block == NO_BLOCK ? "missing" : "in block %u (`ssmfs identity` decodes it)",
-        ftl->cis_block);
+    return (uint32_t)divide_up(flash->block_count, flash->zone_blocks);
+}
+
+static void print_flash(const struct flash *flash)
+{
+    uint32_t rivals = flash_count_role(flash, BLOCK_RIVAL), zones = count_zones(flash);
+    print_field("Flash", "%u blocks of %s in %u zone%s; ECC %s", flash->block_count,
+                size_text((uint64_t)flash->block_sectors * SECTOR_SIZE).text, zones, plural(zones),
+                flash->ecc == ECC_OFF ? "absent or off" : ecc_mode_names[flash->ecc]);
+    print_field("Blocks",
+                rivals ? "%u used, %u free, %u bad, %u contested" : "%u used, %u free, %u bad",
+                flash_count_role(flash, BLOCK_USED), flash_count_role(flash, BLOCK_FREE),
+                count_bad(flash), rivals);
+    print_field("CIS",
+                flash->cis_block == NO_BLOCK ? "missing"
+                                             : "in block %u (`ssmfs identity` decodes it)",
+                flash->cis_block);
 }
 
 static void print_volume(const struct overview *overview)
@@ -65,7 +70,7 @@ static void print_volume(const struct overview *overview)
     if (volume->label[0])
         print_field("Label", "%s", volume->label);
     if (layout->has_serial)
-        print_field("Volume ID", "%04X-%04X", layout->serial >> 16, layout->serial & 0xFFFF);
+        print_field("Volume ID", "%s", serial_text(layout->serial).text);
     print_field("Contents", "%" PRIu64 " file%s in %" PRIu64 " folder%s, %s; %s free", totals.files,
                 plural(totals.files), totals.folders, plural(totals.folders),
                 size_text(totals.bytes).text,
@@ -98,9 +103,9 @@ static bool print_text(const struct overview *overview, struct error *err)
     const struct card *card = &overview->opened.card;
     print_field("Card", "%s", text_string(&overview->title));
     print_field("Image", "%s%s, %s", card_is_packed(card) ? "compressed " : "",
-                container_title(card->container), size_text(card->image->size).text);
-    if (card_has_ftl(card))
-        print_flash(&card->ftl);
+                flash_title(card->flash), size_text(card->image->size).text);
+    if (card_map(card))
+        print_flash(card->flash);
     if (!print_identity(&card->identity, err))
         return false;
     print_volume(overview);
@@ -110,18 +115,17 @@ static bool print_text(const struct overview *overview, struct error *err)
     return true;
 }
 
-static json_t *flash_json(const struct ftl *ftl)
+static json_t *flash_json(const struct flash *flash)
 {
-    const struct geometry *geometry = ftl->geometry;
-    return json_pack("{si si si si si sb ss si si si si so}", "megabytes", (int)geometry->megabytes,
-                     "blocks", (int)geometry->blocks, "block_sectors", (int)geometry->block_sectors,
-                     "page_bytes", geometry_is_paired(geometry) ? CHUNK_SIZE : SECTOR_SIZE, "zones",
-                     (int)geometry_zones(geometry), "mask_rom", geometry->is_rom, "ecc",
-                     ecc_mode_names[ftl->ecc], "used_blocks", (int)ftl_count_role(ftl, BLOCK_USED),
-                     "free_blocks", (int)ftl_count_role(ftl, BLOCK_FREE), "bad_blocks",
-                     (int)count_bad(ftl), "rival_blocks", (int)ftl_count_role(ftl, BLOCK_RIVAL),
-                     "cis_block",
-                     ftl->cis_block == NO_BLOCK ? json_null() : json_integer(ftl->cis_block));
+    uint64_t bytes = (uint64_t)flash->block_count * flash->block_sectors * SECTOR_SIZE;
+    return json_pack("{si si si si si sb ss si si si si so}", "megabytes", (int)(bytes >> 20),
+                     "blocks", (int)flash->block_count, "block_sectors", (int)flash->block_sectors,
+                     "page_bytes", (int)flash->page_bytes, "zones", (int)count_zones(flash),
+                     "mask_rom", flash->is_rom, "ecc", ecc_mode_names[flash->ecc], "used_blocks",
+                     (int)flash_count_role(flash, BLOCK_USED), "free_blocks",
+                     (int)flash_count_role(flash, BLOCK_FREE), "bad_blocks", (int)count_bad(flash),
+                     "rival_blocks", (int)flash_count_role(flash, BLOCK_RIVAL), "cis_block",
+                     flash->cis_block == NO_BLOCK ? json_null() : json_integer(flash->cis_block));
 }
 
 static json_t *volume_json(const struct opened *opened)
@@ -133,9 +137,7 @@ static json_t *volume_json(const struct opened *opened)
                      (int)opened->partition, "start", json_number(layout->start), "cluster_bytes",
                      (int)cluster_bytes(layout), "clusters", (int)layout->clusters, "label",
                      json_text(volume->label), "serial",
-                     layout->has_serial
-                         ? json_sprintf("%04X-%04X", layout->serial >> 16, layout->serial & 0xFFFF)
-                         : json_null(),
+                     json_text(layout->has_serial ? serial_text(layout->serial).text : NULL),
                      "files", json_number(totals.files), "folders", json_number(totals.folders),
                      "file_bytes", json_number(totals.bytes), "free_bytes",
                      json_number(volume->table.free_count) * cluster_bytes(layout));
@@ -149,11 +151,11 @@ static bool print_json(const struct overview *overview, struct error *err)
     json_member(&writer, "image", json_text(card->path));
     json_member(&writer, "card", json_text(text_string(&overview->title)));
     json_member(&writer, "profile", json_text(card_profile(card, &profile) ? profile.name : NULL));
-    json_member(&writer, "container", json_string(container_names[card->container]));
+    json_member(&writer, "container", json_string(flash_format(card->flash)));
     json_member(&writer, "compressed", json_boolean(card_is_packed(card)));
     json_member(&writer, "sectors", json_integer(json_number(card->disk->sectors)));
     json_member(&writer, "write_protected", json_boolean(card->protected_because));
-    json_member(&writer, "flash", card_has_ftl(card) ? flash_json(&card->ftl) : json_null());
+    json_member(&writer, "flash", card_map(card) ? flash_json(card->flash) : json_null());
     json_member(&writer, "identity", identity_json(&card->identity));
     json_member(&writer, "cis", tuples_json(&card->identity));
     json_begin_list(&writer, "partitions");
@@ -177,13 +179,13 @@ static bool gather(struct arguments *arguments, struct overview *overview, struc
         !open_volume(opened, VOLUME_IF_PRESENT, err) ||
         !partitions_read(card->disk, &overview->table, err))
         return false;
-    if (!has_volume(opened) && !card_has_ftl(card) && !card->has_identity_file &&
-        (!overview->table.partitions.count || card->container == CONTAINER_BARE)) {
+    if (!has_volume(opened) && !card_map(card) && !card->has_identity_file &&
+        (!overview->table.partitions.count || card_is_shuffled(card))) {
         *err = opened->trouble;
         return false;
     }
     card_title(card, &overview->title);
-    overview->read_all = card_has_ftl(card) && !flag_value(arguments, "quick");
+    overview->read_all = card_map(card) && !flag_value(arguments, "quick");
     return text_check(&overview->title, err) &&
            (overview->read_all ? check_card(opened, &overview->checked, &arguments->progress, err)
                                : opened_diagnose(opened, &overview->checked.findings, err));

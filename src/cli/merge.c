@@ -1,5 +1,6 @@
 #include "cli/cli.h"
 
+#include "card/export.h"
 #include "flash/smartmedia/merge.h"
 
 #include <inttypes.h>
@@ -29,10 +30,13 @@ static void print_result(const struct merge_result *result)
 static bool merge(struct arguments *arguments, struct card *cards, size_t count,
                   struct merge_result *result, struct error *err)
 {
+    AUTO(exporter_close) struct exporter exporter = {0};
     const char *inputs[2 * MAX_READS + 1] = {NULL};
+    struct merge_input reads[MAX_READS];
     for (size_t i = 0, listed = 0; i < count; i++) {
         if (!card_open(&cards[i], arguments->operands[i + 1], &arguments->read, CARD_EXAMINE, err))
             return fail_within(err, "%s", arguments->operands[i + 1]);
+        reads[i] = (struct merge_input){cards[i].path, cards[i].flash};
         inputs[listed++] = cards[i].path;
         if (cards[i].spare_path)
             inputs[listed++] = cards[i].spare_path;
@@ -40,7 +44,10 @@ static bool merge(struct arguments *arguments, struct card *cards, size_t count,
     struct export_target target = {.path = arguments->operands[0],
                                    .rules = output_rules_for(arguments, inputs),
                                    .progress = &arguments->progress};
-    return merge_cards(cards, count, target, result, err);
+    const struct flash *longest = merge_check_reads(reads, count, err);
+    return longest && exporter_open_like(&exporter, target, longest, err) &&
+           merge_dumps(reads, count, longest, exporter_output(&exporter), result, err) &&
+           exporter_commit(&exporter, err);
 }
 
 static enum status run(struct arguments *arguments)

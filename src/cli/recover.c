@@ -39,7 +39,7 @@ static void explain(const struct opened *opened)
     if (card_is_shuffled(card))
         complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
                  "have no addresses or ECC, so only photographs can be pieced together. If you "
-                 "still have the card, dump it again with `nanddump --noecc --oob --bb=dumpbad`",
+                 "still have the card, dump it again with " NANDDUMP_COMMAND,
                  card->path);
     else if (!has_volume(opened))
         complain("%s: no FAT volume was found, so files can only be carved", card->path);

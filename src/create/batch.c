@@ -104,7 +104,7 @@ static bool claim_outputs(struct batch_run *run, const struct recipe *recipe, un
                     run->manifest.path);
     if (!claim_output(run, recipe->output, "", line, err))
         return false;
-    return recipe->container != CONTAINER_SPLIT ||
+    return recipe->format != DUMP_SPLIT ||
            claim_output(run, recipe->spare_output ? recipe->spare_output : recipe->output,
                         recipe->spare_output ? "" : ".spare", line, err);
 }
@@ -239,8 +239,7 @@ static bool log_and_commit(const struct batch_run *run, size_t index, const stru
     struct digest digest;
     char serial[16] = "";
     if (build->layout.has_serial)
-        snprintf(serial, sizeof serial, "%04X-%04X", build->layout.serial >> 16,
-                 build->layout.serial & 0xFFFF);
+        snprintf(serial, sizeof serial, "%s", serial_text(build->layout.serial).text);
     image->size = (uint64_t)lseek(image->fd, 0, SEEK_END);
     struct log_entry entry = {run->first + index + 1, build->recipe->output, serial, digest.hex,
                               run->units[index].inputs.hex};

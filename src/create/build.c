@@ -61,7 +61,7 @@ static bool identify_card(struct build *build, const uint8_t *uuid, struct error
     struct identity *identity = &build->identity;
     *identity = recipe->identity;
     memcpy(identity->profile, recipe->profile.name, sizeof identity->profile);
-    if (recipe->container != CONTAINER_LOGICAL)
+    if (recipe->format != DUMP_LOGICAL)
         return plan_open(&build->plan, recipe->profile.geometry, err) &&
                plan_new_chip(&build->plan, &recipe->bad_blocks, err) &&
                cis_sector_encode(identity, build->plan.cis, err);
@@ -112,7 +112,7 @@ static bool needs_identity_file(const struct build *build)
                        identity->product[0] || identity->version[0];
     return !build->recipe->profile.geometry || identity->zones.count || identity->firmware[0] ||
            identity->card_id[0] || identity->security ||
-           (has_strings && build->recipe->container == CONTAINER_LOGICAL);
+           (has_strings && build->recipe->format == DUMP_LOGICAL);
 }
 
 bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
@@ -122,8 +122,8 @@ bool build_write(struct build *build, struct export_target target, struct export
     AUTO_FREE char *identity_file = identity_path(target.path, err);
     const struct geometry *geometry = build->plan.geometry;
     struct disk *disk = &composition.overlay.disk;
-    target.container = build->recipe->container;
-    if (!identity_file || !exporter_open(exporter, target, geometry, err) ||
+    target.format = build->recipe->format;
+    if (!identity_file || !exporter_open(exporter, target, err) ||
         !output_is_allowed(AT_FDCWD, identity_file, target.rules, err) ||
         !compose(&composition, build->recipe, &build->payload, &build->layout, err))
         return false;
@@ -134,7 +134,7 @@ bool build_write(struct build *build, struct export_target target, struct export
          logical++)
         if (!plan_place(&build->plan, logical, err))
             return false;
-    return export_nand(exporter, &build->plan, disk, err);
+    return smartmedia_write(&build->plan, disk, target.format, exporter_output(exporter), err);
 }
 
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err)

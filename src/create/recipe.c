@@ -144,7 +144,7 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
     if (key_is(key, "names"))
         return set_policy(recipe, value, err);
     if (key_is(key, "to"))
-        return parse_output_container(value, &recipe->container, err);
+        return parse_output_format(value, &recipe->format, err);
     if (key_is(key, "bad-blocks")) {
         recipe->bad_blocks.count = 0;
         return parse_number_list(value, &recipe->bad_blocks, err);
@@ -168,13 +168,13 @@ bool recipe_finish(struct recipe *recipe, struct error *err)
         return fail(
             err, EINVAL,
             "no card is named: give --card, or profile in the manifest; `ssmfs cards` lists them");
-    if (recipe->container == CONTAINER_AUTO)
-        recipe->container = profile->geometry ? CONTAINER_RAW : CONTAINER_LOGICAL;
-    if (recipe->container != CONTAINER_LOGICAL && !profile->geometry)
+    if (recipe->format == DUMP_AUTO)
+        recipe->format = profile->geometry ? DUMP_RAW : DUMP_LOGICAL;
+    if (recipe->format != DUMP_LOGICAL && !profile->geometry)
         return fail(err, EINVAL,
                     "%s hides its NAND behind a controller, so its image can only be logical",
                     profile->name);
-    if (recipe->container == CONTAINER_LOGICAL && recipe->bad_blocks.count)
+    if (recipe->format == DUMP_LOGICAL && recipe->bad_blocks.count)
         return fail(err, EINVAL, "a logical image has no physical blocks to mark bad");
     for (size_t i = 0; i < identity->zones.count; i++)
         if (identity->zones.items[i].last >= profile->sectors)

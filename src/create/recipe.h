@@ -15,7 +15,7 @@ struct recipe_input {
 struct recipe {
     struct profile profile;
     struct identity identity;
-    enum container container;
+    enum dump_format format;
     struct fat_options fat;
     char *output, *spare_output, *label;
     bool has_serial, has_epoch;

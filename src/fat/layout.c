@@ -4,6 +4,7 @@
 #include "base/memory.h"
 
 #include <inttypes.h>
+#include <stdio.h>
 
 enum boot_field {
     BOOT_OEM_NAME = 3,
@@ -182,6 +183,13 @@ void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
     }
     encode_extension(layout, sector + (layout->bits == 32 ? BOOT_EXTENSION_32 : BOOT_EXTENSION_16));
     put_le16(sector + 510, 0xAA55);
+}
+
+struct serial_text serial_text(uint32_t serial)
+{
+    struct serial_text out;
+    snprintf(out.text, sizeof out.text, "%04X-%04X", serial >> 16, serial & 0xFFFF);
+    return out;
 }
 
 enum {

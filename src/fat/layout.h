@@ -50,6 +50,12 @@ bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout
                         struct error *err);
 void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector);
 
+/* "1234-ABCD" */
+struct serial_text {
+    char text[10];
+};
+struct serial_text serial_text(uint32_t serial);
+
 enum { INFO_FREE_COUNT = 488 };
 bool is_info_sector(const uint8_t *sector);
 void info_sector_encode(uint32_t free_clusters, uint8_t *sector);

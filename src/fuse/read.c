@@ -12,7 +12,7 @@ static bool examine(struct server *server, struct fat_node *node, byte_sink *sin
 {
     AUTO_FREE struct health_summary summary = {0};
     struct batch batch;
-    if ((sink || card_has_ftl(&server->opened->card)) && node->entry.size <= LARGEST_EXAMINED &&
+    if ((sink || card_map(&server->opened->card)) && node->entry.size <= LARGEST_EXAMINED &&
         !fat_stream(server->volume, node, &batch, sink, context, &summary, err))
         return false;
     node->memo = health_is_lost_in_file(summary.worst) || node->fault > CHAIN_OVERLONG

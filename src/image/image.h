@@ -8,6 +8,9 @@
 
 #include "host/store.h"
 
+/* Of a NAND dump's size to that of its file of spare areas. */
+enum { PAGES_PER_SPARES = 32 };
+
 struct span {
     uint64_t offset, length;
 };

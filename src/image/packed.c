@@ -7,8 +7,6 @@
 
 /* No card is smaller, so a member of this size is more than a note that came with the image. */
 #define SMALLEST_IMAGE (1000 * KIB)
-/* Of a NAND dump's pages to its file of spare areas. */
-enum { PAGES_PER_SPARES = 32 };
 
 struct member_image {
     struct image image;

@@ -43,7 +43,7 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
         search->origin = volume->layout.data_start;
         search->unit_sectors = volume->layout.cluster_sectors;
     } else if (search->shuffled) {
-        search->unit_sectors = card->dump.geometry->block_sectors;
+        search->unit_sectors = card->flash->block_sectors;
     } else if (!infer_units(search, err)) {
         return false;
     }

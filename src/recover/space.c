@@ -6,12 +6,11 @@ enum { STALE_ALIGNMENT = 1024 };
 uint32_t space_block(const struct space *space, uint64_t sector)
 {
     const struct card *card = space->card;
-    if (card->container == CONTAINER_LOGICAL || sector == NO_SECTOR)
+    if (!card->flash || sector == NO_SECTOR)
         return NO_BLOCK;
-    uint32_t block_sectors = card->dump.geometry->block_sectors;
+    uint32_t block_sectors = card->flash->block_sectors;
     if (sector < card->disk->sectors)
-        return card_has_ftl(card) ? card_block_of(card, sector)
-                                  : (uint32_t)(sector / block_sectors);
+        return card_map(card) ? card_block_of(card, sector) : (uint32_t)(sector / block_sectors);
     uint64_t index = (sector - space->stale_start) / block_sectors;
     return sector >= space->stale_start && index < space->stale_blocks.count
                ? space->stale_blocks.items[index]
@@ -22,22 +21,22 @@ uint64_t space_stale_sector(const struct space *space, uint32_t block)
 {
     size_t index =
         partition_point(i, space->stale_blocks.count, space->stale_blocks.items[i] < block);
-    return space->stale_start + index * space->card->ftl.geometry->block_sectors;
+    return space->stale_start + index * space->card->flash->block_sectors;
 }
 
 static bool space_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                        enum health *health, struct error *err)
 {
     const struct space *space = (struct space *)disk;
-    const struct ftl *ftl = &space->card->ftl;
+    const struct flash *flash = space->card->flash;
     size_t step = first < space->stale_start ? MIN(count, space->stale_start - first) : 0;
     if (!disk_read(space->card->disk, first, step, data, health, err))
         return false;
     for (size_t done = step; done < count; done += step) {
-        uint32_t page = (uint32_t)((first + done) % ftl->geometry->block_sectors);
-        step = MIN(count - done, ftl->geometry->block_sectors - page);
-        if (!ftl_read_physical(ftl, space_block(space, first + done), page, step,
-                               data + done * SECTOR_SIZE, health + done, err))
+        uint32_t page = (uint32_t)((first + done) % flash->block_sectors);
+        step = MIN(count - done, flash->block_sectors - page);
+        if (!flash->ops->read_block(flash, space_block(space, first + done), page, step,
+                                    data + done * SECTOR_SIZE, health + done, err))
             return false;
     }
     return true;
@@ -55,15 +54,13 @@ bool space_open(struct space *space, const struct card *card, struct error *err)
                             .card = card,
                             .stale_start =
                                 divide_up(card->disk->sectors, STALE_ALIGNMENT) * STALE_ALIGNMENT};
-    for (uint32_t block = 0; card_has_ftl(card) && block < card->ftl.geometry->blocks; block++) {
-        enum block_role role = card->ftl.blocks[block].role;
-        if (role != BLOCK_RIVAL && role != BLOCK_SUPERSEDED && role != BLOCK_RETIRED &&
-            role != BLOCK_LOST)
+    for (uint32_t block = 0; card_map(card) && block < card->flash->block_count; block++) {
+        if (!block_is_stale(&card->flash->blocks[block]))
             continue;
         if (!vec_push(&space->stale_blocks, err, block))
             return false;
         space->disk.sectors =
-            space->stale_start + space->stale_blocks.count * card->ftl.geometry->block_sectors;
+            space->stale_start + space->stale_blocks.count * card->flash->block_sectors;
     }
     return true;
 }

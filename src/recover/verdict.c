@@ -157,7 +157,7 @@ bool judge_files(struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
     struct judging judging = {recovery, corrections_are_credible(recovery),
-                              card_has_ftl(card) && card->ftl.ecc != ECC_OFF};
+                              card_map(card) && card->flash->ecc != ECC_OFF};
     struct progress *progress = recovery->options.progress;
     progress_begin(progress, "Verifying", recovery->files.count);
     if (!parallel_run((struct parallel_job){recovery->files.count, judge, &judging,

@@ -1,6 +1,7 @@
 #include "repair/repair.h"
 
 #include "base/bounds.h"
+#include "card/cis.h"
 #include "disk/overlay.h"
 #include "fat/repair.h"
 
@@ -22,7 +23,7 @@ struct repairer {
     struct recovery recovery;
     struct cleaned cleaned;
     struct overlay overlay;
-    struct nand_plan plan;
+
     struct exporter exporter;
 };
 
@@ -30,7 +31,7 @@ static void repairer_close(struct repairer *repairer)
 {
     recovery_close(&repairer->recovery);
     overlay_close(&repairer->overlay);
-    plan_close(&repairer->plan);
+
     exporter_close(&repairer->exporter);
     free(repairer->cleaned.in_files);
     free(repairer->cleaned.distrusted);
@@ -190,7 +191,7 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
             file->miscorrected)
             add_damage(repairer->changes, LAYER_FILES, "%s: has sectors that cannot be trusted; %s",
                        strchr(file->path, '/'),
-                       card_has_ftl(&repairer->opened->card)
+                       card_map(&repairer->opened->card)
                            ? "they stay marked invalid"
                            : "a plain image cannot mark them, so the file is cut before them");
     }
@@ -211,25 +212,37 @@ static void cut_at_end_of_image(struct fat_volume *volume)
             }
 }
 
+/* An unreadable CIS may still spell its maker, which some cameras look for. */
+static bool make_new_cis(const struct card *card, uint8_t *sector, struct error *err)
+{
+    struct identity identity = card->identity;
+    identity.cis_size = 0;
+    identity.profile[0] = '\0';
+    return cis_sector_encode(&identity, sector, err) ||
+           cis_sector_encode(&(struct identity){.cis_size = 0}, sector, err);
+}
+
 static bool write_out(struct repairer *repairer, struct export_target target, struct error *err)
 {
     const struct card *card = &repairer->opened->card;
+    const struct flash *flash = card->flash;
     struct disk *disk = &repairer->overlay.disk;
     struct exporter *exporter = &repairer->exporter;
-    target.container = CONTAINER_LOGICAL;
-    if (!card_has_ftl(card))
-        return exporter_open(exporter, target, NULL, err) &&
+    uint8_t cis[SECTOR_SIZE];
+    target.format = DUMP_LOGICAL;
+    if (!flash || !flash->ops->write_repaired)
+        return exporter_open(exporter, target, err) &&
                export_logical(exporter, disk, disk->sectors, NULL, err);
-    return plan_repaired_dump(card, disk, &repairer->plan, repairer->changes, err) &&
-           exporter_open_like(exporter, target, &card->dump, err) &&
-           export_nand(exporter, &repairer->plan, disk, err);
+    return make_new_cis(card, cis, err) && exporter_open_like(exporter, target, flash, err) &&
+           flash->ops->write_repaired(flash, disk, cis, exporter_output(exporter),
+                                      repairer->changes, err);
 }
 
 static bool check_repairable(const struct opened *opened, struct error *err)
 {
     if (!card_has_sectors(&opened->card, err))
         return false;
-    if (has_volume(opened) ? opened->volume.layout.fat_count : card_has_ftl(&opened->card))
+    if (has_volume(opened) ? opened->volume.layout.fat_count : card_map(&opened->card))
         return true;
     return fail(err, EBADMSG,
                 "no FAT volume is left to repair; `ssmfs recover` may still find files");
@@ -246,13 +259,12 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
                                        .max_output = UINT64_MAX,
                                        .reach = REACH_CHAINS,
                                        .progress = target.progress};
-    uint64_t sectors = card_has_ftl(card)
-                           ? card->disk->sectors
-                           : MAX(card->disk->sectors, layout->start + layout->sectors);
+    uint64_t sectors = card_map(card) ? card->disk->sectors
+                                      : MAX(card->disk->sectors, layout->start + layout->sectors);
     if (!check_repairable(opened, err))
         return false;
     if (layout->start + layout->sectors >
-        (card_has_ftl(card) ? 1 : MAX_OUTPUT_FACTOR) * card->disk->sectors)
+        (card_map(card) ? 1 : MAX_OUTPUT_FACTOR) * card->disk->sectors)
         return fail(
             err, EBADMSG,
             "boot sector: the volume is far larger than the image; `ssmfs recover` gets the files");

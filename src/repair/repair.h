@@ -11,8 +11,4 @@
 bool repair_card(struct opened *opened, struct export_target target, struct findings *changes,
                  struct error *err);
 
-/* relocate.c: the flash side. DISK is the repaired logical disk. */
-bool plan_repaired_dump(const struct card *card, struct disk *disk, struct nand_plan *plan,
-                        struct findings *changes, struct error *err);
-
 #endif

@@ -22,7 +22,7 @@ static const struct {
 
 struct block_map {
     const struct recovery *recovery;
-    const struct ftl *ftl; /* NULL for a plain image */
+    const struct flash *flash; /* NULL for a plain image */
     uint64_t cell_sectors;
     uint32_t cells;
     const struct recovered **owners;
@@ -31,7 +31,7 @@ struct block_map {
 
 static uint32_t cell_of(const struct block_map *map, uint64_t sector)
 {
-    if (map->ftl)
+    if (map->flash)
         return space_block(&map->recovery->space, sector);
     return sector / map->cell_sectors < map->cells ? (uint32_t)(sector / map->cell_sectors)
                                                    : NO_BLOCK;
@@ -76,10 +76,11 @@ static enum shade shade_in_use(const struct block_map *map, uint32_t cell, uint6
         return RIVAL;
     if (health_is_corrected(worst))
         return CORRECTED;
-    return map->owners[cell]                ? USED
-           : bitmap_get(map->folders, cell) ? SYSTEM
-           : map->ftl                       ? UNUSED_DATA
-                                            : FREE;
+    if (map->owners[cell])
+        return USED;
+    if (bitmap_get(map->folders, cell))
+        return SYSTEM;
+    return map->flash ? UNUSED_DATA : FREE;
 }
 
 static enum shade shade_of(const struct block_map *map, uint32_t cell)
@@ -88,9 +89,9 @@ static enum shade shade_of(const struct block_map *map, uint32_t cell)
         [BLOCK_CIS] = SYSTEM,   [BLOCK_RIVAL] = RIVAL, [BLOCK_SUPERSEDED] = RIVAL,
         [BLOCK_RETIRED] = BAD,  [BLOCK_BAD] = BAD,     [BLOCK_LOST] = UNREADABLE,
         [BLOCK_ABSENT] = ABSENT};
-    if (!map->ftl)
+    if (!map->flash)
         return shade_in_use(map, cell, cell);
-    const struct block *block = &map->ftl->blocks[cell];
+    const struct block *block = &map->flash->blocks[cell];
     return block->role == BLOCK_USED ? shade_in_use(map, cell, block->logical)
                                      : by_role[block->role];
 }
@@ -98,7 +99,7 @@ static enum shade shade_of(const struct block_map *map, uint32_t cell)
 static void draw_cell(const struct block_map *map, uint32_t cell, FILE *stream)
 {
     enum shade shade = shade_of(map, cell);
-    const struct block *block = map->ftl ? &map->ftl->blocks[cell] : NULL;
+    const struct block *block = map->flash ? &map->flash->blocks[cell] : NULL;
     fprintf(stream, "<i class=%c title=\"", shades[shade].class);
     if (map->owners[cell]) {
         html_text(stream, map->owners[cell]->path);
@@ -122,7 +123,7 @@ static void draw_legend(const struct block_map *map, FILE *stream)
     fprintf(stream,
             "<h2>Block map</h2>\n<p>Each square is %s of %s. Point at one to see its file.</p>\n<p "
             "class=legend>",
-            map->ftl ? "a physical block" : "a stretch",
+            map->flash ? "a physical block" : "a stretch",
             size_text(map->cell_sectors * SECTOR_SIZE).text);
     for (enum shade shade = 0; shade < SHADES; shade++)
         if (counts[shade] || (shade != ABSENT && shade != UNUSED_DATA))
@@ -134,12 +135,12 @@ static void draw_legend(const struct block_map *map, FILE *stream)
 bool html_block_map(FILE *stream, const struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    struct block_map map = {.recovery = recovery, .ftl = card_has_ftl(card) ? &card->ftl : NULL};
-    map.cell_sectors = card->container == CONTAINER_LOGICAL
-                           ? divide_up(card->disk->sectors, PLAIN_CELLS)
-                           : card->dump.geometry->block_sectors;
-    map.cells = map.ftl ? map.ftl->geometry->blocks
-                        : (uint32_t)divide_up(card->disk->sectors, map.cell_sectors);
+    struct block_map map = {.recovery = recovery, .flash = card_map(card)};
+    map.cell_sectors =
+        card->flash ? card->flash->block_sectors : divide_up(card->disk->sectors, PLAIN_CELLS);
+    uint32_t zone_cells = card->flash ? card->flash->zone_blocks : PLAIN_CELLS / 2;
+    map.cells = map.flash ? map.flash->block_count
+                          : (uint32_t)divide_up(card->disk->sectors, map.cell_sectors);
     AUTO_FREE const struct recovered **owners = map.owners =
         allocate(map.cells, sizeof(struct recovered *), err);
     AUTO_FREE uint64_t *folders = map.folders =
@@ -148,11 +149,11 @@ bool html_block_map(FILE *stream, const struct recovery *recovery, struct error 
         return false;
     mark_owners(&map);
     draw_legend(&map, stream);
-    for (uint32_t first = 0; first < map.cells; first += ZONE_BLOCKS) {
-        if (card->container != CONTAINER_LOGICAL)
-            fprintf(stream, "<h3>Zone %u</h3>", first / ZONE_BLOCKS);
+    for (uint32_t first = 0; first < map.cells; first += zone_cells) {
+        if (card->flash)
+            fprintf(stream, "<h3>Zone %u</h3>", first / zone_cells);
         fputs("<div class=zone>", stream);
-        for (uint32_t cell = first; cell < MIN(first + ZONE_BLOCKS, map.cells); cell++)
+        for (uint32_t cell = first; cell < MIN(first + zone_cells, map.cells); cell++)
             draw_cell(&map, cell, stream);
         fputs("</div>\n", stream);
     }

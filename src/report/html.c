@@ -67,7 +67,7 @@ bool html_begin(FILE *stream, const struct recovery *recovery, const char *title
         html_text(stream, base_name(card->path));
         fprintf(stream, heading ? "</h1>\n" : "</title>\n<style>\n%s</style>\n", style);
     }
-    fprintf(stream, "<p>%s; %s</p>\n", text_string(&kind), container_title(card->container));
+    fprintf(stream, "<p>%s; %s</p>\n", text_string(&kind), flash_title(card->flash));
     return text_check(&kind, err);
 }
 

@@ -27,9 +27,9 @@ static json_t *blocks_of(const struct recovery *recovery, const struct recovered
     const struct card *card = &recovery->opened->card;
     json_t *list = json_array();
     uint32_t previous = NO_BLOCK;
-    if (card->container == CONTAINER_LOGICAL)
+    if (!card->flash)
         return list;
-    uint32_t size = card->dump.geometry->block_sectors;
+    uint32_t size = card->flash->block_sectors;
     vec_each (run, &file->content.runs)
         for (uint64_t sector = run->start; sector != NO_SECTOR && sector < run->start + run->count;
              sector += size - sector % size) {
@@ -72,8 +72,8 @@ static json_t *describe_options(const struct recovery *recovery)
     json_t *preferred = json_array();
     for (size_t i = 0; i < options->preferred_count; i++)
         preferred = json_with(preferred, json_integer(options->preferred[i]));
-    return json_pack("{ss so so ss si si so so si}", "format", container_names[options->container],
-                     "card", json_text(options->card), "spare", json_text(options->spare), "ecc",
+    return json_pack("{ss so so ss si si so so si}", "format", options->format, "card",
+                     json_text(options->card), "spare", json_text(options->spare), "ecc",
                      ecc_mode_names[options->ecc], "partition", (int)options->partition, "codepage",
                      (int)options->fat.codepage, "tz", json_text(options->zone_name), "prefer",
                      preferred, "effort", (int)recovery->options.effort);
@@ -87,7 +87,7 @@ static json_t *describe_input(const struct recovery *recovery)
                      json_number(image_host_file(card->image)->size), "sha256",
                      recovery->input_digest.hex, "spare_sha256",
                      card->spare_path ? recovery->spare_digest.hex : NULL, "container",
-                     container_names[card->container], "layout_from",
+                     flash_format(card->flash), "layout_from",
                      has_volume(opened) ? layout_source_text(opened->source) : NULL);
 }
 

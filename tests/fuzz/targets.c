@@ -6,6 +6,7 @@
 #include "create/manifest.h"
 #include "create/units.h"
 #include "fat/write.h"
+#include "flash/smartmedia/record.h"
 #include "host/ini.h"
 #include "repair/repair.h"
 
@@ -25,11 +26,11 @@ static void specimen_close(struct specimen *image)
     store_close(&image->file);
 }
 
-static bool specimen_open(struct specimen *image, const void *data, size_t size,
-                          enum container container, enum card_access access)
+static bool specimen_open(struct specimen *image, const void *data, size_t size, const char *format,
+                          enum card_access access)
 {
     struct read_options options = read_options_default();
-    options.container = container;
+    options.format = format;
     options.max_unpacked = 1 << 20;
     options.fat.names = NAMES_VFAT;
     options.fat.salvage = access == CARD_EXAMINE;
@@ -49,7 +50,7 @@ static void check(struct specimen *image, enum insistence insistence)
 static void fuzz_container(const uint8_t *data, size_t size)
 {
     AUTO(specimen_close) struct specimen image = {0};
-    if (specimen_open(&image, data, size, CONTAINER_AUTO, CARD_EXAMINE))
+    if (specimen_open(&image, data, size, "auto", CARD_EXAMINE))
         check(&image, VOLUME_IF_PRESENT);
 }
 
@@ -66,7 +67,7 @@ static void fuzz_spares(const uint8_t *data, size_t size)
         memcpy(records[i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
         records[i].data[0] = records[i].spare[0];
     }
-    if (!specimen_open(&image, records, SECTORS * sizeof *records, CONTAINER_RAW, CARD_WRITE))
+    if (!specimen_open(&image, records, SECTORS * sizeof *records, "raw", CARD_WRITE))
         return;
     check(&image, VOLUME_IF_PRESENT);
     if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) &&
@@ -99,7 +100,7 @@ static void fuzz_partitions(const uint8_t *data, size_t size)
 {
     AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct partition_table table = {0};
-    if (specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+    if (specimen_open(&image, data, size, "logical", CARD_EXAMINE) &&
         partitions_read(image.opened.card.disk, &table, &image.err))
         check(&image, VOLUME_BY_ANY_MEANS);
 }
@@ -112,7 +113,7 @@ static void fuzz_fat(const uint8_t *data, size_t size)
     struct fat_volume *volume = &image.opened.volume;
     struct error *err = &image.err;
     uint32_t tidied;
-    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_WRITE) ||
+    if (!specimen_open(&image, data, size, "logical", CARD_WRITE) ||
         !open_volume(&image.opened, VOLUME_REQUIRED, err))
         return;
     vec_each (node, &volume->nodes) {
@@ -136,7 +137,7 @@ static void fuzz_recovery(const uint8_t *data, size_t size)
 {
     AUTO(specimen_close) struct specimen image = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
-    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) ||
+    if (!specimen_open(&image, data, size, "logical", CARD_EXAMINE) ||
         !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
         !recovery_run(&recovery, &image.opened, (struct recovery_options){.effort = 1}, &image.err))
         return;
@@ -152,7 +153,7 @@ static void fuzz_repair(const uint8_t *data, size_t size)
     AUTO(findings_free) struct findings changes = {0};
     char path[64];
     snprintf(path, sizeof path, "repaired-%d", (int)getpid());
-    if (specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE) &&
+    if (specimen_open(&image, data, size, "logical", CARD_EXAMINE) &&
         open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) &&
         repair_card(&image.opened, (struct export_target){.path = path}, &changes, &image.err))
         unlink(path);
@@ -162,7 +163,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
 {
     AUTO(specimen_close) struct specimen image = {0};
     struct measurement measurement;
-    if (!specimen_open(&image, data, size, CONTAINER_LOGICAL, CARD_EXAMINE))
+    if (!specimen_open(&image, data, size, "logical", CARD_EXAMINE))
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
     struct content content = content_of_run(image.opened.card.disk, &run);

@@ -1,5 +1,7 @@
 #include "unit.h"
 
+#include "flash/smartmedia/record.h"
+
 #include "ssmfs.h"
 
 static int count_entry(const struct ssmfs_entry *entry, void *count)

@@ -2,6 +2,7 @@
 #include "unit.h"
 
 #include "card/cis.h"
+#include "flash/smartmedia/dump.h"
 
 enum { RECORD = sizeof(struct record) };
 

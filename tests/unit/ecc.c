@@ -1,5 +1,7 @@
 #include "unit.h"
 
+#include "flash/smartmedia/record.h"
+
 #include "card/cis.h"
 #include "flash/smartmedia/ecc_kernel.h"
 

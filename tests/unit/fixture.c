@@ -2,6 +2,7 @@
 
 #include "card/cis.h"
 #include "check/check.h"
+#include "flash/smartmedia/dump.h"
 
 int fixture_create(void **state)
 {

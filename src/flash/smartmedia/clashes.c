@@ -1,5 +1,5 @@
 /* Choosing among blocks that have one address, from what the flash alone can tell. */
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/ftl.h"
 
 /* A half-written block ranks by its count of sectors, below all of these. */
 enum {
@@ -10,38 +10,31 @@ enum {
 
 static unsigned rank(const struct ftl *ftl, uint32_t number)
 {
-    const struct block *block = &ftl->blocks[number];
-    if (!block_is_complete(ftl, block))
+    const struct block *block = &ftl->flash.blocks[number];
+    if (!block_is_complete(&ftl->flash, block))
         return 2U * block->written + !block->failed;
     if (block->failed)
         return RANK_FAILED;
-    return block->leaving ? RANK_LEAVING : RANK_COMPLETE;
-}
-
-static void link_copy(struct ftl *ftl, uint32_t number)
-{
-    struct block *block = &ftl->blocks[number];
-    block->next_copy = ftl->copies[block->logical];
-    ftl->copies[block->logical] = number;
+    return ftl->state[number].leaving ? RANK_LEAVING : RANK_COMPLETE;
 }
 
 /* A stray goes to whichever of its two possible zones has no block with its address. */
 static void place_stray(struct ftl *ftl, uint32_t number)
 {
-    struct block *block = &ftl->blocks[number];
+    struct block *block = &ftl->flash.blocks[number];
     uint32_t in_next_zone = block->logical + geometry_zone_logical(ftl->geometry);
-    bool here_is_vacant = ftl->copies[block->logical] == NO_BLOCK;
-    bool next_is_vacant = ftl->copies[in_next_zone] == NO_BLOCK;
+    bool here_is_vacant = ftl->flash.copies[block->logical] == NO_BLOCK;
+    bool next_is_vacant = ftl->flash.copies[in_next_zone] == NO_BLOCK;
     if (!here_is_vacant && next_is_vacant)
         block->logical = in_next_zone;
-    block->stray = here_is_vacant == next_is_vacant;
-    link_copy(ftl, number);
+    ftl->state[number].stray = here_is_vacant == next_is_vacant;
+    flash_link_copy(&ftl->flash, number);
 }
 
 static bool has_clash(const struct ftl *ftl, uint32_t logical)
 {
-    return ftl->copies[logical] != NO_BLOCK &&
-           ftl->blocks[ftl->copies[logical]].next_copy != NO_BLOCK;
+    return ftl->flash.copies[logical] != NO_BLOCK &&
+           ftl->flash.blocks[ftl->flash.copies[logical]].next_copy != NO_BLOCK;
 }
 
 /* Every sector has had its say for these blocks, which may move one to another address. */
@@ -50,10 +43,10 @@ static bool vote_on_clashes(struct ftl *ftl, struct error *err)
     uint32_t logical_blocks = geometry_logical_blocks(ftl->geometry);
     for (uint32_t logical = 0; logical < logical_blocks; logical++)
         if (has_clash(ftl, logical))
-            ftl_each_copy (copy, ftl, logical)
+            flash_each_copy (copy, &ftl->flash, logical)
                 if (!survey_vote(ftl, copy, err))
                     return false;
-    memset(ftl->copies, 0xFF, logical_blocks * sizeof *ftl->copies);
+    memset(ftl->flash.copies, 0xFF, logical_blocks * sizeof *ftl->flash.copies);
     return true;
 }
 
@@ -61,8 +54,8 @@ static bool vote_on_clashes(struct ftl *ftl, struct error *err)
 static void link_copies(struct ftl *ftl)
 {
     for (uint32_t number = ftl->geometry->blocks; number-- > 0;)
-        if (ftl->blocks[number].role == BLOCK_USED && !ftl->blocks[number].stray)
-            link_copy(ftl, number);
+        if (ftl->flash.blocks[number].role == BLOCK_USED && !ftl->state[number].stray)
+            flash_link_copy(&ftl->flash, number);
 }
 
 static size_t blank_prefix(const struct record *record)
@@ -80,10 +73,10 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
                                bool *whole, struct error *err)
 {
     struct record fresh[MAX_BLOCK_SECTORS], old[MAX_BLOCK_SECTORS];
-    if (!dump_read_block(ftl->dump, successor, fresh, err) ||
-        !dump_read_block(ftl->dump, leaving, old, err))
+    if (!dump_read_block(&ftl->dump, successor, fresh, err) ||
+        !dump_read_block(&ftl->dump, leaving, old, err))
         return false;
-    *whole = record_is_finished(&fresh[ftl->geometry->block_sectors - 1], ftl->ecc) &&
+    *whole = record_is_finished(&fresh[ftl->geometry->block_sectors - 1], ftl->flash.ecc) &&
              blank_prefix(fresh) <= blank_prefix(old);
     return true;
 }
@@ -91,14 +84,14 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
 static bool outranks(const struct ftl *ftl, uint32_t a, uint32_t b)
 {
     if (rank(ftl, a) == RANK_LEAVING && rank(ftl, b) == RANK_LEAVING)
-        return ftl->blocks[a].turn == (ftl->blocks[b].turn + 1) % LEAVING_MARKS;
+        return ftl->state[a].turn == (ftl->state[b].turn + 1) % LEAVING_MARKS;
     return rank(ftl, a) > rank(ftl, b);
 }
 
 static uint32_t best_copy(const struct ftl *ftl, uint32_t logical, unsigned below)
 {
     uint32_t best = NO_BLOCK;
-    ftl_each_copy (copy, ftl, logical)
+    flash_each_copy (copy, &ftl->flash, logical)
         if (rank(ftl, copy) < below && (best == NO_BLOCK || outranks(ftl, copy, best)))
             best = copy;
     return best;
@@ -110,8 +103,8 @@ static bool copies_differ(const struct ftl *ftl, uint32_t a, uint32_t b, bool *d
     uint8_t data[2][MAX_BLOCK_SECTORS * SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS];
     size_t count = ftl->geometry->block_sectors;
-    if (!ftl_read_physical(ftl, a, 0, count, data[0], health, err) ||
-        !ftl_read_physical(ftl, b, 0, count, data[1], health, err))
+    if (!ftl_read_block(&ftl->flash, a, 0, count, data[0], health, err) ||
+        !ftl_read_block(&ftl->flash, b, 0, count, data[1], health, err))
         return false;
     *differ = *differ || memcmp(data[0], data[1], count * SECTOR_SIZE) != 0;
     return true;
@@ -127,43 +120,37 @@ static bool settle_clash(struct ftl *ftl, uint32_t logical, struct error *err)
         return false;
     chosen = whole ? chosen : second;
     unsigned level = rank(ftl, chosen);
-    ftl_each_copy (copy, ftl, logical) {
-        struct block *block = &ftl->blocks[copy];
+    flash_each_copy (copy, &ftl->flash, logical) {
+        struct block *block = &ftl->flash.blocks[copy];
         bool is_rival = rank(ftl, copy) == level && level >= RANK_FAILED && level != RANK_LEAVING;
         if (copy == chosen)
             continue;
-        block->role = is_rival ? BLOCK_RIVAL : block->failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
+        block->role = block->failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
+        if (is_rival)
+            block->role = BLOCK_RIVAL;
         if (is_rival && !copies_differ(ftl, chosen, copy, &differ, err))
             return false;
     }
-    ftl_each_copy (copy, ftl, logical)
-        ftl->blocks[copy].contested =
-            differ && (copy == chosen || ftl->blocks[copy].role == BLOCK_RIVAL);
-    ftl->map[logical] = chosen;
+    flash_each_copy (copy, &ftl->flash, logical)
+        ftl->flash.blocks[copy].contested =
+            differ && (copy == chosen || ftl->flash.blocks[copy].role == BLOCK_RIVAL);
+    ftl->flash.map[logical] = chosen;
     return true;
 }
 
-bool resolve_rivals(struct ftl *ftl, struct error *err)
+bool resolve_clashes(struct ftl *ftl, struct error *err)
 {
     link_copies(ftl);
     if (!vote_on_clashes(ftl, err))
         return false;
     link_copies(ftl);
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
-        if (ftl->blocks[number].role == BLOCK_USED && ftl->blocks[number].stray)
+        if (ftl->flash.blocks[number].role == BLOCK_USED && ftl->state[number].stray)
             place_stray(ftl, number);
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
-        ftl->map[logical] = ftl->copies[logical];
+        ftl->flash.map[logical] = ftl->flash.copies[logical];
         if (has_clash(ftl, logical) && !settle_clash(ftl, logical, err))
             return false;
     }
     return true;
-}
-
-void ftl_choose(struct ftl *ftl, uint32_t block)
-{
-    uint32_t *chosen = &ftl->map[ftl->blocks[block].logical];
-    ftl->blocks[*chosen].role = ftl->blocks[block].role;
-    ftl->blocks[block].role = BLOCK_USED;
-    *chosen = block;
 }

@@ -1,17 +1,18 @@
 /* Putting into words what opening a card found out, without reading any more of it. */
-#include "card/card.h"
+#include "base/text.h"
+#include "flash/smartmedia/ftl.h"
 
 #include <inttypes.h>
 
-static void diagnose_container(const struct card *card, struct findings *findings)
+static void diagnose_container(const struct ftl *ftl, struct findings *findings)
 {
-    const struct dump *dump = &card->dump;
+    const struct dump *dump = &ftl->dump;
     uint64_t held = dump_sectors_held(dump), wanted = geometry_physical_sectors(dump->geometry);
-    if (card->ftl.skipped_blocks)
+    if (ftl->skipped_blocks)
         add_damage(findings, LAYER_CONTAINER,
                    "the dump is %u whole block%s short, as if bad blocks were skipped, which "
-                   "shifts the zones; dump again with `nanddump --noecc --oob --bb=dumpbad`",
-                   card->ftl.skipped_blocks, plural(card->ftl.skipped_blocks));
+                   "shifts the zones; dump again with " NANDDUMP_COMMAND,
+                   ftl->skipped_blocks, plural(ftl->skipped_blocks));
     else if (held < wanted)
         add_damage(findings, LAYER_CONTAINER,
                    "the dump is cut short: it holds %" PRIu64 " of the card's %" PRIu64 " sectors",
@@ -19,18 +20,18 @@ static void diagnose_container(const struct card *card, struct findings *finding
     else if (dump->end > dump->start + wanted * dump_stride(dump))
         add_note(findings, LAYER_CONTAINER, "%" PRIu64 " bytes after the last page are ignored",
                  dump->end - dump->start - wanted * dump_stride(dump));
-    if (card->container == CONTAINER_RAW && dump->start)
+    if (dump->format == DUMP_RAW && dump->start)
         add_warning(findings, LAYER_CONTAINER,
                     "the dump is shifted: its first block starts at byte %" PRIu64, dump->start);
-    if (card->container == CONTAINER_BARE)
+    if (dump->format == DUMP_BARE)
         add_warning(findings, LAYER_CONTAINER,
                     "the dump has no spare areas, and is read as a mask ROM; if it is flash, dump "
-                    "again with `nanddump --noecc --oob --bb=dumpbad`");
+                    "again with " NANDDUMP_COMMAND);
 }
 
 static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findings *findings)
 {
-    const struct block *block = &ftl->blocks[number];
+    const struct block *block = &ftl->flash.blocks[number];
     if (block->role == BLOCK_LOST)
         add_damage(findings, LAYER_BLOCKS, "block %u holds data, but its address is unreadable",
                    number);
@@ -38,15 +39,15 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
         add_damage(findings, LAYER_BLOCKS,
                    "logical block %u is contested: block %u is used, and block %u is a complete "
                    "copy that differs (--prefer %u uses that)",
-                   block->logical, ftl->map[block->logical], number, number);
+                   block->logical, ftl->flash.map[block->logical], number, number);
     else if (block->role == BLOCK_RIVAL)
         add_note(findings, LAYER_BLOCKS,
                  "logical block %u is contested, but blocks %u and %u hold the same bytes",
-                 block->logical, ftl->map[block->logical], number);
+                 block->logical, ftl->flash.map[block->logical], number);
     if (block->role == BLOCK_SUPERSEDED)
         add_damage(findings, LAYER_BLOCKS,
                    "block %u is a %s copy of logical block %u, left by an interrupted update",
-                   number, block_is_complete(ftl, block) ? "superseded" : "half-written",
+                   number, block_is_complete(&ftl->flash, block) ? "superseded" : "half-written",
                    block->logical);
     if (block->role != BLOCK_USED)
         return;
@@ -54,12 +55,12 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
         add_damage(findings, LAYER_BLOCKS,
                    "block %u is marked failed, but is the only whole copy of logical block %u",
                    number, block->logical);
-    if (block->voted)
+    if (ftl->state[number].voted)
         add_damage(findings, LAYER_BLOCKS,
                    "block %u has damaged addresses; a vote gives logical block %u", number,
                    block->logical);
-    if (!block_is_complete(ftl, block) &&
-        dump_block_held(ftl->dump, number) == ftl->geometry->block_sectors)
+    if (!block_is_complete(&ftl->flash, block) &&
+        dump_block_held(&ftl->dump, number) == ftl->geometry->block_sectors)
         add_note(findings, LAYER_BLOCKS,
                  "block %u is half-written (%u of %u sectors) and has no rival", number,
                  block->written, ftl->geometry->block_sectors);
@@ -74,7 +75,7 @@ static void diagnose_blocks(const struct ftl *ftl, struct findings *findings)
                     {BLOCK_RETIRED, "retired, and replaced"},
                     {BLOCK_DIRTY, "free but not fully erased"}};
     for (size_t i = 0; i < COUNT_OF(harmless); i++) {
-        uint32_t count = ftl_count_role(ftl, harmless[i].role);
+        uint32_t count = flash_count_role(&ftl->flash, harmless[i].role);
         if (count)
             add_note(findings, LAYER_BLOCKS, "%u block%s %s", count, count == 1 ? " is" : "s are",
                      harmless[i].text);
@@ -83,47 +84,48 @@ static void diagnose_blocks(const struct ftl *ftl, struct findings *findings)
         diagnose_block(ftl, number, findings);
 }
 
-static void diagnose_ecc(const struct card *card, struct findings *findings)
+static void diagnose_ecc(const struct ftl *ftl, struct findings *findings)
 {
-    if (card->ftl.geometry->is_rom)
+    if (ftl->geometry->is_rom)
         return;
-    if (card->ftl.ecc == ECC_SWAPPED)
+    if (ftl->flash.ecc == ECC_SWAPPED)
         add_warning(findings, LAYER_ECC,
                     "the first two bytes of each ECC are swapped, and are read that way");
-    if (card->ftl.ecc == ECC_OFF)
+    if (ftl->flash.ecc == ECC_OFF)
         add_warning(findings, LAYER_ECC,
-                    card->ecc_detected
+                    ftl->ecc_detected
                         ? "the ECC is absent from this dump, so wrong bits go unnoticed"
                         : "the ECC is turned off, so wrong bits go unnoticed");
-    else if (!card->ecc_detected)
+    else if (!ftl->ecc_detected)
         add_warning(findings, LAYER_ECC, "the dump does not look like ecc=%s; try ecc=auto",
-                    ecc_mode_names[card->ftl.ecc]);
-    else if (card->ecc_failing)
+                    ecc_mode_names[ftl->flash.ecc]);
+    else if (ftl->ecc_failing)
         add_damage(findings, LAYER_ECC,
-                   "nearly every ECC fails: dump again with `nanddump --noecc --oob --bb=dumpbad`, "
+                   "nearly every ECC fails: dump again with " NANDDUMP_COMMAND ", "
                    "or read without the check, using --ecc off");
 }
 
 static void diagnose_cis(const struct ftl *ftl, struct findings *findings)
 {
-    if (ftl->cis_block == NO_BLOCK)
+    if (ftl->flash.cis_block == NO_BLOCK)
         add_damage(findings, LAYER_CIS,
                    "missing: devices will refuse the card; `ssmfs repair` restores it");
     else if (ftl->cis_health != HEALTH_GOOD)
-        add_damage(findings, LAYER_CIS, "its sector in block %u is %s", ftl->cis_block,
+        add_damage(findings, LAYER_CIS, "its sector in block %u is %s", ftl->flash.cis_block,
                    health_name(ftl->cis_health));
-    else if (ftl->cis_block != ftl_first_good_block(ftl))
+    else if (ftl->flash.cis_block != ftl_first_good_block(ftl))
         add_note(findings, LAYER_CIS,
-                 "in block %u, though devices look in the first good block, %u", ftl->cis_block,
-                 ftl_first_good_block(ftl));
+                 "in block %u, though devices look in the first good block, %u",
+                 ftl->flash.cis_block, ftl_first_good_block(ftl));
 }
 
-void card_diagnose(const struct card *card, struct findings *findings)
+void ftl_diagnose(const struct flash *flash, struct findings *findings)
 {
-    if (!card_has_ftl(card))
+    const struct ftl *ftl = ftl_of(flash);
+    if (!ftl)
         return;
-    diagnose_container(card, findings);
-    diagnose_blocks(&card->ftl, findings);
-    diagnose_ecc(card, findings);
-    diagnose_cis(&card->ftl, findings);
+    diagnose_container(ftl, findings);
+    diagnose_blocks(ftl, findings);
+    diagnose_ecc(ftl, findings);
+    diagnose_cis(ftl, findings);
 }

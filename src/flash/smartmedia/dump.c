@@ -2,22 +2,6 @@
 
 enum { PADDED_SIZE = 576, PAGE_SPARE = SPARE_SIZE / 2, PAIRED_PAGE = CHUNK_SIZE + PAGE_SPARE };
 
-const char *const container_names[] = {"auto",  "logical", "raw",  "smc",
-                                       "split", "mame",    "bare", NULL};
-
-const char *container_title(enum container container)
-{
-    static const char *const titles[] = {
-        [CONTAINER_LOGICAL] = "plain sector image",
-        [CONTAINER_RAW] = "raw NAND dump",
-        [CONTAINER_SMC] = "raw NAND dump with an .smc header",
-        [CONTAINER_SPLIT] = "raw NAND dump with a separate spare file",
-        [CONTAINER_MAME] = "raw NAND dump with MAME's older header",
-        [CONTAINER_BARE] = "physical NAND dump without spare areas",
-    };
-    return titles[container];
-}
-
 size_t dump_stride(const struct dump *dump)
 {
     if (dump->pages == PAGES_APART)

@@ -2,24 +2,8 @@
 #ifndef SSMFS_FLASH_SMARTMEDIA_DUMP_H
 #define SSMFS_FLASH_SMARTMEDIA_DUMP_H
 
-#include "flash/smartmedia/geometry.h"
 #include "flash/smartmedia/record.h"
-#include "image/image.h"
-
-enum container {
-    CONTAINER_AUTO,
-    CONTAINER_LOGICAL, /* not a dump: plain sectors */
-    CONTAINER_RAW,     /* each page, then its spare */
-    CONTAINER_SMC,     /* the same after a 1024-byte header */
-    CONTAINER_SPLIT,   /* pages in one file, spares in another */
-    CONTAINER_MAME,    /* the same as raw, after MAME's older header */
-    CONTAINER_BARE,    /* pages without any spares */
-};
-
-extern const char *const container_names[];
-
-/* For people: "raw NAND dump". */
-const char *container_title(enum container container);
+#include "flash/smartmedia/writer.h"
 
 enum page_layout {
     PAGES_PLAIN,  /* 512 + 16 */
@@ -32,8 +16,8 @@ enum { SMC_HEADER_SIZE = 1024 };
 
 struct dump {
     const struct image *image;
-    const struct image *spares; /* only for CONTAINER_SPLIT */
-    enum container container;
+    const struct image *spares; /* only for DUMP_SPLIT */
+    enum dump_format format;
     enum page_layout pages;
     const struct geometry *geometry;
     uint64_t start; /* of the first page in `image` */
@@ -85,5 +69,18 @@ static inline bool dump_write_block(const struct dump *dump, uint32_t block,
     uint32_t sectors = dump->geometry->block_sectors;
     return dump_write(dump, (uint64_t)block * sectors, sectors, records, err);
 }
+
+/* writer.c: an output as a dump. It points at itself, so it must not move. */
+struct new_dump {
+    struct dump dump;
+    struct image pages, spares;
+    struct dump_output output;
+};
+
+/* The same format as SOURCE, with its header and padding, filled out to the whole card. */
+bool new_dump_like(struct new_dump *out, struct dump_output output, const struct dump *source,
+                   struct error *err);
+bool new_dump_fill(struct new_dump *out, const struct nand_plan *plan, struct disk *disk,
+                   struct error *err);
 
 #endif

@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { ZONE_BLOCKS = 1024, MAX_BLOCK_SECTORS = 32 };
+enum { ZONE_BLOCKS = 1024, ROM_BLOCK = 16 /* sectors */ };
 
 struct geometry {
     uint32_t megabytes;

@@ -19,7 +19,7 @@ bool mame_header_read(struct dump *dump, bool *found, struct error *err)
     const struct geometry *geometry = geometry_holding((data << block_shift) / SECTOR_SIZE,
                                                        (uint64_t)pages * data / SECTOR_SIZE, false);
     *found = true;
-    dump->container = CONTAINER_MAME;
+    dump->format = DUMP_MAME;
     dump->start = header[0] ? MAME_V1_SIZE : MAME_V0_SIZE;
     dump->pages = data == CHUNK_SIZE ? PAGES_PAIRED : PAGES_PLAIN;
     dump->geometry = dump->geometry ? dump->geometry : geometry;

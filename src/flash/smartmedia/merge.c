@@ -1,6 +1,9 @@
 #include "flash/smartmedia/merge.h"
 
 #include "base/interrupt.h"
+#include "base/text.h"
+#include "flash/smartmedia/ftl.h"
+#include "flash/smartmedia/vote.h"
 
 #include <inttypes.h>
 
@@ -17,9 +20,9 @@ struct alternative {
 };
 
 struct merger {
-    const struct card *cards;
+    const struct merge_input *inputs;
     size_t count;
-    struct exporter exporter;
+    struct new_dump out;
     struct merge_result *result;
     enum ecc_mode mode;
     struct block_buffer *reads;
@@ -30,17 +33,17 @@ struct merger {
 
 static void merger_close(struct merger *merger)
 {
-    exporter_close(&merger->exporter);
+
     free(merger->reads);
     free(merger->erased);
     free(merger->alternatives.items);
 }
 
 /* A card's own blocks do not move between two reads of it. */
-static bool has_same_map(const struct ftl *a, const struct ftl *b)
+static bool has_same_map(const struct flash *a, const struct flash *b)
 {
     uint32_t same = 0, different = 0;
-    for (uint32_t number = 0; number < MIN(a->geometry->blocks, b->geometry->blocks); number++) {
+    for (uint32_t number = 0; number < MIN(a->block_count, b->block_count); number++) {
         const struct block *x = &a->blocks[number], *y = &b->blocks[number];
         bool unknown = x->role == BLOCK_LOST || y->role == BLOCK_LOST || x->role == BLOCK_ABSENT ||
                        y->role == BLOCK_ABSENT;
@@ -50,27 +53,43 @@ static bool has_same_map(const struct ftl *a, const struct ftl *b)
     return different <= same / 4;
 }
 
-static bool check_reads(const struct card *cards, size_t count, const struct card **longest,
-                        struct error *err)
+static const struct dump *dump_of(const struct merge_input *read)
 {
-    *longest = cards;
-    for (const struct card *card = cards; card < cards + count; card++) {
-        if (!card_has_ftl(card) || card->container == CONTAINER_BARE)
-            return fail(err, EINVAL,
-                        "%s is a %s, and merging needs the ECC in a raw dump's spare areas",
-                        card->path, container_title(card->container));
-        if (dump_sectors_held(&card->dump) > dump_sectors_held(&(*longest)->dump))
-            *longest = card;
+    return &ftl_of(read->flash)->dump;
+}
+
+static bool check_same_card(const struct merge_input *read, const struct merge_input *longest,
+                            struct error *err)
+{
+    const struct geometry *geometry = dump_of(read)->geometry,
+                          *largest = dump_of(longest)->geometry;
+    bool cut_short = dump_sectors_held(dump_of(read)) < geometry_physical_sectors(geometry);
+    bool same_size =
+        geometry == largest || (cut_short && geometry->block_sectors == largest->block_sectors);
+    if (same_size && has_same_map(read->flash, longest->flash))
+        return true;
+    return fail(err, EINVAL, "%s and %s are dumps of different cards: their %s differ", read->name,
+                longest->name, geometry != largest ? "sizes" : "block maps");
+}
+
+const struct flash *merge_check_reads(const struct merge_input *reads, size_t count,
+                                      struct error *err)
+{
+    const struct merge_input *longest = reads;
+    for (const struct merge_input *read = reads; read < reads + count; read++) {
+        if (!is_smartmedia(read->flash) || dump_of(read)->format == DUMP_BARE) {
+            error_set(err, EINVAL,
+                      "%s is a %s, and merging needs the ECC in a raw dump's spare areas",
+                      read->name, flash_title(read->flash));
+            return NULL;
+        }
+        if (dump_sectors_held(dump_of(read)) > dump_sectors_held(dump_of(longest)))
+            longest = read;
     }
-    for (const struct card *card = cards; card < cards + count; card++) {
-        const struct geometry *geometry = card->ftl.geometry, *largest = (*longest)->ftl.geometry;
-        bool cut_short = dump_sectors_held(&card->dump) < geometry_physical_sectors(geometry);
-        if (geometry->block_sectors != largest->block_sectors ||
-            (geometry != largest && !cut_short) || !has_same_map(&card->ftl, &(*longest)->ftl))
-            return fail(err, EINVAL, "%s and %s are dumps of different cards: their %s differ",
-                        card->path, (*longest)->path, geometry != largest ? "sizes" : "block maps");
-    }
-    return true;
+    for (size_t i = 0; i < count; i++)
+        if (!check_same_card(&reads[i], longest, err))
+            return NULL;
+    return longest->flash;
 }
 
 /* A reader that drops a page gives FF, which has a valid ECC. Such a read has no vote. */
@@ -82,7 +101,7 @@ static size_t list_voters(const struct merger *merger, uint32_t block, uint32_t 
         for (size_t i = 0; i < merger->count; i++) {
             const struct record *record = &merger->reads[i].records[page];
             if (only_written ? spare_is_written(record->spare)
-                             : page < dump_block_held(&merger->cards[i].dump, block))
+                             : page < dump_block_held(dump_of(&merger->inputs[i]), block))
                 voters[count++] = record;
         }
     return count;
@@ -90,20 +109,20 @@ static size_t list_voters(const struct merger *merger, uint32_t block, uint32_t 
 
 static bool merge_block(struct merger *merger, uint32_t block, struct error *err)
 {
-    uint32_t sectors = merger->exporter.dump.geometry->block_sectors;
+    uint32_t sectors = merger->out.dump.geometry->block_sectors;
     struct alternative other = {.block = block};
     struct block_buffer merged;
     bool two_ways = false;
     for (size_t i = 0; i < merger->count; i++)
-        if (!dump_read_block(&merger->cards[i].dump, block, merger->reads[i].records, err))
+        if (!dump_read_block(dump_of(&merger->inputs[i]), block, merger->reads[i].records, err))
             return false;
     for (uint32_t page = 0; page < sectors; page++) {
         const struct record *voters[MAX_READS];
         struct vote vote;
         size_t count = list_voters(merger, block, page, voters);
         if (!count)
-            return dump_write(&merger->exporter.dump, (uint64_t)block * sectors, page,
-                              merged.records, err);
+            return dump_write(&merger->out.dump, (uint64_t)block * sectors, page, merged.records,
+                              err);
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
@@ -121,14 +140,14 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
                is_filled(merged.records, sectors * sizeof(struct record), 0xFF));
     return (!two_ways || merger->alternatives.count == MOST_ALTERNATIVES ||
             vec_push(&merger->alternatives, err, other)) &&
-           dump_write_block(&merger->exporter.dump, block, merged.records, err);
+           dump_write_block(&merger->out.dump, block, merged.records, err);
 }
 
 /* Where the ECC accepts two results, only a file's own structure can tell them apart. So the second
  * becomes a rival block, which recovery weighs like any other. Both stay marked invalid. */
 static bool add_rivals(struct merger *merger, struct error *err)
 {
-    const struct dump *dump = &merger->exporter.dump;
+    const struct dump *dump = &merger->out.dump;
     vec_each (alternative, &merger->alternatives) {
         uint32_t start = alternative->block / ZONE_BLOCKS * ZONE_BLOCKS,
                  block = start + geometry_zone_blocks(dump->geometry) - 1;
@@ -159,31 +178,30 @@ static bool check_conflicts(const struct merger *merger, struct error *err)
 /* What no read has must stay missing, and not turn into erased pages. */
 static bool cut_like(struct merger *merger, const struct dump *longest, struct error *err)
 {
-    struct dump *dump = &merger->exporter.dump;
+    struct dump *dump = &merger->out.dump;
     uint64_t held = dump_sectors_held(longest);
     merger->result->cut_short = held < geometry_physical_sectors(dump->geometry);
     return !merger->result->cut_short ||
            store_resize(dump->image->store, dump->start + held * dump_stride(dump), err);
 }
 
-bool merge_cards(const struct card *cards, size_t count, struct export_target target,
-                 struct merge_result *result, struct error *err)
+bool merge_dumps(const struct merge_input *reads, size_t count, const struct flash *longest,
+                 struct dump_output output, struct merge_result *result, struct error *err)
 {
-    AUTO(merger_close) struct merger merger = {.cards = cards, .count = count, .result = result};
-    const struct card *longest;
-    if (!check_reads(cards, count, &longest, err))
-        return false;
-    uint32_t blocks = longest->ftl.geometry->blocks;
-    merger.mode = longest->ftl.ecc;
+    AUTO(merger_close)
+    struct merger merger = {
+        .inputs = reads, .count = count, .result = result, .mode = longest->ecc};
+    const struct dump *model = &ftl_of(longest)->dump;
     merger.reads = allocate(count, sizeof *merger.reads, err);
-    merger.erased = allocate(bitmap_words(blocks), sizeof *merger.erased, err);
-    if (!merger.reads || !merger.erased ||
-        !exporter_open_like(&merger.exporter, target, &longest->dump, err))
+    merger.erased = allocate(bitmap_words(longest->block_count), sizeof *merger.erased, err);
+    if (!merger.reads || !merger.erased || !new_dump_like(&merger.out, output, model, err))
         return false;
-    progress_begin(target.progress, "Merging", blocks);
-    for (uint32_t block = 0; block < blocks; block++, progress_advance(target.progress, 1))
+    progress_begin(output.progress, "Merging", longest->block_count);
+    for (uint32_t block = 0; block < longest->block_count; block++) {
         if (!not_interrupted(err) || !merge_block(&merger, block, err))
             return false;
+        progress_advance(output.progress, 1);
+    }
     return check_conflicts(&merger, err) && add_rivals(&merger, err) &&
-           cut_like(&merger, &longest->dump, err) && exporter_commit(&merger.exporter, err);
+           cut_like(&merger, model, err);
 }

@@ -1,5 +1,5 @@
 /* Deciding what each physical block of a new dump holds. */
-#include "card/export.h"
+#include "flash/smartmedia/writer.h"
 
 bool plan_open(struct nand_plan *plan, const struct geometry *geometry, struct error *err)
 {

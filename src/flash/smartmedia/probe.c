@@ -1,11 +1,12 @@
 #include "flash/smartmedia/probe.h"
 
 #include "base/bounds.h"
+#include "flash/smartmedia/cis.h"
 #include "flash/smartmedia/header.h"
 
 enum {
     SMALLEST_BLOCK = 8,
-    ROM_BLOCK = 16,
+
     CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
     DECISIVE_HITS = 24,
     MAX_CANDIDATES = 8,
@@ -80,16 +81,16 @@ static size_t list_candidates(const struct dump *given, struct dump *candidates)
     size_t count = 0;
     if (given->spares) {
         candidates[count] = *given;
-        candidates[count].container = CONTAINER_SPLIT;
+        candidates[count].format = DUMP_SPLIT;
         candidates[count++].pages = PAGES_APART;
         return count;
     }
-    for (enum container container = CONTAINER_RAW; container <= CONTAINER_SMC; container++)
+    for (enum dump_format format = DUMP_RAW; format <= DUMP_SMC; format++)
         for (enum page_layout pages = PAGES_PLAIN; pages <= PAGES_PADDED; pages++)
-            if (given->container == CONTAINER_AUTO || given->container == container) {
+            if (given->format == DUMP_AUTO || given->format == format) {
                 candidates[count] = *given;
-                candidates[count].container = container;
-                candidates[count].start = container == CONTAINER_SMC ? SMC_HEADER_SIZE : 0;
+                candidates[count].format = format;
+                candidates[count].start = format == DUMP_SMC ? SMC_HEADER_SIZE : 0;
                 candidates[count++].pages = pages;
             }
     return count;
@@ -144,7 +145,7 @@ static bool choose_geometry(struct dump *dump, struct error *err)
         block_sectors = SMALLEST_BLOCK;
     else if (block_sectors < MAX_BLOCK_SECTORS && !measure_block(dump, &block_sectors, err))
         return false;
-    if (dump->container == CONTAINER_SMC && !smc_header_read(dump->image, &named, err))
+    if (dump->format == DUMP_SMC && !smc_header_read(dump->image, &named, err))
         return false;
     dump->geometry = geometry_fitting(block_sectors, held, false);
     /* The header's word counts only for a file that was cut short. */
@@ -209,7 +210,7 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
             spare_address(record[-1].spare) == spare_address(record->spare))
             continue;
         *found = true;
-        dump->container = CONTAINER_RAW;
+        dump->format = DUMP_RAW;
         dump->pages = PAGES_PLAIN;
         dump->start = at % (usual_block_sectors(dump->end / stride) * stride);
         break;
@@ -221,9 +222,9 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
 static bool find_bare(struct dump *dump, bool *found, struct error *err)
 {
     struct dump bare = *dump;
-    bare.container = CONTAINER_BARE;
+    bare.format = DUMP_BARE;
     bare.pages = PAGES_APART;
-    *found = dump->container == CONTAINER_BARE;
+    *found = dump->format == DUMP_BARE;
     for (uint64_t first = 0; first < CIS_SEARCH_SECTORS && !*found; first += SMALLEST_BLOCK) {
         struct record record;
         if (!dump_read(&bare, first, 1, &record, err))
@@ -252,7 +253,7 @@ static bool probe_pages(struct dump *dump, bool *found, struct error *err)
         return false;
     if (!best && !dump->spares && !find_shifted(dump, found, err))
         return false;
-    if (!best && !*found && (dump->container != CONTAINER_AUTO || dump->spares))
+    if (!best && !*found && (dump->format != DUMP_AUTO || dump->spares))
         best = &candidates[0]; /* the user's word */
     if (best) {
         *dump = *best;
@@ -272,16 +273,16 @@ static bool probe_behind_mame_header(struct dump *dump, struct error *err)
 bool dump_probe(struct dump *dump, bool *found, struct error *err)
 {
     *found = false;
-    if (dump->container == CONTAINER_AUTO && dump->end > LARGEST_DUMP)
+    if (dump->format == DUMP_AUTO && dump->end > LARGEST_DUMP)
         return true;
-    if (dump->container == CONTAINER_BARE)
+    if (dump->format == DUMP_BARE)
         return find_bare(dump, found, err);
-    if (!dump->spares && (dump->container == CONTAINER_AUTO || dump->container == CONTAINER_MAME)) {
+    if (!dump->spares && (dump->format == DUMP_AUTO || dump->format == DUMP_MAME)) {
         if (!mame_header_read(dump, found, err))
             return false;
         if (*found)
             return probe_behind_mame_header(dump, err);
-        if (dump->container == CONTAINER_MAME)
+        if (dump->format == DUMP_MAME)
             return true;
     }
     return probe_pages(dump, found, err);

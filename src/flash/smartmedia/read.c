@@ -1,19 +1,22 @@
 /* Reading sectors, correcting them, and judging their health. */
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/update.h"
 
 enum soundness { SOUNDNESS_UNKNOWN, SOUND, UNSOUND };
 
 static enum health correct_record(struct record *record, const uint32_t codes[2],
                                   enum ecc_mode mode)
 {
+    bool failed = false;
     unsigned corrected = 0;
     for (size_t half = 0; half < 2; half++) {
         uint32_t syndrome = codes[half] ^ spare_ecc(record->spare, half, mode);
-        enum ecc_result result =
-            syndrome ? ecc_correct(record->data + half * CHUNK_SIZE, syndrome) : ECC_CLEAN;
-        corrected += result == ECC_FAILED ? 3 : result != ECC_CLEAN;
+        if (!syndrome)
+            continue;
+        failed |= ecc_correct(record->data + half * CHUNK_SIZE, syndrome) == ECC_FAILED;
+        corrected++;
     }
-    return corrected > 2 ? HEALTH_UNREADABLE : (enum health)(HEALTH_GOOD + corrected);
+    static const enum health by_count[] = {HEALTH_GOOD, HEALTH_CORRECTED, HEALTH_CORRECTED_TWICE};
+    return failed ? HEALTH_UNREADABLE : by_count[corrected];
 }
 
 static bool is_unprogrammed(const uint8_t *spare)
@@ -30,15 +33,15 @@ static void records_decode(const struct ftl *ftl, struct record *records, size_t
     memset(health, HEALTH_GOOD, count);
     if (ftl->geometry->is_rom)
         return;
-    if (ftl->ecc != ECC_OFF)
+    if (ftl->flash.ecc != ECC_OFF)
         ecc_of_sectors(records->data, sizeof *records, count, codes);
     for (size_t i = 0; i < count; i++) {
         struct record *record = &records[i];
         if (is_unprogrammed(record->spare))
             health[i] =
                 is_filled(record->data, SECTOR_SIZE, 0xFF) ? HEALTH_UNWRITTEN : HEALTH_UNREADABLE;
-        else if (ftl->ecc != ECC_OFF)
-            health[i] = correct_record(record, codes[i], ftl->ecc);
+        else if (ftl->flash.ecc != ECC_OFF)
+            health[i] = correct_record(record, codes[i], ftl->flash.ecc);
         if (spare_data_is_invalid(record->spare))
             health[i] = HEALTH_UNREADABLE;
     }
@@ -47,12 +50,12 @@ static void records_decode(const struct ftl *ftl, struct record *records, size_t
 static bool has_unreadable_sector(const struct ftl *ftl, uint32_t number, bool *unsound,
                                   struct error *err)
 {
-    struct block *block = &ftl->blocks[number];
+    struct block_state *block = &ftl->state[number];
     if (block->soundness == SOUNDNESS_UNKNOWN) {
         struct record records[MAX_BLOCK_SECTORS];
         enum health health[MAX_BLOCK_SECTORS];
         size_t count = ftl->geometry->block_sectors;
-        if (!dump_read_block(ftl->dump, number, records, err))
+        if (!dump_read_block(&ftl->dump, number, records, err))
             return false;
         records_decode(ftl, records, count, health);
         block->soundness = memchr(health, HEALTH_UNREADABLE, count) ? UNSOUND : SOUND;
@@ -66,7 +69,7 @@ static bool has_unreadable_sector(const struct ftl *ftl, uint32_t number, bool *
 static bool distrust_in_failing_block(const struct ftl *ftl, uint32_t number, enum health *health,
                                       size_t count, struct error *err)
 {
-    bool failed = ftl->blocks[number].failed, unsound;
+    bool failed = ftl->flash.blocks[number].failed, unsound;
     if (!failed && is_filled(health, count, HEALTH_GOOD))
         return true;
     if (!has_unreadable_sector(ftl, number, &unsound, err))
@@ -79,13 +82,14 @@ static bool distrust_in_failing_block(const struct ftl *ftl, uint32_t number, en
     return true;
 }
 
-bool ftl_read_physical(const struct ftl *ftl, uint32_t block, uint32_t page, size_t count,
-                       uint8_t *data, enum health *health, struct error *err)
+bool ftl_read_block(const struct flash *flash, uint32_t block, uint32_t page, size_t count,
+                    uint8_t *data, enum health *health, struct error *err)
 {
+    const struct ftl *ftl = (const struct ftl *)flash;
     struct record records[MAX_BLOCK_SECTORS];
-    uint32_t held = dump_block_held(ftl->dump, block);
-    if (!dump_read(ftl->dump, (uint64_t)block * ftl->geometry->block_sectors + page, count, records,
-                   err))
+    uint32_t held = dump_block_held(&ftl->dump, block);
+    if (!dump_read(&ftl->dump, (uint64_t)block * ftl->geometry->block_sectors + page, count,
+                   records, err))
         return false;
     records_decode(ftl, records, count, health);
     for (size_t i = 0; i < count; i++) {
@@ -102,7 +106,7 @@ static bool mark_contested(const struct ftl *ftl, uint32_t rival, uint32_t page,
 {
     uint8_t other[MAX_BLOCK_SECTORS * SECTOR_SIZE];
     enum health other_health[MAX_BLOCK_SECTORS];
-    if (!ftl_read_physical(ftl, rival, page, count, other, other_health, err))
+    if (!ftl_read_block(&ftl->flash, rival, page, count, other, other_health, err))
         return false;
     for (size_t i = 0; i < count; i++)
         if (memcmp(data + i * SECTOR_SIZE, other + i * SECTOR_SIZE, SECTOR_SIZE) != 0)
@@ -113,20 +117,20 @@ static bool mark_contested(const struct ftl *ftl, uint32_t rival, uint32_t page,
 static bool read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
                          uint8_t *data, enum health *health, struct error *err)
 {
-    uint32_t number = ftl->map[logical];
+    uint32_t number = ftl->flash.map[logical];
     if (number == NO_BLOCK) {
         bool incomplete = ftl->zones[ftl_zone_of_logical(ftl, logical)].incomplete;
         memset(data, 0xFF, count * SECTOR_SIZE);
         memset(health, incomplete ? HEALTH_MISSING : HEALTH_UNMAPPED, count);
         return true;
     }
-    if (!ftl_read_physical(ftl, number, page, count, data, health, err))
+    if (!ftl_read_block(&ftl->flash, number, page, count, data, health, err))
         return false;
-    for (size_t i = 0; i < count && ftl->blocks[number].stray; i++)
+    for (size_t i = 0; i < count && ftl->state[number].stray; i++)
         health[i] = MAX(health[i], HEALTH_CONTESTED);
-    if (ftl->blocks[number].contested)
-        ftl_each_copy (copy, ftl, logical)
-            if (ftl->blocks[copy].role == BLOCK_RIVAL &&
+    if (ftl->flash.blocks[number].contested)
+        flash_each_copy (copy, &ftl->flash, logical)
+            if (ftl->flash.blocks[copy].role == BLOCK_RIVAL &&
                 !mark_contested(ftl, copy, page, count, data, health, err))
                 return false;
     return true;

@@ -1,7 +1,5 @@
 #include "flash/smartmedia/record.h"
 
-const char *const ecc_mode_names[] = {"auto", "on", "off", "swapped", NULL};
-
 bool spare_is_written(const uint8_t *spare)
 {
     /* Every address has at least four zero bits in each copy. */
@@ -58,11 +56,4 @@ bool record_is_clean(const struct record *record, enum ecc_mode mode)
     return mode == ECC_OFF ||
            (ecc_of_chunk(record->data) == spare_ecc(record->spare, 0, mode) &&
             ecc_of_chunk(record->data + CHUNK_SIZE) == spare_ecc(record->spare, 1, mode));
-}
-
-bool has_cis_signature(const uint8_t *data)
-{
-    static const uint8_t signature[CIS_SIGNATURE_SIZE] = {0x01, 0x03, 0xD9, 0x01, 0xFF,
-                                                          0x18, 0x02, 0xDF, 0x01, 0x20};
-    return memcmp(data, signature, sizeof signature) == 0;
 }

@@ -2,7 +2,7 @@
 #ifndef SSMFS_FLASH_SMARTMEDIA_RECORD_H
 #define SSMFS_FLASH_SMARTMEDIA_RECORD_H
 
-#include "base/bytes.h"
+#include "flash/flash.h"
 #include "flash/smartmedia/ecc.h"
 
 enum {
@@ -34,9 +34,6 @@ struct record {
     uint8_t data[SECTOR_SIZE];
     uint8_t spare[SPARE_SIZE];
 };
-
-enum ecc_mode { ECC_AUTO, ECC_ON, ECC_OFF, ECC_SWAPPED };
-extern const char *const ecc_mode_names[];
 
 static inline bool spare_is_erased(const uint8_t *spare)
 {
@@ -86,10 +83,5 @@ static inline bool record_is_finished(const struct record *record, enum ecc_mode
 {
     return spare_address(record->spare) >= 0 && record_is_clean(record, mode);
 }
-
-enum { CIS_SIGNATURE_SIZE = 10 };
-
-/* Whether DATA starts as a SmartMedia CIS does. Makers change the rest. */
-bool has_cis_signature(const uint8_t *data);
 
 #endif

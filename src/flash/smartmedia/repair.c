@@ -1,11 +1,10 @@
 /* The flash side of a repair: every sound block stays where it is, and the rest move or go. */
-#include "repair/repair.h"
-#include "card/cis.h"
+#include "flash/smartmedia/ftl.h"
 
 static void plan_block(const struct ftl *ftl, uint32_t number, struct nand_plan *plan,
                        struct findings *changes)
 {
-    const struct block *block = &ftl->blocks[number];
+    const struct block *block = &ftl->flash.blocks[number];
     bool in_own_zone = block->logical != NO_BLOCK &&
                        ftl_zone_of_logical(ftl, block->logical) == number / ZONE_BLOCKS;
     if (block->role == BLOCK_BAD || (ftl->geometry->is_rom && block->role != BLOCK_USED))
@@ -19,39 +18,33 @@ static void plan_block(const struct ftl *ftl, uint32_t number, struct nand_plan 
         add_note(changes, LAYER_BLOCKS,
                  "logical block %u moved out of block %u, which is marked failed", block->logical,
                  number);
-    else if (block->role == BLOCK_USED && block->voted)
+    else if (block->role == BLOCK_USED && ftl->state[number].voted)
         add_note(changes, LAYER_BLOCKS, "block %u: addresses rewritten", number);
-    else if (block->role == BLOCK_USED && !block_is_complete(ftl, block))
+    else if (block->role == BLOCK_USED && !block_is_complete(&ftl->flash, block))
         add_note(changes, LAYER_BLOCKS, "block %u: filled out to its end", number);
     else if (block->role == BLOCK_RIVAL || block->role == BLOCK_SUPERSEDED)
         add_note(changes, LAYER_BLOCKS,
                  "block %u erased: it was a %s copy of logical block %u, and block %u is kept",
-                 number, block_role_name(block->role), block->logical, ftl->map[block->logical]);
+                 number, block_role_name(block->role), block->logical,
+                 ftl->flash.map[block->logical]);
     else if (block->role == BLOCK_LOST || block->role == BLOCK_DIRTY)
         add_note(changes, LAYER_BLOCKS, "block %u erased: it had no address", number);
 }
 
-static bool plan_cis(const struct card *card, struct nand_plan *plan, struct findings *changes,
-                     struct error *err)
+static void plan_cis(const struct ftl *ftl, const uint8_t *new_cis, struct nand_plan *plan,
+                     struct findings *changes)
 {
-    const struct ftl *ftl = &card->ftl;
     uint32_t home = ftl_first_good_block(ftl);
-    bool readable = ftl->cis_block != NO_BLOCK && ftl->cis_health != HEALTH_UNREADABLE;
-    if (ftl->geometry->is_rom ||
-        (ftl->cis_block == home && ftl->cis_health == HEALTH_GOOD && ftl->ecc == ECC_ON)) {
+    bool readable = ftl->flash.cis_block != NO_BLOCK && ftl->cis_health != HEALTH_UNREADABLE;
+    if (ftl->geometry->is_rom || (ftl->flash.cis_block == home && ftl->cis_health == HEALTH_GOOD &&
+                                  ftl->flash.ecc == ECC_ON)) {
         plan->blocks[home] = PLAN_COPY;
-        return true;
+        return;
     }
     plan->blocks[home] = PLAN_CIS;
     add_note(changes, LAYER_CIS, "%s in block %u",
              readable ? "rewritten" : "restored to the standard one", home);
-    memcpy(plan->cis, ftl->cis, SECTOR_SIZE);
-    /* An unreadable CIS may still spell its maker, which some cameras look for. */
-    struct identity identity = card->identity;
-    identity.cis_size = 0;
-    identity.profile[0] = '\0';
-    return readable || cis_sector_encode(&identity, plan->cis, err) ||
-           cis_sector_encode(&(struct identity){.cis_size = 0}, plan->cis, err);
+    memcpy(plan->cis, readable ? ftl->flash.cis : new_cis, SECTOR_SIZE);
 }
 
 static bool needs_a_block(struct disk *disk, uint32_t logical, uint32_t sectors, bool *needed,
@@ -65,24 +58,22 @@ static bool needs_a_block(struct disk *disk, uint32_t logical, uint32_t sectors,
     return true;
 }
 
-bool plan_repaired_dump(const struct card *card, struct disk *disk, struct nand_plan *plan,
-                        struct findings *changes, struct error *err)
+static bool plan_dump(const struct ftl *ftl, struct disk *disk, const uint8_t *new_cis,
+                      struct nand_plan *plan, struct findings *changes, struct error *err)
 {
-    const struct ftl *ftl = &card->ftl;
     if (!plan_open(plan, ftl->geometry, err))
         return false;
-    plan->source = &card->dump;
-    if (dump_sectors_held(&card->dump) < geometry_physical_sectors(ftl->geometry))
+    plan->source = &ftl->dump;
+    if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         add_note(changes, LAYER_CONTAINER, "the dump is filled out to the whole card");
-    if (ftl->ecc != ECC_ON && !ftl->geometry->is_rom)
+    if (ftl->flash.ecc != ECC_ON && !ftl->geometry->is_rom)
         add_note(changes, LAYER_ECC, "every code rewritten in the standard form");
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
         plan_block(ftl, number, plan, changes);
-    if (!plan_cis(card, plan, changes, err))
-        return false;
+    plan_cis(ftl, new_cis, plan, changes);
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
-        bool needed = ftl->map[logical] != NO_BLOCK;
-        if (needed && plan->blocks[ftl->map[logical]] == logical)
+        bool needed = ftl->flash.map[logical] != NO_BLOCK;
+        if (needed && plan->blocks[ftl->flash.map[logical]] == logical)
             continue;
         if ((!needed &&
              !needs_a_block(disk, logical, ftl->geometry->block_sectors, &needed, err)) ||
@@ -90,4 +81,14 @@ bool plan_repaired_dump(const struct card *card, struct disk *disk, struct nand_
             return false;
     }
     return true;
+}
+
+bool ftl_write_repaired(const struct flash *flash, struct disk *disk, const uint8_t *new_cis,
+                        struct dump_output output, struct findings *changes, struct error *err)
+{
+    const struct ftl *ftl = ftl_of(flash);
+    AUTO(plan_close) struct nand_plan plan = {0};
+    struct new_dump out;
+    return plan_dump(ftl, disk, new_cis, &plan, changes, err) &&
+           new_dump_like(&out, output, &ftl->dump, err) && new_dump_fill(&out, &plan, disk, err);
 }

@@ -1,9 +1,12 @@
 /* What each block is, from its spares: a quick look, and a vote if that leaves any doubt. */
 #include "base/parallel.h"
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/ftl.h"
 
 enum { ADDRESSES = 1024, FIELD_BITS = 16, NO_ADDRESS = -1, CIS_ADDRESS = ADDRESSES };
-enum { MOST_BAD_BLOCKS_IN_ZONE = 24, NOISE_BYTES = 32 };
+enum {
+    MOST_BAD_BLOCKS_IN_ZONE = 24, /* 1,024 blocks hold 1,000 logical ones */
+    NOISE_BYTES = 32,             /* an erased sector can have a few stray bits, but not so many */
+};
 
 struct ballot {
     uint16_t fields[2 * MAX_BLOCK_SECTORS];
@@ -50,18 +53,21 @@ static int bitwise_majority(const struct ballot *ballot)
 
 static void set_address(struct ftl *ftl, uint32_t number, int address)
 {
-    struct block *block = &ftl->blocks[number];
+    struct block *block = &ftl->flash.blocks[number];
     uint32_t zone_logical = geometry_zone_logical(ftl->geometry);
     bool in_map = (uint32_t)address < zone_logical;
     block->role = in_map ? BLOCK_USED : BLOCK_RESERVED;
     block->logical = in_map ? number / ZONE_BLOCKS * zone_logical + (uint32_t)address : NO_BLOCK;
 }
 
-static void note_ends(struct block *block, const struct record *first, const uint8_t *last_spare)
+static void note_ends(struct block_state *block, const struct record *first,
+                      const uint8_t *last_spare)
 {
     for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
-        if (last_spare[SPARE_LEAVING] == leaving_mark(turn))
-            block->leaving = true, block->turn = (uint8_t)turn;
+        if (last_spare[SPARE_LEAVING] == leaving_mark(turn)) {
+            block->leaving = true;
+            block->turn = (uint8_t)turn;
+        }
     block->blank_edge = last_spare[SPARE_SIZE - 1] == 0xFF || first->data[0] == 0xFF;
 }
 
@@ -87,17 +93,17 @@ static enum block_role role_without_address(const struct ftl *ftl, const struct 
         return BLOCK_FREE;
     /* A torn write leaves one sector half done, or with two files, pages ahead of their spares. */
     bool torn =
-        block->written <= 1 && (ftl->dump->spares || count_sectors_with_data(records, count) <= 1);
+        block->written <= 1 && (ftl->dump.spares || count_sectors_with_data(records, count) <= 1);
     return torn ? BLOCK_DIRTY : BLOCK_LOST;
 }
 
 bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
-    struct block *block = &ftl->blocks[number];
+    struct block *block = &ftl->flash.blocks[number];
     struct ballot ballot = {0};
     uint32_t count = ftl->geometry->block_sectors;
-    if (!dump_read_block(ftl->dump, number, records, err))
+    if (!dump_read_block(&ftl->dump, number, records, err))
         return false;
     for (uint32_t page = 0; page < count; page++)
         if (spare_is_written(records[page].spare)) {
@@ -105,7 +111,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
             ballot.fields[ballot.count++] = get_be16(records[page].spare + SPARE_ADDRESS_2);
         }
     block->written = (uint8_t)(ballot.count / 2);
-    note_ends(block, records, records[count - 1].spare);
+    note_ends(&ftl->state[number], records, records[count - 1].spare);
 
     bool lone_and_torn = ballot.count == 2 && ballot.fields[0] != ballot.fields[1];
     int address = lone_and_torn ? NO_ADDRESS : plurality(&ballot);
@@ -116,7 +122,8 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     if (address == NO_ADDRESS || (marked_bad && block->role != BLOCK_USED))
         block->role = role_without_address(ftl, block, records);
     block->failed = marked_bad && block->role == BLOCK_USED;
-    block->voted = block->role == BLOCK_USED && address != spare_address(records[0].spare);
+    ftl->state[number].voted =
+        block->role == BLOCK_USED && address != spare_address(records[0].spare);
     return true;
 }
 
@@ -125,7 +132,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
 static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *first,
                        const uint8_t *last)
 {
-    struct block *block = &ftl->blocks[number];
+    struct block *block = &ftl->flash.blocks[number];
     if (is_filled(first, sizeof *first, 0xFF) && spare_is_erased(last))
         return true;
     int address = spare_address(first->spare);
@@ -133,7 +140,7 @@ static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *fi
         return false;
     set_address(ftl, number, address);
     block->written = (uint8_t)ftl->geometry->block_sectors;
-    note_ends(block, first, last);
+    note_ends(&ftl->state[number], first, last);
     return true;
 }
 
@@ -144,16 +151,16 @@ static bool survey_zone(void *context, size_t zone, void *scratch, struct error 
     uint32_t start = (uint32_t)zone * ZONE_BLOCKS;
     struct record first, next;
     (void)scratch;
-    if (!dump_read(ftl->dump, start * sectors, 1, &next, err))
+    if (!dump_read(&ftl->dump, start * sectors, 1, &next, err))
         return false;
     for (uint32_t number = start; number < start + geometry_zone_blocks(ftl->geometry); number++) {
         uint8_t last[SPARE_SIZE];
         first = next;
-        ftl->blocks[number].logical = NO_BLOCK;
-        if (!dump_read_seam(ftl->dump, (number + 1) * sectors, last, &next, err))
+
+        if (!dump_read_seam(&ftl->dump, (number + 1) * sectors, last, &next, err))
             return false;
-        if (dump_block_held(ftl->dump, number) == 0)
-            ftl->blocks[number].role = BLOCK_ABSENT;
+        if (dump_block_held(&ftl->dump, number) == 0)
+            ftl->flash.blocks[number].role = BLOCK_ABSENT;
         else if (!quick_look(ftl, number, &first, last) && !survey_vote(ftl, number, err))
             return false;
     }
@@ -164,15 +171,16 @@ static bool survey_zone(void *context, size_t zone, void *scratch, struct error 
  * shows no bad block, and the first blocks of each zone have slid into the zone before. */
 static void mark_strays(struct ftl *ftl)
 {
-    uint32_t zones = geometry_zones(ftl->geometry), absent = ftl_count_role(ftl, BLOCK_ABSENT);
-    uint64_t block_bytes = ftl->geometry->block_sectors * dump_stride(ftl->dump);
+    uint32_t zones = geometry_zones(ftl->geometry),
+             absent = flash_count_role(&ftl->flash, BLOCK_ABSENT);
+    uint64_t block_bytes = ftl->geometry->block_sectors * dump_stride(&ftl->dump);
     if (absent > MIN(MOST_BAD_BLOCKS_IN_ZONE * zones, ZONE_BLOCKS / 2) ||
-        ftl_count_role(ftl, BLOCK_BAD) || (ftl->dump->end - ftl->dump->start) % block_bytes)
+        flash_count_role(&ftl->flash, BLOCK_BAD) || (ftl->dump.end - ftl->dump.start) % block_bytes)
         return;
     ftl->skipped_blocks = absent;
     for (uint32_t zone = 1; zone < zones; zone++)
         for (uint32_t number = zone * ZONE_BLOCKS - absent; number < zone * ZONE_BLOCKS; number++)
-            ftl->blocks[number].stray = true;
+            ftl->state[number].stray = true;
 }
 
 bool survey_blocks(struct ftl *ftl, struct error *err)

@@ -1,20 +1,25 @@
 /* Getting a dump ready for writing: refusing what writing would make worse, and clearing up what a
  * crash left. */
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/update.h"
 
-bool ftl_is_fit_for_writing(const struct ftl *ftl, struct error *err)
+bool ftl_is_fit_for_writing(const struct flash *flash, struct error *err)
 {
-    if (dump_sectors_held(ftl->dump) < geometry_physical_sectors(ftl->geometry))
+    const struct ftl *ftl = (const struct ftl *)flash;
+    if (!ftl->ecc_detected || ftl->ecc_failing)
+        return fail(
+            err, EROFS,
+            "ECC: the dump's codes are not being verified, and fresh ones would hide its errors");
+    if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         return fail(err, EROFS, "container: the dump is cut short");
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
-        const struct block *block = &ftl->blocks[number];
+        const struct block *block = &ftl->flash.blocks[number];
         if (block->role == BLOCK_LOST)
             return fail(err, EROFS, "blocks: block %u holds data but no readable address", number);
         if (block->contested && block->role == BLOCK_RIVAL)
             return fail(err, EROFS,
                         "blocks: logical block %u is contested: blocks %u and %u are complete "
                         "copies that differ",
-                        block->logical, ftl->map[block->logical], number);
+                        block->logical, ftl->flash.map[block->logical], number);
     }
     return true;
 }
@@ -22,7 +27,7 @@ bool ftl_is_fit_for_writing(const struct ftl *ftl, struct error *err)
 static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err)
 {
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
-        const struct block *block = &ftl->blocks[number];
+        const struct block *block = &ftl->flash.blocks[number];
         bool leftover = block->role == BLOCK_DIRTY || block->role == BLOCK_SUPERSEDED ||
                         block->role == BLOCK_RIVAL;
         if (!leftover || block->failed)
@@ -38,14 +43,15 @@ static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err
 static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinished,
                           struct error *err)
 {
-    const struct block *block = &ftl->blocks[number];
+    const struct block *block = &ftl->flash.blocks[number];
     uint32_t count = ftl->geometry->block_sectors;
-    *unfinished = block->leaving || !block_is_complete(ftl, block);
-    for (uint32_t page = 0; block->blank_edge && !*unfinished && page < count; page += count - 1) {
+    *unfinished = ftl->state[number].leaving || !block_is_complete(&ftl->flash, block);
+    for (uint32_t page = 0; ftl->state[number].blank_edge && !*unfinished && page < count;
+         page += count - 1) {
         struct record record;
-        if (!dump_read(ftl->dump, (uint64_t)number * count + page, 1, &record, err))
+        if (!dump_read(&ftl->dump, (uint64_t)number * count + page, 1, &record, err))
             return false;
-        *unfinished = !record_is_finished(&record, ftl->ecc);
+        *unfinished = !record_is_finished(&record, ftl->flash.ecc);
     }
     return true;
 }
@@ -61,7 +67,7 @@ static bool is_hollow(const struct ftl *ftl, uint32_t logical, sector_test *hold
     for (uint32_t page = 0; page < count; page++)
         if (holds_data(context, (uint64_t)logical * count + page))
             return true;
-    if (!dump_read_block(ftl->dump, ftl->map[logical], records, err))
+    if (!dump_read_block(&ftl->dump, ftl->flash.map[logical], records, err))
         return false;
     for (uint32_t page = 0; page < count; page++)
         *hollow |= !spare_is_written(records[page].spare);
@@ -85,7 +91,7 @@ static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_d
     uint8_t data[MAX_BLOCK_SECTORS * SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS];
     uint32_t count = ftl->geometry->block_sectors;
-    if (!ftl_read_physical(ftl, ftl->map[logical], 0, count, data, health, err))
+    if (!ftl_read_block(&ftl->flash, ftl->flash.map[logical], 0, count, data, health, err))
         return false;
     buffer->logical = logical;
     for (uint32_t page = 0; page < count; page++)
@@ -97,9 +103,10 @@ static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_d
     return update_block(ftl, buffer, err);
 }
 
-bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uint32_t *tidied,
+bool ftl_tidy(struct flash *flash, sector_test *holds_data, const void *context, uint32_t *tidied,
               struct error *err)
 {
+    struct ftl *ftl = (struct ftl *)flash;
     *tidied = 0;
     if (!writer_start(ftl, err))
         return false;
@@ -111,9 +118,9 @@ bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uin
     if (!writer_barrier(ftl, err))
         return false;
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
-        uint32_t number = ftl->map[logical];
+        uint32_t number = ftl->flash.map[logical];
         bool unfinished;
-        if (number == NO_BLOCK || ftl->blocks[number].failed ||
+        if (number == NO_BLOCK || ftl->flash.blocks[number].failed ||
             !ftl->zones[number / ZONE_BLOCKS].free)
             continue;
         if (!is_unfinished(ftl, number, &unfinished, err) ||
@@ -123,7 +130,7 @@ bool ftl_tidy(struct ftl *ftl, sector_test *holds_data, const void *context, uin
         *tidied += unfinished;
     }
     for (uint32_t number = 0; *tidied && number < ftl->geometry->blocks; number++)
-        if (ftl->blocks[number].role == BLOCK_FREE && !make_sure_erased(ftl, number, err))
+        if (ftl->flash.blocks[number].role == BLOCK_FREE && !make_sure_erased(ftl, number, err))
             return false;
-    return disk_flush(&ftl->disk, FLUSH_BARRIER, err);
+    return disk_flush(&ftl->flash.disk, FLUSH_BARRIER, err);
 }

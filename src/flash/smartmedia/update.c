@@ -1,5 +1,5 @@
 /* The SmartMedia update procedure: program a free block of the zone, then erase the old one. */
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/update.h"
 
 bool writer_start(struct ftl *ftl, struct error *err)
 {
@@ -12,7 +12,7 @@ bool writer_barrier(struct ftl *ftl, struct error *err)
 {
     if (!ftl->writer->unsynced)
         return true;
-    if (!dump_flush(ftl->dump, store_barrier, err))
+    if (!dump_flush(&ftl->dump, store_barrier, err))
         return false;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = false;
     ftl->writer->barriers++;
@@ -21,9 +21,10 @@ bool writer_barrier(struct ftl *ftl, struct error *err)
 
 bool erase_block(struct ftl *ftl, uint32_t block, struct error *err)
 {
-    if (!dump_erase(ftl->dump, block, err))
+    if (!dump_erase(&ftl->dump, block, err))
         return false;
-    ftl->blocks[block] = (struct block){.logical = NO_BLOCK, .erased_at = ftl->writer->barriers};
+    ftl->flash.blocks[block] = (struct block){.logical = NO_BLOCK};
+    ftl->state[block] = (struct block_state){.erased_at = ftl->writer->barriers};
     return true;
 }
 
@@ -45,8 +46,8 @@ static uint32_t next_free_block(const struct ftl *ftl, uint32_t zone, uint32_t a
     uint32_t blocks = geometry_zone_blocks(ftl->geometry);
     for (uint32_t step = 1; step <= blocks; step++) {
         uint32_t number = zone * ZONE_BLOCKS + ((after + step) & (blocks - 1));
-        if (ftl->blocks[number].role == BLOCK_FREE &&
-            ftl->blocks[number].erased_at != ftl->writer->barriers)
+        if (ftl->flash.blocks[number].role == BLOCK_FREE &&
+            ftl->state[number].erased_at != ftl->writer->barriers)
             return number;
     }
     return NO_BLOCK;
@@ -56,7 +57,7 @@ static uint32_t next_free_block(const struct ftl *ftl, uint32_t zone, uint32_t a
  * across any number of mounts, with no state but the image. */
 static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number, struct error *err)
 {
-    uint32_t zone = ftl_zone_of_logical(ftl, logical), old = ftl->map[logical];
+    uint32_t zone = ftl_zone_of_logical(ftl, logical), old = ftl->flash.map[logical];
     uint32_t after = old == NO_BLOCK ? ftl->zones[zone].cursor : old;
     *number = next_free_block(ftl, zone, after);
     if (*number == NO_BLOCK) {
@@ -75,9 +76,9 @@ static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number,
 bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
-    if (ftl->blocks[number].erased_at)
+    if (ftl->state[number].erased_at)
         return true;
-    if (!dump_read_block(ftl->dump, number, records, err))
+    if (!dump_read_block(&ftl->dump, number, records, err))
         return false;
     if (is_filled(records, ftl->geometry->block_sectors * sizeof *records, 0xFF))
         return true;
@@ -89,12 +90,12 @@ bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
  * unreadable one is marked invalid, and a suspect one keeps its wrong bit and its old ECC. */
 static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
 {
-    uint32_t count = ftl->geometry->block_sectors, old = ftl->map[buffer->logical];
+    uint32_t count = ftl->geometry->block_sectors, old = ftl->flash.map[buffer->logical];
     uint16_t field = address_encode(buffer->logical % geometry_zone_logical(ftl->geometry));
     uint8_t data[MAX_BLOCK_SECTORS][SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS] = {HEALTH_GOOD};
     bool carries = old != NO_BLOCK && count_ones(buffer->fresh) < count;
-    if (carries && !ftl_read_physical(ftl, old, 0, count, data[0], health, err))
+    if (carries && !ftl_read_block(&ftl->flash, old, 0, count, data[0], health, err))
         return false;
     for (uint32_t page = 0; page < count; page++)
         if (buffer->fresh >> page & 1)
@@ -103,14 +104,14 @@ static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error
             memcpy(buffer->records[page].data, data[page], SECTOR_SIZE);
         else
             memset(buffer->records[page].data, 0xFF, SECTOR_SIZE);
-    records_seal(buffer->records, count, field, ftl->ecc);
+    records_seal(buffer->records, count, field, ftl->flash.ecc);
     for (uint32_t page = 0; page < count; page++) {
         struct record *record = &buffer->records[page], stored;
         if (health_is_lost_in_file(health[page]))
             record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
         if (health[page] != HEALTH_SUSPECT)
             continue;
-        if (!dump_read(ftl->dump, (uint64_t)old * count + page, 1, &stored, err))
+        if (!dump_read(&ftl->dump, (uint64_t)old * count + page, 1, &stored, err))
             return false;
         memcpy(record->data, stored.data, SECTOR_SIZE);
         memcpy(record->spare + SPARE_ECC_1, stored.spare + SPARE_ECC_1, 3);
@@ -121,52 +122,56 @@ static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error
 
 static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
 {
-    struct block *block = number == NO_BLOCK ? NULL : &ftl->blocks[number];
-    if (!block || block->failed || block->leaving || !block_is_complete(ftl, block))
+    if (number == NO_BLOCK)
+        return true;
+    const struct block *block = &ftl->flash.blocks[number];
+    struct block_state *state = &ftl->state[number];
+    if (block->failed || state->leaving || !block_is_complete(&ftl->flash, block))
         return true;
     /* The marks can order two copies, but not three. */
     for (size_t i = 0; i < ftl->writer->pending_count; i++)
-        if (ftl->blocks[ftl->writer->pending[i]].logical == block->logical &&
+        if (ftl->flash.blocks[ftl->writer->pending[i]].logical == block->logical &&
             !erase_pending(ftl, err))
             return false;
     uint64_t last_sector = ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
-    block->leaving = dump_write_spare_byte(ftl->dump, last_sector, SPARE_LEAVING,
-                                           leaving_mark(block->turn), err);
-    return block->leaving;
+    state->leaving = dump_write_spare_byte(&ftl->dump, last_sector, SPARE_LEAVING,
+                                           leaving_mark(state->turn), err);
+    return state->leaving;
 }
 
 /* The mark must be on the medium before the successor is, so all the blocks that wait in the
  * buffers get theirs at once, and share the barrier. */
 static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
 {
-    if (ftl->map[logical] == NO_BLOCK)
+    if (ftl->flash.map[logical] == NO_BLOCK)
         return true;
-    for (size_t i = 0; i < BUFFERED_BLOCKS && !ftl->blocks[ftl->map[logical]].leaving; i++) {
+    for (size_t i = 0; i < BUFFERED_BLOCKS && !ftl->state[ftl->flash.map[logical]].leaving; i++) {
         const struct buffered_block *buffer = &ftl->writer->buffers[i];
         if (buffer->fresh && buffer->logical != logical &&
-            !write_mark(ftl, ftl->map[buffer->logical], err))
+            !write_mark(ftl, ftl->flash.map[buffer->logical], err))
             return false;
     }
-    return write_mark(ftl, ftl->map[logical], err) &&
+    return write_mark(ftl, ftl->flash.map[logical], err) &&
            (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
 }
 
 static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
 {
-    uint32_t old = ftl->map[logical];
+    uint32_t old = ftl->flash.map[logical];
     struct zone *zone = &ftl->zones[number / ZONE_BLOCKS];
-    ftl->blocks[number] = (struct block){.logical = logical,
-                                         .next_copy = NO_BLOCK,
-                                         .role = BLOCK_USED,
-                                         .written = (uint8_t)ftl->geometry->block_sectors};
-    ftl->map[logical] = ftl->copies[logical] = number;
+    ftl->flash.blocks[number] = (struct block){.logical = logical,
+                                               .next_copy = NO_BLOCK,
+                                               .role = BLOCK_USED,
+                                               .written = (uint8_t)ftl->geometry->block_sectors};
+    ftl->state[number] = (struct block_state){0};
+    ftl->flash.map[logical] = ftl->flash.copies[logical] = number;
     zone->free--;
     if (old == NO_BLOCK)
         return;
-    ftl->blocks[number].turn = (uint8_t)((ftl->blocks[old].turn + 1) % LEAVING_MARKS);
-    ftl->blocks[old].role = ftl->blocks[old].failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
-    if (!ftl->blocks[old].failed) {
+    ftl->state[number].turn = (uint8_t)((ftl->state[old].turn + 1) % LEAVING_MARKS);
+    ftl->flash.blocks[old].role = ftl->flash.blocks[old].failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
+    if (!ftl->flash.blocks[old].failed) {
         ftl->writer->pending[ftl->writer->pending_count++] = old;
         zone->free++;
     }
@@ -180,7 +185,7 @@ bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *
         !take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
     ftl->writer->unsynced = true;
-    if (!dump_write_block(ftl->dump, number, buffer->records, err))
+    if (!dump_write_block(&ftl->dump, number, buffer->records, err))
         return false;
     switch_over(ftl, buffer->logical, number);
     buffer->fresh = 0;

@@ -2,21 +2,8 @@
 #ifndef SSMFS_FLASH_SMARTMEDIA_VOTE_H
 #define SSMFS_FLASH_SMARTMEDIA_VOTE_H
 
+#include "flash/smartmedia/merge.h"
 #include "flash/smartmedia/record.h"
-
-enum { MAX_READS = 16 };
-
-/* From best to worst. */
-enum resolution {
-    RESOLVED_AGREED,     /* all reads are the same */
-    RESOLVED_CLEAN_COPY, /* one's ECC holds with no correction */
-    RESOLVED_MAJORITY,
-    RESOLVED_COMBINATION, /* of the differing bits */
-    RESOLVED_CORRECTABLE, /* one bit is still wrong, and is left for the ECC to show */
-    UNRESOLVED_TWO_WAYS,  /* the ECC accepts exactly two results */
-    UNRESOLVED,
-    RESOLUTIONS
-};
 
 struct vote {
     struct record record;

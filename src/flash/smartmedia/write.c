@@ -1,5 +1,5 @@
 /* The write buffer, which gathers sectors so that a run of writes programs each block once. */
-#include "flash/smartmedia/internal.h"
+#include "flash/smartmedia/update.h"
 
 static struct buffered_block *find_buffer(struct ftl_writer *writer, uint32_t logical)
 {
@@ -23,7 +23,7 @@ void apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size
 /* An update normally gives back the block that it replaces. */
 static bool uses_up_a_block(const struct ftl *ftl, uint32_t logical)
 {
-    return ftl->map[logical] == NO_BLOCK || ftl->blocks[ftl->map[logical]].failed;
+    return ftl->flash.map[logical] == NO_BLOCK || ftl->flash.blocks[ftl->flash.map[logical]].failed;
 }
 
 /* Refuses before anything is accepted. The zone's last free block is kept for updates, or else not
@@ -101,5 +101,5 @@ bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
     if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !erase_pending(ftl, err))
         return false;
-    return level != FLUSH_DURABLE || dump_flush(ftl->dump, store_sync, err);
+    return level != FLUSH_DURABLE || dump_flush(&ftl->dump, store_sync, err);
 }

@@ -11,14 +11,14 @@ enum { MOST_SINGLE_VIEWS = 8, MOST_COMBINED_BLOCKS = 3, MOST_COPIES = 4 };
 struct view {
     struct disk disk;
     struct search *search;
-    const struct ftl *ftl;
+    const struct flash *flash;
     uint32_t *swapped; /* by logical block: 1 + the physical one, or 0 */
     uint64_t measured;
 };
 
 static uint64_t translate(const struct view *view, uint64_t sector)
 {
-    uint32_t size = view->ftl->geometry->block_sectors;
+    uint32_t size = view->flash->block_sectors;
     uint32_t block = sector < view->disk.sectors ? view->swapped[sector / size] : 0;
     return block ? space_stale_sector(&view->search->recovery->space, block - 1) + sector % size
                  : sector;
@@ -26,8 +26,7 @@ static uint64_t translate(const struct view *view, uint64_t sector)
 
 static size_t step_in_block(const struct view *view, uint64_t sector, uint64_t count)
 {
-    return MIN(count,
-               view->ftl->geometry->block_sectors - sector % view->ftl->geometry->block_sectors);
+    return MIN(count, view->flash->block_sectors - sector % view->flash->block_sectors);
 }
 
 static bool view_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
@@ -61,32 +60,33 @@ static bool translate_runs(const struct view *view, const run_list *from, run_li
 }
 
 /* The Nth complete copy, from 0, other than the chosen one; NO_BLOCK if there are fewer. */
-static uint32_t other_copy(const struct ftl *ftl, uint32_t logical, uint32_t n)
+static uint32_t other_copy(const struct flash *flash, uint32_t logical, uint32_t n)
 {
-    ftl_each_copy (copy, ftl, logical)
-        if (copy != ftl->map[logical] && block_is_complete(ftl, &ftl->blocks[copy]) && n-- == 0)
+    flash_each_copy (copy, flash, logical)
+        if (copy != flash->map[logical] && block_is_complete(flash, &flash->blocks[copy]) &&
+            n-- == 0)
             return copy;
     return NO_BLOCK;
 }
 
 static void view_reset(struct view *view)
 {
-    memset(view->swapped, 0, geometry_logical_blocks(view->ftl->geometry) * sizeof *view->swapped);
+    memset(view->swapped, 0, flash_logical_blocks(view->flash) * sizeof *view->swapped);
 }
 
 /* The logical blocks of a file that have other copies, or that have none at all. */
 static bool list_blocks(const struct view *view, const struct recovered *file, number_list *copied,
                         number_list *unmapped, struct error *err)
 {
-    uint32_t size = view->ftl->geometry->block_sectors;
+    uint32_t size = view->flash->block_sectors;
     vec_each (run, &file->content.runs)
         for (uint64_t logical = run->start / size;
              run->start < view->disk.sectors &&
              logical * size < MIN(run->start + run->count, view->disk.sectors);
              logical++) {
-            number_list *list = view->ftl->map[logical] == NO_BLOCK                       ? unmapped
-                                : other_copy(view->ftl, (uint32_t)logical, 0) != NO_BLOCK ? copied
-                                                                                          : NULL;
+            number_list *list = view->flash->map[logical] == NO_BLOCK ? unmapped
+                                : other_copy(view->flash, (uint32_t)logical, 0) != NO_BLOCK ? copied
+                                                                                            : NULL;
             if (list && !(list->count && *vec_last(list) == logical) &&
                 !vec_push(list, err, (uint32_t)logical))
                 return false;
@@ -116,7 +116,7 @@ static bool add_versions(struct view *view, size_t index, const number_list *blo
             bool any = false;
             for (size_t i = 0; i < blocks->count; i++) {
                 view->swapped[blocks->items[i]] =
-                    !combine || mask >> i & 1 ? other_copy(view->ftl, blocks->items[i], copy) + 1
+                    !combine || mask >> i & 1 ? other_copy(view->flash, blocks->items[i], copy) + 1
                                               : 0;
                 any |= view->swapped[blocks->items[i]] != 0;
             }
@@ -135,7 +135,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
         AUTO(content_free)
         struct content trial = {.disk = file->content.disk, .size = file->content.size};
         struct measurement measurement;
-        if (view->ftl->blocks[*block].role != BLOCK_LOST || view->measured > MOST_BYTES_MEASURED)
+        if (view->flash->blocks[*block].role != BLOCK_LOST || view->measured > MOST_BYTES_MEASURED)
             continue;
         view->swapped[logical] = *block + 1;
         bool done = translate_runs(view, &file->content.runs, &trial.runs, err) &&
@@ -223,7 +223,7 @@ static bool holds_structure(const struct view *view, uint32_t logical)
 {
     const struct fat_volume *volume = view->search->volume;
     uint32_t cluster =
-        sector_cluster(&volume->layout, (uint64_t)logical * view->ftl->geometry->block_sectors);
+        sector_cluster(&volume->layout, (uint64_t)logical * view->flash->block_sectors);
     const struct fat_node *owner = fat_owner(volume, cluster);
     return !owner || owner->folder;
 }
@@ -232,8 +232,8 @@ static bool holds_structure(const struct view *view, uint32_t logical)
 static bool search_structure_blocks(struct view *view, struct error *err)
 {
     AUTO_FREE number_list blocks = {0};
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(view->ftl->geometry); logical++) {
-        view->swapped[logical] = other_copy(view->ftl, logical, 0) + 1;
+    for (uint32_t logical = 0; logical < flash_logical_blocks(view->flash); logical++) {
+        view->swapped[logical] = other_copy(view->flash, logical, 0) + 1;
         if (view->swapped[logical] && holds_structure(view, logical) &&
             !vec_push(&blocks, err, logical))
             return false;
@@ -243,7 +243,7 @@ static bool search_structure_blocks(struct view *view, struct error *err)
     for (size_t i = 0; i < MIN(blocks.count, MOST_SINGLE_VIEWS); i++)
         for (uint32_t copy = 0;
              copy < MOST_COPIES &&
-             (view->swapped[blocks.items[i]] = other_copy(view->ftl, blocks.items[i], copy) + 1);
+             (view->swapped[blocks.items[i]] = other_copy(view->flash, blocks.items[i], copy) + 1);
              copy++)
             if (!search_view(view, err))
                 return false;
@@ -256,9 +256,8 @@ bool collect_stale(struct search *search, struct error *err)
     const struct card *card = &search->recovery->opened->card;
     if (!search->recovery->space.stale_blocks.count)
         return true;
-    AUTO_FREE uint32_t *swapped =
-        allocate(geometry_logical_blocks(card->ftl.geometry), sizeof *swapped, err);
+    AUTO_FREE uint32_t *swapped = allocate(flash_logical_blocks(card->flash), sizeof *swapped, err);
     struct view view = {
-        {.ops = &ops, .sectors = card->disk->sectors}, search, &card->ftl, swapped, 0};
+        {.ops = &ops, .sectors = card->disk->sectors}, search, card->flash, swapped, 0};
     return swapped && search_file_blocks(&view, err) && search_structure_blocks(&view, err);
 }

@@ -1,26 +1,10 @@
-/* What the parts of the FTL share. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_INTERNAL_H
-#define SSMFS_FLASH_SMARTMEDIA_INTERNAL_H
+/* What the files that change a dump share. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_UPDATE_H
+#define SSMFS_FLASH_SMARTMEDIA_UPDATE_H
 
 #include "flash/smartmedia/ftl.h"
 
-/* survey.c: gives every block its role and address. */
-bool survey_blocks(struct ftl *ftl, struct error *err);
-bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err);
-
-/* rivals.c: fills the map, choosing among blocks with one address. */
-bool resolve_rivals(struct ftl *ftl, struct error *err);
-
-/* read.c */
-bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
-                   enum health *health, struct error *err);
-
-/* write.c */
-bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
-                    struct error *err);
-bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err);
-
-/* Lays sectors that wait in the write buffer over what was read from the dump. */
+/* write.c: lays sectors that wait in the write buffer over what was read from the dump. */
 void apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
                     uint8_t *data, enum health *health);
 

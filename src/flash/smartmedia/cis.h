@@ -1,0 +1,13 @@
+/* SmartMedia's CIS sector, which holds the card's tuples and IDI twice, once in each half. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_CIS_H
+#define SSMFS_FLASH_SMARTMEDIA_CIS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+enum { CIS_COPY_SIZE = 256 };
+
+/* Whether DATA starts as a SmartMedia CIS does. Makers change the rest. */
+bool has_cis_signature(const uint8_t *data);
+
+#endif

@@ -1,0 +1,50 @@
+/* Writing new SmartMedia dumps. */
+#ifndef SSMFS_FLASH_SMARTMEDIA_WRITER_H
+#define SSMFS_FLASH_SMARTMEDIA_WRITER_H
+
+#include "flash/flash.h"
+#include "flash/smartmedia/geometry.h"
+
+enum dump_format {
+    DUMP_AUTO,
+    DUMP_LOGICAL, /* not a dump: plain sectors */
+    DUMP_RAW,     /* each page, then its spare */
+    DUMP_SMC,     /* the same after a 1024-byte header */
+    DUMP_SPLIT,   /* pages in one file, spares in another */
+    DUMP_MAME,    /* the same as raw, after MAME's older header */
+    DUMP_BARE,    /* pages without any spares */
+};
+
+/* What a physical block gets, other than a logical block's number. */
+enum { PLAN_ERASED = 0x40000000, PLAN_BAD, PLAN_CIS, PLAN_COPY };
+
+struct nand_plan {
+    uint32_t *blocks;
+    const struct geometry *geometry;
+    uint8_t cis[SECTOR_SIZE];
+    const struct dump *source; /* for PLAN_COPY */
+    uint32_t cursor;
+};
+
+/* Starts with every block erased. */
+bool plan_open(struct nand_plan *plan, const struct geometry *geometry, struct error *err);
+void plan_close(struct nand_plan *plan);
+
+/* Marks the bad blocks and puts the CIS in the first good one. Fails if a zone is left unable to
+ * hold all its logical blocks and one to spare. */
+bool plan_new_chip(struct nand_plan *plan, const number_list *bad_blocks, struct error *err);
+
+/* Gives LOGICAL the next erased block of its zone. */
+bool plan_place(struct nand_plan *plan, uint32_t logical, struct error *err);
+
+/* Sectors that DISK cannot vouch for are marked invalid. */
+bool smartmedia_write(const struct nand_plan *plan, struct disk *disk, enum dump_format format,
+                      struct dump_output output, struct error *err);
+
+bool is_smartmedia(const struct flash *flash);
+
+/* Copies the physical pages of such a dump as they are, damage included. */
+bool smartmedia_copy(const struct flash *flash, enum dump_format format, struct dump_output output,
+                     struct error *err);
+
+#endif
