@@ -1,6 +1,6 @@
 /* Evidence for one reading of a card against another. */
 #include "card/open.h"
-#include "media/media.h"
+#include "formats/format.h"
 
 enum { MOST_FILES_SAMPLED = 2000 };
 
@@ -30,16 +30,16 @@ bool looks_like_folder(const uint8_t *sector)
 static bool sample_file(const struct fat_volume *volume, const struct fat_node *node,
                         struct agreement *agreement, struct error *err)
 {
-    enum media_format promised = media_of_extension(node->entry.name + BASE_SIZE);
+    const struct format *promised = format_of_extension(node->entry.name + BASE_SIZE);
     uint8_t sector[SECTOR_SIZE];
     enum health health;
     struct fat_file file;
     const struct content *content = fat_content(&file, volume, node);
     if (!content_read_sectors(content, 0, 1, sector, &health, err))
         return false;
-    if (promised != MEDIA_NONE && media_recognise(sector) == promised)
+    if (promised && format_recognise(sector) == promised)
         agreement->confirmations += 2;
-    else if (promised != MEDIA_NONE || health == HEALTH_UNMAPPED)
+    else if (promised || health == HEALTH_UNMAPPED)
         agreement->faults++;
     /* Most systems pad the last sector with zeros, which bears out the size and chain. */
     size_t tail = node->entry.size % SECTOR_SIZE;

@@ -5,7 +5,7 @@
  * nothing tells, the lower block stays, as in Linux. */
 #include "base/interrupt.h"
 #include "card/open.h"
-#include "media/media.h"
+#include "formats/format.h"
 
 enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST = 2000 };
 
@@ -159,7 +159,7 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
     uint32_t winner = choice->flash->map[logical];
     for (uint32_t left = count_copies(choice->flash, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
-        if (!media_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
+        if (!format_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
             return false;
         *measured += trial.effort;
         if (trial.verdict > best.verdict ||

@@ -1,7 +1,7 @@
 #include "check/check.h"
 
 #include "base/parallel.h"
-#include "media/media.h"
+#include "formats/format.h"
 
 #include <inttypes.h>
 #include <pthread.h>
@@ -185,8 +185,8 @@ static bool severity_of(const struct opened *opened, const struct damage_place *
     struct measurement measurement = {0};
     bool unmapped = place->where.health == HEALTH_UNMAPPED;
     if (unmapped && !place->node->folder &&
-        !media_measure(fat_content(&(struct fat_file){0}, &opened->volume, place->node),
-                       &measurement, err))
+        !format_measure(fat_content(&(struct fat_file){0}, &opened->volume, place->node),
+                        &measurement, err))
         return false;
     *severity =
         unmapped && measurement.verdict != VERDICT_INVALID ? SEVERITY_NOTE : SEVERITY_DAMAGE;

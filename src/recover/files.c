@@ -53,21 +53,21 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
     return NULL;
 }
 
-struct recovered *add_carved(struct search *search, uint64_t sector, enum media_format format,
+struct recovered *add_carved(struct search *search, uint64_t sector, const struct format *format,
                              struct error *err)
 {
     return add_file(search, ORIGIN_CARVED,
-                    format_string(err, "sector-%08" PRIu64 ".%s", sector, media_extension(format)),
-                    NULL, err);
+                    format_string(err, "sector-%08" PRIu64 ".%s", sector, format->extension), NULL,
+                    err);
 }
 
 bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
                     enum health *worst, struct error *err)
 {
-    static const uint8_t end_mark[] = {0xFF, 0xD9};
+
     size_t held = offset < file->content.size ? MIN(size, file->content.size - offset) : 0;
     if (held < size)
-        memcpy(data + held, end_mark + (offset + held - file->content.size), size - held);
+        memcpy(data + held, file->ending.bytes + (offset + held - file->content.size), size - held);
     return content_read(&file->content, offset, held, data, worst, err);
 }
 

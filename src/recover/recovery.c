@@ -17,7 +17,7 @@ static bool run_steps(struct search *search, struct error *err)
     if (search->volume && (!settle_sure_extents(search, err) ||
                            !collect_lost_chains(search, false, err) || !collect_stale(search, err)))
         return false;
-    return carve_whole_runs(search, err) && recover_pictures(search, err) &&
+    return carve_whole_runs(search, err) && assemble_fragments(search, err) &&
            (!search->volume || settle_other_extents(search, err));
 }
 

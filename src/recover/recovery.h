@@ -4,9 +4,9 @@
 #define SSMFS_RECOVER_RECOVERY_H
 
 #include "check/check.h"
+#include "formats/format.h"
 #include "host/digest.h"
 #include "host/output.h"
-#include "media/media.h"
 #include "recover/space.h"
 
 enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };
@@ -37,15 +37,15 @@ struct recovered {
     struct content content;
 
     enum extent_basis basis;
-    bool in_doubt;       /* even valid content would not prove it right */
-    bool joins_are_sure; /* for a reassembled picture that may yet get an entry */
-    bool cut_short;      /* its end is missing */
-    bool needs_end_mark; /* a JPEG that gets one, so that viewers show what there is */
+    bool in_doubt;        /* even valid content would not prove it right */
+    bool joins_are_sure;  /* for a reassembled picture that may yet get an entry */
+    bool cut_short;       /* its end is missing */
+    struct ending ending; /* added to such a file */
 
     /* Set by judging. */
     enum state state;
     const char *reason; /* why it is not intact */
-    enum media_format format;
+    const struct format *format;
     bool miscorrected; /* it has corrected sectors, and its content is not valid */
     struct health_summary health;
     struct digest digest;
@@ -54,7 +54,7 @@ struct recovered {
 /* As written out. */
 static inline uint64_t recovered_size(const struct recovered *file)
 {
-    return file->content.size + (file->needs_end_mark ? 2 : 0);
+    return file->content.size + file->ending.size;
 }
 
 bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,

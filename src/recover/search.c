@@ -2,9 +2,14 @@
 
 #include "base/bounds.h"
 #include "base/parallel.h"
-#include "media/jpeg.h"
+#include "formats/continuation.h"
 
-enum { LARGEST_UNIT = 64, MOST_STARTS = 64, TASK_SECTORS = 2048 };
+enum {
+    LARGEST_UNIT = 64, /* sectors: FAT's usual limit */
+    LEAST_STARTS = 4,  /* fewer could lie a large cluster apart by chance */
+    MOST_STARTS = 64,
+    TASK_SECTORS = 2048,
+};
 
 /* With no volume, files still start a whole number of clusters apart. */
 static bool infer_units(struct search *search, struct error *err)
@@ -19,12 +24,12 @@ static bool infer_units(struct search *search, struct error *err)
         if (!disk_read(disk, first, BATCH_SECTORS, batch->data, batch->health, err))
             return false;
         for (size_t i = 0; i < BATCH_SECTORS; i++)
-            if (media_recognise(batch->data + i * SECTOR_SIZE) != MEDIA_NONE) {
+            if (format_recognise(batch->data + i * SECTOR_SIZE)) {
                 first_start = starts++ ? first_start : first + i;
                 distances |= first + i - first_start;
             }
     }
-    distances |= starts < 4 ? 1 : LARGEST_UNIT;
+    distances |= starts < LEAST_STARTS ? 1 : LARGEST_UNIT;
     search->unit_sectors = (uint32_t)(distances & -distances);
     search->origin = first_start % search->unit_sectors;
     return batch;
@@ -57,6 +62,8 @@ void search_close(struct search *search)
 {
     free(search->claimed);
     free(search->traits);
+    for (size_t i = 0; i < MAX_FORMATS; i++)
+        free(search->marks[i]);
     free(search->lost_chains.items);
 }
 
@@ -93,34 +100,29 @@ uint32_t last_unit(const struct search *search, const struct recovered *file)
                                           : NO_UNIT;
 }
 
-/* In a scan FF is followed by 00, by a restart marker, or at the very end by the end marker. */
-static uint8_t scan_traits(const uint8_t *bytes, size_t size)
-{
-    uint8_t traits = TRAIT_SCAN_DATA;
-    const uint8_t *end = bytes + size - 1;
-    if (bytes[0] == MARKER_EOI)
-        traits |= TRAIT_JPEG_END; /* perhaps: its FF would be in the piece before */
-    for (const uint8_t *at = bytes; at < end && (at = memchr(at, 0xFF, (size_t)(end - at))); at++) {
-        if (at[1] == MARKER_EOI)
-            return traits | TRAIT_JPEG_END;
-        if (at[1] >= MARKER_RST0 && at[1] <= MARKER_RST7)
-            traits |= TRAIT_RESTARTS;
-        else if (at[1] != 0x00 && at[1] != 0xFF)
-            return traits & TRAIT_JPEG_END ? traits : 0;
-    }
-    return traits;
-}
-
 static uint8_t traits_of(const uint8_t *bytes, size_t size)
 {
-    enum media_format format = media_recognise(bytes);
     if (is_blank(bytes, size))
         return TRAIT_BLANK;
-    if (format != MEDIA_NONE)
-        return TRAIT_FILE_START | (format == MEDIA_JPEG ? TRAIT_JPEG_START : 0);
+    if (format_recognise(bytes))
+        return TRAIT_FILE_START;
     if (folder_start_cluster(bytes, 16) || folder_start_cluster(bytes, 32))
         return TRAIT_FOLDER_START;
-    return looks_like_folder(bytes) ? TRAIT_FOLDER_PART : scan_traits(bytes, size);
+    return looks_like_folder(bytes) ? TRAIT_FOLDER_PART : 0;
+}
+
+static void classify(struct search *search, uint32_t unit, const uint8_t *bytes, size_t size)
+{
+    uint8_t traits = search->traits[unit] = traits_of(bytes, size);
+    for (size_t i = 0; format_at(i); i++) {
+        uint8_t *marks = search->marks[i];
+        if (marks && traits == TRAIT_FILE_START && format_recognise(bytes) == format_at(i))
+            marks[unit] = MARK_START;
+        if (marks && !traits)
+            marks[unit] = format_at(i)->continuation->mark(bytes, size);
+        if (marks && marks[unit] & MARK_INTERIOR)
+            search->traits[unit] = TRAIT_INTERIOR;
+    }
 }
 
 static uint32_t units_in_task(const struct search *search)
@@ -141,10 +143,12 @@ static bool survey_part(void *context, size_t task, void *scratch, struct error 
     for (uint32_t unit = first; unit < end; unit++) {
         if (!unit_is_free(search, unit))
             continue;
-        if (!is_hole &&
-            !disk_read(disk, unit_sector(search, unit), count, batch->data, batch->health, err))
+        if (is_hole)
+            search->traits[unit] = TRAIT_BLANK;
+        else if (disk_read(disk, unit_sector(search, unit), count, batch->data, batch->health, err))
+            classify(search, unit, batch->data, count * SECTOR_SIZE);
+        else
             return false;
-        search->traits[unit] = is_hole ? TRAIT_BLANK : traits_of(batch->data, count * SECTOR_SIZE);
     }
     return true;
 }
@@ -154,6 +158,9 @@ bool survey_units(struct search *search, struct error *err)
     struct progress *progress = search->recovery->options.progress;
     size_t tasks = divide_up(search->units, units_in_task(search));
     search->traits = allocate(search->units, 1, err);
+    for (size_t i = 0; format_at(i); i++)
+        if (format_at(i)->continuation && !(search->marks[i] = allocate(search->units, 1, err)))
+            return false;
     progress_begin(progress, "Searching", tasks);
     return search->traits && parallel_run((struct parallel_job){tasks, survey_part, search,
                                                                 sizeof(struct batch), 0, progress},

@@ -11,12 +11,9 @@
 enum trait {
     TRAIT_BLANK = 1 << 0,
     TRAIT_FILE_START = 1 << 1, /* of a format that we know */
-    TRAIT_JPEG_START = 1 << 2,
+    TRAIT_INTERIOR = 1 << 2,   /* could be a later fragment of one */
     TRAIT_FOLDER_START = 1 << 3,
     TRAIT_FOLDER_PART = 1 << 4,
-    TRAIT_SCAN_DATA = 1 << 5, /* has no marker that a JPEG's scan cannot have */
-    TRAIT_RESTARTS = 1 << 6,
-    TRAIT_JPEG_END = 1 << 7,
 };
 
 struct lost_chain {
@@ -32,7 +29,8 @@ struct search {
     uint32_t unit_sectors, units;
     bool shuffled; /* neighbouring units have nothing to do with each other */
     uint64_t *claimed;
-    uint8_t *traits; /* of the units that were unclaimed at the survey */
+    uint8_t *traits;             /* of the units that were unclaimed at the survey */
+    uint8_t *marks[MAX_FORMATS]; /* the same, as each format with a continuation sees them */
     VEC(struct lost_chain) lost_chains;
 };
 
@@ -99,7 +97,7 @@ uint32_t last_unit(const struct search *search, const struct recovered *file);
  * next is added. ENTRY may be NULL. */
 struct recovered *add_file(struct search *search, enum origin origin, char *path,
                            const struct fat_entry *entry, struct error *err);
-struct recovered *add_carved(struct search *search, uint64_t sector, enum media_format format,
+struct recovered *add_carved(struct search *search, uint64_t sector, const struct format *format,
                              struct error *err);
 void recovered_free(struct recovered *file);
 
@@ -113,7 +111,7 @@ bool collect_stale(struct search *search, struct error *err);
 bool collect_deleted(struct search *search, struct error *err);
 bool settle_sure_extents(struct search *search, struct error *err);
 bool carve_whole_runs(struct search *search, struct error *err);
-bool recover_pictures(struct search *search, struct error *err);
+bool assemble_fragments(struct search *search, struct error *err);
 bool settle_other_extents(struct search *search, struct error *err);
 bool carve(struct search *search, struct error *err);
 bool name_from_loose_folders(struct search *search, struct error *err);
@@ -131,6 +129,7 @@ bool collect_lost_chains(struct search *search, bool finally, struct error *err)
 
 /* carve.c: for a file with no entry, whose structure ends at LENGTH and whose content reaches to
  * the end of that unit. Decides whether the bytes between are padding or a trailer. */
-bool end_at_padding(struct recovered *file, uint64_t length, struct error *err);
+bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
+                    struct error *err);
 
 #endif

@@ -13,31 +13,36 @@ struct judging {
     bool has_ecc;
 };
 
+struct reading {
+    struct recovered *file;
+    struct sha256_ctx hash;
+};
+
+static bool take_bytes(void *context, uint64_t offset, const uint8_t *data, size_t size,
+                       enum health worst, struct error *err)
+{
+    struct reading *reading = context;
+    (void)worst, (void)err;
+    if (!offset && size >= FORMAT_HEAD_SIZE)
+        reading->file->format = format_recognise(data);
+    sha256_update(&reading->hash, size, data);
+    return true;
+}
+
 static bool read_whole(struct recovered *file, struct batch *batch, struct error *err)
 {
-    struct sha256_ctx context;
-    sha256_init(&context);
-    for (uint64_t offset = 0; offset < file->content.size; offset += BATCH_BYTES) {
-        size_t size = MIN(BATCH_BYTES, file->content.size - offset),
-               count = divide_up(size, SECTOR_SIZE);
-        if (!not_interrupted(err) ||
-            !content_read_sectors(&file->content, offset / SECTOR_SIZE, count, batch->data,
-                                  batch->health, err) ||
-            !summary_add(&file->health, offset, file->content.size, batch->health, count, err))
-            return false;
-        if (!offset && size >= MEDIA_HEAD_SIZE)
-            file->format = media_recognise(batch->data);
-        sha256_update(&context, size, batch->data);
-    }
-    size_t extra = recovered_size(file) - file->content.size;
-    if (!recovered_read(file, file->content.size, extra, batch->data, NULL, err))
+    struct reading reading = {.file = file};
+    uint64_t size = file->content.size;
+    sha256_init(&reading.hash);
+    if (!not_interrupted(err) ||
+        !content_stream(&file->content, batch, take_bytes, &reading, &file->health, err))
         return false;
-    sha256_update(&context, extra, batch->data);
-    file->digest = digest_finish(&context);
-    struct byte_range rest = {file->content.size,
-                              file->entry.size - MIN(file->entry.size, file->content.size),
-                              HEALTH_MISSING};
-    return !file->cut_short || !rest.length || vec_push(&file->health.damaged, err, rest);
+    sha256_update(&reading.hash, file->ending.size, file->ending.bytes);
+    file->digest = digest_finish(&reading.hash);
+    if (!file->cut_short || file->entry.size <= size)
+        return true;
+    return vec_push(&file->health.damaged, err,
+                    (struct byte_range){size, file->entry.size - size, HEALTH_MISSING});
 }
 
 static const char *why_damaged(const struct recovered *file, enum verdict verdict)
@@ -59,9 +64,8 @@ static bool distrusts_corrections(const struct judging *judging, const struct re
     const uint64_t *sectors = file->health.sectors;
     if (!sectors[HEALTH_CORRECTED] && !sectors[HEALTH_CORRECTED_TWICE])
         return false;
-    /* A JPEG survives a few wrong bits, so its validity proves less than a PNG's checksums. */
-    bool vouched = verdict == VERDICT_PROVEN &&
-                   (file->format == MEDIA_PNG || judging->corrections_are_credible);
+    bool vouched = verdict == VERDICT_PROVEN && (file->format->scrutiny == SCRUTINY_CHECKSUM ||
+                                                 judging->corrections_are_credible);
     return !vouched && (verdict == VERDICT_INVALID || sectors[HEALTH_CORRECTED_TWICE] ||
                         !judging->corrections_are_credible);
 }
@@ -99,12 +103,13 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
         return false;
     bool beyond_doubt =
         file->basis == EXTENT_FROM_FAT && file->health.worst == HEALTH_GOOD && judging->has_ecc;
-    if (!beyond_doubt && !file->cut_short && !media_measure(&file->content, &measurement, err))
+    if (!beyond_doubt && !file->cut_short && !format_measure(&file->content, &measurement, err))
         return false;
     /* A first sector that is wrong takes the signature with it. */
-    if (!beyond_doubt && file->content.size && file->health.worst != HEALTH_GOOD &&
-        measurement.format == MEDIA_NONE &&
-        media_of_extension(file->entry.name + BASE_SIZE) == MEDIA_JPEG)
+    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    bool lost_signature =
+        !measurement.format && promised && promised->scrutiny == SCRUTINY_DECODING;
+    if (lost_signature && file->content.size && file->health.worst != HEALTH_GOOD)
         measurement.verdict = VERDICT_INVALID;
     file->miscorrected = measurement.verdict == VERDICT_INVALID &&
                          distrusts_corrections(judging, file, measurement.verdict);

@@ -242,7 +242,7 @@ static bool check_repairable(const struct opened *opened, struct error *err)
 {
     if (!card_has_sectors(&opened->card, err))
         return false;
-    if (has_volume(opened) ? opened->volume.layout.fat_count : card_map(&opened->card))
+    if (has_volume(opened) ? opened->volume.layout.fat_count > 0 : card_map(&opened->card) != NULL)
         return true;
     return fail(err, EBADMSG,
                 "no FAT volume is left to repair; `ssmfs recover` may still find files");

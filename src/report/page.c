@@ -6,7 +6,7 @@
 
 enum {
     MOST_PICTURES = 2000,
-    LARGEST_EMBEDDED_PNG = 256 << 10,
+
     MOST_FINDINGS = 200,
     FINDINGS_UNFOLDED = 6,
     MOST_ROWS = 20000
@@ -14,7 +14,7 @@ enum {
 
 struct tile {
     const struct recovered *file;
-    picture_bytes bytes;
+    byte_list bytes;
 };
 
 typedef VEC(struct tile) tile_list;
@@ -83,13 +83,8 @@ static void write_link(const char *path, FILE *stream)
 static bool make_tile(void *context, size_t index, void *scratch, struct error *err)
 {
     struct tile *tile = &((tile_list *)context)->items[index];
-    const struct content *content = &tile->file->content;
     (void)scratch;
-    if (tile->file->format == MEDIA_JPEG)
-        return jpeg_thumbnail(content, &tile->bytes, err);
-    tile->bytes.count = content->size <= LARGEST_EMBEDDED_PNG ? content->size : 0;
-    return vec_reserve(&tile->bytes, tile->bytes.count, err) &&
-           content_read(content, 0, tile->bytes.count, tile->bytes.items, NULL, err);
+    return tile->file->format->preview(&tile->file->content, &tile->bytes, err);
 }
 
 static void write_tile(const struct tile *tile, FILE *stream)
@@ -100,8 +95,7 @@ static void write_tile(const struct tile *tile, FILE *stream)
     write_link(file->path, stream);
     fputs("<img alt=\"no preview\"", stream);
     if (tile->bytes.count)
-        fprintf(stream, " src=\"data:image/%s;base64,",
-                file->format == MEDIA_JPEG ? "jpeg" : "png");
+        fprintf(stream, " src=\"data:image/%s;base64,", file->format->preview_type);
     for (size_t at = 0; at < tile->bytes.count; at += STEP) {
         char encoded[BASE64_ENCODE_RAW_LENGTH(STEP)];
         size_t size = MIN(STEP, tile->bytes.count - at);
@@ -119,8 +113,8 @@ static bool write_gallery(const struct recovery *recovery, FILE *stream, struct 
     AUTO(tiles_free) tile_list tiles = {0};
     size_t pictures = 0;
     vec_each (file, &recovery->files)
-        if ((file->format == MEDIA_JPEG || file->format == MEDIA_PNG) &&
-            ++pictures <= MOST_PICTURES && !vec_push(&tiles, err, (struct tile){.file = file}))
+        if (file->format && file->format->preview && ++pictures <= MOST_PICTURES &&
+            !vec_push(&tiles, err, (struct tile){.file = file}))
             return false;
     if (!parallel_run(
             (struct parallel_job){

@@ -167,7 +167,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
     struct content content = content_of_run(image.opened.card.disk, &run);
-    if (media_measure(&content, &measurement, &image.err) && measurement.length > content.size + 1)
+    if (format_measure(&content, &measurement, &image.err) && measurement.length > content.size + 1)
         abort();
 }
 

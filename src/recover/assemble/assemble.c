@@ -1,55 +1,59 @@
-/* From a site's JPEG starts to a puzzle, and from its solution to recovered files. */
+/* From the starts of files to an assembly, and from its solution to recovered files. */
+#include "base/bounds.h"
 #include "recover/assemble/assembly.h"
 
-enum { MOST_PICTURES = 4096, LEAST_REMNANT_MCUS = 8 };
+/* Each holds a decoder of some 30 KB. */
+enum { MOST_PARTIALS = 4096 };
+/* In bytes decoded: about a minute of one core. */
 
 #define WORK_PER_EFFORT (4 * GIB)
 
 static void assembly_close(struct assembly *assembly)
 {
-    vec_each (picture, &assembly->pictures)
-        picture_free(picture);
-    free(assembly->pictures.items);
+    vec_each (partial, &assembly->partials)
+        partial_free(assembly, partial);
+    free(assembly->trial);
+    free(assembly->partials.items);
     free(assembly->pool.items);
     free(assembly->scores);
     free(assembly->buffer);
     free(assembly->health);
 }
 
-static struct picture *add_picture(struct assembly *assembly, size_t file, uint64_t size_hint,
+static struct partial *add_partial(struct assembly *assembly, size_t file, uint64_t size_hint,
                                    struct error *err)
 {
-    return vec_push(&assembly->pictures, err,
-                    (struct picture){.file = file, .size_hint = size_hint})
-               ? vec_last(&assembly->pictures)
+    return vec_push(&assembly->partials, err,
+                    (struct partial){.file = file, .size_hint = size_hint})
+               ? vec_last(&assembly->partials)
                : NULL;
 }
 
-static bool give_piece(struct assembly *assembly, struct picture *picture, uint32_t unit,
+static bool give_piece(struct assembly *assembly, struct partial *partial, uint32_t unit,
                        struct error *err)
 {
-    picture->given++;
-    return picture_append(assembly, picture, (struct join){unit, -SCORE_NONE, SCORE_NONE}, err);
+    partial->given++;
+    return partial_append(assembly, partial, (struct join){unit, -SCORE_NONE, SCORE_NONE}, err);
 }
 
-static bool add_named_picture(struct assembly *assembly, size_t index, struct error *err)
+static bool add_named_partial(struct assembly *assembly, size_t index, struct error *err)
 {
     const struct search *search = assembly->search;
     const struct recovered *file = &search->recovery->files.items[index];
-    uint8_t head[MEDIA_HEAD_SIZE];
+    uint8_t head[FORMAT_HEAD_SIZE];
     if (file->basis != EXTENT_UNSETTLED || last_unit(search, file) == NO_UNIT ||
-        file->entry.size > MAX_PICTURE_BYTES)
+        file->entry.size > assembly->continuation->largest_file)
         return true;
     if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
         return false;
-    if (media_recognise(head) != MEDIA_JPEG)
+    if (format_recognise(head) != assembly->format)
         return true;
-    struct picture *picture = add_picture(assembly, index, file->entry.size, err);
+    struct partial *partial = add_partial(assembly, index, file->entry.size, err);
     vec_each (run, &file->content.runs)
-        for (uint64_t done = 0; picture && done < run->count; done += search->unit_sectors)
-            if (!give_piece(assembly, picture, sector_unit(search, run->start + done), err))
+        for (uint64_t done = 0; partial && done < run->count; done += search->unit_sectors)
+            if (!give_piece(assembly, partial, sector_unit(search, run->start + done), err))
                 return false;
-    return picture;
+    return partial;
 }
 
 static bool set_up(struct assembly *assembly, struct error *err)
@@ -58,124 +62,140 @@ static bool set_up(struct assembly *assembly, struct error *err)
     struct recovery *recovery = search->recovery;
     assembly->buffer = allocate(search->unit_sectors, SECTOR_SIZE, err);
     assembly->health = allocate(search->unit_sectors, 1, err);
-    if (!assembly->buffer || !assembly->health)
+    assembly->trial = allocate(1, assembly->continuation->trial_size, err);
+    if (!assembly->trial || !assembly->buffer || !assembly->health)
         return false;
     for (size_t index = search->first_file;
-         index < recovery->files.count && assembly->pictures.count < MOST_PICTURES; index++)
-        if (!add_named_picture(assembly, index, err))
+         index < recovery->files.count && assembly->partials.count < MOST_PARTIALS; index++)
+        if (!add_named_partial(assembly, index, err))
             return false;
     for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++) {
-        uint8_t traits = search->traits[unit];
-        struct picture *picture;
-        if (traits & TRAIT_JPEG_START && assembly->pictures.count < MOST_PICTURES &&
-            (!(picture = add_picture(assembly, SIZE_MAX, 0, err)) ||
-             !give_piece(assembly, picture, unit, err)))
-            return false;
-        if (!(traits & (TRAIT_BLANK | TRAIT_FILE_START | TRAIT_FOLDER_START)) &&
+        if (assembly->marks[unit] & MARK_START && assembly->partials.count < MOST_PARTIALS) {
+            struct partial *partial = add_partial(assembly, SIZE_MAX, 0, err);
+            if (!partial || !give_piece(assembly, partial, unit, err))
+                return false;
+        }
+        if (!(search->traits[unit] & (TRAIT_BLANK | TRAIT_FILE_START | TRAIT_FOLDER_START)) &&
             !vec_push(&assembly->pool, err, unit))
             return false;
     }
-    recovery->effort_ran_out |= assembly->pictures.count == MOST_PICTURES;
+    recovery->effort_ran_out |= assembly->partials.count == MOST_PARTIALS;
     assembly->scores = allocate(assembly->pool.count, sizeof *assembly->scores, err);
     return assembly->scores;
 }
 
 /* A break in the header can only be guessed across, and a close second might have been right. */
-static bool all_joins_are_sure(const struct picture *picture)
+static bool all_joins_are_sure(const struct partial *partial)
 {
-    for (size_t i = picture->given; i < picture->joins.count; i++) {
-        const struct join *join = &picture->joins.items[i];
+    for (size_t i = partial->given; i < partial->joins.count; i++) {
+        const struct join *join = &partial->joins.items[i];
         if (join->unit != join[-1].unit + 1 &&
-            (join->score > SCORE_SURE || join->margin < MARGIN_SURE || i < picture->header_pieces))
+            (join->score > SCORE_SURE || join->margin < MARGIN_SURE || i < partial->header_pieces))
             return false;
     }
     return true;
 }
 
-static bool fill_file(const struct search *search, const struct picture *picture,
+static bool fill_file(const struct assembly *assembly, const struct partial *partial,
                       struct recovered *file, struct error *err)
 {
+    const struct search *search = assembly->search;
     file->content.runs.count = 0;
-    vec_each (join, &picture->joins)
+    vec_each (join, &partial->joins)
         if (!runs_append(&file->content.runs,
                          join->unit == NO_UNIT ? NO_SECTOR : unit_sector(search, join->unit),
                          search->unit_sectors, err))
             return false;
     file->content.size = runs_length(&file->content.runs) * SECTOR_SIZE;
     file->basis = EXTENT_REASSEMBLED;
-    file->cut_short = file->needs_end_mark = !picture_is_complete(picture);
+    file->cut_short = !partial_is_complete(partial);
+    if (file->cut_short && assembly->format->mend)
+        file->ending = assembly->format->mend();
     return true;
 }
 
-static bool add_nameless(struct search *search, const struct picture *picture, struct error *err)
+static bool add_nameless(const struct assembly *assembly, const struct partial *partial,
+                         struct error *err)
 {
-    const struct jpeg_walker *walker = picture->walker;
-    if (!picture_is_complete(picture) &&
-        (walker->phase != PHASE_SCAN || walker->scan.mcu < LEAST_REMNANT_MCUS))
+    struct search *search = assembly->search;
+    if (!partial_is_complete(partial) && !partial->decoder->has_remnant)
         return true;
-    struct recovered *file =
-        add_carved(search, unit_sector(search, picture->joins.items[0].unit), MEDIA_JPEG, err);
-    if (!file || !fill_file(search, picture, file, err))
+    struct recovered *file = add_carved(search, unit_sector(search, partial->joins.items[0].unit),
+                                        assembly->format, err);
+    if (!file || !fill_file(assembly, partial, file, err))
         return false;
     /* Only an entry's size could be conclusive: see name_from_loose_folders. */
     file->in_doubt = true;
-    file->joins_are_sure = all_joins_are_sure(picture);
-    return !picture_is_complete(picture) || end_at_padding(file, walker->position, err);
+    file->joins_are_sure = all_joins_are_sure(partial);
+    return !partial_is_complete(partial) ||
+           end_at_padding(file, assembly->format, partial->decoder->position, err);
 }
 
 /* With wrong bits just ahead, decoding had to stop, but the file probably goes on in order. */
-static bool stopped_at_damage(const struct search *search, const struct picture *picture)
+static bool stopped_at_damage(const struct search *search, const struct partial *partial)
 {
-    uint32_t last = vec_last(&picture->joins)->unit;
+    uint32_t last = vec_last(&partial->joins)->unit;
     return last != NO_UNIT && !search->shuffled &&
            checked_health(&search->recovery->checked, unit_sector(search, last),
                           2 * (uint64_t)search->unit_sectors) >= HEALTH_SUSPECT;
 }
 
-static bool finish_named(struct assembly *assembly, struct picture *picture, struct error *err)
+static bool finish_named(struct assembly *assembly, struct partial *partial, struct error *err)
 {
     struct search *search = assembly->search;
-    struct recovered *file = &search->recovery->files.items[picture->file];
-    uint64_t length = picture->walker->position, size = file->entry.size;
-    bool complete = picture_is_complete(picture);
+    struct recovered *file = &search->recovery->files.items[partial->file];
+    uint64_t length = partial->decoder->position, size = file->entry.size;
+    bool complete = partial_is_complete(partial);
     if (complete ? length > size : length >= size) {
         /* The entry is of an earlier file that started at the same place. */
         if (file->origin == ORIGIN_LIVE)
-            return picture_cut(assembly, picture, picture->given, err);
+            return partial_cut(assembly, partial, partial->given, err);
         file->basis = EXTENT_NONE;
-        return add_nameless(search, picture, err);
+        return add_nameless(assembly, partial, err);
     }
-    if (!complete && (picture->walker->phase != PHASE_SCAN || !picture_can_grow(picture)))
-        return picture_cut(assembly, picture, picture->given, err);
-    if (!fill_file(search, picture, file, err))
+    if (!complete &&
+        (partial->decoder->stage != STAGE_BODY || !partial_can_grow(assembly, partial)))
+        return partial_cut(assembly, partial, partial->given, err);
+    if (!fill_file(assembly, partial, file, err))
         return false;
-    file->in_doubt = !all_joins_are_sure(picture);
-    if (!complete && !stopped_at_damage(search, picture))
+    file->in_doubt = !all_joins_are_sure(partial);
+    if (!complete && !stopped_at_damage(search, partial))
         return true;
     file->content.size = size;
-    file->cut_short = file->needs_end_mark = false;
+    file->cut_short = false;
+    file->ending.size = 0;
     if (units_held(search, file) == units_wanted(search, file))
         return true;
     /* The rest is a trailer, or beyond the damage, and is settled like any other file's. */
     file->basis = EXTENT_UNSETTLED;
-    return !complete || add_nameless(search, picture, err);
+    return !complete || add_nameless(assembly, partial, err);
 }
 
-bool recover_pictures(struct search *search, struct error *err)
+static bool assemble_format(struct search *search, size_t index, struct error *err)
 {
     const struct recovery_options *options = &search->recovery->options;
     AUTO(assembly_close)
-    struct assembly assembly = {.search = search, .work_left = WORK_PER_EFFORT * options->effort};
-    if (!options->effort)
-        return true;
+    struct assembly assembly = {.search = search,
+                                .format = format_at(index),
+                                .continuation = format_at(index)->continuation,
+                                .marks = search->marks[index],
+                                .work_left = WORK_PER_EFFORT * options->effort};
     if (!set_up(&assembly, err))
         return false;
     progress_begin(options->progress, "Piecing together", assembly.pool.count);
     if (!solve_assembly(&assembly, err))
         return false;
-    vec_each (picture, &assembly.pictures)
-        if (!(picture->file == SIZE_MAX ? add_nameless(search, picture, err)
-                                        : finish_named(&assembly, picture, err)))
+    vec_each (partial, &assembly.partials)
+        if (!(partial->file == SIZE_MAX ? add_nameless(&assembly, partial, err)
+                                        : finish_named(&assembly, partial, err)))
+            return false;
+    return true;
+}
+
+bool assemble_fragments(struct search *search, struct error *err)
+{
+    for (size_t index = 0; format_at(index) && search->recovery->options.effort; index++)
+        if (format_at(index)->continuation && !assemble_format(search, index, err))
             return false;
     return true;
 }

@@ -3,7 +3,12 @@
 #include "base/interrupt.h"
 #include "recover/search.h"
 
-enum { MOST_FRAGMENTS = 256, WORK_FACTOR = 8, LEAST_PADDING = 16, LEAST_REMNANT = 4096 };
+enum {
+    MOST_FRAGMENTS = 256,
+    WORK_FACTOR = 8,      /* in sizes of the image; honest files need about two passes */
+    LEAST_PADDING = 16,   /* fewer equal bytes can be a trailer's own */
+    LEAST_REMNANT = 4096, /* bytes; less of a film or a drawing shows nothing */
+};
 
 struct carver {
     struct search *search;
@@ -11,14 +16,8 @@ struct carver {
     uint64_t budget;   /* of bytes to read, since every false start could walk the whole image */
 };
 
-/* An end marker without a start belongs to a longer picture that lay here before. */
-static bool is_older_picture(const uint8_t *bytes, size_t size)
-{
-    return size >= 2 && bytes[size - 2] == 0xFF && bytes[size - 1] == 0xD9 &&
-           !memmem(bytes, size, "\xFF\xD8", 2);
-}
-
-bool end_at_padding(struct recovered *file, uint64_t length, struct error *err)
+bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
+                    struct error *err)
 {
     uint8_t rest[64 * SECTOR_SIZE];
     size_t size = MIN(sizeof rest, file->content.size - length), trailer = size;
@@ -33,8 +32,9 @@ bool end_at_padding(struct recovered *file, uint64_t length, struct error *err)
     while (trailer && rest[trailer - 1] == rest[size - 1])
         trailer--;
     /* Old slack ends at a sector's end; a trailer that the writer padded ends anywhere. */
-    if (is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE &&
-        !is_older_picture(rest, trailer))
+    bool is_padded =
+        is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE;
+    if (is_padded && (!format->could_be_trailer || format->could_be_trailer(rest, trailer)))
         file->content.size += trailer;
     return true;
 }
@@ -101,12 +101,12 @@ static uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first
     return divide_up(length, grain) * grain;
 }
 
-/* The start of a film or a drawing is worth having. The photographs' remnants are dealt with. */
+/* The start of a film or a drawing is worth having. Assembly has dealt with its own formats. */
 static bool is_worth_keeping(const struct carver *carver, uint64_t sector,
                              const struct measurement *measurement)
 {
     return measurement->verdict != VERDICT_INVALID ||
-           (measurement->format != MEDIA_JPEG && measurement->length >= LEAST_REMNANT &&
+           (!measurement->format->continuation && measurement->length >= LEAST_REMNANT &&
             sector < carver->search->recovery->space.stale_start);
 }
 
@@ -115,10 +115,10 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     AUTO(content_free) struct content content = {.disk = &carver->search->recovery->space.disk};
     struct measurement measurement;
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
-        !media_measure(&content, &measurement, err))
+        !format_measure(&content, &measurement, err))
         return false;
     carver->budget -= MIN(carver->budget, measurement.effort);
-    if (!is_worth_keeping(carver, sector, &measurement))
+    if (!measurement.format || !is_worth_keeping(carver, sector, &measurement))
         return true;
     struct recovered *file = add_carved(carver->search, sector, measurement.format, err);
     if (!file)
@@ -130,14 +130,11 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     runs_cut(&file->content.runs, divide_up(file->content.size, SECTOR_SIZE));
     file->basis = file->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
     file->cut_short = measurement.verdict == VERDICT_INVALID;
-    /* Only JPEGs are known to carry bytes after their end. */
-    if (measurement.format != MEDIA_JPEG)
+    if (!measurement.format->could_be_trailer)
         file->content.size = measurement.length;
-    else if (!end_at_padding(file, measurement.length, err))
+    else if (!end_at_padding(file, measurement.format, measurement.length, err))
         return false;
-    /* A structure of a few large pieces can span other files without noticing. */
-    if (measurement.verdict == VERDICT_PROVEN || measurement.format == MEDIA_AVI ||
-        measurement.format == MEDIA_MXF)
+    if (measurement.verdict == VERDICT_PROVEN || measurement.format->scrutiny == SCRUTINY_FRAMES)
         cover(carver, &file->content);
     return true;
 }
@@ -148,12 +145,10 @@ static bool carve_run(struct search *search, uint32_t unit, uint32_t end, uint64
     struct run run = {0, unit_sector(search, unit), (uint64_t)(end - unit) * search->unit_sectors};
     struct content content = content_of_run(&search->recovery->space.disk, &run);
     struct measurement measurement;
-    if (!not_interrupted(err) || !media_measure(&content, &measurement, err))
+    if (!not_interrupted(err) || !format_measure(&content, &measurement, err))
         return false;
     *effort += measurement.effort;
-    /* A sound or a TIFF has nothing after its header to show that the run is its own. */
-    if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format == MEDIA_WAV ||
-        measurement.format == MEDIA_TIFF)
+    if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format->scrutiny == SCRUTINY_HEADER)
         return true;
     struct recovered *file = add_carved(search, run.start, measurement.format, err);
     uint64_t sectors = divide_up(measurement.length, unit_bytes(search)) * search->unit_sectors;
@@ -162,8 +157,8 @@ static bool carve_run(struct search *search, uint32_t unit, uint32_t end, uint64
     claim_runs(search, &file->content.runs, true);
     file->basis = EXTENT_CONTIGUOUS;
     file->content.size =
-        measurement.format == MEDIA_JPEG ? sectors * SECTOR_SIZE : measurement.length;
-    return end_at_padding(file, measurement.length, err);
+        measurement.format->could_be_trailer ? sectors * SECTOR_SIZE : measurement.length;
+    return end_at_padding(file, measurement.format, measurement.length, err);
 }
 
 /* Before any search for pieces, so that there are fewer, and a film's frames are not taken for
@@ -193,8 +188,7 @@ static bool carve_batch(struct carver *carver, uint64_t first, size_t count, str
         return false;
     for (size_t i = 0; i < count && carver->budget; i++)
         if (!bitmap_get(carver->covered, first + i) &&
-            media_recognise(batch->data + i * SECTOR_SIZE) != MEDIA_NONE &&
-            !carve_at(carver, first + i, err))
+            format_recognise(batch->data + i * SECTOR_SIZE) && !carve_at(carver, first + i, err))
             return false;
     return true;
 }

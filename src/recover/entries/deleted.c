@@ -50,9 +50,9 @@ static bool enqueue(struct entry_scan *scan, struct unlisted_folder folder, stru
 /* Windows clears the high half of a FAT32 entry's cluster when it deletes the file. */
 static uint32_t restore_high_word(const struct search *search, const struct fat_entry *entry)
 {
-    uint8_t expected = entry_is_folder(entry)                        ? TRAIT_FOLDER_START
-                       : media_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START
-                                                                     : 0;
+    uint8_t expected = entry_is_folder(entry)                         ? TRAIT_FOLDER_START
+                       : format_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START
+                                                                      : 0;
     uint32_t fallback = 0;
     for (uint32_t cluster = entry->cluster;
          entry->cluster <= UINT16_MAX && cluster < cluster_end(&search->volume->layout);

@@ -6,7 +6,11 @@
 #include "base/interrupt.h"
 #include "recover/search.h"
 
-enum { TAIL_SEARCH_UNITS = 4096, MOST_TAILS_READ = 4000000, LEAST_PADDING = 4 };
+enum {
+    TAIL_SEARCH_UNITS = 4096,
+    MOST_TAILS_READ = 4000000, /* some seconds */
+    LEAST_PADDING = 4,         /* fewer zeros occur in any file */
+};
 
 struct extent_search {
     struct search *search;
@@ -76,11 +80,11 @@ static bool ends_like(struct extent_search *extents, const struct recovered *fil
 static bool start_is_plausible(const struct search *search, const struct recovered *file,
                                uint32_t unit)
 {
-    enum media_format promised = media_of_extension(file->entry.name + BASE_SIZE);
+    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
     if (!unit_is_free(search, unit) ||
         file->entry.size > (uint64_t)search->units * unit_bytes(search))
         return false;
-    return promised == MEDIA_NONE || !(search->traits[unit] & (TRAIT_BLANK | TRAIT_SCAN_DATA));
+    return !promised || !(search->traits[unit] & (TRAIT_BLANK | TRAIT_INTERIOR));
 }
 
 static bool take_start(struct extent_search *extents, struct recovered *file, bool if_confirmed,
@@ -152,15 +156,16 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
         return true;
     if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
                      (uint64_t)lacking * search->unit_sectors, err) ||
-        !media_measure(&file->content, &measurement, err) ||
+        !format_measure(&file->content, &measurement, err) ||
         !ends_like(extents, file, last + lacking, &padded, err))
         return false;
     bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == file->entry.size;
     bool fills_its_units =
         measurement.verdict == VERDICT_PROVEN &&
         divide_up(measurement.length, unit_bytes(search)) == units_wanted(search, file);
-    if (exact || fills_its_units ||
-        (padded && (measurement.format != MEDIA_JPEG || measurement.verdict != VERDICT_INVALID))) {
+    bool is_for_assembly =
+        measurement.verdict == VERDICT_INVALID && measurement.format->continuation;
+    if (exact || fills_its_units || (padded && !is_for_assembly)) {
         file->basis = EXTENT_CONTIGUOUS;
         claim_runs(search, &file->content.runs, true);
     } else {

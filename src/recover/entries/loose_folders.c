@@ -97,12 +97,13 @@ static int by_size(const void *a, const void *b)
 
 /* The only entry of that format whose size lies in the range, or NULL. */
 static const struct loose_entry *only_entry(const struct loose_entries *loose,
-                                            enum media_format format, uint64_t least, uint64_t most)
+                                            const struct format *format, uint64_t least,
+                                            uint64_t most)
 {
     const struct loose_entry *entries = loose->entries.items, *only = NULL;
     size_t low = partition_point(i, loose->entries.count, entries[i].entry.size < least);
     for (; low < loose->entries.count && entries[low].entry.size <= most; low++) {
-        if (media_of_extension(entries[low].entry.name + BASE_SIZE) != format)
+        if (format_of_extension(entries[low].entry.name + BASE_SIZE) != format)
             continue;
         /* A stale copy of a folder repeats its entries. */
         if (only && (only->entry.cluster != entries[low].entry.cluster ||
@@ -125,12 +126,12 @@ static bool name_file(const struct search *search, const struct loose_entries *l
                       struct recovered *file, struct error *err)
 {
     enum { LONGEST_TRAILER = 64 };
-    uint8_t head[MEDIA_HEAD_SIZE];
+    uint8_t head[FORMAT_HEAD_SIZE];
     struct text path = {0};
     uint64_t size = file->content.size, room = runs_length(&file->content.runs) * SECTOR_SIZE;
     if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
         return false;
-    enum media_format format = media_recognise(head);
+    const struct format *format = format_recognise(head);
     const struct loose_entry *named = only_entry(loose, format, size, size);
     /* Zeros at the end of a trailer were taken for padding. */
     if (!named && (named = only_entry(loose, format, size, MIN(room, size + LONGEST_TRAILER))) &&

@@ -117,10 +117,10 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     struct measurement measurement;
     bool done = take_chain(search, &measured, chain, err);
     content = measured.content;
-    if (!done || !media_measure(&content, &measurement, err))
+    if (!done || !format_measure(&content, &measurement, err))
         return false;
     char *path = format_string(err, "chain-%u.%s", chain.unit + FIRST_CLUSTER,
-                               media_extension(measurement.format));
+                               measurement.format ? measurement.format->extension : "bin");
     struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (!file)
         return false;
@@ -129,7 +129,7 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     content.runs = (run_list){0};
     bool ends_in_last_unit = measurement.verdict >= VERDICT_PLAUSIBLE &&
                              divide_up(measurement.length, unit_bytes(search)) == chain.length;
-    return !ends_in_last_unit || end_at_padding(file, measurement.length, err);
+    return !ends_in_last_unit || end_at_padding(file, measurement.format, measurement.length, err);
 }
 
 bool collect_lost_chains(struct search *search, bool finally, struct error *err)

@@ -139,7 +139,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
             continue;
         view->swapped[logical] = *block + 1;
         bool done = translate_runs(view, &file->content.runs, &trial.runs, err) &&
-                    media_measure(&trial, &measurement, err);
+                    format_measure(&trial, &measurement, err);
         view->swapped[logical] = 0;
         if (!done)
             return false;

@@ -1,5 +1,5 @@
 /* Huffman decoding of a baseline scan, one symbol at a time so that it can stop anywhere. */
-#include "media/jpeg.h"
+#include "formats/jpeg/walker.h"
 
 enum { LONGEST_SYMBOL = 32, MOST_PADDING = 4096 };
 

@@ -1,5 +1,5 @@
 /* A TIFF has no end mark: it ends with the last byte that any of its directories points at. */
-#include "media/window.h"
+#include "formats/window.h"
 
 enum { MOST_DIRECTORIES = 256, MOST_FIELDS = 1000, MOST_STRIPS = 1 << 18, FIELD_SIZE = 12 };
 enum {
@@ -38,7 +38,9 @@ static uint32_t number_at(struct tiff *tiff, uint64_t offset, size_t size)
         return 0;
     if (size == 4)
         return tiff->big_endian ? get_be32(at) : get_le32(at);
-    return size != 2 ? at[0] : tiff->big_endian ? get_be16(at) : get_le16(at);
+    if (size == 2)
+        return tiff->big_endian ? get_be16(at) : get_le16(at);
+    return at[0];
 }
 
 static uint32_t item_of(struct tiff *tiff, struct field field, uint32_t index)
@@ -100,7 +102,7 @@ static void read_directory(struct tiff *tiff, uint64_t start)
     tiff->end = MAX(tiff->end, end + 4);
 }
 
-enum verdict measure_tiff(struct window *window, uint64_t *length)
+static enum verdict measure_tiff(struct window *window, uint64_t *length)
 {
     const uint8_t *head = window_peek(window, 0, 1);
     struct tiff tiff = {
@@ -112,3 +114,11 @@ enum verdict measure_tiff(struct window *window, uint64_t *length)
     *length = whole ? tiff.end : 0;
     return whole ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }
+
+static bool is_tiff(const uint8_t *head)
+{
+    return starts_with(head, "II*\0", 4) || starts_with(head, "MM\0*", 4);
+}
+
+const struct format tiff_format = {"TIFF",          "tif",   "TIF",
+                                   SCRUTINY_HEADER, is_tiff, .measure = measure_tiff};

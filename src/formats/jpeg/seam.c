@@ -3,7 +3,7 @@
  * The step across their border is compared with the steps just inside each. In a real picture all
  * three are alike, in flat sky and in foliage, so the logarithm of their ratio, the misfit, hardly
  * depends on the subject. The DCT along the border is orthonormal, so it need not be undone. */
-#include "media/jpeg.h"
+#include "formats/jpeg/walker.h"
 
 #include <math.h>
 

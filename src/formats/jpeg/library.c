@@ -1,7 +1,6 @@
 /* What libjpeg-turbo does for us: a second opinion on every picture, and thumbnails. */
 #include "base/bounds.h"
-#include "media/jpeg.h"
-#include "media/window.h"
+#include "formats/jpeg/jpeg.h"
 
 #include <setjmp.h>
 #include <stdio.h>
@@ -160,26 +159,15 @@ static bool run(struct session *session, void (*work)(struct session *session))
     return done;
 }
 
-enum verdict measure_jpeg(struct window *window, uint64_t *length)
+enum verdict jpeg_validate(struct window *window)
 {
-    AUTO(jpeg_close) struct jpeg_walker walker;
-    size_t size;
-    jpeg_start(&walker);
-    for (const uint8_t *bytes; walker.status == JPEG_MORE && walker.position < MAX_PICTURE_BYTES &&
-                               (bytes = window_next(window, walker.position, &size));)
-        jpeg_feed(&walker, bytes, size);
-    *length = walker.position;
-    if (walker.status == JPEG_NO_MEMORY)
-        window->failed = !fail(window->err, ENOMEM, "out of memory");
-    if (walker.status != JPEG_END)
-        return VERDICT_INVALID;
     struct session session = {.window = window};
     if (!run(&session, decode_all))
         return VERDICT_PLAUSIBLE; /* of a kind, or a size, that libjpeg does not take */
     return session.corrupt ? VERDICT_INVALID : VERDICT_PROVEN;
 }
 
-bool jpeg_thumbnail(const struct content *source, picture_bytes *thumbnail, struct error *err)
+bool jpeg_thumbnail(const struct content *source, byte_list *thumbnail, struct error *err)
 {
     /* Roomy enough that libjpeg never swaps it for a buffer of its own. */
     const size_t room = (size_t)8 * THUMBNAIL_SIZE * THUMBNAIL_SIZE * MOST_COMPONENTS;

@@ -1,5 +1,5 @@
 /* Following a JPEG from marker to marker. */
-#include "media/jpeg.h"
+#include "formats/jpeg/walker.h"
 
 enum { MARKER_SOF0 = 0xC0, MARKER_SOS = 0xDA, MARKER_APP0 = 0xE0, MOST_SCANS = 100 };
 

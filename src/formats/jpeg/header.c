@@ -1,7 +1,7 @@
 /* The segments of a JPEG that decoding depends on. */
 #include "base/bounds.h"
 #include "base/bytes.h"
-#include "media/jpeg.h"
+#include "formats/jpeg/walker.h"
 
 enum {
     SOF_BASELINE = 0xC0,

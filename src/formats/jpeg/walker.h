@@ -1,8 +1,8 @@
 /* A JPEG decoder that can stop after any byte, and be copied to try what might come next. It makes
  * no pixels. It only measures how well each block continues the one above, which is what tells the
  * right piece from a wrong one: Huffman codes resynchronise, so wrong pieces decode too. */
-#ifndef SSMFS_MEDIA_JPEG_H
-#define SSMFS_MEDIA_JPEG_H
+#ifndef SSMFS_FORMATS_JPEG_WALKER_H
+#define SSMFS_FORMATS_JPEG_WALKER_H
 
 #include "base/memory.h"
 

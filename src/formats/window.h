@@ -1,9 +1,9 @@
 /* How the format parsers read: through a window that slides over the source. */
-#ifndef SSMFS_MEDIA_WINDOW_H
-#define SSMFS_MEDIA_WINDOW_H
+#ifndef SSMFS_FORMATS_WINDOW_H
+#define SSMFS_FORMATS_WINDOW_H
 
 #include "base/bytes.h"
-#include "media/media.h"
+#include "formats/format.h"
 
 enum { WINDOW_SIZE = 16384 };
 
@@ -22,12 +22,15 @@ const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size);
 /* As much as fits in the window from OFFSET on. */
 const uint8_t *window_next(struct window *window, uint64_t offset, size_t *size);
 
-/* Each parser sets *LENGTH as far as the structure holds. */
-enum verdict measure_jpeg(struct window *window, uint64_t *length);
-enum verdict measure_png(struct window *window, uint64_t *length);
-enum verdict measure_tiff(struct window *window, uint64_t *length);
-enum verdict measure_riff(struct window *window, uint64_t *length);
-enum verdict measure_quicktime(struct window *window, uint64_t *length);
-enum verdict measure_mxf(struct window *window, uint64_t *length);
+static inline bool starts_with(const uint8_t *bytes, const char *signature, size_t size)
+{
+    return memcmp(bytes, signature, size) == 0;
+}
+
+/* Four printable characters, as name a chunk. */
+bool is_tag(const uint8_t *tag);
+
+/* TAGS has four characters for each. */
+bool tag_in(const uint8_t *tag, const char *tags);
 
 #endif

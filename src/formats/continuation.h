@@ -1,0 +1,66 @@
+/* How a format follows a file across the ends of its fragments. A decoder takes the fragments that
+ * are known, and a trial is a copy of it that scores one which might come next. */
+#ifndef SSMFS_FORMATS_CONTINUATION_H
+#define SSMFS_FORMATS_CONTINUATION_H
+
+#include "formats/format.h"
+
+/* About 0 for the right fragment, and lower is better. The values were fitted to JPEG's seams, and
+ * another format scales its own measure to them. */
+#define SCORE_SURE 0.30F        /* needs no comparing with others, for the neighbouring unit */
+#define SCORE_INDIFFERENT 0.45F /* for a trial that could measure nothing */
+#define SCORE_ACCEPTABLE 1.20F  /* tried, in case the file is completed */
+#define SCORE_NONE 1000.0F
+
+enum decoding {
+    DECODING_MORE,
+    DECODING_END,
+    DECODING_BAD,
+    DECODING_ENOUGH, /* a trial has seen all that it needs */
+};
+
+enum stage {
+    STAGE_HEADER,
+    STAGE_BODY,
+    STAGE_OPAQUE, /* of a kind that the decoder cannot follow */
+};
+
+/* The first member of a format's own decoder, and of its trial. */
+struct decoder {
+    enum decoding status;
+    enum stage stage;
+    uint64_t position;    /* bytes taken; at DECODING_END, the file's length */
+    uint32_t blind_bytes; /* how many more it will take without any way to judge them */
+    bool past_header;
+    bool has_remnant; /* what it has taken is worth keeping by itself */
+};
+
+enum trial_depth {
+    TRIAL_QUICK,  /* enough to recognise a good fit */
+    TRIAL_FULL,   /* enough to rank it */
+    TRIAL_DECODE, /* no score, but to the fragment's end */
+};
+
+/* What a unit's own bytes say. The bits in between are the format's own. */
+enum { MARK_INTERIOR = 0x01, MARK_START = 0x80 };
+
+struct continuation {
+    size_t decoder_size, trial_size;
+    uint64_t largest_file;
+    uint8_t (*mark)(const uint8_t *bytes, size_t size);
+
+    /* The decoder's memory starts zeroed. */
+    void (*start)(struct decoder *decoder);
+    bool (*feed)(struct decoder *decoder, const uint8_t *bytes, size_t size, struct error *err);
+    void (*close)(struct decoder *decoder);
+    /* Whether a unit with these marks is worth a trial. */
+    bool (*admits)(const struct decoder *decoder, uint8_t marks);
+
+    /* Trials of one decoder may run in several threads at once, and need no closing. */
+    void (*begin_trial)(struct decoder *trial, const struct decoder *decoder,
+                        enum trial_depth depth);
+    void (*feed_trial)(struct decoder *trial, const uint8_t *bytes, size_t size);
+    float (*score)(const struct decoder *trial);
+};
+
+#endif

@@ -1,0 +1,73 @@
+/* The file format interface: recognising a file, finding where it ends, and judging whether it is
+ * whole. Nothing here knows of cards, and nothing above names a format. */
+#ifndef SSMFS_FORMATS_FORMAT_H
+#define SSMFS_FORMATS_FORMAT_H
+
+#include "disk/content.h"
+#include "host/store.h"
+
+enum verdict {
+    VERDICT_UNKNOWN, /* of no format that we know */
+    VERDICT_INVALID,
+    VERDICT_PLAUSIBLE, /* the structure holds, but it says little of the bytes within */
+    VERDICT_PROVEN,    /* a wrong piece would almost surely have shown */
+};
+
+/* How much of a file its format lets us check, from least to most. */
+enum scrutiny {
+    SCRUTINY_HEADER,   /* nothing after the header shows that the bytes are the file's own */
+    SCRUTINY_OUTLINE,  /* a few large pieces, which can span other files without noticing */
+    SCRUTINY_FRAMES,   /* tagged pieces all the way through */
+    SCRUTINY_DECODING, /* every byte is decoded, though a few wrong bits can pass */
+    SCRUTINY_CHECKSUM,
+};
+
+enum { FORMAT_HEAD_SIZE = 16 };
+
+struct window;
+struct continuation;
+
+/* Bytes that close a file which is cut short, so that viewers show what there is. */
+struct ending {
+    uint8_t size, bytes[7];
+};
+
+struct format {
+    const char *name, *extension;
+    const char *extensions; /* on a card, three letters each */
+    enum scrutiny scrutiny;
+    bool (*recognise)(const uint8_t head[FORMAT_HEAD_SIZE]);
+    /* Sets *LENGTH, which starts at 0, as far as the structure holds. */
+    enum verdict (*measure)(struct window *window, uint64_t *length);
+
+    /* The rest may be NULL. This one looks deeper into a file whose structure holds. */
+    enum verdict (*validate)(struct window *window);
+    /* Only for a format whose writers add bytes after its end. */
+    bool (*could_be_trailer)(const uint8_t *bytes, size_t size);
+    /* A small picture for the report, of type image/PREVIEW_TYPE. It may stay empty. */
+    const char *preview_type;
+    bool (*preview)(const struct content *content, byte_list *picture, struct error *err);
+    /* Tells which fragment comes next: see continuation.h. */
+    const struct continuation *continuation;
+    struct ending (*mend)(void);
+};
+
+/* Each gives NULL if there is no such format. */
+const struct format *format_at(size_t index);
+const struct format *format_recognise(const uint8_t head[FORMAT_HEAD_SIZE]);
+const struct format *format_of_extension(const uint8_t extension[3]);
+
+enum { MAX_FORMATS = 32 };
+
+struct measurement {
+    const struct format *format;
+    enum verdict verdict;
+    uint64_t length; /* by its structure; if invalid, as far as that holds */
+    uint64_t effort; /* bytes read */
+};
+
+/* SOURCE may go on beyond the file's real end. */
+bool format_measure(const struct content *source, struct measurement *measurement,
+                    struct error *err);
+
+#endif

@@ -1,0 +1,17 @@
+/* The parts of the JPEG format. */
+#ifndef SSMFS_FORMATS_JPEG_JPEG_H
+#define SSMFS_FORMATS_JPEG_JPEG_H
+
+#include "formats/continuation.h"
+#include "formats/jpeg/walker.h"
+#include "formats/window.h"
+
+/* library.c */
+enum verdict jpeg_validate(struct window *window);
+/* A small JPEG of a JPEG, as far as that decodes. */
+bool jpeg_thumbnail(const struct content *source, byte_list *thumbnail, struct error *err);
+
+/* continuation.c */
+extern const struct continuation jpeg_continuation;
+
+#endif
