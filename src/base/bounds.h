@@ -21,6 +21,8 @@ enum {
     MAX_PICTURE_BYTES = 128 << 20,
     MAX_PICTURE_PIXELS = 200000000,
     MAX_OUTPUT_FACTOR = 4, /* the default of --max-output, in sizes of the image */
+    DEFAULT_EFFORT = 3,    /* of the search for fragments */
+    MOST_EFFORT = 100,
 };
 
 #endif

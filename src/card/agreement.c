@@ -43,7 +43,7 @@ static bool sample_file(const struct fat_volume *volume, const struct fat_node *
         agreement->faults++;
     /* Most systems pad the last sector with zeros, which bears out the size and chain. */
     size_t tail = node->entry.size % SECTOR_SIZE;
-    if (!tail || node->fault)
+    if (!tail || node->damage.fault)
         return true;
     if (!content_read_sectors(content, node->entry.size / SECTOR_SIZE, 1, sector, &health, err))
         return false;
@@ -62,7 +62,7 @@ bool measure_agreement(const struct fat_volume *volume, struct agreement *agreem
         const struct fat_node *node = *item;
         agreement->newest = MAX(agreement->newest, MAX(node->entry.modified, node->entry.created));
         agreement->confirmations +=
-            node->folder ? 2U * node->folder->has_dots : node->entry.size && !node->fault;
+            node->folder ? 2U * node->folder->has_dots : node->entry.size && !node->damage.fault;
         if (node->entry.size && sampled++ < MOST_FILES_SAMPLED &&
             !sample_file(volume, node, agreement, err))
             return false;

@@ -120,6 +120,11 @@ enum status change_volume(struct arguments *arguments,
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
                                 struct error *err);
 
+/* recover.c: all that `ls --deleted` needs of recovery. */
+bool visit_deleted(const struct opened *opened,
+                   void (*visit)(void *context, const char *path, const struct fat_entry *entry),
+                   void *context, struct error *err);
+
 static inline struct output_rules output_rules_for(const struct arguments *arguments,
                                                    const char *const *inputs)
 {

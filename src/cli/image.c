@@ -67,7 +67,7 @@ enum status change_volume(struct arguments *arguments,
     struct error err, later;
     bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
                 change(arguments, &opened.volume, &err);
-    bool synced = !opened.volume.taken || fat_sync(&opened.volume, done ? &err : &later);
+    bool synced = !opened.volume.allocator.taken || fat_sync(&opened.volume, done ? &err : &later);
     return done && synced ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 

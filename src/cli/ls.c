@@ -1,17 +1,17 @@
 #include "cli/cli.h"
 
 #include "base/json.h"
-#include "recover/recovery.h"
 
 #include <limits.h>
 
 struct lister {
     const struct fat_volume *volume;
+    const struct fat_node *top;
     struct json_writer json; /* its stream is NULL for text */
     bool long_form, recursive;
     bool damaged;
-    struct text path, base,
-        short_name; /* `base` is the path of the folder that is listed, with a slash */
+    struct text path, short_name;
+    struct text base; /* the path of the folder that is listed, with a slash */
 };
 
 static void lister_close(struct lister *lister)
@@ -43,9 +43,9 @@ static void print_entry(struct lister *lister, const char *path, const struct fa
 {
     const struct fat_volume *volume = lister->volume;
     const char *shown = path + MIN(lister->base.count, strlen(path)),
-               *suffix = deleted                  ? " (deleted)"
-                         : entry_is_folder(entry) ? "/"
-                                                  : "";
+               *suffix = entry_is_folder(entry) ? "/" : "";
+    if (deleted)
+        suffix = " (deleted)";
     if (lister->json.stream)
         print_json(lister, path, entry, deleted);
     else if (lister->long_form)
@@ -92,20 +92,13 @@ static bool is_in_live_subfolder(const struct lister *lister, const struct fat_n
     return node && node->folder;
 }
 
-static bool list_deleted(struct lister *lister, const struct opened *opened,
-                         const struct fat_node *top, struct error *err)
+static void print_deleted(void *context, const char *path, const struct fat_entry *entry)
 {
-    AUTO(recovery_close) struct recovery recovery = {0};
-    if (!recovery_run(&recovery, opened, (struct recovery_options){.reach = REACH_ENTRIES}, err))
-        return false;
-    vec_each (file, &recovery.files) {
-        const char *path = strchr(file->path, '/') + 1;
-        if (file->origin == ORIGIN_DELETED &&
-            strncmp(path, text_string(&lister->base), lister->base.count) == 0 &&
-            (lister->recursive || !is_in_live_subfolder(lister, top, path + lister->base.count)))
-            print_entry(lister, path, &file->entry, true);
-    }
-    return true;
+    struct lister *lister = context;
+    if (strncmp(path, text_string(&lister->base), lister->base.count) != 0)
+        return;
+    if (lister->recursive || !is_in_live_subfolder(lister, lister->top, path + lister->base.count))
+        print_entry(lister, path, entry, true);
 }
 
 static bool list(struct arguments *arguments, struct lister *lister, struct error *err)
@@ -120,12 +113,13 @@ static bool list(struct arguments *arguments, struct lister *lister, struct erro
     if (!top)
         return false;
     lister->volume = &opened.volume;
+    lister->top = top;
     if (flag_value(arguments, "json")) {
         lister->json = json_begin(stdout);
         json_begin_list(&lister->json, "entries");
     }
     list_live(lister, top);
-    bool done = !deleted || !top->folder || list_deleted(lister, &opened, top, err);
+    bool done = !deleted || !top->folder || visit_deleted(&opened, print_deleted, lister, err);
     lister->volume = NULL;
     if (lister->json.stream)
         json_end_list(&lister->json);

@@ -1,6 +1,6 @@
 #include "cli/cli.h"
 
-#include "recover/recovery.h"
+#include "report/report.h"
 
 #include <fcntl.h>
 

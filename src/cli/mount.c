@@ -1,5 +1,6 @@
 #include "cli/cli.h"
 
+#include "forensic/forensic.h"
 #include "fuse/mount.h"
 
 static bool parse_options(struct arguments *arguments, struct mount_options *options,
@@ -43,12 +44,16 @@ static bool open_for_mount(struct arguments *arguments, struct mount_options *op
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
+    AUTO(forensic_close) struct forensic_view view = {0};
+    AUTO(extras_close) struct extras extras = {0};
     struct mount_options options;
     struct error err;
     mount_options_init(&options);
     bool done = parse_options(arguments, &options, &err) &&
-                open_for_mount(arguments, &options, &opened, &err) &&
-                mount_serve(&opened, arguments->operands[1], &options, &err);
+                open_for_mount(arguments, &options, &opened, &err);
+    if (done && options.forensic)
+        done = forensic_build(&view, &opened, options.effort, &extras, &err);
+    done = done && mount_serve(&opened, arguments->operands[1], &options, &extras, &err);
     string_list_free(&options.for_fuse);
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }

@@ -1,9 +1,22 @@
 #include "cli/cli.h"
 
 #include "host/outdir.h"
-#include "recover/recovery.h"
+#include "report/report.h"
 
 #include <fcntl.h>
+
+bool visit_deleted(const struct opened *opened,
+                   void (*visit)(void *context, const char *path, const struct fat_entry *entry),
+                   void *context, struct error *err)
+{
+    AUTO(recovery_close) struct recovery recovery = {0};
+    if (!recovery_run(&recovery, opened, (struct recovery_options){.reach = REACH_ENTRIES}, err))
+        return false;
+    vec_each (file, &recovery.files)
+        if (file->origin == ORIGIN_DELETED)
+            visit(context, strchr(file->path, '/') + 1, &file->entry);
+    return true;
+}
 
 static bool check_vacant(const char *path, bool force, struct error *err)
 {

@@ -23,17 +23,6 @@ struct job {
     pthread_mutex_t lock; /* for the findings */
 };
 
-bool check_output_limit(uint64_t total, uint64_t max_output, const struct disk *disk,
-                        struct error *err)
-{
-    uint64_t limit =
-        max_output ? max_output : MAX_OUTPUT_FACTOR * disk->sectors * SECTOR_SIZE + 16 * MIB;
-    return total <= limit || fail(err, EFBIG,
-                                  "the files add up to %s, more than the limit of %s; they are "
-                                  "probably cross-linked, and --max-output raises the limit",
-                                  size_text(total).text, size_text(limit).text);
-}
-
 static bool add_node(struct job *job, struct fat_node *node, struct error *err)
 {
     if (node->folder)
@@ -64,7 +53,8 @@ static bool list_nodes(struct job *job, const node_list *tops, struct error *err
         }
     vec_each (group, &job->groups)
         total += group->bytes;
-    return check_output_limit(total, job->extraction->max_output, volume->disk, err);
+    return check_output_limit(total, job->extraction->max_output,
+                              volume->disk->sectors * SECTOR_SIZE, err);
 }
 
 static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)

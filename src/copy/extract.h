@@ -19,8 +19,4 @@ struct extraction {
 /* Each of TOPS goes to its own path below the folder. Damage does not stop it. */
 bool extract(const struct extraction *extraction, const node_list *tops, struct error *err);
 
-/* Fails if TOTAL bytes are more than the limit, which by default is a multiple of the image. */
-bool check_output_limit(uint64_t total, uint64_t max_output, const struct disk *disk,
-                        struct error *err);
-
 #endif

@@ -14,14 +14,14 @@ static bool is_usable(const struct fat_volume *volume, uint32_t cluster)
 bool allocator_start(struct fat_volume *volume, struct error *err)
 {
     size_t words = bitmap_words(cluster_end(&volume->layout));
-    volume->taken = allocate(words, sizeof(uint64_t), err);
-    if (!volume->taken)
+    volume->allocator.taken = allocate(words, sizeof(uint64_t), err);
+    if (!volume->allocator.taken)
         return false;
-    memset(volume->taken, 0xFF, words * sizeof(uint64_t));
+    memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
         if (table_get(&volume->table, cluster) == CLUSTER_FREE && is_usable(volume, cluster)) {
-            bitmap_put(volume->taken, cluster, false);
-            volume->available++;
+            bitmap_put(volume->allocator.taken, cluster, false);
+            volume->allocator.available++;
         }
     return true;
 }
@@ -30,10 +30,10 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
 static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
 {
     size_t words = bitmap_words(cluster_end(&volume->layout)), word = from / 64;
-    uint64_t free_bits = ~volume->taken[word] & ~UINT64_C(0) << from % 64;
+    uint64_t free_bits = ~volume->allocator.taken[word] & ~UINT64_C(0) << from % 64;
     while (!free_bits) {
         word = word + 1 == words ? 0 : word + 1;
-        free_bits = ~volume->taken[word];
+        free_bits = ~volume->allocator.taken[word];
     }
     return (uint32_t)(word * 64) + (uint32_t)__builtin_ctzll(free_bits);
 }
@@ -41,9 +41,9 @@ static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
 bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err)
 {
     uint64_t size = cluster_bytes(&volume->layout);
-    return needed <= volume->available ||
+    return needed <= volume->allocator.available ||
            fail(err, ENOSPC, "the card is full: %s more is needed, and %s is free",
-                size_text(needed * size).text, size_text(volume->available * size).text);
+                size_text(needed * size).text, size_text(volume->allocator.available * size).text);
 }
 
 bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
@@ -54,14 +54,14 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
         return false;
     while (chain_length(&node->chain) < length) {
         uint32_t cluster = chain_last(&node->chain) + 1;
-        if (bitmap_get(volume->taken, cluster))
-            cluster = volume->cursor = next_free(volume, volume->cursor);
+        if (bitmap_get(volume->allocator.taken, cluster))
+            cluster = volume->allocator.cursor = next_free(volume, volume->allocator.cursor);
         if (!runs_append(&node->chain, cluster, 1, err)) {
             clusters_release(volume, node, before);
             return false;
         }
-        bitmap_put(volume->taken, cluster, true);
-        volume->available--;
+        bitmap_put(volume->allocator.taken, cluster, true);
+        volume->allocator.available--;
     }
     return true;
 }
@@ -69,23 +69,23 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
 bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                        struct error *err)
 {
-    uint32_t run = 0, cluster = volume->cursor;
+    uint32_t run = 0, cluster = volume->allocator.cursor;
     for (; run < length && cluster < cluster_end(&volume->layout); cluster++)
-        run = bitmap_get(volume->taken, cluster) ? 0 : run + 1;
+        run = bitmap_get(volume->allocator.taken, cluster) ? 0 : run + 1;
     if (run < length)
         return fail(err, ENOSPC, "the card has no run of %u free clusters", length);
-    volume->cursor = cluster - run;
+    volume->allocator.cursor = cluster - run;
     if (!clusters_take(volume, node, length, err))
         return false;
-    volume->cursor = cluster;
+    volume->allocator.cursor = cluster;
     return true;
 }
 
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
 {
     for (uint32_t index = length; index < chain_length(&node->chain); index++) {
-        bitmap_put(volume->taken, chain_at(&node->chain, index), false);
-        volume->available++;
+        bitmap_put(volume->allocator.taken, chain_at(&node->chain, index), false);
+        volume->allocator.available++;
     }
     runs_cut(&node->chain, length);
 }
@@ -93,14 +93,14 @@ void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t
 bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                      struct error *err)
 {
-    if (node->linked <= length)
+    if (node->changes.linked <= length)
         return true;
     if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
         return false;
     if (length)
         table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
-    for (uint32_t index = length; index < node->linked; index++)
+    for (uint32_t index = length; index < node->changes.linked; index++)
         table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
-    node->linked = length;
+    node->changes.linked = length;
     return table_flush(&volume->table, volume->disk, err);
 }

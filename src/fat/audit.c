@@ -5,7 +5,7 @@
 
 static bool chain_is_damaged(const struct fat_node *node)
 {
-    return node->fault > CHAIN_OVERLONG;
+    return node->damage.fault > CHAIN_OVERLONG;
 }
 
 static bool has_wrong_dots(const struct fat_node *node)
@@ -22,11 +22,12 @@ static void audit_node(const struct fat_node *node, const char *path, struct fin
         add_damage(findings, LAYER_FOLDERS, "%s: %s", path, cause.text);
     else if (chain_is_damaged(node))
         add_damage(findings, LAYER_FAT, "%s: its chain %s, after %u cluster%s", path,
-                   chain_fault_text(node->fault), chain_length(&node->chain),
+                   chain_fault_text(node->damage.fault), chain_length(&node->chain),
                    plural(chain_length(&node->chain)));
-    else if (node->fault == CHAIN_OVERLONG)
-        add_note(findings, LAYER_FAT, "%s: its chain %s", path, chain_fault_text(node->fault));
-    if (node->crossed)
+    else if (node->damage.fault == CHAIN_OVERLONG)
+        add_note(findings, LAYER_FAT, "%s: its chain %s", path,
+                 chain_fault_text(node->damage.fault));
+    if (node->damage.crossed)
         add_damage(findings, LAYER_FAT, "%s: cross-linked: it shares clusters with another entry",
                    path);
     if (has_wrong_dots(node))
@@ -42,7 +43,7 @@ static void audit_node(const struct fat_node *node, const char *path, struct fin
 
 static bool is_remarkable(const struct fat_node *node)
 {
-    return node->fault || node->crossed || node->unlisted || node->folder ||
+    return node->damage.fault || node->damage.crossed || node->unlisted || node->folder ||
            node->entry.flags & FLAG_LEAVING;
 }
 
@@ -114,8 +115,8 @@ uint64_t fat_count_faults(const struct fat_volume *volume)
                       volume->table.damaged_sectors;
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
-        faults += (uint64_t)(node->fault != CHAIN_SOUND) + node->crossed + has_wrong_dots(node) +
-                  (node->folder && node->folder->fault);
+        faults += (uint64_t)(node->damage.fault != CHAIN_SOUND) + node->damage.crossed +
+                  has_wrong_dots(node) + (node->folder && node->folder->fault);
     }
     return faults;
 }

@@ -60,7 +60,7 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
     uint32_t count = name_slots(&place->name);
     node->name = place->shown.items;
     place->shown.items = old_name;
-    node->removed = node->dirty = false;
+    node->removed = node->changes.dirty = false;
     node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
 
@@ -106,7 +106,7 @@ static struct fat_node *create_node(struct fat_volume *volume, uint8_t attribute
     if (node) {
         node->inode = volume->next_inode++;
         node->removed = true;
-        node->holds = 1;
+        node->changes.holds = 1;
     }
     return node;
 }
@@ -264,7 +264,7 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
     char *former = node->name;
     node->name = name, name = former;
     node->entry = entry;
-    node->removed = node->dirty = false;
+    node->removed = node->changes.dirty = false;
     node_detach(volume, old);
     node_attach(volume, folder, node, old->slot, old->slot_count);
     return discard(volume, old, err);

@@ -20,6 +20,7 @@ struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *
     }
     bool is_folder = entry_is_folder(entry) && !(entry->attributes & ATTRIBUTE_LABEL);
     node->index = (uint32_t)volume->nodes.count - 1;
+    node->number = volume->nodes_created++;
     node->entry = *entry;
     node->unlisted = entry->attributes & ATTRIBUTE_LABEL;
     node->name = copy_string(name, err);

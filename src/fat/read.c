@@ -32,11 +32,11 @@ static bool read_with_doubts(struct disk *disk, uint64_t first, size_t count, ui
 {
     const struct fat_volume *volume = ((struct fat_file *)disk)->volume;
     const struct fat_node *node = ((struct fat_file *)disk)->node;
-    bool all = node->doubtful || health_is_lost(node->entry_health) ||
-               node->entry_health == HEALTH_SUSPECT;
+    bool all = node->damage.doubtful || health_is_lost(node->damage.entry_health) ||
+               node->damage.entry_health == HEALTH_SUSPECT;
     if (!disk_read(volume->disk, first, count, data, health, err))
         return false;
-    for (size_t i = 0; i < count && (all || node->crossed); i++)
+    for (size_t i = 0; i < count && (all || node->damage.crossed); i++)
         if (all || bitmap_get(volume->crossed, sector_cluster(&volume->layout, first + i)))
             health[i] = MAX(health[i], HEALTH_CONTESTED);
     return true;

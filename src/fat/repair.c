@@ -24,7 +24,7 @@ static const char *reason_to_drop(const struct fat_node *node)
     if (node->folder &&
         (node->folder->fault == FOLDER_IMPOSSIBLE || node->folder->fault == FOLDER_TOO_DEEP))
         return "the folder cannot be read";
-    if (health_is_lost(node->entry_health) && (node->fault || node->crossed))
+    if (health_is_lost(node->damage.entry_health) && (node->damage.fault || node->damage.crossed))
         return "its entry is unreadable, and the FAT does not bear it out";
     return NULL;
 }
@@ -58,14 +58,15 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
             repair->changes, LAYER_FILES,
             "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
             path_of(repair, node), node->entry.size, size,
-            chain_fault_text(node->fault > CHAIN_OVERLONG ? node->fault : CHAIN_CROSSED));
-    else if (node->fault)
+            chain_fault_text(node->damage.fault > CHAIN_OVERLONG ? node->damage.fault
+                                                                 : CHAIN_CROSSED));
+    else if (node->damage.fault)
         add_note(repair->changes, LAYER_FAT, "%s: its chain is mended", path_of(repair, node));
-    else if (node->crossed)
+    else if (node->damage.crossed)
         add_note(repair->changes, LAYER_FAT,
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
-    node->dirty = size != node->entry.size || cluster != node->entry.cluster ||
-                  node->entry.flags & FLAG_LEAVING;
+    node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
+                          node->entry.flags & FLAG_LEAVING;
     node->entry.size = size;
     node->entry.cluster = cluster;
     node->entry.flags &= (uint8_t)~FLAG_LEAVING;
@@ -103,7 +104,7 @@ static void repair_table(struct volume_repair *repair)
     /* Folders, then files with sound chains, have the first claim on a cluster. */
     for (int rank = 0; rank < 3; rank++)
         vec_each (node, &volume->nodes)
-            if (!(*node)->removed && rank == ((*node)->folder ? 0 : (*node)->fault ? 2 : 1))
+            if (!(*node)->removed && rank == ((*node)->folder ? 0 : (*node)->damage.fault ? 2 : 1))
                 keep_chain(repair, *node);
     free_the_rest(repair);
 }
@@ -128,7 +129,7 @@ static void repair_slot(const struct fat_node *folder, uint32_t number, bool sec
     } else if (is_dots) {
         return;
     } else if (node && node != folder && !node->removed) {
-        if (number == node->slot && node->dirty)
+        if (number == node->slot && node->changes.dirty)
             entry_encode(&node->entry, slot);
     } else if (sector_is_suspect &&
                (number >= slots->count || slot[0] != SLOT_DELETED || !slot_is_plausible(slot))) {

@@ -61,7 +61,7 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
             !disk_flush(volume->disk, FLUSH_BARRIER, err))
             return halt(volume);
     }
-    folder->linked = length + 1;
+    folder->changes.linked = length + 1;
     return true;
 }
 

@@ -10,9 +10,9 @@
 static bool is_second_name(const struct fat_volume *volume, const struct fat_node *node)
 {
     const struct fat_node *first = fat_owner(volume, node->entry.cluster);
-    return node->crossed && !volume->lost_clusters && first != node && first && !first->folder &&
-           first->entry.cluster == node->entry.cluster && first->entry.size == node->entry.size &&
-           first->entry.modified == node->entry.modified &&
+    return node->damage.crossed && !volume->lost_clusters && first != node && first &&
+           !first->folder && first->entry.cluster == node->entry.cluster &&
+           first->entry.size == node->entry.size && first->entry.modified == node->entry.modified &&
            first->entry.created == node->entry.created;
 }
 
@@ -21,15 +21,15 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
 {
     if (node->folder && !fat_folder_is_whole(node, err))
         return false;
-    if (node->fault > CHAIN_OVERLONG || (node->folder && node->fault))
-        return fail(err, EROFS, "its chain %s", chain_fault_text(node->fault));
-    if (node->crossed)
+    if (node->damage.fault > CHAIN_OVERLONG || (node->folder && node->damage.fault))
+        return fail(err, EROFS, "its chain %s", chain_fault_text(node->damage.fault));
+    if (node->damage.crossed)
         vec_each (extent, &node->chain)
             for (uint32_t i = 0; i < extent->count; i++)
                 if (fat_owner(volume, extent->start + i) != node && !is_second_name(volume, node))
                     return fail(err, EROFS, "it is cross-linked with %s",
                                 fat_owner(volume, extent->start + i)->name);
-    if (node->doubtful)
+    if (node->damage.doubtful)
         return fail(err, EROFS, "the copies of the FAT disagree about its chain");
     return true;
 }
@@ -113,7 +113,7 @@ static void tidy_table(struct fat_volume *volume, uint32_t *tidied)
     struct fat_table *table = &volume->table;
     *tidied += table->differing_sectors + volume->lost_clusters;
     vec_each (node, &volume->nodes)
-        if ((*node)->fault == CHAIN_OVERLONG && (*node)->chain.count) {
+        if ((*node)->damage.fault == CHAIN_OVERLONG && (*node)->chain.count) {
             table_set(table, chain_last(&(*node)->chain), CLUSTER_END);
             ++*tidied;
         }
@@ -127,8 +127,8 @@ static void forget_opening(struct fat_volume *volume)
 {
     for (size_t index = volume->nodes.count; index-- > 0;) {
         struct fat_node *node = volume->nodes.items[index];
-        node->crossed = false;
-        node->fault = CHAIN_SOUND;
+        node->damage.crossed = false;
+        node->damage.fault = CHAIN_SOUND;
         if (node->removed) {
             node_detach(volume, node);
             node_destroy(volume, node);

@@ -21,7 +21,7 @@ static bool mark_crossed(struct fat_volume *volume, struct fat_node *node, uint3
     if (!volume->crossed)
         return false;
     bitmap_put(volume->crossed, cluster, true);
-    node->crossed = fat_owner(volume, cluster)->crossed = true;
+    node->damage.crossed = fat_owner(volume, cluster)->damage.crossed = true;
     return true;
 }
 
@@ -29,10 +29,10 @@ static void judge_length(struct fat_node *node, uint32_t length, uint32_t wanted
 {
     if (node->folder)
         return;
-    if (length == wanted && node->fault != CHAIN_SOUND)
-        node->fault = wanted || node->entry.cluster ? CHAIN_OVERLONG : CHAIN_SOUND;
-    else if (length < wanted && node->fault == CHAIN_SOUND)
-        node->fault = CHAIN_SHORT;
+    if (length == wanted && node->damage.fault != CHAIN_SOUND)
+        node->damage.fault = wanted || node->entry.cluster ? CHAIN_OVERLONG : CHAIN_SOUND;
+    else if (length < wanted && node->damage.fault == CHAIN_SOUND)
+        node->damage.fault = CHAIN_SHORT;
 }
 
 static uint32_t clusters_wanted(const struct fat_layout *layout, const struct fat_node *node)
@@ -50,15 +50,15 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
     struct fat_volume *volume = loader->volume;
     uint32_t wanted = clusters_wanted(&volume->layout, node), cluster = node->entry.cluster;
     uint32_t limit = (uint32_t)MIN(wanted, loader->shared_budget + 1);
-    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->fault);
+    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->damage.fault);
     loader->shared_budget -= MIN(loader->shared_budget, length);
-    if (limit < wanted && node->fault == CHAIN_OVERLONG)
-        node->fault = CHAIN_CROSSED;
+    if (limit < wanted && node->damage.fault == CHAIN_OVERLONG)
+        node->damage.fault = CHAIN_CROSSED;
     judge_length(node, length, wanted);
     for (uint32_t index = 0; index < length;
          index++, cluster = table_get(&volume->table, cluster)) {
         if (volume->owners[cluster] && (node->folder || !node->entry.size)) {
-            node->fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
+            node->damage.fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
             break;
         }
         if (!volume->owners[cluster])
@@ -67,9 +67,9 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
             return false;
         if (!runs_append(&node->chain, cluster, 1, err))
             return false;
-        node->doubtful |= index + 1 < length && table_is_doubtful(&volume->table, cluster);
+        node->damage.doubtful |= index + 1 < length && table_is_doubtful(&volume->table, cluster);
     }
-    node->linked = chain_length(&node->chain);
+    node->changes.linked = chain_length(&node->chain);
     return true;
 }
 
@@ -103,7 +103,7 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
     if (!node)
         return false;
     node->inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
-    node->entry_health = health;
+    node->damage.entry_health = health;
     node_attach(volume, folder, node, slot, listing->slots);
     if (node->entry.flags & FLAG_LEAVING)
         return vec_push(&loader->leaving, err, node);
@@ -226,7 +226,7 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
         folder->folder->fault = FOLDER_TOO_DEEP;
     else if (!read_folder(loader, folder, &ended, err))
         return false;
-    if (!ended && folder->fault != CHAIN_SOUND && folder->folder->fault == FOLDER_SOUND)
+    if (!ended && folder->damage.fault != CHAIN_SOUND && folder->folder->fault == FOLDER_SOUND)
         folder->folder->fault = FOLDER_PARTIAL;
     forget_attached_slots(loader->volume, strays_before);
     return true;

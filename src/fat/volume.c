@@ -58,7 +58,7 @@ void fat_close(struct fat_volume *volume)
     free(volume->owners);
     free(volume->crossed);
     free(volume->stray_slots.items);
-    free(volume->taken);
+    free(volume->allocator.taken);
     table_close(&volume->table);
     charset_close(&volume->charset);
     *volume = (struct fat_volume){0};

@@ -38,6 +38,22 @@ struct fat_folder {
     enum folder_fault fault;
 };
 
+/* What opening the volume found wrong with a node. */
+struct node_damage {
+    enum chain_fault fault;
+    enum health entry_health;
+    bool crossed;  /* shares clusters with another node */
+    bool doubtful; /* its chain rests on a doubtful part of the FAT */
+};
+
+/* How a node in memory differs from the disk, and who keeps it there. */
+struct node_changes {
+    bool dirty;             /* the entry on the disk is out of date */
+    uint32_t linked;        /* clusters of the chain that the FAT on the disk has */
+    _Atomic uint32_t opens; /* see fat_closed */
+    _Atomic uint64_t holds; /* see fat_let_go */
+};
+
 struct fat_node {
     struct fat_node *parent;   /* NULL for the root, and once removed */
     struct fat_folder *folder; /* NULL for a file */
@@ -45,23 +61,14 @@ struct fat_node {
     struct fat_entry entry;
     run_list chain;
     uint64_t inode;
+    uint64_t number;    /* in order of creation */
     uint32_t index;     /* in the volume's nodes */
     uint32_t slot;      /* of its short entry */
     uint8_t slot_count; /* with its long name */
-    enum chain_fault fault;
-    enum health entry_health;
-    bool unlisted : 1; /* a label, or the old name of an interrupted rename */
-    bool crossed : 1;  /* shares clusters with another node */
-    bool doubtful : 1; /* its chain rests on a doubtful part of the FAT */
-
-    /* For writing. */
-    bool dirty : 1; /* the entry on the disk is out of date */
-    bool removed : 1;
-    uint32_t linked;        /* clusters of the chain that the FAT on the disk has */
-    _Atomic uint32_t opens; /* see fat_closed */
-    _Atomic uint64_t holds; /* see fat_let_go */
-
-    _Atomic uint8_t memo; /* for the layers above */
+    bool unlisted;      /* a label, or the old name of an interrupted rename */
+    bool removed;
+    struct node_damage damage;
+    struct node_changes changes;
 };
 
 struct name_index {
@@ -74,6 +81,11 @@ struct slot_place {
     uint32_t slot;
 };
 
+struct allocator {
+    uint64_t *taken; /* clusters that may not be allocated; NULL if the volume is read-only */
+    uint32_t available, cursor;
+};
+
 struct fat_volume {
     struct disk *disk;
     struct fat_layout layout;
@@ -81,8 +93,8 @@ struct fat_volume {
     struct charset charset;
     struct fat_table table;
     struct fat_node *root;
-    node_list
-        nodes; /* the root first, and each folder before its contents until the first change */
+    node_list nodes; /* until the first change, each folder comes before its contents */
+    uint64_t nodes_created;
     struct name_index names;
     char *label;
 
@@ -94,8 +106,7 @@ struct fat_volume {
     VEC(struct slot_place) stray_slots; /* pieces of long names that belong to no entry */
 
     /* For writing. */
-    uint64_t *taken; /* clusters that may not be allocated */
-    uint32_t available, cursor;
+    struct allocator allocator;
     uint64_t next_inode;
     bool halted; /* a failure left an operation half done */
 };

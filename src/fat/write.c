@@ -16,7 +16,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
                        struct error *err)
 {
     uint64_t run;
-    if (!volume->taken)
+    if (!volume->allocator.taken)
         return fail(err, EROFS, "the image is open for reading only");
     if (volume->halted)
         return fail(err, EIO,
@@ -91,7 +91,7 @@ static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uin
     }
     node->entry.size = new_size;
     node->entry.attributes |= ATTRIBUTE_ARCHIVE;
-    node->dirty = true;
+    node->changes.dirty = true;
     return true;
 }
 
@@ -107,14 +107,15 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
 {
     uint32_t length = clusters_for(&volume->layout, size);
     if (!fat_is_changeable(volume, node, err) ||
-        (length > node->linked && !fat_commit(volume, node, err)))
+        (length > node->changes.linked && !fat_commit(volume, node, err)))
         return false;
     struct fat_entry entry = node->entry;
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
     /* Bytes that were appended within the last cluster must be there before a size covers them. */
-    if (node->parent && ((node->dirty && size && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
-                         !slots_write_entry(volume, node->parent, node->slot, &entry, err)))
+    if (node->parent &&
+        ((node->changes.dirty && size && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
+         !slots_write_entry(volume, node->parent, node->slot, &entry, err)))
         return false;
     node->entry = entry;
     if (!clusters_unlink(volume, node, length, err))
@@ -135,21 +136,21 @@ bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size
     if (!clusters_take_run(volume, node, clusters_for(&volume->layout, size), err))
         return false;
     node->entry.size = size;
-    node->dirty = true;
+    node->changes.dirty = true;
     return true;
 }
 
 void fat_set_modified(const struct fat_volume *volume, struct fat_node *node, int64_t time)
 {
     fat_stamp stamp = stamp_from_time(volume->options.zone, time);
-    node->dirty |= stamp != node->entry.modified;
+    node->changes.dirty |= stamp != node->entry.modified;
     node->entry.modified = stamp;
 }
 
 void fat_set_accessed(const struct fat_volume *volume, struct fat_node *node, int64_t time)
 {
     fat_stamp stamp = stamp_date(stamp_from_time(volume->options.zone, time));
-    node->dirty |= stamp != node->entry.accessed;
+    node->changes.dirty |= stamp != node->entry.accessed;
     node->entry.accessed = stamp;
 }
 
@@ -157,7 +158,7 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
 {
     if (read_only != (bool)(node->entry.attributes & ATTRIBUTE_READ_ONLY)) {
         node->entry.attributes ^= ATTRIBUTE_READ_ONLY;
-        node->dirty = true;
+        node->changes.dirty = true;
     }
 }
 
@@ -165,9 +166,10 @@ bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct erro
 {
     uint32_t length = chain_length(&node->chain);
     node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
-    if (length > node->linked)
-        chain_store(&node->chain, &volume->table, node->linked ? node->linked - 1 : 0);
-    node->linked = length;
+    if (length > node->changes.linked)
+        chain_store(&node->chain, &volume->table,
+                    node->changes.linked ? node->changes.linked - 1 : 0);
+    node->changes.linked = length;
     return (!volume->table.dirty_end || table_flush(&volume->table, volume->disk, err)) &&
            disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
@@ -175,13 +177,13 @@ bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct erro
 /* The bytes and the chain come first, and then the entry that makes them part of the file. */
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!node->dirty || !node->parent)
+    if (!node->changes.dirty || !node->parent)
         return true;
     if (!fat_is_changeable(volume, NULL, err) || !link_clusters(volume, node, err) ||
         !slots_write_entry(volume, node->parent, node->slot, &node->entry, err) ||
         !disk_flush(volume->disk, FLUSH_VISIBLE, err))
         return false;
-    node->dirty = false;
+    node->changes.dirty = false;
     return true;
 }
 
@@ -195,7 +197,7 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
 
 void release_if_unused(struct fat_volume *volume, struct fat_node *node)
 {
-    if (node->removed && !node->opens) {
+    if (node->removed && !node->changes.opens) {
         clusters_release(volume, node, 0);
         node->entry.size = 0;
     }
@@ -203,14 +205,14 @@ void release_if_unused(struct fat_volume *volume, struct fat_node *node)
 
 void fat_closed(struct fat_volume *volume, struct fat_node *node)
 {
-    node->opens--;
+    node->changes.opens--;
     release_if_unused(volume, node);
 }
 
 void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds)
 {
-    node->holds -= holds;
-    if (!node->holds && node->removed) {
+    node->changes.holds -= holds;
+    if (!node->changes.holds && node->removed) {
         clusters_release(volume, node, 0);
         node_destroy(volume, node);
     }

@@ -17,7 +17,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
                  !equal(found.node->name, name);
     struct fuse_entry_param entry = entry_of(server, found, alias);
     if (fuse_reply_entry(request, &entry) != 0 && found.node)
-        found.node->holds--;
+        found.node->changes.holds--;
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -79,17 +79,13 @@ static void fill_page(struct server *server, struct page *page, struct inode fol
                       size_t position)
 {
     size_t first_slot = 2 + (folder.extra ? folder.extra->children.count : 0);
+    if (position == 0 && !add_entry(server, page, ".", folder, ++position))
+        return;
+    if (position == 1 && !add_entry(server, page, "..", parent_of(folder), ++position))
+        return;
     for (; position < first_slot; position++) {
-        const struct extra *extra =
-            position >= 2 ? folder.extra->children.items[position - 2] : NULL;
-        struct inode inode = extra      ? (struct inode){NULL, extra}
-                             : position ? parent_of(folder)
-                                        : folder;
-        if (!add_entry(server, page,
-                       extra      ? extra->name
-                       : position ? ".."
-                                  : ".",
-                       inode, position + 1))
+        const struct extra *extra = folder.extra->children.items[position - 2];
+        if (!add_entry(server, page, extra->name, (struct inode){NULL, extra}, position + 1))
             return;
     }
     struct fat_node *node;
@@ -138,7 +134,8 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
     AUTO(leave) struct server *server = enter_to_read(request);
     const struct fat_volume *volume = server->volume;
     unsigned long size = MAX(cluster_bytes(&volume->layout), SECTOR_SIZE);
-    uint32_t free_clusters = volume->taken ? volume->available : volume->table.free_count;
+    uint32_t free_clusters =
+        volume->allocator.taken ? volume->allocator.available : volume->table.free_count;
     struct statvfs status = {.f_bsize = size,
                              .f_frsize = size,
                              .f_blocks = volume->layout.clusters,

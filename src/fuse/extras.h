@@ -1,38 +1,46 @@
-/* The .ssmfs folder of a forensic mount: what recovery finds, without writing it anywhere. */
+/* Files that a mount shows beside the volume's own, read-only. */
 #ifndef SSMFS_FUSE_EXTRAS_H
 #define SSMFS_FUSE_EXTRAS_H
 
-#include "recover/recovery.h"
+#include "disk/content.h"
+#include "fat/entry.h"
 
 struct extra {
     char *name;
-    uint64_t inode, size;
+    uint64_t inode;
     const struct extra *parent;
-    VEC(struct extra *) children; /* in order of name */
+    VEC(struct extra *) children; /* in order of name, once the tree is sorted */
 
-    /* A file has one of these. */
-    const struct recovered *file;
-    struct disk *disk;
+    /* A file is its content, if that has a disk, and then its bytes, which it owns. */
+    bool is_file;
+    struct content content;
     char *bytes;
+    size_t byte_count;
+
+    /* Only for a recovered file. */
+    struct fat_entry entry;
+    const struct health_summary *health;
+    const char *state;
 };
 
 struct extras {
     struct extra top; /* its children are shown in the mount's root */
-    struct recovery recovery;
     VEC(struct extra *) all;
 };
 
-bool extras_build(struct extras *extras, const struct opened *opened, uint32_t effort,
-                  struct error *err);
+/* The name is the first LENGTH bytes of NAME. */
+struct extra *extras_add(struct extras *extras, struct extra *folder, const char *name,
+                         size_t length, struct error *err);
+void extras_sort(struct extras *extras);
 void extras_close(struct extras *extras);
 
 const struct extra *extra_find(const struct extra *folder, const char *name);
 bool extra_read(const struct extra *file, uint64_t offset, size_t size, uint8_t *data,
                 enum health *worst, struct error *err);
 
-static inline bool extra_is_folder(const struct extra *extra)
+static inline uint64_t extra_size(const struct extra *extra)
 {
-    return !extra->file && !extra->disk && !extra->bytes;
+    return extra->content.size + extra->byte_count;
 }
 
 #endif

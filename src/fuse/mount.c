@@ -97,7 +97,7 @@ static void server_close(struct server *server)
 {
     if (server->session)
         fuse_session_destroy(server->session);
-    extras_close(&server->extras);
+    free((void *)server->wholeness);
 }
 
 /* mount(8) hands over a folder too, and the daemon leaves the working one. */
@@ -114,20 +114,21 @@ static char *resolve_folder(const char *folder, struct error *err)
 }
 
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
-                 struct error *err)
+                 struct extras *extras, struct error *err)
 {
     bool folds_case = options->writable && opened->card.options.fat.names != NAMES_SSM;
     AUTO(server_close)
     struct server server = {.opened = opened,
                             .volume = &opened->volume,
                             .options = options,
-                            .extras = {.top = {.inode = FUSE_ROOT_ID}},
+                            .extras = extras,
+                            .wholeness = allocate(opened->volume.nodes.count, 1, err),
+                            .opening_nodes = opened->volume.nodes.count,
                             .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
                             .ahead_lock = PTHREAD_MUTEX_INITIALIZER,
                             .name_timeout = folds_case ? 0 : LONG_TIMEOUT,
                             .folds_case = folds_case};
-    AUTO_FREE char *path = resolve_folder(folder, err);
-    return path && start_session(&server, err) &&
-           (!options->forensic || extras_build(&server.extras, opened, options->effort, err)) &&
-           serve(&server, path, err);
+    AUTO_FREE char *path = server.wholeness ? resolve_folder(folder, err) : NULL;
+    extras->top.inode = FUSE_ROOT_ID;
+    return path && start_session(&server, err) && serve(&server, path, err);
 }

@@ -3,6 +3,7 @@
 #define SSMFS_FUSE_MOUNT_H
 
 #include "card/open.h"
+#include "fuse/extras.h"
 
 #include <sys/types.h>
 
@@ -24,7 +25,7 @@ bool mount_options_parse(char *list, struct mount_options *options, struct read_
 /* Unless in the foreground, the calling process exits once FOLDER is usable, and this returns in a
  * child of it when the mount ends. */
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
-                 struct error *err);
+                 struct extras *extras, struct error *err);
 
 /* Returns once the image is closed and durable. */
 bool unmount_folder(const char *folder, struct error *err);

@@ -1,7 +1,7 @@
 /* The options after -o: ours, the reading options, mount(8)'s own, and libfuse's. */
+#include "base/bounds.h"
 #include "base/parse.h"
 #include "fuse/mount.h"
-#include "recover/recovery.h"
 
 #include <unistd.h>
 

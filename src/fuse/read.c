@@ -1,11 +1,16 @@
 /* Opening and reading files. */
 #include "fuse/server.h"
 
-/* What node->memo holds. */
-enum { UNEXAMINED, WHOLE, HAS_LOST_SECTORS };
+enum wholeness { UNEXAMINED, WHOLE, HAS_LOST_SECTORS };
 
 /* Larger files are not read through at their first opening. */
 enum { LARGEST_EXAMINED = 16 << 20 };
+
+/* A file that this mount made has only sectors that it wrote. */
+static enum wholeness wholeness_of(const struct server *server, const struct fat_node *node)
+{
+    return node->number < server->opening_nodes ? server->wholeness[node->number] : WHOLE;
+}
 
 static bool examine(struct server *server, struct fat_node *node, byte_sink *sink, void *context,
                     struct error *err)
@@ -15,9 +20,10 @@ static bool examine(struct server *server, struct fat_node *node, byte_sink *sin
     if ((sink || card_map(&server->opened->card)) && node->entry.size <= LARGEST_EXAMINED &&
         !fat_stream(server->volume, node, &batch, sink, context, &summary, err))
         return false;
-    node->memo = health_is_lost_in_file(summary.worst) || node->fault > CHAIN_OVERLONG
-                     ? HAS_LOST_SECTORS
-                     : WHOLE;
+    server->wholeness[node->number] =
+        health_is_lost_in_file(summary.worst) || node->damage.fault > CHAIN_OVERLONG
+            ? HAS_LOST_SECTORS
+            : WHOLE;
     return true;
 }
 
@@ -46,9 +52,12 @@ static void read_ahead(struct server *server, const struct fat_node *node)
     size_t slot = node->slot + 1;
     struct fat_node *next = fat_next_child(node->parent, &slot);
     struct error ignored;
-    if (atomic_exchange(&server->expected, next) != node || !next || next->folder ||
-        next->memo != UNEXAMINED || server->options->single_threaded ||
-        pthread_mutex_trylock(&server->ahead_lock) != 0)
+    bool in_order = atomic_exchange(&server->expected, next) == node;
+    if (!in_order || server->options->single_threaded)
+        return;
+    if (!next || next->folder || wholeness_of(server, next) != UNEXAMINED)
+        return;
+    if (pthread_mutex_trylock(&server->ahead_lock) != 0)
         return;
     server->ahead = next;
     examine(server, next, give_to_kernel, &(struct delivery){server->session, (uintptr_t)next},
@@ -68,9 +77,10 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
         pthread_mutex_lock(&server->ahead_lock);
         pthread_mutex_unlock(&server->ahead_lock);
     }
-    if (examined && node->memo == UNEXAMINED && !examine(server, node, NULL, NULL, err))
+    if (examined && wholeness_of(server, node) == UNEXAMINED &&
+        !examine(server, node, NULL, NULL, err))
         return false;
-    file->direct_io = examined && node->memo == HAS_LOST_SECTORS;
+    file->direct_io = examined && wholeness_of(server, node) == HAS_LOST_SECTORS;
     file->keep_cache = !server->folds_case;
     file->noflush = (file->flags & O_ACCMODE) == O_RDONLY && !(file->flags & O_TRUNC);
     return true;
@@ -111,7 +121,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 {
     AUTO(leave) struct server *server = enter_to_read(request);
     struct inode inode = inode_of(server, id);
-    uint64_t end = inode.node ? inode.node->entry.size : inode.extra->size;
+    uint64_t end = inode.node ? inode.node->entry.size : extra_size(inode.extra);
     struct error err = {ENOMEM, "out of memory"};
     (void)file;
     size = (uint64_t)offset < end ? MIN(size, end - (uint64_t)offset) : 0;

@@ -6,7 +6,7 @@
 struct inode inode_of(struct server *server, fuse_ino_t id)
 {
     if (id == FUSE_ROOT_ID)
-        return (struct inode){server->volume->root, &server->extras.top};
+        return (struct inode){server->volume->root, &server->extras->top};
     void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_TAGS);
     return id & ID_EXTRA ? (struct inode){NULL, pointer} : (struct inode){pointer, NULL};
 }
@@ -23,7 +23,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
 {
     const struct mount_options *options = server->options;
     const struct fat_node *node = inode.node;
-    bool is_folder = node ? node->folder != NULL : extra_is_folder(inode.extra);
+    bool is_folder = node ? node->folder != NULL : !inode.extra->is_file;
     bool read_only = !node || (!is_folder && node->entry.attributes & ATTRIBUTE_READ_ONLY);
     mode_t mode = is_folder ? S_IFDIR | (0777 & ~options->folder_mask)
                             : S_IFREG | (0666 & ~options->file_mask);
@@ -34,11 +34,9 @@ struct stat inode_status(const struct server *server, struct inode inode)
                           .st_blksize = BATCH_BYTES};
     if (!node) {
         status.st_ino = inode.extra->inode;
-        status.st_size = (off_t)inode.extra->size;
-        status.st_blocks = (blkcnt_t)divide_up(inode.extra->size, SECTOR_SIZE);
-        set_times(server,
-                  inode.extra->file ? &inode.extra->file->entry : &(struct fat_entry){.size = 0},
-                  &status);
+        status.st_size = (off_t)extra_size(inode.extra);
+        status.st_blocks = (blkcnt_t)divide_up(extra_size(inode.extra), SECTOR_SIZE);
+        set_times(server, &inode.extra->entry, &status);
         return status;
     }
     status.st_ino = node->inode;
@@ -46,10 +44,11 @@ struct stat inode_status(const struct server *server, struct inode inode)
         (blkcnt_t)chain_length(&node->chain) * server->volume->layout.cluster_sectors;
     status.st_size = is_folder ? (off_t)fat_folder_sectors(server->volume, node) * SECTOR_SIZE
                                : node->entry.size;
-    if (node->removed || is_folder)
-        status.st_nlink = node->removed ? 0
-                                        : 2 + node->folder->subfolders +
-                                              (inode.extra ? inode.extra->children.count : 0);
+    if (is_folder)
+        status.st_nlink =
+            2 + node->folder->subfolders + (inode.extra ? inode.extra->children.count : 0);
+    if (node->removed)
+        status.st_nlink = 0;
     set_times(server, &node->entry, &status);
     return status;
 }
@@ -57,7 +56,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
 struct fuse_entry_param entry_of(struct server *server, struct inode inode, bool alias)
 {
     if (inode.node)
-        inode.node->holds++;
+        inode.node->changes.holds++;
     return (struct fuse_entry_param){.ino = inode.node
                                                 ? (uintptr_t)inode.node | (alias ? ID_ALIAS : 0)
                                                 : (uintptr_t)inode.extra | ID_EXTRA,

@@ -2,7 +2,6 @@
 #ifndef SSMFS_FUSE_SERVER_H
 #define SSMFS_FUSE_SERVER_H
 
-#include "fuse/extras.h"
 #include "fuse/mount.h"
 
 #include <fuse_lowlevel.h>
@@ -12,7 +11,10 @@ struct server {
     struct opened *opened;
     struct fat_volume *volume;
     const struct mount_options *options;
-    struct extras extras;
+    const struct extras *extras;
+    _Atomic uint8_t
+        *wholeness; /* read.c's memo, by the number of each node that the volume opened with */
+    size_t opening_nodes;
     struct fuse_session *session;
     pthread_rwlock_t lock;      /* shared for reading, exclusive for any change */
     pthread_mutex_t ahead_lock; /* held while a file is read ahead */

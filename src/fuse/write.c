@@ -43,9 +43,9 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
     if (file)
         file->keep_cache = !server->folds_case;
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
-        node->holds--;
+        node->changes.holds--;
     else if (file)
-        node->opens++;
+        node->changes.opens++;
 }
 
 static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
@@ -151,7 +151,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
         !prepare_open(server, id, file, &err))
         reply_failure(server, request, node->name, &err);
     else if (fuse_reply_open(request, file) == 0)
-        node->opens++;
+        node->changes.opens++;
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,

@@ -14,7 +14,7 @@ static bool has_key(struct inode inode, enum key key)
 {
     if (inode.node)
         return inode.node->parent && key != STATE && (key != DAMAGED || !inode.node->folder);
-    return inode.extra->file && (key == HEALTH || key == DAMAGED || key == STATE);
+    return inode.extra->state && (key == HEALTH || key == DAMAGED || key == STATE);
 }
 
 static bool describe_health(const struct server *server, struct inode inode, enum key key,
@@ -26,7 +26,7 @@ static bool describe_health(const struct server *server, struct inode inode, enu
         return false;
     if (inode.node && inode.node->folder && inode.node->folder->fault)
         own.worst = HEALTH_UNREADABLE;
-    const struct health_summary *summary = inode.node ? &own : &inode.extra->file->health;
+    const struct health_summary *summary = inode.node ? &own : inode.extra->health;
     if (key == HEALTH)
         text_add_string(value, health_name(summary->worst));
     else
@@ -40,12 +40,12 @@ static bool describe(const struct server *server, struct inode inode, const char
     enum key key = 0;
     while (key < KEYS && !equal(name, keys[key]))
         key++;
-    if (inode.extra == &server->extras.top && equal(name, XATTR_SERVER))
+    if (inode.extra == &server->extras->top && equal(name, XATTR_SERVER))
         text_printf(value, "%d", (int)getpid());
     else if (key == KEYS || !has_key(inode, key))
         return fail(err, ENODATA, "no such attribute");
     else if (key == STATE)
-        text_add_string(value, state_name(inode.extra->file->state));
+        text_add_string(value, inode.extra->state);
     else if (key == SHORT_NAME)
         short_name_text(&server->volume->charset, inode.node->entry.name, 0, value);
     else if (key == ATTRIBUTES)

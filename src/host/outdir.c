@@ -1,5 +1,7 @@
 #include "host/outdir.h"
 
+#include "base/bounds.h"
+
 #include <dirent.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -121,4 +123,14 @@ bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *er
 {
     const struct timespec times[] = {{.tv_sec = accessed}, {.tv_sec = modified}};
     return futimens(fd, times) == 0 || fail_errno(err, "cannot set the time");
+}
+
+bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,
+                        struct error *err)
+{
+    uint64_t limit = max_output ? max_output : MAX_OUTPUT_FACTOR * image_bytes + 16 * MIB;
+    return total <= limit || fail(err, EFBIG,
+                                  "the files add up to %s, more than the limit of %s; they are "
+                                  "probably cross-linked, and --max-output raises the limit",
+                                  size_text(total).text, size_text(limit).text);
 }

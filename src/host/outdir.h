@@ -24,4 +24,8 @@ void add_host_name(struct text *path, const char *name, uint64_t distinction);
 
 bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *err);
 
+/* Fails if TOTAL bytes are more than MAX_OUTPUT, or if that is 0, than a multiple of the image. */
+bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,
+                        struct error *err);
+
 #endif

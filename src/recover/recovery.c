@@ -1,24 +1,32 @@
 /* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
-#include "copy/extract.h"
+#include "host/outdir.h"
 #include "recover/search.h"
 
+/* docs/architecture.md gives the reasons for this order. */
 static bool run_steps(struct search *search, struct error *err)
 {
-    enum reach reach = search->recovery->options.reach;
-    if (search->volume && !collect_live(search, err))
-        return false;
-    if (reach == REACH_LIVE)
-        return true;
-    if (!survey_units(search, err) ||
-        (search->volume && (!list_lost_chains(search, err) || !collect_deleted(search, err))))
-        return false;
-    if (reach == REACH_ENTRIES)
-        return true;
-    if (search->volume && (!settle_sure_extents(search, err) ||
-                           !collect_lost_chains(search, false, err) || !collect_stale(search, err)))
-        return false;
-    return carve_whole_runs(search, err) && assemble_fragments(search, err) &&
-           (!search->volume || settle_other_extents(search, err));
+    static const struct {
+        bool (*run)(struct search *search, struct error *err);
+        enum reach reach; /* the shortest that includes it */
+        bool needs_volume;
+    } steps[] = {
+        {collect_live, REACH_LIVE, true},
+        {survey_units, REACH_ENTRIES, false},
+        {list_lost_chains, REACH_ENTRIES, true},
+        {collect_deleted, REACH_ENTRIES, true},
+        {settle_sure_extents, REACH_CHAINS, true},
+        {collect_whole_lost_chains, REACH_CHAINS, true},
+        {collect_stale, REACH_CHAINS, true},
+        {carve_whole_runs, REACH_CHAINS, false},
+        {assemble_fragments, REACH_CHAINS, false},
+        {settle_other_extents, REACH_CHAINS, true},
+        {collect_other_lost_chains, REACH_CHAINS, true},
+    };
+    for (size_t i = 0; i < COUNT_OF(steps) && search->recovery->options.reach <= steps[i].reach;
+         i++)
+        if ((search->volume || !steps[i].needs_volume) && !steps[i].run(search, err))
+            return false;
+    return true;
 }
 
 static bool search_other_volume(struct recovery *recovery, const struct fat_layout *layout,
@@ -126,26 +134,31 @@ static bool check_total(const struct recovery *recovery, struct error *err)
     uint64_t total = 0;
     vec_each (file, &recovery->files)
         total += recovered_size(file);
-    return check_output_limit(total, recovery->options.max_output, recovery->opened->card.disk,
-                              err);
+    return check_output_limit(total, recovery->options.max_output,
+                              recovery->opened->card.disk->sectors * SECTOR_SIZE, err);
+}
+
+static bool digest_inputs(struct recovery *recovery, struct error *err)
+{
+    const struct card *card = &recovery->opened->card;
+    return digest_store(image_host_file(card->image), &recovery->input_digest, err) &&
+           (!card->spares ||
+            digest_store(image_host_file(card->spares), &recovery->spare_digest, err));
 }
 
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err)
 {
-    const struct card *card = &opened->card;
     *recovery = (struct recovery){.opened = opened, .options = options};
-    bool done = vec_reserve(&recovery->files, 1, err) &&
-                (options.reach == REACH_ENTRIES ||
-                 check_card(opened, &recovery->checked, options.progress, err)) &&
-                space_open(&recovery->space, card, err) && search_everything(recovery, err);
+    bool done = vec_reserve(&recovery->files, 1, err);
+    if (done && options.reach != REACH_ENTRIES)
+        done = check_card(opened, &recovery->checked, options.progress, err);
+    done = done && space_open(&recovery->space, &opened->card, err) &&
+           search_everything(recovery, err);
     if (done && options.reach <= REACH_CHAINS)
         done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) &&
-               digest_store(image_host_file(card->image), &recovery->input_digest, err) &&
-               (!card->spare_path ||
-                digest_store(image_host_file(card->spares), &recovery->spare_digest, err));
+        done = name_files(recovery, err) && digest_inputs(recovery, err);
     progress_end(options.progress);
     return done;
 }

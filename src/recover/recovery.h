@@ -3,10 +3,10 @@
 #ifndef SSMFS_RECOVER_RECOVERY_H
 #define SSMFS_RECOVER_RECOVERY_H
 
+#include "base/bounds.h"
 #include "check/check.h"
 #include "formats/format.h"
 #include "host/digest.h"
-#include "host/output.h"
 #include "recover/space.h"
 
 enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };
@@ -75,8 +75,6 @@ struct recovery_options {
     struct progress *progress;
 };
 
-enum { DEFAULT_EFFORT = 3, MOST_EFFORT = 100 };
-
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
@@ -95,26 +93,5 @@ void recovery_close(struct recovery *recovery);
 
 /* ORIGINS and STATES stand for any. */
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);
-
-/* output.c: writes the files, and the reports last. */
-bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
-                    struct error *err);
-
-/* The reports, by their file names. */
-struct report_kind {
-    const char *name;
-    bool (*write)(const struct recovery *recovery, FILE *stream, struct error *err);
-};
-
-enum { REPORT_KINDS = 4 };
-extern const struct report_kind report_kinds[REPORT_KINDS];
-
-bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err);
-bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err);
-bool write_map_page(const struct recovery *recovery, FILE *stream, struct error *err);
-
-/* Writes a report to a new file that appears whole or not at all. */
-bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
-                 struct output_rules rules, struct error *err);
 
 #endif

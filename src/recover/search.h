@@ -104,30 +104,30 @@ void recovered_free(struct recovered *file);
 /* Gives every file its final, unique path, and sorts them by it. */
 bool name_files(struct recovery *recovery, struct error *err);
 
-/* The steps, in their order. */
+/* entries/: files that a folder or the FAT still knows of. */
 bool collect_live(struct search *search, struct error *err);
 void claim_main_volume(struct search *search);
-bool collect_stale(struct search *search, struct error *err);
 bool collect_deleted(struct search *search, struct error *err);
+bool collect_stale(struct search *search, struct error *err);
 bool settle_sure_extents(struct search *search, struct error *err);
-bool carve_whole_runs(struct search *search, struct error *err);
-bool assemble_fragments(struct search *search, struct error *err);
 bool settle_other_extents(struct search *search, struct error *err);
-bool carve(struct search *search, struct error *err);
 bool name_from_loose_folders(struct search *search, struct error *err);
-bool judge_files(struct recovery *recovery, struct error *err);
-
-/* lost_chains.c */
 bool list_lost_chains(struct search *search, struct error *err);
-
 /* Completes a file from a lost chain of just the length that it lacks, if there is one. */
 bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err);
+/* These make orphans of unclaimed lost chains: first those that cannot be part of an unsettled
+ * file, and later the rest. */
+bool collect_whole_lost_chains(struct search *search, struct error *err);
+bool collect_other_lost_chains(struct search *search, struct error *err);
 
-/* Makes an orphan of each lost chain that is still unclaimed. Until FINALLY, one that may be a part
- * of an unsettled file is left alone. */
-bool collect_lost_chains(struct search *search, bool finally, struct error *err);
+/* assemble/ and verdict.c */
+bool assemble_fragments(struct search *search, struct error *err);
+bool judge_files(struct recovery *recovery, struct error *err);
 
-/* carve.c: for a file with no entry, whose structure ends at LENGTH and whose content reaches to
+/* carve/ */
+bool carve_whole_runs(struct search *search, struct error *err);
+bool carve(struct search *search, struct error *err);
+/* For a file with no entry, whose structure ends at LENGTH and whose content reaches to
  * the end of that unit. Decides whether the bytes between are padding or a trailer. */
 bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
                     struct error *err);

@@ -145,10 +145,11 @@ static bool adopt_chain(const struct fat_layout *layout, const struct recovered 
         }
     run_list old = node->chain;
     node->chain = chain, chain = old;
-    node->fault = node->fault                                              ? node->fault
-                  : node->crossed && file->basis == EXTENT_FROM_LOST_CHAIN ? CHAIN_CROSSED
-                                                                           : CHAIN_SOUND;
-    node->crossed = false;
+    node->damage.fault = node->damage.fault ? node->damage.fault
+                         : node->damage.crossed && file->basis == EXTENT_FROM_LOST_CHAIN
+                             ? CHAIN_CROSSED
+                             : CHAIN_SOUND;
+    node->damage.crossed = false;
     return true;
 }
 
@@ -208,7 +209,7 @@ static void cut_at_end_of_image(struct fat_volume *volume)
              index++)
             if (chain_at(&(*item)->chain, index) >= end) {
                 runs_cut(&(*item)->chain, index);
-                (*item)->fault = CHAIN_BROKEN;
+                (*item)->damage.fault = CHAIN_BROKEN;
             }
 }
 

@@ -2,7 +2,7 @@
 #ifndef SSMFS_REPORT_HTML_H
 #define SSMFS_REPORT_HTML_H
 
-#include "recover/recovery.h"
+#include "report/report.h"
 
 /* Escaped for an element's content or a quoted attribute. */
 void html_text(FILE *stream, const char *text);

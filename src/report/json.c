@@ -1,6 +1,6 @@
 /* report.json. docs/json.md lists its members. */
 #include "base/json.h"
-#include "recover/recovery.h"
+#include "report/report.h"
 
 static json_t *time_of(const struct recovery *recovery, fat_stamp stamp)
 {

@@ -2,7 +2,7 @@
 #include "base/interrupt.h"
 #include "base/parallel.h"
 #include "host/outdir.h"
-#include "recover/recovery.h"
+#include "report/report.h"
 
 #include <fcntl.h>
 #include <inttypes.h>

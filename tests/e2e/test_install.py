@@ -58,7 +58,9 @@ def test_an_ordinary_user_needs_nothing_more():
         run(*command.split(), program="./ssmfs", user=65534, group=65534, extra_groups=[])
 
 
-def test_the_layer_check_can_fail():
-    Path("src/fat").mkdir(parents=True)
-    Path("src/fat/x.c").write_text('#include "base/error.h"\n#include "nand/dump.h"\n')
-    assert tool(SOURCE / ".ci/layers", "src", status=1).out == "fat/x.c:2: fat/ may not include nand/dump.h\n"
+@pytest.mark.parametrize("file,header", [("fat/x.c", "flash/flash.h"), ("check/x.c", "flash/smartmedia/ftl.h"), ("card/x.c", "flash/smartmedia/record.h"),
+                                         ("recover/carve/x.c", "formats/jpeg/walker.h"), ("fuse/x.c", "recover/recovery.h"), ("cli/ls.c", "recover/recovery.h")])
+def test_the_layer_check_can_fail(file, header):
+    Path("src", file).parent.mkdir(parents=True)
+    Path("src", file).write_text(f'#include "base/error.h"\n#include "{header}"\n')
+    assert tool(SOURCE / ".ci/layers", "src", status=1).out == f"{file}:2: may not include {header}\n"

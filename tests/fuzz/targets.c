@@ -9,6 +9,7 @@
 #include "flash/smartmedia/record.h"
 #include "host/ini.h"
 #include "repair/repair.h"
+#include "report/report.h"
 
 #include <sys/mman.h>
 #include <unistd.h>

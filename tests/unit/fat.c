@@ -43,7 +43,7 @@ static void a_loop_is_cut_before_its_first_repeat(void **state)
                                              .cluster = 2,
                                              .size = (length + 1) * SECTOR_SIZE});
             assert_true(fixture_open(fixture));
-            assert_int_equal(resolve(fixture, "A.BIN")->fault, CHAIN_LOOP);
+            assert_int_equal(resolve(fixture, "A.BIN")->damage.fault, CHAIN_LOOP);
             assert_int_equal(chain_length(&resolve(fixture, "A.BIN")->chain), length);
         }
 }

@@ -293,5 +293,5 @@ bool settle_other_extents(struct search *search, struct error *err)
                                 cluster_end(&search->volume->layout) - FIRST_CLUSTER, err))
                 return false;
         }
-    return collect_lost_chains(search, true, err);
+    return true;
 }

@@ -10,8 +10,9 @@ static bool add_live(struct search *search, const struct fat_node *node, struct 
     if (!file)
         return false;
     file->node = search->volume == &search->recovery->opened->volume ? node : NULL;
-    if (node->fault <= CHAIN_OVERLONG)
-        file->basis = node->crossed || node->doubtful || health_is_damage(node->entry_health)
+    if (node->damage.fault <= CHAIN_OVERLONG)
+        file->basis = node->damage.crossed || node->damage.doubtful ||
+                              health_is_damage(node->damage.entry_health)
                           ? EXTENT_GUESSED
                           : EXTENT_FROM_FAT;
     return runs_append_chain(&file->content.runs, &node->chain, &search->volume->layout, err);

@@ -81,7 +81,7 @@ static bool take_chain(struct search *search, struct recovered *file, struct los
 static uint32_t own_clusters(const struct search *search, const struct recovered *file)
 {
     const struct fat_node *node = file->node;
-    if (node && node->crossed)
+    if (node && node->damage.crossed)
         vec_each (extent, &node->chain)
             if (bitmap_get(search->volume->crossed, extent->start) &&
                 (extent->index || fat_owner(search->volume, extent->start) != node))
@@ -95,9 +95,11 @@ bool complete_from_lost_chain(struct search *search, struct recovered *file, str
     bool is_live = file->origin == ORIGIN_LIVE;
     if (held >= wanted || !search->lost_chains.count)
         return true;
-    uint32_t expected = !held        ? cluster_unit(search, file->entry.cluster)
-                        : file->node ? chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER
-                                     : last_unit(search, file) + 1;
+    uint32_t expected = cluster_unit(search, file->entry.cluster);
+    if (held && file->node)
+        expected = chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER;
+    else if (held)
+        expected = last_unit(search, file) + 1;
     const struct lost_chain *chain = find_chain(search, expected, wanted - held, is_live);
     if (!chain || !unit_is_free(search, chain->unit))
         return true;
@@ -132,16 +134,25 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     return !ends_in_last_unit || end_at_padding(file, measurement.format, measurement.length, err);
 }
 
-bool collect_lost_chains(struct search *search, bool finally, struct error *err)
+static bool collect_lost_chains(struct search *search, bool only_starts, struct error *err)
+{
+    vec_each (chain, &search->lost_chains) {
+        bool wanted = !only_starts || search->traits[chain->unit] & TRAIT_FILE_START;
+        if (wanted && unit_is_free(search, chain->unit) && !add_orphan(search, *chain, err))
+            return false;
+    }
+    return true;
+}
+
+bool collect_whole_lost_chains(struct search *search, struct error *err)
 {
     bool unsettled = false;
     search_each_file (file, search)
         unsettled |= file->basis == EXTENT_UNSETTLED && file->origin != ORIGIN_DELETED;
+    return collect_lost_chains(search, unsettled, err);
+}
 
-    vec_each (chain, &search->lost_chains)
-        if (unit_is_free(search, chain->unit) &&
-            (!unsettled || finally || search->traits[chain->unit] & TRAIT_FILE_START) &&
-            !add_orphan(search, *chain, err))
-            return false;
-    return true;
+bool collect_other_lost_chains(struct search *search, struct error *err)
+{
+    return collect_lost_chains(search, false, err);
 }

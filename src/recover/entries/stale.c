@@ -187,7 +187,8 @@ static bool add_old_file(struct view *view, const struct fat_volume *old,
     const struct fat_node *now = fat_owner(volume, node->entry.cluster);
     AUTO_FREE run_list runs = {0};
     struct text path = {0};
-    if (node->folder || node->unlisted || node->fault || node->crossed || !node->entry.size ||
+    if (node->folder || node->unlisted || node->damage.fault || node->damage.crossed ||
+        !node->entry.size ||
         (now && (!is_same_file_now(node, now) || now->entry.size == node->entry.size)))
         return true;
     for (uint32_t index = 0; index < chain_length(&node->chain); index++) {

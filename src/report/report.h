@@ -1,0 +1,29 @@
+/* Writing out what a recovery found: the files, and the reports on them. */
+#ifndef SSMFS_REPORT_REPORT_H
+#define SSMFS_REPORT_REPORT_H
+
+#include "host/output.h"
+#include "recover/recovery.h"
+
+/* Writes the files, and the reports last. */
+bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
+                    struct error *err);
+
+/* The reports, by their file names. */
+struct report_kind {
+    const char *name;
+    bool (*write)(const struct recovery *recovery, FILE *stream, struct error *err);
+};
+
+enum { REPORT_KINDS = 4 };
+extern const struct report_kind report_kinds[REPORT_KINDS];
+
+bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err);
+bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err);
+bool write_map_page(const struct recovery *recovery, FILE *stream, struct error *err);
+
+/* Writes a report to a new file that appears whole or not at all. */
+bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
+                 struct output_rules rules, struct error *err);
+
+#endif
