@@ -67,11 +67,13 @@ static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, 
     uint32_t tidied;
     card->path = copy_string(path, err);
     card->options = copy_string(list ? list : "", err);
-    if (!card->path || !card->options || !parse_options(card->options, &options, err) ||
-        !card_open(inner, card->path, &options, mode == SSMFS_READ_WRITE ? CARD_WRITE : CARD_READ,
-                   err) ||
-        !card_has_sectors(inner, err) ||
-        (mode == SSMFS_READ_WRITE && !card_begin_writing(inner, NULL, &tidied, err)))
+    if (!card->path || !card->options || !parse_options(card->options, &options, err))
+        return false;
+    bool writing = mode == SSMFS_READ_WRITE;
+    if (!card_open(inner, card->path, &options, writing ? CARD_WRITE : CARD_READ, err) ||
+        !card_has_sectors(inner, err))
+        return false;
+    if (writing && !card_begin_writing(inner, NULL, &tidied, err))
         return false;
     card_title(inner, &title);
     card->title = text_take(&title, err);
@@ -222,8 +224,7 @@ int ssmfs_write_sectors(ssmfs_card *card, uint64_t first, size_t count, const vo
 int ssmfs_sync(ssmfs_card *card, struct ssmfs_error *error)
 {
     struct error err;
-    return disk_flush(card->opened.card.disk, FLUSH_DURABLE, &err) &&
-                   (!card->stale || read_volume(card, &err))
-               ? 0
-               : report(&err, error);
+    if (!disk_flush(card->opened.card.disk, FLUSH_DURABLE, &err))
+        return report(&err, error);
+    return !card->stale || read_volume(card, &err) ? 0 : report(&err, error);
 }

@@ -39,7 +39,9 @@ static size_t decode(const char *encoding, const uint8_t *bytes, size_t size, st
         text_add(out, buffer, sizeof buffer - room);
         if (stuck) {
             text_add_char(out, REPLACEMENT_CHAR);
-            in++, size--, replaced++;
+            in++;
+            size--;
+            replaced++;
         }
     }
     iconv_close(converter);
@@ -150,8 +152,10 @@ static bool unify_line_ends(char *text, struct error *err)
         if (dos_end_mark || (at[0] == '\r' && at[1] == '\n'))
             continue;
         *kept++ = (char)(*at == '\r' ? '\n' : *at);
-        if (kept[-1] == '\n')
-            line++, line_start = kept;
+        if (kept[-1] == '\n') {
+            line++;
+            line_start = kept;
+        }
         if (kept - line_start > MAX_LINE_BYTES)
             return fail(err, EINVAL, "line %zu is longer than the limit of %d bytes", line,
                         MAX_LINE_BYTES);

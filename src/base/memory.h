@@ -14,6 +14,13 @@
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define COMPARE(a, b) (((a) > (b)) - ((a) < (b)))
 
+#define SWAP(a, b)                                                                                 \
+    do {                                                                                           \
+        __typeof__(a) swapped_ = (a);                                                              \
+        (a) = (b);                                                                                 \
+        (b) = swapped_;                                                                            \
+    } while (0)
+
 /* Calls RELEASE with the variable's address when it leaves scope. Every such function accepts a
  * zeroed object. */
 #define AUTO(release) __attribute__((cleanup(release)))

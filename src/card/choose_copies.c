@@ -7,7 +7,12 @@
 #include "card/open.h"
 #include "formats/format.h"
 
-enum { MOST_COMBINATIONS = 64, ROUNDS = 2, MOST_NODES_READ = 2000000, TRIAL_COST = 2000 };
+enum {
+    MOST_COMBINATIONS = 64, /* six blocks with two copies: the FATs, the root and a few folders */
+    ROUNDS = 2,             /* so that an earlier group sees what a later one chose */
+    MOST_NODES_READ = 2000000, /* about two seconds */
+    TRIAL_COST = 2000,         /* of opening a volume, in nodes */
+};
 
 #define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
 
@@ -104,8 +109,10 @@ static bool settle_group(struct copy_choice *choice, const uint32_t *group, size
             continue;
         if (!judge(choice, &trial, err))
             return false;
-        if (step == 0 || is_better(&trial, &best))
-            best = trial, best_step = step;
+        if (step == 0 || is_better(&trial, &best)) {
+            best = trial;
+            best_step = step;
+        }
     }
     for (uint32_t step = 1; step <= best_step; step++)
         step_combination(choice->flash, group, size, step);
@@ -142,7 +149,8 @@ static bool settle_structure(struct copy_choice *choice, struct error *err)
         if (size && combinations * copies > MOST_COMBINATIONS) {
             if (!settle_group(choice, group, size, combinations, err))
                 return false;
-            size = 0, combinations = 1;
+            size = 0;
+            combinations = 1;
         }
         group[size++] = logical;
         combinations *= copies;
@@ -162,10 +170,11 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
         if (!format_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
             return false;
         *measured += trial.effort;
-        if (trial.verdict > best.verdict ||
-            (trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID &&
-             trial.length > best.length))
-            best = trial, winner = choice->flash->map[logical];
+        bool both_invalid = trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID;
+        if (trial.verdict > best.verdict || (both_invalid && trial.length > best.length)) {
+            best = trial;
+            winner = choice->flash->map[logical];
+        }
         choose_next(choice->flash, logical);
     }
     flash_choose(choice->flash, winner);

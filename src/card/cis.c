@@ -126,9 +126,9 @@ void tuple_describe(const struct tuple *tuple, struct text *out)
 {
     const uint8_t *body = tuple->body;
     /* Too short a body is shown in hexadecimal, like an unknown tuple. */
-    size_t needed = tuple->code == TUPLE_MAKER_ID || tuple->code == TUPLE_CONFIG ? 4
-                    : tuple->code == TUPLE_NO_LINK                               ? 0
-                                                                                 : 2;
+    size_t needed = tuple->code == TUPLE_NO_LINK ? 0 : 2;
+    if (tuple->code == TUPLE_MAKER_ID || tuple->code == TUPLE_CONFIG)
+        needed = 4;
     switch (tuple->size >= needed ? tuple->code : TUPLE_NULL) {
     case TUPLE_DEVICE:
     case TUPLE_DEVICE_OTHER:
@@ -153,9 +153,8 @@ void tuple_describe(const struct tuple *tuple, struct text *out)
         break;
     case TUPLE_TABLE_ENTRY:
         text_printf(out, "configuration %u%s", body[0] & 0x3FU, body[0] & 0x40 ? ", default" : "");
-        text_add_string(out, !(body[0] & 0x80) ? ""
-                             : body[1] & 0x0F  ? ", I/O mapped"
-                                               : ", memory mapped");
+        if (body[0] & 0x80)
+            text_add_string(out, body[1] & 0x0F ? ", I/O mapped" : ", memory mapped");
         break;
     case TUPLE_VERSION:
         describe_version(tuple, out);

@@ -6,15 +6,16 @@
 #include "card/open.h"
 
 enum {
-    MOST_BOOT_SECTORS = 8,
-    MOST_FAT_HEADS = 4,
+    MOST_BOOT_SECTORS = 8, /* each costs a trial opening */
+    MOST_FAT_HEADS = 4,    /* two formats of two copies */
     MOST_DOTS = 64,
-    ENOUGH_DOTS = 16,
-    LARGEST_CLUSTER = 128,
+    ENOUGH_DOTS = 16,      /* two fix the layout; the rest outvote an earlier format's */
+    LARGEST_CLUSTER = 128, /* sectors, as is the next */
     LONGEST_ROOT = 64
 };
-
+/* Boot sectors and FATs lie within this, even on the largest cards. */
 #define SYSTEM_AREA (64 * MIB / SECTOR_SIZE)
+/* A card in use has a folder long before this. */
 #define FURTHEST_LOOK (2 * GIB / SECTOR_SIZE)
 
 struct dot {
@@ -226,8 +227,10 @@ static uint64_t data_start_by_dots(const struct layout_search *search, uint32_t 
         size_t count = before < dot->sector
                            ? count_matching_dots(search, dot->sector - before, cluster_sectors)
                            : 0;
-        if (count > *support)
-            *support = count, best = dot->sector - before;
+        if (count > *support) {
+            *support = count;
+            best = dot->sector - before;
+        }
     }
     return best;
 }

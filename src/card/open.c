@@ -29,10 +29,11 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     bool found;
     if (!find_layout(opened, insistence, &layout, &found, err))
         return false;
-    if (card_map(card) &&
-        (card->options.preferred_count || flash_count_role(card->flash, BLOCK_RIVAL)) &&
-        (!settle_rivals(card, found ? &layout : NULL, err) ||
-         !find_layout(opened, insistence, &layout, &found, err)))
+    bool has_choice = card_map(card) &&
+                      (card->options.preferred_count || flash_count_role(card->flash, BLOCK_RIVAL));
+    if (has_choice && !settle_rivals(card, found ? &layout : NULL, err))
+        return false;
+    if (has_choice && !find_layout(opened, insistence, &layout, &found, err))
         return false;
     if (found)
         return fat_open(&opened->volume, card->disk, &layout, card->options.fat, err);

@@ -43,7 +43,7 @@ static inline bool has_volume(const struct opened *opened)
 /* All that opening found wrong, without reading any more. */
 bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
 
-/* rivals.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */
+/* choose_copies.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */
 bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err);
 
 /* infer.c */

@@ -11,7 +11,7 @@ enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS, MOST_PLACE
 struct scan {
     struct disk *disk;
     struct check_result *checked;
-    uint32_t grain; /* a run never crosses a multiple of this, so that it has one physical block */
+    uint32_t grain; /* no flaw crosses a multiple of this, so each has one physical block */
     pthread_mutex_t lock;
 };
 
@@ -125,8 +125,9 @@ static bool place_in_extent(const struct fat_layout *layout, const struct fat_no
                                     NULL};
         struct damage_place slack = {
             {middle, (uint32_t)(stop - middle), flaw.health}, node, 0, 0, "slack after its end"};
-        if ((used.where.count && !add_place(checked, used, err)) ||
-            (slack.where.count && !is_only_blank(flaw.health) && !add_place(checked, slack, err)))
+        if (used.where.count && !add_place(checked, used, err))
+            return false;
+        if (slack.where.count && !is_only_blank(flaw.health) && !add_place(checked, slack, err))
             return false;
     }
     return true;

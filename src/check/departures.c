@@ -59,9 +59,9 @@ static void compare_with_profile(const struct opened *opened, struct findings *f
 static bool type_suits(uint8_t type, unsigned bits)
 {
     type &= (uint8_t)~0x10; /* hidden */
-    return bits == 12   ? type == 0x01
-           : bits == 16 ? type == 0x04 || type == 0x06 || type == 0x0E
-                        : type == 0x0B || type == 0x0C;
+    if (bits == 16)
+        return type == 0x04 || type == 0x06 || type == 0x0E;
+    return bits == 12 ? type == 0x01 : type == 0x0B || type == 0x0C;
 }
 
 static bool check_partitions(const struct opened *opened, struct findings *findings,

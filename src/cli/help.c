@@ -41,6 +41,21 @@ void print_help(const struct command *command)
     printf("\nExample:\n  %s\n", command->example);
 }
 
+static const char *heading_before(const struct command *command)
+{
+    static const struct {
+        const struct command *first;
+        const char *heading;
+    } groups[] = {{&mount_command, "Read"},
+                  {&put_command, "Change"},
+                  {&cards_command, "Create"},
+                  {&check_command, "Recover"}};
+    for (size_t i = 0; i < COUNT_OF(groups); i++)
+        if (groups[i].first == command)
+            return groups[i].heading;
+    return NULL;
+}
+
 void print_overview(const struct command *const *commands, size_t count, FILE *stream)
 {
     fputs("ssmfs: mount, recover and create images of flash cards\n\nUsage: ssmfs COMMAND "
@@ -48,11 +63,7 @@ void print_overview(const struct command *const *commands, size_t count, FILE *s
           stream);
     for (size_t i = 0; i < count; i++) {
         const struct command *command = commands[i];
-        const char *heading = command == &mount_command   ? "Read"
-                              : command == &put_command   ? "Change"
-                              : command == &cards_command ? "Create"
-                              : command == &check_command ? "Recover"
-                                                          : NULL;
+        const char *heading = heading_before(command);
         if (heading)
             fprintf(stream, "\n%s:\n", heading);
         fprintf(stream, "  %-10s%s\n", command->name, command->summary);

@@ -271,7 +271,8 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
                   !build_write(&build, target, &exporter, err) ||
                   !log_and_commit(run, index, &build, &exporter, err)))
         return false;
-    ++*(done ? &run->result->kept : &run->result->made);
+    run->result->kept += done;
+    run->result->made += !done;
     return true;
 }
 

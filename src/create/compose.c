@@ -42,11 +42,9 @@ static bool read_files(struct disk *disk, uint64_t first, size_t count, uint8_t 
                 return false;
             continue;
         }
-        stop = sector < layout->start ? layout->start
-               : sector < zeros_end   ? zeros_end
-               : file                 ? file->sector
-                                      : end;
-        stop = MIN(stop, end);
+        stop = file ? MIN(end, file->sector) : end;
+        if (sector < zeros_end)
+            stop = MIN(end, sector < layout->start ? layout->start : zeros_end);
         memset(at, sector >= layout->start && sector < zeros_end ? 0 : composition->blank,
                (stop - sector) * SECTOR_SIZE);
     }

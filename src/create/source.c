@@ -14,10 +14,9 @@ static bool add_member(struct source *source, char *path, const struct stat *sta
 {
     struct member member = {
         .path = path, .modified = status->st_mtime, .read_only = !(status->st_mode & 0222)};
-    member.kind = S_ISREG(status->st_mode)   ? MEMBER_FILE
-                  : S_ISDIR(status->st_mode) ? MEMBER_FOLDER
-                  : S_ISLNK(status->st_mode) ? MEMBER_LINK
-                                             : MEMBER_SPECIAL;
+    member.kind = S_ISLNK(status->st_mode) ? MEMBER_LINK : MEMBER_SPECIAL;
+    if (S_ISREG(status->st_mode) || S_ISDIR(status->st_mode))
+        member.kind = S_ISDIR(status->st_mode) ? MEMBER_FOLDER : MEMBER_FILE;
     member.size = member.kind == MEMBER_FILE ? (uint64_t)status->st_size : 0;
     member.too_large = member.size > UINT32_MAX;
     if (source->members.count == MAX_ENTRIES)

@@ -163,10 +163,11 @@ bool units_parse(const char *text, const string_list *wanted, struct unit_table 
         size_t index = find_header(&rows, wanted, &merit);
         if (merit <= best_merit && (parsed || best_merit))
             continue;
-        best_merit = merit, header = index;
+        best_merit = merit;
+        header = index;
         rows_free(&table->rows);
         if (parsed)
-            table->rows = rows, rows = (row_list){0};
+            SWAP(table->rows, rows);
         else
             malformed = *err;
     }

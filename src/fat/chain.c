@@ -45,14 +45,18 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
     *fault = CHAIN_BROKEN;
     while (cluster_is_valid(table->layout, cluster) && count <= 3 * (uint64_t)limit) {
         cluster = table_get(table, cluster);
-        count++, lap++;
+        count++;
+        lap++;
         if (cluster == marker) {
             count = count_before_repeat(table, first, lap);
             *fault = CHAIN_LOOP;
             break;
         }
-        if (lap == lap_limit)
-            marker = cluster, lap = 0, lap_limit *= 2;
+        if (lap == lap_limit) {
+            marker = cluster;
+            lap = 0;
+            lap_limit *= 2;
+        }
     }
     if (count && cluster == CLUSTER_END)
         *fault = CHAIN_SOUND;

@@ -61,7 +61,9 @@ struct attributes_text attributes_text(uint8_t attributes)
 
 unsigned slot_dots(const uint8_t *slot)
 {
-    unsigned dots = slot[0] != '.' ? 0 : slot[1] != '.' ? 1 : 2;
+    unsigned dots = 0;
+    while (dots < 2 && slot[dots] == '.')
+        dots++;
     return dots && is_filled(slot + dots, SHORT_NAME_SIZE - dots, ' ') ? dots : 0;
 }
 
@@ -159,10 +161,10 @@ void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *s
         slots[0] = (uint8_t)(piece | (piece == count ? LONG_SLOT_FIRST : 0));
         slots[AT_ATTRIBUTES] = ATTRIBUTES_LONG_NAME;
         slots[LONG_SLOT_CHECKSUM] = checksum;
-        for (size_t i = 0, at = (size_t)(piece - 1) * UNITS_IN_SLOT; i < UNITS_IN_SLOT; i++, at++)
-            put_le16(slots + unit_offsets[i], at < name->length    ? name->units[at]
-                                              : at == name->length ? 0
-                                                                   : 0xFFFF);
+        for (size_t i = 0, at = (size_t)(piece - 1) * UNITS_IN_SLOT; i < UNITS_IN_SLOT; i++, at++) {
+            uint32_t filler = at == name->length ? 0 : 0xFFFF;
+            put_le16(slots + unit_offsets[i], at < name->length ? name->units[at] : filler);
+        }
     }
 }
 

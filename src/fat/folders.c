@@ -56,10 +56,9 @@ static bool write_place(struct fat_volume *volume, const struct placement *place
 static void move_into_place(struct fat_volume *volume, struct placement *place,
                             struct fat_node *node)
 {
-    char *old_name = node->name;
+
     uint32_t count = name_slots(&place->name);
-    node->name = place->shown.items;
-    place->shown.items = old_name;
+    SWAP(node->name, place->shown.items);
     node->removed = node->changes.dirty = false;
     node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
@@ -261,8 +260,7 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
     if (!slots_write_entry(volume, folder, old->slot, &entry, err) ||
         (node->parent && !leave(volume, node, folder, err)))
         return halt(volume);
-    char *former = node->name;
-    node->name = name, name = former;
+    SWAP(node->name, name);
     node->entry = entry;
     node->removed = node->changes.dirty = false;
     node_detach(volume, old);

@@ -53,11 +53,12 @@ bool layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
 static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t alignment, unsigned bits,
                      uint32_t cluster_sectors, struct error *err)
 {
-    uint64_t most = bits == 12   ? MOST_FAT12_CLUSTERS - BORDER
-                    : bits == 16 ? MOST_FAT16_CLUSTERS - BORDER
-                                 : MAX_CLUSTERS;
-    uint64_t least =
-        bits == 12 ? 1 : BORDER + (bits == 16 ? MOST_FAT12_CLUSTERS : MOST_FAT16_CLUSTERS);
+    static const struct {
+        uint64_t least, most;
+    } ranges[] = {[12] = {1, MOST_FAT12_CLUSTERS - BORDER},
+                  [16] = {MOST_FAT12_CLUSTERS + BORDER, MOST_FAT16_CLUSTERS - BORDER},
+                  [32] = {MOST_FAT16_CLUSTERS + BORDER, MAX_CLUSTERS}};
+    uint64_t least = ranges[bits].least, most = ranges[bits].most;
     layout->bits = bits;
     layout->cluster_sectors = cluster_sectors;
     layout->fat_sectors = fat_sectors_needed(bits, MIN(sectors / cluster_sectors, most));

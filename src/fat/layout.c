@@ -140,9 +140,8 @@ bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout
 
 static void encode_extension(const struct fat_layout *layout, uint8_t *extension)
 {
-    const char *type = layout->bits == 12   ? "FAT12   "
-                       : layout->bits == 16 ? "FAT16   "
-                                            : "FAT32   ";
+    char type[16];
+    snprintf(type, sizeof type, "FAT%-5u", layout->bits);
     memcpy(extension + EXT_TYPE, type, 8);
     if (!layout->has_serial)
         return;

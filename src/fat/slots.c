@@ -38,6 +38,14 @@ static uint32_t capacity(const struct fat_volume *volume, const struct fat_node 
                                : volume->layout.root_entries;
 }
 
+static bool store_links(struct fat_volume *volume, const struct fat_node *folder, uint32_t from,
+                        struct error *err)
+{
+    chain_store(&folder->chain, &volume->table, from);
+    return table_flush(&volume->table, volume->disk, err) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
 /* A folder has no size to tell where it ends, so its chain must be right at every moment: the new
  * cluster is blank and ends the chain before anything links to it. */
 static bool grow(struct fat_volume *volume, struct fat_node *folder, struct error *err)
@@ -55,12 +63,8 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
         clusters_release(volume, folder, length);
         return false;
     }
-    for (uint32_t from = length + 1; from-- >= length;) {
-        chain_store(&folder->chain, &volume->table, from);
-        if (!table_flush(&volume->table, volume->disk, err) ||
-            !disk_flush(volume->disk, FLUSH_BARRIER, err))
-            return halt(volume);
-    }
+    if (!store_links(volume, folder, length, err) || !store_links(volume, folder, length - 1, err))
+        return halt(volume);
     folder->changes.linked = length + 1;
     return true;
 }

@@ -77,7 +77,8 @@ struct fat_totals fat_count(const struct fat_volume *volume)
         const struct fat_node *node = *item;
         if (node->unlisted || !node->parent)
             continue;
-        ++*(node->folder ? &totals.folders : &totals.files);
+        totals.folders += node->folder != NULL;
+        totals.files += node->folder == NULL;
         totals.bytes += node->entry.size;
     }
     return totals;

@@ -60,14 +60,18 @@ static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, 
                  count = MIN(run, size / SECTOR_SIZE);
         bool partial = skip || !count;
         uint64_t step = partial ? MIN(size, SECTOR_SIZE - skip) : count * SECTOR_SIZE;
-        bool done =
-            partial ? patch_sector(volume, position, MIN(valid - MIN(valid, start), SECTOR_SIZE),
-                                   skip, data, step, err)
-            : data  ? disk_write(volume->disk, position, count, data, err)
-                    : disk_write_zeros(volume->disk, position, count, err);
+        bool done;
+        if (partial)
+            done = patch_sector(volume, position, MIN(valid - MIN(valid, start), SECTOR_SIZE), skip,
+                                data, step, err);
+        else if (data)
+            done = disk_write(volume->disk, position, count, data, err);
+        else
+            done = disk_write_zeros(volume->disk, position, count, err);
         if (!done)
             return false;
-        offset += step, size -= step;
+        offset += step;
+        size -= step;
         data = data ? data + step : NULL;
     }
     return true;
@@ -113,9 +117,10 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
     /* Bytes that were appended within the last cluster must be there before a size covers them. */
-    if (node->parent &&
-        ((node->changes.dirty && size && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
-         !slots_write_entry(volume, node->parent, node->slot, &entry, err)))
+    if (node->parent && node->changes.dirty && size &&
+        !disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return false;
+    if (node->parent && !slots_write_entry(volume, node->parent, node->slot, &entry, err))
         return false;
     node->entry = entry;
     if (!clusters_unlink(volume, node, length, err))

@@ -146,9 +146,11 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
         file->flags & O_TRUNC ? enter_to_change(request) : enter_to_read(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
-    if (((file->flags & O_ACCMODE) != O_RDONLY && !fat_is_changeable(server->volume, node, &err)) ||
-        (file->flags & O_TRUNC && !resize(server, node, 0, &err)) ||
-        !prepare_open(server, id, file, &err))
+    bool done =
+        (file->flags & O_ACCMODE) == O_RDONLY || fat_is_changeable(server->volume, node, &err);
+    if (done && file->flags & O_TRUNC)
+        done = resize(server, node, 0, &err);
+    if (!done || !prepare_open(server, id, file, &err))
         reply_failure(server, request, node->name, &err);
     else if (fuse_reply_open(request, file) == 0)
         node->changes.opens++;

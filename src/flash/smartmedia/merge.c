@@ -47,8 +47,10 @@ static bool has_same_map(const struct flash *a, const struct flash *b)
         const struct block *x = &a->blocks[number], *y = &b->blocks[number];
         bool unknown = x->role == BLOCK_LOST || y->role == BLOCK_LOST || x->role == BLOCK_ABSENT ||
                        y->role == BLOCK_ABSENT;
-        if (!unknown && (x->logical != NO_BLOCK || y->logical != NO_BLOCK))
-            ++*(x->logical == y->logical ? &same : &different);
+        if (unknown || (x->logical == NO_BLOCK && y->logical == NO_BLOCK))
+            continue;
+        same += x->logical == y->logical;
+        different += x->logical != y->logical;
     }
     return different <= same / 4;
 }

@@ -8,10 +8,12 @@ enum {
     SMALLEST_BLOCK = 8,
 
     CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
-    DECISIVE_HITS = 24,
+    DECISIVE_HITS =
+        24, /* a wrong stride hits once in 11 tries at best, so it is far behind by then */
     MAX_CANDIDATES = 8,
 };
 
+/* A 2 GB xD card with padded pages. */
 #define LARGEST_DUMP (2400 * MIB)
 
 /* Whether the spare holds an address twice, which other bytes hardly ever do by chance. */

@@ -4,7 +4,7 @@
 enum { DECISIVE_ECC_SAMPLES = 64 };
 
 struct ecc_votes {
-    unsigned of[ECC_SWAPPED + 1]; /* ECC_AUTO counts the chunks that match in no way */
+    unsigned of[ECC_SWAPPED + 1];
     unsigned total;
 };
 
@@ -15,12 +15,10 @@ static void vote_on_chunk(const struct record *record, size_t half, struct ecc_v
     uint32_t swapped = spare_ecc(record->spare, half, ECC_SWAPPED);
     if (code == ECC_OF_BLANK)
         return;
-    if (plain == ECC_OF_BLANK)
-        votes->of[ECC_OFF]++;
-    else if (code == plain && code == swapped)
-        votes->of[ECC_ON]++, votes->of[ECC_SWAPPED]++;
-    else
-        votes->of[code == plain ? ECC_ON : code == swapped ? ECC_SWAPPED : ECC_AUTO]++;
+    bool absent = plain == ECC_OF_BLANK;
+    votes->of[ECC_OFF] += absent;
+    votes->of[ECC_ON] += code == plain;
+    votes->of[ECC_SWAPPED] += code == swapped;
     votes->total++;
 }
 

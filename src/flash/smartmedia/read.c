@@ -148,8 +148,10 @@ bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *dat
             return false;
         if (ftl->writer)
             apply_buffered(ftl, logical, page, step, data, health);
-        first += step, count -= step;
-        data += step * SECTOR_SIZE, health += step;
+        first += step;
+        count -= step;
+        data += step * SECTOR_SIZE;
+        health += step;
     }
     return true;
 }

@@ -180,9 +180,11 @@ static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
 bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
 {
     uint32_t number;
-    if ((ftl->writer->pending_count == PENDING_ERASES && !erase_pending(ftl, err)) ||
-        !compose(ftl, buffer, err) || !mark_leaving(ftl, buffer->logical, err) ||
-        !take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
+    if (ftl->writer->pending_count == PENDING_ERASES && !erase_pending(ftl, err))
+        return false;
+    if (!compose(ftl, buffer, err) || !mark_leaving(ftl, buffer->logical, err))
+        return false;
+    if (!take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
     ftl->writer->unsynced = true;
     if (!dump_write_block(&ftl->dump, number, buffer->records, err))

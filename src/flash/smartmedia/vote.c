@@ -37,7 +37,8 @@ static uint8_t majority(const uint8_t *first, size_t stride, size_t count, bool 
         for (size_t i = 0; i < count; i++)
             ones += (first[i * stride] & bit) != 0;
         *tied |= 2 * ones == count;
-        result |= 2 * ones == count ? first[0] & bit : 2 * ones > count ? bit : 0;
+        if (2 * ones > count || (2 * ones == count && first[0] & bit))
+            result |= bit;
     }
     return (uint8_t)result;
 }
@@ -101,11 +102,10 @@ static enum resolution resolve_by_combination(const struct ballot *ballot, struc
         size_t accepted = try_combinations(ballot, bits, count, correctable, found);
         if (accepted == 1 || accepted == 2)
             memcpy(results, found, accepted * sizeof *found);
+        if (accepted == 1)
+            return correctable ? RESOLVED_CORRECTABLE : RESOLVED_COMBINATION;
         if (accepted)
-            return accepted > 2    ? UNRESOLVED
-                   : accepted == 2 ? UNRESOLVED_TWO_WAYS
-                   : correctable   ? RESOLVED_CORRECTABLE
-                                   : RESOLVED_COMBINATION;
+            return accepted == 2 ? UNRESOLVED_TWO_WAYS : UNRESOLVED;
     }
     return UNRESOLVED;
 }
@@ -145,9 +145,13 @@ static uint8_t vote_on_status(const uint8_t *first, size_t count)
 {
     bool tied = false;
     uint8_t result = majority(first, SPARE_SIZE, count, &tied), all = 0xFF, any = 0;
-    for (size_t i = 0; i < count; i++)
-        all &= first[i * SPARE_SIZE], any |= first[i * SPARE_SIZE];
-    return !tied ? result : count_ones(all) <= 4 ? all : any;
+    for (size_t i = 0; i < count; i++) {
+        all &= first[i * SPARE_SIZE];
+        any |= first[i * SPARE_SIZE];
+    }
+    if (!tied)
+        return result;
+    return count_ones(all) <= 4 ? all : any;
 }
 
 static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t *result)
@@ -164,7 +168,8 @@ static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t 
             votes < most)
             continue;
         tied = votes == most && (tied || field != winner);
-        most = votes, winner = field;
+        most = votes;
+        winner = field;
     }
     if (most < 2 || tied)
         return;

@@ -84,7 +84,9 @@ bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8
         size_t step = MIN(count, block_sectors - page);
         if (!write_in_block(ftl, (uint32_t)first / block_sectors, page, step, data, err))
             return false;
-        first += step, count -= step, data += step * SECTOR_SIZE;
+        first += step;
+        count -= step;
+        data += step * SECTOR_SIZE;
     }
     return true;
 }

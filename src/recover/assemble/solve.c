@@ -108,8 +108,10 @@ static size_t weakest_join(const struct partial *partial)
         float doubt = MAX(join->score - SCORE_SURE, 0) + MAX(MARGIN_SURE - join->margin, 0);
         /* A wrong piece seldom has a successor, so the last is always a suspect. */
         doubt += i + 1 == partial->joins.count ? MARGIN_SURE : 0;
-        if (doubt > most_doubt && !was_retried(partial, i))
-            most_doubt = doubt, weakest = i;
+        if (doubt > most_doubt && !was_retried(partial, i)) {
+            most_doubt = doubt;
+            weakest = i;
+        }
     }
     return weakest;
 }

@@ -50,9 +50,9 @@ static bool enqueue(struct entry_scan *scan, struct unlisted_folder folder, stru
 /* Windows clears the high half of a FAT32 entry's cluster when it deletes the file. */
 static uint32_t restore_high_word(const struct search *search, const struct fat_entry *entry)
 {
-    uint8_t expected = entry_is_folder(entry)                         ? TRAIT_FOLDER_START
-                       : format_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START
-                                                                      : 0;
+    uint8_t expected = format_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START : 0;
+    if (entry_is_folder(entry))
+        expected = TRAIT_FOLDER_START;
     uint32_t fallback = 0;
     for (uint32_t cluster = entry->cluster;
          entry->cluster <= UINT16_MAX && cluster < cluster_end(&search->volume->layout);
@@ -62,7 +62,8 @@ static uint32_t restore_high_word(const struct search *search, const struct fat_
             continue;
         if (search->traits[unit] & expected || (!expected && cluster == entry->cluster))
             return cluster;
-        fallback = fallback || expected ? fallback : cluster;
+        if (!fallback && !expected)
+            fallback = cluster;
     }
     return fallback && !unit_is_free(search, cluster_unit(search, entry->cluster)) ? fallback
                                                                                    : entry->cluster;
@@ -93,11 +94,11 @@ static bool add_entry(struct entry_scan *scan, struct unlisted_folder parent, st
     if (!entry_is_folder(&entry))
         return add_file(search, origin, text_take(&path, err), &entry, err);
     uint32_t unit = cluster_unit(search, entry.cluster);
-    return !unit_is_free(search, unit) || !(search->traits[unit] & TRAIT_FOLDER_START) ||
-           parent.depth == MAX_FOLDER_DEPTH ||
-           enqueue(scan,
-                   (struct unlisted_folder){unit, origin, parent.depth + 1, text_take(&path, err)},
-                   err);
+    bool is_there = unit_is_free(search, unit) && search->traits[unit] & TRAIT_FOLDER_START;
+    if (!is_there || parent.depth == MAX_FOLDER_DEPTH)
+        return true;
+    return enqueue(
+        scan, (struct unlisted_folder){unit, origin, parent.depth + 1, text_take(&path, err)}, err);
 }
 
 /* In a live folder only the deleted entries are ours. */

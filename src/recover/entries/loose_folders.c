@@ -63,11 +63,23 @@ static bool read_unit(struct search *search, struct loose_entries *loose, uint32
         if (!looks_like_folder(data[i]))
             continue;
         uint32_t start = folder_start_cluster(data[i], 16);
-        folder = start ? start : i == 0 ? UNKNOWN_FOLDER : folder;
+        if (start || i == 0)
+            folder = start ? start : UNKNOWN_FOLDER;
         if (!add_entries(loose, data[i], folder, err))
             return false;
     }
     return true;
+}
+
+/* A live entry for the folder goes before a deleted one. */
+static const struct loose_entry *folder_of(const struct loose_entries *loose,
+                                           const struct loose_entry *child)
+{
+    const struct loose_entry *found = NULL;
+    vec_each (folder, &loose->folders)
+        if (folder->entry.cluster == child->folder && (!found || found->deleted))
+            found = folder;
+    return child->folder > UNKNOWN_FOLDER ? found : NULL;
 }
 
 static void add_path(const struct loose_entries *loose, const struct loose_entry *named,
@@ -75,14 +87,8 @@ static void add_path(const struct loose_entries *loose, const struct loose_entry
 {
     const struct loose_entry *line[MOST_LEVELS] = {named};
     size_t depth = 1;
-    for (bool found = true;
-         found && depth < MOST_LEVELS && line[depth - 1]->folder > UNKNOWN_FOLDER; depth += found) {
-        found = false;
-        vec_each (folder, &loose->folders)
-            if (folder->entry.cluster == line[depth - 1]->folder &&
-                (!found || line[depth]->deleted))
-                line[depth] = folder, found = true;
-    }
+    while (depth < MOST_LEVELS && (line[depth] = folder_of(loose, line[depth - 1])))
+        depth++;
     while (depth--) {
         text_add(path, "/", 1);
         add_host_name(path, line[depth]->name, line[depth]->entry.cluster);

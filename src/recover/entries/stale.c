@@ -3,7 +3,11 @@
 #include "base/interrupt.h"
 #include "recover/search.h"
 
-enum { MOST_SINGLE_VIEWS = 8, MOST_COMBINED_BLOCKS = 3, MOST_COPIES = 4 };
+enum {
+    MOST_SINGLE_VIEWS = 8,    /* each opens the volume once more */
+    MOST_COMBINED_BLOCKS = 3, /* seven versions of one file are as many as anyone will look at */
+    MOST_COPIES = 4,          /* of one block; a real card has two */
+};
 
 #define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
 
@@ -84,9 +88,10 @@ static bool list_blocks(const struct view *view, const struct recovered *file, n
              run->start < view->disk.sectors &&
              logical * size < MIN(run->start + run->count, view->disk.sectors);
              logical++) {
-            number_list *list = view->flash->map[logical] == NO_BLOCK ? unmapped
-                                : other_copy(view->flash, (uint32_t)logical, 0) != NO_BLOCK ? copied
-                                                                                            : NULL;
+            number_list *list =
+                other_copy(view->flash, (uint32_t)logical, 0) != NO_BLOCK ? copied : NULL;
+            if (view->flash->map[logical] == NO_BLOCK)
+                list = unmapped;
             if (list && !(list->count && *vec_last(list) == logical) &&
                 !vec_push(list, err, (uint32_t)logical))
                 return false;
@@ -146,8 +151,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
         view->measured += measurement.effort;
         if (measurement.verdict != VERDICT_PROVEN)
             continue;
-        run_list old = file->content.runs;
-        file->content.runs = trial.runs, trial.runs = old;
+        SWAP(file->content.runs, trial.runs);
         file->basis = EXTENT_REASSEMBLED;
         file->in_doubt = true;
         claim_runs(view->search, &file->content.runs, true);
@@ -165,9 +169,11 @@ static bool search_file_blocks(struct view *view, struct error *err)
         struct recovered *file = &recovery->files.items[index];
         if (file->basis >= EXTENT_UNSETTLED)
             continue;
-        if (!not_interrupted(err) || !list_blocks(view, file, &copied, &unmapped, err) ||
-            (unmapped.count == 1 && !fill_gap(view, file, unmapped.items[0], err)) ||
-            (copied.count && !add_versions(view, index, &copied, err)))
+        if (!not_interrupted(err) || !list_blocks(view, file, &copied, &unmapped, err))
+            return false;
+        if (unmapped.count == 1 && !fill_gap(view, file, unmapped.items[0], err))
+            return false;
+        if (copied.count && !add_versions(view, index, &copied, err))
             return false;
     }
     return true;
