@@ -1,8 +1,6 @@
 #include "unit.h"
 
 #include "base/parse.h"
-#include "create/units.h"
-#include "host/outdir.h"
 
 TEST(calendar_agrees_with_the_c_library)
 {
@@ -41,17 +39,6 @@ TEST(control_codes_and_bad_utf8_are_made_visible)
                         "a\\x1b[2J\\xc2\\x9b\\xe2\\x80\\xae\\xc0\\xaf\\xed\\xa0\\x80\xC3\xA9");
 }
 
-TEST(host_names_are_single_components)
-{
-    static const char *const cases[][2] = {
-        {"A.TXT", "A.TXT"}, {"..", ".~7."}, {"a/b.c", "a_b~7.c"}, {"x\ny", "x_y~7"}, {"", "~7"}};
-    for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        AUTO_FREE struct text path = {0};
-        add_host_name(&path, cases[i][0], 7);
-        assert_string_equal(path.items, cases[i][1]);
-    }
-}
-
 TEST(numbers_are_whole_or_refused)
 {
     static const char *const wrong[] = {"",           "-1", "1x", "1 2", "99999999999999999999",
@@ -66,23 +53,7 @@ TEST(numbers_are_whole_or_refused)
         assert_false(parse_size(wrong[i], &value, &err));
 }
 
-TEST(csv_cells_are_never_formulas)
-{
-    static const char *const cases[][2] = {{"=1+1", "'=1+1"},
-                                           {"@a,b", "\"'@a,b\""},
-                                           {"a\"b", "\"a\"\"b\""},
-                                           {"007", "007"},
-                                           {"\t=x", "\\x09=x"}};
-    for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        AUTO_FREE struct text out = {0};
-        add_csv_cell(&out, cases[i][0]);
-        assert_string_equal(out.items, cases[i][1]);
-    }
-}
-
 TEST_GROUP(base, cmocka_unit_test(calendar_agrees_with_the_c_library),
            cmocka_unit_test(stamps_are_clamped_to_what_fat_holds),
            cmocka_unit_test(control_codes_and_bad_utf8_are_made_visible),
-           cmocka_unit_test(host_names_are_single_components),
-           cmocka_unit_test(numbers_are_whole_or_refused),
-           cmocka_unit_test(csv_cells_are_never_formulas));
+           cmocka_unit_test(numbers_are_whole_or_refused));

@@ -11,16 +11,8 @@ static void make_card(struct fixture *fixture, uint32_t clusters, uint8_t *conte
                       uint32_t sectors)
 {
     struct fat_layout layout = fixture_format(fixture, 16, clusters);
-    uint32_t first = cluster_end(&layout) - sectors;
-    uint64_t seed = 5;
-    fill_randomly(content, (size_t)sectors * SECTOR_SIZE, &seed);
-    fixture_write(fixture, cluster_sector(&layout, first) * SECTOR_SIZE, content,
-                  (size_t)sectors * SECTOR_SIZE);
-    for (uint32_t i = 0; i < sectors; i++)
-        fixture_link(fixture, &layout, first + i, i + 1 < sectors ? first + i + 1 : CLUSTER_END);
-    fixture_entry(
-        fixture, layout.root_start, 0,
-        (struct fat_entry){.name = "DATA    BIN", .cluster = first, .size = sectors * SECTOR_SIZE});
+    fixture_file(fixture, &layout, 0, "DATA    BIN", cluster_end(&layout) - sectors, content,
+                 sectors * SECTOR_SIZE);
 }
 
 static void expect_file(struct fixture *fixture, const uint8_t *content, size_t size)

@@ -63,6 +63,6 @@ TEST(aliases_follow_the_usual_pattern)
     }
 }
 
-TEST_GROUP(names, cmocka_unit_test(each_policy_takes_and_refuses_the_right_names),
+TEST_GROUP(fat_names, cmocka_unit_test(each_policy_takes_and_refuses_the_right_names),
            cmocka_unit_test(long_names_end_at_255_units),
            cmocka_unit_test(aliases_follow_the_usual_pattern));

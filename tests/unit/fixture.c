@@ -74,6 +74,29 @@ void fixture_entry(struct fixture *fixture, uint64_t sector, uint32_t slot, stru
     fixture_write(fixture, sector * SECTOR_SIZE + (uint64_t)slot * SLOT_SIZE, bytes, sizeof bytes);
 }
 
+void fixture_file(struct fixture *fixture, const struct fat_layout *layout, uint32_t slot,
+                  const char *name, uint32_t first, uint8_t *content, uint32_t size)
+{
+    struct fat_entry entry = {.cluster = first, .size = size};
+    uint32_t last = first + clusters_for(layout, size) - 1;
+    uint64_t seed = first;
+    memcpy(entry.name, name, SHORT_NAME_SIZE);
+    fill_randomly(content, size, &seed);
+    fixture_write(fixture, cluster_sector(layout, first) * SECTOR_SIZE, content, size);
+    for (uint32_t cluster = first; cluster <= last && entry.name[0] != SLOT_DELETED; cluster++)
+        fixture_link(fixture, layout, cluster, cluster < last ? cluster + 1 : CLUSTER_END);
+    fixture_entry(fixture, layout->root_start, slot, entry);
+}
+
+void fixture_flip(struct fixture *fixture, uint64_t sector, size_t byte, uint8_t mask)
+{
+    uint64_t offset = (geometry_flash(4)->block_sectors + sector) * sizeof(struct record) + byte;
+    uint8_t value;
+    assert_true(store_read(&fixture->file, offset, &value, 1, &fixture->err));
+    value ^= mask;
+    fixture_write(fixture, offset, &value, 1);
+}
+
 void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header,
                          enum ecc_mode mode)
 {
@@ -113,4 +136,24 @@ bool fixture_finds(struct fixture *fixture, const char *text)
         if (strstr(finding->text, text))
             return true;
     return false;
+}
+
+static bool read_memory(const struct image *image, uint64_t offset, void *data, size_t size,
+                        span_list *unread, struct error *err)
+{
+    const struct memory_image *memory = (const struct memory_image *)image;
+    uint64_t from = MAX(offset, memory->unread.offset);
+    uint64_t to = MIN(offset + size, memory->unread.offset + memory->unread.length);
+    assert_true(offset + size <= image->size);
+    memcpy(data, memory->bytes + offset, size);
+    if (from >= to)
+        return true;
+    memset((uint8_t *)data + (from - offset), 0, to - from);
+    return vec_push(unread, err, (struct span){from, to - from});
+}
+
+struct memory_image memory_image(const void *bytes, size_t size, struct span unread)
+{
+    static const struct image_ops ops = {.read = read_memory};
+    return (struct memory_image){{.ops = &ops, .size = size}, bytes, unread};
 }

@@ -1,12 +1,14 @@
 #include "unit.h"
 
+/* NOLINTNEXTLINE(bugprone-reserved-identifier): the linker's names */
+extern const struct test_group *const __start_test_groups[], *const __stop_test_groups[];
+
 int main(void)
 {
-    const struct test_group *const groups[] = {&base_tests,  &ecc_tests,  &card_tests, &fat_tests,
-                                               &names_tests, &vote_tests, &api_tests};
     int failures = 0;
-    for (size_t i = 0; i < COUNT_OF(groups); i++)
-        failures += _cmocka_run_group_tests(groups[i]->name, groups[i]->tests, groups[i]->count,
-                                            NULL, NULL);
+    for (const struct test_group *const *group = __start_test_groups; group < __stop_test_groups;
+         group++)
+        failures +=
+            _cmocka_run_group_tests((*group)->name, (*group)->tests, (*group)->count, NULL, NULL);
     return failures != 0;
 }

@@ -139,7 +139,7 @@ TEST(addresses_and_status_bytes)
     }
 }
 
-TEST_GROUP(ecc, cmocka_unit_test(published_vectors), cmocka_unit_test(cis_vectors),
+TEST_GROUP(smartmedia_ecc, cmocka_unit_test(published_vectors), cmocka_unit_test(cis_vectors),
            cmocka_unit_test(every_kernel_agrees_with_the_definition),
            cmocka_unit_test(every_single_bit_error_is_corrected),
            cmocka_unit_test(double_errors_are_detected),

@@ -51,5 +51,5 @@ TEST(doubt_stays_marked)
                 memcmp(reads.vote.alternative.data, reads.truth.data, SECTOR_SIZE) == 0);
 }
 
-TEST_GROUP(vote, cmocka_unit_test(each_rule_restores_the_record),
+TEST_GROUP(smartmedia_vote, cmocka_unit_test(each_rule_restores_the_record),
            cmocka_unit_test(doubt_stays_marked));

@@ -18,13 +18,14 @@ struct test_group {
     size_t count;
 };
 
+/* A file's tests are named after the folder that they test. The linker gathers them for main. */
 #define TEST_GROUP(name, ...)                                                                      \
     static const struct CMUnitTest tests[] = {__VA_ARGS__};                                        \
-    const struct test_group name##_tests = {#name, tests, COUNT_OF(tests)}
-#define TEST(name) static void name(void **state __attribute__((unused)))
+    static const struct test_group group = {#name, tests, COUNT_OF(tests)};                        \
+    static const struct test_group *const listed __attribute__((used, section("test_groups"))) =   \
+        &group
 
-extern const struct test_group api_tests, base_tests, ecc_tests, card_tests, fat_tests, names_tests,
-    vote_tests;
+#define TEST(name) static void name(void **state __attribute__((unused)))
 
 /* Seeded by the caller, so that every failure replays. */
 static inline uint32_t next_random(uint64_t *seed)
@@ -66,11 +67,27 @@ void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint
                   uint32_t value);
 void fixture_entry(struct fixture *fixture, uint64_t sector, uint32_t slot, struct fat_entry entry);
 
+/* A file of random bytes in the root, in a row of clusters from FIRST. */
+void fixture_file(struct fixture *fixture, const struct fat_layout *layout, uint32_t slot,
+                  const char *name, uint32_t first, uint8_t *content, uint32_t size);
+
 /* Puts what has been written so far on a raw card, with logical block n in physical block n + 1. */
 void fixture_put_on_nand(struct fixture *fixture, uint32_t megabytes, size_t header,
                          enum ecc_mode mode);
 
+/* Changes bits of a logical sector on such a card of 4 MB. */
+void fixture_flip(struct fixture *fixture, uint64_t sector, size_t byte, uint8_t mask);
+
 bool fixture_open(struct fixture *fixture);
+
+/* Bytes in memory as an image, of which one range was never read. */
+struct memory_image {
+    struct image image;
+    const uint8_t *bytes;
+    struct span unread;
+};
+
+struct memory_image memory_image(const void *bytes, size_t size, struct span unread);
 
 /* Whether any finding of a full check holds TEXT. */
 bool fixture_finds(struct fixture *fixture, const char *text);

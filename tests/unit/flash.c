@@ -1,0 +1,89 @@
+/* A SmartMedia dump, seen only through the flash interface. */
+#include "unit.h"
+
+enum { RECORD = 528, BLOCK = 16 * RECORD, DUMP = 512 * BLOCK };
+
+struct chip {
+    uint8_t *bytes;
+    struct memory_image memory;
+    struct flash *flash;
+};
+
+static void chip_close(struct chip *chip)
+{
+    flash_close(&chip->flash);
+    free(chip->bytes);
+}
+
+/* Logical blocks 0 to 3 are in physical blocks 1 to 4. */
+static void chip_make(struct chip *chip, struct fixture *fixture)
+{
+    uint8_t data[64 * SECTOR_SIZE];
+    uint64_t seed = 3;
+    fill_randomly(data, sizeof data, &seed);
+    fixture_write(fixture, 0, data, fixture->file.size = sizeof data);
+    fixture_put_on_nand(fixture, 4, 0, ECC_ON);
+    chip->bytes = allocate(DUMP, 1, &fixture->err);
+    assert_true(store_read(&fixture->file, 0, chip->bytes, DUMP, &fixture->err));
+}
+
+static void chip_open(struct chip *chip, struct span unread)
+{
+    struct error err;
+    chip->memory = memory_image(chip->bytes, DUMP, unread);
+    struct flash_request request = {
+        .image = &chip->memory.image, .format = "auto", .volume_end = disk_claimed_end};
+    assert_true(flash_open(&chip->flash, &request, &err));
+    assert_string_equal(flash_format(chip->flash), "raw");
+}
+
+static enum health health_of(const struct chip *chip, uint64_t sector)
+{
+    uint8_t data[SECTOR_SIZE];
+    enum health health;
+    struct error err;
+    assert_true(disk_read(&chip->flash->disk, sector, 1, data, &health, &err));
+    return health;
+}
+
+static void blocks_have_roles_and_older_copies_can_be_chosen(void **state)
+{
+    AUTO(chip_close) struct chip chip = {0};
+    chip_make(&chip, *state);
+    memcpy(chip.bytes + 9 * BLOCK, chip.bytes + 2 * BLOCK, BLOCK);
+    chip.bytes[20 * BLOCK + 517] = 0;
+    chip_open(&chip, (struct span){0});
+    const struct block *blocks = chip.flash->blocks;
+    assert_int_equal(blocks[0].role, BLOCK_CIS);
+    assert_int_equal(blocks[20].role, BLOCK_BAD);
+    assert_int_equal(flash_count_role(chip.flash, BLOCK_USED), 4);
+    assert_int_equal(chip.flash->map[1], 2);
+    assert_int_equal(blocks[chip.flash->copies[1]].next_copy, 9);
+    flash_choose(chip.flash, 9);
+    assert_int_equal(chip.flash->map[1], 9);
+    assert_true(block_is_stale(&blocks[2]));
+    assert_int_equal(health_of(&chip, 16), HEALTH_GOOD);
+    assert_int_equal(health_of(&chip, 64), HEALTH_UNMAPPED);
+}
+
+static void bytes_never_read_make_their_sector_unreadable(void **state)
+{
+    AUTO(chip_close) struct chip chip = {0};
+    chip_make(&chip, *state);
+    chip_open(&chip, (struct span){2 * BLOCK + 515, 1});
+    assert_int_equal(health_of(&chip, 16), HEALTH_UNREADABLE);
+    assert_int_equal(health_of(&chip, 17), HEALTH_GOOD);
+}
+
+static void a_block_never_read_is_lost_and_not_blank(void **state)
+{
+    AUTO(chip_close) struct chip chip = {0};
+    chip_make(&chip, *state);
+    chip_open(&chip, (struct span){2 * BLOCK, BLOCK});
+    assert_int_equal(chip.flash->blocks[2].role, BLOCK_LOST);
+    assert_int_equal(health_of(&chip, 16), HEALTH_MISSING);
+}
+
+TEST_GROUP(flash, FIXTURE_TEST(blocks_have_roles_and_older_copies_can_be_chosen),
+           FIXTURE_TEST(bytes_never_read_make_their_sector_unreadable),
+           FIXTURE_TEST(a_block_never_read_is_lost_and_not_blank));

@@ -1,0 +1,104 @@
+#include "unit.h"
+
+#include "formats/continuation.h"
+
+#include <jpeglib.h>
+
+enum { ROOM = 64 << 10 };
+
+static struct measurement measure(const uint8_t *bytes)
+{
+    struct memory_image memory = memory_image(bytes, ROOM, (struct span){0});
+    struct run run = {.count = ROOM / SECTOR_SIZE};
+    struct plain_disk plain;
+    struct measurement measurement;
+    struct error err;
+    plain_disk_init(&plain, &memory.image);
+    struct content content = content_of_run(&plain.disk, &run);
+    assert_true(format_measure(&content, &measurement, &err));
+    return measurement;
+}
+
+/* Smooth slopes with a little noise, different for each seed. */
+static size_t make_jpeg(uint8_t *bytes, uint64_t seed)
+{
+    enum { SIDE = 256 };
+    struct jpeg_compress_struct encoder = {.err = jpeg_std_error(&(struct jpeg_error_mgr){0})};
+    unsigned long size = ROOM;
+    unsigned slope = (unsigned)seed;
+    jpeg_create_compress(&encoder);
+    jpeg_mem_dest(&encoder, &bytes, &size);
+    encoder.image_width = encoder.image_height = SIDE;
+    encoder.input_components = 1;
+    encoder.in_color_space = JCS_GRAYSCALE;
+    jpeg_set_defaults(&encoder);
+    jpeg_start_compress(&encoder, TRUE);
+    for (unsigned y = 0; y < SIDE; y++) {
+        uint8_t row[SIDE];
+        for (unsigned x = 0; x < SIDE; x++)
+            row[x] =
+                (uint8_t)(abs((int)((x * slope + y) % 400) - 200) + (int)(next_random(&seed) % 24));
+        jpeg_write_scanlines(&encoder, &(JSAMPROW){row}, 1);
+    }
+    jpeg_finish_compress(&encoder);
+    jpeg_destroy_compress(&encoder);
+    return size;
+}
+
+TEST(every_descriptor_is_complete_and_owns_its_extensions)
+{
+    for (size_t i = 0; format_at(i); i++) {
+        const struct format *format = format_at(i);
+        assert_true(format->name && format->extension && format->recognise && format->measure);
+        assert_int_equal(!format->preview, !format->preview_type);
+        assert_int_equal(strlen(format->extensions) % 3, 0);
+        for (const char *extension = format->extensions; *extension; extension += 3)
+            assert_ptr_equal(format_of_extension((const uint8_t *)extension), format);
+    }
+    assert_null(format_recognise((const uint8_t[FORMAT_HEAD_SIZE]){0}));
+}
+
+TEST(a_file_is_measured_to_its_own_end)
+{
+    static uint8_t bytes[ROOM];
+    size_t size = make_jpeg(bytes, 1);
+    struct measurement measurement = measure(bytes);
+    assert_string_equal(measurement.format->name, "JPEG");
+    assert_int_equal(measurement.verdict, VERDICT_PROVEN);
+    assert_int_equal(measurement.length, size);
+    memset(bytes + size / 2, 0xFF, 40);
+    assert_int_equal(measure(bytes).verdict, VERDICT_INVALID);
+
+    memcpy(bytes, "RIFF\x0C\1\0\0WAVEdata\0\1\0\0", 20);
+    measurement = measure(bytes);
+    assert_string_equal(measurement.format->name, "WAV");
+    assert_int_equal(measurement.verdict, VERDICT_PLAUSIBLE);
+    assert_int_equal(measurement.length, 276);
+}
+
+TEST(the_right_fragment_scores_best)
+{
+    enum { CUT = 4096 };
+    static uint8_t right[ROOM], wrong[ROOM];
+    assert_true(make_jpeg(right, 1) > 2 * CUT && make_jpeg(wrong, 3) > 2 * CUT);
+    const struct continuation *continuation = format_recognise(right)->continuation;
+    struct error err;
+    AUTO_FREE struct decoder *decoder = allocate(1, continuation->decoder_size, &err);
+    AUTO_FREE struct decoder *trial = allocate(1, continuation->trial_size, &err);
+    continuation->start(decoder);
+    assert_true(continuation->feed(decoder, right, CUT, &err));
+    assert_int_equal(decoder->stage, STAGE_BODY);
+    assert_true(continuation->admits(decoder, continuation->mark(right + CUT, CUT)));
+    assert_false(continuation->admits(decoder, continuation->mark(wrong, CUT)));
+    continuation->begin_trial(trial, decoder, TRIAL_FULL);
+    continuation->feed_trial(trial, right + CUT, CUT);
+    assert_true(continuation->score(trial) < SCORE_SURE);
+    continuation->begin_trial(trial, decoder, TRIAL_FULL);
+    continuation->feed_trial(trial, wrong + CUT, CUT);
+    assert_true(continuation->score(trial) > SCORE_INDIFFERENT);
+    continuation->close(decoder);
+}
+
+TEST_GROUP(formats, cmocka_unit_test(every_descriptor_is_complete_and_owns_its_extensions),
+           cmocka_unit_test(a_file_is_measured_to_its_own_end),
+           cmocka_unit_test(the_right_fragment_scores_best));
