@@ -1,6 +1,5 @@
 /* What untrusted input may cost. docs/limits.md explains each. */
-#ifndef SSMFS_BASE_BOUNDS_H
-#define SSMFS_BASE_BOUNDS_H
+#pragma once
 
 #include <stdint.h>
 
@@ -24,5 +23,3 @@ enum {
     DEFAULT_EFFORT = 3,    /* of the search for fragments */
     MOST_EFFORT = 100,
 };
-
-#endif

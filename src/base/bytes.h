@@ -1,6 +1,5 @@
 /* Byte order, bit counts and bitmaps. */
-#ifndef SSMFS_BASE_BYTES_H
-#define SSMFS_BASE_BYTES_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -89,5 +88,3 @@ static inline void bitmap_put(uint64_t *bitmap, size_t bit, bool value)
     uint64_t mask = UINT64_C(1) << bit % 64;
     bitmap[bit / 64] = value ? bitmap[bit / 64] | mask : bitmap[bit / 64] & ~mask;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* Code pages, letter case, and text files in the encodings that people save. */
-#ifndef SSMFS_BASE_CHARSET_H
-#define SSMFS_BASE_CHARSET_H
+#pragma once
 
 #include "base/text.h"
 
@@ -35,5 +34,3 @@ char *decode_text(const uint8_t *bytes, size_t size, struct error *err);
 
 /* The same, with every line ending in LF and none longer than MAX_LINE_BYTES. */
 char *decode_text_file(const uint8_t *bytes, size_t size, struct error *err);
-
-#endif

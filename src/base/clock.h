@@ -1,6 +1,5 @@
 /* Wall-clock times, which is all that a card stores, and the zone they are read in. */
-#ifndef SSMFS_BASE_CLOCK_H
-#define SSMFS_BASE_CLOCK_H
+#pragma once
 
 #include "base/error.h"
 
@@ -30,5 +29,3 @@ struct time_text time_iso(int64_t seconds);
 struct time_text time_wall(enum time_zone zone, int64_t seconds);
 
 int64_t monotonic_milliseconds(void);
-
-#endif

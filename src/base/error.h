@@ -1,8 +1,8 @@
 /* How every layer fails: it returns false or NULL, and fills the caller's struct error. */
-#ifndef SSMFS_BASE_ERROR_H
-#define SSMFS_BASE_ERROR_H
+#pragma once
 
 #include <errno.h>
+#include <inttypes.h> /* for the numbers in messages */
 #include <stdbool.h>
 
 #define PRINTF_LIKE(string, first) __attribute__((format(printf, string, first)))
@@ -32,5 +32,3 @@ static inline bool error_is_content(const struct error *err)
 #define fail(err, code, ...) (error_set(err, code, __VA_ARGS__), false)
 #define fail_errno(err, ...) (error_set_errno(err, __VA_ARGS__), false)
 #define fail_within(err, ...) (error_prefix(err, __VA_ARGS__), false)
-
-#endif

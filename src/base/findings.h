@@ -1,6 +1,5 @@
 /* What is wrong or unusual about a card, by layer. */
-#ifndef SSMFS_BASE_FINDINGS_H
-#define SSMFS_BASE_FINDINGS_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -56,5 +55,3 @@ const char *severity_name(enum severity severity);
 #define add_warning(findings, layer, ...)                                                          \
     findings_add(findings, layer, SEVERITY_WARNING, __VA_ARGS__)
 #define add_damage(findings, layer, ...) findings_add(findings, layer, SEVERITY_DAMAGE, __VA_ARGS__)
-
-#endif

@@ -1,7 +1,6 @@
 /* Stopping tidily on Ctrl-C. The signals are blocked and long jobs look for a pending one, so
  * there is no handler, and an interrupt unwinds like any other error. */
-#ifndef SSMFS_BASE_INTERRUPT_H
-#define SSMFS_BASE_INTERRUPT_H
+#pragma once
 
 #include "base/error.h"
 
@@ -12,5 +11,3 @@ void interrupts_release(void);
 
 /* Fails with EINTR if an interrupt is pending. */
 bool not_interrupted(struct error *err);
-
-#endif

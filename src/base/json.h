@@ -1,6 +1,5 @@
 /* JSON output through Jansson, one member or item at a time, so a long list needs no memory. */
-#ifndef SSMFS_BASE_JSON_H
-#define SSMFS_BASE_JSON_H
+#pragma once
 
 #include "base/findings.h"
 
@@ -32,5 +31,3 @@ json_t *json_text(const char *string);
 void json_findings(struct json_writer *writer, const struct findings *findings);
 
 #define json_number(value) ((json_int_t)(value))
-
-#endif

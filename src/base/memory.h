@@ -1,6 +1,5 @@
 /* Checked allocation, scope-bound cleanup and growable arrays. */
-#ifndef SSMFS_BASE_MEMORY_H
-#define SSMFS_BASE_MEMORY_H
+#pragma once
 
 #include "base/error.h"
 
@@ -88,5 +87,3 @@ void string_list_free(string_list *list);
         }                                                                                          \
         low_;                                                                                      \
     })
-
-#endif

@@ -1,6 +1,5 @@
 /* Numbered tasks spread over the cores. */
-#ifndef SSMFS_BASE_PARALLEL_H
-#define SSMFS_BASE_PARALLEL_H
+#pragma once
 
 #include "base/error.h"
 #include "base/progress.h"
@@ -18,5 +17,3 @@ struct parallel_job {
 
 /* Stops at the first failure or interrupt. */
 bool parallel_run(struct parallel_job job, struct error *err);
-
-#endif

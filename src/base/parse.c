@@ -3,7 +3,6 @@
 #include "base/text.h"
 
 #include <ctype.h>
-#include <inttypes.h>
 #include <strings.h>
 
 static bool take_number(const char **cursor, uint64_t *value)

@@ -1,6 +1,5 @@
 /* Values as people type them in options and settings files. Errors quote the value. */
-#ifndef SSMFS_BASE_PARSE_H
-#define SSMFS_BASE_PARSE_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -27,5 +26,3 @@ bool parse_hex_bytes(const char *text, uint8_t *bytes, size_t capacity, size_t *
 
 /* Copies printable ASCII that fits in SIZE with its NUL. */
 bool parse_ascii(const char *text, char *out, size_t size, struct error *err);
-
-#endif

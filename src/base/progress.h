@@ -1,7 +1,6 @@
 /* A progress bar on standard error, drawn only on a terminal and only for work that takes a while.
  * Every function accepts NULL, for work that nobody watches. */
-#ifndef SSMFS_BASE_PROGRESS_H
-#define SSMFS_BASE_PROGRESS_H
+#pragma once
 
 #include <stdatomic.h>
 #include <stdbool.h>
@@ -21,5 +20,3 @@ void progress_begin(struct progress *progress, const char *title, uint64_t total
 /* Safe in several threads at once. */
 void progress_advance(struct progress *progress, uint64_t steps);
 void progress_end(struct progress *progress);
-
-#endif

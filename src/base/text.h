@@ -1,6 +1,5 @@
 /* Building strings, and showing untrusted ones. */
-#ifndef SSMFS_BASE_TEXT_H
-#define SSMFS_BASE_TEXT_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -64,5 +63,3 @@ const char *base_name(const char *path);
 
 /* Removes blanks from both ends, in place. Returns STRING. */
 char *trim(char *string);
-
-#endif

@@ -1,6 +1,5 @@
 /* Reading what other tools captured from a card. */
-#ifndef SSMFS_CARD_CAPTURE_H
-#define SSMFS_CARD_CAPTURE_H
+#pragma once
 
 #include "card/identity.h"
 
@@ -8,5 +7,3 @@
  * hexadecimal as hdparm, xxd or hexdump -C print it. On failure IDENTITY is unchanged. */
 bool capture_import(const uint8_t *bytes, size_t size, struct identity *identity,
                     struct error *err);
-
-#endif

@@ -1,6 +1,5 @@
 /* An image opened as a whole stack: containers, flash mapping and protection, up to a disk. */
-#ifndef SSMFS_CARD_CARD_H
-#define SSMFS_CARD_CARD_H
+#pragma once
 
 #include "card/identity.h"
 #include "card/options.h"
@@ -109,5 +108,3 @@ bool card_begin_writing(struct card *card, struct fat_volume *volume, uint32_t *
 
 /* Needs CARD_WRITE. Saves the identity in the CIS sector, the .card file or both. */
 bool card_set_identity(struct card *card, const struct identity *identity, struct error *err);
-
-#endif

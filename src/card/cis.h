@@ -1,6 +1,5 @@
 /* The Card Information Structure: a PC Card's chain of tuples, which SmartMedia keeps in flash. */
-#ifndef SSMFS_CARD_CIS_H
-#define SSMFS_CARD_CIS_H
+#pragma once
 
 #include "card/identity.h"
 
@@ -30,5 +29,3 @@ bool cis_encode(const struct identity *identity, uint8_t *cis, size_t *size, str
 
 /* Both copies of the CIS and IDI. An empty identity gives the standard sector. */
 bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct error *err);
-
-#endif

@@ -3,8 +3,6 @@
 #include "card/cis.h"
 #include "flash/smartmedia/cis.h"
 
-#include <inttypes.h>
-
 /* A small image on a larger card: the rest is erased. */
 struct padded_disk {
     struct disk disk;

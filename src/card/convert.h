@@ -1,6 +1,5 @@
 /* Rewriting a card in another container. */
-#ifndef SSMFS_CARD_CONVERT_H
-#define SSMFS_CARD_CONVERT_H
+#pragma once
 
 #include "card/export.h"
 
@@ -9,5 +8,3 @@
  * damage the output has no way to show. */
 bool card_convert(struct card *card, struct export_target target,
                   _Atomic uint64_t doubtful[HEALTH_COUNT], struct error *err);
-
-#endif

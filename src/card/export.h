@@ -1,6 +1,5 @@
 /* The files of a new image. create, convert, merge and repair all end here. */
-#ifndef SSMFS_CARD_EXPORT_H
-#define SSMFS_CARD_EXPORT_H
+#pragma once
 
 #include "base/progress.h"
 #include "card/card.h"
@@ -35,5 +34,3 @@ void exporter_close(struct exporter *exporter);
 /* Sectors from USED on are known to be zeros. COUNTS, by health, may be NULL. */
 bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
                     _Atomic uint64_t *counts, struct error *err);
-
-#endif

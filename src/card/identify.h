@@ -1,7 +1,6 @@
 /* A card's answers to ATA commands: IDENTIFY DEVICE, and the log pages of SMPTE RP 2006. Each is
  * one sector. */
-#ifndef SSMFS_CARD_IDENTIFY_H
-#define SSMFS_CARD_IDENTIFY_H
+#pragma once
 
 #include "card/identity.h"
 
@@ -20,5 +19,3 @@ void ata_string_put(uint8_t *field, size_t size, const char *text, bool right_ju
 
 /* TEXT has room for SIZE + 1. False if the field is not text. */
 bool ata_string_get(const uint8_t *field, size_t size, char *text);
-
-#endif

@@ -5,7 +5,6 @@
 
 #include <ctype.h>
 #include <fcntl.h>
-#include <inttypes.h>
 #include <unistd.h>
 
 enum { CARD_FILE_FORMAT = 1 };

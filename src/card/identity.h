@@ -1,7 +1,6 @@
 /* What a controller knows about its card but a sector image lacks, and the IMAGE.card file that
  * keeps it. ssmfs-card(5) describes the file. */
-#ifndef SSMFS_CARD_IDENTITY_H
-#define SSMFS_CARD_IDENTITY_H
+#pragma once
 
 #include "card/profile.h"
 #include "disk/guard.h"
@@ -48,5 +47,3 @@ void card_id_text(const struct identity *identity, struct text *out);
 
 /* "supported, enabled, locked" */
 void security_text(uint16_t security, struct text *out);
-
-#endif

@@ -1,8 +1,6 @@
 /* Finding the FAT volume on a card, and saying which layer is at fault if there is none. */
 #include "card/card.h"
 
-#include <inttypes.h>
-
 bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
                       struct error *err)
 {

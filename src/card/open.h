@@ -1,7 +1,6 @@
 /* Opening the volume of a card that may be damaged. Every command comes through here, so that all
  * of them see the same rival blocks chosen. */
-#ifndef SSMFS_CARD_OPEN_H
-#define SSMFS_CARD_OPEN_H
+#pragma once
 
 #include "card/card.h"
 
@@ -70,5 +69,3 @@ uint32_t folder_start_cluster(const uint8_t *sector, unsigned bits);
 
 /* Whether a sector holds nothing but plausible folder slots, and at least one. */
 bool looks_like_folder(const uint8_t *sector);
-
-#endif

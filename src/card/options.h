@@ -1,6 +1,5 @@
 /* How to read an image: the same keys on the command line, after mount's -o and in the library. */
-#ifndef SSMFS_CARD_OPTIONS_H
-#define SSMFS_CARD_OPTIONS_H
+#pragma once
 
 #include "card/profile.h"
 #include "fat/volume.h"
@@ -34,5 +33,3 @@ bool parse_output_format(const char *text, enum dump_format *format, struct erro
 /* VALUE is NULL for a key that stands alone. An unknown key fails with ENOENT. */
 bool read_options_set(struct read_options *options, const char *key, const char *value,
                       struct error *err);
-
-#endif

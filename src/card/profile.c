@@ -3,7 +3,6 @@
 #include "base/bounds.h"
 #include "base/parse.h"
 
-#include <inttypes.h>
 #include <strings.h>
 
 struct model {

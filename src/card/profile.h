@@ -1,6 +1,5 @@
 /* The cards that can be created, with their exact capacities. */
-#ifndef SSMFS_CARD_PROFILE_H
-#define SSMFS_CARD_PROFILE_H
+#pragma once
 
 #include "fat/format.h"
 #include "flash/smartmedia/geometry.h"
@@ -45,5 +44,3 @@ const char *family_title(enum family family);
 /* The card's standard format. WRITE_BLOCK is in sectors; 0 gives the default. */
 bool profile_layout(const struct profile *profile, uint32_t write_block, struct fat_layout *layout,
                     struct error *err);
-
-#endif

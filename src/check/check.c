@@ -3,7 +3,6 @@
 #include "base/parallel.h"
 #include "formats/format.h"
 
-#include <inttypes.h>
 #include <pthread.h>
 
 enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS, MOST_PLACES = 100000 };

@@ -1,6 +1,5 @@
 /* Reading all of a card and saying, layer by layer, what is wrong with it. */
-#ifndef SSMFS_CHECK_CHECK_H
-#define SSMFS_CHECK_CHECK_H
+#pragma once
 
 #include "base/progress.h"
 #include "card/open.h"
@@ -36,5 +35,3 @@ enum health checked_health(const struct check_result *checked, uint64_t first, u
 
 /* departures.c: where the card differs from its standard format and from SSM names. */
 bool list_departures(const struct opened *opened, struct findings *findings, struct error *err);
-
-#endif

@@ -2,8 +2,6 @@
 #include "base/bounds.h"
 #include "check/check.h"
 
-#include <inttypes.h>
-
 enum { NAMES_LISTED = 20 };
 
 static void compare_with_standard(const struct fat_layout *layout,

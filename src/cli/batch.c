@@ -37,15 +37,6 @@ static enum status run(struct arguments *arguments)
     return EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
-    {"out", 0, "DIR", "the folder for the images"},
-    {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
-    {"rows", 0, "FIRST-LAST", "only these rows"},
-    {"force", 0, NULL, "make every image again, replacing any file of its name"},
-    {0},
-};
-
 const struct command batch_command = {
     .name = "batch",
     .operands = "MANIFEST --units FILE.csv --out DIR [--jobs N] [--rows FIRST-LAST]",
@@ -56,7 +47,11 @@ const struct command batch_command = {
                    "Rows count from 1, after the header. Several processes may share one DIR. With "
                    "SOURCE_DATE_EPOCH the images are the same however the rows are shared.",
     .example = "ssmfs batch card.ini --units units.csv --out images",
-    .flags = flags,
+    .flags = FLAGS({"units", 0, "FILE", "the table, as a spreadsheet saves it"},
+                   {"out", 0, "DIR", "the folder for the images"},
+                   {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
+                   {"rows", 0, "FIRST-LAST", "only these rows"},
+                   {"force", 0, NULL, "make every image again, replacing any file of its name"}),
     .least = 1,
     .most = 1,
     .makes_output = true,

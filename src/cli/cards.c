@@ -2,8 +2,6 @@
 
 #include "base/json.h"
 
-#include <inttypes.h>
-
 static json_t *profile_json(const struct profile *profile, const struct fat_layout *layout)
 {
     const struct geometry *geometry = profile->geometry;
@@ -60,11 +58,6 @@ static enum status run(struct arguments *arguments)
     return json_end(&json, &err) ? EXIT_DONE : failed(arguments, NULL, &err);
 }
 
-static const struct flag flags[] = {
-    FLAG_JSON,
-    {0},
-};
-
 const struct command cards_command = {
     .name = "cards",
     .operands = "[--json]",
@@ -72,6 +65,6 @@ const struct command cards_command = {
     .description = "Each profile has the exact capacity and geometry of its data sheet. The "
                    "layouts of xD cards from 256 MB are our own inference.",
     .example = "ssmfs cards | grep ^sm-",
-    .flags = flags,
+    .flags = FLAGS(FLAG_JSON),
     .run = run,
 };

@@ -73,11 +73,6 @@ static enum status run(struct arguments *arguments)
     return checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_JSON,
-    {0},
-};
-
 const struct command check_command = {
     .name = "check",
     .operands = "IMAGE [--json]",
@@ -87,7 +82,7 @@ const struct command check_command = {
         "for damage, which includes bits that the ECC corrected. Factory-bad blocks, and "
         "departures from the standard format and from SSM names, are notes and exit 0.",
     .example = "ssmfs check card.raw",
-    .flags = flags,
+    .flags = FLAGS(FLAG_JSON),
     .least = 1,
     .most = 1,
     .reads_image = true,

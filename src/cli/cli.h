@@ -1,7 +1,6 @@
 /* What the commands share. Each is a struct command in a file of its own, and its help is also its
  * manual page. */
-#ifndef SSMFS_CLI_CLI_H
-#define SSMFS_CLI_CLI_H
+#pragma once
 
 #include "base/progress.h"
 #include "card/open.h"
@@ -15,24 +14,17 @@ struct flag {
     const char *help;
 };
 
-#define FLAG_JSON                                                                                  \
-    {                                                                                              \
-        "json", 0, NULL, "print JSON"                                                              \
-    }
-#define FLAG_FORCE                                                                                 \
-    {                                                                                              \
-        "force", 0, NULL, "replace an existing output"                                             \
-    }
-#define FLAG_MAX_OUTPUT                                                                            \
-    {                                                                                              \
-        "max-output", 0, "SIZE", "refuse to write more than this (default: four times the image)"  \
-    }
-#define FLAG_NOBARRIER                                                                             \
-    {                                                                                              \
-        "nobarrier", 0, NULL,                                                                      \
-            "do not wait for the host's disk between steps: faster, and safe against a crash but " \
-            "not against the host losing power"                                                    \
-    }
+#define FLAGS(...) ((const struct flag[]){__VA_ARGS__, {0}})
+
+/* clang-format off */
+#define FLAG_JSON {"json", 0, NULL, "print JSON"}
+#define FLAG_FORCE {"force", 0, NULL, "replace an existing output"}
+#define FLAG_MAX_OUTPUT \
+    {"max-output", 0, "SIZE", "refuse to write more than this (default: four times the image)"}
+#define FLAG_NOBARRIER \
+    {"nobarrier", 0, NULL, "do not wait for the host's disk between steps: faster, and safe " \
+                           "against a crash but not against the host losing power"}
+/* clang-format on */
 
 struct arguments;
 
@@ -130,5 +122,3 @@ static inline struct output_rules output_rules_for(const struct arguments *argum
 {
     return (struct output_rules){flag_value(arguments, "force"), inputs};
 }
-
-#endif

@@ -3,7 +3,6 @@
 #include "base/parse.h"
 #include "card/convert.h"
 
-#include <inttypes.h>
 #include <unistd.h>
 
 static bool choose_target(struct arguments *arguments, struct export_target *target,
@@ -49,12 +48,6 @@ static enum status run(struct arguments *arguments)
     return status;
 }
 
-static const struct flag flags[] = {
-    {"to", 0, "FORMAT", "logical, raw, smc or split"},
-    FLAG_FORCE,
-    {0},
-};
-
 const struct command convert_command = {
     .name = "convert",
     .operands = "IN OUT --to logical|raw|smc|split [--card PROFILE]",
@@ -66,7 +59,7 @@ const struct command convert_command = {
         "A logical image is put on the NAND card that --card names, or that has its size. The "
         "spares of a split dump go to OUT.spare, or to --spare FILE if that does not exist yet.",
     .example = "ssmfs convert card.smc card.img --to logical",
-    .flags = flags,
+    .flags = FLAGS({"to", 0, "FORMAT", "logical, raw, smc or split"}, FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

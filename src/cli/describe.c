@@ -3,7 +3,6 @@
 #include "card/cis.h"
 #include "cli/cli.h"
 
-#include <inttypes.h>
 #include <stdarg.h>
 
 void print_field(const char *key, const char *format, ...)

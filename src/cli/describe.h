@@ -1,6 +1,5 @@
 /* A card's description, for `info` and `identity`. */
-#ifndef SSMFS_CLI_DESCRIBE_H
-#define SSMFS_CLI_DESCRIBE_H
+#pragma once
 
 #include "base/json.h"
 #include "card/open.h"
@@ -12,5 +11,3 @@ bool print_tuples(const struct identity *identity, struct error *err);
 
 json_t *identity_json(const struct identity *identity);
 json_t *tuples_json(const struct identity *identity);
-
-#endif

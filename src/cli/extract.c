@@ -41,12 +41,6 @@ static enum status run(struct arguments *arguments)
     return findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_FORCE,
-    FLAG_MAX_OUTPUT,
-    {0},
-};
-
 const struct command extract_command = {
     .name = "extract",
     .operands = "IMAGE DIR [PATH...]",
@@ -55,7 +49,7 @@ const struct command extract_command = {
                    "unreadable sectors is named and left out, unless --salvage is given; the "
                    "others are still copied, and the exit status is 1.",
     .example = "ssmfs extract card.raw photos DCIM",
-    .flags = flags,
+    .flags = FLAGS(FLAG_FORCE, FLAG_MAX_OUTPUT),
     .least = 2,
     .most = -1,
     .reads_image = true,

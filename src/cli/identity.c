@@ -100,15 +100,6 @@ static enum status run(struct arguments *arguments)
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 
-static const struct flag flags[] = {
-    {"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
-    {"export", 0, "KIND",
-     "write identify, cis, or the log page cid, csd or support, to standard output"},
-    {"hex", 0, NULL, "export in hexadecimal, as is always done to a terminal"},
-    FLAG_JSON,
-    {0},
-};
-
 const struct command identity_command = {
     .name = "identity",
     .operands = "IMAGE [--import FILE] [--export identify|cis|cid|csd]",
@@ -120,7 +111,11 @@ const struct command identity_command = {
         "A capture is an IDENTIFY block, an SSM log page or a CIS, packed or from attribute "
         "memory. It may be binary, or hexadecimal as hdparm --Istdout, xxd or hexdump -C print it.",
     .example = "ssmfs identity card.img --export identify --hex | hdparm --Istdin",
-    .flags = flags,
+    .flags = FLAGS({"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
+                   {"export", 0, "KIND",
+                    "write identify, cis, or the log page cid, csd or support, to standard output"},
+                   {"hex", 0, NULL, "export in hexadecimal, as is always done to a terminal"},
+                   FLAG_JSON),
     .least = 1,
     .most = 1,
     .reads_image = true,

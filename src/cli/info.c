@@ -3,8 +3,6 @@
 #include "check/check.h"
 #include "cli/describe.h"
 
-#include <inttypes.h>
-
 enum { FINDINGS_SHOWN = 5, PARTITIONS_SHOWN = 8 };
 
 struct overview {
@@ -201,12 +199,6 @@ static enum status run(struct arguments *arguments)
     return overview.checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_JSON,
-    {"quick", 0, NULL, "read only the block map, the FATs and the folders"},
-    {0},
-};
-
 const struct command info_command = {
     .name = "info",
     .operands = "IMAGE [--json]",
@@ -214,7 +206,8 @@ const struct command info_command = {
     .description =
         "On a raw dump it checks the ECC of every sector. Exits 1 if the card is damaged.",
     .example = "ssmfs info card.raw.xz",
-    .flags = flags,
+    .flags =
+        FLAGS(FLAG_JSON, {"quick", 0, NULL, "read only the block map, the FATs and the folders"}),
     .least = 1,
     .most = 1,
     .reads_image = true,

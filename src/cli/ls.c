@@ -139,14 +139,6 @@ static enum status run(struct arguments *arguments)
     return lister.damaged ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    {"long", 'l', NULL, "show attributes, sizes and times"},
-    {"recursive", 'R', NULL, "list the folders within too"},
-    {"deleted", 0, NULL, "also list deleted files"},
-    FLAG_JSON,
-    {0},
-};
-
 const struct command ls_command = {
     .name = "ls",
     .operands = "IMAGE [PATH] [-l] [-R] [--deleted] [--json]",
@@ -155,7 +147,9 @@ const struct command ls_command = {
                    "(read-only), h (hidden), s (system) and a (archive). Exits 1 if a folder could "
                    "be read only in part.",
     .example = "ssmfs ls card.raw DCIM -lR",
-    .flags = flags,
+    .flags = FLAGS({"long", 'l', NULL, "show attributes, sizes and times"},
+                   {"recursive", 'R', NULL, "list the folders within too"},
+                   {"deleted", 0, NULL, "also list deleted files"}, FLAG_JSON),
     .least = 1,
     .most = 2,
     .reads_image = true,

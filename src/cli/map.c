@@ -23,11 +23,6 @@ static enum status run(struct arguments *arguments)
     return recovery.checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_FORCE,
-    {0},
-};
-
 const struct command map_command = {
     .name = "map",
     .operands = "IMAGE OUT.html",
@@ -35,7 +30,7 @@ const struct command map_command = {
     .description = "Shows each zone with its used, free, bad, corrected, unreadable and rival "
                    "blocks, and the file under the pointer. Exits 1 if the card is damaged.",
     .example = "ssmfs map card.raw card.html",
-    .flags = flags,
+    .flags = FLAGS(FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

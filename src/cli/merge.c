@@ -3,8 +3,6 @@
 #include "card/export.h"
 #include "flash/smartmedia/merge.h"
 
-#include <inttypes.h>
-
 static void print_result(const struct merge_result *result)
 {
     static const char *const meanings[RESOLUTIONS] = {
@@ -67,11 +65,6 @@ static enum status run(struct arguments *arguments)
                : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_FORCE,
-    {0},
-};
-
 const struct command merge_command = {
     .name = "merge",
     .operands = "OUT READ READ...",
@@ -81,7 +74,7 @@ const struct command merge_command = {
                    "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
                    "reads, and refuses dumps of different cards.",
     .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
-    .flags = flags,
+    .flags = FLAGS(FLAG_FORCE),
     .least = 3,
     .most = 1 + MAX_READS,
     .reads_image = true,

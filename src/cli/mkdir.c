@@ -38,19 +38,14 @@ static enum status run(struct arguments *arguments)
     return change_volume(arguments, make_folders);
 }
 
-static const struct flag flags[] = {
-    {"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
-    FLAG_NOBARRIER,
-    {0},
-};
-
 const struct command mkdir_command = {
     .name = "mkdir",
     .operands = "IMAGE PATH... [-p]",
     .summary = "make folders on a card",
     .description = "A folder's time is SOURCE_DATE_EPOCH if that is set.",
     .example = "ssmfs mkdir card.raw -p DCIM/100TEST",
-    .flags = flags,
+    .flags = FLAGS({"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
+                   FLAG_NOBARRIER),
     .least = 2,
     .most = -1,
     .reads_image = true,

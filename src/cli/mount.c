@@ -58,13 +58,6 @@ static enum status run(struct arguments *arguments)
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
 }
 
-static const struct flag flags[] = {
-    {"options", 'o', "LIST", "mount options, with commas between them"},
-    {"foreground", 'f', NULL, "stay in the foreground"},
-    {"single-thread", 's', NULL, "serve one request at a time"},
-    {0},
-};
-
 const struct command mount_command = {
     .name = "mount",
     .operands = "IMAGE DIR [-f] [-o OPTION,...]",
@@ -79,7 +72,9 @@ const struct command mount_command = {
                    "Messages go to syslog, or with -f to standard error. They name the rule that a "
                    "refused name breaks.",
     .example = "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
-    .flags = flags,
+    .flags = FLAGS({"options", 'o', "LIST", "mount options, with commas between them"},
+                   {"foreground", 'f', NULL, "stay in the foreground"},
+                   {"single-thread", 's', NULL, "serve one request at a time"}),
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -56,12 +56,6 @@ static enum status run(struct arguments *arguments)
     return change_volume(arguments, put);
 }
 
-static const struct flag flags[] = {
-    {"force", 0, NULL, "replace files that exist on the card"},
-    FLAG_NOBARRIER,
-    {0},
-};
-
 const struct command put_command = {
     .name = "put",
     .operands = "IMAGE SOURCE... PATH",
@@ -70,7 +64,7 @@ const struct command put_command = {
                    "names are checked first. Each file appears whole or not at all, and one that "
                    "it replaces stays until then, so the card needs room for both.",
     .example = "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
-    .flags = flags,
+    .flags = FLAGS({"force", 0, NULL, "replace files that exist on the card"}, FLAG_NOBARRIER),
     .least = 3,
     .most = -1,
     .reads_image = true,

@@ -1,6 +1,5 @@
 /* From a command line to a recipe, for `create` and `verify`. */
-#ifndef SSMFS_CLI_RECIPE_FLAGS_H
-#define SSMFS_CLI_RECIPE_FLAGS_H
+#pragma once
 
 #include "cli/cli.h"
 #include "create/recipe.h"
@@ -21,5 +20,3 @@
 /* Applies --manifest with the values of --set, if it was given. */
 bool apply_manifest_flags(const struct arguments *arguments, struct recipe *recipe,
                           struct error *err);
-
-#endif

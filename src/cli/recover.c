@@ -89,13 +89,6 @@ static enum status run(struct arguments *arguments)
                : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    {"effort", 0, "N", "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
-    FLAG_MAX_OUTPUT,
-    {"force", 0, NULL, "write into a folder that is not empty"},
-    {0},
-};
-
 const struct command recover_command = {
     .name = "recover",
     .operands = "IMAGE DIR",
@@ -106,7 +99,9 @@ const struct command recover_command = {
                    "SHA256SUMS and timeline.body, for mactime, are written too.\n"
                    "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
-    .flags = flags,
+    .flags = FLAGS({"effort", 0, "N",
+                    "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
+                   FLAG_MAX_OUTPUT, {"force", 0, NULL, "write into a folder that is not empty"}),
     .least = 2,
     .most = 2,
     .reads_image = true,

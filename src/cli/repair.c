@@ -28,11 +28,6 @@ static enum status run(struct arguments *arguments)
     return changes.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_FORCE,
-    {0},
-};
-
 const struct command repair_command = {
     .name = "repair",
     .operands = "IMAGE OUT",
@@ -43,7 +38,7 @@ const struct command repair_command = {
                    "The copy lacks the rival blocks and lost chains that recover can use, so keep "
                    "the original.",
     .example = "ssmfs repair damaged.raw sound.raw",
-    .flags = flags,
+    .flags = FLAGS(FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

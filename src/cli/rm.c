@@ -37,19 +37,14 @@ static enum status run(struct arguments *arguments)
     return change_volume(arguments, remove_paths);
 }
 
-static const struct flag flags[] = {
-    {"recursive", 'r', NULL, "remove a folder with all that is in it"},
-    FLAG_NOBARRIER,
-    {0},
-};
-
 const struct command rm_command = {
     .name = "rm",
     .operands = "IMAGE PATH... [-r]",
     .summary = "remove files and folders from a card",
     .description = "As on any FAT volume, the bytes stay on the card until they are written over.",
     .example = "ssmfs rm card.raw -r DCIM/100TEST",
-    .flags = flags,
+    .flags =
+        FLAGS({"recursive", 'r', NULL, "remove a folder with all that is in it"}, FLAG_NOBARRIER),
     .least = 2,
     .most = -1,
     .reads_image = true,

@@ -40,13 +40,6 @@ static enum status run(struct arguments *arguments)
     return differences.count ? EXIT_DAMAGE : EXIT_DONE;
 }
 
-static const struct flag flags[] = {
-    FLAG_FROM,
-    FLAG_MANIFEST,
-    FLAG_SET,
-    {0},
-};
-
 const struct command verify_command = {
     .name = "verify",
     .operands = "IMAGE --from DIR|ARCHIVE",
@@ -56,7 +49,7 @@ const struct command verify_command = {
         "dump read back from a programmed card. Bits that the ECC corrects are no difference. "
         "Exits 1 if any file is missing, extra, different or damaged.",
     .example = "ssmfs verify readback.raw --manifest card.ini --set unit=007",
-    .flags = flags,
+    .flags = FLAGS(FLAG_FROM, FLAG_MANIFEST, FLAG_SET),
     .least = 1,
     .most = 1,
     .reads_image = true,

@@ -1,6 +1,5 @@
 /* Copying live files out to a host folder. */
-#ifndef SSMFS_COPY_EXTRACT_H
-#define SSMFS_COPY_EXTRACT_H
+#pragma once
 
 #include "base/progress.h"
 #include "fat/volume.h"
@@ -18,5 +17,3 @@ struct extraction {
 
 /* Each of TOPS goes to its own path below the folder. Damage does not stop it. */
 bool extract(const struct extraction *extraction, const node_list *tops, struct error *err);
-
-#endif

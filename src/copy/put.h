@@ -1,6 +1,5 @@
 /* Copying a payload into an existing volume. */
-#ifndef SSMFS_COPY_PUT_H
-#define SSMFS_COPY_PUT_H
+#pragma once
 
 #include "create/payload.h"
 
@@ -8,5 +7,3 @@
  * whole or not at all, and one that it replaces stays until that moment. */
 bool put_payload(struct fat_volume *volume, struct fat_node *folder, const struct payload *payload,
                  bool replace, string_list *offenders, struct error *err);
-
-#endif

@@ -7,7 +7,6 @@
 #include "create/manifest.h"
 #include "host/outdir.h"
 
-#include <inttypes.h>
 #include <limits.h>
 #include <unistd.h>
 

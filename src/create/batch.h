@@ -1,6 +1,5 @@
 /* One image for each row of a table. */
-#ifndef SSMFS_CREATE_BATCH_H
-#define SSMFS_CREATE_BATCH_H
+#pragma once
 
 #include "base/progress.h"
 #include "base/text.h"
@@ -20,5 +19,3 @@ struct batch_result {
 
 /* Checks every unit, whichever rows are asked for, before it writes anything. */
 bool batch_run(const struct batch_request *request, struct batch_result *result, struct error *err);
-
-#endif

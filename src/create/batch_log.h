@@ -1,6 +1,5 @@
 /* A batch's record of its units, which also lets it resume. Several processes may share it. */
-#ifndef SSMFS_CREATE_BATCH_LOG_H
-#define SSMFS_CREATE_BATCH_LOG_H
+#pragma once
 
 #include "create/units.h"
 #include "host/digest.h"
@@ -31,5 +30,3 @@ bool batch_log_append(const struct batch_log *log, const struct log_entry *entry
 
 /* Rewrites the log in order of row, so that it is the same however the work was shared. */
 bool batch_log_sort(const struct batch_log *log, struct error *err);
-
-#endif

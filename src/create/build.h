@@ -1,6 +1,5 @@
 /* From a recipe to an image. */
-#ifndef SSMFS_CREATE_BUILD_H
-#define SSMFS_CREATE_BUILD_H
+#pragma once
 
 #include "card/export.h"
 #include "create/payload.h"
@@ -32,5 +31,3 @@ enum { UUID_TEXT_SIZE = 37 };
 
 /* Derived from NAME if the recipe has an epoch, and else random. */
 void recipe_uuid(const struct recipe *recipe, const char *name, uint8_t uuid[16]);
-
-#endif

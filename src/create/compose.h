@@ -1,8 +1,7 @@
 /* A new card as a disk. The FAT layer writes its folders and tables into memory, and the files'
  * bytes are fetched from the payload only as an exporter reads them. So each block of the output
  * is written once, by any thread. */
-#ifndef SSMFS_CREATE_COMPOSE_H
-#define SSMFS_CREATE_COMPOSE_H
+#pragma once
 
 #include "create/payload.h"
 #include "disk/overlay.h"
@@ -26,5 +25,3 @@ struct composition {
 bool compose(struct composition *composition, const struct recipe *recipe,
              const struct payload *payload, const struct fat_layout *layout, struct error *err);
 void composition_close(struct composition *composition);
-
-#endif

@@ -1,7 +1,6 @@
 /* Manifests: the options of `create` in a file, with ${variables}. ssmfs-manifest(5) describes
  * them. */
-#ifndef SSMFS_CREATE_MANIFEST_H
-#define SSMFS_CREATE_MANIFEST_H
+#pragma once
 
 #include "create/recipe.h"
 #include "host/ini.h"
@@ -29,5 +28,3 @@ bool manifest_apply(const struct manifest *manifest, struct variables variables,
 
 /* Whether two column names are the same but for letter case, and blanks, - or _ between words. */
 bool same_column(const char *a, const char *b);
-
-#endif

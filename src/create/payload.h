@@ -1,6 +1,5 @@
 /* The files and folders of one card, in the order in which they are stored. */
-#ifndef SSMFS_CREATE_PAYLOAD_H
-#define SSMFS_CREATE_PAYLOAD_H
+#pragma once
 
 #include "create/recipe.h"
 #include "create/source.h"
@@ -52,5 +51,3 @@ bool payload_list_offenders(const struct payload *payload, const struct fat_opti
 /* Fails with the shortfall and the smallest card that would do, unless the payload fits LAYOUT. */
 bool payload_check_fit(const struct payload *payload, const struct recipe *recipe,
                        const struct fat_layout *layout, struct error *err);
-
-#endif

@@ -5,7 +5,6 @@
 #include "host/ini.h"
 
 #include <ctype.h>
-#include <inttypes.h>
 #include <strings.h>
 
 static bool set_epoch(struct recipe *recipe, const char *value, struct error *err)

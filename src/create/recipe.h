@@ -1,6 +1,5 @@
 /* Everything that decides a new card's bytes. Options and manifests fill it through one setter. */
-#ifndef SSMFS_CREATE_RECIPE_H
-#define SSMFS_CREATE_RECIPE_H
+#pragma once
 
 #include "card/identity.h"
 #include "card/options.h"
@@ -50,5 +49,3 @@ static inline int64_t recipe_now(const struct recipe *recipe)
 }
 
 char *path_from(const char *base, const char *path, struct error *err);
-
-#endif

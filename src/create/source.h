@@ -1,6 +1,5 @@
 /* Host folders, files and archives as flat lists, read once and shared by every card of a batch. */
-#ifndef SSMFS_CREATE_SOURCE_H
-#define SSMFS_CREATE_SOURCE_H
+#pragma once
 
 #include "host/digest.h"
 #include "host/unpack.h"
@@ -33,5 +32,3 @@ bool source_read(const struct source_cache *cache, const struct source *source,
 
 /* Fills in the hash of all the members' bytes. */
 bool source_digest(const struct source_cache *cache, struct source *source, struct error *err);
-
-#endif

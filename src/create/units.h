@@ -1,6 +1,5 @@
 /* The table of a batch's units, read as spreadsheets save it. Every value stays text. */
-#ifndef SSMFS_CREATE_UNITS_H
-#define SSMFS_CREATE_UNITS_H
+#pragma once
 
 #include "base/text.h"
 
@@ -28,5 +27,3 @@ void rows_free(row_list *rows);
 
 /* Appends one CSV cell, which no spreadsheet will take for a formula. */
 void add_csv_cell(struct text *out, const char *value);
-
-#endif

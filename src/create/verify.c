@@ -1,7 +1,5 @@
 #include "create/verify.h"
 
-#include <inttypes.h>
-
 struct comparison {
     const struct payload *payload;
     const struct item *item;

@@ -2,8 +2,6 @@
 #include "base/bounds.h"
 #include "create/payload.h"
 
-#include <inttypes.h>
-
 bool payload_vet_item(const struct item *item, const struct charset *charset,
                       enum name_policy policy, struct error *why)
 {

@@ -1,6 +1,5 @@
 /* A file's bytes as runs on a disk. FAT chains and recovered files are both read through this. */
-#ifndef SSMFS_DISK_CONTENT_H
-#define SSMFS_DISK_CONTENT_H
+#pragma once
 
 #include "disk/ranges.h"
 
@@ -64,5 +63,3 @@ static inline void content_free(struct content *content)
 {
     free(content->runs.items);
 }
-
-#endif

@@ -1,7 +1,5 @@
 #include "disk/disk.h"
 
-#include <inttypes.h>
-
 const char *health_name(enum health health)
 {
     static const char *const names[HEALTH_COUNT] = {"good",      "corrected",  "corrected",

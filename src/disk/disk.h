@@ -3,8 +3,7 @@
  * Damage is not an error. A read gives the best bytes there are and each sector's health, and fails
  * only when the host does. Reads may run in several threads at once; a write or flush must run
  * alone. */
-#ifndef SSMFS_DISK_DISK_H
-#define SSMFS_DISK_DISK_H
+#pragma once
 
 #include "base/bytes.h"
 #include "base/memory.h"
@@ -59,5 +58,3 @@ struct batch {
 };
 
 enum health worst_health(const enum health *health, size_t count);
-
-#endif

@@ -2,7 +2,6 @@
 
 #include "base/parse.h"
 
-#include <inttypes.h>
 #include <strings.h>
 
 const char *protection_name(enum protection protection)

@@ -1,6 +1,5 @@
 /* Protection zones: ranges of sectors that a controller keeps read-only or hidden. */
-#ifndef SSMFS_DISK_GUARD_H
-#define SSMFS_DISK_GUARD_H
+#pragma once
 
 #include "disk/disk.h"
 
@@ -38,5 +37,3 @@ struct guard {
 };
 
 void guard_init(struct guard *guard, struct disk *below, const struct protection_zones *zones);
-
-#endif

@@ -1,6 +1,5 @@
 /* How far a sector's bytes can be trusted. */
-#ifndef SSMFS_DISK_HEALTH_H
-#define SSMFS_DISK_HEALTH_H
+#pragma once
 
 #include <stdbool.h>
 
@@ -48,5 +47,3 @@ static inline bool health_is_damage(enum health health)
 {
     return health >= HEALTH_SUSPECT;
 }
-
-#endif

@@ -1,7 +1,6 @@
 /* A disk whose writes stay in memory, above one that is only read. New and repaired cards are
  * composed on one before any output exists. */
-#ifndef SSMFS_DISK_OVERLAY_H
-#define SSMFS_DISK_OVERLAY_H
+#pragma once
 
 #include "disk/disk.h"
 
@@ -13,5 +12,3 @@ struct overlay {
 
 bool overlay_open(struct overlay *overlay, struct disk *below, uint64_t sectors, struct error *err);
 void overlay_close(struct overlay *overlay);
-
-#endif

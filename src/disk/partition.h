@@ -1,6 +1,5 @@
 /* The MBR and its chain of extended partition tables. */
-#ifndef SSMFS_DISK_PARTITION_H
-#define SSMFS_DISK_PARTITION_H
+#pragma once
 
 #include "disk/disk.h"
 
@@ -32,5 +31,3 @@ bool partitions_read(struct disk *disk, struct partition_table *table, struct er
 
 /* Fills SECTOR with an MBR that has one partition. */
 void mbr_make(const struct partition *partition, struct chs chs, uint8_t *sector);
-
-#endif

@@ -1,6 +1,5 @@
 /* A plain sector image as a disk. */
-#ifndef SSMFS_DISK_PLAIN_H
-#define SSMFS_DISK_PLAIN_H
+#pragma once
 
 #include "disk/disk.h"
 #include "image/image.h"
@@ -11,5 +10,3 @@ struct plain_disk {
 };
 
 void plain_disk_init(struct plain_disk *plain, const struct image *image);
-
-#endif

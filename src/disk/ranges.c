@@ -1,7 +1,5 @@
 #include "disk/ranges.h"
 
-#include <inttypes.h>
-
 bool summary_add(struct health_summary *summary, uint64_t offset, uint64_t size,
                  const enum health *health, size_t count, struct error *err)
 {

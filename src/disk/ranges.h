@@ -1,6 +1,5 @@
 /* Byte ranges of a file that are not simply good. */
-#ifndef SSMFS_DISK_RANGES_H
-#define SSMFS_DISK_RANGES_H
+#pragma once
 
 #include "base/text.h"
 #include "disk/disk.h"
@@ -23,5 +22,3 @@ bool summary_add(struct health_summary *summary, uint64_t offset, uint64_t size,
 /* "512-1023 unreadable, 4096-4607 missing", with inclusive ends. Stops after MOST ranges. */
 void summary_describe(const struct health_summary *summary, const char *separator, size_t most,
                       struct text *out);
-
-#endif

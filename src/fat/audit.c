@@ -1,8 +1,6 @@
 /* Putting into words what opening a volume found wrong with it. */
 #include "fat/internal.h"
 
-#include <inttypes.h>
-
 static bool chain_is_damaged(const struct fat_node *node)
 {
     return node->damage.fault > CHAIN_OVERLONG;

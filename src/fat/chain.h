@@ -1,6 +1,5 @@
 /* A file's clusters as runs, so that a seek is a binary search. */
-#ifndef SSMFS_FAT_CHAIN_H
-#define SSMFS_FAT_CHAIN_H
+#pragma once
 
 #include "disk/content.h"
 #include "fat/table.h"
@@ -44,5 +43,3 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
 
 /* Links the clusters from index FROM on in the table, and ends the chain. */
 void chain_store(const run_list *chain, struct fat_table *table, uint32_t from);
-
-#endif

@@ -1,6 +1,5 @@
 /* The 32-byte slots of a folder: short entries, their times, and the pieces of long names. */
-#ifndef SSMFS_FAT_ENTRY_H
-#define SSMFS_FAT_ENTRY_H
+#pragma once
 
 #include "base/charset.h"
 #include "base/clock.h"
@@ -96,5 +95,3 @@ void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *s
 bool long_name_text(const uint8_t *slots, uint32_t count, struct text *out);
 
 enum { LONG_SLOT_CHECKSUM = 13, LONG_SLOT_FIRST = 0x40 };
-
-#endif

@@ -1,6 +1,5 @@
 /* Laying out and writing a blank volume. */
-#ifndef SSMFS_FAT_FORMAT_H
-#define SSMFS_FAT_FORMAT_H
+#pragma once
 
 #include "disk/partition.h"
 #include "fat/entry.h"
@@ -25,5 +24,3 @@ bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,
 /* Writes a blank volume's nonzero sectors. DISK must read as zeros up to the second cluster. */
 bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp stamp,
                 struct error *err);
-
-#endif

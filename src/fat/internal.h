@@ -1,6 +1,5 @@
 /* What the parts of the FAT layer share. */
-#ifndef SSMFS_FAT_INTERNAL_H
-#define SSMFS_FAT_INTERNAL_H
+#pragma once
 
 #include "fat/volume.h"
 
@@ -97,5 +96,3 @@ static inline bool halt(struct fat_volume *volume)
     volume->halted = true;
     return false;
 }
-
-#endif

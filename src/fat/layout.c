@@ -3,7 +3,6 @@
 #include "base/bounds.h"
 #include "base/memory.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
 enum boot_field {

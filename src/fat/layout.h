@@ -1,7 +1,6 @@
 /* Where the parts of a FAT volume lie, and the boot sector that says so. All positions are
  * 512-byte sectors from the start of the disk, whatever sector size the volume declares. */
-#ifndef SSMFS_FAT_LAYOUT_H
-#define SSMFS_FAT_LAYOUT_H
+#pragma once
 
 #include "base/bytes.h"
 #include "base/error.h"
@@ -96,5 +95,3 @@ static inline uint32_t sector_cluster(const struct fat_layout *layout, uint64_t 
                ? (uint32_t)index + FIRST_CLUSTER
                : 0;
 }
-
-#endif

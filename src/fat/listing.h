@@ -1,6 +1,5 @@
 /* Turns a folder's slots, fed in order, into named entries, deleted ones included. */
-#ifndef SSMFS_FAT_LISTING_H
-#define SSMFS_FAT_LISTING_H
+#pragma once
 
 #include "fat/entry.h"
 
@@ -30,5 +29,3 @@ static inline void listing_close(struct listing *listing)
 {
     free(listing->name.items);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* The rules for new names. Names that are already on a card are never judged by them. */
-#ifndef SSMFS_FAT_NAMES_H
-#define SSMFS_FAT_NAMES_H
+#pragma once
 
 #include "fat/entry.h"
 
@@ -40,5 +39,3 @@ void name_alias(const struct new_name *name, uint32_t attempt, uint8_t alias[SHO
 
 bool label_prepare(const struct charset *charset, const char *text, uint8_t label[SHORT_NAME_SIZE],
                    struct error *err);
-
-#endif

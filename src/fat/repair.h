@@ -1,6 +1,5 @@
 /* Making a damaged volume consistent. It rewrites freely, so its disk must be a copy. */
-#ifndef SSMFS_FAT_REPAIR_H
-#define SSMFS_FAT_REPAIR_H
+#pragma once
 
 #include "fat/volume.h"
 
@@ -8,5 +7,3 @@
  * change goes to CHANGES, as damage if something is lost by it. The volume is then good only for
  * closing. */
 bool fat_repair(struct fat_volume *volume, struct findings *changes, struct error *err);
-
-#endif

@@ -1,6 +1,5 @@
 /* The file allocation table: one copy in memory, made from the best parts of those on the disk. */
-#ifndef SSMFS_FAT_TABLE_H
-#define SSMFS_FAT_TABLE_H
+#pragma once
 
 #include "disk/disk.h"
 #include "fat/layout.h"
@@ -61,5 +60,3 @@ static inline uint32_t entry_last_sector(unsigned bits, uint32_t cluster)
 {
     return (uint32_t)((((uint64_t)cluster + 1) * bits - 1) / 8 / SECTOR_SIZE);
 }
-
-#endif

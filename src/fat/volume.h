@@ -1,8 +1,7 @@
 /* An open FAT volume. Opening reads every folder and follows every chain, so that cross-links are
  * known before a byte is served, and readers afterwards share only constant data. Any number of
  * threads may read at once; a change (write.h) must run alone. */
-#ifndef SSMFS_FAT_VOLUME_H
-#define SSMFS_FAT_VOLUME_H
+#pragma once
 
 #include "base/findings.h"
 #include "disk/guard.h"
@@ -193,5 +192,3 @@ static inline fat_stamp stamp_or(fat_stamp stamp, fat_stamp fallback)
 {
     return stamp ? stamp : fallback;
 }
-
-#endif

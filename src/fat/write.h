@@ -1,8 +1,7 @@
 /* Changing a volume. Each operation orders its writes so that a crash leaves every closed file
  * whole, and is complete in the image when it returns. Only a file's new bytes and size wait, for
  * fat_commit. docs/writing.md gives the orders. */
-#ifndef SSMFS_FAT_WRITE_H
-#define SSMFS_FAT_WRITE_H
+#pragma once
 
 #include "fat/volume.h"
 
@@ -59,5 +58,3 @@ void fat_closed(struct fat_volume *volume, struct fat_node *node);
 
 /* A caller that keeps a node across operations adds to node->holds, and takes that back here. */
 void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds);
-
-#endif

@@ -2,8 +2,7 @@
  *
  * A mapping fills in `struct flash` when it opens. Check, recovery and the block map need no more
  * than that and `read_block`; the other operations are for mappings that can be written. */
-#ifndef SSMFS_FLASH_FLASH_H
-#define SSMFS_FLASH_FLASH_H
+#pragma once
 
 #include "base/findings.h"
 #include "base/progress.h"
@@ -166,5 +165,3 @@ static inline bool block_is_stale(const struct block *block)
          (copy) = (flash)->blocks[copy].next_copy)
 
 #define NANDDUMP_COMMAND "`nanddump --noecc --oob --bb=dumpbad`"
-
-#endif

@@ -1,6 +1,5 @@
 /* The .ssmfs folder of a forensic mount: what recovery finds, without writing it anywhere. */
-#ifndef SSMFS_FORENSIC_FORENSIC_H
-#define SSMFS_FORENSIC_FORENSIC_H
+#pragma once
 
 #include "fuse/extras.h"
 #include "recover/recovery.h"
@@ -14,5 +13,3 @@ struct forensic_view {
 bool forensic_build(struct forensic_view *view, const struct opened *opened, uint32_t effort,
                     struct extras *extras, struct error *err);
 void forensic_close(struct forensic_view *view);
-
-#endif

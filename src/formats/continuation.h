@@ -1,7 +1,6 @@
 /* How a format follows a file across the ends of its fragments. A decoder takes the fragments that
  * are known, and a trial is a copy of it that scores one which might come next. */
-#ifndef SSMFS_FORMATS_CONTINUATION_H
-#define SSMFS_FORMATS_CONTINUATION_H
+#pragma once
 
 #include "formats/format.h"
 
@@ -62,5 +61,3 @@ struct continuation {
     void (*feed_trial)(struct decoder *trial, const uint8_t *bytes, size_t size);
     float (*score)(const struct decoder *trial);
 };
-
-#endif

@@ -1,7 +1,6 @@
 /* The file format interface: recognising a file, finding where it ends, and judging whether it is
  * whole. Nothing here knows of cards, and nothing above names a format. */
-#ifndef SSMFS_FORMATS_FORMAT_H
-#define SSMFS_FORMATS_FORMAT_H
+#pragma once
 
 #include "disk/content.h"
 #include "host/store.h"
@@ -69,5 +68,3 @@ struct measurement {
 /* SOURCE may go on beyond the file's real end. */
 bool format_measure(const struct content *source, struct measurement *measurement,
                     struct error *err);
-
-#endif

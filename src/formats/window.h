@@ -1,6 +1,5 @@
 /* How the format parsers read: through a window that slides over the source. */
-#ifndef SSMFS_FORMATS_WINDOW_H
-#define SSMFS_FORMATS_WINDOW_H
+#pragma once
 
 #include "base/bytes.h"
 #include "formats/format.h"
@@ -32,5 +31,3 @@ bool is_tag(const uint8_t *tag);
 
 /* TAGS has four characters for each. */
 bool tag_in(const uint8_t *tag, const char *tags);
-
-#endif

@@ -1,6 +1,5 @@
 /* Files that a mount shows beside the volume's own, read-only. */
-#ifndef SSMFS_FUSE_EXTRAS_H
-#define SSMFS_FUSE_EXTRAS_H
+#pragma once
 
 #include "disk/content.h"
 #include "fat/entry.h"
@@ -42,5 +41,3 @@ static inline uint64_t extra_size(const struct extra *extra)
 {
     return extra->content.size + extra->byte_count;
 }
-
-#endif

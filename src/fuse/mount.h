@@ -1,6 +1,5 @@
 /* Serving a card as a directory. */
-#ifndef SSMFS_FUSE_MOUNT_H
-#define SSMFS_FUSE_MOUNT_H
+#pragma once
 
 #include "card/open.h"
 #include "fuse/extras.h"
@@ -32,5 +31,3 @@ bool unmount_folder(const char *folder, struct error *err);
 
 /* On the root of a mount, and not listed. */
 #define XATTR_SERVER "user.ssmfs.pid"
-
-#endif

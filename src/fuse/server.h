@@ -1,6 +1,5 @@
 /* What the FUSE operations share. */
-#ifndef SSMFS_FUSE_SERVER_H
-#define SSMFS_FUSE_SERVER_H
+#pragma once
 
 #include "fuse/mount.h"
 
@@ -63,5 +62,3 @@ void add_browsing_operations(struct fuse_lowlevel_ops *operations);
 void add_reading_operations(struct fuse_lowlevel_ops *operations);
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
 void add_writing_operations(struct fuse_lowlevel_ops *operations);
-
-#endif

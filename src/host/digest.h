@@ -1,6 +1,5 @@
 /* SHA-256, through Nettle. */
-#ifndef SSMFS_HOST_DIGEST_H
-#define SSMFS_HOST_DIGEST_H
+#pragma once
 
 #include "host/store.h"
 
@@ -17,5 +16,3 @@ void digest_add_string(struct sha256_ctx *context, const char *string);
 void digest_add_number(struct sha256_ctx *context, uint64_t number);
 bool digest_store(const struct store *store, struct digest *digest, struct error *err);
 bool digest_file(const char *path, struct digest *digest, struct error *err);
-
-#endif

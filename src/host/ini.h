@@ -1,6 +1,5 @@
 /* Settings files (manifests and .card files), through inih. */
-#ifndef SSMFS_HOST_INI_H
-#define SSMFS_HOST_INI_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -22,5 +21,3 @@ void settings_free(setting_list *settings);
 
 /* Whether KEY is NAME, in any letter case and with _ or a blank for -. */
 bool key_is(const char *key, const char *name);
-
-#endif

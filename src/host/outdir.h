@@ -1,6 +1,5 @@
 /* An output folder that names from an image cannot lead out of. */
-#ifndef SSMFS_HOST_OUTDIR_H
-#define SSMFS_HOST_OUTDIR_H
+#pragma once
 
 #include "base/text.h"
 #include "host/output.h"
@@ -27,5 +26,3 @@ bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *er
 /* Fails if TOTAL bytes are more than MAX_OUTPUT, or if that is 0, than a multiple of the image. */
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,
                         struct error *err);
-
-#endif

@@ -4,7 +4,6 @@
 #include "base/text.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 #include <sys/random.h>
 #include <unistd.h>
 

@@ -1,6 +1,5 @@
 /* A new file that appears whole or not at all. */
-#ifndef SSMFS_HOST_OUTPUT_H
-#define SSMFS_HOST_OUTPUT_H
+#pragma once
 
 #include "host/store.h"
 
@@ -40,5 +39,3 @@ void output_close(struct output *out);
 
 bool output_save(int folder, const char *path, struct output_rules rules, const void *data,
                  size_t size, struct error *err);
-
-#endif

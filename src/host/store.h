@@ -1,7 +1,6 @@
 /* A host file or block device, read and written by offset. It is never mapped into memory, so one
  * that shrinks or fails gives an error and not a signal. */
-#ifndef SSMFS_HOST_STORE_H
-#define SSMFS_HOST_STORE_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -62,5 +61,3 @@ bool is_same_file(const char *a, const char *b);
 
 /* For AUTO on a descriptor. */
 void close_descriptor(const int *fd);
-
-#endif

@@ -1,6 +1,5 @@
 /* Compressed files and archives, through libarchive. */
-#ifndef SSMFS_HOST_UNPACK_H
-#define SSMFS_HOST_UNPACK_H
+#pragma once
 
 #include "host/store.h"
 
@@ -31,5 +30,3 @@ struct unpack_limits {
 bool unpack(const struct store *archive, struct unpack_limits limits, struct store *spool,
             member_list *members, struct error *err);
 void member_list_free(member_list *members);
-
-#endif

@@ -3,8 +3,7 @@
  * An image is a stack of containers with the host file at the bottom. Bytes that were never read
  * are not an error: they come as zeros, with their ranges, and become health in the layer above.
  * A read fails only when the host does, and may run in several threads at once. */
-#ifndef SSMFS_IMAGE_IMAGE_H
-#define SSMFS_IMAGE_IMAGE_H
+#pragma once
 
 #include "host/store.h"
 
@@ -77,5 +76,3 @@ void *image_push(struct image **top, size_t size, const struct image_ops *ops, c
 /* file.c: a store as an image, which borrows it and needs no closing. */
 struct image image_of_store(struct store *store);
 container_open file_open;
-
-#endif

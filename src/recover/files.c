@@ -2,7 +2,6 @@
 #include "base/bounds.h"
 #include "recover/search.h"
 
-#include <inttypes.h>
 #include <search.h>
 
 const char *origin_name(enum origin origin)

@@ -1,7 +1,6 @@
 /* Getting back every file that a card still holds, and saying truthfully which are whole.
  * docs/recovery.md describes the method. */
-#ifndef SSMFS_RECOVER_RECOVERY_H
-#define SSMFS_RECOVER_RECOVERY_H
+#pragma once
 
 #include "base/bounds.h"
 #include "check/check.h"
@@ -93,5 +92,3 @@ void recovery_close(struct recovery *recovery);
 
 /* ORIGINS and STATES stand for any. */
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);
-
-#endif

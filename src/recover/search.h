@@ -1,7 +1,6 @@
 /* The search of one volume, or of a whole image that has none. Its space is cut into units
  * (clusters, or erase blocks), and each step claims the units that it can account for. */
-#ifndef SSMFS_RECOVER_SEARCH_H
-#define SSMFS_RECOVER_SEARCH_H
+#pragma once
 
 #include "recover/recovery.h"
 
@@ -131,5 +130,3 @@ bool carve(struct search *search, struct error *err);
  * the end of that unit. Decides whether the bytes between are padding or a trailer. */
 bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
                     struct error *err);
-
-#endif

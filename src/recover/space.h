@@ -1,7 +1,6 @@
 /* Everything that a dump holds, as one disk: the logical sectors, and after them the stale ones:
  * the physical blocks that the map leaves out. A recovered file is a list of runs in this space. */
-#ifndef SSMFS_RECOVER_SPACE_H
-#define SSMFS_RECOVER_SPACE_H
+#pragma once
 
 #include "card/card.h"
 
@@ -20,5 +19,3 @@ uint32_t space_block(const struct space *space, uint64_t sector);
 
 /* Where a stale block starts. */
 uint64_t space_stale_sector(const struct space *space, uint32_t block);
-
-#endif

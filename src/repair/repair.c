@@ -5,8 +5,6 @@
 #include "disk/overlay.h"
 #include "fat/repair.h"
 
-#include <inttypes.h>
-
 /* The damaged card as the repaired one should show it, below the overlay of rewritten sectors. */
 struct cleaned {
     struct disk disk;

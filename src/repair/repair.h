@@ -1,6 +1,5 @@
 /* Writing a sound card from a damaged one. */
-#ifndef SSMFS_REPAIR_REPAIR_H
-#define SSMFS_REPAIR_REPAIR_H
+#pragma once
 
 #include "card/export.h"
 #include "recover/recovery.h"
@@ -10,5 +9,3 @@
  */
 bool repair_card(struct opened *opened, struct export_target target, struct findings *changes,
                  struct error *err);
-
-#endif

@@ -1,8 +1,6 @@
 /* The picture of a card's physical blocks. A plain image is drawn in equal stretches instead. */
 #include "report/html.h"
 
-#include <inttypes.h>
-
 enum { PLAIN_CELLS = 2048 };
 
 enum shade { FREE, USED, UNUSED_DATA, SYSTEM, CORRECTED, UNREADABLE, RIVAL, BAD, ABSENT, SHADES };

@@ -1,6 +1,5 @@
 /* What the report and the map page share. The pages have no script and fetch nothing. */
-#ifndef SSMFS_REPORT_HTML_H
-#define SSMFS_REPORT_HTML_H
+#pragma once
 
 #include "report/report.h"
 
@@ -14,5 +13,3 @@ void html_end(FILE *stream);
 
 /* block_map.c */
 bool html_block_map(FILE *stream, const struct recovery *recovery, struct error *err);
-
-#endif

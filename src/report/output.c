@@ -5,7 +5,6 @@
 #include "report/report.h"
 
 #include <fcntl.h>
-#include <inttypes.h>
 
 static bool write_sums(const struct recovery *recovery, FILE *stream, struct error *err)
 {

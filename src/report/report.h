@@ -1,6 +1,5 @@
 /* Writing out what a recovery found: the files, and the reports on them. */
-#ifndef SSMFS_REPORT_REPORT_H
-#define SSMFS_REPORT_REPORT_H
+#pragma once
 
 #include "host/output.h"
 #include "recover/recovery.h"
@@ -25,5 +24,3 @@ bool write_map_page(const struct recovery *recovery, FILE *stream, struct error 
 /* Writes a report to a new file that appears whole or not at all. */
 bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
                  struct output_rules rules, struct error *err);
-
-#endif

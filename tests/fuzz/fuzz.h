@@ -1,6 +1,5 @@
 /* The fuzz targets. Each takes any bytes, and must neither crash, leak nor hang. */
-#ifndef SSMFS_TESTS_FUZZ_FUZZ_H
-#define SSMFS_TESTS_FUZZ_FUZZ_H
+#pragma once
 
 #include <stddef.h>
 #include <stdint.h>
@@ -12,5 +11,3 @@ struct fuzz_target {
 
 /* The target whose name starts TEXT, or NULL. */
 const struct fuzz_target *fuzz_find(const char *text);
-
-#endif

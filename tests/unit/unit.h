@@ -1,6 +1,5 @@
 /* What the unit tests share. */
-#ifndef SSMFS_TESTS_UNIT_UNIT_H
-#define SSMFS_TESTS_UNIT_UNIT_H
+#pragma once
 
 #include <setjmp.h>
 #include <stdarg.h>
@@ -91,5 +90,3 @@ struct memory_image memory_image(const void *bytes, size_t size, struct span unr
 
 /* Whether any finding of a full check holds TEXT. */
 bool fixture_finds(struct fixture *fixture, const char *text);
-
-#endif

@@ -1,6 +1,5 @@
 /* SmartMedia's CIS sector, which holds the card's tuples and IDI twice, once in each half. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_CIS_H
-#define SSMFS_FLASH_SMARTMEDIA_CIS_H
+#pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -9,5 +8,3 @@ enum { CIS_COPY_SIZE = 256 };
 
 /* Whether DATA starts as a SmartMedia CIS does. Makers change the rest. */
 bool has_cis_signature(const uint8_t *data);
-
-#endif

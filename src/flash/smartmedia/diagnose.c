@@ -2,8 +2,6 @@
 #include "base/text.h"
 #include "flash/smartmedia/ftl.h"
 
-#include <inttypes.h>
-
 static void diagnose_container(const struct ftl *ftl, struct findings *findings)
 {
     const struct dump *dump = &ftl->dump;

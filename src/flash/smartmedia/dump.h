@@ -1,6 +1,5 @@
 /* A NAND chip's pages in a host file, presented as records whatever the container. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_DUMP_H
-#define SSMFS_FLASH_SMARTMEDIA_DUMP_H
+#pragma once
 
 #include "flash/smartmedia/record.h"
 #include "flash/smartmedia/writer.h"
@@ -82,5 +81,3 @@ bool new_dump_like(struct new_dump *out, struct dump_output output, const struct
                    struct error *err);
 bool new_dump_fill(struct new_dump *out, const struct nand_plan *plan, struct disk *disk,
                    struct error *err);
-
-#endif

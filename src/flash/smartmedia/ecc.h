@@ -1,7 +1,6 @@
 /* SmartMedia's Hamming code: 22 parity bits over 256 bytes. A code is held as a 24-bit number with
  * the first stored byte lowest. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_ECC_H
-#define SSMFS_FLASH_SMARTMEDIA_ECC_H
+#pragma once
 
 #include <stddef.h>
 #include <stdint.h>
@@ -25,5 +24,3 @@ enum ecc_result ecc_judge(uint32_t syndrome);
 
 /* Also flips the wrong bit of CHUNK, if there is one. */
 enum ecc_result ecc_correct(uint8_t *chunk, uint32_t syndrome);
-
-#endif

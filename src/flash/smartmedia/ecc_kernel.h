@@ -2,8 +2,7 @@
  *
  * Number a chunk's bits 0 to 2047. The code is fixed by the XOR of the numbers of all bits that
  * are set, and by whether their count is odd. A kernel finds those two. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_ECC_KERNEL_H
-#define SSMFS_FLASH_SMARTMEDIA_ECC_KERNEL_H
+#pragma once
 
 #include "flash/smartmedia/ecc.h"
 
@@ -39,5 +38,3 @@ static inline uint32_t ecc_pack(uint32_t line, uint32_t column)
     uint32_t odd_count = ECC_EVEN_BITS * (uint32_t)__builtin_parity(column);
     return (spread << 1 | (spread ^ odd_count)) ^ ECC_OF_BLANK;
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* SmartMedia's flash translation layer, for the files of this folder. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_FTL_H
-#define SSMFS_FLASH_SMARTMEDIA_FTL_H
+#pragma once
 
 #include "flash/smartmedia/dump.h"
 
@@ -74,5 +73,3 @@ bool ftl_write_repaired(const struct flash *flash, struct disk *disk, const uint
 
 /* NULL unless FLASH is a SmartMedia dump with a block map. */
 const struct ftl *ftl_of(const struct flash *flash);
-
-#endif

@@ -1,6 +1,5 @@
 /* The shapes that SmartMedia and xD cards come in. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_GEOMETRY_H
-#define SSMFS_FLASH_SMARTMEDIA_GEOMETRY_H
+#pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -59,5 +58,3 @@ static inline uint32_t geometry_physical_sectors(const struct geometry *geometry
 {
     return geometry->blocks * geometry->block_sectors;
 }
-
-#endif

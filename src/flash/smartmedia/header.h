@@ -1,6 +1,5 @@
 /* The headers that emulators put before a dump. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_HEADER_H
-#define SSMFS_FLASH_SMARTMEDIA_HEADER_H
+#pragma once
 
 #include "flash/smartmedia/dump.h"
 
@@ -11,5 +10,3 @@ bool mame_header_read(struct dump *dump, bool *found, struct error *err);
 bool smc_header_read(const struct image *image, const struct geometry **geometry,
                      struct error *err);
 void smc_header_make(const struct geometry *geometry, uint8_t header[SMC_HEADER_SIZE]);
-
-#endif

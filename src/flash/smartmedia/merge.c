@@ -5,8 +5,6 @@
 #include "flash/smartmedia/ftl.h"
 #include "flash/smartmedia/vote.h"
 
-#include <inttypes.h>
-
 /* Noise turns one chunk in some thousands of the bad ones into a clean-looking other. */
 enum { BAD_CHUNKS_PER_CONFLICT = 500, MOST_ALTERNATIVES = 64 };
 

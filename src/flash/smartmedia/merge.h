@@ -1,6 +1,5 @@
 /* Combining several reads of one card into one dump. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_MERGE_H
-#define SSMFS_FLASH_SMARTMEDIA_MERGE_H
+#pragma once
 
 #include "flash/flash.h"
 
@@ -35,5 +34,3 @@ const struct flash *merge_check_reads(const struct merge_input *reads, size_t co
 
 bool merge_dumps(const struct merge_input *reads, size_t count, const struct flash *longest,
                  struct dump_output output, struct merge_result *result, struct error *err);
-
-#endif

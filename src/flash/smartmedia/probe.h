@@ -1,6 +1,5 @@
 /* Works out a dump's container and geometry from its content. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_PROBE_H
-#define SSMFS_FLASH_SMARTMEDIA_PROBE_H
+#pragma once
 
 #include "flash/smartmedia/dump.h"
 
@@ -14,5 +13,3 @@ bool dump_starts_with_record(const struct image *image, bool *yes, struct error 
 /* Samples sectors to learn whether the ECC is present, swapped or absent. FAILING is set if most
  * samples match in no way. */
 bool dump_probe_ecc(const struct dump *dump, enum ecc_mode *mode, bool *failing, struct error *err);
-
-#endif

@@ -1,6 +1,5 @@
 /* A sector with its 16 spare bytes, and what the spare says. docs/formats.md has the layout. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_RECORD_H
-#define SSMFS_FLASH_SMARTMEDIA_RECORD_H
+#pragma once
 
 #include "flash/flash.h"
 #include "flash/smartmedia/ecc.h"
@@ -83,5 +82,3 @@ static inline bool record_is_finished(const struct record *record, enum ecc_mode
 {
     return spare_address(record->spare) >= 0 && record_is_clean(record, mode);
 }
-
-#endif

@@ -1,6 +1,5 @@
 /* What the files that change a dump share. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_UPDATE_H
-#define SSMFS_FLASH_SMARTMEDIA_UPDATE_H
+#pragma once
 
 #include "flash/smartmedia/ftl.h"
 
@@ -36,5 +35,3 @@ bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
 /* A free block was only seen to be erased at its two ends. */
 bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err);
 bool writer_barrier(struct ftl *ftl, struct error *err);
-
-#endif

@@ -1,6 +1,5 @@
 /* Making one record out of several reads of it. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_VOTE_H
-#define SSMFS_FLASH_SMARTMEDIA_VOTE_H
+#pragma once
 
 #include "flash/smartmedia/merge.h"
 #include "flash/smartmedia/record.h"
@@ -15,5 +14,3 @@ struct vote {
 /* An unresolved record is marked invalid. */
 void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mode mode,
                     struct vote *vote);
-
-#endif

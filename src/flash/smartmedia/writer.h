@@ -1,6 +1,5 @@
 /* Writing new SmartMedia dumps. */
-#ifndef SSMFS_FLASH_SMARTMEDIA_WRITER_H
-#define SSMFS_FLASH_SMARTMEDIA_WRITER_H
+#pragma once
 
 #include "flash/flash.h"
 #include "flash/smartmedia/geometry.h"
@@ -46,5 +45,3 @@ bool is_smartmedia(const struct flash *flash);
 /* Copies the physical pages of such a dump as they are, damage included. */
 bool smartmedia_copy(const struct flash *flash, enum dump_format format, struct dump_output output,
                      struct error *err);
-
-#endif

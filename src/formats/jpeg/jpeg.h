@@ -1,6 +1,5 @@
 /* The parts of the JPEG format. */
-#ifndef SSMFS_FORMATS_JPEG_JPEG_H
-#define SSMFS_FORMATS_JPEG_JPEG_H
+#pragma once
 
 #include "formats/continuation.h"
 #include "formats/jpeg/walker.h"
@@ -13,5 +12,3 @@ bool jpeg_thumbnail(const struct content *source, byte_list *thumbnail, struct e
 
 /* continuation.c */
 extern const struct continuation jpeg_continuation;
-
-#endif

@@ -1,8 +1,7 @@
 /* A JPEG decoder that can stop after any byte, and be copied to try what might come next. It makes
  * no pixels. It only measures how well each block continues the one above, which is what tells the
  * right piece from a wrong one: Huffman codes resynchronise, so wrong pieces decode too. */
-#ifndef SSMFS_FORMATS_JPEG_WALKER_H
-#define SSMFS_FORMATS_JPEG_WALKER_H
+#pragma once
 
 #include "base/memory.h"
 
@@ -121,5 +120,3 @@ uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker);
 bool jpeg_parse_segment(struct jpeg_walker *walker);
 const uint8_t *jpeg_decode_scan(struct jpeg_walker *walker, const uint8_t *at, const uint8_t *end);
 void jpeg_measure_block(struct jpeg_walker *walker, const struct mcu_block *block);
-
-#endif

@@ -1,7 +1,6 @@
 /* Putting the fragmented files of one format back together from a search's unclaimed units.
  * docs/photographs.md gives the method and its measured rates. */
-#ifndef SSMFS_RECOVER_ASSEMBLE_ASSEMBLY_H
-#define SSMFS_RECOVER_ASSEMBLE_ASSEMBLY_H
+#pragma once
 
 #include "formats/continuation.h"
 #include "recover/search.h"
@@ -80,5 +79,3 @@ bool rank_pieces(struct assembly *assembly, struct partial *partial, const uint6
 
 /* solve.c */
 bool solve_assembly(struct assembly *assembly, struct error *err);
-
-#endif
