@@ -108,7 +108,20 @@ uint32_t charset_upper(const struct charset *charset, uint32_t codepoint)
 {
     if (codepoint < 0x80)
         return codepoint >= 'a' && codepoint <= 'z' ? codepoint - 'a' + 'A' : codepoint;
-    return towupper_l(codepoint, charset->unicode);
+    /* Windows' table pairs letters of 16 bits one to one, and has none that Unicode paired later.
+     */
+    static const uint16_t later[][2] = {
+        {0x23F, 0x240},   {0x252, 0x252},   {0x25C, 0x25C},   {0x261, 0x261},   {0x265, 0x266},
+        {0x26A, 0x26A},   {0x26C, 0x26C},   {0x282, 0x282},   {0x287, 0x287},   {0x29D, 0x29E},
+        {0x3F3, 0x3F3},   {0x525, 0x52F},   {0x10D0, 0x13FD}, {0x1D8E, 0x1D8E}, {0x2C5F, 0x2C5F},
+        {0x2CEC, 0x2CF3}, {0x2D27, 0x2D2D}, {0xA661, 0xA661}, {0xA699, 0xA69B}, {0xA791, 0xABBF}};
+    uint32_t upper = towupper_l(codepoint, charset->unicode);
+    if (codepoint > UINT16_MAX || towlower_l(upper, charset->unicode) != codepoint)
+        return codepoint;
+    for (size_t i = 0; i < COUNT_OF(later); i++)
+        if (codepoint >= later[i][0] && codepoint <= later[i][1])
+            return codepoint;
+    return upper;
 }
 
 int charset_compare(const struct charset *charset, const char *a, const char *b)
