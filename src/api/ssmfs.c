@@ -64,7 +64,7 @@ static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, 
     struct read_options options = read_options_default();
     struct card *inner = &card->opened.card;
     struct text title = {0};
-    uint32_t tidied;
+
     card->path = copy_string(path, err);
     card->options = copy_string(list ? list : "", err);
     if (!card->path || !card->options || !parse_options(card->options, &options, err))
@@ -73,11 +73,13 @@ static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, 
     if (!card_open(inner, card->path, &options, writing ? CARD_WRITE : CARD_READ, err) ||
         !card_has_sectors(inner, err))
         return false;
-    if (writing && !card_begin_writing(inner, NULL, &tidied, err))
-        return false;
+
     card_title(inner, &title);
     card->title = text_take(&title, err);
-    return card->title && read_volume(card, err);
+    if (!card->title || !read_volume(card, err))
+        return false;
+    return !writing || card_begin_writing_sectors(
+                           inner, has_volume(&card->opened) ? &card->opened.volume : NULL, err);
 }
 
 static void destroy(ssmfs_card *card)

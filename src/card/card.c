@@ -98,6 +98,9 @@ bool card_open(struct card *card, const char *path, const struct read_options *o
 
 void card_close(struct card *card)
 {
+    deferred_close(&card->changes.deferred);
+    free(card->changes.uses);
+    card->changes.uses = NULL;
     flash_close(&card->flash);
     image_close(&card->image);
     image_close(&card->spares);

@@ -3,6 +3,7 @@
 
 #include "card/identity.h"
 #include "card/options.h"
+#include "disk/deferred.h"
 #include "disk/plain.h"
 #include "flash/flash.h"
 
@@ -10,6 +11,13 @@ enum card_access {
     CARD_READ,    /* hidden zones stay hidden */
     CARD_EXAMINE, /* reads everything */
     CARD_WRITE,
+};
+
+/* For a card that is being written. */
+struct card_changes {
+    struct deferred deferred;
+    enum sector_use *uses; /* by sector, as at opening; only for a dump */
+    uint32_t tidied;
 };
 
 /* The parts point at each other, so a card must not move. */
@@ -23,7 +31,7 @@ struct card {
     struct plain_disk plain;
     struct guard guard;
     struct disk *disk;
-
+    struct card_changes changes;
     struct identity identity;
     bool has_identity_file;
     const char *protected_because; /* NULL if the card is not write-protected */
@@ -100,11 +108,25 @@ bool card_find_protection(struct card *card, struct error *err);
 bool card_set_protection(const char *path, const struct read_options *options, bool on,
                          struct error *err);
 
-/* writable.c: for a card opened with CARD_WRITE. Refuses damage that writing could spread, and
- * tidies up after a crash, counting what it mends. VOLUME is NULL for one who writes only sectors.
- */
-bool card_begin_writing(struct card *card, struct fat_volume *volume, uint32_t *tidied,
-                        struct error *err);
+/* The use of each sector, for the caller to free. VOLUME may be NULL. */
+enum sector_use *card_sector_uses(const struct card *card, struct fat_volume *volume,
+                                  struct error *err);
+
+/* writable.c: for a card opened with CARD_WRITE. Each refuses damage that writing could spread, and
+ * changes nothing: what our own crash left is tidied just before the first write. */
+bool card_begin_writing(struct card *card, struct fat_volume *volume, struct error *err);
+/* For one who writes only sectors. VOLUME, which may be NULL, is left as it is. */
+bool card_begin_writing_sectors(struct card *card, struct fat_volume *volume, struct error *err);
+
+/* Tries CHANGE on a copy of VOLUME in memory, and fails as it would on the card. */
+bool card_rehearse(struct card *card, const struct fat_volume *volume,
+                   bool (*change)(void *context, struct fat_volume *volume, struct error *err),
+                   void *context, struct error *err);
+
+static inline bool card_was_tidied(const struct card *card)
+{
+    return card->changes.tidied && card->changes.deferred.stage == DEFERRED_RELEASED;
+}
 
 /* Needs CARD_WRITE. Saves the identity in the CIS sector, the .card file or both. */
 bool card_set_identity(struct card *card, const struct identity *identity, struct error *err);

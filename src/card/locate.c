@@ -112,3 +112,22 @@ bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint
         error_set(err, cause.code, "%s; %s", cause.text, advice(card));
     return false;
 }
+
+enum sector_use *card_sector_uses(const struct card *card, struct fat_volume *volume,
+                                  struct error *err)
+{
+    struct disk *disk = card->flash ? &card->flash->disk : card->disk;
+    AUTO_FREE struct partition_table table = {0};
+    enum sector_use *uses =
+        partitions_read(disk, &table, err) ? allocate(disk->sectors, 1, err) : NULL;
+    if (!uses)
+        return NULL;
+    memset(uses, USE_POSSIBLE, volume ? 1 : disk->sectors);
+    vec_each (partition, &table.partitions)
+        if (volume && partition->start != volume->layout.start && partition->start < disk->sectors)
+            memset(uses + partition->start, USE_POSSIBLE,
+                   MIN(partition->sectors, disk->sectors - partition->start));
+    if (volume)
+        fat_mark_uses(volume, uses);
+    return uses;
+}

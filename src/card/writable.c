@@ -3,34 +3,88 @@
 #include "card/cis.h"
 #include "fat/write.h"
 
-static bool is_fit(const struct card *card, const struct fat_volume *volume, struct error *err)
+static bool refuse(struct error *err)
 {
-    const struct flash *flash = card_map(card);
-    if (flash && !flash->ops->is_fit_for_writing(flash, err))
-        return false;
-    return !volume || fat_is_fit_for_writing(volume, err);
+    struct error cause = *err;
+    return fail(
+        err, EROFS,
+        "refusing to write, which could spread damage: %s; `ssmfs repair` writes a sound copy",
+        cause.text);
 }
 
-static bool may_hold_data(const void *volume, uint64_t sector)
+static enum sector_use use_at_opening(const void *uses, uint64_t sector)
 {
-    return !volume || fat_sector_holds_data(volume, sector);
+    return ((const enum sector_use *)uses)[sector];
 }
 
-bool card_begin_writing(struct card *card, struct fat_volume *volume, uint32_t *tidied,
-                        struct error *err)
+static struct sector_uses uses_of(const struct card *card)
 {
-    *tidied = 0;
-    if (!is_fit(card, volume, err)) {
-        struct error cause = *err;
-        return fail(
-            err, EROFS,
-            "refusing to write, which could spread damage: %s; `ssmfs repair` writes a sound copy",
-            cause.text);
-    }
-    struct flash *flash = card_map(card);
-    if (flash && !flash->ops->tidy(flash, may_hold_data, volume, tidied, err))
+    return (struct sector_uses){use_at_opening, card->changes.uses};
+}
+
+static bool tidy_flash(void *context, struct error *err)
+{
+    struct card *card = context;
+    return !card->flash ||
+           card->flash->ops->tidy(card->flash, uses_of(card), &card->changes.tidied, err);
+}
+
+static bool defer_writes(struct card *card, struct error *err)
+{
+    if (!deferred_open(&card->changes.deferred, card->disk, err))
         return false;
-    return !volume || fat_begin_writing(volume, tidied, err);
+    card->disk = &card->changes.deferred.disk;
+    return true;
+}
+
+static bool await_first_change(struct card *card, struct fat_volume *volume, struct error *err)
+{
+    deferred_wait(&card->changes.deferred, tidy_flash, card);
+    if (!card->flash)
+        return true;
+    card->changes.uses = card_sector_uses(card, volume, err);
+    if (!card->changes.uses)
+        return false;
+    return card->flash->ops->is_fit_for_writing(card->flash, uses_of(card), err) || refuse(err);
+}
+
+bool card_begin_writing_sectors(struct card *card, struct fat_volume *volume, struct error *err)
+{
+    return defer_writes(card, err) && await_first_change(card, volume, err);
+}
+
+bool card_begin_writing(struct card *card, struct fat_volume *volume, struct error *err)
+{
+    struct error unfit = {0};
+    bool is_fit = fat_is_fit_for_writing(volume, &unfit);
+    if (!defer_writes(card, err))
+        return false;
+    volume->disk = card->disk;
+    if (is_fit && !fat_tidy(volume, &card->changes.tidied, err))
+        return false;
+    /* Damage to the flash is named first, since it is the cause of that above it. */
+    if (!await_first_change(card, volume, err))
+        return false;
+    *err = unfit;
+    return is_fit ? fat_begin_writing(volume, err) : refuse(err);
+}
+
+bool card_rehearse(struct card *card, const struct fat_volume *volume,
+                   bool (*change)(void *context, struct fat_volume *volume, struct error *err),
+                   void *context, struct error *err)
+{
+    AUTO(overlay_close) struct overlay overlay = {0};
+    AUTO(fat_close) struct fat_volume copy = {0};
+    struct guard guard;
+    if (!overlay_open(&overlay, card->disk, card->disk->sectors, err))
+        return false;
+    guard_init(&guard, &overlay.disk, &card->identity.zones);
+    if (!fat_open(&copy, &guard.disk, &volume->layout, volume->options, err) ||
+        !fat_begin_writing(&copy, err))
+        return false;
+    copy.rehearsal = true;
+    return change(context, &copy, err) &&
+           (!card->flash || card->flash->ops->has_room(card->flash, &overlay.disk, err));
 }
 
 static bool write_cis(struct card *card, const uint8_t *sector, struct error *err)

@@ -104,9 +104,10 @@ bool check_recognised(const struct opened *opened, struct error *err);
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err);
 
-/* Runs CHANGE on the first operand's volume, and makes what it did durable even if it fails. */
+/* Runs CHANGE on the first operand's volume: once in memory, so that a refusal changes nothing, and
+ * then for real. */
 enum status change_volume(struct arguments *arguments,
-                          bool (*change)(struct arguments *, struct fat_volume *, struct error *));
+                          bool (*change)(void *arguments, struct fat_volume *, struct error *));
 
 /* Splits a path on the card into its folder and its last name, which the caller frees. */
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,

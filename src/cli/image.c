@@ -51,24 +51,24 @@ bool check_recognised(const struct opened *opened, struct error *err)
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err)
 {
-    uint32_t tidied;
-    if (!open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err) ||
-        !card_begin_writing(&opened->card, &opened->volume, &tidied, err))
-        return false;
-    if (tidied)
-        complain("%s: tidied up after an interrupted write", path);
-    return true;
+    return open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err) &&
+           card_begin_writing(&opened->card, &opened->volume, err);
 }
 
 enum status change_volume(struct arguments *arguments,
-                          bool (*change)(struct arguments *, struct fat_volume *, struct error *))
+                          bool (*change)(void *arguments, struct fat_volume *, struct error *))
 {
     AUTO(opened_close) struct opened opened = {0};
+    const char *path = arguments->operands[0];
     struct error err, later;
-    bool done = open_image_to_change(arguments, arguments->operands[0], &opened, &err) &&
-                change(arguments, &opened.volume, &err);
-    bool synced = !opened.volume.allocator.taken || fat_sync(&opened.volume, done ? &err : &later);
-    return done && synced ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
+    if (!open_image_to_change(arguments, path, &opened, &err) ||
+        !card_rehearse(&opened.card, &opened.volume, change, arguments, &err))
+        return failed(arguments, path, &err);
+    bool done = change(arguments, &opened.volume, &err);
+    bool synced = fat_sync(&opened.volume, done ? &err : &later);
+    if (card_was_tidied(&opened.card))
+        complain("%s: tidied up after an interrupted write", path);
+    return done && synced ? EXIT_DONE : failed(arguments, path, &err);
 }
 
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,

@@ -14,8 +14,9 @@ static bool make_folder(struct fat_volume *volume, const char *path, bool may_ex
     return parent && fat_create(volume, parent, name, ATTRIBUTE_FOLDER, now, err);
 }
 
-static bool make_folders(struct arguments *arguments, struct fat_volume *volume, struct error *err)
+static bool make_folders(void *context, struct fat_volume *volume, struct error *err)
 {
+    const struct arguments *arguments = context;
     AUTO(recipe_free) struct recipe clock = {0};
     bool parents = flag_value(arguments, "parents");
     if (!recipe_init(&clock, err))

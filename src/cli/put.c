@@ -31,8 +31,9 @@ static bool add_source(struct recipe *recipe, const char *source, const char *ne
            recipe_add(recipe, new_name ? new_name : base_name(trimmed), source, NULL, err);
 }
 
-static bool put(struct arguments *arguments, struct fat_volume *volume, struct error *err)
+static bool put(void *context, struct fat_volume *volume, struct error *err)
 {
+    const struct arguments *arguments = context;
     AUTO(string_list_free) string_list offenders = {0};
     AUTO(recipe_free) struct recipe recipe = {0};
     AUTO(source_cache_close) struct source_cache cache = {0};

@@ -15,8 +15,9 @@ static bool remove_tree(struct fat_volume *volume, struct fat_node *top, struct 
     return true;
 }
 
-static bool remove_paths(struct arguments *arguments, struct fat_volume *volume, struct error *err)
+static bool remove_paths(void *context, struct fat_volume *volume, struct error *err)
 {
+    const struct arguments *arguments = context;
     for (int i = 1; i < arguments->count; i++) {
         struct fat_node *node = fat_resolve(volume, arguments->operands[i], err);
         if (!node)

@@ -32,6 +32,15 @@ static bool find_existing(const struct fat_volume *volume, const struct payload 
            (!offenders->count || fail(err, EINVAL, "nothing was copied"));
 }
 
+/* Finds out all that could go wrong, short of reading the whole source. */
+static bool rehearse_copy(struct fat_volume *volume, struct fat_node *node,
+                          const struct payload *payload, const struct item *item, uint8_t *buffer,
+                          struct error *err)
+{
+    return !item->size || (payload_read(payload, item, item->size - 1, buffer, 1, err) &&
+                           fat_resize(volume, node, item->size, err));
+}
+
 static bool copy_bytes(struct fat_volume *volume, struct fat_node *node,
                        const struct payload *payload, const struct item *item, uint8_t *buffer,
                        struct error *err)
@@ -55,7 +64,8 @@ static bool put_file(struct fat_volume *volume, struct fat_node *folder,
     if (!node)
         return false;
     fat_set_read_only(node, item->read_only);
-    bool done = copy_bytes(volume, node, payload, item, buffer, err) &&
+    bool done = (volume->rehearsal ? rehearse_copy : copy_bytes)(volume, node, payload, item,
+                                                                 buffer, err) &&
                 fat_rename(volume, node, folder, item->name, true, err);
     fat_let_go(volume, node, 1);
     return done;

@@ -121,7 +121,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     struct protection_zones zones = hidden_zones(&recipe->identity.zones);
     struct fat_options options = recipe->fat;
     struct disk *disk = &composition->overlay.disk;
-    uint32_t tidied = 0;
+
     options.zones = &zones;
     *composition = (struct composition){.files = {.ops = &ops, .sectors = recipe->profile.sectors},
                                         .layout = *layout,
@@ -132,7 +132,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     if (!nodes ||
         !overlay_open(&composition->overlay, &composition->files, recipe->profile.sectors, err) ||
         !fat_format(disk, layout, stamp_from_time(options.zone, payload->now), err) ||
-        !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, &tidied, err))
+        !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, err))
         return false;
     nodes[0] = volume.root;
     return add_entries(&volume, payload, nodes, err) &&

@@ -15,6 +15,14 @@ enum flush {
     FLUSH_DURABLE, /* and they are on the host's medium */
 };
 
+/* What a volume knows to be in a sector, for a layer below that must not destroy it. */
+enum __attribute__((packed)) sector_use {
+    USE_NONE,
+    USE_LOST,     /* allocated, but in no file */
+    USE_POSSIBLE, /* a table, a folder, a deleted file or another partition */
+    USE_FILE,
+};
+
 struct disk;
 
 struct disk_ops {

@@ -5,6 +5,20 @@ enum { LEAF_SECTORS = 1024 };
 /* Shared by all zeroed sectors, which is most of every new folder. */
 static const uint8_t zero_sector[SECTOR_SIZE];
 
+static const uint8_t *written_sector(const struct overlay *overlay, uint64_t sector)
+{
+    const uint8_t **leaf = overlay->leaves[sector / LEAF_SECTORS];
+    return leaf ? leaf[sector % LEAF_SECTORS] : NULL;
+}
+
+bool overlay_holds(const struct overlay *overlay, uint64_t first, uint64_t count)
+{
+    for (uint64_t sector = first; sector < first + count; sector++)
+        if (written_sector(overlay, sector))
+            return true;
+    return false;
+}
+
 static bool overlay_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                          enum health *health, struct error *err)
 {
@@ -12,8 +26,7 @@ static bool overlay_read(struct disk *disk, uint64_t first, size_t count, uint8_
     if (!disk_read(overlay->below, first, count, data, health, err))
         return false;
     for (size_t i = 0; i < count; i++) {
-        const uint8_t **leaf = overlay->leaves[(first + i) / LEAF_SECTORS];
-        const uint8_t *written = leaf ? leaf[(first + i) % LEAF_SECTORS] : NULL;
+        const uint8_t *written = written_sector(overlay, first + i);
         if (written) {
             memcpy(data + i * SECTOR_SIZE, written, SECTOR_SIZE);
             health[i] = HEALTH_GOOD;

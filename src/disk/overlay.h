@@ -12,3 +12,6 @@ struct overlay {
 
 bool overlay_open(struct overlay *overlay, struct disk *below, uint64_t sectors, struct error *err);
 void overlay_close(struct overlay *overlay);
+
+/* Whether any of these sectors has been written. */
+bool overlay_holds(const struct overlay *overlay, uint64_t first, uint64_t count);

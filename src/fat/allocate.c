@@ -19,10 +19,19 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
         return false;
     memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
-        if (table_get(&volume->table, cluster) == CLUSTER_FREE && is_usable(volume, cluster)) {
+        if (table_get(&volume->table, cluster) == CLUSTER_FREE && !volume->owners[cluster] &&
+            is_usable(volume, cluster)) {
             bitmap_put(volume->allocator.taken, cluster, false);
             volume->allocator.available++;
         }
+    /* A chain that was cut off may end in a cluster that the FAT calls free. */
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
+        uint32_t next = table_get(&volume->table, cluster);
+        if (cluster_is_valid(&volume->layout, next) && !bitmap_get(volume->allocator.taken, next)) {
+            bitmap_put(volume->allocator.taken, next, true);
+            volume->allocator.available--;
+        }
+    }
     return true;
 }
 
@@ -90,6 +99,26 @@ void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t
     runs_cut(&node->chain, length);
 }
 
+bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
+                       uint32_t end, struct error *err)
+{
+    for (uint32_t index = from; index < end && volume->disk->ops->flush; index++)
+        if (!table_announce(&volume->table, chain_at(chain, index), err))
+            return false;
+    return true;
+}
+
+bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
+                              uint32_t length, struct error *err)
+{
+    if (node->changes.linked <= length)
+        return true;
+    return clusters_announce(volume, &node->chain, length ? length - 1 : 0, node->changes.linked,
+                             err) &&
+           table_flush(&volume->table, volume->disk, err) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
 bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                      struct error *err)
 {
@@ -102,5 +131,6 @@ bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t 
     for (uint32_t index = length; index < node->changes.linked; index++)
         table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
     node->changes.linked = length;
+    table_conclude(&volume->table);
     return table_flush(&volume->table, volume->disk, err);
 }

@@ -31,7 +31,7 @@ static void audit_node(const struct fat_node *node, const char *path, struct fin
     if (has_wrong_dots(node))
         add_note(findings, LAYER_FOLDERS,
                  "%s: its '..' entry is absent or does not name its parent", path);
-    if (node->entry.flags & FLAG_LEAVING)
+    if (entry_is_leaving(&node->entry) || fat_is_old_name(node))
         add_note(findings, LAYER_FOLDERS, "%s: the old name of an interrupted rename", path);
     if (node->entry.attributes & ATTRIBUTE_LABEL && node->chain.count)
         add_note(findings, LAYER_FOLDERS,
@@ -42,7 +42,7 @@ static void audit_node(const struct fat_node *node, const char *path, struct fin
 static bool is_remarkable(const struct fat_node *node)
 {
     return node->damage.fault || node->damage.crossed || node->unlisted || node->folder ||
-           node->entry.flags & FLAG_LEAVING;
+           entry_is_leaving(&node->entry);
 }
 
 static void audit_layout(const struct fat_volume *volume, struct findings *findings)

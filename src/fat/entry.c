@@ -27,10 +27,11 @@ struct fat_entry entry_decode(const uint8_t *slot, unsigned bits)
         .size = get_le32(slot + AT_SIZE),
     };
     memcpy(entry.name, slot, SHORT_NAME_SIZE);
-    if (bits == 32)
-        entry.cluster |= (get_le16(slot + AT_CLUSTER_HIGH) & 0x0FFFU) << 16;
+    uint32_t high_word = get_le16(slot + AT_CLUSTER_HIGH), ours = bits == 32 ? 0x0FFF : 0;
+    entry.cluster |= (high_word & ours) << 16;
+    entry.foreign_word = (uint16_t)(high_word & ~ours);
     if (entry_is_folder(&entry))
-        entry.size = 0;
+        SWAP(entry.size, entry.foreign_size);
     return entry;
 }
 
@@ -42,10 +43,10 @@ void entry_encode(const struct fat_entry *entry, uint8_t *slot)
     slot[AT_CENTISECONDS] = entry->created_centiseconds;
     put_le32(slot + AT_CREATED, entry->created);
     put_le16(slot + AT_ACCESSED, entry->accessed >> 16);
-    put_le16(slot + AT_CLUSTER_HIGH, entry->cluster >> 16);
+    put_le16(slot + AT_CLUSTER_HIGH, entry->cluster >> 16 | entry->foreign_word);
     put_le32(slot + AT_MODIFIED, entry->modified);
     put_le16(slot + AT_CLUSTER_LOW, entry->cluster);
-    put_le32(slot + AT_SIZE, entry->size);
+    put_le32(slot + AT_SIZE, entry->size | entry->foreign_size);
 }
 
 struct attributes_text attributes_text(uint8_t attributes)
@@ -78,7 +79,8 @@ bool slot_is_plausible(const uint8_t *slot)
     if (slot_is_long_name(slot))
         return slot[AT_FLAGS] == 0 && get_le16(slot + AT_CLUSTER_LOW) == 0 &&
                (slot[0] == SLOT_DELETED || (slot[0] & ~LONG_SLOT_FIRST) <= MAX_LONG_SLOTS);
-    if (slot[AT_ATTRIBUTES] & 0xC0 || slot[0] == ' ' ||
+    uint8_t impossible = slot[AT_FLAGS] & FLAGS_NOT_OURS ? 0xC0 & ~ATTRIBUTE_LEAVING : 0xC0;
+    if (slot[AT_ATTRIBUTES] & impossible || slot[0] == ' ' ||
         !stamp_is_plausible(get_le32(slot + AT_MODIFIED)))
         return false;
     for (size_t i = slot[0] == SLOT_STANDS_FOR_E5; i < SHORT_NAME_SIZE && !slot_dots(slot); i++)

@@ -12,15 +12,16 @@ enum attribute {
     ATTRIBUTE_LABEL = 0x08,
     ATTRIBUTE_FOLDER = 0x10,
     ATTRIBUTE_ARCHIVE = 0x20,
+    ATTRIBUTE_LEAVING = 0x80, /* see entry_is_leaving */
     ATTRIBUTES_LONG_NAME = 0x0F,
 };
 
 enum entry_flag {
-    /* Ours, and set only during a rename: this is the old name. A crash can leave both names, and
-     * without the flag they could not be told from a cross-link. */
-    FLAG_LEAVING = 0x04,
+    FLAG_LEAVING = 0x04, /* see entry_is_leaving */
     FLAG_LOWER_BASE = 0x08,
     FLAG_LOWER_EXTENSION = 0x10,
+    FLAGS_OF_NAME = FLAG_LOWER_BASE | FLAG_LOWER_EXTENSION,
+    FLAGS_NOT_OURS = 0xFF & ~(FLAGS_OF_NAME | FLAG_LEAVING),
 };
 
 enum { SLOT_END = 0x00, SLOT_DELETED = 0xE5, SLOT_STANDS_FOR_E5 = 0x05, BASE_SIZE = 8 };
@@ -41,15 +42,43 @@ struct fat_entry {
     uint8_t created_centiseconds;
     fat_stamp created, modified, accessed;
     uint32_t cluster, size;
+    /* Other systems' use of the cluster's high word and of a folder's size, to be written back. */
+    uint16_t foreign_word;
+    uint32_t foreign_size;
 };
 
-/* Outside FAT32 the cluster's high word belongs to other systems, and is ignored. */
 struct fat_entry entry_decode(const uint8_t *slot, unsigned bits);
 void entry_encode(const struct fat_entry *entry, uint8_t *slot);
 
 static inline bool entry_is_folder(const struct fat_entry *entry)
 {
     return entry->attributes & ATTRIBUTE_FOLDER;
+}
+
+/* Our mark on the old name during a rename. A crash can leave both names, which could otherwise not
+ * be told from a cross-link. It is a flag, unless another system uses the flags, as Windows does
+ * for encrypted files, and then it is an attribute. */
+static inline bool entry_is_leaving(const struct fat_entry *entry)
+{
+    return entry->flags & FLAGS_NOT_OURS ? entry->attributes & ATTRIBUTE_LEAVING
+                                         : entry->flags & FLAG_LEAVING;
+}
+
+static inline void entry_set_leaving(struct fat_entry *entry, bool leaving)
+{
+    if (entry_is_leaving(entry) == leaving)
+        return;
+    if (entry->flags & FLAGS_NOT_OURS)
+        entry->attributes ^= ATTRIBUTE_LEAVING;
+    else
+        entry->flags ^= FLAG_LEAVING;
+}
+
+/* Gives an entry another name, and keeps the flags that belong to its content. */
+static inline void entry_set_name(struct fat_entry *entry, const uint8_t *name, uint8_t flags)
+{
+    memcpy(entry->name, name, SHORT_NAME_SIZE);
+    entry->flags = (uint8_t)((entry->flags & ~FLAGS_OF_NAME) | (flags & FLAGS_OF_NAME));
 }
 
 static inline bool slot_is_long_name(const uint8_t *slot)

@@ -48,8 +48,7 @@ static bool find_place(struct fat_volume *volume, const char *text, struct place
 static bool write_place(struct fat_volume *volume, const struct placement *place,
                         struct fat_entry *entry, struct error *err)
 {
-    memcpy(entry->name, place->name.short_name, SHORT_NAME_SIZE);
-    entry->flags = place->name.flags;
+    entry_set_name(entry, place->name.short_name, place->name.flags);
     return slots_write_name(volume, place->folder, place->first, &place->name, entry, err);
 }
 
@@ -151,7 +150,7 @@ static bool give_name(struct fat_volume *volume, struct fat_node *node, struct p
         return false;
     }
     move_into_place(volume, place, node);
-    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return conclude_change(volume, err);
 }
 
 struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
@@ -193,12 +192,12 @@ static bool discard(struct fat_volume *volume, struct fat_node *node, struct err
         return halt(volume);
     release_if_unused(volume, node);
     fat_let_go(volume, node, 0);
-    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return conclude_change(volume, err);
 }
 
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!check_removable(volume, node, err))
+    if (!check_removable(volume, node, err) || !clusters_announce_unlink(volume, node, 0, err))
         return false;
     if (!delete_slots(volume, node, err)) {
         volume->halted = node->slot_count > 1; /* part of the name may be gone */
@@ -214,18 +213,23 @@ static bool mark_leaving(struct fat_volume *volume, struct fat_node *node, struc
     if (!fat_commit(volume, node, err))
         return false;
     struct fat_entry entry = node->entry;
-    entry.flags |= FLAG_LEAVING;
+    entry_set_leaving(&entry, true);
     return slots_write_entry(volume, node->parent, node->slot, &entry, err) &&
            (disk_flush(volume->disk, FLUSH_BARRIER, err) || halt(volume));
 }
 
-/* The last step, once the new entry is written. */
+/* The last step, once the new entry is written. The old one shows that a folder's ".." is ours to
+ * correct, so it goes last. */
 static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
                   struct error *err)
 {
-    if (!disk_flush(volume->disk, FLUSH_BARRIER, err) ||
-        (node->folder && !slots_set_parent(volume, node, folder, err)) ||
-        !delete_slots(volume, node, err))
+    bool changes_parent = node->folder && folder != node->parent;
+    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return halt(volume);
+    if (changes_parent && (!slots_set_parent(volume, node, folder, err) ||
+                           !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+        return halt(volume);
+    if (!delete_slots(volume, node, err))
         return halt(volume);
     node_detach(volume, node);
     return true;
@@ -252,11 +256,11 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
         return false;
     if (node->parent && !mark_leaving(volume, node, err))
         return false;
-    if (!node->parent && !link_clusters(volume, node, err))
+    if ((!node->parent && !link_clusters(volume, node, err)) ||
+        !clusters_announce_unlink(volume, old, 0, err))
         return halt(volume);
     struct fat_entry entry = node->entry;
-    memcpy(entry.name, old->entry.name, SHORT_NAME_SIZE);
-    entry.flags = old->entry.flags;
+    entry_set_name(&entry, old->entry.name, old->entry.flags);
     if (!slots_write_entry(volume, folder, old->slot, &entry, err) ||
         (node->parent && !leave(volume, node, folder, err)))
         return halt(volume);
@@ -282,7 +286,7 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
         return halt(volume);
     node->entry = entry;
     move_into_place(volume, place, node);
-    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return conclude_change(volume, err);
 }
 
 static bool check_movable(const struct fat_volume *volume, const struct fat_node *node,

@@ -48,6 +48,9 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 /* Shortens the chain in memory, and lets others have the clusters. */
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length);
 
+/* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
+bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
+                              uint32_t length, struct error *err);
 /* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. */
 bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                      struct error *err);
@@ -82,11 +85,18 @@ static inline uint32_t cluster_as_parent(const struct fat_node *folder)
     return folder->parent ? folder->entry.cluster : 0;
 }
 
+/* Announces the clusters from index FROM up to END, unless the disk is one that no crash can leave
+ * behind. */
+bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
+                       uint32_t end, struct error *err);
+
 /* write.c */
 
 /* Puts the node's new clusters in the FAT, and ends with a barrier, so that an entry may follow. */
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
+/* The end of every operation, once its entries are written. */
+bool conclude_change(struct fat_volume *volume, struct error *err);
 /* Frees a removed file's clusters, unless it is still open. */
 void release_if_unused(struct fat_volume *volume, struct fat_node *node);
 

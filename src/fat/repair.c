@@ -19,7 +19,7 @@ static const char *path_of(struct volume_repair *repair, const struct fat_node *
 
 static const char *reason_to_drop(const struct fat_node *node)
 {
-    if (node->unlisted && node->entry.flags & FLAG_LEAVING)
+    if (fat_is_old_name(node))
         return "it is the old name of an interrupted rename";
     if (node->folder &&
         (node->folder->fault == FOLDER_IMPOSSIBLE || node->folder->fault == FOLDER_TOO_DEEP))
@@ -66,10 +66,10 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
         add_note(repair->changes, LAYER_FAT,
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
     node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
-                          node->entry.flags & FLAG_LEAVING;
+                          entry_is_leaving(&node->entry);
     node->entry.size = size;
     node->entry.cluster = cluster;
-    node->entry.flags &= (uint8_t)~FLAG_LEAVING;
+    entry_set_leaving(&node->entry, false);
 }
 
 static void free_the_rest(struct volume_repair *repair)
@@ -99,7 +99,8 @@ static void repair_table(struct volume_repair *repair)
                  "rebuilt: %u sector%s unreadable or different in some copy",
                  table->damaged_sectors + table->differing_sectors,
                  table->damaged_sectors + table->differing_sectors == 1 ? " was" : "s were");
-    if (table->damaged_sectors || table->bytes[0] != volume->layout.media)
+    if (table->damaged_sectors || table->differing_sectors ||
+        table->bytes[0] != volume->layout.media)
         table_renew(table);
     /* Folders, then files with sound chains, have the first claim on a cluster. */
     for (int rank = 0; rank < 3; rank++)

@@ -63,7 +63,8 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
         clusters_release(volume, folder, length);
         return false;
     }
-    if (!store_links(volume, folder, length, err) || !store_links(volume, folder, length - 1, err))
+    if (!clusters_announce(volume, &folder->chain, length, length + 1, err) ||
+        !store_links(volume, folder, length, err) || !store_links(volume, folder, length - 1, err))
         return halt(volume);
     folder->changes.linked = length + 1;
     return true;
@@ -82,7 +83,7 @@ static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder,
             return false;
         if (at[0] == SLOT_END)
             continue;
-        memset(at, 0, (size_t)(sector.data + SECTOR_SIZE - at));
+        at[0] = SLOT_END;
         cleared = true;
         if (!write_back(volume, &sector, err))
             return false;

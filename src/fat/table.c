@@ -1,17 +1,27 @@
 #include "fat/table.h"
 
+#include "fat/copies.h"
+
 enum { FAT32_MASK = 0x0FFFFFFF };
+
+static uint32_t entry_mask(unsigned bits)
+{
+    return bits == 32 ? FAT32_MASK : (1U << bits) - 1;
+}
+
+static uint32_t decode_stored(const uint8_t *bytes, unsigned bits, uint32_t cluster)
+{
+    const uint8_t *at = bytes + (size_t)cluster * bits / 8;
+    unsigned shift = bits == 12 && cluster % 2 ? 4 : 0;
+    return (bits == 32 ? get_le32(at) : (uint32_t)get_le16(at) >> shift) & entry_mask(bits);
+}
 
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
 {
-    const uint8_t *at = bytes + (size_t)cluster * bits / 8;
-    uint32_t mask = bits == 32 ? FAT32_MASK : (1U << bits) - 1;
-    uint32_t value = (bits == 32 ? get_le32(at)
-                                 : (uint32_t)get_le16(at) >> (bits == 12 && cluster % 2 ? 4 : 0)) &
-                     mask;
-    if (value < mask - 8)
+    uint32_t value = decode_stored(bytes, bits, cluster), bad = entry_mask(bits) - 8;
+    if (value < bad)
         return value;
-    return value == mask - 8 ? CLUSTER_BAD : CLUSTER_END;
+    return value == bad ? CLUSTER_BAD : CLUSTER_END;
 }
 
 void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value)
@@ -43,15 +53,43 @@ uint32_t table_get(const struct fat_table *table, uint32_t cluster)
 
 bool table_is_doubtful(const struct fat_table *table, uint32_t cluster)
 {
-    return health_is_doubtful(entry_health(table, cluster)) ||
-           (table->disputed && bitmap_get(table->disputed, cluster));
+    return health_is_doubtful(entry_health(table, cluster));
 }
 
-void table_mark_dirty(struct fat_table *table, uint32_t sector)
+static void add_dirty(struct dirty_sectors *dirty, uint32_t first, uint32_t last)
 {
-    bitmap_put(table->dirty, sector, true);
-    table->dirty_first = table->dirty_end ? MIN(table->dirty_first, sector) : sector;
-    table->dirty_end = MAX(table->dirty_end, sector + 1);
+    for (uint32_t sector = first; sector <= last; sector++)
+        bitmap_put(dirty->bitmap, sector, true);
+    dirty->first = dirty->end ? MIN(dirty->first, first) : first;
+    dirty->end = MAX(dirty->end, last + 1);
+}
+
+static void add_dirty_entry(struct fat_table *table, size_t set, uint32_t cluster)
+{
+    unsigned bits = table->layout->bits;
+    add_dirty(&table->dirty[set], entry_first_sector(bits, cluster),
+              entry_last_sector(bits, cluster));
+}
+
+void table_mark_dirty(struct fat_table *table, uint32_t cluster)
+{
+    add_dirty_entry(table, 0, cluster);
+    add_dirty_entry(table, 1, cluster);
+}
+
+bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err)
+{
+    if (table->layout->fat_count < 2 || table->layout->unmirrored)
+        return true;
+    add_dirty_entry(table, 1, cluster);
+    return vec_push(&table->pending, err, (struct table_entry){cluster, CLUSTER_PENDING});
+}
+
+void table_conclude(struct fat_table *table)
+{
+    vec_each (entry, &table->pending)
+        add_dirty_entry(table, 1, entry->cluster);
+    table->pending.count = 0;
 }
 
 void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
@@ -61,11 +99,9 @@ void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
     if (old == value)
         return;
     table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
-    table->split_link_made |=
-        old == CLUSTER_END && entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
+    table->split_link_made |= old == CLUSTER_END && entry_is_split(bits, cluster);
     table_encode(table->bytes, bits, cluster, value);
-    table_mark_dirty(table, entry_first_sector(bits, cluster));
-    table_mark_dirty(table, entry_last_sector(bits, cluster));
+    table_mark_dirty(table, cluster);
 }
 
 void table_renew(struct fat_table *table)
@@ -80,21 +116,47 @@ void table_renew(struct fat_table *table)
     table_encode(table->bytes, layout->bits, 1, CLUSTER_END);
     table->lost_sectors = 0;
     memset(table->health, HEALTH_GOOD, table->sectors);
-    for (uint32_t sector = 0; sector < table->sectors; sector++)
-        table_mark_dirty(table, sector);
+    for (size_t set = 0; set < COUNT_OF(table->dirty); set++)
+        add_dirty(&table->dirty[set], 0, table->sectors - 1);
 }
 
 static bool write_copy(const struct fat_table *table, struct disk *disk, uint32_t copy,
                        struct error *err)
 {
+    const struct dirty_sectors *dirty = &table->dirty[copy == 1];
     uint64_t start = table->layout->fat_start + (uint64_t)copy * table->layout->fat_sectors;
-    for (uint32_t first = table->dirty_first, end; first < table->dirty_end; first = end + 1) {
-        for (end = first; end < table->dirty_end && bitmap_get(table->dirty, end);)
+    for (uint32_t first = dirty->first, end; first < dirty->end; first = end + 1) {
+        for (end = first; end < dirty->end && bitmap_get(dirty->bitmap, end);)
             end++;
         if (end > first && !disk_write(disk, start + first, end - first,
                                        table->bytes + (size_t)first * SECTOR_SIZE, err))
             return false;
     }
+    return true;
+}
+
+/* Exchanges an entry with the value that is kept for it, exactly as stored. */
+static void exchange(struct fat_table *table, struct table_entry *entry)
+{
+    uint32_t stored = decode_stored(table->bytes, table->layout->bits, entry->cluster);
+    table_encode(table->bytes, table->layout->bits, entry->cluster, entry->value);
+    entry->value = stored;
+}
+
+/* The second copy goes first, so that its marks are there before what they announce. */
+static bool write_mirrored(struct fat_table *table, struct disk *disk, struct error *err)
+{
+    vec_each (entry, &table->pending)
+        exchange(table, entry);
+    bool done = write_copy(table, disk, 1, err);
+    for (size_t i = table->pending.count; i > 0; i--)
+        exchange(table, &table->pending.items[i - 1]);
+    /* A crash can leave half of a split link, so one copy must always be whole. */
+    if (!done || (table->split_link_made && !disk_flush(disk, FLUSH_BARRIER, err)))
+        return false;
+    for (uint32_t copy = 0; copy < table->layout->fat_count; copy++)
+        if (copy != 1 && !write_copy(table, disk, copy, err))
+            return false;
     return true;
 }
 
@@ -107,7 +169,7 @@ static bool write_free_count(const struct fat_table *table, struct disk *disk, s
         return true;
     if (!disk_read(disk, position, 1, sector, &health, err))
         return false;
-    if (health_is_lost(health) || !is_info_sector(sector) ||
+    if (health_is_damage(health) || !is_info_sector(sector) ||
         get_le32(sector + INFO_FREE_COUNT) == table->free_count)
         return true;
     put_le32(sector + INFO_FREE_COUNT, table->free_count);
@@ -116,15 +178,18 @@ static bool write_free_count(const struct fat_table *table, struct disk *disk, s
 
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
 {
-    /* A crash can leave half of a split link, so one copy must always be whole. */
-    for (uint32_t copy = 0; copy < table->layout->fat_count; copy++)
-        if ((copy && table->split_link_made && !disk_flush(disk, FLUSH_BARRIER, err)) ||
-            !write_copy(table, disk, copy, err))
-            return false;
+    const struct fat_layout *layout = table->layout;
+    bool mirrored = layout->fat_count > 1 && !layout->unmirrored;
+    if (!(mirrored ? write_mirrored(table, disk, err)
+                   : write_copy(table, disk, layout->active_fat, err)))
+        return false;
     table->split_link_made = false;
-    for (uint32_t sector = table->dirty_first; sector < table->dirty_end; sector++)
-        bitmap_put(table->dirty, sector, false);
-    table->dirty_first = table->dirty_end = 0;
+    for (struct dirty_sectors *dirty = table->dirty; dirty < table->dirty + COUNT_OF(table->dirty);
+         dirty++) {
+        for (uint32_t sector = dirty->first; sector < dirty->end; sector++)
+            bitmap_put(dirty->bitmap, sector, false);
+        dirty->first = dirty->end = 0;
+    }
     return write_free_count(table, disk, err);
 }
 
@@ -132,7 +197,10 @@ void table_close(struct fat_table *table)
 {
     free(table->bytes);
     free(table->health);
-    free(table->dirty);
-    free(table->disputed);
+    free(table->dirty[0].bitmap);
+    free(table->dirty[1].bitmap);
+    free(table->pending.items);
+    free(table->leftovers.items);
+    copies_close(&table->copies);
     *table = (struct fat_table){0};
 }

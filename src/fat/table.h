@@ -7,9 +7,19 @@
 /* Entries as table_get gives them for every FAT type. */
 enum {
     CLUSTER_FREE = 0,
+    CLUSTER_PENDING = 1, /* ours, and only in the second copy: see table_announce */
     CLUSTER_UNKNOWN = 0x0FFFFFF6,
     CLUSTER_BAD = 0x0FFFFFF7,
     CLUSTER_END = 0x0FFFFFFF
+};
+
+struct dirty_sectors {
+    uint64_t *bitmap;
+    uint32_t first, end;
+};
+
+struct table_entry {
+    uint32_t cluster, value;
 };
 
 struct fat_table {
@@ -17,15 +27,17 @@ struct fat_table {
     uint32_t sectors; /* those that the clusters need */
     uint8_t *bytes;
     enum health *health; /* of each sector as chosen */
-    uint64_t *dirty;     /* sectors to write, including those in which the copies differ */
-    uint32_t dirty_first, dirty_end;
-    bool split_link_made; /* a chain was lengthened at an entry that lies across two sectors */
-    uint64_t *disputed;   /* clusters that the copies link differently; NULL if there are none */
     uint32_t free_count;
 
-    uint32_t damaged_sectors;   /* in any copy: unreadable, or garbage */
-    uint32_t lost_sectors;      /* in every copy */
-    uint32_t differing_sectors; /* between copies that both make sense */
+    uint32_t damaged_sectors;          /* in any copy: unreadable, or garbage */
+    uint32_t lost_sectors;             /* in every copy */
+    uint32_t differing_sectors;        /* between copies that both make sense */
+    struct fat_copies *copies;         /* while the volume opens, and only if they differ */
+    VEC(struct table_entry) leftovers; /* what to write to clear up after our own crash */
+
+    struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
+    VEC(struct table_entry) pending;
+    bool split_link_made; /* a chain was lengthened at an entry that lies across two sectors */
 };
 
 bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
@@ -36,19 +48,25 @@ void table_close(struct fat_table *table);
 uint32_t table_get(const struct fat_table *table, uint32_t cluster);
 void table_set(struct fat_table *table, uint32_t cluster, uint32_t value);
 
-/* Whether the entry rests on a doubtful sector, or on one of two copies that disagree. */
+/* Whether the entry rests on a doubtful sector. */
 bool table_is_doubtful(const struct fat_table *table, uint32_t cluster);
 
 /* Makes every lost entry free and every sector dirty, so that a flush writes a sound table. */
 void table_renew(struct fat_table *table);
 
-/* Writes the changed sectors to every copy, and FAT32's free count. */
+/* Says that a cluster is about to join or leave a file. Until table_conclude, the second copy shows
+ * it as pending, which no other system reads or writes. So after a crash, a lost cluster of ours
+ * can be told from one that holds someone's lost file. */
+bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err);
+void table_conclude(struct fat_table *table);
+
+/* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Entries as stored, for the loader. */
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value);
-void table_mark_dirty(struct fat_table *table, uint32_t sector);
+void table_mark_dirty(struct fat_table *table, uint32_t cluster);
 
 static inline uint32_t entry_first_sector(unsigned bits, uint32_t cluster)
 {
@@ -59,4 +77,14 @@ static inline uint32_t entry_first_sector(unsigned bits, uint32_t cluster)
 static inline uint32_t entry_last_sector(unsigned bits, uint32_t cluster)
 {
     return (uint32_t)((((uint64_t)cluster + 1) * bits - 1) / 8 / SECTOR_SIZE);
+}
+
+static inline bool entry_is_split(unsigned bits, uint32_t cluster)
+{
+    return entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
+}
+
+static inline bool is_link(const struct fat_layout *layout, uint32_t cluster, uint32_t value)
+{
+    return value == CLUSTER_END || (cluster_is_valid(layout, value) && value != cluster);
 }

@@ -1,20 +1,10 @@
 /* Getting a volume ready for writing: refusing what writing would make worse, and clearing up what
- * a crash left. */
+ * a crash of ssmfs left. What another system left stays, for it may lead to someone's only copy. */
 #include "fat/internal.h"
 #include "fat/write.h"
 
 /* New inode numbers start above all that slot positions give. */
 #define FIRST_NEW_INODE (UINT64_C(1) << 44)
-
-/* Another system's interrupted rename: two entries for one file, and nothing else amiss. */
-static bool is_second_name(const struct fat_volume *volume, const struct fat_node *node)
-{
-    const struct fat_node *first = fat_owner(volume, node->entry.cluster);
-    return node->damage.crossed && !volume->lost_clusters && first != node && first &&
-           !first->folder && first->entry.cluster == node->entry.cluster &&
-           first->entry.size == node->entry.size && first->entry.modified == node->entry.modified &&
-           first->entry.created == node->entry.created;
-}
 
 static bool check_node(const struct fat_volume *volume, const struct fat_node *node,
                        struct error *err)
@@ -26,11 +16,13 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
     if (node->damage.crossed)
         vec_each (extent, &node->chain)
             for (uint32_t i = 0; i < extent->count; i++)
-                if (fat_owner(volume, extent->start + i) != node && !is_second_name(volume, node))
+                if (fat_owner(volume, extent->start + i) != node)
                     return fail(err, EROFS, "it is cross-linked with %s",
                                 fat_owner(volume, extent->start + i)->name);
     if (node->damage.doubtful)
-        return fail(err, EROFS, "the copies of the FAT disagree about its chain");
+        return fail(err, EROFS, "the FAT leaves its chain in doubt");
+    if (health_is_damage(node->damage.entry_health))
+        return fail(err, EROFS, "its entry is %s", health_name(node->damage.entry_health));
     return true;
 }
 
@@ -43,6 +35,8 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
         return fail(err, EROFS, "FAT: %u sector%s of the FAT unreadable",
                     volume->table.damaged_sectors,
                     volume->table.damaged_sectors == 1 ? " is" : "s are");
+    if (health_is_doubtful(worst_health(volume->table.health, volume->table.sectors)))
+        return fail(err, EROFS, "FAT: a sector of it is in doubt in every copy");
     vec_each (node, &volume->nodes) {
         AUTO_FREE struct text path = {0};
         if (check_node(volume, *node, err))
@@ -53,81 +47,79 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
     return true;
 }
 
-bool fat_sector_holds_data(const void *context, uint64_t sector)
-{
-    const struct fat_volume *volume = context;
-    const struct fat_layout *layout = &volume->layout;
-    uint32_t cluster = sector_cluster(layout, sector);
-    const struct fat_node *owner = fat_owner(volume, cluster);
-    if (!owner)
-        return sector >= layout->start + layout->sectors; /* another partition's, for all we know */
-    /* A chain is no longer than its size needs, so only its last cluster can be part full. */
-    if (cluster != chain_last(&owner->chain))
-        return !owner->folder;
-    uint64_t offset = (uint64_t)(chain_length(&owner->chain) - 1) * cluster_bytes(layout) +
-                      (sector - cluster_sector(layout, cluster)) * SECTOR_SIZE;
-    return offset < owner->entry.size;
-}
-
-static bool is_surplus(const struct fat_volume *volume, const struct fat_node *node)
-{
-    return (node->unlisted && node->entry.flags & FLAG_LEAVING) || is_second_name(volume, node);
-}
-
 static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_t *tidied,
                        struct error *err)
 {
-    if (is_surplus(volume, node)) {
+    if (fat_is_old_name(node)) {
+        struct fat_node *renamed = fat_owner(volume, node->entry.cluster);
         ++*tidied;
         node->removed = true;
-        return delete_slots(volume, node, err);
+        if (renamed->folder && renamed->parent &&
+            !slots_set_parent(volume, renamed, renamed->parent, err))
+            return false;
+        return disk_flush(volume->disk, FLUSH_BARRIER, err) && delete_slots(volume, node, err);
     }
-    if (node->folder && !slots_set_parent(volume, node, node->parent, err))
-        return false;
-    bool points_nowhere = node->entry.cluster && !node->chain.count;
-    if (!(node->entry.flags & FLAG_LEAVING) && !points_nowhere)
+    if (!entry_is_leaving(&node->entry))
         return true;
     ++*tidied;
-    node->entry.flags &= (uint8_t)~FLAG_LEAVING;
-    node->entry.cluster = points_nowhere ? 0 : node->entry.cluster;
+    entry_set_leaving(&node->entry, false);
     return slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
 }
 
-static bool tidy_folders(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+/* A name is written and deleted a sector at a time, so what a crash of ours leaves of one ends
+ * where a sector does, with nothing after it. */
+static bool is_our_half_name(const struct slot_place *last)
 {
-    vec_each (place, &volume->stray_slots) {
+    const node_list *slots = &last->folder->folder->slots;
+    uint32_t next = last->slot + 1;
+    return next % SECTOR_SLOTS == 0 && (next >= slots->count || !slots->items[next]);
+}
+
+static bool tidy_long_names(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
+    const struct slot_place *after = NULL;
+    bool is_ours = false;
+    for (size_t i = volume->stray_slots.count; i > 0; i--) {
+        const struct slot_place *place = &volume->stray_slots.items[i - 1];
+        if (!after || after->folder != place->folder || after->slot != place->slot + 1)
+            is_ours = is_our_half_name(place);
+        after = place;
+        if (!is_ours)
+            continue;
         ++*tidied;
         if (!slots_delete(volume, place->folder, place->slot, 1, err))
             return false;
         place->folder->folder->slots.items[place->slot] = NULL;
     }
-    volume->stray_slots.count = 0;
-    vec_each (node, &volume->nodes)
-        if ((*node)->parent && !tidy_entry(volume, *node, tidied, err))
-            return false;
     return true;
 }
 
-static void tidy_table(struct fat_volume *volume, uint32_t *tidied)
+bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
 {
     struct fat_table *table = &volume->table;
-    *tidied += table->differing_sectors + volume->lost_clusters;
+    if (!tidy_long_names(volume, tidied, err))
+        return false;
     vec_each (node, &volume->nodes)
-        if ((*node)->damage.fault == CHAIN_OVERLONG && (*node)->chain.count) {
-            table_set(table, chain_last(&(*node)->chain), CLUSTER_END);
-            ++*tidied;
-        }
-    for (uint32_t cluster = FIRST_CLUSTER;
-         volume->lost_clusters && cluster < cluster_end(&volume->layout); cluster++)
-        if (!volume->owners[cluster] && table_get(table, cluster) != CLUSTER_BAD)
-            table_set(table, cluster, CLUSTER_FREE);
+        if ((*node)->parent && !tidy_entry(volume, *node, tidied, err))
+            return false;
+    if (!table->leftovers.count)
+        return true;
+    ++*tidied;
+    vec_each (entry, &table->leftovers) {
+        table_set(table, entry->cluster, entry->value);
+        table_mark_dirty(table, entry->cluster);
+        if (!table_announce(table, entry->cluster, err))
+            return false;
+    }
+    return table_flush(table, volume->disk, err) && conclude_change(volume, err);
 }
 
-static void forget_opening(struct fat_volume *volume)
+bool fat_begin_writing(struct fat_volume *volume, struct error *err)
 {
-    for (size_t index = volume->nodes.count; index-- > 0;) {
-        struct fat_node *node = volume->nodes.items[index];
-        node->damage.crossed = false;
+    if (!allocator_start(volume, err))
+        return false;
+    for (size_t index = volume->nodes.count; index > 0; index--) {
+        struct fat_node *node = volume->nodes.items[index - 1];
         node->damage.fault = CHAIN_SOUND;
         if (node->removed) {
             node_detach(volume, node);
@@ -136,19 +128,6 @@ static void forget_opening(struct fat_volume *volume)
     }
     free(volume->owners);
     volume->owners = NULL;
-    volume->lost_clusters = volume->table.differing_sectors = 0;
-}
-
-bool fat_begin_writing(struct fat_volume *volume, uint32_t *tidied, struct error *err)
-{
-    if (!tidy_folders(volume, tidied, err) ||
-        (*tidied && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
-        return false;
-    tidy_table(volume, tidied);
-    if (!table_flush(&volume->table, volume->disk, err) ||
-        !disk_flush(volume->disk, FLUSH_VISIBLE, err))
-        return false;
-    forget_opening(volume);
     volume->next_inode = FIRST_NEW_INODE;
-    return allocator_start(volume, err);
+    return true;
 }

@@ -1,5 +1,6 @@
 /* Reading every folder of a volume, breadth first, and settling who owns each cluster. */
 #include "base/bounds.h"
+#include "fat/copies.h"
 #include "fat/internal.h"
 #include "fat/listing.h"
 
@@ -8,7 +9,11 @@ enum { READ_SECTORS = 32 };
 struct loader {
     struct fat_volume *volume;
     struct listing listing;
-    node_list leaving;      /* entries with FLAG_LEAVING, which claim their clusters last */
+    node_list
+        leaving; /* entries that may be the old name of a rename, which claim their clusters last */
+    node_list
+        waiting;    /* files that wait until all starts are known, to choose between FAT copies */
+    node_list tied; /* see CHOICE_TIED */
     uint64_t shared_budget; /* cross-linked chains could otherwise cost the square of the FAT */
 };
 
@@ -50,6 +55,11 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
     struct fat_volume *volume = loader->volume;
     uint32_t wanted = clusters_wanted(&volume->layout, node), cluster = node->entry.cluster;
     uint32_t limit = (uint32_t)MIN(wanted, loader->shared_budget + 1);
+    enum chain_choice choice;
+    if (!copies_choose_chain(&volume->table, cluster, limit, node->folder, &choice, err) ||
+        (choice == CHOICE_TIED && !vec_push(&loader->tied, err, node)))
+        return false;
+    node->damage.doubtful = choice == CHOICE_DOUBTFUL;
     uint32_t length = chain_measure(&volume->table, cluster, limit, &node->damage.fault);
     loader->shared_budget -= MIN(loader->shared_budget, length);
     if (limit < wanted && node->damage.fault == CHAIN_OVERLONG)
@@ -83,10 +93,21 @@ static void make_name_unique(const struct fat_volume *volume, const struct fat_n
         text_printf(name, "~%u", slot);
 }
 
+/* Release 1.0 could set its mark among another system's bits, and gave the new name none of those.
+ */
 static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node *other)
 {
-    return other && other->entry.cluster == leaving->entry.cluster &&
-           !other->folder == !leaving->folder;
+    if (!other || other->entry.cluster != leaving->entry.cluster ||
+        !other->folder != !leaving->folder)
+        return false;
+    return entry_is_leaving(&leaving->entry) || (!(other->entry.flags & FLAGS_NOT_OURS) &&
+                                                 other->entry.created == leaving->entry.created &&
+                                                 other->entry.size == leaving->entry.size);
+}
+
+static bool may_be_leaving(const struct fat_node *node)
+{
+    return entry_is_leaving(&node->entry) || node->entry.flags & FLAG_LEAVING;
 }
 
 static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t slot,
@@ -105,9 +126,22 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
     node->inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
     node->damage.entry_health = health;
     node_attach(volume, folder, node, slot, listing->slots);
-    if (node->entry.flags & FLAG_LEAVING)
+    struct fat_copies *copies = volume->table.copies;
+    if (copies && cluster_is_valid(&volume->layout, node->entry.cluster))
+        bitmap_put(copies->starts, node->entry.cluster, true);
+    if (may_be_leaving(node))
         return vec_push(&loader->leaving, err, node);
-    return claim_chain(loader, node, err);
+    return copies && !node->folder ? vec_push(&loader->waiting, err, node)
+                                   : claim_chain(loader, node, err);
+}
+
+static bool note_deleted(struct fat_volume *volume, const struct fat_entry *entry,
+                         struct error *err)
+{
+    uint32_t length = entry_is_folder(entry) ? 1 : clusters_for(&volume->layout, entry->size);
+    if (!cluster_is_valid(&volume->layout, entry->cluster) || volume->deleted.count == MAX_ENTRIES)
+        return true;
+    return vec_push(&volume->deleted, err, (struct run){.start = entry->cluster, .count = length});
 }
 
 /* Slots that are in use but belong to no entry count as the folder's own, so that they stay. */
@@ -173,8 +207,10 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
             return false;
         if (!usable)
             listing_restart(&loader->listing);
-        else if (listing_feed(&loader->listing, slot) && !loader->listing.deleted &&
-                 !add_entry(loader, folder, number, position, health, err))
+        if (!usable || !listing_feed(&loader->listing, slot))
+            continue;
+        if (!(loader->listing.deleted ? note_deleted(volume, &loader->listing.entry, err)
+                                      : add_entry(loader, folder, number, position, health, err)))
             return false;
     }
     return true;
@@ -252,10 +288,13 @@ static bool load_folders(struct loader *loader, struct error *err)
     for (;;) {
         while (next < nodes->count) {
             struct fat_node *node = nodes->items[next++];
-            if (node->folder && !(node->entry.flags & FLAG_LEAVING) &&
-                !load_folder(loader, node, err))
+            if (node->folder && !may_be_leaving(node) && !load_folder(loader, node, err))
                 return false;
         }
+        vec_each (file, &loader->waiting)
+            if (!claim_chain(loader, *file, err))
+                return false;
+        loader->waiting.count = 0;
         if (settled >= loader->leaving.count)
             break;
         if (!settle_leaving(loader, loader->leaving.items[settled++], err))
@@ -277,7 +316,11 @@ bool tree_load(struct fat_volume *volume, struct error *err)
     volume->root->inode = 1;
     bool done = (layout->bits != 32 || claim_chain(&loader, volume->root, err)) &&
                 load_folders(&loader, err);
+    vec_each (node, &loader.tied)
+        (*node)->damage.doubtful |= !copies_break_ties(volume->table.copies);
     listing_close(&loader.listing);
+    free((void *)loader.waiting.items);
+    free((void *)loader.tied.items);
     free((void *)loader.leaving.items);
-    return done;
+    return done && copies_finish(&volume->table, volume->owners, err);
 }

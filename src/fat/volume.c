@@ -58,6 +58,7 @@ void fat_close(struct fat_volume *volume)
     free(volume->owners);
     free(volume->crossed);
     free(volume->stray_slots.items);
+    free(volume->deleted.items);
     free(volume->allocator.taken);
     table_close(&volume->table);
     charset_close(&volume->charset);

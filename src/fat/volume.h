@@ -104,10 +104,13 @@ struct fat_volume {
     uint64_t slots_used, slots_deleted;
     VEC(struct slot_place) stray_slots; /* pieces of long names that belong to no entry */
 
+    run_list deleted; /* where the files of deleted entries would lie, in one run each */
+
     /* For writing. */
     struct allocator allocator;
     uint64_t next_inode;
-    bool halted; /* a failure left an operation half done */
+    bool rehearsal; /* it lies on an overlay, only to learn whether a change would succeed */
+    bool halted;    /* a failure left an operation half done */
 };
 
 bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_layout *layout,
@@ -175,6 +178,15 @@ struct fat_totals {
 };
 
 struct fat_totals fat_count(const struct fat_volume *volume);
+
+static inline bool fat_is_old_name(const struct fat_node *node)
+{
+    return node->unlisted && !(node->entry.attributes & ATTRIBUTE_LABEL);
+}
+
+/* uses.c: raises USES, which has an element for each sector of the disk, to what the volume holds.
+ */
+void fat_mark_uses(struct fat_volume *volume, enum sector_use *uses);
 
 /* audit.c */
 bool fat_audit(const struct fat_volume *volume, struct findings *findings, struct error *err);

@@ -20,8 +20,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
         return fail(err, EROFS, "the image is open for reading only");
     if (volume->halted)
         return fail(err, EIO,
-                    "an earlier write failed halfway; the image is tidied when it is next opened "
-                    "for writing");
+                    "an earlier write failed halfway; the image is tidied when it is next changed");
     if (!node || !volume->options.zones || !volume->options.zones->count)
         return true;
     vec_each (extent, &node->chain)
@@ -42,8 +41,9 @@ static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t ol
     if (old_bytes && (skip || size < old_bytes) &&
         !disk_read(volume->disk, position, 1, sector, &health, err))
         return false;
-    if (health_is_damage(health))
-        return fail(err, EIO, "cannot change part of a sector that is %s", health_name(health));
+    if (health_is_damage(health) || health == HEALTH_CORRECTED_TWICE)
+        return fail(err, EIO, "cannot change part of a sector that is %s",
+                    health_is_damage(health) ? health_name(health) : "doubtfully corrected");
     memset(sector + old_bytes, 0, SECTOR_SIZE - old_bytes);
     if (data)
         memcpy(sector + skip, data, size);
@@ -113,6 +113,8 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
     if (!fat_is_changeable(volume, node, err) ||
         (length > node->changes.linked && !fat_commit(volume, node, err)))
         return false;
+    if (!clusters_announce_unlink(volume, node, length, err))
+        return false;
     struct fat_entry entry = node->entry;
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
@@ -171,12 +173,28 @@ bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct erro
 {
     uint32_t length = chain_length(&node->chain);
     node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
-    if (length > node->changes.linked)
-        chain_store(&node->chain, &volume->table,
-                    node->changes.linked ? node->changes.linked - 1 : 0);
+    if (length > node->changes.linked) {
+        uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;
+        if (!clusters_announce(volume, &node->chain, from, length, err))
+            return false;
+        chain_store(&node->chain, &volume->table, from);
+    }
     node->changes.linked = length;
-    return (!volume->table.dirty_end || table_flush(&volume->table, volume->disk, err)) &&
-           disk_flush(volume->disk, FLUSH_BARRIER, err);
+    if (volume->table.dirty[1].end && !table_flush(&volume->table, volume->disk, err))
+        return false;
+    return disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+bool conclude_change(struct fat_volume *volume, struct error *err)
+{
+    if (volume->table.pending.count) {
+        if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+            return false;
+        table_conclude(&volume->table);
+    }
+    if (volume->table.dirty[1].end && !table_flush(&volume->table, volume->disk, err))
+        return false;
+    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
 }
 
 /* The bytes and the chain come first, and then the entry that makes them part of the file. */
@@ -186,7 +204,7 @@ bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *
         return true;
     if (!fat_is_changeable(volume, NULL, err) || !link_clusters(volume, node, err) ||
         !slots_write_entry(volume, node->parent, node->slot, &node->entry, err) ||
-        !disk_flush(volume->disk, FLUSH_VISIBLE, err))
+        !conclude_change(volume, err))
         return false;
     node->changes.dirty = false;
     return true;

@@ -8,11 +8,11 @@
 /* Fails, with the cause, if the volume has damage that writing could spread. */
 bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err);
 
-/* Whether SECTOR held bytes of a file when the volume was opened. */
-bool fat_sector_holds_data(const void *volume, uint64_t sector);
+/* Clears up what a crash of ssmfs left, and counts it. */
+bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err);
 
-/* Clears up after a crash, counting what it mends, and allows the calls below. */
-bool fat_begin_writing(struct fat_volume *volume, uint32_t *tidied, struct error *err);
+/* Allows the calls below. */
+bool fat_begin_writing(struct fat_volume *volume, struct error *err);
 
 /* Fails if the volume may not change, or NODE, which may be NULL, is in a protection zone. */
 bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *node,

@@ -41,6 +41,7 @@ struct block {
     uint8_t written; /* sectors */
     bool failed;     /* marked bad, yet it has an address */
     bool contested;  /* another complete copy differs from it */
+    bool decided;    /* and yet the volume or a file's content showed this one to be right */
 };
 
 /* The first member of each mapping's own struct. */
@@ -63,8 +64,10 @@ struct flash {
     uint8_t cis[SECTOR_SIZE];
 };
 
-/* Tells whether a logical sector holds bytes of a file. */
-typedef bool sector_test(const void *context, uint64_t sector);
+struct sector_uses {
+    enum sector_use (*of)(const void *context, uint64_t sector);
+    const void *context;
+};
 
 /* Where a new dump goes. */
 struct dump_output {
@@ -83,10 +86,13 @@ struct flash_ops {
     void (*close)(struct flash *flash);
 
     /* Fails, with the cause, if writing could destroy what the dump still holds. */
-    bool (*is_fit_for_writing)(const struct flash *flash, struct error *err);
-    /* Finishes or undoes interrupted updates, and counts the blocks that it had to touch. */
-    bool (*tidy)(struct flash *flash, sector_test *holds_data, const void *context,
-                 uint32_t *tidied, struct error *err);
+    bool (*is_fit_for_writing)(const struct flash *flash, struct sector_uses uses,
+                               struct error *err);
+    /* Fails with ENOSPC unless there are blocks for all that was written to CHANGES, an overlay. */
+    bool (*has_room)(const struct flash *flash, struct disk *changes, struct error *err);
+    /* Comes before the first write. Finishes or undoes the updates that ssmfs itself left halfway,
+     * and counts the blocks that it had to touch. */
+    bool (*tidy)(struct flash *flash, struct sector_uses uses, uint32_t *tidied, struct error *err);
     bool (*write_cis)(struct flash *flash, const uint8_t *sector, struct error *err);
     /* Writes a dump like this one that holds DISK, with NEW_CIS if its own is gone. */
     bool (*write_repaired)(const struct flash *flash, struct disk *disk, const uint8_t *new_cis,

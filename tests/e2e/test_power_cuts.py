@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from kit import (FAULTY, SANITIZED, Volume, checked_by_linux, checked_outside, extracted, hashes, mounted,
                  needs_shared, noise, read_tree, run, thorough, tool, write_tree)
+from nand import Dump
 
 LONG = "a name long enough to lie across two sectors " * 4 + "end"
 START = {"KEEP.BIN": noise(9000), "OLD.BIN": noise(5000), "DIR/INNER.BIN": noise(700), "DIR/SUB/DEEP.BIN": noise(100)}
@@ -134,14 +135,9 @@ def test_every_closed_file_survives(kind, workload):
 
 def test_a_new_block_that_lost_its_middle_is_finished():
     image = prepare("sm-16m raw")
-    write_tree(".", {"NEW.BIN": noise(50000)})
-    run("put", image, "NEW.BIN", "/")
-    run("rm", image, "NEW.BIN")
-    dump = bytearray(Path(image).read_bytes())
-    middle = dump.index(noise(50000)[32768:][:512]) + 5000
-    dump[middle:middle + 4096] = b"\xff" * 4096
-    Path(image).write_bytes(dump)
-    assert "tidied up" in run("mkdir", image, "AFTER").err
+    dump = Dump.load(image)
+    dump.blocks[dump.add_copy(50, noise(16384))].reshape(-1)[5000:5000 + 4096] = 0xFF
+    assert "tidied up" in run("mkdir", dump.save(), "AFTER").err
     assert checked_outside(image) == START
 
 

@@ -62,7 +62,7 @@ static void fuzz_spares(const uint8_t *data, size_t size)
     AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct record *records = malloc(SECTORS * sizeof *records);
     uint8_t sector[SECTOR_SIZE] = {0};
-    uint32_t tidied;
+
     memset(records, 0xFF, SECTORS * sizeof *records);
     for (size_t i = 0; i < MIN(size / SPARE_SIZE, SECTORS); i++) {
         memcpy(records[i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
@@ -71,7 +71,7 @@ static void fuzz_spares(const uint8_t *data, size_t size)
     if (!specimen_open(&image, records, SECTORS * sizeof *records, "raw", CARD_WRITE))
         return;
     check(&image, VOLUME_IF_PRESENT);
-    if (card_begin_writing(&image.opened.card, NULL, &tidied, &image.err) &&
+    if (card_begin_writing_sectors(&image.opened.card, NULL, &image.err) &&
         disk_write(image.opened.card.disk, 9, 1, sector, &image.err))
         disk_flush(image.opened.card.disk, FLUSH_VISIBLE, &image.err);
 }
@@ -113,7 +113,7 @@ static void fuzz_fat(const uint8_t *data, size_t size)
     AUTO_FREE struct batch *batch = malloc(sizeof *batch);
     struct fat_volume *volume = &image.opened.volume;
     struct error *err = &image.err;
-    uint32_t tidied;
+
     if (!specimen_open(&image, data, size, "logical", CARD_WRITE) ||
         !open_volume(&image.opened, VOLUME_REQUIRED, err))
         return;
@@ -121,7 +121,7 @@ static void fuzz_fat(const uint8_t *data, size_t size)
         AUTO_FREE struct health_summary summary = {0};
         fat_stream(volume, *node, batch, NULL, NULL, &summary, err);
     }
-    if (!card_begin_writing(&image.opened.card, volume, &tidied, err))
+    if (!card_begin_writing(&image.opened.card, volume, err))
         return;
     struct fat_node *old = fat_walk(volume->root, volume->root),
                     *folder =

@@ -12,8 +12,8 @@ static void damage_is_traced_to_a_files_bytes_or_an_area(void **state)
     fixture_put_on_nand(fixture, 4, 0, ECC_ON);
     fixture_flip(fixture, cluster_sector(&layout, 52), 0, 3);
     fixture_flip(fixture, layout.fat_start, 400, 1);
-    assert_true(fixture_open(fixture) &&
-                check_card(&fixture->opened, &checked, NULL, &fixture->err));
+    assert_true(fixture_open(fixture));
+    assert_true(check_card(&fixture->opened, &checked, NULL, &fixture->err));
     assert_int_equal(checked.places.count, 2);
     const struct damage_place *in_fat = checked.places.items, *in_file = in_fat + 1;
     assert_string_equal(in_fat->area, "FAT");

@@ -3,7 +3,8 @@
 
 /* A half-written block ranks by its count of sectors, below all of these. */
 enum {
-    RANK_FAILED = 2 * MAX_BLOCK_SECTORS + 2,
+    RANK_PARTIAL_LEAVING = 2 * MAX_BLOCK_SECTORS + 1, /* so it beats a successor that was torn */
+    RANK_FAILED,
     RANK_LEAVING,
     RANK_COMPLETE,
 };
@@ -12,7 +13,8 @@ static unsigned rank(const struct ftl *ftl, uint32_t number)
 {
     const struct block *block = &ftl->flash.blocks[number];
     if (!block_is_complete(&ftl->flash, block))
-        return 2U * block->written + !block->failed;
+        return ftl->state[number].leaving ? RANK_PARTIAL_LEAVING
+                                          : 2U * block->written + !block->failed;
     if (block->failed)
         return RANK_FAILED;
     return ftl->state[number].leaving ? RANK_LEAVING : RANK_COMPLETE;
@@ -76,7 +78,10 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
     if (!dump_read_block(&ftl->dump, successor, fresh, err) ||
         !dump_read_block(&ftl->dump, leaving, old, err))
         return false;
-    *whole = record_is_finished(&fresh[ftl->geometry->block_sectors - 1], ftl->flash.ecc) &&
+    size_t last = ftl->geometry->block_sectors - 1;
+    bool carried =
+        spare_address(fresh[last].spare) >= 0 && records_share_codes(&fresh[last], &old[last]);
+    *whole = (carried || record_is_finished(&fresh[last], ftl->flash.ecc)) &&
              blank_prefix(fresh) <= blank_prefix(old);
     return true;
 }
@@ -100,13 +105,36 @@ static uint32_t best_copy(const struct ftl *ftl, uint32_t logical, unsigned belo
 static bool copies_differ(const struct ftl *ftl, uint32_t a, uint32_t b, bool *differ,
                           struct error *err)
 {
-    uint8_t data[2][MAX_BLOCK_SECTORS * SECTOR_SIZE];
-    enum health health[MAX_BLOCK_SECTORS];
+    struct sectors first, second;
     size_t count = ftl->geometry->block_sectors;
-    if (!ftl_read_block(&ftl->flash, a, 0, count, data[0], health, err) ||
-        !ftl_read_block(&ftl->flash, b, 0, count, data[1], health, err))
+    if (!ftl_read_records(ftl, a, 0, count, &first, err) ||
+        !ftl_read_records(ftl, b, 0, count, &second, err))
         return false;
-    *differ = *differ || memcmp(data[0], data[1], count * SECTOR_SIZE) != 0;
+    for (size_t i = 0; i < count; i++)
+        *differ |= sectors_conflict(&first, &second, i);
+    return true;
+}
+
+/* Of the copies that rank with *CHOSEN, takes the one with the least damage, and the lowest on a
+ * tie. */
+static bool choose_healthiest(const struct ftl *ftl, uint32_t *chosen, struct error *err)
+{
+    size_t count = ftl->geometry->block_sectors;
+    unsigned level = rank(ftl, *chosen), least = UINT32_MAX;
+    flash_each_copy (copy, &ftl->flash, ftl->flash.blocks[*chosen].logical) {
+        struct sectors sectors;
+        unsigned damage = 0;
+        if (rank(ftl, copy) != level)
+            continue;
+        if (!ftl_read_records(ftl, copy, 0, count, &sectors, err))
+            return false;
+        for (size_t i = 0; i < count; i++)
+            damage += health_is_damage(sectors.health[i]);
+        if (damage < least) {
+            least = damage;
+            *chosen = copy;
+        }
+    }
     return true;
 }
 
@@ -120,9 +148,12 @@ static bool settle_clash(struct ftl *ftl, uint32_t logical, struct error *err)
         return false;
     chosen = whole ? chosen : second;
     unsigned level = rank(ftl, chosen);
+    bool can_have_rivals = level == RANK_FAILED || level == RANK_COMPLETE;
+    if (can_have_rivals && !choose_healthiest(ftl, &chosen, err))
+        return false;
     flash_each_copy (copy, &ftl->flash, logical) {
         struct block *block = &ftl->flash.blocks[copy];
-        bool is_rival = rank(ftl, copy) == level && level >= RANK_FAILED && level != RANK_LEAVING;
+        bool is_rival = rank(ftl, copy) == level && can_have_rivals;
         if (copy == chosen)
             continue;
         block->role = block->failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;

@@ -39,9 +39,10 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
                    "copy that differs (--prefer %u uses that)",
                    block->logical, ftl->flash.map[block->logical], number, number);
     else if (block->role == BLOCK_RIVAL)
-        add_note(findings, LAYER_BLOCKS,
-                 "logical block %u is contested, but blocks %u and %u hold the same bytes",
-                 block->logical, ftl->flash.map[block->logical], number);
+        add_note(
+            findings, LAYER_BLOCKS,
+            "logical block %u is contested, but blocks %u and %u were written with the same bytes",
+            block->logical, ftl->flash.map[block->logical], number);
     if (block->role == BLOCK_SUPERSEDED)
         add_damage(findings, LAYER_BLOCKS,
                    "block %u is a %s copy of logical block %u, left by an interrupted update",

@@ -11,7 +11,8 @@ struct block_state {
     bool leaving : 1;          /* has a leaving mark */
     bool voted : 1;            /* its address was in doubt */
     bool stray : 1;            /* may belong to the next zone: see ftl.skipped_blocks */
-    bool blank_edge : 1;       /* it starts or ends with FF, as after a torn write */
+    bool arriving : 1;         /* has the arriving mark */
+    bool lacks_spares : 1;     /* lost, with data in its pages and nothing in their spares */
 };
 
 struct zone {
@@ -55,6 +56,20 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err);
 bool find_cis(struct ftl *ftl, struct error *err);
 bool resolve_clashes(struct ftl *ftl, struct error *err);
 
+/* read.c: sectors of one block, corrected, with their spares. */
+struct sectors {
+    struct record records[MAX_BLOCK_SECTORS];
+    enum health health[MAX_BLOCK_SECTORS];
+};
+
+bool ftl_read_records(const struct ftl *ftl, uint32_t block, uint32_t page, size_t count,
+                      struct sectors *sectors, struct error *err);
+/* Whether two copies of a block hold different versions of a sector. */
+bool sectors_conflict(const struct sectors *a, const struct sectors *b, size_t index);
+/* What the dump holds of a logical block, without what waits to be written. */
+bool ftl_read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                      uint8_t *data, enum health *health, struct error *err);
+
 /* The operations of struct disk and struct flash. */
 bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                    enum health *health, struct error *err);
@@ -64,9 +79,9 @@ bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err);
 bool ftl_read_block(const struct flash *flash, uint32_t block, uint32_t page, size_t count,
                     uint8_t *data, enum health *health, struct error *err);
 void ftl_diagnose(const struct flash *flash, struct findings *findings);
-bool ftl_is_fit_for_writing(const struct flash *flash, struct error *err);
-bool ftl_tidy(struct flash *flash, sector_test *holds_data, const void *context, uint32_t *tidied,
-              struct error *err);
+bool ftl_is_fit_for_writing(const struct flash *flash, struct sector_uses uses, struct error *err);
+bool ftl_has_room(const struct flash *flash, struct disk *changes, struct error *err);
+bool ftl_tidy(struct flash *flash, struct sector_uses uses, uint32_t *tidied, struct error *err);
 bool ftl_write_cis(struct flash *flash, const uint8_t *sector, struct error *err);
 bool ftl_write_repaired(const struct flash *flash, struct disk *disk, const uint8_t *new_cis,
                         struct dump_output output, struct findings *changes, struct error *err);

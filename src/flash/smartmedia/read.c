@@ -3,48 +3,18 @@
 
 enum soundness { SOUNDNESS_UNKNOWN, SOUND, UNSOUND };
 
-static enum health correct_record(struct record *record, const uint32_t codes[2],
-                                  enum ecc_mode mode)
-{
-    bool failed = false;
-    unsigned corrected = 0;
-    for (size_t half = 0; half < 2; half++) {
-        uint32_t syndrome = codes[half] ^ spare_ecc(record->spare, half, mode);
-        if (!syndrome)
-            continue;
-        failed |= ecc_correct(record->data + half * CHUNK_SIZE, syndrome) == ECC_FAILED;
-        corrected++;
-    }
-    static const enum health by_count[] = {HEALTH_GOOD, HEALTH_CORRECTED, HEALTH_CORRECTED_TWICE};
-    return failed ? HEALTH_UNREADABLE : by_count[corrected];
-}
-
-static bool is_unprogrammed(const uint8_t *spare)
-{
-    return spare_ecc(spare, 0, ECC_ON) == ECC_OF_BLANK &&
-           spare_ecc(spare, 1, ECC_ON) == ECC_OF_BLANK && !spare_is_written(spare);
-}
-
 /* Corrects RECORDS in place, judging each by its own spare alone. */
 static void records_decode(const struct ftl *ftl, struct record *records, size_t count,
                            enum health *health)
 {
     uint32_t codes[MAX_BLOCK_SECTORS][2];
-    memset(health, HEALTH_GOOD, count);
-    if (ftl->geometry->is_rom)
-        return;
     if (ftl->flash.ecc != ECC_OFF)
         ecc_of_sectors(records->data, sizeof *records, count, codes);
-    for (size_t i = 0; i < count; i++) {
-        struct record *record = &records[i];
-        if (is_unprogrammed(record->spare))
-            health[i] =
-                is_filled(record->data, SECTOR_SIZE, 0xFF) ? HEALTH_UNWRITTEN : HEALTH_UNREADABLE;
-        else if (ftl->flash.ecc != ECC_OFF)
-            health[i] = correct_record(record, codes[i], ftl->flash.ecc);
-        if (spare_data_is_invalid(record->spare))
-            health[i] = HEALTH_UNREADABLE;
-    }
+    for (size_t i = 0; i < count; i++)
+        if (ftl->geometry->is_rom)
+            health[i] = spare_data_is_invalid(records[i].spare) ? HEALTH_UNREADABLE : HEALTH_GOOD;
+        else
+            health[i] = record_decode(&records[i], codes[i], ftl->flash.ecc);
 }
 
 static bool has_unreadable_sector(const struct ftl *ftl, uint32_t number, bool *unsound,
@@ -82,40 +52,70 @@ static bool distrust_in_failing_block(const struct ftl *ftl, uint32_t number, en
     return true;
 }
 
+bool ftl_read_records(const struct ftl *ftl, uint32_t block, uint32_t page, size_t count,
+                      struct sectors *sectors, struct error *err)
+{
+    uint32_t held = dump_block_held(&ftl->dump, block);
+    uint64_t first = (uint64_t)block * ftl->geometry->block_sectors + page;
+    if (!dump_read(&ftl->dump, first, count, sectors->records, err))
+        return false;
+    records_decode(ftl, sectors->records, count, sectors->health);
+    for (size_t i = held - MIN(held, page); i < count; i++)
+        sectors->health[i] = HEALTH_MISSING;
+    return distrust_in_failing_block(ftl, block, sectors->health, count, err);
+}
+
+static void hand_over(const struct sectors *sectors, size_t count, uint8_t *data,
+                      enum health *health)
+{
+    for (size_t i = 0; i < count; i++)
+        memcpy(data + i * SECTOR_SIZE, sectors->records[i].data, SECTOR_SIZE);
+    memcpy(health, sectors->health, count);
+}
+
 bool ftl_read_block(const struct flash *flash, uint32_t block, uint32_t page, size_t count,
                     uint8_t *data, enum health *health, struct error *err)
 {
-    const struct ftl *ftl = (const struct ftl *)flash;
-    struct record records[MAX_BLOCK_SECTORS];
-    uint32_t held = dump_block_held(&ftl->dump, block);
-    if (!dump_read(&ftl->dump, (uint64_t)block * ftl->geometry->block_sectors + page, count,
-                   records, err))
+    struct sectors sectors;
+    if (!ftl_read_records((const struct ftl *)flash, block, page, count, &sectors, err))
         return false;
-    records_decode(ftl, records, count, health);
-    for (size_t i = 0; i < count; i++) {
-        memcpy(data + i * SECTOR_SIZE, records[i].data, SECTOR_SIZE);
-        if (page + i >= held)
-            health[i] = HEALTH_MISSING;
-    }
-    return distrust_in_failing_block(ftl, block, health, count, err);
-}
-
-/* Only the sectors in which the rival differs are in doubt. */
-static bool mark_contested(const struct ftl *ftl, uint32_t rival, uint32_t page, size_t count,
-                           const uint8_t *data, enum health *health, struct error *err)
-{
-    uint8_t other[MAX_BLOCK_SECTORS * SECTOR_SIZE];
-    enum health other_health[MAX_BLOCK_SECTORS];
-    if (!ftl_read_block(&ftl->flash, rival, page, count, other, other_health, err))
-        return false;
-    for (size_t i = 0; i < count; i++)
-        if (memcmp(data + i * SECTOR_SIZE, other + i * SECTOR_SIZE, SECTOR_SIZE) != 0)
-            health[i] = MAX(health[i], HEALTH_CONTESTED);
+    hand_over(&sectors, count, data, health);
     return true;
 }
 
-static bool read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
-                         uint8_t *data, enum health *health, struct error *err)
+/* Two sectors with the same codes were written with the same bytes, however they read now. */
+bool sectors_conflict(const struct sectors *a, const struct sectors *b, size_t index)
+{
+    const struct record *x = &a->records[index], *y = &b->records[index];
+    bool one_is_sounder = a->health[index] != b->health[index] &&
+                          MIN(a->health[index], b->health[index]) <= HEALTH_CORRECTED;
+    return memcmp(x->data, y->data, SECTOR_SIZE) != 0 &&
+           !(one_is_sounder && records_share_codes(x, y));
+}
+
+/* Only the sectors in which the rival differs are in doubt. Of the others, the healthier is taken.
+ */
+static bool consult_rival(const struct ftl *ftl, uint32_t rival, uint32_t page, size_t count,
+                          struct sectors *chosen, struct error *err)
+{
+    struct sectors other;
+    if (!ftl_read_records(ftl, rival, page, count, &other, err))
+        return false;
+    for (size_t i = 0; i < count; i++) {
+        bool conflict = sectors_conflict(chosen, &other, i);
+        if (conflict && ftl->flash.blocks[rival].contested)
+            chosen->health[i] = MAX(chosen->health[i], HEALTH_CONTESTED);
+        if (!conflict && other.health[i] < chosen->health[i] &&
+            chosen->health[i] != HEALTH_CONTESTED) {
+            chosen->records[i] = other.records[i];
+            chosen->health[i] = other.health[i];
+        }
+    }
+    return true;
+}
+
+bool ftl_read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                      uint8_t *data, enum health *health, struct error *err)
 {
     uint32_t number = ftl->flash.map[logical];
     if (number == NO_BLOCK) {
@@ -124,15 +124,16 @@ static bool read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page,
         memset(health, incomplete ? HEALTH_MISSING : HEALTH_UNMAPPED, count);
         return true;
     }
-    if (!ftl_read_block(&ftl->flash, number, page, count, data, health, err))
+    struct sectors sectors;
+    if (!ftl_read_records(ftl, number, page, count, &sectors, err))
         return false;
+    flash_each_copy (copy, &ftl->flash, logical)
+        if (ftl->flash.blocks[copy].role == BLOCK_RIVAL &&
+            !consult_rival(ftl, copy, page, count, &sectors, err))
+            return false;
     for (size_t i = 0; i < count && ftl->state[number].stray; i++)
-        health[i] = MAX(health[i], HEALTH_CONTESTED);
-    if (ftl->flash.blocks[number].contested)
-        flash_each_copy (copy, &ftl->flash, logical)
-            if (ftl->flash.blocks[copy].role == BLOCK_RIVAL &&
-                !mark_contested(ftl, copy, page, count, data, health, err))
-                return false;
+        sectors.health[i] = MAX(sectors.health[i], HEALTH_CONTESTED);
+    hand_over(&sectors, count, data, health);
     return true;
 }
 
@@ -144,7 +145,7 @@ bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *dat
     while (count) {
         uint32_t logical = (uint32_t)first / block_sectors, page = (uint32_t)first % block_sectors;
         size_t step = MIN(count, block_sectors - page);
-        if (!read_logical(ftl, logical, page, step, data, health, err))
+        if (!ftl_read_logical(ftl, logical, page, step, data, health, err))
             return false;
         if (ftl->writer)
             apply_buffered(ftl, logical, page, step, data, health);

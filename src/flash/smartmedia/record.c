@@ -1,5 +1,9 @@
 #include "flash/smartmedia/record.h"
 
+/* The format can only call a sector valid or invalid. These say more, in reserved bytes that other
+ * readers ignore, and lie far from each other and from what erasing or zeroing leaves. */
+enum { DOUBT_SUSPECT = 0x5A5A, DOUBT_UNWRITTEN = 0x5AA5 };
+
 bool spare_is_written(const uint8_t *spare)
 {
     /* Every address has at least four zero bits in each copy. */
@@ -56,4 +60,76 @@ bool record_is_clean(const struct record *record, enum ecc_mode mode)
     return mode == ECC_OFF ||
            (ecc_of_chunk(record->data) == spare_ecc(record->spare, 0, mode) &&
             ecc_of_chunk(record->data + CHUNK_SIZE) == spare_ecc(record->spare, 1, mode));
+}
+
+static bool has_doubt(const uint8_t *spare, uint16_t doubt)
+{
+    uint16_t mark = get_be16(spare + SPARE_DOUBT);
+    return mark != UINT16_MAX && count_ones(mark ^ doubt) <= 2;
+}
+
+static enum health correct_record(struct record *record, const uint32_t codes[2],
+                                  enum ecc_mode mode)
+{
+    bool failed = false;
+    unsigned corrected = 0;
+    for (size_t half = 0; half < 2; half++) {
+        uint32_t syndrome = codes[half] ^ spare_ecc(record->spare, half, mode);
+        if (!syndrome)
+            continue;
+        failed |= ecc_correct(record->data + half * CHUNK_SIZE, syndrome) == ECC_FAILED;
+        corrected++;
+    }
+    static const enum health by_count[] = {HEALTH_GOOD, HEALTH_CORRECTED, HEALTH_CORRECTED_TWICE};
+    return failed ? HEALTH_UNREADABLE : by_count[corrected];
+}
+
+static bool is_unprogrammed(const uint8_t *spare)
+{
+    return spare_ecc(spare, 0, ECC_ON) == ECC_OF_BLANK &&
+           spare_ecc(spare, 1, ECC_ON) == ECC_OF_BLANK && !spare_is_written(spare);
+}
+
+enum health record_decode(struct record *record, const uint32_t codes[2], enum ecc_mode mode)
+{
+    const uint8_t *spare = record->spare;
+    bool invalid = spare_data_is_invalid(spare);
+    if (is_unprogrammed(spare) || has_doubt(spare, DOUBT_UNWRITTEN)) {
+        bool never_read = invalid && !has_doubt(spare, DOUBT_UNWRITTEN);
+        return is_filled(record->data, SECTOR_SIZE, 0xFF) && !never_read ? HEALTH_UNWRITTEN
+                                                                         : HEALTH_UNREADABLE;
+    }
+    enum health health = mode == ECC_OFF ? HEALTH_GOOD : correct_record(record, codes, mode);
+    if (invalid)
+        return HEALTH_UNREADABLE;
+    return has_doubt(spare, DOUBT_SUSPECT) ? MAX(health, HEALTH_SUSPECT) : health;
+}
+
+/* Else the best bytes came from another copy. */
+static bool reads_as(struct record stored, const uint8_t *data, enum ecc_mode mode)
+{
+    uint32_t codes[1][2];
+    ecc_of_sectors(stored.data, sizeof stored, 1, codes);
+    record_decode(&stored, codes[0], mode);
+    return memcmp(stored.data, data, SECTOR_SIZE) == 0;
+}
+
+void record_carry(struct record *record, enum health health, const struct record *stored,
+                  uint16_t address_field, enum ecc_mode mode)
+{
+    records_seal(record, 1, address_field, mode);
+    if (health == HEALTH_GOOD || health == HEALTH_UNMAPPED)
+        return;
+    if (stored && reads_as(*stored, record->data, mode)) {
+        memcpy(record->data, stored->data, SECTOR_SIZE);
+        for (size_t half = 0; half < 2; half++)
+            put_ecc(record->spare + spare_ecc_offset(half), spare_ecc(stored->spare, half, mode),
+                    mode);
+    }
+    if (health_is_lost_in_file(health))
+        record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
+    if (health == HEALTH_UNWRITTEN)
+        put_be16(record->spare + SPARE_DOUBT, DOUBT_UNWRITTEN);
+    if (health_is_doubtful(health))
+        put_be16(record->spare + SPARE_DOUBT, DOUBT_SUSPECT);
 }

@@ -6,6 +6,7 @@
 
 enum {
     SPARE_SIZE = 16,
+    SPARE_DOUBT = 0,   /* two reserved bytes: see record_carry */
     SPARE_LEAVING = 3, /* a reserved byte: see leaving_mark */
     SPARE_DATA_STATUS = 4,
     SPARE_BLOCK_STATUS = 5,
@@ -28,6 +29,9 @@ static inline uint8_t leaving_mark(unsigned turn)
 {
     return (uint8_t) ~(1U << turn);
 }
+
+/* A block that gets no predecessor's mark has this one in the same place until it is written. */
+enum { ARRIVING_MARK = 0xF7 };
 
 struct record {
     uint8_t data[SECTOR_SIZE];
@@ -73,6 +77,21 @@ static inline uint32_t spare_ecc(const uint8_t *spare, size_t half, enum ecc_mod
 
 /* Gives each record a fresh spare: good status, the address field, and the ECC of its data. */
 void records_seal(struct record *records, size_t count, uint16_t address_field, enum ecc_mode mode);
+
+/* The one rule for moving a sector, which block updates, tidying, repair and convert all follow:
+ * only a good one gets a fresh spare and no more. Any other keeps its bytes and codes as STORED, if
+ * that is not NULL, and its doubt in a mark. RECORD comes with the best bytes. */
+void record_carry(struct record *record, enum health health, const struct record *stored,
+                  uint16_t address_field, enum ecc_mode mode);
+
+/* Corrects the record in place, and judges it by its own spare. CODES are those of its data. */
+enum health record_decode(struct record *record, const uint32_t codes[2], enum ecc_mode mode);
+
+static inline bool records_share_codes(const struct record *a, const struct record *b)
+{
+    return spare_ecc(a->spare, 0, ECC_ON) == spare_ecc(b->spare, 0, ECC_ON) &&
+           spare_ecc(a->spare, 1, ECC_ON) == spare_ecc(b->spare, 1, ECC_ON);
+}
 
 /* Whether both halves match their ECC with no correction. */
 bool record_is_clean(const struct record *record, enum ecc_mode mode);

@@ -63,7 +63,7 @@ static bool plan_dump(const struct ftl *ftl, struct disk *disk, const uint8_t *n
 {
     if (!plan_open(plan, ftl->geometry, err))
         return false;
-    plan->source = &ftl->dump;
+    plan->source = ftl;
     if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         add_note(changes, LAYER_CONTAINER, "the dump is filled out to the whole card");
     if (ftl->flash.ecc != ECC_ON && !ftl->geometry->is_rom)

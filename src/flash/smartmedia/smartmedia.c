@@ -2,8 +2,8 @@
 #include "base/bounds.h"
 #include "base/text.h"
 #include "disk/plain.h"
-#include "flash/smartmedia/ftl.h"
 #include "flash/smartmedia/probe.h"
+#include "flash/smartmedia/update.h"
 
 static const char *const format_names[] = {"auto",  "logical", "raw",  "smc",
                                            "split", "mame",    "bare", NULL};
@@ -21,12 +21,14 @@ static void ftl_close(struct flash *flash)
     struct ftl *ftl = (struct ftl *)flash;
     free(ftl->state);
     free(ftl->zones);
+    if (ftl->writer)
+        free(ftl->writer->unmapped_in_files);
     free(ftl->writer);
 }
 
-static const struct flash_ops ops = {ftl_read_block,         ftl_diagnose, ftl_close,
-                                     ftl_is_fit_for_writing, ftl_tidy,     ftl_write_cis,
-                                     ftl_write_repaired};
+static const struct flash_ops ops = {ftl_read_block,         ftl_diagnose,      ftl_close,
+                                     ftl_is_fit_for_writing, ftl_has_room,      ftl_tidy,
+                                     ftl_write_cis,          ftl_write_repaired};
 
 const struct ftl *ftl_of(const struct flash *flash)
 {

@@ -60,15 +60,14 @@ static void set_address(struct ftl *ftl, uint32_t number, int address)
     block->logical = in_map ? number / ZONE_BLOCKS * zone_logical + (uint32_t)address : NO_BLOCK;
 }
 
-static void note_ends(struct block_state *block, const struct record *first,
-                      const uint8_t *last_spare)
+static void note_marks(struct block_state *block, const uint8_t *last_spare)
 {
     for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
         if (last_spare[SPARE_LEAVING] == leaving_mark(turn)) {
             block->leaving = true;
             block->turn = (uint8_t)turn;
         }
-    block->blank_edge = last_spare[SPARE_SIZE - 1] == 0xFF || first->data[0] == 0xFF;
+    block->arriving = last_spare[SPARE_LEAVING] == ARRIVING_MARK;
 }
 
 static size_t count_sectors_with_data(const struct record *records, size_t count)
@@ -91,9 +90,8 @@ static enum block_role role_without_address(const struct ftl *ftl, const struct 
         return BLOCK_BAD;
     if (is_filled(records, count * sizeof *records, 0xFF))
         return BLOCK_FREE;
-    /* A torn write leaves one sector half done, or with two files, pages ahead of their spares. */
-    bool torn =
-        block->written <= 1 && (ftl->dump.spares || count_sectors_with_data(records, count) <= 1);
+    /* A torn write leaves one sector half done. */
+    bool torn = block->written <= 1 && count_sectors_with_data(records, count) <= 1;
     return torn ? BLOCK_DIRTY : BLOCK_LOST;
 }
 
@@ -111,7 +109,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
             ballot.fields[ballot.count++] = get_be16(records[page].spare + SPARE_ADDRESS_2);
         }
     block->written = (uint8_t)(ballot.count / 2);
-    note_ends(&ftl->state[number], records, records[count - 1].spare);
+    note_marks(&ftl->state[number], records[count - 1].spare);
 
     bool lone_and_torn = ballot.count == 2 && ballot.fields[0] != ballot.fields[1];
     int address = lone_and_torn ? NO_ADDRESS : plurality(&ballot);
@@ -121,6 +119,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     bool marked_bad = spare_block_is_bad(records[0].spare);
     if (address == NO_ADDRESS || (marked_bad && block->role != BLOCK_USED))
         block->role = role_without_address(ftl, block, records);
+    ftl->state[number].lacks_spares = block->role == BLOCK_LOST && block->written <= 1;
     block->failed = marked_bad && block->role == BLOCK_USED;
     ftl->state[number].voted =
         block->role == BLOCK_USED && address != spare_address(records[0].spare);
@@ -140,7 +139,7 @@ static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *fi
         return false;
     set_address(ftl, number, address);
     block->written = (uint8_t)ftl->geometry->block_sectors;
-    note_ends(&ftl->state[number], first, last);
+    note_marks(&ftl->state[number], last);
     return true;
 }
 

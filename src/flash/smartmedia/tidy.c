@@ -1,8 +1,37 @@
 /* Getting a dump ready for writing: refusing what writing would make worse, and clearing up what a
- * crash left. */
+ * crash of ssmfs left. What another system left stays, for it may be someone's only copy.
+ *
+ * Our own traces are our marks, and the tears of a host's write. A chip is programmed a whole page
+ * at a time and in order. A host stops at any byte, or drops any 4 KB. */
 #include "flash/smartmedia/update.h"
 
-bool ftl_is_fit_for_writing(const struct flash *flash, struct error *err)
+/* Records and the host's pages are both multiples of this, so a dropped head is no shorter. */
+enum { SHORTEST_TEAR = 16 };
+
+static enum sector_use block_use(const struct ftl *ftl, uint32_t logical, struct sector_uses uses)
+{
+    uint32_t count = ftl->geometry->block_sectors;
+    enum sector_use use = USE_NONE;
+    for (uint32_t page = 0; page < count && use != USE_FILE; page++)
+        use = MAX(use, uses.of(uses.context, (uint64_t)logical * count + page));
+    return use;
+}
+
+/* With two files, a crash can leave pages without their spares. That is told from a block which
+ * lost its spares by whether anything on the card lacks a block. */
+static bool is_half_of_split_write(const struct ftl *ftl, uint32_t number, struct sector_uses uses)
+{
+    uint32_t zone_logical = geometry_zone_logical(ftl->geometry),
+             first = number / ZONE_BLOCKS * zone_logical;
+    if (!ftl->dump.spares || !ftl->state[number].lacks_spares)
+        return false;
+    for (uint32_t logical = first; logical < first + zone_logical; logical++)
+        if (ftl->flash.map[logical] == NO_BLOCK && block_use(ftl, logical, uses) > USE_LOST)
+            return false;
+    return true;
+}
+
+bool ftl_is_fit_for_writing(const struct flash *flash, struct sector_uses uses, struct error *err)
 {
     const struct ftl *ftl = (const struct ftl *)flash;
     if (!ftl->ecc_detected || ftl->ecc_failing)
@@ -11,126 +40,151 @@ bool ftl_is_fit_for_writing(const struct flash *flash, struct error *err)
             "ECC: the dump's codes are not being verified, and fresh ones would hide its errors");
     if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         return fail(err, EROFS, "container: the dump is cut short");
-    for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
-        const struct block *block = &ftl->flash.blocks[number];
-        if (block->role == BLOCK_LOST)
+    for (uint32_t number = 0; number < flash->block_count; number++) {
+        const struct block *block = &flash->blocks[number];
+        if (block->role == BLOCK_LOST && !is_half_of_split_write(ftl, number, uses))
             return fail(err, EROFS, "blocks: block %u holds data but no readable address", number);
         if (block->contested && block->role == BLOCK_RIVAL)
             return fail(err, EROFS,
                         "blocks: logical block %u is contested: blocks %u and %u are complete "
                         "copies that differ",
-                        block->logical, ftl->flash.map[block->logical], number);
+                        block->logical, flash->map[block->logical], number);
     }
+    return true;
+}
+
+static bool is_erased(const struct record *record)
+{
+    return is_filled(record, sizeof *record, 0xFF);
+}
+
+/* Whether a record is whole but for one end, which is erased. */
+static bool is_torn(const struct ftl *ftl, const struct record *record, uint16_t field)
+{
+    struct record whole = *record;
+    size_t kept = SPARE_SIZE;
+    records_seal(&whole, 1, field, ftl->flash.ecc);
+    if (is_erased(record) || memcmp(&whole, record, sizeof whole) == 0)
+        return false;
+    while (kept && record->spare[kept - 1] == 0xFF)
+        kept--;
+    if (memcmp(whole.spare, record->spare, kept) == 0)
+        return true;
+    return is_filled(record->data, SHORTEST_TEAR, 0xFF) &&
+           !record_is_clean(record, ftl->flash.ecc) && !spare_data_is_invalid(record->spare);
+}
+
+/* Sets a bit in *GAPS for each sector that is erased or torn, and says whether a host did that. */
+static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, const struct record *records,
+                             uint32_t *gaps)
+{
+    uint32_t count = ftl->geometry->block_sectors;
+    uint16_t field =
+        address_encode(ftl->flash.blocks[number].logical % geometry_zone_logical(ftl->geometry));
+    bool by_host = ftl->state[number].arriving;
+    *gaps = 0;
+    for (uint32_t page = 0; page < count; page++) {
+        const struct record *record = &records[page];
+        bool erased =
+            !spare_is_written(record->spare) && is_filled(record->data, SECTOR_SIZE, 0xFF);
+        bool after_gap = page && *gaps >> (page - 1) & 1;
+        bool starts_torn = is_filled(record->data, SHORTEST_TEAR, 0xFF) &&
+                           spare_address(record->spare) >= 0 &&
+                           record->spare[SPARE_SIZE - 1] != 0xFF;
+        bool torn = !erased && (!starts_torn || !page || after_gap) && is_torn(ftl, record, field);
+        /* A tear within the FF that fills out a block leaves no edge. */
+        bool in_filling =
+            erased && page && !after_gap && is_filled(record[-1].data, SECTOR_SIZE, 0xFF);
+        by_host |= torn || in_filling || (after_gap && !erased);
+        *gaps |= (uint32_t)(erased || torn) << page;
+    }
+    return by_host;
+}
+
+static bool is_own_leftover(const struct ftl *ftl, uint32_t number, bool *own, struct error *err)
+{
+    const struct block *block = &ftl->flash.blocks[number];
+    uint32_t count = ftl->geometry->block_sectors, gaps;
+    struct record records[MAX_BLOCK_SECTORS];
+    *own = block->role == BLOCK_LOST; /* any other kind has made the dump unfit */
+    if (block->role != BLOCK_DIRTY && block->role != BLOCK_SUPERSEDED)
+        return true;
+    if (!dump_read_block(&ftl->dump, number, records, err))
+        return false;
+    if (block->role == BLOCK_DIRTY)
+        *own = ftl->dump.spares || is_filled(records + 1, (count - 2) * sizeof *records, 0xFF);
+    else
+        *own = ftl->state[number].leaving || ftl->state[ftl->flash.map[block->logical]].leaving ||
+               was_torn_by_host(ftl, number, records, &gaps);
     return true;
 }
 
 static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err)
 {
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
-        const struct block *block = &ftl->flash.blocks[number];
-        bool leftover = block->role == BLOCK_DIRTY || block->role == BLOCK_SUPERSEDED ||
-                        block->role == BLOCK_RIVAL;
-        if (!leftover || block->failed)
-            continue;
-        if (!erase_block(ftl, number, err))
+        bool own;
+        if (!is_own_leftover(ftl, number, &own, err) ||
+            (own && !release_leftover(ftl, number, err)))
             return false;
-        ftl->zones[number / ZONE_BLOCKS].free++;
-        ++*tidied;
+        *tidied += own;
+        ftl->zones[number / ZONE_BLOCKS].incomplete = false;
     }
-    return true;
+    return writer_barrier(ftl, err);
 }
 
-static bool is_unfinished(const struct ftl *ftl, uint32_t number, bool *unfinished,
-                          struct error *err)
-{
-    const struct block *block = &ftl->flash.blocks[number];
-    uint32_t count = ftl->geometry->block_sectors;
-    *unfinished = ftl->state[number].leaving || !block_is_complete(&ftl->flash, block);
-    for (uint32_t page = 0; ftl->state[number].blank_edge && !*unfinished && page < count;
-         page += count - 1) {
-        struct record record;
-        if (!dump_read(&ftl->dump, (uint64_t)number * count + page, 1, &record, err))
-            return false;
-        *unfinished = !record_is_finished(&record, ftl->flash.ecc);
-    }
-    return true;
-}
-
-/* A host that loses power can keep both ends of a block and drop its middle. A replacement is then
- * caught beside its predecessor. A newly mapped block has none, but no file needs it yet. */
-static bool is_hollow(const struct ftl *ftl, uint32_t logical, sector_test *holds_data,
-                      const void *context, bool *hollow, struct error *err)
-{
-    struct record records[MAX_BLOCK_SECTORS];
-    uint32_t count = ftl->geometry->block_sectors;
-    *hollow = false;
-    for (uint32_t page = 0; page < count; page++)
-        if (holds_data(context, (uint64_t)logical * count + page))
-            return true;
-    if (!dump_read_block(&ftl->dump, ftl->flash.map[logical], records, err))
-        return false;
-    for (uint32_t page = 0; page < count; page++)
-        *hollow |= !spare_is_written(records[page].spare);
-    return true;
-}
-
-/* A sector at the edge of a gap may have kept its spare, and then often passes for corrected. */
-static bool is_torn(const enum health *health, uint32_t page, uint32_t count)
-{
-    bool at_gap = (page && health[page - 1] == HEALTH_UNWRITTEN) ||
-                  (page + 1 < count && health[page + 1] == HEALTH_UNWRITTEN);
-    return health_is_lost_in_file(health[page]) || (at_gap && health[page] == HEALTH_SUSPECT);
-}
-
-/* Sectors that were torn or never written become blank, unless a file needs them: then they are
- * carried along, and marked. */
-static bool finish_block(struct ftl *ftl, uint32_t logical, sector_test *holds_data,
-                         const void *context, struct error *err)
+/* A block that still has its leaving mark is moved as it is. A newly mapped one that was torn has
+ * no predecessor to fall back on, but nothing points at it yet, so its gaps can be sealed. */
+static bool finish_block(struct ftl *ftl, uint32_t logical, struct sector_uses uses,
+                         uint32_t *tidied, struct error *err)
 {
     struct buffered_block *buffer = &ftl->writer->buffers[0];
-    uint8_t data[MAX_BLOCK_SECTORS * SECTOR_SIZE];
-    enum health health[MAX_BLOCK_SECTORS];
-    uint32_t count = ftl->geometry->block_sectors;
-    if (!ftl_read_block(&ftl->flash, ftl->flash.map[logical], 0, count, data, health, err))
-        return false;
+    uint32_t number = ftl->flash.map[logical], gaps = 0;
+    bool unfinished = ftl->state[number].leaving;
+    enum sector_use most = ftl->state[number].arriving ? USE_POSSIBLE : USE_NONE;
+    if (!unfinished && block_use(ftl, logical, uses) <= most) {
+        if (!dump_read_block(&ftl->dump, number, buffer->records, err))
+            return false;
+        unfinished = was_torn_by_host(ftl, number, buffer->records, &gaps);
+    }
+    if (!unfinished)
+        return true;
     buffer->logical = logical;
-    for (uint32_t page = 0; page < count; page++)
-        if (is_torn(health, page, count) &&
-            !holds_data(context, (uint64_t)logical * count + page)) {
-            memset(buffer->records[page].data, 0xFF, SECTOR_SIZE);
-            buffer->fresh |= 1U << page;
-        }
+    buffer->fresh = gaps;
+    ++*tidied;
     return update_block(ftl, buffer, err);
 }
 
-bool ftl_tidy(struct flash *flash, sector_test *holds_data, const void *context, uint32_t *tidied,
-              struct error *err)
+static bool note_unmapped_sectors(struct ftl *ftl, uint32_t logical, struct sector_uses uses,
+                                  struct error *err)
+{
+    uint32_t **masks = &ftl->writer->unmapped_in_files, count = ftl->geometry->block_sectors;
+    for (uint32_t page = 0; page < count; page++) {
+        if (uses.of(uses.context, (uint64_t)logical * count + page) != USE_FILE)
+            continue;
+        if (!*masks && !(*masks = allocate(flash_logical_blocks(&ftl->flash), sizeof **masks, err)))
+            return false;
+        (*masks)[logical] |= 1U << page;
+    }
+    return true;
+}
+
+bool ftl_tidy(struct flash *flash, struct sector_uses uses, uint32_t *tidied, struct error *err)
 {
     struct ftl *ftl = (struct ftl *)flash;
-    *tidied = 0;
     if (!writer_start(ftl, err))
         return false;
     /* What an earlier writer left may not have reached the medium yet. */
     ftl->writer->unsynced = true;
     if (!writer_barrier(ftl, err) || !erase_leftovers(ftl, tidied, err))
         return false;
-    ftl->writer->unsynced = *tidied > 0;
-    if (!writer_barrier(ftl, err))
-        return false;
-    for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
-        uint32_t number = ftl->flash.map[logical];
-        bool unfinished;
-        if (number == NO_BLOCK || ftl->flash.blocks[number].failed ||
-            !ftl->zones[number / ZONE_BLOCKS].free)
-            continue;
-        if (!is_unfinished(ftl, number, &unfinished, err) ||
-            (!unfinished && !is_hollow(ftl, logical, holds_data, context, &unfinished, err)) ||
-            (unfinished && !finish_block(ftl, logical, holds_data, context, err)))
+    for (uint32_t logical = 0; logical < flash_logical_blocks(flash); logical++) {
+        uint32_t number = flash->map[logical];
+        if (number == NO_BLOCK && !note_unmapped_sectors(ftl, logical, uses, err))
             return false;
-        *tidied += unfinished;
+        bool can_move = number != NO_BLOCK && !flash->blocks[number].failed &&
+                        ftl->zones[number / ZONE_BLOCKS].free;
+        if (can_move && !finish_block(ftl, logical, uses, tidied, err))
+            return false;
     }
-    for (uint32_t number = 0; *tidied && number < ftl->geometry->blocks; number++)
-        if (ftl->flash.blocks[number].role == BLOCK_FREE && !make_sure_erased(ftl, number, err))
-            return false;
-    return disk_flush(&ftl->flash.disk, FLUSH_BARRIER, err);
+    return disk_flush(&flash->disk, FLUSH_BARRIER, err);
 }

@@ -28,6 +28,20 @@ bool erase_block(struct ftl *ftl, uint32_t block, struct error *err)
     return true;
 }
 
+bool release_leftover(struct ftl *ftl, uint32_t number, struct error *err)
+{
+    const struct block *block = &ftl->flash.blocks[number];
+    if (block->logical != NO_BLOCK) {
+        uint32_t *link = &ftl->flash.copies[block->logical];
+        while (*link != number)
+            link = &ftl->flash.blocks[*link].next_copy;
+        *link = block->next_copy;
+    }
+    ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
+    ftl->zones[number / ZONE_BLOCKS].free++;
+    return erase_block(ftl, number, err);
+}
+
 bool erase_pending(struct ftl *ftl, struct error *err)
 {
     struct ftl_writer *writer = ftl->writer;
@@ -73,7 +87,8 @@ static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number,
     return *number != NO_BLOCK || fail(err, ENOSPC, "blocks: zone %u has no free block left", zone);
 }
 
-bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
+/* A free block was only seen to be erased at its two ends. */
+static bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
     if (ftl->state[number].erased_at)
@@ -86,38 +101,39 @@ bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err)
     return erase_block(ftl, number, err) && writer_barrier(ftl, err);
 }
 
-/* Fills the sectors that are not fresh from the old block. Fresh ECC must not launder them: an
- * unreadable one is marked invalid, and a suspect one keeps its wrong bit and its old ECC. */
+/* Fills the sectors that are not fresh from the old block, with whatever doubt they have. */
 static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
 {
     uint32_t count = ftl->geometry->block_sectors, old = ftl->flash.map[buffer->logical];
     uint16_t field = address_encode(buffer->logical % geometry_zone_logical(ftl->geometry));
+    const uint32_t *in_files = old == NO_BLOCK ? ftl->writer->unmapped_in_files : NULL;
     uint8_t data[MAX_BLOCK_SECTORS][SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS] = {HEALTH_GOOD};
-    bool carries = old != NO_BLOCK && count_ones(buffer->fresh) < count;
-    if (carries && !ftl_read_block(&ftl->flash, old, 0, count, data[0], health, err))
+    struct record stored[MAX_BLOCK_SECTORS];
+    if (count_ones(buffer->fresh) < count &&
+        !ftl_read_logical(ftl, buffer->logical, 0, count, data[0], health, err))
         return false;
-    for (uint32_t page = 0; page < count; page++)
+    bool needs_stored = old != NO_BLOCK && worst_health(health, count) != HEALTH_GOOD;
+    if (needs_stored && !dump_read_block(&ftl->dump, old, stored, err))
+        return false;
+    for (uint32_t page = 0; page < count; page++) {
+        struct record *record = &buffer->records[page];
+        /* A file's unmapped sector may be one that was erased, and must not become a good FF. */
+        if (in_files && in_files[buffer->logical] >> page & 1)
+            health[page] = HEALTH_SUSPECT;
         if (buffer->fresh >> page & 1)
             health[page] = HEALTH_GOOD;
-        else if (carries)
-            memcpy(buffer->records[page].data, data[page], SECTOR_SIZE);
         else
-            memset(buffer->records[page].data, 0xFF, SECTOR_SIZE);
-    records_seal(buffer->records, count, field, ftl->flash.ecc);
-    for (uint32_t page = 0; page < count; page++) {
-        struct record *record = &buffer->records[page], stored;
-        if (health_is_lost_in_file(health[page]))
-            record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
-        if (health[page] != HEALTH_SUSPECT)
-            continue;
-        if (!dump_read(&ftl->dump, (uint64_t)old * count + page, 1, &stored, err))
-            return false;
-        memcpy(record->data, stored.data, SECTOR_SIZE);
-        memcpy(record->spare + SPARE_ECC_1, stored.spare + SPARE_ECC_1, 3);
-        memcpy(record->spare + SPARE_ECC_2, stored.spare + SPARE_ECC_2, 3);
+            memcpy(record->data, data[page], SECTOR_SIZE);
+        record_carry(record, health[page], needs_stored ? &stored[page] : NULL, field,
+                     ftl->flash.ecc);
     }
     return true;
+}
+
+static uint64_t last_sector_of(const struct ftl *ftl, uint32_t number)
+{
+    return ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
 }
 
 static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
@@ -126,16 +142,16 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
         return true;
     const struct block *block = &ftl->flash.blocks[number];
     struct block_state *state = &ftl->state[number];
-    if (block->failed || state->leaving || !block_is_complete(&ftl->flash, block))
+    if (block->failed || state->leaving)
         return true;
     /* The marks can order two copies, but not three. */
     for (size_t i = 0; i < ftl->writer->pending_count; i++)
         if (ftl->flash.blocks[ftl->writer->pending[i]].logical == block->logical &&
             !erase_pending(ftl, err))
             return false;
-    uint64_t last_sector = ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
+
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
-    state->leaving = dump_write_spare_byte(&ftl->dump, last_sector, SPARE_LEAVING,
+    state->leaving = dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
                                            leaving_mark(state->turn), err);
     return state->leaving;
 }
@@ -154,6 +170,20 @@ static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
     }
     return write_mark(ftl, ftl->flash.map[logical], err) &&
            (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
+}
+
+/* Another system's leftover copies stay until their block changes. Then they must go, or some
+ * reader would prefer them to the new one. */
+static bool erase_other_copies(struct ftl *ftl, uint32_t logical, struct error *err)
+{
+    uint32_t chosen = ftl->flash.map[logical];
+    for (uint32_t copy = ftl->flash.copies[logical], next; copy != NO_BLOCK; copy = next) {
+        const struct block *block = &ftl->flash.blocks[copy];
+        next = block->next_copy;
+        if (copy != chosen && !block->failed && !release_leftover(ftl, copy, err))
+            return false;
+    }
+    return true;
 }
 
 static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
@@ -182,11 +212,16 @@ bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *
     uint32_t number;
     if (ftl->writer->pending_count == PENDING_ERASES && !erase_pending(ftl, err))
         return false;
-    if (!compose(ftl, buffer, err) || !mark_leaving(ftl, buffer->logical, err))
+    if (!compose(ftl, buffer, err) || !erase_other_copies(ftl, buffer->logical, err) ||
+        !mark_leaving(ftl, buffer->logical, err))
         return false;
     if (!take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
     ftl->writer->unsynced = true;
+    bool is_new = ftl->flash.map[buffer->logical] == NO_BLOCK;
+    if (is_new && !dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
+                                         ARRIVING_MARK, err))
+        return false;
     if (!dump_write_block(&ftl->dump, number, buffer->records, err))
         return false;
     switch_over(ftl, buffer->logical, number);

@@ -22,6 +22,8 @@ struct ftl_writer {
     uint64_t uses;
     uint32_t pending[PENDING_ERASES]; /* replaced blocks, erased once their successors are safe */
     size_t pending_count;
+    uint32_t
+        *unmapped_in_files; /* by logical block: a bit for each sector; NULL if there are none */
     uint32_t barriers;
     bool unsynced, marks_unsynced;
 };
@@ -32,6 +34,7 @@ bool writer_start(struct ftl *ftl, struct error *err);
 bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err);
 bool erase_pending(struct ftl *ftl, struct error *err);
 bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
-/* A free block was only seen to be erased at its two ends. */
-bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err);
+
+/* Erases a block that the map does not use, and makes it free. */
+bool release_leftover(struct ftl *ftl, uint32_t number, struct error *err);
 bool writer_barrier(struct ftl *ftl, struct error *err);

@@ -1,4 +1,5 @@
 /* The write buffer, which gathers sectors so that a run of writes programs each block once. */
+#include "disk/overlay.h"
 #include "flash/smartmedia/update.h"
 
 static struct buffered_block *find_buffer(struct ftl_writer *writer, uint32_t logical)
@@ -26,6 +27,11 @@ static bool uses_up_a_block(const struct ftl *ftl, uint32_t logical)
     return ftl->flash.map[logical] == NO_BLOCK || ftl->flash.blocks[ftl->flash.map[logical]].failed;
 }
 
+static bool fail_full(uint32_t zone, struct error *err)
+{
+    return fail(err, ENOSPC, "blocks: zone %u has no free block left: too many are bad", zone);
+}
+
 /* Refuses before anything is accepted. The zone's last free block is kept for updates, or else not
  * even a deletion could be written. */
 static bool check_room(const struct ftl *ftl, uint32_t logical, struct error *err)
@@ -37,8 +43,25 @@ static bool check_room(const struct ftl *ftl, uint32_t logical, struct error *er
         needed += buffer->fresh && ftl_zone_of_logical(ftl, buffer->logical) == zone &&
                   uses_up_a_block(ftl, buffer->logical);
     }
-    return ftl->zones[zone].free >= needed ||
-           fail(err, ENOSPC, "blocks: zone %u has no free block left: too many are bad", zone);
+    return ftl->zones[zone].free >= needed || fail_full(zone, err);
+}
+
+bool ftl_has_room(const struct flash *flash, struct disk *changes, struct error *err)
+{
+    const struct ftl *ftl = (const struct ftl *)flash;
+    uint32_t size = flash->block_sectors, zone_logical = geometry_zone_logical(ftl->geometry);
+    for (uint32_t zone = 0; zone < geometry_zones(ftl->geometry); zone++) {
+        uint32_t needed = 0, available = ftl->zones[zone].free;
+        for (uint32_t logical = zone * zone_logical; logical < (zone + 1) * zone_logical; logical++)
+            if (overlay_holds((struct overlay *)changes, (uint64_t)logical * size, size))
+                needed = MAX(needed, 1) + uses_up_a_block(ftl, logical);
+        for (uint32_t i = 0; i < geometry_zone_blocks(ftl->geometry); i++)
+            available += ftl->state[zone * ZONE_BLOCKS + i].leaving &&
+                         flash->blocks[zone * ZONE_BLOCKS + i].role == BLOCK_SUPERSEDED;
+        if (needed > available)
+            return fail_full(zone, err);
+    }
+    return true;
 }
 
 /* An unused buffer if there is one, else the one that has waited longest. */

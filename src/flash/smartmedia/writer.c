@@ -107,24 +107,36 @@ bool smartmedia_copy(const struct flash *flash, enum dump_format format, struct 
     return run((struct job){.out = &out, .sectors = sectors, .source = source}, copy_pages, err);
 }
 
+static bool encode_sector(const struct nand_plan *plan, uint32_t logical, uint32_t page,
+                          enum health health, struct record *record, struct error *err)
+{
+    const struct ftl *source = plan->source;
+    bool same_codes = source && source->flash.ecc == ECC_ON;
+    uint32_t block = same_codes && health != HEALTH_GOOD ? source->flash.map[logical] : NO_BLOCK;
+    struct record stored;
+    if (block != NO_BLOCK &&
+        !dump_read(&source->dump, (uint64_t)block * plan->geometry->block_sectors + page, 1,
+                   &stored, err))
+        return false;
+    record_carry(record, health, block != NO_BLOCK ? &stored : NULL,
+                 address_encode(logical % geometry_zone_logical(plan->geometry)), ECC_ON);
+    if (plan->geometry->is_rom)
+        memset(record->spare, 0xFF, SPARE_SIZE);
+    return true;
+}
+
 /* Reads COUNT logical blocks in a row at once, since each read may have to open a host file. */
 static bool encode_logical(const struct job *job, uint32_t logical, uint32_t count,
                            struct batch *batch, struct record *records, struct error *err)
 {
-    const struct geometry *geometry = job->plan->geometry;
-    size_t size = geometry->block_sectors;
+    size_t size = job->plan->geometry->block_sectors;
     if (!disk_read(job->disk, logical * size, count * size, batch->data, batch->health, err))
         return false;
     for (size_t i = 0; i < count * size; i++) {
         memcpy(records[i].data, batch->data + i * SECTOR_SIZE, SECTOR_SIZE);
-        records_seal(
-            &records[i], 1,
-            address_encode((logical + (uint32_t)(i / size)) % geometry_zone_logical(geometry)),
-            ECC_ON);
-        if (geometry->is_rom)
-            memset(records[i].spare, 0xFF, SPARE_SIZE);
-        else if (health_is_lost(batch->health[i]) || batch->health[i] == HEALTH_SUSPECT)
-            records[i].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+        if (!encode_sector(job->plan, logical + (uint32_t)(i / size), (uint32_t)(i % size),
+                           batch->health[i], &records[i], err))
+            return false;
     }
     return true;
 }
@@ -134,7 +146,7 @@ static bool encode_other(const struct nand_plan *plan, uint32_t block, struct re
 {
     uint32_t content = plan->blocks[block], count = plan->geometry->block_sectors;
     if (content == PLAN_COPY)
-        return dump_read_block(plan->source, block, records, err);
+        return dump_read_block(&plan->source->dump, block, records, err);
     memset(records, 0xFF, count * sizeof *records);
     for (size_t page = 0; page < count && content == PLAN_BAD; page++)
         records[page].spare[SPARE_BLOCK_STATUS] = STATUS_BAD;

@@ -21,7 +21,8 @@ struct nand_plan {
     uint32_t *blocks;
     const struct geometry *geometry;
     uint8_t cis[SECTOR_SIZE];
-    const struct dump *source; /* for PLAN_COPY */
+    const struct ftl
+        *source; /* for PLAN_COPY, and for doubtful sectors as they are stored; may be NULL */
     uint32_t cursor;
 };
 
@@ -36,7 +37,7 @@ bool plan_new_chip(struct nand_plan *plan, const number_list *bad_blocks, struct
 /* Gives LOGICAL the next erased block of its zone. */
 bool plan_place(struct nand_plan *plan, uint32_t logical, struct error *err);
 
-/* Sectors that DISK cannot vouch for are marked invalid. */
+/* Sectors that DISK cannot vouch for are marked so. */
 bool smartmedia_write(const struct nand_plan *plan, struct disk *disk, enum dump_format format,
                       struct dump_output output, struct error *err);
 
