@@ -54,3 +54,11 @@ bool format_measure(const struct content *source, struct measurement *measuremen
     measurement->effort = window.effort;
     return !window.failed;
 }
+
+bool format_has_unchecked_unit(const struct format *format, const struct content *source,
+                               uint32_t unit_bytes, bool *yes, struct error *err)
+{
+    struct window window = {.source = source, .err = err};
+    *yes = format->has_unchecked_unit && format->has_unchecked_unit(&window, unit_bytes);
+    return !window.failed;
+}

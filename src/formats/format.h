@@ -41,6 +41,8 @@ struct format {
 
     /* The rest may be NULL. This one looks deeper into a file whose structure holds. */
     enum verdict (*validate)(struct window *window);
+    /* Whether some whole unit of a valid file holds nothing that was checked. */
+    bool (*has_unchecked_unit)(struct window *window, uint32_t unit_bytes);
     /* Only for a format whose writers add bytes after its end. */
     bool (*could_be_trailer)(const uint8_t *bytes, size_t size);
     /* A small picture for the report, of type image/PREVIEW_TYPE. It may stay empty. */
@@ -68,3 +70,6 @@ struct measurement {
 /* SOURCE may go on beyond the file's real end. */
 bool format_measure(const struct content *source, struct measurement *measurement,
                     struct error *err);
+
+bool format_has_unchecked_unit(const struct format *format, const struct content *source,
+                               uint32_t unit_bytes, bool *yes, struct error *err);

@@ -52,6 +52,6 @@ const struct format png_format = {"PNG",
                                   "PNG",
                                   SCRUTINY_CHECKSUM,
                                   is_png,
-                                  measure_png,
+                                  .measure = measure_png,
                                   .preview_type = "png",
                                   .preview = preview_png};

@@ -18,8 +18,8 @@ const char *state_name(enum state state)
 
 const char *extent_basis_name(enum extent_basis basis)
 {
-    static const char *const names[] = {"fat",     "lost-chain", "contiguous", "reassembled",
-                                        "guessed", "guessed",    "none"};
+    static const char *const names[] = {"fat",         "lost-chain", "lost-chain", "contiguous",
+                                        "reassembled", "guessed",    "guessed",    "none"};
     return names[basis];
 }
 
@@ -41,6 +41,7 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
         .has_entry = entry,
         .entry = entry ? *entry : (struct fat_entry){.size = 0},
         .content = {.disk = &recovery->space.disk, .size = entry ? entry->size : 0},
+        .unit_bytes = unit_bytes(search),
         .basis = EXTENT_UNSETTLED,
     };
     free(path);

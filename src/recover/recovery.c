@@ -86,7 +86,7 @@ static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struc
         if (overlaps || searched > 2 * opened->card.disk->sectors)
             continue;
         *end = partition->start > layout->start ? MIN(*end, partition->start) : *end;
-        if (!opened->card.options.partition && recovery->options.reach == REACH_EVERYTHING &&
+        if (!opened->card.options.partition && recovery->options.reach <= REACH_CHAINS &&
             !search_partition(recovery, partition, err))
             return false;
     }

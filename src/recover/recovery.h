@@ -17,6 +17,7 @@ const char *state_name(enum state state);
 /* How we know which sectors are the file's. */
 enum extent_basis {
     EXTENT_FROM_FAT,
+    EXTENT_RELINKED, /* from the FAT, across one damaged link that it leaves no doubt about */
     EXTENT_FROM_LOST_CHAIN, /* a chain that nothing pointed at, and whose length fits */
     EXTENT_CONTIGUOUS,      /* taken in one run, and its content or its padding bears that out */
     EXTENT_REASSEMBLED,
@@ -27,15 +28,53 @@ enum extent_basis {
 
 const char *extent_basis_name(enum extent_basis basis);
 
+/* Why a file is not intact, from the gravest down. */
+enum doubt {
+    DOUBT_LOST_SECTORS = 1 << 0,
+    DOUBT_CUT_SHORT = 1 << 1,
+    DOUBT_BLOCK_GONE = 1 << 2,
+    DOUBT_INVALID = 1 << 3, /* and its extent was inferred */
+    DOUBT_CORRECTION = 1 << 4,
+    DOUBT_RIVAL = 1 << 5,
+    DOUBT_UNMAPPED = 1 << 6,
+    DOUBT_TRAILER = 1 << 7,
+    DOUBT_CHAIN = 1 << 8, /* the FAT has one, but it or its entry is in doubt */
+    DOUBT_EXTENT = 1 << 9,
+    DOUBT_JOINS = 1 << 10,
+    DOUBT_END = 1 << 11,
+    DOUBT_UNCHECKED = 1 << 12,
+    DOUBT_CONTENT = 1 << 13, /* it shows damage, and there is no ECC */
+    DOUBT_NAME = 1 << 14,    /* it only is not what its name says, and there is no ECC */
+
+    DOUBTS_OF_DAMAGE = DOUBT_LOST_SECTORS | DOUBT_CUT_SHORT | DOUBT_BLOCK_GONE | DOUBT_INVALID,
+    DOUBTS_OF_PLACE = DOUBT_CUT_SHORT | DOUBT_INVALID | DOUBT_TRAILER | DOUBT_CHAIN | DOUBT_EXTENT |
+                      DOUBT_JOINS | DOUBT_END | DOUBT_UNCHECKED,
+};
+
+/* The strongest ground for believing a file's bytes. */
+enum evidence {
+    EVIDENCE_IMAGE,
+    EVIDENCE_DECODES,
+    EVIDENCE_CORRECTION,
+    EVIDENCE_ECC,
+    EVIDENCE_CHECKSUM,
+    EVIDENCES
+};
+
+const char *evidence_name(enum evidence evidence);
+const char *evidence_text(enum evidence evidence);
+
 struct recovered {
     enum origin origin;
     char *path;                  /* in the output folder */
     const struct fat_node *node; /* for a live file of the main volume */
     bool has_entry;
     struct fat_entry entry;
+    enum health entry_health;
     struct content content;
-
+    uint32_t unit_bytes; /* of the search that found it */
     enum extent_basis basis;
+    bool has_chain;       /* all its clusters come from the FAT, believed or not */
     bool in_doubt;        /* even valid content would not prove it right */
     bool joins_are_sure;  /* for a reassembled picture that may yet get an entry */
     bool cut_short;       /* its end is missing */
@@ -43,12 +82,16 @@ struct recovered {
 
     /* Set by judging. */
     enum state state;
-    const char *reason; /* why it is not intact */
+    unsigned doubts;
+    enum evidence evidence;
     const struct format *format;
     bool miscorrected; /* it has corrected sectors, and its content is not valid */
     struct health_summary health;
     struct digest digest;
 };
+
+/* The gravest doubt in words; NULL for an intact file. */
+const char *recovered_reason(const struct recovered *file);
 
 /* As written out. */
 static inline uint64_t recovered_size(const struct recovered *file)
@@ -62,7 +105,7 @@ bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, 
 /* How far a recovery goes. */
 enum reach {
     REACH_EVERYTHING,
-    REACH_CHAINS,  /* the main volume's files, settled and judged, for a repair */
+    REACH_CHAINS,  /* each partition's files, settled and judged, for a repair */
     REACH_ENTRIES, /* its entries, deleted ones included, for a listing */
     REACH_LIVE,    /* its live files and the state of every sector, for a map */
 };
@@ -82,6 +125,7 @@ struct recovery {
     VEC(struct recovered) files; /* by path; those with EXTENT_NONE are in `lost` */
     VEC(struct recovered) lost;
     struct digest input_digest, spare_digest;
+    bool corrections_are_credible;
     bool effort_ran_out;
 };
 

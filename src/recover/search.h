@@ -110,6 +110,9 @@ bool collect_deleted(struct search *search, struct error *err);
 bool collect_stale(struct search *search, struct error *err);
 bool settle_sure_extents(struct search *search, struct error *err);
 bool settle_other_extents(struct search *search, struct error *err);
+/* Whether the bytes in UNIT stop just where the file's last would, with padding after them. */
+bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
+                       bool *yes, struct error *err);
 bool name_from_loose_folders(struct search *search, struct error *err);
 bool list_lost_chains(struct search *search, struct error *err);
 /* Completes a file from a lost chain of just the length that it lacks, if there is one. */

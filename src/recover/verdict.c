@@ -7,11 +7,51 @@
  * card with more than one of the first for so many of the second has too many false corrections. */
 enum { CORRECTIONS_PER_FAILURE = 50 };
 
-struct judging {
-    struct recovery *recovery;
-    bool corrections_are_credible;
-    bool has_ecc;
+/* What was learnt of a file's content. */
+struct inspection {
+    struct measurement measurement;
+    bool has_ecc, corrections_are_credible;
+    bool proven;         /* to its last byte */
+    bool breaks_promise; /* of its extension */
+    bool shows_damage;   /* as opposed to being misnamed */
+    bool has_unchecked_unit;
 };
+
+const char *evidence_name(enum evidence evidence)
+{
+    static const char *const names[EVIDENCES] = {"image", "decodes", "correction", "ecc-and-chain",
+                                                 "checksum"};
+    return names[evidence];
+}
+
+const char *evidence_text(enum evidence evidence)
+{
+    static const char *const texts[EVIDENCES] = {"only as the image has it", "it decodes",
+                                                 "a correction", "ECC and chain",
+                                                 "the content's checksum"};
+    return texts[evidence];
+}
+
+const char *recovered_reason(const struct recovered *file)
+{
+    static const char *const reasons[] = {
+        "some of its sectors are unreadable or missing",
+        "its end is missing",
+        "a block of it is gone",
+        "its content is not valid",
+        "a correction in it may be false, or a sector is marked as in doubt",
+        "a rival copy of one of its blocks differs",
+        "a block of it is unmapped, and was read as FF",
+        "nothing vouches for the bytes after its end marker",
+        "its chain or its entry is in doubt, and its content cannot prove it",
+        "its extent was inferred, and its content cannot prove it",
+        "it was pieced together, and the evidence is not conclusive",
+        "where it ends was inferred",
+        "the picture itself is whole, but nothing vouches for a cluster of its metadata",
+        "its content is not valid, and no ECC vouches for it",
+        "it does not hold what its extension promises, and no ECC vouches for it"};
+    return file->doubts ? reasons[__builtin_ctz(file->doubts)] : NULL;
+}
 
 struct reading {
     struct recovered *file;
@@ -45,80 +85,151 @@ static bool read_whole(struct recovered *file, struct batch *batch, struct error
                     (struct byte_range){size, file->entry.size - size, HEALTH_MISSING});
 }
 
-static const char *why_damaged(const struct recovered *file, enum verdict verdict)
+/* macOS keeps a file's attributes in a second one, named ._NAME. */
+static const struct format *promised_format(const struct recovered *file)
 {
-    if (health_is_lost_in_file(file->health.worst))
-        return "some of its sectors are unreadable or missing";
-    if (file->cut_short)
-        return "its end is missing";
-    if (verdict == VERDICT_INVALID && file->health.sectors[HEALTH_UNMAPPED])
-        return "a block of it is gone";
-    if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
-        return "its content is not valid";
-    return NULL;
+    if (!file->has_entry || !file->content.size || strncmp(base_name(file->path), "._", 2) == 0)
+        return NULL;
+    return format_of_extension(file->entry.name + BASE_SIZE);
 }
 
-static bool distrusts_corrections(const struct judging *judging, const struct recovered *file,
-                                  enum verdict verdict)
+/* A file without its signature has lost it, if it starts blank or ends as the format does. */
+static bool has_lost_signature(const struct recovered *file, const struct format *promised,
+                               bool *lost, struct error *err)
+{
+    struct ending usual = promised->mend ? promised->mend() : (struct ending){0};
+    uint8_t head[FORMAT_HEAD_SIZE], tail[sizeof usual.bytes];
+    uint64_t size = file->content.size;
+    *lost = false;
+    if (size < sizeof head)
+        return true;
+    if (!content_read(&file->content, 0, sizeof head, head, NULL, err) ||
+        !content_read(&file->content, size - usual.size, usual.size, tail, NULL, err))
+        return false;
+    *lost =
+        is_blank(head, sizeof head) || (usual.size && memcmp(tail, usual.bytes, usual.size) == 0);
+    return true;
+}
+
+static bool inspect(const struct recovered *file, struct inspection *seen, struct error *err)
+{
+    const struct format *promised = promised_format(file);
+    struct measurement *measurement = &seen->measurement;
+    if (!format_measure(&file->content, measurement, err))
+        return false;
+    bool exact =
+        measurement->verdict >= VERDICT_PLAUSIBLE && measurement->length == file->content.size;
+    seen->proven = exact && measurement->verdict == VERDICT_PROVEN;
+    seen->breaks_promise = promised && measurement->format != promised && !exact;
+    seen->shows_damage = measurement->verdict == VERDICT_INVALID;
+    if (seen->breaks_promise && !measurement->format &&
+        !has_lost_signature(file, promised, &seen->shows_damage, err))
+        return false;
+    /* Nothing can have been written over a live file that lies in one run. */
+    bool has_no_chain = file->basis > EXTENT_FROM_LOST_CHAIN &&
+                        !(file->origin == ORIGIN_LIVE && file->basis == EXTENT_CONTIGUOUS);
+    return !seen->proven || !has_no_chain ||
+           format_has_unchecked_unit(measurement->format, &file->content, file->unit_bytes,
+                                     &seen->has_unchecked_unit, err);
+}
+
+static bool has_checksum(const struct inspection *seen)
+{
+    return seen->proven && seen->measurement.format->scrutiny == SCRUTINY_CHECKSUM;
+}
+
+/* A picture survives a few wrong bits, so that it decodes settles only the likelier doubt. */
+static bool distrusts_corrections(const struct recovered *file, const struct inspection *seen)
 {
     const uint64_t *sectors = file->health.sectors;
     if (!sectors[HEALTH_CORRECTED] && !sectors[HEALTH_CORRECTED_TWICE])
         return false;
-    bool vouched = verdict == VERDICT_PROVEN && (file->format->scrutiny == SCRUTINY_CHECKSUM ||
-                                                 judging->corrections_are_credible);
-    return !vouched && (verdict == VERDICT_INVALID || sectors[HEALTH_CORRECTED_TWICE] ||
-                        !judging->corrections_are_credible);
+    if (!seen->corrections_are_credible || seen->shows_damage)
+        return true;
+    return sectors[HEALTH_CORRECTED_TWICE] && seen->measurement.verdict != VERDICT_PROVEN;
 }
 
-static const char *why_unverified(const struct judging *judging, const struct recovered *file,
-                                  struct measurement measurement)
+static unsigned doubts_of_sectors(const struct recovered *file, const struct inspection *seen)
 {
     const uint64_t *sectors = file->health.sectors;
-    bool proven = measurement.verdict == VERDICT_PROVEN && measurement.length == file->content.size;
-    if (sectors[HEALTH_SUSPECT] || distrusts_corrections(judging, file, measurement.verdict))
-        return "a correction in it may be false";
+    unsigned doubts = health_is_lost_in_file(file->health.worst) ? DOUBT_LOST_SECTORS : 0;
+    if (has_checksum(seen))
+        return doubts;
+    if (sectors[HEALTH_SUSPECT] || distrusts_corrections(file, seen))
+        doubts |= DOUBT_CORRECTION;
     if (sectors[HEALTH_CONTESTED])
-        return "a rival copy of one of its blocks differs";
-    if (sectors[HEALTH_UNMAPPED] && !proven)
-        return "a block of it is unmapped, and was read as FF";
-    if (file->basis != EXTENT_FROM_FAT && !proven)
-        return measurement.verdict == VERDICT_PROVEN
-                   ? "nothing vouches for the bytes after its end marker"
-                   : "its extent was inferred, and its content cannot prove it";
+        doubts |= DOUBT_RIVAL;
+    if (sectors[HEALTH_UNMAPPED] && !seen->proven)
+        doubts |= seen->shows_damage ? DOUBT_BLOCK_GONE : DOUBT_UNMAPPED;
+    return doubts;
+}
+
+static bool trusts_entry(const struct recovered *file, const struct inspection *seen)
+{
+    return file->entry_health <
+               (seen->corrections_are_credible ? HEALTH_CORRECTED_TWICE : HEALTH_CORRECTED) ||
+           !file->entry.size;
+}
+
+static unsigned doubts_of_place(const struct recovered *file, const struct inspection *seen)
+{
+    enum verdict verdict = seen->measurement.verdict;
+    unsigned doubts = file->cut_short ? DOUBT_CUT_SHORT : 0;
+    bool is_recorded = file->basis <= EXTENT_RELINKED && trusts_entry(file, seen);
+    if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
+        doubts |= DOUBT_INVALID;
+    if (!is_recorded && !seen->proven && verdict == VERDICT_PROVEN)
+        doubts |= DOUBT_TRAILER;
+    else if (!is_recorded && !seen->proven)
+        doubts |= file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
     if (file->in_doubt)
-        return file->basis == EXTENT_REASSEMBLED
-                   ? "it was pieced together, and the evidence is not conclusive"
-                   : "where it ends was inferred";
-    if (measurement.verdict == VERDICT_INVALID && !judging->has_ecc)
-        return "its content is not valid, and no ECC vouches for it";
-    return NULL;
+        doubts |= file->basis == EXTENT_REASSEMBLED ? DOUBT_JOINS : DOUBT_END;
+    return doubts | (seen->has_unchecked_unit ? DOUBT_UNCHECKED : 0);
+}
+
+static unsigned doubts_of_content(const struct inspection *seen)
+{
+    if (seen->has_ecc)
+        return 0;
+    if (seen->shows_damage)
+        return DOUBT_CONTENT;
+    return seen->breaks_promise ? DOUBT_NAME : 0;
+}
+
+static enum evidence evidence_for(const struct recovered *file, const struct inspection *seen)
+{
+    if (has_checksum(seen))
+        return EVIDENCE_CHECKSUM;
+    bool has_ecc_and_chain =
+        seen->has_ecc && file->basis <= EXTENT_RELINKED && !(file->doubts & DOUBTS_OF_PLACE);
+    if (has_ecc_and_chain && file->health.worst == HEALTH_GOOD)
+        return EVIDENCE_ECC;
+    if (has_ecc_and_chain && health_is_corrected(file->health.worst))
+        return EVIDENCE_CORRECTION;
+    return seen->measurement.verdict == VERDICT_PROVEN ? EVIDENCE_DECODES : EVIDENCE_IMAGE;
 }
 
 static bool judge(void *context, size_t index, void *batch, struct error *err)
 {
-    const struct judging *judging = context;
-    struct recovered *file = &judging->recovery->files.items[index];
-    struct measurement measurement = {0};
+    struct recovery *recovery = context;
+    struct recovered *file = &recovery->files.items[index];
+    const struct flash *flash = recovery->opened->card.flash;
+    struct inspection seen = {.has_ecc = flash && flash->ecc != ECC_OFF,
+                              .corrections_are_credible = recovery->corrections_are_credible};
     if (!read_whole(file, batch, err))
         return false;
-    bool beyond_doubt =
-        file->basis == EXTENT_FROM_FAT && file->health.worst == HEALTH_GOOD && judging->has_ecc;
-    if (!beyond_doubt && !file->cut_short && !format_measure(&file->content, &measurement, err))
+    bool beyond_doubt = seen.has_ecc && file->basis == EXTENT_FROM_FAT &&
+                        file->health.worst == HEALTH_GOOD && trusts_entry(file, &seen);
+    if (!beyond_doubt && !file->cut_short && !inspect(file, &seen, err))
         return false;
-    /* A first sector that is wrong takes the signature with it. */
-    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
-    bool lost_signature =
-        !measurement.format && promised && promised->scrutiny == SCRUTINY_DECODING;
-    if (lost_signature && file->content.size && file->health.worst != HEALTH_GOOD)
-        measurement.verdict = VERDICT_INVALID;
-    file->miscorrected = measurement.verdict == VERDICT_INVALID &&
-                         distrusts_corrections(judging, file, measurement.verdict);
-    file->reason = why_damaged(file, measurement.verdict);
-    file->state = STATE_DAMAGED;
-    if (!file->reason) {
-        file->reason = why_unverified(judging, file, measurement);
-        file->state = file->reason ? STATE_UNVERIFIED : STATE_INTACT;
-    }
+    file->doubts =
+        doubts_of_sectors(file, &seen) | doubts_of_place(file, &seen) | doubts_of_content(&seen);
+    file->miscorrected =
+        seen.shows_damage && file->basis == EXTENT_FROM_FAT && distrusts_corrections(file, &seen);
+    file->evidence = evidence_for(file, &seen);
+    file->state = file->doubts ? STATE_UNVERIFIED : STATE_INTACT;
+    if (file->doubts & DOUBTS_OF_DAMAGE)
+        file->state = STATE_DAMAGED;
     return true;
 }
 
@@ -160,12 +271,10 @@ static bool corrections_are_credible(const struct recovery *recovery)
 
 bool judge_files(struct recovery *recovery, struct error *err)
 {
-    const struct card *card = &recovery->opened->card;
-    struct judging judging = {recovery, corrections_are_credible(recovery),
-                              card_map(card) && card->flash->ecc != ECC_OFF};
+    recovery->corrections_are_credible = corrections_are_credible(recovery);
     struct progress *progress = recovery->options.progress;
     progress_begin(progress, "Verifying", recovery->files.count);
-    if (!parallel_run((struct parallel_job){recovery->files.count, judge, &judging,
+    if (!parallel_run((struct parallel_job){recovery->files.count, judge, recovery,
                                             sizeof(struct batch), 0, progress},
                       err))
         return false;

@@ -55,11 +55,12 @@ static json_t *describe_file(const struct recovery *recovery, const struct recov
 {
     const uint64_t *sectors = file->health.sectors;
     return json_pack(
-        "{so ss sI ss ss ss? ss ss? so so so so so so so sI}", "path", json_text(file->path),
+        "{so ss sI ss ss ss? ss ss ss? so so so so so so so sI}", "path", json_text(file->path),
         "origin", origin_name(file->origin), "size", json_number(recovered_size(file)), "sha256",
-        file->digest.hex, "state", state_name(file->state), "reason", file->reason, "extent",
-        extent_basis_name(file->basis), "format", file->format ? file->format->name : NULL,
-        "declared_size", file->has_entry ? json_integer(file->entry.size) : json_null(), "modified",
+        file->digest.hex, "state", state_name(file->state), "reason", recovered_reason(file),
+        "evidence", evidence_name(file->evidence), "extent", extent_basis_name(file->basis),
+        "format", file->format ? file->format->name : NULL, "declared_size",
+        file->has_entry ? json_integer(file->entry.size) : json_null(), "modified",
         time_of(recovery, file->entry.modified), "created", time_of(recovery, file->entry.created),
         "accessed", time_of(recovery, file->entry.accessed), "sectors", sectors_of(recovery, file),
         "blocks", blocks_of(recovery, file), "damaged", damage_of(file), "corrected_sectors",

@@ -102,8 +102,8 @@ static void write_tile(const struct tile *tile, FILE *stream)
         base64_encode_raw(encoded, size, tile->bytes.items + at);
         fwrite(encoded, 1, BASE64_ENCODE_RAW_LENGTH(size), stream);
     }
-    fprintf(stream, "%s></a><figcaption><em>%s</em> %s<br>", tile->bytes.count ? "\"" : "",
-            state_name(file->state), origin_name(file->origin));
+    fprintf(stream, "%s></a><figcaption><em>%s</em> %s; %s<br>", tile->bytes.count ? "\"" : "",
+            state_name(file->state), origin_name(file->origin), evidence_text(file->evidence));
     html_text(stream, base_name(file->path));
     fputs("</figcaption></figure>\n", stream);
 }
@@ -141,12 +141,12 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
     if (!is_lost)
         write_link(file->path, stream);
     html_text(stream, file->path);
-    fprintf(stream, "%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
+    const char *reason =
+        is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
+    fprintf(stream, "%s<td>%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
             size_text(is_lost ? file->entry.size : recovered_size(file)).text,
             file->has_entry ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text : "",
-            is_lost        ? "its first cluster is gone, or holds something else now"
-            : file->reason ? file->reason
-                           : "");
+            is_lost ? "" : evidence_text(file->evidence), reason ? reason : "");
 }
 
 bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err)
@@ -157,7 +157,8 @@ bool write_html_report(const struct recovery *recovery, FILE *stream, struct err
     write_findings(&recovery->checked.findings, stream);
     if (!html_block_map(stream, recovery, err) || !write_gallery(recovery, stream, err))
         return false;
-    fputs("<h2>Files</h2>\n<table>\n<tr><th>State<th>Path<th>Size<th>Modified<th>Why\n", stream);
+    fputs("<h2>Files</h2>\n<table>\n<tr><th>State<th>Path<th>Size<th>Modified<th>Evidence<th>Why\n",
+          stream);
     for (size_t i = 0; i < MIN(recovery->files.count, MOST_ROWS); i++)
         write_row(recovery, &recovery->files.items[i], false, stream);
     for (size_t i = 0; i < MIN(recovery->lost.count, MOST_ROWS); i++)

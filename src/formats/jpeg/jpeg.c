@@ -4,24 +4,67 @@
 
 static bool is_jpeg(const uint8_t *head)
 {
-    return starts_with(head, "\xFF\xD8\xFF", 3) && head[3] >= 0xC0;
+    return starts_with(head, "\xFF\xD8\xFF", 3) && head[3] >= MARKER_SOF0;
 }
 
-static enum verdict measure_jpeg(struct window *window, uint64_t *length)
+/* Follows the picture that starts at START, but not beyond END. */
+static enum verdict walk(struct window *window, uint64_t start, uint64_t end, uint64_t *length)
 {
     AUTO(jpeg_close) struct jpeg_walker walker;
     jpeg_start(&walker);
-    while (walker.status == JPEG_MORE && walker.position < MAX_PICTURE_BYTES) {
+    while (walker.status == JPEG_MORE && start + walker.position < end) {
         size_t size;
-        const uint8_t *bytes = window_next(window, walker.position, &size);
+        const uint8_t *bytes = window_next(window, start + walker.position, &size);
         if (!bytes)
             break;
-        jpeg_feed(&walker, bytes, size);
+        jpeg_feed(&walker, bytes, MIN(size, end - start - walker.position));
     }
     *length = walker.position;
     if (walker.status == JPEG_NO_MEMORY)
         window->failed = !fail(window->err, ENOMEM, "out of memory");
     return walker.status == JPEG_END ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
+}
+
+static enum verdict measure_jpeg(struct window *window, uint64_t *length)
+{
+    return walk(window, 0, MAX_PICTURE_BYTES, length);
+}
+
+static bool spans_a_unit(uint64_t from, uint64_t to, uint32_t unit_bytes)
+{
+    return (divide_up(from, unit_bytes) + 1) * unit_bytes <= to;
+}
+
+/* All that can be checked within an application's segment is a thumbnail or preview. */
+static bool segment_has_unchecked_unit(struct window *window, uint64_t from, uint64_t end,
+                                       uint32_t unit_bytes)
+{
+    enum { MOST_PICTURES_TRIED = 8 };
+    unsigned tried = 0;
+    for (uint64_t at = from, length; spans_a_unit(from, end, unit_bytes); at++) {
+        const uint8_t *head = window_peek(window, at, 4);
+        if (!head || spans_a_unit(from, at, unit_bytes))
+            return true;
+        if (is_jpeg(head) && tried++ < MOST_PICTURES_TRIED &&
+            walk(window, at, end, &length) != VERDICT_INVALID) {
+            from = at + length;
+            at = from - 1;
+        }
+    }
+    return false;
+}
+
+static bool has_unchecked_unit(struct window *window, uint32_t unit_bytes)
+{
+    const uint8_t *marker;
+    for (uint64_t at = 2; (marker = window_peek(window, at, 4)) && marker[1] != MARKER_SOS;) {
+        bool is_filling = marker[1] == 0xFF, is_opaque = !is_filling && marker[1] >= MARKER_APP0;
+        uint64_t end = is_filling ? at + 1 : at + 2 + get_be16(marker + 2);
+        if (is_opaque && segment_has_unchecked_unit(window, at + 4, end, unit_bytes))
+            return true;
+        at = end;
+    }
+    return false;
 }
 
 /* An end marker without a start belongs to a longer picture that lay here before. */
@@ -44,6 +87,7 @@ const struct format jpeg_format = {
     .recognise = is_jpeg,
     .measure = measure_jpeg,
     .validate = jpeg_validate,
+    .has_unchecked_unit = has_unchecked_unit,
     .could_be_trailer = could_be_trailer,
     .preview_type = "jpeg",
     .preview = jpeg_thumbnail,

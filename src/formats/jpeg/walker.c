@@ -1,7 +1,7 @@
 /* Following a JPEG from marker to marker. */
 #include "formats/jpeg/walker.h"
 
-enum { MARKER_SOF0 = 0xC0, MARKER_SOS = 0xDA, MARKER_APP0 = 0xE0, MOST_SCANS = 100 };
+enum { MOST_SCANS = 100 };
 
 void jpeg_start(struct jpeg_walker *walker)
 {

@@ -13,7 +13,15 @@ enum jpeg_status {
     JPEG_NO_MEMORY,
 };
 
-enum jpeg_marker { MARKER_RST0 = 0xD0, MARKER_RST7 = 0xD7, MARKER_SOI = 0xD8, MARKER_EOI = 0xD9 };
+enum jpeg_marker {
+    MARKER_SOF0 = 0xC0,
+    MARKER_RST0 = 0xD0,
+    MARKER_RST7 = 0xD7,
+    MARKER_SOI = 0xD8,
+    MARKER_EOI = 0xD9,
+    MARKER_SOS = 0xDA,
+    MARKER_APP0 = 0xE0,
+};
 
 enum {
     HUFFMAN_FAST_BITS = 9,

@@ -53,11 +53,9 @@ static int by_start(const void *left, const void *right)
                                                 : COMPARE(a, b);
 }
 
-/* Whether the bytes in UNIT stop just where the file's last would, with padding after them. */
-static bool ends_like(struct extent_search *extents, const struct recovered *file, uint32_t unit,
-                      bool *yes, struct error *err)
+bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
+                       bool *yes, struct error *err)
 {
-    const struct search *search = extents->search;
     uint32_t last = (file->entry.size - 1) % unit_bytes(search);
     size_t count = MIN(2, search->unit_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
     size_t padding = (SECTOR_SIZE - end < LEAST_PADDING ? count : 1) * SECTOR_SIZE - end;
@@ -66,7 +64,7 @@ static bool ends_like(struct extent_search *extents, const struct recovered *fil
     *yes = false;
     if (padding < LEAST_PADDING || search->traits[unit] & TRAIT_BLANK)
         return true;
-    extents->tails_read++;
+
     if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit) + last / SECTOR_SIZE,
                    count, data, health, err))
         return false;
@@ -97,7 +95,8 @@ static bool take_start(struct extent_search *extents, struct recovered *file, bo
     if (file->basis != EXTENT_UNSETTLED || file->content.runs.count ||
         !start_is_plausible(search, file, unit))
         return true;
-    if (if_confirmed && last < search->units && !ends_like(extents, file, last, &confirmed, err))
+    if (if_confirmed && last < search->units &&
+        !ends_with_padding(search, file, last, &confirmed, err))
         return false;
     return (if_confirmed && !confirmed) || take_unit(search, file, unit, err);
 }
@@ -157,7 +156,7 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
     if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
                      (uint64_t)lacking * search->unit_sectors, err) ||
         !format_measure(&file->content, &measurement, err) ||
-        !ends_like(extents, file, last + lacking, &padded, err))
+        !ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
     bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == file->entry.size;
     bool fills_its_units =
@@ -212,7 +211,10 @@ static bool find_tail(struct extent_search *extents, struct recovered *file, uin
                               extents->tails_read < MOST_TAILS_READ;
          passed++) {
         unit = next_free_unit(search, unit + 1);
-        if (unit != NO_UNIT && passed >= lacking && !ends_like(extents, file, unit, &found, err))
+        extents->tails_read +=
+            passed >= lacking && unit != NO_UNIT && !(search->traits[unit] & TRAIT_BLANK);
+        if (unit != NO_UNIT && passed >= lacking &&
+            !ends_with_padding(search, file, unit, &found, err))
             return false;
     }
     *tail = found ? unit : NO_UNIT;
@@ -229,7 +231,7 @@ static bool take_if_overwritten(struct extent_search *extents, struct recovered 
              last = first + units_wanted(search, file) - units_held(search, file) - 1;
     bool padded = false;
     if (first && last > first && unit_is_free(search, last) && !fits_in_place(search, file) &&
-        !ends_like(extents, file, last, &padded, err))
+        !ends_with_padding(search, file, last, &padded, err))
         return false;
     for (uint32_t unit = first; padded && unit <= last; unit++)
         if (!(unit_is_free(search, unit)

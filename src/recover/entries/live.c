@@ -10,11 +10,13 @@ static bool add_live(struct search *search, const struct fat_node *node, struct 
     if (!file)
         return false;
     file->node = search->volume == &search->recovery->opened->volume ? node : NULL;
-    if (node->damage.fault <= CHAIN_OVERLONG)
-        file->basis = node->damage.crossed || node->damage.doubtful ||
-                              health_is_damage(node->damage.entry_health)
-                          ? EXTENT_GUESSED
-                          : EXTENT_FROM_FAT;
+    struct node_damage damage = node->damage;
+    bool in_doubt =
+        damage.fault || damage.crossed || damage.doubtful || health_is_damage(damage.entry_health);
+    file->entry_health = damage.entry_health;
+    file->has_chain = damage.fault <= CHAIN_OVERLONG;
+    if (file->has_chain)
+        file->basis = in_doubt && node->entry.size ? EXTENT_GUESSED : EXTENT_FROM_FAT;
     return runs_append_chain(&file->content.runs, &node->chain, &search->volume->layout, err);
 }
 

@@ -89,6 +89,20 @@ static uint32_t own_clusters(const struct search *search, const struct recovered
     return units_held(search, file);
 }
 
+/* For a chain that goes on at the very next cluster. Had the file jumped elsewhere there, its real
+ * rest would be a second lost chain of that length. An end mark is no damaged link. */
+static bool is_rest_of_chain(const struct search *search, const struct recovered *file,
+                             const struct lost_chain *chain)
+{
+    if (!file->node || search->traits[chain->unit] & (TRAIT_FILE_START | TRAIT_FOLDER_START))
+        return false;
+    struct node_damage damage = file->node->damage;
+    if (damage.doubtful || health_is_damage(damage.entry_health) ||
+        (damage.fault == CHAIN_SHORT && !damage.crossed))
+        return false;
+    return find_chain(search, NO_UNIT, chain->length, true) == chain;
+}
+
 bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err)
 {
     uint32_t held = own_clusters(search, file), wanted = units_wanted(search, file);
@@ -104,10 +118,17 @@ bool complete_from_lost_chain(struct search *search, struct recovered *file, str
     if (!chain || !unit_is_free(search, chain->unit))
         return true;
     runs_cut(&file->content.runs, (uint64_t)held * search->unit_sectors);
-    file->basis = !held && chain->unit == expected && file->origin == ORIGIN_ORPHAN
-                      ? EXTENT_FROM_FAT
-                      : EXTENT_FROM_LOST_CHAIN;
-    return take_chain(search, file, *chain, err);
+    bool from_its_start = !held && chain->unit == expected && file->origin == ORIGIN_ORPHAN;
+    bool is_relinked = held && chain->unit == expected && is_rest_of_chain(search, file, chain);
+    if (!take_chain(search, file, *chain, err))
+        return false;
+    if (is_relinked && !ends_with_padding(search, file, last_unit(search, file), &is_relinked, err))
+        return false;
+    file->has_chain = false;
+    file->basis = is_relinked ? EXTENT_RELINKED : EXTENT_FROM_LOST_CHAIN;
+    if (from_its_start)
+        file->basis = EXTENT_FROM_FAT;
+    return true;
 }
 
 static bool add_orphan(struct search *search, struct lost_chain chain, struct error *err)
