@@ -37,17 +37,19 @@ static bool sample_file(const struct fat_volume *volume, const struct fat_node *
     const struct content *content = fat_content(&file, volume, node);
     if (!content_read_sectors(content, 0, 1, sector, &health, err))
         return false;
-    if (promised && format_recognise(sector) == promised)
-        agreement->confirmations += 2;
-    else if (promised || health == HEALTH_UNMAPPED)
-        agreement->faults++;
+    bool starts_rightly = promised && format_recognise(sector) == promised;
+    agreement->confirmations += starts_rightly ? 2 : 0;
+    agreement->anchors += starts_rightly;
+    agreement->faults += !starts_rightly && (promised || health == HEALTH_UNMAPPED);
     /* Most systems pad the last sector with zeros, which bears out the size and chain. */
     size_t tail = node->entry.size % SECTOR_SIZE;
     if (!tail || node->damage.fault)
         return true;
     if (!content_read_sectors(content, node->entry.size / SECTOR_SIZE, 1, sector, &health, err))
         return false;
-    agreement->confirmations += sector[tail - 1] && is_filled(sector + tail, SECTOR_SIZE - tail, 0);
+    bool is_padded = sector[tail - 1] && is_filled(sector + tail, SECTOR_SIZE - tail, 0);
+    agreement->confirmations += is_padded;
+    agreement->anchors += is_padded;
     return true;
 }
 
@@ -63,6 +65,7 @@ bool measure_agreement(const struct fat_volume *volume, struct agreement *agreem
         agreement->newest = MAX(agreement->newest, MAX(node->entry.modified, node->entry.created));
         agreement->confirmations +=
             node->folder ? 2U * node->folder->has_dots : node->entry.size && !node->damage.fault;
+        agreement->anchors += node->folder && node->folder->has_dots;
         if (node->entry.size && sampled++ < MOST_FILES_SAMPLED &&
             !sample_file(volume, node, agreement, err))
             return false;

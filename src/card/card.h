@@ -108,9 +108,9 @@ bool card_find_protection(struct card *card, struct error *err);
 bool card_set_protection(const char *path, const struct read_options *options, bool on,
                          struct error *err);
 
-/* The use of each sector, for the caller to free. VOLUME may be NULL. */
-enum sector_use *card_sector_uses(const struct card *card, struct fat_volume *volume,
-                                  struct error *err);
+/* The use of each of so many sectors, for the caller to free. VOLUME may be NULL. */
+enum sector_use *card_sector_uses(const struct card *card, const struct fat_volume *volume,
+                                  uint64_t sectors, struct error *err);
 
 /* writable.c: for a card opened with CARD_WRITE. Each refuses damage that writing could spread, and
  * changes nothing: what our own crash left is tidied just before the first write. */

@@ -98,24 +98,31 @@ static void step_combination(struct flash *flash, const uint32_t *group, size_t 
     }
 }
 
+/* A block is decided if every combination with another copy of it is worse than the best. */
 static bool settle_group(struct copy_choice *choice, const uint32_t *group, size_t size,
                          uint32_t combinations, struct error *err)
 {
-    struct agreement best = {0}, trial;
-    uint32_t best_step = 0;
-    for (uint32_t step = 0; step < combinations;
-         step_combination(choice->flash, group, size, ++step)) {
-        if (choice->spent > MOST_NODES_READ)
-            continue;
-        if (!judge(choice, &trial, err))
+    struct flash *flash = choice->flash;
+    struct agreement trials[MOST_COMBINATIONS];
+    uint32_t best = 0, tried = 0, chosen[MOST_COMBINATIONS];
+    for (uint32_t step = 0; step < combinations; step_combination(flash, group, size, ++step)) {
+        if (choice->spent > MOST_NODES_READ || step == MOST_COMBINATIONS)
+            choice->spent = MOST_NODES_READ + 1;
+        else if (!judge(choice, &trials[tried++], err))
             return false;
-        if (step == 0 || is_better(&trial, &best)) {
-            best = trial;
-            best_step = step;
-        }
+        else if (is_better(&trials[step], &trials[best]))
+            best = step;
+        for (size_t i = 0; i < size && best == step; i++)
+            chosen[i] = flash->map[group[i]];
     }
-    for (uint32_t step = 1; step <= best_step; step++)
-        step_combination(choice->flash, group, size, step);
+    for (size_t i = 0; i < size; i++)
+        flash->blocks[chosen[i]].decided = tried == combinations;
+    for (uint32_t step = 0; step < tried; step_combination(flash, group, size, ++step))
+        for (size_t i = 0; i < size; i++)
+            if (flash->map[group[i]] != chosen[i] && !is_better(&trials[best], &trials[step]))
+                flash->blocks[chosen[i]].decided = false;
+    for (size_t i = 0; i < size; i++)
+        flash_choose(flash, chosen[i]);
     return true;
 }
 
@@ -164,12 +171,14 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
                            struct error *err)
 {
     struct measurement best = {0}, trial;
-    uint32_t winner = choice->flash->map[logical];
+    uint32_t winner = choice->flash->map[logical], proven = 0, invalid = 0;
     for (uint32_t left = count_copies(choice->flash, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
         if (!format_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
             return false;
         *measured += trial.effort;
+        proven += trial.verdict == VERDICT_PROVEN;
+        invalid += trial.verdict == VERDICT_INVALID;
         bool both_invalid = trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID;
         if (trial.verdict > best.verdict || (both_invalid && trial.length > best.length)) {
             best = trial;
@@ -178,6 +187,8 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
         choose_next(choice->flash, logical);
     }
     flash_choose(choice->flash, winner);
+    choice->flash->blocks[winner].decided =
+        proven == 1 && invalid + 1 == count_copies(choice->flash, logical);
     return true;
 }
 
@@ -208,6 +219,7 @@ static bool apply_preferences(struct card *card, struct error *err)
                         "check` lists the rivals",
                         number);
         flash_choose(flash, number);
+        flash->blocks[number].decided = true;
     }
     return true;
 }

@@ -113,21 +113,20 @@ bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint
     return false;
 }
 
-enum sector_use *card_sector_uses(const struct card *card, struct fat_volume *volume,
-                                  struct error *err)
+enum sector_use *card_sector_uses(const struct card *card, const struct fat_volume *volume,
+                                  uint64_t sectors, struct error *err)
 {
     struct disk *disk = card->flash ? &card->flash->disk : card->disk;
     AUTO_FREE struct partition_table table = {0};
-    enum sector_use *uses =
-        partitions_read(disk, &table, err) ? allocate(disk->sectors, 1, err) : NULL;
+    enum sector_use *uses = partitions_read(disk, &table, err) ? allocate(sectors, 1, err) : NULL;
     if (!uses)
         return NULL;
-    memset(uses, USE_POSSIBLE, volume ? 1 : disk->sectors);
+    memset(uses, USE_POSSIBLE, volume ? 1 : MIN(sectors, disk->sectors));
     vec_each (partition, &table.partitions)
-        if (volume && partition->start != volume->layout.start && partition->start < disk->sectors)
+        if ((!volume || partition->start != volume->layout.start) && partition->start < sectors)
             memset(uses + partition->start, USE_POSSIBLE,
-                   MIN(partition->sectors, disk->sectors - partition->start));
+                   MIN(partition->sectors, sectors - partition->start));
     if (volume)
-        fat_mark_uses(volume, uses);
+        fat_mark_uses(volume, (struct use_map){uses, sectors});
     return uses;
 }

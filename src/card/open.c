@@ -22,6 +22,37 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
            infer_layout(card, layout, &opened->source, found, err);
 }
 
+/* The FATs and the root can be right while the clusters are placed wrongly. */
+static bool read_volume(struct opened *opened, struct fat_layout layout, struct error *err)
+{
+    struct fat_volume *volume = &opened->volume;
+    struct agreement agreement = {.anchors = 1};
+    if (!fat_open(volume, opened->card.disk, &layout, opened->card.options.fat, err))
+        return false;
+    if (opened->source == LAYOUT_INFERRED && !measure_agreement(volume, &agreement, err))
+        return false;
+    vec_each (node, &volume->nodes)
+        (*node)->damage.doubtful |= !agreement.anchors;
+    return true;
+}
+
+bool accept_decided_rivals(struct opened *opened, struct error *err)
+{
+    struct flash *flash = card_map(&opened->card);
+    struct fat_layout layout = opened->volume.layout;
+    bool any = false;
+    for (uint32_t logical = 0; flash && logical < flash_logical_blocks(flash); logical++)
+        if (flash->map[logical] != NO_BLOCK && flash->blocks[flash->map[logical]].decided) {
+            flash_each_copy (copy, flash, logical)
+                flash->blocks[copy].contested = false;
+            any = true;
+        }
+    if (!any || !has_volume(opened))
+        return true;
+    fat_close(&opened->volume);
+    return read_volume(opened, layout, err);
+}
+
 bool open_volume(struct opened *opened, enum insistence insistence, struct error *err)
 {
     struct card *card = &opened->card;
@@ -36,7 +67,7 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     if (has_choice && !find_layout(opened, insistence, &layout, &found, err))
         return false;
     if (found)
-        return fat_open(&opened->volume, card->disk, &layout, card->options.fat, err);
+        return read_volume(opened, layout, err);
     *err = opened->trouble;
     return insistence != VOLUME_REQUIRED;
 }

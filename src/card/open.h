@@ -32,6 +32,8 @@ enum insistence {
 
 /* For a card that is open already. */
 bool open_volume(struct opened *opened, enum insistence insistence, struct error *err);
+/* Ends the doubt about rival blocks that the evidence decided, and reads the volume again. */
+bool accept_decided_rivals(struct opened *opened, struct error *err);
 void opened_close(struct opened *opened);
 
 static inline bool has_volume(const struct opened *opened)
@@ -57,6 +59,7 @@ bool infer_earlier_layout(const struct card *card, const struct fat_volume *volu
 /* agreement.c: how well a reading of the card hangs together. */
 struct agreement {
     uint64_t faults, confirmations;
+    uint64_t anchors; /* confirmations that show where the clusters lie */
     fat_stamp newest;
     uint64_t slots_used, slots_deleted;
 };

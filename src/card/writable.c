@@ -42,7 +42,7 @@ static bool await_first_change(struct card *card, struct fat_volume *volume, str
     deferred_wait(&card->changes.deferred, tidy_flash, card);
     if (!card->flash)
         return true;
-    card->changes.uses = card_sector_uses(card, volume, err);
+    card->changes.uses = card_sector_uses(card, volume, card->disk->sectors, err);
     if (!card->changes.uses)
         return false;
     return card->flash->ops->is_fit_for_writing(card->flash, uses_of(card), err) || refuse(err);

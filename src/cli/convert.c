@@ -1,7 +1,7 @@
 #include "cli/cli.h"
 
 #include "base/parse.h"
-#include "card/convert.h"
+#include "repair/convert.h"
 
 #include <unistd.h>
 
@@ -25,27 +25,20 @@ static enum status run(struct arguments *arguments)
     AUTO(opened_close) struct opened opened = {0};
     struct export_target target = {.path = arguments->operands[1],
                                    .progress = &arguments->progress};
-    _Atomic uint64_t doubtful[HEALTH_COUNT] = {0};
+    AUTO(findings_free) struct findings doubts = {0};
     const char *image = arguments->operands[0];
-    enum status status = EXIT_DONE;
+
     struct error err;
     if (!choose_target(arguments, &target, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_IF_PRESENT, &opened, &err))
         return failed(arguments, image, &err);
     struct card_inputs inputs = card_inputs(&opened.card);
     target.rules = output_rules_for(arguments, inputs.paths);
-    if (!card_convert(&opened.card, target, doubtful, &err))
+    if (!convert_card(&opened, target, &doubts, &err))
         return failed(arguments, image, &err);
-    for (enum health health = HEALTH_SUSPECT; health <= (enum health)HEALTH_MISSING; health++)
-        if (doubtful[health] && health != HEALTH_UNWRITTEN) {
-            complain(
-                "%s: %" PRIu64
-                " sector%s %s, which a logical image cannot show; `ssmfs check` names the files",
-                image, (uint64_t)doubtful[health], doubtful[health] == 1 ? " is" : "s are",
-                health_name(health));
-            status = EXIT_DAMAGE;
-        }
-    return status;
+    vec_each (finding, &doubts.list)
+        complain("%s: %s", image, finding->text);
+    return doubts.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
 const struct command convert_command = {
@@ -55,7 +48,8 @@ const struct command convert_command = {
     .description =
         "Between raw, smc and split the pages are copied as they are, so the CIS, the physical "
         "layout and any damage are kept. A logical image has the corrected sectors in order, with "
-        "FF for unmapped blocks; the exit status is 1 if some are damaged.\n"
+        "FF for unmapped blocks; if it cannot show some file's doubt, that is named and the exit "
+        "status is 1.\n"
         "A logical image is put on the NAND card that --card names, or that has its size. The "
         "spares of a split dump go to OUT.spare, or to --spare FILE if that does not exist yet.",
     .example = "ssmfs convert card.smc card.img --to logical",

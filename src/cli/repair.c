@@ -34,7 +34,7 @@ const struct command repair_command = {
     .summary = "write a sound copy of a damaged card",
     .description = "Corrects bits, settles rival blocks, restores the CIS, rebuilds the MBR, boot "
                    "sector and FATs, and mends chains where the evidence allows. It lists each "
-                   "change. Unreadable data stays marked, and then the exit status is 1.\n"
+                   "change. Doubtful and unreadable data stays so, and then the exit status is 1.\n"
                    "The copy lacks the rival blocks and lost chains that recover can use, so keep "
                    "the original.",
     .example = "ssmfs repair damaged.raw sound.raw",

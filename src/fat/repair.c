@@ -51,6 +51,13 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
         bitmap_put(repair->kept, chain_at(&node->chain, length), true);
     runs_cut(&node->chain, length);
     chain_store(&node->chain, &volume->table, 0);
+    /* As a deleted entry it still gives recovery a start and a size. */
+    if (!length && node->entry.size) {
+        node->removed = true;
+        add_damage(repair->changes, LAYER_FILES, "%s: deleted, since no cluster is surely its own",
+                   path_of(repair, node));
+        return;
+    }
     uint32_t size = (uint32_t)fat_size_held(volume, node),
              cluster = length ? chain_at(&node->chain, 0) : 0;
     if (size != node->entry.size)
@@ -61,7 +68,8 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
             chain_fault_text(node->damage.fault > CHAIN_OVERLONG ? node->damage.fault
                                                                  : CHAIN_CROSSED));
     else if (node->damage.fault)
-        add_note(repair->changes, LAYER_FAT, "%s: its chain is mended", path_of(repair, node));
+        add_note(repair->changes, LAYER_FAT, "%s: its chain now ends with its last cluster",
+                 path_of(repair, node));
     else if (node->damage.crossed)
         add_note(repair->changes, LAYER_FAT,
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
@@ -72,22 +80,33 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
     entry_set_leaving(&node->entry, false);
 }
 
+static bool is_lost(const struct volume_repair *repair, uint32_t cluster)
+{
+    uint32_t value = table_get(&repair->volume->table, cluster);
+    return !bitmap_get(repair->kept, cluster) && value != CLUSTER_FREE && value != CLUSTER_BAD;
+}
+
 static void free_the_rest(struct volume_repair *repair)
 {
     struct fat_volume *volume = repair->volume;
-    uint32_t freed = 0;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
-        uint32_t value = table_get(&volume->table, cluster);
-        if (bitmap_get(repair->kept, cluster) || value == CLUSTER_FREE || value == CLUSTER_BAD)
-            continue;
-        table_set(&volume->table, cluster, CLUSTER_FREE);
-        freed++;
+    for (uint32_t first = FIRST_CLUSTER, end; first < cluster_end(&volume->layout);
+         first = end + 1) {
+        for (end = first; end < cluster_end(&volume->layout) && is_lost(repair, end); end++)
+            table_set(&volume->table, end, CLUSTER_FREE);
+        if (end > first)
+            add_note(repair->changes, LAYER_FAT,
+                     "clusters %u-%u, in no file, freed; `ssmfs recover` on the original saves "
+                     "what they hold",
+                     first, end - 1);
     }
-    if (freed)
-        add_note(
-            repair->changes, LAYER_FAT,
-            "%u cluster%s in no file freed; `ssmfs recover` on the original saves what they hold",
-            freed, plural(freed));
+}
+
+/* Folders, then files with sound chains of their own, have the first claim on a cluster. */
+static int claim_rank(const struct fat_node *node)
+{
+    if (node->folder)
+        return 0;
+    return node->damage.fault ? 3 : 1 + node->damage.crossed;
 }
 
 static void repair_table(struct volume_repair *repair)
@@ -102,10 +121,9 @@ static void repair_table(struct volume_repair *repair)
     if (table->damaged_sectors || table->differing_sectors ||
         table->bytes[0] != volume->layout.media)
         table_renew(table);
-    /* Folders, then files with sound chains, have the first claim on a cluster. */
-    for (int rank = 0; rank < 3; rank++)
+    for (int rank = 0; rank <= 3; rank++)
         vec_each (node, &volume->nodes)
-            if (!(*node)->removed && rank == ((*node)->folder ? 0 : (*node)->damage.fault ? 2 : 1))
+            if (!(*node)->removed && claim_rank(*node) == rank)
                 keep_chain(repair, *node);
     free_the_rest(repair);
 }

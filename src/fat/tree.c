@@ -303,6 +303,11 @@ static bool load_folders(struct loader *loader, struct error *err)
     return true;
 }
 
+static int by_start(const void *a, const void *b)
+{
+    return COMPARE(((const struct run *)a)->start, ((const struct run *)b)->start);
+}
+
 bool tree_load(struct fat_volume *volume, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
@@ -318,6 +323,7 @@ bool tree_load(struct fat_volume *volume, struct error *err)
                 load_folders(&loader, err);
     vec_each (node, &loader.tied)
         (*node)->damage.doubtful |= !copies_break_ties(volume->table.copies);
+    vec_sort(&volume->deleted, by_start);
     listing_close(&loader.listing);
     free((void *)loader.waiting.items);
     free((void *)loader.tied.items);

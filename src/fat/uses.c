@@ -1,52 +1,44 @@
 /* Which sectors of a volume hold, or may hold, something that someone could want. */
 #include "fat/volume.h"
 
-static void mark(const struct fat_volume *volume, enum sector_use *uses, uint64_t first,
-                 uint64_t count, enum sector_use use)
+static void mark(struct use_map map, uint64_t first, uint64_t count, enum sector_use use)
 {
-    for (uint64_t sector = first; sector < MIN(first + count, volume->disk->sectors); sector++)
-        uses[sector] = MAX(uses[sector], use);
+    for (uint64_t sector = first; sector < MIN(first + count, map.sectors); sector++)
+        map.uses[sector] = MAX(map.uses[sector], use);
 }
 
-static int by_start(const void *a, const void *b)
-{
-    return COMPARE(((const struct run *)a)->start, ((const struct run *)b)->start);
-}
-
-static void mark_deleted(struct fat_volume *volume, enum sector_use *uses)
+static void mark_deleted(const struct fat_volume *volume, struct use_map map)
 {
     const struct fat_layout *layout = &volume->layout;
     uint64_t cluster = 0;
-    vec_sort(&volume->deleted, by_start);
+
     vec_each (run, &volume->deleted)
         for (cluster = MAX(cluster, run->start);
              cluster < MIN(run->start + run->count, cluster_end(layout)); cluster++)
-            mark(volume, uses, cluster_sector(layout, cluster), layout->cluster_sectors,
-                 USE_POSSIBLE);
+            mark(map, cluster_sector(layout, cluster), layout->cluster_sectors, USE_POSSIBLE);
 }
 
-static void mark_lost(const struct fat_volume *volume, enum sector_use *uses)
+static void mark_lost(const struct fat_volume *volume, struct use_map map)
 {
     const struct fat_layout *layout = &volume->layout;
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(layout); cluster++)
         if (!volume->owners[cluster] && table_get(&volume->table, cluster) != CLUSTER_FREE)
-            mark(volume, uses, cluster_sector(layout, cluster), layout->cluster_sectors, USE_LOST);
+            mark(map, cluster_sector(layout, cluster), layout->cluster_sectors, USE_LOST);
 }
 
-void fat_mark_uses(struct fat_volume *volume, enum sector_use *uses)
+void fat_mark_uses(const struct fat_volume *volume, struct use_map map)
 {
     const struct fat_layout *layout = &volume->layout;
-    mark(volume, uses, layout->start, layout->data_start - layout->start, USE_POSSIBLE);
-    mark_deleted(volume, uses);
-    mark_lost(volume, uses);
+    mark(map, layout->start, layout->data_start - layout->start, USE_POSSIBLE);
+    mark_deleted(volume, map);
+    mark_lost(volume, map);
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
         uint64_t sectors = node->folder ? fat_folder_sectors(volume, node)
                                         : divide_up(fat_size_held(volume, node), SECTOR_SIZE);
         for (uint64_t index = 0, run; index < sectors; index += run) {
             uint64_t first = fat_locate(volume, node, index, &run);
-            mark(volume, uses, first, MIN(run, sectors - index),
-                 node->folder ? USE_POSSIBLE : USE_FILE);
+            mark(map, first, MIN(run, sectors - index), node->folder ? USE_POSSIBLE : USE_FILE);
         }
     }
 }

@@ -104,7 +104,7 @@ struct fat_volume {
     uint64_t slots_used, slots_deleted;
     VEC(struct slot_place) stray_slots; /* pieces of long names that belong to no entry */
 
-    run_list deleted; /* where the files of deleted entries would lie, in one run each */
+    run_list deleted; /* where the files of deleted entries would lie, in one run each, in order */
 
     /* For writing. */
     struct allocator allocator;
@@ -184,9 +184,13 @@ static inline bool fat_is_old_name(const struct fat_node *node)
     return node->unlisted && !(node->entry.attributes & ATTRIBUTE_LABEL);
 }
 
-/* uses.c: raises USES, which has an element for each sector of the disk, to what the volume holds.
- */
-void fat_mark_uses(struct fat_volume *volume, enum sector_use *uses);
+struct use_map {
+    enum sector_use *uses;
+    uint64_t sectors;
+};
+
+/* uses.c: raises the use of each sector to what the volume holds there. */
+void fat_mark_uses(const struct fat_volume *volume, struct use_map map);
 
 /* audit.c */
 bool fat_audit(const struct fat_volume *volume, struct findings *findings, struct error *err);

@@ -7,7 +7,8 @@ static void plan_block(const struct ftl *ftl, uint32_t number, struct nand_plan 
     const struct block *block = &ftl->flash.blocks[number];
     bool in_own_zone = block->logical != NO_BLOCK &&
                        ftl_zone_of_logical(ftl, block->logical) == number / ZONE_BLOCKS;
-    if (block->role == BLOCK_BAD || (ftl->geometry->is_rom && block->role != BLOCK_USED))
+    if (block->role == BLOCK_BAD || block->role == BLOCK_RESERVED || block->role == BLOCK_RETIRED ||
+        (ftl->geometry->is_rom && block->role != BLOCK_USED))
         plan->blocks[number] = PLAN_COPY;
     else if (block->failed)
         plan->blocks[number] = PLAN_BAD;
@@ -21,7 +22,7 @@ static void plan_block(const struct ftl *ftl, uint32_t number, struct nand_plan 
     else if (block->role == BLOCK_USED && ftl->state[number].voted)
         add_note(changes, LAYER_BLOCKS, "block %u: addresses rewritten", number);
     else if (block->role == BLOCK_USED && !block_is_complete(&ftl->flash, block))
-        add_note(changes, LAYER_BLOCKS, "block %u: filled out to its end", number);
+        add_note(changes, LAYER_BLOCKS, "block %u: written out to its end", number);
     else if (block->role == BLOCK_RIVAL || block->role == BLOCK_SUPERSEDED)
         add_note(changes, LAYER_BLOCKS,
                  "block %u erased: it was a %s copy of logical block %u, and block %u is kept",

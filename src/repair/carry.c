@@ -1,0 +1,152 @@
+#include "repair/carry.h"
+
+/* From the most trusting, so that MAX combines those of two files. */
+enum rule {
+    RULE_UNUSED, /* nothing points at it */
+    RULE_TRUST_CORRECTIONS,
+    RULE_TRUST_ONE_CORRECTION,
+    RULE_DISTRUST_CORRECTIONS,
+    RULE_CORRECTIONS_ARE_FALSE,
+    RULE_DISTRUST,
+};
+
+static enum health apply(const struct carried *carried, enum rule rule, enum health health)
+{
+    bool credible = carried->recovery->corrections_are_credible;
+    if (rule == RULE_DISTRUST)
+        return MAX(health, HEALTH_SUSPECT);
+    if (rule == RULE_CORRECTIONS_ARE_FALSE && health_is_corrected(health))
+        return HEALTH_UNREADABLE;
+    if (health_is_corrected(health)) {
+        bool trusted = rule == RULE_TRUST_CORRECTIONS || (rule == RULE_UNUSED && credible) ||
+                       (rule == RULE_TRUST_ONE_CORRECTION && health == HEALTH_CORRECTED);
+        return trusted ? HEALTH_GOOD : HEALTH_SUSPECT;
+    }
+    if (rule == RULE_UNUSED && health == HEALTH_CONTESTED)
+        return HEALTH_GOOD;
+    return rule == RULE_UNUSED && (health == HEALTH_MISSING || health == HEALTH_UNWRITTEN)
+               ? HEALTH_UNMAPPED
+               : health;
+}
+
+static bool carried_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                         enum health *health, struct error *err)
+{
+    const struct carried *carried = (struct carried *)disk;
+    if (!disk_read(carried->recovery->opened->card.disk, first, count, data, health, err))
+        return false;
+    for (size_t i = 0; i < count && carried->rules; i++) {
+        health[i] = apply(carried, carried->rules[first + i], health[i]);
+        if (health[i] == HEALTH_UNMAPPED)
+            memset(data + i * SECTOR_SIZE, 0xFF, SECTOR_SIZE);
+    }
+    return true;
+}
+
+static void set_rule(struct carried *carried, const struct content *content, uint64_t from,
+                     enum rule rule)
+{
+    uint64_t sectors = divide_up(content->size, SECTOR_SIZE),
+             end = MIN(carried->disk.sectors, carried->recovery->space.stale_start);
+    for (uint64_t index = from, left; carried->rules && index < sectors; index++) {
+        uint64_t sector = content_locate(content, index, &left);
+        if (sector < end)
+            carried->rules[sector] = (uint8_t)MAX(carried->rules[sector], rule);
+    }
+}
+
+void carried_distrust(struct carried *carried, const struct content *content, uint64_t from)
+{
+    set_rule(carried, content, from, RULE_DISTRUST);
+}
+
+static enum rule rule_for(const struct recovery *recovery, const struct recovered *file)
+{
+    if (file->doubts & DOUBT_CONTENT && file->basis == EXTENT_FROM_FAT)
+        return RULE_DISTRUST;
+    if (file->miscorrected)
+        return RULE_CORRECTIONS_ARE_FALSE;
+    if (!(file->doubts & DOUBT_CORRECTION))
+        return RULE_TRUST_CORRECTIONS;
+    return recovery->corrections_are_credible ? RULE_TRUST_ONE_CORRECTION
+                                              : RULE_DISTRUST_CORRECTIONS;
+}
+
+/* Tables and folders are borne out by the files that they lead to, and the verdicts have weighed
+ * that. */
+static bool note_uses(struct carried *carried, struct error *err)
+{
+    const struct opened *opened = carried->recovery->opened;
+    uint64_t sectors = carried->disk.sectors;
+    AUTO_FREE enum sector_use *uses =
+        card_sector_uses(&opened->card, has_volume(opened) ? &opened->volume : NULL, sectors, err);
+    bool credible = carried->recovery->corrections_are_credible;
+    for (uint64_t sector = 0; uses && sector < sectors; sector++) {
+        const struct fat_node *owner =
+            has_volume(opened)
+                ? fat_owner(&opened->volume, sector_cluster(&opened->volume.layout, sector))
+                : NULL;
+        bool is_table =
+            sector >= opened->volume.layout.start && sector < opened->volume.layout.data_start;
+        if (uses[sector] != USE_NONE)
+            carried->rules[sector] = credible || owner || is_table || !sector
+                                         ? RULE_TRUST_CORRECTIONS
+                                         : RULE_DISTRUST_CORRECTIONS;
+    }
+    return uses;
+}
+
+bool carried_open(struct carried *carried, const struct recovery *recovery, uint64_t sectors,
+                  bool holds_doubt, struct error *err)
+{
+    static const struct disk_ops ops = {.read = carried_read};
+    *carried = (struct carried){.disk = {.ops = &ops, .sectors = sectors}, .recovery = recovery};
+    if (!holds_doubt)
+        return true;
+    carried->rules = allocate(sectors, 1, err);
+    if (!carried->rules || !note_uses(carried, err))
+        return false;
+    vec_each (file, &recovery->files)
+        if (file->origin != ORIGIN_STALE)
+            set_rule(carried, &file->content, 0, rule_for(recovery, file));
+    return true;
+}
+
+void carried_close(struct carried *carried)
+{
+    free(carried->rules);
+}
+
+const char *carried_name(const struct recovered *file)
+{
+    return file->origin == ORIGIN_LIVE ? strchr(file->path, '/') : file->path;
+}
+
+static bool has_sectors_in_doubt(const struct carried *carried, const struct recovered *file)
+{
+    const struct recovery *recovery = carried->recovery;
+    enum rule rule = rule_for(recovery, file);
+    if (rule == RULE_DISTRUST)
+        return carried->rules;
+    if (rule >= RULE_DISTRUST_CORRECTIONS ||
+        (rule == RULE_TRUST_ONE_CORRECTION && file->health.sectors[HEALTH_CORRECTED_TWICE]))
+        return true;
+    if (!carried->rules && file->basis == EXTENT_FROM_FAT &&
+        file->doubts & (DOUBT_UNMAPPED | DOUBT_BLOCK_GONE))
+        return true;
+    vec_each (run, &file->content.runs)
+        if (run->start < recovery->space.stale_start &&
+            health_is_damage(checked_health(&recovery->checked, run->start, run->count)))
+            return true;
+    return file->origin == ORIGIN_LIVE && file->has_chain && file->doubts & DOUBT_LOST_SECTORS;
+}
+
+void carried_name_files(const struct carried *carried, struct findings *findings)
+{
+    vec_each (file, &carried->recovery->files)
+        if (file->origin != ORIGIN_STALE && file->doubts && has_sectors_in_doubt(carried, file))
+            add_damage(findings, LAYER_FILES, "%s: %s; %s", carried_name(file),
+                       recovered_reason(file),
+                       carried->rules ? "the copy has its sectors marked"
+                                      : "the copy has no way to show that");
+}
