@@ -5,8 +5,12 @@
 #include "flash/smartmedia/ftl.h"
 #include "flash/smartmedia/vote.h"
 
-/* Noise turns one chunk in some thousands of the bad ones into a clean-looking other. */
-enum { BAD_CHUNKS_PER_CONFLICT = 500, MOST_ALTERNATIVES = 64 };
+enum {
+    BAD_CHUNKS_PER_CONFLICT =
+        500,                 /* noise turns one in some thousands into a clean-looking other */
+    CHUNKS_PER_OUTVOTED = 8, /* a reader that goes astray more often than this is no reader */
+    MOST_ALTERNATIVES = 64
+};
 
 struct block_buffer {
     struct record records[MAX_BLOCK_SECTORS];
@@ -25,13 +29,12 @@ struct merger {
     enum ecc_mode mode;
     struct block_buffer *reads;
     uint64_t *erased;
-    uint64_t conflicts;
+    uint64_t conflicts, outvoted;
     VEC(struct alternative) alternatives;
 };
 
 static void merger_close(struct merger *merger)
 {
-
     free(merger->reads);
     free(merger->erased);
     free(merger->alternatives.items);
@@ -92,19 +95,62 @@ const struct flash *merge_check_reads(const struct merge_input *reads, size_t co
     return longest->flash;
 }
 
-/* A reader that drops a page gives FF, which has a valid ECC. Such a read has no vote. */
+static bool is_mostly_erased(const struct block_buffer *read, uint32_t sectors)
+{
+    uint32_t erased = 0;
+    for (uint32_t page = 0; page < sectors; page++)
+        erased += is_filled(&read->records[page], sizeof(struct record), 0xFF);
+    return 2 * erased > sectors;
+}
+
+/* From best to worst. Only the reads of a page with the best standing vote on it. */
+enum standing {
+    STANDING_WRITTEN,
+    STANDING_GARBLED, /* may be all that is left of the page */
+    STANDING_BLANK,   /* also what a reader gives for a page that it dropped */
+    STANDING_NOISE,   /* garbled, where nothing was written */
+    STANDING_ABSENT
+};
+
+static enum standing standing_of(const struct merger *merger, size_t read, uint32_t block,
+                                 uint32_t page)
+{
+    const struct dump *dump = dump_of(&merger->inputs[read]);
+    const struct record *record = &merger->reads[read].records[page];
+    if (page >= dump_block_held(dump, block))
+        return STANDING_ABSENT;
+    if (!spare_is_written(record->spare))
+        return STANDING_BLANK;
+    if (!record_is_garbled(record, merger->mode))
+        return STANDING_WRITTEN;
+    return is_mostly_erased(&merger->reads[read], dump->geometry->block_sectors) ? STANDING_NOISE
+                                                                                 : STANDING_GARBLED;
+}
+
 static size_t list_voters(const struct merger *merger, uint32_t block, uint32_t page,
                           const struct record **voters)
 {
+    enum standing best = STANDING_NOISE;
     size_t count = 0;
-    for (int only_written = 1; only_written >= 0 && !count; only_written--)
-        for (size_t i = 0; i < merger->count; i++) {
-            const struct record *record = &merger->reads[i].records[page];
-            if (only_written ? spare_is_written(record->spare)
-                             : page < dump_block_held(dump_of(&merger->inputs[i]), block))
-                voters[count++] = record;
-        }
+    for (size_t i = 0; i < merger->count; i++) {
+        enum standing standing = standing_of(merger, i, block, page);
+        if (standing < best)
+            count = 0;
+        best = MIN(best, standing);
+        if (standing == best)
+            voters[count++] = &merger->reads[i].records[page];
+    }
     return count;
+}
+
+static bool holds_data(const struct merger *merger, const struct block_buffer *merged,
+                       uint32_t page)
+{
+    const uint8_t *spare = merged->records[page].spare;
+    if (merger->inputs->flash->is_rom)
+        return true;
+    return spare_is_written(spare) &&
+           (!spare_block_is_bad(merged->records[0].spare) || spare_address(spare) >= 0);
 }
 
 static bool merge_block(struct merger *merger, uint32_t block, struct error *err)
@@ -126,10 +172,10 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
-        if (!spare_is_written(vote.record.spare) ||
-            (spare_block_is_bad(merged.records[0].spare) && spare_address(vote.record.spare) < 0))
+        if (!holds_data(merger, &merged, page))
             continue;
         merger->conflicts += vote.conflicts;
+        merger->outvoted += vote.outvoted;
         for (size_t half = 0; half < 2; half++) {
             merger->result->chunks[vote.halves[half]]++;
             two_ways |=
@@ -165,14 +211,17 @@ static bool add_rivals(struct merger *merger, struct error *err)
 
 static bool check_conflicts(const struct merger *merger, struct error *err)
 {
-    uint64_t disputed = 0;
+    uint64_t disputed = 0, differing = merger->conflicts + merger->outvoted;
     for (enum resolution resolution = RESOLVED_CLEAN_COPY; resolution < RESOLUTIONS; resolution++)
         disputed += merger->result->chunks[resolution];
-    return merger->conflicts <= disputed / BAD_CHUNKS_PER_CONFLICT ||
-           fail(err, EINVAL,
+    uint64_t all = disputed + merger->result->chunks[RESOLVED_AGREED];
+    if (merger->conflicts <= disputed / BAD_CHUNKS_PER_CONFLICT &&
+        merger->outvoted <= all / CHUNKS_PER_OUTVOTED)
+        return true;
+    return fail(err, EINVAL,
                 "these are dumps of different cards, or the card was written between the reads: "
                 "%" PRIu64 " chunk%s differ though each ECC holds",
-                merger->conflicts, plural(merger->conflicts));
+                differing, plural(differing));
 }
 
 /* What no read has must stay missing, and not turn into erased pages. */

@@ -52,15 +52,75 @@ static bool chunk_majority(const struct ballot *ballot, struct chunk *result)
     return !tied;
 }
 
-/* How many different copies are clean: 0, 1, or 2 for more. */
-static unsigned find_clean(const struct ballot *ballot, struct chunk *clean)
+static bool is_erased(const struct chunk *chunk)
 {
-    unsigned kinds = 0;
-    for (size_t i = 0; i < ballot->count && kinds < 2; i++)
-        if (syndrome(&ballot->copies[i], ballot->mode) == 0 &&
-            (!kinds || !same(&clean[0], &ballot->copies[i])))
-            clean[kinds++] = ballot->copies[i];
-    return kinds;
+    return is_filled(chunk, sizeof *chunk, 0xFF);
+}
+
+struct clean_copies {
+    struct chunk best[2]; /* the commonest, and the next */
+    size_t votes[2];
+};
+
+/* Blank is clean too, but is also what a reader gives for half a page that it dropped. */
+static struct clean_copies find_clean(const struct ballot *ballot)
+{
+    struct clean_copies clean = {0};
+    for (const struct chunk *copy = ballot->copies; copy < ballot->copies + ballot->count; copy++) {
+        size_t votes = 0;
+        if (syndrome(copy, ballot->mode) || (clean.votes[0] && same(copy, &clean.best[0])))
+            continue;
+        for (size_t i = 0; i < ballot->count; i++)
+            votes += same(copy, &ballot->copies[i]);
+        votes = is_erased(copy) ? 1 : 1 + votes;
+        size_t rank = votes <= clean.votes[0];
+        if (rank == 0) {
+            clean.best[1] = clean.best[0];
+            clean.votes[1] = clean.votes[0];
+        }
+        if (rank == 0 || votes > clean.votes[1]) {
+            clean.best[rank] = *copy;
+            clean.votes[rank] = votes;
+        }
+    }
+    return clean;
+}
+
+/* A copy that the ECC can correct by itself, if all such copies come to the same. */
+static bool find_correctable(const struct ballot *ballot, struct chunk *result)
+{
+    struct chunk meant;
+    const struct chunk *found = NULL;
+    for (const struct chunk *copy = ballot->copies; copy < ballot->copies + ballot->count; copy++) {
+        struct chunk corrected = *copy;
+        if (ecc_correct(corrected.bytes, syndrome(copy, ballot->mode)) == ECC_FAILED)
+            continue;
+        if (found && memcmp(meant.bytes, corrected.bytes, CHUNK_SIZE) != 0)
+            return false;
+        meant = corrected;
+        found = copy;
+    }
+    if (found)
+        *result = *found;
+    return found;
+}
+
+/* The same, among the copies that are not blank. */
+static bool find_written(const struct ballot *ballot, struct chunk *result)
+{
+    struct ballot written = {.mode = ballot->mode};
+    for (size_t i = 0; i < ballot->count; i++)
+        if (!is_erased(&ballot->copies[i]))
+            written.copies[written.count++] = ballot->copies[i];
+    struct chunk found, corrected;
+    if (!find_correctable(&written, &found))
+        return false;
+    corrected = found;
+    ecc_correct(corrected.bytes, syndrome(&found, ballot->mode));
+    if (is_filled(corrected.bytes, CHUNK_SIZE, 0xFF))
+        return false;
+    *result = found;
+    return true;
 }
 
 static size_t list_differing_bits(const struct ballot *ballot,
@@ -110,10 +170,40 @@ static enum resolution resolve_by_combination(const struct ballot *ballot, struc
     return UNRESOLVED;
 }
 
-static enum resolution resolve(const struct ballot *ballot, struct chunk results[2],
-                               unsigned *conflicts)
+/* Four wrong bits can pass the ECC, and so can a page from the wrong address. */
+static enum resolution resolve_clean(const struct clean_copies *clean, struct chunk results[2],
+                                     struct vote *vote)
 {
-    struct chunk clean[2];
+    const struct chunk *best = clean->best;
+    memcpy(results, best, sizeof clean->best);
+    if (!clean->votes[1] || is_erased(&best[1]))
+        return RESOLVED_CLEAN_COPY;
+    bool other_content =
+        memcmp(best[0].bytes + CHUNK_SIZE, best[1].bytes + CHUNK_SIZE, CODE_SIZE) != 0;
+    if (clean->votes[0] > clean->votes[1]) {
+        vote->outvoted += other_content;
+        return RESOLVED_MAJORITY;
+    }
+    vote->conflicts += other_content;
+    return UNRESOLVED_TWO_WAYS;
+}
+
+static enum resolution resolve_unclean(const struct ballot *ballot, struct chunk results[2])
+{
+    bool decided = chunk_majority(ballot, results);
+    bool majority_is_correctable =
+        decided && ecc_judge(syndrome(results, ballot->mode)) != ECC_FAILED;
+    enum resolution combined = resolve_by_combination(ballot, results);
+    if (combined < UNRESOLVED_TWO_WAYS)
+        return combined;
+    if (combined == UNRESOLVED && majority_is_correctable)
+        return RESOLVED_CORRECTABLE;
+    return find_correctable(ballot, results) ? RESOLVED_CORRECTABLE : combined;
+}
+
+static enum resolution resolve(const struct ballot *ballot, struct chunk results[2],
+                               struct vote *vote)
+{
     bool agreed = true;
     for (size_t i = 1; i < ballot->count; i++)
         agreed &= same(&ballot->copies[0], &ballot->copies[i]);
@@ -122,26 +212,21 @@ static enum resolution resolve(const struct ballot *ballot, struct chunk results
         return ballot->mode == ECC_OFF || ecc_judge(syndrome(results, ballot->mode)) != ECC_FAILED
                    ? RESOLVED_AGREED
                    : UNRESOLVED;
-    if (ballot->mode == ECC_OFF)
-        return chunk_majority(ballot, results) ? RESOLVED_MAJORITY : UNRESOLVED;
-    unsigned kinds = find_clean(ballot, clean);
-    *conflicts += kinds > 1;
-    if (kinds == 1) {
-        results[0] = clean[0];
-        return RESOLVED_CLEAN_COPY;
-    }
     bool decided = chunk_majority(ballot, results);
-    enum ecc_result result = ecc_judge(syndrome(results, ballot->mode));
-    if (decided && result == ECC_CLEAN)
+    if (ballot->mode == ECC_OFF)
+        return decided ? RESOLVED_MAJORITY : UNRESOLVED;
+    struct clean_copies clean = find_clean(ballot);
+    bool is_a_copy = clean.votes[0] && same(results, &clean.best[0]);
+    if (decided && !is_a_copy && !is_erased(results) && !syndrome(results, ballot->mode))
         return RESOLVED_MAJORITY;
-    enum resolution combined = resolve_by_combination(ballot, results);
-    return combined == UNRESOLVED && decided && result != ECC_FAILED && !kinds
-               ? RESOLVED_CORRECTABLE
-               : combined;
+    if (clean.votes[0] && is_erased(&clean.best[0]) && find_written(ballot, results))
+        return RESOLVED_CORRECTABLE;
+    return clean.votes[0] ? resolve_clean(&clean, results, vote) : resolve_unclean(ballot, results);
 }
 
-/* Where reads tie, a flipped bit or two is noise, and a mark that one shows clearly is real. */
-static uint8_t vote_on_status(const uint8_t *first, size_t count)
+/* Where reads tie, a flipped bit or two is noise. A mark that one shows clearly is real, unless
+ * another has the page in perfect order. */
+static uint8_t vote_on_status(const uint8_t *first, size_t count, bool has_sound_read)
 {
     bool tied = false;
     uint8_t result = majority(first, SPARE_SIZE, count, &tied), all = 0xFF, any = 0;
@@ -151,7 +236,7 @@ static uint8_t vote_on_status(const uint8_t *first, size_t count)
     }
     if (!tied)
         return result;
-    return count_ones(all) <= 4 ? all : any;
+    return count_ones(all) <= 4 && !has_sound_read ? all : any;
 }
 
 static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t *result)
@@ -177,17 +262,39 @@ static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t 
     put_be16(result + SPARE_ADDRESS_2, winner);
 }
 
-static void vote_on_spare(const struct record *const *reads, size_t count, uint8_t *result)
+static bool is_sound(const struct record *read, enum ecc_mode mode)
+{
+    struct record copy = *read;
+    const uint32_t codes[] = {ecc_of_chunk(copy.data), ecc_of_chunk(copy.data + CHUNK_SIZE)};
+    return spare_is_written(read->spare) && !spare_block_is_bad(read->spare) &&
+           record_decode(&copy, codes, mode) <= HEALTH_CORRECTED_TWICE;
+}
+
+static void vote_on_spare(const struct record *const *reads, size_t count, enum ecc_mode mode,
+                          uint8_t *result)
 {
     uint8_t spares[MAX_READS][SPARE_SIZE] = {0};
-    bool tied = false;
-    for (size_t i = 0; i < count; i++)
+    bool tied = false, has_sound_read = false;
+    for (size_t i = 0; i < count; i++) {
         memcpy(spares[i], reads[i]->spare, SPARE_SIZE);
+        has_sound_read |= is_sound(reads[i], mode);
+    }
     for (size_t at = 0; at < SPARE_SIZE; at++)
         result[at] = at <= SPARE_BLOCK_STATUS
-                         ? vote_on_status((const uint8_t *)spares + at, count)
+                         ? vote_on_status((const uint8_t *)spares + at, count, has_sound_read)
                          : majority((const uint8_t *)spares + at, SPARE_SIZE, count, &tied);
     vote_on_address(spares, count, result);
+}
+
+bool record_is_garbled(const struct record *read, enum ecc_mode mode)
+{
+    if (spare_address(read->spare) >= 0)
+        return false;
+    for (size_t half = 0; half < 2 && mode != ECC_OFF; half++)
+        if (ecc_judge(ecc_of_chunk(read->data + half * CHUNK_SIZE) ^
+                      spare_ecc(read->spare, half, mode)) != ECC_FAILED)
+            return false;
+    return true;
 }
 
 static void store_chunk(const struct chunk *chunk, size_t half, struct record *record)
@@ -200,9 +307,9 @@ void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mo
                     struct vote *vote)
 {
     struct ballot ballot = {.count = count, .mode = mode};
-    vote_on_spare(reads, count, vote->record.spare);
+    vote_on_spare(reads, count, mode, vote->record.spare);
     vote->alternative = vote->record;
-    vote->conflicts = 0;
+    vote->conflicts = vote->outvoted = 0;
     for (size_t half = 0; half < 2; half++) {
         struct chunk results[2];
         for (size_t i = 0; i < count; i++) {
@@ -210,7 +317,7 @@ void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mo
             memcpy(ballot.copies[i].bytes + CHUNK_SIZE, reads[i]->spare + spare_ecc_offset(half),
                    CODE_SIZE);
         }
-        vote->halves[half] = resolve(&ballot, results, &vote->conflicts);
+        vote->halves[half] = resolve(&ballot, results, vote);
         store_chunk(&results[0], half, &vote->record);
         store_chunk(&results[vote->halves[half] == UNRESOLVED_TWO_WAYS], half, &vote->alternative);
         if (vote->halves[half] >= UNRESOLVED_TWO_WAYS && spare_is_written(vote->record.spare))
