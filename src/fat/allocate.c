@@ -15,7 +15,8 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
 {
     size_t words = bitmap_words(cluster_end(&volume->layout));
     volume->allocator.taken = allocate(words, sizeof(uint64_t), err);
-    if (!volume->allocator.taken)
+    volume->allocator.parked = allocate(words, sizeof(uint64_t), err);
+    if (!volume->allocator.taken || !volume->allocator.parked)
         return false;
     memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
@@ -55,6 +56,17 @@ bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error
                 size_text(needed * size).text, size_text(volume->allocator.available * size).text);
 }
 
+static void hand_out(struct fat_volume *volume, uint32_t cluster)
+{
+    struct allocator *allocator = &volume->allocator;
+    if (bitmap_get(allocator->parked, cluster)) {
+        memset(allocator->parked, 0, bitmap_words(cluster_end(&volume->layout)) * sizeof(uint64_t));
+        allocator->epoch++;
+    }
+    bitmap_put(allocator->taken, cluster, true);
+    allocator->available--;
+}
+
 bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                    struct error *err)
 {
@@ -69,8 +81,7 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
             clusters_release(volume, node, before);
             return false;
         }
-        bitmap_put(volume->allocator.taken, cluster, true);
-        volume->allocator.available--;
+        hand_out(volume, cluster);
     }
     return true;
 }
@@ -97,6 +108,36 @@ void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t
         volume->allocator.available++;
     }
     runs_cut(&node->chain, length);
+}
+
+static void set_parked(struct allocator *allocator, const run_list *chain, bool parked)
+{
+    vec_each (run, chain)
+        for (uint64_t cluster = run->start; cluster < run->start + run->count; cluster++) {
+            bitmap_put(allocator->parked, cluster, parked);
+            bitmap_put(allocator->taken, cluster, !parked);
+        }
+    allocator->available += parked ? chain_length(chain) : -chain_length(chain);
+}
+
+void clusters_park(struct fat_volume *volume, struct fat_node *node)
+{
+    if (!node->chain.count)
+        return;
+    set_parked(&volume->allocator, &node->chain, true);
+    SWAP(node->chain, node->changes.parked);
+    node->changes.parked_in = volume->allocator.epoch;
+}
+
+bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!node->changes.parked.count)
+        return true;
+    if (node->changes.parked_in != volume->allocator.epoch)
+        return fail(err, ESTALE, "it was removed, and its room is in use again");
+    SWAP(node->chain, node->changes.parked);
+    set_parked(&volume->allocator, &node->chain, false);
+    return true;
 }
 
 bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,

@@ -48,6 +48,9 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 /* Shortens the chain in memory, and lets others have the clusters. */
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length);
 
+/* Releases them all, in such a way that fat_revive may get them back. */
+void clusters_park(struct fat_volume *volume, struct fat_node *node);
+
 /* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err);

@@ -40,6 +40,7 @@ void node_destroy(struct fat_volume *volume, struct fat_node *node)
         free((void *)node->folder->slots.items);
     free(node->folder);
     free(node->chain.items);
+    free(node->changes.parked.items);
     free(node->name);
     free(node);
 }
@@ -156,6 +157,14 @@ struct fat_node *fat_find(const struct fat_volume *volume, const struct fat_node
     else if (fat_folder_is_whole(folder, err))
         error_set(err, ENOENT, "no such file or folder");
     return NULL;
+}
+
+bool fat_has_aliases(const struct fat_volume *volume)
+{
+    vec_each (node, &volume->nodes)
+        if ((*node)->slot_count > 1)
+            return true;
+    return volume->options.names != NAMES_SSM;
 }
 
 struct fat_node *fat_resolve(const struct fat_volume *volume, const char *path, struct error *err)

@@ -60,6 +60,7 @@ void fat_close(struct fat_volume *volume)
     free(volume->stray_slots.items);
     free(volume->deleted.items);
     free(volume->allocator.taken);
+    free(volume->allocator.parked);
     table_close(&volume->table);
     charset_close(&volume->charset);
     *volume = (struct fat_volume){0};

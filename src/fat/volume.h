@@ -51,6 +51,8 @@ struct node_changes {
     uint32_t linked;        /* clusters of the chain that the FAT on the disk has */
     _Atomic uint32_t opens; /* see fat_closed */
     _Atomic uint64_t holds; /* see fat_let_go */
+    run_list parked;        /* the chain that a removed file gave up: see fat_revive */
+    uint64_t parked_in;     /* the allocator's epoch then */
 };
 
 struct fat_node {
@@ -83,6 +85,8 @@ struct slot_place {
 struct allocator {
     uint64_t *taken; /* clusters that may not be allocated; NULL if the volume is read-only */
     uint32_t available, cursor;
+    uint64_t *parked; /* free clusters that a removed file could still take back */
+    uint64_t epoch;   /* ends when one of those is handed out */
 };
 
 struct fat_volume {
@@ -124,6 +128,9 @@ struct fat_node *fat_find_collision(const struct fat_volume *volume, const struc
 /* Looks NAME up under the volume's policy. In a damaged folder, not finding it gives EIO. */
 struct fat_node *fat_find(const struct fat_volume *volume, const struct fat_node *folder,
                           const char *name, struct error *err);
+/* Whether fat_find gives some node for more than one name. */
+bool fat_has_aliases(const struct fat_volume *volume);
+
 struct fat_node *fat_resolve(const struct fat_volume *volume, const char *path, struct error *err);
 
 /* The first entry of FOLDER at or after *SLOT, which it advances; NULL at the end. */

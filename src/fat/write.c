@@ -220,10 +220,8 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
 
 void release_if_unused(struct fat_volume *volume, struct fat_node *node)
 {
-    if (node->removed && !node->changes.opens) {
-        clusters_release(volume, node, 0);
-        node->entry.size = 0;
-    }
+    if (node->removed && !node->changes.opens)
+        clusters_park(volume, node);
 }
 
 void fat_closed(struct fat_volume *volume, struct fat_node *node)

@@ -53,6 +53,10 @@ bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *
 /* Commits every file, and makes the image durable. */
 bool fat_sync(struct fat_volume *volume, struct error *err);
 
+/* For a file that one caller found just before another removed it: gives it its bytes back, so
+ * that it can be opened. Fails with ESTALE if they may have been overwritten. */
+bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
 /* A caller that opens a file adds one to node->opens, and takes that back here. */
 void fat_closed(struct fat_volume *volume, struct fat_node *node);
 

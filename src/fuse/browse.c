@@ -13,9 +13,12 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
         reply_failure(server, request, name, &err);
         return;
     }
-    bool alias = found.node && server->folds_case && server->volume->options.names == NAMES_VFAT &&
-                 !equal(found.node->name, name);
-    struct fuse_entry_param entry = entry_of(server, found, alias);
+    if (found.node && server->has_aliases &&
+        is_rename_target(&server->renames, fuse_req_ctx(request)->pid, found.node, name)) {
+        fuse_reply_err(request, ENOENT);
+        return;
+    }
+    struct fuse_entry_param entry = entry_of(server, found);
     if (fuse_reply_entry(request, &entry) != 0 && found.node)
         found.node->changes.holds--;
 }
@@ -25,7 +28,9 @@ static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     AUTO(leave) struct server *server = enter_to_read(request);
     struct stat status = inode_status(server, inode_of(server, id));
     (void)file;
-    fuse_reply_attr(request, &status, server->name_timeout);
+    if (server->has_aliases)
+        forget_lookup(&server->renames, fuse_req_ctx(request)->pid);
+    fuse_reply_attr(request, &status, status_timeout(server, &status));
 }
 
 static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -54,7 +59,7 @@ static bool add_entry(struct server *server, struct page *page, const char *name
         return false;
     bool counts = page->plus && !equal(name, ".") && !equal(name, "..");
     struct fuse_entry_param entry =
-        counts ? entry_of(server, inode, false)
+        counts ? entry_of(server, inode)
                : (struct fuse_entry_param){.attr = inode_status(server, inode)};
     if (page->plus)
         fuse_add_direntry_plus(page->request, page->buffer + page->used, room, name, &entry,

@@ -5,9 +5,6 @@
 
 #include <syslog.h>
 
-/* Every change goes through the kernel, so what it remembers stays true. */
-#define LONG_TIMEOUT 86400.0
-
 static void on_init(void *user, struct fuse_conn_info *connection)
 {
     (void)user;
@@ -15,8 +12,6 @@ static void on_init(void *user, struct fuse_conn_info *connection)
      * was measured to be slower than copying. */
     connection->want &=
         ~(unsigned)(FUSE_CAP_READDIRPLUS_AUTO | FUSE_CAP_SPLICE_READ | FUSE_CAP_AUTO_INVAL_DATA);
-    if (((const struct server *)user)->folds_case)
-        connection->want |= connection->capable & FUSE_CAP_AUTO_INVAL_DATA;
 }
 
 static void free_arguments(struct fuse_args *arguments)
@@ -116,7 +111,7 @@ static char *resolve_folder(const char *folder, struct error *err)
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
                  struct extras *extras, struct error *err)
 {
-    bool folds_case = options->writable && opened->card.options.fat.names != NAMES_SSM;
+
     AUTO(server_close)
     struct server server = {.opened = opened,
                             .volume = &opened->volume,
@@ -126,8 +121,8 @@ bool mount_serve(struct opened *opened, const char *folder, const struct mount_o
                             .opening_nodes = opened->volume.nodes.count,
                             .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
                             .ahead_lock = PTHREAD_MUTEX_INITIALIZER,
-                            .name_timeout = folds_case ? 0 : LONG_TIMEOUT,
-                            .folds_case = folds_case};
+                            .has_aliases = options->writable && fat_has_aliases(&opened->volume),
+                            .renames = {.lock = PTHREAD_MUTEX_INITIALIZER}};
     AUTO_FREE char *path = server.wholeness ? resolve_folder(folder, err) : NULL;
     extras->top.inode = FUSE_ROOT_ID;
     return path && start_session(&server, err) && serve(&server, path, err);

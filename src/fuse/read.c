@@ -81,7 +81,7 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
         !examine(server, node, NULL, NULL, err))
         return false;
     file->direct_io = examined && wholeness_of(server, node) == HAS_LOST_SECTORS;
-    file->keep_cache = !server->folds_case;
+    file->keep_cache = true;
     file->noflush = (file->flags & O_ACCMODE) == O_RDONLY && !(file->flags & O_TRUNC);
     return true;
 }

@@ -3,11 +3,14 @@
 #include <stdarg.h>
 #include <syslog.h>
 
+/* Every change goes through the kernel, so what it remembers stays true. */
+#define LONG_TIMEOUT 86400.0
+
 struct inode inode_of(struct server *server, fuse_ino_t id)
 {
     if (id == FUSE_ROOT_ID)
         return (struct inode){server->volume->root, &server->extras->top};
-    void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_TAGS);
+    void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_EXTRA);
     return id & ID_EXTRA ? (struct inode){NULL, pointer} : (struct inode){pointer, NULL};
 }
 
@@ -53,16 +56,21 @@ struct stat inode_status(const struct server *server, struct inode inode)
     return status;
 }
 
-struct fuse_entry_param entry_of(struct server *server, struct inode inode, bool alias)
+double status_timeout(const struct server *server, const struct stat *status)
 {
+    return server->has_aliases && S_ISDIR(status->st_mode) ? 0 : LONG_TIMEOUT;
+}
+
+struct fuse_entry_param entry_of(struct server *server, struct inode inode)
+{
+    struct stat status = inode_status(server, inode);
     if (inode.node)
         inode.node->changes.holds++;
-    return (struct fuse_entry_param){.ino = inode.node
-                                                ? (uintptr_t)inode.node | (alias ? ID_ALIAS : 0)
-                                                : (uintptr_t)inode.extra | ID_EXTRA,
-                                     .attr = inode_status(server, inode),
-                                     .attr_timeout = server->name_timeout,
-                                     .entry_timeout = server->name_timeout};
+    return (struct fuse_entry_param){.ino = inode.node ? (uintptr_t)inode.node
+                                                       : (uintptr_t)inode.extra | ID_EXTRA,
+                                     .attr = status,
+                                     .attr_timeout = status_timeout(server, &status),
+                                     .entry_timeout = server->has_aliases ? 0 : LONG_TIMEOUT};
 }
 
 void server_log(const struct server *server, const char *format, ...)
@@ -86,7 +94,9 @@ void reply_failure(struct server *server, fuse_req_t request, const char *name,
                    const struct error *err)
 {
     int code = err->code;
-    if (code != ENOENT && code != EEXIST && code != ENOTEMPTY && code != EISDIR && code != ENOTDIR)
+    bool is_plain = code == ENOENT || code == EEXIST || code == ENOTEMPTY || code == EISDIR ||
+                    code == ENOTDIR || code == ESTALE;
+    if (!is_plain)
         server_log(server, "%s: %s", name, err->text);
     fuse_reply_err(request, code == EBADMSG ? EIO : code);
 }

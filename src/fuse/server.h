@@ -2,6 +2,7 @@
 #pragma once
 
 #include "fuse/mount.h"
+#include "fuse/renaming.h"
 
 #include <fuse_lowlevel.h>
 #include <pthread.h>
@@ -18,18 +19,14 @@ struct server {
     pthread_rwlock_t lock;      /* shared for reading, exclusive for any change */
     pthread_mutex_t ahead_lock; /* held while a file is read ahead */
     const struct fat_node *_Atomic ahead, *_Atomic expected;
-    double name_timeout;
-    bool folds_case; /* and is writable, so that the kernel must not remember names */
+    /* A change under one name leaves the kernel's memory of the others wrong, so it must keep none.
+     */
+    bool has_aliases;
+    struct rename_watch renames;
 };
 
-/* A node ID is a pointer, with these in its low bits. */
-enum {
-    /* The node under a name in another letter case. If both names gave one inode, the kernel would
-     * take a rename from one to the other for nothing to do. */
-    ID_ALIAS = 1,
-    ID_EXTRA = 2,
-    ID_TAGS = 3,
-};
+/* A node ID is a pointer: to a node, or with this bit set, to an extra. */
+enum { ID_EXTRA = 1 };
 
 /* The root has both; it has no node if there is no volume. */
 struct inode {
@@ -41,7 +38,10 @@ struct inode inode_of(struct server *server, fuse_ino_t id);
 struct stat inode_status(const struct server *server, struct inode inode);
 
 /* Counts a look-up, which the kernel will forget later. */
-struct fuse_entry_param entry_of(struct server *server, struct inode inode, bool alias);
+struct fuse_entry_param entry_of(struct server *server, struct inode inode);
+
+/* How long the kernel may keep these attributes. */
+double status_timeout(const struct server *server, const struct stat *status);
 
 PRINTF_LIKE(2, 3) void server_log(const struct server *server, const char *format, ...);
 

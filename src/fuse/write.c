@@ -39,9 +39,9 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
         reply_failure(server, request, name, &err);
         return;
     }
-    struct fuse_entry_param entry = entry_of(server, (struct inode){node, NULL}, false);
+    struct fuse_entry_param entry = entry_of(server, (struct inode){node, NULL});
     if (file)
-        file->keep_cache = !server->folds_case;
+        file->keep_cache = true;
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
         node->changes.holds--;
     else if (file)
@@ -100,7 +100,7 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 
 static bool resize(struct server *server, struct fat_node *node, uint64_t size, struct error *err)
 {
-    if (!fat_resize(server->volume, node, size, err))
+    if (!fat_revive(server->volume, node, err) || !fat_resize(server->volume, node, size, err))
         return false;
     fat_set_modified(server->volume, node, time(NULL));
     return true;
@@ -136,18 +136,26 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
         return;
     }
     struct stat status = inode_status(server, (struct inode){node, NULL});
-    fuse_reply_attr(request, &status, server->name_timeout);
+    fuse_reply_attr(request, &status, status_timeout(server, &status));
+}
+
+static struct server *enter_to_open(fuse_req_t request, fuse_ino_t id, int flags)
+{
+    struct server *server = enter_to_read(request);
+    if (!(flags & O_TRUNC) && !node_of(server, id)->removed)
+        return server;
+    leave(&server);
+    return enter_to_change(request);
 }
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave)
-    struct server *server =
-        file->flags & O_TRUNC ? enter_to_change(request) : enter_to_read(request);
+    AUTO(leave) struct server *server = enter_to_open(request, id, file->flags);
     struct fat_node *node = node_of(server, id);
     struct error err;
     bool done =
         (file->flags & O_ACCMODE) == O_RDONLY || fat_is_changeable(server->volume, node, &err);
+    done = done && fat_revive(server->volume, node, &err);
     if (done && file->flags & O_TRUNC)
         done = resize(server, node, 0, &err);
     if (!done || !prepare_open(server, id, file, &err))
@@ -162,10 +170,8 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
     AUTO(leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
-    /* The kernel's idea of the end is out of date if the file has grown under an alias. */
-    bool appends = file->flags & O_APPEND && server->folds_case && !file->writepage;
-    if (!fat_write(server->volume, node, appends ? node->entry.size : (uint64_t)offset,
-                   (const uint8_t *)data, size, &err)) {
+    (void)file;
+    if (!fat_write(server->volume, node, (uint64_t)offset, (const uint8_t *)data, size, &err)) {
         reply_failure(server, request, node->name, &err);
         return;
     }

@@ -1,0 +1,43 @@
+#include "fuse/renaming.h"
+
+#include <zlib.h>
+
+static struct last_lookup *find(struct rename_watch *watch, pid_t thread)
+{
+    for (size_t i = 0; i < WATCHED_THREADS; i++)
+        if (watch->lookups[i].thread == thread)
+            return &watch->lookups[i];
+    return NULL;
+}
+
+/* A thread outside the server's PID namespace has the number 0, and cannot be followed. */
+bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct fat_node *node,
+                      const char *name)
+{
+    struct last_lookup now = {thread, node->number,
+                              crc32_z(0, (const uint8_t *)name, strlen(name))};
+    if (!thread)
+        return false;
+    pthread_mutex_lock(&watch->lock);
+    struct last_lookup *last = find(watch, thread);
+    bool is_target =
+        last && last->node_number == now.node_number && last->name_hash != now.name_hash;
+    if (!last)
+        last = find(watch, 0);
+    if (!last)
+        last = &watch->lookups[watch->next++ % WATCHED_THREADS];
+    /* A name that the kernel had cached is asked for twice, so the source stays on record. */
+    if (!is_target)
+        *last = now;
+    pthread_mutex_unlock(&watch->lock);
+    return is_target;
+}
+
+void forget_lookup(struct rename_watch *watch, pid_t thread)
+{
+    pthread_mutex_lock(&watch->lock);
+    struct last_lookup *last = find(watch, thread);
+    if (last)
+        last->thread = 0;
+    pthread_mutex_unlock(&watch->lock);
+}
