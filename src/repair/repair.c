@@ -87,10 +87,9 @@ static void keep_doubt_of_place(struct repairer *repairer, const struct recovere
     const struct fat_volume *volume = &repairer->opened->volume;
     const struct fat_node *node = file->node;
     struct node_damage damage = node->damage;
-    bool in_entry =
-        damage.entry_health != HEALTH_GOOD && file->doubts & DOUBTS_OF_PLACE && !damage.fault;
+    bool is_unproven = file->doubts & DOUBTS_OF_PLACE && !damage.fault;
     bool throughout =
-        damage.crossed || damage.doubtful || health_is_damage(damage.entry_health) || in_entry;
+        damage.crossed || damage.doubtful || health_is_damage(damage.entry_health) || is_unproven;
     if (node->removed || !node->entry.size ||
         (!throughout && !damage.fault && node->entry.size == file->entry.size))
         return;
