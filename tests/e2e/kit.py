@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import random
+import re
 import struct
 import subprocess
 import tempfile
@@ -202,28 +203,47 @@ def checked_outside(image, spotless=True):
     return volume.files()
 
 
-def checked_by_linux(image):
-    """The files' hashes as Linux's own drivers read a dump, which must be perfect."""
-    tool(SHARED / "tools/strict-decode", image)
+def read_by_linux(image):
+    """The files' hashes as Linux's own drivers read a dump."""
     lines = tool(SHARED / "tools/linux-oracle/linux-oracle", "files", image).out.splitlines()
     return {line[66:]: line[:64] for line in lines}
+
+
+def checked_by_linux(image):
+    """The same for a dump that must be perfect."""
+    tool(SHARED / "tools/strict-decode", image)
+    return read_by_linux(image)
 
 
 def hashes(files):
     return {name: sha256(data) for name, data in files.items()}
 
 
-class Recovered:
-    """The result of `ssmfs recover`. Asserts that nothing is falsely called intact."""
+def bears_name(entry, name):
+    """Whether a recovered file has the original's NAME, as far as the card still had one for it."""
+    found, name = Path(entry["path"]).name.upper(), Path(name).name.upper()
+    if entry["modified"] is None:
+        return True
+    found = re.sub(r"(~\d+| \(\d+\))(?=\.\w*$|$)", "", found)
+    is_short_name = "~" in entry["path"] and found[1:6] == name.replace(" ", "")[1:6] and Path(found).suffix == Path(name).suffix
+    return found in (name, "_" + name[1:]) or is_short_name
 
-    def __init__(self, image, ever, *words):
+
+class Recovered:
+    """The result of `ssmfs recover`. Asserts that whatever is called intact was once on the card under
+    that name. EVER is a dict of files, or a list of pairs of name and bytes. EXCUSED are live files
+    that the user was warned of."""
+
+    def __init__(self, image, ever, *words, excused=()):
         self.folder = Path(tempfile.mkdtemp(dir="."))
         self.status = run("recover", image, self.folder, *words, status=(0, 1)).returncode
         self.report = json.loads((self.folder / "report.json").read_text())
         self.files = {entry["path"]: entry for entry in self.report["files"]}
+        ever = list(ever.items() if isinstance(ever, dict) else ever)
         for path, entry in self.files.items():
-            assert sha256(self.read(path)) == entry["sha256"] and len(self.read(path)) == entry["size"]
-            assert entry["state"] != "intact" or self.read(path) in ever, entry
+            found = self.read(path)
+            assert sha256(found) == entry["sha256"] and len(found) == entry["size"]
+            assert entry["state"] != "intact" or path.removeprefix("live/") in excused or any(data == found and bears_name(entry, name) for name, data in ever), entry
 
     def read(self, path):
         return (self.folder / path).read_bytes()
@@ -232,4 +252,4 @@ class Recovered:
         return [entry for entry in self.files.values() if entry["sha256"] == sha256(data)]
 
     def lacks(self, files):
-        return [name for name, data in files.items() if not self.holding(data)]
+        return [name for name, data in files.items() if not any(bears_name(entry, name) for entry in self.holding(data))]

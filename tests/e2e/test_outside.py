@@ -53,7 +53,7 @@ def test_dftt_images_read_as_mtools_reads_them(name):
 def test_dftt_notes():
     cards = SHARED / "cards/fat"
     names = [run("ls", cards / "1-extend-part.zip", "--partition", number).out for number in (1, 2, 3, 5, 6, 7)]
-    assert len(set(names)) == 6 and len(Recovered(cards / "1-extend-part.zip", [b""]).files) == 6
+    assert len(set(names)) == 6 and len(Recovered(cards / "1-extend-part.zip", {name.strip(): b"" for name in names}).files) == 6
     assert [entry["modified"][:16] for entry in run_json("ls", cards / "5-fat-daylight.zip")["entries"]] == ["2004-01-01T14:00", "2004-06-01T15:00"]
     for name, wanted in (("9-fat-label", "8071eeaa 8aeca328"), ("6-undel-fat", "59b20779 ffd27bd7 7a3bc5b7 0e80ab84 59cf0e9c 21121699")):
         run("recover", cards / f"{name}.zip", name, status=(0, 1))

@@ -26,7 +26,7 @@ def without_spares(files, profile="sm-8m", drop=None):
 @pytest.mark.parametrize("style", STYLES)
 def test_shuffled_blocks_without_spares(style):
     files = album(style)
-    recovered = Recovered(without_spares(files), files.values())
+    recovered = Recovered(without_spares(files), files)
     assert {name: recovered.read(f"orphan/{name}") for name in files} == files
     assert all(entry["modified"] for entry in recovered.files.values())
 
@@ -40,7 +40,7 @@ def test_interleaved_fragments_without_a_volume(cluster):
         pieces += [data[start:end] for start, end in zip([0, *cuts], [*cuts, None])]
     rng.shuffle(pieces)
     Path("data.bin").write_bytes(b"".join(piece.ljust(len(piece) + -len(piece) % cluster, b"\0") for piece in pieces))
-    recovered = Recovered("data.bin", files.values())
+    recovered = Recovered("data.bin", files)
     assert recovered.lacks(files) == []
     assert all(entry["state"] == "unverified" for entry in recovered.files.values() if entry["extent"] == "reassembled")
 
@@ -48,13 +48,13 @@ def test_interleaved_fragments_without_a_volume(cluster):
 def test_the_end_of_an_older_picture_is_not_taken_for_a_trailer():
     picture = photo(1, "4:2:0")
     slack = photo(2, "4:2:0")[-301:]
-    assert Recovered(without_spares({"A.JPG": picture + slack}), [picture]).holding(picture)
+    assert Recovered(without_spares({"A.JPG": picture + slack}), {"A.JPG": picture}).holding(picture)
 
 
 def test_a_picture_with_a_missing_piece_is_viewable_and_damaged():
     files = album("4:2:0")
     victim = files.pop("DCIM/P2.JPG")
-    recovered = Recovered(without_spares(files | {"DCIM/P2.JPG": victim}, drop=victim[40960:41060]), files.values())
+    recovered = Recovered(without_spares(files | {"DCIM/P2.JPG": victim}, drop=victim[40960:41060]), files)
     assert recovered.lacks(files) == []
     entry, = recovered.holding(victim[:40960] + b"\xff\xd9")
     assert entry["state"] == "damaged"
@@ -64,5 +64,5 @@ def test_a_picture_with_a_missing_piece_is_viewable_and_damaged():
 def test_concurrent_search_gives_the_same_result_and_effort_bounds_it():
     files = album("4:2:2")
     image = without_spares(files)
-    assert Recovered(image, files.values()).report == Recovered(image, files.values()).report
+    assert Recovered(image, files).report == Recovered(image, files).report
     assert "without spare areas" in run("recover", image, "out", "--effort", 0, status=1).err and not Path("out/orphan").exists()

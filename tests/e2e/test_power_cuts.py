@@ -9,8 +9,8 @@ import struct
 from pathlib import Path
 
 import pytest
-from kit import (FAULTY, SANITIZED, Volume, checked_by_linux, checked_outside, extracted, hashes, mounted,
-                 needs_shared, noise, read_tree, run, thorough, tool, write_tree)
+from kit import (FAULTY, SANITIZED, Volume, checked_outside, extracted, hashes, mounted,
+                 needs_shared, noise, read_by_linux, read_tree, run, thorough, tool, write_tree)
 from nand import Dump
 
 LONG = "a name long enough to lie across two sectors " * 4 + "end"
@@ -99,24 +99,29 @@ def replay(pristine, effects):
             os.pwrite(file.fileno(), data, offset)
 
 
-def cut_everywhere(image, steps, stride=1):
+def crashed_cards(image, steps, choose):
+    """Leaves the image as each chosen crash would. Gives the states that its files may be in, those
+    of which nothing is promised, and whether the writes were in order."""
     names = [name for name in (image, f"{image}.spare") if os.path.exists(name)]
     pristine = {name: shutil.copy(name, f"pristine-{name}") for name in names}
     writes, states = record(image, steps)
     cases = list(crashes(writes, 512 if image.endswith(".img") else 1, random.Random(image)))
     assert len(cases) > 20
-    for effects, first, last, in_order in cases[::stride]:
+    for effects, first, last, in_order in choose(cases):
         replay(pristine, effects)
-        exempt = set().union(*(names for _, names in steps[first:last + 1]))
+        yield states[first:last + 2], set().union(*(names for _, names in steps[first:last + 1])), in_order
+
+
+def cut_everywhere(image, steps, stride=1):
+    for states, exempt, in_order in crashed_cards(image, steps, lambda cases: cases[::stride]):
         before = extracted(image)
-        assert_promise(before, states[first:last + 2], exempt)
+        assert_promise(before, states, exempt)
         run("mkdir", image, "AFTER")
-        joined = "joined.raw" if len(names) > 1 else image
+        joined = "joined.raw" if os.path.exists(f"{image}.spare") else image
         if joined != image:
             run("convert", image, joined, "--to", "raw", "--force")
         # A free block whose two ends are erased is cleaned only when it is next needed.
         assert checked_outside(joined, spotless=in_order and joined == image) == extracted(image) == before
-    return before
 
 
 def prepare(kind):
@@ -152,5 +157,10 @@ def test_a_fat12_link_across_two_sectors():
 @needs_shared
 @pytest.mark.parametrize("megabytes", [1, 8, 32, 128])
 def test_linux_reads_what_a_crash_leaves(megabytes):
-    files = cut_everywhere(prepare(f"sm-{megabytes}m raw"), WORKLOADS["files"] + WORKLOADS["renames"][2:])
-    assert checked_by_linux("card.raw") == hashes(files)
+    """Each boot takes seconds, so a seeded sample of the cuts is shown, before anything has tidied."""
+    image, untidy = prepare(f"sm-{megabytes}m raw"), 0
+    steps = WORKLOADS["files"] + WORKLOADS["renames"][2:]
+    for states, exempt, _ in crashed_cards(image, steps, lambda cases: random.Random(megabytes).sample(cases, 8)):
+        assert_promise(read_by_linux(image), [hashes(state) for state in states], exempt)
+        untidy += "tidied up" in run("mkdir", image, "AFTER").err
+    assert untidy >= 3

@@ -45,7 +45,7 @@ class Case:
 def history(bits):
     files = {f"DCIM/Picture {i}.jpg": photo(i) for i in range(6)} | {"LOG/FIRST.BIN": noise(30001), "NOTE.TXT": b"a note"}
     volume = Volume.make(bits, "history.img").put(files)
-    ever, earlier = list(files.values()), volume.path.read_bytes()
+    ever, earlier = list(files.items()), volume.path.read_bytes()
     for name in ("DCIM/Picture 1.jpg", "DCIM/Picture 3.jpg"):
         volume.delete(name)
         del files[name]
@@ -55,7 +55,7 @@ def history(bits):
     volume.put(later)
     clusters = volume.clusters("DCIM/LATER.JPG")
     assert clusters[-1] - clusters[0] >= len(clusters)
-    return volume.path.read_bytes(), files | later, ever + list(later.values()), earlier
+    return volume.path.read_bytes(), files | later, ever + list(later.items()), earlier
 
 
 # FAT32's cards are large, and the sanitizers meet that code in the other files.
@@ -226,7 +226,7 @@ def test_a_rival_data_block_is_chosen_by_content_and_the_other_kept():
         block = bytearray(volume.read(sector // 16 * 16, 16))
         block[sector % 16 * 512:sector % 16 * 512 + 8] = b"old\xff\xc0ext"
         dump.add_copy(sector // 16, bytes(block), block=dump.free_blocks(0)[0])
-    recovered = Recovered(dump.save(), files.values())
+    recovered = Recovered(dump.save(), files)
     assert recovered.read("live/A.JPG") == files["A.JPG"]
     assert {recovered.read("live/B.TXT"), recovered.read("stale/B.TXT")} == {b"new text", b"old\xff\xc0ext"}
 
@@ -239,7 +239,7 @@ def test_deleted_files_step_over_each_other():
     files["E.BIN"] = noise(20000)
     volume.put({"E.BIN": files["E.BIN"]})
     volume.delete("B.BIN", "D.BIN", "E.BIN")
-    recovered = Recovered("card.img", [b"x"])
+    recovered = Recovered("card.img", {"X.BIN": b"x"})
     assert recovered.lacks(files) == ["A.BIN", "C.BIN"]
 
 
@@ -247,7 +247,7 @@ def test_windows_clears_the_high_word_of_deleted_fat32_entries():
     volume = Volume.make(32).put({"PAD.BIN": bytes(34000000), "A.JPG": photo(1)})
     volume.delete("A.JPG")
     volume.patch(volume.root, bytes(2), 32 + 20)
-    assert Recovered("card.img", [bytes(34000000), photo(1)]).read("deleted/_.JPG") == photo(1)
+    assert Recovered("card.img", {"PAD.BIN": bytes(34000000), "A.JPG": photo(1)}).read("deleted/_.JPG") == photo(1)
 
 
 def samples():
@@ -272,7 +272,7 @@ def samples():
 def test_carving_by_structure_writes_each_file_once():
     files, volume = samples(), Volume.make(16)
     volume.patch(volume.data + 40, b"".join(data.ljust(len(data) + -len(data) % 2048 + 2048, b"\0") for data in [*files.values(), files["png"]]))
-    recovered = Recovered("card.img", files.values())
+    recovered = Recovered("card.img", files)
     assert {path[-3:]: recovered.read(path) for path in recovered.files} == files and len(recovered.files) == len(files)
 
 
@@ -282,7 +282,7 @@ def test_the_reports_keep_names_as_text():
     for slot, part in enumerate((name[26:], name[:26])):
         for offset, piece in ((1, part[:10]), (14, part[10:22]), (28, part[22:])):
             volume.patch(volume.root, piece, 32 * slot + offset)
-    recovered = Recovered("card.img", [photo(1), b"ok"])
+    recovered = Recovered("card.img", {'<img src=x>"|%41\\__.._&.jp': photo(1), "OK.TXT": b"ok"})
     assert recovered.report["input"]["sha256"] == sha256(volume.path.read_bytes()) and recovered.report["options"]["codepage"] == 437
     tool("sha256sum", "--check", "--strict", "SHA256SUMS", cwd=recovered.folder)
     assert '<img src=x>"|%41' in tool("mactime", "-b", recovered.folder / "timeline.body").out
