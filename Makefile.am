@@ -2,7 +2,8 @@ ACLOCAL_AMFLAGS = -I build-aux/m4
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wno-format-nonliteral \
 	-Wstrict-prototypes -Wmissing-prototypes -Wvla
 
-AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/include $(DEPS_CFLAGS)
+AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/include $(DEPS_CFLAGS) \
+	$(LOADED_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
 
 

@@ -7,7 +7,10 @@
 #define MIB (1024 * KIB)
 #define GIB (1024 * MIB)
 
-#define MAX_UNPACKED_BYTES (4 * GIB) /* the default of --max-unpacked */
+#define MAX_VIRTUAL_BYTES                                                                          \
+    (2048 * GIB) /* that a VHD or an E01 may claim: all that an MBR can count */
+#define MAX_SEARCHED_BYTES (256 * MIB) /* for a mapping that may start anywhere in a dump */
+#define MAX_UNPACKED_BYTES (4 * GIB)   /* the default of --max-unpacked */
 
 enum {
     MAX_FOLDER_DEPTH = 128,
@@ -15,6 +18,8 @@ enum {
     MAX_ENTRIES = 1000000,
     MAX_CLUSTERS = 1 << 26,
     MAX_PARTITION_TABLES = 128,
+    MAX_GPT_ENTRIES = 1024,
+    MAX_PIECES = 999,
     MAX_LINE_BYTES = 16384,
     MAX_TEXT_BYTES = 64 << 20,
     MAX_PICTURE_BYTES = 128 << 20,

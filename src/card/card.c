@@ -27,17 +27,35 @@ static bool find_spare_file(struct card *card, struct error *err)
     return true;
 }
 
+static bool list_inputs(struct card *card, const char *path, const struct image *image,
+                        struct error *err)
+{
+    if (!vec_push(&card->inputs, err, path))
+        return false;
+    for (; image; image = image->below)
+        vec_each (file, &image->files)
+            if (!vec_push(&card->inputs, err, *file))
+                return false;
+    return true;
+}
+
 static bool open_files(struct card *card, enum store_access access, struct error *err)
 {
-    struct image_request request = {card->path, access, card->options.max_unpacked};
+    struct image_request request = {card->path, access, card->options.max_unpacked,
+                                    card->options.mapfile};
     if (!image_open(&card->image, &request, err))
         return false;
     request.path = card->spare_path;
+    request.mapfile = NULL;
     if (card->spare_path && !image_open(&card->spares, &request, err))
         return fail_within(err, "%s", card->spare_path);
     image_host_file(card->image)->unordered = card->options.no_barriers;
     if (card->spares)
         image_host_file(card->spares)->unordered = card->options.no_barriers;
+    if (!list_inputs(card, card->path, card->image, err) ||
+        (card->spares && !list_inputs(card, card->spare_path, card->spares, err)) ||
+        !vec_push(&card->inputs, err, NULL))
+        return false;
 
     if (card->image->size < SECTOR_SIZE)
         return fail(err, EINVAL,
@@ -106,10 +124,14 @@ void card_close(struct card *card)
     image_close(&card->spares);
     free(card->spare_path);
     card->spare_path = NULL;
+    free((void *)card->inputs.items);
+    card->inputs.items = NULL;
 }
 
 void card_diagnose(const struct card *card, struct findings *findings)
 {
+    image_diagnose(card->image, findings);
+    image_diagnose(card->spares, findings);
     if (card->flash)
         card->flash->ops->diagnose(card->flash, findings);
 }

@@ -34,6 +34,7 @@ struct card {
     struct card_changes changes;
     struct identity identity;
     bool has_identity_file;
+    VEC(const char *) inputs;      /* every host file that it is read from, and then NULL */
     const char *protected_because; /* NULL if the card is not write-protected */
 };
 
@@ -56,7 +57,7 @@ static inline bool card_is_shuffled(const struct card *card)
 
 static inline bool card_is_packed(const struct card *card)
 {
-    return card->image->below || (card->spares && card->spares->below);
+    return image_of_kind(card->image, "compressed") || image_of_kind(card->spares, "compressed");
 }
 
 /* The card's profile, from the options, the identity or the size. False if nothing tells. */
@@ -75,16 +76,6 @@ static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
 
 /* "SmartMedia or xD, 32 MB" */
 void card_title(const struct card *card, struct text *out);
-
-/* For output_rules: the files that the card is read from. */
-struct card_inputs {
-    const char *paths[3];
-};
-
-static inline struct card_inputs card_inputs(const struct card *card)
-{
-    return (struct card_inputs){{card->path, card->spare_path, NULL}};
-}
 
 /* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
 bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,

@@ -8,6 +8,7 @@ enum key {
     FORMAT,
     CARD,
     SPARE,
+    MAPFILE,
     ECC,
     PARTITION,
     CODEPAGE,
@@ -20,9 +21,9 @@ enum key {
     KEYS
 };
 
-static const char *const keys[KEYS] = {"format",    "card",         "spare",   "ecc",
-                                       "partition", "codepage",     "tz",      "names",
-                                       "prefer",    "max-unpacked", "salvage", "nobarrier"};
+static const char *const keys[KEYS] = {"format",       "card",     "spare",    "mapfile", "ecc",
+                                       "partition",    "codepage", "tz",       "names",   "prefer",
+                                       "max-unpacked", "salvage",  "nobarrier"};
 
 struct read_options read_options_default(void)
 {
@@ -99,8 +100,14 @@ static bool set_value(struct read_options *options, enum key key, const char *va
     case SPARE:
         options->spare = value;
         return true;
+    case MAPFILE:
+        options->mapfile = value;
+        return true;
     case PARTITION:
-        return parse_u32(value, 1, 4 * MAX_PARTITION_TABLES, &options->partition, err);
+        if (!parse_u32(value, 0, MAX_GPT_ENTRIES, &options->partition, err))
+            return false;
+        options->partition = options->partition ? options->partition : UNPARTITIONED;
+        return true;
     case CODEPAGE:
         return parse_u32(value, 1, UINT16_MAX, &options->fat.codepage, err);
     case TZ:

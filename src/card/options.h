@@ -7,13 +7,17 @@
 
 enum { MAX_PREFERRED_BLOCKS = 256 };
 
+/* What the user calls partition 0: the volume at sector 0, whatever a partition table says. */
+#define UNPARTITIONED UINT32_MAX
+
 /* The strings are the caller's, and must outlive the options. */
 struct read_options {
     const char *format; /* one of flash_format_names */
     const char *card;
     const char *spare;
+    const char *mapfile;
     enum ecc_mode ecc;
-    uint32_t partition; /* 0 for the first that holds a FAT volume */
+    uint32_t partition; /* 0 for the first that holds a FAT volume; or UNPARTITIONED */
     const char *zone_name;
     struct fat_options fat;
     uint32_t preferred[MAX_PREFERRED_BLOCKS]; /* physical blocks that win against their rivals */

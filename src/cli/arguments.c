@@ -3,11 +3,15 @@
 #include "cli/cli.h"
 
 const struct flag reading_flags[] = {
-    {"format", 0, "KIND", "the container: auto, logical, raw, smc, split, mame or bare"},
+    {"format", 0, "KIND",
+     "the container: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"},
     {"card", 0, "PROFILE", "the card, where the image does not tell"},
     {"spare", 0, "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"},
+    {"mapfile", 0, "FILE",
+     "a ddrescue mapfile, or none (default: one beside the image, such as IMAGE.map, if it fits)"},
     {"ecc", 0, "MODE", "auto, on, off or swapped"},
-    {"partition", 0, "N", "the partition (default: the first with a FAT volume)"},
+    {"partition", 0, "N",
+     "the partition, or 0 for the volume at sector 0 (default: the first with a FAT volume)"},
     {"codepage", 0, "N", "the code page of short names (default: 437)"},
     {"tz", 0, "ZONE", "the zone of the card's clock (default: UTC)"},
     {"names", 0, "POLICY",

@@ -66,6 +66,7 @@ static enum status run(struct arguments *arguments)
     struct error err;
     if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
         !check_card(&opened, &checked, &arguments->progress, &err) ||
+        !image_verify(opened.card.image, &checked.findings, &arguments->progress, &err) ||
         (as_json && !print_json(&opened.card, &checked, &err)))
         return failed(arguments, arguments->operands[0], &err);
     if (!as_json)

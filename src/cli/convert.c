@@ -32,8 +32,7 @@ static enum status run(struct arguments *arguments)
     if (!choose_target(arguments, &target, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_IF_PRESENT, &opened, &err))
         return failed(arguments, image, &err);
-    struct card_inputs inputs = card_inputs(&opened.card);
-    target.rules = output_rules_for(arguments, inputs.paths);
+    target.rules = output_rules_for(arguments, opened.card.inputs.items);
     if (!convert_card(&opened, target, &doubts, &err))
         return failed(arguments, image, &err);
     vec_each (finding, &doubts.list)

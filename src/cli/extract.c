@@ -25,10 +25,9 @@ static enum status run(struct arguments *arguments)
         !open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err) ||
         !resolve_tops(arguments, &opened.volume, &tops, &err))
         return failed(arguments, image, &err);
-    struct card_inputs inputs = card_inputs(&opened.card);
     struct extraction extraction = {&opened.volume,
                                     arguments->operands[1],
-                                    output_rules_for(arguments, inputs.paths),
+                                    output_rules_for(arguments, opened.card.inputs.items),
                                     arguments->read.fat.salvage,
                                     max_output,
                                     &arguments->progress,

@@ -100,8 +100,12 @@ static bool print_text(const struct overview *overview, struct error *err)
 {
     const struct card *card = &overview->opened.card;
     print_field("Card", "%s", text_string(&overview->title));
-    print_field("Image", "%s%s, %s", card_is_packed(card) ? "compressed " : "",
-                flash_title(card->flash), size_text(card->image->size).text);
+    AUTO_FREE struct text containers = {0};
+    for (const struct image *image = card->image; image; image = image->below)
+        if (image->kind)
+            text_printf(&containers, ", %s", image->kind);
+    print_field("Image", "%s, %s%s", flash_title(card->flash), size_text(card->image->size).text,
+                text_string(&containers));
     if (card_map(card))
         print_flash(card->flash);
     if (!print_identity(&card->identity, err))

@@ -14,9 +14,8 @@ static enum status run(struct arguments *arguments)
             &recovery, &opened,
             (struct recovery_options){.reach = REACH_LIVE, .progress = &arguments->progress}, &err))
         return failed(arguments, arguments->operands[0], &err);
-    struct card_inputs inputs = card_inputs(&opened.card);
     if (!save_report(&recovery, (struct report_kind){arguments->operands[1], write_map_page},
-                     AT_FDCWD, output_rules_for(arguments, inputs.paths), &err))
+                     AT_FDCWD, output_rules_for(arguments, opened.card.inputs.items), &err))
         return failed(arguments, NULL, &err);
     if (recovery.checked.findings.damage)
         complain("%s: damaged; the map shows where", arguments->operands[0]);

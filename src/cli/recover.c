@@ -78,10 +78,9 @@ static enum status run(struct arguments *arguments)
     if (!recovery_run(&recovery, &opened, options, &err) ||
         (!recovery.files.count && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);
-    struct card_inputs inputs = card_inputs(&opened.card);
     AUTO(close_descriptor) int folder = outdir_open(path, &err);
-    if (folder < 0 ||
-        !recovery_write(&recovery, folder, output_rules_for(arguments, inputs.paths), &err))
+    if (folder < 0 || !recovery_write(&recovery, folder,
+                                      output_rules_for(arguments, opened.card.inputs.items), &err))
         return failed(arguments, path, &err);
     print_summary(&recovery, path);
     return recovery.checked.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)

@@ -13,9 +13,8 @@ static enum status run(struct arguments *arguments)
     arguments->read.fat.salvage = true;
     if (!open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
-    struct card_inputs inputs = card_inputs(&opened.card);
     struct export_target target = {.path = out,
-                                   .rules = output_rules_for(arguments, inputs.paths),
+                                   .rules = output_rules_for(arguments, opened.card.inputs.items),
                                    .progress = &arguments->progress};
     if (!output_is_allowed(AT_FDCWD, out, target.rules, &err) ||
         !repair_card(&opened, target, &changes, &err))

@@ -80,7 +80,8 @@ static bool unpack_source(struct source_cache *cache, struct source *source, uin
     if (!store_open(&archive, source->path, STORE_READ, err) ||
         (!cache->spool.is_open && !store_open_scratch(&cache->spool, err)))
         return false;
-    return unpack(&archive, (struct unpack_limits){.total = max_unpacked, .member = UINT32_MAX},
+    return unpack(archive_in_store(&archive),
+                  (struct unpack_limits){.total = max_unpacked, .member = UINT32_MAX},
                   &cache->spool, &source->members, err);
 }
 

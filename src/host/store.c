@@ -6,7 +6,9 @@
 #include "base/text.h"
 
 #include <fcntl.h>
+#include <linux/fs.h>
 #include <sys/file.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 enum { LOCK_WAIT_MILLISECONDS = 2000, LOCK_POLL_MICROSECONDS = 5000 };
@@ -94,6 +96,29 @@ bool store_write(const struct store *store, uint64_t offset, const void *data, s
         done += (size_t)MAX(put, 0);
     }
     return true;
+}
+
+bool direct_open(struct direct_reader *reader, const struct store *device, struct error *err)
+{
+    char path[32];
+    int size = SECTOR_SIZE;
+    snprintf(path, sizeof path, "/proc/self/fd/%d", device->fd);
+    int fd = open(path, O_RDONLY | O_CLOEXEC | O_DIRECT);
+    if (fd < 0)
+        fd = fcntl(device->fd, F_DUPFD_CLOEXEC, 0);
+    if (fd < 0)
+        return fail_errno(err, "cannot open");
+    ioctl(fd, BLKSSZGET, &size);
+    *reader = (struct direct_reader){{.is_open = true, .fd = fd, .size = device->size},
+                                     (size_t)size,
+                                     aligned_alloc(4 * KIB, MAX((size_t)size, 4 * KIB))};
+    return reader->sector || fail(err, ENOMEM, "out of memory");
+}
+
+void direct_close(struct direct_reader *reader)
+{
+    store_close(&reader->store);
+    free(reader->sector);
 }
 
 bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,

@@ -34,6 +34,16 @@ bool store_read(const struct store *store, uint64_t offset, void *data, size_t s
 bool store_write(const struct store *store, uint64_t offset, const void *data, size_t size,
                  struct error *err);
 
+/* Reads a device past the page cache, which fails a whole page for one bad sector. */
+struct direct_reader {
+    struct store store;
+    size_t sector_size;
+    uint8_t *sector;
+};
+
+bool direct_open(struct direct_reader *reader, const struct store *device, struct error *err);
+void direct_close(struct direct_reader *reader);
+
 /* Like store_write, but leaves a hole for zeros. The range must not have been written before. */
 bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,
                         struct error *err);

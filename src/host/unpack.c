@@ -13,6 +13,9 @@ enum { BUFFER_SIZE = 256 << 10 };
 
 struct unpacker {
     struct archive *archive;
+    struct archive_source source;
+    uint64_t position;
+    uint8_t *input;
     struct unpack_limits limits;
     uint64_t unpacked;
     struct store *spool;
@@ -20,19 +23,53 @@ struct unpacker {
     bool not_tar;
 };
 
-bool is_packed(const struct store *store, bool *packed, struct error *err)
+bool is_packed(const uint8_t head[PACKED_HEAD_SIZE])
 {
-    static const char *const signatures[] = {"\x1F\x8B\x08", "\3757zXZ", "BZh", "PK\3\4",
-                                             "7z\xBC\xAF\x27\x1C"};
-    char head[8];
-    *packed = false;
-    if (store->size < sizeof head)
-        return true;
-    if (!store_read(store, 0, head, sizeof head, err))
-        return false;
+    /* The last is the frame that parallel zstd starts with. */
+    static const char *const signatures[] = {
+        "\x1F\x8B\x08",       "\3757zXZ",         "BZh",    "PK\3\4",
+        "7z\xBC\xAF\x27\x1C", "\x28\xB5\x2F\xFD", "P*M\x18"};
     for (size_t i = 0; i < COUNT_OF(signatures); i++)
-        *packed |= memcmp(head, signatures[i], strlen(signatures[i])) == 0;
-    return true;
+        if (memcmp(head, signatures[i], strlen(signatures[i])) == 0)
+            return true;
+    return false;
+}
+
+static bool read_store(const void *store, uint64_t offset, void *data, size_t size,
+                       struct error *err)
+{
+    return store_read(store, offset, data, size, err);
+}
+
+struct archive_source archive_in_store(const struct store *store)
+{
+    return (struct archive_source){store->size, read_store, store};
+}
+
+static la_ssize_t give_input(struct archive *archive, void *context, const void **data)
+{
+    struct unpacker *job = context;
+    size_t size = MIN(BUFFER_SIZE, job->source.size - job->position);
+    struct error err;
+    if (!job->source.read(job->source.context, job->position, job->input, size, &err)) {
+        archive_set_error(archive, err.code, "%s", err.text);
+        return -1;
+    }
+    job->position += size;
+    *data = job->input;
+    return (la_ssize_t)size;
+}
+
+static la_int64_t seek_input(struct archive *archive, void *context, la_int64_t offset, int whence)
+{
+    struct unpacker *job = context;
+    uint64_t base = whence == SEEK_END ? job->source.size : job->position;
+    uint64_t position = (whence == SEEK_SET ? 0 : base) + (uint64_t)offset;
+    (void)archive;
+    if (position > job->source.size)
+        return ARCHIVE_FATAL;
+    job->position = position;
+    return (la_int64_t)position;
 }
 
 static bool fail_archive(struct archive *archive, struct error *err)
@@ -103,12 +140,13 @@ static bool add_member(struct unpacker *job, struct archive_entry *entry, member
     return spool_bytes(job, member, err);
 }
 
-static bool read_members(struct unpacker *job, int fd, member_list *members, struct error *err)
+static bool read_members(struct unpacker *job, member_list *members, struct error *err)
 {
     struct archive *archive = job->archive;
     archive_read_support_filter_gzip(archive);
     archive_read_support_filter_xz(archive);
     archive_read_support_filter_bzip2(archive);
+    archive_read_support_filter_zstd(archive);
     archive_read_support_format_zip(archive);
     archive_read_support_format_7zip(archive);
     if (!job->not_tar)
@@ -116,7 +154,9 @@ static bool read_members(struct unpacker *job, int fd, member_list *members, str
     archive_read_support_format_cpio(archive);
     if (job->limits.bare)
         archive_read_support_format_raw(archive);
-    if (lseek(fd, 0, SEEK_SET) != 0 || archive_read_open_fd(archive, fd, BUFFER_SIZE) != ARCHIVE_OK)
+    job->position = 0;
+    archive_read_set_seek_callback(archive, seek_input);
+    if (archive_read_open(archive, job, NULL, give_input, NULL) != ARCHIVE_OK)
         return fail_archive(archive, err);
     for (;;) {
         struct archive_entry *entry;
@@ -130,31 +170,32 @@ static bool read_members(struct unpacker *job, int fd, member_list *members, str
     }
 }
 
-static bool read_archive(struct unpacker *job, int fd, member_list *members, struct error *err)
+static bool read_archive(struct unpacker *job, member_list *members, struct error *err)
 {
     job->archive = archive_read_new();
     if (!job->archive)
         return fail(err, ENOMEM, "out of memory");
-    bool done = read_members(job, fd, members, err);
+    bool done = read_members(job, members, err);
     archive_read_free(job->archive);
     return done;
 }
 
-bool unpack(const struct store *archive, struct unpack_limits limits, struct store *spool,
+bool unpack(struct archive_source source, struct unpack_limits limits, struct store *spool,
             member_list *members, struct error *err)
 {
     AUTO(charset_close) struct charset charset = {0};
-    AUTO_FREE uint8_t *buffer = allocate(BUFFER_SIZE, 1, err);
-    struct unpacker job = {.limits = limits, .spool = spool, .buffer = buffer};
+    AUTO_FREE uint8_t *buffer = allocate(2, BUFFER_SIZE, err);
+    struct unpacker job = {.source = source, .limits = limits, .spool = spool, .buffer = buffer};
     if (!buffer || !charset_open(&charset, DEFAULT_CODEPAGE, err))
         return false;
+    job.input = buffer + BUFFER_SIZE;
     /* libarchive gives names in the thread's locale. */
     locale_t before = uselocale(charset.unicode);
-    bool done = read_archive(&job, archive->fd, members, err);
+    bool done = read_archive(&job, members, err);
     /* An image that starts with a sector of zeros passes for an empty tar file. */
     job.not_tar = limits.bare && !members->count && (done || err->code == EIO);
     if (job.not_tar)
-        done = read_archive(&job, archive->fd, members, err);
+        done = read_archive(&job, members, err);
     uselocale(before);
     return done;
 }

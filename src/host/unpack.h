@@ -3,8 +3,19 @@
 
 #include "host/store.h"
 
-/* Whether STORE starts like a gz, xz, bzip2, zip or 7z file. */
-bool is_packed(const struct store *store, bool *packed, struct error *err);
+enum { PACKED_HEAD_SIZE = 8 };
+
+/* Whether a file starts like a gz, xz, bzip2, zstd, zip or 7z file. */
+bool is_packed(const uint8_t head[PACKED_HEAD_SIZE]);
+
+/* An archive's bytes. `read` gives all that were asked for, or fails. */
+struct archive_source {
+    uint64_t size;
+    bool (*read)(const void *context, uint64_t offset, void *data, size_t size, struct error *err);
+    const void *context;
+};
+
+struct archive_source archive_in_store(const struct store *store);
 
 enum member_kind { MEMBER_FILE, MEMBER_FOLDER, MEMBER_LINK, MEMBER_SPECIAL };
 
@@ -27,6 +38,6 @@ struct unpack_limits {
 
 /* Appends every member's bytes to SPOOL, leaving holes for zeros, and lists them. No name from the
  * archive reaches the host's file system. */
-bool unpack(const struct store *archive, struct unpack_limits limits, struct store *spool,
+bool unpack(struct archive_source source, struct unpack_limits limits, struct store *spool,
             member_list *members, struct error *err);
 void member_list_free(member_list *members);

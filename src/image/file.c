@@ -11,12 +11,20 @@ struct file_image {
 static bool read_singly(const struct store *store, uint64_t offset, uint8_t *data, size_t size,
                         span_list *unread, struct error *err)
 {
+    AUTO(direct_close) struct direct_reader direct = {0};
+    if (!direct_open(&direct, store, err))
+        return false;
     for (size_t done = 0, step; done < size; done += step) {
-        step = MIN(size - done, SECTOR_SIZE - (offset + done) % SECTOR_SIZE);
-        if (store_read(store, offset + done, data + done, step, err))
+        size_t skipped = (offset + done) % direct.sector_size;
+        step = MIN(size - done, direct.sector_size - skipped);
+        if (store_read(&direct.store, offset + done - skipped, direct.sector, direct.sector_size,
+                       err)) {
+            memcpy(data + done, direct.sector + skipped, step);
             continue;
+        }
         memset(data + done, 0, step);
-        if (err->code != EIO || !vec_push(unread, err, (struct span){offset + done, step}))
+        bool is_the_medium = err->code == EIO || err->code == ENODATA || err->code == EILSEQ;
+        if (!is_the_medium || !spans_add(unread, (struct span){offset + done, step}, err))
             return false;
     }
     return true;
@@ -40,7 +48,8 @@ static void file_close(struct image *image)
     store_close(image->store);
 }
 
-static const struct image_ops ops = {file_read, file_is_hole, file_close};
+static const struct image_ops ops = {
+    .read = file_read, .is_hole = file_is_hole, .close = file_close};
 
 struct image image_of_store(struct store *store)
 {

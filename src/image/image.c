@@ -1,7 +1,10 @@
 #include "image/image.h"
 
+#include "base/text.h"
+
 /* Each names a container_open, in the order in which one may lie within another. */
-#define CONTAINERS(X) X(packed_open)
+#define CONTAINERS(X)                                                                              \
+    X(pieces_open) X(packed_open) X(ewf_open) X(vhd_open) X(mapfile_open) X(swapped_open)
 
 #define DECLARE(open) container_open open;
 #define LIST(open) open,
@@ -14,7 +17,11 @@ bool image_open(struct image **image, const struct image_request *request, struc
     for (size_t i = 0; i < COUNT_OF(containers); i++)
         if (!containers[i](image, request, err))
             return false;
-    return true;
+    return request->access == STORE_READ || (*image)->store ||
+           fail(
+               err, EROFS,
+               "container: this image (%s) is read-only; `ssmfs convert` writes a copy that is not",
+               (*image)->kind);
 }
 
 void *image_push(struct image **top, size_t size, const struct image_ops *ops, const char *kind,
@@ -28,15 +35,23 @@ void *image_push(struct image **top, size_t size, const struct image_ops *ops, c
     return image;
 }
 
+void image_pop(struct image **top)
+{
+    struct image *image = *top;
+    *top = image->below;
+    if (image->ops->close)
+        image->ops->close(image);
+    vec_each (fact, &image->facts)
+        free(fact->value);
+    free(image->facts.items);
+    string_list_free(&image->files);
+    free(image);
+}
+
 void image_close(struct image **image)
 {
-    while (*image) {
-        struct image *top = *image;
-        *image = top->below;
-        if (top->ops->close)
-            top->ops->close(top);
-        free(top);
-    }
+    while (*image)
+        image_pop(image);
 }
 
 bool image_read(const struct image *image, uint64_t offset, void *data, size_t size,
@@ -44,4 +59,54 @@ bool image_read(const struct image *image, uint64_t offset, void *data, size_t s
 {
     AUTO_FREE span_list ignored = {0};
     return !size || image->ops->read(image, offset, data, size, unread ? unread : &ignored, err);
+}
+
+bool image_read_moved(const struct image *below, uint64_t offset, uint64_t shown_at, uint8_t *data,
+                      size_t size, span_list *unread, struct error *err)
+{
+    AUTO_FREE span_list spans = {0};
+    size_t held = offset < below->size ? MIN(size, below->size - offset) : 0;
+    memset(data + held, 0, size - held);
+    if (!image_read(below, offset, data, held, &spans, err))
+        return false;
+    vec_each (span, &spans)
+        if (!spans_add(unread, (struct span){span->offset - offset + shown_at, span->length}, err))
+            return false;
+    return spans_add(unread, (struct span){shown_at + held, size - held}, err);
+}
+
+bool image_has_bytes(const struct image *below, uint64_t offset, const char *bytes, size_t size,
+                     bool *has, struct error *err)
+{
+    char found[32];
+    *has = false;
+    if (offset > below->size || size > MIN(sizeof found, below->size - offset))
+        return true;
+    if (!image_read(below, offset, found, size, NULL, err))
+        return false;
+    *has = memcmp(found, bytes, size) == 0;
+    return true;
+}
+
+void image_diagnose(const struct image *image, struct findings *findings)
+{
+    for (; image; image = image->below)
+        if (image->ops->diagnose)
+            image->ops->diagnose(image, findings);
+}
+
+bool image_verify(const struct image *image, struct findings *findings, struct progress *progress,
+                  struct error *err)
+{
+    for (; image; image = image->below)
+        if (image->ops->verify && !image->ops->verify(image, findings, progress, err))
+            return false;
+    return true;
+}
+
+const struct image *image_of_kind(const struct image *image, const char *kind)
+{
+    while (image && !(image->kind && equal(image->kind, kind)))
+        image = image->below;
+    return image;
 }

@@ -1,20 +1,17 @@
 /* The container interface: a medium's bytes by offset, and which of them were never read.
  *
  * An image is a stack of containers with the host file at the bottom. Bytes that were never read
- * are not an error: they come as zeros, with their ranges, and become health in the layer above.
+ * are not an error: they come with their ranges, and become health in the layer above.
  * A read fails only when the host does, and may run in several threads at once. */
 #pragma once
 
+#include "base/findings.h"
+#include "base/progress.h"
 #include "host/store.h"
+#include "image/spans.h"
 
 /* Of a NAND dump's size to that of its file of spare areas. */
 enum { PAGES_PER_SPARES = 32 };
-
-struct span {
-    uint64_t offset, length;
-};
-
-typedef VEC(struct span) span_list;
 
 struct image;
 
@@ -24,6 +21,17 @@ struct image_ops {
                  span_list *unread, struct error *err);
     bool (*is_hole)(const struct image *image, uint64_t offset, uint64_t size); /* may be NULL */
     void (*close)(struct image *image); /* releases what it holds, but not itself; may be NULL */
+    /* Says what opening found out. May be NULL. */
+    void (*diagnose)(const struct image *image, struct findings *findings);
+    /* Compares the bytes with a hash that the container holds. May be NULL. */
+    bool (*verify)(const struct image *image, struct findings *findings, struct progress *progress,
+                   struct error *err);
+};
+
+/* What a container records of how the image was made. */
+struct image_fact {
+    const char *key;
+    char *value;
 };
 
 /* The first member of each container's own struct. */
@@ -34,12 +42,16 @@ struct image {
     struct image *below;  /* NULL for the host file */
     struct image *spares; /* a file of spare areas that came in the same container, or NULL */
     struct store *store;  /* only where the bytes are a host file's own, and so can be written */
+    string_list files;    /* the host files that it reads, beyond the one that was named */
+    VEC(struct image_fact) facts;
+    bool may_be_shifted; /* if the volume turns out to be cut short, the loss may be anywhere */
 };
 
 struct image_request {
     const char *path;
     enum store_access access;
     uint64_t max_unpacked;
+    const char *mapfile; /* NULL to look for one beside the image; "none" for none */
 };
 
 /* A container. If *IMAGE is of its kind, it puts its own on top with image_push. */
@@ -60,6 +72,13 @@ static inline bool image_is_hole(const struct image *image, uint64_t offset, uin
     return image->ops->is_hole && image->ops->is_hole(image, offset, size);
 }
 
+void image_diagnose(const struct image *image, struct findings *findings);
+bool image_verify(const struct image *image, struct findings *findings, struct progress *progress,
+                  struct error *err);
+
+/* The topmost container of that kind, or NULL. */
+const struct image *image_of_kind(const struct image *image, const char *kind);
+
 /* The file that the user named. */
 static inline struct store *image_host_file(const struct image *image)
 {
@@ -72,6 +91,18 @@ static inline struct store *image_host_file(const struct image *image)
  * becomes it. */
 void *image_push(struct image **top, size_t size, const struct image_ops *ops, const char *kind,
                  struct error *err);
+
+/* Closes the topmost container alone. */
+void image_pop(struct image **top);
+
+/* For containers: image_read, for bytes that lie at OFFSET in BELOW and at SHOWN_AT in the caller.
+ * What lies beyond the end of BELOW is zeros that were never read. */
+bool image_read_moved(const struct image *below, uint64_t offset, uint64_t shown_at, uint8_t *data,
+                      size_t size, span_list *unread, struct error *err);
+
+/* For containers: whether BELOW has these bytes at OFFSET. */
+bool image_has_bytes(const struct image *below, uint64_t offset, const char *bytes, size_t size,
+                     bool *has, struct error *err);
 
 /* file.c: a store as an image, which borrows it and needs no closing. */
 struct image image_of_store(struct store *store);

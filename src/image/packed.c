@@ -38,7 +38,8 @@ static void packed_close(struct image *image)
     store_close(&((struct packed_image *)image)->spool);
 }
 
-static const struct image_ops ops = {member_read, member_is_hole, packed_close};
+static const struct image_ops ops = {
+    .read = member_read, .is_hole = member_is_hole, .close = packed_close};
 
 static struct image *show_member(struct packed_image *packed, const struct member *member,
                                  struct member_image *view)
@@ -73,17 +74,27 @@ static bool choose_members(struct packed_image *packed, member_list *members, st
     return true;
 }
 
+static bool read_archive(const void *image, uint64_t offset, void *data, size_t size,
+                         struct error *err)
+{
+    AUTO_FREE span_list unread = {0};
+    if (!image_read(image, offset, data, size, &unread, err))
+        return false;
+    return !unread.count ||
+           fail(err, EIO, "it lacks the bytes from %" PRIu64, unread.items->offset);
+}
+
 container_open packed_open;
 
 bool packed_open(struct image **image, const struct image_request *request, struct error *err)
 {
     AUTO(member_list_free) member_list members = {0};
     struct unpack_limits limits = {.total = request->max_unpacked, .bare = true};
-    const struct store *archive = (*image)->store;
-    bool is_archive;
-    if (!is_packed(archive, &is_archive, err))
+    struct archive_source archive = {(*image)->size, read_archive, *image};
+    uint8_t head[PACKED_HEAD_SIZE] = {0};
+    if (!image_read(*image, 0, head, MIN(sizeof head, archive.size), NULL, err))
         return false;
-    if (!is_archive)
+    if (!is_packed(head))
         return true;
     if (request->access == STORE_WRITE)
         return fail(err, EROFS, "a compressed image is read-only; unpack it first");

@@ -141,9 +141,21 @@ static bool check_total(const struct recovery *recovery, struct error *err)
 static bool digest_inputs(struct recovery *recovery, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    return digest_store(image_host_file(card->image), &recovery->input_digest, err) &&
-           (!card->spares ||
-            digest_store(image_host_file(card->spares), &recovery->spare_digest, err));
+    for (const char *const *path = card->inputs.items; *path; path++) {
+        AUTO(store_close) struct store other = {0};
+        const struct store *file = *path == card->path ? image_host_file(card->image) : &other;
+        struct input_file input = {.path = *path};
+        /* A mapfile may have come through a pipe. */
+        if (file == &other && !store_open(&other, *path, STORE_READ, err)) {
+            if (err->code == EINVAL)
+                continue;
+            return fail_within(err, "%s", *path);
+        }
+        input.size = file->size;
+        if (!digest_store(file, &input.digest, err) || !vec_push(&recovery->inputs, err, input))
+            return false;
+    }
+    return true;
 }
 
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
@@ -158,7 +170,8 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     if (done && options.reach <= REACH_CHAINS)
         done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) && digest_inputs(recovery, err);
+        done = name_files(recovery, err) && digest_inputs(recovery, err) &&
+               image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
     progress_end(options.progress);
     return done;
 }
@@ -171,6 +184,7 @@ void recovery_close(struct recovery *recovery)
         recovered_free(file);
     free(recovery->files.items);
     free(recovery->lost.items);
+    free(recovery->inputs.items);
     check_result_free(&recovery->checked);
     space_close(&recovery->space);
 }

@@ -117,6 +117,12 @@ struct recovery_options {
     struct progress *progress;
 };
 
+struct input_file {
+    const char *path;
+    uint64_t size;
+    struct digest digest;
+};
+
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
@@ -124,7 +130,7 @@ struct recovery {
     struct space space;
     VEC(struct recovered) files; /* by path; those with EXTENT_NONE are in `lost` */
     VEC(struct recovered) lost;
-    struct digest input_digest, spare_digest;
+    VEC(struct input_file) inputs; /* the one that the user named comes first */
     bool corrections_are_credible;
     bool effort_ran_out;
 };

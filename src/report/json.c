@@ -73,23 +73,49 @@ static json_t *describe_options(const struct recovery *recovery)
     json_t *preferred = json_array();
     for (size_t i = 0; i < options->preferred_count; i++)
         preferred = json_with(preferred, json_integer(options->preferred[i]));
-    return json_pack("{ss so so ss si si so so si}", "format", options->format, "card",
-                     json_text(options->card), "spare", json_text(options->spare), "ecc",
-                     ecc_mode_names[options->ecc], "partition", (int)options->partition, "codepage",
-                     (int)options->fat.codepage, "tz", json_text(options->zone_name), "prefer",
-                     preferred, "effort", (int)recovery->options.effort);
+    return json_pack("{ss so so so ss si si so so si}", "format", options->format, "card",
+                     json_text(options->card), "spare", json_text(options->spare), "mapfile",
+                     json_text(options->mapfile), "ecc", ecc_mode_names[options->ecc], "partition",
+                     (int)options->partition, "codepage", (int)options->fat.codepage, "tz",
+                     json_text(options->zone_name), "prefer", preferred, "effort",
+                     (int)recovery->options.effort);
+}
+
+static json_t *describe_input_files(const struct recovery *recovery)
+{
+    json_t *files = json_array();
+    vec_each (input, &recovery->inputs)
+        files = json_with(files, json_pack("{so sI ss}", "path", json_text(input->path), "size",
+                                           json_number(input->size), "sha256", input->digest.hex));
+    return files;
+}
+
+static json_t *describe_case(const struct image *image)
+{
+    image = image_of_kind(image, "E01");
+    json_t *facts = image ? json_object() : json_null();
+    for (size_t i = 0; image && i < image->facts.count; i++)
+        if (json_object_set_new(facts, image->facts.items[i].key,
+                                json_text(image->facts.items[i].value)) != 0) {
+            json_decref(facts);
+            return NULL;
+        }
+    return facts;
 }
 
 static json_t *describe_input(const struct recovery *recovery)
 {
     const struct opened *opened = recovery->opened;
-    const struct card *card = &opened->card;
-    return json_pack("{so sI ss ss? ss ss?}", "path", json_text(card->path), "size",
-                     json_number(image_host_file(card->image)->size), "sha256",
-                     recovery->input_digest.hex, "spare_sha256",
-                     card->spare_path ? recovery->spare_digest.hex : NULL, "container",
-                     flash_format(card->flash), "layout_from",
-                     has_volume(opened) ? layout_source_text(opened->source) : NULL);
+    const struct input_file *named = recovery->inputs.items;
+    const char *spare_digest = NULL;
+    vec_each (input, &recovery->inputs)
+        if (input->path == opened->card.spare_path)
+            spare_digest = input->digest.hex;
+    return json_pack("{so sI ss ss? ss ss? so so}", "path", json_text(named->path), "size",
+                     json_number(named->size), "sha256", named->digest.hex, "spare_sha256",
+                     spare_digest, "container", flash_format(opened->card.flash), "layout_from",
+                     has_volume(opened) ? layout_source_text(opened->source) : NULL, "files",
+                     describe_input_files(recovery), "case", describe_case(opened->card.image));
 }
 
 bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err)

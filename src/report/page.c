@@ -26,12 +26,29 @@ static void tiles_free(tile_list *tiles)
     free(tiles->items);
 }
 
+static void write_inputs(const struct recovery *recovery, FILE *stream)
+{
+    const struct image *evidence = image_of_kind(recovery->opened->card.image, "E01");
+    fputs("<p><small>", stream);
+    vec_each (input, &recovery->inputs) {
+        fprintf(stream, "SHA-256 %s ", input->digest.hex);
+        html_text(stream, base_name(input->path));
+        fputs("<br>", stream);
+    }
+    for (size_t i = 0; evidence && i < evidence->facts.count; i++) {
+        fprintf(stream, "%s: ", evidence->facts.items[i].key);
+        html_text(stream, evidence->facts.items[i].value);
+        fputs("<br>", stream);
+    }
+    fputs("</small></p>\n", stream);
+}
+
 static void write_totals(const struct recovery *recovery, FILE *stream)
 {
     static const char *const meanings[STATES] = {
         "every byte is accounted for", "something had to be guessed", "bytes are wrong or absent"};
-    fprintf(stream, "<p><small>SHA-256 %s</small></p>\n<div class=totals>",
-            recovery->input_digest.hex);
+    write_inputs(recovery, stream);
+    fputs("<div class=totals>", stream);
     for (enum state state = 0; state < STATES; state++)
         fprintf(stream, "<div class=%s><b>%zu</b> %s<small>%s</small></div>", state_name(state),
                 recovery_count(recovery, ORIGINS, state), state_name(state), meanings[state]);

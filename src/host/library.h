@@ -1,0 +1,13 @@
+/* Libraries that few runs need, loaded only then, so that every other run starts sooner. */
+#pragma once
+
+#include "base/error.h"
+
+#include <stddef.h>
+
+/* For X-macros that list a library's functions: as the members of a struct, and as their names. */
+#define LIBRARY_MEMBER(name) __typeof__(name) *(name);
+#define LIBRARY_NAME(name) #name,
+
+/* Fills FUNCTIONS, a struct of pointers, from the NULL-ended NAMES. The library stays loaded. */
+bool library_load(const char *file, const char *const *names, void *functions, struct error *err);
