@@ -5,6 +5,9 @@
 #include <iconv.h>
 #include <wctype.h>
 
+/* In code pages with combining marks, iconv keeps a letter until it has seen what follows. */
+enum { HELD_BACK = 16 };
+
 struct encoding {
     char name[16];
 };
@@ -32,10 +35,13 @@ static size_t decode(const char *encoding, const uint8_t *bytes, size_t size, st
         return 0;
     }
     for (char *in = (char *)bytes; size;) {
-        char buffer[1024];
+        char buffer[1024 + HELD_BACK];
         char *end = buffer;
-        size_t room = sizeof buffer;
+        size_t room = sizeof buffer - HELD_BACK;
         bool stuck = iconv(converter, &in, &size, &end, &room) == (size_t)-1 && errno != E2BIG;
+        room += HELD_BACK;
+        if (stuck || !size)
+            iconv(converter, NULL, NULL, &end, &room);
         text_add(out, buffer, sizeof buffer - room);
         if (stuck) {
             text_add_char(out, REPLACEMENT_CHAR);
@@ -98,7 +104,8 @@ bool charset_encode(const struct charset *charset, const char *string, uint8_t *
     char *in = (char *)string;
     char *out = (char *)bytes;
     size_t room = capacity;
-    bool exact = iconv(converter, &in, &left, &out, &room) == 0;
+    bool exact = iconv(converter, &in, &left, &out, &room) == 0 &&
+                 iconv(converter, NULL, NULL, &out, &room) == 0;
     iconv_close(converter);
     *size = capacity - room;
     return exact;
