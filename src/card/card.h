@@ -84,6 +84,11 @@ bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint
 bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
                       struct error *err);
 
+/* The volume that sector 0 starts, even if that has a partition table too. USED_AT orders volumes
+ * by their last use, and is 0 if there is no such volume or nothing on it. */
+bool read_volume_under_table(struct disk *disk, struct fat_layout *layout, uint64_t *used_at,
+                             struct error *err);
+
 /* The sector after the last that DISK's partition table or boot sector lays claim to; 0 if it has
  * no FAT volume. */
 bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err);

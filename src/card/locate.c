@@ -1,5 +1,5 @@
 /* Finding the FAT volume on a card, and saying which layer is at fault if there is none. */
-#include "card/card.h"
+#include "card/open.h"
 
 bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
                       struct error *err)
@@ -21,23 +21,71 @@ static bool search_partitions(struct disk *disk, const struct partition_table *t
 {
     struct error later;
     bool tried = false;
-    vec_each (partition, &table->partitions) {
-        struct error *cause = tried ? &later : err;
-        if (wanted && partition->number != wanted)
-            continue;
-        *number = partition->number;
-        if (read_boot_sector(disk, partition->start, layout, cause))
-            return true;
-        if (!error_is_content(cause)) {
-            *err = *cause;
-            return false;
+    for (int efi_system = 0; efi_system < 2; efi_system++)
+        vec_each (partition, &table->partitions) {
+            struct error *cause = tried ? &later : err;
+            if ((wanted && partition->number != wanted) || partition->is_efi_system != efi_system)
+                continue;
+            *number = partition->number;
+            if (read_boot_sector(disk, partition->start, layout, cause))
+                return true;
+            if (!error_is_content(cause)) {
+                *err = *cause;
+                return false;
+            }
+            tried = true;
         }
-        tried = true;
-    }
     if (!tried)
         error_set(err, EINVAL, "partition table: there is no partition %u; `ssmfs info` lists them",
                   wanted);
     return false;
+}
+
+/* The latest time in the first sector of the root, plus one; 0 if the volume shows no use. */
+static bool last_use(struct disk *disk, const struct fat_layout *layout, uint64_t *latest,
+                     struct error *err)
+{
+    uint8_t table[SECTOR_SIZE], root[SECTOR_SIZE];
+    enum health health;
+    uint64_t root_start =
+        layout->bits == 32 ? cluster_sector(layout, layout->root_cluster) : layout->root_start;
+    *latest = 0;
+    if (!disk_read(disk, layout->fat_start, 1, table, &health, err) ||
+        !disk_read(disk, root_start, 1, root, &health, err))
+        return false;
+    if (table[0] != layout->media || table[1] != 0xFF || !looks_like_folder(root))
+        return true;
+    for (const uint8_t *slot = root; slot < root + SECTOR_SIZE && *slot; slot += SLOT_SIZE) {
+        struct fat_entry entry = entry_decode(slot, layout->bits);
+        if (!(entry.attributes & ATTRIBUTE_LABEL))
+            *latest = MAX(*latest, 1 + (uint64_t)MAX(entry.created, entry.modified));
+    }
+    return true;
+}
+
+bool read_volume_under_table(struct disk *disk, struct fat_layout *layout, uint64_t *used_at,
+                             struct error *err)
+{
+    *used_at = 0;
+    return read_boot_sector(disk, 0, layout, err) ? last_use(disk, layout, used_at, err)
+                                                  : error_is_content(err);
+}
+
+/* A device that formats the whole card may leave the old partition's entry, and a tool that
+ * partitions it may leave the old boot sector's fields. The volume that was used later is shown. */
+static bool prefer_later(struct disk *disk, struct fat_layout *layout, uint32_t *number,
+                         struct error *err)
+{
+    struct fat_layout whole;
+    uint64_t whole_used_at, used_at = 0;
+    if (!read_volume_under_table(disk, &whole, &whole_used_at, err) ||
+        (whole_used_at && !last_use(disk, layout, &used_at, err)))
+        return false;
+    if (whole_used_at && used_at && whole_used_at >= used_at) {
+        *layout = whole;
+        *number = 0;
+    }
+    return true;
 }
 
 static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout, uint32_t *number,
@@ -46,13 +94,14 @@ static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout
     AUTO_FREE struct partition_table table = {0};
     uint8_t sector[SECTOR_SIZE];
     enum health health;
-    if (!partitions_read(disk, &table, err))
+    if (wanted != UNPARTITIONED && !partitions_read(disk, &table, err))
         return false;
+    wanted = wanted == UNPARTITIONED ? 0 : wanted;
     /* Boot code can look like a partition table, and an MBR can keep a boot sector's fields. */
     struct error unpartitioned;
     if ((table.partitions.count || wanted > 1) &&
         search_partitions(disk, &table, wanted, layout, number, err))
-        return true;
+        return wanted || prefer_later(disk, layout, number, err);
     if (wanted > 1 || (table.partitions.count && !error_is_content(err)))
         return false;
     *number = 0;

@@ -18,8 +18,39 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
         *err = opened->trouble;
         return false;
     }
-    return *found || insistence != VOLUME_BY_ANY_MEANS || card_is_shuffled(card) ||
+    opened->foreign = (struct foreign){0};
+    if (*found || card_is_shuffled(card))
+        return true;
+    if (!identify_foreign(card, &opened->foreign, err))
+        return false;
+    if (is_foreign(opened))
+        foreign_explain(&opened->foreign, &opened->trouble);
+    return insistence != VOLUME_BY_ANY_MEANS || opened->foreign.is_blank ||
            infer_layout(card, layout, &opened->source, found, err);
+}
+
+/* No tool starts a partition sooner, but a header or a wear leveller's spare page may end there. */
+enum { EARLIEST_PARTITION = 16 };
+
+/* A volume that was found by searching may lie in a container whose own records interrupt it. It is
+ * in its place if it says so itself, or if all that is amiss is an MBR that was lost. */
+static bool judge_place(struct opened *opened, const struct fat_layout *layout, struct error *err)
+{
+    const struct card *card = &opened->card;
+    uint8_t first[SECTOR_SIZE];
+    enum health health;
+    opened->is_unplaced = is_foreign(opened);
+    for (const struct image *image = card->image; image; image = image->below)
+        opened->is_unplaced |=
+            image->may_be_shifted && layout->start + layout->sectors > card->disk->sectors;
+    if (card->flash || opened->source != LAYOUT_FOUND_BOOT_SECTOR ||
+        (uint64_t)layout->hidden_sectors * (layout->sector_size / SECTOR_SIZE) == layout->start)
+        return true;
+    if (!disk_read(card->disk, 0, 1, first, &health, err))
+        return false;
+    bool lacks_mbr = is_blank(first, sizeof first) || health_is_lost(health);
+    opened->is_unplaced |= !lacks_mbr || layout->start < EARLIEST_PARTITION;
+    return true;
 }
 
 /* The FATs and the root can be right while the clusters are placed wrongly. */
@@ -27,13 +58,14 @@ static bool read_volume(struct opened *opened, struct fat_layout layout, struct 
 {
     struct fat_volume *volume = &opened->volume;
     struct agreement agreement = {.anchors = 1};
-    if (!fat_open(volume, opened->card.disk, &layout, opened->card.options.fat, err))
+    if (!judge_place(opened, &layout, err) ||
+        !fat_open(volume, opened->card.disk, &layout, opened->card.options.fat, err))
         return false;
     if (opened->source == LAYOUT_INFERRED && !measure_agreement(volume, &agreement, err))
         return false;
     vec_each (node, &volume->nodes)
-        (*node)->damage.doubtful |= !agreement.anchors;
-    return true;
+        (*node)->damage.doubtful |= !agreement.anchors || opened->is_unplaced;
+    return opened->source != LAYOUT_BOOT_SECTOR || list_other_volumes(opened, err);
 }
 
 bool accept_decided_rivals(struct opened *opened, struct error *err)
@@ -76,6 +108,8 @@ void opened_close(struct opened *opened)
 {
     fat_close(&opened->volume);
     card_close(&opened->card);
+    free(opened->others.items);
+    opened->others = (__typeof__(opened->others)){0};
 }
 
 /* The error's text starts with its layer and ends with advice, and a finding has neither. */
@@ -86,7 +120,9 @@ static void diagnose_layout(const struct opened *opened, struct findings *findin
     while (layer < LAYER_BOOT && strncmp(text, layer_name(layer), strlen(layer_name(layer))) != 0)
         layer++;
     cause = cause ? cause + 2 : text;
-    if (has_volume(opened))
+    if (is_foreign(opened))
+        add_warning(findings, layer, "%s", cause);
+    else if (has_volume(opened))
         add_damage(findings, layer, "%.*s; the layout comes from %s", (int)strcspn(cause, ";"),
                    cause, layout_source_text(opened->source));
     else
@@ -98,6 +134,11 @@ bool opened_diagnose(const struct opened *opened, struct findings *findings, str
     card_diagnose(&opened->card, findings);
     if (!has_volume(opened) || opened->source != LAYOUT_BOOT_SECTOR)
         diagnose_layout(opened, findings);
+    if (opened->is_unplaced)
+        add_warning(findings, LAYER_CONTAINER,
+                    "the volume is not where a card would have it, so its bytes may be shifted or "
+                    "interrupted; only a file's own content can vouch for it");
+    diagnose_other_volumes(opened, findings);
     return has_volume(opened) ? fat_audit(&opened->volume, findings, err)
                               : findings_check(findings, err);
 }

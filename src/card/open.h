@@ -15,6 +15,18 @@ enum layout_source {
 /* "the card's standard format" */
 const char *layout_source_text(enum layout_source source);
 
+/* What a card holds in place of a FAT volume. */
+struct foreign {
+    char name[40]; /* empty if it is nothing that we can name */
+    uint32_t partition;
+    bool is_container, is_blank;
+};
+
+struct other_volume {
+    struct partition partition; /* number 0 for a volume at sector 0 */
+    bool overlaps;              /* the one that is shown */
+};
+
 /* A card and its volume. Like a card, it must not move. */
 struct opened {
     struct card card;
@@ -22,6 +34,9 @@ struct opened {
     uint32_t partition;
     enum layout_source source;
     struct error trouble; /* why there is no volume, or why its layout had to be inferred */
+    struct foreign foreign;
+    VEC(struct other_volume) others;
+    bool is_unplaced; /* the volume may lie in a container that we do not know */
 };
 
 enum insistence {
@@ -41,8 +56,23 @@ static inline bool has_volume(const struct opened *opened)
     return opened->volume.root;
 }
 
+static inline bool is_foreign(const struct opened *opened)
+{
+    return opened->foreign.name[0];
+}
+
 /* All that opening found wrong, without reading any more. */
 bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
+
+/* volumes.c */
+bool list_other_volumes(struct opened *opened, struct error *err);
+void diagnose_other_volumes(const struct opened *opened, struct findings *findings);
+/* Whether a volume at sector 0 and a partition both lay claim to the same sectors. */
+bool shares_room_with_another(const struct opened *opened);
+
+/* foreign.c: for a card on which no FAT volume was found. */
+bool identify_foreign(const struct card *card, struct foreign *foreign, struct error *err);
+void foreign_explain(const struct foreign *foreign, struct error *cause);
 
 /* choose_copies.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */
 bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err);

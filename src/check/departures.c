@@ -73,11 +73,16 @@ static bool check_partitions(const struct opened *opened, struct findings *findi
         add_damage(findings, LAYER_PARTITIONS,
                    "the chain of extended partitions loops, breaks off, or is longer than %d",
                    MAX_PARTITION_TABLES);
+    if (table.from_backup)
+        add_damage(findings, LAYER_PARTITIONS, "the GPT is damaged, and its backup is used");
+    if (table.lacks_mbr)
+        add_damage(findings, LAYER_PARTITIONS, "the MBR that should protect the GPT is gone");
+    if (table.unit > 1)
+        add_note(findings, LAYER_PARTITIONS, "it counts in sectors of %u bytes",
+                 table.unit * SECTOR_SIZE);
     vec_each (partition, &table.partitions) {
-        if (partition->start != layout->start)
-            add_note(findings, LAYER_PARTITIONS, "partition %u was not checked; use --partition",
-                     partition->number);
-        else if (!type_suits(partition->type, layout->bits))
+        if (partition->start == layout->start && !table.is_gpt &&
+            !type_suits(partition->type, layout->bits))
             add_note(findings, LAYER_PARTITIONS, "the partition's type is %02X, but it holds FAT%u",
                      partition->type, layout->bits);
         if (partition->start == layout->start && partition->sectors < layout->sectors)

@@ -42,8 +42,10 @@ bool open_to_examine(struct arguments *arguments, struct opened *opened, struct 
 
 bool check_recognised(const struct opened *opened, struct error *err)
 {
-    if (has_volume(opened) || opened->card.flash)
+    if (opened->card.flash || (has_volume(opened) && !is_foreign(opened)))
         return true;
+    if (is_foreign(opened))
+        return fail(err, EBADMSG, "%s", opened->trouble.text);
     return fail(err, EBADMSG, "%.*s, no trace of a FAT volume was found, and it is no NAND dump",
                 (int)strcspn(opened->trouble.text, ";"), opened->trouble.text);
 }
@@ -51,8 +53,13 @@ bool check_recognised(const struct opened *opened, struct error *err)
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err)
 {
-    return open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err) &&
-           card_begin_writing(&opened->card, &opened->volume, err);
+    if (!open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err))
+        return false;
+    if (shares_room_with_another(opened) && !arguments->read.partition)
+        return fail(
+            err, EROFS,
+            "two volumes lie in the same sectors; choose the one to write to with --partition");
+    return card_begin_writing(&opened->card, &opened->volume, err);
 }
 
 enum status change_volume(struct arguments *arguments,

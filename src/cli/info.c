@@ -41,6 +41,8 @@ static void print_flash(const struct flash *flash)
                 rivals ? "%u used, %u free, %u bad, %u contested" : "%u used, %u free, %u bad",
                 flash_count_role(flash, BLOCK_USED), flash_count_role(flash, BLOCK_FREE),
                 count_bad(flash), rivals);
+    if (!flash->card_sectors)
+        return;
     print_field("CIS",
                 flash->cis_block == NO_BLOCK ? "missing"
                                              : "in block %u (`ssmfs identity` decodes it)",
@@ -56,11 +58,15 @@ static void print_volume(const struct overview *overview)
                        overview->table.partitions.count > 1;
          i++) {
         const struct partition *partition = &overview->table.partitions.items[i];
-        print_field(i ? "" : "Partitions", "%u: type %02X, %s from sector %" PRIu64 "%s",
-                    partition->number, partition->type,
-                    size_text(partition->sectors * SECTOR_SIZE).text, partition->start,
+        char type[16];
+        snprintf(type, sizeof type, overview->table.is_gpt ? "GPT" : "type %02X", partition->type);
+        print_field(i ? "" : "Partitions", "%u: %s, %s from sector %" PRIu64 "%s",
+                    partition->number, type, size_text(partition->sectors * SECTOR_SIZE).text,
+                    partition->start,
                     partition->number == overview->opened.partition ? " (shown)" : "");
     }
+    if (is_foreign(&overview->opened))
+        print_field("Volume", "%s", overview->opened.foreign.name);
     if (!has_volume(&overview->opened))
         return;
     print_field("Volume", "FAT%u at sector %" PRIu64 ", %u clusters of %s", layout->bits,
@@ -82,6 +88,8 @@ static void print_health(const struct overview *overview)
     if (findings->damage)
         print_field("Health",
                     "DAMAGED: `ssmfs check` gives the details, and `ssmfs recover` the files");
+    else if (is_foreign(&overview->opened) && !overview->read_all)
+        print_field("Health", "not known");
     else
         print_field("Health", overview->read_all
                                   ? "good: every sector was read, and no damage found"
@@ -168,6 +176,8 @@ static bool print_json(const struct overview *overview, struct error *err)
     json_end_list(&writer);
     json_member(&writer, "volume",
                 has_volume(&overview->opened) ? volume_json(&overview->opened) : json_null());
+    json_member(&writer, "other_system",
+                json_text(is_foreign(&overview->opened) ? overview->opened.foreign.name : NULL));
     json_member(&writer, "damaged", json_boolean(overview->checked.findings.damage));
     json_findings(&writer, &overview->checked.findings);
     return json_end(&writer, err);
@@ -182,7 +192,8 @@ static bool gather(struct arguments *arguments, struct overview *overview, struc
         !partitions_read(card->disk, &overview->table, err))
         return false;
     if (!has_volume(opened) && !card_map(card) && !card->has_identity_file &&
-        (!overview->table.partitions.count || card_is_shuffled(card))) {
+        (!overview->table.partitions.count || card_is_shuffled(card) ||
+         opened->foreign.is_container)) {
         *err = opened->trouble;
         return false;
     }

@@ -46,19 +46,26 @@ static void print_summary(const struct recovery *recovery, const char *folder)
                plural(recovery->files.count), folder);
 }
 
-static void explain(const struct opened *opened)
+static bool explain(const struct opened *opened, struct error *err)
 {
+    AUTO(findings_free) struct findings containers = {0};
+    image_diagnose(opened->card.image, &containers);
+    vec_each (finding, &containers.list)
+        complain("%s: %s", opened->card.path, finding->text);
     const struct card *card = &opened->card;
     if (card_is_shuffled(card))
         complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
                  "have no addresses or ECC, so only photographs can be pieced together. If you "
                  "still have the card, dump it again with " NANDDUMP_COMMAND,
                  card->path);
-    else if (!has_volume(opened))
+    else if (is_foreign(opened) && !opened->foreign.is_blank)
+        complain("%s: %s", card->path, opened->trouble.text);
+    else if (!has_volume(opened) && !opened->foreign.is_blank)
         complain("%s: no FAT volume was found, so files can only be carved", card->path);
-    else if (opened->source != LAYOUT_BOOT_SECTOR)
+    else if (has_volume(opened) && opened->source != LAYOUT_BOOT_SECTOR)
         complain("%s: the MBR or boot sector is gone; the layout comes from %s", card->path,
                  layout_source_text(opened->source));
+    return findings_check(&containers, err);
 }
 
 static enum status run(struct arguments *arguments)
@@ -74,7 +81,8 @@ static enum status run(struct arguments *arguments)
         !check_vacant(path, flag_value(arguments, "force"), &err) ||
         !open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
-    explain(&opened);
+    if (!explain(&opened, &err))
+        return failed(arguments, image, &err);
     if (!recovery_run(&recovery, &opened, options, &err) ||
         (!recovery.files.count && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);

@@ -2,16 +2,22 @@
 
 #include "base/bounds.h"
 
-enum { ENTRIES = 4, FIRST_LOGICAL = 5, ACTIVE = 0x80 };
+enum {
+    ENTRIES = 4,
+    FIRST_LOGICAL = 5,
+    ACTIVE = 0x80,
+    LARGEST_UNIT = 8,
+    BOOT_SECTOR_SIZE_FIELD = 11
+};
 
-static struct partition decode_entry(const uint8_t *sector, size_t index)
+static struct partition decode_entry(const uint8_t *sector, size_t index, uint64_t unit)
 {
     const uint8_t *entry = sector + MBR_ENTRY_OFFSET + index * MBR_ENTRY_SIZE;
     return (struct partition){.number = (uint32_t)index + 1,
                               .type = entry[4],
                               .active = entry[0] == ACTIVE,
-                              .start = get_le32(entry + 8),
-                              .sectors = get_le32(entry + 12)};
+                              .start = unit * get_le32(entry + 8),
+                              .sectors = unit * get_le32(entry + 12)};
 }
 
 static bool is_used(struct partition partition)
@@ -31,7 +37,7 @@ static bool is_partition_table(const uint8_t *sector)
     for (size_t i = 0; i < ENTRIES; i++) {
         if (sector[MBR_ENTRY_OFFSET + i * MBR_ENTRY_SIZE] & ~ACTIVE)
             return false;
-        any |= is_used(decode_entry(sector, i));
+        any |= is_used(decode_entry(sector, i, 1));
     }
     return any;
 }
@@ -63,7 +69,7 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
         }
         visited[tables++] = here;
         for (size_t i = 0; i < ENTRIES; i++) {
-            struct partition partition = decode_entry(sector, i);
+            struct partition partition = decode_entry(sector, i, table->unit);
             if (is_extended(partition)) {
                 next = next ? next : base + partition.start;
             } else if (is_used(partition)) {
@@ -77,28 +83,66 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
     return true;
 }
 
-bool partitions_read(struct disk *disk, struct partition_table *table, struct error *err)
+/* Nothing in an MBR says how large its sectors are. The right size is one that leads to a boot
+ * sector which names that size, or to the table of an extended partition. */
+static bool find_unit(struct disk *disk, const uint8_t *mbr, uint32_t *unit, struct error *err)
 {
-    uint8_t sector[SECTOR_SIZE];
-    enum health health;
-    if (!disk_read(disk, 0, 1, sector, &health, err))
+    for (*unit = 1; *unit <= LARGEST_UNIT; *unit *= 2)
+        for (size_t i = 0; i < ENTRIES; i++) {
+            struct partition partition = decode_entry(mbr, i, *unit);
+            uint8_t sector[SECTOR_SIZE];
+            enum health health;
+            if (!is_used(partition))
+                continue;
+            if (!disk_read(disk, partition.start, 1, sector, &health, err))
+                return false;
+            uint32_t named = get_le16(sector + BOOT_SECTOR_SIZE_FIELD);
+            if (is_extended(partition)
+                    ? is_partition_table(sector) && has_boot_signature(sector)
+                    : named == *unit * SECTOR_SIZE || (*unit == 1 && has_boot_signature(sector)))
+                return true;
+        }
+    *unit = 1;
+    return true;
+}
+
+static bool read_mbr(struct disk *disk, const uint8_t *mbr, struct partition_table *table,
+                     struct error *err)
+{
+    uint32_t number = FIRST_LOGICAL;
+    if (!find_unit(disk, mbr, &table->unit, err))
         return false;
-    if (!is_partition_table(sector))
-        return true;
     for (size_t i = 0; i < ENTRIES; i++) {
-        struct partition partition = decode_entry(sector, i);
+        struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && !is_extended(partition) &&
             !vec_push(&table->partitions, err, partition))
             return false;
     }
-    uint32_t number = FIRST_LOGICAL;
     for (size_t i = 0; i < ENTRIES; i++) {
-        struct partition partition = decode_entry(sector, i);
+        struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && is_extended(partition) &&
             !read_chain(disk, partition.start, &number, table, err))
             return false;
     }
     return true;
+}
+
+/* A GPT under another system's MBR or boot sector is only what an earlier format left. */
+bool partitions_read(struct disk *disk, struct partition_table *table, struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    bool is_protective = false;
+    if (!disk_read(disk, 0, 1, sector, &health, err))
+        return false;
+    bool is_mbr = is_partition_table(sector);
+    for (size_t i = 0; i < ENTRIES && is_mbr; i++)
+        is_protective |= decode_entry(sector, i, 1).type == TYPE_GPT;
+    bool is_lost = !is_mbr && !has_boot_signature(sector) && sector[0] != 0xEB && sector[0] != 0xE9;
+    if ((is_protective || is_lost) && !gpt_read(disk, table, err))
+        return false;
+    table->lacks_mbr = table->is_gpt && is_lost;
+    return table->is_gpt || !is_mbr || read_mbr(disk, sector, table, err);
 }
 
 static void put_chs(uint8_t *at, uint64_t sector, struct chs chs)

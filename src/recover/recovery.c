@@ -30,7 +30,7 @@ static bool run_steps(struct search *search, struct error *err)
 }
 
 static bool search_other_volume(struct recovery *recovery, const struct fat_layout *layout,
-                                const char *prefix, struct error *err)
+                                const char *prefix, bool is_overwritten, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
     AUTO(fat_close) struct fat_volume volume = {0};
@@ -39,20 +39,22 @@ static bool search_other_volume(struct recovery *recovery, const struct fat_layo
         !search_open(&search, recovery, &volume,
                      MIN(layout->start + layout->sectors, card->disk->sectors), err))
         return false;
+    vec_each (node, &volume.nodes)
+        (*node)->damage.doubtful |= is_overwritten;
     search.prefix = prefix;
     claim_main_volume(&search);
     return run_steps(&search, err);
 }
 
-static bool search_partition(struct recovery *recovery, const struct partition *partition,
+static bool search_partition(struct recovery *recovery, const struct other_volume *other,
                              struct error *err)
 {
     struct fat_layout layout;
     char prefix[32];
-    if (!read_boot_sector(recovery->opened->card.disk, partition->start, &layout, err))
+    if (!read_boot_sector(recovery->opened->card.disk, other->partition.start, &layout, err))
         return error_is_content(err);
-    snprintf(prefix, sizeof prefix, "partition-%u/", partition->number);
-    return search_other_volume(recovery, &layout, prefix, err);
+    snprintf(prefix, sizeof prefix, "partition-%u/", other->partition.number);
+    return search_other_volume(recovery, &layout, prefix, other->overlaps, err);
 }
 
 /* A PC that formats a camera's card moves the clusters, but leaves the old folders in place. */
@@ -62,7 +64,7 @@ static bool search_earlier_format(struct recovery *recovery, struct error *err)
     struct fat_layout layout;
     bool found;
     return infer_earlier_layout(&opened->card, &opened->volume, &layout, &found, err) &&
-           (!found || search_other_volume(recovery, &layout, "earlier-format/", err));
+           (!found || search_other_volume(recovery, &layout, "earlier-format/", false, err));
 }
 
 /* Other partitions are left out if the user chose one. The main volume's search stops at END. */
@@ -70,24 +72,22 @@ static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struc
 {
     const struct opened *opened = recovery->opened;
     const struct fat_layout *layout = &opened->volume.layout;
-    AUTO_FREE struct partition_table table = {0};
     uint64_t searched = layout->sectors;
     *end = recovery->space.disk.sectors;
-    if (opened->partition && has_volume(opened) && !partitions_read(opened->card.disk, &table, err))
-        return false;
-    if (table.partitions.count <= 1 && has_volume(opened) &&
-        recovery->options.reach == REACH_EVERYTHING)
+    if (!opened->others.count && has_volume(opened) && recovery->options.reach == REACH_EVERYTHING)
         return search_earlier_format(recovery, err);
-    vec_each (partition, &table.partitions) {
-        bool overlaps = partition->start < layout->start + layout->sectors &&
-                        partition->start + partition->sectors > layout->start;
-        searched += overlaps ? 0 : partition->sectors;
+    vec_each (other, &opened->others) {
+        const struct partition *partition = &other->partition;
         /* Partitions that overlap each other would have the same files searched again and again. */
-        if (overlaps || searched > 2 * opened->card.disk->sectors)
+        if (other->overlaps && partition->number && opened->partition)
             continue;
-        *end = partition->start > layout->start ? MIN(*end, partition->start) : *end;
+        searched += partition->sectors;
+        if (searched > 2 * opened->card.disk->sectors)
+            continue;
+        if (!other->overlaps && partition->start > layout->start)
+            *end = MIN(*end, partition->start);
         if (!opened->card.options.partition && recovery->options.reach <= REACH_CHAINS &&
-            !search_partition(recovery, partition, err))
+            !search_partition(recovery, other, err))
             return false;
     }
     return true;

@@ -95,6 +95,10 @@ static bool rebuild_mbr(const struct fat_layout *layout, struct disk *disk,
     bool listed = false, damaged;
     if (!partitions_read(disk, &table, err) || !is_damaged(disk, 0, &damaged, err))
         return false;
+    if (table.from_backup || table.lacks_mbr)
+        add_note(changes, LAYER_PARTITIONS, "the GPT's first sectors are restored");
+    if (table.is_gpt)
+        return gpt_restore(disk, &table, err);
     vec_each (partition, &table.partitions)
         listed |= partition->start == layout->start;
     if (!layout->start || (listed && (!damaged || table.partitions.count > 1)))

@@ -193,6 +193,8 @@ static bool check_repairable(const struct opened *opened, struct error *err)
 {
     if (!card_has_sectors(&opened->card, err))
         return false;
+    if (is_foreign(opened) && (has_volume(opened) || !opened->card.flash))
+        return fail(err, EBADMSG, "%s", opened->trouble.text);
     if (has_volume(opened) ? opened->volume.layout.fat_count > 0 : card_map(&opened->card) != NULL)
         return true;
     return fail(err, EBADMSG,

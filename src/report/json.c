@@ -76,9 +76,9 @@ static json_t *describe_options(const struct recovery *recovery)
     return json_pack("{ss so so so ss si si so so si}", "format", options->format, "card",
                      json_text(options->card), "spare", json_text(options->spare), "mapfile",
                      json_text(options->mapfile), "ecc", ecc_mode_names[options->ecc], "partition",
-                     (int)options->partition, "codepage", (int)options->fat.codepage, "tz",
-                     json_text(options->zone_name), "prefer", preferred, "effort",
-                     (int)recovery->options.effort);
+                     options->partition == UNPARTITIONED ? 0 : (int)options->partition, "codepage",
+                     (int)options->fat.codepage, "tz", json_text(options->zone_name), "prefer",
+                     preferred, "effort", (int)recovery->options.effort);
 }
 
 static json_t *describe_input_files(const struct recovery *recovery)

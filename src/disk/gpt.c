@@ -1,0 +1,146 @@
+/* The GUID partition table, as chapter 5 of the UEFI specification has it. */
+#include "base/bounds.h"
+#include "disk/partition.h"
+
+#include <zlib.h>
+
+enum {
+    HEADER_SIZE = 12,
+    HEADER_CRC = 16,
+    HEADER_OWN_PLACE = 24,
+    HEADER_OTHER_PLACE = 32,
+    HEADER_FIRST_USABLE = 40,
+    HEADER_ENTRIES_PLACE = 72,
+    HEADER_ENTRY_COUNT = 80,
+    HEADER_ENTRY_SIZE = 84,
+    HEADER_ENTRIES_CRC = 88,
+    SMALLEST_HEADER = 92,
+
+    ENTRY_FIRST = 32,
+    ENTRY_LAST = 40,
+    SMALLEST_ENTRY = 128,
+    GUID_SIZE = 16,
+    LARGEST_UNIT = 8,
+};
+
+struct gpt {
+    uint8_t *entries; /* NULL unless both checksums hold */
+    uint32_t count, entry_size, entry_sectors;
+    uint8_t header[SECTOR_SIZE];
+};
+
+static uint32_t header_crc(const uint8_t *header)
+{
+    uint8_t copy[SECTOR_SIZE];
+    memcpy(copy, header, sizeof copy);
+    put_le32(copy + HEADER_CRC, 0);
+    return (uint32_t)crc32(0, copy, get_le32(header + HEADER_SIZE));
+}
+
+static bool header_is_sound(const uint8_t *header, uint64_t place)
+{
+    uint32_t size = get_le32(header + HEADER_SIZE),
+             entry_size = get_le32(header + HEADER_ENTRY_SIZE);
+    if (memcmp(header, "EFI PART", 8) != 0 || size < SMALLEST_HEADER || size > SECTOR_SIZE)
+        return false;
+    return header_crc(header) == get_le32(header + HEADER_CRC) &&
+           get_le64(header + HEADER_OWN_PLACE) == place && entry_size >= SMALLEST_ENTRY &&
+           entry_size <= SECTOR_SIZE && get_le32(header + HEADER_ENTRY_COUNT) <= MAX_GPT_ENTRIES;
+}
+
+/* PLACE is in units of so many sectors. */
+static bool load(struct disk *disk, uint64_t place, uint32_t unit, struct gpt *gpt,
+                 struct error *err)
+{
+    enum health health[MAX_GPT_ENTRIES];
+    if (!disk_read(disk, place * unit, 1, gpt->header, health, err))
+        return false;
+    uint64_t entries_place = get_le64(gpt->header + HEADER_ENTRIES_PLACE);
+    if (!header_is_sound(gpt->header, place) || entries_place >= disk->sectors)
+        return true;
+    gpt->count = get_le32(gpt->header + HEADER_ENTRY_COUNT);
+    gpt->entry_size = get_le32(gpt->header + HEADER_ENTRY_SIZE);
+    uint32_t size = gpt->count * gpt->entry_size;
+    gpt->entry_sectors = (uint32_t)divide_up(size, SECTOR_SIZE);
+    AUTO_FREE uint8_t *entries = allocate(gpt->entry_sectors, SECTOR_SIZE, err);
+    if (!entries ||
+        !disk_read(disk, entries_place * unit, gpt->entry_sectors, entries, health, err))
+        return false;
+    if (crc32(0, entries, size) == get_le32(gpt->header + HEADER_ENTRIES_CRC))
+        SWAP(gpt->entries, entries);
+    return true;
+}
+
+/* The backup is in the last sector, or where the protective partition ends if the image is longer.
+ */
+static bool load_backup(struct disk *disk, uint32_t unit, struct gpt *gpt, struct error *err)
+{
+    uint8_t mbr[SECTOR_SIZE];
+    enum health health;
+    if (disk->sectors >= unit && !load(disk, disk->sectors / unit - 1, unit, gpt, err))
+        return false;
+    return gpt->entries || (disk_read(disk, 0, 1, mbr, &health, err) &&
+                            load(disk, get_le32(mbr + MBR_ENTRY_OFFSET + 12), unit, gpt, err));
+}
+
+static bool list_entries(const struct gpt *gpt, struct partition_table *table, struct error *err)
+{
+    static const uint8_t efi_system[GUID_SIZE] = {0x28, 0x73, 0x2A, 0xC1, 0x1F, 0xF8, 0xD2, 0x11,
+                                                  0xBA, 0x4B, 0x00, 0xA0, 0xC9, 0x3E, 0xC9, 0x3B};
+    table->partitions.count = 0;
+    for (uint32_t i = 0; i < gpt->count; i++) {
+        const uint8_t *entry = gpt->entries + (size_t)i * gpt->entry_size;
+        uint64_t first = get_le64(entry + ENTRY_FIRST), last = get_le64(entry + ENTRY_LAST);
+        if (is_filled(entry, GUID_SIZE, 0) || !first || first > last || last >> 48)
+            continue;
+        struct partition partition = {.number = i + 1,
+                                      .type = TYPE_GPT,
+                                      .is_efi_system = !memcmp(entry, efi_system, GUID_SIZE),
+                                      .start = first * table->unit,
+                                      .sectors = (last - first + 1) * table->unit};
+        if (!vec_push(&table->partitions, err, partition))
+            return false;
+    }
+    return true;
+}
+
+bool gpt_read(struct disk *disk, struct partition_table *table, struct error *err)
+{
+    for (uint32_t unit = 1; unit <= LARGEST_UNIT; unit *= 2) {
+        AUTO_FREE struct gpt gpt = {0};
+        if (!load(disk, 1, unit, &gpt, err))
+            return false;
+        bool from_backup = !gpt.entries;
+        if (from_backup && !load_backup(disk, unit, &gpt, err))
+            return false;
+        if (!gpt.entries)
+            continue;
+        table->is_gpt = true;
+        table->from_backup = from_backup;
+        table->unit = unit;
+        return list_entries(&gpt, table, err);
+    }
+    return true;
+}
+
+bool gpt_restore(struct disk *disk, const struct partition_table *table, struct error *err)
+{
+    AUTO_FREE struct gpt gpt = {0};
+    uint8_t mbr[SECTOR_SIZE];
+    struct partition all = {
+        .type = TYPE_GPT, .start = 1, .sectors = MIN(disk->sectors / table->unit - 1, UINT32_MAX)};
+    mbr_make(&all, (struct chs){1024, 255, 63}, mbr);
+    if (table->from_backup && !load_backup(disk, table->unit, &gpt, err))
+        return false;
+    if (table->lacks_mbr && !disk_write(disk, 0, 1, mbr, err))
+        return false;
+    if (!gpt.entries ||
+        get_le64(gpt.header + HEADER_FIRST_USABLE) < 2 + divide_up(gpt.entry_sectors, table->unit))
+        return true;
+    put_le64(gpt.header + HEADER_OTHER_PLACE, get_le64(gpt.header + HEADER_OWN_PLACE));
+    put_le64(gpt.header + HEADER_OWN_PLACE, 1);
+    put_le64(gpt.header + HEADER_ENTRIES_PLACE, 2);
+    put_le32(gpt.header + HEADER_CRC, header_crc(gpt.header));
+    return disk_write(disk, table->unit, 1, gpt.header, err) &&
+           disk_write(disk, 2 * (uint64_t)table->unit, gpt.entry_sectors, gpt.entries, err);
+}
