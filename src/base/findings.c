@@ -19,7 +19,7 @@ void findings_add(struct findings *findings, enum layer layer, enum severity sev
     struct error ignored;
     struct text text = {0};
     text_add_visible(&text, line);
-    struct finding finding = {layer, severity, text_take(&text, &ignored)};
+    struct finding finding = {layer, severity, text_take(&text, &ignored), format};
     if (!finding.text || !vec_push(&findings->list, &ignored, finding)) {
         free(finding.text);
         findings->failed = true;

@@ -28,6 +28,7 @@ struct finding {
     enum layer layer;
     enum severity severity;
     char *text;
+    const char *kind; /* the format that TEXT came from, which tells repetitions */
 };
 
 /* A failed allocation is remembered, so only findings_check needs testing. */

@@ -35,14 +35,16 @@ static bool print_json(const struct card *card, const struct check_result *check
     return json_end(&writer, err);
 }
 
-static void print_text(const struct opened *opened, const struct findings *findings)
+static void print_text(const struct opened *opened, const struct findings *findings, bool in_full)
 {
+    const struct flash *flash = card_map(&opened->card);
     const char *separator = "nothing amiss in: ";
-    print_findings(findings, (const char *const[]){"note", "damage"});
+    print_findings(findings, (const char *const[]){"note", "damage"}, in_full);
     for (enum layer layer = 0; layer < LAYER_FORMAT; layer++) {
         bool applies = layer >= LAYER_PARTITIONS
                            ? has_volume(opened)
-                           : layer == LAYER_CONTAINER || card_map(&opened->card);
+                           : layer == LAYER_CONTAINER ||
+                                 (flash && (layer == LAYER_BLOCKS || flash->card_sectors));
         if (applies && !findings->in_layer[layer]) {
             printf("%s%s", separator, layer_name(layer));
             separator = ", ";
@@ -70,20 +72,21 @@ static enum status run(struct arguments *arguments)
         (as_json && !print_json(&opened.card, &checked, &err)))
         return failed(arguments, arguments->operands[0], &err);
     if (!as_json)
-        print_text(&opened, &checked.findings);
+        print_text(&opened, &checked.findings, flag_value(arguments, "verbose"));
     return checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
 const struct command check_command = {
     .name = "check",
-    .operands = "IMAGE [--json]",
+    .operands = "IMAGE [--json] [--verbose]",
     .summary = "read everything, and report what is wrong",
     .description =
-        "Reports by layer, and traces each damaged sector to a file and a range of bytes. Exits 1 "
+        "Reports by layer, the deepest cause first, and traces each damaged sector to a file and a "
+        "range of bytes. It also verifies an E01's stored hash. Exits 1 "
         "for damage, which includes bits that the ECC corrected. Factory-bad blocks, and "
         "departures from the standard format and from SSM names, are notes and exit 0.",
     .example = "ssmfs check card.raw",
-    .flags = FLAGS(FLAG_JSON),
+    .flags = FLAGS(FLAG_JSON, {"verbose", 'v', NULL, "list every finding, however many are alike"}),
     .least = 1,
     .most = 1,
     .reads_image = true,

@@ -87,8 +87,8 @@ PRINTF_LIKE(1, 2) void print_line(const char *format, ...);
 enum status failed(struct arguments *arguments, const char *subject, const struct error *err);
 void complain_of_each(const string_list *lines);
 
-/* By layer, on standard output. */
-void print_findings(const struct findings *findings, const char *const words[2]);
+/* By layer, on standard output. Unless IN_FULL, many of one kind are shown as a few and a count. */
+void print_findings(const struct findings *findings, const char *const words[2], bool in_full);
 
 /* image.c: opens PATH, and says what is wrong with it as far as opening shows. */
 bool open_image(struct arguments *arguments, const char *path, enum card_access access,

@@ -56,17 +56,43 @@ void complain_of_each(const string_list *lines)
         complain("%s", *line);
 }
 
-void print_findings(const struct findings *findings, const char *const words[2])
+enum { SHOWN_OF_A_KIND = 5 };
+
+static bool is_like(const struct finding *a, const struct finding *b)
 {
-    bool colour = isatty(STDOUT_FILENO) && !getenv("NO_COLOR");
+    return a->layer == b->layer && a->kind == b->kind && a->severity == b->severity;
+}
+
+/* Prints the findings of FIRST's kind, and marks them as done. */
+static void print_kind(const struct findings *findings, size_t first, const char *word, size_t most,
+                       uint64_t *done)
+{
+    const struct finding *items = findings->list.items;
+    bool colour =
+        items[first].severity == SEVERITY_DAMAGE && isatty(STDOUT_FILENO) && !getenv("NO_COLOR");
+    size_t count = 0;
+    for (size_t i = first; i < findings->list.count; i++) {
+        if (!is_like(&items[first], &items[i]))
+            continue;
+        bitmap_put(done, i, true);
+        if (count++ < most)
+            printf(colour ? "  \033[31m%s\033[0m: %s\n" : "  %s: %s\n", word, items[i].text);
+    }
+    if (count > most)
+        printf("  and %zu more like these; --verbose lists them\n", count - most);
+}
+
+void print_findings(const struct findings *findings, const char *const words[2], bool in_full)
+{
+    uint64_t done[LAYER_COUNT * MAX_FINDINGS_LISTED / 64 + 1] = {0};
     for (enum layer layer = 0; layer < LAYER_COUNT; layer++) {
         if (findings->in_layer[layer])
             printf("%s:\n", layer_name(layer));
-        vec_each (finding, &findings->list) {
-            bool is_damage = finding->severity == SEVERITY_DAMAGE;
-            if (finding->layer == layer)
-                printf(colour && is_damage ? "  \033[31m%s\033[0m: %s\n" : "  %s: %s\n",
-                       words[is_damage], finding->text);
+        for (size_t i = 0; i < findings->list.count; i++) {
+            const struct finding *finding = &findings->list.items[i];
+            if (finding->layer == layer && !bitmap_get(done, i))
+                print_kind(findings, i, words[finding->severity == SEVERITY_DAMAGE],
+                           in_full ? SIZE_MAX : SHOWN_OF_A_KIND, done);
         }
         if (findings->in_layer[layer] > MAX_FINDINGS_LISTED)
             printf("  and %zu more\n", findings->in_layer[layer] - MAX_FINDINGS_LISTED);

@@ -19,7 +19,7 @@ static enum status run(struct arguments *arguments)
     if (!output_is_allowed(AT_FDCWD, out, target.rules, &err) ||
         !repair_card(&opened, target, &changes, &err))
         return failed(arguments, image, &err);
-    print_findings(&changes, (const char *const[]){"changed", "lost"});
+    print_findings(&changes, (const char *const[]){"changed", "lost"}, true);
     print_line("%s: %s", out,
                changes.damage       ? "written, but not all could be saved"
                : changes.list.count ? "written, and sound"
