@@ -1,6 +1,7 @@
 #include "card/export.h"
 
 #include "base/parallel.h"
+#include "image/mapfile.h"
 
 /* Replacing an image is writing to it, as far as its switch and its users are concerned. */
 static bool check_replaceable(const char *path, struct error *err)
@@ -48,6 +49,7 @@ bool exporter_commit(struct exporter *exporter, struct error *err)
 {
     progress_end(exporter->target.progress);
     return store_sync(&exporter->image.store, err) &&
+           (!exporter->mapfile.path || output_commit(&exporter->mapfile, err)) &&
            (!exporter->spares.path || output_commit(&exporter->spares, err)) &&
            output_commit(&exporter->image, err);
 }
@@ -56,6 +58,24 @@ void exporter_close(struct exporter *exporter)
 {
     output_close(&exporter->image);
     output_close(&exporter->spares);
+    output_close(&exporter->mapfile);
+}
+
+bool export_mapfile(struct exporter *exporter, span_list *doubtful, struct error *err)
+{
+    const struct export_target *target = &exporter->target;
+    AUTO_FREE struct text map = {0};
+    AUTO_FREE char *path = format_string(err, "%s.map", target->path);
+    uint64_t size = exporter->image.store.size;
+    bool is_needed = doubtful->count;
+    if (!path || (!is_needed && !mapfile_is_beside(target->path, size, &is_needed, err)))
+        return false;
+    if (!is_needed)
+        return true;
+    spans_sort(doubtful);
+    mapfile_format(doubtful, size, &map);
+    return text_check(&map, err) && output_open(&exporter->mapfile, path, target->rules, err) &&
+           store_write(&exporter->mapfile.store, 0, map.items, map.count, err);
 }
 
 struct job {

@@ -16,7 +16,7 @@ struct export_target {
 
 struct exporter {
     struct export_target target;
-    struct output image, spares;
+    struct output image, spares, mapfile;
 };
 
 bool exporter_open(struct exporter *exporter, struct export_target target, struct error *err);
@@ -30,6 +30,10 @@ struct dump_output exporter_output(struct exporter *exporter);
 /* Until this succeeds, no output exists. */
 bool exporter_commit(struct exporter *exporter, struct error *err);
 void exporter_close(struct exporter *exporter);
+
+/* For a logical image: has IMAGE.map list the bytes that are in doubt, if there are any, or if
+ * another image's mapfile would be taken for its own. Sorts DOUBTFUL. */
+bool export_mapfile(struct exporter *exporter, span_list *doubtful, struct error *err);
 
 /* Sectors from USED on are known to be zeros. COUNTS, by health, may be NULL. */
 bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,

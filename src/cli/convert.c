@@ -47,8 +47,8 @@ const struct command convert_command = {
     .description =
         "Between raw, smc and split the pages are copied as they are, so the CIS, the physical "
         "layout and any damage are kept. A logical image has the corrected sectors in order, with "
-        "FF for unmapped blocks; if it cannot show some file's doubt, that is named and the exit "
-        "status is 1.\n"
+        "FF for unmapped blocks; "
+        "files in doubt are named, their sectors are listed in OUT.map, and the exit status is 1.\n"
         "A logical image is put on the NAND card that --card names, or that has its size. The "
         "spares of a split dump go to OUT.spare, or to --spare FILE if that does not exist yet.",
     .example = "ssmfs convert card.smc card.img --to logical",

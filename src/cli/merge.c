@@ -2,8 +2,33 @@
 
 #include "card/export.h"
 #include "flash/smartmedia/merge.h"
+#include "repair/merge_plain.h"
 
-static void print_result(const struct merge_result *result)
+struct merging {
+    struct card cards[MAX_READS];
+    size_t count;
+    VEC(const char *) inputs;
+    struct exporter exporter;
+};
+
+static void merging_close(struct merging *merging)
+{
+    for (size_t i = 0; i < merging->count; i++)
+        card_close(&merging->cards[i]);
+    free((void *)merging->inputs.items);
+    exporter_close(&merging->exporter);
+}
+
+static void print_counts(const uint64_t *counts, const char *const *meanings, size_t kinds,
+                         const char *unit)
+{
+    for (size_t i = 0; i < kinds; i++)
+        if (counts[i])
+            printf("%9" PRIu64 " %s%s %s\n", counts[i], unit, plural(counts[i]), meanings[i]);
+}
+
+static bool merge_raw(struct merging *merging, struct export_target target, bool *is_whole,
+                      struct error *err)
 {
     static const char *const meanings[RESOLUTIONS] = {
         "the same in every read",
@@ -13,66 +38,89 @@ static void print_result(const struct merge_result *result)
         "left with one wrong bit, which the ECC corrects",
         "in doubt between two results, and marked",
         "unreadable, and marked"};
-    for (enum resolution resolution = 0; resolution < RESOLUTIONS; resolution++)
-        if (result->chunks[resolution])
-            printf("%9" PRIu64 " chunk%s %s\n", result->chunks[resolution],
-                   plural(result->chunks[resolution]), meanings[resolution]);
-    if (result->rivals_added)
+    struct exporter *exporter = &merging->exporter;
+    struct merge_input reads[MAX_READS];
+    struct merge_result result = {0};
+    for (size_t i = 0; i < merging->count; i++)
+        reads[i] = (struct merge_input){merging->cards[i].path, merging->cards[i].flash};
+    const struct flash *longest = merge_check_reads(reads, merging->count, err);
+    if (!longest || !exporter_open_like(exporter, target, longest, err) ||
+        !merge_dumps(reads, merging->count, longest, exporter_output(exporter), &result, err) ||
+        !exporter_commit(exporter, err))
+        return false;
+    print_counts(result.chunks, meanings, RESOLUTIONS, "chunk");
+    if (result.rivals_added)
         printf("The second results are kept in %u rival block%s, for recover to weigh. One more "
                "read would decide.\n",
-               result->rivals_added, plural(result->rivals_added));
-    if (result->cut_short)
+               result.rivals_added, plural(result.rivals_added));
+    if (result.cut_short)
         puts("Every read is cut short, and so is the result.");
+    *is_whole =
+        !result.cut_short && !result.chunks[UNRESOLVED] && !result.chunks[UNRESOLVED_TWO_WAYS];
+    return true;
 }
 
-static bool merge(struct arguments *arguments, struct card *cards, size_t count,
-                  struct merge_result *result, struct error *err)
+static bool merge_images(struct merging *merging, struct export_target target, bool *is_whole,
+                         struct error *err)
 {
-    AUTO(exporter_close) struct exporter exporter = {0};
-    const char *inputs[2 * MAX_READS + 1] = {NULL};
-    struct merge_input reads[MAX_READS];
-    for (size_t i = 0, listed = 0; i < count; i++) {
-        if (!card_open(&cards[i], arguments->operands[i + 1], &arguments->read, CARD_EXAMINE, err))
-            return fail_within(err, "%s", arguments->operands[i + 1]);
-        reads[i] = (struct merge_input){cards[i].path, cards[i].flash};
-        inputs[listed++] = cards[i].path;
-        if (cards[i].spare_path)
-            inputs[listed++] = cards[i].spare_path;
+    static const char *const meanings[SECTOR_SOURCES] = {
+        "the same in every read", "from the reads that have them", "by majority",
+        "in doubt between the reads, and listed in the mapfile",
+        "in no read, and listed in the mapfile"};
+    uint64_t sectors[SECTOR_SOURCES] = {0};
+    target.format = DUMP_LOGICAL;
+    if (!exporter_open(&merging->exporter, target, err) ||
+        !merge_plain(merging->cards, merging->count, &merging->exporter, sectors, err) ||
+        !exporter_commit(&merging->exporter, err))
+        return false;
+    print_counts(sectors, meanings, SECTOR_SOURCES, "sector");
+    *is_whole = !sectors[SECTOR_DISPUTED] && !sectors[SECTOR_UNREAD];
+    return true;
+}
+
+static bool open_reads(struct arguments *arguments, struct merging *merging, struct error *err)
+{
+    if (arguments->read.mapfile && !equal(arguments->read.mapfile, "none"))
+        return fail(err, EINVAL, "each read needs its own mapfile; put that of READ at READ.map");
+    for (int i = 1; i < arguments->count; i++) {
+        struct card *card = &merging->cards[merging->count++];
+        if (!card_open(card, arguments->operands[i], &arguments->read, CARD_EXAMINE, err))
+            return fail_within(err, "%s", arguments->operands[i]);
+        for (const char *const *path = card->inputs.items; *path; path++)
+            if (!vec_push(&merging->inputs, err, *path))
+                return false;
     }
-    struct export_target target = {.path = arguments->operands[0],
-                                   .rules = output_rules_for(arguments, inputs),
-                                   .progress = &arguments->progress};
-    const struct flash *longest = merge_check_reads(reads, count, err);
-    return longest && exporter_open_like(&exporter, target, longest, err) &&
-           merge_dumps(reads, count, longest, exporter_output(&exporter), result, err) &&
-           exporter_commit(&exporter, err);
+    return vec_push(&merging->inputs, err, NULL);
 }
 
 static enum status run(struct arguments *arguments)
 {
-    size_t count = (size_t)arguments->count - 1;
-    struct merge_result result = {0};
+    AUTO(merging_close) struct merging merging = {0};
     struct error err;
-    AUTO_FREE struct card *cards = allocate(count, sizeof *cards, &err);
-    bool done = cards && merge(arguments, cards, count, &result, &err);
-    for (size_t i = 0; cards && i < count; i++)
-        card_close(&cards[i]);
-    if (!done)
+    bool all_plain = true, is_whole;
+    if (!open_reads(arguments, &merging, &err))
         return failed(arguments, NULL, &err);
-    print_result(&result);
-    return result.cut_short || result.chunks[UNRESOLVED] || result.chunks[UNRESOLVED_TWO_WAYS]
-               ? EXIT_DAMAGE
-               : EXIT_DONE;
+    for (size_t i = 0; i < merging.count; i++)
+        all_plain &= !merging.cards[i].flash;
+    struct export_target target = {.path = arguments->operands[0],
+                                   .rules = output_rules_for(arguments, merging.inputs.items),
+                                   .progress = &arguments->progress};
+    if (!(all_plain ? merge_images : merge_raw)(&merging, target, &is_whole, &err))
+        return failed(arguments, NULL, &err);
+    return is_whole ? EXIT_DONE : EXIT_DAMAGE;
 }
 
 const struct command merge_command = {
     .name = "merge",
     .operands = "OUT READ READ...",
     .summary = "combine several reads of one card",
-    .description = "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
-                   "as the one combination of the differing bits that the ECC accepts. What stays "
-                   "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
-                   "reads, and refuses dumps of different cards.",
+    .description =
+        "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
+        "as the one combination of the differing bits that the ECC accepts. What stays "
+        "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
+        "reads, and refuses dumps of different cards.\n"
+        "Plain images are merged by sector, with the mapfiles that lie beside them. What no "
+        "read has is listed in OUT.map.",
     .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
     .flags = FLAGS(FLAG_FORCE),
     .least = 3,

@@ -36,8 +36,9 @@ static bool carried_read(struct disk *disk, uint64_t first, size_t count, uint8_
     if (!disk_read(carried->recovery->opened->card.disk, first, count, data, health, err))
         return false;
     for (size_t i = 0; i < count && carried->rules; i++) {
+        bool was_unmapped = health[i] == HEALTH_UNMAPPED;
         health[i] = apply(carried, carried->rules[first + i], health[i]);
-        if (health[i] == HEALTH_UNMAPPED)
+        if (health[i] == HEALTH_UNMAPPED && !was_unmapped)
             memset(data + i * SECTOR_SIZE, 0xFF, SECTOR_SIZE);
     }
     return true;
@@ -117,6 +118,47 @@ void carried_close(struct carried *carried)
     free(carried->rules);
 }
 
+static bool add_sector(span_list *spans, uint64_t sector, struct error *err)
+{
+    return spans_add(spans, (struct span){sector * SECTOR_SIZE, SECTOR_SIZE}, err);
+}
+
+static bool list_unmapped_in_files(const struct recovery *recovery, span_list *doubtful,
+                                   struct error *err)
+{
+    vec_each (file, &recovery->files) {
+        if (file->basis != EXTENT_FROM_FAT || !(file->doubts & (DOUBT_UNMAPPED | DOUBT_BLOCK_GONE)))
+            continue;
+        vec_each (run, &file->content.runs)
+            for (uint64_t sector = run->start; sector < run->start + run->count; sector++)
+                if (checked_health(&recovery->checked, sector, 1) == HEALTH_UNMAPPED &&
+                    !add_sector(doubtful, sector, err))
+                    return false;
+    }
+    return true;
+}
+
+/* Only flash has corrections and blank sectors, whose doubt depends on the files that they are in.
+ */
+bool list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
+                         span_list *doubtful, struct error *err)
+{
+    const struct card *card = &recovery->opened->card;
+    AUTO(carried_close) struct carried carried = {0};
+    if (!carried_open(&carried, recovery, card->disk->sectors, card->flash, err))
+        return false;
+    vec_each (flaw, &recovery->checked.flaws)
+        for (uint64_t sector = flaw->sector;
+             sector < MIN(flaw->sector + flaw->count, card->disk->sectors); sector++) {
+            enum health health =
+                carried.rules ? apply(&carried, carried.rules[sector], flaw->health) : flaw->health;
+            if (health_is_damage(health) && !(changes && overlay_holds(changes, sector, 1)) &&
+                !add_sector(doubtful, sector, err))
+                return false;
+        }
+    return list_unmapped_in_files(recovery, doubtful, err);
+}
+
 const char *carried_name(const struct recovered *file)
 {
     return file->origin == ORIGIN_LIVE ? strchr(file->path, '/') : file->path;
@@ -148,5 +190,5 @@ void carried_name_files(const struct carried *carried, struct findings *findings
             add_damage(findings, LAYER_FILES, "%s: %s; %s", carried_name(file),
                        recovered_reason(file),
                        carried->rules ? "the copy has its sectors marked"
-                                      : "the copy has no way to show that");
+                                      : "only the copy's mapfile can show that");
 }

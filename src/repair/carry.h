@@ -3,6 +3,7 @@
  * those reasons are turned into health here, or into words where the copy cannot hold them. */
 #pragma once
 
+#include "disk/overlay.h"
 #include "recover/recovery.h"
 
 /* A card's sectors as they are to be written. */
@@ -19,6 +20,11 @@ void carried_close(struct carried *carried);
 
 /* Makes the sectors of CONTENT from index FROM on suspect, at the least. */
 void carried_distrust(struct carried *carried, const struct content *content, uint64_t from);
+
+/* For a plain copy's mapfile: the bytes that are in doubt and that CHANGES, which may be NULL, has
+ * not replaced. */
+bool list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
+                         span_list *doubtful, struct error *err);
 
 /* Adds a line of damage for each file with sectors in doubt. */
 void carried_name_files(const struct carried *carried, struct findings *findings);

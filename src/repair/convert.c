@@ -91,6 +91,7 @@ static bool write_logical(const struct opened *opened, struct exporter *exporter
 {
     AUTO(recovery_close) struct recovery recovery = {0};
     AUTO(carried_close) struct carried carried = {0};
+    AUTO_FREE span_list doubtful = {0};
     _Atomic uint64_t counts[HEALTH_COUNT] = {0};
     struct disk *disk = opened->card.disk;
     if (!exporter_open(exporter, target, err) ||
@@ -99,15 +100,20 @@ static bool write_logical(const struct opened *opened, struct exporter *exporter
     for (enum health health = HEALTH_SUSPECT; health <= (enum health)HEALTH_MISSING; health++)
         if (counts[health] && health != HEALTH_UNWRITTEN)
             add_damage(doubts, LAYER_ECC,
-                       "%" PRIu64 " sector%s %s, which a logical image cannot show",
+                       "%" PRIu64 " sector%s %s, which a logical image cannot show by itself",
                        (uint64_t)counts[health], counts[health] == 1 ? " is" : "s are",
                        health_name(health));
     if (!opened->card.flash && !doubts->damage)
-        return true;
+        return export_mapfile(exporter, &doubtful, err);
     if (!judge_card(&recovery, opened, target.progress, err) ||
-        !carried_open(&carried, &recovery, disk->sectors, false, err))
+        !carried_open(&carried, &recovery, disk->sectors, false, err) ||
+        !list_doubtful_bytes(&recovery, NULL, &doubtful, err) ||
+        !export_mapfile(exporter, &doubtful, err))
         return false;
     carried_name_files(&carried, doubts);
+    if (doubtful.count)
+        add_warning(doubts, LAYER_CONTAINER, "keep %s with the image: it lists what is in doubt",
+                    exporter->mapfile.path);
     return true;
 }
 

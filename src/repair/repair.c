@@ -146,7 +146,7 @@ static bool count_kept_damage(struct repairer *repairer, struct error *err)
         add_damage(repairer->changes, LAYER_ECC,
                    "%" PRIu64 " damaged or doubtful sector%s copied as read, %s", kept,
                    plural(kept),
-                   repairer->carried.rules ? "and marked" : "which the copy has no way to show");
+                   repairer->carried.rules ? "and marked" : "and listed in the copy's mapfile");
     return true;
 }
 
@@ -179,11 +179,14 @@ static bool write_out(struct repairer *repairer, struct export_target target, st
     const struct flash *flash = card->flash;
     struct disk *disk = &repairer->overlay.disk;
     struct exporter *exporter = &repairer->exporter;
+    AUTO_FREE span_list doubtful = {0};
     uint8_t cis[SECTOR_SIZE];
     target.format = DUMP_LOGICAL;
     if (!flash || !flash->ops->write_repaired)
         return exporter_open(exporter, target, err) &&
-               export_logical(exporter, disk, disk->sectors, NULL, err);
+               export_logical(exporter, disk, disk->sectors, NULL, err) &&
+               list_doubtful_bytes(&repairer->recovery, &repairer->overlay, &doubtful, err) &&
+               export_mapfile(exporter, &doubtful, err);
     return make_new_cis(card, cis, err) && exporter_open_like(exporter, target, flash, err) &&
            flash->ops->write_repaired(flash, disk, cis, exporter_output(exporter),
                                       repairer->changes, err);
