@@ -73,11 +73,14 @@ static bool open_sectors(struct card *card, struct error *err)
                                     .format = card->options.format,
                                     .card_is_named = card->options.card,
                                     .ecc = card->options.ecc,
+                                    .partition = card->options.partition,
                                     .volume_end = disk_claimed_end};
     if (card->options.card && profile_find(card->options.card, &profile, err) && profile.geometry)
         request.megabytes = profile.geometry->megabytes;
     if (!flash_open(&card->flash, &request, err))
         return false;
+    if (card->flash && card->flash->took_partition)
+        card->options.partition = 0;
     plain_disk_init(&card->plain, card->image);
     card->disk = card->flash ? &card->flash->disk : &card->plain.disk;
     if (card->flash && card->flash->cis_block != NO_BLOCK && !card->identity.cis_size)
@@ -105,6 +108,10 @@ bool card_open(struct card *card, const char *path, const struct read_options *o
         !open_files(card, access == CARD_WRITE ? STORE_WRITE : STORE_READ, err) ||
         !open_sectors(card, err) || !check_unprotected(card, access, err))
         return false;
+    if (access == CARD_WRITE && card->flash && !card->flash->ops->tidy)
+        return fail(err, EROFS,
+                    "container: %s is read-only; `ssmfs convert` writes a plain image that is not",
+                    card->flash->title);
     card->disk->writable = access == CARD_WRITE && card_has_sectors(card, err);
     if (access != CARD_EXAMINE && card->identity.zones.count) {
         guard_init(&card->guard, card->disk, &card->identity.zones);

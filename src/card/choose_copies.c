@@ -104,7 +104,7 @@ static bool settle_group(struct copy_choice *choice, const uint32_t *group, size
 {
     struct flash *flash = choice->flash;
     struct agreement trials[MOST_COMBINATIONS];
-    uint32_t best = 0, tried = 0, chosen[MOST_COMBINATIONS];
+    uint32_t best = 0, tried = 0, chosen[MOST_COMBINATIONS] = {0};
     for (uint32_t step = 0; step < combinations; step_combination(flash, group, size, ++step)) {
         if (choice->spent > MOST_NODES_READ || step == MOST_COMBINATIONS)
             choice->spent = MOST_NODES_READ + 1;

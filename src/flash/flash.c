@@ -1,9 +1,10 @@
 #include "flash/flash.h"
 
 #include "base/text.h"
+#include "disk/plain.h"
 
-/* Each names a struct mapping. They are asked in this order. */
-#define MAPPINGS(X) X(smartmedia_mapping)
+/* Each names a struct mapping. They are asked in this order: the surest signatures first. */
+#define MAPPINGS(X) X(esp32_mapping) X(pcmcia_mapping) X(smartmedia_mapping)
 
 #define DECLARE(name) extern const struct mapping name;
 #define LIST(name) &(name),
@@ -39,12 +40,29 @@ static bool answers_to(const struct mapping *mapping, const char *name)
     return equal(name, "auto");
 }
 
+static bool search_image(struct flash **flash, const struct flash_request *request,
+                         struct error *err)
+{
+    struct plain_disk plain;
+    uint64_t end = 0;
+    plain_disk_init(&plain, request->image);
+    if (equal(request->format, "auto") && !request->volume_end(&plain.disk, &end, err))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(mappings) && !*flash && !end; i++)
+        if (mappings[i]->search && answers_to(mappings[i], request->format) &&
+            !mappings[i]->search(flash, request, err))
+            return false;
+    return true;
+}
+
 bool flash_open(struct flash **flash, const struct flash_request *request, struct error *err)
 {
     *flash = NULL;
     for (size_t i = 0; i < COUNT_OF(mappings) && !*flash; i++)
         if (answers_to(mappings[i], request->format) && !mappings[i]->open(flash, request, err))
             return false;
+    if (!*flash && !search_image(flash, request, err))
+        return false;
     if (*flash || equal(request->format, "auto") || equal(request->format, "logical"))
         return true;
     return fail(err, EINVAL,

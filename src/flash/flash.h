@@ -54,6 +54,9 @@ struct flash {
     uint64_t card_sectors; /* of the standard card that it is; 0 if it is none */
     enum ecc_mode ecc;
     bool is_rom, has_spare_file;
+    bool has_lost_blocks; /* for flash_read_mapped */
+    bool took_partition;  /* the user's choice of partition was among the dump's, not the disk's */
+    bool has_stuck_bits;  /* which reading corrects in every page, without a trace in its health */
 
     /* All NULL if the dump has lost its addresses. The disk then has the blocks as they lie. */
     struct block *blocks; /* by physical number */
@@ -106,6 +109,7 @@ struct flash_request {
     bool card_is_named;
     uint32_t megabytes; /* of that card, if it is bare flash */
     enum ecc_mode ecc;
+    uint32_t partition; /* 0 if the user chose none */
     /* The sector after the last that a disk's volume lays claim to, or 0: evidence from above. */
     bool (*volume_end)(struct disk *disk, uint64_t *end, struct error *err);
 };
@@ -114,6 +118,9 @@ struct mapping {
     const char *const *formats; /* that it answers to, ended by NULL */
     /* Leaves *FLASH NULL if the image is not of this kind. Else it starts with flash_create. */
     bool (*open)(struct flash **flash, const struct flash_request *request, struct error *err);
+    /* The same, but anywhere in the image, which costs more. It is asked only when no mapping
+     * opened and there is no plain volume. May be NULL. */
+    bool (*search)(struct flash **flash, const struct flash_request *request, struct error *err);
 };
 
 /* "auto", "logical" and every mapping's formats, ended by NULL. */
@@ -129,6 +136,18 @@ void flash_close(struct flash **flash);
 void *flash_create(struct flash **flash, size_t size, const struct flash_ops *ops,
                    struct error *err);
 bool flash_make_map(struct flash *flash, struct error *err);
+
+/* For mappings without ECC: a disk's read by the map and `read_block`. Unmapped sectors are zeros,
+ * and missing if a block is lost. */
+bool flash_read_mapped(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
+                       enum health *health, struct error *err);
+
+/* Sectors of the image from a byte offset, as a plain image would give them. */
+bool flash_read_image(const struct image *image, uint64_t offset, size_t count, uint8_t *data,
+                      enum health *health, struct error *err);
+
+/* For `search`: whether a FAT boot sector starts in these bytes. What follows one may be a file. */
+bool holds_boot_sector(const uint8_t *bytes, size_t size);
 
 /* Puts BLOCK, which must have an address, first among the copies of it. */
 void flash_link_copy(struct flash *flash, uint32_t block);

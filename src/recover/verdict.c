@@ -10,7 +10,7 @@ enum { CORRECTIONS_PER_FAILURE = 50 };
 /* What was learnt of a file's content. */
 struct inspection {
     struct measurement measurement;
-    bool has_ecc, corrections_are_credible;
+    bool has_ecc, has_stuck_bits, corrections_are_credible;
     bool proven;         /* to its last byte */
     bool breaks_promise; /* of its extension */
     bool shows_damage;   /* as opposed to being misnamed */
@@ -41,7 +41,7 @@ const char *recovered_reason(const struct recovered *file)
         "its content is not valid",
         "a correction in it may be false, or a sector is marked as in doubt",
         "a rival copy of one of its blocks differs",
-        "a block of it is unmapped, and was read as FF",
+        "a block of it is unmapped, and was read as blank",
         "nothing vouches for the bytes after its end marker",
         "its chain or its entry is in doubt, and its content cannot prove it",
         "its extent was inferred, and its content cannot prove it",
@@ -203,7 +203,7 @@ static enum evidence evidence_for(const struct recovered *file, const struct ins
     bool has_ecc_and_chain =
         seen->has_ecc && file->basis <= EXTENT_RELINKED && !(file->doubts & DOUBTS_OF_PLACE);
     if (has_ecc_and_chain && file->health.worst == HEALTH_GOOD)
-        return EVIDENCE_ECC;
+        return seen->has_stuck_bits ? EVIDENCE_CORRECTION : EVIDENCE_ECC;
     if (has_ecc_and_chain && health_is_corrected(file->health.worst))
         return EVIDENCE_CORRECTION;
     return seen->measurement.verdict == VERDICT_PROVEN ? EVIDENCE_DECODES : EVIDENCE_IMAGE;
@@ -215,6 +215,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
     struct recovered *file = &recovery->files.items[index];
     const struct flash *flash = recovery->opened->card.flash;
     struct inspection seen = {.has_ecc = flash && flash->ecc != ECC_OFF,
+                              .has_stuck_bits = flash && flash->has_stuck_bits,
                               .corrections_are_credible = recovery->corrections_are_credible};
     if (!read_whole(file, batch, err))
         return false;

@@ -186,4 +186,5 @@ static bool smartmedia_open(struct flash **flash, const struct flash_request *re
                                     : open_with_spares(flash, dump, request, err);
 }
 
-const struct mapping smartmedia_mapping = {format_names + DUMP_RAW, smartmedia_open};
+const struct mapping smartmedia_mapping = {.formats = format_names + DUMP_RAW,
+                                           .open = smartmedia_open};
