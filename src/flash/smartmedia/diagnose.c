@@ -2,6 +2,27 @@
 #include "base/text.h"
 #include "flash/smartmedia/ftl.h"
 
+static void diagnose_reader(const struct ftl *ftl, struct findings *findings)
+{
+    const struct dump *dump = &ftl->dump;
+    uint32_t stuck = 0;
+    if (has_slips(dump))
+        add_damage(findings, LAYER_CONTAINER,
+                   "the reader dropped or doubled bytes or pages in %u place%s, from about byte "
+                   "%" PRIu64
+                   "; the dump is read realigned, and `ssmfs convert --to raw` writes it so",
+                   dump->faults->slips, plural(dump->faults->slips), dump->faults->first_slip);
+    if (dump->faults)
+        describe_stuck_bits(dump->faults, findings);
+    for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
+        stuck += ftl->state[number].has_stuck_line;
+    if (stuck)
+        add_damage(findings, LAYER_CONTAINER,
+                   "a data line was stuck while %u block%s read; check the reader's contacts, dump "
+                   "again, and merge the reads",
+                   stuck, stuck == 1 ? " was" : "s were");
+}
+
 static void diagnose_container(const struct ftl *ftl, struct findings *findings)
 {
     const struct dump *dump = &ftl->dump;
@@ -15,7 +36,7 @@ static void diagnose_container(const struct ftl *ftl, struct findings *findings)
         add_damage(findings, LAYER_CONTAINER,
                    "the dump is cut short: it holds %" PRIu64 " of the card's %" PRIu64 " sectors",
                    held, wanted);
-    else if (dump->end > dump->start + wanted * dump_stride(dump))
+    else if (!has_slips(dump) && dump->end > dump->start + wanted * dump_stride(dump))
         add_note(findings, LAYER_CONTAINER, "%" PRIu64 " bytes after the last page are ignored",
                  dump->end - dump->start - wanted * dump_stride(dump));
     if (dump->format == DUMP_RAW && dump->start)
@@ -123,6 +144,7 @@ void ftl_diagnose(const struct flash *flash, struct findings *findings)
     const struct ftl *ftl = ftl_of(flash);
     if (!ftl)
         return;
+    diagnose_reader(ftl, findings);
     diagnose_container(ftl, findings);
     diagnose_blocks(ftl, findings);
     diagnose_ecc(ftl, findings);

@@ -1,5 +1,7 @@
 #include "flash/smartmedia/dump.h"
 
+#include "flash/smartmedia/faults.h"
+
 enum { PADDED_SIZE = 576, PAGE_SPARE = SPARE_SIZE / 2, PAIRED_PAGE = CHUNK_SIZE + PAGE_SPARE };
 
 size_t dump_stride(const struct dump *dump)
@@ -11,6 +13,8 @@ size_t dump_stride(const struct dump *dump)
 
 uint64_t dump_sectors_held(const struct dump *dump)
 {
+    if (has_slips(dump))
+        return dump->faults->pages.count;
     uint64_t sectors = dump->end > dump->start ? (dump->end - dump->start) / dump_stride(dump) : 0;
     return dump->spares ? MIN(sectors, dump->spares->size / SPARE_SIZE) : sectors;
 }
@@ -32,7 +36,7 @@ static uint64_t offset_of(const struct dump *dump, uint64_t sector)
     return dump->start + sector * dump_stride(dump);
 }
 
-static void gather(enum page_layout pages, const uint8_t *stored, struct record *record)
+void dump_gather(enum page_layout pages, const uint8_t *stored, struct record *record)
 {
     if (pages == PAGES_PAIRED) {
         for (size_t page = 0; page < 2; page++, stored += PAIRED_PAGE) {
@@ -86,8 +90,40 @@ static bool read_and_gather(const struct dump *dump, uint64_t first, size_t coun
         return false;
     for (size_t i = 0; i < count; i++) {
         memcpy(records[i].spare, spares[i], SPARE_SIZE);
-        gather(dump->pages, stored + i * stride, &records[i]);
+        dump_gather(dump->pages, stored + i * stride, &records[i]);
     }
+    return true;
+}
+
+static bool read_in_line(const struct dump *dump, uint64_t first, size_t count,
+                         struct record *records, struct error *err)
+{
+    uint32_t unread = 0;
+    bool done = dump->pages == PAGES_PLAIN
+                    ? read_items(dump->image, offset_of(dump, first), sizeof *records, count,
+                                 records, &unread, err)
+                    : read_and_gather(dump, first, count, records, &unread, err);
+    for (; unread; unread &= unread - 1)
+        records[__builtin_ctz(unread)].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+    return done;
+}
+
+bool dump_read_page(const struct dump *dump, struct page page, struct record *record,
+                    struct error *err)
+{
+    struct dump from_there = *dump;
+    from_there.start = page.offset;
+    if (page.doubt >= PAGE_DROPPED)
+        memset(record, 0xFF, sizeof *record);
+    else if (!read_in_line(&from_there, 0, 1, record, err))
+        return false;
+    /* What stands in the place of its spare could say that the whole block is bad. */
+    if (page.doubt == PAGE_IN_SLIP && page.address == PAGE_GARBLED)
+        memset(record->spare, 0xFF, SPARE_SIZE);
+    if (page.doubt == PAGE_BESIDE_SLIP)
+        spare_mark_suspect(record->spare);
+    if (page.doubt == PAGE_IN_SLIP || page.doubt == PAGE_DROPPED)
+        record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
     return true;
 }
 
@@ -95,15 +131,16 @@ bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct rec
                struct error *err)
 {
     size_t held = count_held(dump, first, count);
-    uint32_t unread = 0;
     memset(records + held, 0xFF, (count - held) * sizeof *records);
-    bool done = dump->pages == PAGES_PLAIN
-                    ? read_items(dump->image, offset_of(dump, first), sizeof *records, held,
-                                 records, &unread, err)
-                    : read_and_gather(dump, first, held, records, &unread, err);
-    for (; unread; unread &= unread - 1)
-        records[__builtin_ctz(unread)].spare[SPARE_DATA_STATUS] = STATUS_BAD;
-    return done;
+    if (!has_slips(dump) && !read_in_line(dump, first, held, records, err))
+        return false;
+    for (size_t i = 0; i < held && dump->faults; i++) {
+        if (has_slips(dump) &&
+            !dump_read_page(dump, dump->faults->pages.items[first + i], &records[i], err))
+            return false;
+        undo_stuck_bits(dump->faults, &records[i]);
+    }
+    return true;
 }
 
 bool dump_read_seam(const struct dump *dump, uint64_t first, uint8_t *spare_before,
@@ -111,7 +148,7 @@ bool dump_read_seam(const struct dump *dump, uint64_t first, uint8_t *spare_befo
 {
     struct record pair[2];
     uint32_t unread = 0;
-    bool is_one_piece = dump->pages == PAGES_PLAIN && count_held(dump, first, 1);
+    bool is_one_piece = dump->pages == PAGES_PLAIN && !dump->faults && count_held(dump, first, 1);
     if (is_one_piece &&
         !read_items(dump->image, offset_of(dump, first) - SPARE_SIZE, sizeof pair - SECTOR_SIZE, 1,
                     (uint8_t *)pair + SECTOR_SIZE, &unread, err))

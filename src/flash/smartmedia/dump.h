@@ -13,6 +13,9 @@ enum page_layout {
 
 enum { SMC_HEADER_SIZE = 1024 };
 
+struct page;
+struct reader_faults;
+
 struct dump {
     const struct image *image;
     const struct image *spares; /* only for DUMP_SPLIT */
@@ -21,6 +24,7 @@ struct dump {
     const struct geometry *geometry;
     uint64_t start; /* of the first page in `image` */
     uint64_t end;
+    const struct reader_faults *faults; /* that reading undoes; may be NULL */
 };
 
 size_t dump_stride(const struct dump *dump);
@@ -35,6 +39,11 @@ uint32_t dump_block_held(const struct dump *dump, uint32_t block);
  * bytes that were never read, and their sectors come marked invalid. */
 bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct record *records,
                struct error *err);
+
+/* For faults.h: a page as it is stored, and one from wherever it lies. */
+void dump_gather(enum page_layout pages, const uint8_t *stored, struct record *record);
+bool dump_read_page(const struct dump *dump, struct page page, struct record *record,
+                    struct error *err);
 
 /* The spare of sector FIRST - 1, and all of sector FIRST: one small read shows both the end of a
  * block and the start of the next. */

@@ -1,7 +1,7 @@
 /* SmartMedia's flash translation layer, for the files of this folder. */
 #pragma once
 
-#include "flash/smartmedia/dump.h"
+#include "flash/smartmedia/faults.h"
 
 /* What only this mapping knows of a block. */
 struct block_state {
@@ -12,6 +12,7 @@ struct block_state {
     bool voted : 1;            /* its address was in doubt */
     bool stray : 1;            /* may belong to the next zone: see ftl.skipped_blocks */
     bool arriving : 1;         /* has the arriving mark */
+    bool has_stuck_line : 1;   /* lost, and one bit is the same in all its bytes */
     bool lacks_spares : 1;     /* lost, with data in its pages and nothing in their spares */
 };
 
@@ -31,6 +32,8 @@ struct ftl {
     uint32_t cis_page;
     enum health cis_health;
     bool ecc_detected, ecc_failing; /* the mode in use is the dump's; most codes fail in it */
+    _Atomic bool has_uneven_blocks; /* whose two ends disagree */
+    struct reader_faults *faults;   /* the dump's, which it owns; may be NULL */
     struct ftl_writer *writer;
 };
 

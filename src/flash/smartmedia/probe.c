@@ -36,7 +36,13 @@ static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, s
     if (!is_hit(&record) && spare_is_written(record.spare) &&
         !dump_read(dump, first + 3, 1, &record, err))
         return false;
-    *hits += is_hit(&record);
+    /* With or without padding, one page in twelve lies in the same place, but never two in a row.
+     */
+    struct record next;
+    bool is_padded_hit = dump->pages == PAGES_PADDED && spare_address(record.spare) >= 0;
+    if (is_padded_hit && !dump_read(dump, first + 1, 1, &next, err))
+        return false;
+    *hits += is_hit(&record) && (!is_padded_hit || spare_address(next.spare) >= 0);
     return true;
 }
 
@@ -75,6 +81,21 @@ static bool pick_by_hits(const struct dump *candidates, size_t count, const stru
         if (hits[i] == most &&
             (!*best || (!has_exact_size(*best) && has_exact_size(&candidates[i]))))
             *best = &candidates[i];
+    return true;
+}
+
+/* After a slip of the reader, the pages may line up with another layout. Only its start is sure. */
+static bool keep_those_with_cis(struct dump *candidates, size_t *count, struct error *err)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < *count; i++) {
+        struct record first;
+        if (!dump_read(&candidates[i], 0, 1, &first, err))
+            return false;
+        if (is_hit(&first) && has_cis_signature(first.data))
+            candidates[kept++] = candidates[i];
+    }
+    *count = kept ? kept : *count;
     return true;
 }
 
@@ -136,7 +157,7 @@ static uint32_t usual_block_sectors(uint64_t held)
     return geometry_fitting(ROM_BLOCK, held, false) ? ROM_BLOCK : MAX_BLOCK_SECTORS;
 }
 
-static bool choose_geometry(struct dump *dump, struct error *err)
+bool dump_choose_geometry(struct dump *dump, struct error *err)
 {
     uint64_t held = dump_sectors_held(dump);
     uint32_t block_sectors = usual_block_sectors(held);
@@ -251,7 +272,8 @@ static bool probe_pages(struct dump *dump, bool *found, struct error *err)
         return false;
     if (*found)
         return true;
-    if (!pick_by_hits(candidates, count, &best, err))
+    if (!keep_those_with_cis(candidates, &count, err) ||
+        !pick_by_hits(candidates, count, &best, err))
         return false;
     if (!best && !dump->spares && !find_shifted(dump, found, err))
         return false;
@@ -261,7 +283,7 @@ static bool probe_pages(struct dump *dump, bool *found, struct error *err)
         *dump = *best;
         *found = true;
     }
-    return *found ? choose_geometry(dump, err) : find_bare(dump, found, err);
+    return *found ? dump_choose_geometry(dump, err) : find_bare(dump, found, err);
 }
 
 /* The older header has no way to say that its card is a ROM. */

@@ -10,6 +10,14 @@ bool dump_probe(struct dump *dump, bool *found, struct error *err);
 /* Whether the first sector is followed by a spare that belongs to it. */
 bool dump_starts_with_record(const struct image *image, bool *yes, struct error *err);
 
-/* Samples sectors to learn whether the ECC is present, swapped or absent. FAILING is set if most
- * samples match in no way. */
-bool dump_probe_ecc(const struct dump *dump, enum ecc_mode *mode, bool *failing, struct error *err);
+/* Gives a dump that has none the geometry that its size and its addresses show. */
+bool dump_choose_geometry(struct dump *dump, struct error *err);
+
+/* What a sample of sectors says of the ECC. */
+struct ecc_survey {
+    enum ecc_mode mode;
+    bool is_failing;  /* most samples match in no way */
+    bool often_wrong; /* more than a worn chip would explain */
+};
+
+bool dump_probe_ecc(const struct dump *dump, struct ecc_survey *survey, struct error *err);

@@ -13,7 +13,7 @@ static void vote_on_chunk(const struct record *record, size_t half, struct ecc_v
     uint32_t code = ecc_of_chunk(record->data + half * CHUNK_SIZE);
     uint32_t plain = spare_ecc(record->spare, half, ECC_ON);
     uint32_t swapped = spare_ecc(record->spare, half, ECC_SWAPPED);
-    if (code == ECC_OF_BLANK)
+    if (code == ECC_OF_BLANK && plain == ECC_OF_BLANK)
         return;
     bool absent = plain == ECC_OF_BLANK;
     votes->of[ECC_OFF] += absent;
@@ -41,7 +41,7 @@ static bool vote_on_block(const struct dump *dump, uint32_t block, struct ecc_vo
     return true;
 }
 
-bool dump_probe_ecc(const struct dump *dump, enum ecc_mode *mode, bool *failing, struct error *err)
+bool dump_probe_ecc(const struct dump *dump, struct ecc_survey *survey, struct error *err)
 {
     struct ecc_votes votes = {0};
     for (uint32_t block = 0;
@@ -49,10 +49,13 @@ bool dump_probe_ecc(const struct dump *dump, enum ecc_mode *mode, bool *failing,
          block++)
         if (!vote_on_block(dump, block, &votes, err))
             return false;
-    *mode = votes.of[ECC_SWAPPED] > votes.of[ECC_ON] ? ECC_SWAPPED : ECC_ON;
+    enum ecc_mode mode = votes.of[ECC_SWAPPED] > votes.of[ECC_ON] ? ECC_SWAPPED : ECC_ON;
     /* Turning the check off is the one mistake that would pass wrong bytes as good. */
     if (votes.of[ECC_OFF] > 4 * (votes.total - votes.of[ECC_OFF]))
-        *mode = ECC_OFF;
-    *failing = votes.total >= DECISIVE_ECC_SAMPLES / 4 && votes.of[*mode] < votes.total / 8;
+        mode = ECC_OFF;
+    bool is_decisive = votes.total >= DECISIVE_ECC_SAMPLES / 4;
+    *survey = (struct ecc_survey){
+        mode, is_decisive &&
+                  votes.of[mode]<votes.total / 8, votes.total - votes.of[mode]> votes.total / 16};
     return true;
 }

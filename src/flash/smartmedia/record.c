@@ -114,6 +114,11 @@ static bool reads_as(struct record stored, const uint8_t *data, enum ecc_mode mo
     return memcmp(stored.data, data, SECTOR_SIZE) == 0;
 }
 
+void spare_mark_suspect(uint8_t *spare)
+{
+    put_be16(spare + SPARE_DOUBT, DOUBT_SUSPECT);
+}
+
 void record_carry(struct record *record, enum health health, const struct record *stored,
                   uint16_t address_field, enum ecc_mode mode)
 {
@@ -131,5 +136,5 @@ void record_carry(struct record *record, enum health health, const struct record
     if (health == HEALTH_UNWRITTEN)
         put_be16(record->spare + SPARE_DOUBT, DOUBT_UNWRITTEN);
     if (health_is_doubtful(health))
-        put_be16(record->spare + SPARE_DOUBT, DOUBT_SUSPECT);
+        spare_mark_suspect(record->spare);
 }

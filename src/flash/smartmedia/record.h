@@ -78,6 +78,8 @@ static inline uint32_t spare_ecc(const uint8_t *spare, size_t half, enum ecc_mod
 /* Gives each record a fresh spare: good status, the address field, and the ECC of its data. */
 void records_seal(struct record *records, size_t count, uint16_t address_field, enum ecc_mode mode);
 
+void spare_mark_suspect(uint8_t *spare);
+
 /* The one rule for moving a sector, which block updates, tidying, repair and convert all follow:
  * only a good one gets a fresh spare and no more. Any other keeps its bytes and codes as STORED, if
  * that is not NULL, and its doubt in a mark. RECORD comes with the best bytes. */

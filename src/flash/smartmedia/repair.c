@@ -65,6 +65,10 @@ static bool plan_dump(const struct ftl *ftl, struct disk *disk, const uint8_t *n
     if (!plan_open(plan, ftl->geometry, err))
         return false;
     plan->source = ftl;
+    if (has_slips(&ftl->dump))
+        add_note(changes, LAYER_CONTAINER, "the pages are realigned");
+    if (has_stuck_bits(&ftl->dump))
+        add_note(changes, LAYER_CONTAINER, "stuck bits are restored, as far as the ECC shows them");
     if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         add_note(changes, LAYER_CONTAINER, "the dump is filled out to the whole card");
     if (ftl->flash.ecc != ECC_ON && !ftl->geometry->is_rom)

@@ -16,11 +16,19 @@ static const char *const format_titles[] = {
     [DUMP_BARE] = "physical NAND dump without spare areas",
 };
 
+static void faults_free(struct reader_faults **faults)
+{
+    if (*faults)
+        free((*faults)->pages.items);
+    free(*faults);
+}
+
 static void ftl_close(struct flash *flash)
 {
     struct ftl *ftl = (struct ftl *)flash;
     free(ftl->state);
     free(ftl->zones);
+    faults_free(&ftl->faults);
     if (ftl->writer)
         free(ftl->writer->unmapped_in_files);
     free(ftl->writer);
@@ -102,21 +110,78 @@ static const struct geometry *larger_card(const struct geometry *small, uint64_t
     return volume_end <= capacity && volume_end >= capacity / 10 * 9 ? large : NULL;
 }
 
+static bool open_as_sampled(struct flash **flash, const struct dump *dump,
+                            const struct flash_request *request, struct ecc_survey *survey,
+                            struct error *err)
+{
+    *survey = (struct ecc_survey){.mode = ECC_OFF};
+    if (!dump->geometry->is_rom && !dump_probe_ecc(dump, survey, err))
+        return false;
+    bool detected = request->ecc == ECC_AUTO || request->ecc == survey->mode;
+    return open_mapped(
+        flash, dump,
+        (struct ecc_choice){detected ? survey->mode : request->ecc, detected, survey->is_failing},
+        err);
+}
+
+/* Finding slips takes a pass over the whole dump, so a sound one must not look like this. */
+static bool may_have_slipped(const struct ftl *ftl)
+{
+    const struct dump *dump = &ftl->dump;
+    if (dump->pages == PAGES_APART || dump->geometry->is_rom || dump->end > UINT32_MAX)
+        return false;
+    return ftl->has_uneven_blocks || flash_count_role(&ftl->flash, BLOCK_LOST) ||
+           dump->end - dump->start != geometry_physical_sectors(dump->geometry) * dump_stride(dump);
+}
+
+/* Opens the dump again after each kind of fault that is found. */
+static bool undo_faults(struct flash **flash, struct dump *dump,
+                        const struct flash_request *request, struct reader_faults *faults,
+                        struct error *err)
+{
+    const struct geometry *named = geometry_flash(request->megabytes);
+    struct dump corrected = *dump;
+    struct ecc_survey survey;
+    if (!open_as_sampled(flash, dump, request, &survey, err))
+        return false;
+    faults->ecc = (*flash)->ecc;
+    corrected.faults = faults;
+    if (may_have_slipped((struct ftl *)*flash) &&
+        !find_slips(dump, named ? named->block_sectors : 0, faults, err))
+        return false;
+    if (has_slips(&corrected)) {
+        corrected.geometry = named;
+        if (!dump_choose_geometry(&corrected, err) ||
+            !open_as_sampled(flash, &corrected, request, &survey, err))
+            return false;
+        *dump = corrected;
+    }
+    faults->ecc = (*flash)->ecc;
+    if (survey.often_wrong && faults->ecc != ECC_OFF && !find_stuck_bits(dump, faults, err))
+        return false;
+    if (!has_stuck_bits(&corrected))
+        return true;
+    *dump = corrected;
+    return open_as_sampled(flash, dump, request, &survey, err);
+}
+
 static bool open_with_spares(struct flash **flash, struct dump dump,
                              const struct flash_request *request, struct error *err)
 {
-    struct ecc_choice ecc = {.mode = ECC_OFF};
+    AUTO(faults_free) struct reader_faults *faults = allocate(1, sizeof *faults, err);
+    struct ecc_survey survey;
     uint64_t end = 0;
-    if (!dump.geometry->is_rom && !dump_probe_ecc(&dump, &ecc.mode, &ecc.failing, err))
-        return false;
-    ecc.detected = request->ecc == ECC_AUTO || request->ecc == ecc.mode;
-    ecc.mode = ecc.detected ? ecc.mode : request->ecc;
-    if (!open_mapped(flash, &dump, ecc, err))
+    if (!faults || !undo_faults(flash, &dump, request, faults, err))
         return false;
     if (!request->card_is_named && !request->volume_end(&(*flash)->disk, &end, err))
         return false;
     dump.geometry = end ? larger_card(dump.geometry, end) : NULL;
-    return !dump.geometry || open_mapped(flash, &dump, ecc, err);
+    if (dump.geometry && !open_as_sampled(flash, &dump, request, &survey, err))
+        return false;
+    (*flash)->has_stuck_bits = has_stuck_bits(&dump);
+    if (dump.faults)
+        SWAP(((struct ftl *)*flash)->faults, faults);
+    return true;
 }
 
 static bool read_as_they_lie(struct disk *disk, uint64_t first, size_t count, uint8_t *data,

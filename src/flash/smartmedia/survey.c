@@ -95,6 +95,17 @@ static enum block_role role_without_address(const struct ftl *ftl, const struct 
     return torn ? BLOCK_DIRTY : BLOCK_LOST;
 }
 
+static bool shows_stuck_line(const struct record *records, size_t count)
+{
+    const uint8_t *bytes = (const uint8_t *)records;
+    uint8_t all = 0xFF, any = 0;
+    for (size_t i = 0; i < count * sizeof *records; i++) {
+        all &= bytes[i];
+        any |= bytes[i];
+    }
+    return count_ones(all ^ any) == 7;
+}
+
 bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
@@ -120,6 +131,8 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     if (address == NO_ADDRESS || (marked_bad && block->role != BLOCK_USED))
         block->role = role_without_address(ftl, block, records);
     ftl->state[number].lacks_spares = block->role == BLOCK_LOST && block->written <= 1;
+    ftl->state[number].has_stuck_line =
+        block->role == BLOCK_LOST && shows_stuck_line(records, count);
     block->failed = marked_bad && block->role == BLOCK_USED;
     ftl->state[number].voted =
         block->role == BLOCK_USED && address != spare_address(records[0].spare);
@@ -135,6 +148,8 @@ static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *fi
     if (is_filled(first, sizeof *first, 0xFF) && spare_is_erased(last))
         return true;
     int address = spare_address(first->spare);
+    if (number && address != spare_address(last))
+        ftl->has_uneven_blocks = true;
     if (address < 0 || address != spare_address(last) || spare_block_is_bad(first->spare))
         return false;
     set_address(ftl, number, address);
@@ -173,8 +188,11 @@ static void mark_strays(struct ftl *ftl)
     uint32_t zones = geometry_zones(ftl->geometry),
              absent = flash_count_role(&ftl->flash, BLOCK_ABSENT);
     uint64_t block_bytes = ftl->geometry->block_sectors * dump_stride(&ftl->dump);
+    bool ends_with_block = has_slips(&ftl->dump)
+                               ? dump_sectors_held(&ftl->dump) % ftl->geometry->block_sectors == 0
+                               : (ftl->dump.end - ftl->dump.start) % block_bytes == 0;
     if (absent > MIN(MOST_BAD_BLOCKS_IN_ZONE * zones, ZONE_BLOCKS / 2) ||
-        flash_count_role(&ftl->flash, BLOCK_BAD) || (ftl->dump.end - ftl->dump.start) % block_bytes)
+        flash_count_role(&ftl->flash, BLOCK_BAD) || !ends_with_block)
         return;
     ftl->skipped_blocks = absent;
     for (uint32_t zone = 1; zone < zones; zone++)

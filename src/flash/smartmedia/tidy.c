@@ -34,6 +34,9 @@ static bool is_half_of_split_write(const struct ftl *ftl, uint32_t number, struc
 bool ftl_is_fit_for_writing(const struct flash *flash, struct sector_uses uses, struct error *err)
 {
     const struct ftl *ftl = (const struct ftl *)flash;
+    if (ftl->faults)
+        return fail(err, EROFS, "container: the reader %s, which is undone only in memory",
+                    has_slips(&ftl->dump) ? "slipped" : "has stuck bits");
     if (!ftl->ecc_detected || ftl->ecc_failing)
         return fail(
             err, EROFS,

@@ -11,6 +11,7 @@ static void begin_dump(struct new_dump *out, struct dump_output output, struct d
     *out =
         (struct new_dump){.dump = shape, .pages = image_of_store(output.pages), .output = output};
     out->dump.image = &out->pages;
+    out->dump.faults = NULL;
     out->dump.spares = output.spares ? &out->spares : NULL;
     if (output.spares)
         out->spares = image_of_store(output.spares);
@@ -49,11 +50,12 @@ bool new_dump_like(struct new_dump *out, struct dump_output output, const struct
 {
     uint64_t end =
         source->start + geometry_physical_sectors(source->geometry) * dump_stride(source);
-    uint64_t kept = MIN(source->end, source->pages == PAGES_PADDED ? end : source->start);
+    bool keeps_padding = source->pages == PAGES_PADDED && !has_slips(source);
+    uint64_t kept = MIN(source->end, keeps_padding ? end : source->start);
     begin_dump(out, output, *source);
     return store_resize(output.pages, end, err) &&
            copy_bytes(source->image, output.pages, 0, kept, err) &&
-           copy_bytes(source->image, output.pages, end, source->end, err);
+           (has_slips(source) || copy_bytes(source->image, output.pages, end, source->end, err));
 }
 
 struct job {
