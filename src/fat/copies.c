@@ -102,11 +102,14 @@ static bool is_better(struct walk a, struct walk b)
     return a.fit != b.fit ? a.fit > b.fit : a.fit && !a.collides && b.collides;
 }
 
-/* An erased sector reads as end marks, and a folder has no size to give that away. */
-static bool ends_in_erased_sector(const struct fat_table *table, struct walk walk)
+/* An erased sector reads as end marks. */
+static bool touches_erased_sector(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
-    size_t sector = entry_first_sector(table->layout->bits, walk.last);
-    return is_filled(table->copies->stored[0].bytes + sector * SECTOR_SIZE, SECTOR_SIZE, 0xFF);
+    const uint8_t *bytes = table->copies->stored[copy].bytes;
+    size_t first = entry_first_sector(table->layout->bits, cluster),
+           last = entry_last_sector(table->layout->bits, cluster);
+    return is_filled(bytes + first * SECTOR_SIZE, SECTOR_SIZE, 0xFF) ||
+           is_filled(bytes + last * SECTOR_SIZE, SECTOR_SIZE, 0xFF);
 }
 
 /* Notes what a chain's link says of the two copies. A crash of ours can leave them apart at a
@@ -167,7 +170,8 @@ bool copies_choose_chain(struct fat_table *table, uint32_t start, uint32_t wante
     enum way way = FIRST_COPY;
     if (is_better(second, first) && !(same_clusters && first.fit))
         way = SECOND_COPY;
-    if (is_folder && second.fit && !part && ends_in_erased_sector(table, first))
+    /* A folder has no size to give that away. */
+    if (is_folder && second.fit && !part && touches_erased_sector(table, 0, first.last))
         way = SECOND_COPY;
     if (part && way == SECOND_COPY && first.fit)
         *choice = CHOICE_DOUBTFUL;
@@ -190,8 +194,9 @@ static void settle_unowned(struct fat_table *table, uint32_t cluster)
     uint32_t value = table_decode(table->bytes, bits, cluster);
     bool first_is_wrong =
         bitmap_get(copies->overruled, sector) && !bitmap_get(copies->upheld, sector);
+    bool is_erased = touches_erased_sector(table, 1, cluster);
     bool adds_link = value == CLUSTER_FREE && is_link(table->layout, cluster, second) &&
-                     !copies_break_ties(copies);
+                     !is_erased && !copies_break_ties(copies);
     if (value == CLUSTER_PENDING)
         table_encode(table->bytes, bits, cluster, CLUSTER_FREE);
     else if (is_usable(table, 1, cluster) && second != CLUSTER_PENDING &&

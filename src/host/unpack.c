@@ -21,6 +21,7 @@ struct unpacker {
     struct store *spool;
     uint8_t *buffer;
     bool not_tar;
+    struct error of_source; /* libarchive takes some failures to read for the end of the file */
 };
 
 bool is_packed(const uint8_t head[PACKED_HEAD_SIZE])
@@ -50,9 +51,8 @@ static la_ssize_t give_input(struct archive *archive, void *context, const void 
 {
     struct unpacker *job = context;
     size_t size = MIN(BUFFER_SIZE, job->source.size - job->position);
-    struct error err;
-    if (!job->source.read(job->source.context, job->position, job->input, size, &err)) {
-        archive_set_error(archive, err.code, "%s", err.text);
+    if (!job->source.read(job->source.context, job->position, job->input, size, &job->of_source)) {
+        archive_set_error(archive, job->of_source.code, "%s", job->of_source.text);
         return -1;
     }
     job->position += size;
@@ -197,7 +197,8 @@ bool unpack(struct archive_source source, struct unpack_limits limits, struct st
     if (job.not_tar)
         done = read_archive(&job, members, err);
     uselocale(before);
-    return done;
+    return job.of_source.code ? fail(err, job.of_source.code, "archive: %s", job.of_source.text)
+                              : done;
 }
 
 void member_list_free(member_list *members)

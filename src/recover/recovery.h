@@ -74,11 +74,12 @@ struct recovered {
     struct content content;
     uint32_t unit_bytes; /* of the search that found it */
     enum extent_basis basis;
-    bool has_chain;       /* all its clusters come from the FAT, believed or not */
-    bool in_doubt;        /* even valid content would not prove it right */
-    bool joins_are_sure;  /* for a reassembled picture that may yet get an entry */
-    bool cut_short;       /* its end is missing */
-    struct ending ending; /* added to such a file */
+    bool has_chain;         /* all its clusters come from the FAT, believed or not */
+    bool has_second_ending; /* in a lost chain */
+    bool in_doubt;          /* even valid content would not prove it right */
+    bool joins_are_sure;    /* for a reassembled picture that may yet get an entry */
+    bool cut_short;         /* its end is missing */
+    struct ending ending;   /* added to such a file */
 
     /* Set by judging. */
     enum state state;

@@ -87,7 +87,8 @@ static void keep_doubt_of_place(struct repairer *repairer, const struct recovere
     const struct fat_volume *volume = &repairer->opened->volume;
     const struct fat_node *node = file->node;
     struct node_damage damage = node->damage;
-    bool is_unproven = file->doubts & DOUBTS_OF_PLACE && !damage.fault;
+    bool needs_proof = damage.entry_health != HEALTH_GOOD || file->has_second_ending;
+    bool is_unproven = needs_proof && file->doubts & DOUBTS_OF_PLACE && !damage.fault;
     bool throughout =
         damage.crossed || damage.doubtful || health_is_damage(damage.entry_health) || is_unproven;
     if (node->removed || !node->entry.size ||

@@ -10,7 +10,7 @@ from kit import (SHARED, Recovered, Volume, checked_by_linux, extracted, hashes,
                  run, run_json, sha256, thorough, tool, write_tree, SSMFS)
 from photos import SAMPLES
 
-DUMPS = sorted([*SHARED.glob("cards/linux/*.xz"), *SHARED.glob("cards/samsung/*.xz")])
+DUMPS = sorted([*SHARED.glob("cards/linux/*.xz"), *SHARED.glob("cards/samsung/*.xz")]) + sorted(SHARED.glob("cards/*/*.bin.xz"))
 
 
 @needs_shared

@@ -191,7 +191,7 @@ def test_outputs_are_not_overwritten(volume):
 
 
 @pytest.mark.parametrize("content,cause", [(b"", "empty"), (b"x" * 100, "too short"), (noise(2162688), "neither an MBR"),
-                                           (b"\xff" * 1081344, "neither an MBR"), (gzip.compress(noise(9000))[:5000], "cannot unpack")],
+                                           (b"\xff" * 1081344, "blank"), (gzip.compress(noise(9000))[:5000], "cannot unpack")],
                          ids=["empty", "short", "random", "erased", "cut-gz"])
 def test_bad_input_gets_its_cause(content, cause):
     Path("bad").write_bytes(content)

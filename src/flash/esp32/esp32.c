@@ -154,7 +154,8 @@ static void lay_out(struct flash *flash, struct state state)
 }
 
 /* Nothing records the mode, but only in safe mode does the volume leave the last two pages out. */
-static bool find_rewrite(struct esp32 *esp, const struct flash_request *request, struct error *err)
+static bool find_safe_mode(struct esp32 *esp, const struct flash_request *request,
+                           struct error *err)
 {
     struct flash *flash = &esp->flash;
     uint32_t inside = flash_logical_blocks(flash) - 2;
@@ -164,14 +165,20 @@ static bool find_rewrite(struct esp32 *esp, const struct flash_request *request,
     if (!read_block(flash, flash->map[inside], 0, 1, note, &health, err))
         return false;
     uint32_t page = get_le32(note + 4), first = get_le32(note + 8), count = get_le32(note + 12);
-    if (get_le32(note) != REWRITE_MARK || page >= inside || first >= PAGE_SECTORS ||
-        count > PAGE_SECTORS - first)
-        return true;
-    esp->rewrite = (struct rewrite){flash->map[page], flash->map[inside + 1], first, count};
+    if (get_le32(note) == REWRITE_MARK && page < inside && first < PAGE_SECTORS &&
+        count <= PAGE_SECTORS - first)
+        esp->rewrite = (struct rewrite){flash->map[page], flash->map[inside + 1], first, count};
     if (!request->volume_end(&flash->disk, &end, err))
         return false;
     if (end > (uint64_t)inside * PAGE_SECTORS)
         esp->rewrite.count = 0;
+    if (end != (uint64_t)inside * PAGE_SECTORS)
+        return true;
+    flash->disk.sectors = end;
+    for (uint32_t logical = inside; logical < inside + 2; logical++) {
+        flash->blocks[flash->map[logical]].role = BLOCK_RESERVED;
+        flash->blocks[flash->map[logical]].logical = NO_BLOCK;
+    }
     return true;
 }
 
@@ -198,7 +205,7 @@ static bool open_region(struct flash **flash, const struct flash_request *reques
         !choose_state(esp, &state, err))
         return false;
     lay_out(*flash, state);
-    return find_rewrite(esp, request, err);
+    return find_safe_mode(esp, request, err);
 }
 
 static bool esp32_open(struct flash **flash, const struct flash_request *request, struct error *err)

@@ -18,7 +18,7 @@ enum {
     MOST_REGIONS = 64,
     /* Between a volume's end and the configuration lie the states, the gap, two pages of safe mode,
      * and what a formatter may leave over. */
-    SPARE_PAGES = 8,
+    SPARE_PAGES = 40,
 };
 
 bool state_header_is_sound(const uint8_t *header, struct region region)

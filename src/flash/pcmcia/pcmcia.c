@@ -31,6 +31,13 @@ static bool read_block(const struct flash *flash, uint32_t block, uint32_t page,
                             data, health, err);
 }
 
+/* A spare is erased before it gets its header, so only units beyond the spares are missed. */
+static uint32_t count_lost_units(const struct pcmcia *ftl)
+{
+    uint32_t idle = ftl->units[UNIT_SPARE] + ftl->units[UNIT_FILLING] + ftl->units[UNIT_ERASED];
+    return ftl->units[UNIT_LOST] + idle - MIN(idle, ftl->layout.spare_units);
+}
+
 static void diagnose(const struct flash *flash, struct findings *findings)
 {
     const struct pcmcia *ftl = (const struct pcmcia *)flash;
@@ -40,7 +47,7 @@ static void diagnose(const struct flash *flash, struct findings *findings)
     if (ftl->layout.flags)
         add_warning(findings, LAYER_CONTAINER, "the FTL has the flags %02X, which are ignored",
                     ftl->layout.flags);
-    uint32_t lost = ftl->units[UNIT_LOST] + ftl->units[UNIT_ERASED];
+    uint32_t lost = count_lost_units(ftl);
     if (lost)
         add_damage(findings, LAYER_BLOCKS, "%u erase unit%s erased, unreadable or cut off", lost,
                    lost == 1 ? " is" : "s are");
@@ -181,7 +188,7 @@ static bool open_partition(struct flash **flash, const struct image *image,
     for (uint32_t index = 0; index < layout.units; index++)
         if (!read_unit(ftl, index, numbers_seen, err))
             return false;
-    ftl->flash.has_lost_blocks = ftl->units[UNIT_LOST] || ftl->unknown_words;
+    ftl->flash.has_lost_blocks = count_lost_units(ftl) || ftl->unknown_words;
     return true;
 }
 

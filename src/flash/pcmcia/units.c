@@ -3,6 +3,7 @@
 #include "base/bounds.h"
 
 enum {
+    HEADER_SPARE_UNITS = 15,
     HEADER_UNIT_NUMBER = 20,
     HEADER_SECTOR_SHIFT = 22,
     HEADER_UNIT_SHIFT = 23,
@@ -24,6 +25,7 @@ bool unit_header_decode(const uint8_t *header, struct unit_layout *layout)
         shift > LARGEST_UNIT_SHIFT)
         return false;
     layout->units = get_le16(header + HEADER_UNITS);
+    layout->spare_units = header[HEADER_SPARE_UNITS];
     layout->unit_sectors = (1U << shift) / SECTOR_SIZE;
     layout->logical_sectors = get_le32(header + HEADER_LOGICAL_SIZE) / SECTOR_SIZE;
     layout->table_offset = get_le32(header + HEADER_TABLE_OFFSET);

@@ -9,7 +9,7 @@ enum { UNIT_HEADER_SIZE = 52, TABLE_OWN = 0x30 /* the word of a header's or a ta
 /* What all the headers of a partition share. */
 struct unit_layout {
     uint64_t start; /* in the image */
-    uint32_t units, unit_sectors;
+    uint32_t units, spare_units, unit_sectors;
     uint32_t logical_sectors;
     uint32_t table_offset;
     uint8_t flags;

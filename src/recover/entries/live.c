@@ -39,7 +39,8 @@ static bool add_live(struct search *search, const struct fat_node *node, uint32_
     struct node_damage damage = node->damage;
     bool in_doubt =
         damage.fault || damage.crossed || damage.doubtful || health_is_damage(damage.entry_health);
-    in_doubt = in_doubt || has_second_ending(search->volume, node, budget);
+    file->has_second_ending = !in_doubt && has_second_ending(search->volume, node, budget);
+    in_doubt = in_doubt || file->has_second_ending;
     file->entry_health = damage.entry_health;
     file->has_chain = damage.fault <= CHAIN_OVERLONG;
     if (file->has_chain)
