@@ -1,4 +1,5 @@
 #include "fuzz.h"
+#include "specimen.h"
 
 #include "card/capture.h"
 #include "card/cis.h"
@@ -11,49 +12,7 @@
 #include "repair/repair.h"
 #include "report/report.h"
 
-#include <sys/mman.h>
 #include <unistd.h>
-
-struct specimen {
-    struct store file;
-    char path[32];
-    struct opened opened;
-    struct error err;
-};
-
-static void specimen_close(struct specimen *image)
-{
-    opened_close(&image->opened);
-    store_close(&image->file);
-}
-
-static bool specimen_open(struct specimen *image, const void *data, size_t size, const char *format,
-                          enum card_access access)
-{
-    struct read_options options = read_options_default();
-    options.format = format;
-    options.max_unpacked = 1 << 20;
-    options.fat.names = NAMES_VFAT;
-    options.fat.salvage = access == CARD_EXAMINE;
-    image->file = (struct store){.is_open = true, .fd = memfd_create("image", 0)};
-    snprintf(image->path, sizeof image->path, "/proc/self/fd/%d", image->file.fd);
-    return store_write(&image->file, 0, data, size, &image->err) &&
-           card_open(&image->opened.card, image->path, &options, access, &image->err);
-}
-
-static void check(struct specimen *image, enum insistence insistence)
-{
-    AUTO(check_result_free) struct check_result checked = {0};
-    if (open_volume(&image->opened, insistence, &image->err))
-        check_card(&image->opened, &checked, NULL, &image->err);
-}
-
-static void fuzz_container(const uint8_t *data, size_t size)
-{
-    AUTO(specimen_close) struct specimen image = {0};
-    if (specimen_open(&image, data, size, "auto", CARD_EXAMINE))
-        check(&image, VOLUME_IF_PRESENT);
-}
 
 /* The input is only the spares of a small card, so that every byte of it matters to the scan. */
 static void fuzz_spares(const uint8_t *data, size_t size)
@@ -70,7 +29,7 @@ static void fuzz_spares(const uint8_t *data, size_t size)
     }
     if (!specimen_open(&image, records, SECTORS * sizeof *records, "raw", CARD_WRITE))
         return;
-    check(&image, VOLUME_IF_PRESENT);
+    specimen_check(&image, VOLUME_IF_PRESENT);
     if (card_begin_writing_sectors(&image.opened.card, NULL, &image.err) &&
         disk_write(image.opened.card.disk, 9, 1, sector, &image.err))
         disk_flush(image.opened.card.disk, FLUSH_VISIBLE, &image.err);
@@ -103,7 +62,7 @@ static void fuzz_partitions(const uint8_t *data, size_t size)
     AUTO_FREE struct partition_table table = {0};
     if (specimen_open(&image, data, size, "logical", CARD_EXAMINE) &&
         partitions_read(image.opened.card.disk, &table, &image.err))
-        check(&image, VOLUME_BY_ANY_MEANS);
+        specimen_check(&image, VOLUME_BY_ANY_MEANS);
 }
 
 /* A volume that is accepted for writing must still be accepted after some writes. */
@@ -213,7 +172,14 @@ const struct fuzz_target *fuzz_find(const char *text)
                                                  {"repair", fuzz_repair},
                                                  {"media", fuzz_media},
                                                  {"manifest", fuzz_manifest},
-                                                 {"csv", fuzz_csv}};
+                                                 {"csv", fuzz_csv},
+                                                 {"mapfile", fuzz_mapfile},
+                                                 {"vhd", fuzz_vhd},
+                                                 {"ewf", fuzz_container},
+                                                 {"gpt", fuzz_gpt},
+                                                 {"esp32", fuzz_esp32},
+                                                 {"ftl", fuzz_container},
+                                                 {"slips", fuzz_slips}};
     for (size_t i = 0; text && i < COUNT_OF(targets); i++)
         if (strncmp(text, targets[i].name, strlen(targets[i].name)) == 0)
             return &targets[i];
