@@ -10,16 +10,17 @@
 #include <nettle/sha1.h>
 #include <pthread.h>
 
-#define FUNCTIONS(X)                                                                               \
-    X(libewf_glob)                                                                                 \
-    X(libewf_glob_free) X(libewf_handle_initialize) X(libewf_handle_free) X(libewf_handle_open)    \
-        X(libewf_handle_close) X(libewf_handle_read_random) X(libewf_handle_get_media_size) X(     \
-            libewf_handle_get_bytes_per_sector) X(libewf_handle_get_chunk_size)                    \
-            X(libewf_handle_segment_files_corrupted) X(libewf_handle_get_number_of_acquiry_errors) \
-                X(libewf_handle_get_acquiry_error) X(libewf_handle_get_number_of_checksum_errors)  \
-                    X(libewf_handle_get_checksum_error) X(libewf_handle_get_utf8_hash_value)       \
-                        X(libewf_handle_get_utf8_header_value)                                     \
-                            X(libewf_handle_set_header_values_date_format)
+/* clang-format off */
+#define FUNCTIONS(X) \
+    X(libewf_glob) X(libewf_glob_free) X(libewf_handle_initialize) X(libewf_handle_free) \
+    X(libewf_handle_open) X(libewf_handle_close) X(libewf_handle_read_random) \
+    X(libewf_handle_get_media_size) X(libewf_handle_get_bytes_per_sector) \
+    X(libewf_handle_get_chunk_size) X(libewf_handle_segment_files_corrupted) \
+    X(libewf_handle_get_number_of_acquiry_errors) X(libewf_handle_get_acquiry_error) \
+    X(libewf_handle_get_number_of_checksum_errors) X(libewf_handle_get_checksum_error) \
+    X(libewf_handle_get_utf8_hash_value) X(libewf_handle_get_utf8_header_value) \
+    X(libewf_handle_set_header_values_date_format)
+/* clang-format on */
 
 enum { LARGEST_CHUNK = 64 << 20, VALUE_SIZE = 4096, HASHED_AT_ONCE = 256 << 10 };
 
