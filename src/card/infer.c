@@ -37,10 +37,28 @@ struct layout_search {
     bool *found;
 };
 
+/* Most entries of a FAT are free or lead to the next cluster, in one of the three widths. */
+static bool has_orderly_links(const uint8_t *sector)
+{
+    static const unsigned widths[] = {12, 16, 32};
+    for (size_t i = 0; i < COUNT_OF(widths); i++) {
+        uint32_t entries = 8 * (SECTOR_SIZE - 2) / widths[i], orderly = 0;
+        for (uint32_t cluster = FIRST_CLUSTER; cluster < entries; cluster++)
+            orderly += table_decode(sector, widths[i], cluster) == cluster + 1;
+        if (4 * orderly > entries ||
+            (orderly && is_filled(sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2, 0)))
+            return true;
+    }
+    return false;
+}
+
+/* The rarer media bytes are also how a run of FF ends within a file. */
 static bool is_fat_head(const uint8_t *sector)
 {
-    return (sector[0] == 0xF0 || sector[0] >= MEDIA_FIXED) && sector[1] == 0xFF &&
-           sector[2] == 0xFF && !is_filled(sector, 8, 0xFF);
+    if (sector[1] != 0xFF || sector[2] != 0xFF || is_filled(sector, 8, 0xFF))
+        return false;
+    return sector[0] == 0xF0 || sector[0] == MEDIA_FIXED ||
+           (sector[0] > MEDIA_FIXED && has_orderly_links(sector));
 }
 
 /* A folder of the present volume, or of a disk image that is one of its files. */
