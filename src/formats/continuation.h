@@ -40,16 +40,33 @@ enum trial_depth {
     TRIAL_DECODE, /* no score, but to the fragment's end */
 };
 
-/* What a unit's own bytes say. The bits in between are the format's own. */
-enum { MARK_INTERIOR = 0x01, MARK_START = 0x80 };
+/* What a unit's own bytes say. The other bits are the format's own. */
+enum {
+    MARK_INTERIOR = 0x01,
+    MARK_ANOTHERS = 0x40, /* for a format without marks: some other format takes it for its own */
+    MARK_BLANK = 0x80,    /* the same */
+};
+
+struct file_hints {
+    uint64_t size; /* that an entry gives; 0 if none does */
+    uint32_t unit_bytes;
+};
 
 struct continuation {
-    size_t decoder_size, trial_size;
+    size_t decoder_size; /* a trial's too */
     uint64_t largest_file;
-    uint8_t (*mark)(const uint8_t *bytes, size_t size);
+    bool has_end_mark; /* so that reaching the end speaks for a fragment */
+    uint8_t (*mark)(const uint8_t *bytes, size_t size); /* may be NULL */
 
-    /* The decoder's memory starts zeroed. */
-    void (*start)(struct decoder *decoder);
+    /* For a format that cannot be followed without an index near its end; else NULL. The first
+     * gives that index's offset, or 0 if the start has all that is needed. */
+    uint64_t (*locate_index)(struct window *start);
+    bool (*is_index)(const uint8_t head[FORMAT_HEAD_SIZE]);
+
+    /* The decoder's memory starts zeroed. PREVIEW has the file's start and what may be its index,
+     * each with the free units that follow. If they do not fit together, the stage is STAGE_OPAQUE.
+     */
+    void (*start)(struct decoder *decoder, struct window *preview, struct file_hints hints);
     bool (*feed)(struct decoder *decoder, const uint8_t *bytes, size_t size, struct error *err);
     void (*close)(struct decoder *decoder);
     /* Whether a unit with these marks is worth a trial. */

@@ -10,7 +10,10 @@
     X(wav_format)                                                                                  \
     X(avi_format)                                                                                  \
     X(mxf_format)                                                                                  \
-    X(quicktime_format)
+    X(orf_format)                                                                                  \
+    X(raf_format)                                                                                  \
+    X(crw_format) X(ogg_format) X(zip_format) X(pdf_format) X(gif_format) X(midi_format)           \
+        X(mpeg_format) X(bmp_format) X(quicktime_format) X(mp3_format)
 
 #define DECLARE(name) extern const struct format name;
 #define LIST(name) &(name),
@@ -40,18 +43,22 @@ const struct format *format_of_extension(const uint8_t extension[3])
     return NULL;
 }
 
-bool format_measure(const struct content *source, struct measurement *measurement,
-                    struct error *err)
+bool format_measure(const struct content *source, struct measurement *found, struct error *err)
 {
     struct window window = {.source = source, .err = err};
-    const uint8_t *head = window_peek(&window, 0, FORMAT_HEAD_SIZE);
+    size_t size = MIN(source->size, SECTOR_SIZE);
+    const uint8_t *head = size < FORMAT_HEAD_SIZE ? NULL : window_peek(&window, 0, size);
     const struct format *format = head ? format_recognise(head) : NULL;
-    *measurement = (struct measurement){.format = format};
-    if (format)
-        measurement->verdict = format->measure(&window, &measurement->length);
-    if (format && format->validate && measurement->verdict != VERDICT_INVALID)
-        measurement->verdict = format->validate(&window);
-    measurement->effort = window.effort;
+    *found = (struct measurement){0};
+    if (!format)
+        return !window.failed;
+    found->extension = format->extension;
+    found->may_be_inner = format_may_be_inner(format, head, size);
+    found->verdict = format->measure(&window, found);
+    if (format->validate && found->verdict == VERDICT_PLAUSIBLE)
+        found->verdict = format->validate(&window);
+    found->format = found->verdict == VERDICT_UNKNOWN ? NULL : format;
+    found->effort = window.effort;
     return !window.failed;
 }
 
@@ -60,5 +67,15 @@ bool format_has_unchecked_unit(const struct format *format, const struct content
 {
     struct window window = {.source = source, .err = err};
     *yes = format->has_unchecked_unit && format->has_unchecked_unit(&window, unit_bytes);
+    return !window.failed;
+}
+
+bool format_read_time(const struct format *format, const struct content *source, struct tm *wall,
+                      struct error *err)
+{
+    struct window window = {.source = source, .err = err};
+    *wall = (struct tm){0};
+    if (format->read_time)
+        format->read_time(&window, wall);
     return !window.failed;
 }

@@ -5,11 +5,15 @@
 #include "disk/content.h"
 #include "host/store.h"
 
+#include <time.h>
+
 enum verdict {
     VERDICT_UNKNOWN, /* of no format that we know */
     VERDICT_INVALID,
-    VERDICT_PLAUSIBLE, /* the structure holds, but it says little of the bytes within */
-    VERDICT_PROVEN,    /* a wrong piece would almost surely have shown */
+    VERDICT_UNFINISHED, /* a recording whose writer never came back to its header */
+    VERDICT_FLAWED,     /* the structure holds, but some of what it holds cannot be right */
+    VERDICT_PLAUSIBLE,  /* the structure holds, but it says little of the bytes within */
+    VERDICT_PROVEN,     /* a wrong piece would almost surely have shown */
 };
 
 /* How much of a file its format lets us check, from least to most. */
@@ -21,7 +25,7 @@ enum scrutiny {
     SCRUTINY_CHECKSUM,
 };
 
-enum { FORMAT_HEAD_SIZE = 16 };
+enum { FORMAT_HEAD_SIZE = 20 };
 
 struct window;
 struct continuation;
@@ -31,16 +35,30 @@ struct ending {
     uint8_t size, bytes[7];
 };
 
+struct measurement {
+    const struct format *format;
+    enum verdict verdict;
+    uint64_t length;       /* by its structure; if invalid, as far as that holds */
+    const char *extension; /* the format's, unless the content shows a more exact one */
+    bool end_is_marked;    /* something lay at the end that the start had promised */
+    bool may_be_inner;     /* it could well be a part of another file, such as a thumbnail */
+    uint64_t effort;       /* bytes read */
+};
+
 struct format {
     const char *name, *extension;
     const char *extensions; /* on a card, three letters each */
     enum scrutiny scrutiny;
     bool (*recognise)(const uint8_t head[FORMAT_HEAD_SIZE]);
-    /* Sets *LENGTH, which starts at 0, as far as the structure holds. */
-    enum verdict (*measure)(struct window *window, uint64_t *length);
+    /* Gives the verdict, and fills in what else it learns. */
+    enum verdict (*measure)(struct window *window, struct measurement *found);
 
     /* The rest may be NULL. This one looks deeper into a file whose structure holds. */
     enum verdict (*validate)(struct window *window);
+    /* Whether a start is of a kind that also occurs within files, going by its first sector. */
+    bool (*may_be_inner)(const uint8_t *bytes, size_t size);
+    /* When it was made, by the writer's clock. Leaves *WALL alone if it does not say. */
+    void (*read_time)(struct window *window, struct tm *wall);
     /* Whether some whole unit of a valid file holds nothing that was checked. */
     bool (*has_unchecked_unit)(struct window *window, uint32_t unit_bytes);
     /* Only for a format whose writers add bytes after its end. */
@@ -51,6 +69,9 @@ struct format {
     /* Tells which fragment comes next: see continuation.h. */
     const struct continuation *continuation;
     struct ending (*mend)(void);
+
+    bool is_recording;  /* it is written as it happens, so a flat battery can cut it off */
+    bool ends_unmarked; /* it only stops, so a hole looks like its end */
 };
 
 /* Each gives NULL if there is no such format. */
@@ -60,12 +81,18 @@ const struct format *format_of_extension(const uint8_t extension[3]);
 
 enum { MAX_FORMATS = 32 };
 
-struct measurement {
-    const struct format *format;
-    enum verdict verdict;
-    uint64_t length; /* by its structure; if invalid, as far as that holds */
-    uint64_t effort; /* bytes read */
-};
+static inline bool format_may_be_inner(const struct format *format, const uint8_t *bytes,
+                                       size_t size)
+{
+    return format->may_be_inner && format->may_be_inner(bytes, size);
+}
+
+/* Like format_recognise, but NULL also for a start that may lie within another file. */
+static inline const struct format *format_of_start(const uint8_t sector[SECTOR_SIZE])
+{
+    const struct format *format = format_recognise(sector);
+    return format && !format_may_be_inner(format, sector, SECTOR_SIZE) ? format : NULL;
+}
 
 /* SOURCE may go on beyond the file's real end. */
 bool format_measure(const struct content *source, struct measurement *measurement,
@@ -73,3 +100,7 @@ bool format_measure(const struct content *source, struct measurement *measuremen
 
 bool format_has_unchecked_unit(const struct format *format, const struct content *source,
                                uint32_t unit_bytes, bool *yes, struct error *err);
+
+/* *WALL has the year 0 if the file does not say. */
+bool format_read_time(const struct format *format, const struct content *source, struct tm *wall,
+                      struct error *err);

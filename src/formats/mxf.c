@@ -24,8 +24,9 @@ static uint64_t triplet_size(struct window *window, uint64_t offset, int *pack)
     return digit && size <= window->source->size - offset - header ? header + size : 0;
 }
 
-static enum verdict measure_mxf(struct window *window, uint64_t *length)
+static enum verdict measure_mxf(struct window *window, struct measurement *found)
 {
+    uint64_t *length = &found->length;
     bool has_footer = false;
     int pack = 0;
     for (uint64_t size; pack != PACK_INDEX && (size = triplet_size(window, *length, &pack));) {

@@ -25,8 +25,9 @@ static bool crc_holds(struct window *window, uint64_t start, uint64_t end)
     return stored && get_be32(stored) == crc;
 }
 
-static enum verdict measure_png(struct window *window, uint64_t *length)
+static enum verdict measure_png(struct window *window, struct measurement *found)
 {
+    uint64_t *length = &found->length;
     *length = 8;
     for (const uint8_t *chunk; (chunk = window_peek(window, *length, 8)) && is_tag(chunk + 4);) {
         uint64_t end = *length + 8 + get_be32(chunk);

@@ -15,10 +15,22 @@ const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size)
     return window->failed ? NULL : window->bytes + (offset - window->start);
 }
 
+const uint8_t *window_until(struct window *window, uint64_t offset, uint64_t end, size_t *size)
+{
+    end = MIN(end, window->source->size);
+    *size = offset < end ? MIN(WINDOW_SIZE, end - offset) : 0;
+    return *size ? window_peek(window, offset, *size) : NULL;
+}
+
 const uint8_t *window_next(struct window *window, uint64_t offset, size_t *size)
 {
-    *size = offset < window->source->size ? MIN(WINDOW_SIZE, window->source->size - offset) : 0;
-    return *size ? window_peek(window, offset, *size) : NULL;
+    return window_until(window, offset, UINT64_MAX, size);
+}
+
+bool window_has(struct window *window, uint64_t offset, const char *text)
+{
+    const uint8_t *bytes = window_peek(window, offset, strlen(text));
+    return bytes && starts_with(bytes, text, strlen(text));
 }
 
 bool is_tag(const uint8_t *tag)

@@ -21,6 +21,18 @@ const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size);
 /* As much as fits in the window from OFFSET on. */
 const uint8_t *window_next(struct window *window, uint64_t offset, size_t *size);
 
+/* The same, but no further than END. */
+const uint8_t *window_until(struct window *window, uint64_t offset, uint64_t end, size_t *size);
+
+bool window_has(struct window *window, uint64_t offset, const char *text);
+
+/* For a parser that has run out of memory. Returns false. */
+static inline bool window_fail(struct window *window)
+{
+    window->failed = true;
+    return fail(window->err, ENOMEM, "out of memory");
+}
+
 static inline bool starts_with(const uint8_t *bytes, const char *signature, size_t size)
 {
     return memcmp(bytes, signature, size) == 0;

@@ -53,18 +53,25 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
     return NULL;
 }
 
-struct recovered *add_carved(struct search *search, uint64_t sector, const struct format *format,
+struct recovered *add_carved(struct search *search, uint64_t sector, const char *extension,
                              struct error *err)
 {
     return add_file(search, ORIGIN_CARVED,
-                    format_string(err, "sector-%08" PRIu64 ".%s", sector, format->extension), NULL,
-                    err);
+                    format_string(err, "sector-%08" PRIu64 ".%s", sector, extension), NULL, err);
+}
+
+bool add_folder(struct search *search, enum origin origin, char *path, struct error *err)
+{
+    AUTO_FREE char *owned = path;
+    return owned &&
+           string_list_take(
+               &search->recovery->folders,
+               format_string(err, "%s/%s%s", origin_name(origin), search->prefix, path), err);
 }
 
 bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
                     enum health *worst, struct error *err)
 {
-
     size_t held = offset < file->content.size ? MIN(size, file->content.size - offset) : 0;
     if (held < size)
         memcpy(data + held, file->ending.bytes + (offset + held - file->content.size), size - held);
@@ -129,6 +136,9 @@ bool name_files(struct recovery *recovery, struct error *err)
     AUTO(free_names) void *names = NULL;
     bool is_new;
     /* Folders first: a file gives way to a folder of its name. */
+    vec_each (folder, &recovery->folders)
+        if (!register_name(&names, *folder, strlen(*folder), &is_new, err))
+            return false;
     vec_each (file, &recovery->files)
         for (const char *slash = file->path; (slash = strchr(slash, '/')); slash++)
             if (!register_name(&names, file->path, (size_t)(slash - file->path), &is_new, err))

@@ -2,6 +2,39 @@
 #include "host/outdir.h"
 #include "recover/search.h"
 
+static void claim_found_files(struct search *search)
+{
+    vec_each (file, &search->recovery->files)
+        if (file->basis < EXTENT_GUESSED)
+            claim_content(search, &file->content);
+}
+
+/* A PC that formats a camera's card moves the grid of clusters, and the old files' fragments still
+ * lie on the old one. */
+static bool search_earlier_grid(struct search *search, struct error *err)
+{
+    AUTO(search_close) struct search earlier = {0};
+    uint64_t origin;
+    uint32_t unit_sectors;
+    if (search->prefix[0])
+        return true;
+    claim_found_files(search);
+    if (!infer_earlier_grid(search, &origin, &unit_sectors))
+        return true;
+    if (!search_open_grid(&earlier, search->recovery, origin, unit_sectors,
+                          unit_sector(search, search->units), err))
+        return false;
+    for (uint64_t sector = origin; sector_unit(&earlier, sector) != NO_UNIT; sector++)
+        if (!unit_is_free(search, sector_unit(search, sector)))
+            bitmap_put(earlier.claimed, sector_unit(&earlier, sector), true);
+    if (!survey_units(&earlier, err) || !carve_sure_runs(&earlier, err) ||
+        !assemble_clips(&earlier, err) || !carve_whole_runs(&earlier, err) ||
+        !assemble_pictures(&earlier, err))
+        return false;
+    claim_found_files(search);
+    return true;
+}
+
 /* docs/architecture.md gives the reasons for this order. */
 static bool run_steps(struct search *search, struct error *err)
 {
@@ -15,17 +48,24 @@ static bool run_steps(struct search *search, struct error *err)
         {list_lost_chains, REACH_ENTRIES, true},
         {collect_deleted, REACH_ENTRIES, true},
         {settle_sure_extents, REACH_CHAINS, true},
+        {collect_unfinished, REACH_EVERYTHING, true},
         {collect_whole_lost_chains, REACH_CHAINS, true},
         {collect_stale, REACH_CHAINS, true},
+        {search_earlier_grid, REACH_EVERYTHING, true},
+        {carve_sure_runs, REACH_CHAINS, false},
+        {assemble_clips, REACH_CHAINS, false},
         {carve_whole_runs, REACH_CHAINS, false},
-        {assemble_fragments, REACH_CHAINS, false},
+        {assemble_pictures, REACH_CHAINS, false},
+        {take_late_starts, REACH_CHAINS, true},
+        {name_by_extent, REACH_CHAINS, true},
         {settle_other_extents, REACH_CHAINS, true},
         {collect_other_lost_chains, REACH_CHAINS, true},
     };
-    for (size_t i = 0; i < COUNT_OF(steps) && search->recovery->options.reach <= steps[i].reach;
-         i++)
-        if ((search->volume || !steps[i].needs_volume) && !steps[i].run(search, err))
+    for (size_t i = 0; i < COUNT_OF(steps); i++) {
+        bool is_wanted = search->recovery->options.reach <= steps[i].reach;
+        if (is_wanted && (search->volume || !steps[i].needs_volume) && !steps[i].run(search, err))
             return false;
+    }
     return true;
 }
 
@@ -185,6 +225,7 @@ void recovery_close(struct recovery *recovery)
     free(recovery->files.items);
     free(recovery->lost.items);
     free(recovery->inputs.items);
+    string_list_free(&recovery->folders);
     check_result_free(&recovery->checked);
     space_close(&recovery->space);
 }

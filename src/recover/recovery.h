@@ -37,14 +37,16 @@ enum doubt {
     DOUBT_CORRECTION = 1 << 4,
     DOUBT_RIVAL = 1 << 5,
     DOUBT_UNMAPPED = 1 << 6,
-    DOUBT_TRAILER = 1 << 7,
-    DOUBT_CHAIN = 1 << 8, /* the FAT has one, but it or its entry is in doubt */
-    DOUBT_EXTENT = 1 << 9,
-    DOUBT_JOINS = 1 << 10,
-    DOUBT_END = 1 << 11,
-    DOUBT_UNCHECKED = 1 << 12,
-    DOUBT_CONTENT = 1 << 13, /* it shows damage, and there is no ECC */
-    DOUBT_NAME = 1 << 14,    /* it only is not what its name says, and there is no ECC */
+    DOUBT_UNFINISHED = 1 << 7,
+    DOUBT_TRAILER = 1 << 8,
+    DOUBT_CHAIN = 1 << 9, /* the FAT has one, but it or its entry is in doubt */
+    DOUBT_EXTENT = 1 << 10,
+    DOUBT_JOINS = 1 << 11,
+    DOUBT_END = 1 << 12,
+    DOUBT_UNCHECKED = 1 << 13,
+    DOUBT_CONTENT = 1 << 14, /* it shows damage, and there is no ECC */
+    DOUBT_NAME = 1 << 15,    /* it only is not what its name says, and there is no ECC */
+    DOUBT_INNER = 1 << 16,
 
     DOUBTS_OF_DAMAGE = DOUBT_LOST_SECTORS | DOUBT_CUT_SHORT | DOUBT_BLOCK_GONE | DOUBT_INVALID,
     DOUBTS_OF_PLACE = DOUBT_CUT_SHORT | DOUBT_INVALID | DOUBT_TRAILER | DOUBT_CHAIN | DOUBT_EXTENT |
@@ -69,7 +71,7 @@ struct recovered {
     char *path;                  /* in the output folder */
     const struct fat_node *node; /* for a live file of the main volume */
     bool has_entry;
-    struct fat_entry entry;
+    struct fat_entry entry; /* without one, only `modified` may be set, from the content */
     enum health entry_health;
     struct content content;
     uint32_t unit_bytes; /* of the search that found it */
@@ -79,6 +81,7 @@ struct recovered {
     bool in_doubt;          /* even valid content would not prove it right */
     bool joins_are_sure;    /* for a reassembled picture that may yet get an entry */
     bool cut_short;         /* its end is missing */
+    bool is_unfinished;     /* a recording that goes on beyond what its entry says */
     struct ending ending;   /* added to such a file */
 
     /* Set by judging. */
@@ -131,6 +134,7 @@ struct recovery {
     struct space space;
     VEC(struct recovered) files; /* by path; those with EXTENT_NONE are in `lost` */
     VEC(struct recovered) lost;
+    string_list folders; /* by their paths in the output, so that empty ones come back too */
     VEC(struct input_file) inputs; /* the one that the user named comes first */
     bool corrections_are_credible;
     bool effort_ran_out;

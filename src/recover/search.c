@@ -1,14 +1,12 @@
 #include "recover/search.h"
 
 #include "base/bounds.h"
-#include "base/parallel.h"
-#include "formats/continuation.h"
 
 enum {
     LARGEST_UNIT = 64, /* sectors: FAT's usual limit */
     LEAST_STARTS = 4,  /* fewer could lie a large cluster apart by chance */
     MOST_STARTS = 64,
-    TASK_SECTORS = 2048,
+
 };
 
 /* With no volume, files still start a whole number of clusters apart. */
@@ -24,7 +22,7 @@ static bool infer_units(struct search *search, struct error *err)
         if (!disk_read(disk, first, BATCH_SECTORS, batch->data, batch->health, err))
             return false;
         for (size_t i = 0; i < BATCH_SECTORS; i++)
-            if (format_recognise(batch->data + i * SECTOR_SIZE)) {
+            if (format_of_start(batch->data + i * SECTOR_SIZE)) {
                 first_start = starts++ ? first_start : first + i;
                 distances |= first + i - first_start;
             }
@@ -33,6 +31,25 @@ static bool infer_units(struct search *search, struct error *err)
     search->unit_sectors = (uint32_t)(distances & -distances);
     search->origin = first_start % search->unit_sectors;
     return batch;
+}
+
+static bool cut_into_units(struct search *search, uint64_t end, struct error *err)
+{
+    search->units = (uint32_t)MIN(divide_up(end - MIN(end, search->origin), search->unit_sectors),
+                                  MAX_CLUSTERS);
+    search->claimed = allocate(bitmap_words(search->units), sizeof *search->claimed, err);
+    return search->claimed;
+}
+
+bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t origin,
+                      uint32_t unit_sectors, uint64_t end, struct error *err)
+{
+    *search = (struct search){.recovery = recovery,
+                              .prefix = "",
+                              .first_file = recovery->files.count,
+                              .origin = origin,
+                              .unit_sectors = unit_sectors};
+    return cut_into_units(search, end, err);
 }
 
 bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
@@ -52,10 +69,28 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
     } else if (!infer_units(search, err)) {
         return false;
     }
-    search->units = (uint32_t)MIN(divide_up(end - MIN(end, search->origin), search->unit_sectors),
-                                  MAX_CLUSTERS);
-    search->claimed = allocate(bitmap_words(search->units), sizeof *search->claimed, err);
-    return search->claimed;
+    return cut_into_units(search, end, err);
+}
+
+/* The largest grid that nine in ten of those starts share. */
+bool infer_earlier_grid(const struct search *search, uint64_t *origin, uint32_t *unit_sectors)
+{
+    size_t counts[LARGEST_UNIT] = {0}, strays = 0;
+    vec_each (start, &search->starts)
+        if (!starts_unit(search, start->sector) &&
+            unit_is_free(search, sector_unit(search, start->sector))) {
+            counts[start->sector % LARGEST_UNIT]++;
+            strays++;
+        }
+    for (*unit_sectors = LARGEST_UNIT; *unit_sectors > 1 && strays >= LEAST_STARTS;
+         *unit_sectors /= 2) {
+        for (*origin = 0; *origin < *unit_sectors; ++*origin)
+            if (10 * counts[*origin] >= 9 * strays)
+                return true;
+        for (uint32_t i = 0; i < *unit_sectors / 2; i++)
+            counts[i] += counts[i + *unit_sectors / 2];
+    }
+    return false;
 }
 
 void search_close(struct search *search)
@@ -65,6 +100,7 @@ void search_close(struct search *search)
     for (size_t i = 0; i < MAX_FORMATS; i++)
         free(search->marks[i]);
     free(search->lost_chains.items);
+    free(search->starts.items);
 }
 
 uint32_t next_free_unit(const struct search *search, uint32_t unit)
@@ -93,76 +129,36 @@ void claim_runs(struct search *search, const run_list *runs, bool claimed)
             bitmap_put(search->claimed, unit, claimed);
 }
 
+void claim_content(struct search *search, const struct content *content)
+{
+    uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
+    vec_each (run, &content->runs) {
+        uint64_t count = MIN(run->count, sectors - MIN(sectors, run->index));
+        for (uint64_t i = 0; run->start != NO_SECTOR && i < count; i++)
+            if (sector_unit(search, run->start + i) != NO_UNIT)
+                bitmap_put(search->claimed, sector_unit(search, run->start + i), true);
+    }
+}
+
+bool append_free_units(const struct search *search, uint32_t unit, uint64_t most, bool in_one_run,
+                       run_list *runs, struct error *err)
+{
+    for (uint32_t end; most && unit != NO_UNIT;
+         most -= end - unit, unit = next_free_unit(search, end)) {
+        for (end = unit; end - unit < most && unit_is_free(search, end);)
+            end++;
+        if (end > unit && !runs_append(runs, unit_sector(search, unit),
+                                       (uint64_t)(end - unit) * search->unit_sectors, err))
+            return false;
+        if (in_one_run)
+            break;
+    }
+    return true;
+}
+
 uint32_t last_unit(const struct search *search, const struct recovered *file)
 {
     const struct run *run = file->content.runs.count ? vec_last(&file->content.runs) : NULL;
     return run && run->start != NO_SECTOR ? sector_unit(search, run->start + run->count - 1)
                                           : NO_UNIT;
-}
-
-static uint8_t traits_of(const uint8_t *bytes, size_t size)
-{
-    if (is_blank(bytes, size))
-        return TRAIT_BLANK;
-    if (format_recognise(bytes))
-        return TRAIT_FILE_START;
-    if (folder_start_cluster(bytes, 16) || folder_start_cluster(bytes, 32))
-        return TRAIT_FOLDER_START;
-    return looks_like_folder(bytes) ? TRAIT_FOLDER_PART : 0;
-}
-
-static void classify(struct search *search, uint32_t unit, const uint8_t *bytes, size_t size)
-{
-    uint8_t traits = search->traits[unit] = traits_of(bytes, size);
-    for (size_t i = 0; format_at(i); i++) {
-        uint8_t *marks = search->marks[i];
-        if (marks && traits == TRAIT_FILE_START && format_recognise(bytes) == format_at(i))
-            marks[unit] = MARK_START;
-        if (marks && !traits)
-            marks[unit] = format_at(i)->continuation->mark(bytes, size);
-        if (marks && marks[unit] & MARK_INTERIOR)
-            search->traits[unit] = TRAIT_INTERIOR;
-    }
-}
-
-static uint32_t units_in_task(const struct search *search)
-{
-    return MAX(TASK_SECTORS / search->unit_sectors, 1);
-}
-
-static bool survey_part(void *context, size_t task, void *scratch, struct error *err)
-{
-    struct search *search = context;
-    struct disk *disk = &search->recovery->space.disk;
-    struct batch *batch = scratch;
-    uint32_t first = (uint32_t)task * units_in_task(search),
-             end = MIN(first + units_in_task(search), search->units);
-    size_t count = MIN(search->unit_sectors, BATCH_SECTORS);
-    bool is_hole = disk_is_hole(disk, unit_sector(search, first),
-                                (uint64_t)(end - first) * search->unit_sectors);
-    for (uint32_t unit = first; unit < end; unit++) {
-        if (!unit_is_free(search, unit))
-            continue;
-        if (is_hole)
-            search->traits[unit] = TRAIT_BLANK;
-        else if (disk_read(disk, unit_sector(search, unit), count, batch->data, batch->health, err))
-            classify(search, unit, batch->data, count * SECTOR_SIZE);
-        else
-            return false;
-    }
-    return true;
-}
-
-bool survey_units(struct search *search, struct error *err)
-{
-    struct progress *progress = search->recovery->options.progress;
-    size_t tasks = divide_up(search->units, units_in_task(search));
-    search->traits = allocate(search->units, 1, err);
-    for (size_t i = 0; format_at(i); i++)
-        if (format_at(i)->continuation && !(search->marks[i] = allocate(search->units, 1, err)))
-            return false;
-    progress_begin(progress, "Searching", tasks);
-    return search->traits && parallel_run((struct parallel_job){tasks, survey_part, search,
-                                                                sizeof(struct batch), 0, progress},
-                                          err);
 }

@@ -13,6 +13,12 @@ enum trait {
     TRAIT_INTERIOR = 1 << 2,   /* could be a later fragment of one */
     TRAIT_FOLDER_START = 1 << 3,
     TRAIT_FOLDER_PART = 1 << 4,
+    TRAIT_INNER_START = 1 << 5, /* of a file, or of something within one */
+};
+
+struct file_start {
+    uint64_t sector;
+    const struct format *format;
 };
 
 struct lost_chain {
@@ -28,8 +34,9 @@ struct search {
     uint32_t unit_sectors, units;
     bool shuffled; /* neighbouring units have nothing to do with each other */
     uint64_t *claimed;
-    uint8_t *traits;             /* of the units that were unclaimed at the survey */
-    uint8_t *marks[MAX_FORMATS]; /* the same, as each format with a continuation sees them */
+    uint8_t *traits;               /* of the units that were unclaimed at the survey */
+    uint8_t *marks[MAX_FORMATS];   /* the same, as each format that has marks sees them */
+    VEC(struct file_start) starts; /* in those units, at any sector, in order; no inner ones */
     VEC(struct lost_chain) lost_chains;
 };
 
@@ -42,6 +49,12 @@ static inline uint32_t sector_unit(const struct search *search, uint64_t sector)
 {
     uint64_t unit = (sector - search->origin) / search->unit_sectors;
     return sector >= search->origin && unit < search->units ? (uint32_t)unit : NO_UNIT;
+}
+
+static inline bool starts_unit(const struct search *search, uint64_t sector)
+{
+    return sector_unit(search, sector) != NO_UNIT &&
+           (sector - search->origin) % search->unit_sectors == 0;
 }
 
 static inline uint32_t unit_bytes(const struct search *search)
@@ -70,7 +83,18 @@ static inline uint32_t cluster_unit(const struct search *search, uint32_t cluste
 bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
                  uint64_t end, struct error *err);
 void search_close(struct search *search);
+/* With no volume, and units of so many sectors from ORIGIN. */
+bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t origin,
+                      uint32_t unit_sectors, uint64_t end, struct error *err);
 bool survey_units(struct search *search, struct error *err);
+
+/* Appends to RUNS the free units from UNIT on, up to MOST. With IN_ONE_RUN it stops at a claimed
+ * one.
+ */
+bool append_free_units(const struct search *search, uint32_t unit, uint64_t most, bool in_one_run,
+                       run_list *runs, struct error *err);
+/* Claims each unit that holds a byte of CONTENT, on whatever grid that lies. */
+void claim_content(struct search *search, const struct content *content);
 
 /* The first unclaimed unit from UNIT on, or NO_UNIT. */
 uint32_t next_free_unit(const struct search *search, uint32_t unit);
@@ -96,8 +120,10 @@ uint32_t last_unit(const struct search *search, const struct recovered *file);
  * next is added. ENTRY may be NULL. */
 struct recovered *add_file(struct search *search, enum origin origin, char *path,
                            const struct fat_entry *entry, struct error *err);
-struct recovered *add_carved(struct search *search, uint64_t sector, const struct format *format,
+struct recovered *add_carved(struct search *search, uint64_t sector, const char *extension,
                              struct error *err);
+/* Takes over PATH, as above. */
+bool add_folder(struct search *search, enum origin origin, char *path, struct error *err);
 void recovered_free(struct recovered *file);
 
 /* Gives every file its final, unique path, and sorts them by it. */
@@ -109,7 +135,12 @@ void claim_main_volume(struct search *search);
 bool collect_deleted(struct search *search, struct error *err);
 bool collect_stale(struct search *search, struct error *err);
 bool settle_sure_extents(struct search *search, struct error *err);
+/* Lets the entries that are left take starts which do not look like theirs. */
+bool take_late_starts(struct search *search, struct error *err);
 bool settle_other_extents(struct search *search, struct error *err);
+bool collect_unfinished(struct search *search, struct error *err);
+/* Gives a carved file the name of an entry that has just its start and its length. */
+bool name_by_extent(struct search *search, struct error *err);
 /* Whether the bytes in UNIT stop just where the file's last would, with padding after them. */
 bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
                        bool *yes, struct error *err);
@@ -123,12 +154,20 @@ bool collect_whole_lost_chains(struct search *search, struct error *err);
 bool collect_other_lost_chains(struct search *search, struct error *err);
 
 /* assemble/ and verdict.c */
-bool assemble_fragments(struct search *search, struct error *err);
+bool assemble_clips(struct search *search, struct error *err);
+bool assemble_pictures(struct search *search, struct error *err);
 bool judge_files(struct recovery *recovery, struct error *err);
 
 /* carve/ */
+/* Whether the files that start off the search's grid lie on another. */
+bool infer_earlier_grid(const struct search *search, uint64_t *origin, uint32_t *unit_sectors);
+/* Files that lie in one run: first those that cannot be a film's frames, and later the rest. */
+bool carve_sure_runs(struct search *search, struct error *err);
 bool carve_whole_runs(struct search *search, struct error *err);
 bool carve(struct search *search, struct error *err);
+enum { CARVING_WORK = 8 }; /* in sizes of the image; honest files need about two passes */
+/* LENGTH, rounded up to the end of the unit, or off the grid to that of the sector. */
+uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first, uint64_t length);
 /* For a file with no entry, whose structure ends at LENGTH and whose content reaches to
  * the end of that unit. Decides whether the bytes between are padding or a trailer. */
 bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,

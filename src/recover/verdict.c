@@ -7,6 +7,9 @@
  * card with more than one of the first for so many of the second has too many false corrections. */
 enum { CORRECTIONS_PER_FAILURE = 50 };
 
+/* What may follow the last frame of a stream: tags that we do not know, and padding. */
+enum { LONGEST_TRAILER = 2048 };
+
 /* What was learnt of a file's content. */
 struct inspection {
     struct measurement measurement;
@@ -42,6 +45,7 @@ const char *recovered_reason(const struct recovered *file)
         "a correction in it may be false, or a sector is marked as in doubt",
         "a rival copy of one of its blocks differs",
         "a block of it is unmapped, and was read as blank",
+        "the recording was cut off before it was closed, so where it ends was inferred",
         "nothing vouches for the bytes after its end marker",
         "its chain or its entry is in doubt, and its content cannot prove it",
         "its extent was inferred, and its content cannot prove it",
@@ -49,7 +53,8 @@ const char *recovered_reason(const struct recovered *file)
         "where it ends was inferred",
         "the picture itself is whole, but nothing vouches for a cluster of its metadata",
         "its content is not valid, and no ECC vouches for it",
-        "it does not hold what its extension promises, and no ECC vouches for it"};
+        "it does not hold what its extension promises, and no ECC vouches for it",
+        "it may be only a thumbnail, a frame or another part of some file"};
     return file->doubts ? reasons[__builtin_ctz(file->doubts)] : NULL;
 }
 
@@ -121,7 +126,10 @@ static bool inspect(const struct recovered *file, struct inspection *seen, struc
         measurement->verdict >= VERDICT_PLAUSIBLE && measurement->length == file->content.size;
     seen->proven = exact && measurement->verdict == VERDICT_PROVEN;
     seen->breaks_promise = promised && measurement->format != promised && !exact;
-    seen->shows_damage = measurement->verdict == VERDICT_INVALID;
+    bool stops_early = measurement->format && measurement->format->ends_unmarked &&
+                       measurement->length + LONGEST_TRAILER < file->content.size;
+    seen->shows_damage = measurement->verdict == VERDICT_INVALID ||
+                         measurement->verdict == VERDICT_FLAWED || stops_early;
     if (seen->breaks_promise && !measurement->format &&
         !has_lost_signature(file, promised, &seen->shows_damage, err))
         return false;
@@ -176,6 +184,10 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
     enum verdict verdict = seen->measurement.verdict;
     unsigned doubts = file->cut_short ? DOUBT_CUT_SHORT : 0;
     bool is_recorded = file->basis <= EXTENT_RELINKED && trusts_entry(file, seen);
+    if (file->is_unfinished || (verdict == VERDICT_UNFINISHED && !is_recorded))
+        return DOUBT_UNFINISHED;
+    if (seen->measurement.may_be_inner && file->origin == ORIGIN_CARVED)
+        doubts |= DOUBT_INNER;
     if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
         doubts |= DOUBT_INVALID;
     if (!is_recorded && !seen->proven && verdict == VERDICT_PROVEN)
@@ -193,6 +205,8 @@ static unsigned doubts_of_content(const struct inspection *seen)
         return 0;
     if (seen->shows_damage)
         return DOUBT_CONTENT;
+    if (seen->measurement.verdict == VERDICT_UNFINISHED)
+        return DOUBT_UNFINISHED;
     return seen->breaks_promise ? DOUBT_NAME : 0;
 }
 
@@ -209,6 +223,19 @@ static enum evidence evidence_for(const struct recovered *file, const struct ins
     return seen->measurement.verdict == VERDICT_PROVEN ? EVIDENCE_DECODES : EVIDENCE_IMAGE;
 }
 
+static bool date_by_content(const struct recovery *recovery, struct recovered *file,
+                            struct error *err)
+{
+    enum time_zone zone = recovery->opened->card.options.fat.zone;
+    struct tm wall;
+    if (file->has_entry || !file->format)
+        return true;
+    if (!format_read_time(file->format, &file->content, &wall, err))
+        return false;
+    file->entry.modified = wall.tm_year ? stamp_from_time(zone, clock_join(zone, wall)) : 0;
+    return true;
+}
+
 static bool judge(void *context, size_t index, void *batch, struct error *err)
 {
     struct recovery *recovery = context;
@@ -217,7 +244,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
     struct inspection seen = {.has_ecc = flash && flash->ecc != ECC_OFF,
                               .has_stuck_bits = flash && flash->has_stuck_bits,
                               .corrections_are_credible = recovery->corrections_are_credible};
-    if (!read_whole(file, batch, err))
+    if (!read_whole(file, batch, err) || !date_by_content(recovery, file, err))
         return false;
     bool beyond_doubt = seen.has_ecc && file->basis == EXTENT_FROM_FAT &&
                         file->health.worst == HEALTH_GOOD && trusts_entry(file, &seen);

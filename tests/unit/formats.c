@@ -84,8 +84,8 @@ TEST(the_right_fragment_scores_best)
     const struct continuation *continuation = format_recognise(right)->continuation;
     struct error err;
     AUTO_FREE struct decoder *decoder = allocate(1, continuation->decoder_size, &err);
-    AUTO_FREE struct decoder *trial = allocate(1, continuation->trial_size, &err);
-    continuation->start(decoder);
+    AUTO_FREE struct decoder *trial = allocate(1, continuation->decoder_size, &err);
+    continuation->start(decoder, NULL, (struct file_hints){0});
     assert_true(continuation->feed(decoder, right, CUT, &err));
     assert_int_equal(decoder->stage, STAGE_BODY);
     assert_true(continuation->admits(decoder, continuation->mark(right + CUT, CUT)));

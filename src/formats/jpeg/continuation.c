@@ -3,12 +3,6 @@
 #include "base/bounds.h"
 #include "formats/jpeg/jpeg.h"
 
-/* A seam of few blocks proves little, so its score is drawn towards indifference, with the weight
- * of so many blocks. */
-#define INDIFFERENCE_WEIGHT 16.0F
-/* DC values are differences, so a wrong fragment is off by a constant that a right one lacks. */
-#define DRIFT_WEIGHT 4.0F
-
 enum { MARK_RESTARTS = 0x02 };
 enum {
     QUICK_MCUS = 48,        /* three times the weight of indifference */
@@ -65,8 +59,9 @@ static void publish(struct jpeg_decoder *jpeg)
                                                     main->scan.mcu >= LEAST_REMNANT_MCUS};
 }
 
-static void start(struct decoder *decoder)
+static void start(struct decoder *decoder, struct window *preview, struct file_hints hints)
 {
+    (void)preview, (void)hints;
     jpeg_start(&((struct jpeg_decoder *)decoder)->main);
 }
 
@@ -135,24 +130,18 @@ static float score(const struct decoder *trial)
 {
     const struct jpeg_decoder *jpeg = (const struct jpeg_decoder *)trial;
     const struct jpeg_walker *measured = jpeg->in_thumbnail ? &jpeg->thumbnail : &jpeg->main;
-    const struct seam *seam = &measured->seam;
-    float weight = (float)seam->count + INDIFFERENCE_WEIGHT, drift = 0;
-    if (jpeg->main.status == JPEG_BAD || measured->status == JPEG_BAD)
-        return SCORE_NONE;
-    for (size_t i = 0; i < MOST_COMPONENTS; i++)
-        drift += seam->drift[i] * seam->drift[i];
-    return (seam->sum + SCORE_INDIFFERENT * INDIFFERENCE_WEIGHT) / weight +
-           DRIFT_WEIGHT * drift / (weight * weight);
+    bool is_refuted = jpeg->main.status == JPEG_BAD || measured->status == JPEG_BAD;
+    return is_refuted ? SCORE_NONE : jpeg_seam_score(measured);
 }
 
-const struct continuation jpeg_continuation = {sizeof(struct jpeg_decoder),
-                                               sizeof(struct jpeg_decoder),
-                                               MAX_PICTURE_BYTES,
-                                               mark,
-                                               start,
-                                               feed,
-                                               close_decoder,
-                                               admits,
-                                               begin_trial,
-                                               feed_trial,
-                                               score};
+const struct continuation jpeg_continuation = {.decoder_size = sizeof(struct jpeg_decoder),
+                                               .largest_file = MAX_PICTURE_BYTES,
+                                               .has_end_mark = true,
+                                               .mark = mark,
+                                               .start = start,
+                                               .feed = feed,
+                                               .close = close_decoder,
+                                               .admits = admits,
+                                               .begin_trial = begin_trial,
+                                               .feed_trial = feed_trial,
+                                               .score = score};

@@ -34,7 +34,7 @@ static bool build_huffman(struct huffman *table, const uint8_t *counts, const ui
     return true;
 }
 
-static bool parse_huffman(struct jpeg_frame *frame, const uint8_t *at, const uint8_t *end)
+bool jpeg_parse_huffman(struct jpeg_frame *frame, const uint8_t *at, const uint8_t *end)
 {
     while (end - at >= 17) {
         int symbols = 0;
@@ -133,7 +133,7 @@ bool jpeg_parse_segment(struct jpeg_walker *walker)
     size_t size = walker->segment_size;
     switch (walker->code) {
     case DHT:
-        return parse_huffman(frame, at, at + size);
+        return jpeg_parse_huffman(frame, at, at + size);
     case DQT:
         return parse_quantisation(frame, at, at + size);
     case DRI:

@@ -1,6 +1,7 @@
 #include "formats/jpeg/jpeg.h"
 
 #include "base/bounds.h"
+#include "formats/exif.h"
 
 static bool is_jpeg(const uint8_t *head)
 {
@@ -11,7 +12,7 @@ static bool is_jpeg(const uint8_t *head)
 static enum verdict walk(struct window *window, uint64_t start, uint64_t end, uint64_t *length)
 {
     AUTO(jpeg_close) struct jpeg_walker walker;
-    jpeg_start(&walker);
+    jpeg_start_unmeasured(&walker);
     while (walker.status == JPEG_MORE && start + walker.position < end) {
         size_t size;
         const uint8_t *bytes = window_next(window, start + walker.position, &size);
@@ -20,14 +21,43 @@ static enum verdict walk(struct window *window, uint64_t start, uint64_t end, ui
         jpeg_feed(&walker, bytes, MIN(size, end - start - walker.position));
     }
     *length = walker.position;
-    if (walker.status == JPEG_NO_MEMORY)
-        window->failed = !fail(window->err, ENOMEM, "out of memory");
+
     return walker.status == JPEG_END ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }
 
-static enum verdict measure_jpeg(struct window *window, uint64_t *length)
+static enum verdict measure_jpeg(struct window *window, struct measurement *found)
 {
-    return walk(window, 0, MAX_PICTURE_BYTES, length);
+    return walk(window, 0, MAX_PICTURE_BYTES, &found->length);
+}
+
+/* A file has an application's segment first. A thumbnail has none, or is of Exif's size for one,
+ * and a film's frame has none or its own. */
+static bool may_be_inner(const uint8_t *bytes, size_t size)
+{
+    enum { THUMBNAIL_PIXELS = 160 * 120, FRAME_HEAD_SIZE = 9 };
+    if (bytes[3] != MARKER_APP0)
+        return bytes[3] < MARKER_APP0 || bytes[3] == MARKER_COMMENT;
+    for (size_t at = 2; at + FRAME_HEAD_SIZE <= size && bytes[at] == 0xFF;
+         at += 2U + get_be16(bytes + at + 2)) {
+        if (bytes[at + 1] == MARKER_APP1)
+            return false;
+        if (bytes[at + 1] == MARKER_SOF0 &&
+            get_be16(bytes + at + 5) * (uint64_t)get_be16(bytes + at + 7) <= THUMBNAIL_PIXELS)
+            return true;
+    }
+    return starts_with(bytes + 6, "AVI1", 4);
+}
+
+static void read_time(struct window *window, struct tm *wall)
+{
+    const uint8_t *marker;
+    for (uint64_t at = 2;
+         (marker = window_peek(window, at, 10)) && marker[0] == 0xFF && marker[1] >= MARKER_APP0;
+         at += 2U + get_be16(marker + 2))
+        if (marker[1] == MARKER_APP1 && starts_with(marker + 4, "Exif", 5)) {
+            exif_read_time(window, at + 10, wall);
+            return;
+        }
 }
 
 static bool spans_a_unit(uint64_t from, uint64_t to, uint32_t unit_bytes)
@@ -87,6 +117,8 @@ const struct format jpeg_format = {
     .recognise = is_jpeg,
     .measure = measure_jpeg,
     .validate = jpeg_validate,
+    .may_be_inner = may_be_inner,
+    .read_time = read_time,
     .has_unchecked_unit = has_unchecked_unit,
     .could_be_trailer = could_be_trailer,
     .preview_type = "jpeg",

@@ -26,6 +26,7 @@ struct session {
     bool corrupt;
     unsigned char *thumbnail;
     unsigned long thumbnail_size;
+    uint8_t *tables;
 };
 
 static void on_error(j_common_ptr codec)
@@ -133,6 +134,25 @@ static void make_thumbnail(struct session *session)
     jpeg_finish_compress(encoder);
 }
 
+static void list_standard_tables(struct session *session)
+{
+    struct jpeg_compress_struct *encoder = &session->encoder;
+    uint8_t *at = session->tables;
+    jpeg_create_compress(encoder);
+    encoder->input_components = 3;
+    encoder->in_color_space = JCS_YCbCr;
+    jpeg_set_defaults(encoder);
+    for (unsigned i = 0; i < 4; i++) {
+        const JHUFF_TBL *table =
+            (i / 2 ? encoder->ac_huff_tbl_ptrs : encoder->dc_huff_tbl_ptrs)[i % 2];
+        size_t symbols = 0;
+        *at++ = (uint8_t)(i / 2 << 4 | i % 2);
+        for (size_t length = 1; length <= 16; length++)
+            symbols += *at++ = table->bits[length];
+        at = mempcpy(at, table->huffval, symbols);
+    }
+}
+
 /* False if libjpeg gave up. */
 static bool attempt(struct session *session, void (*work)(struct session *session))
 {
@@ -153,9 +173,18 @@ static bool run(struct session *session, void (*work)(struct session *session))
 {
     bool done = attempt(session, work);
     if (!done && session->errors.msg_code == JERR_OUT_OF_MEMORY)
-        session->window->failed = !fail(session->window->err, ENOMEM, "out of memory");
+        window_fail(session->window);
     jpeg_destroy_decompress(&session->decoder);
     jpeg_destroy_compress(&session->encoder);
+    return done;
+}
+
+bool jpeg_standard_tables(uint8_t tables[STANDARD_TABLES_SIZE])
+{
+    struct session session = {0};
+    session.tables = tables;
+    bool done = attempt(&session, list_standard_tables);
+    jpeg_destroy_compress(&session.encoder);
     return done;
 }
 

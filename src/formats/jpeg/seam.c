@@ -3,6 +3,7 @@
  * The step across their border is compared with the steps just inside each. In a real picture all
  * three are alike, in flat sky and in foliage, so the logarithm of their ratio, the misfit, hardly
  * depends on the subject. The DCT along the border is orthonormal, so it need not be undone. */
+#include "formats/continuation.h"
 #include "formats/jpeg/walker.h"
 
 #include <math.h>
@@ -13,6 +14,12 @@
 /* A trial is hopeless once its misfits exceed the usual by so much each, and so much in all. */
 #define HOPELESS_EACH 1.0F
 #define HOPELESS_SUM 16.0F
+
+/* A seam of few blocks proves little, so its score is drawn towards indifference, with the weight
+ * of so many blocks. */
+#define INDIFFERENCE_WEIGHT 16.0F
+/* DC values are differences, so a wrong fragment is off by a constant that a right one lacks. */
+#define DRIFT_WEIGHT 4.0F
 
 enum { LEAST_MEMORY = 64 };
 
@@ -97,4 +104,14 @@ void jpeg_measure_block(struct jpeg_walker *walker, const struct mcu_block *bloc
         measure_sideways(walker, block);
     if (block->at_bottom && !walker->is_trial)
         *above = sides[1];
+}
+
+float jpeg_seam_score(const struct jpeg_walker *trial)
+{
+    const struct seam *seam = &trial->seam;
+    float weight = (float)seam->count + INDIFFERENCE_WEIGHT, drift = 0;
+    for (size_t i = 0; i < MOST_COMPONENTS; i++)
+        drift += seam->drift[i] * seam->drift[i];
+    return (seam->sum + SCORE_INDIFFERENT * INDIFFERENCE_WEIGHT) / weight +
+           DRIFT_WEIGHT * drift / (weight * weight);
 }

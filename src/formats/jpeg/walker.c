@@ -9,6 +9,13 @@ void jpeg_start(struct jpeg_walker *walker)
     walker->frame = &walker->own_frame;
 }
 
+void jpeg_start_unmeasured(struct jpeg_walker *walker)
+{
+    jpeg_start(walker);
+    walker->is_trial = true;
+    walker->seam_end = UINT32_MAX;
+}
+
 void jpeg_close(struct jpeg_walker *walker)
 {
     free(walker->above);

@@ -21,6 +21,8 @@ enum jpeg_marker {
     MARKER_EOI = 0xD9,
     MARKER_SOS = 0xDA,
     MARKER_APP0 = 0xE0,
+    MARKER_APP1 = 0xE1,
+    MARKER_COMMENT = 0xFE,
 };
 
 enum {
@@ -111,6 +113,8 @@ struct jpeg_walker {
 };
 
 void jpeg_start(struct jpeg_walker *walker);
+/* One that only decodes, which is faster and needs no closing. */
+void jpeg_start_unmeasured(struct jpeg_walker *walker);
 void jpeg_close(struct jpeg_walker *walker);
 
 /* Does nothing once the status is not JPEG_MORE. */
@@ -123,6 +127,15 @@ void jpeg_begin_trial(struct jpeg_walker *trial, const struct jpeg_walker *walke
 
 /* How many more bytes the walker will take without looking at them. */
 uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker);
+
+/* How well a trial's first row fits, on the scale of continuation.h. */
+float jpeg_seam_score(const struct jpeg_walker *trial);
+
+/* library.c: the Huffman tables of the standard's annex K as the body of a segment. Films leave
+ * them out of their frames. */
+enum { STANDARD_TABLES_SIZE = 416 };
+bool jpeg_standard_tables(uint8_t tables[STANDARD_TABLES_SIZE]);
+bool jpeg_parse_huffman(struct jpeg_frame *frame, const uint8_t *at, const uint8_t *end);
 
 /* For the two halves of the decoder. */
 bool jpeg_parse_segment(struct jpeg_walker *walker);

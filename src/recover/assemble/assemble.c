@@ -4,6 +4,7 @@
 
 /* Each holds a decoder of some 30 KB. */
 enum { MOST_PARTIALS = 4096 };
+
 /* In bytes decoded: about a minute of one core. */
 
 #define WORK_PER_EFFORT (4 * GIB)
@@ -15,6 +16,7 @@ static void assembly_close(struct assembly *assembly)
     free(assembly->trial);
     free(assembly->partials.items);
     free(assembly->pool.items);
+    free(assembly->freed.items);
     free(assembly->scores);
     free(assembly->buffer);
     free(assembly->health);
@@ -49,11 +51,34 @@ static bool add_named_partial(struct assembly *assembly, size_t index, struct er
     if (format_recognise(head) != assembly->format)
         return true;
     struct partial *partial = add_partial(assembly, index, file->entry.size, err);
+    if (!partial ||
+        !find_preview(assembly, partial, sector_unit(search, file->content.runs.items->start),
+                      &file->content.runs, err))
+        return false;
     vec_each (run, &file->content.runs)
-        for (uint64_t done = 0; partial && done < run->count; done += search->unit_sectors)
+        for (uint64_t done = 0; done < run->count; done += search->unit_sectors)
             if (!give_piece(assembly, partial, sector_unit(search, run->start + done), err))
                 return false;
-    return partial;
+    return true;
+}
+
+static bool add_nameless_partial(struct assembly *assembly, uint32_t unit, struct error *err)
+{
+    struct partial *partial = add_partial(assembly, SIZE_MAX, 0, err);
+    return partial && find_preview(assembly, partial, unit, &(run_list){0}, err) &&
+           give_piece(assembly, partial, unit, err);
+}
+
+/* A film's frame may look like the start of a picture. */
+static bool fill_pool(struct assembly *assembly, struct error *err)
+{
+    const struct search *search = assembly->search;
+    uint8_t excluded = TRAIT_BLANK | TRAIT_FOLDER_START | (assembly->marks ? TRAIT_FILE_START : 0);
+    for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++)
+        if (!(search->traits[unit] & excluded) && !vec_push(&assembly->pool, err, unit))
+            return false;
+    assembly->scores = allocate(assembly->pool.count, sizeof *assembly->scores, err);
+    return assembly->scores;
 }
 
 static bool set_up(struct assembly *assembly, struct error *err)
@@ -62,26 +87,22 @@ static bool set_up(struct assembly *assembly, struct error *err)
     struct recovery *recovery = search->recovery;
     assembly->buffer = allocate(search->unit_sectors, SECTOR_SIZE, err);
     assembly->health = allocate(search->unit_sectors, 1, err);
-    assembly->trial = allocate(1, assembly->continuation->trial_size, err);
-    if (!assembly->trial || !assembly->buffer || !assembly->health)
+    assembly->trial = allocate(1, assembly->continuation->decoder_size, err);
+    if (!assembly->trial || !assembly->buffer || !assembly->health || !fill_pool(assembly, err))
         return false;
     for (size_t index = search->first_file;
          index < recovery->files.count && assembly->partials.count < MOST_PARTIALS; index++)
         if (!add_named_partial(assembly, index, err))
             return false;
-    for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++) {
-        if (assembly->marks[unit] & MARK_START && assembly->partials.count < MOST_PARTIALS) {
-            struct partial *partial = add_partial(assembly, SIZE_MAX, 0, err);
-            if (!partial || !give_piece(assembly, partial, unit, err))
-                return false;
-        }
-        if (!(search->traits[unit] & (TRAIT_BLANK | TRAIT_FILE_START | TRAIT_FOLDER_START)) &&
-            !vec_push(&assembly->pool, err, unit))
+    vec_each (start, &search->starts) {
+        uint32_t unit = sector_unit(search, start->sector);
+        bool is_ours = start->format == assembly->format && starts_unit(search, start->sector);
+        if (is_ours && unit_is_free(search, unit) && assembly->partials.count < MOST_PARTIALS &&
+            !add_nameless_partial(assembly, unit, err))
             return false;
     }
     recovery->effort_ran_out |= assembly->partials.count == MOST_PARTIALS;
-    assembly->scores = allocate(assembly->pool.count, sizeof *assembly->scores, err);
-    return assembly->scores;
+    return true;
 }
 
 /* A break in the header can only be guessed across, and a close second might have been right. */
@@ -114,21 +135,48 @@ static bool fill_file(const struct assembly *assembly, const struct partial *par
     return true;
 }
 
+static bool has_jump(const struct partial *partial)
+{
+    for (size_t i = 1; i < partial->joins.count; i++)
+        if (partial->joins.items[i].unit != partial->joins.items[i - 1].unit + 1)
+            return true;
+    return false;
+}
+
 static bool add_nameless(const struct assembly *assembly, const struct partial *partial,
                          struct error *err)
 {
     struct search *search = assembly->search;
+    struct measurement found = {.extension = assembly->format->extension};
     if (!partial_is_complete(partial) && !partial->decoder->has_remnant)
         return true;
-    struct recovered *file = add_carved(search, unit_sector(search, partial->joins.items[0].unit),
-                                        assembly->format, err);
+    struct recovered pieces = {.content.disk = &search->recovery->space.disk};
+    bool done = fill_file(assembly, partial, &pieces, err) &&
+                (assembly->format->mend || format_measure(&pieces.content, &found, err));
+    content_free(&pieces.content);
+    struct recovered *file =
+        done ? add_carved(search, unit_sector(search, partial->joins.items[0].unit),
+                          found.extension, err)
+             : NULL;
     if (!file || !fill_file(assembly, partial, file, err))
         return false;
     /* Only an entry's size could be conclusive: see name_from_loose_folders. */
     file->in_doubt = true;
     file->joins_are_sure = all_joins_are_sure(partial);
-    return !partial_is_complete(partial) ||
-           end_at_padding(file, assembly->format, partial->decoder->position, err);
+    if (!partial_is_complete(partial))
+        return true;
+    if (assembly->format->could_be_trailer)
+        return end_at_padding(file, assembly->format, partial->decoder->position, err);
+    file->content.size = MAX(partial->decoder->position, found.length);
+    return true;
+}
+
+/* Carving does better with a clip that only stopped at a flaw, or that cannot be followed. */
+static bool finish_nameless(struct assembly *assembly, struct partial *partial, struct error *err)
+{
+    if (assembly->format->mend || partial_is_complete(partial) || has_jump(partial))
+        return add_nameless(assembly, partial, err);
+    return partial_cut(assembly, partial, 0, err);
 }
 
 /* With wrong bits just ahead, decoding had to stop, but the file probably goes on in order. */
@@ -159,7 +207,9 @@ static bool finish_named(struct assembly *assembly, struct partial *partial, str
     if (!fill_file(assembly, partial, file, err))
         return false;
     file->in_doubt = !all_joins_are_sure(partial);
-    if (!complete && !stopped_at_damage(search, partial))
+    if (!has_jump(partial) && complete && !assembly->format->mend)
+        file->basis = EXTENT_CONTIGUOUS;
+    if (!complete && assembly->format->mend && !stopped_at_damage(search, partial))
         return true;
     file->content.size = size;
     file->cut_short = false;
@@ -186,16 +236,29 @@ static bool assemble_format(struct search *search, size_t index, struct error *e
     if (!solve_assembly(&assembly, err))
         return false;
     vec_each (partial, &assembly.partials)
-        if (!(partial->file == SIZE_MAX ? add_nameless(&assembly, partial, err)
+        if (!(partial->file == SIZE_MAX ? finish_nameless(&assembly, partial, err)
                                         : finish_named(&assembly, partial, err)))
             return false;
     return true;
 }
 
-bool assemble_fragments(struct search *search, struct error *err)
+static bool assemble_formats(struct search *search, bool are_pictures, struct error *err)
 {
-    for (size_t index = 0; format_at(index) && search->recovery->options.effort; index++)
-        if (format_at(index)->continuation && !assemble_format(search, index, err))
+    for (size_t index = 0; format_at(index) && search->recovery->options.effort; index++) {
+        const struct continuation *continuation = format_at(index)->continuation;
+        if (continuation && continuation->has_end_mark == are_pictures &&
+            !assemble_format(search, index, err))
             return false;
+    }
     return true;
+}
+
+bool assemble_clips(struct search *search, struct error *err)
+{
+    return assemble_formats(search, false, err);
+}
+
+bool assemble_pictures(struct search *search, struct error *err)
+{
+    return assemble_formats(search, true, err);
 }

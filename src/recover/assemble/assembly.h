@@ -30,7 +30,10 @@ struct partial {
     size_t header_pieces; /* the pieces that start before the body does */
     size_t file;          /* SIZE_MAX if no entry names it */
     uint64_t size_hint;   /* 0 if none */
+    run_list preview;     /* what its decoder starts with */
     struct decoder *decoder;
+    bool has_searched; /* the whole pool, for its next piece, and in vain */
+    size_t freed_seen; /* how many units had come free by then */
     struct join ranked[RANKED];
     size_t ranked_count;
     bool stuck;
@@ -41,11 +44,13 @@ struct assembly {
     struct search *search;
     const struct format *format;
     const struct continuation *continuation;
-    const uint8_t *marks; /* by unit */
+    const uint8_t *marks; /* by unit; NULL if the format has none */
     struct decoder *trial;
     VEC(struct partial) partials;
-    number_list pool;   /* every unit that could be a later piece of some file, in order */
-    float *scores;      /* by index in the pool */
+    number_list pool;  /* every unit that could be a later piece of some file, in order */
+    number_list freed; /* those that files have given back, in order of time */
+    float *scores;     /* by index in the pool */
+    uint32_t vain_searches;
     uint64_t work_left; /* in bytes to decode */
     uint8_t *buffer;    /* one unit */
     enum health *health;
@@ -62,6 +67,10 @@ static inline bool partial_can_grow(const struct assembly *assembly, const struc
     return decoder->status == DECODING_MORE && decoder->stage != STAGE_OPAQUE &&
            decoder->position < assembly->continuation->largest_file;
 }
+
+/* preview.c: for a partial whose first piece is to be FIRST. KNOWN is what the FAT has of it. */
+bool find_preview(struct assembly *assembly, struct partial *partial, uint32_t first,
+                  const run_list *known, struct error *err);
 
 /* fragments.c: claims the unit, and decodes it. */
 bool partial_append(struct assembly *assembly, struct partial *partial, struct join join,

@@ -1,4 +1,5 @@
 /* Adding pieces to a file, and taking them away. */
+#include "formats/window.h"
 #include "recover/assemble/assembly.h"
 
 static bool restart_decoder(const struct assembly *assembly, struct partial *partial,
@@ -9,9 +10,14 @@ static bool restart_decoder(const struct assembly *assembly, struct partial *par
         continuation->close(partial->decoder);
     free(partial->decoder);
     partial->decoder = allocate(1, continuation->decoder_size, err);
+    struct content preview = {.disk = &assembly->search->recovery->space.disk,
+                              .runs = partial->preview,
+                              .size = runs_length(&partial->preview) * SECTOR_SIZE};
+    struct window window = {.source = &preview, .err = err};
     if (partial->decoder)
-        continuation->start(partial->decoder);
-    return partial->decoder;
+        continuation->start(partial->decoder, &window,
+                            (struct file_hints){partial->size_hint, unit_bytes(assembly->search)});
+    return partial->decoder && !window.failed;
 }
 
 static bool decode_piece(struct assembly *assembly, struct partial *partial, uint32_t unit,
@@ -31,7 +37,7 @@ bool partial_append(struct assembly *assembly, struct partial *partial, struct j
     if (join.unit != NO_UNIT)
         bitmap_put(assembly->search->claimed, join.unit, true);
     partial->ranked_count = 0;
-    partial->stuck = false;
+    partial->stuck = partial->has_searched = false;
     if (!partial->decoder && !restart_decoder(assembly, partial, err))
         return false;
     if (!partial->decoder->past_header)
@@ -45,11 +51,16 @@ bool partial_cut(struct assembly *assembly, struct partial *partial, size_t coun
 {
     if (count >= partial->joins.count)
         return true;
-    for (; partial->joins.count > count; partial->joins.count--)
-        if (vec_last(&partial->joins)->unit != NO_UNIT)
-            bitmap_put(assembly->search->claimed, vec_last(&partial->joins)->unit, false);
+    for (; partial->joins.count > count; partial->joins.count--) {
+        uint32_t unit = vec_last(&partial->joins)->unit;
+        if (unit == NO_UNIT)
+            continue;
+        bitmap_put(assembly->search->claimed, unit, false);
+        if (!vec_push(&assembly->freed, err, unit))
+            return false;
+    }
     partial->ranked_count = 0;
-    partial->stuck = false;
+    partial->stuck = partial->has_searched = false;
     if (!restart_decoder(assembly, partial, err))
         return false;
     vec_each (join, &partial->joins)
@@ -65,4 +76,5 @@ void partial_free(const struct assembly *assembly, struct partial *partial)
     free(partial->decoder);
     free(partial->joins.items);
     free(partial->bans.items);
+    free(partial->preview.items);
 }

@@ -5,7 +5,7 @@
 
 enum {
     MOST_FRAGMENTS = 256,
-    WORK_FACTOR = 8,      /* in sizes of the image; honest files need about two passes */
+
     LEAST_PADDING = 16,   /* fewer equal bytes can be a trailer's own */
     LEAST_REMNANT = 4096, /* bytes; less of a film or a drawing shows nothing */
 };
@@ -93,21 +93,23 @@ static bool list_free_runs(struct carver *carver, uint64_t first, struct content
     return true;
 }
 
-static uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first, uint64_t length)
+uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first, uint64_t length)
 {
-    bool aligned = sector_unit(search, first) != NO_UNIT &&
-                   unit_sector(search, sector_unit(search, first)) == first;
-    uint64_t grain = aligned ? unit_bytes(search) : SECTOR_SIZE;
+    uint64_t grain = starts_unit(search, first) ? unit_bytes(search) : SECTOR_SIZE;
     return divide_up(length, grain) * grain;
 }
 
-/* The start of a film or a drawing is worth having. Assembly has dealt with its own formats. */
+/* The start of a film or a drawing is worth having. Assembly has dealt with that of a photograph.
+ */
 static bool is_worth_keeping(const struct carver *carver, uint64_t sector,
                              const struct measurement *measurement)
 {
-    return measurement->verdict != VERDICT_INVALID ||
-           (!measurement->format->continuation && measurement->length >= LEAST_REMNANT &&
-            sector < carver->search->recovery->space.stale_start);
+    if (measurement->verdict == VERDICT_PROVEN)
+        return true;
+    if (measurement->verdict != VERDICT_INVALID)
+        return !measurement->may_be_inner || measurement->length >= LEAST_REMNANT;
+    return !measurement->format->mend && measurement->length >= LEAST_REMNANT &&
+           sector < carver->search->recovery->space.stale_start;
 }
 
 static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
@@ -120,7 +122,7 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!measurement.format || !is_worth_keeping(carver, sector, &measurement))
         return true;
-    struct recovered *file = add_carved(carver->search, sector, measurement.format, err);
+    struct recovered *file = add_carved(carver->search, sector, measurement.extension, err);
     if (!file)
         return false;
     file->content = content;
@@ -134,47 +136,9 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
         file->content.size = measurement.length;
     else if (!end_at_padding(file, measurement.format, measurement.length, err))
         return false;
-    if (measurement.verdict == VERDICT_PROVEN || measurement.format->scrutiny == SCRUTINY_FRAMES)
+    if (measurement.verdict == VERDICT_PROVEN || measurement.format->scrutiny == SCRUTINY_FRAMES ||
+        measurement.end_is_marked)
         cover(carver, &file->content);
-    return true;
-}
-
-static bool carve_run(struct search *search, uint32_t unit, uint32_t end, uint64_t *effort,
-                      struct error *err)
-{
-    struct run run = {0, unit_sector(search, unit), (uint64_t)(end - unit) * search->unit_sectors};
-    struct content content = content_of_run(&search->recovery->space.disk, &run);
-    struct measurement measurement;
-    if (!not_interrupted(err) || !format_measure(&content, &measurement, err))
-        return false;
-    *effort += measurement.effort;
-    if (measurement.verdict < VERDICT_PLAUSIBLE || measurement.format->scrutiny == SCRUTINY_HEADER)
-        return true;
-    struct recovered *file = add_carved(search, run.start, measurement.format, err);
-    uint64_t sectors = divide_up(measurement.length, unit_bytes(search)) * search->unit_sectors;
-    if (!file || !runs_append(&file->content.runs, run.start, sectors, err))
-        return false;
-    claim_runs(search, &file->content.runs, true);
-    file->basis = EXTENT_CONTIGUOUS;
-    file->content.size =
-        measurement.format->could_be_trailer ? sectors * SECTOR_SIZE : measurement.length;
-    return end_at_padding(file, measurement.format, measurement.length, err);
-}
-
-/* Before any search for pieces, so that there are fewer, and a film's frames are not taken for
- * photographs. */
-bool carve_whole_runs(struct search *search, struct error *err)
-{
-    uint64_t effort = 0, budget = WORK_FACTOR * search->recovery->space.disk.sectors * SECTOR_SIZE;
-    for (uint32_t unit = 0, end = 0;
-         effort <= budget && (unit = next_free_unit(search, unit)) != NO_UNIT; unit++) {
-        if (!(search->traits[unit] & TRAIT_FILE_START))
-            continue;
-        for (end = MAX(end, unit); unit_is_free(search, end);)
-            end++;
-        if (!carve_run(search, unit, end, &effort, err))
-            return false;
-    }
     return true;
 }
 
@@ -199,7 +163,7 @@ bool carve(struct search *search, struct error *err)
     uint64_t end = recovery->space.disk.sectors;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
-    struct carver carver = {search, covered, WORK_FACTOR * end * SECTOR_SIZE + 64 * MIB};
+    struct carver carver = {search, covered, CARVING_WORK * end * SECTOR_SIZE + 64 * MIB};
     if (!batch || !covered)
         return false;
     /* A guess may be wrong, and must not hide the file that is really there. */

@@ -16,9 +16,10 @@ struct entry_scan {
     struct search *search;
     struct listing listing;
     VEC(struct unlisted_folder) queue;
-    size_t next;
+    size_t next, files_seen;
     number_list parts; /* units that look like the later clusters of a folder */
     uint32_t slot;
+    bool after_hole; /* a sector of zeros, which other systems take for the folder's end */
 };
 
 static void scan_close(struct entry_scan *scan)
@@ -50,7 +51,8 @@ static bool enqueue(struct entry_scan *scan, struct unlisted_folder folder, stru
 /* Windows clears the high half of a FAT32 entry's cluster when it deletes the file. */
 static uint32_t restore_high_word(const struct search *search, const struct fat_entry *entry)
 {
-    uint8_t expected = format_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START : 0;
+    uint8_t expected =
+        format_of_extension(entry->name + BASE_SIZE) ? TRAIT_FILE_START | TRAIT_INNER_START : 0;
     if (entry_is_folder(entry))
         expected = TRAIT_FOLDER_START;
     uint32_t fallback = 0;
@@ -81,7 +83,9 @@ static bool add_entry(struct entry_scan *scan, struct unlisted_folder parent, st
 {
     struct search *search = scan->search;
     struct fat_entry entry = scan->listing.entry;
-    enum origin origin = scan->listing.deleted ? ORIGIN_DELETED : parent.origin;
+    enum origin origin = parent.origin == ORIGIN_LIVE ? ORIGIN_ORPHAN : parent.origin;
+    if (scan->listing.deleted)
+        origin = ORIGIN_DELETED;
     AUTO_FREE struct text path = {0};
     if (entry.attributes & ATTRIBUTE_LABEL || is_old_name(search, &entry))
         return true;
@@ -97,30 +101,54 @@ static bool add_entry(struct entry_scan *scan, struct unlisted_folder parent, st
     bool is_there = unit_is_free(search, unit) && search->traits[unit] & TRAIT_FOLDER_START;
     if (!is_there || parent.depth == MAX_FOLDER_DEPTH)
         return true;
-    return enqueue(
-        scan, (struct unlisted_folder){unit, origin, parent.depth + 1, text_take(&path, err)}, err);
+    return add_folder(search, origin, copy_string(text_string(&path), err), err) &&
+           enqueue(scan,
+                   (struct unlisted_folder){unit, origin, parent.depth + 1, text_take(&path, err)},
+                   err);
 }
 
-/* In a live folder only the deleted entries are ours. */
+/* In a live folder only the deleted entries are ours, and those that it no longer reaches. */
+static bool read_slots(struct entry_scan *scan, struct unlisted_folder folder,
+                       const uint8_t *sector, bool *ended, struct error *err)
+{
+    for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && !*ended;
+         slot += SLOT_SIZE, scan->slot++) {
+        *ended = is_filled(slot, SLOT_SIZE, 0) || scan->slot == MAX_FOLDER_SLOTS;
+        if (!slot_is_plausible(slot))
+            listing_restart(&scan->listing);
+        else if (listing_feed(&scan->listing, slot) &&
+                 (scan->listing.deleted || folder.origin != ORIGIN_LIVE || scan->after_hole) &&
+                 !add_entry(scan, folder, err))
+            return false;
+    }
+    return true;
+}
+
+/* A sector of zeros may be the end, or one that the imaging tool could not read. */
 static bool read_entries(struct entry_scan *scan, struct unlisted_folder folder, uint64_t first,
                          uint64_t count, bool *ended, struct error *err)
 {
     uint8_t sector[SECTOR_SIZE];
     for (uint64_t position = first; position < first + count && !*ended; position++) {
-        if (!read_sector(scan->search, position, sector, err))
+        enum health health;
+        if (!disk_read(&scan->search->recovery->space.disk, position, 1, sector, &health, err))
             return false;
-        for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && !*ended;
-             slot += SLOT_SIZE, scan->slot++) {
-            *ended = is_filled(slot, SLOT_SIZE, 0) || scan->slot == MAX_FOLDER_SLOTS;
-            if (!slot_is_plausible(slot))
-                listing_restart(&scan->listing);
-            else if (listing_feed(&scan->listing, slot) &&
-                     (scan->listing.deleted || folder.origin != ORIGIN_LIVE) &&
-                     !add_entry(scan, folder, err))
-                return false;
-        }
+        bool is_hole = is_filled(sector, SECTOR_SIZE, 0);
+        scan->after_hole |= is_hole && !health_is_lost(health);
+        *ended = scan->after_hole && !is_hole && !looks_like_folder(sector);
+        if (is_hole)
+            listing_restart(&scan->listing);
+        else if (!read_slots(scan, folder, sector, ended, err))
+            return false;
     }
     return true;
+}
+
+static void begin_folder(struct entry_scan *scan)
+{
+    listing_restart(&scan->listing);
+    scan->slot = 0;
+    scan->after_hole = false;
 }
 
 static bool search_live_folder(struct entry_scan *scan, const struct fat_node *node,
@@ -130,8 +158,7 @@ static bool search_live_folder(struct entry_scan *scan, const struct fat_node *n
     AUTO_FREE struct text path = {0};
     bool ended = false;
     fat_add_host_path(node, &path);
-    listing_restart(&scan->listing);
-    scan->slot = 0;
+    begin_folder(scan);
     struct unlisted_folder folder = {.origin = ORIGIN_LIVE, .path = (char *)text_string(&path)};
     for (uint64_t index = 0, run; index < fat_folder_sectors(volume, node) && !ended;
          index += run) {
@@ -154,7 +181,8 @@ static bool guess_next_unit(struct entry_scan *scan, uint32_t unit, uint32_t *ne
          i++) {
         const uint32_t *part = &scan->parts.items[i];
         uint8_t sector[SECTOR_SIZE];
-        if (!unit_is_free(scan->search, *part))
+        if (!unit_is_free(scan->search, *part) ||
+            !(scan->search->traits[*part] & TRAIT_FOLDER_PART))
             continue;
         if (!read_sector(scan->search, unit_sector(scan->search, *part), sector, err))
             return false;
@@ -172,8 +200,7 @@ static bool search_unlisted_folder(struct entry_scan *scan, struct unlisted_fold
 {
     struct search *search = scan->search;
     bool ended = false;
-    listing_restart(&scan->listing);
-    scan->slot = 0;
+    begin_folder(scan);
     for (uint32_t unit = folder.unit; unit != NO_UNIT;) {
         bitmap_put(search->claimed, unit, true);
         if (!read_entries(scan, folder, unit_sector(search, unit), search->unit_sectors, &ended,
@@ -186,15 +213,30 @@ static bool search_unlisted_folder(struct entry_scan *scan, struct unlisted_fold
             break;
         if (unit_is_free(search, cluster_unit(search, link)))
             unit = cluster_unit(search, link);
+        else if (scan->after_hole)
+            break;
         else if (!guess_next_unit(scan, unit, &unit, err))
             return false;
     }
     return true;
 }
 
+/* A file that ends within a cluster's first sector leaves the rest as it was, or as a buffer had
+ * it. */
+static void disregard_slack(struct entry_scan *scan)
+{
+    struct search *search = scan->search;
+    for (; scan->files_seen < search->recovery->files.count; scan->files_seen++) {
+        const struct fat_entry *entry = &search->recovery->files.items[scan->files_seen].entry;
+        uint32_t last = cluster_unit(search, entry->cluster + entry->size / unit_bytes(search));
+        if (last != NO_UNIT && entry->size % unit_bytes(search) - 1 < SECTOR_SIZE - 1)
+            search->traits[last] &= (uint8_t)~TRAIT_FOLDER_PART;
+    }
+}
+
 static bool search_queue(struct entry_scan *scan, struct error *err)
 {
-    while (scan->next < scan->queue.count)
+    for (disregard_slack(scan); scan->next < scan->queue.count; disregard_slack(scan))
         if (!not_interrupted(err) ||
             !search_unlisted_folder(scan, scan->queue.items[scan->next++], err))
             return false;
@@ -249,7 +291,9 @@ bool collect_deleted(struct search *search, struct error *err)
     const struct fat_volume *volume = search->volume;
     AUTO(scan_close)
     struct entry_scan scan = {
-        .search = search, .listing = {.charset = &volume->charset, .bits = volume->layout.bits}};
+        .search = search,
+        .files_seen = search->first_file,
+        .listing = {.charset = &volume->charset, .bits = volume->layout.bits}};
     for (uint32_t unit = 0; unit < search->units; unit++)
         if (search->traits[unit] & TRAIT_FOLDER_PART && !vec_push(&scan.parts, err, unit))
             return false;

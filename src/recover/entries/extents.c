@@ -1,9 +1,11 @@
 /* Finding the clusters of files that have a start and a size but no chain.
  *
  * All are settled together, surest first, so that a fragmented file steps over what others claim:
- * starts, lost chains, runs that the content or the padding confirms; then, after the photographs,
- * last clusters by their padding, runs that merely fit, and whatever is left in order. */
+ * lost chains, runs that the content confirms, starts, and runs that the padding confirms; then,
+ * after assembly, last clusters by their padding, runs that merely fit, and whatever is left in
+ * order. */
 #include "base/interrupt.h"
+#include "base/parallel.h"
 #include "recover/search.h"
 
 enum {
@@ -15,12 +17,14 @@ enum {
 struct extent_search {
     struct search *search;
     VEC(struct recovered *) pending;
+    struct claim *claims; /* one for each of those */
     uint64_t tails_read;
 };
 
 static void extents_free(struct extent_search *extents)
 {
     free((void *)extents->pending.items);
+    free(extents->claims);
 }
 
 static bool list_unsettled(struct extent_search *extents, int (*order)(const void *, const void *),
@@ -73,46 +77,114 @@ bool ends_with_padding(const struct search *search, const struct recovered *file
     return true;
 }
 
-/* A file that starts with something other than its extension promises may be merely misnamed, so
- * it keeps its start unless the unit is plainly another's. */
-static bool start_is_plausible(const struct search *search, const struct recovered *file,
-                               uint32_t unit)
+/* How well what lies at an entry's start suits it, from the best down. */
+enum match {
+    MATCH_EXACT,
+    MATCH_LAST_UNIT, /* a whole file ends in the entry's last unit */
+    MATCH_SHORTER,   /* or before, which leaves room for a trailer */
+    MATCH_PADDING,
+    MATCH_START,
+    MATCH_DOUBTFUL, /* not what its extension promises, but not plainly another file's */
+    MATCH_NONE,
+};
+
+struct claim {
+    struct recovered *file;
+    enum match match;
+    uint32_t units; /* that the content vouches for */
+};
+
+static enum match match_by_content(const struct search *search, const struct recovered *file,
+                                   const struct measurement *found)
 {
-    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
-    if (!unit_is_free(search, unit) ||
-        file->entry.size > (uint64_t)search->units * unit_bytes(search))
-        return false;
-    return !promised || !(search->traits[unit] & (TRAIT_BLANK | TRAIT_INTERIOR));
+    if (found->verdict < VERDICT_PLAUSIBLE)
+        return MATCH_START;
+    /* Bare samples or pixels reach their length over anything. */
+    bool is_checked = found->format->scrutiny > SCRUTINY_HEADER || found->end_is_marked ||
+                      !found->format->continuation;
+    if (found->length == file->entry.size && is_checked)
+        return MATCH_EXACT;
+    if (found->verdict != VERDICT_PROVEN)
+        return MATCH_START;
+    if (divide_up(found->length, unit_bytes(search)) == units_wanted(search, file))
+        return MATCH_LAST_UNIT;
+    return found->may_be_inner ? MATCH_DOUBTFUL : MATCH_SHORTER;
 }
 
-static bool take_start(struct extent_search *extents, struct recovered *file, bool if_confirmed,
-                       struct error *err)
+static bool judge_claim(void *context, size_t index, void *scratch, struct error *err)
+{
+    struct extent_search *extents = context;
+    const struct search *search = extents->search;
+    struct claim *claim = &extents->claims[index];
+    const struct recovered *file = claim->file = extents->pending.items[index];
+    uint32_t unit = cluster_unit(search, file->entry.cluster), wanted = units_wanted(search, file);
+    AUTO(content_free) struct content run = {.disk = file->content.disk};
+    struct measurement found;
+    bool padded = false;
+    (void)scratch;
+    claim->match = MATCH_NONE;
+    if (file->content.runs.count || !wanted || wanted > search->units ||
+        !unit_is_free(search, unit))
+        return true;
+    if (!append_free_units(search, unit, wanted, true, &run.runs, err))
+        return false;
+    run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
+    if (!format_measure(&run, &found, err) ||
+        (unit + wanted <= search->units &&
+         !ends_with_padding(search, file, unit + wanted - 1, &padded, err)))
+        return false;
+    claim->match = match_by_content(search, file, &found);
+    claim->units =
+        claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, unit_bytes(search)) : 1;
+    if (!found.format && format_of_extension(file->entry.name + BASE_SIZE))
+        claim->match =
+            search->traits[unit] & (TRAIT_BLANK | TRAIT_INTERIOR) ? MATCH_NONE : MATCH_DOUBTFUL;
+    if (padded && (claim->match == MATCH_START || claim->match == MATCH_DOUBTFUL))
+        claim->match = MATCH_PADDING;
+    return true;
+}
+
+static bool grant(struct search *search, struct claim claim, struct error *err)
+{
+    uint32_t first = cluster_unit(search, claim.file->entry.cluster), free_units = 0;
+    while (free_units < claim.units && unit_is_free(search, first + free_units))
+        free_units++;
+    for (uint32_t i = 0; i < (free_units == claim.units ? free_units : MIN(free_units, 1)); i++)
+        if (!take_unit(search, claim.file, first + i, err))
+            return false;
+    if (claim.match <= MATCH_LAST_UNIT && free_units == claim.units)
+        claim.file->basis = EXTENT_CONTIGUOUS;
+    return true;
+}
+
+/* Of entries with one start, the best match wins, and else the newest. */
+static bool take_starts(struct extent_search *extents, enum match worst, struct error *err)
 {
     struct search *search = extents->search;
-    uint32_t unit = cluster_unit(search, file->entry.cluster),
-             last = unit + units_wanted(search, file) - 1;
-    bool confirmed = false;
-    if (file->basis != EXTENT_UNSETTLED || file->content.runs.count ||
-        !start_is_plausible(search, file, unit))
-        return true;
-    if (if_confirmed && last < search->units &&
-        !ends_with_padding(search, file, last, &confirmed, err))
+    struct progress *progress = search->recovery->options.progress;
+    if (!list_unsettled(extents, newest_first, err))
         return false;
-    return (if_confirmed && !confirmed) || take_unit(search, file, unit, err);
+    size_t count = extents->pending.count;
+    extents->claims = allocate(count, sizeof *extents->claims, err);
+    progress_begin(progress, "Placing", count);
+    if (!extents->claims ||
+        !parallel_run((struct parallel_job){count, judge_claim, extents, 1, 0, progress}, err))
+        return false;
+    for (enum match match = MATCH_EXACT; match <= worst; match++)
+        for (size_t i = 0; i < count; i++)
+            if (extents->claims[i].match == match && !grant(search, extents->claims[i], err))
+                return false;
+    return true;
 }
 
-/* Of entries with one start, one whose size the padding confirms wins, and else the newest. */
-static bool take_starts(struct extent_search *extents, struct error *err)
+bool take_late_starts(struct search *search, struct error *err)
 {
-    for (int pass = 0; pass < 2; pass++)
-        vec_each (file, &extents->pending)
-            if ((*file)->entry.size && !take_start(extents, *file, pass == 0, err))
-                return false;
-    vec_each (item, &extents->pending) {
-        struct recovered *file = *item;
-        if (file->basis == EXTENT_UNSETTLED && !file->content.runs.count)
-            file->basis = file->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
-    }
+    AUTO(extents_free) struct extent_search extents = {.search = search};
+    if (!take_starts(&extents, MATCH_DOUBTFUL, err))
+        return false;
+    vec_each (item, &extents.pending)
+        if (!(*item)->content.runs.count)
+            (*item)->basis = (*item)->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
     return true;
 }
 
@@ -158,13 +230,10 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
         !format_measure(&file->content, &measurement, err) ||
         !ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
-    bool exact = measurement.verdict >= VERDICT_PLAUSIBLE && measurement.length == file->entry.size;
-    bool fills_its_units =
-        measurement.verdict == VERDICT_PROVEN &&
-        divide_up(measurement.length, unit_bytes(search)) == units_wanted(search, file);
-    bool is_for_assembly =
-        measurement.verdict == VERDICT_INVALID && measurement.format->continuation;
-    if (exact || fills_its_units || (padded && !is_for_assembly)) {
+    bool is_for_assembly = measurement.format && measurement.format->continuation &&
+                           measurement.verdict == VERDICT_INVALID;
+    if (match_by_content(search, file, &measurement) <= MATCH_LAST_UNIT ||
+        (padded && !is_for_assembly)) {
         file->basis = EXTENT_CONTIGUOUS;
         claim_runs(search, &file->content.runs, true);
     } else {
@@ -183,7 +252,7 @@ bool settle_sure_extents(struct search *search, struct error *err)
             if (file->basis >= EXTENT_GUESSED && (file->origin == ORIGIN_LIVE) == live &&
                 !complete_from_lost_chain(search, file, err))
                 return false;
-    if (!list_unsettled(&extents, newest_first, err) || !take_starts(&extents, err))
+    if (!take_starts(&extents, MATCH_START, err))
         return false;
     vec_each (file, &extents.pending)
         if ((*file)->basis == EXTENT_UNSETTLED &&

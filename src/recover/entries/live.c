@@ -64,6 +64,14 @@ bool collect_live(struct search *search, struct error *err)
         if (volume->owners[cluster])
             bitmap_put(search->claimed, cluster_unit(search, cluster), true);
     uint32_t budget = volume->layout.clusters; /* links to follow: lost chains may run into one */
+    vec_each (node, &volume->nodes) {
+        struct text path = {0};
+        if (!(*node)->folder || !(*node)->parent || (*node)->unlisted || (*node)->folder->children)
+            continue;
+        fat_add_host_path(*node, &path);
+        if (!add_folder(search, ORIGIN_LIVE, text_take(&path, err), err))
+            return false;
+    }
     /* A label that owns clusters is a way to hide a file. */
     vec_each (node, &volume->nodes)
         if (!(*node)->folder && (!(*node)->unlisted || (*node)->chain.count) &&

@@ -143,7 +143,7 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     if (!done || !format_measure(&content, &measurement, err))
         return false;
     char *path = format_string(err, "chain-%u.%s", chain.unit + FIRST_CLUSTER,
-                               measurement.format ? measurement.format->extension : "bin");
+                               measurement.format ? measurement.extension : "bin");
     struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (!file)
         return false;

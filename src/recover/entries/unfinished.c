@@ -1,0 +1,154 @@
+/* Recordings that a flat battery cut off. A recorder writes the clusters first, the FAT now and
+ * then, and the entry's size and the header's lengths last. */
+#include "base/bounds.h"
+#include "recover/search.h"
+
+/* FAT's largest file. */
+#define LONGEST_RECORDING (4 * GIB)
+
+static uint32_t link_of(const struct search *search, uint32_t unit)
+{
+    return table_get(&search->volume->table, unit + FIRST_CLUSTER);
+}
+
+/* Appends what no file owns of the chain from UNIT. *LAST gets its last unit, if it has any. */
+static bool follow_chain(struct search *search, uint32_t unit, run_list *runs, uint32_t *last,
+                         struct error *err)
+{
+    for (; unit_is_free(search, unit) && link_of(search, unit) != CLUSTER_FREE;
+         unit = cluster_unit(search, link_of(search, unit))) {
+        bitmap_put(search->claimed, unit, true);
+        *last = unit;
+        if (!runs_append(runs, unit_sector(search, unit), search->unit_sectors, err))
+            return false;
+    }
+    return true;
+}
+
+struct recording {
+    struct content content;
+    struct measurement measurement;
+    uint64_t chained; /* bytes */
+    bool has_end_mark;
+};
+
+static void recording_free(struct recording *recording)
+{
+    content_free(&recording->content);
+}
+
+/* The chain from FIRST after what the recording has, and then the free units that the recorder
+ * would have taken next, as far as the content reaches. Claims nothing. */
+static bool trace(struct search *search, uint32_t first, uint32_t last, struct recording *recording,
+                  struct error *err)
+{
+    AUTO_FREE run_list added = {0};
+    struct content *content = &recording->content;
+    bool done = follow_chain(search, first, &added, &last, err);
+    vec_each (run, &added)
+        done = done && runs_append(&content->runs, run->start, run->count, err);
+    recording->chained = runs_length(&content->runs) * SECTOR_SIZE;
+    recording->has_end_mark = last != NO_UNIT && link_of(search, last) == CLUSTER_END;
+    uint32_t next = last == NO_UNIT ? first : cluster_unit(search, link_of(search, last));
+    done = done &&
+           append_free_units(search, next == NO_UNIT && last != NO_UNIT ? last + 1 : next,
+                             LONGEST_RECORDING / unit_bytes(search), false, &content->runs, err);
+    claim_runs(search, &added, false);
+    content->size = runs_length(&content->runs) * SECTOR_SIZE;
+    if (!done || !format_measure(content, &recording->measurement, err))
+        return false;
+    uint64_t length = recording->measurement.length;
+    bool ends_in_last_unit =
+        divide_up(length, unit_bytes(search)) * unit_bytes(search) == recording->chained;
+    content->size = ends_in_last_unit ? length : MAX(length, recording->chained);
+    runs_cut(&content->runs, divide_up(content->size, unit_bytes(search)) * search->unit_sectors);
+    return true;
+}
+
+/* What lies beyond the chain is a guess, and may be another file's. */
+static void adopt(struct search *search, struct recovered *file, struct recording *recording)
+{
+    struct content chained = recording->content;
+    chained.size = recording->chained;
+    claim_content(search, &chained);
+    SWAP(file->content, recording->content);
+    file->basis = EXTENT_FROM_LOST_CHAIN;
+    file->is_unfinished = true;
+}
+
+static bool is_recording(const struct recording *recording)
+{
+    return recording->measurement.format && recording->measurement.format->is_recording;
+}
+
+/* If the entry's bytes are a whole recording, the longer one stands beside it. */
+static bool extend_live(struct search *search, size_t index, struct error *err)
+{
+    struct recovered *file = &search->recovery->files.items[index];
+    AUTO(recording_free) struct recording recording = {.content.disk = file->content.disk};
+    uint32_t last = last_unit(search, file);
+    uint32_t first =
+        cluster_unit(search, last == NO_UNIT ? file->entry.cluster : link_of(search, last));
+    vec_each (run, &file->content.runs)
+        if (!runs_append(&recording.content.runs, run->start, run->count, err))
+            return false;
+    if (!trace(search, first, last, &recording, err))
+        return false;
+    if (!is_recording(&recording) || recording.content.size <= file->entry.size)
+        return true;
+    if (recording.measurement.verdict >= VERDICT_PLAUSIBLE &&
+        recording.measurement.length <= file->entry.size) {
+        struct fat_entry entry = file->entry;
+        const char *path = strchr(file->path, '/') + 1 + strlen(search->prefix);
+        file = add_file(search, ORIGIN_ORPHAN, copy_string(path, err), &entry, err);
+    }
+    if (file)
+        adopt(search, file, &recording);
+    return file;
+}
+
+static bool add_lost(struct search *search, uint32_t unit, struct error *err)
+{
+    AUTO(recording_free)
+    struct recording recording = {.content.disk = &search->recovery->space.disk};
+    if (!trace(search, unit, NO_UNIT, &recording, err))
+        return false;
+    if (!is_recording(&recording) ||
+        (recording.has_end_mark && recording.measurement.verdict != VERDICT_UNFINISHED))
+        return true;
+    char *path =
+        format_string(err, "chain-%u.%s", unit + FIRST_CLUSTER, recording.measurement.extension);
+    struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
+    if (file)
+        adopt(search, file, &recording);
+    return file;
+}
+
+static bool may_go_on(const struct recovered *file)
+{
+    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    if (!file->node || file->node->damage.crossed || !file->entry.cluster ||
+        (promised && !promised->is_recording))
+        return false;
+    return !file->entry.size || file->node->damage.fault == CHAIN_OVERLONG;
+}
+
+bool collect_unfinished(struct search *search, struct error *err)
+{
+    enum { MOST_TRIED = 256 }; /* each may cost a pass over the free space */
+    size_t count = search->recovery->files.count, tried = 0;
+    for (size_t index = search->first_file; index < count; index++)
+        if (may_go_on(&search->recovery->files.items[index]) && tried++ < MOST_TRIED &&
+            !extend_live(search, index, err))
+            return false;
+    vec_each (start, &search->starts) {
+        uint32_t unit = sector_unit(search, start->sector);
+        bool is_lost = starts_unit(search, start->sector) && unit_is_free(search, unit) &&
+                       cluster_unit(search, unit + FIRST_CLUSTER) != NO_UNIT &&
+                       link_of(search, unit) != CLUSTER_FREE;
+        if (is_lost && start->format->is_recording && tried++ < MOST_TRIED &&
+            !add_lost(search, unit, err))
+            return false;
+    }
+    return true;
+}

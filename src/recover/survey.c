@@ -1,0 +1,111 @@
+/* One pass over the free units, which notes what each looks like for all later steps. */
+#include "base/parallel.h"
+#include "formats/continuation.h"
+#include "recover/search.h"
+
+#include <pthread.h>
+
+enum { TASK_SECTORS = 2048 };
+
+struct survey {
+    struct search *search;
+    pthread_mutex_t lock; /* of the list of starts */
+};
+
+static uint8_t traits_of(const uint8_t *bytes, size_t size)
+{
+    if (is_blank(bytes, size))
+        return TRAIT_BLANK;
+    if (format_recognise(bytes))
+        return format_of_start(bytes) ? TRAIT_FILE_START : TRAIT_INNER_START;
+    if (folder_start_cluster(bytes, 16) || folder_start_cluster(bytes, 32))
+        return TRAIT_FOLDER_START;
+    return looks_like_folder(bytes) ? TRAIT_FOLDER_PART : 0;
+}
+
+static void classify(struct search *search, uint32_t unit, const uint8_t *bytes, size_t size)
+{
+    search->traits[unit] = traits_of(bytes, size);
+    bool is_marked = !(search->traits[unit] & ~TRAIT_INNER_START);
+    for (size_t i = 0; format_at(i) && is_marked; i++) {
+        uint8_t *marks = search->marks[i];
+        if (marks)
+            marks[unit] = format_at(i)->continuation->mark(bytes, size);
+        if (marks && marks[unit] & MARK_INTERIOR)
+            search->traits[unit] |= TRAIT_INTERIOR;
+    }
+}
+
+static bool note_starts(struct survey *survey, uint64_t first, const uint8_t *bytes, size_t count,
+                        struct error *err)
+{
+    bool done = true;
+    for (size_t i = 0; i < count && done; i++) {
+        struct file_start start = {first + i, format_of_start(bytes + i * SECTOR_SIZE)};
+        if (!start.format)
+            continue;
+        pthread_mutex_lock(&survey->lock);
+        done = vec_push(&survey->search->starts, err, start);
+        pthread_mutex_unlock(&survey->lock);
+    }
+    return done;
+}
+
+static uint32_t units_in_task(const struct search *search)
+{
+    return MAX(TASK_SECTORS / search->unit_sectors, 1);
+}
+
+/* Small units are read many at a time. Of a huge one, the start is enough. */
+static bool survey_part(void *context, size_t task, void *scratch, struct error *err)
+{
+    struct search *search = ((struct survey *)context)->search;
+    struct disk *disk = &search->recovery->space.disk;
+    struct batch *batch = scratch;
+    uint32_t first = (uint32_t)task * units_in_task(search),
+             end = MIN(first + units_in_task(search), search->units);
+    size_t size = MIN(search->unit_sectors, BATCH_SECTORS);
+    if (disk_is_hole(disk, unit_sector(search, first),
+                     (uint64_t)(end - first) * search->unit_sectors)) {
+        memset(search->traits + first, TRAIT_BLANK, end - first);
+        return true;
+    }
+    for (uint32_t unit = first, count; unit < end; unit += MAX(count, 1)) {
+        for (count = 0; unit + count < end && (count + 1) * size <= BATCH_SECTORS &&
+                        unit_is_free(search, unit + count);)
+            count++;
+        if (!disk_read(disk, unit_sector(search, unit), count * size, batch->data, batch->health,
+                       err) ||
+            !note_starts(context, unit_sector(search, unit), batch->data, count * size, err))
+            return false;
+        for (uint32_t i = 0; i < count; i++)
+            classify(search, unit + i, batch->data + i * size * SECTOR_SIZE, size * SECTOR_SIZE);
+    }
+    return true;
+}
+
+static int by_sector(const void *a, const void *b)
+{
+    return COMPARE(((const struct file_start *)a)->sector, ((const struct file_start *)b)->sector);
+}
+
+bool survey_units(struct search *search, struct error *err)
+{
+    struct progress *progress = search->recovery->options.progress;
+    struct survey survey = {search, PTHREAD_MUTEX_INITIALIZER};
+    size_t tasks = divide_up(search->units, units_in_task(search));
+    search->traits = allocate(search->units, 1, err);
+    for (size_t i = 0; format_at(i); i++) {
+        const struct continuation *continuation = format_at(i)->continuation;
+        if (continuation && continuation->mark &&
+            !(search->marks[i] = allocate(search->units, 1, err)))
+            return false;
+    }
+    progress_begin(progress, "Searching", tasks);
+    bool done =
+        search->traits && parallel_run((struct parallel_job){tasks, survey_part, &survey,
+                                                             sizeof(struct batch), 0, progress},
+                                       err);
+    vec_sort(&search->starts, by_sector);
+    return done;
+}
