@@ -24,6 +24,8 @@ static const char style[] =
     "var(--free);vertical-align:top;white-space:nowrap}\n"
     "td.long{white-space:normal;overflow-wrap:anywhere}summary{cursor:pointer;margin:6px 0}\n"
     ".gallery{display:grid;grid-template-columns:repeat(auto-fill,minmax(160px,1fr));gap:12px}\n"
+    "section{content-visibility:auto;contain-intrinsic-size:auto 6000px;margin-bottom:12px}\n"
+    "section table{table-layout:fixed}col.s{width:7em}col.m{width:11em}\n"
     "figure{margin:0;font-size:12px;overflow-wrap:anywhere}\n"
     "figure img{display:block;width:100%;aspect-ratio:4/"
     "3;object-fit:contain;background:var(--panel);border-bottom:3px solid "
@@ -43,7 +45,8 @@ void html_text(FILE *stream, const char *text)
     while (*text) {
         const char *start = text;
         uint32_t codepoint = utf8_next(&text);
-        if (codepoint == UTF8_INVALID || is_control_char(codepoint))
+        bool is_no_character = codepoint == UTF8_INVALID || (codepoint | 1) == 0xFFFF;
+        if (is_no_character || is_control_char(codepoint))
             fputs("&#xFFFD;", stream);
         else if (codepoint < 0x80 && strchr("&<>\"'", (int)codepoint))
             fprintf(stream, "&#%u;", codepoint);
@@ -59,7 +62,7 @@ bool html_begin(FILE *stream, const struct recovery *recovery, const char *title
     card_title(card, &kind);
     fputs("<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
           "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src "
-          "data:; style-src 'unsafe-inline'\">\n"
+          "data: 'self' file:; style-src 'unsafe-inline'\">\n"
           "<meta name=\"viewport\" content=\"width=device-width\">\n",
           stream);
     for (int heading = 0; heading < 2; heading++) {

@@ -52,6 +52,7 @@ static bool write_body_file(const struct recovery *recovery, FILE *stream, struc
 /* report.json comes last, so that it marks a finished recovery. */
 const struct report_kind report_kinds[REPORT_KINDS] = {{"SHA256SUMS", write_sums},
                                                        {"timeline.body", write_body_file},
+                                                       {"report.dfxml", write_dfxml_report},
                                                        {"report.html", write_html_report},
                                                        {"report.json", write_json_report}};
 
@@ -95,11 +96,21 @@ static bool write_file(void *context, size_t index, void *buffer, struct error *
     }
     enum time_zone zone = job->recovery->opened->card.options.fat.zone;
     const struct fat_entry *entry = &file->entry;
-    return (!file->has_entry ||
+    return ((!file->has_entry && !entry->modified) ||
             set_file_times(output.store.fd,
                            stamp_to_time(zone, stamp_or(entry->accessed, entry->modified)),
                            stamp_to_time(zone, entry->modified), err)) &&
            output_publish(&output, err);
+}
+
+static bool make_folders(const struct recovery *recovery, int root, struct error *err)
+{
+    vec_each (path, &recovery->folders) {
+        AUTO(close_descriptor) int folder = outdir_descend(root, *path, strlen(*path), err);
+        if (folder < 0)
+            return fail_within(err, "%s", *path);
+    }
+    return true;
 }
 
 bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
@@ -108,9 +119,10 @@ bool recovery_write(const struct recovery *recovery, int folder, struct output_r
     struct job job = {recovery, folder, rules};
     struct progress *progress = recovery->options.progress;
     progress_begin(progress, "Writing", recovery->files.count);
-    bool done = parallel_run(
-        (struct parallel_job){recovery->files.count, write_file, &job, BATCH_BYTES, 0, progress},
-        err);
+    bool done = make_folders(recovery, folder, err) &&
+                parallel_run((struct parallel_job){recovery->files.count, write_file, &job,
+                                                   BATCH_BYTES, 0, progress},
+                             err);
     for (size_t i = 0; done && i < REPORT_KINDS; i++)
         done = save_report(recovery, report_kinds[i], folder, rules, err);
     progress_end(progress);

@@ -5,7 +5,8 @@
 #include <nettle/base64.h>
 
 enum {
-    MOST_PICTURES = 2000,
+    MOST_EMBEDDED = 120, /* about 2 MB; the browser loads the others as they come into view */
+    SECTION_ITEMS = 180, /* which it lays out only then; a multiple of any number of columns */
 
     MOST_FINDINGS = 200,
     FINDINGS_UNFOLDED = 6,
@@ -85,15 +86,20 @@ static void write_findings(const struct findings *findings, FILE *stream)
     fputs("</table></details>\n", stream);
 }
 
-static void write_link(const char *path, FILE *stream)
+static void write_url(const char *path, FILE *stream)
 {
-    fputs("<a href=\"", stream);
     for (const uint8_t *at = (const uint8_t *)path; *at; at++)
         fprintf(stream,
                 strchr("/-._~", *at) || (*at | 0x20U) - 'a' < 26 || *at - (unsigned)'0' < 10
                     ? "%c"
                     : "%%%02X",
                 *at);
+}
+
+static void write_link(const char *path, FILE *stream)
+{
+    fputs("<a href=\"", stream);
+    write_url(path, stream);
     fputs("\">", stream);
 }
 
@@ -104,23 +110,31 @@ static bool make_tile(void *context, size_t index, void *scratch, struct error *
     return tile->file->format->preview(&tile->file->content, &tile->bytes, err);
 }
 
-static void write_tile(const struct tile *tile, FILE *stream)
+static void write_picture(const struct tile *tile, FILE *stream)
 {
     enum { STEP = 3 * 256 };
-    const struct recovered *file = tile->file;
-    fprintf(stream, "<figure class=%s>", state_name(file->state));
-    write_link(file->path, stream);
-    fputs("<img alt=\"no preview\"", stream);
+    fputs("<img alt=\"no preview\" loading=lazy src=\"", stream);
     if (tile->bytes.count)
-        fprintf(stream, " src=\"data:image/%s;base64,", file->format->preview_type);
+        fprintf(stream, "data:image/%s;base64,", tile->file->format->preview_type);
+    else
+        write_url(tile->file->path, stream);
     for (size_t at = 0; at < tile->bytes.count; at += STEP) {
         char encoded[BASE64_ENCODE_RAW_LENGTH(STEP)];
         size_t size = MIN(STEP, tile->bytes.count - at);
         base64_encode_raw(encoded, size, tile->bytes.items + at);
         fwrite(encoded, 1, BASE64_ENCODE_RAW_LENGTH(size), stream);
     }
-    fprintf(stream, "%s></a><figcaption><em>%s</em> %s; %s<br>", tile->bytes.count ? "\"" : "",
-            state_name(file->state), origin_name(file->origin), evidence_text(file->evidence));
+    fputs("\">", stream);
+}
+
+static void write_tile(const struct tile *tile, FILE *stream)
+{
+    const struct recovered *file = tile->file;
+    fprintf(stream, "<figure class=%s>", state_name(file->state));
+    write_link(file->path, stream);
+    write_picture(tile, stream);
+    fprintf(stream, "</a><figcaption><em>%s</em> %s; %s<br>", state_name(file->state),
+            origin_name(file->origin), evidence_text(file->evidence));
     html_text(stream, base_name(file->path));
     fputs("</figcaption></figure>\n", stream);
 }
@@ -128,24 +142,24 @@ static void write_tile(const struct tile *tile, FILE *stream)
 static bool write_gallery(const struct recovery *recovery, FILE *stream, struct error *err)
 {
     AUTO(tiles_free) tile_list tiles = {0};
-    size_t pictures = 0;
     vec_each (file, &recovery->files)
-        if (file->format && file->format->preview && ++pictures <= MOST_PICTURES &&
+        if (file->format && file->format->preview &&
             !vec_push(&tiles, err, (struct tile){.file = file}))
             return false;
-    if (!parallel_run(
-            (struct parallel_job){
-                .tasks = tiles.count, .run = make_tile, .context = &tiles, .scratch_size = 1},
-            err))
+    struct parallel_job job = {.tasks = MIN(tiles.count, MOST_EMBEDDED),
+                               .run = make_tile,
+                               .context = &tiles,
+                               .scratch_size = 1};
+    if (!parallel_run(job, err))
         return false;
-    if (pictures)
+    if (tiles.count)
         fputs("<h2>Pictures</h2>\n", stream);
-    if (pictures > tiles.count)
-        fprintf(stream, "<p>The first %zu of %zu.</p>\n", tiles.count, pictures);
-    fputs("<div class=gallery>\n", stream);
-    vec_each (tile, &tiles)
-        write_tile(tile, stream);
-    fputs("</div>\n", stream);
+    for (size_t first = 0; first < tiles.count; first += SECTION_ITEMS) {
+        fputs("<section class=gallery>\n", stream);
+        for (size_t i = first; i < MIN(first + SECTION_ITEMS, tiles.count); i++)
+            write_tile(&tiles.items[i], stream);
+        fputs("</section>\n", stream);
+    }
     return true;
 }
 
@@ -162,8 +176,25 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
         is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
     fprintf(stream, "%s<td>%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
             size_text(is_lost ? file->entry.size : recovered_size(file)).text,
-            file->has_entry ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text : "",
+            file->entry.modified ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text
+                                 : "",
             is_lost ? "" : evidence_text(file->evidence), reason ? reason : "");
+}
+
+static void write_rows(const struct recovery *recovery, FILE *stream)
+{
+    size_t files = MIN(recovery->files.count, MOST_ROWS),
+           rows = files + MIN(recovery->lost.count, MOST_ROWS);
+    for (size_t first = 0; first < rows; first += SECTION_ITEMS) {
+        fputs("<section><table><col class=s><col><col class=s><col class=m><col class=m><col>\n"
+              "<tr><th>State<th>Path<th>Size<th>Modified<th>Evidence<th>Why\n",
+              stream);
+        for (size_t i = first; i < MIN(first + SECTION_ITEMS, rows); i++)
+            write_row(recovery,
+                      i < files ? &recovery->files.items[i] : &recovery->lost.items[i - files],
+                      i >= files, stream);
+        fputs("</table></section>\n", stream);
+    }
 }
 
 bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err)
@@ -174,13 +205,8 @@ bool write_html_report(const struct recovery *recovery, FILE *stream, struct err
     write_findings(&recovery->checked.findings, stream);
     if (!html_block_map(stream, recovery, err) || !write_gallery(recovery, stream, err))
         return false;
-    fputs("<h2>Files</h2>\n<table>\n<tr><th>State<th>Path<th>Size<th>Modified<th>Evidence<th>Why\n",
-          stream);
-    for (size_t i = 0; i < MIN(recovery->files.count, MOST_ROWS); i++)
-        write_row(recovery, &recovery->files.items[i], false, stream);
-    for (size_t i = 0; i < MIN(recovery->lost.count, MOST_ROWS); i++)
-        write_row(recovery, &recovery->lost.items[i], true, stream);
-    fputs("</table>\n", stream);
+    fputs("<h2>Files</h2>\n", stream);
+    write_rows(recovery, stream);
     if (MAX(recovery->files.count, recovery->lost.count) > MOST_ROWS)
         fputs("<p>report.json has the rest.</p>\n", stream);
     html_end(stream);

@@ -14,10 +14,11 @@ struct report_kind {
     bool (*write)(const struct recovery *recovery, FILE *stream, struct error *err);
 };
 
-enum { REPORT_KINDS = 4 };
+enum { REPORT_KINDS = 5 };
 extern const struct report_kind report_kinds[REPORT_KINDS];
 
 bool write_json_report(const struct recovery *recovery, FILE *stream, struct error *err);
+bool write_dfxml_report(const struct recovery *recovery, FILE *stream, struct error *err);
 bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err);
 bool write_map_page(const struct recovery *recovery, FILE *stream, struct error *err);
 
