@@ -52,7 +52,11 @@ struct file_hints {
     uint32_t unit_bytes;
 };
 
+/* Formats take their turns from the surest joins down, so that a weak one chooses among fewer. */
+enum turn { TURN_OF_CLIPS, TURN_OF_PICTURES, TURN_OF_SIGNALS };
+
 struct continuation {
+    enum turn turn;
     size_t decoder_size; /* a trial's too */
     uint64_t largest_file;
     bool has_end_mark; /* so that reaching the end speaks for a fragment */

@@ -222,7 +222,7 @@ def hashes(files):
 def bears_name(entry, name):
     """Whether a recovered file has the original's NAME, as far as the card still had one for it."""
     found, name = Path(entry["path"]).name.upper(), Path(name).name.upper()
-    if entry["modified"] is None:
+    if entry["declared_size"] is None:
         return True
     found = re.sub(r"(~\d+| \(\d+\))(?=\.\w*$|$)", "", found)
     is_short_name = "~" in entry["path"] and found[1:6] == name.replace(" ", "")[1:6] and Path(found).suffix == Path(name).suffix

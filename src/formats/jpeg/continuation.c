@@ -120,6 +120,9 @@ static void feed_trial(struct decoder *trial, const uint8_t *bytes, size_t size)
 {
     struct jpeg_decoder *jpeg = (struct jpeg_decoder *)trial;
     jpeg_feed(&jpeg->main, bytes, size);
+    /* Any number of FF may come before a marker, but so many are erased flash. */
+    if (jpeg->main.phase == PHASE_CODE && is_filled(bytes + size / 2, size / 2, 0xFF))
+        jpeg->main.status = JPEG_BAD;
     publish(jpeg);
     bool refuted = jpeg->in_thumbnail && jpeg_feed(&jpeg->thumbnail, bytes, size) == JPEG_BAD;
     if (refuted && trial->status == DECODING_MORE)
@@ -134,7 +137,8 @@ static float score(const struct decoder *trial)
     return is_refuted ? SCORE_NONE : jpeg_seam_score(measured);
 }
 
-const struct continuation jpeg_continuation = {.decoder_size = sizeof(struct jpeg_decoder),
+const struct continuation jpeg_continuation = {.turn = TURN_OF_PICTURES,
+                                               .decoder_size = sizeof(struct jpeg_decoder),
                                                .largest_file = MAX_PICTURE_BYTES,
                                                .has_end_mark = true,
                                                .mark = mark,

@@ -45,7 +45,7 @@ static bool plan_bmp(struct window *window, struct plan *plan)
                     (struct piece){start, (uint32_t)plan->length - start, PAYLOAD_PIXELS});
 }
 
-STREAM_FORMAT(bmp, plan_bmp, next_piece, NULL, NULL);
+STREAM_FORMAT(bmp, TURN_OF_SIGNALS, plan_bmp, next_piece, NULL, NULL);
 
 const struct format bmp_format = {"BMP",
                                   "bmp",

@@ -230,7 +230,7 @@ static void next_in_mp3(struct stream *stream)
         stream_expect(stream, PAYLOAD_FIELD, HEADER_SIZE);
 }
 
-STREAM_FORMAT(mp3, plan_mp3, next_in_mp3, NULL, NULL);
+STREAM_FORMAT(mp3, TURN_OF_CLIPS, plan_mp3, next_in_mp3, NULL, NULL);
 
 static enum verdict validate_mp3(struct window *window)
 {

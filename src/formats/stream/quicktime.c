@@ -196,7 +196,7 @@ static bool plan_quicktime(struct window *window, struct plan *plan)
     return true;
 }
 
-STREAM_FORMAT(quicktime, plan_quicktime, next_piece, locate_index, is_index);
+STREAM_FORMAT(quicktime, TURN_OF_CLIPS, plan_quicktime, next_piece, locate_index, is_index);
 
 const struct format quicktime_format = {"QuickTime",
                                         "mov",

@@ -237,8 +237,8 @@ static bool is_avi(const uint8_t *head)
     return tag_in(head, "RIFF") && tag_in(head + 8, "AVI ");
 }
 
-STREAM_FORMAT(wav, plan_wav, next_piece, NULL, NULL);
-STREAM_FORMAT(avi, plan_avi, next_in_avi, NULL, NULL);
+STREAM_FORMAT(wav, TURN_OF_SIGNALS, plan_wav, next_piece, NULL, NULL);
+STREAM_FORMAT(avi, TURN_OF_CLIPS, plan_avi, next_in_avi, NULL, NULL);
 
 const struct format wav_format = {"WAV",
                                   "wav",

@@ -19,6 +19,7 @@ enum {
     /* The mean step between random bytes is 85. */
     NOISY_STEP = 64,
     SMOOTH_STEP = 24,
+    NOISY_VALUES = 170, /* a sector of them has 221 different ones, and a drawing far fewer */
 };
 
 struct sample_format sample_format_of(unsigned channels, unsigned bits, bool big_endian)
@@ -164,6 +165,17 @@ float pixels_score(const struct pixels *pixels)
            MAX(logf(((float)pixels->step + rounding) / ((float)pixels->usual_step + rounding)), 0);
 }
 
+static size_t count_values(const uint8_t *sector)
+{
+    uint64_t seen[256 / 64] = {0};
+    size_t count = 0;
+    for (size_t i = 0; i < SECTOR_SIZE; i++) {
+        count += !bitmap_get(seen, sector[i]);
+        bitmap_put(seen, sector[i], true);
+    }
+    return count;
+}
+
 enum grain grain_of(const struct sample_format *sound, uint64_t offset, const uint8_t *sector)
 {
     /* Twelve bytes are a whole number of pixels of any usual size. */
@@ -174,7 +186,7 @@ enum grain grain_of(const struct sample_format *sound, uint64_t offset, const ui
     for (size_t i = sound ? (sound->high + lag - offset % lag) % lag : 0; i + lag < SECTOR_SIZE;
          i += stride, steps++)
         sum += (size_t)abs((sector[i] ^ sign) - (sector[i + lag] ^ sign));
-    if (sum > NOISY_STEP * steps)
+    if (sum > NOISY_STEP * steps && count_values(sector) >= NOISY_VALUES)
         return GRAIN_NOISE;
     return sum < SMOOTH_STEP * steps ? GRAIN_SMOOTH : GRAIN_OTHER;
 }

@@ -7,6 +7,7 @@
 enum {
     SMALLEST_PICTURE = 128,    /* a film repeats a frame by an empty one */
     FURTHEST_LOOK = 128 << 10, /* for a field that would confirm a join */
+    LEAST_PADDING = 4,         /* fewer zeros occur in any file */
     LEAST_REMNANT = 4096,      /* less of a film or a drawing shows nothing */
 };
 
@@ -122,6 +123,7 @@ static void finish_payload(struct stream *stream)
 
 static void advance(struct stream *stream, const uint8_t *bytes, size_t size)
 {
+    const uint8_t *first = bytes;
     while (stream->decoder.status == DECODING_MORE && (size || !stream->left)) {
         size_t step = MIN(size, stream->left);
         if (step)
@@ -131,6 +133,11 @@ static void advance(struct stream *stream, const uint8_t *bytes, size_t size)
         bytes += step;
         size -= step;
     }
+    /* Most systems pad a file's last sector. */
+    size_t padding = MIN(size, SECTOR_SIZE - stream->decoder.position % SECTOR_SIZE);
+    bool has_own_bytes = bytes > first && padding >= LEAST_PADDING && bytes[-1] != bytes[0];
+    if (stream->decoder.status == DECODING_END && has_own_bytes && is_blank(bytes, padding))
+        stream_confirm(stream);
 }
 
 void stream_start(const struct container *container, struct decoder *decoder,

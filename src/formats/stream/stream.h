@@ -120,7 +120,7 @@ void stream_feed_trial(struct decoder *trial, const uint8_t *bytes, size_t size)
 float stream_score(const struct decoder *trial);
 
 /* Defines NAME_validate and NAME_continuation for a container. */
-#define STREAM_FORMAT(name, make_plan, next, locate, recognise_index)                              \
+#define STREAM_FORMAT(name, its_turn, make_plan, next, locate, recognise_index)                    \
     static const struct container name##_container = {make_plan, next};                            \
     static enum verdict name##_validate(struct window *window)                                     \
     {                                                                                              \
@@ -131,7 +131,8 @@ float stream_score(const struct decoder *trial);
     {                                                                                              \
         stream_start(&name##_container, decoder, preview, hints);                                  \
     }                                                                                              \
-    static const struct continuation name##_continuation = {.decoder_size = sizeof(struct stream), \
+    static const struct continuation name##_continuation = {.turn = (its_turn),                    \
+                                                            .decoder_size = sizeof(struct stream), \
                                                             .largest_file = UINT32_MAX,            \
                                                             .locate_index = (locate),              \
                                                             .is_index = (recognise_index),         \

@@ -238,7 +238,7 @@ static bool is_tiff(const uint8_t *head)
     return starts_with(head, "II*\0", 4) || starts_with(head, "MM\0*", 4);
 }
 
-STREAM_FORMAT(tiff, plan_tiff, next_piece, locate_index, is_index);
+STREAM_FORMAT(tiff, TURN_OF_SIGNALS, plan_tiff, next_piece, locate_index, is_index);
 
 const struct format tiff_format = {"TIFF",
                                    "tif",

@@ -69,6 +69,32 @@ static bool add_nameless_partial(struct assembly *assembly, uint32_t unit, struc
            give_piece(assembly, partial, unit, err);
 }
 
+/* A drawing's edge or a drum's stroke can make the right piece look worse than a wrong one. So if
+ * nothing is amiss in one run, that is taken. */
+static bool take_sound_run(struct assembly *assembly, struct partial *partial, struct error *err)
+{
+    const struct search *search = assembly->search;
+    AUTO(content_free) struct content run = {.disk = &search->recovery->space.disk};
+    struct measurement found;
+    uint32_t next = vec_last(&partial->joins)->unit + 1, end = next;
+    if (!partial_can_grow(assembly, partial) ||
+        partial->joins.items[0].unit + partial->joins.count != next)
+        return true;
+    while (unit_is_free(search, end) && !(search->traits[end] & TRAIT_FILE_START))
+        end++;
+    if (!runs_append(&run.runs, unit_sector(search, partial->joins.items[0].unit),
+                     (uint64_t)(end - partial->joins.items[0].unit) * search->unit_sectors, err))
+        return false;
+    run.size = runs_length(&run.runs) * SECTOR_SIZE;
+    if (!format_measure(&run, &found, err))
+        return false;
+    for (; found.verdict >= VERDICT_PLAUSIBLE && next < end && partial_can_grow(assembly, partial);
+         next++)
+        if (!give_piece(assembly, partial, next, err))
+            return false;
+    return true;
+}
+
 /* A film's frame may look like the start of a picture. */
 static bool fill_pool(struct assembly *assembly, struct error *err)
 {
@@ -77,7 +103,7 @@ static bool fill_pool(struct assembly *assembly, struct error *err)
     for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++)
         if (!(search->traits[unit] & excluded) && !vec_push(&assembly->pool, err, unit))
             return false;
-    assembly->scores = allocate(assembly->pool.count, sizeof *assembly->scores, err);
+    assembly->scores = allocate(assembly->pool.count + 1, sizeof *assembly->scores, err);
     return assembly->scores;
 }
 
@@ -101,6 +127,10 @@ static bool set_up(struct assembly *assembly, struct error *err)
             !add_nameless_partial(assembly, unit, err))
             return false;
     }
+    vec_each (partial, &assembly->partials)
+        if (assembly->continuation->turn == TURN_OF_SIGNALS && !search->shuffled &&
+            !take_sound_run(assembly, partial, err))
+            return false;
     recovery->effort_ran_out |= assembly->partials.count == MOST_PARTIALS;
     return true;
 }
@@ -242,12 +272,11 @@ static bool assemble_format(struct search *search, size_t index, struct error *e
     return true;
 }
 
-static bool assemble_formats(struct search *search, bool are_pictures, struct error *err)
+static bool assemble_formats(struct search *search, enum turn turn, struct error *err)
 {
     for (size_t index = 0; format_at(index) && search->recovery->options.effort; index++) {
         const struct continuation *continuation = format_at(index)->continuation;
-        if (continuation && continuation->has_end_mark == are_pictures &&
-            !assemble_format(search, index, err))
+        if (continuation && continuation->turn == turn && !assemble_format(search, index, err))
             return false;
     }
     return true;
@@ -255,10 +284,11 @@ static bool assemble_formats(struct search *search, bool are_pictures, struct er
 
 bool assemble_clips(struct search *search, struct error *err)
 {
-    return assemble_formats(search, false, err);
+    return assemble_formats(search, TURN_OF_CLIPS, err);
 }
 
 bool assemble_pictures(struct search *search, struct error *err)
 {
-    return assemble_formats(search, true, err);
+    return assemble_formats(search, TURN_OF_PICTURES, err) &&
+           assemble_formats(search, TURN_OF_SIGNALS, err);
 }

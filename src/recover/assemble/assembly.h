@@ -88,3 +88,6 @@ bool rank_pieces(struct assembly *assembly, struct partial *partial, const uint6
 
 /* solve.c */
 bool solve_assembly(struct assembly *assembly, struct error *err);
+
+/* straighten.c: for a complete file. */
+bool straighten(struct assembly *assembly, struct partial *partial, struct error *err);

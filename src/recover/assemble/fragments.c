@@ -34,6 +34,7 @@ static bool decode_piece(struct assembly *assembly, struct partial *partial, uin
 bool partial_append(struct assembly *assembly, struct partial *partial, struct join join,
                     struct error *err)
 {
+
     if (join.unit != NO_UNIT)
         bitmap_put(assembly->search->claimed, join.unit, true);
     partial->ranked_count = 0;

@@ -18,6 +18,8 @@
 #define SCORE_EVIDENT (SCORE_SURE - BONUS_NEXT_FREE)
 /* For each doubling of the free units that a jump passes over: systems allocate in order. */
 #define COST_OF_DISTANCE 0.02F
+/* For a jump to what looks like the middle of a fragment. */
+#define COST_OF_CUTTING 0.25F
 
 enum {
     STEP_SECTORS = 4,     /* most trials are over within a kilobyte */
@@ -124,6 +126,18 @@ static bool decodes_to_its_end(const struct ranking *ranking, uint32_t unit, str
     return true;
 }
 
+static bool has_like_before(const struct assembly *assembly, uint32_t unit)
+{
+    const number_list *pool = &assembly->pool;
+    const uint8_t *traits = assembly->search->traits;
+    size_t index = partition_point(i, pool->count, pool->items[i] < unit);
+    if (assembly->continuation->turn != TURN_OF_SIGNALS || !unit)
+        return false;
+    bool follows_picture = traits[unit - 1] & TRAIT_INTERIOR && !(traits[unit] & TRAIT_INTERIOR);
+    return traits[unit - 1] & TRAIT_BLANK ||
+           (index && pool->items[index - 1] == unit - 1 && !follows_picture);
+}
+
 static bool score_part(void *context, size_t task, void *scratch, struct error *err)
 {
     struct ranking *ranking = context;
@@ -141,7 +155,8 @@ static bool score_part(void *context, size_t task, void *scratch, struct error *
         else if (unit == ranking->next_free)
             *score -= BONUS_NEXT_FREE;
         else if (ranking->by_distance)
-            *score += COST_OF_DISTANCE * log2f((float)i + 1);
+            *score += COST_OF_DISTANCE * log2f((float)i + 1) +
+                      (has_like_before(ranking->assembly, unit) ? COST_OF_CUTTING : 0);
     }
     ranking->work += work;
     return true;
@@ -202,6 +217,11 @@ static bool search_pool(struct ranking *ranking, struct partial *partial, size_t
     ranking->units.count = 0;
     ranking->by_distance =
         ranking->next_free != NO_UNIT && !ranking->assembly->continuation->has_end_mark;
+    /* The pool has no blank units, but silence and black are blank. */
+    if (could_follow(ranking, ranking->next_free) &&
+        ranking->assembly->search->traits[ranking->next_free] & TRAIT_BLANK &&
+        !vec_push(&ranking->units, err, ranking->next_free))
+        return false;
     for (size_t i = 0; i < pool->count && ranking->units.count < most; i++) {
         uint32_t unit = pool->items[(first + i) % pool->count];
         if (could_follow(ranking, unit) && !vec_push(&ranking->units, err, unit))
@@ -251,6 +271,7 @@ static bool search_everywhere(struct ranking *ranking, struct partial *partial, 
         return false;
     if (!partial->ranked_count && !ranking->held) {
         assembly->vain_searches++;
+
         partial->has_searched = true;
         partial->freed_seen = assembly->freed.count;
     }
@@ -318,9 +339,9 @@ bool rank_pieces(struct assembly *assembly, struct partial *partial, const uint6
     const struct search *search = assembly->search;
     const struct join *last = vec_last(&partial->joins);
     /* Even a card without addresses keeps some order, if it was written only once. */
-    bool in_order =
-        last->unit != NO_UNIT && !held &&
-        (!search->shuffled || (partial->joins.count > 1 && last[-1].unit + 1 == last->unit));
+    bool in_order = last->unit != NO_UNIT && !held &&
+                    (!search->shuffled ||
+                     (partial->joins.count > 1 && last->unit && last[-1].unit + 1 == last->unit));
     AUTO(ranking_free)
     struct ranking ranking = {.assembly = assembly,
                               .partial = partial,

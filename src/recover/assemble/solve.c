@@ -16,9 +16,26 @@ static bool refresh(struct assembly *assembly, struct partial *partial, struct e
     return true;
 }
 
+/* A header's joins prove little, but its next unit is more likely its own than another file's. */
 static float confidence(const struct partial *partial)
 {
-    return MIN(partial->ranked[0].margin, SCORE_ACCEPTABLE) - partial->ranked[0].score;
+    struct join best = partial->ranked[0];
+    bool goes_on_in_header =
+        partial->decoder->stage == STAGE_HEADER && best.unit == vec_last(&partial->joins)->unit + 1;
+    return (goes_on_in_header ? SCORE_ACCEPTABLE : MIN(best.margin, SCORE_ACCEPTABLE)) - best.score;
+}
+
+/* After a wrong join, a file can go on for long through other files' pieces, one or two at a time.
+ */
+static bool is_wandering(const struct assembly *assembly, const struct partial *partial)
+{
+    enum { RECENT = 16, MOST_DOUBTFUL_JUMPS = 5 };
+    size_t count = partial->joins.count, jumps = 0;
+    for (size_t i = MAX(partial->given, count - MIN(count, RECENT)); i < count; i++) {
+        const struct join *join = &partial->joins.items[i];
+        jumps += join->unit != join[-1].unit + 1 && join->score > SCORE_SURE - MARGIN_SURE;
+    }
+    return jumps > MOST_DOUBTFUL_JUMPS && !assembly->search->shuffled;
 }
 
 static bool grow_all(struct assembly *assembly, struct error *err)
@@ -26,6 +43,7 @@ static bool grow_all(struct assembly *assembly, struct error *err)
     for (;;) {
         struct partial *surest = NULL;
         vec_each (partial, &assembly->partials) {
+            partial->stuck = partial->stuck || is_wandering(assembly, partial);
             if (partial->stuck || !partial_can_grow(assembly, partial))
                 continue;
             if (!refresh(assembly, partial, err))
@@ -60,6 +78,15 @@ static void mark_held_by_others(const struct assembly *assembly, const struct pa
                 bitmap_put(held, other->joins.items[i].unit, true);
 }
 
+/* Its score, or worse if it was blind or had a close second. */
+static float doubt_of(const struct join *join)
+{
+    if (join->margin == 0)
+        return SCORE_ACCEPTABLE;
+    bool was_close = join->margin < MARGIN_SURE && join->unit != join[-1].unit + 1;
+    return was_close ? MAX(join->score, SCORE_CREDIBLE) : join->score;
+}
+
 /* An unfinished file may have run on into this one's pieces, and then they fit it well too. So
  * a piece also changes hands if its holder took a doubtful step on the way there. */
 static bool take_back_piece(struct assembly *assembly, struct partial *partial, bool *changed,
@@ -81,7 +108,7 @@ static bool take_back_piece(struct assembly *assembly, struct partial *partial, 
         return true;
     float worst = -SCORE_NONE;
     for (size_t i = holder->given; i <= position; i++)
-        worst = MAX(worst, holder->joins.items[i].score);
+        worst = MAX(worst, doubt_of(&holder->joins.items[i]));
     if (join.score >= SCORE_CREDIBLE || join.score + MARGIN_SURE >= worst)
         return true;
     *changed = true;
@@ -116,11 +143,14 @@ static size_t weakest_join(const struct partial *partial)
     return weakest;
 }
 
+/* A blind guess is credible only if something after it was confirmed. */
 static size_t credible_joins(const struct partial *partial)
 {
     size_t count = partial->given;
     while (count < partial->joins.count && partial->joins.items[count].score <= SCORE_CREDIBLE)
         count++;
+    while (count > partial->given && partial->joins.items[count - 1].margin == 0)
+        count--;
     return count;
 }
 
@@ -151,21 +181,48 @@ static bool back_out(struct assembly *assembly, struct partial *partial, bool *c
     return true;
 }
 
-static bool retry_stuck(struct assembly *assembly, bool *changed, struct error *err)
+/* What a stuck file took on poor grounds may be just what another lacks, and keeps it from seeing
+ * where it really got stuck. */
+static bool give_up_doubtful(struct assembly *assembly, struct error *err)
 {
-    *changed = false;
     vec_each (partial, &assembly->partials) {
-        bool taken = false, backed_out = false;
-        if (partial->stuck && !take_back_piece(assembly, partial, &taken, err))
+        bool stuck = partial->stuck;
+        if (!partial_is_complete(partial) &&
+            !partial_cut(assembly, partial, credible_joins(partial), err))
             return false;
-        if (partial->stuck && !taken && !back_out(assembly, partial, &backed_out, err))
-            return false;
-        *changed |= taken || backed_out;
+        partial->stuck = stuck;
     }
-    /* Pieces may have come free. */
+    return true;
+}
+
+/* Pieces may have come free. */
+static bool regrow(struct assembly *assembly, struct error *err)
+{
     vec_each (partial, &assembly->partials)
         partial->stuck = false;
     return grow_all(assembly, err);
+}
+
+static bool retry_stuck(struct assembly *assembly, bool *changed, struct error *err)
+{
+    bool done;
+    *changed = false;
+    vec_each (partial, &assembly->partials) {
+        done = false;
+        if (partial->stuck && !back_out(assembly, partial, &done, err))
+            return false;
+        *changed |= done;
+    }
+    if (!give_up_doubtful(assembly, err))
+        return false;
+    vec_each (partial, &assembly->partials) {
+        done = false;
+        if (partial->stuck && partial_can_grow(assembly, partial) &&
+            !take_back_piece(assembly, partial, &done, err))
+            return false;
+        *changed |= done;
+    }
+    return regrow(assembly, err);
 }
 
 bool solve_assembly(struct assembly *assembly, struct error *err)
@@ -177,9 +234,10 @@ bool solve_assembly(struct assembly *assembly, struct error *err)
          round++)
         if (!retry_stuck(assembly, &changed, err))
             return false;
+    if (!give_up_doubtful(assembly, err))
+        return false;
     vec_each (partial, &assembly->partials)
-        if (!partial_is_complete(partial) &&
-            !partial_cut(assembly, partial, credible_joins(partial), err))
+        if (partial_is_complete(partial) && !straighten(assembly, partial, err))
             return false;
     return true;
 }

@@ -136,7 +136,13 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     claim->match = match_by_content(search, file, &found);
     claim->units =
         claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, unit_bytes(search)) : 1;
-    if (!found.format && format_of_extension(file->entry.name + BASE_SIZE))
+    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    if (promised && found.format && found.format != promised &&
+        (claim->match > MATCH_LAST_UNIT || found.format->ends_unmarked)) {
+        *claim = (struct claim){claim->file, MATCH_DOUBTFUL, 1};
+        return true;
+    }
+    if (!found.format && promised)
         claim->match =
             search->traits[unit] & (TRAIT_BLANK | TRAIT_INTERIOR) ? MATCH_NONE : MATCH_DOUBTFUL;
     if (padded && (claim->match == MATCH_START || claim->match == MATCH_DOUBTFUL))
