@@ -118,7 +118,7 @@ static enum verdict measure_mp3(struct window *window, struct measurement *found
          at += size) {
         model = frames++ ? model : get_be32(header);
         if ((get_be32(header) ^ model) & SAME_IN_EVERY_FRAME ||
-            (at == summary.end && at % SECTOR_SIZE == 0))
+            (at && at == summary.end && at % SECTOR_SIZE == 0))
             break;
     }
     found->length = skip_tags(window, at);
