@@ -5,8 +5,8 @@
 static void a_name_stays_text_in_every_report(void **state)
 {
     static const char *const expected[REPORT_KINDS] = {
-        "  live/<B>&|%.BIN\n", "|/live/<B>&%7C%25.BIN|", "live/&#60;B&#62;&#38;|%.BIN",
-        "\"live/<B>&|%.BIN\""};
+        "  live/<B>&|%.BIN\n", "|/live/<B>&%7C%25.BIN|", "<filename>live/&#60;B&#62;&#38;|%.BIN<",
+        "live/&#60;B&#62;&#38;|%.BIN", "\"live/<B>&|%.BIN\""};
     struct fixture *fixture = *state;
     AUTO(recovery_close) struct recovery recovery = {0};
     struct fat_layout layout = fixture_format(fixture, 12, 200);
