@@ -7,8 +7,8 @@ enum { SCHEMA = 1 };
 /* ASCII only, so that no name can send a control code to a terminal. */
 static void dump(struct json_writer *writer, json_t *value)
 {
-    writer->failed |=
-        !value || json_dumpf(value, writer->stream, JSON_ENCODE_ANY | JSON_ENSURE_ASCII) != 0;
+    size_t style = JSON_ENCODE_ANY | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(4);
+    writer->failed |= !value || json_dumpf(value, writer->stream, style) != 0;
     json_decref(value);
 }
 

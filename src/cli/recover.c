@@ -37,6 +37,12 @@ static void print_summary(const struct recovery *recovery, const char *folder)
                    recovery_count(recovery, origin, STATE_INTACT),
                    recovery_count(recovery, origin, STATE_UNVERIFIED),
                    recovery_count(recovery, origin, STATE_DAMAGED));
+    size_t mended = 0;
+    vec_each (file, &recovery->files)
+        mended += file->mended.path != NULL;
+    if (mended)
+        print_line("%zu viewable cop%s in %s/mended.", mended, mended == 1 ? "y is" : "ies are",
+                   folder);
     if (recovery->lost.count)
         print_line("Of %zu more file%s only the name is left.", recovery->lost.count,
                    plural(recovery->lost.count));
@@ -101,7 +107,8 @@ const struct command recover_command = {
     .operands = "IMAGE DIR",
     .summary = "get back every file that a card still holds",
     .description = "Writes the files to the folders live, deleted, orphan, stale and carved in "
-                   "DIR, and puts fragmented photographs back together. report.html and "
+                   "DIR, puts fragmented photographs and clips back together, and writes viewable "
+                   "copies of damaged ones to mended. report.html and "
                    "report.json say of each file whether it is intact, unverified or damaged. "
                    "SHA256SUMS and timeline.body, for mactime, are written too.\n"
                    "Exits 1 if the card or any recovered file is damaged.",

@@ -9,17 +9,22 @@ static struct extra *add_named(struct extras *extras, struct extra *folder, cons
 }
 
 /* The files come in order of path, so a folder that exists already is its parent's latest child. */
-static bool add_recovered(struct extras *extras, struct extra *folder, const struct recovered *file,
-                          struct error *err)
+static struct extra *add_at_path(struct extras *extras, struct extra *folder, const char *name,
+                                 struct error *err)
 {
-    const char *name = file->path;
     for (size_t length; folder && name[length = strcspn(name, "/")]; name += length + 1) {
         struct extra *latest = folder->children.count ? *vec_last(&folder->children) : NULL;
         bool exists =
             latest && strlen(latest->name) == length && strncmp(latest->name, name, length) == 0;
         folder = exists ? latest : extras_add(extras, folder, name, length, err);
     }
-    struct extra *extra = folder ? add_named(extras, folder, name, err) : NULL;
+    return folder ? add_named(extras, folder, name, err) : NULL;
+}
+
+static bool add_recovered(struct extras *extras, struct extra *folder, const struct recovered *file,
+                          struct error *err)
+{
+    struct extra *extra = add_at_path(extras, folder, file->path, err);
     if (!extra || !(extra->bytes = allocate(file->ending.size, 1, err)))
         return false;
     extra->is_file = true;
@@ -28,6 +33,22 @@ static bool add_recovered(struct extras *extras, struct extra *folder, const str
     extra->entry = file->entry;
     extra->health = &file->health;
     extra->state = state_name(file->state);
+    return true;
+}
+
+static bool add_mended(const struct recovery *recovery, struct extras *extras, struct extra *folder,
+                       struct error *err)
+{
+    vec_each (file, &recovery->files) {
+        if (!file->mended.path)
+            continue;
+        struct extra *extra = add_at_path(extras, folder, file->mended.path, err);
+        if (!extra)
+            return false;
+        extra->is_file = true;
+        extra->content = mended_content(recovery, &file->mended);
+        extra->state = "mended";
+    }
     return true;
 }
 
@@ -69,7 +90,8 @@ bool forensic_build(struct forensic_view *view, const struct opened *opened, uin
         return false;
     recovery->options.progress = NULL;
     struct extra *folder = add_named(extras, &extras->top, ".ssmfs", err);
-    if (!folder || !add_origins(recovery, extras, folder, err))
+    if (!folder || !add_origins(recovery, extras, folder, err) ||
+        !add_mended(recovery, extras, folder, err))
         return false;
     for (size_t i = 0; i < REPORT_KINDS; i++)
         if (!add_report(recovery, extras, folder, report_kinds[i], err))

@@ -29,6 +29,7 @@ enum { FORMAT_HEAD_SIZE = 20 };
 
 struct window;
 struct continuation;
+struct mending;
 
 /* Bytes that close a file which is cut short, so that viewers show what there is. */
 struct ending {
@@ -68,7 +69,9 @@ struct format {
     bool (*preview)(const struct content *content, byte_list *picture, struct error *err);
     /* Tells which fragment comes next: see continuation.h. */
     const struct continuation *continuation;
-    struct ending (*mend)(void);
+    struct ending (*ending)(void);
+    /* See mending.h. The source may have lost its signature. */
+    bool (*mend)(struct mending *mending, struct error *err);
 
     bool is_recording;  /* it is written as it happens, so a flat battery can cut it off */
     bool ends_unmarked; /* it only stops, so a hole looks like its end */

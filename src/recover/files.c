@@ -26,6 +26,7 @@ const char *extent_basis_name(enum extent_basis basis)
 void recovered_free(struct recovered *file)
 {
     free(file->path);
+    free(file->mended.path);
     free(file->health.damaged.items);
     content_free(&file->content);
 }

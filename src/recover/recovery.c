@@ -210,7 +210,8 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     if (done && options.reach <= REACH_CHAINS)
         done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) && digest_inputs(recovery, err) &&
+        done = name_files(recovery, err) && mend_files(recovery, err) &&
+               digest_inputs(recovery, err) &&
                image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
     progress_end(options.progress);
     return done;
@@ -226,6 +227,7 @@ void recovery_close(struct recovery *recovery)
     free(recovery->lost.items);
     free(recovery->inputs.items);
     string_list_free(&recovery->folders);
+    store_close(&recovery->spool.store);
     check_result_free(&recovery->checked);
     space_close(&recovery->space);
 }

@@ -34,21 +34,23 @@ enum doubt {
     DOUBT_CUT_SHORT = 1 << 1,
     DOUBT_BLOCK_GONE = 1 << 2,
     DOUBT_INVALID = 1 << 3, /* and its extent was inferred */
-    DOUBT_CORRECTION = 1 << 4,
-    DOUBT_RIVAL = 1 << 5,
-    DOUBT_UNMAPPED = 1 << 6,
-    DOUBT_UNFINISHED = 1 << 7,
-    DOUBT_TRAILER = 1 << 8,
-    DOUBT_CHAIN = 1 << 9, /* the FAT has one, but it or its entry is in doubt */
-    DOUBT_EXTENT = 1 << 10,
-    DOUBT_JOINS = 1 << 11,
-    DOUBT_END = 1 << 12,
-    DOUBT_UNCHECKED = 1 << 13,
-    DOUBT_CONTENT = 1 << 14, /* it shows damage, and there is no ECC */
-    DOUBT_NAME = 1 << 15,    /* it only is not what its name says, and there is no ECC */
-    DOUBT_INNER = 1 << 16,
+    DOUBT_HOLES = 1 << 4,   /* found in its content */
+    DOUBT_CORRECTION = 1 << 5,
+    DOUBT_RIVAL = 1 << 6,
+    DOUBT_UNMAPPED = 1 << 7,
+    DOUBT_UNFINISHED = 1 << 8,
+    DOUBT_TRAILER = 1 << 9,
+    DOUBT_CHAIN = 1 << 10, /* the FAT has one, but it or its entry is in doubt */
+    DOUBT_EXTENT = 1 << 11,
+    DOUBT_JOINS = 1 << 12,
+    DOUBT_END = 1 << 13,
+    DOUBT_UNCHECKED = 1 << 14,
+    DOUBT_CONTENT = 1 << 15, /* it shows damage, and there is no ECC */
+    DOUBT_NAME = 1 << 16,    /* it only is not what its name says, and there is no ECC */
+    DOUBT_INNER = 1 << 17,
 
-    DOUBTS_OF_DAMAGE = DOUBT_LOST_SECTORS | DOUBT_CUT_SHORT | DOUBT_BLOCK_GONE | DOUBT_INVALID,
+    DOUBTS_OF_DAMAGE =
+        DOUBT_LOST_SECTORS | DOUBT_CUT_SHORT | DOUBT_BLOCK_GONE | DOUBT_INVALID | DOUBT_HOLES,
     DOUBTS_OF_PLACE = DOUBT_CUT_SHORT | DOUBT_INVALID | DOUBT_TRAILER | DOUBT_CHAIN | DOUBT_EXTENT |
                       DOUBT_JOINS | DOUBT_END | DOUBT_UNCHECKED,
 };
@@ -65,6 +67,16 @@ enum evidence {
 
 const char *evidence_name(enum evidence evidence);
 const char *evidence_text(enum evidence evidence);
+
+/* A copy for viewing, with what is lost made up. */
+struct mended {
+    char *path; /* NULL if there is none */
+    const char *method;
+    float original;
+    struct run run; /* in the recovery's spool */
+    uint64_t size;
+    const struct format *format;
+};
 
 struct recovered {
     enum origin origin;
@@ -92,6 +104,8 @@ struct recovered {
     bool miscorrected; /* it has corrected sectors, and its content is not valid */
     struct health_summary health;
     struct digest digest;
+    bool shows_damage; /* in its content */
+    struct mended mended;
 };
 
 /* The gravest doubt in words; NULL for an intact file. */
@@ -127,6 +141,13 @@ struct input_file {
     struct digest digest;
 };
 
+/* The mended copies, in a nameless file that is read as a disk. It must not move. */
+struct spool {
+    struct store store;
+    struct image image;
+    struct plain_disk plain;
+};
+
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
@@ -136,6 +157,7 @@ struct recovery {
     VEC(struct recovered) lost;
     string_list folders; /* by their paths in the output, so that empty ones come back too */
     VEC(struct input_file) inputs; /* the one that the user named comes first */
+    struct spool spool;
     bool corrections_are_credible;
     bool effort_ran_out;
 };
@@ -147,3 +169,13 @@ void recovery_close(struct recovery *recovery);
 
 /* ORIGINS and STATES stand for any. */
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);
+
+/* It borrows the copy's run, and needs no closing. */
+static inline struct content mended_content(const struct recovery *recovery,
+                                            const struct mended *mended)
+{
+    struct content content =
+        content_of_run((struct disk *)&recovery->spool.plain.disk, (struct run *)&mended->run);
+    content.size = mended->size;
+    return content;
+}

@@ -144,6 +144,9 @@ bool name_by_extent(struct search *search, struct error *err);
 /* Whether the bytes in UNIT stop just where the file's last would, with padding after them. */
 bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
                        bool *yes, struct error *err);
+/* Whether the end mark of its extension's format lies where the file would end in one run. */
+bool ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
+                   struct error *err);
 bool name_from_loose_folders(struct search *search, struct error *err);
 bool list_lost_chains(struct search *search, struct error *err);
 /* Completes a file from a lost chain of just the length that it lacks, if there is one. */
@@ -157,6 +160,9 @@ bool collect_other_lost_chains(struct search *search, struct error *err);
 bool assemble_clips(struct search *search, struct error *err);
 bool assemble_pictures(struct search *search, struct error *err);
 bool judge_files(struct recovery *recovery, struct error *err);
+
+/* mend.c: for files that have their verdicts and their names. */
+bool mend_files(struct recovery *recovery, struct error *err);
 
 /* carve/ */
 /* Whether the files that start off the search's grid lie on another. */

@@ -42,6 +42,7 @@ const char *recovered_reason(const struct recovered *file)
         "its end is missing",
         "a block of it is gone",
         "its content is not valid",
+        "its content has holes, or bytes that cannot be its own",
         "a correction in it may be false, or a sector is marked as in doubt",
         "a rival copy of one of its blocks differs",
         "a block of it is unmapped, and was read as blank",
@@ -102,7 +103,7 @@ static const struct format *promised_format(const struct recovered *file)
 static bool has_lost_signature(const struct recovered *file, const struct format *promised,
                                bool *lost, struct error *err)
 {
-    struct ending usual = promised->mend ? promised->mend() : (struct ending){0};
+    struct ending usual = promised->ending ? promised->ending() : (struct ending){0};
     uint8_t head[FORMAT_HEAD_SIZE], tail[sizeof usual.bytes];
     uint64_t size = file->content.size;
     *lost = false;
@@ -254,6 +255,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
         doubts_of_sectors(file, &seen) | doubts_of_place(file, &seen) | doubts_of_content(&seen);
     file->miscorrected =
         seen.shows_damage && file->basis == EXTENT_FROM_FAT && distrusts_corrections(file, &seen);
+    file->shows_damage = seen.shows_damage || seen.breaks_promise;
     file->evidence = evidence_for(file, &seen);
     file->state = file->doubts ? STATE_UNVERIFIED : STATE_INTACT;
     if (file->doubts & DOUBTS_OF_DAMAGE)

@@ -24,6 +24,7 @@ static const char style[] =
     "var(--free);vertical-align:top;white-space:nowrap}\n"
     "td.long{white-space:normal;overflow-wrap:anywhere}summary{cursor:pointer;margin:6px 0}\n"
     ".gallery{display:grid;grid-template-columns:repeat(auto-fill,minmax(160px,1fr));gap:12px}\n"
+    ".pairs{grid-template-columns:repeat(4,1fr)}.mended{--c:#2563ab}\n"
     "section{content-visibility:auto;contain-intrinsic-size:auto 6000px;margin-bottom:12px}\n"
     "section table{table-layout:fixed}col.s{width:7em}col.m{width:11em}\n"
     "figure{margin:0;font-size:12px;overflow-wrap:anywhere}\n"

@@ -51,11 +51,20 @@ static json_t *damage_of(const struct recovered *file)
     return list;
 }
 
+static json_t *mended_of(const struct mended *mended)
+{
+    /* Rounded down, so that a copy with any gap is never all original. */
+    double share = (int)(mended->original * 10000) / 10000.0;
+    return mended->path ? json_pack("{so ss sf}", "path", json_text(mended->path), "method",
+                                    mended->method, "original", share)
+                        : json_null();
+}
+
 static json_t *describe_file(const struct recovery *recovery, const struct recovered *file)
 {
     const uint64_t *sectors = file->health.sectors;
     return json_pack(
-        "{so ss sI ss ss ss? ss ss ss? so so so so so so so sI}", "path", json_text(file->path),
+        "{so ss sI ss ss ss? ss ss ss? so so so so so so so sI so}", "path", json_text(file->path),
         "origin", origin_name(file->origin), "size", json_number(recovered_size(file)), "sha256",
         file->digest.hex, "state", state_name(file->state), "reason", recovered_reason(file),
         "evidence", evidence_name(file->evidence), "extent", extent_basis_name(file->basis),
@@ -64,7 +73,8 @@ static json_t *describe_file(const struct recovery *recovery, const struct recov
         time_of(recovery, file->entry.modified), "created", time_of(recovery, file->entry.created),
         "accessed", time_of(recovery, file->entry.accessed), "sectors", sectors_of(recovery, file),
         "blocks", blocks_of(recovery, file), "damaged", damage_of(file), "corrected_sectors",
-        json_number(sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE]));
+        json_number(sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE]), "mended",
+        mended_of(&file->mended));
 }
 
 static json_t *describe_options(const struct recovery *recovery)

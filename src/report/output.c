@@ -81,11 +81,27 @@ struct job {
     struct output_rules rules;
 };
 
+static bool write_mended(const struct job *job, const struct mended *mended, uint8_t *buffer,
+                         struct error *err)
+{
+    struct content content = mended_content(job->recovery, mended);
+    AUTO(output_close) struct output output = {0};
+    bool done = outdir_create(&output, job->folder, mended->path, job->rules, err);
+    for (uint64_t offset = 0; done && offset < content.size; offset += BATCH_BYTES) {
+        size_t size = MIN(BATCH_BYTES, content.size - offset);
+        done = content_read(&content, offset, size, buffer, NULL, err) &&
+               store_write(&output.store, offset, buffer, size, err);
+    }
+    return (done && output_publish(&output, err)) || fail_within(err, "%s", mended->path);
+}
+
 static bool write_file(void *context, size_t index, void *buffer, struct error *err)
 {
     const struct job *job = context;
     const struct recovered *file = &job->recovery->files.items[index];
     AUTO(output_close) struct output output = {0};
+    if (file->mended.path && !write_mended(job, &file->mended, buffer, err))
+        return false;
     if (!outdir_create(&output, job->folder, file->path, job->rules, err))
         return fail_within(err, "%s", file->path);
     for (uint64_t offset = 0; offset < recovered_size(file); offset += BATCH_BYTES) {

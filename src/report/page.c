@@ -15,6 +15,9 @@ enum {
 
 struct tile {
     const struct recovered *file;
+    const struct format *format;
+    struct content content;
+    bool is_mended; /* it shows the copy, and follows the file's own tile */
     byte_list bytes;
 };
 
@@ -107,7 +110,12 @@ static bool make_tile(void *context, size_t index, void *scratch, struct error *
 {
     struct tile *tile = &((tile_list *)context)->items[index];
     (void)scratch;
-    return tile->file->format->preview(&tile->file->content, &tile->bytes, err);
+    return tile->format->preview(&tile->content, &tile->bytes, err);
+}
+
+static const char *path_of(const struct tile *tile)
+{
+    return tile->is_mended ? tile->file->mended.path : tile->file->path;
 }
 
 static void write_picture(const struct tile *tile, FILE *stream)
@@ -115,9 +123,9 @@ static void write_picture(const struct tile *tile, FILE *stream)
     enum { STEP = 3 * 256 };
     fputs("<img alt=\"no preview\" loading=lazy src=\"", stream);
     if (tile->bytes.count)
-        fprintf(stream, "data:image/%s;base64,", tile->file->format->preview_type);
+        fprintf(stream, "data:image/%s;base64,", tile->format->preview_type);
     else
-        write_url(tile->file->path, stream);
+        write_url(path_of(tile), stream);
     for (size_t at = 0; at < tile->bytes.count; at += STEP) {
         char encoded[BASE64_ENCODE_RAW_LENGTH(STEP)];
         size_t size = MIN(STEP, tile->bytes.count - at);
@@ -130,36 +138,69 @@ static void write_picture(const struct tile *tile, FILE *stream)
 static void write_tile(const struct tile *tile, FILE *stream)
 {
     const struct recovered *file = tile->file;
-    fprintf(stream, "<figure class=%s>", state_name(file->state));
-    write_link(file->path, stream);
+    fprintf(stream, "<figure class=%s>", tile->is_mended ? "mended" : state_name(file->state));
+    write_link(path_of(tile), stream);
     write_picture(tile, stream);
-    fprintf(stream, "</a><figcaption><em>%s</em> %s; %s<br>", state_name(file->state),
-            origin_name(file->origin), evidence_text(file->evidence));
-    html_text(stream, base_name(file->path));
+    if (tile->is_mended) {
+        fprintf(stream,
+                "</a><figcaption title=\"%s\"><em>mended</em> %d%% original<br>a copy for viewing",
+                file->mended.method, (int)(100 * file->mended.original));
+    } else {
+        fprintf(stream, "</a><figcaption><em>%s</em> %s; %s<br>", state_name(file->state),
+                origin_name(file->origin), evidence_text(file->evidence));
+        html_text(stream, base_name(file->path));
+    }
     fputs("</figcaption></figure>\n", stream);
+}
+
+/* First each mended picture before and after, and then all others. */
+static bool list_tiles(const struct recovery *recovery, tile_list *tiles, size_t *paired,
+                       struct error *err)
+{
+    vec_each (file, &recovery->files) {
+        const struct format *format = file->mended.format;
+        if (file->mended.path && format->preview &&
+            (!vec_push(tiles, err, (struct tile){file, format, file->content, false, {0}}) ||
+             !vec_push(
+                 tiles, err,
+                 (struct tile){file, format, mended_content(recovery, &file->mended), true, {0}})))
+            return false;
+    }
+    *paired = tiles->count;
+    vec_each (file, &recovery->files)
+        if (!file->mended.path && file->format && file->format->preview &&
+            !vec_push(tiles, err, (struct tile){file, file->format, file->content, false, {0}}))
+            return false;
+    return true;
+}
+
+static void write_tiles(const char *title, const char *class, const struct tile *tiles,
+                        size_t count, FILE *stream)
+{
+    if (count)
+        fprintf(stream, "<h2>%s</h2>\n", title);
+    for (size_t first = 0; first < count; first += SECTION_ITEMS) {
+        fprintf(stream, "<section class=\"%s\">\n", class);
+        for (size_t i = first; i < MIN(first + SECTION_ITEMS, count); i++)
+            write_tile(&tiles[i], stream);
+        fputs("</section>\n", stream);
+    }
 }
 
 static bool write_gallery(const struct recovery *recovery, FILE *stream, struct error *err)
 {
     AUTO(tiles_free) tile_list tiles = {0};
-    vec_each (file, &recovery->files)
-        if (file->format && file->format->preview &&
-            !vec_push(&tiles, err, (struct tile){.file = file}))
-            return false;
-    struct parallel_job job = {.tasks = MIN(tiles.count, MOST_EMBEDDED),
-                               .run = make_tile,
-                               .context = &tiles,
-                               .scratch_size = 1};
-    if (!parallel_run(job, err))
+    size_t paired;
+    if (!list_tiles(recovery, &tiles, &paired, err) ||
+        !parallel_run(
+            (struct parallel_job){MIN(tiles.count, MOST_EMBEDDED), make_tile, &tiles, 1, 0, NULL},
+            err))
         return false;
-    if (tiles.count)
-        fputs("<h2>Pictures</h2>\n", stream);
-    for (size_t first = 0; first < tiles.count; first += SECTION_ITEMS) {
-        fputs("<section class=gallery>\n", stream);
-        for (size_t i = first; i < MIN(first + SECTION_ITEMS, tiles.count); i++)
-            write_tile(&tiles.items[i], stream);
-        fputs("</section>\n", stream);
-    }
+    if (!tiles.count)
+        return true;
+    write_tiles("Damaged pictures, before and after mending", "gallery pairs", tiles.items, paired,
+                stream);
+    write_tiles("Pictures", "gallery", tiles.items + paired, tiles.count - paired, stream);
     return true;
 }
 
@@ -172,6 +213,11 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
     if (!is_lost)
         write_link(file->path, stream);
     html_text(stream, file->path);
+    if (file->mended.path) {
+        fputs("</a>; ", stream);
+        write_link(file->mended.path, stream);
+        fputs("mended copy", stream);
+    }
     const char *reason =
         is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
     fprintf(stream, "%s<td>%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",

@@ -124,5 +124,6 @@ const struct format jpeg_format = {
     .preview_type = "jpeg",
     .preview = jpeg_thumbnail,
     .continuation = &jpeg_continuation,
-    .mend = end_marker,
+    .ending = end_marker,
+    .mend = jpeg_mend,
 };

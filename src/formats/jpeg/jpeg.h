@@ -12,3 +12,6 @@ bool jpeg_thumbnail(const struct content *source, byte_list *thumbnail, struct e
 
 /* continuation.c */
 extern const struct continuation jpeg_continuation;
+
+/* mend.c */
+bool jpeg_mend(struct mending *mending, struct error *err);

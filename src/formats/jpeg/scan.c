@@ -6,10 +6,10 @@ enum { LONGEST_SYMBOL = 32, MOST_PADDING = 4096 };
 /* Beyond what 8-bit samples give, with room for rounding. Wrong pieces drift out here. */
 #define LARGEST_DC 1300.0F
 
-static const uint8_t zigzag[64] = {0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25, 18, 11, 4,  5,
-                                   12, 19, 26, 33, 40, 48, 41, 34, 27, 20, 13, 6,  7,  14, 21, 28,
-                                   35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23, 30, 37, 44, 51,
-                                   58, 59, 52, 45, 38, 31, 39, 46, 53, 60, 61, 54, 47, 55, 62, 63};
+const uint8_t jpeg_zigzag[64] = {0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25, 18, 11, 4,  5,
+                                 12, 19, 26, 33, 40, 48, 41, 34, 27, 20, 13, 6,  7,  14, 21, 28,
+                                 35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23, 30, 37, 44, 51,
+                                 58, 59, 52, 45, 38, 31, 39, 46, 53, 60, 61, 54, 47, 55, 62, 63};
 
 /* The bits are kept at the top of the word. */
 static const uint8_t *refill(struct jpeg_scan *scan, const uint8_t *at, const uint8_t *end)
@@ -84,7 +84,7 @@ static inline bool decode_ac(struct jpeg_scan *scan, const struct jpeg_frame *fr
     uint32_t index = scan->coefficient + ((uint32_t)symbol >> 4 & 15);
     if (symbol < 0 || index > 63 || size > 10 || (!size && symbol != 0xF0))
         return false;
-    scan->coefficients[zigzag[index] / 8][zigzag[index] % 8] =
+    scan->coefficients[jpeg_zigzag[index] / 8][jpeg_zigzag[index] % 8] =
         (float)take_value(scan, size) * frame->quant[block->quant_table][index];
     scan->coefficient = index + 1;
     return true;

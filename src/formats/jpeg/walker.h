@@ -112,6 +112,9 @@ struct jpeg_walker {
     struct jpeg_frame own_frame;
 };
 
+/* The place in a block of each coefficient of the stream. */
+extern const uint8_t jpeg_zigzag[64];
+
 void jpeg_start(struct jpeg_walker *walker);
 /* One that only decodes, which is faster and needs no closing. */
 void jpeg_start_unmeasured(struct jpeg_walker *walker);

@@ -1,7 +1,7 @@
 /* RIFF, which holds both WAV and AVI. */
-#include "formats/stream/stream.h"
+#include "formats/stream/riff.h"
 
-enum { RIFF_HEAD_SIZE = 12, CHUNK_HEAD_SIZE = 8, INDEX_ENTRY_SIZE = 16, MOST_HEADER_CHUNKS = 256 };
+enum { MOST_HEADER_CHUNKS = 256 };
 enum {
     WAVE_PCM = 1,
     WAVE_EXTENSIBLE = 0xFFFE,
@@ -11,19 +11,13 @@ enum {
 };
 enum { BITMAP_COMPRESSION = 16 };
 
-static uint64_t padded(uint32_t size)
-{
-    return (uint64_t)size + size % 2;
-}
-
 /* What a recorder writes before it knows. */
 static bool is_placeholder(uint32_t size)
 {
     return size == 0 || size >= INT32_MAX - 64U;
 }
 
-/* The number of the track whose frame or sound a chunk is, or -1. */
-static int track_of(const uint8_t *tag)
+int track_of(const uint8_t *tag)
 {
     bool has_digits = tag[0] - (unsigned)'0' < 10 && tag[1] - (unsigned)'0' < 10;
     return has_digits && is_tag(tag) ? 10 * (tag[0] - '0') + tag[1] - '0' : -1;
@@ -48,8 +42,7 @@ static bool walk_riff(struct window *window, uint64_t end, struct measurement *f
     return has_media && end <= window->source->size;
 }
 
-/* The body of the first chunk with this tag from *AT on, which then moves past it; or 0. */
-static uint64_t find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size)
+uint64_t find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size)
 {
     const uint8_t *chunk;
     for (int i = 0; i < MOST_HEADER_CHUNKS && (chunk = window_peek(window, *at, CHUNK_HEAD_SIZE)) &&
@@ -248,6 +241,7 @@ const struct format wav_format = {"WAV",
                                   .measure = measure_wav,
                                   .validate = wav_validate,
                                   .continuation = &wav_continuation,
+                                  .mend = mend_wav,
                                   .is_recording = true};
 const struct format avi_format = {"AVI",
                                   "avi",
@@ -257,4 +251,5 @@ const struct format avi_format = {"AVI",
                                   .measure = measure_avi,
                                   .validate = avi_validate,
                                   .continuation = &avi_continuation,
+                                  .mend = mend_avi,
                                   .is_recording = true};

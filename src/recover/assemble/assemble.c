@@ -160,8 +160,8 @@ static bool fill_file(const struct assembly *assembly, const struct partial *par
     file->content.size = runs_length(&file->content.runs) * SECTOR_SIZE;
     file->basis = EXTENT_REASSEMBLED;
     file->cut_short = !partial_is_complete(partial);
-    if (file->cut_short && assembly->format->mend)
-        file->ending = assembly->format->mend();
+    if (file->cut_short && assembly->format->ending)
+        file->ending = assembly->format->ending();
     return true;
 }
 
@@ -182,7 +182,7 @@ static bool add_nameless(const struct assembly *assembly, const struct partial *
         return true;
     struct recovered pieces = {.content.disk = &search->recovery->space.disk};
     bool done = fill_file(assembly, partial, &pieces, err) &&
-                (assembly->format->mend || format_measure(&pieces.content, &found, err));
+                (assembly->format->ending || format_measure(&pieces.content, &found, err));
     content_free(&pieces.content);
     struct recovered *file =
         done ? add_carved(search, unit_sector(search, partial->joins.items[0].unit),
@@ -204,7 +204,7 @@ static bool add_nameless(const struct assembly *assembly, const struct partial *
 /* Carving does better with a clip that only stopped at a flaw, or that cannot be followed. */
 static bool finish_nameless(struct assembly *assembly, struct partial *partial, struct error *err)
 {
-    if (assembly->format->mend || partial_is_complete(partial) || has_jump(partial))
+    if (assembly->format->ending || partial_is_complete(partial) || has_jump(partial))
         return add_nameless(assembly, partial, err);
     return partial_cut(assembly, partial, 0, err);
 }
@@ -234,12 +234,18 @@ static bool finish_named(struct assembly *assembly, struct partial *partial, str
     if (!complete &&
         (partial->decoder->stage != STAGE_BODY || !partial_can_grow(assembly, partial)))
         return partial_cut(assembly, partial, partial->given, err);
+    /* With its end where the entry says, it lies in one piece and has a hole. */
+    bool has_hole = false;
+    if (!complete && !ends_in_place(search, file, &has_hole, err))
+        return false;
+    if (has_hole)
+        return partial_cut(assembly, partial, partial->given, err);
     if (!fill_file(assembly, partial, file, err))
         return false;
     file->in_doubt = !all_joins_are_sure(partial);
-    if (!has_jump(partial) && complete && !assembly->format->mend)
+    if (!has_jump(partial) && complete && !assembly->format->ending)
         file->basis = EXTENT_CONTIGUOUS;
-    if (!complete && assembly->format->mend && !stopped_at_damage(search, partial))
+    if (!complete && assembly->format->ending && !stopped_at_damage(search, partial))
         return true;
     file->content.size = size;
     file->cut_short = false;

@@ -108,7 +108,7 @@ static bool is_worth_keeping(const struct carver *carver, uint64_t sector,
         return true;
     if (measurement->verdict != VERDICT_INVALID)
         return !measurement->may_be_inner || measurement->length >= LEAST_REMNANT;
-    return !measurement->format->mend && measurement->length >= LEAST_REMNANT &&
+    return !measurement->format->ending && measurement->length >= LEAST_REMNANT &&
            sector < carver->search->recovery->space.stale_start;
 }
 

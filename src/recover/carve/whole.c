@@ -74,7 +74,7 @@ static bool is_whole(const struct search *search, const struct candidate *candid
     /* One that merely stops may have been cut by a fragment's end. */
     if (only_sure && found->format->ends_unmarked && found->format->continuation)
         return false;
-    bool may_be_frame = found->format->mend && found->length < LEAST_SURE_PICTURE;
+    bool may_be_frame = found->format->ending && found->length < LEAST_SURE_PICTURE;
     if (starts_unit(search, candidate->run.start))
         return !only_sure || !may_be_frame;
     return !only_sure && !may_be_frame && found->verdict == VERDICT_PROVEN &&

@@ -77,6 +77,24 @@ bool ends_with_padding(const struct search *search, const struct recovered *file
     return true;
 }
 
+bool ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
+                   struct error *err)
+{
+    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    struct ending usual = promised && promised->ending ? promised->ending() : (struct ending){0};
+    uint32_t first = cluster_unit(search, file->entry.cluster), units = units_wanted(search, file);
+    uint8_t found[sizeof usual.bytes];
+    *yes = false;
+    if (!usual.size || first == NO_UNIT || units < 2 || !unit_is_free(search, first + units - 1))
+        return true;
+    struct run run = {0, unit_sector(search, first), (uint64_t)units * search->unit_sectors};
+    struct content content = content_of_run(&search->recovery->space.disk, &run);
+    if (!content_read(&content, file->entry.size - usual.size, usual.size, found, NULL, err))
+        return false;
+    *yes = memcmp(found, usual.bytes, usual.size) == 0;
+    return true;
+}
+
 /* How well what lies at an entry's start suits it, from the best down. */
 enum match {
     MATCH_EXACT,
@@ -183,14 +201,39 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
     return true;
 }
 
+/* A picture whose start was overwritten, but whose end and most of whose middle are still there. */
+static bool take_headless(struct search *search, struct recovered *file, struct error *err)
+{
+    uint32_t first = cluster_unit(search, file->entry.cluster), units = units_wanted(search, file),
+             left = 0;
+    bool ends_there;
+    if (!ends_in_place(search, file, &ends_there, err))
+        return false;
+    for (uint32_t i = 0; ends_there && i < units; i++)
+        left += unit_is_free(search, first + i);
+    if (2 * left < units || !ends_there)
+        return true;
+    file->basis = EXTENT_GUESSED;
+    for (uint32_t unit = first; unit < first + units; unit++)
+        if (!(unit_is_free(search, unit)
+                  ? take_unit(search, file, unit, err)
+                  : runs_append(&file->content.runs, NO_SECTOR, search->unit_sectors, err)))
+            return false;
+    return true;
+}
+
 bool take_late_starts(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
     if (!take_starts(&extents, MATCH_DOUBTFUL, err))
         return false;
-    vec_each (item, &extents.pending)
-        if (!(*item)->content.runs.count)
-            (*item)->basis = (*item)->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
+    vec_each (item, &extents.pending) {
+        if ((*item)->content.runs.count)
+            continue;
+        (*item)->basis = (*item)->entry.size ? EXTENT_NONE : EXTENT_FROM_FAT;
+        if (!take_headless(search, *item, err))
+            return false;
+    }
     return true;
 }
 

@@ -1,0 +1,127 @@
+/* Viewable copies of the damaged files. They change no recovered byte. */
+#include "base/interrupt.h"
+#include "base/parallel.h"
+#include "formats/mending.h"
+#include "recover/search.h"
+
+#include <pthread.h>
+
+enum { MOST_DONORS = 48 };
+
+struct mender {
+    struct recovery *recovery;
+    VEC(struct recovered *) patients;
+    VEC(struct donor) donors; /* whole files of formats that can be mended, by size */
+    pthread_mutex_t lock;     /* of the spool's size */
+};
+
+static void mender_close(struct mender *mender)
+{
+    free((void *)mender->patients.items);
+    free(mender->donors.items);
+}
+
+static const struct format *format_for(const struct recovered *file)
+{
+    return file->format || !file->has_entry ? file->format
+                                            : format_of_extension(file->entry.name + BASE_SIZE);
+}
+
+static bool needs_mending(const struct recovered *file)
+{
+    const struct format *format = format_for(file);
+    return format && format->mend && file->state != STATE_INTACT &&
+           (file->shows_damage || file->doubts & (DOUBTS_OF_DAMAGE | DOUBT_UNFINISHED));
+}
+
+static int by_size(const void *left, const void *right)
+{
+    const struct donor *a = left, *b = right;
+    return a->content->size != b->content->size ? COMPARE(a->content->size, b->content->size)
+                                                : COMPARE(a->content, b->content);
+}
+
+static bool save(struct mender *mender, const struct mending *mending, struct mended *mended,
+                 uint8_t *buffer, struct error *err)
+{
+    struct store *spool = &mender->recovery->spool.store;
+    mended->size = mending->head.count + mending->to - mending->from + mending->tail.count;
+    pthread_mutex_lock(&mender->lock);
+    mended->run = (struct run){0, spool->size / SECTOR_SIZE, divide_up(mended->size, SECTOR_SIZE)};
+    bool done = (spool->is_open || store_open_scratch(spool, err)) &&
+                store_resize(spool, (mended->run.start + mended->run.count) * SECTOR_SIZE, err);
+    pthread_mutex_unlock(&mender->lock);
+    uint64_t at = mended->run.start * SECTOR_SIZE;
+    done = done && store_write(spool, at, mending->head.items, mending->head.count, err);
+    at += mending->head.count;
+    for (uint64_t from = mending->from, step; done && from < mending->to;
+         from += step, at += step) {
+        step = MIN(BATCH_BYTES, mending->to - from);
+        done = content_read(mending->source, from, step, buffer, NULL, err) &&
+               store_write(spool, at, buffer, step, err);
+    }
+    return done && store_write(spool, at, mending->tail.items, mending->tail.count, err);
+}
+
+/* Ranges that the card itself gave are exact, and are not added to. */
+static bool note_holes(struct recovered *file, const span_list *found, struct error *err)
+{
+    if (!found->count || file->health.damaged.count)
+        return true;
+    file->doubts |= DOUBT_HOLES;
+    file->state = STATE_DAMAGED;
+    vec_each (span, found)
+        if (!vec_push(&file->health.damaged, err,
+                      (struct byte_range){span->offset, span->length, HEALTH_UNREADABLE}))
+            return false;
+    return true;
+}
+
+static bool mend_file(void *context, size_t index, void *buffer, struct error *err)
+{
+    struct mender *mender = context;
+    struct recovered *file = mender->patients.items[index];
+    const struct donor *donors = mender->donors.items;
+    size_t count = MIN(mender->donors.count, MOST_DONORS);
+    size_t middle =
+        partition_point(i, mender->donors.count, donors[i].content->size < file->content.size);
+    size_t first = MIN(middle - MIN(middle, count / 2), mender->donors.count - count);
+    AUTO(mending_free)
+    struct mending mending = {.source = &file->content,
+                              .health = &file->health,
+                              .donors = count ? donors + first : NULL,
+                              .donor_count = count};
+    if (!not_interrupted(err) || !format_for(file)->mend(&mending, err) ||
+        !note_holes(file, &mending.found, err))
+        return false;
+    if (!mending.head.count)
+        return true;
+    file->mended = (struct mended){.path = format_string(err, "mended/%s", file->path),
+                                   .method = mending.method,
+                                   .original = mending.original,
+                                   .format = format_for(file)};
+    return file->mended.path && save(mender, &mending, &file->mended, buffer, err);
+}
+
+bool mend_files(struct recovery *recovery, struct error *err)
+{
+    AUTO(mender_close)
+    struct mender mender = {.recovery = recovery, .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct progress *progress = recovery->options.progress;
+    struct spool *spool = &recovery->spool;
+    vec_each (file, &recovery->files) {
+        bool is_donor = file->format && file->format->ending && !needs_mending(file) &&
+                        !(file->doubts & DOUBT_INNER);
+        if ((needs_mending(file) && !vec_push(&mender.patients, err, file)) ||
+            (is_donor && !vec_push(&mender.donors, err, (struct donor){&file->content})))
+            return false;
+    }
+    vec_sort(&mender.donors, by_size);
+    progress_begin(progress, "Mending", mender.patients.count);
+    bool done = parallel_run(
+        (struct parallel_job){mender.patients.count, mend_file, &mender, BATCH_BYTES, 0, progress},
+        err);
+    spool->image = image_of_store(&spool->store);
+    plain_disk_init(&spool->plain, &spool->image);
+    return done;
+}
