@@ -3,17 +3,13 @@
 #include "formats/window.h"
 
 /* Each names a struct format. Those with weak signatures come last. */
-#define FORMATS(X)                                                                                 \
-    X(jpeg_format)                                                                                 \
-    X(png_format)                                                                                  \
-    X(tiff_format)                                                                                 \
-    X(wav_format)                                                                                  \
-    X(avi_format)                                                                                  \
-    X(mxf_format)                                                                                  \
-    X(orf_format)                                                                                  \
-    X(raf_format)                                                                                  \
-    X(crw_format) X(ogg_format) X(zip_format) X(pdf_format) X(gif_format) X(midi_format)           \
-        X(mpeg_format) X(bmp_format) X(quicktime_format) X(mp3_format)
+// clang-format off
+#define FORMATS(X) \
+    X(jpeg_format) X(png_format) X(tiff_format) X(wav_format) X(avi_format) \
+    X(mxf_format) X(orf_format) X(raf_format) X(crw_format) X(ogg_format) \
+    X(zip_format) X(pdf_format) X(gif_format) X(midi_format) X(mpeg_format) \
+    X(bmp_format) X(quicktime_format) X(mp3_format)
+// clang-format on
 
 #define DECLARE(name) extern const struct format name;
 #define LIST(name) &(name),

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 
 import pytest
 from clips import CLIPS, avi, bare_mp3, frames, picture, sample, wav
-from kit import SHARED, Recovered, Volume,  noise, run, tool
+from kit import SHARED, Recovered, Volume, noise, run, tool
 from PIL import Image
 from photos import crop, encode, photo, with_exif
 

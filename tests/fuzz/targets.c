@@ -8,6 +8,7 @@
 #include "create/units.h"
 #include "fat/write.h"
 #include "flash/smartmedia/record.h"
+#include "formats/mending.h"
 #include "host/ini.h"
 #include "repair/repair.h"
 #include "report/report.h"
@@ -127,7 +128,17 @@ static void fuzz_media(const uint8_t *data, size_t size)
         return;
     struct run run = {0, 0, size / SECTOR_SIZE};
     struct content content = content_of_run(image.opened.card.disk, &run);
-    if (format_measure(&content, &measurement, &image.err) && measurement.length > content.size + 1)
+    if (!format_measure(&content, &measurement, &image.err))
+        return;
+    if (measurement.length > content.size + 1)
+        abort();
+    AUTO(mending_free)
+    struct mending mending = {.source = &content,
+                              .health = &(struct health_summary){0},
+                              .donors = &(struct donor){&content},
+                              .donor_count = 1};
+    if (measurement.format && measurement.format->mend &&
+        measurement.format->mend(&mending, &image.err) && mending.to > content.size)
         abort();
 }
 
