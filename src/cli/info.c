@@ -109,10 +109,11 @@ static bool print_text(const struct overview *overview, struct error *err)
     const struct card *card = &overview->opened.card;
     print_field("Card", "%s", text_string(&overview->title));
     AUTO_FREE struct text containers = {0};
+    uint64_t size = card->image->size;
     for (const struct image *image = card->image; image; image = image->below)
         if (image->kind)
             text_printf(&containers, ", %s", image->kind);
-    print_field("Image", "%s, %s%s", flash_title(card->flash), size_text(card->image->size).text,
+    print_field("Image", "%s, %s%s", flash_title(card->flash), size_text(size).text,
                 text_string(&containers));
     if (card_map(card))
         print_flash(card->flash);

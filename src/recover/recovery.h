@@ -101,9 +101,9 @@ struct recovered {
     unsigned doubts;
     enum evidence evidence;
     const struct format *format;
-    bool miscorrected; /* it has corrected sectors, and its content is not valid */
     struct health_summary health;
     struct digest digest;
+    bool miscorrected; /* it has corrected sectors, and its content is not valid */
     bool shows_damage; /* in its content */
     struct mended mended;
 };

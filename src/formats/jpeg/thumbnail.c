@@ -40,11 +40,11 @@ float thumbnail_at(const struct thumbnail *thumbnail, float x, float y, size_t c
     size_t column = (size_t)x, row = (size_t)y;
     float sum = 0;
     for (size_t corner = 0; corner < 4; corner++) {
-        size_t index = MIN(row + corner / 2, thumbnail->height - 1) * thumbnail->width +
-                       MIN(column + corner % 2, thumbnail->width - 1);
+        size_t right = corner % 2, below = corner / 2;
+        size_t index = MIN(row + below, thumbnail->height - 1) * thumbnail->width +
+                       MIN(column + right, thumbnail->width - 1);
         sum += (float)thumbnail->pixels[COLOURS * index + colour] *
-               fabsf((float)(column + 1 - corner % 2) - x) *
-               fabsf((float)(row + 1 - corner / 2) - y);
+               fabsf((float)(column + 1 - right) - x) * fabsf((float)(row + 1 - below) - y);
     }
     return sum - 128 + thumbnail->bias[colour];
 }

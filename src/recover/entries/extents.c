@@ -115,7 +115,7 @@ struct claim {
 static enum match match_by_content(const struct search *search, const struct recovered *file,
                                    const struct measurement *found)
 {
-    if (found->verdict < VERDICT_PLAUSIBLE)
+    if (!found->format || found->verdict < VERDICT_PLAUSIBLE)
         return MATCH_START;
     /* Bare samples or pixels reach their length over anything. */
     bool is_checked = found->format->scrutiny > SCRUTINY_HEADER || found->end_is_marked ||
