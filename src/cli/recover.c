@@ -110,12 +110,12 @@ const struct command recover_command = {
                    "DIR, puts fragmented photographs and clips back together, and writes viewable "
                    "copies of damaged ones to mended. report.html and "
                    "report.json say of each file whether it is intact, unverified or damaged. "
-                   "SHA256SUMS and timeline.body, for mactime, are written too.\n"
+                   "report.dfxml, SHA256SUMS and timeline.body, for mactime, are written too.\n"
                    "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
-    .flags = FLAGS({"effort", 0, "N",
-                    "how long to search for pieces of photographs, from 0 to 100 (default: 3)"},
-                   FLAG_MAX_OUTPUT, {"force", 0, NULL, "write into a folder that is not empty"}),
+    .flags = FLAGS(
+        {"effort", 0, "N", "how long to search for pieces of files, from 0 to 100 (default: 3)"},
+        FLAG_MAX_OUTPUT, {"force", 0, NULL, "write into a folder that is not empty"}),
     .least = 2,
     .most = 2,
     .reads_image = true,
