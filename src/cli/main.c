@@ -83,6 +83,9 @@ int main(int count, char **words)
 {
     /* A limit on file sizes is an error like a full disk. */
     signal(SIGXFSZ, SIG_IGN);
+    /* libarchive reads a zip's times in the process's zone, which only --tz may choose. */
+    setenv("TZ", "UTC0", 1);
+    tzset();
     enum status status = dispatch(count, words);
     if ((fflush(stdout) != 0 || ferror(stdout)) && status != EXIT_FAILED) {
         complain("cannot write to standard output: %s", strerror(errno));

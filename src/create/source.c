@@ -82,7 +82,8 @@ static bool unpack_source(struct source_cache *cache, struct source *source, uin
         return false;
     return unpack(archive_in_store(&archive),
                   (struct unpack_limits){.total = max_unpacked, .member = UINT32_MAX},
-                  &cache->spool, &source->members, err);
+                  &cache->spool, &source->members, err) &&
+           members_tidy(&source->members, &cache->spool, err);
 }
 
 static bool read_source(struct source_cache *cache, struct source *source, enum source_use use,

@@ -1,26 +1,16 @@
 /* Compressed files and archives, through libarchive. */
 #pragma once
 
-#include "host/store.h"
-
-enum { PACKED_HEAD_SIZE = 8 };
+#include "host/decompress.h"
 
 /* Whether a file starts like a gz, xz, bzip2, zstd, zip or 7z file. */
 bool is_packed(const uint8_t head[PACKED_HEAD_SIZE]);
-
-/* An archive's bytes. `read` gives all that were asked for, or fails. */
-struct archive_source {
-    uint64_t size;
-    bool (*read)(const void *context, uint64_t offset, void *data, size_t size, struct error *err);
-    const void *context;
-};
-
-struct archive_source archive_in_store(const struct store *store);
 
 enum member_kind { MEMBER_FILE, MEMBER_FOLDER, MEMBER_LINK, MEMBER_SPECIAL };
 
 struct member {
     char *path;
+    char *link; /* for a hard link, the path of the member whose bytes it shares */
     enum member_kind kind;
     uint64_t offset, size; /* of its bytes in the spool */
     int64_t modified;
@@ -41,3 +31,7 @@ struct unpack_limits {
 bool unpack(struct archive_source source, struct unpack_limits limits, struct store *spool,
             member_list *members, struct error *err);
 void member_list_free(member_list *members);
+
+/* members.c: makes the list that of the folder which was packed. Hard links become files, and what
+ * macOS adds for its own use goes. */
+bool members_tidy(member_list *members, const struct store *spool, struct error *err);

@@ -1,0 +1,146 @@
+#include "host/decompress.h"
+
+#include "base/bytes.h"
+#include "base/interrupt.h"
+
+enum { BUFFER_SIZE = 256 << 10, GZIP_WINDOW = 16 + MAX_WBITS };
+#define GZIP_SIGNATURE "\x1F\x8B\x08"
+
+bool is_compressed(const uint8_t head[PACKED_HEAD_SIZE])
+{
+    /* The last is the frame that parallel zstd starts with. */
+    static const char *const signatures[] = {GZIP_SIGNATURE, "\3757zXZ", "BZh", "\x28\xB5\x2F\xFD",
+                                             "P*M\x18"};
+    for (size_t i = 0; i < COUNT_OF(signatures); i++)
+        if (memcmp(head, signatures[i], strlen(signatures[i])) == 0)
+            return true;
+    return false;
+}
+
+static la_ssize_t fail_damaged(const char *cause, struct error *err)
+{
+    if (!err->code)
+        error_set(err, EIO, "cannot unpack: %s", cause ? cause : "it is damaged or cut short");
+    return -1;
+}
+
+bool fail_archive(struct archive *archive, struct error *err)
+{
+    err->code = 0;
+    fail_damaged(archive_error_string(archive), err);
+    return fail_within(err, "archive");
+}
+
+static la_ssize_t read_source(struct archive *reader, void *context, const void **data)
+{
+    struct decompressor *stream = context;
+    size_t size = (size_t)MIN(BUFFER_SIZE, stream->source.size - stream->position);
+    (void)reader;
+    if (!stream->source.read(stream->source.context, stream->position, stream->input, size,
+                             &stream->trouble))
+        return -1;
+    stream->position += size;
+    *data = stream->input;
+    return (la_ssize_t)size;
+}
+
+/* A gzip file is any number of members, and then perhaps padding. */
+static bool inflate_some(struct decompressor *stream)
+{
+    z_stream *gzip = &stream->gzip;
+    if (stream->is_between_members && is_filled(gzip->next_in, gzip->avail_in, *gzip->next_in) &&
+        *gzip->next_in != (uint8_t)GZIP_SIGNATURE[0]) {
+        gzip->avail_in = 0;
+        return true;
+    }
+    int status = inflate(gzip, Z_NO_FLUSH);
+    stream->is_between_members = status == Z_STREAM_END;
+    return status == Z_OK || (status == Z_STREAM_END && inflateReset(gzip) == Z_OK);
+}
+
+static la_ssize_t read_gzip(struct decompressor *stream)
+{
+    z_stream *gzip = &stream->gzip;
+    gzip->next_out = stream->output;
+    for (gzip->avail_out = BUFFER_SIZE; gzip->avail_out;) {
+        const void *data = NULL;
+        if (!gzip->avail_in) {
+            la_ssize_t size = read_source(NULL, stream, &data);
+            if (!size && stream->is_between_members)
+                break;
+            if (size <= 0)
+                return fail_damaged("the gzip stream is cut short", &stream->trouble);
+            gzip->next_in = stream->input;
+            gzip->avail_in = (uInt)size;
+        }
+        if (!inflate_some(stream))
+            return fail_damaged(gzip->msg, &stream->trouble);
+    }
+    return (la_ssize_t)(BUFFER_SIZE - gzip->avail_out);
+}
+
+la_ssize_t decompressor_read(struct archive *reader, void *context, const void **data)
+{
+    struct decompressor *stream = context;
+    if (stream->trouble.code)
+        return -1;
+    if (!stream->is_compressed)
+        return read_source(reader, stream, data);
+    *data = stream->output;
+    if (stream->is_gzip)
+        return read_gzip(stream);
+    la_ssize_t size = archive_read_data(stream->others, stream->output, BUFFER_SIZE);
+    return size < 0 ? fail_damaged(archive_error_string(stream->others), &stream->trouble) : size;
+}
+
+static bool open_others(struct decompressor *stream, struct error *err)
+{
+    struct archive_entry *entry;
+    struct archive *others = stream->others = archive_read_new();
+    if (!others)
+        return fail(err, ENOMEM, "out of memory");
+    archive_read_support_filter_xz(others);
+    archive_read_support_filter_bzip2(others);
+    archive_read_support_filter_zstd(others);
+    archive_read_support_format_raw(others);
+    return (archive_read_open(others, stream, NULL, read_source, NULL) == ARCHIVE_OK &&
+            archive_read_next_header(others, &entry) == ARCHIVE_OK) ||
+           fail_archive(others, err);
+}
+
+bool decompressor_open(struct decompressor *stream, struct archive_source source, struct error *err)
+{
+    uint8_t head[PACKED_HEAD_SIZE] = {0};
+    *stream = (struct decompressor){.source = source, .input = allocate(2, BUFFER_SIZE, err)};
+    if (!stream->input ||
+        !source.read(source.context, 0, head, (size_t)MIN(sizeof head, source.size), err))
+        return false;
+    stream->output = stream->input + BUFFER_SIZE;
+    stream->is_compressed = is_compressed(head);
+    if (memcmp(head, GZIP_SIGNATURE, strlen(GZIP_SIGNATURE)) != 0)
+        return !stream->is_compressed || open_others(stream, err);
+    stream->is_gzip = inflateInit2(&stream->gzip, GZIP_WINDOW) == Z_OK;
+    return stream->is_gzip || fail(err, ENOMEM, "out of memory");
+}
+
+bool decompressor_finish(struct decompressor *stream, uint64_t most, struct error *err)
+{
+    const void *data;
+    la_ssize_t size = stream->is_compressed;
+    for (uint64_t done = 0; size > 0; done += (uint64_t)size) {
+        if (done > most)
+            return fail(err, EFBIG, "archive: what follows its end is beyond --max-unpacked");
+        if (!not_interrupted(err))
+            return false;
+        size = decompressor_read(NULL, stream, &data);
+    }
+    return !size || fail(err, EIO, "archive: %s", stream->trouble.text);
+}
+
+void decompressor_close(struct decompressor *stream)
+{
+    if (stream->is_gzip)
+        inflateEnd(&stream->gzip);
+    archive_read_free(stream->others);
+    free(stream->input);
+}
