@@ -15,12 +15,11 @@ AM_PROG_AR
 LT_INIT([disable-static])
 
 PKG_INSTALLDIR
-PKG_CHECK_MODULES([DEPS], [libarchive jansson inih nettle libjpeg uuid zlib])
+PKG_CHECK_MODULES([DEPS], [libarchive jansson nettle libjpeg uuid zlib])
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
 # These two are loaded when an image needs them.
 PKG_CHECK_MODULES([LOADED], [libewf blkid])
 AC_CHECK_LIB([csv], [csv_init], [DEPS_LIBS="$DEPS_LIBS -lcsv"], [AC_MSG_ERROR([libcsv is missing])])
-AC_CHECK_LIB([inih], [ini_max_line], [:], [AC_MSG_ERROR([inih must have Debian's run-time options])])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
 

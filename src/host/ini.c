@@ -5,15 +5,12 @@
 #include "host/store.h"
 
 #include <ctype.h>
-#include <ini.h>
-#include <pthread.h>
 
 struct reader {
-    const char *rest;
+    const char *section;
     unsigned line;
     setting_list *settings;
     struct error *err;
-    bool failed;
 };
 
 char *read_text_file(const char *path, struct error *err)
@@ -21,27 +18,6 @@ char *read_text_file(const char *path, struct error *err)
     AUTO_FREE byte_list bytes = {0};
     return read_small_file(path, &bytes, err) ? decode_text_file(bytes.items, bytes.count, err)
                                               : NULL;
-}
-
-/* Debian's inih takes its options from variables. */
-static void configure_inih(void)
-{
-    ini_max_line = MAX_LINE_BYTES + 8;
-    ini_allow_multiline = false;
-    ini_allow_inline_comments = false;
-    ini_stop_on_first_error = true;
-}
-
-static char *next_line(char *line, int size, void *stream)
-{
-    struct reader *reader = stream;
-    if (!*reader->rest)
-        return NULL;
-    size_t length = strcspn(reader->rest, "\n");
-    snprintf(line, (size_t)size, "%.*s", (int)length, reader->rest);
-    reader->rest += length + (reader->rest[length] == '\n');
-    reader->line++;
-    return line;
 }
 
 /* A # needs a blank after it too, since "LOT #7" is a likely label. */
@@ -85,22 +61,34 @@ static bool add_setting(struct reader *reader, const char *section, const char *
     return true;
 }
 
-static int on_setting(void *user, const char *section, const char *key, const char *value)
+static bool parse_line(struct reader *reader, char *line)
 {
-    struct reader *reader = user;
-    reader->failed = !add_setting(reader, section, key, value);
-    return !reader->failed;
+    static const char blanks[] = " \t\v\f\r";
+    line += strspn(line, blanks);
+    if (!*line || *line == ';' || *line == '#')
+        return true;
+    char *mark = strpbrk(line, *line == '[' ? "]" : "=:");
+    if (!mark)
+        return fail(reader->err, EINVAL, "line %u: expected [section] or key = value",
+                    reader->line);
+    *mark++ = '\0';
+    if (*line != '[')
+        return add_setting(reader, reader->section, line, mark + strspn(mark, blanks));
+    reader->section = line + 1;
+    return true;
 }
 
+/* inih would do, but as most systems build it, it cuts lines at 200 bytes. */
 bool settings_parse(const char *text, setting_list *settings, struct error *err)
 {
-    static pthread_once_t once = PTHREAD_ONCE_INIT;
-    struct reader reader = {.rest = text, .settings = settings, .err = err};
-    pthread_once(&once, configure_inih);
-    int line = ini_parse_stream(next_line, &reader, on_setting, &reader);
-    if (line && !reader.failed)
-        return fail(err, EINVAL, "line %d: expected [section] or key = value", line);
-    return !reader.failed;
+    struct reader reader = {.section = "", .settings = settings, .err = err};
+    AUTO_FREE char *copy = copy_string(text, err);
+    for (char *rest = copy; rest;) {
+        reader.line++;
+        if (!parse_line(&reader, strsep(&rest, "\n")))
+            return false;
+    }
+    return copy;
 }
 
 void settings_free(setting_list *settings)
