@@ -25,6 +25,8 @@ bool card_find_protection(struct card *card, struct error *err)
         return fail_within(err, "%s", card->spare_path);
     if (is_rom(card))
         card->protected_because = "it is a mask ROM";
+    else if (is_read_only_device(card->path))
+        card->protected_because = "the device is read-only; see the card's own switch or seal";
     else if (card->identity.write_protect)
         card->protected_because =
             "its write-protect switch is on; `ssmfs protect IMAGE off` lifts that";

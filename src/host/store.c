@@ -13,11 +13,28 @@
 
 enum { LOCK_WAIT_MILLISECONDS = 2000, LOCK_POLL_MICROSECONDS = 5000 };
 
+bool is_block_device(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISBLK(status.st_mode);
+}
+
+bool is_read_only_device(const char *path)
+{
+    AUTO(close_descriptor)
+    int fd = is_block_device(path) ? open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK) : -1;
+    int is_read_only = 0;
+    return fd >= 0 && ioctl(fd, BLKROGET, &is_read_only) == 0 && is_read_only;
+}
+
 bool store_open(struct store *store, const char *path, enum store_access access, struct error *err)
 {
     /* Without O_NONBLOCK, opening a FIFO would wait for ever. */
-    int fd = open(path, (access == STORE_WRITE ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NONBLOCK);
+    int flags = O_CLOEXEC | O_NONBLOCK | (access == STORE_WRITE ? O_RDWR : O_RDONLY);
+    int fd = open(path, flags | (access == STORE_WRITE && is_block_device(path) ? O_EXCL : 0));
     struct stat status;
+    if (fd < 0 && errno == EBUSY)
+        return fail(err, EBUSY, "the device is in use; unmount it, and all its partitions");
     if (fd < 0)
         return fail_errno(err, "cannot open");
     *store = (struct store){.is_open = true, .fd = fd};
@@ -151,8 +168,12 @@ bool store_set_writable(const struct store *store, bool writable, struct error *
     if (fstat(store->fd, &status) != 0)
         return fail_errno(err, "cannot read the permissions");
     mode_t mode = writable ? status.st_mode | S_IWUSR : status.st_mode & ~(mode_t)WRITE_BITS;
-    return fchmod(store->fd, mode & ALLPERMS) == 0 ||
-           fail_errno(err, "cannot change the permissions");
+    if (fchmod(store->fd, mode & ALLPERMS) != 0 || fstat(store->fd, &status) != 0)
+        return fail_errno(err, "cannot change the permissions");
+    return !(status.st_mode & WRITE_BITS) == !writable ||
+           fail(err, EPERM,
+                "the file system ignored the change of permissions; keep the image on one that "
+                "has them");
 }
 
 bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size)

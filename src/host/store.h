@@ -19,7 +19,11 @@ enum { WRITE_BITS = S_IWUSR | S_IWGRP | S_IWOTH };
 
 enum store_access { STORE_READ, STORE_WRITE };
 
+/* A device that is opened for writing is claimed, as a mount would claim it. */
 bool store_open(struct store *store, const char *path, enum store_access access, struct error *err);
+
+bool is_block_device(const char *path);
+bool is_read_only_device(const char *path);
 
 /* A nameless file in TMPDIR. */
 bool store_open_scratch(struct store *store, struct error *err);
@@ -49,7 +53,8 @@ bool store_write_sparse(const struct store *store, uint64_t offset, const void *
                         struct error *err);
 bool store_resize(struct store *store, uint64_t size, struct error *err);
 
-/* Gives the owner write permission, or takes it from everyone. A closed store is left alone. */
+/* Gives the owner write permission, or takes it from everyone, and fails if the host ignores that.
+ * A closed store is left alone. */
 bool store_set_writable(const struct store *store, bool writable, struct error *err);
 
 /* False when in doubt. */
