@@ -7,7 +7,12 @@
 
 static void on_init(void *user, struct fuse_conn_info *connection)
 {
-    (void)user;
+    const struct server *server = user;
+    static const char max_read[] = "max_read=";
+    /* libfuse ends the session unless this is given twice. */
+    vec_each (option, &server->options->for_fuse)
+        if (strncmp(*option, max_read, strlen(max_read)) == 0)
+            connection->max_read = (unsigned)strtoul(*option + strlen(max_read), NULL, 10);
     /* Listings come with attributes every time, which saves a request for each file. Splicing
      * was measured to be slower than copying. */
     connection->want &=
