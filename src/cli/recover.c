@@ -93,9 +93,12 @@ static enum status run(struct arguments *arguments)
         (!recovery.files.count && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);
     AUTO(close_descriptor) int folder = outdir_open(path, &err);
-    if (folder < 0 || !recovery_write(&recovery, folder,
-                                      output_rules_for(arguments, opened.card.inputs.items), &err))
+    struct output_rules rules = output_rules_for(arguments, opened.card.inputs.items);
+    bool times_refused;
+    if (folder < 0 || !recovery_write(&recovery, folder, rules, &times_refused, &err))
         return failed(arguments, path, &err);
+    if (times_refused)
+        complain("%s: " TIMES_REFUSED "; the reports have them", path);
     print_summary(&recovery, path);
     return recovery.checked.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)
                ? EXIT_DAMAGE

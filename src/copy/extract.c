@@ -21,6 +21,7 @@ struct job {
     node_list files, folders;
     VEC(struct group) groups;
     pthread_mutex_t lock; /* for the findings */
+    _Atomic bool times_refused;
 };
 
 static bool add_node(struct job *job, struct fat_node *node, struct error *err)
@@ -57,12 +58,18 @@ static bool list_nodes(struct job *job, const node_list *tops, struct error *err
                               volume->disk->sectors * SECTOR_SIZE, err);
 }
 
-static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)
+/* Where a node goes, below the output folder. */
+static char *place_of(const struct job *job, const struct fat_node *node, struct error *err)
 {
     AUTO_FREE struct text path = {0};
-    fat_add_host_path(folder, &path);
-    return text_check(&path, err) ? outdir_descend(job->root, text_string(&path), path.count, err)
-                                  : -1;
+    fat_add_host_path(node, &path);
+    return text_check(&path, err) ? outdir_fit(job->root, text_string(&path), err) : NULL;
+}
+
+static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)
+{
+    AUTO_FREE char *path = place_of(job, folder, err);
+    return path ? outdir_descend(job->root, path, strlen(path), err) : -1;
 }
 
 static void report(struct job *job, const struct fat_node *node, enum severity severity,
@@ -100,20 +107,31 @@ static bool write_bytes(void *output, uint64_t offset, const uint8_t *data, size
     return store_write(&((struct output *)output)->store, offset, data, size, err);
 }
 
+/* The node's name in the output. It is reported if the host made it another. */
+static char *name_of(struct job *job, const struct fat_node *node, struct error *err)
+{
+    AUTO_FREE struct text name = {0}, note = {0};
+    add_host_name(&name, node->name, node->slot);
+    char *fitted = text_check(&name, err) ? outdir_fit(job->root, name.items, err) : NULL;
+    if (fitted && !equal(fitted, name.items)) {
+        text_printf(&note, "the output's file system refuses this name; written as %s", fitted);
+        report(job, node, SEVERITY_WARNING, text_string(&note));
+    }
+    return fitted;
+}
+
 static bool copy_file(struct job *job, int folder, const struct fat_node *node, struct batch *batch,
                       struct error *err)
 {
     const struct fat_volume *volume = job->extraction->volume;
     AUTO(output_close) struct output output = {0};
     AUTO_FREE struct health_summary summary = {0};
-    AUTO_FREE struct text name = {0};
-    add_host_name(&name, node->name, node->slot);
-    if (!text_check(&name, err) ||
-        !output_open_at(&output, folder, name.items, job->extraction->rules, err))
+    AUTO_FREE char *name = name_of(job, node, err);
+    if (!name || !output_open_at(&output, folder, name, job->extraction->rules, err))
         return false;
     if (!fat_stream(volume, node, batch, write_bytes, &output, &summary, err)) {
         if (err->code != EACCES)
-            return fail_within(err, "%s", name.items);
+            return fail_within(err, "%s", name);
         report(job, node, SEVERITY_DAMAGE, "it lies in a hidden protection zone; left out");
         return true;
     }
@@ -121,7 +139,7 @@ static bool copy_file(struct job *job, int folder, const struct fat_node *node, 
     const struct fat_entry *entry = &node->entry;
     if (wanted && (!set_file_times(output.store.fd,
                                    fat_time(volume, stamp_or(entry->accessed, entry->modified)),
-                                   fat_time(volume, entry->modified), err) ||
+                                   fat_time(volume, entry->modified), &job->times_refused, err) ||
                    !output_publish(&output, err)))
         return false;
     return report_health(job, node, &summary, wanted, err);
@@ -142,12 +160,9 @@ static bool copy_group(void *context, size_t task, void *batch, struct error *er
 /* So that a refusal comes before anything is written. */
 static bool check_vacant(const struct job *job, struct error *err)
 {
-    AUTO_FREE struct text path = {0};
     vec_each (file, &job->files) {
-        text_cut(&path, 0);
-        fat_add_host_path(*file, &path);
-        if (!text_check(&path, err) ||
-            !output_is_allowed(job->root, path.items, job->extraction->rules, err))
+        AUTO_FREE char *path = place_of(job, *file, err);
+        if (!path || !output_is_allowed(job->root, path, job->extraction->rules, err))
             return false;
     }
     return true;
@@ -161,7 +176,9 @@ static bool finish_folders(struct job *job, struct error *err)
         int64_t time = fat_time(job->extraction->volume, node->entry.modified);
         struct error cause;
         AUTO(close_descriptor) int folder = open_folder(job, node, err);
-        if (folder < 0 || (node->parent && !set_file_times(folder, time, time, err)))
+        AUTO_FREE char *name = folder >= 0 && node->parent ? name_of(job, node, err) : NULL;
+        if (folder < 0 || (node->parent &&
+                           !(name && set_file_times(folder, time, time, &job->times_refused, err))))
             return false;
         if (!fat_folder_is_whole(node, &cause))
             report(job, node, SEVERITY_DAMAGE, cause.text);
@@ -191,7 +208,9 @@ bool extract(const struct extraction *extraction, const node_list *tops, struct 
                 parallel_run((struct parallel_job){job.groups.count, copy_group, &job,
                                                    sizeof(struct batch), 0, extraction->progress},
                              err) &&
-                finish_folders(&job, err);
+                finish_folders(&job, err) && outdir_sync(job.root, err);
+    if (job.times_refused)
+        findings_add(extraction->findings, LAYER_FILES, SEVERITY_WARNING, TIMES_REFUSED);
     progress_end(extraction->progress);
     return done ? findings_check(extraction->findings, err)
                 : fail_within(err, "%s", extraction->folder);

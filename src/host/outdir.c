@@ -118,10 +118,22 @@ void add_host_name(struct text *path, const char *name, uint64_t distinction)
     add_tamed(path, dot, end, EXTENSION_BYTES);
 }
 
-bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *err)
+bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
+                    struct error *err)
 {
     const struct timespec times[] = {{.tv_sec = accessed}, {.tv_sec = modified}};
-    return futimens(fd, times) == 0 || fail_errno(err, "cannot set the time");
+    if (futimens(fd, times) == 0)
+        return true;
+    /* A share writes what it has held back first, and these are failures of that. */
+    if (errno == EIO || errno == ENOSPC || errno == EDQUOT)
+        return fail_errno(err, "cannot set the time");
+    *refused = true;
+    return true;
+}
+
+bool outdir_sync(int root, struct error *err)
+{
+    return syncfs(root) == 0 || fail_errno(err, "cannot write to the host's disk");
 }
 
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,

@@ -21,7 +21,16 @@ bool outdir_create(struct output *out, int root, const char *path, struct output
  * A name that had to change gets the DISTINCTION before its extension, so that it stays unique. */
 void add_host_name(struct text *path, const char *name, uint64_t distinction);
 
-bool set_file_times(int fd, int64_t accessed, int64_t modified, struct error *err);
+/* fit_names.c: PATH, with a safe name for each one that the file system of ROOT refuses. */
+char *outdir_fit(int root, const char *path, struct error *err);
+
+/* A file system that keeps no such times is no failure, and sets *REFUSED. */
+bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
+                    struct error *err);
+#define TIMES_REFUSED "the output's file system refuses to set the files' times"
+
+/* Makes all that was written below ROOT durable, at less cost than file by file. */
+bool outdir_sync(int root, struct error *err);
 
 /* Fails if TOTAL bytes are more than MAX_OUTPUT, or if that is 0, than a multiple of the image. */
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,

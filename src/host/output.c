@@ -115,8 +115,25 @@ static bool give_name(struct output *out)
     return link_as(out, out->temporary) && rename_temporary(out);
 }
 
+/* A share or a quota may report a failed write only when a descriptor is closed. */
+static bool flush(const struct output *out, struct error *err)
+{
+    int copy = fcntl(out->store.fd, F_DUPFD_CLOEXEC, 0);
+    return (copy >= 0 && close(copy) == 0) || fail_errno(err, "cannot write %s", out->path);
+}
+
+/* Not every file system can, and a folder that may not be listed cannot be opened. */
+static bool sync_folder(const struct output *out, struct error *err)
+{
+    AUTO(close_descriptor) int fd = openat(out->folder, ".", O_RDONLY | O_CLOEXEC);
+    return (fd >= 0 && fsync(fd) == 0) || errno == EINVAL || errno == EACCES ||
+           fail_errno(err, "cannot write the name of %s to the host's disk", out->path);
+}
+
 bool output_publish(struct output *out, struct error *err)
 {
+    if (!flush(out, err))
+        return false;
     if (give_name(out))
         return true;
     return errno == EEXIST ? fail_exists(out->path, err)
@@ -125,7 +142,8 @@ bool output_publish(struct output *out, struct error *err)
 
 bool output_commit(struct output *out, struct error *err)
 {
-    return store_sync(&out->store, err) && not_interrupted(err) && output_publish(out, err);
+    return store_sync(&out->store, err) && not_interrupted(err) && output_publish(out, err) &&
+           sync_folder(out, err);
 }
 
 void output_close(struct output *out)

@@ -31,7 +31,7 @@ bool output_open(struct output *out, const char *path, struct output_rules rules
 /* Gives the file its name. A link of that name is replaced, never followed. */
 bool output_publish(struct output *out, struct error *err);
 
-/* Makes the file durable, then publishes it. */
+/* Publishes the file, and makes both its bytes and its name durable. */
 bool output_commit(struct output *out, struct error *err);
 
 /* Discards the file unless it was published. */

@@ -79,6 +79,7 @@ struct job {
     const struct recovery *recovery;
     int folder;
     struct output_rules rules;
+    _Atomic bool times_refused;
 };
 
 static bool write_mended(const struct job *job, const struct mended *mended, uint8_t *buffer,
@@ -97,7 +98,7 @@ static bool write_mended(const struct job *job, const struct mended *mended, uin
 
 static bool write_file(void *context, size_t index, void *buffer, struct error *err)
 {
-    const struct job *job = context;
+    struct job *job = context;
     const struct recovered *file = &job->recovery->files.items[index];
     AUTO(output_close) struct output output = {0};
     if (file->mended.path && !write_mended(job, &file->mended, buffer, err))
@@ -115,7 +116,7 @@ static bool write_file(void *context, size_t index, void *buffer, struct error *
     return ((!file->has_entry && !entry->modified) ||
             set_file_times(output.store.fd,
                            stamp_to_time(zone, stamp_or(entry->accessed, entry->modified)),
-                           stamp_to_time(zone, entry->modified), err)) &&
+                           stamp_to_time(zone, entry->modified), &job->times_refused, err)) &&
            output_publish(&output, err);
 }
 
@@ -129,18 +130,47 @@ static bool make_folders(const struct recovery *recovery, int root, struct error
     return true;
 }
 
-bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
-                    struct error *err)
+static bool fit_path(struct recovery *recovery, int folder, char **path, struct error *err)
 {
-    struct job job = {recovery, folder, rules};
+    char *fitted = outdir_fit(folder, *path, err);
+    if (!fitted)
+        return false;
+    if (!equal(fitted, *path))
+        findings_add(&recovery->checked.findings, LAYER_FILES, SEVERITY_WARNING,
+                     "%s: the output's file system refuses this name; written as %s", *path,
+                     fitted);
+    free(*path);
+    *path = fitted;
+    return true;
+}
+
+/* Before anything is written, so that the reports have the names that the files have. */
+static bool fit_paths(struct recovery *recovery, int folder, struct error *err)
+{
+    vec_each (path, &recovery->folders)
+        if (!fit_path(recovery, folder, path, err))
+            return false;
+    vec_each (file, &recovery->files)
+        if (!fit_path(recovery, folder, &file->path, err) ||
+            (file->mended.path && !fit_path(recovery, folder, &file->mended.path, err)))
+            return false;
+    return findings_check(&recovery->checked.findings, err);
+}
+
+bool recovery_write(struct recovery *recovery, int folder, struct output_rules rules,
+                    bool *times_refused, struct error *err)
+{
+    struct job job = {.recovery = recovery, .folder = folder, .rules = rules};
     struct progress *progress = recovery->options.progress;
     progress_begin(progress, "Writing", recovery->files.count);
-    bool done = make_folders(recovery, folder, err) &&
+    bool done = fit_paths(recovery, folder, err) && make_folders(recovery, folder, err) &&
                 parallel_run((struct parallel_job){recovery->files.count, write_file, &job,
                                                    BATCH_BYTES, 0, progress},
-                             err);
+                             err) &&
+                outdir_sync(folder, err);
     for (size_t i = 0; done && i < REPORT_KINDS; i++)
         done = save_report(recovery, report_kinds[i], folder, rules, err);
     progress_end(progress);
+    *times_refused = job.times_refused;
     return done;
 }

@@ -5,8 +5,8 @@
 #include "recover/recovery.h"
 
 /* Writes the files, and the reports last. */
-bool recovery_write(const struct recovery *recovery, int folder, struct output_rules rules,
-                    struct error *err);
+bool recovery_write(struct recovery *recovery, int folder, struct output_rules rules,
+                    bool *times_refused, struct error *err);
 
 /* The reports, by their file names. */
 struct report_kind {
