@@ -89,8 +89,14 @@ static bool import_cis(const uint8_t *bytes, size_t size, struct identity *ident
 static bool import_binary(const uint8_t *bytes, size_t size, struct identity *identity,
                           struct error *err)
 {
-    if (import_cis(bytes, size, identity))
-        return true;
+    bool lacks_some;
+    if (import_cis(bytes, size, identity)) {
+        cis_whole_length(identity->cis, identity->cis_size, &lacks_some);
+        return !lacks_some || size <= MAX_CIS_SIZE ||
+               fail(err, EFBIG,
+                    "not all the chains of this CIS lie within the %d bytes that are kept",
+                    MAX_CIS_SIZE);
+    }
     if (!size || size % SECTOR_SIZE)
         return fail(err, EINVAL,
                     "these %zu bytes are no CIS, and an IDENTIFY block or a log page has 512",

@@ -7,6 +7,9 @@
 enum tuple_code {
     TUPLE_NULL = 0x00,
     TUPLE_DEVICE = 0x01,
+    TUPLE_FUNCTION_LINKS = 0x06,
+    TUPLE_LINK = 0x11,
+    TUPLE_LINK_TARGET = 0x13,
     TUPLE_NO_LINK = 0x14,
     TUPLE_VERSION = 0x15,
     TUPLE_JEDEC = 0x18,
@@ -79,6 +82,34 @@ size_t cis_length(const uint8_t *cis, size_t size)
     return identified && cis[0] == TUPLE_DEVICE && offset < size && cis[offset] == TUPLE_END
                ? offset + 1
                : 0;
+}
+
+/* Counts the links of the chain at *OFFSET, and steps past its end. */
+static size_t count_links(const uint8_t *cis, size_t size, size_t *offset)
+{
+    struct tuple tuple;
+    size_t links = 0;
+    while (cis_next(cis, size, offset, &tuple))
+        links += tuple.code == TUPLE_FUNCTION_LINKS && tuple.size ? tuple.body[0]
+                                                                  : tuple.code == TUPLE_LINK;
+    *offset = MIN(*offset + 1, size);
+    return links;
+}
+
+/* Cards disagree on whether a link's address counts the odd bytes, so the chains are found by the
+ * tuple that each must start with. */
+size_t cis_whole_length(const uint8_t *cis, size_t size, bool *lacks_some)
+{
+    size_t end = 0, links = cis_length(cis, size) ? count_links(cis, size, &end) : 0;
+    for (size_t at = end; links && at + 5 <= size;)
+        if (cis[at] == TUPLE_LINK_TARGET && memcmp(cis + at + 2, "CIS", 3) == 0) {
+            links = links - 1 + count_links(cis, size, &at);
+            end = at;
+        } else {
+            at++;
+        }
+    *lacks_some = links;
+    return end;
 }
 
 const char *tuple_name(uint8_t code)
@@ -178,7 +209,8 @@ static bool find_version(const uint8_t *cis, size_t size, struct tuple *tuple)
 void cis_decode(const uint8_t *cis, size_t size, struct identity *identity)
 {
     struct tuple version;
-    size_t length = cis_length(cis, size);
+    bool lacks_some;
+    size_t length = cis_whole_length(cis, size, &lacks_some);
     identity->cis_size = MIN(length ? length : size, MAX_CIS_SIZE);
     memcpy(identity->cis, cis, identity->cis_size);
     if (find_version(cis, size, &version))
@@ -218,6 +250,10 @@ static bool set_strings(const char *const wanted[STRINGS], uint8_t *cis, size_t 
     size_t start = version.offset + 2, rest = *size - start - version.size;
     if (!changed)
         return true;
+    if (length != version.size && *size > cis_length(cis, *size) &&
+        count_links(cis, *size, &(size_t){0}))
+        return fail(err, EINVAL,
+                    "this CIS has further chains, which strings of another length would move");
     if (start + length + rest > MAX_CIS_SIZE)
         return fail(err, EINVAL, "the maker, product and version do not fit in the CIS");
     memmove(cis + start + length, cis + start + version.size, rest);
@@ -243,6 +279,13 @@ bool cis_encode(const struct identity *identity, uint8_t *cis, size_t *size, str
         strings[1] = strings[1][0] ? strings[1] : product;
     }
     return set_strings(strings, cis, size, err);
+}
+
+void cis_sector_keep_idi(uint8_t *sector, const uint8_t *old)
+{
+    for (size_t at = SMARTMEDIA_CIS_SIZE; at < CIS_COPY_SIZE; at++)
+        if (!sector[at])
+            sector[at] = sector[at + CIS_COPY_SIZE] = old[at];
 }
 
 bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct error *err)
