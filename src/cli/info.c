@@ -126,16 +126,29 @@ static bool print_text(const struct overview *overview, struct error *err)
     return true;
 }
 
+static json_t *bad_blocks_json(const struct flash *flash)
+{
+    json_t *numbers = json_array();
+    for (uint32_t i = 0; numbers && i < flash->block_count; i++)
+        if (block_is_bad(&flash->blocks[i]) &&
+            json_array_append_new(numbers, json_integer(i)) != 0) {
+            json_decref(numbers);
+            return NULL;
+        }
+    return numbers;
+}
+
 static json_t *flash_json(const struct flash *flash)
 {
     uint64_t bytes = (uint64_t)flash->block_count * flash->block_sectors * SECTOR_SIZE;
-    return json_pack("{si si si si si sb ss si si si si so}", "megabytes", (int)(bytes >> 20),
+    return json_pack("{si si si si si sb ss si si si so si so}", "megabytes", (int)(bytes >> 20),
                      "blocks", (int)flash->block_count, "block_sectors", (int)flash->block_sectors,
                      "page_bytes", (int)flash->page_bytes, "zones", (int)count_zones(flash),
                      "mask_rom", flash->is_rom, "ecc", ecc_mode_names[flash->ecc], "used_blocks",
                      (int)flash_count_role(flash, BLOCK_USED), "free_blocks",
                      (int)flash_count_role(flash, BLOCK_FREE), "bad_blocks", (int)count_bad(flash),
-                     "rival_blocks", (int)flash_count_role(flash, BLOCK_RIVAL), "cis_block",
+                     "bad_block_numbers", bad_blocks_json(flash), "rival_blocks",
+                     (int)flash_count_role(flash, BLOCK_RIVAL), "cis_block",
                      flash->cis_block == NO_BLOCK ? json_null() : json_integer(flash->cis_block));
 }
 

@@ -178,6 +178,12 @@ static inline bool block_is_complete(const struct flash *flash, const struct blo
     return block->written == flash->block_sectors;
 }
 
+/* Whether it is marked bad, by the factory or since. */
+static inline bool block_is_bad(const struct block *block)
+{
+    return block->role == BLOCK_BAD || block->role == BLOCK_RETIRED || block->failed;
+}
+
 /* Whether it may hold data that the disk does not show. */
 static inline bool block_is_stale(const struct block *block)
 {
