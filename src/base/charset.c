@@ -1,6 +1,7 @@
 #include "base/charset.h"
 
 #include "base/bounds.h"
+#include "base/western.h"
 
 #include <iconv.h>
 #include <wctype.h>
@@ -230,4 +231,41 @@ char *decode_text_file(const uint8_t *bytes, size_t size, struct error *err)
         return text;
     free(text);
     return NULL;
+}
+
+static bool check_western(const uint8_t *bytes, size_t size, struct error *err)
+{
+    AUTO_FREE struct text text = {0};
+    size_t odd = first_unwestern(bytes, size), line = 1;
+    if (odd == size || !decode("UTF-8", bytes, size, &text))
+        return text_check(&text, err);
+    for (size_t i = 0; i < odd; i++)
+        line += bytes[i] == '\n' || (bytes[i] == '\r' && bytes[i + 1] != '\n');
+    return fail(err, EINVAL,
+                "line %zu is neither UTF-8 nor Western text; name the table's encoding with "
+                "--encoding, such as CP1251, CP932 or CP949",
+                line);
+}
+
+char *decode_table(const uint8_t *bytes, size_t size, const char *encoding, struct error *err)
+{
+    AUTO_FREE struct text text = {0};
+    iconv_t converter;
+    size_t mark;
+    if (evident_encoding(bytes, size, &mark) && (mark || !encoding))
+        return decode_text_file(bytes, size, err);
+    if (!encoding)
+        return check_western(bytes, size, err) ? decode_text_file(bytes, size, err) : NULL;
+    if (!*encoding || strchr(encoding, '/') || !converter_open(&converter, "UTF-8", encoding)) {
+        error_set(err, EINVAL, "--encoding: '%s' is unknown; `iconv -l` lists them", encoding);
+        return NULL;
+    }
+    iconv_close(converter);
+    if (decode(encoding, bytes, size, &text)) {
+        error_set(err, EINVAL, "the table is not valid %s; see --encoding", encoding);
+        return NULL;
+    }
+    return text_check(&text, err)
+               ? decode_text_file((const uint8_t *)text_string(&text), text.count, err)
+               : NULL;
 }

@@ -34,3 +34,7 @@ char *decode_text(const uint8_t *bytes, size_t size, struct error *err);
 
 /* The same, with every line ending in LF and none longer than MAX_LINE_BYTES. */
 char *decode_text_file(const uint8_t *bytes, size_t size, struct error *err);
+
+/* The same for a table whose cells go onto cards, in ENCODING unless it marks its own. If that is
+ * NULL, it must be Unicode or look like Western text. */
+char *decode_table(const uint8_t *bytes, size_t size, const char *encoding, struct error *err);

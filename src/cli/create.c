@@ -15,6 +15,8 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
             !recipe_set(recipe, given->name, given->value ? given->value : "on", NULL, err))
             return fail_within(err, "--%s", given->name);
     }
+    if (recipe->format == DUMP_AUTO && is_block_device(arguments->operands[0]))
+        recipe->format = DUMP_LOGICAL;
     return recipe_finish(recipe, err);
 }
 
@@ -31,12 +33,15 @@ static bool create(struct arguments *arguments, string_list *offenders, struct e
     vec_each (input, &recipe.inputs)
         if (!vec_push(&inputs, err, input->host_path))
             return false;
-    if (!vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
+    if ((recipe.like && !vec_push(&inputs, err, recipe.like)) ||
+        !vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
         return false;
     struct export_target target = {.path = arguments->operands[0],
                                    .spare_path = recipe.spare_output,
                                    .rules = output_rules_for(arguments, inputs.items),
                                    .progress = &arguments->progress};
+    if (is_block_device(target.path))
+        return build_write_device(&build, target, err);
     return build_write(&build, target, &exporter, err) && build_commit(&build, &exporter, err);
 }
 
@@ -51,17 +56,20 @@ static enum status run(struct arguments *arguments)
 
 const struct command create_command = {
     .name = "create",
-    .operands = "OUT --card PROFILE [--from DIR|ARCHIVE]",
+    .operands = "OUT --card PROFILE|--like DUMP [--from DIR|ARCHIVE]",
     .summary = "make a new card image",
     .description = "Formats a card in its standard layout and fills it, with the files contiguous "
                    "and in sorted order. Everything is checked first, and a failure leaves no "
                    "output. A card with a controller also gets OUT.card, with its identity.\n"
+                   "With --force, OUT may be a card in a reader, such as /dev/sdX. It is "
+                   "formatted, filled, and read back.\n"
                    "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times "
                    "are clamped to it. Options override a manifest.",
     .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
     .flags = FLAGS(
-        {"card", 0, "PROFILE", "the card; `ssmfs cards` lists them"}, FLAG_FROM,
-        {"label", 0, "TEXT", "the volume label"},
+        {"card", 0, "PROFILE", "the card; `ssmfs cards` lists them"},
+        {"like", 0, "DUMP", "take the card, its bad blocks and its CIS from a read of the chip"},
+        FLAG_FROM, {"label", 0, "TEXT", "the volume label"},
         {"serial", 0, "HEX", "the volume serial, such as 1234-ABCD"},
         {"names", 0, "POLICY", "the rules for names: ssm (default), dos or vfat"},
         {"to", 0, "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"},

@@ -57,7 +57,10 @@ static bool load_table(struct batch_run *run, struct error *err)
     if (!manifest_load(&run->manifest, request->manifest, err) ||
         !manifest_columns(&run->manifest, &wanted, err))
         return false;
-    AUTO_FREE char *text = read_text_file(request->units, err);
+    AUTO_FREE byte_list bytes = {0};
+    AUTO_FREE char *text = read_small_file(request->units, &bytes, err)
+                               ? decode_table(bytes.items, bytes.count, request->encoding, err)
+                               : NULL;
     if (!text || !units_parse(text, &wanted, &run->table, err))
         return fail_within(err, "%s", request->units);
     if (request->first_row < 1 || request->first_row > run->table.rows.count)
@@ -120,6 +123,11 @@ static bool digest_inputs(struct batch_run *run, const struct recipe *recipe, st
         digest_add_string(&context, setting->key);
         digest_add_string(&context, setting->value);
     }
+    if (recipe->like) {
+        sha256_update(&context, sizeof recipe->like_cis, recipe->like_cis);
+        vec_each (block, &recipe->bad_blocks)
+            digest_add_number(&context, *block);
+    }
     vec_each (input, &recipe->inputs) {
         struct source *source = input_source(input, recipe, &run->cache, err);
         if (!source || !source_digest(&run->cache, source, err))
@@ -144,8 +152,11 @@ static bool check_unit(struct batch_run *run, size_t index, string_list *offende
     struct recipe *recipe = unit ? &unit->recipe : &elsewhere;
     if (!recipe_init(recipe, err) ||
         !manifest_apply(&run->manifest, (struct variables){&run->table.header.cells, &row->cells},
-                        recipe, err) ||
-        !recipe_finish(recipe, err) || !claim_outputs(run, recipe, row->line, err))
+                        recipe, err))
+        return false;
+    /* The read of another machine's chip need not be here. */
+    if (((unit || !recipe->like) && !recipe_finish(recipe, err)) ||
+        !claim_outputs(run, recipe, row->line, err))
         return false;
     return !unit || (build_prepare(&build, recipe, &run->cache, offenders, err) &&
                      digest_inputs(run, recipe, &unit->inputs, err));
@@ -256,7 +267,7 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
     AUTO_FREE char *path = output_path(run, recipe->output, err);
     AUTO_FREE char *spare_path =
         path && recipe->spare_output ? output_path(run, recipe->spare_output, err) : NULL;
-    const char *const inputs[] = {run->request->manifest, run->request->units, NULL};
+    const char *const inputs[] = {run->request->manifest, run->request->units, recipe->like, NULL};
     bool done, ours;
     (void)scratch;
     if (!path || (recipe->spare_output && !spare_path) ||
@@ -291,5 +302,5 @@ bool batch_run(const struct batch_request *request, struct batch_result *result,
         (struct parallel_job){run.count, make_unit, &run, 1, request->jobs, request->progress},
         err);
     progress_end(request->progress);
-    return done && batch_log_sort(&run.log, err);
+    return done && batch_log_sort(&run.log, err) && outdir_sync(run.folder, err);
 }

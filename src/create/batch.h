@@ -6,6 +6,7 @@
 
 struct batch_request {
     const char *manifest, *units, *folder;
+    const char *encoding;         /* of the table; may be NULL */
     uint64_t first_row, last_row; /* counted from 1, after the header */
     unsigned jobs;                /* 0 for one on each core */
     bool force;

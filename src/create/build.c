@@ -55,6 +55,17 @@ static bool label_volume(struct build *build, const uint8_t *uuid, struct error 
                           label_prepare(&charset, recipe->label, build->layout.label, err));
 }
 
+static bool plan_chip(struct build *build, struct error *err)
+{
+    const struct recipe *recipe = build->recipe;
+    if (!plan_open(&build->plan, recipe->profile.geometry, err) ||
+        !plan_new_chip(&build->plan, &recipe->bad_blocks, err) ||
+        !cis_sector_encode(&build->identity, build->plan.cis, err))
+        return false;
+    cis_sector_keep_idi(build->plan.cis, recipe->like_cis);
+    return true;
+}
+
 static bool identify_card(struct build *build, const uint8_t *uuid, struct error *err)
 {
     const struct recipe *recipe = build->recipe;
@@ -62,9 +73,7 @@ static bool identify_card(struct build *build, const uint8_t *uuid, struct error
     *identity = recipe->identity;
     memcpy(identity->profile, recipe->profile.name, sizeof identity->profile);
     if (recipe->format != DUMP_LOGICAL)
-        return plan_open(&build->plan, recipe->profile.geometry, err) &&
-               plan_new_chip(&build->plan, &recipe->bad_blocks, err) &&
-               cis_sector_encode(identity, build->plan.cis, err);
+        return plan_chip(build, err);
     if (recipe->profile.geometry)
         return true;
     identity_complete(identity, &recipe->profile);

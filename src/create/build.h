@@ -27,6 +27,9 @@ bool build_write(struct build *build, struct export_target target, struct export
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err);
 void build_close(struct build *build);
 
+/* device.c: writes the volume to a card in a reader instead, and reads it back. */
+bool build_write_device(const struct build *build, struct export_target target, struct error *err);
+
 enum { UUID_TEXT_SIZE = 37 };
 
 /* Derived from NAME if the recipe has an epoch, and else random. */

@@ -125,7 +125,7 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
     bool is_template = equal(setting->section, "templates"),
          is_files = is_template || equal(setting->section, "files");
     bool is_path = is_files || key_is(setting->key, "from") || key_is(setting->key, "name") ||
-                   key_is(setting->key, "spare");
+                   key_is(setting->key, "spare") || key_is(setting->key, "like");
     unsigned line;
     if (!is_files && !equal(setting->section, "card") && !equal(setting->section, "output") &&
         !equal(setting->section, "identity"))

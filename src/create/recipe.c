@@ -36,6 +36,7 @@ void recipe_free(struct recipe *recipe)
     free(recipe->output);
     free(recipe->spare_output);
     free(recipe->label);
+    free(recipe->like);
     free(recipe->unit);
     free(recipe->used_values.items);
     *recipe = (struct recipe){0};
@@ -98,6 +99,13 @@ static bool add_source(struct recipe *recipe, const char *value, const char *bas
     return path && recipe_add(recipe, "/", path, NULL, err);
 }
 
+static bool set_like(struct recipe *recipe, const char *value, const char *base, struct error *err)
+{
+    free(recipe->like);
+    recipe->like = *value ? path_from(base, value, err) : NULL;
+    return !*value || recipe->like;
+}
+
 static bool set_identity(struct recipe *recipe, const char *key, const char *value,
                          struct error *err)
 {
@@ -132,6 +140,8 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         return profile_find(value, &recipe->profile, err);
     if (key_is(key, "from"))
         return add_source(recipe, value, base, err);
+    if (key_is(key, "like"))
+        return set_like(recipe, value, base, err);
     if (key_is(key, "name"))
         return replace_string(&recipe->output, value, err);
     if (key_is(key, "spare"))
@@ -163,10 +173,12 @@ bool recipe_finish(struct recipe *recipe, struct error *err)
 {
     struct profile *profile = &recipe->profile;
     const struct identity *identity = &recipe->identity;
+    if (!recipe_read_chip(recipe, err))
+        return false;
     if (!profile->sectors)
-        return fail(
-            err, EINVAL,
-            "no card is named: give --card, or profile in the manifest; `ssmfs cards` lists them");
+        return fail(err, EINVAL,
+                    "no card is named: give --card or --like, or profile in the manifest; `ssmfs "
+                    "cards` lists them");
     if (recipe->format == DUMP_AUTO)
         recipe->format = profile->geometry ? DUMP_RAW : DUMP_LOGICAL;
     if (recipe->format != DUMP_LOGICAL && !profile->geometry)

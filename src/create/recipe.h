@@ -21,6 +21,8 @@ struct recipe {
     uint32_t serial;
     int64_t epoch;
     number_list bad_blocks;
+    char *like;                    /* a read of the chip that the image is for; may be NULL */
+    uint8_t like_cis[SECTOR_SIZE]; /* its CIS sector, or zeros */
     uint64_t max_unpacked;
     VEC(struct recipe_input) inputs;
     char *unit;              /* all the cells of a batch's unit; may be NULL */
@@ -39,6 +41,9 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
 /* Takes over TEXT, which may be NULL, even on failure. */
 bool recipe_add(struct recipe *recipe, const char *card_path, const char *host_path, char *text,
                 struct error *err);
+
+/* like.c: takes the profile, the bad blocks and the CIS from the read that `like` names. */
+bool recipe_read_chip(struct recipe *recipe, struct error *err);
 
 /* Checks that the settings go together, and fills in the defaults. */
 bool recipe_finish(struct recipe *recipe, struct error *err);
