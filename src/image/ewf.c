@@ -38,6 +38,7 @@ struct ewf_image {
     libewf_handle_t *handle;
     bool is_open;
     uint32_t sector_size, chunk_size;
+    uint64_t absent_from; /* where the segments that are here end */
     span_list not_acquired;
     struct reading *reading;
 };
@@ -70,7 +71,8 @@ static bool read_chunks(const struct ewf_image *ewf, uint64_t offset, uint8_t *d
 {
     for (size_t done = 0, step; done < size; done += step) {
         step = MIN(size - done, ewf->chunk_size - (offset + done) % ewf->chunk_size);
-        if (ewf->lib.libewf_handle_read_random(ewf->handle, data + done, step,
+        if (offset + done < ewf->absent_from &&
+            ewf->lib.libewf_handle_read_random(ewf->handle, data + done, step,
                                                (off64_t)(offset + done), NULL) == (ssize_t)step)
             continue;
         memset(data + done, 0, step);
@@ -228,6 +230,29 @@ static bool read_sizes(struct ewf_image *ewf, struct error *err)
     return true;
 }
 
+/* Three samples, so that one bad chunk does not pass for the end. */
+static bool has_chunks_from(const struct ewf_image *ewf, uint64_t chunk)
+{
+    static const unsigned distances[] = {0, 1, 16};
+    uint8_t byte;
+    for (size_t i = 0; i < COUNT_OF(distances); i++) {
+        uint64_t offset = MIN((chunk + distances[i]) * ewf->chunk_size, ewf->image.size - 1);
+        if (ewf->lib.libewf_handle_read_random(ewf->handle, &byte, 1, (off64_t)offset, NULL) == 1)
+            return true;
+    }
+    return false;
+}
+
+/* libewf leaks a chunk's worth of memory at each read that fails, so it is not asked for what
+ * lies in absent segments. */
+static void find_absent_end(struct ewf_image *ewf)
+{
+    size_t chunks = (size_t)divide_up(ewf->image.size, ewf->chunk_size);
+    if (chunks && !has_chunks_from(ewf, chunks - 1))
+        chunks = partition_point(i, chunks, has_chunks_from(ewf, i));
+    ewf->absent_from = (uint64_t)chunks * ewf->chunk_size;
+}
+
 container_open ewf_open;
 
 bool ewf_open(struct image **image, const struct image_request *request, struct error *err)
@@ -249,8 +274,10 @@ bool ewf_open(struct image **image, const struct image_request *request, struct 
     if (!ewf->reading)
         return false;
     pthread_mutex_init(&ewf->reading->lock, NULL);
-    return open_segments(ewf, request->path, err) && read_sizes(ewf, err) &&
-           list_errors(ewf, ewf->lib.libewf_handle_get_number_of_acquiry_errors,
+    if (!open_segments(ewf, request->path, err) || !read_sizes(ewf, err))
+        return false;
+    find_absent_end(ewf);
+    return list_errors(ewf, ewf->lib.libewf_handle_get_number_of_acquiry_errors,
                        ewf->lib.libewf_handle_get_acquiry_error, &ewf->not_acquired, err) &&
            read_case_data(ewf, err);
 }

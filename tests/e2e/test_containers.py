@@ -136,7 +136,10 @@ def test_a_bad_checksum_in_an_e01_is_damage(volume, compression):
     assert "has changed" in run("check", "evidence.E01", status=1).out
 
 
-def test_an_absent_segment_of_an_e01_is_damage(volume):
+def test_an_absent_segment_of_an_e01_is_damage(volume, monkeypatch):
+    # libewf itself leaks at each read that fails.
+    Path("leaks").write_text("leak:libewf.so\n")
+    monkeypatch.setenv("LSAN_OPTIONS", f"suppressions={Path('leaks').resolve()}")
     acquire("-S", "1MiB")
     for path in Path().glob("evidence.E*"):
         if path.suffix > ".E02":
