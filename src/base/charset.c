@@ -239,6 +239,10 @@ static bool check_western(const uint8_t *bytes, size_t size, struct error *err)
     size_t odd = first_unwestern(bytes, size), line = 1;
     if (odd == size || !decode("UTF-8", bytes, size, &text))
         return text_check(&text, err);
+    struct error mixed;
+    if (!check_unmixed(bytes, size, &mixed))
+        return fail(err, mixed.code, "%s; mend it, or name a code page with --encoding",
+                    mixed.text);
     for (size_t i = 0; i < odd; i++)
         line += bytes[i] == '\n' || (bytes[i] == '\r' && bytes[i + 1] != '\n');
     return fail(err, EINVAL,

@@ -35,6 +35,12 @@ static size_t filled_cells(const struct row *row)
     return filled;
 }
 
+/* As round a table that was copied from a chat or a wiki. */
+static bool is_code_fence(const struct row *row)
+{
+    return row->cells.count == 1 && equal(row->cells.items[0], "```");
+}
+
 static void on_row(int terminator, void *context)
 {
     struct splitter *splitter = context;
@@ -42,7 +48,7 @@ static void on_row(int terminator, void *context)
     if (!splitter->failed && splitter->rows->count > MAX_ENTRIES)
         splitter->failed =
             !fail(splitter->err, EFBIG, "more than the limit of %d rows", MAX_ENTRIES);
-    if (!splitter->failed && filled_cells(&splitter->row)) {
+    if (!splitter->failed && filled_cells(&splitter->row) && !is_code_fence(&splitter->row)) {
         splitter->failed = !vec_push(splitter->rows, splitter->err, splitter->row);
         if (!splitter->failed)
             splitter->row = (struct row){0};

@@ -42,7 +42,7 @@ def test_the_documented_line():
 
 SAVED_AS = {
     "bom": TABLE.encode("utf-8-sig"), "utf-16": TABLE.replace("\n", "\r\n").encode("utf-16"), "utf-16-be": TABLE.encode("utf-16-be"),
-    "1252": TABLE.encode("cp1252"), "old-mac": TABLE.replace("\n", "\r").encode(),
+    "1252": TABLE.encode("cp1252"), "fenced": f"```csv\n{TABLE}```\n".encode(), "old-mac": TABLE.replace("\n", "\r").encode(),
     "semicolons": 'sep=;\nunit;Owner name\n007;Müller, €\n008;=1+1'.encode(), "tabs": "unit\tOwner name\t\n007\tMüller, €\t\n008\t=1+1\t\n".encode(),
     "title": 'Lot 7, spring,\n,\n OWNER NAME , "Unit" \n\n"Müller, €", 007\n,\n=1+1,008 \n,\n'.encode(),
 }
