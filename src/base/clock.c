@@ -36,9 +36,11 @@ static int64_t days_before(int year, int month)
 
 int64_t clock_join(enum time_zone zone, struct tm wall)
 {
-    wall.tm_isdst = -1;
-    if (zone == ZONE_PROCESS)
-        return mktime(&wall);
+    struct tm local = wall;
+    local.tm_isdst = -1;
+    time_t time = zone == ZONE_PROCESS ? mktime(&local) : -1;
+    if (time != -1)
+        return time;
     int64_t days = days_before(wall.tm_year + 1900, wall.tm_mon) + wall.tm_mday - 1;
     return ((days * 24 + wall.tm_hour) * 60 + wall.tm_min) * 60 + wall.tm_sec;
 }
@@ -46,9 +48,10 @@ int64_t clock_join(enum time_zone zone, struct tm wall)
 struct tm clock_split(enum time_zone zone, int64_t seconds)
 {
     const int64_t year_3000 = INT64_C(32503680000);
-    time_t time = MAX(0, MIN(seconds, year_3000));
+    int64_t time = MAX(0, MIN(seconds, year_3000));
     struct tm wall = {0};
-    if (zone == ZONE_PROCESS && localtime_r(&time, &wall))
+    if (zone == ZONE_PROCESS && host_time(time) == time &&
+        localtime_r(&(time_t){host_time(time)}, &wall))
         return wall;
     int64_t days = time / 86400;
     int year = 1970 + (int)(days / 366);

@@ -15,6 +15,12 @@ enum time_zone {
  * program may call this, before it starts threads. */
 bool zone_select(const char *name, enum time_zone *zone, struct error *err);
 
+/* The nearest that the system's time_t holds, which on some is no later than 2038. */
+static inline time_t host_time(int64_t seconds)
+{
+    return (time_t)((time_t)seconds == seconds ? seconds : INT32_MAX);
+}
+
 int64_t clock_join(enum time_zone zone, struct tm wall);
 struct tm clock_split(enum time_zone zone, int64_t seconds);
 

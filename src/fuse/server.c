@@ -18,8 +18,9 @@ static void set_times(const struct server *server, const struct fat_entry *entry
                       struct stat *status)
 {
     enum time_zone zone = server->opened->card.options.fat.zone;
-    status->st_mtime = status->st_ctime = stamp_to_time(zone, entry->modified);
-    status->st_atime = entry->accessed ? stamp_to_time(zone, entry->accessed) : status->st_mtime;
+    status->st_mtime = status->st_ctime = host_time(stamp_to_time(zone, entry->modified));
+    status->st_atime =
+        entry->accessed ? host_time(stamp_to_time(zone, entry->accessed)) : status->st_mtime;
 }
 
 struct stat inode_status(const struct server *server, struct inode inode)

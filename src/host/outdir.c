@@ -1,6 +1,7 @@
 #include "host/outdir.h"
 
 #include "base/bounds.h"
+#include "base/clock.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -121,7 +122,8 @@ void add_host_name(struct text *path, const char *name, uint64_t distinction)
 bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
                     struct error *err)
 {
-    const struct timespec times[] = {{.tv_sec = accessed}, {.tv_sec = modified}};
+    const struct timespec times[] = {{.tv_sec = host_time(accessed)},
+                                     {.tv_sec = host_time(modified)}};
     if (futimens(fd, times) == 0)
         return true;
     /* A share writes what it has held back first, and these are failures of that. */

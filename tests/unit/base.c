@@ -6,7 +6,7 @@ TEST(calendar_agrees_with_the_c_library)
 {
     uint64_t seed = 4;
     for (int round = 0; round < 20000; round++) {
-        time_t time = (time_t)next_random(&seed) * 3;
+        time_t time = host_time((int64_t)next_random(&seed) * 3);
         struct tm expected, ours = clock_split(ZONE_UTC, time);
         gmtime_r(&time, &expected);
         assert_int_equal(timegm(&(struct tm){.tm_sec = ours.tm_sec,
