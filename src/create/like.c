@@ -2,8 +2,9 @@
 #include "card/card.h"
 #include "card/cis.h"
 #include "create/recipe.h"
-#include "flash/smartmedia/record.h"
 #include "flash/smartmedia/writer.h"
+
+enum { PAGE_WITH_SPARE = 528 };
 
 /* An erased chip has nothing to be recognised by but its size. */
 static bool open_read(struct card *card, const char *path, struct error *err)
@@ -12,7 +13,7 @@ static bool open_read(struct card *card, const char *path, struct error *err)
     if (!card_open(card, path, &options, CARD_EXAMINE, err))
         return false;
     if (!card->flash && !is_power_of_two(card->image->size) &&
-        card->image->size % (SECTOR_SIZE + SPARE_SIZE) == 0) {
+        card->image->size % PAGE_WITH_SPARE == 0) {
         card_close(card);
         options.format = "raw";
         if (!card_open(card, path, &options, CARD_EXAMINE, err))
