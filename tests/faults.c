@@ -79,6 +79,26 @@ WRAP(ssize_t, pwrite, (int fd, const void *data, size_t size, off_t offset))
     return __real_pwrite(fd, data, size, offset);
 }
 
+/* Their names in a 32-bit build. */
+WRAP(ssize_t, pread64, (int fd, void *data, size_t size, off_t offset))
+{
+    return is_due("read", EIO) ? -1 : __real_pread64(fd, data, size, offset);
+}
+
+WRAP(ssize_t, pwrite64, (int fd, const void *data, size_t size, off_t offset))
+{
+    if (is_due("write", ENOSPC))
+        return -1;
+    trace(fd, offset, data, size);
+    return __real_pwrite64(fd, data, size, offset);
+}
+
+WRAP(int, close, (int fd))
+{
+    int result = __real_close(fd);
+    return is_due("close", EDQUOT) ? -1 : result;
+}
+
 WRAP(int, fdatasync, (int fd))
 {
     if (is_due("sync", EIO))

@@ -14,7 +14,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from kit import SSMFS, Volume, checked_outside, extracted, mounted, noise, read_tree, require_fuse, run, run_json, tool, write_tree
+from kit import FAULTY, SSMFS, Volume, checked_outside, extracted, mounted, noise, read_tree, require_fuse, run, run_json, tool, write_tree
 
 FILES = {"A.BIN": noise(300000), "DIR/B.TXT": b"b"}
 PACKERS = {"gz": gzip.compress, "xz": lzma.compress, "bz2": bz2.compress}
@@ -231,20 +231,37 @@ def test_protect_fails_if_the_host_ignores_it():
         assert "ignored" in run("protect", host / "card.raw", "on", status=2).err
 
 
-def refusing(call, cause):
-    """Words for strace, which makes every such call fail."""
+def answering(call, answer):
+    """Words for strace, which answers every such call itself."""
     if not shutil.which("strace") or os.environ.get("SSMFS_SANITIZED"):
         pytest.skip("needs strace, and a build without sanitizers")
-    return "-f", "-o", "/dev/null", "-e", f"inject={call}:error={cause}", SSMFS
+    return "-f", "-o", "/dev/null", "-e", f"inject={call}:{answer}", SSMFS
 
 
 @pytest.mark.parametrize("command", ["extract", "recover"])
 def test_refused_times_get_one_warning_and_a_failed_flush_is_a_failure(command):
     Volume.make(12).put(FILES)
-    result = tool("strace", *refusing("/^utimensat", "EPERM"), command, "card.img", "out")
+    result = tool("strace", *answering("/^utimensat", "error=EPERM"), command, "card.img", "out")
     assert result.err.count("times") == 1 and read_tree("out/live" if command == "recover" else "out") == FILES
-    assert "quota" in tool("strace", *refusing("syncfs", "EDQUOT"), command, "card.img", "other", status=2).err
+    assert "quota" in tool("strace", *answering("syncfs", "error=EDQUOT"), command, "card.img", "other", status=2).err
 
 
 def test_a_name_that_does_not_reach_the_disk_is_a_failure():
-    assert "name of" in tool("strace", *refusing("fsync", "EIO"), "create", "card.raw", "--card", "sm-1m", status=2).err
+    assert "name of" in tool("strace", *answering("fsync", "error=EIO"), "create", "card.raw", "--card", "sm-1m", status=2).err
+
+
+def test_an_error_from_close_leaves_no_file():
+    Volume.make(12).put({"A.BIN": b"a"})
+    failures = 0
+    for number in range(1, 20):
+        result = run("extract", "card.img", f"out{number}", program=FAULTY, env={"SSMFS_FAULT": f"close {number}"}, status=(0, 2))
+        failures += "quota" in result.err
+        assert read_tree(f"out{number}") == ({} if result.returncode else {"A.BIN": b"a"})
+    assert failures == 1
+
+
+@needs_root
+def test_a_card_that_drops_its_writes_is_noticed():
+    with loop_device(8000) as device:
+        words = *answering("pwrite64", "retval=512"), "create", device, "--card", "sm-4m", "--force"
+        assert "sector 0 does not read back" in tool("strace", *words, status=2).err
