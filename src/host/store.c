@@ -27,11 +27,24 @@ bool is_read_only_device(const char *path)
     return fd >= 0 && ioctl(fd, BLKROGET, &is_read_only) == 0 && is_read_only;
 }
 
+/* Waits as store_lock does, for a mount that is just ending. */
+static int claim_device(const char *path, int flags)
+{
+    int64_t deadline = monotonic_milliseconds() + LOCK_WAIT_MILLISECONDS;
+    for (;; usleep(LOCK_POLL_MICROSECONDS)) {
+        bool is_last_try = monotonic_milliseconds() > deadline;
+        int fd = open(path, flags | O_EXCL);
+        if (fd >= 0 || errno != EBUSY || is_last_try)
+            return fd;
+    }
+}
+
 bool store_open(struct store *store, const char *path, enum store_access access, struct error *err)
 {
     /* Without O_NONBLOCK, opening a FIFO would wait for ever. */
     int flags = O_CLOEXEC | O_NONBLOCK | (access == STORE_WRITE ? O_RDWR : O_RDONLY);
-    int fd = open(path, flags | (access == STORE_WRITE && is_block_device(path) ? O_EXCL : 0));
+    bool is_claimed = access == STORE_WRITE && is_block_device(path);
+    int fd = is_claimed ? claim_device(path, flags) : open(path, flags);
     struct stat status;
     if (fd < 0 && errno == EBUSY)
         return fail(err, EBUSY, "the device is in use; unmount it, and all its partitions");
