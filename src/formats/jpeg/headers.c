@@ -36,7 +36,7 @@ static bool can_be_mended(const struct jpeg_walker *walker)
     if (walker->phase != PHASE_SCAN || (uint64_t)frame->width * frame->height > MOST_MENDED_PIXELS)
         return false;
     for (size_t i = 0; i < frame->component_count; i++)
-        if (!frame->quant[frame->components[i].quant_table][0] ||
+        if (frame->quant[frame->components[i].quant_table][0] == 0 ||
             frame->components[i].across > frame->components[0].across ||
             frame->components[i].down > frame->components[0].down)
             return false;
