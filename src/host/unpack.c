@@ -15,6 +15,7 @@ struct unpacker {
     struct store *spool;
     struct charset of_zip; /* for names that are not UTF-8 */
     bool not_tar;
+    bool stream_failed; /* which no other format would mend */
 };
 
 bool is_packed(const uint8_t head[PACKED_HEAD_SIZE])
@@ -182,6 +183,7 @@ static bool read_archive(struct unpacker *job, member_list *members, struct erro
     job->archive = done ? archive_read_new() : NULL;
     done = done && (job->archive || fail(err, ENOMEM, "out of memory")) &&
            read_members(job, &stream, members, err);
+    job->stream_failed = !job->archive || stream.trouble.code;
     archive_read_free(job->archive);
     if (stream.trouble.code)
         return fail(err, stream.trouble.code, "archive: %s", stream.trouble.text);
@@ -199,7 +201,8 @@ bool unpack(struct archive_source source, struct unpack_limits limits, struct st
     locale_t before = uselocale(job.of_zip.unicode);
     bool done = read_archive(&job, members, err);
     /* An image that starts with a sector of zeros passes for an empty tar file. */
-    job.not_tar = limits.bare && !members->count && (done || err->code == EIO);
+    job.not_tar =
+        limits.bare && !members->count && !job.stream_failed && (done || err->code == EIO);
     if (job.not_tar)
         done = read_archive(&job, members, err);
     uselocale(before);
