@@ -42,7 +42,8 @@ include tests/tests.am
 EXTRA_PROGRAMS += bench-ecc
 bench_ecc_SOURCES = bench/ecc.c
 bench_ecc_LDADD = libcore.la
-EXTRA_DIST += bench/run bench/photographs
+EXTRA_DIST += bench/run bench/photographs bench/copying.py bench/latency.py bench/measure.py \
+	bench/recovering.py bench/scaling.py
 CLEANFILES += $(EXTRA_PROGRAMS)
 
 bench: ssmfs$(EXEEXT) bench-ecc$(EXEEXT)

@@ -1,19 +1,18 @@
-/* Usage: bench-ecc DUMP. Prints the median seconds that memcpy, and then each ECC kernel, takes
- * over a whole raw dump in memory. */
+/* Prints the nanoseconds that memcpy, and then each ECC kernel, takes over one block that is in the
+ * cache, as a block is when it has just been read. */
 #include "flash/smartmedia/ecc_kernel.h"
 #include "flash/smartmedia/record.h"
-#include "host/store.h"
 
 #include <stdio.h>
 #include <time.h>
 
-enum { ROUNDS = 15, STEP = 32 };
+enum { ROUNDS = 31, REPEATS = 2000 };
 
-static double now(void)
+static double nanoseconds(void)
 {
     struct timespec time;
     clock_gettime(CLOCK_MONOTONIC, &time);
-    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+    return (double)time.tv_sec * 1e9 + (double)time.tv_nsec;
 }
 
 static int by_value(const void *a, const void *b)
@@ -22,38 +21,34 @@ static int by_value(const void *a, const void *b)
 }
 
 /* KERNEL is NULL for memcpy. */
-static void measure(const struct ecc_kernel *kernel, const struct record *records, size_t count,
-                    void *copy)
+static void measure(const struct ecc_kernel *kernel, const struct record *block)
 {
-    double seconds[ROUNDS];
+    struct record copy[MAX_BLOCK_SECTORS];
+    uint32_t codes[MAX_BLOCK_SECTORS][2];
+    double times[ROUNDS];
     for (size_t round = 0; round < ROUNDS; round++) {
-        double start = now();
-        if (!kernel)
-            memcpy(copy, records, count * sizeof *records);
-        for (size_t first = 0; kernel && first < count; first += STEP)
-            kernel->run(records[first].data, sizeof *records, STEP, (uint32_t(*)[2])copy + first);
-        __asm__ volatile("" : : "r"(copy) : "memory");
-        seconds[round] = now() - start;
+        double start = nanoseconds();
+        for (size_t repeat = 0; repeat < REPEATS; repeat++) {
+            if (kernel)
+                kernel->run(block->data, sizeof *block, MAX_BLOCK_SECTORS, codes);
+            else
+                memcpy(copy, block, sizeof copy);
+            __asm__ volatile("" : : "r"(copy), "r"(codes) : "memory");
+        }
+        times[round] = (nanoseconds() - start) / REPEATS;
     }
-    qsort(seconds, ROUNDS, sizeof *seconds, by_value);
-    printf("%s %f\n", kernel ? kernel->name : "memcpy", seconds[ROUNDS / 2]);
+    qsort(times, ROUNDS, sizeof *times, by_value);
+    printf("%s %.0f\n", kernel ? kernel->name : "memcpy", times[ROUNDS / 2]);
 }
 
-int main(int count, char **words)
+int main(void)
 {
-    AUTO(store_close) struct store dump = {0};
-    struct error err = {.text = "usage: bench-ecc DUMP"};
-    bool opened = count == 2 && store_open(&dump, words[1], STORE_READ, &err);
-    AUTO_FREE struct record *records = opened ? allocate(dump.size, 1, &err) : NULL;
-    AUTO_FREE void *copy = records ? allocate(dump.size, 1, &err) : NULL;
-    if (!copy || !store_read(&dump, 0, records, dump.size, &err)) {
-        fprintf(stderr, "%s\n", err.text);
-        return EXIT_FAILURE;
-    }
-    size_t sectors = dump.size / sizeof *records / STEP * STEP;
-    measure(NULL, records, sectors, copy);
+    struct record block[MAX_BLOCK_SECTORS];
+    for (size_t i = 0; i < sizeof block; i++)
+        ((uint8_t *)block)[i] = (uint8_t)(i * i >> 3);
+    measure(NULL, block);
     for (size_t index = 0; ecc_kernel_at(index); index++)
         if (ecc_kernel_at(index)->is_supported())
-            measure(ecc_kernel_at(index), records, sectors, copy);
+            measure(ecc_kernel_at(index), block);
     return EXIT_SUCCESS;
 }
