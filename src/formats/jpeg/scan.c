@@ -1,7 +1,11 @@
-/* Huffman decoding of a baseline scan, one symbol at a time so that it can stop anywhere. */
+/* Huffman decoding of a baseline scan, one symbol at a time so that it can stop anywhere.
+ * decode_plain_acs hurries through the usual symbols, and leaves all else to the careful steps. */
+#include "base/bytes.h"
 #include "formats/jpeg/walker.h"
 
-enum { LONGEST_SYMBOL = 32, MOST_PADDING = 4096 };
+enum { LONGEST_SYMBOL = 32, REFILLED_BITS = 56, LARGEST_PLAIN_SIZE = 9, MOST_PADDING = 4096 };
+
+#define ALWAYS_INLINE inline __attribute__((always_inline))
 
 /* Beyond what 8-bit samples give, with room for rounding. Wrong pieces drift out here. */
 #define LARGEST_DC 1300.0F
@@ -10,6 +14,11 @@ const uint8_t jpeg_zigzag[64] = {0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25,
                                  12, 19, 26, 33, 40, 48, 41, 34, 27, 20, 13, 6,  7,  14, 21, 28,
                                  35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23, 30, 37, 44, 51,
                                  58, 59, 52, 45, 38, 31, 39, 46, 53, 60, 61, 54, 47, 55, 62, 63};
+
+static inline bool has_ff_byte(uint64_t word)
+{
+    return (~word - 0x0101010101010101) & word & 0x8080808080808080;
+}
 
 /* The bits are kept at the top of the word. */
 static const uint8_t *refill(struct jpeg_scan *scan, const uint8_t *at, const uint8_t *end)
@@ -53,21 +62,39 @@ static inline int take_symbol(struct jpeg_scan *scan, const struct huffman *tabl
     return -1;
 }
 
+static inline int signed_value(uint32_t bits, int size)
+{
+    int is_negative = (int)(2 * bits >> size) - 1;
+    return (int)bits - (((1 << size) - 1) & is_negative);
+}
+
 static inline int take_value(struct jpeg_scan *scan, int size)
 {
-    int value = (int)take_bits(scan, size);
-    return size && value < 1 << (size - 1) ? value - (1 << size) + 1 : value;
+    return signed_value(take_bits(scan, size), size);
+}
+
+/* Only a block whose edges will be measured needs its coefficients. */
+static inline bool keeps_coefficients(const struct jpeg_walker *walker,
+                                      const struct mcu_block *block)
+{
+    return walker->above && (!walker->is_trial || block->at_top);
+}
+
+static inline void set_coefficient(struct jpeg_scan *scan, uint32_t index, float value)
+{
+    scan->coefficients[jpeg_zigzag[index] / 8][jpeg_zigzag[index] % 8] = value;
 }
 
 static bool decode_dc(struct jpeg_scan *scan, const struct jpeg_frame *frame,
-                      const struct mcu_block *block)
+                      const struct mcu_block *block, bool keeps)
 {
     int size = take_symbol(scan, &frame->huffman[0][block->dc_table]);
     if (size < 0 || size > 11)
         return false;
     float step = MAX(frame->quant[block->quant_table][0], 1);
     float value = (float)(scan->predictors[block->component] += take_value(scan, size)) * step;
-    memset(scan->coefficients, 0, sizeof scan->coefficients);
+    for (size_t row = 0; keeps && row < 8; row++)
+        memset(scan->coefficients[row], 0, sizeof scan->coefficients[row]);
     scan->coefficients[0][0] = value;
     scan->coefficient = 1;
     return value < LARGEST_DC + step && value > -LARGEST_DC - step;
@@ -84,17 +111,68 @@ static inline bool decode_ac(struct jpeg_scan *scan, const struct jpeg_frame *fr
     uint32_t index = scan->coefficient + ((uint32_t)symbol >> 4 & 15);
     if (symbol < 0 || index > 63 || size > 10 || (!size && symbol != 0xF0))
         return false;
-    scan->coefficients[jpeg_zigzag[index] / 8][jpeg_zigzag[index] % 8] =
-        (float)take_value(scan, size) * frame->quant[block->quant_table][index];
+    set_coefficient(scan, index,
+                    (float)take_value(scan, size) * frame->quant[block->quant_table][index]);
     scan->coefficient = index + 1;
     return true;
+}
+
+/* A scan's state in locals, where the compiler can keep it in registers. */
+struct cursor {
+    uint64_t bits;
+    uint32_t count, index;
+};
+
+/* Takes a coefficient of a short code and a modest size, or the end of the block. False at that
+ * end, and at whatever it leaves. */
+static ALWAYS_INLINE bool take_plain_ac(struct cursor *cursor, struct jpeg_scan *scan,
+                                        const struct huffman *table, const float *quant)
+{
+    uint32_t entry = table->fast[cursor->bits >> (64 - HUFFMAN_FAST_BITS)];
+    uint32_t length = entry >> 8, size = entry & 15, index = cursor->index + (entry >> 4 & 15);
+    if (index > 63 || size - 1 >= LARGEST_PLAIN_SIZE) {
+        if (index <= 63 && entry && !(entry & 0xFF))
+            *cursor = (struct cursor){cursor->bits << length, cursor->count - length, 64};
+        return false;
+    }
+    if (quant) {
+        uint32_t bits = (uint32_t)(cursor->bits << length >> (64 - size));
+        set_coefficient(scan, index, (float)signed_value(bits, (int)size) * quant[index]);
+    }
+    *cursor =
+        (struct cursor){cursor->bits << (length + size), cursor->count - length - size, index + 1};
+    return true;
+}
+
+/* Goes on while the bytes have no FF among them. A caller with no QUANT pays nothing for values. */
+static ALWAYS_INLINE const uint8_t *decode_plain_acs(struct jpeg_scan *scan,
+                                                     const struct huffman *table,
+                                                     const float *quant, const uint8_t *at,
+                                                     const uint8_t *end)
+{
+    struct cursor cursor = {scan->bits, (uint32_t)scan->bit_count, scan->coefficient};
+    for (bool more = true; more && end - at >= 8 && !has_ff_byte(get_be64(at));) {
+        /* Part of a byte may come twice, which an OR does not mind. */
+        cursor.bits |= get_be64(at) >> cursor.count;
+        at += (63 - cursor.count) / 8;
+        cursor.count |= REFILLED_BITS;
+#pragma GCC unroll 3
+        for (int turn = 0; more && turn < REFILLED_BITS / (HUFFMAN_FAST_BITS + LARGEST_PLAIN_SIZE);
+             turn++)
+            more = take_plain_ac(&cursor, scan, table, quant);
+    }
+    scan->bits = cursor.bits & ~(UINT64_MAX >> cursor.count);
+    scan->bit_count = (int)cursor.count;
+    scan->coefficient = cursor.index;
+    return at;
 }
 
 static void finish_block(struct jpeg_walker *walker, const struct mcu_block *block)
 {
     const struct jpeg_frame *frame = walker->frame;
     struct jpeg_scan *scan = &walker->scan;
-    jpeg_measure_block(walker, block);
+    if (keeps_coefficients(walker, block))
+        jpeg_measure_block(walker, block);
     scan->coefficient = 0;
     if (++scan->block < frame->block_count)
         return;
@@ -140,13 +218,22 @@ const uint8_t *jpeg_decode_scan(struct jpeg_walker *walker, const uint8_t *at, c
             if (scan->bit_count < LONGEST_SYMBOL && !scan->marker)
                 break;
         }
-        if (scan->between_intervals)
+        bool keeps = keeps_coefficients(walker, block);
+        if (scan->between_intervals) {
             expect_marker(walker);
-        else if (!(scan->coefficient ? decode_ac(scan, frame, block)
-                                     : decode_dc(scan, frame, block)) ||
-                 scan->bit_count < 0)
+            continue;
+        }
+        if (!(scan->coefficient ? decode_ac(scan, frame, block)
+                                : decode_dc(scan, frame, block, keeps)) ||
+            scan->bit_count < 0) {
             walker->status = JPEG_BAD;
-        else if (scan->coefficient == 64)
+            break;
+        }
+        const struct huffman *table = &frame->huffman[1][block->ac_table];
+        if (!scan->marker && !scan->after_ff)
+            at = keeps ? decode_plain_acs(scan, table, frame->quant[block->quant_table], at, end)
+                       : decode_plain_acs(scan, table, NULL, at, end);
+        if (scan->coefficient == 64)
             finish_block(walker, block);
     }
     return at;

@@ -94,8 +94,7 @@ void jpeg_measure_block(struct jpeg_walker *walker, const struct mcu_block *bloc
     const struct jpeg_frame *frame = walker->frame;
     uint32_t mcu = walker->scan.mcu;
     struct edge sides[2];
-    if (!walker->above || (walker->is_trial && !block->at_top))
-        return;
+
     struct edge *above = &walker->above[mcu % frame->row_mcus * frame->columns + block->column];
     find_edges(walker->scan.coefficients, false, sides);
     if (block->at_top && mcu >= frame->row_mcus)
