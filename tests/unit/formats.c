@@ -1,21 +1,33 @@
 #include "unit.h"
 
 #include "formats/continuation.h"
+#include "formats/window.h"
 
 #include <jpeglib.h>
 
 enum { ROOM = 64 << 10 };
 
+struct source {
+    struct memory_image memory;
+    struct plain_disk plain;
+    struct run run;
+    struct content content;
+};
+
+static const struct content *content_of(struct source *source, const uint8_t *bytes)
+{
+    source->memory = memory_image(bytes, ROOM, (struct span){0});
+    source->run = (struct run){.count = ROOM / SECTOR_SIZE};
+    plain_disk_init(&source->plain, &source->memory.image);
+    source->content = content_of_run(&source->plain.disk, &source->run);
+    return &source->content;
+}
+
 static struct measurement measure(const uint8_t *bytes)
 {
-    struct memory_image memory = memory_image(bytes, ROOM, (struct span){0});
-    struct run run = {.count = ROOM / SECTOR_SIZE};
-    struct plain_disk plain;
     struct measurement measurement;
     struct error err;
-    plain_disk_init(&plain, &memory.image);
-    struct content content = content_of_run(&plain.disk, &run);
-    assert_true(format_measure(&content, &measurement, &err));
+    assert_true(format_measure(content_of(&(struct source){0}, bytes), &measurement, &err));
     return measurement;
 }
 
@@ -76,6 +88,33 @@ TEST(a_file_is_measured_to_its_own_end)
     assert_int_equal(measurement.length, 276);
 }
 
+/* By libjpeg, which decodes every scan. */
+static enum verdict second_opinion(const uint8_t *bytes)
+{
+    struct error err;
+    struct window window = {.source = content_of(&(struct source){0}, bytes), .err = &err};
+    return format_recognise(bytes)->validate(&window);
+}
+
+TEST(what_our_decoder_proves_libjpeg_accepts)
+{
+    enum { ROUNDS = 1500, HEADER_SIZE = 400 };
+    static uint8_t bytes[ROOM];
+    size_t size = make_jpeg(bytes, 1), proven = 0;
+    uint64_t seed = 17;
+    for (size_t round = 0; round < ROUNDS; round++) {
+        unsigned bit =
+            32 + next_random(&seed) % (8 * (round % 2 ? HEADER_SIZE : (unsigned)size - 4));
+        flip_bit(bytes, bit);
+        if (measure(bytes).verdict == VERDICT_PROVEN) {
+            assert_int_equal(second_opinion(bytes), VERDICT_PROVEN);
+            proven++;
+        }
+        flip_bit(bytes, bit);
+    }
+    assert_in_range(proven, ROUNDS / 10, ROUNDS - ROUNDS / 10);
+}
+
 TEST(the_right_fragment_scores_best)
 {
     enum { CUT = 4096 };
@@ -101,4 +140,5 @@ TEST(the_right_fragment_scores_best)
 
 TEST_GROUP(formats, cmocka_unit_test(every_descriptor_is_complete_and_owns_its_extensions),
            cmocka_unit_test(a_file_is_measured_to_its_own_end),
+           cmocka_unit_test(what_our_decoder_proves_libjpeg_accepts),
            cmocka_unit_test(the_right_fragment_scores_best));

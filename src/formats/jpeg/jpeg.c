@@ -21,13 +21,17 @@ static enum verdict walk(struct window *window, uint64_t start, uint64_t end, ui
         jpeg_feed(&walker, bytes, MIN(size, end - start - walker.position));
     }
     *length = walker.position;
-
-    return walker.status == JPEG_END ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
+    if (walker.status != JPEG_END)
+        return VERDICT_INVALID;
+    return walker.decoded ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
 }
 
+/* Our decoder is the stricter, so a scan that it has decoded is not decoded again. */
 static enum verdict measure_jpeg(struct window *window, struct measurement *found)
 {
-    return walk(window, 0, MAX_PICTURE_BYTES, &found->length);
+    enum verdict verdict = walk(window, 0, MAX_PICTURE_BYTES, &found->length);
+    return verdict == VERDICT_PROVEN && !jpeg_header_is_accepted(window) ? VERDICT_PLAUSIBLE
+                                                                         : verdict;
 }
 
 /* A file has an application's segment first. A thumbnail has none, or is of Exif's size for one,

@@ -7,6 +7,8 @@
 
 /* library.c */
 enum verdict jpeg_validate(struct window *window);
+/* Whether libjpeg would start to decode the picture, with nothing to complain of. */
+bool jpeg_header_is_accepted(struct window *window);
 /* A small JPEG of a JPEG, as far as that decodes. */
 bool jpeg_thumbnail(const struct content *source, byte_list *thumbnail, struct error *err);
 

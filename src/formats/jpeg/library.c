@@ -1,4 +1,5 @@
-/* What libjpeg-turbo does for us: a second opinion on every picture, and thumbnails. */
+/* What libjpeg-turbo does for us: a second opinion on every header, the scans that our own decoder
+ * skips, and thumbnails. */
 #include "base/bounds.h"
 #include "formats/jpeg/jpeg.h"
 
@@ -99,6 +100,11 @@ static JSAMPARRAY start_decoding(struct session *session, unsigned least_size)
                                       1);
 }
 
+static void read_header(struct session *session)
+{
+    start_decoding(session, 0);
+}
+
 static void decode_all(struct session *session)
 {
     JSAMPARRAY row = start_decoding(session, 0);
@@ -186,6 +192,12 @@ bool jpeg_standard_tables(uint8_t tables[STANDARD_TABLES_SIZE])
     bool done = attempt(&session, list_standard_tables);
     jpeg_destroy_compress(&session.encoder);
     return done;
+}
+
+bool jpeg_header_is_accepted(struct window *window)
+{
+    struct session session = {.window = window};
+    return run(&session, read_header) && !session.corrupt;
 }
 
 enum verdict jpeg_validate(struct window *window)
