@@ -2,6 +2,8 @@
 #include "host/outdir.h"
 #include "recover/search.h"
 
+#include <pthread.h>
+
 static void claim_found_files(struct search *search)
 {
     vec_each (file, &search->recovery->files)
@@ -201,7 +203,8 @@ static bool digest_inputs(struct recovery *recovery, struct error *err)
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err)
 {
-    *recovery = (struct recovery){.opened = opened, .options = options};
+    *recovery = (struct recovery){
+        .opened = opened, .options = options, .measurements.lock = PTHREAD_MUTEX_INITIALIZER};
     bool done = vec_reserve(&recovery->files, 1, err);
     if (done && options.reach != REACH_ENTRIES)
         done = check_card(opened, &recovery->checked, options.progress, err);
@@ -229,6 +232,7 @@ void recovery_close(struct recovery *recovery)
     string_list_free(&recovery->folders);
     store_close(&recovery->spool.store);
     check_result_free(&recovery->checked);
+    measurements_free(&recovery->measurements);
     space_close(&recovery->space);
 }
 

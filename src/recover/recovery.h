@@ -8,6 +8,8 @@
 #include "host/digest.h"
 #include "recover/space.h"
 
+#include <pthread.h>
+
 enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };
 enum state { STATE_INTACT, STATE_UNVERIFIED, STATE_DAMAGED, STATES };
 
@@ -148,6 +150,12 @@ struct spool {
     struct plain_disk plain;
 };
 
+/* What measure.c remembers. */
+struct measurements {
+    void *tree;
+    pthread_mutex_t lock;
+};
+
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
@@ -158,6 +166,7 @@ struct recovery {
     string_list folders; /* by their paths in the output, so that empty ones come back too */
     VEC(struct input_file) inputs; /* the one that the user named comes first */
     struct spool spool;
+    struct measurements measurements;
     bool corrections_are_credible;
     bool effort_ran_out;
 };

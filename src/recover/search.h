@@ -129,6 +129,11 @@ void recovered_free(struct recovered *file);
 /* Gives every file its final, unique path, and sorts them by it. */
 bool name_files(struct recovery *recovery, struct error *err);
 
+/* measure.c: format_measure for content in the recovery's space. Safe in several threads. */
+bool measure_content(struct recovery *recovery, const struct content *content,
+                     struct measurement *found, struct error *err);
+void measurements_free(struct measurements *memory);
+
 /* entries/: files that a folder or the FAT still knows of. */
 bool collect_live(struct search *search, struct error *err);
 void claim_main_volume(struct search *search);

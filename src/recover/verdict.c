@@ -117,11 +117,12 @@ static bool has_lost_signature(const struct recovered *file, const struct format
     return true;
 }
 
-static bool inspect(const struct recovered *file, struct inspection *seen, struct error *err)
+static bool inspect(struct recovery *recovery, const struct recovered *file,
+                    struct inspection *seen, struct error *err)
 {
     const struct format *promised = promised_format(file);
     struct measurement *measurement = &seen->measurement;
-    if (!format_measure(&file->content, measurement, err))
+    if (!measure_content(recovery, &file->content, measurement, err))
         return false;
     bool exact =
         measurement->verdict >= VERDICT_PLAUSIBLE && measurement->length == file->content.size;
@@ -249,7 +250,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
         return false;
     bool beyond_doubt = seen.has_ecc && file->basis == EXTENT_FROM_FAT &&
                         file->health.worst == HEALTH_GOOD && trusts_entry(file, &seen);
-    if (!beyond_doubt && !file->cut_short && !inspect(file, &seen, err))
+    if (!beyond_doubt && !file->cut_short && !inspect(recovery, file, &seen, err))
         return false;
     file->doubts =
         doubts_of_sectors(file, &seen) | doubts_of_place(file, &seen) | doubts_of_content(&seen);

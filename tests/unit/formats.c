@@ -27,7 +27,8 @@ static struct measurement measure(const uint8_t *bytes)
 {
     struct measurement measurement;
     struct error err;
-    assert_true(format_measure(content_of(&(struct source){0}, bytes), &measurement, &err));
+    struct source source;
+    assert_true(format_measure(content_of(&source, bytes), &measurement, &err));
     return measurement;
 }
 
@@ -92,7 +93,8 @@ TEST(a_file_is_measured_to_its_own_end)
 static enum verdict second_opinion(const uint8_t *bytes)
 {
     struct error err;
-    struct window window = {.source = content_of(&(struct source){0}, bytes), .err = &err};
+    struct source source;
+    struct window window = {.source = content_of(&source, bytes), .err = &err};
     return format_recognise(bytes)->validate(&window);
 }
 

@@ -117,7 +117,7 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     AUTO(content_free) struct content content = {.disk = &carver->search->recovery->space.disk};
     struct measurement measurement;
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
-        !format_measure(&content, &measurement, err))
+        !measure_content(carver->search->recovery, &content, &measurement, err))
         return false;
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!measurement.format || !is_worth_keeping(carver, sector, &measurement))

@@ -49,7 +49,7 @@ static bool measure_candidate(void *context, size_t index, void *scratch, struct
     (void)scratch;
     if (whole->effort > CARVING_WORK * disk->sectors * SECTOR_SIZE + 64 * MIB)
         return true;
-    bool done = format_measure(&content, &candidate->found, err);
+    bool done = measure_content(whole->search->recovery, &content, &candidate->found, err);
     whole->effort += candidate->found.effort;
     return done;
 }

@@ -147,7 +147,7 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     if (!append_free_units(search, unit, wanted, true, &run.runs, err))
         return false;
     run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
-    if (!format_measure(&run, &found, err) ||
+    if (!measure_content(search->recovery, &run, &found, err) ||
         (unit + wanted <= search->units &&
          !ends_with_padding(search, file, unit + wanted - 1, &padded, err)))
         return false;
@@ -276,7 +276,7 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
         return true;
     if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
                      (uint64_t)lacking * search->unit_sectors, err) ||
-        !format_measure(&file->content, &measurement, err) ||
+        !measure_content(search->recovery, &file->content, &measurement, err) ||
         !ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
     bool is_for_assembly = measurement.format && measurement.format->continuation &&

@@ -140,7 +140,7 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     struct measurement measurement;
     bool done = take_chain(search, &measured, chain, err);
     content = measured.content;
-    if (!done || !format_measure(&content, &measurement, err))
+    if (!done || !measure_content(search->recovery, &content, &measurement, err))
         return false;
     char *path = format_string(err, "chain-%u.%s", chain.unit + FIRST_CLUSTER,
                                measurement.format ? measurement.extension : "bin");

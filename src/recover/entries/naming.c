@@ -30,7 +30,7 @@ static bool try_lost(const struct search *search, struct recovered *carved, stru
     struct measurement found = {0};
     for (size_t i = partition_point(k, count, lost[k]->entry.cluster < cluster);
          i < count && lost[i]->entry.cluster == cluster; i++) {
-        if (!found.format && !format_measure(&carved->content, &found, err))
+        if (!found.format && !measure_content(search->recovery, &carved->content, &found, err))
             return false;
         if (lost[i]->entry.size == found.length) {
             carved->content.size = found.length;

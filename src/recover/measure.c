@@ -1,0 +1,68 @@
+/* Measuring each picture once, though several steps ask about it. Decoding is most of a recovery's
+ * work. */
+#include "recover/search.h"
+
+#include <pthread.h>
+#include <search.h>
+
+struct remembered {
+    uint64_t sector;
+    struct measurement found;
+};
+
+static int by_sector(const void *a, const void *b)
+{
+    return COMPARE(((const struct remembered *)a)->sector, ((const struct remembered *)b)->sector);
+}
+
+static bool recall(struct measurements *memory, struct remembered *wanted)
+{
+    pthread_mutex_lock(&memory->lock);
+    struct remembered *const *known = tfind(wanted, &memory->tree, by_sector);
+    if (known)
+        *wanted = **known;
+    pthread_mutex_unlock(&memory->lock);
+    return known;
+}
+
+static bool remember(struct measurements *memory, struct remembered fresh, struct error *err)
+{
+    struct remembered *kept = allocate(1, sizeof *kept, err);
+    if (!kept)
+        return false;
+    *kept = fresh;
+    pthread_mutex_lock(&memory->lock);
+    struct remembered *const *entry = tsearch(kept, &memory->tree, by_sector);
+    bool is_new = entry && *entry == kept;
+    pthread_mutex_unlock(&memory->lock);
+    if (!is_new)
+        free(kept);
+    return entry || fail(err, ENOMEM, "out of memory");
+}
+
+/* A file that reached its end mark in one run is the same whatever follows that mark. */
+static bool holds_for(const struct measurement *found, const struct content *content)
+{
+    return found->verdict >= VERDICT_PLAUSIBLE && found->format->ending &&
+           found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
+}
+
+bool measure_content(struct recovery *recovery, const struct content *content,
+                     struct measurement *found, struct error *err)
+{
+    if (!content->runs.count)
+        return format_measure(content, found, err);
+    struct remembered known = {.sector = content->runs.items->start};
+    if (recall(&recovery->measurements, &known) && holds_for(&known.found, content)) {
+        *found = known.found;
+        return true;
+    }
+    return format_measure(content, found, err) &&
+           (!holds_for(found, content) ||
+            remember(&recovery->measurements, (struct remembered){known.sector, *found}, err));
+}
+
+void measurements_free(struct measurements *memory)
+{
+    tdestroy(memory->tree, free);
+}
