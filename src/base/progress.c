@@ -6,7 +6,15 @@
 #include <stdio.h>
 #include <unistd.h>
 
-enum { REDRAW_MILLISECONDS = 150, BAR_WIDTH = 30 };
+enum { REDRAW_MILLISECONDS = 150, BAR_WIDTH = 30, LEAST_SAMPLE_MILLISECONDS = 1000 };
+
+void progress_follow(struct progress *progress, const struct progress_step *plan)
+{
+    if (!progress)
+        return;
+    progress->plan = plan;
+    progress->job_start = monotonic_milliseconds();
+}
 
 void progress_begin(struct progress *progress, const char *title, uint64_t total)
 {
@@ -17,24 +25,53 @@ void progress_begin(struct progress *progress, const char *title, uint64_t total
     progress->total = MAX(total, 1);
     progress->on_terminal = isatty(STDERR_FILENO);
     progress->done = 0;
-    progress->next_drawing = monotonic_milliseconds() + REDRAW_MILLISECONDS;
+    progress->step_start = monotonic_milliseconds();
+    progress->next_drawing = progress->step_start + REDRAW_MILLISECONDS;
+}
+
+static unsigned percent_later(const struct progress *progress)
+{
+    for (const struct progress_step *step = progress->plan; step && step->title; step++)
+        if (strcmp(step->title, progress->title) == 0)
+            return step->later;
+    return 0;
+}
+
+int64_t progress_time_left(const struct progress *progress, int64_t now)
+{
+    double done = (double)MIN(progress->done, progress->total), later = percent_later(progress);
+    if (!done || now - progress->step_start < LEAST_SAMPLE_MILLISECONDS)
+        return -1;
+    double in_step = (double)(now - progress->step_start) * ((double)progress->total - done) / done;
+    double until_its_end = (double)(now - progress->job_start) + in_step;
+    return (int64_t)MIN(in_step + until_its_end * later / (100 - later), INT32_MAX);
+}
+
+static void draw(struct progress *progress, int64_t now)
+{
+    enum { MOST_SECONDS_SHOWN = 90 };
+    int percent = (int)(100 * MIN(progress->done, progress->total) / progress->total);
+    int64_t left = progress_time_left(progress, now), seconds = left / 1000 + 1;
+    char bar[BAR_WIDTH + 1] = {0}, estimate[48] = "";
+    memset(bar, '#', (size_t)(percent * BAR_WIDTH / 100));
+    if (left >= 0 && seconds <= MOST_SECONDS_SHOWN)
+        snprintf(estimate, sizeof estimate, ", about %d s left", (int)seconds);
+    else if (left >= 0)
+        snprintf(estimate, sizeof estimate, ", about %d min left", (int)((seconds + 30) / 60));
+    fprintf(stderr, "\r%s [%-*s] %3d%%%s\033[K", progress->title, BAR_WIDTH, bar, percent,
+            estimate);
+    progress->drawn = true;
 }
 
 void progress_advance(struct progress *progress, uint64_t steps)
 {
     if (!progress || !progress->on_terminal)
         return;
-    uint64_t done = atomic_fetch_add(&progress->done, steps) + steps;
-    int64_t now = monotonic_milliseconds();
-    int64_t due = progress->next_drawing;
-    if (now < due ||
-        !atomic_compare_exchange_strong(&progress->next_drawing, &due, now + REDRAW_MILLISECONDS))
-        return;
-    int percent = (int)(100 * MIN(done, progress->total) / progress->total);
-    char bar[BAR_WIDTH + 1] = {0};
-    memset(bar, '#', (size_t)(percent * BAR_WIDTH / 100));
-    fprintf(stderr, "\r%s [%-*s] %3d%%", progress->title, BAR_WIDTH, bar, percent);
-    progress->drawn = true;
+    progress->done += steps;
+    int64_t now = monotonic_milliseconds(), due = progress->next_drawing;
+    if (now >= due &&
+        atomic_compare_exchange_strong(&progress->next_drawing, &due, now + REDRAW_MILLISECONDS))
+        draw(progress, now);
 }
 
 void progress_end(struct progress *progress)

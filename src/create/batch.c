@@ -253,7 +253,7 @@ static bool log_and_commit(const struct batch_run *run, size_t index, const stru
     image->size = (uint64_t)lseek(image->fd, 0, SEEK_END);
     struct log_entry entry = {run->first + index + 1, build->recipe->output, serial, digest.hex,
                               run->units[index].inputs.hex};
-    return digest_store(image, &digest, err) && batch_log_append(&run->log, &entry, err) &&
+    return digest_store(image, &digest, NULL, err) && batch_log_append(&run->log, &entry, err) &&
            build_commit(build, exporter, err);
 }
 

@@ -27,25 +27,26 @@ void digest_add_number(struct sha256_ctx *context, uint64_t number)
     sha256_update(context, sizeof bytes, bytes);
 }
 
-static bool digest_add_range(struct sha256_ctx *context, const struct store *store, uint64_t offset,
-                             uint64_t size, struct error *err)
+/* Reading a hole would only fill the host's cache with zeros. */
+bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
+                  struct error *err)
 {
+    enum { STRETCH = 16 << 20 };
     uint8_t buffer[64 << 10];
-    for (uint64_t done = 0; done < size; done += sizeof buffer) {
-        size_t step = MIN(sizeof buffer, size - done);
-        if (!not_interrupted(err) || !store_read(store, offset + done, buffer, step, err))
-            return false;
-        sha256_update(context, step, buffer);
-    }
-    return true;
-}
-
-bool digest_store(const struct store *store, struct digest *digest, struct error *err)
-{
     struct sha256_ctx context;
+    bool in_hole = false;
     sha256_init(&context);
-    if (!digest_add_range(&context, store, 0, store->size, err))
-        return false;
+    progress_begin(progress, "Hashing", store->size);
+    for (uint64_t done = 0; done < store->size; done += sizeof buffer) {
+        size_t step = MIN(sizeof buffer, store->size - done);
+        if (done % STRETCH == 0 &&
+            (in_hole = store_is_hole(store, done, MIN(STRETCH, store->size - done))))
+            memset(buffer, 0, sizeof buffer);
+        if (!not_interrupted(err) || (!in_hole && !store_read(store, done, buffer, step, err)))
+            return false;
+        sha256_update(&context, step, buffer);
+        progress_advance(progress, step);
+    }
     *digest = digest_finish(&context);
     return true;
 }
@@ -53,6 +54,6 @@ bool digest_store(const struct store *store, struct digest *digest, struct error
 bool digest_file(const char *path, struct digest *digest, struct error *err)
 {
     AUTO(store_close) struct store store = {0};
-    return (store_open(&store, path, STORE_READ, err) && digest_store(&store, digest, err)) ||
+    return (store_open(&store, path, STORE_READ, err) && digest_store(&store, digest, NULL, err)) ||
            fail_within(err, "%s", path);
 }

@@ -1,6 +1,7 @@
 /* SHA-256, through Nettle. */
 #pragma once
 
+#include "base/progress.h"
 #include "host/store.h"
 
 #include <nettle/sha2.h>
@@ -14,5 +15,6 @@ struct digest digest_finish(struct sha256_ctx *context);
 /* Adds STRING with its NUL, so that neighbouring strings cannot run together. */
 void digest_add_string(struct sha256_ctx *context, const char *string);
 void digest_add_number(struct sha256_ctx *context, uint64_t number);
-bool digest_store(const struct store *store, struct digest *digest, struct error *err);
+bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
+                  struct error *err);
 bool digest_file(const char *path, struct digest *digest, struct error *err);

@@ -194,17 +194,26 @@ static bool digest_inputs(struct recovery *recovery, struct error *err)
             return fail_within(err, "%s", *path);
         }
         input.size = file->size;
-        if (!digest_store(file, &input.digest, err) || !vec_push(&recovery->inputs, err, input))
+        if (!digest_store(file, &input.digest, recovery->options.progress, err) ||
+            !vec_push(&recovery->inputs, err, input))
             return false;
     }
     return true;
 }
+
+/* As on a card that is full of photographs. They are decoded in whichever of Placing, Measuring
+ * and Verifying comes to them first. */
+static const struct progress_step usual_shares[] = {
+    {"Reading", 92},          {"Searching", 84}, {"Placing", 50},   {"Measuring", 50},
+    {"Piecing together", 15}, {"Carving", 48},   {"Verifying", 36}, {"Mending", 15},
+    {"Hashing", 18},          {NULL, 0}};
 
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err)
 {
     *recovery = (struct recovery){
         .opened = opened, .options = options, .measurements.lock = PTHREAD_MUTEX_INITIALIZER};
+    progress_follow(options.progress, options.reach == REACH_EVERYTHING ? usual_shares : NULL);
     bool done = vec_reserve(&recovery->files, 1, err);
     if (done && options.reach != REACH_ENTRIES)
         done = check_card(opened, &recovery->checked, options.progress, err);

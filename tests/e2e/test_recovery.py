@@ -3,6 +3,7 @@
 import functools
 import html.parser
 import io
+import json
 import struct
 import wave
 from pathlib import Path
@@ -354,3 +355,13 @@ def test_merge_refuses_different_cards():
     for other in "bc":
         assert "different cards" in run("merge", "out", "a", other, status=2).err
     assert not Path("out").exists()
+
+
+def test_the_hash_of_a_sparse_image_covers_its_holes():
+    run("create", "card.img", "--card", "ssm-64m", "--from", write_tree("in", {"A.BIN": noise(3000)}))
+    with open("card.img", "r+b") as image:
+        image.seek(40 << 20)
+        image.write(noise(100))
+    assert Path("card.img").stat().st_blocks * 512 < 16 << 20
+    run("recover", "card.img", "out")
+    assert json.loads(Path("out/report.json").read_text())["input"]["sha256"] == sha256("card.img")

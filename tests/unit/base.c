@@ -1,6 +1,7 @@
 #include "unit.h"
 
 #include "base/parse.h"
+#include "base/progress.h"
 
 TEST(calendar_agrees_with_the_c_library)
 {
@@ -53,7 +54,20 @@ TEST(numbers_are_whole_or_refused)
         assert_false(parse_size(wrong[i], &value, &err));
 }
 
-TEST_GROUP(base, cmocka_unit_test(calendar_agrees_with_the_c_library),
+TEST(the_time_left_counts_later_steps)
+{
+    struct progress progress = {
+        .title = "First", .total = 400, .done = 100, .job_start = 1000, .step_start = 3000};
+    assert_int_equal(progress_time_left(&progress, 3500), -1);
+    assert_int_equal(progress_time_left(&progress, 5000), 6000);
+    progress.plan = (struct progress_step[]){{"Other", 90}, {"First", 75}, {NULL, 0}};
+    assert_int_equal(progress_time_left(&progress, 5000), 6000 + 3 * 10000);
+    progress.done = 0;
+    assert_int_equal(progress_time_left(&progress, 5000), -1);
+}
+
+TEST_GROUP(base, cmocka_unit_test(the_time_left_counts_later_steps),
+           cmocka_unit_test(calendar_agrees_with_the_c_library),
            cmocka_unit_test(stamps_are_clamped_to_what_fat_holds),
            cmocka_unit_test(control_codes_and_bad_utf8_are_made_visible),
            cmocka_unit_test(numbers_are_whole_or_refused));
