@@ -364,4 +364,4 @@ def test_the_hash_of_a_sparse_image_covers_its_holes():
         image.write(noise(100))
     assert Path("card.img").stat().st_blocks * 512 < 16 << 20
     run("recover", "card.img", "out")
-    assert json.loads(Path("out/report.json").read_text())["input"]["sha256"] == sha256("card.img")
+    assert json.loads(Path("out/report.json").read_text())["input"]["sha256"] == sha256(Path("card.img").read_bytes())
