@@ -59,10 +59,19 @@ static bool deferred_flush(struct disk *disk, enum flush level, struct error *er
     return deferred->stage != DEFERRED_RELEASED || disk_flush(deferred->overlay.below, level, err);
 }
 
+static bool deferred_foresee(struct disk *disk, uint64_t sector, struct error *err)
+{
+    struct deferred *deferred = (struct deferred *)disk;
+    return deferred->stage != DEFERRED_RELEASED ||
+           disk_foresee(deferred->overlay.below, sector, err);
+}
+
 bool deferred_open(struct deferred *deferred, struct disk *below, struct error *err)
 {
-    static const struct disk_ops ops = {
-        .read = deferred_read, .write = deferred_write, .flush = deferred_flush};
+    static const struct disk_ops ops = {.read = deferred_read,
+                                        .write = deferred_write,
+                                        .flush = deferred_flush,
+                                        .foresee = deferred_foresee};
     *deferred = (struct deferred){.disk = {&ops, below->sectors, below->writable}};
     return overlay_open(&deferred->overlay, below, below->sectors, err);
 }

@@ -32,8 +32,9 @@ struct disk_ops {
      * or not at all. */
     bool (*write)(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                   struct error *err);
-    bool (*flush)(struct disk *disk, enum flush level, struct error *err); /* may be NULL */
-    bool (*is_hole)(struct disk *disk, uint64_t first, uint64_t count);    /* may be NULL */
+    bool (*flush)(struct disk *disk, enum flush level, struct error *err);  /* may be NULL */
+    bool (*foresee)(struct disk *disk, uint64_t sector, struct error *err); /* may be NULL */
+    bool (*is_hole)(struct disk *disk, uint64_t first, uint64_t count);     /* may be NULL */
 };
 
 struct disk {
@@ -49,6 +50,14 @@ bool disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *
                 struct error *err);
 bool disk_write_zeros(struct disk *disk, uint64_t first, uint64_t count, struct error *err);
 bool disk_flush(struct disk *disk, enum flush level, struct error *err);
+
+/* Said just before a barrier, of a sector that will be written just after it. A medium that must
+ * prepare for a write can then do so under the same barrier. */
+static inline bool disk_foresee(struct disk *disk, uint64_t sector, struct error *err)
+{
+    return !disk->ops->foresee || !disk->writable || sector >= disk->sectors ||
+           disk->ops->foresee(disk, sector, err);
+}
 
 /* Whether the range is known, without reading it, to be good sectors of zeros. */
 static inline bool disk_is_hole(struct disk *disk, uint64_t first, uint64_t count)

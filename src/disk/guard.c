@@ -78,9 +78,16 @@ static bool guard_flush(struct disk *disk, enum flush level, struct error *err)
     return disk_flush(((struct guard *)disk)->below, level, err);
 }
 
+static bool guard_foresee(struct disk *disk, uint64_t sector, struct error *err)
+{
+    const struct guard *guard = (struct guard *)disk;
+    return zones_allow_writing(guard->zones, sector, 1, err) &&
+           disk_foresee(guard->below, sector, err);
+}
+
 void guard_init(struct guard *guard, struct disk *below, const struct protection_zones *zones)
 {
     static const struct disk_ops ops = {
-        .read = guard_read, .write = guard_write, .flush = guard_flush};
+        .read = guard_read, .write = guard_write, .flush = guard_flush, .foresee = guard_foresee};
     *guard = (struct guard){{&ops, below->sectors, below->writable}, below, zones};
 }

@@ -41,6 +41,7 @@ static bool plain_is_hole(struct disk *disk, uint64_t first, uint64_t count)
 
 void plain_disk_init(struct plain_disk *plain, const struct image *image)
 {
-    static const struct disk_ops ops = {plain_read, plain_write, plain_flush, plain_is_hole};
+    static const struct disk_ops ops = {
+        .read = plain_read, .write = plain_write, .flush = plain_flush, .is_hole = plain_is_hole};
     *plain = (struct plain_disk){{.ops = &ops, .sectors = image->size / SECTOR_SIZE}, image};
 }

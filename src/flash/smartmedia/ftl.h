@@ -6,6 +6,7 @@
 /* What only this mapping knows of a block. */
 struct block_state {
     uint32_t erased_at;        /* the writer's count of barriers */
+    uint32_t programmed_at;    /* the same */
     uint8_t turn;              /* of the leaving mark that it has, or will get */
     _Atomic uint8_t soundness; /* read.c's memo */
     bool leaving : 1;          /* has a leaving mark */
@@ -79,6 +80,7 @@ bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *dat
 bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                     struct error *err);
 bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err);
+bool ftl_disk_foresee(struct disk *disk, uint64_t sector, struct error *err);
 bool ftl_read_block(const struct flash *flash, uint32_t block, uint32_t page, size_t count,
                     uint8_t *data, enum health *health, struct error *err);
 void ftl_diagnose(const struct flash *flash, struct findings *findings);

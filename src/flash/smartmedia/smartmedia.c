@@ -79,8 +79,10 @@ struct ecc_choice {
 static bool open_mapped(struct flash **flash, const struct dump *dump, struct ecc_choice ecc,
                         struct error *err)
 {
-    static const struct disk_ops disk_ops = {
-        .read = ftl_disk_read, .write = ftl_disk_write, .flush = ftl_disk_flush};
+    static const struct disk_ops disk_ops = {.read = ftl_disk_read,
+                                             .write = ftl_disk_write,
+                                             .flush = ftl_disk_flush,
+                                             .foresee = ftl_disk_foresee};
     struct ftl *ftl = create(flash, dump, err);
     if (!ftl)
         return false;

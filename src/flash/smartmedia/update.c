@@ -136,6 +136,11 @@ static uint64_t last_sector_of(const struct ftl *ftl, uint32_t number)
     return ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
 }
 
+static bool is_on_medium(const struct ftl *ftl, uint32_t number)
+{
+    return ftl->state[number].programmed_at != ftl->writer->barriers;
+}
+
 static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
 {
     if (number == NO_BLOCK)
@@ -144,6 +149,9 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
     struct block_state *state = &ftl->state[number];
     if (block->failed || state->leaving)
         return true;
+    /* A block with this mark is taken to be whole. */
+    if (!is_on_medium(ftl, number) && !writer_barrier(ftl, err))
+        return false;
     /* The marks can order two copies, but not three. */
     for (size_t i = 0; i < ftl->writer->pending_count; i++)
         if (ftl->flash.blocks[ftl->writer->pending[i]].logical == block->logical &&
@@ -154,6 +162,12 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
     state->leaving = dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
                                            leaving_mark(state->turn), err);
     return state->leaving;
+}
+
+bool mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err)
+{
+    uint32_t number = ftl->flash.map[logical];
+    return number == NO_BLOCK || !is_on_medium(ftl, number) || write_mark(ftl, number, err);
 }
 
 /* The mark must be on the medium before the successor is, so all the blocks that wait in the
@@ -194,7 +208,7 @@ static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
                                                .next_copy = NO_BLOCK,
                                                .role = BLOCK_USED,
                                                .written = (uint8_t)ftl->geometry->block_sectors};
-    ftl->state[number] = (struct block_state){0};
+    ftl->state[number] = (struct block_state){.programmed_at = ftl->writer->barriers};
     ftl->flash.map[logical] = ftl->flash.copies[logical] = number;
     zone->free--;
     if (old == NO_BLOCK)

@@ -32,6 +32,8 @@ bool writer_start(struct ftl *ftl, struct error *err);
 
 /* Programs a free block with the buffer's fresh sectors and the rest of the old block. */
 bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err);
+/* Gives a logical block its leaving mark now, if that takes no barrier. */
+bool mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err);
 bool erase_pending(struct ftl *ftl, struct error *err);
 bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
 

@@ -114,15 +114,29 @@ bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8
     return true;
 }
 
+static bool program_buffers(struct ftl *ftl, struct error *err)
+{
+    for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
+        if (ftl->writer->buffers[i].fresh && !update_block(ftl, &ftl->writer->buffers[i], err))
+            return false;
+    return true;
+}
+
+bool ftl_disk_foresee(struct disk *disk, uint64_t sector, struct error *err)
+{
+    struct ftl *ftl = (struct ftl *)disk;
+    return writer_start(ftl, err) && program_buffers(ftl, err) &&
+           mark_ahead(ftl, (uint32_t)sector / ftl->geometry->block_sectors, err);
+}
+
 bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
 {
     struct ftl *ftl = (struct ftl *)disk;
 
     if (!ftl->writer)
         return true;
-    for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
-        if (ftl->writer->buffers[i].fresh && !update_block(ftl, &ftl->writer->buffers[i], err))
-            return false;
+    if (!program_buffers(ftl, err))
+        return false;
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
     if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !erase_pending(ftl, err))
         return false;
