@@ -54,7 +54,7 @@ static bool copy_bytes(struct fat_volume *volume, struct fat_node *node,
     return true;
 }
 
-static bool put_file(struct fat_volume *volume, struct fat_node *folder,
+static bool put_file(struct fat_volume *volume, struct fat_node *folder, bool replaces,
                      const struct payload *payload, const struct item *item, uint8_t *buffer,
                      struct error *err)
 {
@@ -66,7 +66,8 @@ static bool put_file(struct fat_volume *volume, struct fat_node *folder,
     fat_set_read_only(node, item->read_only);
     bool done = (volume->rehearsal ? rehearse_copy : copy_bytes)(volume, node, payload, item,
                                                                  buffer, err) &&
-                fat_rename(volume, node, folder, item->name, true, err);
+                (replaces ? fat_rename(volume, node, folder, item->name, true, err)
+                          : fat_draft_name(volume, node, folder, item->name, err));
     fat_let_go(volume, node, 1);
     return done;
 }
@@ -85,12 +86,12 @@ bool put_payload(struct fat_volume *volume, struct fat_node *folder, const struc
     vec_each (item, &payload->items) {
         struct fat_node **node = &nodes[item->order + 1];
         if (item->kind == MEMBER_FOLDER && !*node)
-            *node = fat_create(volume, nodes[item->parent], item->name, ATTRIBUTE_FOLDER,
-                               item->modified, err);
+            *node = fat_draft(volume, nodes[item->parent], item->name, ATTRIBUTE_FOLDER,
+                              item->modified, err);
         if (item->kind == MEMBER_FOLDER
                 ? !*node
-                : !put_file(volume, nodes[item->parent], payload, item, buffer, err))
+                : !put_file(volume, nodes[item->parent], *node, payload, item, buffer, err))
             return fail_within(err, "%s", item->path);
     }
-    return true;
+    return fat_publish(volume, err);
 }

@@ -49,7 +49,9 @@ static bool write_place(struct fat_volume *volume, const struct placement *place
                         struct fat_entry *entry, struct error *err)
 {
     entry_set_name(entry, place->name.short_name, place->name.flags);
-    return slots_write_name(volume, place->folder, place->first, &place->name, entry, err);
+    struct name_slots slots = {.folder = place->folder, .first = place->first};
+    slots_encode(&slots, &place->name, entry);
+    return slots_write_name(volume, &slots, err);
 }
 
 static void move_into_place(struct fat_volume *volume, struct placement *place,
@@ -130,6 +132,7 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
         if (!vec_push(&node->folder->slots, err, node))
             return false;
     }
+    node->entry.cluster = chain_last(&node->chain);
     node->folder->has_dots = true;
     node->folder->parent_cluster = dots.cluster;
     uint64_t position = cluster_sector(layout, chain_last(&node->chain));
@@ -137,41 +140,76 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
            disk_write_zeros(volume->disk, position + 1, layout->cluster_sectors - 1, err);
 }
 
-/* Gives a nameless node its first entry, once all that the entry points at is there. */
-static bool give_name(struct fat_volume *volume, struct fat_node *node, struct placement *place,
-                      struct error *err)
+static void draft_in_place(struct fat_volume *volume, struct fat_node *node,
+                           struct placement *place)
 {
-    if ((node->chain.count && !link_clusters(volume, node, err)) ||
-        !write_place(volume, place, &node->entry, err)) {
-        struct error ignored;
-        if (!clusters_unlink(volume, node, 0, &ignored) ||
-            !disk_flush(volume->disk, FLUSH_VISIBLE, &ignored) || name_slots(&place->name) > 1)
-            halt(volume);
-        return false;
-    }
+    entry_set_name(&node->entry, place->name.short_name, place->name.flags);
     move_into_place(volume, place, node);
-    return conclude_change(volume, err);
+    drafts_add(volume, node, &place->name);
+}
+
+/* NODE is the only draft. If it cannot be written, it is nameless again. */
+static bool publish_or_withdraw(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    struct error ignored;
+    if (drafts_write(volume, err))
+        return conclude_change(volume, err);
+    volume->drafts.count = 0;
+    node_detach(volume, node);
+    node->removed = true;
+    if (!clusters_unlink(volume, node, 0, &ignored) ||
+        !disk_flush(volume->disk, FLUSH_VISIBLE, &ignored) || node->slot_count > 1)
+        halt(volume);
+    return false;
+}
+
+static bool prepare_new_name(struct fat_volume *volume, const char *name, bool is_folder,
+                             struct placement *place, struct error *err)
+{
+    if (!check_destination(volume, place->folder, err) ||
+        (is_folder && !check_depth(volume, place->folder, NULL, err)) ||
+        !name_prepare(&volume->charset, volume->options.names, name, is_folder, &place->name, err))
+        return false;
+    return check_vacant(fat_find_collision(volume, place->folder, name), err) &&
+           drafts_make_room(volume, err) && find_place(volume, name, place, err);
+}
+
+bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                    const char *name, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    if (!prepare_new_name(volume, name, false, &place, err))
+        return false;
+    draft_in_place(volume, node, &place);
+    return true;
+}
+
+struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                           uint8_t attributes, int64_t time, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    bool is_folder = attributes & ATTRIBUTE_FOLDER;
+    struct fat_node *node = prepare_new_name(volume, name, is_folder, &place, err)
+                                ? create_node(volume, attributes, time, err)
+                                : NULL;
+    if (!node)
+        return NULL;
+    bool done = !is_folder || start_folder(volume, node, folder, err);
+    if (done)
+        draft_in_place(volume, node, &place);
+    fat_let_go(volume, node, 1);
+    return done ? node : NULL;
 }
 
 struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
                             uint8_t attributes, int64_t time, struct error *err)
 {
-    AUTO(placement_free) struct placement place = {.folder = folder};
-    bool is_folder = attributes & ATTRIBUTE_FOLDER;
-    if (!check_destination(volume, folder, err) ||
-        (is_folder && !check_depth(volume, folder, NULL, err)) ||
-        !name_prepare(&volume->charset, volume->options.names, name, is_folder, &place.name, err))
-        return NULL;
-    if (!check_vacant(fat_find_collision(volume, folder, name), err) ||
-        !find_place(volume, name, &place, err))
-        return NULL;
-    struct fat_node *node = create_node(volume, attributes, time, err);
-    if (!node)
-        return NULL;
-    bool done = (!is_folder || start_folder(volume, node, folder, err)) &&
-                give_name(volume, node, &place, err);
-    fat_let_go(volume, node, 1);
-    return done ? node : NULL;
+    struct fat_node *node =
+        fat_publish(volume, err) ? fat_draft(volume, folder, name, attributes, time, err) : NULL;
+    if (!node || publish_or_withdraw(volume, node, err))
+        return node;
+    fat_let_go(volume, node, 0);
+    return NULL;
 }
 
 static bool check_removable(const struct fat_volume *volume, const struct fat_node *node,
@@ -197,7 +235,8 @@ static bool discard(struct fat_volume *volume, struct fat_node *node, struct err
 
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!check_removable(volume, node, err) || !clusters_announce_unlink(volume, node, 0, err))
+    if (!check_removable(volume, node, err) || !fat_publish(volume, err) ||
+        !clusters_announce_unlink(volume, node, 0, err))
         return false;
     if (!delete_slots(volume, node, err)) {
         volume->halted = node->slot_count > 1; /* part of the name may be gone */
@@ -277,8 +316,7 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
 {
     if (!find_place(volume, name, place, err))
         return false;
-    if (!node->parent)
-        return give_name(volume, node, place, err);
+
     if (!mark_leaving(volume, node, err))
         return false;
     struct fat_entry entry = node->entry;
@@ -306,7 +344,7 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
 {
     AUTO(placement_free) struct placement place = {.folder = folder};
     struct error ignored;
-    if (!check_movable(volume, node, folder, err))
+    if (!check_movable(volume, node, folder, err) || !fat_publish(volume, err))
         return false;
     struct fat_node *other = fat_find_collision(volume, folder, name);
     if (other == node && equal(node->name, name))
@@ -314,6 +352,9 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
     /* The policy is for new names, and one that a look-up finds is not new. */
     if (other && other != node && fat_find(volume, folder, name, &ignored))
         return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
+    if (!node->parent)
+        return fat_draft_name(volume, node, folder, name, err) &&
+               publish_or_withdraw(volume, node, err);
     if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
                       err))
         return false;

@@ -62,10 +62,24 @@ bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t 
 bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
                      uint32_t *first, struct error *err);
 
-/* Writes a long name and its entry, which comes last, so that a crash cannot leave half a name. */
-bool slots_write_name(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
-                      const struct new_name *name, const struct fat_entry *entry,
+/* A long name and its entry. Each part of it lies in one sector. */
+struct name_slots {
+    struct fat_node *folder;
+    uint32_t first, count;
+    uint8_t bytes[MAX_NAME_SLOTS][SLOT_SIZE];
+};
+
+void slots_encode(struct name_slots *slots, const struct new_name *name,
+                  const struct fat_entry *entry);
+uint32_t slots_parts(const struct name_slots *slots);
+bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots, uint32_t part,
                       struct error *err);
+
+/* Writes the parts in order, with the entry last, so that a crash cannot leave half a name. */
+bool slots_write_name(struct fat_volume *volume, const struct name_slots *slots, struct error *err);
+/* See disk_foresee. */
+bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
+                   struct error *err);
 bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
                        const struct fat_entry *entry, struct error *err);
 bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
@@ -93,9 +107,20 @@ static inline uint32_t cluster_as_parent(const struct fat_node *folder)
 bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
                        uint32_t end, struct error *err);
 
+/* drafts.c. Adding cannot fail once there is room. NODE must be attached. */
+bool drafts_make_room(struct fat_volume *volume, struct error *err);
+void drafts_add(struct fat_volume *volume, struct fat_node *node, const struct new_name *name);
+
+/* All of fat_publish but conclude_change. After a failure they are still drafts. */
+bool drafts_write(struct fat_volume *volume, struct error *err);
+
 /* write.c */
 
-/* Puts the node's new clusters in the FAT, and ends with a barrier, so that an entry may follow. */
+/* Puts the node's new clusters in the FAT in memory. */
+bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err);
+bool flush_changed_table(struct fat_volume *volume, struct error *err);
+
+/* Does both, and ends with a barrier, so that the node's entry may follow. */
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
 /* The end of every operation, once its entries are written. */

@@ -4,6 +4,7 @@
 
 struct folder_sector {
     uint64_t position;
+    bool is_lost;
     uint8_t data[SECTOR_SIZE];
 };
 
@@ -16,12 +17,12 @@ static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *fold
     if (!disk_read(volume->disk, sector->position, 1, sector->data, &health, err))
         return NULL;
     /* A damaged sector can only lie beyond the end mark, or the volume would be read-only. */
-    if (health_is_lost(health) &&
-        slot / SECTOR_SLOTS * SECTOR_SLOTS < folder->folder->slots.count) {
+    sector->is_lost = health_is_lost(health);
+    if (sector->is_lost && slot / SECTOR_SLOTS * SECTOR_SLOTS < folder->folder->slots.count) {
         error_set(err, EIO, "folders: a sector of %s has become unreadable", folder->name);
         return NULL;
     }
-    if (health_is_lost(health))
+    if (sector->is_lost)
         memset(sector->data, 0, SECTOR_SIZE);
     return sector->data + (size_t)(slot % SECTOR_SLOTS) * SLOT_SIZE;
 }
@@ -63,6 +64,8 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
         clusters_release(volume, folder, length);
         return false;
     }
+    if (!folder->changes.linked) /* a draft, which nothing on the disk leads to */
+        return true;
     if (!clusters_announce(volume, &folder->chain, length, length + 1, err) ||
         !store_links(volume, folder, length, err) || !store_links(volume, folder, length - 1, err))
         return halt(volume);
@@ -70,18 +73,19 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
     return true;
 }
 
-/* Some systems leave old bytes after the end mark, which must not come to life when it moves. */
+/* Some systems leave old bytes after the end mark, which must not come to life when it moves. A
+ * damaged sector that it moves through starts afresh. */
 static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
                              struct error *err)
 {
     bool cleared = false;
-    for (uint32_t slot = (uint32_t)folder->folder->slots.count + 1;
+    for (uint32_t slot = (uint32_t)folder->folder->slots.count;
          slot <= end && slot < capacity(volume, folder); slot++) {
         struct folder_sector sector;
         uint8_t *at = read_slot(volume, folder, slot, &sector, err);
         if (!at)
             return false;
-        if (at[0] == SLOT_END)
+        if (at[0] == SLOT_END && !(sector.is_lost && slot < end))
             continue;
         at[0] = SLOT_END;
         cleared = true;
@@ -89,6 +93,18 @@ static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder,
             return false;
     }
     return !cleared || disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+/* A draft is written later, and must not be refused then. */
+static bool check_zones(const struct fat_volume *volume, const struct fat_node *folder,
+                        uint32_t first, uint32_t end, struct error *err)
+{
+    uint64_t run;
+    for (uint32_t index = first / SECTOR_SLOTS; index * SECTOR_SLOTS < end; index++)
+        if (!zones_allow_writing(volume->options.zones, fat_locate(volume, folder, index, &run), 1,
+                                 err))
+            return false;
+    return true;
 }
 
 bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
@@ -103,27 +119,51 @@ bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_
     while (capacity(volume, folder) < slot)
         if (!grow(volume, folder, err))
             return false;
-    return node_make_room(volume, folder, slot, err) && clear_beyond_end(volume, folder, slot, err);
+    return check_zones(volume, folder, *first, slot, err) &&
+           node_make_room(volume, folder, slot, err) && clear_beyond_end(volume, folder, slot, err);
 }
 
-bool slots_write_name(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
-                      const struct new_name *name, const struct fat_entry *entry, struct error *err)
+void slots_encode(struct name_slots *slots, const struct new_name *name,
+                  const struct fat_entry *entry)
 {
-    uint8_t slots[MAX_NAME_SLOTS][SLOT_SIZE];
-    uint32_t count = name_slots(name);
-    long_name_encode(&name->long_name, short_name_checksum(entry->name), slots[0]);
-    entry_encode(entry, slots[count - 1]);
-    for (uint32_t done = 0, step; done < count; done += step) {
-        struct folder_sector sector;
-        uint8_t *at = read_slot(volume, folder, first + done, &sector, err);
-        step = MIN(count - done, SECTOR_SLOTS - (first + done) % SECTOR_SLOTS);
-        if (!at || (done && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+    slots->count = name_slots(name);
+    long_name_encode(&name->long_name, short_name_checksum(entry->name), slots->bytes[0]);
+    entry_encode(entry, slots->bytes[slots->count - 1]);
+}
+
+uint32_t slots_parts(const struct name_slots *slots)
+{
+    return (uint32_t)divide_up(slots->first % SECTOR_SLOTS + slots->count, SECTOR_SLOTS);
+}
+
+bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots, uint32_t part,
+                      struct error *err)
+{
+    uint32_t start = (slots->first / SECTOR_SLOTS + part) * SECTOR_SLOTS;
+    uint32_t from = MAX(start, slots->first),
+             end = MIN(start + SECTOR_SLOTS, slots->first + slots->count);
+    struct folder_sector sector;
+    uint8_t *at = read_slot(volume, slots->folder, from, &sector, err);
+    if (!at)
+        return false;
+    memcpy(at, slots->bytes[from - slots->first], (size_t)(end - from) * SLOT_SIZE);
+    return write_back(volume, &sector, err);
+}
+
+bool slots_write_name(struct fat_volume *volume, const struct name_slots *slots, struct error *err)
+{
+    for (uint32_t part = 0; part < slots_parts(slots); part++)
+        if ((part && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
+            !slots_write_part(volume, slots, part, err))
             return false;
-        memcpy(at, slots[done], (size_t)step * SLOT_SIZE);
-        if (!write_back(volume, &sector, err))
-            return false;
-    }
     return true;
+}
+
+bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
+                   struct error *err)
+{
+    uint64_t run;
+    return disk_foresee(volume->disk, fat_locate(volume, folder, slot / SECTOR_SLOTS, &run), err);
 }
 
 bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,

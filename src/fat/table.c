@@ -85,6 +85,20 @@ bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err
     return vec_push(&table->pending, err, (struct table_entry){cluster, CLUSTER_PENDING});
 }
 
+bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err)
+{
+    const struct fat_layout *layout = table->layout;
+    uint32_t last = UINT32_MAX;
+    vec_each (entry, &table->pending) {
+        uint32_t sector = entry_first_sector(layout->bits, entry->cluster);
+        if (sector != last &&
+            !disk_foresee(disk, layout->fat_start + layout->fat_sectors + sector, err))
+            return false;
+        last = sector;
+    }
+    return true;
+}
+
 void table_conclude(struct fat_table *table)
 {
     vec_each (entry, &table->pending)

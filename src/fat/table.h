@@ -59,6 +59,8 @@ void table_renew(struct fat_table *table);
  * can be told from one that holds someone's lost file. */
 bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err);
 void table_conclude(struct fat_table *table);
+/* Calls disk_foresee for what table_conclude will change. */
+bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err);

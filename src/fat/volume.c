@@ -59,6 +59,7 @@ void fat_close(struct fat_volume *volume)
     free(volume->crossed);
     free(volume->stray_slots.items);
     free(volume->deleted.items);
+    free(volume->drafts.items);
     free(volume->allocator.taken);
     free(volume->allocator.parked);
     table_close(&volume->table);

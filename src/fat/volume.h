@@ -112,6 +112,7 @@ struct fat_volume {
 
     /* For writing. */
     struct allocator allocator;
+    VEC(struct draft) drafts; /* see fat_draft */
     uint64_t next_inode;
     bool rehearsal; /* it lies on an overlay, only to learn whether a change would succeed */
     bool halted;    /* a failure left an operation half done */

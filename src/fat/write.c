@@ -110,7 +110,7 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
                    struct error *err)
 {
     uint32_t length = clusters_for(&volume->layout, size);
-    if (!fat_is_changeable(volume, node, err) ||
+    if (!fat_is_changeable(volume, node, err) || !fat_publish(volume, err) ||
         (length > node->changes.linked && !fat_commit(volume, node, err)))
         return false;
     if (!clusters_announce_unlink(volume, node, length, err))
@@ -169,7 +169,7 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
     }
 }
 
-bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
+bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     uint32_t length = chain_length(&node->chain);
     node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
@@ -180,26 +180,37 @@ bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct erro
         chain_store(&node->chain, &volume->table, from);
     }
     node->changes.linked = length;
-    if (volume->table.dirty[1].end && !table_flush(&volume->table, volume->disk, err))
-        return false;
-    return disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return true;
+}
+
+bool flush_changed_table(struct fat_volume *volume, struct error *err)
+{
+    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->disk, err);
+}
+
+bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    return store_chain(volume, node, err) && flush_changed_table(volume, err) &&
+           (!node->parent || slots_foresee(volume, node->parent, node->slot, err)) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
 
 bool conclude_change(struct fat_volume *volume, struct error *err)
 {
     if (volume->table.pending.count) {
-        if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+        if (!table_foresee_conclusion(&volume->table, volume->disk, err) ||
+            !disk_flush(volume->disk, FLUSH_BARRIER, err))
             return false;
         table_conclude(&volume->table);
     }
-    if (volume->table.dirty[1].end && !table_flush(&volume->table, volume->disk, err))
-        return false;
-    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return flush_changed_table(volume, err) && disk_flush(volume->disk, FLUSH_VISIBLE, err);
 }
 
 /* The bytes and the chain come first, and then the entry that makes them part of the file. */
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
+    if (!fat_publish(volume, err))
+        return false;
     if (!node->changes.dirty || !node->parent)
         return true;
     if (!fat_is_changeable(volume, NULL, err) || !link_clusters(volume, node, err) ||

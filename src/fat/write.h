@@ -1,6 +1,6 @@
 /* Changing a volume. Each operation orders its writes so that a crash leaves every closed file
- * whole, and is complete in the image when it returns. Only a file's new bytes and size wait, for
- * fat_commit. docs/writing.md gives the orders. */
+ * whole, and is complete in the image when it returns. Only drafts, and a file's new bytes and
+ * size, wait, for fat_commit. docs/writing.md gives the orders. */
 #pragma once
 
 #include "fat/volume.h"
@@ -24,6 +24,15 @@ bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error
 struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
                             uint8_t attributes, int64_t time, struct error *err);
 
+/* The same, but as a draft: it reaches the disk, together with all other drafts, at fat_publish or
+ * at the next commit, removal or rename. */
+struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                           uint8_t attributes, int64_t time, struct error *err);
+/* Makes a draft of a nameless file. */
+bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                    const char *name, struct error *err);
+bool fat_publish(struct fat_volume *volume, struct error *err);
+
 /* Removes a file or an empty folder. A file that is open keeps its bytes until it is closed. */
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
@@ -31,8 +40,8 @@ bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *
 bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                 const char *name, bool replace, struct error *err);
 
-/* A file with no entry yet, for fat_rename: content first, so that a failure on the
- * way leaves nothing behind. The caller holds it once. */
+/* A file with no entry yet, for fat_rename or fat_draft_name: content first, so that a failure on
+ * the way leaves nothing behind. The caller holds it once. */
 struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err);
 
 bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset,

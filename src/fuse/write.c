@@ -24,7 +24,7 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
     fuse_reply_none(request);
 }
 
-/* FILE is NULL unless the new file is also to be opened. */
+/* FILE is NULL unless the new file is also to be opened. Its entry then waits for its bytes. */
 static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                          struct fuse_file_info *file)
 {
@@ -33,8 +33,8 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
                              ? ATTRIBUTE_FOLDER
                              : ATTRIBUTE_ARCHIVE | (mode & 0222 ? 0 : ATTRIBUTE_READ_ONLY);
     struct error err;
-    struct fat_node *node =
-        fat_create(server->volume, node_of(server, parent), name, attributes, time(NULL), &err);
+    struct fat_node *node = (file ? fat_draft : fat_create)(server->volume, node_of(server, parent),
+                                                            name, attributes, time(NULL), &err);
     if (!node) {
         reply_failure(server, request, name, &err);
         return;

@@ -9,7 +9,7 @@ import struct
 from pathlib import Path
 
 import pytest
-from kit import (FAULTY, SANITIZED, Volume, checked_outside, extracted, hashes, mounted,
+from kit import (FAULTY, SANITIZED, THOROUGH, Volume, checked_outside, extracted, hashes, mounted,
                  needs_shared, noise, read_by_linux, read_tree, run, thorough, tool, write_tree)
 from nand import Dump
 
@@ -50,13 +50,28 @@ def record(image, steps):
             operation(card)
             ends.append(os.path.getsize("trace"))
             states.append(read_tree(card))
+    return traced_writes(image, ends), states
+
+
+def traced_writes(image, ends):
     trace, position, writes = Path("trace").read_bytes(), 0, []
     while position < ends[-1]:
         inode, offset, size = struct.unpack_from("=QQQ", trace, position)
         name = image if inode == os.stat(image).st_ino else f"{image}.spare"
         writes.append((name, offset, trace[position + 24:position + 24 + size], sum(end <= position for end in ends)))
         position += 24 + size
-    return writes, states
+    return writes
+
+
+def record_command(image, words):
+    """The same for one command, as a single step."""
+    before = extracted(image)
+    tool(FAULTY, words[0], image, *words[1:], env={**os.environ, "SSMFS_TRACE": str(Path("trace").resolve())})
+    return traced_writes(image, [os.path.getsize("trace")]), [before, extracted(image)]
+
+
+def barriers(writes):
+    return sum(not data for _, _, data, _ in writes)
 
 
 def pages(write):
@@ -99,12 +114,12 @@ def replay(pristine, effects):
             os.pwrite(file.fileno(), data, offset)
 
 
-def crashed_cards(image, steps, choose):
+def crashed_cards(image, steps, choose, command=None):
     """Leaves the image as each chosen crash would. Gives the states that its files may be in, those
     of which nothing is promised, and whether the writes were in order."""
     names = [name for name in (image, f"{image}.spare") if os.path.exists(name)]
     pristine = {name: shutil.copy(name, f"pristine-{name}") for name in names}
-    writes, states = record(image, steps)
+    writes, states = record_command(image, command) if command else record(image, steps)
     cases = list(crashes(writes, 512 if image.endswith(".img") else 1, random.Random(image)))
     assert len(cases) > 20
     for effects, first, last, in_order in choose(cases):
@@ -112,8 +127,8 @@ def crashed_cards(image, steps, choose):
         yield states[first:last + 2], set().union(*(names for _, names in steps[first:last + 1])), in_order
 
 
-def cut_everywhere(image, steps, stride=1):
-    for states, exempt, in_order in crashed_cards(image, steps, lambda cases: cases[::stride]):
+def cut_everywhere(image, steps, stride=1, command=None):
+    for states, exempt, in_order in crashed_cards(image, steps, lambda cases: cases[::stride], command):
         before = extracted(image)
         assert_promise(before, states, exempt)
         run("mkdir", image, "AFTER")
@@ -136,6 +151,34 @@ def prepare(kind):
                                            ("sm-1m split", "renames"), (16, "renames"), (32, "files")])
 def test_every_closed_file_survives(kind, workload):
     cut_everywhere(prepare(kind), WORKLOADS[workload], 11 if SANITIZED else 1)
+
+
+@pytest.mark.parametrize("kind", ["sm-1m raw", "sm-16m raw", 12, 32])
+def test_a_batch_of_files_appears_whole_or_not_at_all(kind):
+    image = prepare(kind)
+    files = {f"DIR/F{number}.BIN": noise(number * 997 % 3000) if number % 6 == 1 else b"" for number in range(20)}
+    write_tree("batch", {**files, f"DIR/{LONG}": b"long", "DIR/NEW/DEEP/X.BIN": noise(20000), "DIR/INNER.BIN": b"replaced",
+                         **{f"DIR/NEW/{number} {LONG}": b"" for number in range(2)}})
+    cut_everywhere(image, [], 11 if SANITIZED else 1 if THOROUGH else 3, ["put", "batch/DIR", "/", "--force", "--names", "vfat"])
+
+
+def test_files_that_are_open_together_share_their_first_commit():
+    def interleave(card):
+        with open(card / "A.BIN", "wb", 0) as first, open(card / f"DIR/{LONG}", "wb", 0) as second, open(card / "B.BIN", "wb", 0) as third:
+            for file in (first, second, third):
+                file.write(noise(3000))
+            third.close()
+            first.write(b"more")
+    cut_everywhere(prepare("sm-1m raw"), [(interleave, {"A.BIN", "B.BIN", f"DIR/{LONG}"})], 11 if SANITIZED else 1)
+
+
+@pytest.mark.parametrize("kind,for_each_file", [("sm-128m raw", 4), (16, 2)])
+def test_barriers_are_shared(kind, for_each_file):
+    image, names = prepare(kind), [f"F{number}.BIN" for number in range(100)]
+    assert barriers(record(image, [write(f"DIR/{name}", noise(4096)) for name in names])[0]) <= for_each_file * len(names) + 4
+    os.unlink("trace")
+    write_tree("batch/NEW", dict.fromkeys(names, noise(4096)))
+    assert barriers(record_command(image, ["put", "batch/NEW", "/"])[0]) <= 10
 
 
 def test_a_new_block_that_lost_its_middle_is_finished():
