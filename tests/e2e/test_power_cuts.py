@@ -4,12 +4,13 @@ a host's cache may do between two barriers."""
 import itertools
 import os
 import random
+import re
 import shutil
 import struct
 from pathlib import Path
 
 import pytest
-from kit import (FAULTY, SANITIZED, THOROUGH, Volume, checked_outside, extracted, hashes, mounted,
+from kit import (FAULTY, SANITIZED, SSMFS, THOROUGH, Volume, checked_outside, extracted, hashes, mounted,
                  needs_shared, noise, read_by_linux, read_tree, run, thorough, tool, write_tree)
 from nand import Dump
 
@@ -187,6 +188,26 @@ def test_a_new_block_that_lost_its_middle_is_finished():
     dump.blocks[dump.add_copy(50, noise(16384))].reshape(-1)[5000:5000 + 4096] = 0xFF
     assert "tidied up" in run("mkdir", dump.save(), "AFTER").err
     assert checked_outside(image) == START
+
+
+def test_any_block_of_a_series_that_lost_its_middle_is_finished():
+    """Only that one page is lost, so no end of a block gives the crash away."""
+    image = prepare("sm-16m raw")
+    pristine = {image: shutil.copy(image, "pristine.raw")}
+    writes, _ = record(image, [write("BIG.BIN", noise(30 * 16384))])
+    blocks = [index for index, (_, _, data, _) in enumerate(writes) if len(data) == 32 * 528]
+    for torn, last in ((blocks[0], blocks[0]), (blocks[2], blocks[6])):
+        replay(pristine, writes[:torn] + pages(writes[torn])[:2] + pages(writes[torn])[3:] + writes[torn + 1:last + 1])
+        assert "tidied up" in run("mkdir", image, "AFTER").err
+        assert checked_outside(image) == START
+
+
+def test_after_a_clean_close_free_space_is_not_read():
+    image = prepare("sm-16m raw")
+    run("put", image, write_tree("GONE", {"BIG.BIN": noise(12 << 20)}), "/")
+    run("rm", image, "-r", "GONE")
+    tool("strace", "-f", "-o", "calls", "-e", "trace=pread64", "-P", image, SSMFS, "mkdir", image, "AFTER", env={"ASAN_OPTIONS": "detect_leaks=0"})
+    assert 100_000 < sum(map(int, re.findall(r"= (\d+)$", Path("calls").read_text(), re.M))) < 3 << 20
 
 
 def test_a_fat12_link_across_two_sectors():

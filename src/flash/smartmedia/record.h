@@ -30,7 +30,8 @@ static inline uint8_t leaving_mark(unsigned turn)
     return (uint8_t) ~(1U << turn);
 }
 
-/* A block that gets no predecessor's mark has this one in the same place until it is written. */
+/* A block that gets no predecessor's mark has this one in the same place until it is written, and
+ * the first of a series until all are. */
 enum { ARRIVING_MARK = 0xF7 };
 
 struct record {

@@ -135,16 +135,16 @@ static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err
     return writer_barrier(ftl, err);
 }
 
-/* A block that still has its leaving mark is moved as it is. A newly mapped one that was torn has
+/* A block that still has a mark is moved as it is. A newly mapped one that was torn has
  * no predecessor to fall back on, but nothing points at it yet, so its gaps can be sealed. */
 static bool finish_block(struct ftl *ftl, uint32_t logical, struct sector_uses uses,
                          uint32_t *tidied, struct error *err)
 {
     struct buffered_block *buffer = &ftl->writer->buffers[0];
     uint32_t number = ftl->flash.map[logical], gaps = 0;
-    bool unfinished = ftl->state[number].leaving;
+    bool unfinished = ftl->state[number].leaving || ftl->state[number].arriving;
     enum sector_use most = ftl->state[number].arriving ? USE_POSSIBLE : USE_NONE;
-    if (!unfinished && block_use(ftl, logical, uses) <= most) {
+    if (!ftl->state[number].leaving && block_use(ftl, logical, uses) <= most) {
         if (!dump_read_block(&ftl->dump, number, buffer->records, err))
             return false;
         unfinished = was_torn_by_host(ftl, number, buffer->records, &gaps);
@@ -155,6 +155,30 @@ static bool finish_block(struct ftl *ftl, uint32_t logical, struct sector_uses u
     buffer->fresh = gaps;
     ++*tidied;
     return update_block(ftl, buffer, err);
+}
+
+/* Release 1.0 had no heralds. Its last new block is the last before an unmapped one. */
+static bool may_show_crash(const struct ftl *ftl, uint32_t logical)
+{
+    const struct flash *flash = &ftl->flash;
+    uint32_t number = flash->map[logical];
+    return ftl->state[number].leaving || ftl->state[number].arriving ||
+           !block_is_complete(flash, &flash->blocks[number]) ||
+           logical + 1 == flash_logical_blocks(flash) || flash->map[logical + 1] == NO_BLOCK;
+}
+
+static bool finish_blocks(struct ftl *ftl, struct sector_uses uses, bool has_crashed,
+                          uint32_t *tidied, struct error *err)
+{
+    for (uint32_t logical = 0; logical < flash_logical_blocks(&ftl->flash); logical++) {
+        uint32_t number = ftl->flash.map[logical];
+        bool can_move = number != NO_BLOCK && !ftl->flash.blocks[number].failed &&
+                        ftl->zones[number / ZONE_BLOCKS].free;
+        if (can_move && (has_crashed || may_show_crash(ftl, logical)) &&
+            !finish_block(ftl, logical, uses, tidied, err))
+            return false;
+    }
+    return true;
 }
 
 static bool note_unmapped_sectors(struct ftl *ftl, uint32_t logical, struct sector_uses uses,
@@ -180,14 +204,10 @@ bool ftl_tidy(struct flash *flash, struct sector_uses uses, uint32_t *tidied, st
     ftl->writer->unsynced = true;
     if (!writer_barrier(ftl, err) || !erase_leftovers(ftl, tidied, err))
         return false;
-    for (uint32_t logical = 0; logical < flash_logical_blocks(flash); logical++) {
-        uint32_t number = flash->map[logical];
-        if (number == NO_BLOCK && !note_unmapped_sectors(ftl, logical, uses, err))
+    for (uint32_t logical = 0; logical < flash_logical_blocks(flash); logical++)
+        if (flash->map[logical] == NO_BLOCK && !note_unmapped_sectors(ftl, logical, uses, err))
             return false;
-        bool can_move = number != NO_BLOCK && !flash->blocks[number].failed &&
-                        ftl->zones[number / ZONE_BLOCKS].free;
-        if (can_move && !finish_block(ftl, logical, uses, tidied, err))
-            return false;
-    }
-    return disk_flush(&flash->disk, FLUSH_BARRIER, err);
+    return finish_blocks(ftl, uses, false, tidied, err) &&
+           (!*tidied || finish_blocks(ftl, uses, true, tidied, err)) &&
+           disk_flush(&flash->disk, FLUSH_BARRIER, err);
 }

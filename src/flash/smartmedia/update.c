@@ -3,8 +3,10 @@
 
 bool writer_start(struct ftl *ftl, struct error *err)
 {
-    if (!ftl->writer && (ftl->writer = allocate(1, sizeof *ftl->writer, err)))
+    if (!ftl->writer && (ftl->writer = allocate(1, sizeof *ftl->writer, err))) {
         ftl->writer->barriers = 1;
+        ftl->writer->herald = NO_BLOCK;
+    }
     return ftl->writer;
 }
 
@@ -136,6 +138,17 @@ static uint64_t last_sector_of(const struct ftl *ftl, uint32_t number)
     return ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
 }
 
+bool dismiss_herald(struct ftl *ftl, struct error *err)
+{
+    uint32_t herald = ftl->writer->herald;
+    if (herald != NO_BLOCK &&
+        (!writer_barrier(ftl, err) ||
+         !dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, herald), SPARE_LEAVING, 0xFF, err)))
+        return false;
+    ftl->writer->herald = NO_BLOCK;
+    return true;
+}
+
 static bool is_on_medium(const struct ftl *ftl, uint32_t number)
 {
     return ftl->state[number].programmed_at != ftl->writer->barriers;
@@ -158,6 +171,8 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
             !erase_pending(ftl, err))
             return false;
 
+    if (number == ftl->writer->herald && !dismiss_herald(ftl, err))
+        return false;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
     state->leaving = dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
                                            leaving_mark(state->turn), err);
@@ -170,20 +185,42 @@ bool mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err)
     return number == NO_BLOCK || !is_on_medium(ftl, number) || write_mark(ftl, number, err);
 }
 
-/* The mark must be on the medium before the successor is, so all the blocks that wait in the
+/* A mark must be on the medium before what it announces, so all the blocks that wait in the
  * buffers get theirs at once, and share the barrier. */
-static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
+static bool mark_waiting_blocks(struct ftl *ftl, struct error *err)
 {
-    if (ftl->flash.map[logical] == NO_BLOCK)
-        return true;
-    for (size_t i = 0; i < BUFFERED_BLOCKS && !ftl->state[ftl->flash.map[logical]].leaving; i++) {
+    for (size_t i = 0; i < BUFFERED_BLOCKS; i++) {
         const struct buffered_block *buffer = &ftl->writer->buffers[i];
-        if (buffer->fresh && buffer->logical != logical &&
-            !write_mark(ftl, ftl->flash.map[buffer->logical], err))
+        if (buffer->fresh && !write_mark(ftl, ftl->flash.map[buffer->logical], err))
             return false;
     }
-    return write_mark(ftl, ftl->flash.map[logical], err) &&
-           (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
+    return true;
+}
+
+static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
+{
+    uint32_t old = ftl->flash.map[logical];
+    if (old == NO_BLOCK)
+        return true;
+    if (!ftl->state[old].leaving && !mark_waiting_blocks(ftl, err))
+        return false;
+    return write_mark(ftl, old, err) && (!ftl->writer->marks_unsynced || writer_barrier(ftl, err));
+}
+
+/* A new block that has lost only its middle looks whole to the survey. So the first of a series,
+ * the herald, keeps its arriving mark until all are safe, and only a dump with some such trace of
+ * a crash has to be searched. */
+static bool announce(struct ftl *ftl, struct buffered_block *buffer, uint32_t number,
+                     struct error *err)
+{
+    uint32_t herald = ftl->writer->herald;
+    if (herald == NO_BLOCK)
+        buffer->records[ftl->geometry->block_sectors - 1].spare[SPARE_LEAVING] = ARRIVING_MARK;
+    else if (!is_on_medium(ftl, herald) &&
+             !(mark_waiting_blocks(ftl, err) && writer_barrier(ftl, err)))
+        return false;
+    return dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
+                                 ARRIVING_MARK, err);
 }
 
 /* Another system's leftover copies stay until their block changes. Then they must go, or some
@@ -231,13 +268,14 @@ bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *
         return false;
     if (!take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
-    ftl->writer->unsynced = true;
     bool is_new = ftl->flash.map[buffer->logical] == NO_BLOCK;
-    if (is_new && !dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
-                                         ARRIVING_MARK, err))
+    if (is_new && !announce(ftl, buffer, number, err))
         return false;
+    ftl->writer->unsynced = true;
     if (!dump_write_block(&ftl->dump, number, buffer->records, err))
         return false;
+    if (buffer->records[ftl->geometry->block_sectors - 1].spare[SPARE_LEAVING] == ARRIVING_MARK)
+        ftl->writer->herald = number;
     switch_over(ftl, buffer->logical, number);
     buffer->fresh = 0;
     return true;

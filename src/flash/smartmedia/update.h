@@ -25,6 +25,7 @@ struct ftl_writer {
     uint32_t
         *unmapped_in_files; /* by logical block: a bit for each sector; NULL if there are none */
     uint32_t barriers;
+    uint32_t herald; /* the new block that keeps its arriving mark, or NO_BLOCK: see announce */
     bool unsynced, marks_unsynced;
 };
 
@@ -34,6 +35,8 @@ bool writer_start(struct ftl *ftl, struct error *err);
 bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err);
 /* Gives a logical block its leaving mark now, if that takes no barrier. */
 bool mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err);
+/* Waits until all new blocks are on the medium, and then takes the mark off their herald. */
+bool dismiss_herald(struct ftl *ftl, struct error *err);
 bool erase_pending(struct ftl *ftl, struct error *err);
 bool erase_block(struct ftl *ftl, uint32_t block, struct error *err);
 

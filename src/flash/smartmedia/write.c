@@ -138,7 +138,8 @@ bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
     if (!program_buffers(ftl, err))
         return false;
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
-    if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !erase_pending(ftl, err))
+    if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !dismiss_herald(ftl, err) ||
+        !erase_pending(ftl, err))
         return false;
     return level != FLUSH_DURABLE || dump_flush(&ftl->dump, store_sync, err);
 }
