@@ -15,10 +15,10 @@ AM_PROG_AR
 LT_INIT([disable-static])
 
 PKG_INSTALLDIR
-PKG_CHECK_MODULES([DEPS], [libarchive jansson nettle libjpeg uuid zlib])
+PKG_CHECK_MODULES([DEPS], [jansson nettle libjpeg uuid zlib])
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
-# These two are loaded when an image needs them.
-PKG_CHECK_MODULES([LOADED], [libewf blkid])
+# These are loaded when an image needs them.
+PKG_CHECK_MODULES([LOADED], [libarchive libewf blkid])
 AC_CHECK_LIB([csv], [csv_init], [DEPS_LIBS="$DEPS_LIBS -lcsv"], [AC_MSG_ERROR([libcsv is missing])])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])

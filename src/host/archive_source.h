@@ -1,9 +1,7 @@
+/* An archive's bytes. `read` gives all that were asked for, or fails. */
 #pragma once
 
 #include "host/store.h"
-
-/* An archive's bytes. `read` gives all that were asked for, or fails. */
-#pragma once
 
 struct archive_source {
     uint64_t size;

@@ -24,10 +24,10 @@ static la_ssize_t fail_damaged(const char *cause, struct error *err)
     return -1;
 }
 
-bool fail_archive(struct archive *archive, struct error *err)
+bool fail_archive(const struct libarchive *lib, struct archive *archive, struct error *err)
 {
     err->code = 0;
-    fail_damaged(archive_error_string(archive), err);
+    fail_damaged(lib->archive_error_string(archive), err);
     return fail_within(err, "archive");
 }
 
@@ -89,29 +89,33 @@ la_ssize_t decompressor_read(struct archive *reader, void *context, const void *
     *data = stream->output;
     if (stream->is_gzip)
         return read_gzip(stream);
-    la_ssize_t size = archive_read_data(stream->others, stream->output, BUFFER_SIZE);
-    return size < 0 ? fail_damaged(archive_error_string(stream->others), &stream->trouble) : size;
+    la_ssize_t size = stream->lib->archive_read_data(stream->others, stream->output, BUFFER_SIZE);
+    return size < 0
+               ? fail_damaged(stream->lib->archive_error_string(stream->others), &stream->trouble)
+               : size;
 }
 
 static bool open_others(struct decompressor *stream, struct error *err)
 {
     struct archive_entry *entry;
-    struct archive *others = stream->others = archive_read_new();
+    struct archive *others = stream->others = stream->lib->archive_read_new();
     if (!others)
         return fail(err, ENOMEM, "out of memory");
-    archive_read_support_filter_xz(others);
-    archive_read_support_filter_bzip2(others);
-    archive_read_support_filter_zstd(others);
-    archive_read_support_format_raw(others);
-    return (archive_read_open(others, stream, NULL, read_source, NULL) == ARCHIVE_OK &&
-            archive_read_next_header(others, &entry) == ARCHIVE_OK) ||
-           fail_archive(others, err);
+    stream->lib->archive_read_support_filter_xz(others);
+    stream->lib->archive_read_support_filter_bzip2(others);
+    stream->lib->archive_read_support_filter_zstd(others);
+    stream->lib->archive_read_support_format_raw(others);
+    return (stream->lib->archive_read_open(others, stream, NULL, read_source, NULL) == ARCHIVE_OK &&
+            stream->lib->archive_read_next_header(others, &entry) == ARCHIVE_OK) ||
+           fail_archive(stream->lib, others, err);
 }
 
-bool decompressor_open(struct decompressor *stream, struct archive_source source, struct error *err)
+bool decompressor_open(struct decompressor *stream, const struct libarchive *lib,
+                       struct archive_source source, struct error *err)
 {
     uint8_t head[PACKED_HEAD_SIZE] = {0};
-    *stream = (struct decompressor){.source = source, .input = allocate(2, BUFFER_SIZE, err)};
+    *stream =
+        (struct decompressor){.lib = lib, .source = source, .input = allocate(2, BUFFER_SIZE, err)};
     if (!stream->input ||
         !source.read(source.context, 0, head, (size_t)MIN(sizeof head, source.size), err))
         return false;
@@ -141,6 +145,6 @@ void decompressor_close(struct decompressor *stream)
 {
     if (stream->is_gzip)
         inflateEnd(&stream->gzip);
-    archive_read_free(stream->others);
+    stream->lib->archive_read_free(stream->others);
     free(stream->input);
 }

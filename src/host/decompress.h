@@ -4,16 +4,15 @@
  * and because libarchive does not check gzip's. */
 #pragma once
 
-#pragma once
-
 #include "host/archive_source.h"
+#include "host/libarchive.h"
 
-#include <archive.h>
 #include <zlib.h>
 
 enum { PACKED_HEAD_SIZE = 8 };
 
 struct decompressor {
+    const struct libarchive *lib;
     struct archive_source source;
     uint64_t position; /* in the source. It may be moved if there is no compression */
     uint8_t *input, *output;
@@ -26,8 +25,8 @@ struct decompressor {
 /* Whether a file starts like a gz, xz, bzip2 or zstd file. */
 bool is_compressed(const uint8_t head[PACKED_HEAD_SIZE]);
 
-bool decompressor_open(struct decompressor *stream, struct archive_source source,
-                       struct error *err);
+bool decompressor_open(struct decompressor *stream, const struct libarchive *lib,
+                       struct archive_source source, struct error *err);
 void decompressor_close(struct decompressor *stream);
 
 /* A read callback for libarchive: the size of the next bytes, 0 at the end, or -1. */
@@ -36,4 +35,4 @@ la_ssize_t decompressor_read(struct archive *reader, void *context, const void *
 /* Reads the rest, up to MOST bytes of it, so that every checksum is checked. */
 bool decompressor_finish(struct decompressor *stream, uint64_t most, struct error *err);
 
-bool fail_archive(struct archive *archive, struct error *err);
+bool fail_archive(const struct libarchive *lib, struct archive *archive, struct error *err);

@@ -4,10 +4,10 @@
 #include "base/charset.h"
 #include "base/interrupt.h"
 
-#include <archive_entry.h>
 #include <unistd.h>
 
 struct unpacker {
+    struct libarchive lib;
     struct archive *archive;
     struct archive_source source;
     struct unpack_limits limits;
@@ -46,7 +46,7 @@ static bool fail_too_large(const struct unpacker *job, struct error *err)
 
 static bool is_of_format(const struct unpacker *job, int format)
 {
-    return (archive_format(job->archive) & ARCHIVE_FORMAT_BASE_MASK) == format;
+    return (job->lib.archive_format(job->archive) & ARCHIVE_FORMAT_BASE_MASK) == format;
 }
 
 static bool spool_bytes(struct unpacker *job, struct member *member, struct error *err)
@@ -55,9 +55,9 @@ static bool spool_bytes(struct unpacker *job, struct member *member, struct erro
         const void *data;
         size_t size;
         la_int64_t offset;
-        int status = archive_read_data_block(job->archive, &data, &size, &offset);
+        int status = job->lib.archive_read_data_block(job->archive, &data, &size, &offset);
         if (status != ARCHIVE_OK)
-            return status == ARCHIVE_EOF || fail_archive(job->archive, err);
+            return status == ARCHIVE_EOF || fail_archive(&job->lib, job->archive, err);
         if (!size)
             continue;
         if (offset < 0 || (uint64_t)offset < member->size)
@@ -74,7 +74,7 @@ static bool spool_bytes(struct unpacker *job, struct member *member, struct erro
 static bool spool_member(struct unpacker *job, struct archive_entry *entry, struct member *member,
                          struct error *err)
 {
-    uint64_t declared = (uint64_t)MAX(archive_entry_size(entry), 0);
+    uint64_t declared = (uint64_t)MAX(job->lib.archive_entry_size(entry), 0);
     if (declared > job->limits.total - job->unpacked)
         return fail_too_large(job, err);
     if (!spool_bytes(job, member, err))
@@ -89,13 +89,14 @@ static bool spool_member(struct unpacker *job, struct archive_entry *entry, stru
     return store_resize(job->spool, member->offset + member->size, err);
 }
 
-static enum member_kind kind_of(struct archive_entry *entry)
+static enum member_kind kind_of(const struct unpacker *job, struct archive_entry *entry)
 {
-    if (archive_entry_hardlink(entry) || archive_entry_filetype(entry) == AE_IFLNK)
+    if (job->lib.archive_entry_hardlink(entry) ||
+        job->lib.archive_entry_filetype(entry) == AE_IFLNK)
         return MEMBER_LINK;
-    if (archive_entry_filetype(entry) == AE_IFDIR)
+    if (job->lib.archive_entry_filetype(entry) == AE_IFDIR)
         return MEMBER_FOLDER;
-    return archive_entry_filetype(entry) == AE_IFREG ? MEMBER_FILE : MEMBER_SPECIAL;
+    return job->lib.archive_entry_filetype(entry) == AE_IFREG ? MEMBER_FILE : MEMBER_SPECIAL;
 }
 
 /* Windows writes a zip's names in code page 437, and some of its tools with backslashes. Others
@@ -120,19 +121,21 @@ static char *decode_zip_path(const struct unpacker *job, const char *path, struc
 static bool add_member(struct unpacker *job, struct archive_entry *entry, member_list *members,
                        struct error *err)
 {
-    const char *path = archive_entry_pathname(entry), *link = archive_entry_hardlink(entry);
-    uint64_t declared = (uint64_t)MAX(archive_entry_size(entry), 0);
+    const char *path = job->lib.archive_entry_pathname(entry),
+               *link = job->lib.archive_entry_hardlink(entry);
+    uint64_t declared = (uint64_t)MAX(job->lib.archive_entry_size(entry), 0);
     if (members->count == MAX_ENTRIES)
         return fail(err, EFBIG, "archive: it has more than the limit of %d members", MAX_ENTRIES);
     if (!path || strlen(path) > MAX_LINE_BYTES || (link && strlen(link) > MAX_LINE_BYTES))
         return fail(err, EILSEQ, "archive: a member's name is undecodable or too long");
-    if (!vec_push(members, err,
-                  (struct member){
-                      .kind = kind_of(entry),
-                      .offset = job->spool->size,
-                      .modified = archive_entry_mtime(entry),
-                      .read_only = archive_entry_perm(entry) && !(archive_entry_perm(entry) & 0222),
-                      .too_large = job->limits.member && declared > job->limits.member}))
+    if (!vec_push(
+            members, err,
+            (struct member){.kind = kind_of(job, entry),
+                            .offset = job->spool->size,
+                            .modified = job->lib.archive_entry_mtime(entry),
+                            .read_only = job->lib.archive_entry_perm(entry) &&
+                                         !(job->lib.archive_entry_perm(entry) & 0222),
+                            .too_large = job->limits.member && declared > job->limits.member}))
         return false;
     struct member *member = vec_last(members);
     member->path = is_of_format(job, ARCHIVE_FORMAT_ZIP) ? decode_zip_path(job, path, err)
@@ -149,28 +152,28 @@ static bool read_members(struct unpacker *job, struct decompressor *stream, memb
 {
     struct archive *archive = job->archive;
     /* For a file that was compressed twice. The outer checksum covers the inner stream. */
-    archive_read_support_filter_gzip(archive);
-    archive_read_support_filter_xz(archive);
-    archive_read_support_filter_bzip2(archive);
-    archive_read_support_filter_zstd(archive);
-    archive_read_support_format_zip(archive);
-    archive_read_support_format_7zip(archive);
+    job->lib.archive_read_support_filter_gzip(archive);
+    job->lib.archive_read_support_filter_xz(archive);
+    job->lib.archive_read_support_filter_bzip2(archive);
+    job->lib.archive_read_support_filter_zstd(archive);
+    job->lib.archive_read_support_format_zip(archive);
+    job->lib.archive_read_support_format_7zip(archive);
     if (!job->not_tar)
-        archive_read_support_format_tar(archive);
-    archive_read_support_format_cpio(archive);
+        job->lib.archive_read_support_format_tar(archive);
+    job->lib.archive_read_support_format_cpio(archive);
     if (job->limits.bare)
-        archive_read_support_format_raw(archive);
+        job->lib.archive_read_support_format_raw(archive);
     if (!stream->is_compressed)
-        archive_read_set_seek_callback(archive, seek_input);
-    if (archive_read_open(archive, stream, NULL, decompressor_read, NULL) != ARCHIVE_OK)
-        return fail_archive(archive, err);
+        job->lib.archive_read_set_seek_callback(archive, seek_input);
+    if (job->lib.archive_read_open(archive, stream, NULL, decompressor_read, NULL) != ARCHIVE_OK)
+        return fail_archive(&job->lib, archive, err);
     for (;;) {
         struct archive_entry *entry;
-        int status = archive_read_next_header(archive, &entry);
+        int status = job->lib.archive_read_next_header(archive, &entry);
         if (status == ARCHIVE_EOF)
             return true;
         if (status != ARCHIVE_OK && status != ARCHIVE_WARN)
-            return fail_archive(archive, err);
+            return fail_archive(&job->lib, archive, err);
         if (!add_member(job, entry, members, err))
             return false;
     }
@@ -179,12 +182,12 @@ static bool read_members(struct unpacker *job, struct decompressor *stream, memb
 static bool read_archive(struct unpacker *job, member_list *members, struct error *err)
 {
     AUTO(decompressor_close) struct decompressor stream = {0};
-    bool done = decompressor_open(&stream, job->source, err);
-    job->archive = done ? archive_read_new() : NULL;
+    bool done = decompressor_open(&stream, &job->lib, job->source, err);
+    job->archive = done ? job->lib.archive_read_new() : NULL;
     done = done && (job->archive || fail(err, ENOMEM, "out of memory")) &&
            read_members(job, &stream, members, err);
     job->stream_failed = !job->archive || stream.trouble.code;
-    archive_read_free(job->archive);
+    job->lib.archive_read_free(job->archive);
     if (stream.trouble.code)
         return fail(err, stream.trouble.code, "archive: %s", stream.trouble.text);
     bool is_read_again = job->limits.bare && !members->count;
@@ -195,7 +198,7 @@ bool unpack(struct archive_source source, struct unpack_limits limits, struct st
             member_list *members, struct error *err)
 {
     struct unpacker job = {.source = source, .limits = limits, .spool = spool};
-    if (!charset_open(&job.of_zip, DEFAULT_CODEPAGE, err))
+    if (!libarchive_load(&job.lib, err) || !charset_open(&job.of_zip, DEFAULT_CODEPAGE, err))
         return false;
     /* libarchive gives names in the thread's locale. */
     locale_t before = uselocale(job.of_zip.unicode);
