@@ -15,6 +15,7 @@ struct row_sums {
 static inline AVX2 struct row_sums sum_rows(const uint8_t *chunk)
 {
     __m256i row[8];
+#pragma GCC unroll 8
     for (size_t i = 0; i < 8; i++)
         row[i] = _mm256_loadu_si256((const void *)(chunk + 32 * i));
     __m256i pair1 = row[2] ^ row[3], pair3 = row[6] ^ row[7], upper = row[4] ^ row[5] ^ pair3;
@@ -43,8 +44,9 @@ static inline AVX2 __m256i fold_words(__m256i a, __m256i b, __m256i c, __m256i d
 /* Leaves the parity of each 32-bit word in its lowest bit. */
 static inline AVX2 __m256i word_parities(__m256i words)
 {
-    for (int shift = 16; shift; shift /= 2)
-        words ^= _mm256_srli_epi32(words, shift);
+#pragma GCC unroll 5
+    for (int step = 4; step >= 0; step--)
+        words ^= _mm256_srli_epi32(words, 1 << step);
     return words & _mm256_set1_epi32(1);
 }
 
