@@ -89,6 +89,11 @@ static void fuzz_fat(const uint8_t *data, size_t size)
     if (old && folder && fat_rename(volume, old, folder, "moved there", true, err) &&
         !old->folder && fat_write(volume, old, 700, data, MIN(size, 900), err))
         fat_commit(volume, old, err);
+    struct fat_node *draft = fat_draft(volume, volume->root, "Drafts", ATTRIBUTE_FOLDER, 0, err);
+    if (draft &&
+        (draft = fat_draft(volume, draft, "a long name within", ATTRIBUTE_ARCHIVE, 0, err)))
+        fat_write(volume, draft, 0, data, MIN(size, 600), err);
+    fat_publish(volume, err);
     fat_close(volume);
     if (!open_volume(&image.opened, VOLUME_REQUIRED, err) || !fat_is_fit_for_writing(volume, err))
         abort();
