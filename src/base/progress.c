@@ -40,7 +40,7 @@ static unsigned percent_later(const struct progress *progress)
 int64_t progress_time_left(const struct progress *progress, int64_t now)
 {
     double done = (double)MIN(progress->done, progress->total), later = percent_later(progress);
-    if (!done || now - progress->step_start < LEAST_SAMPLE_MILLISECONDS)
+    if (!progress->done || now - progress->step_start < LEAST_SAMPLE_MILLISECONDS)
         return -1;
     double in_step = (double)(now - progress->step_start) * ((double)progress->total - done) / done;
     double until_its_end = (double)(now - progress->job_start) + in_step;

@@ -222,7 +222,7 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     if (done && options.reach <= REACH_CHAINS)
         done = check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) && mend_files(recovery, err) &&
+        done = name_files(recovery, err) && (options.skips_mending || mend_files(recovery, err)) &&
                digest_inputs(recovery, err) &&
                image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
     progress_end(options.progress);

@@ -134,6 +134,7 @@ struct recovery_options {
     uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
     uint64_t max_output; /* 0 for the default */
     enum reach reach;
+    bool skips_mending;
     struct progress *progress;
 };
 

@@ -18,15 +18,18 @@
 /* The input is only the spares of a small card, so that every byte of it matters to the scan. */
 static void fuzz_spares(const uint8_t *data, size_t size)
 {
-    enum { SECTORS = 2048 };
+    enum { SECTORS = 2048, BLOCK = 8 };
     AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct record *records = malloc(SECTORS * sizeof *records);
     uint8_t sector[SECTOR_SIZE] = {0};
 
     memset(records, 0xFF, SECTORS * sizeof *records);
-    for (size_t i = 0; i < MIN(size / SPARE_SIZE, SECTORS); i++) {
-        memcpy(records[i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
-        records[i].data[0] = records[i].spare[0];
+    /* With a sound CIS, no time goes on looking for a header at every byte. */
+    memcpy(records->data, "\x01\x03\xD9\x01\xFF\x18\x02\xDF\x01\x20", 10);
+    records_seal(records, BLOCK, CIS_ADDRESS_FIELD, ECC_ON);
+    for (size_t i = 0; i < MIN(size / SPARE_SIZE, SECTORS - BLOCK); i++) {
+        memcpy(records[BLOCK + i].spare, data + i * SPARE_SIZE, SPARE_SIZE);
+        records[BLOCK + i].data[0] = data[i * SPARE_SIZE];
     }
     if (!specimen_open(&image, records, SECTORS * sizeof *records, "raw", CARD_WRITE))
         return;
@@ -99,18 +102,31 @@ static void fuzz_fat(const uint8_t *data, size_t size)
         abort();
 }
 
-static void fuzz_recovery(const uint8_t *data, size_t size)
+static void recover(const uint8_t *data, size_t size, bool with_pictures)
 {
     AUTO(specimen_close) struct specimen image = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
+    struct recovery_options options = {.effort = 1, .skips_mending = !with_pictures};
     if (!specimen_open(&image, data, size, "logical", CARD_EXAMINE) ||
         !open_volume(&image.opened, VOLUME_BY_ANY_MEANS, &image.err) ||
-        !recovery_run(&recovery, &image.opened, (struct recovery_options){.effort = 1}, &image.err))
+        !recovery_run(&recovery, &image.opened, options, &image.err))
         return;
     FILE *nowhere = fopen("/dev/null", "w");
     for (size_t i = 0; i < REPORT_KINDS; i++)
-        report_kinds[i].write(&recovery, nowhere, &image.err);
+        if (with_pictures || report_kinds[i].write != write_html_report)
+            report_kinds[i].write(&recovery, nowhere, &image.err);
     fclose(nowhere);
+}
+
+/* Mending and thumbnails would take most of its time, so they have a target of their own. */
+static void fuzz_recovery(const uint8_t *data, size_t size)
+{
+    recover(data, size, false);
+}
+
+static void fuzz_mending(const uint8_t *data, size_t size)
+{
+    recover(data, size, true);
 }
 
 static void fuzz_repair(const uint8_t *data, size_t size)
@@ -185,6 +201,7 @@ const struct fuzz_target *fuzz_find(const char *text)
                                                  {"partitions", fuzz_partitions},
                                                  {"fat", fuzz_fat},
                                                  {"recovery", fuzz_recovery},
+                                                 {"mending", fuzz_mending},
                                                  {"repair", fuzz_repair},
                                                  {"media", fuzz_media},
                                                  {"manifest", fuzz_manifest},
