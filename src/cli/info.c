@@ -21,9 +21,13 @@ static void overview_close(struct overview *overview)
     free(overview->title.items);
 }
 
+/* One that has failed but is still mapped counts as used too. */
 static uint32_t count_bad(const struct flash *flash)
 {
-    return flash_count_role(flash, BLOCK_BAD) + flash_count_role(flash, BLOCK_RETIRED);
+    uint32_t count = 0;
+    for (uint32_t number = 0; number < flash->block_count; number++)
+        count += block_is_bad(&flash->blocks[number]);
+    return count;
 }
 
 static uint32_t count_zones(const struct flash *flash)

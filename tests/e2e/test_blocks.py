@@ -48,6 +48,8 @@ def test_a_complete_block_beats_a_half_written_one(card, block):
 def test_a_failed_block_is_used_only_as_the_last_copy(card):
     card.block[:, 517] = 0xF0
     assert extracted(card.dump.save()) == FILES
+    flash = run_json("info", "card.raw", status=(0, 1))["flash"]
+    assert (flash["bad_blocks"], flash["bad_block_numbers"]) == (1, [card.dump.where[card.logical]])
     card.dump.add_copy(card.logical, card.block[:, :512].tobytes(), block=card.dump.free_blocks(0)[-1])
     card.block[0, :512] = 0
     assert extracted(card.dump.save()) == FILES
