@@ -66,32 +66,21 @@ WRAP(void *, reallocarray, (void *memory, size_t count, size_t size))
     return is_due("memory", ENOMEM) ? NULL : __real_reallocarray(memory, count, size);
 }
 
-WRAP(ssize_t, pread, (int fd, void *data, size_t size, off_t offset))
-{
-    return is_due("read", EIO) ? -1 : __real_pread(fd, data, size, offset);
-}
+#define WRAP_TRANSFERS(read_name, write_name)                                                      \
+    WRAP(ssize_t, read_name, (int fd, void *data, size_t size, off_t offset))                      \
+    {                                                                                              \
+        return is_due("read", EIO) ? -1 : __real_##read_name(fd, data, size, offset);              \
+    }                                                                                              \
+    WRAP(ssize_t, write_name, (int fd, const void *data, size_t size, off_t offset))               \
+    {                                                                                              \
+        if (is_due("write", ENOSPC))                                                               \
+            return -1;                                                                             \
+        trace(fd, offset, data, size);                                                             \
+        return __real_##write_name(fd, data, size, offset);                                        \
+    }
 
-WRAP(ssize_t, pwrite, (int fd, const void *data, size_t size, off_t offset))
-{
-    if (is_due("write", ENOSPC))
-        return -1;
-    trace(fd, offset, data, size);
-    return __real_pwrite(fd, data, size, offset);
-}
-
-/* Their names in a 32-bit build. */
-WRAP(ssize_t, pread64, (int fd, void *data, size_t size, off_t offset))
-{
-    return is_due("read", EIO) ? -1 : __real_pread64(fd, data, size, offset);
-}
-
-WRAP(ssize_t, pwrite64, (int fd, const void *data, size_t size, off_t offset))
-{
-    if (is_due("write", ENOSPC))
-        return -1;
-    trace(fd, offset, data, size);
-    return __real_pwrite64(fd, data, size, offset);
-}
+WRAP_TRANSFERS(pread, pwrite)
+WRAP_TRANSFERS(pread64, pwrite64) /* their names in a 32-bit build */
 
 WRAP(int, close, (int fd))
 {
