@@ -192,6 +192,27 @@ def test_old_slots_beyond_the_end_mark_stay_dead():
     assert run("ls", "card.img").out == "NEW/\n"
 
 
+def test_new_entries_renew_a_damaged_sector_beyond_the_end_mark():
+    old, new = {"OLD.BIN": b"old"}, {f"F{number}.BIN": b"new" for number in range(20)}
+    volume = Volume.make(12).put(old)
+    dump = volume.dump()
+    dump.garble(volume.root + 1)
+    run("put", dump.save(), *Path(write_tree("in", new)).iterdir(), "/")
+    assert checked_outside("card.raw") == old | new
+
+
+def test_a_new_file_can_be_cut_renamed_and_removed_before_it_is_closed(card):
+    with open(card / "A.BIN", "wb", 0) as cut, open(card / "B.BIN", "wb", 0) as renamed:
+        cut.write(noise(9000))
+        cut.truncate(100)
+        with open(card / "C.BIN", "wb", 0) as removed, open(card / "D.BIN", "wb", 0) as moved:
+            for file in (renamed, removed, moved):
+                file.write(b"bytes")
+            os.rename(card / "D.BIN", card / "E.BIN")
+            os.unlink(card / "C.BIN")
+    assert checked_outside(shutil.copy("card.raw", "now.raw")) == {"A.BIN": noise(9000)[:100], "B.BIN": b"bytes", "E.BIN": b"bytes"}
+
+
 def test_concurrent_writers():
     files = {f"F{i}.BIN": noise(30000 * i) for i in range(16)}
 
