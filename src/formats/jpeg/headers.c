@@ -3,6 +3,7 @@
 #include "formats/window.h"
 
 #include <math.h>
+#include <zlib.h>
 
 enum {
     LONGEST_HEADER = 256 << 10,
@@ -104,26 +105,47 @@ static float misfit_of_rows(const struct salvage *salvage, size_t sampled)
     return sum / count;
 }
 
-/* Decodes the end of the scan under a donor's header. BAD is restored, since a wrong one condemns
- * much.
- */
-static bool try_donor(struct salvage *salvage, const struct content *donor, const uint64_t *bad,
-                      float *cost)
+/* Decodes the end of the scan under the header that was read last. BAD is restored, since a wrong
+ * one condemns much. */
+static bool try_header(struct salvage *salvage, const uint64_t *bad, float *misfit)
 {
     size_t from = salvage->scan_end - MIN(salvage->scan_end - salvage->scan_start, SAMPLE_BYTES);
+    bool done = count_restart_interval(salvage, from, &salvage->frame.restart_interval) &&
+                decode_stretches(salvage, from);
+    memcpy(salvage->bad, bad, bitmap_words(salvage->size / SECTOR_SIZE + 1) * sizeof *bad);
+    *misfit = done ? misfit_of_rows(salvage, salvage->scan_end - from) : INFINITY;
+    return done;
+}
+
+/* One camera gives many pictures the same header, which is tried once. */
+struct tried_headers {
+    uint32_t checksums[MOST_DONORS];
+    float misfits[MOST_DONORS];
+    size_t count;
+};
+
+static bool try_donor(struct salvage *salvage, const struct content *donor, const uint64_t *bad,
+                      struct tried_headers *tried, float *cost)
+{
     bool usable;
+    size_t index = 0;
     *cost = INFINITY;
     if (!read_donor(salvage, donor, &usable))
         return false;
     if (!usable)
         return true;
-    bool done = count_restart_interval(salvage, from, &salvage->frame.restart_interval) &&
-                decode_stretches(salvage, from);
-    memcpy(salvage->bad, bad, bitmap_words(salvage->size / SECTOR_SIZE + 1) * sizeof *bad);
-    float misfit = done ? misfit_of_rows(salvage, salvage->scan_end - from) : INFINITY;
-    if (misfit < MOST_MISFIT)
-        *cost = misfit + SIZE_WEIGHT * fabsf(logf((float)donor->size / (float)salvage->size));
-    return done;
+    uint32_t checksum = (uint32_t)crc32_z(0, (const Bytef *)&salvage->frame, sizeof salvage->frame);
+    while (index < tried->count && tried->checksums[index] != checksum)
+        index++;
+    if (index == tried->count) {
+        tried->checksums[tried->count++] = checksum;
+        if (!try_header(salvage, bad, &tried->misfits[index]))
+            return false;
+    }
+    if (tried->misfits[index] < MOST_MISFIT)
+        *cost = tried->misfits[index] +
+                SIZE_WEIGHT * fabsf(logf((float)donor->size / (float)salvage->size));
+    return true;
 }
 
 bool borrow_header(struct salvage *salvage, const struct mending *mending, uint64_t *tried,
@@ -131,6 +153,7 @@ bool borrow_header(struct salvage *salvage, const struct mending *mending, uint6
 {
     size_t words = bitmap_words(salvage->size / SECTOR_SIZE + 1), best = 0;
     AUTO_FREE uint64_t *bad = allocate(words, sizeof *bad, salvage->err);
+    struct tried_headers headers = {0};
     float least = INFINITY, cost;
     if (!bad)
         return false;
@@ -138,7 +161,7 @@ bool borrow_header(struct salvage *salvage, const struct mending *mending, uint6
     for (size_t i = 0; i < MIN(mending->donor_count, MOST_DONORS); i++) {
         if (*tried >> i & 1)
             continue;
-        if (!try_donor(salvage, mending->donors[i].content, bad, &cost))
+        if (!try_donor(salvage, mending->donors[i].content, bad, &headers, &cost))
             return false;
         *tried |= (uint64_t)(cost == INFINITY) << i;
         best = cost < least ? i : best;
@@ -146,5 +169,7 @@ bool borrow_header(struct salvage *salvage, const struct mending *mending, uint6
     }
     *found = least < INFINITY;
     *tried |= (uint64_t)1 << best;
-    return !*found || try_donor(salvage, mending->donors[best].content, bad, &cost);
+    /* Once more, to leave its header in the salvage. */
+    return !*found || try_donor(salvage, mending->donors[best].content, bad,
+                                &(struct tried_headers){0}, &cost);
 }
