@@ -118,25 +118,43 @@ static bool decode_block(struct segment *segment, const struct jpeg_frame *frame
     return segment->bit <= segment->bits;
 }
 
-/* Decoders that start anywhere fall into step with the true one. So the first MCU on whose start
- * nearly all of them agree is a real one. Leaves the segment at its end if there is none. */
-static bool find_step(const struct salvage *salvage, struct segment *segment)
+/* Decodes from block INDEX of an MCU at BIT, and gives where the next MCU would start. */
+static size_t next_mcu(const struct jpeg_frame *frame, struct segment *segment, size_t bit,
+                       uint32_t index)
 {
-    size_t limit = MIN(segment->bits, 8 * (size_t)SYNC_BYTES), best = segment->bits;
-    AUTO_FREE uint8_t *votes = allocate(limit + 1, 1, salvage->err);
-    uint32_t count = salvage->frame.block_count;
     struct dct_block block;
-    for (uint32_t trial = 0; votes && trial < SYNC_TRIALS; trial++) {
-        segment->bit = (size_t)trial * SYNC_SPACING;
-        for (uint32_t index = trial % count; segment->bit < limit; index = (index + 1) % count) {
-            if (!index && ++votes[segment->bit] >= SYNC_QUORUM)
-                best = MIN(best, segment->bit);
-            if (!decode_block(segment, &salvage->frame, index, &block))
-                index = count - 1;
-        }
+    segment->bit = bit;
+    while (index < frame->block_count && segment->bit < segment->bits &&
+           decode_block(segment, frame, index, &block))
+        index++;
+    return segment->bit;
+}
+
+/* Decoders that start anywhere fall into step with the true one. So the first MCU on whose start
+ * nearly all of them agree is a real one. The hindmost move first, and those that have met move as
+ * one. Leaves the segment at its end if they never agree. */
+static void find_step(const struct jpeg_frame *frame, struct segment *segment)
+{
+    size_t limit = MIN(segment->bits, 8 * (size_t)SYNC_BYTES), places[SYNC_TRIALS];
+    for (size_t trial = 0; trial < SYNC_TRIALS; trial++) {
+        uint32_t index = (uint32_t)trial % frame->block_count;
+        places[trial] =
+            index ? next_mcu(frame, segment, trial * SYNC_SPACING, index) : trial * SYNC_SPACING;
     }
-    segment->bit = best;
-    return votes;
+    for (;;) {
+        size_t hindmost = limit, votes = 0;
+        for (size_t trial = 0; trial < SYNC_TRIALS; trial++)
+            hindmost = MIN(hindmost, places[trial]);
+        for (size_t trial = 0; trial < SYNC_TRIALS; trial++)
+            votes += places[trial] == hindmost;
+        if (hindmost == limit || votes >= SYNC_QUORUM) {
+            segment->bit = hindmost == limit ? segment->bits : hindmost;
+            return;
+        }
+        size_t next = next_mcu(frame, segment, hindmost, 0);
+        for (size_t trial = 0; trial < SYNC_TRIALS; trial++)
+            places[trial] = places[trial] == hindmost ? next : places[trial];
+    }
 }
 
 enum outcome { OUTCOME_WHOLE, OUTCOME_CUT, OUTCOME_WRONG, OUTCOME_FAILED };
@@ -214,9 +232,10 @@ static bool decode_stretch(struct salvage *salvage, struct segment *segment,
     uint32_t interval = salvage->frame.restart_interval;
     for (bool is_first = true;; is_first = false) {
         size_t start = *at, before = salvage->offsets.count;
-        if (!read_segment(salvage, start, segment) ||
-            (is_first && !stretch->starts_scan && !find_step(salvage, segment)))
+        if (!read_segment(salvage, start, segment))
             return false;
+        if (is_first && !stretch->starts_scan)
+            find_step(&salvage->frame, segment);
         size_t room = 2 * (size_t)salvage->frame.total_mcus -
                       MIN(before, 2 * (size_t)salvage->frame.total_mcus);
         enum outcome outcome =
