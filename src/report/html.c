@@ -26,7 +26,7 @@ static const char style[] =
     ".gallery{display:grid;grid-template-columns:repeat(auto-fill,minmax(160px,1fr));gap:12px}\n"
     ".pairs{grid-template-columns:repeat(4,1fr)}.mended{--c:#2563ab}\n"
     "section{content-visibility:auto;contain-intrinsic-size:auto 6000px;margin-bottom:12px}\n"
-    "section table{table-layout:fixed}col.s{width:7em}col.m{width:11em}\n"
+    "section table{table-layout:fixed}col.s{width:7em}col.m{width:13em}\n"
     "figure{margin:0;font-size:12px;overflow-wrap:anywhere}\n"
     "figure img{display:block;width:100%;aspect-ratio:4/"
     "3;object-fit:contain;background:var(--panel);border-bottom:3px solid "

@@ -220,7 +220,7 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
     }
     const char *reason =
         is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
-    fprintf(stream, "%s<td>%s<td>%s<td>%s<td class=long>%s\n", is_lost ? "" : "</a>",
+    fprintf(stream, "%s<td>%s<td>%s<td class=long>%s<td class=long>%s\n", is_lost ? "" : "</a>",
             size_text(is_lost ? file->entry.size : recovered_size(file)).text,
             file->entry.modified ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text
                                  : "",
