@@ -17,7 +17,7 @@ libcore_la_LIBADD = $(DEPS_LIBS) -lm
 lib_LTLIBRARIES = libssmfs.la
 libssmfs_la_SOURCES = src/api/ssmfs.c
 libssmfs_la_LIBADD = libcore.la
-libssmfs_la_LDFLAGS = -version-info 1:0:0 -export-symbols-regex '^ssmfs_' -no-undefined
+libssmfs_la_LDFLAGS = -version-info 1:1:0 -export-symbols-regex '^ssmfs_' -no-undefined
 include_HEADERS = include/ssmfs.h
 pkgconfig_DATA = ssmfs.pc
 
