@@ -14,6 +14,7 @@ from kit import (FAULTY, SANITIZED, SSMFS, THOROUGH, Volume, checked_outside, ex
                  needs_shared, noise, read_by_linux, read_tree, run, thorough, tool, write_tree)
 from nand import Dump
 
+ROUNDS = 4 if THOROUGH else 1  # each tears and reorders the writes in another way
 LONG = "a name long enough to lie across two sectors " * 4 + "end"
 START = {"KEEP.BIN": noise(9000), "OLD.BIN": noise(5000), "DIR/INNER.BIN": noise(700), "DIR/SUB/DEEP.BIN": noise(100)}
 
@@ -121,7 +122,8 @@ def crashed_cards(image, steps, choose, command=None):
     names = [name for name in (image, f"{image}.spare") if os.path.exists(name)]
     pristine = {name: shutil.copy(name, f"pristine-{name}") for name in names}
     writes, states = record_command(image, command) if command else record(image, steps)
-    cases = list(crashes(writes, 512 if image.endswith(".img") else 1, random.Random(image)))
+    rng = random.Random(image)
+    cases = [case for _ in range(ROUNDS) for case in crashes(writes, 512 if image.endswith(".img") else 1, rng)]
     assert len(cases) > 20
     for effects, first, last, in_order in choose(cases):
         replay(pristine, effects)
@@ -148,7 +150,7 @@ def prepare(kind):
     return f"card.{container}"
 
 
-@pytest.mark.parametrize("kind,workload", [*itertools.product(["sm-1m raw", 12], WORKLOADS), ("sm-4m raw", "long-names"),
+@pytest.mark.parametrize("kind,workload", [*itertools.product(["sm-1m raw", 12], WORKLOADS), ("sm-4m raw", "long-names"), ("sm-16m raw", "files"),
                                            ("sm-1m split", "renames"), (16, "renames"), (32, "files")])
 def test_every_closed_file_survives(kind, workload):
     cut_everywhere(prepare(kind), WORKLOADS[workload], 11 if SANITIZED else 1)
@@ -190,6 +192,16 @@ def test_a_new_block_that_lost_its_middle_is_finished():
     assert checked_outside(image) == START
 
 
+def test_a_new_block_that_got_its_mark_but_not_its_last_bytes_is_finished():
+    image = prepare("sm-16m raw")
+    dump = Dump.load(image)
+    block = dump.blocks[dump.add_copy(50, noise(16384))].reshape(-1)
+    block[-512:] = 0xFF
+    block[-13] = 0xF7
+    assert "tidied up" in run("mkdir", dump.save(), "AFTER").err
+    assert checked_outside(image) == START
+
+
 def test_any_block_of_a_series_that_lost_its_middle_is_finished():
     """Only that one page is lost, so no end of a block gives the crash away."""
     image = prepare("sm-16m raw")
@@ -200,6 +212,19 @@ def test_any_block_of_a_series_that_lost_its_middle_is_finished():
         replay(pristine, writes[:torn] + pages(writes[torn])[:2] + pages(writes[torn])[3:] + writes[torn + 1:last + 1])
         assert "tidied up" in run("mkdir", image, "AFTER").err
         assert checked_outside(image) == START
+
+
+def test_torn_copies_beside_the_whole_one_are_no_slip_of_the_reader():
+    image = prepare("sm-16m raw")
+    dump = Dump.load(image)
+    dump.decode()
+    dump.blocks[500:503] = dump.blocks[[dump.where[2], dump.where[2], dump.where[1]]]
+    dump.blocks[dump.where[2]] = 0xFF
+    half_erased, half_written = dump.blocks[500].reshape(-1), dump.blocks[502].reshape(-1)
+    half_erased[:12800] = half_written[:7680] = half_written[11776:15872] = 0xFF
+    assert "reader" not in run("check", dump.save(), status=1).out and extracted(image) == START
+    run("mkdir", image, "AFTER")
+    assert checked_outside(image) == START
 
 
 def test_after_a_clean_close_free_space_is_not_read():

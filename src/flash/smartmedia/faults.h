@@ -64,6 +64,10 @@ bool trace_pages(const struct dump *dump, struct reader_faults *faults, page_lis
 bool find_slips(const struct dump *dump, uint32_t block_sectors, struct reader_faults *faults,
                 struct error *err);
 
+/* torn.c: whether all that is uneven among PAGES, in blocks of SIZE, may be put down to a crash. */
+bool is_only_torn(const struct dump *dump, const page_list *pages, size_t size, bool *yes,
+                  struct error *err);
+
 /* stuck.c */
 bool find_stuck_bits(const struct dump *dump, struct reader_faults *faults, struct error *err);
 /* Restores what the ECC can show, and marks the record as in doubt where that is not all. */

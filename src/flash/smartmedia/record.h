@@ -34,6 +34,9 @@ static inline uint8_t leaving_mark(unsigned turn)
  * the first of a series until all are. */
 enum { ARRIVING_MARK = 0xF7 };
 
+/* Records and the host's pages are both multiples of this, so a dropped head is no shorter. */
+enum { SHORTEST_TEAR = 16 };
+
 struct record {
     uint8_t data[SECTOR_SIZE];
     uint8_t spare[SPARE_SIZE];

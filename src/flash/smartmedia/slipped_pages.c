@@ -294,7 +294,10 @@ bool find_slips(const struct dump *dump, uint32_t block_sectors, struct reader_f
     if (!trace_pages(dump, faults, &aligner.read, err) || !list_runs(&aligner, 1))
         return false;
     aligner.size = block_sectors ? block_sectors : commonest_size(&aligner);
-    if (!list_runs(&aligner, aligner.size / 2) || !align(&aligner))
+    bool is_torn = false;
+    if (!faults->slips && !is_only_torn(dump, &aligner.read, aligner.size, &is_torn, err))
+        return false;
+    if (!is_torn && (!list_runs(&aligner, aligner.size / 2) || !align(&aligner)))
         return false;
     if (!faults->slips) {
         free(faults->pages.items);

@@ -5,9 +5,6 @@
  * at a time and in order. A host stops at any byte, or drops any 4 KB. */
 #include "flash/smartmedia/update.h"
 
-/* Records and the host's pages are both multiples of this, so a dropped head is no shorter. */
-enum { SHORTEST_TEAR = 16 };
-
 static enum sector_use block_use(const struct ftl *ftl, uint32_t logical, struct sector_uses uses)
 {
     uint32_t count = ftl->geometry->block_sectors;
@@ -78,7 +75,7 @@ static bool is_torn(const struct ftl *ftl, const struct record *record, uint16_t
 }
 
 /* Sets a bit in *GAPS for each sector that is erased or torn, and says whether a host did that. */
-static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, const struct record *records,
+static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, struct record *records,
                              uint32_t *gaps)
 {
     uint32_t count = ftl->geometry->block_sectors;
@@ -87,7 +84,10 @@ static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, const struc
     bool by_host = ftl->state[number].arriving;
     *gaps = 0;
     for (uint32_t page = 0; page < count; page++) {
-        const struct record *record = &records[page];
+        struct record *record = &records[page];
+        /* The mark is written apart, and says nothing of how much of its record arrived. */
+        if (page + 1 == count && ftl->state[number].arriving)
+            record->spare[SPARE_LEAVING] = 0xFF;
         bool erased =
             !spare_is_written(record->spare) && is_filled(record->data, SECTOR_SIZE, 0xFF);
         bool after_gap = page && *gaps >> (page - 1) & 1;
