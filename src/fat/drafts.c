@@ -55,6 +55,8 @@ static bool prepare(struct fat_volume *volume, struct error *err)
     vec_each (draft, &volume->drafts)
         if (!store_chain(volume, draft->node, err))
             return false;
+    /* Without its marks, only a single chain could be told from another system's lost files. */
+    volume->table.needs_barrier |= is_several;
     if (!flush_changed_table(volume, err) || (is_several && !move_end_marks(volume, err)))
         return false;
     vec_each (draft, &volume->drafts)

@@ -113,7 +113,8 @@ void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
     if (old == value)
         return;
     table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
-    table->split_link_made |= old == CLUSTER_END && entry_is_split(bits, cluster);
+    /* A crash can leave half of a split link, so one copy must always be whole. */
+    table->needs_barrier |= old == CLUSTER_END && entry_is_split(bits, cluster);
     table_encode(table->bytes, bits, cluster, value);
     table_mark_dirty(table, cluster);
 }
@@ -165,8 +166,7 @@ static bool write_mirrored(struct fat_table *table, struct disk *disk, struct er
     bool done = write_copy(table, disk, 1, err);
     for (size_t i = table->pending.count; i > 0; i--)
         exchange(table, &table->pending.items[i - 1]);
-    /* A crash can leave half of a split link, so one copy must always be whole. */
-    if (!done || (table->split_link_made && !disk_flush(disk, FLUSH_BARRIER, err)))
+    if (!done || (table->needs_barrier && !disk_flush(disk, FLUSH_BARRIER, err)))
         return false;
     for (uint32_t copy = 0; copy < table->layout->fat_count; copy++)
         if (copy != 1 && !write_copy(table, disk, copy, err))
@@ -197,7 +197,7 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
     if (!(mirrored ? write_mirrored(table, disk, err)
                    : write_copy(table, disk, layout->active_fat, err)))
         return false;
-    table->split_link_made = false;
+    table->needs_barrier = false;
     for (struct dirty_sectors *dirty = table->dirty; dirty < table->dirty + COUNT_OF(table->dirty);
          dirty++) {
         for (uint32_t sector = dirty->first; sector < dirty->end; sector++)

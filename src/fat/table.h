@@ -37,7 +37,7 @@ struct fat_table {
 
     struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
     VEC(struct table_entry) pending;
-    bool split_link_made; /* a chain was lengthened at an entry that lies across two sectors */
+    bool needs_barrier; /* between the copies, at the next flush */
 };
 
 bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
