@@ -66,3 +66,11 @@ def test_concurrent_search_gives_the_same_result_and_effort_bounds_it():
     image = without_spares(files)
     assert Recovered(image, files).report == Recovered(image, files).report
     assert "without spare areas" in run("recover", image, "out", "--effort", 0, status=1).err and not Path("out/orphan").exists()
+
+
+def test_pictures_beyond_a_whole_round_of_dead_starts():
+    files = {str(seed): photo(seed, "4:4:4") for seed in range(4)}
+    dead = photo(9, "restarts", (256, 192))[:2048] * 4200
+    Path("data.bin").write_bytes(dead + b"".join(data[:20480] + bytes(2048) + data[20480:] + bytes(-len(data) % 2048) for data in files.values()))
+    run("recover", "data.bin", "out", status=1)
+    assert set(files.values()) <= {path.read_bytes() for path in Path("out/carved").iterdir()}

@@ -2,12 +2,20 @@
 #include "base/bounds.h"
 #include "recover/assemble/assembly.h"
 
-/* Each holds a decoder of some 30 KB. */
-enum { MOST_PARTIALS = 4096 };
+/* Files are put together so many at a time, since each holds a decoder of 30 to 100 KB. Shuffled
+ * blocks have no neighbours to go by, and come from small cards with small pictures. */
+enum { FILES_IN_ROUND = 1024, SHUFFLED_FILES_IN_ROUND = 4096 };
 
 /* In bytes decoded: about a minute of one core. */
-
 #define WORK_PER_EFFORT (4 * GIB)
+
+/* What one round leaves to the next. */
+struct rounds {
+    size_t next_file, next_start;
+    uint64_t work_left;
+    uint32_t vain_searches;
+    bool has_more;
+};
 
 static void assembly_close(struct assembly *assembly)
 {
@@ -107,31 +115,43 @@ static bool fill_pool(struct assembly *assembly, struct error *err)
     return assembly->scores;
 }
 
-static bool set_up(struct assembly *assembly, struct error *err)
+static bool is_full(const struct assembly *assembly)
+{
+    return assembly->partials.count ==
+           (assembly->search->shuffled ? SHUFFLED_FILES_IN_ROUND : FILES_IN_ROUND);
+}
+
+/* Those that entries name come first. */
+static bool gather_partials(struct assembly *assembly, struct rounds *rounds, struct error *err)
 {
     const struct search *search = assembly->search;
-    struct recovery *recovery = search->recovery;
+    while (rounds->next_file < search->recovery->files.count && !is_full(assembly))
+        if (!add_named_partial(assembly, rounds->next_file++, err))
+            return false;
+    while (rounds->next_start < search->starts.count && !is_full(assembly)) {
+        const struct file_start *start = &search->starts.items[rounds->next_start++];
+        uint32_t unit = sector_unit(search, start->sector);
+        bool is_ours = start->format == assembly->format && starts_unit(search, start->sector);
+        if (is_ours && unit_is_free(search, unit) && !add_nameless_partial(assembly, unit, err))
+            return false;
+    }
+    rounds->has_more = is_full(assembly);
+    return true;
+}
+
+static bool set_up(struct assembly *assembly, struct rounds *rounds, struct error *err)
+{
+    const struct search *search = assembly->search;
     assembly->buffer = allocate(search->unit_sectors, SECTOR_SIZE, err);
     assembly->health = allocate(search->unit_sectors, 1, err);
     assembly->trial = allocate(1, assembly->continuation->decoder_size, err);
-    if (!assembly->trial || !assembly->buffer || !assembly->health || !fill_pool(assembly, err))
+    if (!assembly->trial || !assembly->buffer || !assembly->health || !fill_pool(assembly, err) ||
+        !gather_partials(assembly, rounds, err))
         return false;
-    for (size_t index = search->first_file;
-         index < recovery->files.count && assembly->partials.count < MOST_PARTIALS; index++)
-        if (!add_named_partial(assembly, index, err))
-            return false;
-    vec_each (start, &search->starts) {
-        uint32_t unit = sector_unit(search, start->sector);
-        bool is_ours = start->format == assembly->format && starts_unit(search, start->sector);
-        if (is_ours && unit_is_free(search, unit) && assembly->partials.count < MOST_PARTIALS &&
-            !add_nameless_partial(assembly, unit, err))
-            return false;
-    }
     vec_each (partial, &assembly->partials)
         if (assembly->continuation->turn == TURN_OF_SIGNALS && !search->shuffled &&
             !take_sound_run(assembly, partial, err))
             return false;
-    recovery->effort_ran_out |= assembly->partials.count == MOST_PARTIALS;
     return true;
 }
 
@@ -257,24 +277,41 @@ static bool finish_named(struct assembly *assembly, struct partial *partial, str
     return !complete || add_nameless(assembly, partial, err);
 }
 
-static bool assemble_format(struct search *search, size_t index, struct error *err)
+static bool assemble_round(struct search *search, size_t index, struct rounds *rounds,
+                           struct error *err)
 {
-    const struct recovery_options *options = &search->recovery->options;
     AUTO(assembly_close)
     struct assembly assembly = {.search = search,
                                 .format = format_at(index),
                                 .continuation = format_at(index)->continuation,
                                 .marks = search->marks[index],
-                                .work_left = WORK_PER_EFFORT * options->effort};
-    if (!set_up(&assembly, err))
+                                .vain_searches = rounds->vain_searches,
+                                .work_left = rounds->work_left};
+    bool is_first = !rounds->has_more;
+    if (!set_up(&assembly, rounds, err))
         return false;
-    progress_begin(options->progress, "Piecing together", assembly.pool.count);
+    if (is_first)
+        progress_begin(search->recovery->options.progress, "Piecing together", assembly.pool.count);
     if (!solve_assembly(&assembly, err))
         return false;
+    rounds->vain_searches = assembly.vain_searches;
+    rounds->work_left = assembly.work_left;
     vec_each (partial, &assembly.partials)
         if (!(partial->file == SIZE_MAX ? finish_nameless(&assembly, partial, err)
                                         : finish_named(&assembly, partial, err)))
             return false;
+    return true;
+}
+
+static bool assemble_format(struct search *search, size_t index, struct error *err)
+{
+    struct rounds rounds = {.next_file = search->first_file,
+                            .work_left = WORK_PER_EFFORT * search->recovery->options.effort};
+    do
+        if (!assemble_round(search, index, &rounds, err))
+            return false;
+    while (rounds.has_more && rounds.work_left);
+    search->recovery->effort_ran_out |= rounds.has_more;
     return true;
 }
 
