@@ -192,10 +192,13 @@ static bool pick_best(const struct ranking *ranking, struct partial *partial, st
 static bool rank_listed(struct ranking *ranking, struct partial *partial, struct error *err)
 {
     struct assembly *assembly = ranking->assembly;
-    struct parallel_job job = {.tasks = divide_up(ranking->units.count, TASK_UNITS),
-                               .run = score_part,
-                               .context = ranking,
-                               .scratch_size = assembly->continuation->decoder_size};
+    struct parallel_job job = {
+        .tasks = divide_up(ranking->units.count, TASK_UNITS),
+        .run = score_part,
+        .context = ranking,
+        /* On a busy machine, waiting for a thread costs more than a short search. */
+        .threads = ranking->units.count <= NEAR_UNITS + 1 ? 1 : 0,
+        .scratch_size = assembly->continuation->decoder_size};
     partial->ranked_count = 0;
     ranking->work = 0;
     assembly->search->recovery->effort_ran_out |= !assembly->work_left;
