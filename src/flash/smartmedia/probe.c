@@ -10,6 +10,7 @@ enum {
     CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
     DECISIVE_HITS =
         24, /* a wrong stride hits once in 11 tries at best, so it is far behind by then */
+    FEWEST_CLEAR_HITS = 4,
     MAX_CANDIDATES = 8,
 };
 
@@ -63,6 +64,17 @@ static bool has_exact_size(const struct dump *dump)
            is_power_of_two(dump_sectors_held(dump));
 }
 
+/* A nearly blank card never has many hits, and a zone's worth of blocks shows all that it has. */
+static bool has_clear_leader(const unsigned hits[MAX_CANDIDATES], unsigned most,
+                             uint64_t blocks_seen)
+{
+    size_t rivals = 0;
+    for (size_t i = 0; i < MAX_CANDIDATES; i++)
+        rivals += 2 * hits[i] >= most;
+    return most >= DECISIVE_HITS ||
+           (blocks_seen >= ZONE_BLOCKS && most >= FEWEST_CLEAR_HITS && rivals == 1);
+}
+
 /* Samples all candidates in step, since a wrong stride lines up with the right one now and then. */
 static bool pick_by_hits(const struct dump *candidates, size_t count, const struct dump **best,
                          struct error *err)
@@ -70,7 +82,8 @@ static bool pick_by_hits(const struct dump *candidates, size_t count, const stru
     unsigned hits[MAX_CANDIDATES] = {0}, most = 0;
     uint64_t sectors = candidates[0].end / SECTOR_SIZE;
     uint64_t step = candidates[0].end > 10 * MIB ? MAX_BLOCK_SECTORS : SMALLEST_BLOCK;
-    for (uint64_t first = 0; first < sectors && most < DECISIVE_HITS; first += step)
+    for (uint64_t first = 0; first < sectors && !has_clear_leader(hits, most, first / step);
+         first += step)
         for (size_t i = 0; i < count; i++) {
             if (!count_hit(&candidates[i], first, &hits[i], err))
                 return false;
