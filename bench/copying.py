@@ -18,13 +18,18 @@ def prepare(profile: str, count: int, size: int) -> None:
     shell(f"{mkfs(profile, 'blank.img')} && cp blank.img card.img && mcopy -s -i card.img in/* ::")
 
 
-def writing(load: str, profile: str, through_mount: float | str, put: float | str) -> None:
+def copying_in(load: str, target: float | str, options: str = "rw") -> None:
     """Ours ends with all on the disk, so the peers do too."""
-    compare("`cp -r` in / bindfs", load, through_mount, "ssmfs mount new mnt -o rw && cp -r in/* mnt && ssmfs unmount mnt",
+    compare("`cp -r` in / bindfs", load, target, f"ssmfs mount new mnt -o {options} && cp -r in/* mnt && ssmfs unmount mnt",
             f"{BINDFS} out mnt && cp -r in/* mnt && fusermount3 -u mnt && sync -f out", "cp blank new; mkdir out")
-    compare("`put` / `mcopy`", load, put, "ssmfs put new in/* /", "mcopy -s -i out in/* :: && sync out",
-            "cp blank new; cp blank.img out")
-    compare("`create` / `mkfs.fat`, `mcopy`", load, 1.0, f"ssmfs create new --card {profile} --from in",
+
+
+def putting(load: str, target: float | str) -> None:
+    compare("`put` / `mcopy`", load, target, "ssmfs put new in/* /", "mcopy -s -i out in/* :: && sync out", "cp blank new; cp blank.img out")
+
+
+def creating(load: str, profile: str, target: float | str) -> None:
+    compare("`create` / `mkfs.fat`, `mcopy`", load, target, f"ssmfs create new --card {profile} --from in",
             f"{mkfs(profile, 'new')} && mcopy -s -i new in/* :: && sync new")
 
 
@@ -42,13 +47,21 @@ def reading(load: str, profile: str) -> None:
 
 def write() -> None:
     comparison_table()
-    for load, count, size, through_mount in (("500 x 4 KB", 500, 4 * KB, 3.0), ("100 x 1 MB", 100, MB, 1.5)):
-        with working_in(DISK):
-            prepare(RAW, count, size)
-            writing(load, RAW, through_mount, 2.0)
     with working_in(DISK):
-        prepare(PLAIN, 64, 4 * MB)
-        writing("FAT32, 64 x 4 MB", PLAIN, "none", "none")
+        prepare(RAW, 500, 4 * KB)
+        copying_in("500 x 4 KB", 3.0)
+        copying_in("500 x 4 KB, `nobarrier`", "none", "rw,nobarrier")
+        putting("500 x 4 KB", 2.0)
+        creating("500 x 4 KB", RAW, "none")
+    for load, profile, count, size, targets in (("100 x 1 MB", RAW, 100, MB, (1.5, 2.0)), ("FAT32, 64 x 4 MB", PLAIN, 64, 4 * MB, ("none", "none"))):
+        with working_in(DISK):
+            prepare(profile, count, size)
+            copying_in(load, targets[0])
+            putting(load, targets[1])
+            creating(load, profile, 1.0)
+    with working_in(DISK):
+        prepare(RAW, 5000, 4 * KB)
+        creating("5,000 x 4 KB", RAW, 1.0)
 
 
 def read() -> None:
