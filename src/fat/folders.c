@@ -314,10 +314,7 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
 static bool move(struct fat_volume *volume, struct fat_node *node, const char *name,
                  struct placement *place, struct error *err)
 {
-    if (!find_place(volume, name, place, err))
-        return false;
-
-    if (!mark_leaving(volume, node, err))
+    if (!find_place(volume, name, place, err) || !mark_leaving(volume, node, err))
         return false;
     struct fat_entry entry = node->entry;
     if (!write_place(volume, place, &entry, err) || !leave(volume, node, place->folder, err))

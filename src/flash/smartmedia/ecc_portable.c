@@ -4,6 +4,10 @@
 #include <endian.h>
 #include <string.h>
 
+#define LOW_HALF UINT64_C(0x00000000FFFFFFFF)
+#define EVEN_PAIRS UINT64_C(0x0000FFFF0000FFFF)
+#define EVEN_BYTES UINT64_C(0x00FF00FF00FF00FF)
+
 typedef uint64_t row __attribute__((vector_size(16)));
 
 static inline row load(const uint8_t *chunk, size_t index)
@@ -13,6 +17,11 @@ static inline row load(const uint8_t *chunk, size_t index)
     return value;
 }
 
+static inline uint64_t fold(row value)
+{
+    return value[0] ^ value[1];
+}
+
 /* Halves every field of 2 * WIDTH bits, keeping its parity. Those of LOW go where MASK is set, and
  * those of HIGH between them. */
 static inline uint64_t interleave(uint64_t low, uint64_t high, unsigned width, uint64_t mask)
@@ -20,12 +29,19 @@ static inline uint64_t interleave(uint64_t low, uint64_t high, unsigned width, u
     return ((low ^ low >> width) & mask) | ((high ^ high << width) & ~mask);
 }
 
-/* Takes the parity of each byte to its lowest bit. */
-static inline uint64_t byte_parities(uint64_t bytes)
+/* Bit k is the parity of word k. The words are halved until each is a byte of one. */
+static inline uint32_t parities(uint64_t words[8])
 {
+#pragma GCC unroll 4
+    for (size_t k = 0; k < 4; k++)
+        words[k] = interleave(words[k], words[k + 4], 32, LOW_HALF);
+    uint64_t bytes = interleave(interleave(words[0], words[2], 16, EVEN_PAIRS),
+                                interleave(words[1], words[3], 16, EVEN_PAIRS), 8, EVEN_BYTES);
     bytes ^= bytes >> 4;
     bytes ^= bytes >> 2;
-    return (bytes ^ bytes >> 1) & 0x0101010101010101;
+    bytes ^= bytes >> 1;
+    /* The product gathers each byte's lowest bit in its top byte. */
+    return (uint32_t)((bytes & 0x0101010101010101) * 0x0102040810204080 >> 56);
 }
 
 uint32_t ecc_of_chunk(const uint8_t *chunk)
@@ -43,20 +59,14 @@ uint32_t ecc_of_chunk(const uint8_t *chunk)
         odd[3] ^= group & 2 ? four : (row){0};
         sum ^= four;
     }
-    uint64_t all = le64toh(sum[0] ^ sum[1]);
-    const uint64_t words = 0x00000000FFFFFFFF, pairs = 0x0000FFFF0000FFFF,
-                   bytes = 0x00FF00FF00FF00FF;
-    /* Byte k of this has the parity of the bytes whose index has bit k set. */
-    uint64_t line = interleave(
-        interleave(interleave(all & ~bytes, odd[0][0] ^ odd[0][1], 32, words),
-                   interleave(all & ~words, odd[2][0] ^ odd[2][1], 32, words), 16, pairs),
-        interleave(interleave(all & ~pairs, odd[1][0] ^ odd[1][1], 32, words),
-                   interleave(sum[1], odd[3][0] ^ odd[3][1], 32, words), 16, pairs),
-        8, bytes);
+    uint64_t all = le64toh(fold(sum));
+    uint32_t line =
+        parities((uint64_t[8]){all & ~EVEN_BYTES, all & ~EVEN_PAIRS, all & ~LOW_HALF, sum[1],
+                               fold(odd[0]), fold(odd[1]), fold(odd[2]), fold(odd[3])});
     all ^= all >> 32;
     all ^= all >> 16;
     all ^= all >> 8;
-    return ecc_pack((uint32_t)(byte_parities(line) * 0x0102040810204080 >> 56), all & 0xFF);
+    return ecc_pack(line, all & 0xFF);
 }
 
 static void run(const uint8_t *first, size_t stride, size_t count, uint32_t (*codes)[2])

@@ -207,34 +207,42 @@ static void expect_marker(struct jpeg_walker *walker)
     memset(scan->predictors, 0, sizeof scan->predictors);
 }
 
-const uint8_t *jpeg_decode_scan(struct jpeg_walker *walker, const uint8_t *at, const uint8_t *end)
+/* One symbol with care, and then all of the block that is plain. */
+static inline const uint8_t *decode_some(struct jpeg_walker *walker, const uint8_t *at,
+                                         const uint8_t *end)
 {
     const struct jpeg_frame *frame = walker->frame;
     struct jpeg_scan *scan = &walker->scan;
+    const struct mcu_block *block = &frame->blocks[scan->block];
+    const struct huffman *table = &frame->huffman[1][block->ac_table];
+    bool keeps = keeps_coefficients(walker, block);
+    bool is_valid =
+        scan->coefficient ? decode_ac(scan, frame, block) : decode_dc(scan, frame, block, keeps);
+    if (!is_valid || scan->bit_count < 0) {
+        walker->status = JPEG_BAD;
+        return at;
+    }
+    if (!scan->marker && !scan->after_ff)
+        at = keeps ? decode_plain_acs(scan, table, frame->quant[block->quant_table], at, end)
+                   : decode_plain_acs(scan, table, NULL, at, end);
+    if (scan->coefficient == 64)
+        finish_block(walker, block);
+    return at;
+}
+
+const uint8_t *jpeg_decode_scan(struct jpeg_walker *walker, const uint8_t *at, const uint8_t *end)
+{
+    struct jpeg_scan *scan = &walker->scan;
     while (walker->status == JPEG_MORE) {
-        const struct mcu_block *block = &frame->blocks[scan->block];
         if (scan->bit_count < LONGEST_SYMBOL) {
             at = refill(scan, at, end);
             if (scan->bit_count < LONGEST_SYMBOL && !scan->marker)
                 break;
         }
-        bool keeps = keeps_coefficients(walker, block);
-        if (scan->between_intervals) {
+        if (scan->between_intervals)
             expect_marker(walker);
-            continue;
-        }
-        if (!(scan->coefficient ? decode_ac(scan, frame, block)
-                                : decode_dc(scan, frame, block, keeps)) ||
-            scan->bit_count < 0) {
-            walker->status = JPEG_BAD;
-            break;
-        }
-        const struct huffman *table = &frame->huffman[1][block->ac_table];
-        if (!scan->marker && !scan->after_ff)
-            at = keeps ? decode_plain_acs(scan, table, frame->quant[block->quant_table], at, end)
-                       : decode_plain_acs(scan, table, NULL, at, end);
-        if (scan->coefficient == 64)
-            finish_block(walker, block);
+        else
+            at = decode_some(walker, at, end);
     }
     return at;
 }
