@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kit import SOURCE, Volume, extracted, noise, run, run_json, sha256, tool, write_tree
+from kit import BUILD, SOURCE, Volume, extracted, noise, run, run_json, sha256, tool, write_tree
 from nand import CIS, Dump
 
 FILES = {"A.BIN": noise(70000), "DIR/Long name é.txt": noise(513), "EMPTY.DAT": b""}
@@ -208,3 +208,11 @@ def test_the_sample_reads_and_is_well():
     lines = run("info", sample).out.splitlines()
     assert len(lines) < 24 and "good" in lines[-1]
     assert [item["name"] for item in run_json("info", sample)["cis"]][:4] == ["DEVICE", "JEDEC_C", "MANFID", "FUNCID"]
+
+
+def test_the_readme_shows_what_its_commands_print():
+    transcript = (SOURCE / "README.md").read_text().split("```console\n")[1].split("```")[0].splitlines()
+    Path("images").symlink_to(SOURCE / "images")
+    Path("build").symlink_to(BUILD)
+    script = "\n".join(line[2:] for line in transcript if line.startswith("$ "))
+    assert tool("sh", "-c", script, status=1).out.splitlines() == [line for line in transcript if not line.startswith("$ ")]
