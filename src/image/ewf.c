@@ -3,6 +3,7 @@
 #include "base/interrupt.h"
 #include "base/text.h"
 #include "host/library.h"
+#include "image/ewf_names.h"
 #include "image/image.h"
 
 #include <libewf.h>
@@ -12,7 +13,7 @@
 
 /* clang-format off */
 #define FUNCTIONS(X) \
-    X(libewf_glob) X(libewf_glob_free) X(libewf_handle_initialize) X(libewf_handle_free) \
+    X(libewf_handle_initialize) X(libewf_handle_free) \
     X(libewf_handle_open) X(libewf_handle_close) X(libewf_handle_read_random) \
     X(libewf_handle_get_media_size) X(libewf_handle_get_bytes_per_sector) \
     X(libewf_handle_get_chunk_size) X(libewf_handle_segment_files_corrupted) \
@@ -196,25 +197,26 @@ static bool read_case_data(struct ewf_image *ewf, struct error *err)
     return true;
 }
 
-/* A file that is not named like a segment is opened alone. */
 static bool open_segments(struct ewf_image *ewf, const char *path, struct error *err)
 {
-    char **names = NULL, *alone[] = {(char *)path};
-    int count = 0;
-    bool done = true;
-    ewf->lib.libewf_glob(path, strlen(path), LIBEWF_FORMAT_UNKNOWN, &names, &count, NULL);
+    AUTO(string_list_free) string_list paths = {0};
+    if (!ewf_list_segments(path, &paths, err))
+        return false;
+    vec_each (other, &paths)
+        if (!equal(*other, path) &&
+            !string_list_take(&ewf->image.files, copy_string(*other, err), err))
+            return false;
+
+    /* libewf stops at a gap. */
+    size_t count = 1;
+    while (count < paths.count && ewf_number_by_name(path, paths.items[count]) == count + 1)
+        count++;
     ewf->is_open = ewf->lib.libewf_handle_initialize(&ewf->handle, NULL) == 1 &&
-                   ewf->lib.libewf_handle_open(ewf->handle, count > 0 ? names : alone,
-                                               MAX(count, 1), LIBEWF_OPEN_READ, NULL) == 1;
-    for (int i = 0; done && i < count; i++)
-        done = equal(names[i], path) ||
-               string_list_take(&ewf->image.files, copy_string(names[i], err), err);
-    if (names)
-        ewf->lib.libewf_glob_free(names, count, NULL);
-    return done &&
-           (ewf->is_open ||
-            fail(err, EINVAL,
-                 "container: the E01's headers are damaged, or its first segment is absent"));
+                   ewf->lib.libewf_handle_open(ewf->handle, paths.items, (int)count,
+                                               LIBEWF_OPEN_READ, NULL) == 1;
+    return ewf->is_open ||
+           fail(err, EINVAL,
+                "container: the E01's headers are damaged, or its first segment is absent");
 }
 
 static bool read_sizes(struct ewf_image *ewf, struct error *err)

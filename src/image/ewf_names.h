@@ -1,0 +1,22 @@
+/* The names of an E01's segment files.
+ *
+ * The segments of one acquisition share a stem, and their extensions count upwards: E01 to E99,
+ * then EAA to EZZ, FAA and so on to ZZZ. SMART's series starts at s01, and either may be in the
+ * other case. Since IMG, MAP and LOG are such extensions too, three letters alone prove nothing:
+ * such a file is in the series only if it begins as the segment of that number does, or if it
+ * directly follows one that is in the series.
+ *
+ * A name says only where to look. Whether a file is of the same acquisition is judged later. */
+#pragma once
+
+#include "base/memory.h"
+
+/* Appends the paths, in order, of the files that exist beside PATH and are named as its series.
+ * PATH is always among them, and is alone if it is not named like a segment. */
+bool ewf_list_segments(const char *path, string_list *paths, struct error *err);
+
+/* Whether the name OTHER, existing or not, would belong to PATH's series. */
+bool ewf_is_segment_of(const char *path, const char *other);
+
+/* The number that PATH's name gives it in the series of the file MEMBER, or 0 if it gives none. */
+uint32_t ewf_number_by_name(const char *member, const char *path);
