@@ -16,6 +16,7 @@ enum card_access {
 /* For a card that is being written. */
 struct card_changes {
     struct deferred deferred;
+    struct guard bounded;  /* the volume's disk, which takes no write beyond its partition */
     enum sector_use *uses; /* by sector, as at opening; only for a dump */
     uint32_t tidied;
 };

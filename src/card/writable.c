@@ -59,7 +59,8 @@ bool card_begin_writing(struct card *card, struct fat_volume *volume, struct err
     bool is_fit = fat_is_fit_for_writing(volume, &unfit);
     if (!defer_writes(card, err))
         return false;
-    volume->disk = card->disk;
+    guard_init(&card->changes.bounded, card->disk, volume->options.zones);
+    volume->disk = &card->changes.bounded.disk;
     if (is_fit && !fat_tidy(volume, &card->changes.tidied, err))
         return false;
     /* Damage to the flash is named first, since it is the cause of that above it. */
@@ -78,7 +79,7 @@ bool card_rehearse(struct card *card, const struct fat_volume *volume,
     struct guard guard;
     if (!overlay_open(&overlay, card->disk, card->disk->sectors, err))
         return false;
-    guard_init(&guard, &overlay.disk, &card->identity.zones);
+    guard_init(&guard, &overlay.disk, volume->options.zones);
     if (!fat_open(&copy, &guard.disk, &volume->layout, volume->options, err) ||
         !fat_begin_writing(&copy, err))
         return false;
