@@ -74,11 +74,45 @@ static bool explain(const struct opened *opened, struct error *err)
     return findings_check(&containers, err);
 }
 
+static void say_what_is_left(const char *folder, size_t written, size_t wanted, bool was_empty)
+{
+    complain("%s: the recovery is unfinished, and has no report.json: %zu of %zu file%s written%s",
+             folder, written, wanted, wanted == 1 ? " was" : "s were",
+             was_empty ? "" : ", and any others there are from before");
+}
+
+/* Says what went wrong, if anything did. */
+static bool write_out(struct arguments *arguments, struct recovery *recovery, const char *path)
+{
+    struct error err;
+    AUTO(close_descriptor) int folder = outdir_open(path, &err);
+    if (folder < 0) {
+        failed(arguments, path, &err);
+        return false;
+    }
+
+    struct output_rules rules = output_rules_for(arguments, recovery->opened->card.inputs.items);
+    struct write_outcome outcome;
+    bool was_empty = outdir_is_empty(folder);
+    bool done = recovery_write(recovery, folder, rules, &outcome, &err);
+
+    vec_each (warning, &recovery->warnings.list)
+        complain("warning: %s", warning->text);
+    if (done && outcome.times_refused)
+        complain("%s: " TIMES_REFUSED "; the reports have them", path);
+    if (!done)
+        failed(arguments, path, &err);
+    if (!done && outcome.has_begun)
+        say_what_is_left(path, outcome.files_written, recovery->files.count, was_empty);
+    return done;
+}
+
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
-    struct recovery_options options = {.effort = DEFAULT_EFFORT, .progress = &arguments->progress};
+    struct recovery_options options = {
+        .effort = DEFAULT_EFFORT, .skips_mending = true, .progress = &arguments->progress};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
     arguments->read.fat.salvage = true;
@@ -92,13 +126,9 @@ static enum status run(struct arguments *arguments)
     if (!recovery_run(&recovery, &opened, options, &err) ||
         (!recovery.files.count && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);
-    AUTO(close_descriptor) int folder = outdir_open(path, &err);
-    struct output_rules rules = output_rules_for(arguments, opened.card.inputs.items);
-    bool times_refused;
-    if (folder < 0 || !recovery_write(&recovery, folder, rules, &times_refused, &err))
-        return failed(arguments, path, &err);
-    if (times_refused)
-        complain("%s: " TIMES_REFUSED "; the reports have them", path);
+    if (!write_out(arguments, &recovery, path))
+        return EXIT_FAILED;
+
     print_summary(&recovery, path);
     return recovery.checked.findings.damage || recovery_count(&recovery, ORIGINS, STATE_DAMAGED)
                ? EXIT_DAMAGE

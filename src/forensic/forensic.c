@@ -52,17 +52,33 @@ static bool add_mended(const struct recovery *recovery, struct extras *extras, s
     return true;
 }
 
-static bool add_report(const struct recovery *recovery, struct extras *extras, struct extra *folder,
-                       struct report_kind kind, struct error *err)
+/* The report becomes the bytes of EXTRA, in place of any that it had. */
+static bool render_report(const struct recovery *recovery, struct report_kind kind,
+                          struct extra *extra, struct error *err)
 {
-    struct extra *extra = add_named(extras, folder, kind.name, err);
-    FILE *stream = extra ? open_memstream(&extra->bytes, &extra->byte_count) : NULL;
+    free(extra->bytes);
+    extra->bytes = NULL;
+    FILE *stream = open_memstream(&extra->bytes, &extra->byte_count);
     if (!stream)
         return fail(err, ENOMEM, "out of memory");
-    extra->is_file = true;
+
     bool written = kind.write(recovery, stream, err), failed = ferror(stream);
     failed |= fclose(stream) != 0;
     return written && (!failed || fail(err, ENOMEM, "out of memory"));
+}
+
+static bool add_report(struct recovery *recovery, struct extras *extras, struct extra *folder,
+                       struct report_kind kind, struct error *err)
+{
+    struct extra *extra = add_named(extras, folder, kind.name, err);
+    if (!extra)
+        return false;
+
+    extra->is_file = true;
+    while (!render_report(recovery, kind, extra, err))
+        if (!forgo_thumbnails(recovery, kind, err))
+            return false;
+    return true;
 }
 
 /* Live files are in the mount itself, and are here again so that the reports' paths all resolve. */
@@ -105,6 +121,10 @@ bool forensic_build(struct forensic_view *view, const struct opened *opened, uin
         image->content = content_of_run(opened->card.disk, &view->whole_disk);
     }
     extras_sort(extras);
+
+    /* The mount has not left the terminal yet, and a finding's text has no control codes. */
+    vec_each (warning, &recovery->warnings.list)
+        fprintf(stderr, "ssmfs: warning: %s\n", warning->text);
     return true;
 }
 

@@ -73,12 +73,41 @@ int outdir_descend(int root, const char *path, size_t length, struct error *err)
     return folder == root ? enter(root, ".", err) : folder;
 }
 
+static int descend_to_parent(int root, const char *path, struct error *err)
+{
+    return outdir_descend(root, path, (size_t)(base_name(path) - path), err);
+}
+
 bool outdir_create(struct output *out, int root, const char *path, struct output_rules rules,
                    struct error *err)
 {
-    const char *name = base_name(path);
-    AUTO(close_descriptor) int folder = outdir_descend(root, path, (size_t)(name - path), err);
-    return folder >= 0 && output_open_at(out, folder, name, rules, err);
+    AUTO(close_descriptor) int folder = descend_to_parent(root, path, err);
+    return folder >= 0 && output_open_at(out, folder, base_name(path), rules, err);
+}
+
+bool outdir_reopen(struct store *file, int root, const char *path, struct error *err)
+{
+    AUTO(close_descriptor) int folder = descend_to_parent(root, path, err);
+    if (folder < 0)
+        return false;
+
+    int fd = openat(folder, base_name(path), O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd < 0)
+        return fail_errno(err, "cannot open %s again", path);
+    *file = (struct store){.is_open = true, .fd = fd};
+    return true;
+}
+
+bool outdir_remove(int root, const char *path, struct error *err)
+{
+    AUTO(close_descriptor) int folder = descend_to_parent(root, path, err);
+    if (folder < 0)
+        return false;
+
+    if (unlinkat(folder, base_name(path), 0) != 0)
+        return errno == ENOENT || fail_errno(err, "cannot remove %s", path);
+    /* Not every file system can sync a folder. */
+    return fsync(folder) == 0 || errno == EINVAL || fail_errno(err, "cannot remove %s", path);
 }
 
 static bool is_host_char(uint32_t codepoint)
@@ -138,10 +167,15 @@ bool outdir_sync(int root, struct error *err)
     return syncfs(root) == 0 || fail_errno(err, "cannot write to the host's disk");
 }
 
+uint64_t output_limit(uint64_t max_output, uint64_t image_bytes)
+{
+    return max_output ? max_output : MAX_OUTPUT_FACTOR * image_bytes + 16 * MIB;
+}
+
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,
                         struct error *err)
 {
-    uint64_t limit = max_output ? max_output : MAX_OUTPUT_FACTOR * image_bytes + 16 * MIB;
+    uint64_t limit = output_limit(max_output, image_bytes);
     return total <= limit || fail(err, EFBIG,
                                   "the files add up to %s, more than the limit of %s; they are "
                                   "probably cross-linked, and --max-output raises the limit",

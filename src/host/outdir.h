@@ -17,6 +17,12 @@ int outdir_descend(int root, const char *path, size_t length, struct error *err)
 bool outdir_create(struct output *out, int root, const char *path, struct output_rules rules,
                    struct error *err);
 
+/* Opens a file that was written below ROOT, to change its end. */
+bool outdir_reopen(struct store *file, int root, const char *path, struct error *err);
+
+/* Removes the file PATH below ROOT, if it is there. The removal is durable when it returns. */
+bool outdir_remove(int root, const char *path, struct error *err);
+
 /* Appends NAME as one path component that a host accepts: no slash, control code or excess length.
  * A name that had to change gets the DISTINCTION before its extension, so that it stays unique. */
 void add_host_name(struct text *path, const char *name, uint64_t distinction);
@@ -32,6 +38,9 @@ bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *re
 /* Makes all that was written below ROOT durable, at less cost than file by file. */
 bool outdir_sync(int root, struct error *err);
 
-/* Fails if TOTAL bytes are more than MAX_OUTPUT, or if that is 0, than a multiple of the image. */
+/* The bytes that a command may write: MAX_OUTPUT, or if that is 0, a multiple of the image. */
+uint64_t output_limit(uint64_t max_output, uint64_t image_bytes);
+
+/* Fails if TOTAL bytes are more than that. */
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,
                         struct error *err);

@@ -2,7 +2,7 @@
 #include "base/interrupt.h"
 #include "base/parallel.h"
 #include "formats/mending.h"
-#include "recover/search.h"
+#include "recover/optional.h"
 
 #include <pthread.h>
 
@@ -12,7 +12,7 @@ struct mender {
     struct recovery *recovery;
     VEC(struct recovered *) patients;
     VEC(struct donor) donors; /* whole files of formats that can be mended, by size */
-    pthread_mutex_t lock;     /* of the spool's size */
+    pthread_mutex_t lock;     /* of the spool's size, and of the warnings */
 };
 
 static void mender_close(struct mender *mender)
@@ -77,10 +77,9 @@ static bool note_holes(struct recovered *file, const span_list *found, struct er
     return true;
 }
 
-static bool mend_file(void *context, size_t index, void *buffer, struct error *err)
+static bool mend_file(struct mender *mender, struct recovered *file, uint8_t *buffer,
+                      struct error *err)
 {
-    struct mender *mender = context;
-    struct recovered *file = mender->patients.items[index];
     const struct donor *donors = mender->donors.items;
     size_t count = MIN(mender->donors.count, MOST_DONORS);
     size_t middle =
@@ -103,25 +102,59 @@ static bool mend_file(void *context, size_t index, void *buffer, struct error *e
     return file->mended.path && save(mender, &mending, &file->mended, buffer, err);
 }
 
-bool mend_files(struct recovery *recovery, struct error *err)
+bool recovery_forgo_mended(struct recovery *recovery, struct recovered *file, struct error *err)
+{
+    free(file->mended.path);
+    file->mended = (struct mended){0};
+    return recovery_excuse(recovery, file->path, "it has no mended copy", err);
+}
+
+static bool mend_or_excuse(void *context, size_t index, void *buffer, struct error *err)
+{
+    struct mender *mender = context;
+    struct recovered *file = mender->patients.items[index];
+    if (mend_file(mender, file, buffer, err))
+        return true;
+
+    pthread_mutex_lock(&mender->lock);
+    bool is_excused = recovery_forgo_mended(mender->recovery, file, err);
+    pthread_mutex_unlock(&mender->lock);
+    return is_excused;
+}
+
+static bool list_patients_and_donors(struct mender *mender, struct error *err)
+{
+    vec_each (file, &mender->recovery->files) {
+        bool is_donor = file->format && file->format->ending && !needs_mending(file) &&
+                        !(file->doubts & DOUBT_INNER);
+        if (needs_mending(file) && !vec_push(&mender->patients, err, file))
+            return false;
+        if (is_donor && !vec_push(&mender->donors, err, (struct donor){&file->content}))
+            return false;
+    }
+    vec_sort(&mender->donors, by_size);
+    return true;
+}
+
+static bool mend_patients(struct mender *mender, struct error *err)
+{
+    struct parallel_job job = {.tasks = mender->patients.count,
+                               .run = mend_or_excuse,
+                               .context = mender,
+                               .scratch_size = BATCH_BYTES,
+                               .progress = mender->recovery->options.progress};
+    progress_begin(job.progress, "Mending", job.tasks);
+    return parallel_run(job, err);
+}
+
+bool recovery_mend(struct recovery *recovery, struct error *err)
 {
     AUTO(mender_close)
     struct mender mender = {.recovery = recovery, .lock = PTHREAD_MUTEX_INITIALIZER};
-    struct progress *progress = recovery->options.progress;
+    bool done = list_patients_and_donors(&mender, err) && mend_patients(&mender, err);
+
     struct spool *spool = &recovery->spool;
-    vec_each (file, &recovery->files) {
-        bool is_donor = file->format && file->format->ending && !needs_mending(file) &&
-                        !(file->doubts & DOUBT_INNER);
-        if ((needs_mending(file) && !vec_push(&mender.patients, err, file)) ||
-            (is_donor && !vec_push(&mender.donors, err, (struct donor){&file->content})))
-            return false;
-    }
-    vec_sort(&mender.donors, by_size);
-    progress_begin(progress, "Mending", mender.patients.count);
-    bool done = parallel_run(
-        (struct parallel_job){mender.patients.count, mend_file, &mender, BATCH_BYTES, 0, progress},
-        err);
     spool->image = image_of_store(&spool->store);
     plain_disk_init(&spool->plain, &spool->image);
-    return done;
+    return done || recovery_excuse(recovery, "mended", "copies may be missing", err);
 }

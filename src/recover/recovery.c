@@ -1,5 +1,6 @@
 /* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
 #include "host/outdir.h"
+#include "recover/optional.h"
 #include "recover/search.h"
 
 #include <pthread.h>
@@ -175,9 +176,9 @@ static bool check_total(const struct recovery *recovery, struct error *err)
 {
     uint64_t total = 0;
     vec_each (file, &recovery->files)
-        total += recovered_size(file);
-    return check_output_limit(total, recovery->options.max_output,
-                              recovery->opened->card.disk->sectors * SECTOR_SIZE, err);
+        total += recovered_known_size(file);
+    return check_output_limit(total, recovery->options.max_output, recovery_card_bytes(recovery),
+                              err);
 }
 
 static bool digest_inputs(struct recovery *recovery, struct error *err)
@@ -220,9 +221,10 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     done = done && space_open(&recovery->space, &opened->card, err) &&
            search_everything(recovery, err);
     if (done && options.reach <= REACH_CHAINS)
-        done = check_total(recovery, err) && judge_files(recovery, err);
+        done = check_total(recovery, err) && fit_tails(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) && (options.skips_mending || mend_files(recovery, err)) &&
+        done = name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
+               (options.skips_mending || recovery_mend(recovery, err)) &&
                digest_inputs(recovery, err) &&
                image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
     progress_end(options.progress);
@@ -240,6 +242,7 @@ void recovery_close(struct recovery *recovery)
     free(recovery->inputs.items);
     string_list_free(&recovery->folders);
     store_close(&recovery->spool.store);
+    findings_free(&recovery->warnings);
     check_result_free(&recovery->checked);
     measurements_free(&recovery->measurements);
     space_close(&recovery->space);

@@ -97,6 +97,8 @@ struct recovered {
     bool cut_short;         /* its end is missing */
     bool is_unfinished;     /* a recording that goes on beyond what its entry says */
     struct ending ending;   /* added to such a file */
+    uint64_t tail_start;    /* where its guessed tail begins (optional.h); 0 if it has none */
+    bool tail_was_cut;
 
     /* Set by judging. */
     enum state state;
@@ -134,7 +136,7 @@ struct recovery_options {
     uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
     uint64_t max_output; /* 0 for the default */
     enum reach reach;
-    bool skips_mending;
+    bool skips_mending; /* for a caller that writes the files first */
     struct progress *progress;
 };
 
@@ -168,6 +170,8 @@ struct recovery {
     VEC(struct input_file) inputs; /* the one that the user named comes first */
     struct spool spool;
     struct measurements measurements;
+    struct findings warnings; /* of extras that were left out; `checked` has them too */
+    bool omits_thumbnails;
     bool corrections_are_credible;
     bool effort_ran_out;
 };
@@ -176,6 +180,11 @@ struct recovery {
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err);
 void recovery_close(struct recovery *recovery);
+
+static inline uint64_t recovery_card_bytes(const struct recovery *recovery)
+{
+    return recovery->opened->card.disk->sectors * SECTOR_SIZE;
+}
 
 /* ORIGINS and STATES stand for any. */
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);

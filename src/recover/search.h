@@ -165,9 +165,12 @@ bool collect_other_lost_chains(struct search *search, struct error *err);
 bool assemble_clips(struct search *search, struct error *err);
 bool assemble_pictures(struct search *search, struct error *err);
 bool judge_files(struct recovery *recovery, struct error *err);
+/* For a file whose content has changed since it was judged. */
+bool judge_again(struct recovery *recovery, struct recovered *file, struct error *err);
 
-/* mend.c: for files that have their verdicts and their names. */
-bool mend_files(struct recovery *recovery, struct error *err);
+/* tails.c: notes that only the first KNOWN bytes of an unfinished recording are sure to be its own.
+ * KNOWN is a whole number of sectors. */
+void mark_tail(struct recovered *file, uint64_t known);
 
 /* carve/ */
 /* Whether the files that start off the search's grid lie on another. */

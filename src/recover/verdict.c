@@ -264,6 +264,14 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
     return true;
 }
 
+bool judge_again(struct recovery *recovery, struct recovered *file, struct error *err)
+{
+    AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
+    free(file->health.damaged.items);
+    file->health = (struct health_summary){0};
+    return batch && judge(recovery, (size_t)(file - recovery->files.items), batch, err);
+}
+
 static int by_digest_then_merit(const void *left, const void *right)
 {
     const struct recovered *a = left, *b = right;

@@ -1,5 +1,6 @@
 /* report.html: the summary, the block map, a gallery and the lists, in one file. */
 #include "base/parallel.h"
+#include "recover/optional.h"
 #include "report/html.h"
 
 #include <nettle/base64.h>
@@ -191,17 +192,41 @@ static bool write_gallery(const struct recovery *recovery, FILE *stream, struct 
 {
     AUTO(tiles_free) tile_list tiles = {0};
     size_t paired;
-    if (!list_tiles(recovery, &tiles, &paired, err) ||
-        !parallel_run(
-            (struct parallel_job){MIN(tiles.count, MOST_EMBEDDED), make_tile, &tiles, 1, 0, NULL},
-            err))
+    if (!list_tiles(recovery, &tiles, &paired, err))
         return false;
+
+    struct parallel_job thumbnails = {.tasks = MIN(tiles.count, MOST_EMBEDDED),
+                                      .run = make_tile,
+                                      .context = &tiles,
+                                      .scratch_size = 1};
+    if (!recovery->omits_thumbnails && !parallel_run(thumbnails, err))
+        return false;
+
     if (!tiles.count)
         return true;
     write_tiles("Damaged pictures, before and after mending", "gallery pairs", tiles.items, paired,
                 stream);
     write_tiles("Pictures", "gallery", tiles.items + paired, tiles.count - paired, stream);
     return true;
+}
+
+static bool has_pictures(const struct recovery *recovery)
+{
+    vec_each (file, &recovery->files) {
+        const struct format *format = file->mended.path ? file->mended.format : file->format;
+        if (format && format->preview)
+            return true;
+    }
+    return false;
+}
+
+bool forgo_thumbnails(struct recovery *recovery, struct report_kind kind, struct error *err)
+{
+    if (kind.write != write_html_report || recovery->omits_thumbnails || !has_pictures(recovery))
+        return false;
+
+    recovery->omits_thumbnails = true;
+    return recovery_excuse(recovery, kind.name, "its thumbnails were left out", err);
 }
 
 static void write_row(const struct recovery *recovery, const struct recovered *file, bool is_lost,

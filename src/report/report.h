@@ -4,9 +4,17 @@
 #include "host/output.h"
 #include "recover/recovery.h"
 
-/* Writes the files, and the reports last. */
-bool recovery_write(struct recovery *recovery, int folder, struct output_rules rules,
-                    bool *times_refused, struct error *err);
+/* How far recovery_write came, whether or not it failed. */
+struct write_outcome {
+    bool has_begun; /* from then on, the folder has no report of an earlier run */
+    size_t files_written;
+    bool times_refused;
+};
+
+/* Writes the files below the folder ROOT, then the extras, and the reports last. It does the
+ * mending, so the recovery must have been run with `skips_mending`. */
+bool recovery_write(struct recovery *recovery, int root, struct output_rules rules,
+                    struct write_outcome *outcome, struct error *err);
 
 /* The reports, by their file names. */
 struct report_kind {
@@ -21,6 +29,10 @@ bool write_json_report(const struct recovery *recovery, FILE *stream, struct err
 bool write_dfxml_report(const struct recovery *recovery, FILE *stream, struct error *err);
 bool write_html_report(const struct recovery *recovery, FILE *stream, struct error *err);
 bool write_map_page(const struct recovery *recovery, FILE *stream, struct error *err);
+
+/* For a report that has failed with ERR. If it had thumbnails, they are given up with a warning.
+ * Returns whether they were, so that it is worth writing again. */
+bool forgo_thumbnails(struct recovery *recovery, struct report_kind kind, struct error *err);
 
 /* Writes a report to a new file that appears whole or not at all. */
 bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,

@@ -146,6 +146,8 @@ def test_any_failure_of_the_host_is_an_error(name):
             failures += injected
             if done.returncode == 2:
                 assert injected and "ssmfs: " in done.err and made <= {"out"} and not os.path.isfile("out")
+            elif name == "recover" and "ssmfs: warning: " in done.err:
+                assert injected and done.returncode == clean.returncode and os.path.isfile("out/report.json")
             else:
                 # Only a message can do without its memory.
                 assert (done.returncode, done.out) == (clean.returncode, clean.out), (kind, number)

@@ -136,6 +136,8 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
         file->content.size = measurement.length;
     else if (!end_at_padding(file, measurement.format, measurement.length, err))
         return false;
+    if (measurement.verdict == VERDICT_UNFINISHED)
+        mark_tail(file, 0);
     if (measurement.verdict == VERDICT_PROVEN || measurement.format->scrutiny == SCRUTINY_FRAMES ||
         measurement.end_is_marked)
         cover(carver, &file->content);

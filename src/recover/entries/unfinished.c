@@ -74,6 +74,7 @@ static void adopt(struct search *search, struct recovered *file, struct recordin
     SWAP(file->content, recording->content);
     file->basis = EXTENT_FROM_LOST_CHAIN;
     file->is_unfinished = true;
+    mark_tail(file, recording->chained);
 }
 
 static bool is_recording(const struct recording *recording)
