@@ -16,6 +16,12 @@ enum verdict {
     VERDICT_PROVEN,     /* a wrong piece would almost surely have shown */
 };
 
+/* Whether nothing was found wrong with the file. */
+static inline bool verdict_is_valid(enum verdict verdict)
+{
+    return verdict == VERDICT_PLAUSIBLE || verdict == VERDICT_PROVEN;
+}
+
 /* How much of a file its format lets us check, from least to most. */
 enum scrutiny {
     SCRUTINY_HEADER,   /* nothing after the header shows that the bytes are the file's own */

@@ -140,7 +140,32 @@ TEST(the_right_fragment_scores_best)
     continuation->close(decoder);
 }
 
+TEST(a_continuation_needs_only_its_required_members)
+{
+    const struct continuation *jpeg = format_of_extension((const uint8_t *)"JPG")->continuation;
+    struct continuation least = {.decoder_size = jpeg->decoder_size,
+                                 .feed = jpeg->feed,
+                                 .begin_trial = jpeg->begin_trial,
+                                 .feed_trial = jpeg->feed_trial,
+                                 .score = jpeg->score};
+    struct format format = {.name = "Least", .continuation = &least};
+    struct continuation complete;
+    struct decoder decoder = {0};
+    struct error err;
+
+    assert_true(continuation_with_defaults(&format, &complete, &err));
+    assert_int_equal(complete.largest_file, UINT32_MAX);
+    complete.start(&decoder, NULL, (struct file_hints){0});
+    assert_true(complete.admits(&decoder, MARK_BLANK));
+    complete.close(&decoder);
+
+    least.score = NULL;
+    assert_false(continuation_with_defaults(&format, &complete, &err));
+    assert_string_equal(err.text, "the continuation of the file format Least has no `score`");
+}
+
 TEST_GROUP(formats, cmocka_unit_test(every_descriptor_is_complete_and_owns_its_extensions),
            cmocka_unit_test(a_file_is_measured_to_its_own_end),
            cmocka_unit_test(what_our_decoder_proves_libjpeg_accepts),
+           cmocka_unit_test(a_continuation_needs_only_its_required_members),
            cmocka_unit_test(the_right_fragment_scores_best));

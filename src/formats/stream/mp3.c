@@ -188,7 +188,7 @@ static void after_side_information(struct stream *stream, struct frame frame)
 /* With nothing to give the length, the frames must stop in a unit that had some. */
 static bool may_end_at(const struct stream *stream, uint64_t at)
 {
-    uint64_t size = stream->hints.size, unit = stream->hints.unit_bytes;
+    uint64_t size = stream->hints.size, unit = stream->hints.cell_bytes;
     if (stream->is_validating || at == stream->plan->length)
         return true;
     if (size)

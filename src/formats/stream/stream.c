@@ -155,7 +155,7 @@ void stream_start(const struct container *container, struct decoder *decoder,
     if (!container->make_plan(preview, stream->plan))
         return;
     if (stream->plan->stride &&
-        !pixels_open(&stream->pixels, stream->plan->stride, hints.unit_bytes, preview->err)) {
+        !pixels_open(&stream->pixels, stream->plan->stride, hints.cell_bytes, preview->err)) {
         window_fail(preview);
         return;
     }
@@ -194,7 +194,7 @@ bool stream_feed(struct decoder *decoder, const uint8_t *bytes, size_t size, str
 bool stream_admits(const struct decoder *decoder, uint8_t marks)
 {
     const struct stream *stream = (const struct stream *)decoder;
-    return stream->payload != PAYLOAD_COMPRESSED || stream->left < stream->hints.unit_bytes ||
+    return stream->payload != PAYLOAD_COMPRESSED || stream->left < stream->hints.cell_bytes ||
            !(marks & (MARK_ANOTHERS | MARK_BLANK));
 }
 
@@ -239,7 +239,7 @@ float stream_score(const struct decoder *trial)
         return SCORE_NONE;
     if (!stream->confirmed_at)
         return stream->seam;
-    if (stream->confirmed_at > stream->join + stream->hints.unit_bytes)
+    if (stream->confirmed_at > stream->join + stream->hints.cell_bytes)
         return stream->seam - BONUS_CONFIRMED_LATER;
     return MIN(stream->seam, SCORE_ACCEPTABLE / 2) - BONUS_CONFIRMED;
 }
@@ -251,7 +251,7 @@ enum verdict stream_validate(const struct container *container, struct window *w
     const uint8_t *bytes;
     size_t size;
     stream_start(container, &stream.decoder, window,
-                 (struct file_hints){.unit_bytes = SECTOR_SIZE});
+                 (struct file_hints){.cell_bytes = SECTOR_SIZE});
     while (stream.decoder.stage == STAGE_BODY && stream.decoder.status == DECODING_MORE &&
            (bytes = window_next(window, stream.decoder.position, &size)))
         for (size_t done = 0; done < size; done += SECTOR_SIZE)
