@@ -1,100 +1,131 @@
-/* What a decoder sees before it starts: the file's head, and for some formats its index. That lies
- * near the end, at an offset which the head gives, so it is looked for at that place in every unit.
- */
+/* A file's lookahead is what its decoder may read before it starts: the file's head, and for some
+ * formats its index. The index lies near the file's end, at an offset that the head gives. The
+ * offset fixes its place within a cell but not the cell, so every free cell is tried. */
 #include "base/bounds.h"
 #include "formats/window.h"
 #include "recover/assemble/assembly.h"
 
-#define LONGEST_PREVIEW (16 * MIB) /* of the head, and of the index */
+/* The head and the index may each be this long. */
+#define LONGEST_LOOKAHEAD (16 * MIB)
+
 enum { MOST_INDEXES_TRIED = 16 };
 
-static struct content content_of(const struct assembly *assembly, const run_list *runs)
+/* Appends the free cells from FIRST on, passing over those that are claimed. */
+static bool append_following_cells(const struct search *search, uint32_t first, run_list *runs,
+                                   struct error *err)
 {
-    return (struct content){&assembly->search->recovery->space.disk, *runs,
-                            runs_length(runs) * SECTOR_SIZE, 0, 0};
+    return append_free_units(search, first, LONGEST_LOOKAHEAD / unit_bytes(search), false, runs,
+                             err);
 }
 
-static bool holds_index(const struct assembly *assembly, uint32_t unit, uint32_t within,
+/* Whether an index seems to begin WITHIN bytes into the cell. */
+static bool holds_index(const struct assembly *assembly, uint32_t cell, uint32_t within,
                         bool *holds, struct error *err)
 {
-    const struct search *search = assembly->search;
-    uint8_t sectors[2 * SECTOR_SIZE];
-    enum health health[2];
-    if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit) + within / SECTOR_SIZE,
-                   2, sectors, health, err))
+    /* Its first bytes may straddle two sectors. */
+    enum { SECTORS = 2 };
+    uint8_t bytes[SECTORS * SECTOR_SIZE];
+    enum health health[SECTORS];
+    uint64_t sector = unit_sector(assembly->search, cell) + within / SECTOR_SIZE;
+    if (!disk_read(assembly_disk(assembly), sector, SECTORS, bytes, health, err))
         return false;
-    *holds = assembly->continuation->is_index(sectors + within % SECTOR_SIZE);
+
+    *holds = assembly->continuation->is_index(bytes + within % SECTOR_SIZE);
     return true;
 }
 
+/* Whether a decoder finds that the head and the index in RUNS fit together. */
 static bool decoder_accepts(const struct assembly *assembly, const run_list *runs, bool *accepts,
                             struct error *err)
 {
-    struct content content = content_of(assembly, runs);
+    const struct continuation *continuation = assembly->continuation;
+    struct content content = assembly_content(assembly, runs);
     struct window window = {.source = &content, .err = err};
-    memset(assembly->trial, 0, assembly->continuation->decoder_size);
-    assembly->continuation->start(assembly->trial, &window,
-                                  (struct file_hints){0, unit_bytes(assembly->search)});
-    *accepts = assembly->trial->stage != STAGE_OPAQUE;
-    assembly->continuation->close(assembly->trial);
+    struct file_hints hints = {.cell_bytes = unit_bytes(assembly->search)};
+    struct decoder *decoder = assembly->trial;
+
+    memset(decoder, 0, continuation->decoder_size);
+    continuation->start(decoder, &window, hints);
+    *accepts = decoder->stage != STAGE_OPAQUE;
+    continuation->close(decoder);
     return !window.failed;
 }
 
-/* Starts where the index would be if the file lay in one run, and leaves the head alone if none
- * fits.
- */
+/* Cuts RUNS to so many sectors, or pads them with a gap. */
+static bool set_length(run_list *runs, uint64_t sectors, struct error *err)
+{
+    runs_cut(runs, sectors);
+    if (runs_length(runs) >= sectors)
+        return true;
+    return runs_append(runs, NO_SECTOR, sectors - runs_length(runs), err);
+}
+
+/* Puts the file's index at OFFSET in RUNS. If none fits, the decoder will refuse what is there. */
 static bool add_index(struct assembly *assembly, run_list *runs, uint32_t first, uint64_t offset,
                       struct error *err)
 {
     const struct search *search = assembly->search;
     const number_list *pool = &assembly->pool;
-    uint64_t before = offset / unit_bytes(search), sectors = before * search->unit_sectors;
-    size_t start = partition_point(i, pool->count, pool->items[i] < first + before), tried = 0;
-    bool accepts = false;
-    runs_cut(runs, sectors);
-    if (runs_length(runs) < sectors &&
-        !runs_append(runs, NO_SECTOR, sectors - runs_length(runs), err))
+    uint64_t cells_before = offset / unit_bytes(search);
+    uint64_t sectors_before = cells_before * search->unit_sectors;
+    uint32_t within = (uint32_t)(offset % unit_bytes(search));
+    if (!set_length(runs, sectors_before, err))
         return false;
-    for (size_t i = 0;
-         i < pool->count && !accepts && tried < MOST_INDEXES_TRIED && assembly->work_left; i++) {
-        uint32_t unit = pool->items[(start + i) % pool->count];
+
+    /* The search starts where the index would be if the file lay in one run, and wraps round. */
+    size_t start = partition_point(i, pool->count, pool->items[i] < first + cells_before);
+    size_t tried = 0;
+    for (size_t i = 0; i < pool->count && tried < MOST_INDEXES_TRIED && assembly->work_left; i++) {
+        uint32_t cell = pool->items[(start + i) % pool->count];
         bool holds = false;
-        assembly->work_left -= MIN(assembly->work_left, SECTOR_SIZE);
-        if (unit_is_free(search, unit) &&
-            !holds_index(assembly, unit, (uint32_t)(offset % unit_bytes(search)), &holds, err))
+        assembly_spend(assembly, SECTOR_SIZE);
+        if (unit_is_free(search, cell) && !holds_index(assembly, cell, within, &holds, err))
             return false;
         if (!holds)
             continue;
+
+        bool accepts;
         tried++;
-        runs_cut(runs, sectors);
-        if (!append_free_units(search, unit, LONGEST_PREVIEW / unit_bytes(search), false, runs,
-                               err) ||
+        runs_cut(runs, sectors_before);
+        if (!append_following_cells(search, cell, runs, err) ||
             !decoder_accepts(assembly, runs, &accepts, err))
             return false;
+        if (accepts)
+            break;
     }
     return true;
 }
 
-bool find_preview(struct assembly *assembly, struct partial *partial, uint32_t first,
-                  const run_list *known, struct error *err)
+bool assembly_find_lookahead(struct assembly *assembly, struct partial *partial, uint32_t first,
+                             const run_list *known, struct error *err)
 {
     const struct search *search = assembly->search;
-    run_list *runs = &partial->preview;
-    if (assembly->continuation->has_end_mark)
+    const struct continuation *continuation = assembly->continuation;
+    run_list *runs = &partial->lookahead;
+    if (continuation->has_end_mark)
         return true;
+
+    /* The head is what is known of the file, and the free cells after that. */
     vec_each (run, known)
         if (!runs_append(runs, run->start, run->count, err))
             return false;
-    uint64_t held = runs_length(runs) * SECTOR_SIZE;
-    uint32_t next =
-        held ? sector_unit(search, vec_last(runs)->start + vec_last(runs)->count) : first;
-    if (!append_free_units(search, next, LONGEST_PREVIEW / unit_bytes(search), false, runs, err))
+    uint64_t known_bytes = runs_length(runs) * SECTOR_SIZE;
+    uint32_t next = first;
+    if (known_bytes)
+        next = sector_unit(search, vec_last(runs)->start + vec_last(runs)->count);
+    if (!append_following_cells(search, next, runs, err))
         return false;
-    struct content content = content_of(assembly, runs);
-    struct window window = {.source = &content, .err = err};
-    uint64_t offset =
-        assembly->continuation->locate_index ? assembly->continuation->locate_index(&window) : 0;
-    bool is_elsewhere =
-        offset >= MAX(held, unit_bytes(search)) && offset < assembly->continuation->largest_file;
-    return !window.failed && (!is_elsewhere || add_index(assembly, runs, first, offset, err));
+    if (!continuation->locate_index)
+        return true;
+
+    struct content head = assembly_content(assembly, runs);
+    struct window window = {.source = &head, .err = err};
+    uint64_t offset = continuation->locate_index(&window);
+    if (window.failed)
+        return false;
+
+    bool is_in_known_part = offset < MAX(known_bytes, unit_bytes(search));
+    if (is_in_known_part || offset >= continuation->largest_file)
+        return true;
+    return add_index(assembly, runs, first, offset, err);
 }
