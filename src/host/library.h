@@ -5,9 +5,11 @@
 
 #include <stddef.h>
 
-/* For X-macros that list a library's functions: as the members of a struct, and as their names. */
+/* For X-macros that list a library's functions: as the members of a struct, and as their names.
+ * A name may itself be a macro. */
 #define LIBRARY_MEMBER(name) __typeof__(name) *(name);
-#define LIBRARY_NAME(name) #name,
+#define LIBRARY_NAME(name) LIBRARY_QUOTE(name),
+#define LIBRARY_QUOTE(name) #name
 
 /* Fills FUNCTIONS, a struct of pointers, from the NULL-ended NAMES. The library stays loaded. */
 bool library_load(const char *file, const char *const *names, void *functions, struct error *err);

@@ -1,83 +1,60 @@
-/* An E01 (Expert Witness) image, in any number of segments, through libewf. */
-#include "base/bounds.h"
+/* An E01 (Expert Witness) image, in any number of segments.
+ *
+ * The segments are always surveyed here first (ewf_acquisition.h). A complete acquisition is then
+ * read by libewf. Any other is read chunk by chunk from the segments that could be placed, since
+ * libewf stops at the first gap. */
 #include "base/interrupt.h"
 #include "base/text.h"
-#include "host/library.h"
+#include "image/ewf_acquisition.h"
+#include "image/ewf_library.h"
 #include "image/ewf_names.h"
-#include "image/image.h"
 
-#include <libewf.h>
 #include <nettle/md5.h>
 #include <nettle/sha1.h>
 #include <pthread.h>
 
-/* clang-format off */
-#define FUNCTIONS(X) \
-    X(libewf_handle_initialize) X(libewf_handle_free) \
-    X(libewf_handle_open) X(libewf_handle_close) X(libewf_handle_read_random) \
-    X(libewf_handle_get_media_size) X(libewf_handle_get_bytes_per_sector) \
-    X(libewf_handle_get_chunk_size) X(libewf_handle_segment_files_corrupted) \
-    X(libewf_handle_get_number_of_acquiry_errors) X(libewf_handle_get_acquiry_error) \
-    X(libewf_handle_get_number_of_checksum_errors) X(libewf_handle_get_checksum_error) \
-    X(libewf_handle_get_utf8_hash_value) X(libewf_handle_get_utf8_header_value) \
-    X(libewf_handle_set_header_values_date_format)
-/* clang-format on */
+enum { HASHED_AT_ONCE = 256 << 10 };
 
-enum { LARGEST_CHUNK = 64 << 20, VALUE_SIZE = 4096, HASHED_AT_ONCE = 256 << 10 };
+#define NO_CHUNK UINT64_MAX
 
-/* What reading changes. libewf allows one thread at a time. */
+/* What reading changes, one thread at a time. */
 struct reading {
     pthread_mutex_t lock;
-    span_list bad_checksums;
+    struct ewf_library *library; /* NULL if the chunks are decoded here */
+    struct ewf_decoder decoder;
+    uint64_t decoded; /* the index of the chunk that the decoder holds, or NO_CHUNK */
 };
 
 struct ewf_image {
     struct image image;
-    struct {
-        FUNCTIONS(LIBRARY_MEMBER)
-    } lib;
-    libewf_handle_t *handle;
-    bool is_open;
-    uint32_t sector_size, chunk_size;
-    uint64_t absent_from; /* where the segments that are here end */
+    struct ewf_acquisition acquisition;
     span_list not_acquired;
+    bool library_refuses; /* an acquisition that the survey found complete */
     struct reading *reading;
 };
 
-typedef int error_counter(libewf_handle_t *, uint32_t *, libewf_error_t **);
-typedef int error_getter(libewf_handle_t *, uint32_t, uint64_t *, uint64_t *, libewf_error_t **);
-
-static bool list_errors(const struct ewf_image *ewf, error_counter *counter, error_getter *getter,
-                        span_list *spans, struct error *err)
-{
-    uint64_t most = ewf->image.size / ewf->sector_size + 1, first, sectors;
-    uint32_t count = 0;
-    spans->count = 0;
-    counter(ewf->handle, &count, NULL);
-    for (uint32_t i = 0; i < count; i++) {
-        if (getter(ewf->handle, i, &first, &sectors, NULL) != 1)
-            return fail(err, EIO, "container: cannot read the E01's list of errors");
-        struct span span = {MIN(first, most) * ewf->sector_size,
-                            MIN(sectors, most) * ewf->sector_size};
-        if (!spans_add(spans, span, err))
-            return false;
-    }
-    spans_sort(spans);
-    return true;
-}
-
-/* A chunk at a time, since one that is lost fails the whole call. */
-static bool read_chunks(const struct ewf_image *ewf, uint64_t offset, uint8_t *data, size_t size,
+static bool read_placed(const struct ewf_image *ewf, uint64_t offset, uint8_t *data, size_t size,
                         span_list *unread, struct error *err)
 {
+    struct reading *reading = ewf->reading;
+    struct ewf_decoder *decoder = &reading->decoder;
     for (size_t done = 0, step; done < size; done += step) {
-        step = MIN(size - done, ewf->chunk_size - (offset + done) % ewf->chunk_size);
-        if (offset + done < ewf->absent_from &&
-            ewf->lib.libewf_handle_read_random(ewf->handle, data + done, step,
-                                               (off64_t)(offset + done), NULL) == (ssize_t)step)
+        uint64_t index = (offset + done) / decoder->chunk_size;
+        size_t skipped = (offset + done) % decoder->chunk_size;
+        step = MIN(size - done, decoder->chunk_size - skipped);
+        if (index != reading->decoded) {
+            reading->decoded = NO_CHUNK;
+            if (!ewf_decode_placed(&ewf->acquisition, index, decoder, err))
+                return false;
+            reading->decoded = index;
+        }
+
+        if (decoder->length) {
+            memcpy(data + done, decoder->data + skipped, step);
             continue;
+        }
         memset(data + done, 0, step);
-        if (!spans_add(unread, (struct span){offset + done, step}, err))
+        if (!spans_add(unread, (struct span){.offset = offset + done, .length = step}, err))
             return false;
     }
     return true;
@@ -87,68 +64,94 @@ static bool ewf_read(const struct image *image, uint64_t offset, void *data, siz
                      span_list *unread, struct error *err)
 {
     const struct ewf_image *ewf = (const struct ewf_image *)image;
-    struct span range = {offset, size};
-    span_list *bad = &ewf->reading->bad_checksums;
-    pthread_mutex_lock(&ewf->reading->lock);
-    bool done = read_chunks(ewf, offset, data, size, unread, err) &&
-                list_errors(ewf, ewf->lib.libewf_handle_get_number_of_checksum_errors,
-                            ewf->lib.libewf_handle_get_checksum_error, bad, err) &&
-                spans_within(bad, range, unread, err);
-    pthread_mutex_unlock(&ewf->reading->lock);
+    struct reading *reading = ewf->reading;
+    pthread_mutex_lock(&reading->lock);
+    bool done = reading->library
+                    ? ewf_library_read(reading->library, offset, data, size, unread, err)
+                    : read_placed(ewf, offset, data, size, unread, err);
+    pthread_mutex_unlock(&reading->lock);
+
+    struct span range = {.offset = offset, .length = size};
     return done && spans_within(&ewf->not_acquired, range, unread, err);
 }
 
 static void ewf_close(struct image *image)
 {
     struct ewf_image *ewf = (struct ewf_image *)image;
-    if (ewf->is_open)
-        ewf->lib.libewf_handle_close(ewf->handle, NULL);
-    if (ewf->handle)
-        ewf->lib.libewf_handle_free(&ewf->handle, NULL);
-    if (ewf->reading)
-        free(ewf->reading->bad_checksums.items);
+    if (ewf->reading) {
+        ewf_library_close(&ewf->reading->library);
+        ewf_decoder_close(&ewf->reading->decoder);
+    }
     free(ewf->reading);
     free(ewf->not_acquired.items);
+    ewf_acquisition_close(&ewf->acquisition);
 }
 
 static void ewf_diagnose(const struct image *image, struct findings *findings)
 {
     const struct ewf_image *ewf = (const struct ewf_image *)image;
-    if (ewf->lib.libewf_handle_segment_files_corrupted(ewf->handle, NULL) == 1)
+    ewf_describe_segments(&ewf->acquisition, findings);
+    if (ewf->library_refuses)
         add_damage(findings, LAYER_CONTAINER,
-                   "a segment of the E01 is damaged, cut short or absent; bring them all together");
+                   "libewf finds the E01's headers damaged, so its case data may be lost");
     if (ewf->not_acquired.count)
         add_damage(findings, LAYER_CONTAINER, "the E01 says that %s could not be acquired",
                    size_text(spans_length(&ewf->not_acquired)).text);
 }
 
+static const char *stored_hash(const struct image *image, const char *key)
+{
+    vec_each (fact, &image->facts)
+        if (equal(fact->key, key))
+            return fact->value;
+    return NULL;
+}
+
+static void spell_hash(const uint8_t *digest, size_t size, char *text)
+{
+    for (size_t i = 0; i < size; i++)
+        snprintf(text + 2 * i, 3, "%02x", digest[i]);
+}
+
 static void compare_hash(const struct image *image, const char *key, const uint8_t *digest,
                          size_t size, struct findings *findings)
 {
+    const char *stored = stored_hash(image, key);
     char found[2 * SHA1_DIGEST_SIZE + 1];
-    for (size_t i = 0; i < size; i++)
-        snprintf(found + 2 * i, 3, "%02x", digest[i]);
-    vec_each (fact, &image->facts)
-        if (equal(fact->key, key) && strcasecmp(fact->value, found) == 0)
-            add_note(findings, LAYER_CONTAINER, "the E01's stored %s is verified: %s", key, found);
-        else if (equal(fact->key, key))
-            add_damage(findings, LAYER_CONTAINER,
-                       "the E01's stored %s is %s, but its content has %s, so it has changed since "
-                       "it was acquired",
-                       key, fact->value, found);
+    if (!stored)
+        return;
+
+    spell_hash(digest, size, found);
+    if (strcasecmp(stored, found) == 0)
+        add_note(findings, LAYER_CONTAINER, "the E01's stored %s is verified: %s", key, found);
+    else
+        add_damage(findings, LAYER_CONTAINER,
+                   "the E01's stored %s is %s, but its content has %s, so it has changed since "
+                   "it was acquired",
+                   key, stored, found);
 }
 
 static bool ewf_verify(const struct image *image, struct findings *findings,
                        struct progress *progress, struct error *err)
 {
+    const struct ewf_image *ewf = (const struct ewf_image *)image;
+    if (!stored_hash(image, "MD5") && !stored_hash(image, "SHA1"))
+        return true;
+    if (!ewf->acquisition.is_complete && !ewf_is_covered(&ewf->acquisition)) {
+        add_note(findings, LAYER_CONTAINER,
+                 "the E01's stored hashes cannot be verified while a part of it is lacking");
+        return true;
+    }
+
     AUTO_FREE uint8_t *buffer = allocate(HASHED_AT_ONCE, 1, err);
-    uint8_t digest[SHA1_DIGEST_SIZE];
+    if (!buffer)
+        return false;
     struct md5_ctx md5;
     struct sha1_ctx sha1;
     md5_init(&md5);
     sha1_init(&sha1);
     progress_begin(progress, "Hashing", image->size);
-    for (uint64_t done = 0, step; buffer && done < image->size; done += step) {
+    for (uint64_t done = 0, step; done < image->size; done += step) {
         step = MIN(HASHED_AT_ONCE, image->size - done);
         if (!not_interrupted(err) || !image_read(image, done, buffer, step, NULL, err))
             return false;
@@ -157,102 +160,133 @@ static bool ewf_verify(const struct image *image, struct findings *findings,
         progress_advance(progress, step);
     }
     progress_end(progress);
+
+    uint8_t digest[SHA1_DIGEST_SIZE];
     md5_digest(&md5, MD5_DIGEST_SIZE, digest);
     compare_hash(image, "MD5", digest, MD5_DIGEST_SIZE, findings);
     sha1_digest(&sha1, SHA1_DIGEST_SIZE, digest);
     compare_hash(image, "SHA1", digest, SHA1_DIGEST_SIZE, findings);
-    return buffer;
-}
-
-static bool read_case_data(struct ewf_image *ewf, struct error *err)
-{
-    static const char *const keys[] = {"MD5",
-                                       "SHA1",
-                                       "case_number",
-                                       "evidence_number",
-                                       "description",
-                                       "examiner_name",
-                                       "notes",
-                                       "acquiry_date",
-                                       "model",
-                                       "serial_number",
-                                       "acquiry_software_version"};
-    ewf->lib.libewf_handle_set_header_values_date_format(ewf->handle, LIBEWF_DATE_FORMAT_ISO8601,
-                                                         NULL);
-    for (size_t i = 0; i < COUNT_OF(keys); i++) {
-        char value[VALUE_SIZE] = "";
-        bool is_hash = keys[i][0] < 'a';
-        if ((is_hash ? ewf->lib.libewf_handle_get_utf8_hash_value
-                     : ewf->lib.libewf_handle_get_utf8_header_value)(
-                ewf->handle, (const uint8_t *)keys[i], strlen(keys[i]), (uint8_t *)value,
-                sizeof value - 1, NULL) != 1 ||
-            !value[0])
-            continue;
-        if (!vec_push(&ewf->image.facts, err, (struct image_fact){keys[i], NULL}))
-            return false;
-        vec_last(&ewf->image.facts)->value = copy_string(value, err);
-        if (!vec_last(&ewf->image.facts)->value)
-            return false;
-    }
     return true;
 }
 
-static bool open_segments(struct ewf_image *ewf, const char *path, struct error *err)
+static bool add_fact(struct image *image, const char *key, const char *value, struct error *err)
 {
-    AUTO(string_list_free) string_list paths = {0};
-    if (!ewf_list_segments(path, &paths, err))
+    if (!value[0])
+        return true;
+    if (!vec_push(&image->facts, err, (struct image_fact){.key = key}))
         return false;
-    vec_each (other, &paths)
-        if (!equal(*other, path) &&
-            !string_list_take(&ewf->image.files, copy_string(*other, err), err))
-            return false;
-
-    /* libewf stops at a gap. */
-    size_t count = 1;
-    while (count < paths.count && ewf_number_by_name(path, paths.items[count]) == count + 1)
-        count++;
-    ewf->is_open = ewf->lib.libewf_handle_initialize(&ewf->handle, NULL) == 1 &&
-                   ewf->lib.libewf_handle_open(ewf->handle, paths.items, (int)count,
-                                               LIBEWF_OPEN_READ, NULL) == 1;
-    return ewf->is_open ||
-           fail(err, EINVAL,
-                "container: the E01's headers are damaged, or its first segment is absent");
+    vec_last(&image->facts)->value = copy_string(value, err);
+    return vec_last(&image->facts)->value;
 }
 
-static bool read_sizes(struct ewf_image *ewf, struct error *err)
+/* libewf also knows the hashes that only its own variant of the format holds. */
+static bool add_hash(struct ewf_image *ewf, const char *key, const uint8_t *digest, size_t size,
+                     struct error *err)
 {
-    size64_t size = 0;
-    ewf->lib.libewf_handle_get_media_size(ewf->handle, &size, NULL);
-    ewf->lib.libewf_handle_get_bytes_per_sector(ewf->handle, &ewf->sector_size, NULL);
-    ewf->lib.libewf_handle_get_chunk_size(ewf->handle, &ewf->chunk_size, NULL);
-    if (size > MAX_VIRTUAL_BYTES || !ewf->sector_size || !ewf->chunk_size ||
-        ewf->chunk_size > LARGEST_CHUNK)
-        return fail(err, EINVAL, "container: the E01 gives impossible sizes");
-    ewf->image.size = size;
+    char value[EWF_VALUE_SIZE] = "";
+    if (!is_filled(digest, size, 0))
+        spell_hash(digest, size, value);
+    else if (ewf->reading->library)
+        ewf_library_hash(ewf->reading->library, key, value);
+    return add_fact(&ewf->image, key, value, err);
+}
+
+static bool add_case_data(struct ewf_image *ewf, struct error *err)
+{
+    static const char *const keys[] = {
+        "case_number",  "evidence_number", "description",   "examiner_name",           "notes",
+        "acquiry_date", "model",           "serial_number", "acquiry_software_version"};
+    const struct ewf_segment *last = ewf_last_segment(&ewf->acquisition);
+    if (last && (!add_hash(ewf, "MD5", last->hashes.md5, EWF_MD5_SIZE, err) ||
+                 !add_hash(ewf, "SHA1", last->hashes.sha1, EWF_SHA1_SIZE, err)))
+        return false;
+
+    for (size_t i = 0; ewf->reading->library && i < COUNT_OF(keys); i++) {
+        char value[EWF_VALUE_SIZE] = "";
+        ewf_library_case_data(ewf->reading->library, keys[i], value);
+        if (!add_fact(&ewf->image, keys[i], value, err))
+            return false;
+    }
     return true;
 }
 
-/* Three samples, so that one bad chunk does not pass for the end. */
-static bool has_chunks_from(const struct ewf_image *ewf, uint64_t chunk)
+static bool list_not_acquired(struct ewf_image *ewf, struct error *err)
 {
-    static const unsigned distances[] = {0, 1, 16};
-    uint8_t byte;
-    for (size_t i = 0; i < COUNT_OF(distances); i++) {
-        uint64_t offset = MIN((chunk + distances[i]) * ewf->chunk_size, ewf->image.size - 1);
-        if (ewf->lib.libewf_handle_read_random(ewf->handle, &byte, 1, (off64_t)offset, NULL) == 1)
-            return true;
-    }
-    return false;
+    const struct ewf_geometry *geometry = &ewf->acquisition.geometry;
+    vec_each (member, &ewf->acquisition.members)
+        vec_each (sectors, &(*member)->segment.not_acquired) {
+            uint64_t first = MIN(sectors->offset, geometry->sectors);
+            uint64_t count = MIN(sectors->length, geometry->sectors - first);
+            struct span bytes = {.offset = first * geometry->sector_size,
+                                 .length = count * geometry->sector_size};
+            if (!spans_add(&ewf->not_acquired, bytes, err))
+                return false;
+        }
+    spans_sort(&ewf->not_acquired);
+    return true;
 }
 
-/* libewf leaks a chunk's worth of memory at each read that fails, so it is not asked for what
- * lies in absent segments. */
-static void find_absent_end(struct ewf_image *ewf)
+static bool record_files(struct ewf_image *ewf, struct error *err)
 {
-    size_t chunks = (size_t)divide_up(ewf->image.size, ewf->chunk_size);
-    if (chunks && !has_chunks_from(ewf, chunks - 1))
-        chunks = partition_point(i, chunks, has_chunks_from(ewf, i));
-    ewf->absent_from = (uint64_t)chunks * ewf->chunk_size;
+    vec_each (file, &ewf->acquisition.files)
+        if (!file->is_named && file->standing != EWF_UNOPENED &&
+            !string_list_take(&ewf->image.files, copy_string(file->path, err), err))
+            return false;
+    return true;
+}
+
+/* libewf is given all the segments of a complete acquisition. Of any other it is given only the
+ * first, for the sake of the case data. */
+static bool open_library(struct ewf_image *ewf, struct error *err)
+{
+    const struct ewf_acquisition *acquisition = &ewf->acquisition;
+    AUTO_FREE string_list borrowed = {0};
+    vec_each (member, &acquisition->members)
+        if ((acquisition->is_complete || (*member)->number == 1) &&
+            !vec_push(&borrowed, err, (*member)->path))
+            return false;
+    return !borrowed.count ||
+           ewf_library_open(&ewf->reading->library, borrowed.items, borrowed.count, err);
+}
+
+/* While libewf holds the files open, they are closed here, so that an acquisition in many
+ * segments does not need twice as many descriptors. */
+static void close_members(struct ewf_acquisition *acquisition)
+{
+    vec_each (member, &acquisition->members)
+        store_close(&(*member)->segment.file);
+}
+
+static bool reopen_members(struct ewf_acquisition *acquisition, struct error *err)
+{
+    vec_each (member, &acquisition->members)
+        if (!store_open(&(*member)->segment.file, (*member)->path, STORE_READ, err))
+            return fail_within(err, "%s", (*member)->path);
+    return true;
+}
+
+static bool prepare_reading(struct ewf_image *ewf, struct error *err)
+{
+    struct ewf_acquisition *acquisition = &ewf->acquisition;
+    const struct ewf_geometry *geometry = &acquisition->geometry;
+    struct reading *reading = allocate(1, sizeof *reading, err);
+    if (!reading)
+        return false;
+    pthread_mutex_init(&reading->lock, NULL);
+    reading->decoded = NO_CHUNK;
+    ewf->reading = reading;
+
+    close_members(acquisition);
+    if (!open_library(ewf, err) || !add_case_data(ewf, err))
+        return false;
+    if (acquisition->is_complete && reading->library &&
+        ewf_library_agrees(reading->library, ewf->image.size, geometry->sector_size,
+                           ewf_chunk_size(geometry)))
+        return true;
+
+    ewf->library_refuses = acquisition->is_complete;
+    ewf_library_close(&reading->library);
+    return reopen_members(acquisition, err) && ewf_decoder_open(&reading->decoder, geometry, err);
 }
 
 container_open ewf_open;
@@ -261,25 +295,24 @@ bool ewf_open(struct image **image, const struct image_request *request, struct 
 {
     static const struct image_ops ops = {
         .read = ewf_read, .close = ewf_close, .diagnose = ewf_diagnose, .verify = ewf_verify};
-    static const char *const names[] = {FUNCTIONS(LIBRARY_NAME) NULL};
-    bool is_ewf;
-    if (!image_has_bytes(*image, 0, "EVF\t\r\n\xFF", 8, &is_ewf, err))
+    bool has_signature;
+    if (!image_has_bytes(*image, 0, EWF_SIGNATURE, EWF_SIGNATURE_SIZE, &has_signature, err))
         return false;
-    if (!is_ewf)
+    bool is_too_short_to_tell = (*image)->store && (*image)->size < EWF_SIGNATURE_SIZE;
+    if (!has_signature && !is_too_short_to_tell)
         return true;
     if (!(*image)->store)
         return fail(err, ENOTSUP, "container: this is an E01 inside another container; unpack it");
+
+    AUTO(string_list_free) string_list paths = {0};
+    if (!ewf_list_segments(request->path, &paths, err))
+        return false;
+    if (!has_signature && paths.count == 1)
+        return true;
+
     struct ewf_image *ewf = image_push(image, sizeof *ewf, &ops, "E01", err);
-    if (!ewf || !library_load("libewf.so.2", names, &ewf->lib, err))
+    if (!ewf || !ewf_acquisition_open(&ewf->acquisition, &paths, request->path, err))
         return false;
-    ewf->reading = allocate(1, sizeof *ewf->reading, err);
-    if (!ewf->reading)
-        return false;
-    pthread_mutex_init(&ewf->reading->lock, NULL);
-    if (!open_segments(ewf, request->path, err) || !read_sizes(ewf, err))
-        return false;
-    find_absent_end(ewf);
-    return list_errors(ewf, ewf->lib.libewf_handle_get_number_of_acquiry_errors,
-                       ewf->lib.libewf_handle_get_acquiry_error, &ewf->not_acquired, err) &&
-           read_case_data(ewf, err);
+    ewf->image.size = ewf_medium_size(&ewf->acquisition.geometry);
+    return record_files(ewf, err) && list_not_acquired(ewf, err) && prepare_reading(ewf, err);
 }

@@ -49,6 +49,12 @@ static uint32_t number_of_extension(char first_letter, const char *extension)
     return (uint32_t)(FIRST_IN_LETTERS + pairs * LETTERS + extension[2] - a);
 }
 
+static uint32_t last_number(const struct series *series)
+{
+    bool is_lower_case = letter_a_for(series->first_letter) == 'a';
+    return number_of_extension(series->first_letter, is_lower_case ? "zzz" : "ZZZ");
+}
+
 static char *path_of_number(const struct series *series, uint32_t number, struct error *err)
 {
     int stem_length = (int)series->stem_length;
@@ -111,8 +117,7 @@ static uint32_t highest_candidate(const struct series *series, const char *folde
 {
     DIR *listing = opendir(folder);
     if (!listing)
-        return number_of_extension(series->first_letter,
-                                   letter_a_for(series->first_letter) == 'a' ? "zzz" : "ZZZ");
+        return last_number(series);
 
     uint32_t highest = MAX(series->number, LAST_IN_DIGITS);
     for (const struct dirent *entry = readdir(listing); entry; entry = readdir(listing)) {
@@ -163,6 +168,20 @@ uint32_t ewf_number_by_name(const char *member, const char *path)
     return find_series(member, &series) ? number_of_name(&series, base_name(path)) : 0;
 }
 
+void ewf_add_name_of_number(struct text *text, const char *member, uint32_t number)
+{
+    struct series series;
+    struct error ignored;
+    AUTO_FREE char *path = NULL;
+    if (find_series(member, &series) && number <= last_number(&series))
+        path = path_of_number(&series, number, &ignored);
+
+    if (path)
+        text_add_string(text, base_name(path));
+    else
+        text_printf(text, "%" PRIu32, number);
+}
+
 /* If memory runs out the answer is yes, which keeps a caller from writing there. */
 bool ewf_is_segment_of(const char *path, const char *other)
 {
@@ -181,7 +200,7 @@ bool ewf_is_segment_of(const char *path, const char *other)
         return true;
 
     AUTO(string_list_free) string_list paths = {0};
-    if (!ewf_list_segments(path, &paths, &ignored))
+    if (!ewf_list_segments(path, &paths, &ignored) || !paths.count)
         return true;
     return number <= ewf_number_by_name(path, *vec_last(&paths)) + 1;
 }

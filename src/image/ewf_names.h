@@ -9,7 +9,7 @@
  * A name says only where to look. Whether a file is of the same acquisition is judged later. */
 #pragma once
 
-#include "base/memory.h"
+#include "base/text.h"
 
 /* Appends the paths, in order, of the files that exist beside PATH and are named as its series.
  * PATH is always among them, and is alone if it is not named like a segment. */
@@ -20,3 +20,7 @@ bool ewf_is_segment_of(const char *path, const char *other);
 
 /* The number that PATH's name gives it in the series of the file MEMBER, or 0 if it gives none. */
 uint32_t ewf_number_by_name(const char *member, const char *path);
+
+/* Adds the name, without its folder, that the segment of NUMBER has in the series of the file
+ * MEMBER. If there is no such name, it adds the number. */
+void ewf_add_name_of_number(struct text *text, const char *member, uint32_t number);
