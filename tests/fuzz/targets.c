@@ -208,7 +208,7 @@ const struct fuzz_target *fuzz_find(const char *text)
                                                  {"csv", fuzz_csv},
                                                  {"mapfile", fuzz_mapfile},
                                                  {"vhd", fuzz_vhd},
-                                                 {"ewf", fuzz_container},
+                                                 {"ewf", fuzz_ewf},
                                                  {"gpt", fuzz_gpt},
                                                  {"esp32", fuzz_esp32},
                                                  {"ftl", fuzz_container},
