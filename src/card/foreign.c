@@ -81,6 +81,13 @@ static bool name_volume(struct disk *disk, struct partition place, struct batch 
     return name || !place.sectors || ask_blkid(head, place.sectors, foreign, err);
 }
 
+bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
+                    struct error *err)
+{
+    AUTO_FREE struct batch *head = allocate(1, sizeof *head, err);
+    return head && name_volume(disk, *partition, head, foreign, err);
+}
+
 static bool find_blank(struct disk *disk, struct batch *batch, struct foreign *foreign,
                        struct error *err)
 {

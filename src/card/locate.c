@@ -175,6 +175,10 @@ enum sector_use *card_sector_uses(const struct card *card, const struct fat_volu
         if ((!volume || partition->start != volume->layout.start) && partition->start < sectors)
             memset(uses + partition->start, USE_POSSIBLE,
                    MIN(partition->sectors, sectors - partition->start));
+    for (size_t i = 0; i < table.record_count; i++)
+        if (table.records[i].start < sectors)
+            memset(uses + table.records[i].start, USE_POSSIBLE,
+                   MIN(table.records[i].sectors, sectors - table.records[i].start));
     if (volume)
         fat_mark_uses(volume, (struct use_map){uses, sectors});
     return uses;

@@ -59,8 +59,11 @@ static bool read_volume(struct opened *opened, struct fat_layout layout, struct 
     struct fat_volume *volume = &opened->volume;
     struct agreement agreement = {.anchors = 1};
     if (!judge_place(opened, &layout, err) ||
-        !fat_open(volume, opened->card.disk, &layout, opened->card.options.fat, err))
+        !open_in_room(volume, &opened->card, &layout, &opened->room, err))
         return false;
+    bound_writing(opened);
+    if (opened->source != LAYOUT_BOOT_SECTOR && opened->room.is_listed)
+        opened->partition = opened->room.partition.number;
     if (opened->source == LAYOUT_INFERRED && !measure_agreement(volume, &agreement, err))
         return false;
     vec_each (node, &volume->nodes)
@@ -98,8 +101,12 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
         return false;
     if (has_choice && !find_layout(opened, insistence, &layout, &found, err))
         return false;
+
+    /* One who can do without a volume writes only bare sectors. */
+    bool will_change_files = card->disk->writable && insistence == VOLUME_REQUIRED;
     if (found)
-        return read_volume(opened, layout, err);
+        return read_volume(opened, layout, err) &&
+               (!will_change_files || check_room_for_writing(opened, err));
     *err = opened->trouble;
     return insistence != VOLUME_REQUIRED;
 }
@@ -139,6 +146,7 @@ bool opened_diagnose(const struct opened *opened, struct findings *findings, str
                     "the volume is not where a card would have it, so its bytes may be shifted or "
                     "interrupted; only a file's own content can vouch for it");
     diagnose_other_volumes(opened, findings);
-    return has_volume(opened) ? fat_audit(&opened->volume, findings, err)
-                              : findings_check(findings, err);
+    if (!has_volume(opened))
+        return findings_check(findings, err);
+    return diagnose_room(opened, findings, err) && fat_audit(&opened->volume, findings, err);
 }

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "card/card.h"
+#include "disk/room.h"
 
 enum layout_source {
     LAYOUT_BOOT_SECTOR,
@@ -32,6 +33,8 @@ struct opened {
     struct card card;
     struct fat_volume volume;
     uint32_t partition;
+    struct room room;
+    struct protection_zones zones; /* the card's and the room's, if the volume claims too much */
     enum layout_source source;
     struct error trouble; /* why there is no volume, or why its layout had to be inferred */
     struct foreign foreign;
@@ -64,6 +67,31 @@ static inline bool is_foreign(const struct opened *opened)
 /* All that opening found wrong, without reading any more. */
 bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
 
+static inline struct sector_range layout_range(const struct fat_layout *layout)
+{
+    return (struct sector_range){.start = layout->start, .sectors = layout->sectors};
+}
+
+/* The sector after the last cluster. */
+static inline uint64_t clusters_end(const struct fat_layout *layout)
+{
+    return cluster_sector(layout, cluster_end(layout));
+}
+
+/* room.c: the room that the partition table of DISK leaves to a volume. */
+bool find_room(struct disk *disk, const struct fat_layout *layout, struct room *room,
+               struct error *err);
+/* Like fat_open, but files that reach into someone else's sectors are in doubt. Fills in ROOM. */
+bool open_in_room(struct fat_volume *volume, const struct card *card,
+                  const struct fat_layout *layout, struct room *room, struct error *err);
+/* Makes whatever the volume claims beyond its own sectors read-only. */
+void bound_writing(struct opened *opened);
+/* Fails if the volume's tables or files lie in sectors that something else claims. */
+bool check_room_for_writing(const struct opened *opened, struct error *err);
+bool diagnose_room(const struct opened *opened, struct findings *findings, struct error *err);
+/* Whether NODE has a cluster that holds SECTOR or a later one. */
+bool reaches_sector(const struct fat_volume *volume, const struct fat_node *node, uint64_t sector);
+
 /* volumes.c */
 bool list_other_volumes(struct opened *opened, struct error *err);
 void diagnose_other_volumes(const struct opened *opened, struct findings *findings);
@@ -72,6 +100,9 @@ bool shares_room_with_another(const struct opened *opened);
 
 /* foreign.c: for a card on which no FAT volume was found. */
 bool identify_foreign(const struct card *card, struct foreign *foreign, struct error *err);
+/* Leaves the name empty unless the partition holds a known system other than FAT. */
+bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
+                    struct error *err);
 void foreign_explain(const struct foreign *foreign, struct error *cause);
 
 /* choose_copies.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */

@@ -3,12 +3,37 @@
 
 enum { MOST_NAMED = 8 };
 
-static bool add_other(struct opened *opened, struct partition partition, struct error *err)
+static bool add_other(struct opened *opened, struct partition partition, bool has_fat,
+                      struct error *err)
 {
+    /* A partition with a volume of its own ends the shown one, whatever that claims. */
     const struct fat_layout *shown = &opened->volume.layout;
-    bool overlaps = partition.start < shown->start + shown->sectors &&
-                    partition.start + partition.sectors > shown->start;
+    uint64_t shown_end = range_end(layout_range(shown));
+    if (has_fat)
+        shown_end = MIN(shown_end, opened->room.limit);
+    bool overlaps =
+        partition.start < shown_end && partition.start + partition.sectors > shown->start;
     return vec_push(&opened->others, err, (struct other_volume){partition, overlaps});
+}
+
+static bool add_partition(struct opened *opened, const struct partition *partition,
+                          struct error *err)
+{
+    struct disk *disk = opened->card.disk;
+    struct fat_layout layout;
+    struct foreign foreign = {0};
+    bool has_fat = read_boot_sector(disk, partition->start, &layout, err);
+    if (!has_fat && !error_is_content(err))
+        return false;
+
+    /* In a boot sector, what looks like a table may be code, unless it leads to a file system. */
+    if (!opened->partition && !has_fat) {
+        if (!name_partition(disk, partition, &foreign, err))
+            return false;
+        if (!foreign.name[0])
+            return true;
+    }
+    return add_other(opened, *partition, has_fat, err);
 }
 
 bool list_other_volumes(struct opened *opened, struct error *err)
@@ -21,17 +46,12 @@ bool list_other_volumes(struct opened *opened, struct error *err)
     if (!partitions_read(disk, &table, err) ||
         (opened->partition && !read_volume_under_table(disk, &layout, &used_at, err)))
         return false;
-    if (used_at && !add_other(opened, (struct partition){.sectors = layout.sectors}, err))
+    if (used_at && !add_other(opened, (struct partition){.sectors = layout.sectors}, true, err))
         return false;
-    vec_each (partition, &table.partitions) {
-        /* In a boot sector, what looks like a table may be code. */
-        bool is_real = opened->partition || read_boot_sector(disk, partition->start, &layout, err);
-        if (!is_real && !error_is_content(err))
+    vec_each (partition, &table.partitions)
+        if (partition->start != opened->volume.layout.start &&
+            !add_partition(opened, partition, err))
             return false;
-        if (is_real && partition->start != opened->volume.layout.start &&
-            !add_other(opened, *partition, err))
-            return false;
-    }
     return true;
 }
 

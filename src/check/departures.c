@@ -80,16 +80,11 @@ static bool check_partitions(const struct opened *opened, struct findings *findi
     if (table.unit > 1)
         add_note(findings, LAYER_PARTITIONS, "it counts in sectors of %u bytes",
                  table.unit * SECTOR_SIZE);
-    vec_each (partition, &table.partitions) {
+    vec_each (partition, &table.partitions)
         if (partition->start == layout->start && !table.is_gpt &&
             !type_suits(partition->type, layout->bits))
             add_note(findings, LAYER_PARTITIONS, "the partition's type is %02X, but it holds FAT%u",
                      partition->type, layout->bits);
-        if (partition->start == layout->start && partition->sectors < layout->sectors)
-            add_note(findings, LAYER_PARTITIONS,
-                     "the partition has %" PRIu64 " sectors, but its volume %" PRIu64,
-                     partition->sectors, layout->sectors);
-    }
     return true;
 }
 

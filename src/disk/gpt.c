@@ -10,6 +10,7 @@ enum {
     HEADER_OWN_PLACE = 24,
     HEADER_OTHER_PLACE = 32,
     HEADER_FIRST_USABLE = 40,
+    HEADER_LAST_USABLE = 48,
     HEADER_ENTRIES_PLACE = 72,
     HEADER_ENTRY_COUNT = 80,
     HEADER_ENTRY_SIZE = 84,
@@ -104,6 +105,27 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
     return true;
 }
 
+/* Either header says where both copies lie. The backup's entries come just before its header. */
+static void list_records(const struct gpt *gpt, struct partition_table *table)
+{
+    uint64_t unit = table->unit;
+    uint64_t entry_units = divide_up(gpt->entry_sectors, unit);
+    uint64_t first_entries = table->from_backup ? 2 : get_le64(gpt->header + HEADER_ENTRIES_PLACE);
+    table->records[0] = (struct sector_range){.start = 0, .sectors = 2 * unit};
+    table->records[1] =
+        (struct sector_range){.start = first_entries * unit, .sectors = entry_units * unit};
+    table->record_count = 2;
+
+    uint64_t backup =
+        get_le64(gpt->header + (table->from_backup ? HEADER_OWN_PLACE : HEADER_OTHER_PLACE));
+    if (backup <= entry_units || backup >> 48)
+        return;
+    uint64_t last_usable = get_le64(gpt->header + HEADER_LAST_USABLE);
+    uint64_t start = MIN(last_usable, backup - entry_units - 1) + 1;
+    table->records[table->record_count++] =
+        (struct sector_range){.start = start * unit, .sectors = (backup + 1 - start) * unit};
+}
+
 bool gpt_read(struct disk *disk, struct partition_table *table, struct error *err)
 {
     for (uint32_t unit = 1; unit <= LARGEST_UNIT; unit *= 2) {
@@ -118,6 +140,7 @@ bool gpt_read(struct disk *disk, struct partition_table *table, struct error *er
         table->is_gpt = true;
         table->from_backup = from_backup;
         table->unit = unit;
+        list_records(&gpt, table);
         return list_entries(&gpt, table, err);
     }
     return true;
@@ -137,6 +160,10 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
     if (!gpt.entries ||
         get_le64(gpt.header + HEADER_FIRST_USABLE) < 2 + divide_up(gpt.entry_sectors, table->unit))
         return true;
+    vec_each (partition, &table->partitions)
+        if (partition->start < 2 * (uint64_t)table->unit + gpt.entry_sectors)
+            return fail(err, EBADMSG, "partition table: partition %u lies where the GPT belongs",
+                        partition->number);
     put_le64(gpt.header + HEADER_OTHER_PLACE, get_le64(gpt.header + HEADER_OWN_PLACE));
     put_le64(gpt.header + HEADER_OWN_PLACE, 1);
     put_le64(gpt.header + HEADER_ENTRIES_PLACE, 2);

@@ -53,7 +53,16 @@ bool zones_allow_writing(const struct protection_zones *zones, uint64_t first, u
                          struct error *err)
 {
     enum protection protection = zones_protection(zones, first, count);
-    return protection == PROTECTION_NONE || refuse(protection, first, err);
+    if (protection == PROTECTION_NONE)
+        return true;
+
+    const struct protection_zone *last = &zones->items[zones->count - 1];
+    if (last->is_beyond_partition && first + count > last->first)
+        return fail(err, EROFS,
+                    "partition table: the sectors from %" PRIu64
+                    " lie beyond the volume's partition",
+                    MAX(first, last->first));
+    return refuse(protection, first, err);
 }
 
 static bool guard_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data,

@@ -10,10 +10,11 @@ enum protection { PROTECTION_NONE, PROTECTION_READ_ONLY, PROTECTION_HIDDEN };
 struct protection_zone {
     enum protection protection;
     uint64_t first, last;
+    bool is_beyond_partition; /* it is no zone of the card, but the bound of a volume */
 };
 
 struct protection_zones {
-    struct protection_zone items[MAX_PROTECTION_ZONES];
+    struct protection_zone items[MAX_PROTECTION_ZONES + 1]; /* see room_add_zone */
     size_t count;
 };
 

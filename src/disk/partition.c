@@ -1,21 +1,13 @@
 #include "disk/partition.h"
 
-#include "base/bounds.h"
-
-enum {
-    ENTRIES = 4,
-    FIRST_LOGICAL = 5,
-    ACTIVE = 0x80,
-    LARGEST_UNIT = 8,
-    BOOT_SECTOR_SIZE_FIELD = 11
-};
+enum { FIRST_LOGICAL = 5, ACTIVE = 0x80, LARGEST_UNIT = 8, BOOT_SECTOR_SIZE_FIELD = 11 };
 
 static struct partition decode_entry(const uint8_t *sector, size_t index, uint64_t unit)
 {
     const uint8_t *entry = sector + MBR_ENTRY_OFFSET + index * MBR_ENTRY_SIZE;
     return (struct partition){.number = (uint32_t)index + 1,
-                              .type = entry[4],
-                              .active = entry[0] == ACTIVE,
+                              .type = entry[MBR_ENTRY_TYPE],
+                              .active = entry[MBR_ENTRY_STATUS] == ACTIVE,
                               .start = unit * get_le32(entry + 8),
                               .sectors = unit * get_le32(entry + 12)};
 }
@@ -30,11 +22,24 @@ static bool is_extended(struct partition partition)
     return partition.type == 0x05 || partition.type == 0x0F || partition.type == 0x85;
 }
 
+bool is_fat_type(uint8_t type)
+{
+    static const uint8_t types[] = {0x01, 0x04, 0x06, 0x0B, 0x0C, 0x0E};
+    enum { HIDDEN = 0x10, EFI_SYSTEM = 0xEF };
+    return type == EFI_SYSTEM || memchr(types, type & ~HIDDEN, sizeof types);
+}
+
+static void add_record(struct partition_table *table, uint64_t start)
+{
+    table->records[table->record_count++] =
+        (struct sector_range){.start = start, .sectors = table->unit};
+}
+
 /* Whether the sector's four entries make sense and one is in use. 55 AA is not required. */
 static bool is_partition_table(const uint8_t *sector)
 {
     bool any = false;
-    for (size_t i = 0; i < ENTRIES; i++) {
+    for (size_t i = 0; i < MBR_ENTRIES; i++) {
         if (sector[MBR_ENTRY_OFFSET + i * MBR_ENTRY_SIZE] & ~ACTIVE)
             return false;
         any |= is_used(decode_entry(sector, i, 1));
@@ -62,13 +67,14 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
         enum health health;
         if (!disk_read(disk, here, 1, sector, &health, err))
             return false;
+        add_record(table, here);
         if (tables == MAX_PARTITION_TABLES || was_visited(visited, tables, here) ||
             health_is_lost(health) || !(is_partition_table(sector) || has_boot_signature(sector))) {
             table->chain_broken = true;
             break;
         }
         visited[tables++] = here;
-        for (size_t i = 0; i < ENTRIES; i++) {
+        for (size_t i = 0; i < MBR_ENTRIES; i++) {
             struct partition partition = decode_entry(sector, i, table->unit);
             if (is_extended(partition)) {
                 next = next ? next : base + partition.start;
@@ -88,7 +94,7 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
 static bool find_unit(struct disk *disk, const uint8_t *mbr, uint32_t *unit, struct error *err)
 {
     for (*unit = 1; *unit <= LARGEST_UNIT; *unit *= 2)
-        for (size_t i = 0; i < ENTRIES; i++) {
+        for (size_t i = 0; i < MBR_ENTRIES; i++) {
             struct partition partition = decode_entry(mbr, i, *unit);
             uint8_t sector[SECTOR_SIZE];
             enum health health;
@@ -112,13 +118,14 @@ static bool read_mbr(struct disk *disk, const uint8_t *mbr, struct partition_tab
     uint32_t number = FIRST_LOGICAL;
     if (!find_unit(disk, mbr, &table->unit, err))
         return false;
-    for (size_t i = 0; i < ENTRIES; i++) {
+    add_record(table, 0);
+    for (size_t i = 0; i < MBR_ENTRIES; i++) {
         struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && !is_extended(partition) &&
             !vec_push(&table->partitions, err, partition))
             return false;
     }
-    for (size_t i = 0; i < ENTRIES; i++) {
+    for (size_t i = 0; i < MBR_ENTRIES; i++) {
         struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && is_extended(partition) &&
             !read_chain(disk, partition.start, &number, table, err))
@@ -133,16 +140,50 @@ bool partitions_read(struct disk *disk, struct partition_table *table, struct er
     uint8_t sector[SECTOR_SIZE];
     enum health health;
     bool is_protective = false;
+    table->disk_sectors = disk->sectors;
     if (!disk_read(disk, 0, 1, sector, &health, err))
         return false;
     bool is_mbr = is_partition_table(sector);
-    for (size_t i = 0; i < ENTRIES && is_mbr; i++)
+    for (size_t i = 0; i < MBR_ENTRIES && is_mbr; i++)
         is_protective |= decode_entry(sector, i, 1).type == TYPE_GPT;
     bool is_lost = !is_mbr && !has_boot_signature(sector) && sector[0] != 0xEB && sector[0] != 0xE9;
     if ((is_protective || is_lost) && !gpt_read(disk, table, err))
         return false;
     table->lacks_mbr = table->is_gpt && is_lost;
     return table->is_gpt || !is_mbr || read_mbr(disk, sector, table, err);
+}
+
+void mbr_clear_nonsense(uint8_t *mbr, uint64_t disk_sectors)
+{
+    for (uint32_t number = 1; number <= MBR_ENTRIES; number++) {
+        struct partition partition = decode_entry(mbr, number - 1, 1);
+        uint8_t *entry = mbr_entry(mbr, number);
+        entry[MBR_ENTRY_STATUS] &= ACTIVE;
+        if (!is_used(partition) || partition.start + partition.sectors > disk_sectors)
+            memset(entry, 0, MBR_ENTRY_SIZE);
+    }
+}
+
+bool partitions_salvage(struct disk *disk, struct partition_table *table, struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    if (!partitions_read(disk, table, err) || !disk_read(disk, 0, 1, sector, &health, err))
+        return false;
+    if (table->record_count || !has_boot_signature(sector))
+        return true;
+
+    table->is_salvaged = true;
+    mbr_clear_nonsense(sector, disk->sectors);
+    return read_mbr(disk, sector, table, err);
+}
+
+uint32_t mbr_free_entry(const uint8_t *mbr)
+{
+    for (uint32_t number = 1; number <= MBR_ENTRIES; number++)
+        if (!is_used(decode_entry(mbr, number - 1, 1)))
+            return number;
+    return 0;
 }
 
 static void put_chs(uint8_t *at, uint64_t sector, struct chs chs)
@@ -159,9 +200,9 @@ void mbr_make(const struct partition *partition, struct chs chs, uint8_t *sector
 {
     uint8_t *entry = sector + MBR_ENTRY_OFFSET;
     memset(sector, 0, SECTOR_SIZE);
-    entry[0] = partition->active ? ACTIVE : 0;
+    entry[MBR_ENTRY_STATUS] = partition->active ? ACTIVE : 0;
     put_chs(entry + 1, partition->start, chs);
-    entry[4] = partition->type;
+    entry[MBR_ENTRY_TYPE] = partition->type;
     put_chs(entry + 5, partition->start + partition->sectors - 1, chs);
     put_le32(entry + 8, (uint32_t)partition->start);
     put_le32(entry + 12, (uint32_t)partition->sectors);

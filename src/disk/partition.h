@@ -2,7 +2,22 @@
  * 512 bytes, whatever the table counts in. */
 #pragma once
 
+#include "base/bounds.h"
 #include "disk/disk.h"
+
+struct sector_range {
+    uint64_t start, sectors;
+};
+
+static inline uint64_t range_end(struct sector_range range)
+{
+    return range.start + range.sectors;
+}
+
+static inline bool range_holds(struct sector_range range, uint64_t sector)
+{
+    return sector >= range.start && sector < range_end(range);
+}
 
 struct partition {
     uint32_t number; /* as Linux counts: 1 to 4, then the logical ones from 5 */
@@ -14,18 +29,28 @@ struct partition {
 
 enum { TYPE_GPT = 0xEE };
 
+/* Whether an MBR's type is one of FAT's, hidden or not. */
+bool is_fat_type(uint8_t type);
+
+enum { MBR_ENTRIES = 4, MBR_ENTRY_OFFSET = 0x1BE, MBR_ENTRY_SIZE = 16 };
+enum { MBR_ENTRY_STATUS = 0, MBR_ENTRY_TYPE = 4 };
+
 struct partition_table {
     VEC(struct partition) partitions;
     bool chain_broken; /* it loops, is too long, or leads to a sector that is no table */
     uint32_t unit;     /* sectors in one of the table's own */
     bool is_gpt, from_backup, lacks_mbr;
+    bool is_salvaged; /* see partitions_salvage */
+    uint64_t disk_sectors;
+
+    /* Where the table itself lies: the MBR and the links of each chain, or both copies of a GPT. */
+    struct sector_range records[1 + MBR_ENTRIES * (MAX_PARTITION_TABLES + 1)];
+    size_t record_count;
 };
 
 struct chs {
     uint32_t cylinders, heads, sectors;
 };
-
-enum { MBR_ENTRY_OFFSET = 0x1BE, MBR_ENTRY_SIZE = 16 };
 
 static inline bool has_boot_signature(const uint8_t *sector)
 {
@@ -34,6 +59,22 @@ static inline bool has_boot_signature(const uint8_t *sector)
 
 /* Leaves TABLE empty if sector 0 is no partition table. */
 bool partitions_read(struct disk *disk, struct partition_table *table, struct error *err);
+
+/* The same for a disk that is known to have no volume at sector 0. If that sector ends like an MBR
+ * but makes no sense as a whole, this takes those of its entries that lie within the disk. */
+bool partitions_salvage(struct disk *disk, struct partition_table *table, struct error *err);
+
+/* Leaves in such an MBR only those entries, each with a valid status. */
+void mbr_clear_nonsense(uint8_t *mbr, uint64_t disk_sectors);
+
+/* Entries are numbered from 1. */
+static inline uint8_t *mbr_entry(uint8_t *mbr, uint32_t number)
+{
+    return mbr + MBR_ENTRY_OFFSET + (size_t)(number - 1) * MBR_ENTRY_SIZE;
+}
+
+/* The number of the first entry that is not in use, or 0. */
+uint32_t mbr_free_entry(const uint8_t *mbr);
 
 /* gpt.c: leaves TABLE alone if neither the GPT nor its backup is sound. */
 bool gpt_read(struct disk *disk, struct partition_table *table, struct error *err);
