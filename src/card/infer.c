@@ -1,6 +1,7 @@
 /* Finding a volume's layout when its MBR or boot sector is gone. Candidates come from stray boot
  * sectors, the card's standard format, and the landmarks that FATs and folders leave; each is
- * opened, and the one under which most files make sense wins. */
+ * opened, and the one under which most files make sense wins. What is left of a partition table
+ * says where to look first, and no guess reaches into another partition. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "card/open.h"
@@ -26,6 +27,8 @@ struct dot {
 struct layout_search {
     const struct card *card;
     const struct fat_volume *present; /* when looking for an earlier format; else NULL */
+    const struct partition_table *table;
+    struct sector_range window; /* in which landmarks are looked for */
     uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
     struct dot dots[MOST_DOTS];
     size_t boot_count, head_count, dot_count;
@@ -76,7 +79,7 @@ static void note_landmark(struct layout_search *search, uint64_t position, const
     if (cluster && search->dot_count < MOST_DOTS &&
         !is_accounted_for(search->present, position, cluster))
         search->dots[search->dot_count++] = (struct dot){position, cluster};
-    if (cluster || position > SYSTEM_AREA)
+    if (cluster || position - search->window.start > SYSTEM_AREA)
         return;
     if (is_fat_head(sector) && search->head_count < MOST_FAT_HEADS && !search->dot_count)
         search->heads[search->head_count++] = position;
@@ -91,15 +94,16 @@ static bool find_landmarks(struct layout_search *search, struct error *err)
 {
     struct disk *disk = search->card->disk;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
-    uint64_t end = MIN(disk->sectors, FURTHEST_LOOK);
-    for (uint64_t first = 0; batch && first < end && search->dot_count < ENOUGH_DOTS;
+    uint64_t start = search->window.start;
+    uint64_t end = MIN(disk->sectors, start + MIN(search->window.sectors, FURTHEST_LOOK));
+    for (uint64_t first = start; batch && first < end && search->dot_count < ENOUGH_DOTS;
          first += BATCH_SECTORS) {
         if (disk_is_hole(disk, first, BATCH_SECTORS))
             continue;
         if (!not_interrupted(err) ||
             !disk_read(disk, first, BATCH_SECTORS, batch->data, batch->health, err))
             return false;
-        for (size_t i = 0; i < BATCH_SECTORS; i++)
+        for (size_t i = 0; i < MIN(BATCH_SECTORS, end - first); i++)
             note_landmark(search, first + i, batch->data + i * SECTOR_SIZE);
     }
     return batch;
@@ -121,6 +125,8 @@ static bool consider(struct layout_search *search, const struct fat_layout *layo
 {
     AUTO(fat_close) struct fat_volume volume = {0};
     struct agreement agreement;
+    if (!range_holds(search->window, layout->start))
+        return true;
     if (!not_interrupted(err) ||
         !fat_open(&volume, search->card->disk, layout, search->card->options.fat, err) ||
         !measure_agreement(&volume, &agreement, err))
@@ -167,9 +173,11 @@ static bool try_standard_format(struct layout_search *search, struct error *err)
     struct profile profile;
     struct fat_layout layout;
     struct error unfit;
-    return !card_profile(search->card, &profile) ||
-           !profile_layout(&profile, search->card->identity.write_block, &layout, &unfit) ||
-           consider(search, &layout, LAYOUT_STANDARD, 0, err);
+    if (!card_profile(search->card, &profile) ||
+        !profile_layout(&profile, search->card->identity.write_block, &layout, &unfit))
+        return true;
+    struct room room = room_find(search->table, layout_range(&layout));
+    return clusters_end(&layout) > room.limit || consider(search, &layout, LAYOUT_STANDARD, 0, err);
 }
 
 struct guess {
@@ -177,13 +185,55 @@ struct guess {
     uint32_t fat_count, cluster_sectors;
 };
 
-/* Where the volume starts does not matter for reading: it is put just before the FAT. */
+/* Tries LAYOUT with as many clusters as its FAT can hold before END. */
+static bool try_length(struct layout_search *search, struct fat_layout layout, uint64_t end,
+                       struct error *err)
+{
+    struct error unfit;
+    layout.sectors = end - MIN(end, layout.start);
+    if (!layout_derive(&layout, &unfit))
+        return true;
+
+    /* A FAT far too large or too small for the clusters belongs to another cluster size. */
+    uint32_t largest_fat =
+        2 * fat_sectors_needed(layout.bits, layout.clusters) + layout.cluster_sectors;
+    if (layout.fat_count &&
+        (layout.clusters < layout.clusters_claimed / 4 || layout.fat_sectors > largest_fat))
+        return true;
+    layout.sectors = clusters_end(&layout) - layout.start;
+    return !layout_derive(&layout, &unfit) || consider(search, &layout, LAYOUT_INFERRED, 0, err);
+}
+
+/* A volume ends with its partition, unless its files show that the table understates it. */
+static bool try_lengths(struct layout_search *search, struct fat_layout layout, struct error *err)
+{
+    uint64_t disk_end = search->card->disk->sectors;
+    layout.sectors = layout.reserved_sectors + (uint64_t)layout.fat_count * layout.fat_sectors + 1;
+    struct room room = room_find(search->table, layout_range(&layout));
+    uint64_t furthest = MIN(room.limit, disk_end);
+    if (room.end < furthest && !try_length(search, layout, room.end, err))
+        return false;
+    return try_length(search, layout, furthest, err);
+}
+
+/* Where the volume starts does not matter for reading. It is put at the start of the partition that
+ * holds its FAT, or else just before the FAT. */
+static uint32_t guess_reserved(const struct layout_search *search, uint64_t fat_start,
+                               bool is_fat32)
+{
+    struct sector_range before_fat = {.start = fat_start - MIN(fat_start, 1), .sectors = 1};
+    struct room room = room_find(search->table, before_fat);
+    bool is_inside = room.end != NO_LIMIT;
+    if (is_inside && fat_start - room.partition.start <= UINT16_MAX)
+        return (uint32_t)(fat_start - room.partition.start);
+    return (uint32_t)MIN(fat_start - room.first, is_fat32 ? 32 : 1);
+}
+
 static bool try_guess(struct layout_search *search, struct guess guess, struct error *err)
 {
     bool is_fat32 = guess.root_start == guess.data_start;
     uint64_t fat_area = guess.root_start - guess.fat_start;
-    uint32_t reserved = (uint32_t)MIN(guess.fat_start, is_fat32 ? 32 : 1);
-    struct error unfit;
+    uint32_t reserved = guess_reserved(search, guess.fat_start, is_fat32);
     if (guess.fat_start > guess.root_start || guess.data_start - guess.root_start > LONGEST_ROOT ||
         !reserved || (guess.fat_count && (!fat_area || fat_area % guess.fat_count)))
         return true;
@@ -200,20 +250,10 @@ static bool try_guess(struct layout_search *search, struct guess guess, struct e
         .media = MEDIA_FIXED,
         .heads = 16,
         .track_sectors = 63};
-    layout.sectors = search->card->disk->sectors - layout.start;
     layout.hidden_sectors = (uint32_t)layout.start;
-    layout.info_sector = reserved > USUAL_BACKUP_SECTOR + 1;
+    layout.info_sector = is_fat32 && reserved > USUAL_BACKUP_SECTOR + 1;
     layout.backup_sector = layout.info_sector ? USUAL_BACKUP_SECTOR : 0;
-    if (!layout_derive(&layout, &unfit))
-        return true;
-    /* A FAT far too large or too small for the clusters belongs to another cluster size. */
-    if (guess.fat_count &&
-        (layout.clusters < layout.clusters_claimed / 4 ||
-         layout.fat_sectors >
-             2 * fat_sectors_needed(layout.bits, layout.clusters) + guess.cluster_sectors))
-        return true;
-    layout.sectors = cluster_sector(&layout, cluster_end(&layout)) - layout.start;
-    return !layout_derive(&layout, &unfit) || consider(search, &layout, LAYOUT_INFERRED, 0, err);
+    return try_lengths(search, layout, err);
 }
 
 /* A FAT head may be that of the first of two copies, of the second, or of the only one. */
@@ -291,7 +331,8 @@ static bool try_landmarks(struct layout_search *search, struct error *err)
 bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
                           struct fat_layout *layout, bool *found, struct error *err)
 {
-    struct layout_search search = {.card = card, .present = volume};
+    struct layout_search search = {
+        .card = card, .present = volume, .window = {.sectors = card->disk->sectors}};
     size_t most = 1, support;
     struct error unfit;
     *found = false;
@@ -312,19 +353,54 @@ bool infer_earlier_layout(const struct card *card, const struct fat_volume *volu
     return true;
 }
 
-bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
-                  bool *found, struct error *err)
+/* SEARCH comes without landmarks, and what it finds goes where its pointers lead. */
+static bool search_window(struct layout_search search, struct sector_range window,
+                          struct error *err)
 {
-    struct layout_search search = {.card = card, .best = layout, .found = found};
-    search.source = source;
-    *found = false;
+    search.window = window;
+    *search.found = false;
     if (!find_landmarks(&search, err) || !try_boot_sectors(&search, err) ||
         !try_standard_format(&search, err))
         return false;
+
     /* A documented layout that every folder bears out needs no rival. */
-    bool confirmed = *found && search.dot_count > 1 &&
-                     count_matching_dots(&search, layout->data_start, layout->cluster_sectors) ==
-                         search.dot_count &&
-                     *source != LAYOUT_STANDARD;
+    const struct fat_layout *best = search.best;
+    bool confirmed =
+        *search.found && search.dot_count > 1 && *search.source != LAYOUT_STANDARD &&
+        count_matching_dots(&search, best->data_start, best->cluster_sectors) == search.dot_count;
     return confirmed || try_landmarks(&search, err);
+}
+
+static bool may_hold_fat(const struct partition *partition)
+{
+    return partition->type == TYPE_GPT ? !partition->is_efi_system : is_fat_type(partition->type);
+}
+
+bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
+                  bool *found, struct error *err)
+{
+    enum { MOST_PARTITIONS = 4 }; /* each costs a search */
+    AUTO_FREE struct partition_table table = {0};
+    struct layout_search search = {.card = card, .table = &table, .best = layout};
+    uint32_t wanted = card->options.partition;
+    size_t searched = 0;
+    search.source = source;
+    search.found = found;
+    if (wanted != UNPARTITIONED && !partitions_salvage(card->disk, &table, err))
+        return false;
+
+    /* The table may be what is wrong. It is borne out if both FATs lie where it leads. */
+    vec_each (partition, &table.partitions) {
+        bool is_candidate = wanted ? partition->number == wanted : may_hold_fat(partition);
+        if (!is_candidate || ++searched > MOST_PARTITIONS)
+            continue;
+        struct sector_range window = {.start = partition->start, .sectors = partition->sectors};
+        if (!search_window(search, window, err))
+            return false;
+        if (*found && layout->start == partition->start && layout->fat_count > 1)
+            return true;
+        if (wanted && table.partitions.count > 1)
+            return true;
+    }
+    return search_window(search, (struct sector_range){.sectors = card->disk->sectors}, err);
 }
