@@ -1,4 +1,4 @@
-/* Repairing what lies before the folders: the MBR, the boot sector and the room around the FATs. */
+/* Repairing what lies before the folders: the boot sector and the room around the FATs. */
 #include "repair/boot.h"
 
 enum { USUAL_RESERVED_SECTORS = 32 }; /* the most that common formatters set aside */
@@ -31,9 +31,9 @@ static bool copy_sector(struct disk *disk, uint64_t from, uint64_t to, struct er
     return disk_read(disk, from, 1, sector, &health, err) && disk_write(disk, to, 1, sector, err);
 }
 
-static bool write_new_boot_sector(const struct fat_volume *volume, struct disk *disk,
-                                  struct error *err)
+static bool write_new_boot_sector(const struct opened *opened, struct disk *disk, struct error *err)
 {
+    const struct fat_volume *volume = &opened->volume;
     struct fat_layout layout = volume->layout;
     /* Other systems expect the label in both places. */
     vec_each (node, &volume->root->folder->slots)
@@ -43,7 +43,8 @@ static bool write_new_boot_sector(const struct fat_volume *volume, struct disk *
         }
     /* The volume may have begun earlier than it does now: its old reserved sectors go too. */
     uint64_t oldest_start = layout.fat_start - MIN(layout.fat_start - 1, USUAL_RESERVED_SECTORS);
-    return zero_damaged(disk, MIN(layout.start, oldest_start), layout.fat_start, err) &&
+    uint64_t first = MAX(opened->room.first, MIN(layout.start, oldest_start));
+    return zero_damaged(disk, first, layout.fat_start, err) &&
            fat_write_boot_sectors(disk, &layout, volume->table.free_count, err);
 }
 
@@ -60,7 +61,7 @@ static bool rebuild_boot_sector(const struct opened *opened, struct disk *disk,
              layout_source_text(opened->source));
     if (opened->source == LAYOUT_BACKUP)
         return copy_sector(disk, layout->start + layout->backup_sector, layout->start, err);
-    return write_new_boot_sector(&opened->volume, disk, err);
+    return write_new_boot_sector(opened, disk, err);
 }
 
 /* FAT32's free count and backup boot sector say nothing that the rest of the volume does not. */
@@ -85,37 +86,12 @@ static bool rebuild_fat32_sectors(const struct fat_volume *volume, struct disk *
            copy_sector(disk, layout->start, layout->start + layout->backup_sector, err);
 }
 
-/* A damaged table with other partitions in it stays as it is: nothing says which bytes are wrong.
- */
-static bool rebuild_mbr(const struct fat_layout *layout, struct disk *disk,
-                        struct findings *changes, struct error *err)
-{
-    AUTO_FREE struct partition_table table = {0};
-    uint8_t sector[SECTOR_SIZE];
-    bool listed = false, damaged;
-    if (!partitions_read(disk, &table, err) || !is_damaged(disk, 0, &damaged, err))
-        return false;
-    if (table.from_backup || table.lacks_mbr)
-        add_note(changes, LAYER_PARTITIONS, "the GPT's first sectors are restored");
-    if (table.is_gpt)
-        return gpt_restore(disk, &table, err);
-    vec_each (partition, &table.partitions)
-        listed |= partition->start == layout->start;
-    if (!layout->start || (listed && (!damaged || table.partitions.count > 1)))
-        return true;
-    layout_make_mbr(layout, sector);
-    add_note(changes, LAYER_PARTITIONS, "rebuilt, with the volume at sector %" PRIu64,
-             layout->start);
-    return disk_write(disk, 0, 1, sector, err);
-}
-
 bool repair_system_area(const struct opened *opened, struct disk *disk, struct findings *changes,
                         struct error *err)
 {
     const struct fat_volume *volume = &opened->volume;
     const struct fat_layout *layout = &volume->layout;
-    if (!rebuild_mbr(layout, disk, changes, err) ||
-        !rebuild_boot_sector(opened, disk, changes, err) ||
+    if (!rebuild_boot_sector(opened, disk, changes, err) ||
         !rebuild_fat32_sectors(volume, disk, changes, err))
         return false;
     for (uint64_t start = layout->fat_start; start < layout->root_start;

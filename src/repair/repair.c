@@ -6,6 +6,7 @@
 #include "fat/repair.h"
 #include "repair/boot.h"
 #include "repair/carry.h"
+#include "repair/table.h"
 
 struct repairer {
     struct opened *opened;
@@ -13,6 +14,7 @@ struct repairer {
     struct recovery recovery;
     struct carried carried;
     struct overlay overlay;
+    struct confined confined; /* the overlay, as the volume may write it */
 
     struct exporter exporter;
 };
@@ -108,8 +110,12 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
 {
     struct fat_volume *volume = &repairer->opened->volume;
     const struct fat_layout *layout = &volume->layout;
-    if (!repair_system_area(repairer->opened, &repairer->overlay.disk, repairer->changes, err))
+    struct disk *copy = &repairer->overlay.disk;
+    confined_init(&repairer->confined, copy, &repairer->opened->room);
+    if (!repair_partition_table(repairer->opened, copy, repairer->changes, err) ||
+        !repair_system_area(repairer->opened, &repairer->confined.disk, repairer->changes, err))
         return false;
+
     vec_each (file, &repairer->recovery.files)
         if (file->node && !adopt_chain(repairer, file, err))
             return false;
@@ -117,9 +123,11 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
                                         layout->root_start - layout->fat_start);
     if (health_is_damage(tables))
         table_renew(&volume->table);
-    volume->disk = &repairer->overlay.disk;
-    if (!find_cross_links(volume, err) || !fat_repair(volume, repairer->changes, err))
+    volume->disk = &repairer->confined.disk;
+    if (!find_cross_links(volume, err) || !fat_repair(volume, repairer->changes, err) ||
+        !fit_volume_to_room(repairer->opened, copy, repairer->changes, err))
         return false;
+
     vec_each (file, &repairer->recovery.files)
         if (file->node)
             keep_doubt_of_place(repairer, file);
@@ -214,7 +222,8 @@ static bool examine(struct repairer *repairer, struct progress *progress, struct
                                        .reach = REACH_CHAINS,
                                        .progress = progress};
     uint64_t held = opened->card.disk->sectors;
-    uint64_t sectors = MAX(held, opened->volume.layout.start + opened->volume.layout.sectors);
+    uint64_t volume_end = MIN(range_end(layout_range(&opened->volume.layout)), opened->room.limit);
+    uint64_t sectors = MAX(held, volume_end);
     if (sectors > (flash ? 1 : MAX_OUTPUT_FACTOR) * held)
         return fail(
             err, EBADMSG,
