@@ -18,11 +18,29 @@ LT_INIT([disable-static])
 PKG_INSTALLDIR
 PKG_CHECK_MODULES([DEPS], [jansson nettle libjpeg uuid zlib])
 PKG_CHECK_MODULES([FUSE], [fuse3 >= 3.12])
-# These are loaded when an image needs them.
-PKG_CHECK_MODULES([LOADED], [libarchive libewf blkid])
 AC_CHECK_LIB([csv], [csv_init], [DEPS_LIBS="$DEPS_LIBS -lcsv"], [AC_MSG_ERROR([libcsv is missing])])
 PKG_CHECK_MODULES([CMOCKA], [cmocka], [have_cmocka=yes], [have_cmocka=no])
 AM_CONDITIONAL([HAVE_CMOCKA], [test "$have_cmocka" = yes])
+
+# SSMFS_FIND_SONAME(LIBRARY, FUNCTION) defines LIBRARY_SONAME, in capitals, as the name by which a
+# program that called FUNCTION would ask for the library at run time.
+AC_DEFUN([SSMFS_FIND_SONAME], [
+  AC_CACHE_CHECK([for the soname of $1], [ssmfs_cv_soname_$1], [
+    AC_LINK_IFELSE([AC_LANG_CALL([], [$2])], [
+      ssmfs_cv_soname_$1=$(LC_ALL=C $OBJDUMP -p conftest$EXEEXT |
+        sed -n 's/^ *NEEDED  *\($1[[.-]].*\)$/\1/p')])])
+  AS_IF([test -z "$ssmfs_cv_soname_$1"], [AC_MSG_FAILURE([cannot link $1 as a shared library])])
+  AC_DEFINE_UNQUOTED(m4_toupper([$1])[_SONAME], ["$ssmfs_cv_soname_$1"], [The soname of $1.])])
+
+# These are loaded when an image needs them.
+PKG_CHECK_MODULES([LOADED], [libarchive libewf blkid])
+ssmfs_linked_libs=$LIBS
+LIBS="$LOADED_LIBS $LIBS"
+SSMFS_FIND_SONAME([libarchive], [archive_read_new])
+SSMFS_FIND_SONAME([libblkid], [blkid_new_probe])
+SSMFS_FIND_SONAME([libewf], [libewf_handle_open])
+AC_CHECK_FUNCS([libewf_handle_read_buffer_at_offset])
+LIBS=$ssmfs_linked_libs
 
 # Debian's own Python comes first, since that is where its pytest is.
 AC_ARG_VAR([PYTHON], [a Python 3 with pytest, for the end-to-end tests])

@@ -47,7 +47,7 @@ static bool ask_blkid(const struct batch *head, uint64_t sectors, struct foreign
     AUTO(store_close) struct store file = {.fd = memfd_create("volume", MFD_CLOEXEC)};
     const char *type = NULL;
     file.is_open = file.fd >= 0;
-    if (!file.is_open || !library_load("libblkid.so.1", names, &lib, err))
+    if (!file.is_open || !library_load(LIBBLKID_SONAME, names, &lib, err))
         return true;
     if (!store_write(&file, 0, head->data, BATCH_BYTES, err) ||
         !store_resize(&file, MIN(sectors * SECTOR_SIZE, MAX_VIRTUAL_BYTES), err))

@@ -29,5 +29,5 @@ struct libarchive {
 static inline bool libarchive_load(struct libarchive *lib, struct error *err)
 {
     static const char *const names[] = {ARCHIVE_FUNCTIONS(LIBRARY_NAME) NULL};
-    return library_load("libarchive.so.13", names, lib, err);
+    return library_load(LIBARCHIVE_SONAME, names, lib, err);
 }

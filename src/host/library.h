@@ -11,5 +11,6 @@
 #define LIBRARY_NAME(name) LIBRARY_QUOTE(name),
 #define LIBRARY_QUOTE(name) #name
 
-/* Fills FUNCTIONS, a struct of pointers, from the NULL-ended NAMES. The library stays loaded. */
+/* Fills FUNCTIONS, a struct of pointers, from the NULL-ended NAMES. The library stays loaded.
+ * FILE is a soname that configure has found, such as LIBEWF_SONAME. */
 bool library_load(const char *file, const char *const *names, void *functions, struct error *err);

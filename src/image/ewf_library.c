@@ -40,7 +40,7 @@ bool ewf_library_open(struct ewf_library **library, char *const *paths, size_t c
     static const char *const names[] = {FUNCTIONS(LIBRARY_NAME) NULL};
     AUTO(ewf_library_close) struct ewf_library *ewf = allocate(1, sizeof *ewf, err);
     *library = NULL;
-    if (!ewf || !library_load("libewf.so.2", names, &ewf->lib, err))
+    if (!ewf || !library_load(LIBEWF_SONAME, names, &ewf->lib, err))
         return false;
 
     if (ewf->lib.libewf_handle_initialize(&ewf->handle, NULL) != 1)
