@@ -51,6 +51,12 @@ bench_ecc_SOURCES = bench/ecc.c
 bench_ecc_LDADD = $(CORE_LIBS)
 EXTRA_DIST += bench/run bench/photographs bench/copying.py bench/latency.py bench/measure.py \
 	bench/recovering.py bench/scaling.py
+
+# For packagers: `make loaded-libraries` gives a program that depends on what ssmfs loads.
+EXTRA_PROGRAMS += loaded-libraries
+loaded_libraries_SOURCES = build-aux/loaded-libraries.c
+loaded_libraries_LDADD = $(LOADED_LIBS)
+
 CLEANFILES += $(EXTRA_PROGRAMS)
 
 bench: ssmfs$(EXEEXT) bench-ecc$(EXEEXT)
