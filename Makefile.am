@@ -39,7 +39,8 @@ core.lo: $(libcore_a_OBJECTS)
 completiondir = $(datadir)/bash-completion/completions
 dist_completion_DATA = completion/ssmfs
 
-EXTRA_DIST = LICENSE README.md bootstrap build-aux/list-sources .ci .clang-format .clang-tidy docs examples images
+EXTRA_DIST = LICENSE README.md bootstrap build-aux/list-sources .ci .clang-format .clang-tidy .flake8 \
+	docs examples images
 CLEANFILES =
 
 include man/man.am
