@@ -9,7 +9,7 @@ import zlib
 from pathlib import Path
 
 import pytest
-from kit import Recovered, Volume, noise, run, tool
+from kit import THOROUGH, Recovered, Volume, noise, run, tool
 from photos import photo
 
 CHUNK = 32768
@@ -281,3 +281,23 @@ def test_files_and_case_data_come_back_from_behind_a_gap():
     assert recovered.lacks(files) == ["1.BIN", "2.BIN", "3.BIN"]
     assert recovered.report["input"]["case"]["case_number"] == "case 7"
     assert [Path(file["path"]).name for file in recovered.report["input"]["files"]][:3] == ["e.E03", "e.E01", "e.E04"]
+
+
+@pytest.mark.parametrize("form", ["encase6", "smart"])
+def test_no_mixture_of_losses_passes_off_wrong_bytes(form):
+    medium = make_medium()
+    segments = acquire(medium, form, "fast")
+    shares = chunks_of(segments)
+    wholes = {segment: segment.read_bytes() for segment in segments[1:]}
+    choose = random.Random(form)
+    for _ in range(200 if THOROUGH else 10):
+        for segment, whole in wholes.items():
+            segment.write_bytes(whole)
+            fate = choose.choice(["kept", "kept", "absent", "short", "flipped"])
+            if fate == "absent":
+                segment.unlink()
+            elif fate == "short":
+                os.truncate(segment, choose.choice([choose.randrange(len(whole)), len(whole) - choose.randrange(900)]))
+            elif fate == "flipped":
+                flip(segment, choose.randrange(-900, 400) % len(whole))
+        assert not lost_chunks(segments[0], medium) & shares[0]
