@@ -201,8 +201,8 @@ static enum resolution resolve_unclean(const struct ballot *ballot, struct chunk
     return find_correctable(ballot, results) ? RESOLVED_CORRECTABLE : combined;
 }
 
-static enum resolution resolve(const struct ballot *ballot, struct chunk results[2],
-                               struct vote *vote)
+static enum resolution resolve_whole(const struct ballot *ballot, struct chunk results[2],
+                                     struct vote *vote)
 {
     bool agreed = true;
     for (size_t i = 1; i < ballot->count; i++)
@@ -222,6 +222,86 @@ static enum resolution resolve(const struct ballot *ballot, struct chunk results
     if (clean.votes[0] && is_erased(&clean.best[0]) && find_written(ballot, results))
         return RESOLVED_CORRECTABLE;
     return clean.votes[0] ? resolve_clean(&clean, results, vote) : resolve_unclean(ballot, results);
+}
+
+static unsigned count_differing_bits(const uint8_t *a, const uint8_t *b, size_t size)
+{
+    unsigned count = 0;
+    for (size_t i = 0; i < size; i++)
+        count += count_ones(a[i] ^ b[i]);
+    return count;
+}
+
+/* Whether COPY is OTHER but for a run of FILLER at its start or its end. A tool that fills what it
+ * could not read knows nothing of pages, so its gap can begin or end within a chunk. */
+static bool has_gap(const struct chunk *copy, const struct chunk *other, uint8_t filler)
+{
+    enum { SHORTEST_GAP = 16, MOST_NOISE_BITS = 4 };
+    size_t start = 0, end = CHUNK_SIZE;
+    while (start < end && copy->bytes[start] == filler)
+        start++;
+    while (end > start && copy->bytes[end - 1] == filler)
+        end--;
+    if (start < SHORTEST_GAP && CHUNK_SIZE - end < SHORTEST_GAP)
+        return false;
+
+    unsigned in_all = count_differing_bits(copy->bytes, other->bytes, CHUNK_SIZE);
+    unsigned in_rest = count_differing_bits(copy->bytes + start, other->bytes + start, end - start);
+    return in_rest <= MOST_NOISE_BITS && in_all - in_rest > 2 * MOST_NOISE_BITS;
+}
+
+/* Whether nothing in the chunk itself speaks against its data. A correction does: half of all wrong
+ * data looks like one wrong bit. */
+static bool is_credible(const struct chunk *chunk, enum ecc_mode mode)
+{
+    if (mode == ECC_OFF)
+        return true;
+    enum ecc_result result = ecc_judge(syndrome(chunk, mode));
+    return result == ECC_CLEAN || result == ECC_CODE_WRONG;
+}
+
+/* Whether another copy, no less credible, has data where this one has filler. */
+static bool is_filled_in(const struct ballot *ballot, const struct chunk *copy)
+{
+    /* The rules for clean copies already put an erased one last. */
+    if (ballot->mode != ECC_OFF && is_erased(copy))
+        return false;
+    for (const struct chunk *other = ballot->copies; other < ballot->copies + ballot->count;
+         other++) {
+        bool lacks_data = !is_erased(other) && !same(copy, other) &&
+                          (has_gap(copy, other, 0x00) || has_gap(copy, other, 0xFF));
+        if (lacks_data && (is_credible(other, ballot->mode) || !is_credible(copy, ballot->mode)))
+            return true;
+    }
+    return false;
+}
+
+/* Reads fail at the same places and fill them alike, so filler has no vote against data. If the
+ * filler is credible, it takes a second read of the data to rule it out. */
+static enum resolution resolve(const struct ballot *ballot, struct chunk results[2],
+                               struct vote *vote)
+{
+    struct ballot whole = {.mode = ballot->mode};
+    const struct chunk *credible_filler = NULL;
+    for (const struct chunk *copy = ballot->copies; copy < ballot->copies + ballot->count; copy++) {
+        if (!is_filled_in(ballot, copy))
+            whole.copies[whole.count++] = *copy;
+        else if (is_credible(copy, ballot->mode))
+            credible_filler = copy;
+    }
+    if (!whole.count || whole.count == ballot->count)
+        return resolve_whole(ballot, results, vote);
+
+    enum resolution resolution = resolve_whole(&whole, results, vote);
+    if (credible_filler && whole.count == 1) {
+        results[1] = *credible_filler;
+        return UNRESOLVED_TWO_WAYS;
+    }
+    if (resolution != RESOLVED_AGREED)
+        return resolution;
+    if (ballot->mode == ECC_OFF)
+        return RESOLVED_MAJORITY;
+    return syndrome(results, ballot->mode) ? RESOLVED_CORRECTABLE : RESOLVED_CLEAN_COPY;
 }
 
 /* Where reads tie, a flipped bit or two is noise. A mark that one shows clearly is real, unless
