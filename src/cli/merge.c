@@ -4,6 +4,8 @@
 #include "flash/smartmedia/merge.h"
 #include "repair/merge_plain.h"
 
+_Static_assert((int)MAX_READS <= (int)MOST_VOTERS, "every read must have a vote");
+
 struct merging {
     struct card cards[MAX_READS];
     size_t count;
@@ -64,9 +66,13 @@ static bool merge_images(struct merging *merging, struct export_target target, b
                          struct error *err)
 {
     static const char *const meanings[SECTOR_SOURCES] = {
-        "the same in every read", "from the reads that have them", "by majority",
-        "in doubt between the reads, and listed in the mapfile",
-        "in no read, and listed in the mapfile"};
+        [SECTOR_AGREED] = "the same in every read",
+        [SECTOR_FROM_SOME] = "from the reads that have them",
+        [SECTOR_BY_MAJORITY] = "by majority",
+        [SECTOR_OVER_FILLER] =
+            "taken over other reads' filler, and listed in the mapfile as unconfirmed",
+        [SECTOR_DISPUTED] = "in doubt between the reads, and listed in the mapfile",
+        [SECTOR_UNREAD] = "in no read, and listed in the mapfile"};
     uint64_t sectors[SECTOR_SOURCES] = {0};
     target.format = DUMP_LOGICAL;
     if (!exporter_open(&merging->exporter, target, err) ||
@@ -74,7 +80,8 @@ static bool merge_images(struct merging *merging, struct export_target target, b
         !exporter_commit(&merging->exporter, err))
         return false;
     print_counts(sectors, meanings, SECTOR_SOURCES, "sector");
-    *is_whole = !sectors[SECTOR_DISPUTED] && !sectors[SECTOR_UNREAD];
+    *is_whole =
+        !sectors[SECTOR_OVER_FILLER] && !sectors[SECTOR_DISPUTED] && !sectors[SECTOR_UNREAD];
     return true;
 }
 
@@ -114,13 +121,14 @@ const struct command merge_command = {
     .name = "merge",
     .operands = "OUT READ READ...",
     .summary = "combine several reads of one card",
-    .description =
-        "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
-        "as the one combination of the differing bits that the ECC accepts. What stays "
-        "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
-        "reads, and refuses dumps of different cards.\n"
-        "Plain images are merged by sector, with the mapfiles that lie beside them. What no "
-        "read has is listed in OUT.map.",
+    .description = "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
+                   "as the one combination of the differing bits that the ECC accepts. What stays "
+                   "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
+                   "reads, and refuses dumps of different cards.\n"
+                   "Plain images are merged by sector, with the mapfiles that lie beside them. "
+                   "Zeros and other "
+                   "filler never outvote data. What no read has, or what stays in doubt, is listed "
+                   "in OUT.map.",
     .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
     .flags = FLAGS(FLAG_FORCE),
     .least = 3,

@@ -6,53 +6,78 @@
  * written between the reads, differs in far more. */
 enum { SECTORS_PER_DIFFERENCE = 100 };
 
+/* Sectors that some read failed at, and for which all the others have the same filler. */
+struct bare_stretch {
+    struct span bytes;
+    uint32_t voters;
+};
+
 struct merger {
     struct batch *reads; /* and one more, for the result */
     size_t count;
     uint64_t *sectors;
-    uint64_t compared; /* sectors that several reads have, and that are not blank */
+    uint64_t compared, differing; /* sectors in which several reads have data */
+    uint32_t gap_fillers;         /* the reads that have filler where another has data */
+    VEC(struct bare_stretch) bare;
     span_list doubtful;
 };
 
 static void merger_close(struct merger *merger)
 {
     free(merger->reads);
+    free(merger->bare.items);
     free(merger->doubtful.items);
 }
 
-static const uint8_t *sector_of(const struct merger *merger, size_t read, size_t index)
+static bool note_bare(struct merger *merger, struct span bytes, uint32_t voters, struct error *err)
 {
-    return merger->reads[read].data + index * SECTOR_SIZE;
-}
-
-static size_t count_votes(const struct merger *merger, size_t read, size_t index)
-{
-    size_t votes = 0;
-    for (size_t other = 0; other < merger->count; other++)
-        votes +=
-            merger->reads[other].health[index] == HEALTH_GOOD &&
-            !memcmp(sector_of(merger, read, index), sector_of(merger, other, index), SECTOR_SIZE);
-    return votes;
-}
-
-static enum sector_source merge_sector(struct merger *merger, size_t index)
-{
-    size_t voters = 0, most = 0, best = 0;
-    for (size_t read = 0; read < merger->count; read++) {
-        size_t votes =
-            merger->reads[read].health[index] == HEALTH_GOOD ? count_votes(merger, read, index) : 0;
-        voters += votes > 0;
-        best = votes > most ? read : best;
-        most = MAX(most, votes);
+    struct bare_stretch *last = merger->bare.count ? vec_last(&merger->bare) : NULL;
+    if (last && last->voters == voters && last->bytes.offset + last->bytes.length == bytes.offset) {
+        last->bytes.length += bytes.length;
+        return true;
     }
-    memcpy(merger->reads[merger->count].data + index * SECTOR_SIZE, sector_of(merger, best, index),
+    return vec_push(&merger->bare, err, (struct bare_stretch){.bytes = bytes, .voters = voters});
+}
+
+/* A read that filled a gap elsewhere has probably done so too where another read failed. */
+static bool doubt_bare_stretches(struct merger *merger, struct error *err)
+{
+    vec_each (stretch, &merger->bare) {
+        if (stretch->voters & ~merger->gap_fillers)
+            continue;
+        merger->sectors[SECTOR_FROM_SOME] -= stretch->bytes.length / SECTOR_SIZE;
+        merger->sectors[SECTOR_UNREAD] += stretch->bytes.length / SECTOR_SIZE;
+        if (!vec_push(&merger->doubtful, err, stretch->bytes))
+            return false;
+    }
+    return true;
+}
+
+/* Merges sector INDEX of the batch that starts at FIRST. */
+static bool merge_sector(struct merger *merger, uint64_t first, size_t index, struct error *err)
+{
+    const uint8_t *copies[MOST_VOTERS];
+    size_t offset = index * SECTOR_SIZE;
+    bool some_read_failed = false;
+    for (size_t i = 0; i < merger->count; i++) {
+        const struct batch *read = &merger->reads[i];
+        copies[i] = read->health[index] == HEALTH_GOOD ? read->data + offset : NULL;
+        some_read_failed |= read->health[index] == HEALTH_UNREADABLE;
+    }
+    struct sector_vote vote = vote_on_sector(copies, merger->count);
+    memcpy(merger->reads[merger->count].data + offset, merger->reads[vote.winner].data + offset,
            SECTOR_SIZE);
-    merger->compared += voters > 1 && !is_blank(sector_of(merger, best, index), SECTOR_SIZE);
-    if (!voters)
-        return SECTOR_UNREAD;
-    if (most == voters)
-        return voters == merger->count ? SECTOR_AGREED : SECTOR_FROM_SOME;
-    return 2 * most > voters ? SECTOR_BY_MAJORITY : SECTOR_DISPUTED;
+
+    merger->sectors[vote.source]++;
+    merger->compared += count_ones(vote.with_data) > 1;
+    merger->differing += vote.data_differs;
+    if (vote.with_data)
+        merger->gap_fillers |= vote.voters & ~vote.with_data;
+
+    struct span bytes = {.offset = (first + index) * SECTOR_SIZE, .length = SECTOR_SIZE};
+    if (vote.source >= SECTOR_OVER_FILLER)
+        return spans_add(&merger->doubtful, bytes, err);
+    return vote.with_data || !some_read_failed || note_bare(merger, bytes, vote.voters, err);
 }
 
 static bool merge_batch(struct merger *merger, const struct card *reads, uint64_t first,
@@ -63,14 +88,9 @@ static bool merge_batch(struct merger *merger, const struct card *reads, uint64_
         if (!disk_read(reads[i].disk, first, count, merger->reads[i].data, merger->reads[i].health,
                        err))
             return false;
-    for (size_t i = 0; i < count; i++) {
-        enum sector_source source = merge_sector(merger, i);
-        merger->sectors[source]++;
-        if (source >= SECTOR_DISPUTED &&
-            !spans_add(&merger->doubtful, (struct span){(first + i) * SECTOR_SIZE, SECTOR_SIZE},
-                       err))
+    for (size_t i = 0; i < count; i++)
+        if (!merge_sector(merger, first, i, err))
             return false;
-    }
     return store_write_sparse(out, first * SECTOR_SIZE, merger->reads[merger->count].data,
                               count * SECTOR_SIZE, err);
 }
@@ -93,11 +113,11 @@ bool merge_plain(const struct card *reads, size_t count, struct exporter *export
             return false;
         progress_advance(exporter->target.progress, BATCH_SECTORS);
     }
-    uint64_t differing = sectors[SECTOR_BY_MAJORITY] + sectors[SECTOR_DISPUTED];
-    if (differing > divide_up(merger.compared, SECTORS_PER_DIFFERENCE))
+
+    if (merger.differing > divide_up(merger.compared, SECTORS_PER_DIFFERENCE))
         return fail(err, EINVAL,
                     "these are images of different cards, or the card was written between the "
                     "reads, or a mapfile is absent: %" PRIu64 " sectors differ",
-                    differing);
-    return export_mapfile(exporter, &merger.doubtful, err);
+                    merger.differing);
+    return doubt_bare_stretches(&merger, err) && export_mapfile(exporter, &merger.doubtful, err);
 }

@@ -2,15 +2,7 @@
 #pragma once
 
 #include "card/export.h"
-
-enum sector_source {
-    SECTOR_AGREED,    /* every read has it, and the same */
-    SECTOR_FROM_SOME, /* those that have it agree */
-    SECTOR_BY_MAJORITY,
-    SECTOR_DISPUTED,
-    SECTOR_UNREAD,
-    SECTOR_SOURCES
-};
+#include "repair/sector_vote.h"
 
 /* Counts the sectors by where they came from, and refuses images of different cards. */
 bool merge_plain(const struct card *reads, size_t count, struct exporter *exporter,
