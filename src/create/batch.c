@@ -15,6 +15,7 @@ enum { MOST_PROBLEMS = 200 };
 struct unit {
     struct recipe recipe;
     struct digest inputs;
+    struct digest image; /* of the file, once it has been found or made */
 };
 
 struct output_name {
@@ -225,36 +226,72 @@ static char *output_path(const struct batch_run *run, const char *name, struct e
     return folder < 0 ? NULL : path_from(run->request->folder, name, err);
 }
 
-/* An image counts as done if the log has it from the same inputs and its bytes still match. One
- * that the log has from these inputs is ours to replace; any other needs --force. */
-static bool is_done(const struct batch_run *run, size_t index, const char *path, bool *done,
-                    bool *ours, struct error *err)
+static struct log_entry entry_for(const struct batch_run *run, size_t index)
 {
-    struct log_entry entry;
-    struct digest digest;
-    *ours = batch_log_find(&run->log, run->first + index + 1, &entry) &&
-            equal(entry.inputs, run->units[index].inputs.hex);
-    *done = *ours && !run->request->force && access(path, F_OK) == 0;
-    if (*done && !digest_file(path, &digest, err))
+    const struct unit *unit = &run->units[index];
+    return (struct log_entry){.row = run->first + index + 1,
+                              .image = unit->recipe.output,
+                              .sha256 = unit->image.hex,
+                              .inputs = unit->inputs.hex};
+}
+
+enum action {
+    KEEP,
+    MAKE,
+    REPLACE, /* the image, or what an interrupted run left beside its place */
+};
+
+/* Without --force, a file is replaced only if the log proves that it is a batch's image, unchanged,
+ * and that a run with these inputs had begun to replace it. */
+static bool choose_action(struct batch_run *run, size_t index, const char *path,
+                          enum action *action, struct error *err)
+{
+    struct stat status;
+    *action = REPLACE;
+    if (run->request->force)
+        return true;
+
+    bool exists = lstat(path, &status) == 0;
+    if (exists && !digest_file(path, &run->units[index].image, err))
+        return fail_within(err, "%s", path);
+
+    struct log_entry entry = entry_for(run, index);
+    struct log_record logged;
+    if (!batch_log_recall(&run->log, &entry, &logged, err))
         return false;
-    *done = *done && equal(digest.hex, entry.sha256);
+
+    if (!exists) {
+        *action = logged.has_inputs ? REPLACE : MAKE;
+        return true;
+    }
+    if (!logged.has_name)
+        return fail(err, EEXIST, "%s exists already, and is not in the log; --force replaces it",
+                    path);
+    if (!logged.has_bytes)
+        return fail(err, EEXIST, "%s has changed since it was logged; --force replaces it", path);
+    if (!logged.has_inputs)
+        return fail(err, EEXIST, "%s exists already, made from other inputs; --force replaces it",
+                    path);
+
+    *action = logged.has_both ? KEEP : REPLACE;
     return true;
 }
 
 /* The log comes before the image appears, so that no image is ever there without its line. */
-static bool log_and_commit(const struct batch_run *run, size_t index, const struct build *build,
+static bool log_and_commit(struct batch_run *run, size_t index, const struct build *build,
                            struct exporter *exporter, struct error *err)
 {
     struct store *image = &exporter->image.store;
-    struct digest digest;
     char serial[16] = "";
     if (build->layout.has_serial)
         snprintf(serial, sizeof serial, "%s", serial_text(build->layout.serial).text);
     image->size = (uint64_t)lseek(image->fd, 0, SEEK_END);
-    struct log_entry entry = {run->first + index + 1, build->recipe->output, serial, digest.hex,
-                              run->units[index].inputs.hex};
-    return digest_store(image, &digest, NULL, err) && batch_log_append(&run->log, &entry, err) &&
-           build_commit(build, exporter, err);
+    if (!digest_store(image, &run->units[index].image, NULL, err))
+        return false;
+
+    struct log_entry entry = entry_for(run, index);
+    entry.serial = serial;
+    return batch_log_append(&run->log, &entry, err) && build_commit(build, exporter, err);
 }
 
 static bool make_unit(void *context, size_t index, void *scratch, struct error *err)
@@ -268,22 +305,37 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
     AUTO_FREE char *spare_path =
         path && recipe->spare_output ? output_path(run, recipe->spare_output, err) : NULL;
     const char *const inputs[] = {run->request->manifest, run->request->units, recipe->like, NULL};
-    bool done, ours;
+    enum action action;
     (void)scratch;
     if (!path || (recipe->spare_output && !spare_path) ||
-        !is_done(run, index, path, &done, &ours, err))
+        !choose_action(run, index, path, &action, err))
         return false;
+    if (action == KEEP) {
+        run->result->kept++;
+        return true;
+    }
+
     struct export_target target = {.path = path,
                                    .spare_path = spare_path,
-                                   .rules = {ours || run->request->force, inputs},
+                                   .rules = {.force = action == REPLACE, .inputs = inputs},
                                    .threads = 1};
-    if (!done && (!build_prepare(&build, recipe, &run->cache, &offenders, err) ||
-                  !build_write(&build, target, &exporter, err) ||
-                  !log_and_commit(run, index, &build, &exporter, err)))
+    if (!build_prepare(&build, recipe, &run->cache, &offenders, err) ||
+        !build_write(&build, target, &exporter, err) ||
+        !log_and_commit(run, index, &build, &exporter, err))
         return false;
-    run->result->kept += done;
-    run->result->made += !done;
+    run->result->made++;
     return true;
+}
+
+static bool tidy_log(const struct batch_run *run, struct error *err)
+{
+    AUTO_FREE struct log_entry *finished = allocate(run->count, sizeof *finished, err);
+    if (!finished)
+        return false;
+
+    for (size_t i = 0; i < run->count; i++)
+        finished[i] = entry_for(run, i);
+    return batch_log_tidy(&run->log, finished, run->count, err);
 }
 
 bool batch_run(const struct batch_request *request, struct batch_result *result, struct error *err)
@@ -302,5 +354,5 @@ bool batch_run(const struct batch_request *request, struct batch_result *result,
         (struct parallel_job){run.count, make_unit, &run, 1, request->jobs, request->progress},
         err);
     progress_end(request->progress);
-    return done && batch_log_sort(&run.log, err) && outdir_sync(run.folder, err);
+    return done && tidy_log(&run, err) && outdir_sync(run.folder, err);
 }

@@ -1,5 +1,6 @@
 #include "create/batch_log.h"
 
+#include "base/bytes.h"
 #include "host/ini.h"
 #include "host/output.h"
 
@@ -30,12 +31,36 @@ static size_t row_number(const struct row *row)
     return whole ? strtoul(row->cells.items[ROW], NULL, 10) : 0;
 }
 
-static int by_row_then_line(const void *a, const void *b)
+static int compare_cells(const struct row *a, const struct row *b, enum column column)
 {
-    int order = COMPARE(row_number(a), row_number(b));
-    return order ? order : COMPARE(((const struct row *)a)->line, ((const struct row *)b)->line);
+    return strcmp(a->cells.items[column], b->cells.items[column]);
 }
 
+static int by_image_then_line(const void *left, const void *right)
+{
+    const struct row *a = left, *b = right;
+    int order = compare_cells(a, b, IMAGE);
+    return order ? order : COMPARE(a->line, b->line);
+}
+
+static int by_row_then_image(const void *a, const void *b)
+{
+    int order = COMPARE(row_number(a), row_number(b));
+    return order ? order : by_image_then_line(a, b);
+}
+
+static void drop_rows_without_number(row_list *rows)
+{
+    size_t kept = 0;
+    vec_each (row, rows)
+        if (row_number(row))
+            rows->items[kept++] = *row;
+        else
+            string_list_free(&row->cells);
+    rows->count = kept;
+}
+
+/* The whole lines, in order of image. */
 static bool read_rows(const struct batch_log *log, row_list *rows, struct error *err)
 {
     if (access(log->path, F_OK) != 0)
@@ -45,14 +70,9 @@ static bool read_rows(const struct batch_log *log, row_list *rows, struct error 
         return fail_within(err, "%s", log->path);
     if (*text && strncmp(text, header, MIN(strlen(text), strlen(header))) != 0)
         return fail(err, EEXIST, "%s exists and is not a batch's log", log->path);
-    vec_sort(rows, by_row_then_line);
-    size_t kept = 0;
-    vec_each (row, rows)
-        if (row_number(row) && (row == vec_last(rows) || row_number(row) != row_number(row + 1)))
-            rows->items[kept++] = *row;
-        else
-            string_list_free(&row->cells);
-    rows->count = kept;
+
+    drop_rows_without_number(rows);
+    vec_sort(rows, by_image_then_line);
     return true;
 }
 
@@ -77,20 +97,47 @@ static struct log_entry entry_of(const struct row *row)
                               cells[INPUTS]};
 }
 
-static int row_against(const void *number, const void *row)
+/* The rows from FIRST up to END. */
+struct row_range {
+    size_t first, end;
+};
+
+/* The lines for an image, whose name is compared as it reads back from its cell. */
+static bool find_lines(const row_list *rows, const char *image, struct row_range *lines,
+                       struct error *err)
 {
-    return COMPARE(*(const size_t *)number, row_number(row));
+    AUTO_FREE struct text cell = {0};
+    AUTO(rows_free) row_list parsed = {0};
+    add_csv_cell(&cell, image);
+    if (!text_check(&cell, err) || !rows_parse(text_string(&cell), ',', &parsed, err))
+        return false;
+
+    const char *name = parsed.count ? parsed.items[0].cells.items[0] : "";
+    lines->first =
+        partition_point(i, rows->count, strcmp(entry_of(&rows->items[i]).image, name) < 0);
+    lines->end = lines->first;
+    while (lines->end < rows->count && equal(entry_of(&rows->items[lines->end]).image, name))
+        lines->end++;
+    return true;
 }
 
-bool batch_log_find(const struct batch_log *log, size_t row, struct log_entry *entry)
+bool batch_log_recall(const struct batch_log *log, const struct log_entry *entry,
+                      struct log_record *record, struct error *err)
 {
-    const struct row *found =
-        log->earlier.count
-            ? bsearch(&row, log->earlier.items, log->earlier.count, sizeof *found, row_against)
-            : NULL;
-    if (found)
-        *entry = entry_of(found);
-    return found;
+    struct row_range lines;
+    if (!find_lines(&log->earlier, entry->image, &lines, err))
+        return false;
+
+    *record = (struct log_record){.has_name = lines.first < lines.end};
+    for (size_t i = lines.first; i < lines.end; i++) {
+        struct log_entry logged = entry_of(&log->earlier.items[i]);
+        bool has_inputs = equal(logged.inputs, entry->inputs);
+        bool has_bytes = equal(logged.sha256, entry->sha256);
+        record->has_inputs |= has_inputs;
+        record->has_bytes |= has_bytes;
+        record->has_both |= has_inputs && has_bytes;
+    }
+    return true;
 }
 
 static void add_line(struct text *out, const struct log_entry *entry)
@@ -126,15 +173,57 @@ bool batch_log_append(const struct batch_log *log, const struct log_entry *entry
            store_sync(&file, err);
 }
 
-bool batch_log_sort(const struct batch_log *log, struct error *err)
+/* Of a finished image's lines, marks all but the latest true one as SUPERSEDED. */
+static bool mark_superseded(const row_list *rows, const struct log_entry *finished,
+                            uint64_t *superseded, struct error *err)
+{
+    struct row_range lines;
+    if (!find_lines(rows, finished->image, &lines, err))
+        return false;
+
+    bool has_true_line = false;
+    for (size_t i = lines.end; i-- > lines.first;) {
+        struct log_entry logged = entry_of(&rows->items[i]);
+        bool is_true =
+            equal(logged.inputs, finished->inputs) && equal(logged.sha256, finished->sha256);
+        bitmap_put(superseded, i, has_true_line || !is_true);
+        has_true_line |= is_true;
+    }
+    return true;
+}
+
+/* KEPT borrows the cells of ROWS. */
+static bool choose_lines(const row_list *rows, const struct log_entry *finished, size_t count,
+                         row_list *kept, struct error *err)
+{
+    AUTO_FREE uint64_t *superseded = allocate(bitmap_words(rows->count), sizeof *superseded, err);
+    if (!superseded)
+        return false;
+
+    for (size_t i = 0; i < count; i++)
+        if (!mark_superseded(rows, &finished[i], superseded, err))
+            return false;
+    for (size_t i = 0; i < rows->count; i++)
+        if (!bitmap_get(superseded, i) && !vec_push(kept, err, rows->items[i]))
+            return false;
+
+    vec_sort(kept, by_row_then_image);
+    return true;
+}
+
+bool batch_log_tidy(const struct batch_log *log, const struct log_entry *finished, size_t count,
+                    struct error *err)
 {
     AUTO(rows_free) row_list rows = {0};
-    AUTO_FREE struct text text = {0};
+    AUTO_FREE row_list kept = {0};
     AUTO(close_descriptor) int lock = lock_folder(log, err);
-    if (lock < 0 || !read_rows(log, &rows, err))
+    if (lock < 0 || !read_rows(log, &rows, err) ||
+        !choose_lines(&rows, finished, count, &kept, err))
         return false;
+
+    AUTO_FREE struct text text = {0};
     text_add_string(&text, header);
-    vec_each (row, &rows) {
+    vec_each (row, &kept) {
         struct log_entry entry = entry_of(row);
         add_line(&text, &entry);
     }

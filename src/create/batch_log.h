@@ -1,4 +1,8 @@
-/* A batch's record of its units, which also lets it resume. Several processes may share it. */
+/* A batch's record of the images that it made, which also lets it resume. Several processes, and
+ * runs with different tables, may share it.
+ *
+ * A line belongs to the image that it names, and is written before that image appears. So while an
+ * image is being replaced it has two lines, and only its SHA-256 says which of them is true. */
 #pragma once
 
 #include "create/units.h"
@@ -15,18 +19,30 @@ struct log_entry {
 struct batch_log {
     char *path;
     int folder;
-    row_list earlier; /* what it held at opening: the last line for each row, in order */
+    row_list earlier; /* the lines that it held at opening, in order of image */
 };
 
 bool batch_log_open(struct batch_log *log, const char *folder_path, int folder, struct error *err);
 void batch_log_close(struct batch_log *log);
 
-/* False if the log had nothing on that row. */
-bool batch_log_find(const struct batch_log *log, size_t row, struct log_entry *entry);
+/* What the log said of an image's name at opening. */
+struct log_record {
+    bool has_name;
+    bool has_inputs; /* some line has the inputs that were asked about */
+    bool has_bytes;  /* some line has the SHA-256 */
+    bool has_both;   /* one line has them together */
+};
+
+/* Compares the lines for ENTRY's image with its inputs and its SHA-256. */
+bool batch_log_recall(const struct batch_log *log, const struct log_entry *entry,
+                      struct log_record *record, struct error *err);
 
 /* Durable when it returns. Safe in several threads at once. */
 bool batch_log_append(const struct batch_log *log, const struct log_entry *entry,
                       struct error *err);
 
-/* Rewrites the log in order of row, so that it is the same however the work was shared. */
-bool batch_log_sort(const struct batch_log *log, struct error *err);
+/* Rewrites the log in order of row, so that it is the same however the work was shared. FINISHED
+ * gives the true inputs and SHA-256 of COUNT images, whose other lines are dropped. The lines of
+ * all other images stay. */
+bool batch_log_tidy(const struct batch_log *log, const struct log_entry *finished, size_t count,
+                    struct error *err);

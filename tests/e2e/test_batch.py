@@ -109,7 +109,7 @@ def test_concurrent_sharing_and_resuming_give_the_same_result(stop):
             time.sleep(0.001)
         first.send_signal(stop)
     assert all(name == "batch.csv" or data == Path("whole", name).read_bytes() for name, data in read_tree("out").items())
-    Path("out/110.raw").write_bytes(b"spoilt")
+    Path("out/110.raw").unlink()
     batch("out")
     assert read_tree("out") == read_tree("whole")
 

@@ -1,0 +1,69 @@
+"""What a batch's log remembers, and what a batch may replace."""
+
+import csv
+from pathlib import Path
+
+import pytest
+from kit import extracted, read_tree, run, sha256, write_tree
+
+MANIFEST = b"[card]\nprofile = sm-1m\nserial = 1234-ABCD\n[output]\nname = ${unit}.raw\n[files]\n/ = payload\n"
+
+
+@pytest.fixture(autouse=True)
+def line():
+    write_tree(".", {"card.ini": MANIFEST, "payload/APP.BIN": b"first"})
+
+
+def batch(units, *words, status=0):
+    Path("units.csv").write_text("unit\n" + "".join(f'"{unit}"\n' for unit in units))
+    return run("batch", "card.ini", "--units", "units.csv", "--out", "out", *words, status=status)
+
+
+def logged():
+    lines = csv.DictReader(Path("out/batch.csv").read_text().splitlines())
+    return sorted((line["image"].lstrip("'"), line["sha256"]) for line in lines)
+
+
+def images():
+    return sorted((path.name, sha256(path.read_bytes())) for path in Path("out").glob("*.raw"))
+
+
+def test_the_log_keeps_the_images_of_every_table():
+    monday = ["1", "-2", "3,a"]
+    batch(monday)
+    batch(["4", "5"])
+    assert len(images()) == 5 and logged() == images()
+    assert "1 made, 3 done already" in batch(["6", *reversed(monday)]).out
+    assert logged() == images()
+
+
+def test_a_changed_image_is_replaced_only_by_force():
+    batch(["1", "2"])
+    run("mkdir", "out/2.raw", "LATER")
+    before = read_tree("out")
+    assert "2.raw has changed since it was logged" in batch(["1", "2"], status=2).err
+    assert read_tree("out") == before
+
+    batch(["1", "2"], "--force")
+    assert "LATER" not in run("ls", "out/2.raw").out and logged() == images()
+
+
+def test_a_file_that_is_not_in_the_log_is_left_alone():
+    write_tree("out", {"1.raw": b"someone else's"})
+    assert "not in the log" in batch(["1"], status=2).err
+    assert Path("out/1.raw").read_bytes() == b"someone else's"
+
+
+@pytest.mark.parametrize("payload", [b"first", b"second"])
+def test_a_replacement_that_was_logged_and_then_cut_off(payload):
+    batch(["1"])
+    old_image, old_log = Path("out/1.raw").read_bytes(), Path("out/batch.csv").read_text()
+    Path("payload/APP.BIN").write_bytes(b"second")
+    batch(["1"], "--force")
+    new_line = Path("out/batch.csv").read_text().splitlines()[1]
+    write_tree("out", {"1.raw": old_image, "batch.csv": f"{old_log}{new_line}\n".encode()})
+
+    batch(["2"])
+    Path("payload/APP.BIN").write_bytes(payload)
+    batch(["1"])
+    assert extracted("out/1.raw") == {"APP.BIN": payload} and logged() == images()
