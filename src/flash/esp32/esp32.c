@@ -5,6 +5,7 @@ enum { STATE_LAPS = 8, STATE_DEVICE_ID = 28, REWRITE_MARK = 0x12345678 };
 
 struct state {
     bool is_sound;
+    unsigned version;
     uint32_t laps, gap;
 };
 
@@ -87,6 +88,17 @@ static bool record_counts(const uint8_t *state, struct region region, uint32_t i
     return true;
 }
 
+/* The driver upgrades the states to version 2, one after the other, and leaves the configuration
+ * as it was. So each copy has its own version, if that does not move the states. */
+static struct region with_version_of(const uint8_t *header, struct region region)
+{
+    struct region upgraded = region;
+    upgraded.version = 2;
+    if (state_pages(upgraded) == state_pages(region) && state_header_is_sound(header, upgraded))
+        return upgraded;
+    return region;
+}
+
 /* Each move of the gap adds a record. One of version 2 proves itself, even after a damaged one. */
 static bool read_state(struct esp32 *esp, unsigned copy, struct error *err)
 {
@@ -96,7 +108,10 @@ static bool read_state(struct esp32 *esp, unsigned copy, struct error *err)
     AUTO_FREE span_list unread = {0};
     if (!bytes || !image_read(esp->image, state_offset(region, copy), bytes, size, &unread, err))
         return false;
+
+    region = with_version_of(bytes, region);
     struct state *state = &esp->states[copy];
+    state->version = region.version;
     state->is_sound = !unread.count && state_header_is_sound(bytes, region);
     state->laps = get_le32(bytes + STATE_LAPS) % (region_slots(region) - 1);
     for (uint32_t index = 0; index < region_slots(region) - 1; index++)
@@ -196,14 +211,16 @@ static bool open_region(struct flash **flash, const struct flash_request *reques
     esp->flash.disk = (struct disk){.ops = &disk_ops,
                                     .sectors = (uint64_t)(region_slots(region) - 1) * PAGE_SECTORS};
     esp->flash.format = "esp32";
-    esp->flash.title = region.version == 1 ? "ESP32 flash with wear levelling 1"
-                                           : "ESP32 flash with wear levelling 2";
     esp->flash.page_bytes = PAGE_BYTES;
     esp->flash.block_sectors = PAGE_SECTORS;
     esp->flash.zone_blocks = esp->flash.block_count = region.pages;
     if (!flash_make_map(*flash, err) || !read_state(esp, 0, err) || !read_state(esp, 1, err) ||
         !choose_state(esp, &state, err))
         return false;
+
+    bool is_version_1 = esp->states[0].version == 1 && esp->states[1].version == 1;
+    esp->flash.title =
+        is_version_1 ? "ESP32 flash with wear levelling 1" : "ESP32 flash with wear levelling 2";
     lay_out(*flash, state);
     return find_safe_mode(esp, request, err);
 }

@@ -60,8 +60,9 @@ static bool try_states(const struct image *image, uint64_t start, uint64_t size,
 {
     if (size / PAGE_BYTES < FEWEST_PAGES || size > MAX_SEARCHED_BYTES || start + size > image->size)
         return true;
+    /* Version 1 first: it may be the second copy's, if an upgrade was cut off. */
     for (unsigned attempt = 0; attempt < 4 && !region->version; attempt++) {
-        struct region guess = {start, (uint32_t)(size / PAGE_BYTES), 2 - attempt / 2};
+        struct region guess = {start, (uint32_t)(size / PAGE_BYTES), 1 + attempt / 2};
         uint8_t header[64];
         if (!image_read(image, state_offset(guess, attempt % 2), header, sizeof header, NULL, err))
             return false;

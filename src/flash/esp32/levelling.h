@@ -12,7 +12,7 @@ enum { PAGE_BYTES = 4096, PAGE_SECTORS = PAGE_BYTES / SECTOR_SIZE, RECORD_BYTES 
 struct region {
     uint64_t start; /* in the image */
     uint32_t pages;
-    unsigned version; /* 1 or 2; 0 if there is no region */
+    unsigned version; /* the partition was laid out by 1 or 2; 0 if there is no region */
 };
 
 static inline uint32_t esp_crc(const uint8_t *bytes, size_t size)
