@@ -236,7 +236,7 @@ static bool esp32_search(struct flash **flash, const struct flash_request *reque
                          struct error *err)
 {
     AUTO_FREE region_list regions = {0};
-    if (!find_all_regions(request->image, &regions, err))
+    if (!find_all_regions(request, &regions, err))
         return false;
     if (!regions.count)
         return true;

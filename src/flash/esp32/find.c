@@ -2,6 +2,7 @@
 #include "base/bounds.h"
 #include "disk/plain.h"
 #include "flash/esp32/levelling.h"
+#include "flash/plain_fat.h"
 
 enum {
     CONFIG_SIZE = 4,
@@ -125,14 +126,19 @@ static bool add_from_table(const struct image *image, const uint8_t *page, regio
     return true;
 }
 
-/* A partition that starts after another volume's boot sector may be one of that volume's files. */
-bool find_all_regions(const struct image *image, region_list *regions, struct error *err)
+/* A partition that starts after another volume's boot sector or FATs may be one of that volume's
+ * files. */
+bool find_all_regions(const struct flash_request *request, region_list *regions, struct error *err)
 {
+    const struct image *image = request->image;
     uint8_t page[PAGE_BYTES];
-    uint64_t first_volume = UINT64_MAX;
-    for (uint64_t offset = 0;
-         offset + PAGE_BYTES <= image->size && image->size <= MAX_SEARCHED_BYTES;
-         offset += PAGE_BYTES) {
+    uint64_t first_volume;
+    if (image->size > MAX_SEARCHED_BYTES)
+        return true;
+    if (!find_plain_fat(request, image->size, &first_volume, err))
+        return false;
+
+    for (uint64_t offset = 0; offset + PAGE_BYTES <= image->size; offset += PAGE_BYTES) {
         if (!image_read(image, offset, page, sizeof page, NULL, err))
             return false;
         struct region region = region_of_config(page, offset);

@@ -52,4 +52,4 @@ bool find_leading_region(const struct flash_request *request, struct region *reg
 typedef VEC(struct region) region_list;
 
 /* The partitions in a dump of a whole chip. */
-bool find_all_regions(const struct image *image, region_list *regions, struct error *err);
+bool find_all_regions(const struct flash_request *request, region_list *regions, struct error *err);

@@ -1,6 +1,8 @@
 /* The map of an FTL partition, in which each sector is a block of its own. */
 #include "base/bounds.h"
+#include "base/text.h"
 #include "flash/pcmcia/units.h"
+#include "flash/plain_fat.h"
 
 enum {
     WORD_KIND = 0x7F,
@@ -202,6 +204,29 @@ static bool pcmcia_open(struct flash **flash, const struct flash_request *reques
             open_partition(flash, request->image, layout, err));
 }
 
+/* One header may be a constant in some program. A partition has a second unit too, unless the image
+ * ends first, and is not a file of a plain card. */
+static bool is_credible(const struct flash_request *request, const struct unit_layout *layout,
+                        bool *yes, struct error *err)
+{
+    uint32_t held = 0, recognised = 0;
+    for (;
+         held < layout->units && unit_offset(layout, held) < request->image->size && recognised < 2;
+         held++) {
+        struct unit unit;
+        if (!unit_examine(request->image, layout, held, &unit, err))
+            return false;
+        recognised += unit.state < UNIT_ERASED;
+    }
+
+    uint64_t plain_fat;
+    if (!find_plain_fat(request, layout->start, &plain_fat, err))
+        return false;
+    bool is_named = !equal(request->format, "auto");
+    *yes = is_named || (recognised >= MIN(held, 2) && plain_fat == NO_PLAIN_FAT);
+    return true;
+}
+
 /* A boot sector before the first header is an FTL's own if the first unit has lost its header.
  * Otherwise the header is part of a file. */
 static bool pcmcia_search(struct flash **flash, const struct flash_request *request,
@@ -222,8 +247,13 @@ static bool pcmcia_search(struct flash **flash, const struct flash_request *requ
                 first_volume = MIN(first_volume, layout.start);
             if (bytes[at + SIGNATURE_AT] != 'F' || !unit_header_decode(bytes + at, &layout))
                 continue;
-            return find_first_unit(image, &layout, err) &&
-                   (layout.start > first_volume || open_partition(flash, image, layout, err));
+
+            bool is_partition;
+            if (!find_first_unit(image, &layout, err) ||
+                !is_credible(request, &layout, &is_partition, err))
+                return false;
+            return !is_partition || layout.start > first_volume ||
+                   open_partition(flash, image, layout, err);
         }
     }
     return true;

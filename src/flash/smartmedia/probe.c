@@ -1,6 +1,7 @@
 #include "flash/smartmedia/probe.h"
 
 #include "base/bounds.h"
+#include "flash/plain_fat.h"
 #include "flash/smartmedia/cis.h"
 #include "flash/smartmedia/header.h"
 
@@ -17,24 +18,13 @@ enum {
 /* A 2 GB xD card with padded pages. */
 #define LARGEST_DUMP (2400 * MIB)
 
-/* Whether the spare holds an address twice, which other bytes hardly ever do by chance. */
-static bool is_hit(const struct record *record)
-{
-    if (spare_address(record->spare) >= 0)
-        return record->spare[SPARE_DATA_STATUS] == 0xFF &&
-               record->spare[SPARE_BLOCK_STATUS] == 0xFF;
-    return has_cis_signature(record->data) && record->spare[SPARE_BLOCK_STATUS] == 0xFF &&
-           get_be16(record->spare + SPARE_ADDRESS_1) == CIS_ADDRESS_FIELD &&
-           get_be16(record->spare + SPARE_ADDRESS_2) == CIS_ADDRESS_FIELD;
-}
-
 static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, struct error *err)
 {
     struct record record;
     if (!dump_read(dump, first, 1, &record, err))
         return false;
     /* A block's first spare may be the damaged one. */
-    if (!is_hit(&record) && spare_is_written(record.spare) &&
+    if (!record_marks_block(&record) && spare_is_written(record.spare) &&
         !dump_read(dump, first + 3, 1, &record, err))
         return false;
     /* With or without padding, one page in twelve lies in the same place, but never two in a row.
@@ -43,7 +33,7 @@ static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, s
     bool is_padded_hit = dump->pages == PAGES_PADDED && spare_address(record.spare) >= 0;
     if (is_padded_hit && !dump_read(dump, first + 1, 1, &next, err))
         return false;
-    *hits += is_hit(&record) && (!is_padded_hit || spare_address(next.spare) >= 0);
+    *hits += record_marks_block(&record) && (!is_padded_hit || spare_address(next.spare) >= 0);
     return true;
 }
 
@@ -105,7 +95,7 @@ static bool keep_those_with_cis(struct dump *candidates, size_t *count, struct e
         struct record first;
         if (!dump_read(&candidates[i], 0, 1, &first, err))
             return false;
-        if (is_hit(&first) && has_cis_signature(first.data))
+        if (record_marks_block(&first) && has_cis_signature(first.data))
             candidates[kept++] = candidates[i];
     }
     *count = kept ? kept : *count;
@@ -229,6 +219,18 @@ static bool find_rom(const struct dump *candidates, size_t count, struct dump *d
     return true;
 }
 
+/* Whether DUMP is really there, and is not just a file of a plain card. */
+static bool confirm(const struct flash_request *request, const struct dump *dump, bool *yes,
+                    struct error *err)
+{
+    uint64_t offset = 0, plain_fat = NO_PLAIN_FAT;
+    if (!dump_is_credible(dump, yes, &offset, err) ||
+        (*yes && !find_plain_fat(request, offset, &plain_fat, err)))
+        return false;
+    *yes = *yes && plain_fat == NO_PLAIN_FAT;
+    return true;
+}
+
 /* Looks at every byte offset for the start of a block, behind a header that we do not know. */
 static bool find_shifted(struct dump *dump, bool *found, struct error *err)
 {
@@ -239,7 +241,7 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
         return false;
     for (size_t at = 0; at + stride <= size; at++) {
         const struct record *record = (const void *)(head + at);
-        if (!is_hit(record) || !record_is_clean(record, ECC_ON) ||
+        if (!record_marks_block(record) || !record_is_clean(record, ECC_ON) ||
             (at < stride && !has_cis_signature(record->data)))
             continue;
         if (at >= stride && spare_address(record->spare) >= 0 &&
@@ -255,7 +257,8 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
 }
 
 /* Pages without spares: the CIS lies at a multiple of the block size. */
-static bool find_bare(struct dump *dump, bool *found, struct error *err)
+static bool find_bare(const struct flash_request *request, struct dump *dump, bool *found,
+                      struct error *err)
 {
     struct dump bare = *dump;
     bare.format = DUMP_BARE;
@@ -263,9 +266,14 @@ static bool find_bare(struct dump *dump, bool *found, struct error *err)
     *found = dump->format == DUMP_BARE;
     for (uint64_t first = 0; first < CIS_SEARCH_SECTORS && !*found; first += SMALLEST_BLOCK) {
         struct record record;
+        uint64_t plain_fat;
         if (!dump_read(&bare, first, 1, &record, err))
             return false;
-        *found = has_cis_signature(record.data);
+        if (!has_cis_signature(record.data))
+            continue;
+        if (!find_plain_fat(request, first * SECTOR_SIZE, &plain_fat, err))
+            return false;
+        *found = plain_fat == NO_PLAIN_FAT;
     }
     uint64_t held = dump_sectors_held(&bare);
     if (!bare.geometry)
@@ -276,27 +284,51 @@ static bool find_bare(struct dump *dump, bool *found, struct error *err)
     return true;
 }
 
-static bool probe_pages(struct dump *dump, bool *found, struct error *err)
+/* Gives DUMP the layout under which its pages have spares, if there is one. */
+static bool find_pages(const struct flash_request *request, struct dump *dump,
+                       struct dump *candidates, size_t count, bool *found, struct error *err)
+{
+    const struct dump *best;
+    bool is_named = dump->format != DUMP_AUTO || dump->spares;
+    if (!keep_those_with_cis(candidates, &count, err) ||
+        !pick_by_hits(candidates, count, &best, err))
+        return false;
+
+    *found = best;
+    if (best && !is_named && !confirm(request, best, found, err))
+        return false;
+    if (best && *found) {
+        *dump = *best;
+        return true;
+    }
+
+    struct dump shifted = *dump;
+    if (!dump->spares && !find_shifted(&shifted, found, err))
+        return false;
+    if (*found && !is_named && !confirm(request, &shifted, found, err))
+        return false;
+
+    if (*found)
+        *dump = shifted;
+    else if (is_named)
+        *dump = candidates[0]; /* the user's word */
+    *found = *found || is_named;
+    return true;
+}
+
+static bool probe_pages(const struct flash_request *request, struct dump *dump, bool *found,
+                        struct error *err)
 {
     struct dump candidates[MAX_CANDIDATES];
-    const struct dump *best;
     size_t count = list_candidates(dump, candidates);
     if (!find_rom(candidates, count, dump, found, err))
         return false;
     if (*found)
         return true;
-    if (!keep_those_with_cis(candidates, &count, err) ||
-        !pick_by_hits(candidates, count, &best, err))
+
+    if (!find_pages(request, dump, candidates, count, found, err))
         return false;
-    if (!best && !dump->spares && !find_shifted(dump, found, err))
-        return false;
-    if (!best && !*found && (dump->format != DUMP_AUTO || dump->spares))
-        best = &candidates[0]; /* the user's word */
-    if (best) {
-        *dump = *best;
-        *found = true;
-    }
-    return *found ? dump_choose_geometry(dump, err) : find_bare(dump, found, err);
+    return *found ? dump_choose_geometry(dump, err) : find_bare(request, dump, found, err);
 }
 
 /* The older header has no way to say that its card is a ROM. */
@@ -307,13 +339,14 @@ static bool probe_behind_mame_header(struct dump *dump, struct error *err)
     return find_rom(&candidate, 1, dump, &found, err);
 }
 
-bool dump_probe(struct dump *dump, bool *found, struct error *err)
+bool dump_probe(const struct flash_request *request, struct dump *dump, bool *found,
+                struct error *err)
 {
     *found = false;
     if (dump->format == DUMP_AUTO && dump->end > LARGEST_DUMP)
         return true;
     if (dump->format == DUMP_BARE)
-        return find_bare(dump, found, err);
+        return find_bare(request, dump, found, err);
     if (!dump->spares && (dump->format == DUMP_AUTO || dump->format == DUMP_MAME)) {
         if (!mame_header_read(dump, found, err))
             return false;
@@ -322,5 +355,5 @@ bool dump_probe(struct dump *dump, bool *found, struct error *err)
         if (dump->format == DUMP_MAME)
             return true;
     }
-    return probe_pages(dump, found, err);
+    return probe_pages(request, dump, found, err);
 }

@@ -5,7 +5,16 @@
 
 /* DUMP comes with its images and end set, and with the container and geometry if the user gave
  * them. FOUND is false for a file that is no NAND dump. */
-bool dump_probe(struct dump *dump, bool *found, struct error *err);
+bool dump_probe(const struct flash_request *request, struct dump *dump, bool *found,
+                struct error *err);
+
+/* probe_evidence.c: whether the page is the CIS, or its spare has good status bytes and an address
+ * twice. Other data can look like that by chance. */
+bool record_marks_block(const struct record *record);
+
+/* Whether more speaks for the dump's layout than chance would give. If so, *OFFSET is where in the
+ * image the evidence begins. */
+bool dump_is_credible(const struct dump *dump, bool *yes, uint64_t *offset, struct error *err);
 
 /* Whether the first sector is followed by a spare that belongs to it. */
 bool dump_starts_with_record(const struct image *image, bool *yes, struct error *err);

@@ -245,7 +245,7 @@ static bool smartmedia_open(struct flash **flash, const struct flash_request *re
         return fail(err, EINVAL, "container: name the file of spare areas with --spare");
     if (dump.format == DUMP_AUTO && !dump.spares && !is_plain_volume(request, &is_plain, err))
         return false;
-    if (!is_plain && !dump_probe(&dump, &found, err))
+    if (!is_plain && !dump_probe(request, &dump, &found, err))
         return false;
     if (!found)
         return true;

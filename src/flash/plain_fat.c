@@ -1,0 +1,59 @@
+#include "flash/plain_fat.h"
+
+#include "base/bounds.h"
+#include "base/text.h"
+
+enum { MOST_HEADS = 8, MEDIA_REMOVABLE = 0xF0, MEDIA_DISK = 0xF8 };
+
+/* Both FATs start within this on any card that is small enough to be taken for a dump. */
+#define FURTHEST_FAT (32 * MIB)
+
+/* The sectors seen so far that could be the first of a FAT. */
+struct fat_heads {
+    uint8_t sectors[MOST_HEADS][SECTOR_SIZE];
+    uint64_t offsets[MOST_HEADS];
+    size_t count;
+};
+
+/* A filling of one repeated word is none. */
+static bool could_start_fat(const uint8_t *sector)
+{
+    bool has_media_byte = sector[0] == MEDIA_DISK || sector[0] == MEDIA_REMOVABLE;
+    return has_media_byte && sector[1] == 0xFF && sector[2] == 0xFF &&
+           memcmp(sector, sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2) != 0;
+}
+
+/* The offset of an earlier sector with the same bytes. If there is none, remembers this one. */
+static uint64_t find_twin(struct fat_heads *heads, const uint8_t *sector, uint64_t offset)
+{
+    for (size_t i = 0; i < heads->count; i++)
+        if (memcmp(heads->sectors[i], sector, SECTOR_SIZE) == 0)
+            return heads->offsets[i];
+
+    if (heads->count < MOST_HEADS) {
+        memcpy(heads->sectors[heads->count], sector, SECTOR_SIZE);
+        heads->offsets[heads->count++] = offset;
+    }
+    return NO_PLAIN_FAT;
+}
+
+bool find_plain_fat(const struct flash_request *request, uint64_t end, uint64_t *offset,
+                    struct error *err)
+{
+    struct fat_heads heads = {.count = 0};
+    uint8_t bytes[64 * SECTOR_SIZE];
+    *offset = NO_PLAIN_FAT;
+    if (!equal(request->format, "auto") || request->spares)
+        return true;
+
+    end = MIN(end, MIN(request->image->size, FURTHEST_FAT));
+    for (uint64_t first = 0; first < end && *offset == NO_PLAIN_FAT; first += sizeof bytes) {
+        size_t size = MIN(sizeof bytes, end - first);
+        if (!image_read(request->image, first, bytes, size, NULL, err))
+            return false;
+        for (size_t at = 0; at + SECTOR_SIZE <= size && *offset == NO_PLAIN_FAT; at += SECTOR_SIZE)
+            if (could_start_fat(bytes + at))
+                *offset = find_twin(&heads, bytes + at, first + at);
+    }
+    return true;
+}
