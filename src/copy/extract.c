@@ -21,6 +21,7 @@ struct job {
     node_list files, folders;
     VEC(struct group) groups;
     pthread_mutex_t lock; /* for the findings */
+    _Atomic size_t files_written;
     _Atomic bool times_refused;
 };
 
@@ -120,6 +121,31 @@ static char *name_of(struct job *job, const struct fat_node *node, struct error 
     return fitted;
 }
 
+/* With --force, a file that was there before could pass for the one that is left out. It may be the
+ * only good copy, so it stays. */
+static void report_earlier_file(struct job *job, int folder, const char *name,
+                                const struct fat_node *node)
+{
+    struct stat status;
+    if (fstatat(folder, name, &status, AT_SYMLINK_NOFOLLOW) == 0)
+        report(job, node, SEVERITY_WARNING,
+               "the output's file of this name is from before, and was not replaced");
+}
+
+static bool finish_file(struct job *job, struct output *output, const struct fat_node *node,
+                        struct error *err)
+{
+    const struct fat_volume *volume = job->extraction->volume;
+    int64_t accessed = fat_time(volume, stamp_or(node->entry.accessed, node->entry.modified));
+    int64_t modified = fat_time(volume, node->entry.modified);
+    if (!set_file_times(output->store.fd, accessed, modified, &job->times_refused, err) ||
+        !output_publish(output, err))
+        return false;
+
+    job->files_written++;
+    return true;
+}
+
 static bool copy_file(struct job *job, int folder, const struct fat_node *node, struct batch *batch,
                       struct error *err)
 {
@@ -133,16 +159,18 @@ static bool copy_file(struct job *job, int folder, const struct fat_node *node, 
         if (err->code != EACCES)
             return fail_within(err, "%s", name);
         report(job, node, SEVERITY_DAMAGE, "it lies in a hidden protection zone; left out");
+        report_earlier_file(job, folder, name, node);
         return true;
     }
+
     bool wanted = job->extraction->salvage || !health_is_lost_in_file(summary.worst);
-    const struct fat_entry *entry = &node->entry;
-    if (wanted && (!set_file_times(output.store.fd,
-                                   fat_time(volume, stamp_or(entry->accessed, entry->modified)),
-                                   fat_time(volume, entry->modified), &job->times_refused, err) ||
-                   !output_publish(&output, err)))
+    if (wanted && !finish_file(job, &output, node, err))
         return false;
-    return report_health(job, node, &summary, wanted, err);
+    if (!report_health(job, node, &summary, wanted, err))
+        return false;
+    if (!wanted)
+        report_earlier_file(job, folder, name, node);
+    return true;
 }
 
 static bool copy_group(void *context, size_t task, void *batch, struct error *err)
@@ -194,6 +222,30 @@ static void job_close(struct job *job)
     close_descriptor(&job->root);
 }
 
+static bool copy_all(struct job *job, bool was_empty, struct error *err)
+{
+    const struct extraction *extraction = job->extraction;
+    struct parallel_job copying = {.tasks = job->groups.count,
+                                   .run = copy_group,
+                                   .context = job,
+                                   .scratch_size = sizeof(struct batch),
+                                   .progress = extraction->progress};
+    progress_begin(copying.progress, "Extracting", copying.tasks);
+    bool done =
+        parallel_run(copying, err) && finish_folders(job, err) && outdir_sync(job->root, err);
+    progress_end(copying.progress);
+
+    if (job->times_refused)
+        add_warning(extraction->findings, LAYER_FILES, TIMES_REFUSED);
+    if (!done)
+        add_warning(extraction->findings, LAYER_FILES,
+                    "the extraction is unfinished: %zu of %zu file%s written%s",
+                    (size_t)job->files_written, job->files.count,
+                    job->files.count == 1 ? " was" : "s were",
+                    was_empty ? "" : ", and any others in the output are from before");
+    return done;
+}
+
 bool extract(const struct extraction *extraction, const node_list *tops, struct error *err)
 {
     AUTO(job_close)
@@ -203,15 +255,9 @@ bool extract(const struct extraction *extraction, const node_list *tops, struct 
     job.root = outdir_open(extraction->folder, err);
     if (job.root < 0)
         return false;
-    progress_begin(extraction->progress, "Extracting", job.groups.count);
-    bool done = (outdir_is_empty(job.root) || check_vacant(&job, err)) &&
-                parallel_run((struct parallel_job){job.groups.count, copy_group, &job,
-                                                   sizeof(struct batch), 0, extraction->progress},
-                             err) &&
-                finish_folders(&job, err) && outdir_sync(job.root, err);
-    if (job.times_refused)
-        findings_add(extraction->findings, LAYER_FILES, SEVERITY_WARNING, TIMES_REFUSED);
-    progress_end(extraction->progress);
+
+    bool was_empty = outdir_is_empty(job.root);
+    bool done = (was_empty || check_vacant(&job, err)) && copy_all(&job, was_empty, err);
     return done ? findings_check(extraction->findings, err)
                 : fail_within(err, "%s", extraction->folder);
 }
