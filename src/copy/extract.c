@@ -15,12 +15,19 @@ struct group {
     uint64_t bytes;
 };
 
+/* A node's name in the output. Finding it may take a trial on the host, so it is found once. */
+struct host_name {
+    char *text; /* NULL for the root, and for a node that is not on the way to any output */
+    bool was_refused;
+};
+
 struct job {
     const struct extraction *extraction;
     int root;
     node_list files, folders;
     VEC(struct group) groups;
-    pthread_mutex_t lock; /* for the findings */
+    struct host_name *names; /* by the index of a node */
+    pthread_mutex_t lock;    /* for the findings */
     _Atomic size_t files_written;
     _Atomic bool times_refused;
 };
@@ -59,12 +66,48 @@ static bool list_nodes(struct job *job, const node_list *tops, struct error *err
                               volume->disk->sectors * SECTOR_SIZE, err);
 }
 
+/* Names NODE and the folders above it, as far as they have no name yet. */
+static bool fit_names_up_from(struct job *job, const struct fat_node *node, struct error *err)
+{
+    for (; node->parent && !job->names[node->index].text; node = node->parent) {
+        struct host_name *fitted = &job->names[node->index];
+        AUTO_FREE struct text name = {0};
+        add_host_name(&name, node->name, node->slot);
+        fitted->text = text_check(&name, err) ? outdir_fit(job->root, name.items, err) : NULL;
+        if (!fitted->text)
+            return false;
+        fitted->was_refused = !equal(fitted->text, name.items);
+    }
+    return true;
+}
+
+static bool fit_names(struct job *job, struct error *err)
+{
+    job->names = allocate(job->extraction->volume->nodes.count, sizeof *job->names, err);
+    if (!job->names)
+        return false;
+
+    vec_each (folder, &job->folders)
+        if (!fit_names_up_from(job, *folder, err))
+            return false;
+    vec_each (file, &job->files)
+        if (!fit_names_up_from(job, *file, err))
+            return false;
+    return true;
+}
+
 /* Where a node goes, below the output folder. */
 static char *place_of(const struct job *job, const struct fat_node *node, struct error *err)
 {
-    AUTO_FREE struct text path = {0};
-    fat_add_host_path(node, &path);
-    return text_check(&path, err) ? outdir_fit(job->root, text_string(&path), err) : NULL;
+    const char *names[MAX_FOLDER_DEPTH + 2];
+    size_t depth = 0;
+    for (; node->parent && depth < COUNT_OF(names); node = node->parent)
+        names[depth++] = job->names[node->index].text;
+
+    struct text path = {0};
+    while (depth--)
+        text_printf(&path, "%s%s", names[depth], depth ? "/" : "");
+    return text_take(&path, err);
 }
 
 static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)
@@ -108,17 +151,17 @@ static bool write_bytes(void *output, uint64_t offset, const uint8_t *data, size
     return store_write(&((struct output *)output)->store, offset, data, size, err);
 }
 
-/* The node's name in the output. It is reported if the host made it another. */
-static char *name_of(struct job *job, const struct fat_node *node, struct error *err)
+static bool report_refused_name(struct job *job, const struct fat_node *node, struct error *err)
 {
-    AUTO_FREE struct text name = {0}, note = {0};
-    add_host_name(&name, node->name, node->slot);
-    char *fitted = text_check(&name, err) ? outdir_fit(job->root, name.items, err) : NULL;
-    if (fitted && !equal(fitted, name.items)) {
-        text_printf(&note, "the output's file system refuses this name; written as %s", fitted);
-        report(job, node, SEVERITY_WARNING, text_string(&note));
-    }
-    return fitted;
+    const struct host_name *name = &job->names[node->index];
+    if (!name->was_refused)
+        return true;
+
+    AUTO_FREE char *note =
+        format_string(err, "the output's file system refuses this name; written as %s", name->text);
+    if (note)
+        report(job, node, SEVERITY_WARNING, note);
+    return note;
 }
 
 /* With --force, a file that was there before could pass for the one that is left out. It may be the
@@ -152,8 +195,9 @@ static bool copy_file(struct job *job, int folder, const struct fat_node *node, 
     const struct fat_volume *volume = job->extraction->volume;
     AUTO(output_close) struct output output = {0};
     AUTO_FREE struct health_summary summary = {0};
-    AUTO_FREE char *name = name_of(job, node, err);
-    if (!name || !output_open_at(&output, folder, name, job->extraction->rules, err))
+    const char *name = job->names[node->index].text;
+    if (!report_refused_name(job, node, err) ||
+        !output_open_at(&output, folder, name, job->extraction->rules, err))
         return false;
     if (!fat_stream(volume, node, batch, write_bytes, &output, &summary, err)) {
         if (err->code != EACCES)
@@ -204,9 +248,9 @@ static bool finish_folders(struct job *job, struct error *err)
         int64_t time = fat_time(job->extraction->volume, node->entry.modified);
         struct error cause;
         AUTO(close_descriptor) int folder = open_folder(job, node, err);
-        AUTO_FREE char *name = folder >= 0 && node->parent ? name_of(job, node, err) : NULL;
-        if (folder < 0 || (node->parent &&
-                           !(name && set_file_times(folder, time, time, &job->times_refused, err))))
+        if (folder < 0 || !report_refused_name(job, node, err))
+            return false;
+        if (node->parent && !set_file_times(folder, time, time, &job->times_refused, err))
             return false;
         if (!fat_folder_is_whole(node, &cause))
             report(job, node, SEVERITY_DAMAGE, cause.text);
@@ -216,6 +260,9 @@ static bool finish_folders(struct job *job, struct error *err)
 
 static void job_close(struct job *job)
 {
+    for (size_t i = 0; job->names && i < job->extraction->volume->nodes.count; i++)
+        free(job->names[i].text);
+    free(job->names);
     free((void *)job->files.items);
     free((void *)job->folders.items);
     free(job->groups.items);
@@ -257,7 +304,8 @@ bool extract(const struct extraction *extraction, const node_list *tops, struct 
         return false;
 
     bool was_empty = outdir_is_empty(job.root);
-    bool done = (was_empty || check_vacant(&job, err)) && copy_all(&job, was_empty, err);
+    bool done = fit_names(&job, err) && (was_empty || check_vacant(&job, err)) &&
+                copy_all(&job, was_empty, err);
     return done ? findings_check(extraction->findings, err)
                 : fail_within(err, "%s", extraction->folder);
 }
