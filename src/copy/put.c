@@ -14,6 +14,32 @@ static bool vet_item(const struct fat_volume *volume, const struct item *item,
     return existing->folder || replace || fail(why, EEXIST, "exists already; --force replaces it");
 }
 
+/* A file on the card answers to its long name and to its 8.3 name, so two items whose names have
+ * nothing in common can be about to replace the same one. */
+static bool list_shared_targets(const struct fat_volume *volume, const struct payload *payload,
+                                struct fat_node *const *nodes, string_list *offenders,
+                                struct error *err)
+{
+    AUTO_FREE const char **replaced_by = allocate(volume->nodes.count, sizeof(const char *), err);
+    if (!replaced_by)
+        return false;
+
+    vec_each (item, &payload->items) {
+        const struct fat_node *target = nodes[item->order + 1];
+        if (!target || target->folder)
+            continue;
+        const char *rival = replaced_by[target->index];
+        replaced_by[target->index] = item->path;
+        if (!rival)
+            continue;
+        char *line =
+            format_string(err, "%s: names the same file on the card as %s", item->path, rival);
+        if (!string_list_take(offenders, line, err))
+            return false;
+    }
+    return true;
+}
+
 /* NODES is indexed like item.parent. */
 static bool find_existing(const struct fat_volume *volume, const struct payload *payload,
                           bool replace, struct fat_node **nodes, string_list *offenders,
@@ -28,7 +54,9 @@ static bool find_existing(const struct fat_volume *volume, const struct payload 
             !string_list_take(offenders, format_string(err, "%s: %s", item->path, why.text), err))
             return false;
     }
-    return payload_list_collisions(payload, &volume->charset, offenders, err) &&
+    return payload_list_overrides(payload, offenders, err) &&
+           payload_list_collisions(payload, &volume->charset, offenders, err) &&
+           list_shared_targets(volume, payload, nodes, offenders, err) &&
            (!offenders->count || fail(err, EINVAL, "nothing was copied"));
 }
 

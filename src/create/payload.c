@@ -119,6 +119,22 @@ static bool add_with_parents(struct payload *payload, struct item *item, struct 
     return add_item(payload, moved, err);
 }
 
+/* Takes over the earlier item's path. Two folders of one path only merge. */
+static bool note_override(struct payload *payload, struct item *earlier, const struct item *later,
+                          struct error *err)
+{
+    if (earlier->kind == MEMBER_FOLDER && later->kind == MEMBER_FOLDER)
+        return true;
+
+    struct override override = {.path = earlier->path,
+                                .sources = {earlier->source, later->source},
+                                .members = {earlier->member, later->member}};
+    if (!vec_push(&payload->overrides, err, override))
+        return false;
+    earlier->path = NULL;
+    return true;
+}
+
 bool payload_gather(struct payload *payload, const struct recipe *recipe,
                     struct source_cache *cache, struct error *err)
 {
@@ -130,7 +146,9 @@ bool payload_gather(struct payload *payload, const struct recipe *recipe,
     vec_sort(&loose.items, by_path_then_order);
     vec_each (item, &loose.items) {
         bool replaced = item != vec_last(&loose.items) && equal(item->path, item[1].path);
-        if (!replaced && !add_with_parents(payload, item, err))
+        bool done = replaced ? note_override(payload, item, item + 1, err)
+                             : add_with_parents(payload, item, err);
+        if (!done)
             return false;
     }
     return true;
@@ -141,6 +159,9 @@ void payload_free(struct payload *payload)
     vec_each (item, &payload->items)
         free(item->path);
     free(payload->items.items);
+    vec_each (override, &payload->overrides)
+        free(override->path);
+    free(payload->overrides.items);
     *payload = (struct payload){0};
 }
 

@@ -20,8 +20,17 @@ struct item {
     size_t order; /* in which it was added: a later item of one path replaces an earlier */
 };
 
+/* Two items of one path, not both folders, of which the payload has only the later. A manifest may
+ * mean that. */
+struct override {
+    char *path;
+    const struct source *sources[2]; /* the earlier, and the later; NULL for a template */
+    const struct member *members[2];
+};
+
 struct payload {
     VEC(struct item) items; /* sorted, so that each folder comes before its contents */
+    VEC(struct override) overrides;
     const struct source_cache *cache;
     int64_t now; /* the epoch, if there is one */
 };
@@ -43,6 +52,9 @@ bool payload_vet_item(const struct item *item, const struct charset *charset,
                       enum name_policy policy, struct error *why);
 bool payload_list_collisions(const struct payload *payload, const struct charset *charset,
                              string_list *offenders, struct error *err);
+/* Lists every file that was left out for another of the same path. */
+bool payload_list_overrides(const struct payload *payload, string_list *offenders,
+                            struct error *err);
 
 /* Lists every item that cannot go on a card under these options, each with its reason. */
 bool payload_list_offenders(const struct payload *payload, const struct fat_options *options,

@@ -47,6 +47,34 @@ bool payload_list_collisions(const struct payload *payload, const struct charset
     return true;
 }
 
+static char *describe_origin(const struct source *source, const struct member *member,
+                             struct error *err)
+{
+    if (!source)
+        return copy_string("a template", err);
+    return format_string(err, "%s%s%s", source->path, *member->path ? "/" : "", member->path);
+}
+
+bool payload_list_overrides(const struct payload *payload, string_list *offenders,
+                            struct error *err)
+{
+    vec_each (override, &payload->overrides) {
+        AUTO_FREE char *earlier = describe_origin(override->sources[0], override->members[0], err);
+        AUTO_FREE char *later = describe_origin(override->sources[1], override->members[1], err);
+        if (!earlier || !later)
+            return false;
+
+        /* Nothing is lost if one file is named twice. */
+        if (is_same_file(earlier, later))
+            continue;
+        char *line = format_string(err, "%s: both %s and %s would be copied to this path",
+                                   override->path, earlier, later);
+        if (!string_list_take(offenders, line, err))
+            return false;
+    }
+    return true;
+}
+
 bool payload_list_offenders(const struct payload *payload, const struct fat_options *options,
                             string_list *offenders, struct error *err)
 {
