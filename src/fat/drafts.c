@@ -10,11 +10,6 @@ struct draft {
     struct new_name name;
 };
 
-static uint32_t first_slot(const struct fat_node *node)
-{
-    return node->slot + 1 - node->slot_count;
-}
-
 bool drafts_make_room(struct fat_volume *volume, struct error *err)
 {
     return (volume->drafts.count < MOST_DRAFTS || fat_publish(volume, err)) &&

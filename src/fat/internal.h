@@ -15,6 +15,12 @@ void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_
                  uint32_t slot, uint32_t slot_count);
 void node_detach(struct fat_volume *volume, struct fat_node *node);
 
+/* Where the node's name begins in its folder: at its long name, if it has one. */
+static inline uint32_t first_slot(const struct fat_node *node)
+{
+    return node->slot + 1 - node->slot_count;
+}
+
 /* How many levels NODE lies below TOP. */
 static inline unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
 {
@@ -88,8 +94,7 @@ bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t f
 static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
                                 struct error *err)
 {
-    return slots_delete(volume, node->parent, node->slot + 1 - node->slot_count, node->slot_count,
-                        err);
+    return slots_delete(volume, node->parent, first_slot(node), node->slot_count, err);
 }
 
 /* Points a folder's ".." at PARENT. */

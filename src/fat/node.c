@@ -72,7 +72,7 @@ void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_
 void node_detach(struct fat_volume *volume, struct fat_node *node)
 {
     struct fat_folder *folder = node->parent->folder;
-    uint32_t first = node->slot + 1 - node->slot_count;
+    uint32_t first = first_slot(node);
     for (uint32_t slot = first; slot <= node->slot; slot++)
         folder->slots.items[slot] = NULL;
     for (uint32_t run = 0; run < MAX_NAME_SLOTS; run++)
