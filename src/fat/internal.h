@@ -65,6 +65,10 @@ bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t 
                      struct error *err);
 
 /* slots.c */
+
+/* The sector of the disk that holds a slot of FOLDER. */
+uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *folder, uint32_t slot);
+
 bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
                      uint32_t *first, struct error *err);
 

@@ -8,12 +8,17 @@ struct folder_sector {
     uint8_t data[SECTOR_SIZE];
 };
 
+uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *folder, uint32_t slot)
+{
+    uint64_t run;
+    return fat_locate(volume, folder, slot / SECTOR_SLOTS, &run);
+}
+
 static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
                           struct folder_sector *sector, struct error *err)
 {
-    uint64_t run;
     enum health health;
-    sector->position = fat_locate(volume, folder, slot / SECTOR_SLOTS, &run);
+    sector->position = slot_sector(volume, folder, slot);
     if (!disk_read(volume->disk, sector->position, 1, sector->data, &health, err))
         return NULL;
     /* A damaged sector can only lie beyond the end mark, or the volume would be read-only. */
@@ -99,10 +104,8 @@ static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder,
 static bool check_zones(const struct fat_volume *volume, const struct fat_node *folder,
                         uint32_t first, uint32_t end, struct error *err)
 {
-    uint64_t run;
-    for (uint32_t index = first / SECTOR_SLOTS; index * SECTOR_SLOTS < end; index++)
-        if (!zones_allow_writing(volume->options.zones, fat_locate(volume, folder, index, &run), 1,
-                                 err))
+    for (uint32_t slot = first - first % SECTOR_SLOTS; slot < end; slot += SECTOR_SLOTS)
+        if (!zones_allow_writing(volume->options.zones, slot_sector(volume, folder, slot), 1, err))
             return false;
     return true;
 }
@@ -162,8 +165,7 @@ bool slots_write_name(struct fat_volume *volume, const struct name_slots *slots,
 bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
                    struct error *err)
 {
-    uint64_t run;
-    return disk_foresee(volume->disk, fat_locate(volume, folder, slot / SECTOR_SLOTS, &run), err);
+    return disk_foresee(volume->disk, slot_sector(volume, folder, slot), err);
 }
 
 bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,

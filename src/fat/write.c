@@ -15,7 +15,6 @@ static bool check_run(const struct fat_volume *volume, uint64_t cluster, uint64_
 bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *node,
                        struct error *err)
 {
-    uint64_t run;
     if (!volume->allocator.taken)
         return fail(err, EROFS, "the image is open for reading only");
     if (volume->halted)
@@ -27,9 +26,8 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
         if (!check_run(volume, extent->start, extent->count, err))
             return false;
     return !node->parent ||
-           zones_allow_writing(volume->options.zones,
-                               fat_locate(volume, node->parent, node->slot / SECTOR_SLOTS, &run), 1,
-                               err);
+           zones_allow_writing(volume->options.zones, slot_sector(volume, node->parent, node->slot),
+                               1, err);
 }
 
 /* Writes part of one sector. The file's old bytes in it stay, and the rest is zeroed. */
