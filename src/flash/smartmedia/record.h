@@ -34,6 +34,25 @@ static inline uint8_t leaving_mark(unsigned turn)
  * the first of a series until all are. */
 enum { ARRIVING_MARK = 0xF7 };
 
+/* The turn of the leaving mark in a block's last spare, or -1 if it has none. */
+static inline int spare_leaving_turn(const uint8_t *spare)
+{
+    for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
+        if (spare[SPARE_LEAVING] == leaving_mark(turn))
+            return (int)turn;
+    return -1;
+}
+
+static inline bool spare_is_arriving(const uint8_t *spare)
+{
+    return spare[SPARE_LEAVING] == ARRIVING_MARK;
+}
+
+static inline bool spare_has_our_mark(const uint8_t *spare)
+{
+    return spare_leaving_turn(spare) >= 0 || spare_is_arriving(spare);
+}
+
 /* Records and the host's pages are both multiples of this, so a dropped head is no shorter. */
 enum { SHORTEST_TEAR = 16 };
 

@@ -62,12 +62,12 @@ static void set_address(struct ftl *ftl, uint32_t number, int address)
 
 static void note_marks(struct block_state *block, const uint8_t *last_spare)
 {
-    for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
-        if (last_spare[SPARE_LEAVING] == leaving_mark(turn)) {
-            block->leaving = true;
-            block->turn = (uint8_t)turn;
-        }
-    block->arriving = last_spare[SPARE_LEAVING] == ARRIVING_MARK;
+    int turn = spare_leaving_turn(last_spare);
+    if (turn >= 0) {
+        block->leaving = true;
+        block->turn = (uint8_t)turn;
+    }
+    block->arriving = spare_is_arriving(last_spare);
 }
 
 static size_t count_sectors_with_data(const struct record *records, size_t count)

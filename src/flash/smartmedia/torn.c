@@ -17,14 +17,6 @@ static bool blocks_keep_their_borders(const page_list *pages, size_t size)
     return pages->count % size == 0;
 }
 
-static bool has_our_mark(const uint8_t *spare)
-{
-    for (unsigned turn = 0; turn < LEAVING_MARKS; turn++)
-        if (spare[SPARE_LEAVING] == leaving_mark(turn))
-            return true;
-    return spare[SPARE_LEAVING] == ARRIVING_MARK;
-}
-
 /* One of our marks, or a page of which a host wrote or erased only one end. */
 static bool shows_crash(const struct dump *dump, const struct page *page, size_t index, size_t size,
                         bool *yes, struct error *err)
@@ -37,7 +29,7 @@ static bool shows_crash(const struct dump *dump, const struct page *page, size_t
         return true;
     if (!dump_read_page(dump, *page, &record, err))
         return false;
-    *yes = (is_last && has_our_mark(record.spare)) ||
+    *yes = (is_last && spare_has_our_mark(record.spare)) ||
            (follows_gap && is_filled(record.data, SHORTEST_TEAR, 0xFF));
     return true;
 }
