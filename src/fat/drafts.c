@@ -60,22 +60,20 @@ static bool prepare(struct fat_volume *volume, struct error *err)
     return disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
 
-/* The first sector of every name, then the second of those that have one, and so on. */
 static bool write_names(struct fat_volume *volume, struct error *err)
 {
-    for (uint32_t part = 0, parts = 1; part < parts; part++) {
-        if (part && !disk_flush(volume->disk, FLUSH_BARRIER, err))
-            return false;
-        vec_each (draft, &volume->drafts) {
-            struct name_slots slots = {.folder = draft->node->parent,
-                                       .first = first_slot(draft->node)};
-            slots_encode(&slots, &draft->name, &draft->node->entry);
-            parts = MAX(parts, slots_parts(&slots));
-            if (part < slots_parts(&slots) && !slots_write_part(volume, &slots, part, err))
-                return false;
-        }
+    size_t count = volume->drafts.count;
+    AUTO_FREE struct name_slots *names = allocate(count, sizeof *names, err);
+    if (!names)
+        return false;
+
+    for (size_t i = 0; i < count; i++) {
+        const struct draft *draft = &volume->drafts.items[i];
+        names[i].folder = draft->node->parent;
+        names[i].first = first_slot(draft->node);
+        slots_encode(&names[i], &draft->name, &draft->node->entry);
     }
-    return true;
+    return slots_write_names(volume, names, count, err);
 }
 
 bool drafts_write(struct fat_volume *volume, struct error *err)

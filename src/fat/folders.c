@@ -51,7 +51,7 @@ static bool write_place(struct fat_volume *volume, const struct placement *place
     entry_set_name(entry, place->name.short_name, place->name.flags);
     struct name_slots slots = {.folder = place->folder, .first = place->first};
     slots_encode(&slots, &place->name, entry);
-    return slots_write_name(volume, &slots, err);
+    return slots_write_names(volume, &slots, 1, err);
 }
 
 static void move_into_place(struct fat_volume *volume, struct placement *place,

@@ -85,8 +85,11 @@ uint32_t slots_parts(const struct name_slots *slots);
 bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots, uint32_t part,
                       struct error *err);
 
-/* Writes the parts in order, with the entry last, so that a crash cannot leave half a name. */
-bool slots_write_name(struct fat_volume *volume, const struct name_slots *slots, struct error *err);
+/* Writes the first part of every name, then the second of those that have one, and so on. Each
+ * entry thus comes last, and a crash cannot leave one with half its name. */
+bool slots_write_names(struct fat_volume *volume, const struct name_slots *names, size_t count,
+                       struct error *err);
+
 /* See disk_foresee. */
 bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
                    struct error *err);

@@ -153,12 +153,20 @@ bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots,
     return write_back(volume, &sector, err);
 }
 
-bool slots_write_name(struct fat_volume *volume, const struct name_slots *slots, struct error *err)
+bool slots_write_names(struct fat_volume *volume, const struct name_slots *names, size_t count,
+                       struct error *err)
 {
-    for (uint32_t part = 0; part < slots_parts(slots); part++)
-        if ((part && !disk_flush(volume->disk, FLUSH_BARRIER, err)) ||
-            !slots_write_part(volume, slots, part, err))
+    uint32_t most_parts = 0;
+    for (size_t i = 0; i < count; i++)
+        most_parts = MAX(most_parts, slots_parts(&names[i]));
+
+    for (uint32_t part = 0; part < most_parts; part++) {
+        if (part && !disk_flush(volume->disk, FLUSH_BARRIER, err))
             return false;
+        for (size_t i = 0; i < count; i++)
+            if (part < slots_parts(&names[i]) && !slots_write_part(volume, &names[i], part, err))
+                return false;
+    }
     return true;
 }
 
