@@ -2,6 +2,8 @@
  *
  * SSMFS_FAULT=KIND:N fails the Nth call of a kind: memory, read, write or sync. Each failure is
  * announced on standard error, so that a test knows when N is past the last call.
+ * SSMFS_REFUSE=FILE fails every write that touches the range of bytes in FILE, which holds a start
+ * and an end as two native 64-bit numbers, for as long as FILE exists. So does a full host.
  * SSMFS_TRACE=FILE records every write and sync, for replaying with the power cut. */
 #include <errno.h>
 #include <fcntl.h>
@@ -9,6 +11,7 @@
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -34,6 +37,19 @@ static bool is_due(const char *kind, int code)
         abort();
     errno = code;
     return true;
+}
+
+static bool is_refused(off_t offset, size_t size)
+{
+    const char *path = getenv("SSMFS_REFUSE");
+    FILE *file = path ? fopen(path, "rb") : NULL;
+    uint64_t range[2];
+    if (!file)
+        return false;
+    bool has_range = fread(range, sizeof range, 1, file) == 1;
+    fclose(file);
+    errno = ENOSPC;
+    return has_range && (uint64_t)offset < range[1] && (uint64_t)offset + size > range[0];
 }
 
 /* A sync is a record of no bytes. */
@@ -73,7 +89,7 @@ WRAP(void *, reallocarray, (void *memory, size_t count, size_t size))
     }                                                                                              \
     WRAP(ssize_t, write_name, (int fd, const void *data, size_t size, off_t offset))               \
     {                                                                                              \
-        if (is_due("write", ENOSPC))                                                               \
+        if (is_due("write", ENOSPC) || is_refused(offset, size))                                   \
             return -1;                                                                             \
         trace(fd, offset, data, size);                                                             \
         return __real_##write_name(fd, data, size, offset);                                        \

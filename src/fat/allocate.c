@@ -143,7 +143,8 @@ bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *
 bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
                        uint32_t end, struct error *err)
 {
-    for (uint32_t index = from; index < end && volume->disk->ops->flush; index++)
+    bool can_crash = volume->undo.below->ops->flush != NULL;
+    for (uint32_t index = from; index < end && can_crash; index++)
         if (!table_announce(&volume->table, chain_at(chain, index), err))
             return false;
     return true;
@@ -160,7 +161,7 @@ bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *
            disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
 
-bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
                      struct error *err)
 {
     if (node->changes.linked <= length)
@@ -171,7 +172,6 @@ bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t 
         table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->changes.linked; index++)
         table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
-    node->changes.linked = length;
     table_conclude(&volume->table);
     return table_flush(&volume->table, volume->disk, err);
 }

@@ -57,10 +57,9 @@ static bool write_place(struct fat_volume *volume, const struct placement *place
 static void move_into_place(struct fat_volume *volume, struct placement *place,
                             struct fat_node *node)
 {
-
     uint32_t count = name_slots(&place->name);
     SWAP(node->name, place->shown.items);
-    node->removed = node->changes.dirty = false;
+    node->removed = false;
     node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
 
@@ -134,6 +133,7 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
     }
     node->entry.cluster = chain_last(&node->chain);
     node->folder->has_dots = true;
+    node->folder->end_mark = (uint32_t)node->folder->slots.count;
     node->folder->parent_cluster = dots.cluster;
     uint64_t position = cluster_sector(layout, chain_last(&node->chain));
     return disk_write(volume->disk, position, 1, sector, err) &&
@@ -146,21 +146,6 @@ static void draft_in_place(struct fat_volume *volume, struct fat_node *node,
     entry_set_name(&node->entry, place->name.short_name, place->name.flags);
     move_into_place(volume, place, node);
     drafts_add(volume, node, &place->name);
-}
-
-/* NODE is the only draft. If it cannot be written, it is nameless again. */
-static bool publish_or_withdraw(struct fat_volume *volume, struct fat_node *node, struct error *err)
-{
-    struct error ignored;
-    if (drafts_write(volume, err))
-        return conclude_change(volume, err);
-    volume->drafts.count = 0;
-    node_detach(volume, node);
-    node->removed = true;
-    if (!clusters_unlink(volume, node, 0, &ignored) ||
-        !disk_flush(volume->disk, FLUSH_VISIBLE, &ignored) || node->slot_count > 1)
-        halt(volume);
-    return false;
 }
 
 static bool prepare_new_name(struct fat_volume *volume, const char *name, bool is_folder,
@@ -201,14 +186,25 @@ struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, c
     return done ? node : NULL;
 }
 
+/* For a node that has no entry and no chain on the disk. */
+static void discard(struct fat_volume *volume, struct fat_node *node)
+{
+    if (node->changes.is_draft)
+        drafts_withdraw(volume, node);
+    node_detach(volume, node);
+    node->removed = true;
+    node->changes.linked = 0;
+    release_if_unused(volume, node);
+    fat_let_go(volume, node, 0);
+}
+
 struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
                             uint8_t attributes, int64_t time, struct error *err)
 {
-    struct fat_node *node =
-        fat_publish(volume, err) ? fat_draft(volume, folder, name, attributes, time, err) : NULL;
-    if (!node || publish_or_withdraw(volume, node, err))
+    struct fat_node *node = fat_draft(volume, folder, name, attributes, time, err);
+    if (!node || drafts_publish_alone(volume, node, err))
         return node;
-    fat_let_go(volume, node, 0);
+    discard(volume, node);
     return NULL;
 }
 
@@ -222,39 +218,30 @@ static bool check_removable(const struct fat_volume *volume, const struct fat_no
     return fat_is_changeable(volume, node, err);
 }
 
-/* For a node whose entry is gone from the disk. */
-static bool discard(struct fat_volume *volume, struct fat_node *node, struct error *err)
+static bool write_removal(struct fat_volume *volume, const struct fat_node *node, struct error *err)
 {
-    node->removed = true;
-    if (!clusters_unlink(volume, node, 0, err))
-        return halt(volume);
-    release_if_unused(volume, node);
-    fat_let_go(volume, node, 0);
-    return conclude_change(volume, err);
+    return clusters_announce_unlink(volume, node, 0, err) && delete_slots(volume, node, err) &&
+           clusters_unlink(volume, node, 0, err);
 }
 
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!check_removable(volume, node, err) || !fat_publish(volume, err) ||
-        !clusters_announce_unlink(volume, node, 0, err))
+    if (!check_removable(volume, node, err))
         return false;
-    if (!delete_slots(volume, node, err)) {
-        volume->halted = node->slot_count > 1; /* part of the name may be gone */
+    if (!node->changes.is_draft &&
+        !(change_begin(volume, err) && change_end(volume, write_removal(volume, node, err), err)))
         return false;
-    }
-    node_detach(volume, node);
-    return discard(volume, node, err);
+    discard(volume, node);
+    return true;
 }
 
-/* The first step of moving a node that has an entry. From here on only a halt is a safe failure. */
-static bool mark_leaving(struct fat_volume *volume, struct fat_node *node, struct error *err)
+/* The first step of moving a node that has an entry. */
+static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err)
 {
-    if (!fat_commit(volume, node, err))
-        return false;
     struct fat_entry entry = node->entry;
     entry_set_leaving(&entry, true);
     return slots_write_entry(volume, node->parent, node->slot, &entry, err) &&
-           (disk_flush(volume->disk, FLUSH_BARRIER, err) || halt(volume));
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
 
 /* The last step, once the new entry is written. The old one shows that a folder's ".." is ours to
@@ -264,14 +251,22 @@ static bool leave(struct fat_volume *volume, struct fat_node *node, const struct
 {
     bool changes_parent = node->folder && folder != node->parent;
     if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
-        return halt(volume);
+        return false;
     if (changes_parent && (!slots_set_parent(volume, node, folder, err) ||
                            !disk_flush(volume->disk, FLUSH_BARRIER, err)))
-        return halt(volume);
-    if (!delete_slots(volume, node, err))
-        return halt(volume);
-    node_detach(volume, node);
-    return true;
+        return false;
+    return delete_slots(volume, node, err);
+}
+
+/* Takes NODE out of its old place in memory, once the disk has it in FOLDER with ENTRY. */
+static void note_left(struct fat_volume *volume, struct fat_node *node,
+                      const struct fat_node *folder, const struct fat_entry *entry)
+{
+    if (node->folder && folder != node->parent)
+        node->folder->parent_cluster = cluster_as_parent(folder);
+    if (node->parent)
+        node_detach(volume, node);
+    node->entry = *entry;
 }
 
 static bool check_replaceable(const struct fat_volume *volume, const struct fat_node *node,
@@ -284,44 +279,70 @@ static bool check_replaceable(const struct fat_volume *volume, const struct fat_
     return check_removable(volume, old, err);
 }
 
-/* One write of one slot switches the name from the old content to the new. */
+/* One write of one slot switches the name from the old content to the new. Fills in ENTRY. */
+static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
+                           const struct fat_node *old, struct fat_entry *entry, struct error *err)
+{
+    bool is_prepared =
+        node->parent ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
+    if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))
+        return false;
+
+    *entry = node->entry;
+    entry_set_name(entry, old->entry.name, old->entry.flags);
+    if (!slots_write_entry(volume, old->parent, old->slot, entry, err))
+        return false;
+
+    if (node->parent && !leave(volume, node, old->parent, err))
+        return false;
+    return clusters_unlink(volume, old, 0, err);
+}
+
 static bool take_over_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
                            struct error *err)
 {
-    struct fat_node *folder = old->parent;
     AUTO_FREE char *name = copy_string(old->name, err);
     if (!name || !check_replaceable(volume, node, old, err) ||
         !index_make_room(&volume->names, err))
         return false;
-    if (node->parent && !mark_leaving(volume, node, err))
+    if (!fat_commit(volume, node, err) || (old->changes.is_draft && !fat_commit(volume, old, err)))
         return false;
-    if ((!node->parent && !link_clusters(volume, node, err)) ||
-        !clusters_announce_unlink(volume, old, 0, err))
-        return halt(volume);
-    struct fat_entry entry = node->entry;
-    entry_set_name(&entry, old->entry.name, old->entry.flags);
-    if (!slots_write_entry(volume, folder, old->slot, &entry, err) ||
-        (node->parent && !leave(volume, node, folder, err)))
-        return halt(volume);
+
+    struct fat_entry entry = {0};
+    if (!change_begin(volume, err) ||
+        !change_end(volume, write_takeover(volume, node, old, &entry, err), err))
+        return false;
+
+    struct fat_node *folder = old->parent;
+    uint32_t slot = old->slot;
+    uint32_t slot_count = old->slot_count;
+    discard(volume, old);
+    note_left(volume, node, folder, &entry);
     SWAP(node->name, name);
-    node->entry = entry;
-    node->removed = node->changes.dirty = false;
-    node_detach(volume, old);
-    node_attach(volume, folder, node, old->slot, old->slot_count);
-    return discard(volume, old, err);
+    node->removed = false;
+    node_attach(volume, folder, node, slot, slot_count);
+    note_written(node);
+    return true;
 }
 
 static bool move(struct fat_volume *volume, struct fat_node *node, const char *name,
                  struct placement *place, struct error *err)
 {
-    if (!find_place(volume, name, place, err) || !mark_leaving(volume, node, err))
+    if (!fat_commit(volume, node, err) || !find_place(volume, name, place, err) ||
+        !slots_move_end_mark(volume, place->folder, place->first, err) ||
+        !change_begin(volume, err))
         return false;
+
     struct fat_entry entry = node->entry;
-    if (!write_place(volume, place, &entry, err) || !leave(volume, node, place->folder, err))
-        return halt(volume);
-    node->entry = entry;
+    bool is_written = mark_leaving(volume, node, err) && write_place(volume, place, &entry, err) &&
+                      leave(volume, node, place->folder, err);
+    if (!change_end(volume, is_written, err))
+        return false;
+
+    note_left(volume, node, place->folder, &entry);
     move_into_place(volume, place, node);
-    return conclude_change(volume, err);
+    note_written(node);
+    return true;
 }
 
 static bool check_movable(const struct fat_volume *volume, const struct fat_node *node,
@@ -341,7 +362,8 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
 {
     AUTO(placement_free) struct placement place = {.folder = folder};
     struct error ignored;
-    if (!check_movable(volume, node, folder, err) || !fat_publish(volume, err))
+    if (!check_movable(volume, node, folder, err) ||
+        (folder->changes.is_draft && !fat_publish(volume, err)))
         return false;
     struct fat_node *other = fat_find_collision(volume, folder, name);
     if (other == node && equal(node->name, name))
@@ -350,8 +372,7 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
     if (other && other != node && fat_find(volume, folder, name, &ignored))
         return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
     if (!node->parent)
-        return fat_draft_name(volume, node, folder, name, err) &&
-               publish_or_withdraw(volume, node, err);
+        return fail(err, ENOENT, "there is no %s to replace", name);
     if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
                       err))
         return false;

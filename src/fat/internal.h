@@ -61,7 +61,7 @@ void clusters_park(struct fat_volume *volume, struct fat_node *node);
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err);
 /* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. */
-bool clusters_unlink(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
                      struct error *err);
 
 /* slots.c */
@@ -81,9 +81,11 @@ struct name_slots {
 
 void slots_encode(struct name_slots *slots, const struct new_name *name,
                   const struct fat_entry *entry);
-uint32_t slots_parts(const struct name_slots *slots);
-bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots, uint32_t part,
-                      struct error *err);
+
+/* Moves the folder's end mark on to slot END, if it lies before that, by filling the slots with
+ * deleted entries of empty files. A barrier must follow before a name is written beyond them. */
+bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                         struct error *err);
 
 /* Writes the first part of every name, then the second of those that have one, and so on. Each
  * entry thus comes last, and a crash cannot leave one with half its name. */
@@ -104,7 +106,7 @@ static inline bool delete_slots(struct fat_volume *volume, const struct fat_node
     return slots_delete(volume, node->parent, first_slot(node), node->slot_count, err);
 }
 
-/* Points a folder's ".." at PARENT. */
+/* Points a folder's ".." at PARENT, on the disk only. */
 bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
                       const struct fat_node *parent, struct error *err);
 
@@ -123,26 +125,33 @@ bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_
 bool drafts_make_room(struct fat_volume *volume, struct error *err);
 void drafts_add(struct fat_volume *volume, struct fat_node *node, const struct new_name *name);
 
-/* All of fat_publish but conclude_change. After a failure they are still drafts. */
-bool drafts_write(struct fat_volume *volume, struct error *err);
+/* Writes this one draft, whether or not the others can be written. */
+bool drafts_publish_alone(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Takes NODE off the list, so that its entry is never written. */
+void drafts_withdraw(struct fat_volume *volume, struct fat_node *node);
+
+/* change.c. An operation does all its writing between these two, and changes its nodes in memory
+ * only once change_end has succeeded. If IS_WRITTEN is false, or the conclusion fails, the disk and
+ * the table are put back as they were. */
+bool change_begin(struct fat_volume *volume, struct error *err);
+bool change_end(struct fat_volume *volume, bool is_written, struct error *err);
+
+bool flush_changed_table(struct fat_volume *volume, struct error *err);
+
+/* Clears the marks, once the entries are written. */
+bool conclude_change(struct fat_volume *volume, struct error *err);
 
 /* write.c */
 
 /* Puts the node's new clusters in the FAT in memory. */
 bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err);
-bool flush_changed_table(struct fat_volume *volume, struct error *err);
 
-/* Does both, and ends with a barrier, so that the node's entry may follow. */
+/* Also flushes the FAT, and ends with a barrier, so that the node's entry may follow. */
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
-/* The end of every operation, once its entries are written. */
-bool conclude_change(struct fat_volume *volume, struct error *err);
+/* Records that the disk now has the node's entry and its whole chain. */
+void note_written(struct fat_node *node);
+
 /* Frees a removed file's clusters, unless it is still open. */
 void release_if_unused(struct fat_volume *volume, struct fat_node *node);
-
-/* For a failure between two steps that belong together: the next opening will tidy up. */
-static inline bool halt(struct fat_volume *volume)
-{
-    volume->halted = true;
-    return false;
-}

@@ -44,16 +44,24 @@ static uint32_t capacity(const struct fat_volume *volume, const struct fat_node 
                                : volume->layout.root_entries;
 }
 
-static bool store_links(struct fat_volume *volume, const struct fat_node *folder, uint32_t from,
-                        struct error *err)
-{
-    chain_store(&folder->chain, &volume->table, from);
-    return table_flush(&volume->table, volume->disk, err) &&
-           disk_flush(volume->disk, FLUSH_BARRIER, err);
-}
-
 /* A folder has no size to tell where it ends, so its chain must be right at every moment: the new
  * cluster is blank and ends the chain before anything links to it. */
+static bool link_last_cluster(struct fat_volume *volume, struct fat_node *folder, struct error *err)
+{
+    uint32_t last = chain_length(&folder->chain) - 1;
+    if (!clusters_announce(volume, &folder->chain, last, last + 1, err))
+        return false;
+    chain_store(&folder->chain, &volume->table, last);
+    if (!flush_changed_table(volume, err) || !disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return false;
+
+    chain_store(&folder->chain, &volume->table, last - 1);
+    if (!flush_changed_table(volume, err))
+        return false;
+    /* Where there are marks, the barrier before they are cleared serves here too. */
+    return volume->table.pending.count || disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
 static bool grow(struct fat_volume *volume, struct fat_node *folder, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
@@ -64,18 +72,19 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
                     length ? "" : "root ", capacity(volume, folder));
     if (!clusters_take(volume, folder, length + 1, err))
         return false;
-    if (!disk_write_zeros(volume->disk, cluster_sector(layout, chain_last(&folder->chain)),
-                          layout->cluster_sectors, err)) {
-        clusters_release(volume, folder, length);
-        return false;
+
+    bool done = disk_write_zeros(volume->disk, cluster_sector(layout, chain_last(&folder->chain)),
+                                 layout->cluster_sectors, err);
+    /* Nothing on the disk leads to a draft, so its whole chain is linked when it is published. */
+    if (done && !folder->changes.is_draft) {
+        done = change_begin(volume, err) &&
+               change_end(volume, link_last_cluster(volume, folder, err), err);
+        if (done)
+            folder->changes.linked = length + 1;
     }
-    if (!folder->changes.linked) /* a draft, which nothing on the disk leads to */
-        return true;
-    if (!clusters_announce(volume, &folder->chain, length, length + 1, err) ||
-        !store_links(volume, folder, length, err) || !store_links(volume, folder, length - 1, err))
-        return halt(volume);
-    folder->changes.linked = length + 1;
-    return true;
+    if (!done)
+        clusters_release(volume, folder, length);
+    return done;
 }
 
 /* Some systems leave old bytes after the end mark, which must not come to life when it moves. A
@@ -126,6 +135,29 @@ bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_
            node_make_room(volume, folder, slot, err) && clear_beyond_end(volume, folder, slot, err);
 }
 
+bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                         struct error *err)
+{
+    static const struct fat_entry filler = {.name = "\xE5MPTY      ",
+                                            .attributes = ATTRIBUTE_ARCHIVE};
+    struct fat_folder *contents = folder->folder;
+    while (contents->end_mark < end) {
+        uint32_t first = contents->end_mark;
+        uint32_t count = MIN(end - first, SECTOR_SLOTS - first % SECTOR_SLOTS);
+        struct folder_sector sector;
+        uint8_t *at = read_slot(volume, folder, first, &sector, err);
+        if (!at)
+            return false;
+
+        for (size_t i = 0; i < count; i++)
+            entry_encode(&filler, at + i * SLOT_SIZE);
+        if (!write_back(volume, &sector, err))
+            return false;
+        contents->end_mark += count;
+    }
+    return true;
+}
+
 void slots_encode(struct name_slots *slots, const struct new_name *name,
                   const struct fat_entry *entry)
 {
@@ -134,13 +166,13 @@ void slots_encode(struct name_slots *slots, const struct new_name *name,
     entry_encode(entry, slots->bytes[slots->count - 1]);
 }
 
-uint32_t slots_parts(const struct name_slots *slots)
+static uint32_t slots_parts(const struct name_slots *slots)
 {
     return (uint32_t)divide_up(slots->first % SECTOR_SLOTS + slots->count, SECTOR_SLOTS);
 }
 
-bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots, uint32_t part,
-                      struct error *err)
+static bool slots_write_part(struct fat_volume *volume, const struct name_slots *slots,
+                             uint32_t part, struct error *err)
 {
     uint32_t start = (slots->first / SECTOR_SLOTS + part) * SECTOR_SLOTS;
     uint32_t from = MAX(start, slots->first),
@@ -215,6 +247,6 @@ bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
     if (!at)
         return false;
     struct fat_entry dots = entry_decode(at, volume->layout.bits);
-    dots.cluster = folder->folder->parent_cluster = cluster_as_parent(parent);
+    dots.cluster = cluster_as_parent(parent);
     return slots_write_entry(volume, folder, 1, &dots, err);
 }

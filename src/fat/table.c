@@ -106,12 +106,22 @@ void table_conclude(struct fat_table *table)
     table->pending.count = 0;
 }
 
+static void add_to_journal(struct fat_table *table, uint32_t cluster)
+{
+    struct table_entry entry = {.cluster = cluster,
+                                .value = decode_stored(table->bytes, table->layout->bits, cluster)};
+    struct error ignored;
+    if (table->journal.is_open && !vec_push(&table->journal.entries, &ignored, entry))
+        table->journal.is_incomplete = true;
+}
+
 void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
 {
     unsigned bits = table->layout->bits;
     uint32_t old = table_get(table, cluster);
     if (old == value)
         return;
+    add_to_journal(table, cluster);
     table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
     /* A crash can leave half of a split link, so one copy must always be whole. */
     table->needs_barrier |= old == CLUSTER_END && entry_is_split(bits, cluster);
@@ -190,6 +200,17 @@ static bool write_free_count(const struct fat_table *table, struct disk *disk, s
     return disk_write(disk, position, 1, sector, err);
 }
 
+static void forget_dirty(struct fat_table *table)
+{
+    for (size_t set = 0; set < COUNT_OF(table->dirty); set++) {
+        struct dirty_sectors *dirty = &table->dirty[set];
+        for (uint32_t sector = dirty->first; sector < dirty->end; sector++)
+            bitmap_put(dirty->bitmap, sector, false);
+        dirty->first = dirty->end = 0;
+    }
+    table->needs_barrier = false;
+}
+
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
 {
     const struct fat_layout *layout = table->layout;
@@ -197,14 +218,35 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
     if (!(mirrored ? write_mirrored(table, disk, err)
                    : write_copy(table, disk, layout->active_fat, err)))
         return false;
-    table->needs_barrier = false;
-    for (struct dirty_sectors *dirty = table->dirty; dirty < table->dirty + COUNT_OF(table->dirty);
-         dirty++) {
-        for (uint32_t sector = dirty->first; sector < dirty->end; sector++)
-            bitmap_put(dirty->bitmap, sector, false);
-        dirty->first = dirty->end = 0;
-    }
+    forget_dirty(table);
     return write_free_count(table, disk, err);
+}
+
+void table_start_journal(struct fat_table *table)
+{
+    table->journal.is_open = true;
+    table->journal.free_count = table->free_count;
+}
+
+void table_drop_journal(struct fat_table *table)
+{
+    table->journal.entries.count = 0;
+    table->journal.is_open = false;
+    table->journal.is_incomplete = false;
+}
+
+bool table_revert(struct fat_table *table)
+{
+    struct table_journal *journal = &table->journal;
+    bool is_complete = !journal->is_incomplete;
+    for (size_t i = journal->entries.count; i > 0; i--)
+        exchange(table, &journal->entries.items[i - 1]);
+
+    table->free_count = journal->free_count;
+    table->pending.count = 0;
+    forget_dirty(table);
+    table_drop_journal(table);
+    return is_complete;
 }
 
 void table_close(struct fat_table *table)
@@ -214,6 +256,7 @@ void table_close(struct fat_table *table)
     free(table->dirty[0].bitmap);
     free(table->dirty[1].bitmap);
     free(table->pending.items);
+    free(table->journal.entries.items);
     free(table->leftovers.items);
     copies_close(&table->copies);
     *table = (struct fat_table){0};

@@ -22,6 +22,14 @@ struct table_entry {
     uint32_t cluster, value;
 };
 
+/* What table_set has overwritten during one operation. */
+struct table_journal {
+    VEC(struct table_entry) entries; /* exactly as stored */
+    uint32_t free_count;
+    bool is_open;
+    bool is_incomplete; /* for lack of memory */
+};
+
 struct fat_table {
     const struct fat_layout *layout;
     uint32_t sectors; /* those that the clusters need */
@@ -38,6 +46,7 @@ struct fat_table {
     struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
     VEC(struct table_entry) pending;
     bool needs_barrier; /* between the copies, at the next flush */
+    struct table_journal journal;
 };
 
 bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
@@ -64,6 +73,12 @@ bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, 
 
 /* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err);
+
+/* Starting needs a table with nothing to flush and nothing pending. Reverting brings it back to
+ * that state, in memory only, and fails if the journal is incomplete. */
+void table_start_journal(struct fat_table *table);
+void table_drop_journal(struct fat_table *table);
+bool table_revert(struct fat_table *table);
 
 /* Entries as stored, for the loader. */
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);

@@ -54,9 +54,11 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
         struct fat_node *renamed = fat_owner(volume, node->entry.cluster);
         ++*tidied;
         node->removed = true;
-        if (renamed->folder && renamed->parent &&
-            !slots_set_parent(volume, renamed, renamed->parent, err))
-            return false;
+        if (renamed->folder && renamed->parent) {
+            if (!slots_set_parent(volume, renamed, renamed->parent, err))
+                return false;
+            renamed->folder->parent_cluster = cluster_as_parent(renamed->parent);
+        }
         return disk_flush(volume->disk, FLUSH_BARRIER, err) && delete_slots(volume, node, err);
     }
     if (!entry_is_leaving(&node->entry))
@@ -121,6 +123,8 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
     for (size_t index = volume->nodes.count; index > 0; index--) {
         struct fat_node *node = volume->nodes.items[index - 1];
         node->damage.fault = CHAIN_SOUND;
+        if (node->folder)
+            node->folder->end_mark = (uint32_t)node->folder->slots.count;
         if (node->removed) {
             node_detach(volume, node);
             node_destroy(volume, node);

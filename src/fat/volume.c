@@ -62,6 +62,7 @@ void fat_close(struct fat_volume *volume)
     free(volume->drafts.items);
     free(volume->allocator.taken);
     free(volume->allocator.parked);
+    undo_close(&volume->undo);
     table_close(&volume->table);
     charset_close(&volume->charset);
     *volume = (struct fat_volume){0};

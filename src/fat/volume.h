@@ -6,6 +6,7 @@
 #include "base/findings.h"
 #include "disk/guard.h"
 #include "disk/ranges.h"
+#include "disk/undo.h"
 #include "fat/chain.h"
 #include "fat/names.h"
 
@@ -29,7 +30,8 @@ struct fat_node;
 typedef VEC(struct fat_node *) node_list;
 
 struct fat_folder {
-    node_list slots; /* up to the end mark: the node that each slot belongs to, or NULL */
+    node_list slots;   /* up to the end mark: the node that each slot belongs to, or NULL */
+    uint32_t end_mark; /* its slot on the disk, which drafts may lie beyond; only for writing */
     uint32_t children, subfolders;
     uint32_t parent_cluster; /* as ".." gives it */
     bool has_dots;
@@ -48,6 +50,7 @@ struct node_damage {
 /* How a node in memory differs from the disk, and who keeps it there. */
 struct node_changes {
     bool dirty;             /* the entry on the disk is out of date */
+    bool is_draft;          /* the disk has no entry yet: see fat_draft */
     uint32_t linked;        /* clusters of the chain that the FAT on the disk has */
     _Atomic uint32_t opens; /* see fat_closed */
     _Atomic uint64_t holds; /* see fat_let_go */
@@ -89,6 +92,12 @@ struct allocator {
     uint64_t epoch;   /* ends when one of those is handed out */
 };
 
+enum volume_state {
+    VOLUME_READY,
+    VOLUME_UNDOING, /* an operation failed, and the disk has not let it be undone yet */
+    VOLUME_HALTED,  /* it cannot be undone, so it is left as a crash would leave it */
+};
+
 struct fat_volume {
     struct disk *disk;
     struct fat_layout layout;
@@ -115,7 +124,8 @@ struct fat_volume {
     VEC(struct draft) drafts; /* see fat_draft */
     uint64_t next_inode;
     bool rehearsal; /* it lies on an overlay, only to learn whether a change would succeed */
-    bool halted;    /* a failure left an operation half done */
+    enum volume_state state;
+    struct undo_log undo; /* of the operation under way: see change_begin */
 };
 
 bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_layout *layout,

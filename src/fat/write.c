@@ -17,7 +17,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
 {
     if (!volume->allocator.taken)
         return fail(err, EROFS, "the image is open for reading only");
-    if (volume->halted)
+    if (volume->state != VOLUME_READY)
         return fail(err, EIO,
                     "an earlier write failed halfway; the image is tidied when it is next changed");
     if (!node || !volume->options.zones || !volume->options.zones->count)
@@ -104,29 +104,37 @@ bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset
 }
 
 /* The entry shrinks first and the chain after it. */
+static bool write_shrinking(struct fat_volume *volume, const struct fat_node *node,
+                            const struct fat_entry *entry, uint32_t length, struct error *err)
+{
+    /* Bytes that were appended within the last cluster must be there before a size covers them. */
+    bool is_prepared = length < node->changes.linked
+                           ? clusters_announce_unlink(volume, node, length, err)
+                           : disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return is_prepared && slots_write_entry(volume, node->parent, node->slot, entry, err) &&
+           clusters_unlink(volume, node, length, err);
+}
+
 static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t size,
                    struct error *err)
 {
     uint32_t length = clusters_for(&volume->layout, size);
-    if (!fat_is_changeable(volume, node, err) || !fat_publish(volume, err) ||
-        (length > node->changes.linked && !fat_commit(volume, node, err)))
-        return false;
-    if (!clusters_announce_unlink(volume, node, length, err))
-        return false;
     struct fat_entry entry = node->entry;
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
-    /* Bytes that were appended within the last cluster must be there before a size covers them. */
-    if (node->parent && node->changes.dirty && size &&
-        !disk_flush(volume->disk, FLUSH_BARRIER, err))
+    if (!fat_is_changeable(volume, node, err))
         return false;
-    if (node->parent && !slots_write_entry(volume, node->parent, node->slot, &entry, err))
-        return false;
+
+    /* What the disk has never had is given up in memory alone, which a full host cannot refuse. */
+    if (node->parent && !node->changes.is_draft && length <= node->changes.linked) {
+        if (!change_begin(volume, err) ||
+            !change_end(volume, write_shrinking(volume, node, &entry, length, err), err))
+            return false;
+        node->changes.linked = length;
+    }
     node->entry = entry;
-    if (!clusters_unlink(volume, node, length, err))
-        return halt(volume);
     clusters_release(volume, node, length);
-    return disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return true;
 }
 
 bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err)
@@ -171,19 +179,14 @@ bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error 
 {
     uint32_t length = chain_length(&node->chain);
     node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
-    if (length > node->changes.linked) {
-        uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;
-        if (!clusters_announce(volume, &node->chain, from, length, err))
-            return false;
-        chain_store(&node->chain, &volume->table, from);
-    }
-    node->changes.linked = length;
-    return true;
-}
+    if (length <= node->changes.linked)
+        return true;
 
-bool flush_changed_table(struct fat_volume *volume, struct error *err)
-{
-    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->disk, err);
+    uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;
+    if (!clusters_announce(volume, &node->chain, from, length, err))
+        return false;
+    chain_store(&node->chain, &volume->table, from);
+    return true;
 }
 
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
@@ -193,38 +196,53 @@ bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct erro
            disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
 
-bool conclude_change(struct fat_volume *volume, struct error *err)
+void note_written(struct fat_node *node)
 {
-    if (volume->table.pending.count) {
-        if (!table_foresee_conclusion(&volume->table, volume->disk, err) ||
-            !disk_flush(volume->disk, FLUSH_BARRIER, err))
-            return false;
-        table_conclude(&volume->table);
-    }
-    return flush_changed_table(volume, err) && disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    struct fat_folder *folder = node->parent->folder;
+    folder->end_mark = MAX(folder->end_mark, node->slot + 1);
+    node->changes.linked = chain_length(&node->chain);
+    node->changes.dirty = false;
+}
+
+/* Drafts share their barriers if they can, but one that cannot be written holds up no other. */
+static bool commit_draft(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (fat_publish(volume, err))
+        return true;
+    bool can_go_alone = volume->drafts.count > 1 && volume->state == VOLUME_READY;
+    return can_go_alone && drafts_publish_alone(volume, node, err);
 }
 
 /* The bytes and the chain come first, and then the entry that makes them part of the file. */
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!fat_publish(volume, err))
-        return false;
+    if (node->changes.is_draft)
+        return commit_draft(volume, node, err);
     if (!node->changes.dirty || !node->parent)
         return true;
-    if (!fat_is_changeable(volume, NULL, err) || !link_clusters(volume, node, err) ||
-        !slots_write_entry(volume, node->parent, node->slot, &node->entry, err) ||
-        !conclude_change(volume, err))
+
+    if (!change_begin(volume, err))
         return false;
-    node->changes.dirty = false;
+    bool is_written = link_clusters(volume, node, err) &&
+                      slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
+    if (!change_end(volume, is_written, err))
+        return false;
+    note_written(node);
     return true;
 }
 
 bool fat_sync(struct fat_volume *volume, struct error *err)
 {
-    vec_each (node, &volume->nodes)
-        if (!fat_commit(volume, *node, err))
-            return false;
-    return disk_flush(volume->disk, FLUSH_DURABLE, err);
+    struct error later;
+    bool done = true;
+    fat_resume(volume);
+
+    vec_each (node, &volume->nodes) {
+        struct error *cause = done ? err : &later;
+        if (!fat_commit(volume, *node, cause))
+            done = fail_within(cause, "%s", (*node)->name);
+    }
+    return disk_flush(volume->disk, FLUSH_DURABLE, done ? err : &later) && done;
 }
 
 void release_if_unused(struct fat_volume *volume, struct fat_node *node)

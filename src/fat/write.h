@@ -1,6 +1,9 @@
 /* Changing a volume. Each operation orders its writes so that a crash leaves every closed file
  * whole, and is complete in the image when it returns. Only drafts, and a file's new bytes and
- * size, wait, for fat_commit. docs/writing.md gives the orders. */
+ * size, wait, for fat_commit. docs/writing.md gives the orders.
+ *
+ * An operation that fails is undone, on the disk and in memory, so it can be tried again, and
+ * others can go on. */
 #pragma once
 
 #include "fat/volume.h"
@@ -14,6 +17,10 @@ bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err);
 /* Allows the calls below. */
 bool fat_begin_writing(struct fat_volume *volume, struct error *err);
 
+/* If the disk also refused the undoing of a failed operation, no change is allowed until this has
+ * finished it. */
+void fat_resume(struct fat_volume *volume);
+
 /* Fails if the volume may not change, or NODE, which may be NULL, is in a protection zone. */
 bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *node,
                        struct error *err);
@@ -25,7 +32,7 @@ struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, 
                             uint8_t attributes, int64_t time, struct error *err);
 
 /* The same, but as a draft: it reaches the disk, together with all other drafts, at fat_publish or
- * at the next commit, removal or rename. */
+ * when any of them is committed or renamed. */
 struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, const char *name,
                            uint8_t attributes, int64_t time, struct error *err);
 /* Makes a draft of a nameless file. */
@@ -36,7 +43,7 @@ bool fat_publish(struct fat_volume *volume, struct error *err);
 /* Removes a file or an empty folder. A file that is open keeps its bytes until it is closed. */
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
-/* Replaces what has that name already if REPLACE is set. */
+/* Replaces what has that name already if REPLACE is set. A nameless file can only replace. */
 bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                 const char *name, bool replace, struct error *err);
 
@@ -59,7 +66,7 @@ void fat_set_read_only(struct fat_node *node, bool read_only);
 
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
-/* Commits every file, and makes the image durable. */
+/* Commits every file that can be committed, and makes the image durable. */
 bool fat_sync(struct fat_volume *volume, struct error *err);
 
 /* For a file that one caller found just before another removed it: gives it its bytes back, so

@@ -1,5 +1,7 @@
 #include "fuse/server.h"
 
+#include "fat/write.h"
+
 #include <stdarg.h>
 #include <syslog.h>
 
@@ -113,6 +115,7 @@ struct server *enter_to_change(fuse_req_t request)
 {
     struct server *server = fuse_req_userdata(request);
     pthread_rwlock_wrlock(&server->lock);
+    fat_resume(server->volume);
     return server;
 }
 

@@ -142,7 +142,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
 static struct server *enter_to_open(fuse_req_t request, fuse_ino_t id, int flags)
 {
     struct server *server = enter_to_read(request);
-    if (!(flags & O_TRUNC) && !node_of(server, id)->removed)
+    bool is_ready = server->volume->state == VOLUME_READY;
+    if (is_ready && !(flags & O_TRUNC) && !node_of(server, id)->removed)
         return server;
     leave(&server);
     return enter_to_change(request);
