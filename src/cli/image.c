@@ -59,7 +59,15 @@ bool open_image_to_change(struct arguments *arguments, const char *path, struct 
         return fail(
             err, EROFS,
             "two volumes lie in the same sectors; choose the one to write to with --partition");
-    return card_begin_writing(&opened->card, &opened->volume, err);
+    if (!card_begin_writing(&opened->card, &opened->volume, err))
+        return false;
+
+    uint32_t lost = opened->volume.lost_clusters;
+    if (lost)
+        complain("%s: leaving %u lost cluster%s alone, since nothing shows that ssmfs lost %s; "
+                 "`ssmfs recover` saves what is there, and `ssmfs repair` frees the room in a copy",
+                 path, lost, plural(lost), lost == 1 ? "it" : "them");
+    return true;
 }
 
 enum status change_volume(struct arguments *arguments,

@@ -140,8 +140,9 @@ bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *
     return true;
 }
 
-bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
-                       uint32_t end, struct error *err)
+/* A disk with no flush lies in memory, and no crash can leave it behind. */
+static bool announce(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t end,
+                     struct error *err)
 {
     bool can_crash = volume->undo.below->ops->flush != NULL;
     for (uint32_t index = from; index < end && can_crash; index++)
@@ -150,13 +151,22 @@ bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_
     return true;
 }
 
+bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t added,
+                   struct error *err)
+{
+    if (!announce(volume, chain, from, chain_length(chain), err))
+        return false;
+    chain_store(chain, &volume->table, from);
+    table_sign(&volume->table, chain_last(chain), added <= vec_last(chain)->count);
+    return true;
+}
+
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err)
 {
     if (node->changes.linked <= length)
         return true;
-    return clusters_announce(volume, &node->chain, length ? length - 1 : 0, node->changes.linked,
-                             err) &&
+    return announce(volume, &node->chain, length ? length - 1 : 0, node->changes.linked, err) &&
            table_flush(&volume->table, volume->disk, err) &&
            disk_flush(volume->disk, FLUSH_BARRIER, err);
 }
@@ -172,6 +182,5 @@ bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uin
         table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->changes.linked; index++)
         table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
-    table_conclude(&volume->table);
-    return table_flush(&volume->table, volume->disk, err);
+    return table_flush_under_marks(&volume->table, volume->disk, err);
 }

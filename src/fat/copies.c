@@ -1,5 +1,7 @@
 #include "fat/copies.h"
 
+#include "fat/leftovers.h"
+
 /* Ways to follow a chain. The first two turn to the other copy where their own has no link. The
  * last is what other systems do, and counts where a sector was taken for garbage. */
 enum way { FIRST_COPY, SECOND_COPY, FIRST_AS_STORED };
@@ -11,11 +13,6 @@ struct walk {
     bool collides; /* with another chain or another entry's start */
     uint32_t length, last;
 };
-
-static uint32_t stored_value(const struct fat_table *table, size_t copy, uint32_t cluster)
-{
-    return table_decode(table->copies->stored[copy].bytes, table->layout->bits, cluster);
-}
 
 static bool is_readable(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
@@ -34,7 +31,7 @@ static bool is_usable(const struct fat_table *table, size_t copy, uint32_t clust
            !bitmap_get(garbage, entry_last_sector(bits, cluster));
 }
 
-static bool is_pending(const struct fat_table *table, uint32_t cluster)
+bool copies_have_mark(const struct fat_table *table, uint32_t cluster)
 {
     return is_usable(table, 1, cluster) && stored_value(table, 1, cluster) == CLUSTER_PENDING;
 }
@@ -120,15 +117,17 @@ static void weigh_copies(struct fat_table *table, uint32_t cluster, uint32_t val
     struct fat_copies *copies = table->copies;
     unsigned bits = table->layout->bits;
     bool first_has_it = stored_value(table, 0, cluster) == value;
-    bitmap_put(first_has_it ? copies->upheld : copies->overruled, entry_first_sector(bits, cluster),
-               true);
-    if (is_pending(table, cluster) || entry_is_split(bits, cluster))
+    bool is_marked = copies_have_mark(table, cluster);
+    if (first_has_it || !is_marked)
+        bitmap_put(first_has_it ? copies->upheld : copies->overruled,
+                   entry_first_sector(bits, cluster), true);
+    if (is_marked || entry_is_split(bits, cluster))
         return;
     for (size_t copy = 0; copy < 2; copy++) {
         uint32_t stored = stored_value(table, copy, cluster);
         bool is_growing = is_link(table->layout, cluster, stored) &&
                           (is_last || stored == CLUSTER_END) &&
-                          (is_last || is_pending(table, value) ||
+                          (is_last || copies_have_mark(table, value) ||
                            stored_value(table, copy, value) == CLUSTER_END);
         if (stored == value || is_growing || !is_usable(table, copy, cluster))
             continue;
@@ -143,16 +142,13 @@ static bool adopt(struct fat_table *table, enum way way, uint32_t start, struct 
     for (uint32_t cluster = start, index = 0; index < walk.length; index++) {
         uint32_t value = follow(table, way, cluster);
         bool is_last = index + 1 == walk.length;
-        if (is_last && walk.fit == FIT_OVERLONG && is_pending(table, cluster))
-            value = CLUSTER_END;
         if (value != table_decode(table->bytes, table->layout->bits, cluster) &&
             value != CLUSTER_FREE)
             table_encode(table->bytes, table->layout->bits, cluster, value);
         weigh_copies(table, cluster, value, is_last, is_clear);
         cluster = value;
     }
-    bool overruns = walk.fit == FIT_OVERLONG && stored_value(table, 1, walk.last) == CLUSTER_END;
-    return !overruns || vec_push(&table->copies->overruns, err, walk.last);
+    return walk.fit != FIT_OVERLONG || vec_push(&table->copies->overruns, err, walk.last);
 }
 
 bool copies_choose_chain(struct fat_table *table, uint32_t start, uint32_t wanted, bool is_folder,
@@ -204,55 +200,6 @@ static void settle_unowned(struct fat_table *table, uint32_t cluster)
         table_encode(table->bytes, bits, cluster, second);
 }
 
-/* Allocated in one copy only, as between a crash's writes of the two. */
-static bool is_one_sided(const struct fat_table *table, uint32_t cluster)
-{
-    uint32_t first = stored_value(table, 0, cluster), second = stored_value(table, 1, cluster);
-    if (entry_is_split(table->layout->bits, cluster))
-        return first != second;
-    return (first == CLUSTER_FREE) != (second == CLUSTER_FREE) && first != CLUSTER_BAD &&
-           second != CLUSTER_BAD;
-}
-
-/* Without our marks, only this shows a write that stopped between the copies: they agree about
- * every file, and about all else but one chain, which is the only one that is lost. */
-static bool was_interrupted(const struct fat_table *table, const uint32_t *owners)
-{
-    uint32_t owned = 0, ends = 0, other_lost = 0;
-    if (table->copies->disagree || table->damaged_sectors)
-        return false;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++) {
-        uint32_t value = table_decode(table->bytes, table->layout->bits, cluster);
-        if (is_pending(table, cluster))
-            return true;
-        if (owners[cluster])
-            owned++;
-        else if (is_one_sided(table, cluster))
-            ends += value == CLUSTER_END;
-        else
-            other_lost += value != CLUSTER_FREE && value != CLUSTER_BAD;
-    }
-    return owned && ends <= 1 && !other_lost;
-}
-
-static bool list_leftovers(struct fat_table *table, const uint32_t *owners, struct error *err)
-{
-    bool interrupted = was_interrupted(table, owners);
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++) {
-        bool differs = stored_value(table, 0, cluster) != stored_value(table, 1, cluster);
-        bool is_ours = is_pending(table, cluster) ||
-                       (interrupted && (owners[cluster] ? differs : is_one_sided(table, cluster)));
-        uint32_t value = owners[cluster] ? table_get(table, cluster) : CLUSTER_FREE;
-        if (is_ours && !vec_push(&table->leftovers, err, (struct table_entry){cluster, value}))
-            return false;
-    }
-    vec_each (last, &table->copies->overruns)
-        if (interrupted &&
-            !vec_push(&table->leftovers, err, (struct table_entry){*last, CLUSTER_END}))
-            return false;
-    return true;
-}
-
 bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error *err)
 {
     if (!table->copies)
@@ -263,7 +210,7 @@ bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error
             settle_unowned(table, cluster);
         table->free_count += table_get(table, cluster) == CLUSTER_FREE;
     }
-    bool done = list_leftovers(table, owners, err);
+    bool done = leftovers_find(table, owners, err);
     copies_close(&table->copies);
     return done;
 }

@@ -19,10 +19,18 @@ struct fat_copies {
     struct fat_copy stored[2];
     uint64_t *starts;             /* of the files and folders met so far */
     uint64_t *overruled, *upheld; /* sectors of the first copy, by the files in them */
-    number_list overruns; /* last clusters of files, that only the first copy links onwards */
-    bool disagree;        /* about some file's chain, even if nothing told which is right */
+    number_list overruns;         /* last clusters of files whose chains do not end there */
+    bool disagree;                /* about some file's chain, even if nothing told which is right */
     uint64_t steps_left;
 };
+
+static inline uint32_t stored_value(const struct fat_table *table, size_t copy, uint32_t cluster)
+{
+    return table_decode(table->copies->stored[copy].bytes, table->layout->bits, cluster);
+}
+
+/* Whether the second copy has the mark of table_announce for CLUSTER. */
+bool copies_have_mark(const struct fat_table *table, uint32_t cluster);
 
 enum chain_choice {
     CHOICE_CLEAR,

@@ -68,8 +68,6 @@ static bool prepare(struct fat_volume *volume, const struct draft *drafts, size_
     for (size_t i = 0; i < count; i++)
         if (!store_chain(volume, drafts[i].node, err))
             return false;
-    /* Without its marks, only a single chain could be told from another system's lost files. */
-    volume->table.needs_barrier |= count > 1;
     if (!flush_changed_table(volume, err) || !move_end_marks(volume, drafts, count, err))
         return false;
 

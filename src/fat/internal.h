@@ -57,10 +57,16 @@ void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t
 /* Releases them all, in such a way that fat_revive may get them back. */
 void clusters_park(struct fat_volume *volume, struct fat_node *node);
 
+/* Marks the chain from index FROM on, and links that part in the FAT in memory. Its last ADDED
+ * clusters were free. */
+bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t added,
+                   struct error *err);
+
 /* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err);
-/* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. */
+/* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. The marks
+ * stay until the change is concluded. */
 bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
                      struct error *err);
 
@@ -115,11 +121,6 @@ static inline uint32_t cluster_as_parent(const struct fat_node *folder)
 {
     return folder->parent ? folder->entry.cluster : 0;
 }
-
-/* Announces the clusters from index FROM up to END, unless the disk is one that no crash can leave
- * behind. */
-bool clusters_announce(struct fat_volume *volume, const run_list *chain, uint32_t from,
-                       uint32_t end, struct error *err);
 
 /* drafts.c. Adding cannot fail once there is room. NODE must be attached. */
 bool drafts_make_room(struct fat_volume *volume, struct error *err);

@@ -49,9 +49,8 @@ static uint32_t capacity(const struct fat_volume *volume, const struct fat_node 
 static bool link_last_cluster(struct fat_volume *volume, struct fat_node *folder, struct error *err)
 {
     uint32_t last = chain_length(&folder->chain) - 1;
-    if (!clusters_announce(volume, &folder->chain, last, last + 1, err))
+    if (!clusters_link(volume, &folder->chain, last, 1, err))
         return false;
-    chain_store(&folder->chain, &volume->table, last);
     if (!flush_changed_table(volume, err) || !disk_flush(volume->disk, FLUSH_BARRIER, err))
         return false;
 

@@ -24,6 +24,11 @@ uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
     return value == bad ? CLUSTER_BAD : CLUSTER_END;
 }
 
+bool table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster)
+{
+    return decode_stored(bytes, bits, cluster) == (SIGNED_END & entry_mask(bits));
+}
+
 void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value)
 {
     uint8_t *at = bytes + (size_t)cluster * bits / 8;
@@ -71,18 +76,23 @@ static void add_dirty_entry(struct fat_table *table, size_t set, uint32_t cluste
               entry_last_sector(bits, cluster));
 }
 
-void table_mark_dirty(struct fat_table *table, uint32_t cluster)
-{
-    add_dirty_entry(table, 0, cluster);
-    add_dirty_entry(table, 1, cluster);
-}
-
 bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err)
 {
     if (table->layout->fat_count < 2 || table->layout->unmirrored)
         return true;
     add_dirty_entry(table, 1, cluster);
     return vec_push(&table->pending, err, (struct table_entry){cluster, CLUSTER_PENDING});
+}
+
+void table_sign(struct fat_table *table, uint32_t last, bool is_one_run)
+{
+    bool is_one_sector = table->dirty[0].end - table->dirty[0].first == 1;
+    if (!table->pending.count)
+        return;
+    if (is_one_run && is_one_sector && !table->signed_end)
+        table->signed_end = last;
+    else
+        table->needs_barrier = true;
 }
 
 bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err)
@@ -96,14 +106,19 @@ bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, 
             return false;
         last = sector;
     }
-    return true;
+    return !table->signed_end ||
+           disk_foresee(
+               disk, layout->fat_start + entry_first_sector(layout->bits, table->signed_end), err);
 }
 
 void table_conclude(struct fat_table *table)
 {
     vec_each (entry, &table->pending)
         add_dirty_entry(table, 1, entry->cluster);
+    if (table->signed_end)
+        add_dirty_entry(table, 0, table->signed_end);
     table->pending.count = 0;
+    table->signed_end = 0;
 }
 
 static void add_to_journal(struct fat_table *table, uint32_t cluster)
@@ -115,18 +130,23 @@ static void add_to_journal(struct fat_table *table, uint32_t cluster)
         table->journal.is_incomplete = true;
 }
 
-void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
+void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value)
 {
     unsigned bits = table->layout->bits;
     uint32_t old = table_get(table, cluster);
-    if (old == value)
-        return;
     add_to_journal(table, cluster);
     table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
     /* A crash can leave half of a split link, so one copy must always be whole. */
     table->needs_barrier |= old == CLUSTER_END && entry_is_split(bits, cluster);
     table_encode(table->bytes, bits, cluster, value);
-    table_mark_dirty(table, cluster);
+    add_dirty_entry(table, 0, cluster);
+    add_dirty_entry(table, 1, cluster);
+}
+
+void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
+{
+    if (table_get(table, cluster) != value)
+        table_rewrite(table, cluster, value);
 }
 
 void table_renew(struct fat_table *table)
@@ -168,20 +188,39 @@ static void exchange(struct fat_table *table, struct table_entry *entry)
     entry->value = stored;
 }
 
-/* The second copy goes first, so that its marks are there before what they announce. */
-static bool write_mirrored(struct fat_table *table, struct disk *disk, struct error *err)
+static bool write_second_copy(struct fat_table *table, struct disk *disk, struct error *err)
 {
     vec_each (entry, &table->pending)
         exchange(table, entry);
     bool done = write_copy(table, disk, 1, err);
     for (size_t i = table->pending.count; i > 0; i--)
         exchange(table, &table->pending.items[i - 1]);
-    if (!done || (table->needs_barrier && !disk_flush(disk, FLUSH_BARRIER, err)))
+    return done;
+}
+
+static bool write_other_copies(struct fat_table *table, struct disk *disk, struct error *err)
+{
+    struct table_entry signature = {.cluster = table->signed_end, .value = SIGNED_END};
+    if (signature.cluster)
+        exchange(table, &signature);
+
+    bool done = true;
+    for (uint32_t copy = 0; copy < table->layout->fat_count && done; copy++)
+        done = copy == 1 || write_copy(table, disk, copy, err);
+
+    if (signature.cluster)
+        exchange(table, &signature);
+    return done;
+}
+
+/* The second copy goes first, so that its marks are there before what they announce. */
+static bool write_mirrored(struct fat_table *table, struct disk *disk, struct error *err)
+{
+    if (!write_second_copy(table, disk, err))
         return false;
-    for (uint32_t copy = 0; copy < table->layout->fat_count; copy++)
-        if (copy != 1 && !write_copy(table, disk, copy, err))
-            return false;
-    return true;
+    if (table->needs_barrier && !disk_flush(disk, FLUSH_BARRIER, err))
+        return false;
+    return write_other_copies(table, disk, err);
 }
 
 static bool write_free_count(const struct fat_table *table, struct disk *disk, struct error *err)
@@ -222,6 +261,16 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
     return write_free_count(table, disk, err);
 }
 
+bool table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err)
+{
+    if (!table->pending.count)
+        return table_flush(table, disk, err);
+    if (!write_other_copies(table, disk, err))
+        return false;
+    forget_dirty(table);
+    return write_free_count(table, disk, err);
+}
+
 void table_start_journal(struct fat_table *table)
 {
     table->journal.is_open = true;
@@ -244,6 +293,7 @@ bool table_revert(struct fat_table *table)
 
     table->free_count = journal->free_count;
     table->pending.count = 0;
+    table->signed_end = 0;
     forget_dirty(table);
     table_drop_journal(table);
     return is_complete;

@@ -13,6 +13,10 @@ enum {
     CLUSTER_END = 0x0FFFFFFF
 };
 
+/* One of the eight values that end a chain, and not one of the two in common use: see table_sign.
+ */
+enum { SIGNED_END = 0x0FFFFFFA };
+
 struct dirty_sectors {
     uint64_t *bitmap;
     uint32_t first, end;
@@ -45,7 +49,8 @@ struct fat_table {
 
     struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
     VEC(struct table_entry) pending;
-    bool needs_barrier; /* between the copies, at the next flush */
+    uint32_t signed_end; /* the cluster that table_sign chose, or 0 */
+    bool needs_barrier;  /* between the copies, at the next flush */
     struct table_journal journal;
 };
 
@@ -57,6 +62,9 @@ void table_close(struct fat_table *table);
 uint32_t table_get(const struct fat_table *table, uint32_t cluster);
 void table_set(struct fat_table *table, uint32_t cluster, uint32_t value);
 
+/* The same, but the entry is written to every copy even if the table has that value already. */
+void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value);
+
 /* Whether the entry rests on a doubtful sector. */
 bool table_is_doubtful(const struct fat_table *table, uint32_t cluster);
 
@@ -67,12 +75,23 @@ void table_renew(struct fat_table *table);
  * it as pending, which no other system reads or writes. So after a crash, a lost cluster of ours
  * can be told from one that holds someone's lost file. */
 bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err);
+
+/* Comes after new clusters have been linked, which end with LAST. The first copy must never show
+ * them with no proof that they are ours, so the marks in the second need a barrier. That is spared
+ * if they are one run, and the first copy changes in one sector: until table_conclude, the run then
+ * ends with SIGNED_END there, which arrives in the same write. */
+void table_sign(struct fat_table *table, uint32_t last, bool is_one_run);
+
 void table_conclude(struct fat_table *table);
 /* Calls disk_foresee for what table_conclude will change. */
 bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
 bool table_flush(struct fat_table *table, struct disk *disk, struct error *err);
+
+/* The same but for the second copy, if all that has changed is hidden there by marks that it has.
+ */
+bool table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Starting needs a table with nothing to flush and nothing pending. Reverting brings it back to
  * that state, in memory only, and fails if the journal is incomplete. */
@@ -83,7 +102,7 @@ bool table_revert(struct fat_table *table);
 /* Entries as stored, for the loader. */
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value);
-void table_mark_dirty(struct fat_table *table, uint32_t cluster);
+bool table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 
 static inline uint32_t entry_first_sector(unsigned bits, uint32_t cluster)
 {

@@ -96,24 +96,34 @@ static bool tidy_long_names(struct fat_volume *volume, uint32_t *tidied, struct 
     return true;
 }
 
-bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+/* In the order of any other change, so that a crash here leaves the proof for the next time. */
+static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error *err)
 {
     struct fat_table *table = &volume->table;
+    if (!table->leftovers.count)
+        return true;
+    ++*tidied;
+
+    vec_each (entry, &table->leftovers) {
+        bool is_freed =
+            entry->value == CLUSTER_FREE && table_get(table, entry->cluster) != CLUSTER_FREE;
+        volume->lost_clusters -= is_freed && volume->lost_clusters;
+        table_rewrite(table, entry->cluster, entry->value);
+        if (!table_announce(table, entry->cluster, err))
+            return false;
+    }
+    table->needs_barrier = true;
+    return table_flush(table, volume->disk, err) && conclude_change(volume, err);
+}
+
+bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
     if (!tidy_long_names(volume, tidied, err))
         return false;
     vec_each (node, &volume->nodes)
         if ((*node)->parent && !tidy_entry(volume, *node, tidied, err))
             return false;
-    if (!table->leftovers.count)
-        return true;
-    ++*tidied;
-    vec_each (entry, &table->leftovers) {
-        table_set(table, entry->cluster, entry->value);
-        table_mark_dirty(table, entry->cluster);
-        if (!table_announce(table, entry->cluster, err))
-            return false;
-    }
-    return table_flush(table, volume->disk, err) && conclude_change(volume, err);
+    return tidy_table(volume, tidied, err);
 }
 
 bool fat_begin_writing(struct fat_volume *volume, struct error *err)

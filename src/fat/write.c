@@ -183,10 +183,7 @@ bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error 
         return true;
 
     uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;
-    if (!clusters_announce(volume, &node->chain, from, length, err))
-        return false;
-    chain_store(&node->chain, &volume->table, from);
-    return true;
+    return clusters_link(volume, &node->chain, from, length - node->changes.linked, err);
 }
 
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)

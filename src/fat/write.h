@@ -11,7 +11,8 @@
 /* Fails, with the cause, if the volume has damage that writing could spread. */
 bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err);
 
-/* Clears up what a crash of ssmfs left, and counts it. */
+/* Clears up what a crash of ssmfs left, and counts it. volume->lost_clusters then has those that
+ * stay. */
 bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err);
 
 /* Allows the calls below. */

@@ -1,0 +1,100 @@
+"""Tidying takes only what ssmfs can prove to be its own, whoever has had the card since the crash."""
+
+import struct
+
+import pytest
+from kit import Volume, checked_outside, extracted, noise, run, write_tree
+
+END, SIGNED_END, MARK = 0xFFFF, 0xFFFA, 1
+CLUSTER = 2048
+KEPT = {"KEEP.BIN": noise(CLUSTER)}  # in cluster 2
+
+
+@pytest.fixture
+def volume():
+    volume = Volume.make(16).put(KEPT)
+    assert volume.clusters("KEEP.BIN") == [2]
+    return volume
+
+
+def set_entry(volume, copy, cluster, value):
+    volume.patch(volume.fat + copy * volume.fat_sectors, struct.pack("<H", value), 2 * cluster)
+
+
+def first_fat(volume, clusters):
+    table = volume.read(volume.fat, volume.fat_sectors)
+    return [struct.unpack_from("<H", table, 2 * cluster)[0] for cluster in clusters]
+
+
+def store_chain(volume, copy, clusters, end=END):
+    for cluster, value in zip(clusters, [*clusters[1:], end]):
+        set_entry(volume, copy, cluster, value)
+
+
+def mark(volume, clusters):
+    for cluster in clusters:
+        set_entry(volume, 1, cluster, MARK)
+
+
+def record(volume, clusters):
+    recording = noise(CLUSTER * len(clusters), 7)
+    volume.patch(volume.data + (clusters[0] - 2) * volume.cluster, recording)
+    return recording
+
+
+def put_new_file(name="NEW.BIN"):
+    write_tree(".", {name: noise(300 * CLUSTER)})
+    return run("put", "card.img", name, "/").err
+
+
+@pytest.mark.parametrize("copy,chain,marked", [
+    pytest.param(0, range(3, 20), [], id="only in the first FAT"),
+    pytest.param(1, range(3, 20), [], id="only in the second FAT"),
+    pytest.param(0, range(3, 20), range(100, 110), id="beside our marks"),
+    pytest.param(0, range(3, 20), range(3, 10), id="out of our marks"),
+    pytest.param(0, range(3, 20), range(10, 20), id="into our marks"),
+    pytest.param(0, range(3, 20), range(3, 30), id="within our marks"),
+    pytest.param(0, range(3, 270), range(3, 280), id="within our marks, over two sectors"),
+])
+def test_another_systems_lost_chain_survives(volume, copy, chain, marked):
+    recording = record(volume, chain)
+    mark(volume, marked)
+    store_chain(volume, copy, chain)
+
+    for name in "NEW.BIN", "NEXT.BIN":
+        assert f"leaving {len(chain)} lost clusters alone" in put_new_file(name)
+    assert recording in volume.path.read_bytes()
+    assert first_fat(volume, chain) == [*chain[1:], END]
+
+
+@pytest.mark.parametrize("marked", [[], [2], [2, 3, 4]])
+def test_another_systems_unfinished_append_survives(volume, marked):
+    recording = record(volume, range(3, 20))
+    mark(volume, marked)
+    store_chain(volume, 0, range(2, 20))
+
+    put_new_file()
+    assert recording in volume.path.read_bytes()
+    assert first_fat(volume, range(2, 20)) == [*range(3, 20), END]
+
+
+@pytest.mark.parametrize("start", [2, 3], ids=["append", "new file"])
+@pytest.mark.parametrize("end,is_marked", [(END, True), (SIGNED_END, True), (SIGNED_END, False)])
+def test_our_own_chain_is_freed(volume, start, end, is_marked):
+    store_chain(volume, 0, range(start, 20), end)
+    if is_marked:
+        mark(volume, range(start, 20))
+
+    said = run("mkdir", "card.img", "NEW").err
+    assert "tidied up" in said and "leaving" not in said
+    assert checked_outside("card.img") == KEPT
+
+
+def test_our_own_chain_is_freed_beside_one_that_stays(volume):
+    store_chain(volume, 0, range(3, 10))
+    store_chain(volume, 0, range(10, 20))
+    mark(volume, range(10, 20))
+
+    assert "leaving 7 lost clusters alone" in run("mkdir", "card.img", "NEW").err
+    assert first_fat(volume, range(3, 20)) == [*range(4, 10), END, END] + [0] * 9
+    assert extracted("card.img", status=(0, 1)) == KEPT
