@@ -4,6 +4,7 @@
 #include "base/text.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <sys/random.h>
 #include <unistd.h>
 
@@ -12,19 +13,64 @@ static bool fail_exists(const char *path, struct error *err)
     return fail(err, EEXIST, "%s exists already; --force replaces it", path);
 }
 
+static bool is_same_inode(const struct stat *a, const struct stat *b)
+{
+    return a->st_dev == b->st_dev && a->st_ino == b->st_ino;
+}
+
+static bool stat_parent(int folder, const char *path, struct stat *status)
+{
+    char parent[PATH_MAX];
+    int length = snprintf(parent, sizeof parent, "%.*s.", (int)(base_name(path) - path), path);
+    return length < (int)sizeof parent && fstatat(folder, parent, status, 0) == 0;
+}
+
+static bool is_same_name_at(int folder, const char *path, const char *other)
+{
+    struct stat first, second;
+    return equal(base_name(path), base_name(other)) && stat_parent(folder, path, &first) &&
+           stat_parent(AT_FDCWD, other, &second) && is_same_inode(&first, &second);
+}
+
+bool is_same_name(const char *a, const char *b)
+{
+    return is_same_name_at(AT_FDCWD, a, b);
+}
+
+/* An input that is a link counts as both the link and the file that it leads to. */
+static bool is_an_input(const struct stat *existing, const char *const *inputs)
+{
+    struct stat input;
+    for (const char *const *name = inputs; name && *name; name++)
+        if ((stat(*name, &input) == 0 && is_same_inode(&input, existing)) ||
+            (lstat(*name, &input) == 0 && is_same_inode(&input, existing)))
+            return true;
+    return false;
+}
+
+static bool check_new_name(int folder, const char *path, const char *const *inputs,
+                           struct error *err)
+{
+    for (const char *const *name = inputs; name && *name; name++)
+        if (is_same_name_at(folder, path, *name))
+            return fail(err, EINVAL,
+                        "%s would be taken for a part of this command's input; choose another "
+                        "output",
+                        path);
+    return true;
+}
+
 bool output_is_allowed(int folder, const char *path, struct output_rules rules, struct error *err)
 {
-    struct stat existing, input;
+    struct stat existing;
     if (fstatat(folder, path, &existing, AT_SYMLINK_NOFOLLOW) != 0)
-        return errno == ENOENT || fail_errno(err, "cannot create %s", path);
+        return errno == ENOENT ? check_new_name(folder, path, rules.inputs, err)
+                               : fail_errno(err, "cannot create %s", path);
+
     if (!S_ISREG(existing.st_mode) && !S_ISLNK(existing.st_mode))
         return fail(err, EEXIST, "%s exists and is not a regular file", path);
-    for (const char *const *name = rules.inputs; name && *name; name++)
-        for (int flags = 0; flags <= AT_SYMLINK_NOFOLLOW; flags += AT_SYMLINK_NOFOLLOW)
-            if (fstatat(AT_FDCWD, *name, &input, flags) == 0 && input.st_dev == existing.st_dev &&
-                input.st_ino == existing.st_ino)
-                return fail(err, EINVAL, "%s is an input of this command; choose another output",
-                            path);
+    if (is_an_input(&existing, rules.inputs))
+        return fail(err, EINVAL, "%s is an input of this command; choose another output", path);
     if (!rules.force)
         return fail_exists(path, err);
     if (!(existing.st_mode & WRITE_BITS))
@@ -32,12 +78,12 @@ bool output_is_allowed(int folder, const char *path, struct output_rules rules, 
     return true;
 }
 
-static void choose_temporary_name(struct output *out)
+static void choose_hidden_name(char name[HIDDEN_NAME_SIZE])
 {
     uint64_t number = 0;
     if (getrandom(&number, sizeof number, 0) != sizeof number)
         number = (uint64_t)gettid();
-    snprintf(out->temporary, sizeof out->temporary, ".ssmfs-%016" PRIx64, number);
+    snprintf(name, HIDDEN_NAME_SIZE, ".ssmfs-%016" PRIx64, number);
 }
 
 static int open_unnamed(struct output *out)
@@ -45,7 +91,7 @@ static int open_unnamed(struct output *out)
     int fd = openat(out->folder, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0666);
     if (fd >= 0 || (errno != EOPNOTSUPP && errno != EISDIR && errno != EINVAL))
         return fd;
-    choose_temporary_name(out);
+    choose_hidden_name(out->temporary);
     return openat(out->folder, out->temporary, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0666);
 }
 
@@ -80,6 +126,23 @@ bool output_open(struct output *out, const char *path, struct output_rules rules
     return output_open_at(out, AT_FDCWD, path, rules, err);
 }
 
+bool output_open_removal(struct output *out, const char *path, struct output_rules rules,
+                         struct error *err)
+{
+    struct stat status;
+    *out = (struct output){0};
+    if (lstat(path, &status) != 0)
+        return true;
+    if (!output_is_allowed(AT_FDCWD, path, rules, err))
+        return false;
+
+    *out = (struct output){.path = copy_string(path, err), .replace = true};
+    if (!out->path)
+        return false;
+    out->folder = open_parent(AT_FDCWD, out->path);
+    return out->folder >= 0 || fail_errno(err, "cannot remove %s", path);
+}
+
 static bool link_as(const struct output *out, const char *name)
 {
     char self[32];
@@ -111,7 +174,7 @@ static bool give_name(struct output *out)
         return true;
     if (errno != EEXIST || !out->replace)
         return false;
-    choose_temporary_name(out);
+    choose_hidden_name(out->temporary);
     return link_as(out, out->temporary) && rename_temporary(out);
 }
 
@@ -134,7 +197,8 @@ bool output_publish(struct output *out, struct error *err)
 {
     if (!flush(out, err))
         return false;
-    if (give_name(out))
+    out->is_published = give_name(out);
+    if (out->is_published)
         return true;
     return errno == EEXIST ? fail_exists(out->path, err)
                            : fail_errno(err, "cannot create %s", out->path);
@@ -144,6 +208,85 @@ bool output_commit(struct output *out, struct error *err)
 {
     return store_sync(&out->store, err) && not_interrupted(err) && output_publish(out, err) &&
            sync_folder(out, err);
+}
+
+static bool set_old_file_aside(struct output *out, struct error *err)
+{
+    if (!out->path || !out->replace)
+        return true;
+    choose_hidden_name(out->set_aside);
+    if (renameat(out->folder, base_name(out->path), out->folder, out->set_aside) == 0)
+        return sync_folder(out, err);
+    out->set_aside[0] = '\0';
+    return errno == ENOENT || fail_errno(err, "cannot replace %s", out->path);
+}
+
+static bool publish_durably(struct output *out, struct error *err)
+{
+    return !out->store.is_open || (output_publish(out, err) && sync_folder(out, err));
+}
+
+static void withdraw(const struct output *out)
+{
+    if (out->is_published)
+        unlinkat(out->folder, base_name(out->path), 0);
+}
+
+/* ERR already holds the failure that is being undone. */
+static void bring_old_file_back(const struct output *out, struct error *err)
+{
+    struct error cause = *err;
+    if (out->set_aside[0] &&
+        renameat(out->folder, out->set_aside, out->folder, base_name(out->path)) != 0)
+        error_set(err, cause.code, "%s; the old %s is now called %s", cause.text, out->path,
+                  out->set_aside);
+}
+
+static void remove_old_file(const struct output *out)
+{
+    if (out->set_aside[0])
+        unlinkat(out->folder, out->set_aside, 0);
+}
+
+/* The chief file's name goes first and comes back last, so it is never among the wrong companions.
+ */
+static bool exchange_set(struct output *chief, struct output *const *companions, size_t count,
+                         struct error *err)
+{
+    bool done = set_old_file_aside(chief, err);
+    for (size_t i = 0; done && i < count; i++)
+        done = set_old_file_aside(companions[i], err) && publish_durably(companions[i], err);
+    if (done && publish_durably(chief, err))
+        return true;
+
+    withdraw(chief);
+    for (size_t i = 0; i < count; i++) {
+        withdraw(companions[i]);
+        bring_old_file_back(companions[i], err);
+    }
+    bring_old_file_back(chief, err);
+    return false;
+}
+
+bool output_commit_set(struct output *chief, struct output *const *companions, size_t count,
+                       struct error *err)
+{
+    bool is_alone = true;
+    for (size_t i = 0; i < count; i++) {
+        is_alone = is_alone && !companions[i]->path;
+        if (companions[i]->store.is_open && !store_sync(&companions[i]->store, err))
+            return false;
+    }
+    if (is_alone)
+        return output_commit(chief, err);
+
+    if (!store_sync(&chief->store, err) || !not_interrupted(err) ||
+        !exchange_set(chief, companions, count, err))
+        return false;
+    remove_old_file(chief);
+    for (size_t i = 0; i < count; i++)
+        remove_old_file(companions[i]);
+    return true;
 }
 
 void output_close(struct output *out)
