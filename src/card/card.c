@@ -2,74 +2,13 @@
 
 #include "base/bounds.h"
 #include "card/cis.h"
-
-/* `convert --to split` leaves the spares in IMAGE.spare. */
-static bool has_spare_file(const struct card *card, const char *spare_path)
-{
-    struct stat image, spares;
-    if (stat(card->path, &image) != 0 || stat(spare_path, &spares) != 0)
-        return false;
-    if (equal(card->options.format, "auto"))
-        return spares.st_size == image.st_size / PAGES_PER_SPARES;
-    return equal(card->options.format, "split");
-}
-
-static bool find_spare_file(struct card *card, struct error *err)
-{
-    const char *given = card->options.spare;
-    char *path = given ? copy_string(given, err) : format_string(err, "%s.spare", card->path);
-    if (!path)
-        return false;
-    if (given || has_spare_file(card, path))
-        card->spare_path = path;
-    else
-        free(path);
-    return true;
-}
-
-static bool list_inputs(struct card *card, const char *path, const struct image *image,
-                        struct error *err)
-{
-    if (!vec_push(&card->inputs, err, path))
-        return false;
-    for (; image; image = image->below)
-        vec_each (file, &image->files)
-            if (!vec_push(&card->inputs, err, *file))
-                return false;
-    return true;
-}
-
-static bool open_files(struct card *card, enum store_access access, struct error *err)
-{
-    struct image_request request = {card->path, access, card->options.max_unpacked,
-                                    card->options.mapfile};
-    if (!image_open(&card->image, &request, err))
-        return false;
-    request.path = card->spare_path;
-    request.mapfile = NULL;
-    if (card->spare_path && !image_open(&card->spares, &request, err))
-        return fail_within(err, "%s", card->spare_path);
-    image_host_file(card->image)->unordered = card->options.no_barriers;
-    if (card->spares)
-        image_host_file(card->spares)->unordered = card->options.no_barriers;
-    if (!list_inputs(card, card->path, card->image, err) ||
-        (card->spares && !list_inputs(card, card->spare_path, card->spares, err)) ||
-        !vec_push(&card->inputs, err, NULL))
-        return false;
-
-    if (card->image->size < SECTOR_SIZE)
-        return fail(err, EINVAL,
-                    card->image->size
-                        ? "container: the file is too short: it has less than one sector"
-                        : "container: the file is empty");
-    return true;
-}
+#include "card/files.h"
 
 static bool open_sectors(struct card *card, struct error *err)
 {
     struct profile profile;
     struct flash_request request = {.image = card->image,
-                                    .spares = card->spares ? card->spares : card->image->spares,
+                                    .spares = card->spares,
                                     .format = card->options.format,
                                     .card_is_named = card->options.card,
                                     .ecc = card->options.ecc,
@@ -96,17 +35,37 @@ static bool check_unprotected(struct card *card, enum card_access access, struct
            fail(err, EROFS, "the card is write-protected: %s", card->protected_because);
 }
 
+/* Protection is looked at before each file is opened for writing. */
+static bool open_files(struct card *card, enum card_access access, struct error *err)
+{
+    enum store_access mode = access == CARD_WRITE ? STORE_WRITE : STORE_READ;
+    if (!card_load_identity(card, err) || !check_unprotected(card, access, err) ||
+        !card_open_image(card, mode, err))
+        return false;
+
+    /* An archive may have brought more candidates. */
+    struct set_file *spares = card_choose_spares(card);
+    if (spares && !spares->holder)
+        card->spare_path = spares->path;
+    if (!card_load_identity(card, err) || !check_unprotected(card, access, err))
+        return false;
+    return (!spares || card_open_spares(card, spares, mode, err)) && card_list_files(card, err);
+}
+
 bool card_open(struct card *card, const char *path, const struct read_options *options,
                enum card_access access, struct error *err)
 {
+    struct set_request request = {
+        .path = path, .mapfile = options->mapfile, .spares = options->spare};
     *card = (struct card){.path = path, .options = *options};
-    /* Protection is looked at before the file is opened for writing, and again once it is locked
-     * and its kind is known. */
-    if (!find_spare_file(card, err) ||
-        !identity_load(path, &card->identity, &card->has_identity_file, err) ||
-        !check_unprotected(card, access, err) ||
-        !open_files(card, access == CARD_WRITE ? STORE_WRITE : STORE_READ, err) ||
-        !open_sectors(card, err) || !check_unprotected(card, access, err))
+    return image_set_find(&card->set, request, err) && card_open_set(card, access, err);
+}
+
+bool card_open_set(struct card *card, enum card_access access, struct error *err)
+{
+    /* Only the mapping can tell a mask ROM, which is protected too. */
+    if (!open_files(card, access, err) || !open_sectors(card, err) ||
+        !check_unprotected(card, access, err))
         return false;
     if (access == CARD_WRITE && card->flash && !card->flash->ops->tidy)
         return fail(err, EROFS,
@@ -129,14 +88,18 @@ void card_close(struct card *card)
     flash_close(&card->flash);
     image_close(&card->image);
     image_close(&card->spares);
-    free(card->spare_path);
+    image_set_free(&card->spares_set);
+    image_set_free(&card->set);
     card->spare_path = NULL;
     free((void *)card->inputs.items);
-    card->inputs.items = NULL;
+    free((void *)card->reserved.items);
+    card->inputs = card->reserved = (path_list){0};
 }
 
 void card_diagnose(const struct card *card, struct findings *findings)
 {
+    vec_each (finding, &card->set.findings.list)
+        findings_add(findings, finding->layer, finding->severity, "%s", finding->text);
     image_diagnose(card->image, findings);
     image_diagnose(card->spares, findings);
     if (card->flash)

@@ -21,21 +21,29 @@ struct card_changes {
     uint32_t tidied;
 };
 
+typedef VEC(const char *) path_list;
+
 /* The parts point at each other, so a card must not move. */
 struct card {
     const char *path;
-    char *spare_path;
+    const char *spare_path; /* NULL unless the spare areas are in a host file of their own */
     struct read_options options;
-    struct image *image, *spares; /* `spares` only for a file of its own */
+    struct image_set set, spares_set;
+    struct image *image;
+    struct image *spares; /* NULL unless the spare areas lie apart from the pages */
+
+    /* Both lists end with NULL. The second is for output_rules. */
+    path_list inputs;   /* every host file that the card is read from, the named one first */
+    path_list reserved; /* those, and the names that would be taken for more of them */
 
     struct flash *flash; /* NULL for a plain image */
     struct plain_disk plain;
     struct guard guard;
     struct disk *disk;
     struct card_changes changes;
-    struct identity identity;
+    struct identity identity;       /* from the .card file and the CIS */
+    struct identity saved_identity; /* from the .card file alone */
     bool has_identity_file;
-    VEC(const char *) inputs;      /* every host file that it is read from, and then NULL */
     const char *protected_because; /* NULL if the card is not write-protected */
 };
 
@@ -43,6 +51,9 @@ struct card {
 bool card_open(struct card *card, const char *path, const struct read_options *options,
                enum card_access access, struct error *err);
 void card_close(struct card *card);
+
+/* Like card_open, for a card whose path, options and set are filled in. */
+bool card_open_set(struct card *card, enum card_access access, struct error *err);
 
 /* NULL unless the card is a dump with a block map. */
 static inline struct flash *card_map(const struct card *card)
@@ -124,6 +135,12 @@ static inline bool card_was_tidied(const struct card *card)
 {
     return card->changes.tidied && card->changes.deferred.stage == DEFERRED_RELEASED;
 }
+
+/* card_file.c: reads the .card files of the set that have not been read yet. */
+bool card_load_identity(struct card *card, struct error *err);
+
+/* Sets the write-protect switch in each of them. */
+bool card_save_switch(const struct card *card, bool on, struct error *err);
 
 /* Needs CARD_WRITE. Saves the identity in the CIS sector, the .card file or both. */
 bool card_set_identity(struct card *card, const struct identity *identity, struct error *err);

@@ -1,4 +1,10 @@
-/* The files of a new image. create, convert, merge and repair all end here. */
+/* The files of a new image. create, convert, merge and repair all end here.
+ *
+ * An output is a set of files, as an input is (image/set.h): the image, and perhaps its spare
+ * areas, its mapfile and its .card file. All are written without names, and appear together at the
+ * commit. The exporter sees to it that the new image is later opened with exactly these companions.
+ * Those of an image that it replaces are removed, and a neighbour's mapfile that would be taken for
+ * its own is overridden by one that lists nothing. No file of the set may be one of an input's. */
 #pragma once
 
 #include "base/progress.h"
@@ -6,19 +12,27 @@
 #include "flash/smartmedia/writer.h"
 
 struct export_target {
-    const char *path;
+    const char *path;       /* required */
     const char *spare_path; /* for DUMP_SPLIT; NULL means PATH.spare */
     enum dump_format format;
     struct output_rules rules;
+
+    /* At most one of these two. A new card gets this identity in its .card file. A copy gets the
+     * .card file of the card that it is made from, if that has one. */
+    const struct identity *identity;
+    const struct card *source;
+
     unsigned threads;
     struct progress *progress;
 };
 
 struct exporter {
     struct export_target target;
-    struct output image, spares, mapfile;
+    struct output image, spares, mapfile, identity;
+    struct output old_spares; /* a file to remove, since it would be taken for the image's */
 };
 
+/* Fails, before anything is written, if a file of the set may not be written or replaced. */
 bool exporter_open(struct exporter *exporter, struct export_target target, struct error *err);
 
 /* With the files that a dump like FLASH needs. */
@@ -27,14 +41,24 @@ bool exporter_open_like(struct exporter *exporter, struct export_target target,
 
 struct dump_output exporter_output(struct exporter *exporter);
 
-/* Until this succeeds, no output exists. */
+/* Opens what has been written so far, with its spares and its mapfile, as a card to examine. Of
+ * OPTIONS, those that name the input's files or its format are left out. CARD must be closed before
+ * the exporter. */
+bool exporter_reopen(struct exporter *exporter, const struct read_options *options,
+                     struct card *card, struct error *err);
+
+/* Until this succeeds, no file of the output exists, and none has been replaced. */
 bool exporter_commit(struct exporter *exporter, struct error *err);
 void exporter_close(struct exporter *exporter);
 
-/* For a logical image: has IMAGE.map list the bytes that are in doubt, if there are any, or if
- * another image's mapfile would be taken for its own. Sorts DOUBTFUL. */
+/* For a logical image: has IMAGE.map list the bytes that are in doubt, if there are any. Sorts
+ * DOUBTFUL. */
 bool export_mapfile(struct exporter *exporter, span_list *doubtful, struct error *err);
 
-/* Sectors from USED on are known to be zeros. COUNTS, by health, may be NULL. */
+/* export_logical.c: sectors from USED on are known to be zeros. COUNTS, by health, may be NULL. */
 bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
                     _Atomic uint64_t *counts, struct error *err);
+
+/* export_identity.c: for exporter_open. Prepares the output's .card file, or the removal of an old
+ * one. */
+bool export_identity(struct exporter *exporter, struct error *err);

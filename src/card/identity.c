@@ -1,11 +1,10 @@
 #include "card/identity.h"
 
+#include "base/charset.h"
 #include "base/parse.h"
 #include "host/ini.h"
 
 #include <ctype.h>
-#include <fcntl.h>
-#include <unistd.h>
 
 enum { CARD_FILE_FORMAT = 1 };
 
@@ -122,11 +121,6 @@ void identity_complete(struct identity *identity, const struct profile *profile)
         identity->write_block = DEFAULT_WRITE_BLOCK;
 }
 
-char *identity_path(const char *image, struct error *err)
-{
-    return format_string(err, "%s.card", image);
-}
-
 static bool apply_setting(struct identity *identity, const struct setting *setting,
                           struct error *err)
 {
@@ -150,15 +144,13 @@ bool identity_parse(const char *text, struct identity *identity, struct error *e
     return true;
 }
 
-bool identity_load(const char *image, struct identity *identity, bool *found, struct error *err)
+bool identity_load(const struct set_file *file, struct identity *identity, struct error *err)
 {
-    AUTO_FREE char *path = identity_path(image, err);
+    AUTO_FREE byte_list bytes = {0};
     *identity = (struct identity){0};
-    *found = path && access(path, F_OK) == 0;
-    if (!*found)
-        return path;
-    AUTO_FREE char *text = read_text_file(path, err);
-    return (text && identity_parse(text, identity, err)) || fail_within(err, "%s", path);
+    AUTO_FREE char *text =
+        set_file_read(file, &bytes, err) ? decode_text_file(bytes.items, bytes.count, err) : NULL;
+    return (text && identity_parse(text, identity, err)) || fail_within(err, "%s", file->path);
 }
 
 void card_id_text(const struct identity *identity, struct text *out)
@@ -224,14 +216,4 @@ void identity_format(const struct identity *identity, struct text *out)
                     zone->first, zone->last);
     format_capture("cis", identity->cis, identity->cis_size, out);
     format_capture("identify", identity->identify, identity->identify_size, out);
-}
-
-bool identity_save(const char *image, const struct identity *identity, struct output_rules rules,
-                   struct error *err)
-{
-    AUTO_FREE char *path = identity_path(image, err);
-    AUTO_FREE struct text text = {0};
-    identity_format(identity, &text);
-    return path && text_check(&text, err) &&
-           output_save(AT_FDCWD, path, rules, text.items, text.count, err);
 }

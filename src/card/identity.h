@@ -5,6 +5,7 @@
 #include "card/profile.h"
 #include "disk/guard.h"
 #include "host/output.h"
+#include "image/set.h"
 
 enum { MODEL_SIZE = 40, SERIAL_SIZE = 20, FIRMWARE_SIZE = 8, CIS_STRING_SIZE = 40 };
 enum { CARD_ID_SIZE = 7, MAX_CIS_SIZE = 512 };
@@ -33,14 +34,10 @@ bool identity_set(struct identity *identity, const char *key, const char *value,
 /* Fills what is still unknown with the profile's values. */
 void identity_complete(struct identity *identity, const struct profile *profile);
 
-char *identity_path(const char *image, struct error *err);
-
-/* Reads IMAGE.card, if there is one. */
-bool identity_load(const char *image, struct identity *identity, bool *found, struct error *err);
+/* Reads a .card file. Errors name it. */
+bool identity_load(const struct set_file *file, struct identity *identity, struct error *err);
 bool identity_parse(const char *text, struct identity *identity, struct error *err);
 void identity_format(const struct identity *identity, struct text *out);
-bool identity_save(const char *image, const struct identity *identity, struct output_rules rules,
-                   struct error *err);
 
 /* "A-0123456789AB" */
 void card_id_text(const struct identity *identity, struct text *out);

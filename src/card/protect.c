@@ -18,7 +18,9 @@ static bool is_rom(const struct card *card)
 /* We look at the mode ourselves, because the kernel lets root write anyway. */
 bool card_find_protection(struct card *card, struct error *err)
 {
-    bool lacks = false;
+    bool lacks = false, is_nameless = card->set.files.items[0]->holder;
+    if (is_nameless)
+        return true;
     if (!lacks_write_bits(card->path, &lacks, err))
         return false;
     if (card->spare_path && !lacks_write_bits(card->spare_path, &lacks, err))
@@ -47,16 +49,8 @@ bool card_set_protection(const char *path, const struct read_options *options, b
     if (image_host_file(card.image)->is_device)
         return fail(err, EINVAL,
                     "this is a block device; use the card's own switch, or blockdev(8)");
-    if (card.has_identity_file) {
-        /* Afresh, since the open card's identity also has what its CIS says. */
-        if (!identity_load(path, &card.identity, &card.has_identity_file, err))
-            return false;
-        bool changes = card.identity.write_protect != on;
-        card.identity.write_protect = on;
-        if (changes &&
-            !identity_save(path, &card.identity, (struct output_rules){.force = true}, err))
-            return false;
-    }
+    if (!card_save_switch(&card, on, err))
+        return false;
     return store_set_writable(image_host_file(card.image), !on, err) &&
-           (!card.spares || store_set_writable(image_host_file(card.spares), !on, err));
+           (!card.spare_path || store_set_writable(image_host_file(card.spares), !on, err));
 }

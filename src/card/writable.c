@@ -1,6 +1,5 @@
 /* The last steps before an image may change. */
 #include "card/card.h"
-#include "card/cis.h"
 #include "fat/write.h"
 
 static bool refuse(struct error *err)
@@ -86,26 +85,4 @@ bool card_rehearse(struct card *card, const struct fat_volume *volume,
     copy.rehearsal = true;
     return change(context, &copy, err) &&
            (!card->flash || card->flash->ops->has_room(card->flash, &overlay.disk, err));
-}
-
-static bool write_cis(struct card *card, const uint8_t *sector, struct error *err)
-{
-    if (!card->disk->writable)
-        return fail(err, EROFS, "the image is open for reading only");
-    return card->flash->ops->write_cis(card->flash, sector, err);
-}
-
-bool card_set_identity(struct card *card, const struct identity *identity, struct error *err)
-{
-    uint8_t sector[SECTOR_SIZE];
-    if (card_map(card) &&
-        (!cis_sector_encode(identity, sector, err) || !write_cis(card, sector, err)))
-        return false;
-    card->identity = *identity;
-    card->has_identity_file |=
-        !card_map(card) || identity->identify_size || identity->card_id[0] || identity->write_block;
-    struct identity saved = *identity;
-    saved.cis_size = card_map(card) ? 0 : saved.cis_size;
-    return !card->has_identity_file ||
-           identity_save(card->path, &saved, (struct output_rules){.force = true}, err);
 }

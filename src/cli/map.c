@@ -15,7 +15,7 @@ static enum status run(struct arguments *arguments)
             (struct recovery_options){.reach = REACH_LIVE, .progress = &arguments->progress}, &err))
         return failed(arguments, arguments->operands[0], &err);
     if (!save_report(&recovery, (struct report_kind){arguments->operands[1], write_map_page},
-                     AT_FDCWD, output_rules_for(arguments, opened.card.inputs.items), &err))
+                     AT_FDCWD, output_rules_for(arguments, opened.card.reserved.items), &err))
         return failed(arguments, NULL, &err);
     if (recovery.checked.findings.damage)
         complain("%s: damaged; the map shows where", arguments->operands[0]);

@@ -14,7 +14,8 @@ static enum status run(struct arguments *arguments)
     if (!open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
     struct export_target target = {.path = out,
-                                   .rules = output_rules_for(arguments, opened.card.inputs.items),
+                                   .rules = output_rules_for(arguments, opened.card.reserved.items),
+                                   .source = &opened.card,
                                    .progress = &arguments->progress};
     if (!output_is_allowed(AT_FDCWD, out, target.rules, &err) ||
         !repair_card(&opened, target, &changes, &err))

@@ -3,8 +3,6 @@
 #include "card/cis.h"
 #include "create/compose.h"
 
-#include <fcntl.h>
-#include <unistd.h>
 #include <uuid/uuid.h>
 
 void recipe_uuid(const struct recipe *recipe, const char *name, uint8_t uuid[16])
@@ -128,12 +126,11 @@ bool build_write(struct build *build, struct export_target target, struct export
                  struct error *err)
 {
     AUTO(composition_close) struct composition composition = {0};
-    AUTO_FREE char *identity_file = identity_path(target.path, err);
     const struct geometry *geometry = build->plan.geometry;
     struct disk *disk = &composition.overlay.disk;
     target.format = build->recipe->format;
-    if (!identity_file || !exporter_open(exporter, target, err) ||
-        !output_is_allowed(AT_FDCWD, identity_file, target.rules, err) ||
+    target.identity = needs_identity_file(build) ? &build->identity : NULL;
+    if (!exporter_open(exporter, target, err) ||
         !compose(&composition, build->recipe, &build->payload, &build->layout, err))
         return false;
     if (!geometry)
@@ -148,24 +145,10 @@ bool build_write(struct build *build, struct export_target target, struct export
 
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err)
 {
-    const struct export_target *target = &exporter->target;
-    AUTO_FREE char *identity_file = identity_path(target->path, err);
-    if (!identity_file || (build->identity.write_protect &&
-                           (!store_set_writable(&exporter->image.store, false, err) ||
-                            !store_set_writable(&exporter->spares.store, false, err))))
+    if (build->identity.write_protect && (!store_set_writable(&exporter->image.store, false, err) ||
+                                          !store_set_writable(&exporter->spares.store, false, err)))
         return false;
-    if (!needs_identity_file(build))
-        /* An old one would lend this image another card's identity. */
-        return exporter_commit(exporter, err) &&
-               (unlink(identity_file) == 0 || errno == ENOENT ||
-                fail_errno(err, "cannot remove %s", identity_file));
-    if (!store_sync(&exporter->image.store, err) ||
-        !identity_save(target->path, &build->identity, target->rules, err))
-        return false;
-    if (exporter_commit(exporter, err))
-        return true;
-    unlink(identity_file);
-    return false;
+    return exporter_commit(exporter, err);
 }
 
 void build_close(struct build *build)

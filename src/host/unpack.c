@@ -24,6 +24,20 @@ bool is_packed(const uint8_t head[PACKED_HEAD_SIZE])
            memcmp(head, "7z\xBC\xAF\x27\x1C", 6) == 0;
 }
 
+/* The oldest tar format has no signature, but every one sums its header's bytes, with blanks in
+ * place of the sum itself. */
+bool is_tar(const uint8_t head[TAR_HEADER_SIZE])
+{
+    enum { SUM_OFFSET = 148, SUM_SIZE = 8, OCTAL = 8 };
+    char stored[SUM_SIZE + 1] = "", *end;
+    unsigned long sum = 0;
+    for (size_t i = 0; i < TAR_HEADER_SIZE; i++)
+        sum += i >= SUM_OFFSET && i < SUM_OFFSET + SUM_SIZE ? ' ' : head[i];
+
+    memcpy(stored, head + SUM_OFFSET, SUM_SIZE);
+    return head[0] && strtoul(stored, &end, OCTAL) == sum && (!*end || *end == ' ');
+}
+
 static la_int64_t seek_input(struct archive *archive, void *context, la_int64_t offset, int whence)
 {
     struct decompressor *stream = context;

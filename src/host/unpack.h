@@ -6,6 +6,11 @@
 /* Whether a file starts like a gz, xz, bzip2, zstd, zip or 7z file. */
 bool is_packed(const uint8_t head[PACKED_HEAD_SIZE]);
 
+enum { TAR_HEADER_SIZE = 512 };
+
+/* Whether a file starts with the header of a tar file's member, checksum and all. */
+bool is_tar(const uint8_t head[TAR_HEADER_SIZE]);
+
 enum member_kind { MEMBER_FILE, MEMBER_FOLDER, MEMBER_LINK, MEMBER_SPECIAL };
 
 struct member {

@@ -56,14 +56,57 @@ struct image image_of_store(struct store *store)
     return (struct image){.ops = &ops, .size = store->size, .store = store};
 }
 
+/* Bytes that lie in a store which something else keeps open. */
+struct held_image {
+    struct image image;
+    const struct store *holder;
+    uint64_t start;
+};
+
+static bool held_read(const struct image *image, uint64_t offset, void *data, size_t size,
+                      span_list *unread, struct error *err)
+{
+    const struct held_image *held = (const struct held_image *)image;
+    (void)unread;
+    return store_read(held->holder, held->start + offset, data, size, err);
+}
+
+static bool held_is_hole(const struct image *image, uint64_t offset, uint64_t size)
+{
+    const struct held_image *held = (const struct held_image *)image;
+    return store_is_hole(held->holder, held->start + offset, size);
+}
+
+static bool push_held(struct image **top, const struct set_file *file, struct error *err)
+{
+    static const struct image_ops held_ops = {.read = held_read, .is_hole = held_is_hole};
+    struct held_image *held = image_push(top, sizeof *held, &held_ops, NULL, err);
+    if (!held)
+        return false;
+    held->image.size = file->size;
+    held->holder = file->holder;
+    held->start = file->start;
+    return true;
+}
+
+bool image_push_file(struct image **top, const struct set_file *file, enum store_access access,
+                     struct error *err)
+{
+    if (file->holder)
+        return push_held(top, file, err);
+
+    struct file_image *opened = image_push(top, sizeof *opened, &ops, NULL, err);
+    if (!opened)
+        return false;
+    opened->image.store = &opened->store;
+    if (!store_open(&opened->store, file->path, access, err))
+        return false;
+    opened->image.size = opened->store.size;
+    return true;
+}
+
 bool file_open(struct image **image, const struct image_request *request, struct error *err)
 {
-    struct file_image *file = image_push(image, sizeof *file, &ops, NULL, err);
-    if (!file)
-        return false;
-    file->image.store = &file->store;
-    if (!store_open(&file->store, request->path, request->access, err))
-        return false;
-    file->image.size = file->store.size;
-    return store_lock(&file->store, request->access, err);
+    return image_push_file(image, request->set->image, request->access, err) &&
+           (!(*image)->store || store_lock((*image)->store, request->access, err));
 }

@@ -2,9 +2,11 @@
 
 #include "base/text.h"
 
-/* Each names a container_open, in the order in which one may lie within another. */
+/* Each names a container_open, in the order in which one may lie within another. packed_open comes
+ * twice, for a compressed image that was put into an archive with its companions. */
 #define CONTAINERS(X)                                                                              \
-    X(pieces_open) X(packed_open) X(ewf_open) X(vhd_open) X(mapfile_open) X(swapped_open)
+    X(pieces_open)                                                                                 \
+    X(packed_open) X(packed_open) X(ewf_open) X(vhd_open) X(rescued_open) X(swapped_open)
 
 #define DECLARE(open) container_open open;
 #define LIST(open) open,

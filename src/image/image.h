@@ -8,10 +8,8 @@
 #include "base/findings.h"
 #include "base/progress.h"
 #include "host/store.h"
+#include "image/set.h"
 #include "image/spans.h"
-
-/* Of a NAND dump's size to that of its file of spare areas. */
-enum { PAGES_PER_SPARES = 32 };
 
 struct image;
 
@@ -38,20 +36,42 @@ struct image_fact {
 struct image {
     const struct image_ops *ops;
     uint64_t size;
-    const char *kind;     /* for people, such as "compressed"; NULL for the host file */
-    struct image *below;  /* NULL for the host file */
-    struct image *spares; /* a file of spare areas that came in the same container, or NULL */
-    struct store *store;  /* only where the bytes are a host file's own, and so can be written */
-    string_list files;    /* the host files that it reads, beyond the one that was named */
+    const char *kind;    /* for people, such as "compressed"; NULL for the host file */
+    struct image *below; /* NULL for the host file */
+    struct store *store; /* only where the bytes are a host file's own, and so can be written */
+    string_list files;   /* the host files that it reads, beyond the one that was named */
     VEC(struct image_fact) facts;
-    bool may_be_shifted; /* if the volume turns out to be cut short, the loss may be anywhere */
+    bool may_be_shifted;
+
+    /* From this offset on, the place of the bytes is only a guess. It is 0 if none is. */
+    uint64_t unplaced_from;
+
+    /* Each byte has the same offset as in the files below, laid end to end. */
+    bool keeps_offsets;
+};
+
+/* What a card's own tables say of the file that it starts in. */
+struct card_claim {
+    bool starts_card;
+    bool is_whole;  /* the file holds all that the card lays claim to */
+    uint64_t bytes; /* that it lays claim to, or 0 if that is not known */
+};
+
+/* Only the layers above can read those tables, so they answer these questions about pieces. */
+struct card_evidence {
+    bool (*claim)(const struct image *image, struct card_claim *claim, struct error *err);
+
+    /* Whether the partition table in IMAGE may have a volume start at OFFSET, beyond its end. */
+    bool (*expects_volume)(const struct image *image, uint64_t offset, bool *expects,
+                           struct error *err);
 };
 
 struct image_request {
+    struct image_set *set; /* required. The containers mark the files that they use */
     const char *path;
     enum store_access access;
     uint64_t max_unpacked;
-    const char *mapfile; /* NULL to look for one beside the image; "none" for none */
+    const struct card_evidence *evidence; /* required if the set has pieces */
 };
 
 /* A container. If *IMAGE is of its kind, it puts its own on top with image_push. */
@@ -79,7 +99,7 @@ bool image_verify(const struct image *image, struct findings *findings, struct p
 /* The topmost container of that kind, or NULL. */
 const struct image *image_of_kind(const struct image *image, const char *kind);
 
-/* The file that the user named. */
+/* The file that the user named, or NULL if the image lies within another file. */
 static inline struct store *image_host_file(const struct image *image)
 {
     while (image->below)
@@ -106,4 +126,8 @@ bool image_has_bytes(const struct image *below, uint64_t offset, const char *byt
 
 /* file.c: a store as an image, which borrows it and needs no closing. */
 struct image image_of_store(struct store *store);
+
+/* Puts one file of a set on *TOP, without locking it. */
+bool image_push_file(struct image **top, const struct set_file *file, enum store_access access,
+                     struct error *err);
 container_open file_open;

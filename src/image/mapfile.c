@@ -1,53 +1,241 @@
 #include "image/mapfile.h"
 
-#include "base/bounds.h"
-#include "base/charset.h"
-#include "image/image.h"
+#include "base/bytes.h"
+#include "image/ddrescue_command.h"
+
+#define BLANKS " \t\r"
+#define OWN_HEADING "Mapfile. Created by ssmfs"
+
+/* A SuperClone status is a number. Its highest bit marks a weak head, whatever became of a range.
+ */
+enum { CLONE_STATUS_MASK = 0x7F, CLONE_FINISHED = 0x7F, CLONE_UNTRIED = 0 };
+
+enum range_state { RANGE_READ, RANGE_UNTRIED, RANGE_FAILED };
+
+/* One line of the list, on the medium that was read and in the dialect's own measure. */
+struct range {
+    uint64_t position, size;
+    enum range_state state;
+};
+
+struct parser {
+    struct mapfile *map;
+    bool is_superclone;
+    bool has_status_line;
+    bool knows_positions;
+    uint64_t scale; /* bytes in one of the dialect's positions */
+
+    /* The tool wrote what it read at the first of these positions to the second. */
+    uint64_t input_position, output_position;
+
+    uint64_t listed_to; /* the position after the last range */
+    size_t ranges;
+};
+
+static bool take_prefix(const char **cursor, const char *prefix)
+{
+    if (strncmp(*cursor, prefix, strlen(prefix)) != 0)
+        return false;
+    *cursor += strlen(prefix);
+    return true;
+}
+
+static bool ends_word(char next)
+{
+    return !next || strchr(BLANKS "\n#", next);
+}
 
 static bool take_number(const char **cursor, uint64_t *value)
 {
+    const char *start = *cursor + strspn(*cursor, BLANKS);
     char *end;
-    *cursor += strspn(*cursor, " \t");
-    if (**cursor < '0' || **cursor > '9')
+    if (*start < '0' || *start > '9')
         return false;
-    *value = strtoull(*cursor, &end, 0);
+
+    uint64_t number = strtoull(start, &end, 0);
+    if (number > INT64_MAX || !ends_word(*end))
+        return false;
     *cursor = end;
-    return *value <= INT64_MAX && (*end == ' ' || *end == '\t');
+    *value = number;
+    return true;
 }
 
 static bool take_status(const char **cursor, const char *allowed, char *status)
 {
-    *cursor += strspn(*cursor, " \t");
+    *cursor += strspn(*cursor, BLANKS);
     *status = **cursor;
-    return *status && strchr(allowed, *status) && strchr(" \t\r\n#", (*cursor)[1]);
+    return *status && strchr(allowed, *status) && ends_word((*cursor)[1]);
 }
 
-/* The first line says where the run stands. Each of the others is a range, in order. */
+static void note_image_name(struct mapfile *map, const char *line)
+{
+    line += strspn(line, BLANKS);
+    const char *end = line + strcspn(line, "\r\n");
+    const char *slash = memrchr(line, '/', (size_t)(end - line));
+    const char *name = slash ? slash + 1 : line;
+    snprintf(map->image_name, sizeof map->image_name, "%.*s", (int)(end - name), name);
+}
+
+/* An output offset of -1, which is no number to take_number, means the same as the input's. */
+static void read_superclone_setting(struct parser *parser, const char *line)
+{
+    if (take_prefix(&line, "sectorsize")) {
+        take_number(&line, &parser->scale);
+    } else if (take_prefix(&line, "inputoffset")) {
+        parser->knows_positions = take_number(&line, &parser->input_position);
+        parser->output_position = parser->input_position;
+    } else if (take_prefix(&line, "outputoffset")) {
+        take_number(&line, &parser->output_position);
+    } else if (take_prefix(&line, "destination")) {
+        note_image_name(parser->map, line);
+    }
+}
+
+static bool read_command_line(struct parser *parser, const char *line, struct error *err)
+{
+    struct ddrescue_command command;
+    if (!ddrescue_command_parse(line, strcspn(line, "\r\n"), &command, err))
+        return false;
+    parser->knows_positions = command.is_known;
+    parser->input_position = command.input_position;
+    parser->output_position = command.output_position;
+    memcpy(parser->map->image_name, command.outfile, sizeof command.outfile);
+    return true;
+}
+
+/* Only the comments above the list say anything that is needed. */
+static bool read_comment(struct parser *parser, const char *line, struct error *err)
+{
+    struct mapfile *map = parser->map;
+    line += strspn(line, "#" BLANKS);
+    if (parser->has_status_line)
+        return true;
+
+    if (take_prefix(&line, OWN_HEADING)) {
+        map->is_recognised = map->is_by_ssmfs = parser->knows_positions = true;
+    } else if (take_prefix(&line, "Mapfile.") || take_prefix(&line, "Rescue Logfile.")) {
+        map->is_recognised = true;
+    } else if (take_prefix(&line, "Disk progress log file")) {
+        map->is_recognised = parser->is_superclone = true;
+        parser->scale = SECTOR_SIZE;
+    } else if (parser->is_superclone) {
+        read_superclone_setting(parser, line);
+    } else if (take_prefix(&line, "Command line:")) {
+        return read_command_line(parser, line, err);
+    }
+    return true;
+}
+
+/* The first line says where the run stands, which does not matter here. */
+static bool is_status_line(const struct parser *parser, const char *line)
+{
+    uint64_t number;
+    char status;
+    if (!take_number(&line, &number))
+        return false;
+    return parser->is_superclone ? take_number(&line, &number)
+                                 : take_status(&line, "?*/-FG+", &status);
+}
+
+static bool take_state(const struct parser *parser, const char *line, enum range_state *state)
+{
+    uint64_t number = 0;
+    char letter = 0;
+    *state = RANGE_FAILED;
+    if (parser->is_superclone) {
+        /* Two more numbers follow the status, and show that it is not cut short. */
+        uint64_t info;
+        if (!take_number(&line, &number) || !take_number(&line, &info))
+            return false;
+        number &= CLONE_STATUS_MASK;
+        letter = number == CLONE_FINISHED ? '+' : number == CLONE_UNTRIED ? '?' : '-';
+    } else if (!take_status(&line, "?*/-+", &letter)) {
+        return false;
+    }
+
+    if (letter == '+')
+        *state = RANGE_READ;
+    else if (letter == '?')
+        *state = RANGE_UNTRIED;
+    return true;
+}
+
+/* Positions before the image's first byte all become 0. False if the offset is beyond any image. */
+static bool offset_in_image(const struct parser *parser, uint64_t position, uint64_t *offset)
+{
+    uint64_t moved;
+    if (__builtin_add_overflow(position, parser->output_position, &moved))
+        return false;
+    moved -= MIN(moved, parser->input_position);
+    return !__builtin_mul_overflow(moved, parser->scale, offset) && *offset <= INT64_MAX;
+}
+
+/* Sets *IS_SOUND, and fails only for lack of memory. */
+static bool read_range(struct parser *parser, const char *line, bool *is_sound, struct error *err)
+{
+    struct mapfile *map = parser->map;
+    struct range range;
+    uint64_t start, end;
+    *is_sound = take_number(&line, &range.position) && take_number(&line, &range.size) &&
+                take_state(parser, line, &range.state) && range.position >= parser->listed_to &&
+                offset_in_image(parser, range.position, &start) &&
+                offset_in_image(parser, range.position + range.size, &end);
+    if (!*is_sound)
+        return true;
+
+    if (!parser->ranges && !parser->knows_positions)
+        map->untried_front = range.state == RANGE_UNTRIED ? end : start;
+    parser->ranges++;
+    parser->listed_to = range.position + range.size;
+
+    /* A gap before the range was not read either. */
+    uint64_t unread_to = range.state == RANGE_READ ? start : end;
+    if (!spans_add(&map->unread, (struct span){.offset = map->end, .length = unread_to - map->end},
+                   err))
+        return false;
+    map->end = end;
+    if (range.state == RANGE_READ)
+        map->read_end = end;
+    return true;
+}
+
+static bool read_line(struct parser *parser, const char *line, bool *is_sound, struct error *err)
+{
+    *is_sound = true;
+    line += strspn(line, BLANKS);
+    if (*line == '#')
+        return read_comment(parser, line, err);
+    if (*line == '\n' || !*line)
+        return true;
+    if (parser->has_status_line)
+        return read_range(parser, line, is_sound, err);
+
+    *is_sound = parser->has_status_line = is_status_line(parser, line);
+    parser->map->is_recognised |= *is_sound;
+    return true;
+}
+
 bool mapfile_parse(const char *text, struct mapfile *map, struct error *err)
 {
-    size_t lines = 0, number = 1;
-    for (const char *line = text; *line; line += strcspn(line, "\n"), line += !!*line, number++) {
-        struct span range;
-        char status;
-        line += strspn(line, " \t\r");
-        if (strchr("#\n", *line))
-            continue;
-        bool is_first = !lines++;
-        bool is_sound = take_number(&line, &range.offset) &&
-                        (is_first || take_number(&line, &range.length)) &&
-                        take_status(&line, is_first ? "?*/-FG+" : "?*/-+", &status);
-        if (!is_sound || (!is_first && range.offset < map->end))
-            return fail(err, EINVAL, "line %zu is not as in a ddrescue mapfile", number);
-        if (is_first)
-            continue;
-        uint64_t unread_to = range.offset + (status == '+' ? 0 : range.length);
-        if (!spans_add(&map->unread, (struct span){map->end, unread_to - map->end}, err))
+    struct parser parser = {.map = map, .scale = 1};
+    for (size_t number = 1; *text; number++) {
+        const char *line = text;
+        bool is_sound;
+        text += strcspn(text, "\n");
+        if (*text)
+            text++;
+        if (!read_line(&parser, line, &is_sound, err))
             return false;
-        map->end = range.offset + range.length;
-        if (status == '+')
-            map->read_end = map->end;
+        if (is_sound)
+            continue;
+
+        /* A crash or a full disk cuts a file off anywhere, and what came before still holds. */
+        map->is_cut_off = parser.ranges && !text[strspn(text, BLANKS "\n")];
+        if (!map->is_cut_off)
+            return fail(err, EINVAL, "line %zu is not as in %s", number,
+                        parser.is_superclone ? "a SuperClone log" : "a ddrescue mapfile");
     }
-    return lines > 1 || fail(err, EINVAL, "it lists no ranges, so it is no ddrescue mapfile");
+    return parser.ranges || fail(err, EINVAL, "it lists no ranges");
 }
 
 static void format_range(uint64_t start, uint64_t end, char status, struct text *out)
@@ -59,7 +247,7 @@ static void format_range(uint64_t start, uint64_t end, char status, struct text 
 void mapfile_format(const span_list *unread, uint64_t size, struct text *out)
 {
     uint64_t done = 0;
-    text_add_string(out, "# Mapfile. Created by ssmfs, in the format of GNU ddrescue\n"
+    text_add_string(out, "# " OWN_HEADING ", in the format of GNU ddrescue\n"
                          "# current_pos  current_status  current_pass\n"
                          "0x00000000     +               1\n"
                          "#      pos        size  status\n");
@@ -69,157 +257,4 @@ void mapfile_format(const span_list *unread, uint64_t size, struct text *out)
         format_range(span->offset, MIN(done, size), '-', out);
     }
     format_range(done, size, '+', out);
-}
-
-static bool load(const char *path, struct mapfile *map, struct error *err)
-{
-    AUTO_FREE byte_list bytes = {0};
-    AUTO_FREE char *text =
-        read_small_file(path, &bytes, err) ? decode_text_file(bytes.items, bytes.count, err) : NULL;
-    return text && mapfile_parse(text, map, err);
-}
-
-/* ddrescue does not write an unread tail, so its image may be the shorter. */
-static bool fits(const struct mapfile *map, uint64_t size)
-{
-    return map->read_end <= size && map->end >= size;
-}
-
-struct mapped_image {
-    struct image image;
-    struct mapfile map;
-    char *path;
-    bool is_used;
-};
-
-/* The first that parses is kept, if only to say that it does not fit, until one fits. */
-static bool try_name(struct mapped_image *mapped, const char *path, uint64_t size,
-                     struct error *err)
-{
-    AUTO_FREE struct mapfile map = {0};
-    struct stat status;
-    if (stat(path, &status) != 0 || !S_ISREG(status.st_mode) || status.st_size > MAX_TEXT_BYTES)
-        return true;
-    if (!load(path, &map, err))
-        return err->code != ENOMEM && err->code != EIO;
-    mapped->is_used = fits(&map, size);
-    if (mapped->path && !mapped->is_used)
-        return true;
-    SWAP(mapped->map, map);
-    free(mapped->path);
-    mapped->path = copy_string(path, err);
-    return mapped->path;
-}
-
-/* For card.img.xz: card.img.xz.map, then card.img.map, then card.map. */
-static bool find_beside(struct mapped_image *mapped, const char *image, uint64_t size,
-                        struct error *err)
-{
-    static const char *const endings[] = {"map", "mapfile", "log"};
-    const char *name = base_name(image), *end = name + strlen(name);
-    for (int stems = 0; stems < 3 && end > name; stems++) {
-        for (size_t i = 0; i < COUNT_OF(endings) && !mapped->is_used; i++) {
-            AUTO_FREE char *path =
-                format_string(err, "%.*s.%s", (int)(end - image), image, endings[i]);
-            if (!path || !try_name(mapped, path, size, err))
-                return false;
-        }
-        while (end > name && *--end != '.')
-            continue;
-    }
-    return true;
-}
-
-static void mapped_close(struct image *image)
-{
-    free(((struct mapped_image *)image)->map.unread.items);
-    free(((struct mapped_image *)image)->path);
-}
-
-bool mapfile_is_beside(const char *image, uint64_t size, bool *is_beside, struct error *err)
-{
-    struct mapped_image mapped = {0};
-    bool done = find_beside(&mapped, image, size, err);
-    *is_beside = mapped.is_used;
-    mapped_close(&mapped.image);
-    return done;
-}
-
-static bool mapped_read(const struct image *image, uint64_t offset, void *data, size_t size,
-                        span_list *unread, struct error *err)
-{
-    const struct mapfile *map = &((const struct mapped_image *)image)->map;
-    return image_read(image->below, offset, data, size, unread, err) &&
-           spans_within(&map->unread, (struct span){offset, size}, unread, err);
-}
-
-static bool mapped_is_hole(const struct image *image, uint64_t offset, uint64_t size)
-{
-    const struct mapfile *map = &((const struct mapped_image *)image)->map;
-    return !spans_touch(&map->unread, (struct span){offset, size}) &&
-           image_is_hole(image->below, offset, size);
-}
-
-static void mapped_diagnose(const struct image *image, struct findings *findings)
-{
-    const struct mapped_image *mapped = (const struct mapped_image *)image;
-    uint64_t unread = spans_length(&mapped->map.unread);
-    if (!mapped->is_used)
-        add_note(findings, LAYER_CONTAINER,
-                 "the mapfile %s is of an image of another size, and is not used", mapped->path);
-    else if (unread)
-        add_damage(findings, LAYER_CONTAINER, "the mapfile %s says that %s could not be read",
-                   mapped->path, size_text(unread).text);
-    else
-        add_warning(findings, LAYER_CONTAINER, "the mapfile %s says that all of it was read",
-                    mapped->path);
-}
-
-static bool load_named(struct mapped_image *mapped, const char *path, struct error *err)
-{
-    mapped->is_used = true;
-    mapped->path = copy_string(path, err);
-    return mapped->path && (load(path, &mapped->map, err) || fail_within(err, "%s", path));
-}
-
-/* What the map does not list was not read either. */
-static bool trim_to_image(struct mapped_image *mapped, struct error *err)
-{
-    AUTO_FREE span_list listed = mapped->map.unread;
-    uint64_t size = mapped->image.size, end = MIN(mapped->map.end, size);
-    mapped->map.unread = (span_list){0};
-    return !mapped->is_used ||
-           (spans_within(&listed, (struct span){0, end}, &mapped->map.unread, err) &&
-            spans_add(&mapped->map.unread, (struct span){end, size - end}, err));
-}
-
-container_open mapfile_open;
-
-bool mapfile_open(struct image **image, const struct image_request *request, struct error *err)
-{
-    static const struct image_ops ops = {.read = mapped_read,
-                                         .is_hole = mapped_is_hole,
-                                         .close = mapped_close,
-                                         .diagnose = mapped_diagnose};
-    struct image *below = *image;
-    if (request->mapfile && equal(request->mapfile, "none"))
-        return true;
-    struct mapped_image *mapped = image_push(image, sizeof *mapped, &ops, NULL, err);
-    if (!mapped || !(request->mapfile ? load_named(mapped, request->mapfile, err)
-                                      : find_beside(mapped, request->path, below->size, err)))
-        return false;
-    if (!mapped->path) {
-        image_pop(image);
-        return true;
-    }
-    mapped->image.size = below->size;
-    mapped->image.spares = below->spares;
-    if (!trim_to_image(mapped, err))
-        return false;
-    /* Writing would leave the map's holes where there are good bytes. */
-    mapped->image.store = mapped->map.unread.count ? NULL : below->store;
-    if (!mapped->is_used)
-        return true;
-    mapped->image.kind = "with a mapfile";
-    return string_list_take(&mapped->image.files, copy_string(mapped->path, err), err);
 }

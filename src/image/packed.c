@@ -1,36 +1,32 @@
 /* A compressed file, or an archive with the image among its members. It is unpacked to a nameless
- * file, since none of these formats can be read by offset. */
+ * file, since most of these formats cannot be read by offset. */
 #include "base/bounds.h"
-#include "base/bytes.h"
-#include "host/unpack.h"
+#include "base/text.h"
 #include "image/image.h"
 
 /* No card is smaller, so a member of this size is more than a note that came with the image. */
 #define SMALLEST_IMAGE (1000 * KIB)
 
-struct member_image {
-    struct image image;
-    const struct store *spool;
-    uint64_t start;
-};
-
 struct packed_image {
-    struct member_image main, spares;
-    struct store spool;
+    struct image image;
+    struct store spool; /* every member's bytes */
+    uint64_t start;     /* of the image's among them */
 };
 
-static bool member_read(const struct image *image, uint64_t offset, void *data, size_t size,
+container_open packed_open, pieces_open;
+
+static bool packed_read(const struct image *image, uint64_t offset, void *data, size_t size,
                         span_list *unread, struct error *err)
 {
-    const struct member_image *member = (const struct member_image *)image;
+    const struct packed_image *packed = (const struct packed_image *)image;
     (void)unread;
-    return store_read(member->spool, member->start + offset, data, size, err);
+    return store_read(&packed->spool, packed->start + offset, data, size, err);
 }
 
-static bool member_is_hole(const struct image *image, uint64_t offset, uint64_t size)
+static bool packed_is_hole(const struct image *image, uint64_t offset, uint64_t size)
 {
-    const struct member_image *member = (const struct member_image *)image;
-    return store_is_hole(member->spool, member->start + offset, size);
+    const struct packed_image *packed = (const struct packed_image *)image;
+    return store_is_hole(&packed->spool, packed->start + offset, size);
 }
 
 static void packed_close(struct image *image)
@@ -38,39 +34,37 @@ static void packed_close(struct image *image)
     store_close(&((struct packed_image *)image)->spool);
 }
 
-static const struct image_ops ops = {
-    .read = member_read, .is_hole = member_is_hole, .close = packed_close};
-
-static struct image *show_member(struct packed_image *packed, const struct member *member,
-                                 struct member_image *view)
-{
-    view->image.ops = &ops;
-    view->image.size = member->size;
-    view->spool = &packed->spool;
-    view->start = member->offset;
-    return &view->image;
-}
-
-static int larger_first(const void *a, const void *b)
-{
-    return COMPARE(((const struct member *)b)->size, ((const struct member *)a)->size);
-}
-
 /* The image is the largest member: whatever is packed with it is much smaller. */
-static bool choose_members(struct packed_image *packed, member_list *members, struct error *err)
+static const struct member *largest_member(const member_list *members, struct error *err)
 {
-    vec_sort(members, larger_first);
-    if (!members->count || !members->items[0].size)
-        return fail(err, EINVAL, "archive: it holds no image");
-    const struct member *largest = members->items, *second = largest + 1;
-    if (members->count > 1 && second->size >= SMALLEST_IMAGE && second->size > largest->size / 2)
-        return fail(err, EINVAL,
-                    "archive: both %s and %s could be the image; unpack the one you want",
-                    largest->path, second->path);
-    struct image *image = show_member(packed, largest, &packed->main);
+    const struct member *largest = NULL;
     vec_each (member, members)
-        if (member->size * PAGES_PER_SPARES == largest->size && is_power_of_two(largest->size))
-            image->spares = show_member(packed, member, &packed->spares);
+        if (member->size && (!largest || member->size > largest->size))
+            largest = member;
+    if (!largest)
+        error_set(err, EINVAL, "archive: it holds no image");
+    return largest;
+}
+
+static bool is_used_piece(const struct image_set *set, const struct store *spool,
+                          const struct member *member)
+{
+    set_each_file (piece, set, ROLE_PIECE)
+        if (piece->is_used && piece->holder == spool && piece->start == member->offset)
+            return true;
+    return false;
+}
+
+static bool check_only_image(const struct image_set *set, const struct store *spool,
+                             const member_list *members, const struct member *image,
+                             struct error *err)
+{
+    vec_each (other, members)
+        if (other != image && other->size >= SMALLEST_IMAGE && other->size > image->size / 2 &&
+            !is_used_piece(set, spool, other))
+            return fail(err, EINVAL,
+                        "archive: both %s and %s could be the image; unpack the one you want",
+                        image->path, other->path);
     return true;
 }
 
@@ -84,22 +78,36 @@ static bool read_archive(const void *image, uint64_t offset, void *data, size_t 
            fail(err, EIO, "it lacks the bytes from %" PRIu64, unread.items->offset);
 }
 
-container_open packed_open;
-
 bool packed_open(struct image **image, const struct image_request *request, struct error *err)
 {
+    static const struct image_ops ops = {
+        .read = packed_read, .is_hole = packed_is_hole, .close = packed_close};
     AUTO(member_list_free) member_list members = {0};
     struct unpack_limits limits = {.total = request->max_unpacked, .bare = true};
-    struct archive_source archive = {(*image)->size, read_archive, *image};
-    uint8_t head[PACKED_HEAD_SIZE] = {0};
-    if (!image_read(*image, 0, head, MIN(sizeof head, archive.size), NULL, err))
+    struct archive_source archive = {
+        .size = (*image)->size, .read = read_archive, .context = *image};
+    uint8_t head[TAR_HEADER_SIZE] = {0};
+    if (!image_read(*image, 0, head, (size_t)MIN(sizeof head, archive.size), NULL, err))
         return false;
-    if (!is_packed(head))
+    if (!is_packed(head) && !is_tar(head))
         return true;
     if (request->access == STORE_WRITE)
-        return fail(err, EROFS, "a compressed image is read-only; unpack it first");
+        return fail(err, EROFS,
+                    "an image that is compressed or in an archive is read-only; "
+                    "unpack it first");
+
     struct packed_image *packed = image_push(image, sizeof *packed, &ops, "compressed", err);
-    return packed && store_open_scratch(&packed->spool, err) &&
-           unpack(archive, limits, &packed->spool, &members, err) &&
-           choose_members(packed, &members, err);
+    if (!packed || !store_open_scratch(&packed->spool, err) ||
+        !unpack(archive, limits, &packed->spool, &members, err))
+        return false;
+    const struct member *largest = largest_member(&members, err);
+    if (!largest)
+        return false;
+    packed->start = largest->offset;
+    packed->image.size = largest->size;
+
+    /* The member now stands for the file that the user named, and may itself be a piece. */
+    return image_set_enter_archive(request->set, &members, largest, &packed->spool, err) &&
+           pieces_open(image, request, err) &&
+           check_only_image(request->set, &packed->spool, &members, largest, err);
 }

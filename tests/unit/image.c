@@ -9,6 +9,13 @@ static void write_gzip(struct fixture *fixture, const uint8_t *bytes, unsigned s
     assert_int_equal(gzclose(file), Z_OK);
 }
 
+static struct image_set find_set(struct fixture *fixture)
+{
+    struct image_set set;
+    assert_true(image_set_find(&set, (struct set_request){.path = fixture->path}, &fixture->err));
+    return set;
+}
+
 static void a_container_gives_its_content_and_keeps_the_host_file(void **state)
 {
     struct fixture *fixture = *state;
@@ -18,9 +25,9 @@ static void a_container_gives_its_content_and_keeps_the_host_file(void **state)
     uint64_t seed = 1;
     fill_randomly(bytes, sizeof bytes, &seed);
     write_gzip(fixture, bytes, sizeof bytes);
-    assert_true(image_open(&image,
-                           &(struct image_request){.path = fixture->path, .max_unpacked = 3000},
-                           &fixture->err));
+    AUTO(image_set_free) struct image_set set = find_set(fixture);
+    struct image_request request = {.set = &set, .max_unpacked = 3000};
+    assert_true(image_open(&image, &request, &fixture->err));
     assert_int_equal(image->size, sizeof bytes);
     assert_true(image_read(image, 2000, read, sizeof read, &unread, &fixture->err));
     assert_memory_equal(read, bytes + 2000, sizeof read);
@@ -33,8 +40,9 @@ static void a_container_is_bounded_and_not_written(void **state)
 {
     struct fixture *fixture = *state;
     struct image *image;
-    struct image_request request = {.path = fixture->path, .max_unpacked = 2999};
     write_gzip(fixture, (const uint8_t[3000]){1}, 3000);
+    AUTO(image_set_free) struct image_set set = find_set(fixture);
+    struct image_request request = {.set = &set, .max_unpacked = 2999};
     assert_false(image_open(&image, &request, &fixture->err));
     assert_int_equal(fixture->err.code, EFBIG);
     image_close(&image);

@@ -1,0 +1,81 @@
+#include "card/evidence.h"
+
+#include "card/card.h"
+
+/* A file that is not what it was tried as says nothing, but a failing host must stop the run. */
+static bool is_only_content(const struct error *err)
+{
+    return error_is_content(err) || err->code == EINVAL;
+}
+
+/* Random bytes may look like a partition table's entries, but not with its signature too. */
+static bool read_signed_table(struct disk *disk, struct partition_table *table, struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    return disk_read(disk, 0, 1, sector, &health, err) &&
+           (!has_boot_signature(sector) || partitions_read(disk, table, err));
+}
+
+static bool claim_of_plain(const struct image *image, struct card_claim *claim, struct error *err)
+{
+    AUTO_FREE struct partition_table table = {0};
+    struct plain_disk plain;
+    uint64_t end;
+    plain_disk_init(&plain, image);
+    if (!read_signed_table(&plain.disk, &table, err) || !disk_claimed_end(&plain.disk, &end, err))
+        return false;
+
+    vec_each (partition, &table.partitions)
+        end = MAX(end, partition->start + partition->sectors);
+    claim->starts_card = end > 0;
+    claim->is_whole = end > 0 && end <= plain.disk.sectors && !table.chain_broken;
+    claim->bytes = table.chain_broken ? 0 : end * SECTOR_SIZE;
+    return true;
+}
+
+/* Any piece of a dump has blocks with addresses, but only a whole one has room for its volume. */
+static bool claim_of_dump(const struct image *image, struct flash *flash, struct card_claim *claim,
+                          struct error *err)
+{
+    uint64_t end = 0;
+    if (flash->blocks && !disk_claimed_end(&flash->disk, &end, err))
+        return false;
+
+    claim->is_whole =
+        end > 0 && end <= flash->disk.sectors && !flash_count_role(flash, BLOCK_ABSENT);
+    claim->starts_card = claim->is_whole || flash->cis_block != NO_BLOCK;
+    claim->bytes = claim->is_whole ? image->size : 0;
+    return true;
+}
+
+static bool find_claim(const struct image *image, struct card_claim *claim, struct error *err)
+{
+    AUTO(flash_close) struct flash *flash = NULL;
+    struct flash_request request = {
+        .image = image, .format = "auto", .volume_end = disk_claimed_end};
+    *claim = (struct card_claim){0};
+    if (image->size < SECTOR_SIZE)
+        return true;
+    if (!flash_open(&flash, &request, err))
+        return is_only_content(err);
+    return flash ? claim_of_dump(image, flash, claim, err) : claim_of_plain(image, claim, err);
+}
+
+/* A chain of extended tables that leads out of the image could list a volume anywhere. */
+static bool expects_volume(const struct image *image, uint64_t offset, bool *expects,
+                           struct error *err)
+{
+    AUTO_FREE struct partition_table table = {0};
+    struct plain_disk plain;
+    plain_disk_init(&plain, image);
+    if (!read_signed_table(&plain.disk, &table, err))
+        return false;
+
+    *expects = table.chain_broken;
+    vec_each (partition, &table.partitions)
+        *expects |= partition->start * SECTOR_SIZE == offset;
+    return true;
+}
+
+const struct card_evidence card_evidence = {.claim = find_claim, .expects_volume = expects_volume};
