@@ -3,18 +3,43 @@
 #include "base/parse.h"
 #include "repair/convert.h"
 
-#include <unistd.h>
+/* With --to split, --spare FILE could be the input's or the output's. It is the input's only if it
+ * exists and the input, opened without it, does not show that it has no use for spare areas. */
+static bool spares_are_the_outputs(const struct arguments *arguments, bool *are, struct error *err)
+{
+    AUTO(opened_close) struct opened alone = {0};
+    struct read_options options = arguments->read;
+    struct stat spares;
+    *are = stat(options.spare, &spares) != 0;
+    if (*are)
+        return true;
+
+    options.spare = NULL;
+    if (!card_open(&alone.card, arguments->operands[0], &options, CARD_EXAMINE, err) ||
+        !open_volume(&alone, VOLUME_IF_PRESENT, err))
+        return error_is_content(err) || err->code == EINVAL;
+
+    const struct card *card = &alone.card;
+    bool fits = (uint64_t)spares.st_size == card->image->size / PAGES_PER_SPARES;
+    *are = !card->spares && (card_map(card) || (has_volume(&alone) && !fits));
+    return true;
+}
 
 static bool choose_target(struct arguments *arguments, struct export_target *target,
                           struct error *err)
 {
-    const char *to = flag_value(arguments, "to"), *spare = arguments->read.spare;
+    const char *to = flag_value(arguments, "to");
+    bool is_for_output = false;
     if (!to)
         return fail(err, EINVAL, "give the output's form with --to logical, raw, smc or split");
     if (!parse_output_format(to, &target->format, err))
         return fail_within(err, "--to");
-    if (target->format == DUMP_SPLIT && spare && access(spare, F_OK) != 0) {
-        target->spare_path = spare;
+
+    if (target->format == DUMP_SPLIT && arguments->read.spare &&
+        !spares_are_the_outputs(arguments, &is_for_output, err))
+        return false;
+    if (is_for_output) {
+        target->spare_path = arguments->read.spare;
         arguments->read.spare = NULL;
     }
     return true;
@@ -32,7 +57,8 @@ static enum status run(struct arguments *arguments)
     if (!choose_target(arguments, &target, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_IF_PRESENT, &opened, &err))
         return failed(arguments, image, &err);
-    target.rules = output_rules_for(arguments, opened.card.inputs.items);
+    target.rules = output_rules_for(arguments, opened.card.reserved.items);
+    target.source = &opened.card;
     if (!convert_card(&opened, target, &doubts, &err))
         return failed(arguments, image, &err);
     vec_each (finding, &doubts.list)
@@ -50,7 +76,8 @@ const struct command convert_command = {
         "FF for unmapped blocks; "
         "files in doubt are named, their sectors are listed in OUT.map, and the exit status is 1.\n"
         "A logical image is put on the NAND card that --card names, or that has its size. The "
-        "spares of a split dump go to OUT.spare, or to --spare FILE if that does not exist yet.",
+        "spares of a split dump go to OUT.spare, or to --spare FILE unless the input needs that as "
+        "its own. The copy gets the .card file of the input, with the write-protect switch off.",
     .example = "ssmfs convert card.smc card.img --to logical",
     .flags = FLAGS({"to", 0, "FORMAT", "logical, raw, smc or split"}, FLAG_FORCE),
     .least = 2,
