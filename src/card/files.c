@@ -7,7 +7,7 @@ static bool open_image_of(struct image **image, struct image_set *set, const str
                           enum store_access access, struct error *err)
 {
     struct image_request request = {.set = set,
-                                    .path = set->image->path,
+
                                     .access = access,
                                     .max_unpacked = card->options.max_unpacked,
                                     .evidence = &card_evidence};
@@ -74,15 +74,10 @@ static bool list_used(path_list *paths, const struct image_set *set, enum file_r
 }
 
 static bool list_files_of(path_list *paths, const char *named, const struct image_set *set,
-                          const struct image *image, struct error *err)
+                          struct error *err)
 {
-    if (!vec_push(paths, err, named) || !list_used(paths, set, ROLE_MAPFILE, err))
-        return false;
-    for (; image; image = image->below)
-        vec_each (file, &image->files)
-            if (!vec_push(paths, err, *file))
-                return false;
-    return list_used(paths, set, ROLE_PIECE, err);
+    return vec_push(paths, err, named) && list_used(paths, set, ROLE_MAPFILE, err) &&
+           list_used(paths, set, ROLE_SEGMENT, err) && list_used(paths, set, ROLE_PIECE, err);
 }
 
 static bool list_reserved(struct card *card, struct error *err)
@@ -102,10 +97,9 @@ static bool list_reserved(struct card *card, struct error *err)
 bool card_list_files(struct card *card, struct error *err)
 {
     path_list *inputs = &card->inputs;
-    if (!list_files_of(inputs, card->path, &card->set, card->image, err))
+    if (!list_files_of(inputs, card->path, &card->set, err))
         return false;
-    if (card->spare_path &&
-        !list_files_of(inputs, card->spare_path, &card->spares_set, card->spares, err))
+    if (card->spare_path && !list_files_of(inputs, card->spare_path, &card->spares_set, err))
         return false;
     return list_used(inputs, &card->set, ROLE_IDENTITY, err) && vec_push(inputs, err, NULL) &&
            list_reserved(card, err);

@@ -226,12 +226,14 @@ static bool list_not_acquired(struct ewf_image *ewf, struct error *err)
     return true;
 }
 
-static bool record_files(struct ewf_image *ewf, struct error *err)
+static bool record_files(const struct ewf_image *ewf, struct image_set *set, struct error *err)
 {
-    vec_each (file, &ewf->acquisition.files)
-        if (!file->is_named && file->standing != EWF_UNOPENED &&
-            !string_list_take(&ewf->image.files, copy_string(file->path, err), err))
+    vec_each (file, &ewf->acquisition.files) {
+        struct set_file segment = {
+            .path = file->path, .role = ROLE_SEGMENT, .tie = TIE_SHARED_STEM, .is_used = true};
+        if (!file->is_named && file->standing != EWF_UNOPENED && !image_set_add(set, segment, err))
             return false;
+    }
     return true;
 }
 
@@ -305,14 +307,17 @@ bool ewf_open(struct image **image, const struct image_request *request, struct 
         return fail(err, ENOTSUP, "container: this is an E01 inside another container; unpack it");
 
     AUTO(string_list_free) string_list paths = {0};
-    if (!ewf_list_segments(request->path, &paths, err))
+    const char *named;
+    if (!image_set_find_segments(request->set, &paths, &named, err))
         return false;
     if (!has_signature && paths.count == 1)
         return true;
 
     struct ewf_image *ewf = image_push(image, sizeof *ewf, &ops, "E01", err);
-    if (!ewf || !ewf_acquisition_open(&ewf->acquisition, &paths, request->path, err))
+    if (!ewf || !ewf_acquisition_open(&ewf->acquisition, &paths, named, err))
         return false;
+    ewf->image.keeps_offsets = true; /* forensic tools count an E01's offsets in its medium */
     ewf->image.size = ewf_medium_size(&ewf->acquisition.geometry);
-    return record_files(ewf, err) && list_not_acquired(ewf, err) && prepare_reading(ewf, err);
+    return record_files(ewf, request->set, err) && list_not_acquired(ewf, err) &&
+           prepare_reading(ewf, err);
 }

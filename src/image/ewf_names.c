@@ -181,26 +181,3 @@ void ewf_add_name_of_number(struct text *text, const char *member, uint32_t numb
     else
         text_printf(text, "%" PRIu32, number);
 }
-
-/* If memory runs out the answer is yes, which keeps a caller from writing there. */
-bool ewf_is_segment_of(const char *path, const char *other)
-{
-    uint32_t number = ewf_number_by_name(path, other);
-    if (!number)
-        return false;
-
-    struct error ignored;
-    AUTO_FREE char *folder = folder_of(path, &ignored);
-    AUTO_FREE char *other_folder = folder_of(other, &ignored);
-    if (!folder || !other_folder)
-        return true;
-    if (!equal(folder, other_folder) && !is_same_file(folder, other_folder))
-        return false;
-    if (number <= LAST_IN_DIGITS)
-        return true;
-
-    AUTO(string_list_free) string_list paths = {0};
-    if (!ewf_list_segments(path, &paths, &ignored) || !paths.count)
-        return true;
-    return number <= ewf_number_by_name(path, *vec_last(&paths)) + 1;
-}

@@ -15,9 +15,6 @@
  * PATH is always among them, and is alone if it is not named like a segment. */
 bool ewf_list_segments(const char *path, string_list *paths, struct error *err);
 
-/* Whether the name OTHER, existing or not, would belong to PATH's series. */
-bool ewf_is_segment_of(const char *path, const char *other);
-
 /* The number that PATH's name gives it in the series of the file MEMBER, or 0 if it gives none. */
 uint32_t ewf_number_by_name(const char *member, const char *path);
 

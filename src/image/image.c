@@ -46,7 +46,6 @@ void image_pop(struct image **top)
     vec_each (fact, &image->facts)
         free(fact->value);
     free(image->facts.items);
-    string_list_free(&image->files);
     free(image);
 }
 
@@ -102,6 +101,14 @@ bool image_verify(const struct image *image, struct findings *findings, struct p
 {
     for (; image; image = image->below)
         if (image->ops->verify && !image->ops->verify(image, findings, progress, err))
+            return false;
+    return true;
+}
+
+bool image_keeps_offsets(const struct image *image)
+{
+    for (; image->below; image = image->below)
+        if (!image->keeps_offsets)
             return false;
     return true;
 }

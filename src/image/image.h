@@ -39,7 +39,6 @@ struct image {
     const char *kind;    /* for people, such as "compressed"; NULL for the host file */
     struct image *below; /* NULL for the host file */
     struct store *store; /* only where the bytes are a host file's own, and so can be written */
-    string_list files;   /* the host files that it reads, beyond the one that was named */
     VEC(struct image_fact) facts;
     bool may_be_shifted;
 
@@ -68,7 +67,6 @@ struct card_evidence {
 
 struct image_request {
     struct image_set *set; /* required. The containers mark the files that they use */
-    const char *path;
     enum store_access access;
     uint64_t max_unpacked;
     const struct card_evidence *evidence; /* required if the set has pieces */
@@ -95,6 +93,9 @@ static inline bool image_is_hole(const struct image *image, uint64_t offset, uin
 void image_diagnose(const struct image *image, struct findings *findings);
 bool image_verify(const struct image *image, struct findings *findings, struct progress *progress,
                   struct error *err);
+
+/* Whether an offset in the image is also one in the files that hold it, laid end to end. */
+bool image_keeps_offsets(const struct image *image);
 
 /* The topmost container of that kind, or NULL. */
 const struct image *image_of_kind(const struct image *image, const char *kind);

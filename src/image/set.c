@@ -197,24 +197,6 @@ static bool add_pieces(struct image_set *set, struct place place, const char *na
     return true;
 }
 
-/* Adds the E01 segments that are named as NAME is, with NAME among them, unless it is alone. */
-static bool add_segments(struct image_set *set, const char *name, struct error *err)
-{
-    AUTO(string_list_free) string_list paths = {0};
-    if (!ewf_list_segments(name, &paths, err))
-        return false;
-
-    for (size_t i = 0; paths.count > 1 && i < paths.count; i++) {
-        struct set_file segment = {.path = paths.items[i],
-                                   .role = ROLE_SEGMENT,
-                                   .tie = equal(paths.items[i], name) ? TIE_GIVEN : TIE_SHARED_STEM,
-                                   .found_by = name};
-        if (!image_set_add(set, segment, err))
-            return false;
-    }
-    return true;
-}
-
 /* Replaces *PATH with what it leads to if it is a symbolic link, and else with NULL. */
 static bool follow_link(char **path, struct error *err)
 {
@@ -288,7 +270,7 @@ bool image_set_find(struct image_set *set, struct set_request request, struct er
 
         /* The series is that of the first name which has neighbours. */
         size_t before = set->files.count;
-        if (!has_series && (!add_pieces(set, host, name, err) || !add_segments(set, name, err)))
+        if (!has_series && !add_pieces(set, host, name, err))
             return false;
         has_series |= set->files.count > before;
 
@@ -374,6 +356,38 @@ bool image_set_use_piece(struct image_set *set, struct set_file *piece, struct e
     if (piece->tie == TIE_GIVEN)
         return reserve_series(set, piece->path, err);
     return add_name(set, host, piece->path, err);
+}
+
+/* Every name in digits, and the next in letters, would be taken for a segment's. */
+static bool reserve_segments(struct image_set *set, const string_list *paths, struct error *err)
+{
+    enum { LAST_IN_DIGITS = 99 };
+    const char *last = *vec_last(paths);
+    uint32_t highest = ewf_number_by_name(last, last);
+    for (uint32_t number = 1; highest && number <= MAX(LAST_IN_DIGITS, highest + 1); number++) {
+        struct text name = {0};
+        text_add(&name, last, (size_t)(base_name(last) - last));
+        ewf_add_name_of_number(&name, last, number);
+        if (!string_list_take(&set->reserved, text_take(&name, err), err))
+            return false;
+    }
+    return true;
+}
+
+bool image_set_find_segments(struct image_set *set, string_list *paths, const char **named,
+                             struct error *err)
+{
+    /* The series is that of the first name which has neighbours. */
+    vec_each (name, &set->names) {
+        string_list_free(paths);
+        *paths = (string_list){0};
+        *named = *name;
+        if (!ewf_list_segments(*name, paths, err))
+            return false;
+        if (paths->count > 1)
+            break;
+    }
+    return reserve_segments(set, paths, err);
 }
 
 bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err)

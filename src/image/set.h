@@ -96,6 +96,12 @@ bool image_set_enter_archive(struct image_set *set, const member_list *members,
  * are then the image's too, and the names of its series are reserved. */
 bool image_set_use_piece(struct image_set *set, struct set_file *piece, struct error *err);
 
+/* For an image that has turned out to be an E01 on the host. Lists the paths of the files that are
+ * named as its segments, among which is *NAMED, the image's own. It is not done sooner, since any
+ * extension of three letters could be a segment's. */
+bool image_set_find_segments(struct image_set *set, string_list *paths, const char **named,
+                             struct error *err);
+
 /* Reads the whole of a small file. One that the user named may be a pipe. */
 bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err);
 

@@ -74,19 +74,6 @@ TEST(segments_are_listed_across_gaps_from_any_of_them)
     assert_lists("a", "a");
 }
 
-TEST(a_name_of_three_letters_is_a_segment_only_within_reach_of_the_series)
-{
-    assert_true(ewf_is_segment_of("a.E02", "./a.E01"));
-    assert_true(ewf_is_segment_of("a.E02", "a.EAZ"));
-    assert_true(ewf_is_segment_of("a.E02", "a.EBB"));
-    assert_false(ewf_is_segment_of("a.E02", "a.EBC"));
-    assert_false(ewf_is_segment_of("a.e01", "a.img"));
-    assert_false(ewf_is_segment_of("a.E02", "../a.E01"));
-    assert_false(ewf_is_segment_of("a.E02", "ab.E03"));
-    assert_false(ewf_is_segment_of("a.IMG", "a.E02"));
-}
-
 #define FOLDER_TEST(name) cmocka_unit_test_setup_teardown(name, enter_folder, leave_folder)
 
-TEST_GROUP(image_ewf_names, FOLDER_TEST(segments_are_listed_across_gaps_from_any_of_them),
-           FOLDER_TEST(a_name_of_three_letters_is_a_segment_only_within_reach_of_the_series));
+TEST_GROUP(image_ewf_names, FOLDER_TEST(segments_are_listed_across_gaps_from_any_of_them));
