@@ -65,7 +65,8 @@ static bool list_used(path_list *paths, const struct image_set *set, enum file_r
                       struct error *err)
 {
     set_each_file (file, set, role) {
-        bool is_the_named_file = file->tie == TIE_GIVEN && file->found_by;
+        bool is_the_named_file =
+            file->tie == TIE_GIVEN && (role == ROLE_PIECE || role == ROLE_SEGMENT);
         if (file->is_used && !file->holder && !is_the_named_file &&
             !vec_push(paths, err, file->path))
             return false;
