@@ -122,12 +122,53 @@ static bool needs_identity_file(const struct build *build)
            (has_strings && build->recipe->format == DUMP_LOGICAL);
 }
 
+static bool note_input(struct build *build, const char *path, struct error *err)
+{
+    return string_list_take(&build->inputs, copy_string(path, err), err);
+}
+
+static bool note_read_of_chip(struct build *build, const char *path, struct error *err)
+{
+    AUTO(image_set_free) struct image_set set = {0};
+    if (!image_set_find(&set, (struct set_request){.path = path}, err))
+        return false;
+    vec_each (name, &set.reserved)
+        if (!note_input(build, *name, err))
+            return false;
+    return true;
+}
+
+/* Adds what the caller cannot know of: the files inside the payload's folders, and the companions
+ * of the read that --like names. */
+static bool list_inputs(struct build *build, const char *const *given, struct error *err)
+{
+    for (; given && *given; given++)
+        if (!note_input(build, *given, err))
+            return false;
+    if (build->recipe->like && !note_read_of_chip(build, build->recipe->like, err))
+        return false;
+
+    vec_each (item, &build->payload.items) {
+        if (!item->source || item->kind != MEMBER_FILE)
+            continue;
+        const char *member = item->source->is_archive ? "" : item->member->path;
+        char *path = format_string(err, "%s%s%s", item->source->path, *member ? "/" : "", member);
+        if (!string_list_take(&build->inputs, path, err))
+            return false;
+    }
+    return vec_push(&build->inputs, err, NULL);
+}
+
 bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
                  struct error *err)
 {
     AUTO(composition_close) struct composition composition = {0};
     const struct geometry *geometry = build->plan.geometry;
     struct disk *disk = &composition.overlay.disk;
+    if (!list_inputs(build, target.rules.inputs, err))
+        return false;
+
+    target.rules.inputs = (const char *const *)build->inputs.items;
     target.format = build->recipe->format;
     target.identity = needs_identity_file(build) ? &build->identity : NULL;
     if (!exporter_open(exporter, target, err) ||
@@ -155,4 +196,5 @@ void build_close(struct build *build)
 {
     payload_free(&build->payload);
     plan_close(&build->plan);
+    string_list_free(&build->inputs);
 }

@@ -11,6 +11,7 @@ struct build {
     struct fat_layout layout;
     struct identity identity;
     struct nand_plan plan;
+    string_list inputs; /* that no output may replace, and then NULL */
     struct digest
         settings; /* of all that decides the bytes, but the files' content and the clock */
 };
