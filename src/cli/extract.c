@@ -27,7 +27,7 @@ static enum status run(struct arguments *arguments)
         return failed(arguments, image, &err);
     struct extraction extraction = {&opened.volume,
                                     arguments->operands[1],
-                                    output_rules_for(arguments, opened.card.inputs.items),
+                                    output_rules_for(arguments, opened.card.reserved.items),
                                     arguments->read.fat.salvage,
                                     max_output,
                                     &arguments->progress,

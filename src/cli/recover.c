@@ -91,7 +91,7 @@ static bool write_out(struct arguments *arguments, struct recovery *recovery, co
         return false;
     }
 
-    struct output_rules rules = output_rules_for(arguments, recovery->opened->card.inputs.items);
+    struct output_rules rules = output_rules_for(arguments, recovery->opened->card.reserved.items);
     struct write_outcome outcome;
     bool was_empty = outdir_is_empty(folder);
     bool done = recovery_write(recovery, folder, rules, &outcome, &err);
