@@ -21,7 +21,11 @@ static bool spares_are_the_outputs(const struct arguments *arguments, bool *are,
 
     const struct card *card = &alone.card;
     bool fits = (uint64_t)spares.st_size == card->image->size / PAGES_PER_SPARES;
-    *are = !card->spares && (card_map(card) || (has_volume(&alone) && !fits));
+    if (card->flash)
+        /* Pages that have lost their spare areas may pass for a mask ROM. */
+        *are = card_map(card) && !card->spares && !card->flash->is_rom;
+    else
+        *are = has_volume(&alone) && !fits;
     return true;
 }
 
