@@ -46,7 +46,7 @@ static void write_content_run(const struct recovery *recovery, const struct run 
     const struct card *card = &recovery->opened->card;
     struct span whole = {.offset = run->index * SECTOR_SIZE};
     whole.length = MIN(run->count * SECTOR_SIZE, size - MIN(whole.offset, size));
-    if (run->start != NO_SECTOR && run->start >= recovery->space.stale_start) {
+    if (run->start >= recovery->space.stale_start && run->start < recovery->space.disk.sectors) {
         write_run(whole, NULL, 0, stream);
         return;
     }
