@@ -39,10 +39,11 @@ static bool judge_place(struct opened *opened, const struct fat_layout *layout, 
     const struct card *card = &opened->card;
     uint8_t first[SECTOR_SIZE];
     enum health health;
-    opened->is_unplaced = is_foreign(opened);
-    for (const struct image *image = card->image; image; image = image->below)
-        opened->is_unplaced |=
-            image->may_be_shifted && layout->start + layout->sectors > card->disk->sectors;
+
+    /* A plain disk shows in its sectors' health which of them may be misplaced, but a dump does
+     * not. */
+    opened->is_unplaced =
+        is_foreign(opened) || (card->flash && card->image->unplaced_from != ALL_PLACED);
     if (card->flash || opened->source != LAYOUT_FOUND_BOOT_SECTOR ||
         (uint64_t)layout->hidden_sectors * (layout->sector_size / SECTOR_SIZE) == layout->start)
         return true;

@@ -8,7 +8,8 @@ const struct flag reading_flags[] = {
     {"card", 0, "PROFILE", "the card, where the image does not tell"},
     {"spare", 0, "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"},
     {"mapfile", 0, "FILE",
-     "a ddrescue mapfile, or none (default: one beside the image, such as IMAGE.map, if it fits)"},
+     "a ddrescue mapfile or SuperClone log, or none (default: one beside the image, such as "
+     "IMAGE.map)"},
     {"ecc", 0, "MODE", "auto, on, off or swapped"},
     {"partition", 0, "N",
      "the partition, or 0 for the volume at sector 0 (default: the first with a FAT volume)"},

@@ -11,7 +11,11 @@ static bool plain_read(struct disk *disk, uint64_t first, size_t count, uint8_t 
     AUTO_FREE span_list unread = {0};
     if (!image_read(image_of(disk), first * SECTOR_SIZE, data, count * SECTOR_SIZE, &unread, err))
         return false;
-    memset(health, HEALTH_GOOD, count);
+
+    uint64_t first_unplaced = image_of(disk)->unplaced_from / SECTOR_SIZE;
+    size_t placed = (size_t)MIN(count, first_unplaced - MIN(first, first_unplaced));
+    memset(health, HEALTH_GOOD, placed);
+    memset(health + placed, HEALTH_SUSPECT, count - placed);
     vec_each (span, &unread) {
         uint64_t from = span->offset / SECTOR_SIZE;
         uint64_t to = divide_up(span->offset + span->length, SECTOR_SIZE);
@@ -36,7 +40,8 @@ static bool plain_flush(struct disk *disk, enum flush level, struct error *err)
 
 static bool plain_is_hole(struct disk *disk, uint64_t first, uint64_t count)
 {
-    return image_is_hole(image_of(disk), first * SECTOR_SIZE, count * SECTOR_SIZE);
+    return (first + count) * SECTOR_SIZE <= image_of(disk)->unplaced_from &&
+           image_is_hole(image_of(disk), first * SECTOR_SIZE, count * SECTOR_SIZE);
 }
 
 void plain_disk_init(struct plain_disk *plain, const struct image *image)

@@ -53,7 +53,8 @@ static const struct image_ops ops = {
 
 struct image image_of_store(struct store *store)
 {
-    return (struct image){.ops = &ops, .size = store->size, .store = store};
+    return (struct image){
+        .ops = &ops, .size = store->size, .store = store, .unplaced_from = ALL_PLACED};
 }
 
 /* Bytes that lie in a store which something else keeps open. */

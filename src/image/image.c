@@ -31,7 +31,9 @@ void *image_push(struct image **top, size_t size, const struct image_ops *ops, c
 {
     struct image *image = allocate(1, size, err);
     if (image) {
-        *image = (struct image){.ops = ops, .kind = kind, .below = *top};
+        bool is_placed = !*top || (*top)->unplaced_from == ALL_PLACED;
+        *image = (struct image){
+            .ops = ops, .kind = kind, .below = *top, .unplaced_from = is_placed ? ALL_PLACED : 0};
         *top = image;
     }
     return image;

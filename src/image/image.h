@@ -11,6 +11,8 @@
 #include "image/set.h"
 #include "image/spans.h"
 
+#define ALL_PLACED UINT64_MAX
+
 struct image;
 
 struct image_ops {
@@ -40,9 +42,9 @@ struct image {
     struct image *below; /* NULL for the host file */
     struct store *store; /* only where the bytes are a host file's own, and so can be written */
     VEC(struct image_fact) facts;
-    bool may_be_shifted;
 
-    /* From this offset on, the place of the bytes is only a guess. It is 0 if none is. */
+    /* From this offset on, the place of the bytes is only a guess. It is ALL_PLACED if none is. A
+     * container that does not set it takes on any such doubt below it, for all of its bytes. */
     uint64_t unplaced_from;
 
     /* Each byte has the same offset as in the files below, laid end to end. */

@@ -106,6 +106,10 @@ bool packed_open(struct image **image, const struct image_request *request, stru
     packed->start = largest->offset;
     packed->image.size = largest->size;
 
+    /* Every format but tar has a checksum, which has shown that the bytes were in their places. */
+    if (is_packed(head))
+        packed->image.unplaced_from = ALL_PLACED;
+
     /* The member now stands for the file that the user named, and may itself be a piece. */
     return image_set_enter_archive(request->set, &members, largest, &packed->spool, err) &&
            pieces_open(image, request, err) &&

@@ -60,7 +60,7 @@ static void pieces_diagnose(const struct image *image, struct findings *findings
     if (joined->unproven)
         add_damage(findings, LAYER_CONTAINER,
                    "the sizes of the pieces do not show where piece %03u belongs, so from there on "
-                   "only a file's own content can vouch for it; if no piece is absent or cut "
+                   "every sector is suspect; if no piece is absent or cut "
                    "short, join them with `cat`",
                    joined->unproven->number);
 }
@@ -95,7 +95,6 @@ static bool place(struct pieces_image *joined, bool lacks_front,
         return false;
 
     image->size = pieces_place(&joined->pieces, claim.bytes, &joined->unproven);
-    image->may_be_shifted = joined->unproven;
     if (joined->unproven)
         image->unplaced_from = joined->unproven->start;
     image->keeps_offsets = true;

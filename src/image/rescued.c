@@ -59,6 +59,7 @@ bool rescued_open(struct image **image, const struct image_request *request, str
     /* Writing would leave the map's holes where there are good bytes. */
     rescued->image.store = rescued->choice.unread.count ? NULL : below->store;
     rescued->image.keeps_offsets = true;
+    rescued->image.unplaced_from = below->unplaced_from;
     rescued->image.size = below->size;
     rescued->image.kind = rescued->choice.used ? "with a mapfile" : below->kind;
     return true;
