@@ -4,6 +4,8 @@
  * announced on standard error, so that a test knows when N is past the last call.
  * SSMFS_REFUSE=FILE fails every write that touches the range of bytes in FILE, which holds a start
  * and an end as two native 64-bit numbers, for as long as FILE exists. So does a full host.
+ * The kinds lost and wrong make the Nth write report success, though it wrote nothing or changed a
+ * byte.
  * SSMFS_TRACE=FILE records every write and sync, for replaying with the power cut. */
 #include <errno.h>
 #include <fcntl.h>
@@ -82,6 +84,17 @@ WRAP(void *, reallocarray, (void *memory, size_t count, size_t size))
     return is_due("memory", ENOMEM) ? NULL : __real_reallocarray(memory, count, size);
 }
 
+/* Three bits of the first byte come out wrong. */
+static ssize_t write_wrongly(int fd, const uint8_t *data, size_t size, off_t offset)
+{
+    if (lseek(fd, offset, SEEK_SET) < 0 || write(fd, data, size) != (ssize_t)size)
+        abort();
+    uint8_t wrong = data[0] ^ 0x15;
+    if (lseek(fd, offset, SEEK_SET) < 0 || write(fd, &wrong, 1) != 1)
+        abort();
+    return (ssize_t)size;
+}
+
 #define WRAP_TRANSFERS(read_name, write_name)                                                      \
     WRAP(ssize_t, read_name, (int fd, void *data, size_t size, off_t offset))                      \
     {                                                                                              \
@@ -91,6 +104,10 @@ WRAP(void *, reallocarray, (void *memory, size_t count, size_t size))
     {                                                                                              \
         if (is_due("write", ENOSPC) || is_refused(offset, size))                                   \
             return -1;                                                                             \
+        if (is_due("lost", 0))                                                                     \
+            return (ssize_t)size;                                                                  \
+        if (is_due("wrong", 0))                                                                    \
+            return write_wrongly(fd, data, size, offset);                                          \
         trace(fd, offset, data, size);                                                             \
         return __real_##write_name(fd, data, size, offset);                                        \
     }

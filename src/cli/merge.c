@@ -3,6 +3,7 @@
 #include "card/export.h"
 #include "flash/smartmedia/merge.h"
 #include "repair/merge_plain.h"
+#include "repair/verify.h"
 
 _Static_assert((int)MAX_READS <= (int)MOST_VOTERS, "every read must have a vote");
 
@@ -29,6 +30,18 @@ static void print_counts(const uint64_t *counts, const char *const *meanings, si
             printf("%9" PRIu64 " %s%s %s\n", counts[i], unit, plural(counts[i]), meanings[i]);
 }
 
+/* MODEL is the read whose format the output has. */
+static bool verify_raw(struct merging *merging, const struct flash *model,
+                       struct dump_checksum meant, struct error *err)
+{
+    AUTO(opened_close) struct opened copy = {0};
+    const struct card *source = merging->cards;
+    while (source->flash != model)
+        source++;
+    return reopen_dump(&merging->exporter, source, dump_kind_of(model), &copy, err) &&
+           verify_pages(&copy, meant, err);
+}
+
 static bool merge_raw(struct merging *merging, struct export_target target, bool *is_whole,
                       struct error *err)
 {
@@ -48,7 +61,7 @@ static bool merge_raw(struct merging *merging, struct export_target target, bool
     const struct flash *longest = merge_check_reads(reads, merging->count, err);
     if (!longest || !exporter_open_like(exporter, target, longest, err) ||
         !merge_dumps(reads, merging->count, longest, exporter_output(exporter), &result, err) ||
-        !exporter_commit(exporter, err))
+        !verify_raw(merging, longest, result.written, err) || !exporter_commit(exporter, err))
         return false;
     print_counts(result.chunks, meanings, RESOLUTIONS, "chunk");
     if (result.rivals_added)

@@ -3,6 +3,7 @@
 #include "card/cis.h"
 #include "flash/smartmedia/cis.h"
 #include "repair/carry.h"
+#include "repair/verify.h"
 
 static bool judge_card(struct recovery *recovery, const struct opened *opened,
                        struct progress *progress, struct error *err)
@@ -63,6 +64,37 @@ static void warn_of_misnamed(const struct recovery *recovery, struct findings *d
                         carried_name(file));
 }
 
+static const char *format_name(enum dump_format format)
+{
+    static const char *const names[] = {
+        [DUMP_RAW] = "raw", [DUMP_SMC] = "smc", [DUMP_SPLIT] = "split"};
+    return names[format];
+}
+
+/* Dump formats differ in what they can say of a damaged sector, so a damaged volume may read
+ * differently in the copy. Its sectors have been compared all the same. */
+static bool verify_files_if_sound(struct opened *copy, const struct opened *original,
+                                  bool has_doubt, struct error *err)
+{
+    if (!has_volume(original) || has_doubt || fat_count_faults(&original->volume))
+        return true;
+    copy->card.options.preferred_count = 0;
+    return verify_files(copy, original, err);
+}
+
+static bool verify_on_nand(const struct opened *opened, struct exporter *exporter,
+                           const struct geometry *geometry, struct disk *meant, struct error *err)
+{
+    AUTO(opened_close) struct opened copy = {0};
+    struct dump_kind kind = {.format = format_name(exporter->target.format),
+                             .geometry = geometry,
+                             .ecc = geometry->is_rom ? ECC_AUTO : ECC_ON};
+    bool has_doubt;
+    return reopen_dump(exporter, &opened->card, kind, &copy, err) &&
+           verify_sectors(&copy, meant, NULL, &has_doubt, err) &&
+           verify_files_if_sound(&copy, opened, has_doubt, err);
+}
+
 static bool put_on_nand(const struct opened *opened, struct exporter *exporter,
                         struct export_target target, struct findings *doubts, struct error *err)
 {
@@ -83,19 +115,49 @@ static bool put_on_nand(const struct opened *opened, struct exporter *exporter,
            plan_new_chip(&plan, &(number_list){0}, err) &&
            cis_sector_encode(&identity, plan.cis, err) &&
            place_blocks(&opened->volume.table, &carried.disk, &plan, err) &&
-           smartmedia_write(&plan, &carried.disk, target.format, exporter_output(exporter), err);
+           smartmedia_write(&plan, &carried.disk, target.format, exporter_output(exporter), err) &&
+           verify_on_nand(opened, exporter, profile.geometry, &carried.disk, err);
+}
+
+static bool copy_pages(const struct opened *opened, struct exporter *exporter,
+                       struct export_target target, struct error *err)
+{
+    const struct flash *flash = opened->card.flash;
+    if (!exporter_open(exporter, target, err) ||
+        !smartmedia_copy(flash, target.format, exporter_output(exporter), err))
+        return false;
+
+    AUTO(opened_close) struct opened copy = {0};
+    struct dump_checksum meant;
+    struct dump_kind kind = dump_kind_of(flash);
+    kind.format = format_name(target.format);
+    return checksum_of_source(flash, &meant, err) &&
+           reopen_dump(exporter, &opened->card, kind, &copy, err) &&
+           verify_pages(&copy, meant, err) && verify_files(&copy, opened, err);
+}
+
+/* Lists the bytes of a logical image that are in doubt, and names their files. */
+static bool list_doubts(const struct opened *opened, struct progress *progress, span_list *doubtful,
+                        struct findings *doubts, struct error *err)
+{
+    AUTO(recovery_close) struct recovery recovery = {0};
+    AUTO(carried_close) struct carried carried = {0};
+    if (!judge_card(&recovery, opened, progress, err) ||
+        !carried_open(&carried, &recovery, opened->card.disk->sectors, false, err) ||
+        !list_doubtful_bytes(&recovery, NULL, doubtful, err))
+        return false;
+    carried_name_files(&carried, doubts);
+    return true;
 }
 
 static bool write_logical(const struct opened *opened, struct exporter *exporter,
                           struct export_target target, struct findings *doubts, struct error *err)
 {
-    AUTO(recovery_close) struct recovery recovery = {0};
-    AUTO(carried_close) struct carried carried = {0};
-    AUTO_FREE span_list doubtful = {0};
+    AUTO(tally_close) struct tally tally = {0};
     _Atomic uint64_t counts[HEALTH_COUNT] = {0};
     struct disk *disk = opened->card.disk;
-    if (!exporter_open(exporter, target, err) ||
-        !export_logical(exporter, disk, disk->sectors, counts, err))
+    if (!exporter_open(exporter, target, err) || !tally_open(&tally, disk, disk->sectors, err) ||
+        !export_logical(exporter, &tally.disk, disk->sectors, counts, err))
         return false;
     for (enum health health = HEALTH_SUSPECT; health <= (enum health)HEALTH_MISSING; health++)
         if (counts[health] && health != HEALTH_UNWRITTEN)
@@ -103,18 +165,19 @@ static bool write_logical(const struct opened *opened, struct exporter *exporter
                        "%" PRIu64 " sector%s %s, which a logical image cannot show by itself",
                        (uint64_t)counts[health], counts[health] == 1 ? " is" : "s are",
                        health_name(health));
-    if (!opened->card.flash && !doubts->damage)
-        return export_mapfile(exporter, &doubtful, err);
-    if (!judge_card(&recovery, opened, target.progress, err) ||
-        !carried_open(&carried, &recovery, disk->sectors, false, err) ||
-        !list_doubtful_bytes(&recovery, NULL, &doubtful, err) ||
+
+    AUTO_FREE span_list doubtful = {0};
+    bool may_have_doubts = opened->card.flash || doubts->damage;
+    if ((may_have_doubts && !list_doubts(opened, target.progress, &doubtful, doubts, err)) ||
         !export_mapfile(exporter, &doubtful, err))
         return false;
-    carried_name_files(&carried, doubts);
     if (doubtful.count)
         add_warning(doubts, LAYER_CONTAINER, "keep %s with the image: it lists what is in doubt",
                     exporter->mapfile.path);
-    return true;
+
+    AUTO(opened_close) struct opened copy = {0};
+    return reopen_plain(exporter, &opened->card, &tally, &doubtful, &copy, err) &&
+           verify_files_if_sound(&copy, opened, doubtful.count, err);
 }
 
 bool convert_card(const struct opened *opened, struct export_target target, struct findings *doubts,
@@ -126,8 +189,7 @@ bool convert_card(const struct opened *opened, struct export_target target, stru
     if (done && target.format == DUMP_LOGICAL)
         done = write_logical(opened, &exporter, target, doubts, err);
     else if (done && is_smartmedia(flash))
-        done = exporter_open(&exporter, target, err) &&
-               smartmedia_copy(flash, target.format, exporter_output(&exporter), err);
+        done = copy_pages(opened, &exporter, target, err);
     else if (done)
         done = put_on_nand(opened, &exporter, target, doubts, err);
     return done && findings_check(doubts, err) && exporter_commit(&exporter, err);

@@ -1,6 +1,7 @@
 #include "repair/merge_plain.h"
 
 #include "base/interrupt.h"
+#include "repair/verify.h"
 
 /* A reader that gives wrong bytes without an error is rare. Another card, or a file that was
  * written between the reads, differs in far more. */
@@ -20,6 +21,7 @@ struct merger {
     uint32_t gap_fillers;         /* the reads that have filler where another has data */
     VEC(struct bare_stretch) bare;
     span_list doubtful;
+    struct tally written;
 };
 
 static void merger_close(struct merger *merger)
@@ -27,6 +29,7 @@ static void merger_close(struct merger *merger)
     free(merger->reads);
     free(merger->bare.items);
     free(merger->doubtful.items);
+    tally_close(&merger->written);
 }
 
 static bool note_bare(struct merger *merger, struct span bytes, uint32_t voters, struct error *err)
@@ -91,6 +94,7 @@ static bool merge_batch(struct merger *merger, const struct card *reads, uint64_
     for (size_t i = 0; i < count; i++)
         if (!merge_sector(merger, first, i, err))
             return false;
+    tally_add(&merger->written, first, count, merger->reads[merger->count].data);
     return store_write_sparse(out, first * SECTOR_SIZE, merger->reads[merger->count].data,
                               count * SECTOR_SIZE, err);
 }
@@ -105,7 +109,8 @@ bool merge_plain(const struct card *reads, size_t count, struct exporter *export
         longest = MAX(longest, reads[i].disk->sectors);
     merger.sectors = sectors;
     merger.reads = allocate(count + 1, sizeof *merger.reads, err);
-    if (!merger.reads || !store_resize(out, longest * SECTOR_SIZE, err))
+    if (!merger.reads || !tally_open(&merger.written, NULL, longest, err) ||
+        !store_resize(out, longest * SECTOR_SIZE, err))
         return false;
     progress_begin(exporter->target.progress, "Merging", longest);
     for (uint64_t first = 0; first < longest; first += BATCH_SECTORS) {
@@ -119,5 +124,8 @@ bool merge_plain(const struct card *reads, size_t count, struct exporter *export
                     "these are images of different cards, or the card was written between the "
                     "reads, or a mapfile is absent: %" PRIu64 " sectors differ",
                     merger.differing);
-    return doubt_bare_stretches(&merger, err) && export_mapfile(exporter, &merger.doubtful, err);
+
+    AUTO(opened_close) struct opened copy = {0};
+    return doubt_bare_stretches(&merger, err) && export_mapfile(exporter, &merger.doubtful, err) &&
+           reopen_plain(exporter, &reads[0], &merger.written, &merger.doubtful, &copy, err);
 }

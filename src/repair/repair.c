@@ -7,6 +7,7 @@
 #include "repair/boot.h"
 #include "repair/carry.h"
 #include "repair/table.h"
+#include "repair/verify.h"
 
 struct repairer {
     struct opened *opened;
@@ -182,23 +183,54 @@ static bool make_new_cis(const struct card *card, uint8_t *sector, struct error 
            cis_sector_encode(&(struct identity){.cis_size = 0}, sector, err);
 }
 
-static bool write_out(struct repairer *repairer, struct export_target target, struct error *err)
+static bool write_plain(struct repairer *repairer, struct export_target target, struct error *err)
+{
+    struct disk *disk = &repairer->overlay.disk;
+    struct exporter *exporter = &repairer->exporter;
+    AUTO_FREE span_list doubtful = {0};
+    AUTO(tally_close) struct tally tally = {0};
+    AUTO(opened_close) struct opened copy = {0};
+    if (!exporter_open(exporter, target, err) || !tally_open(&tally, disk, disk->sectors, err) ||
+        !export_logical(exporter, &tally.disk, disk->sectors, NULL, err) ||
+        !list_doubtful_bytes(&repairer->recovery, &repairer->overlay, &doubtful, err) ||
+        !export_mapfile(exporter, &doubtful, err))
+        return false;
+
+    return reopen_plain(exporter, &repairer->opened->card, &tally, &doubtful, &copy, err) &&
+           verify_files(&copy, repairer->opened, err);
+}
+
+static bool write_dump(struct repairer *repairer, struct export_target target, struct error *err)
 {
     const struct card *card = &repairer->opened->card;
     const struct flash *flash = card->flash;
     struct disk *disk = &repairer->overlay.disk;
     struct exporter *exporter = &repairer->exporter;
-    AUTO_FREE span_list doubtful = {0};
     uint8_t cis[SECTOR_SIZE];
+    if (!make_new_cis(card, cis, err) || !exporter_open_like(exporter, target, flash, err) ||
+        !flash->ops->write_repaired(flash, disk, cis, exporter_output(exporter), repairer->changes,
+                                    err))
+        return false;
+
+    /* The copy has standard codes and no rival blocks, whatever the original had. */
+    AUTO(opened_close) struct opened copy = {0};
+    struct dump_kind kind = dump_kind_of(flash);
+    bool has_doubt;
+    kind.ecc = flash->is_rom ? flash->ecc : ECC_ON;
+    if (!reopen_dump(exporter, card, kind, &copy, err))
+        return false;
+    copy.card.options.preferred_count = 0;
+    return verify_sectors(&copy, disk, flash, &has_doubt, err) &&
+           verify_files(&copy, repairer->opened, err);
+}
+
+static bool write_out(struct repairer *repairer, struct export_target target, struct error *err)
+{
+    const struct flash *flash = repairer->opened->card.flash;
     target.format = DUMP_LOGICAL;
-    if (!flash || !flash->ops->write_repaired)
-        return exporter_open(exporter, target, err) &&
-               export_logical(exporter, disk, disk->sectors, NULL, err) &&
-               list_doubtful_bytes(&repairer->recovery, &repairer->overlay, &doubtful, err) &&
-               export_mapfile(exporter, &doubtful, err);
-    return make_new_cis(card, cis, err) && exporter_open_like(exporter, target, flash, err) &&
-           flash->ops->write_repaired(flash, disk, cis, exporter_output(exporter),
-                                      repairer->changes, err);
+    if (flash && flash->ops->write_repaired)
+        return write_dump(repairer, target, err);
+    return write_plain(repairer, target, err);
 }
 
 static bool check_repairable(const struct opened *opened, struct error *err)

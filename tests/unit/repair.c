@@ -1,6 +1,7 @@
 #include "unit.h"
 
 #include "repair/repair.h"
+#include "repair/verify.h"
 
 #include <unistd.h>
 
@@ -33,4 +34,62 @@ static void a_copy_has_its_fat_back_and_its_bits_corrected(void **state)
     assert_int_equal(worst, HEALTH_GOOD);
 }
 
-TEST_GROUP(repair, FIXTURE_TEST(a_copy_has_its_fat_back_and_its_bits_corrected));
+enum { VOLUME_START = 8, SECOND_START = 400 };
+
+/* A small volume with one file, in the first of two partitions. */
+static struct fat_layout make_two_partitions(struct fixture *fixture)
+{
+    static const struct chs chs = {.heads = 16, .sectors = 63};
+    uint8_t content[3000], mbr[SECTOR_SIZE], second[SECTOR_SIZE];
+    struct fat_layout layout = fixture_format(fixture, 12, 100);
+    fixture_file(fixture, &layout, 0, "A       BIN", 10, content, sizeof content);
+
+    size_t gap = (size_t)VOLUME_START * SECTOR_SIZE;
+    AUTO_FREE uint8_t *image = allocate(SECOND_START + 1, SECTOR_SIZE, &fixture->err);
+    assert_true(
+        store_read(&fixture->file, 0, image + gap, layout.data_start * SECTOR_SIZE, &fixture->err));
+    mbr_make(&(struct partition){.type = 1, .start = VOLUME_START, .sectors = layout.sectors}, chs,
+             mbr);
+    mbr_make(&(struct partition){.type = 0x83, .start = SECOND_START, .sectors = 1}, chs, second);
+    memcpy(mbr_entry(mbr, 2), mbr_entry(second, 1), MBR_ENTRY_SIZE);
+    memcpy(image, mbr, SECTOR_SIZE);
+    fixture_write(fixture, 0, image, (size_t)(SECOND_START + 1) * SECTOR_SIZE);
+    assert_true(fixture_open(fixture));
+    return fixture->opened.volume.layout;
+}
+
+/* Verifies a copy that has one byte changed, and gives the error's text, or "". */
+static const char *verify_with(struct fixture *original, uint64_t offset, uint8_t byte)
+{
+    void *state;
+    assert_int_equal(fixture_create(&state), 0);
+    struct fixture *fixture = state;
+    make_two_partitions(fixture);
+    fixture_write(fixture, offset, &byte, 1);
+
+    struct opened copy = {0};
+    assert_true(
+        card_open(&copy.card, fixture->path, &fixture->options, CARD_EXAMINE, &fixture->err));
+    bool is_same = verify_files(&copy, &original->opened, &original->err);
+    opened_close(&copy);
+    fixture_destroy(&state);
+    return is_same ? "" : original->err.text;
+}
+
+static void a_copy_must_have_the_other_partitions_and_the_files(void **state)
+{
+    enum { ENTRY_LENGTH = 12, SECTOR_SIZE_HIGH_BYTE = 12, FILE_SIZE = 28 };
+    struct fixture *original = *state;
+    struct fat_layout layout = make_two_partitions(original);
+    uint64_t second_entry = MBR_ENTRY_OFFSET + MBR_ENTRY_SIZE;
+    uint64_t boot = layout.start * SECTOR_SIZE, root = layout.root_start * SECTOR_SIZE;
+
+    assert_string_equal(verify_with(original, second_entry + ENTRY_LENGTH, 1), "");
+    assert_non_null(strstr(verify_with(original, second_entry + ENTRY_LENGTH, 0), "partition 2"));
+    assert_non_null(strstr(verify_with(original, boot + SECTOR_SIZE_HIGH_BYTE, 0), "boot sector"));
+    assert_non_null(strstr(verify_with(original, root, SLOT_DELETED), "/A.BIN"));
+    assert_non_null(strstr(verify_with(original, root + FILE_SIZE, 1), "/A.BIN"));
+}
+
+TEST_GROUP(repair, FIXTURE_TEST(a_copy_has_its_fat_back_and_its_bits_corrected),
+           FIXTURE_TEST(a_copy_must_have_the_other_partitions_and_the_files));

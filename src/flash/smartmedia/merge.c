@@ -153,6 +153,16 @@ static bool holds_data(const struct merger *merger, const struct block_buffer *m
            (!spare_block_is_bad(merged->records[0].spare) || spare_address(spare) >= 0);
 }
 
+/* Writes the first COUNT pages of BLOCK. */
+static bool write_pages(struct merger *merger, uint32_t block, size_t count,
+                        const struct block_buffer *content, struct error *err)
+{
+    const struct dump *dump = &merger->out.dump;
+    uint64_t first = (uint64_t)block * dump->geometry->block_sectors;
+    checksum_add(&merger->result->written, first, count, content->records);
+    return dump_write(dump, first, count, content->records, err);
+}
+
 static bool merge_block(struct merger *merger, uint32_t block, struct error *err)
 {
     uint32_t sectors = merger->out.dump.geometry->block_sectors;
@@ -167,8 +177,7 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
         struct vote vote;
         size_t count = list_voters(merger, block, page, voters);
         if (!count)
-            return dump_write(&merger->out.dump, (uint64_t)block * sectors, page, merged.records,
-                              err);
+            return write_pages(merger, block, page, &merged, err);
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
@@ -186,7 +195,7 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
                is_filled(merged.records, sectors * sizeof(struct record), 0xFF));
     return (!two_ways || merger->alternatives.count == MOST_ALTERNATIVES ||
             vec_push(&merger->alternatives, err, other)) &&
-           dump_write_block(&merger->out.dump, block, merged.records, err);
+           write_pages(merger, block, sectors, &merged, err);
 }
 
 /* Where the ECC accepts two results, only a file's own structure can tell them apart. So the second
@@ -203,7 +212,7 @@ static bool add_rivals(struct merger *merger, struct error *err)
             continue;
         bitmap_put(merger->erased, block, false);
         merger->result->rivals_added++;
-        if (!dump_write_block(dump, block, alternative->content.records, err))
+        if (!write_pages(merger, block, dump->geometry->block_sectors, &alternative->content, err))
             return false;
     }
     return true;
@@ -229,6 +238,7 @@ static bool cut_like(struct merger *merger, const struct dump *longest, struct e
 {
     struct dump *dump = &merger->out.dump;
     uint64_t held = dump_sectors_held(longest);
+    merger->result->written.sectors = MIN(held, geometry_physical_sectors(dump->geometry));
     merger->result->cut_short = held < geometry_physical_sectors(dump->geometry);
     return !merger->result->cut_short ||
            store_resize(dump->image->store, dump->start + held * dump_stride(dump), err);

@@ -1,7 +1,7 @@
 /* Combining several reads of one card into one dump. */
 #pragma once
 
-#include "flash/flash.h"
+#include "flash/readback.h"
 
 enum { MAX_READS = 16 };
 
@@ -21,6 +21,7 @@ struct merge_result {
     uint64_t chunks[RESOLUTIONS]; /* in written blocks */
     uint32_t rivals_added;
     bool cut_short; /* in every read */
+    struct dump_checksum written;
 };
 
 struct merge_input {
