@@ -178,8 +178,11 @@ bool partitions_salvage(struct disk *disk, struct partition_table *table, struct
     return read_mbr(disk, sector, table, err);
 }
 
-uint32_t mbr_free_entry(const uint8_t *mbr)
+uint32_t mbr_entry_for(const uint8_t *mbr, uint64_t start)
 {
+    for (uint32_t number = 1; number <= MBR_ENTRIES; number++)
+        if (decode_entry(mbr, number - 1, 1).start == start)
+            return number;
     for (uint32_t number = 1; number <= MBR_ENTRIES; number++)
         if (!is_used(decode_entry(mbr, number - 1, 1)))
             return number;

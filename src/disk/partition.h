@@ -73,8 +73,8 @@ static inline uint8_t *mbr_entry(uint8_t *mbr, uint32_t number)
     return mbr + MBR_ENTRY_OFFSET + (size_t)(number - 1) * MBR_ENTRY_SIZE;
 }
 
-/* The number of the first entry that is not in use, or 0. */
-uint32_t mbr_free_entry(const uint8_t *mbr);
+/* The number of an entry that has this START already, or else of one that is not in use, or 0. */
+uint32_t mbr_entry_for(const uint8_t *mbr, uint64_t start);
 
 /* gpt.c: leaves TABLE alone if neither the GPT nor its backup is sound. */
 bool gpt_read(struct disk *disk, struct partition_table *table, struct error *err);

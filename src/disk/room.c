@@ -61,6 +61,12 @@ static void give_way(struct room *room, uint64_t start, struct sector_range clai
     }
 }
 
+/* Linux heeds an entry whose type says that it is empty, but stray bytes make such entries too. */
+static bool is_stray(const struct partition_table *table, const struct partition *partition)
+{
+    return !partition->type && range_end(range_of(partition)) > table->disk_sectors;
+}
+
 struct room room_find(const struct partition_table *table, struct sector_range volume)
 {
     struct room room = {.end = NO_LIMIT, .limit = NO_LIMIT};
@@ -72,10 +78,14 @@ struct room room_find(const struct partition_table *table, struct sector_range v
 
     /* A second entry with the same start is another name for the same volume. */
     vec_each (partition, &table->partitions)
-        if (partition->number != room.partition.number && partition->start != volume.start)
+        if (partition->number != room.partition.number && partition->start != volume.start &&
+            !is_stray(table, partition))
             give_way(&room, volume.start, range_of(partition), partition->number);
+
+    /* An entry that is wrongly marked as extended leads to the boot sector, and not to a table. */
     for (size_t i = 0; i < table->record_count; i++)
-        give_way(&room, volume.start, table->records[i], 0);
+        if (table->is_gpt || table->records[i].start != volume.start)
+            give_way(&room, volume.start, table->records[i], 0);
 
     if (room.is_listed || room.is_enclosed)
         room.first = volume.start;

@@ -46,8 +46,8 @@ static bool enter_volume(const struct opened *opened, const struct partition_tab
 {
     const struct fat_layout *layout = &opened->volume.layout;
     const struct partition *own = &opened->room.partition;
-    uint32_t number = own->number ? own->number : mbr_free_entry(mbr);
     uint32_t unit = MAX(table->unit, 1);
+    uint32_t number = own->number ? own->number : mbr_entry_for(mbr, layout->start / unit);
     if (!number || number > MBR_ENTRIES || opened->room.is_enclosed || layout->start % unit)
         return refuse_place(layout, "the table has no place for it", err);
 

@@ -109,6 +109,13 @@ def test_a_volume_within_another_partition_is_only_read():
     assert Path("card.img").read_bytes() == Path("out.img").read_bytes() == before and extracted("card.img") == FILES
 
 
+def test_stray_bytes_in_an_empty_entry_claim_nothing():
+    card(TABLES["nothing behind"], {START: volume(FILES, 4096)})
+    set_entry(4, 0, 3, 1 << 24)
+    run("mkdir", "card.img", "NEW")
+    run("check", "card.img")
+
+
 def test_a_stale_boot_sector_does_not_write_over_a_later_file_system():
     Path("ext.img").write_bytes(bytes(4 << 20))
     tool("mkfs.ext2", "-q", "ext.img")
@@ -177,8 +184,8 @@ def test_a_lost_layout_is_looked_for_in_the_chosen_partition():
     assert [extracted("out.img", "--partition", number) for number in (1, 2)] == [FILES, OTHERS]
 
 
-@pytest.mark.parametrize("offset,data", [(446, bytes(16)), (454, b"\x10\x08"), (446, b"\x33" * 16)],
-                         ids=["erased", "moved", "nonsense"])
+@pytest.mark.parametrize("offset,data", [(446, bytes(16)), (454, b"\x10\x08"), (446, b"\x33" * 16), (450, b"\5")],
+                         ids=["erased", "moved", "nonsense", "extended"])
 def test_repair_changes_only_the_volumes_own_entry(offset, data):
     card(TABLES["next partition"], {START: volume(FILES, 4096)})
     patch(0, data, offset)
