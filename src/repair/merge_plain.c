@@ -61,14 +61,20 @@ static bool merge_sector(struct merger *merger, uint64_t first, size_t index, st
 {
     const uint8_t *copies[MOST_VOTERS];
     size_t offset = index * SECTOR_SIZE;
+    size_t healthiest = 0;
     bool some_read_failed = false;
     for (size_t i = 0; i < merger->count; i++) {
         const struct batch *read = &merger->reads[i];
         copies[i] = read->health[index] == HEALTH_GOOD ? read->data + offset : NULL;
         some_read_failed |= read->health[index] == HEALTH_UNREADABLE;
+        if (read->health[index] < merger->reads[healthiest].health[index])
+            healthiest = i;
     }
+
+    /* A suspect sector has no vote, but is better than none. */
     struct sector_vote vote = vote_on_sector(copies, merger->count);
-    memcpy(merger->reads[merger->count].data + offset, merger->reads[vote.winner].data + offset,
+    size_t taken = vote.voters ? vote.winner : healthiest;
+    memcpy(merger->reads[merger->count].data + offset, merger->reads[taken].data + offset,
            SECTOR_SIZE);
 
     merger->sectors[vote.source]++;
