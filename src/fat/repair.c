@@ -5,6 +5,7 @@
 struct volume_repair {
     struct fat_volume *volume;
     uint64_t *kept;
+    uint8_t *ranks; /* by node: see claim_rank */
     struct findings *changes;
     struct text path;
 };
@@ -101,11 +102,22 @@ static void free_the_rest(struct volume_repair *repair)
     }
 }
 
-/* Folders, then files with sound chains of their own, have the first claim on a cluster. */
-static int claim_rank(const struct fat_node *node)
+/* Whether NODE starts where the old name of a rename does, which has since been made longer. */
+static bool was_outgrown(const struct fat_node *node, const struct fat_node *old_name)
+{
+    return entry_is_leaving(&old_name->entry) && node && !node->folder &&
+           node->entry.cluster == old_name->entry.cluster &&
+           node->entry.size < old_name->entry.size;
+}
+
+/* Folders, then files with sound chains of their own, have the first claim on a cluster. Of the two
+ * names of an interrupted rename, the one with more bytes has. */
+static uint8_t claim_rank(const struct fat_volume *volume, const struct fat_node *node)
 {
     if (node->folder)
         return 0;
+    if (!node->damage.fault && was_outgrown(fat_owner(volume, node->entry.cluster), node))
+        return 1;
     return node->damage.fault ? 3 : 1 + node->damage.crossed;
 }
 
@@ -121,9 +133,11 @@ static void repair_table(struct volume_repair *repair)
     if (table->damaged_sectors || table->differing_sectors ||
         table->bytes[0] != volume->layout.media)
         table_renew(table);
+    vec_each (node, &volume->nodes)
+        repair->ranks[(*node)->index] = claim_rank(volume, *node);
     for (int rank = 0; rank <= 3; rank++)
         vec_each (node, &volume->nodes)
-            if (!(*node)->removed && claim_rank(*node) == rank)
+            if (!(*node)->removed && repair->ranks[(*node)->index] == rank)
                 keep_chain(repair, *node);
     free_the_rest(repair);
 }
@@ -193,8 +207,10 @@ bool fat_repair(struct fat_volume *volume, struct findings *changes, struct erro
 {
     AUTO_FREE uint64_t *kept =
         allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
-    struct volume_repair repair = {.volume = volume, .kept = kept, .changes = changes};
-    if (!kept)
+    AUTO_FREE uint8_t *ranks = allocate(volume->nodes.count, sizeof *ranks, err);
+    struct volume_repair repair = {
+        .volume = volume, .kept = kept, .ranks = ranks, .changes = changes};
+    if (!kept || !ranks)
         return false;
     bool done = true;
     vec_each (node, &volume->nodes)

@@ -93,16 +93,27 @@ static void make_name_unique(const struct fat_volume *volume, const struct fat_n
         text_printf(name, "~%u", slot);
 }
 
-/* Release 1.0 could set its mark among another system's bits, and gave the new name none of those.
- */
+/* Whether deleting the old name would lose nothing, though another system may have written under
+ * either name since: both are as the rename left them, or only the new one has moved on. */
+static bool is_superseded(const struct fat_entry *old, const struct fat_entry *renamed)
+{
+    if (old->cluster != renamed->cluster || old->created != renamed->created ||
+        entry_is_folder(old) != entry_is_folder(renamed))
+        return false;
+    if (entry_is_folder(old))
+        return true;
+    if (old->modified == renamed->modified)
+        return old->size == renamed->size;
+    return old->modified < renamed->modified && old->size <= renamed->size;
+}
+
 static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node *other)
 {
-    if (!other || other->entry.cluster != leaving->entry.cluster ||
-        !other->folder != !leaving->folder)
+    if (!other || !is_superseded(&leaving->entry, &other->entry))
         return false;
-    return entry_is_leaving(&leaving->entry) || (!(other->entry.flags & FLAGS_NOT_OURS) &&
-                                                 other->entry.created == leaving->entry.created &&
-                                                 other->entry.size == leaving->entry.size);
+    /* Release 1.0 could set its mark among another system's bits, and gave the new name none. */
+    return entry_is_leaving(&leaving->entry) ||
+           (!(other->entry.flags & FLAGS_NOT_OURS) && other->entry.size == leaving->entry.size);
 }
 
 static bool may_be_leaving(const struct fat_node *node)

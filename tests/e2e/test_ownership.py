@@ -98,3 +98,46 @@ def test_our_own_chain_is_freed_beside_one_that_stays(volume):
     assert "leaving 7 lost clusters alone" in run("mkdir", "card.img", "NEW").err
     assert first_fat(volume, range(3, 20)) == [*range(4, 10), END, END] + [0] * 9
     assert extracted("card.img", status=(0, 1)) == KEPT
+
+
+def interrupt_rename(volume):
+    """Leaves LOG.TXT, marked, in slot 2, and its new name in slot 1."""
+    volume.put({"NEW.TXT": b"day1"})
+    entry = volume.read(volume.root)[32:64]
+    volume.patch(volume.root, b"LOG     TXT" + entry[11:12] + b"\x04" + entry[13:], 64)
+
+
+def append_in_slot(volume, slot, date):
+    volume.patch(volume.data + volume.cluster, b"day2", 4)
+    volume.patch(volume.root, struct.pack("<I", 8), 32 * slot + 28)
+    if date:
+        volume.patch(volume.root, struct.pack("<H", date), 32 * slot + 24)
+
+
+YEAR_1980, YEAR_2100 = 0x0021, 0xF021
+
+
+@pytest.mark.parametrize("date", [None, YEAR_1980, YEAR_2100])
+def test_what_was_appended_under_an_old_name_survives(volume, date):
+    interrupt_rename(volume)
+    append_in_slot(volume, 2, date)
+    before = volume.path.read_bytes()
+
+    assert "cross-linked" in run("mkdir", "card.img", "DIR", status=2).err
+    assert volume.path.read_bytes() == before
+    assert "LOG.TXT" in run("ls", "card.img").out
+    run("repair", "card.img", "out.img", status=1)
+    assert checked_outside("out.img") == KEPT | {"LOG.TXT": b"day1day2"}
+
+
+def test_an_old_name_goes_if_only_the_new_one_was_written_to(volume):
+    interrupt_rename(volume)
+    append_in_slot(volume, 1, YEAR_2100)
+    assert "tidied up" in run("mkdir", "card.img", "DIR").err
+    assert checked_outside("card.img") == KEPT | {"NEW.TXT": b"day1day2"}
+
+
+def test_a_marked_entry_is_no_old_name_of_a_file_that_was_made_later(volume):
+    interrupt_rename(volume)
+    volume.patch(volume.root, struct.pack("<H", YEAR_2100), 32 + 16)
+    assert "cross-linked" in run("mkdir", "card.img", "DIR", status=2).err
