@@ -157,7 +157,7 @@ bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t fr
     if (!announce(volume, chain, from, chain_length(chain), err))
         return false;
     chain_store(chain, &volume->table, from);
-    table_sign(&volume->table, chain_last(chain), added <= vec_last(chain)->count);
+    table_sign(&volume->table, chain_last(chain), added && added <= vec_last(chain)->count);
     return true;
 }
 

@@ -13,7 +13,13 @@ static bool has_wrong_dots(const struct fat_node *node)
             node->folder->parent_cluster != cluster_as_parent(node->parent));
 }
 
-static void audit_node(const struct fat_node *node, const char *path, struct findings *findings)
+static bool ends_in_free_cluster(const struct fat_volume *volume, const struct fat_node *node)
+{
+    return node->chain.count && table_get(&volume->table, chain_last(&node->chain)) == CLUSTER_FREE;
+}
+
+static void audit_node(const struct fat_volume *volume, const struct fat_node *node,
+                       const char *path, struct findings *findings)
 {
     struct error cause;
     if (node->folder && node->folder->fault != FOLDER_HIDDEN && !fat_folder_is_whole(node, &cause))
@@ -22,6 +28,11 @@ static void audit_node(const struct fat_node *node, const char *path, struct fin
         add_damage(findings, LAYER_FAT, "%s: its chain %s, after %u cluster%s", path,
                    chain_fault_text(node->damage.fault), chain_length(&node->chain),
                    plural(chain_length(&node->chain)));
+    else if (ends_in_free_cluster(volume, node))
+        add_warning(
+            findings, LAYER_FAT,
+            "%s: its cluster %u is free in the FAT, so other systems may give it to another file",
+            path, chain_last(&node->chain));
     else if (node->damage.fault == CHAIN_OVERLONG)
         add_note(findings, LAYER_FAT, "%s: its chain %s", path,
                  chain_fault_text(node->damage.fault));
@@ -99,7 +110,7 @@ bool fat_audit(const struct fat_volume *volume, struct findings *findings, struc
         text_cut(&path, 0);
         text_add(&path, "/", 1);
         fat_add_path(*node, &path);
-        audit_node(*node, text_string(&path), findings);
+        audit_node(volume, *node, text_string(&path), findings);
     }
     if (volume->stray_slots.count)
         add_note(findings, LAYER_FOLDERS, "%zu piece%s of long names belong to no entry",

@@ -126,6 +126,17 @@ bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
     return tidy_table(volume, tidied, err);
 }
 
+/* An empty file may name a cluster that the FAT calls free, or the start of a recording that never
+ * got its size. That stays out of the allocator's reach, and new bytes go elsewhere. */
+static void disown_doubtful_start(const struct fat_volume *volume, struct fat_node *node)
+{
+    if (node->folder || node->entry.size || !node->chain.count ||
+        table_get(&volume->table, node->entry.cluster) == CLUSTER_END)
+        return;
+    runs_cut(&node->chain, 0);
+    node->changes.linked = 0;
+}
+
 bool fat_begin_writing(struct fat_volume *volume, struct error *err)
 {
     if (!allocator_start(volume, err))
@@ -133,6 +144,7 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
     for (size_t index = volume->nodes.count; index > 0; index--) {
         struct fat_node *node = volume->nodes.items[index - 1];
         node->damage.fault = CHAIN_SOUND;
+        disown_doubtful_start(volume, node);
         if (node->folder)
             node->folder->end_mark = (uint32_t)node->folder->slots.count;
         if (node->removed) {

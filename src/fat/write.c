@@ -178,8 +178,13 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
 bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     uint32_t length = chain_length(&node->chain);
-    node->entry.cluster = length ? chain_at(&node->chain, 0) : 0;
-    if (length <= node->changes.linked)
+    if (!length)
+        return true;
+    node->entry.cluster = chain_at(&node->chain, 0);
+
+    /* Another system can stop after the entry and before the FAT, which leaves the end free. */
+    bool is_allocated = table_get(&volume->table, chain_last(&node->chain)) != CLUSTER_FREE;
+    if (length <= node->changes.linked && is_allocated)
         return true;
 
     uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;

@@ -3,7 +3,7 @@
 import struct
 
 import pytest
-from kit import Volume, checked_outside, extracted, noise, run, write_tree
+from kit import Volume, checked_outside, extracted, mounted, noise, run, write_tree
 
 END, SIGNED_END, MARK = 0xFFFF, 0xFFFA, 1
 CLUSTER = 2048
@@ -141,3 +141,28 @@ def test_a_marked_entry_is_no_old_name_of_a_file_that_was_made_later(volume):
     interrupt_rename(volume)
     volume.patch(volume.root, struct.pack("<H", YEAR_2100), 32 + 16)
     assert "cross-linked" in run("mkdir", "card.img", "DIR", status=2).err
+
+
+@pytest.mark.parametrize("old", [b"", b"short", noise(CLUSTER + 5)], ids=len)
+def test_a_file_that_ends_in_a_free_cluster(volume, old):
+    volume.put({"LOG.TXT": old or b"x"})
+    last = volume.clusters("LOG.TXT")[-1]
+    volume.patch(volume.root, struct.pack("<I", len(old)), 32 + 28)
+    volume.link(16, last, 0)
+
+    assert f"cluster {last} is free" in put_new_file()
+    assert last not in volume.clusters("NEW.BIN")
+    with mounted("card.img", "rw") as card, open(card / "LOG.TXT", "ab") as log:
+        log.write(b"more")
+    assert checked_outside("card.img")["LOG.TXT"] == old + b"more"
+
+
+def test_writing_to_an_empty_file_spares_the_recording_that_it_names(volume):
+    recording = noise(5 * CLUSTER)
+    volume.put({"CLIP.AVI": recording})
+    volume.patch(volume.root, bytes(4), 32 + 28)
+
+    with mounted("card.img", "rw") as card:
+        (card / "CLIP.AVI").write_bytes(b"new")
+    assert recording in volume.path.read_bytes()
+    assert volume.files()["CLIP.AVI"] == b"new"
