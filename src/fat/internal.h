@@ -106,6 +106,11 @@ bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint3
 bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
                   uint32_t count, struct error *err);
 
+/* Of the MOST stray pieces of long names that lie just before slot END, counts those that a crash
+ * of ssmfs cut off there. */
+bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *folder, uint32_t end,
+                            uint32_t most, uint32_t *count, struct error *err);
+
 static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
                                 struct error *err)
 {

@@ -2,6 +2,13 @@
 #include "base/bounds.h"
 #include "fat/internal.h"
 
+enum { MOST_NAME_SECTORS = MAX_NAME_SLOTS / SECTOR_SLOTS + 2 };
+
+/* A long name is written and deleted a sector at a time. While only its first sectors are there,
+ * this deleted entry follows them, which tells them from the stray pieces of other systems. */
+static const struct fat_entry cut_mark = {.name = "\xE5SSMFS  CUT",
+                                          .attributes = ATTRIBUTE_ARCHIVE};
+
 struct folder_sector {
     uint64_t position;
     bool is_lost;
@@ -184,15 +191,29 @@ static bool slots_write_part(struct fat_volume *volume, const struct name_slots 
     return write_back(volume, &sector, err);
 }
 
+/* Each mark lies in a slot of the name, and is gone once its part is written. */
+static bool mark_cuts(struct fat_volume *volume, const struct name_slots *slots, struct error *err)
+{
+    for (uint32_t part = 1; part < slots_parts(slots); part++) {
+        uint32_t slot = (slots->first / SECTOR_SLOTS + part) * SECTOR_SLOTS;
+        if (!slots_write_entry(volume, slots->folder, slot, &cut_mark, err))
+            return false;
+    }
+    return true;
+}
+
 bool slots_write_names(struct fat_volume *volume, const struct name_slots *names, size_t count,
                        struct error *err)
 {
     uint32_t most_parts = 0;
-    for (size_t i = 0; i < count; i++)
+    for (size_t i = 0; i < count; i++) {
         most_parts = MAX(most_parts, slots_parts(&names[i]));
+        if (!mark_cuts(volume, &names[i], err))
+            return false;
+    }
 
     for (uint32_t part = 0; part < most_parts; part++) {
-        if (part && !disk_flush(volume->disk, FLUSH_BARRIER, err))
+        if (most_parts > 1 && !disk_flush(volume->disk, FLUSH_BARRIER, err))
             return false;
         for (size_t i = 0; i < count; i++)
             if (part < slots_parts(&names[i]) && !slots_write_part(volume, &names[i], part, err))
@@ -218,20 +239,59 @@ bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint3
     return write_back(volume, &sector, err);
 }
 
-/* Backwards, so that the entry goes before its long name does. */
+/* Backwards, so that the entry goes before its long name does. Each sector but the first has the
+ * mark of a cut until those before it are done. */
 bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
                   uint32_t count, struct error *err)
 {
+    struct folder_sector unmarked[MOST_NAME_SECTORS];
+    size_t cuts = 0;
     for (uint32_t end = first + count, step; end > first; end -= step) {
         struct folder_sector sector;
         step = MIN(end - first, (end - 1) % SECTOR_SLOTS + 1);
         uint8_t *at = read_slot(volume, folder, end - step, &sector, err);
-        if (!at || (end < first + count && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+        if (!at)
             return false;
         for (size_t i = 0; i < step; i++)
             at[i * SLOT_SIZE] = SLOT_DELETED;
-        if (!write_back(volume, &sector, err))
+
+        if (end - step > first) {
+            unmarked[cuts++] = sector;
+            entry_encode(&cut_mark, at);
+        }
+        if (!write_back(volume, &sector, err) ||
+            (cuts && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
             return false;
+    }
+
+    for (size_t i = 0; i < cuts; i++)
+        if (!write_back(volume, &unmarked[i], err))
+            return false;
+    return true;
+}
+
+bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *folder, uint32_t end,
+                            uint32_t most, uint32_t *count, struct error *err)
+{
+    struct folder_sector sector;
+    uint8_t mark[SLOT_SIZE];
+    *count = 0;
+    if (end % SECTOR_SLOTS || end >= folder->folder->slots.count)
+        return true;
+
+    const uint8_t *at = read_slot(volume, folder, end, &sector, err);
+    if (!at)
+        return false;
+    entry_encode(&cut_mark, mark);
+    if (memcmp(at, mark, SLOT_SIZE) != 0)
+        return true;
+
+    for (uint32_t pieces = 1; pieces <= MIN(most, MAX_LONG_SLOTS) && !*count; pieces++) {
+        at = read_slot(volume, folder, end - pieces, &sector, err);
+        if (!at)
+            return false;
+        if (at[0] & LONG_SLOT_FIRST)
+            *count = pieces;
     }
     return true;
 }

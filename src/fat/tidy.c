@@ -68,30 +68,34 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
     return slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
 }
 
-/* A name is written and deleted a sector at a time, so what a crash of ours leaves of one ends
- * where a sector does, with nothing after it. */
-static bool is_our_half_name(const struct slot_place *last)
+/* Deletes what is ours of the RUN stray pieces that end with LAST. */
+static bool tidy_stray_run(struct fat_volume *volume, const struct slot_place *last, uint32_t run,
+                           uint32_t *tidied, struct error *err)
 {
-    const node_list *slots = &last->folder->folder->slots;
-    uint32_t next = last->slot + 1;
-    return next % SECTOR_SLOTS == 0 && (next >= slots->count || !slots->items[next]);
+    uint32_t end = last->slot + 1;
+    uint32_t count;
+    if (!slots_measure_cut_name(volume, last->folder, end, run, &count, err) ||
+        !slots_delete(volume, last->folder, end - count, count, err))
+        return false;
+
+    for (uint32_t slot = end - count; slot < end; slot++)
+        last->folder->folder->slots.items[slot] = NULL;
+    *tidied += count;
+    return true;
 }
 
 static bool tidy_long_names(struct fat_volume *volume, uint32_t *tidied, struct error *err)
 {
-    const struct slot_place *after = NULL;
-    bool is_ours = false;
-    for (size_t i = volume->stray_slots.count; i > 0; i--) {
-        const struct slot_place *place = &volume->stray_slots.items[i - 1];
-        if (!after || after->folder != place->folder || after->slot != place->slot + 1)
-            is_ours = is_our_half_name(place);
-        after = place;
-        if (!is_ours)
+    uint32_t run = 0;
+    vec_each (place, &volume->stray_slots) {
+        run++;
+        bool goes_on = place != vec_last(&volume->stray_slots) &&
+                       place[1].folder == place->folder && place[1].slot == place->slot + 1;
+        if (goes_on)
             continue;
-        ++*tidied;
-        if (!slots_delete(volume, place->folder, place->slot, 1, err))
+        if (!tidy_stray_run(volume, place, run, tidied, err))
             return false;
-        place->folder->folder->slots.items[place->slot] = NULL;
+        run = 0;
     }
     return true;
 }

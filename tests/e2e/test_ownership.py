@@ -166,3 +166,13 @@ def test_writing_to_an_empty_file_spares_the_recording_that_it_names(volume):
         (card / "CLIP.AVI").write_bytes(b"new")
     assert recording in volume.path.read_bytes()
     assert volume.files()["CLIP.AVI"] == b"new"
+
+
+@pytest.mark.parametrize("first_byte", [b"\xe5", b"\0"], ids=["deleted by DOS", "cut off"])
+def test_another_systems_long_name_without_an_entry_stays(volume, first_byte):
+    volume.put({"n" * 13 * 15: b"its entry is the first of the second sector"})
+    volume.patch(volume.root + 1, first_byte)
+    before = volume.read(volume.root)
+
+    assert "tidied up" not in run("mkdir", "card.img", "NEW").err
+    assert volume.read(volume.root) == before
