@@ -1,6 +1,7 @@
 """Tidying takes only what ssmfs can prove to be its own, whoever has had the card since the crash."""
 
 import struct
+from pathlib import Path
 
 import pytest
 from kit import Volume, checked_outside, extracted, mounted, noise, run, write_tree
@@ -176,3 +177,11 @@ def test_another_systems_long_name_without_an_entry_stays(volume, first_byte):
 
     assert "tidied up" not in run("mkdir", "card.img", "NEW").err
     assert volume.read(volume.root) == before
+
+
+def test_a_first_page_with_no_address_and_no_mark_stays(volume):
+    dump = volume.dump()
+    dump.blocks[dump.free_blocks(0)[0], 0, :512] = list(noise(512))
+
+    assert "tidied up" not in run("mkdir", dump.save(), "NEW").err
+    assert noise(512) in Path("card.raw").read_bytes()

@@ -104,10 +104,34 @@ static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, struct reco
     return by_host;
 }
 
+static bool zone_has_mark(const struct ftl *ftl, uint32_t zone)
+{
+    const struct block_state *states = &ftl->state[(size_t)zone * ZONE_BLOCKS];
+    for (uint32_t i = 0; i < geometry_zone_blocks(ftl->geometry); i++)
+        if (states[i].leaving || states[i].arriving)
+            return true;
+    return false;
+}
+
+/* For a block with no address and hardly any data. Only a host leaves just the last page, or half
+ * a spare. Any system can leave a first page with no spare, so that also takes one of our marks. */
+static bool is_own_scrap(const struct ftl *ftl, uint32_t number, const struct record *records)
+{
+    uint32_t count = ftl->geometry->block_sectors;
+    if (ftl->dump.spares)
+        return true;
+    if (!is_filled(records + 1, (count - 2) * sizeof *records, 0xFF))
+        return false;
+
+    bool has_half_a_spare = !spare_is_erased(records->spare) &&
+                            is_torn(ftl, records, get_be16(records->spare + SPARE_ADDRESS_1));
+    return is_erased(records) || has_half_a_spare || zone_has_mark(ftl, number / ZONE_BLOCKS);
+}
+
 static bool is_own_leftover(const struct ftl *ftl, uint32_t number, bool *own, struct error *err)
 {
     const struct block *block = &ftl->flash.blocks[number];
-    uint32_t count = ftl->geometry->block_sectors, gaps;
+    uint32_t gaps;
     struct record records[MAX_BLOCK_SECTORS];
     *own = block->role == BLOCK_LOST; /* any other kind has made the dump unfit */
     if (block->role != BLOCK_DIRTY && block->role != BLOCK_SUPERSEDED)
@@ -115,7 +139,7 @@ static bool is_own_leftover(const struct ftl *ftl, uint32_t number, bool *own, s
     if (!dump_read_block(&ftl->dump, number, records, err))
         return false;
     if (block->role == BLOCK_DIRTY)
-        *own = ftl->dump.spares || is_filled(records + 1, (count - 2) * sizeof *records, 0xFF);
+        *own = is_own_scrap(ftl, number, records);
     else
         *own = ftl->state[number].leaving || ftl->state[ftl->flash.map[block->logical]].leaving ||
                was_torn_by_host(ftl, number, records, &gaps);
