@@ -104,8 +104,8 @@ bool check_recognised(const struct opened *opened, struct error *err);
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err);
 
-/* Runs CHANGE on the first operand's volume: once in memory, so that a refusal changes nothing, and
- * then for real. */
+/* change.c: runs CHANGE on the first operand's volume: once in memory, so that a refusal changes
+ * nothing, and then for real. If that fails, it is undone, or else what it changed is listed. */
 enum status change_volume(struct arguments *arguments,
                           bool (*change)(void *arguments, struct fat_volume *, struct error *));
 

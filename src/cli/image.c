@@ -1,6 +1,5 @@
 /* Opening an image on behalf of a command. */
 #include "cli/cli.h"
-#include "fat/write.h"
 
 enum { MOST_WARNINGS = 6 };
 
@@ -68,22 +67,6 @@ bool open_image_to_change(struct arguments *arguments, const char *path, struct 
                  "`ssmfs recover` saves what is there, and `ssmfs repair` frees the room in a copy",
                  path, lost, plural(lost), lost == 1 ? "it" : "them");
     return true;
-}
-
-enum status change_volume(struct arguments *arguments,
-                          bool (*change)(void *arguments, struct fat_volume *, struct error *))
-{
-    AUTO(opened_close) struct opened opened = {0};
-    const char *path = arguments->operands[0];
-    struct error err, later;
-    if (!open_image_to_change(arguments, path, &opened, &err) ||
-        !card_rehearse(&opened.card, &opened.volume, change, arguments, &err))
-        return failed(arguments, path, &err);
-    bool done = change(arguments, &opened.volume, &err);
-    bool synced = fat_sync(&opened.volume, done ? &err : &later);
-    if (card_was_tidied(&opened.card))
-        complain("%s: tidied up after an interrupted write", path);
-    return done && synced ? EXIT_DONE : failed(arguments, path, &err);
 }
 
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,

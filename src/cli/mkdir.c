@@ -1,5 +1,6 @@
 #include "cli/cli.h"
 
+#include "base/interrupt.h"
 #include "create/recipe.h"
 #include "fat/write.h"
 
@@ -11,7 +12,8 @@ static bool make_folder(struct fat_volume *volume, const char *path, bool may_ex
     if (existing)
         return (may_exist && existing->folder) || fail(err, EEXIST, "%s exists already", path);
     struct fat_node *parent = resolve_parent(volume, path, &name, err);
-    return parent && fat_create(volume, parent, name, ATTRIBUTE_FOLDER, now, err);
+    return parent && not_interrupted(err) &&
+           fat_create(volume, parent, name, ATTRIBUTE_FOLDER, now, err);
 }
 
 static bool make_folders(void *context, struct fat_volume *volume, struct error *err)

@@ -63,7 +63,8 @@ const struct command put_command = {
     .summary = "copy files and folders onto a card",
     .description = "Copies each SOURCE into the folder PATH, or one SOURCE to the name PATH. All "
                    "names are checked first. Each file appears whole or not at all, and one that "
-                   "it replaces stays until then, so the card needs room for both.",
+                   "it replaces stays until then, so the card needs room for both. If the command "
+                   "fails, it is undone, or else it lists what it changed.",
     .example = "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
     .flags = FLAGS({"force", 0, NULL, "replace files that exist on the card"}, FLAG_NOBARRIER),
     .least = 3,

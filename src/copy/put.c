@@ -3,6 +3,32 @@
 #include "base/interrupt.h"
 #include "fat/write.h"
 
+/* The most clusters that a new name can add to its folder, and a new folder takes itself. */
+enum { CLUSTERS_FOR_A_NAME = 3 };
+
+/* New content that is on the card, but does not have its name yet. */
+struct replacement {
+    struct fat_node *node;
+    const struct item *item;
+};
+
+struct copying {
+    struct fat_volume *volume;
+    const struct payload *payload;
+    struct fat_node **nodes; /* indexed like item.parent */
+    uint8_t *buffer;
+    VEC(struct replacement) waiting;
+};
+
+static void copying_close(struct copying *copying)
+{
+    vec_each (replacement, &copying->waiting)
+        fat_let_go(copying->volume, replacement->node, 1);
+    free(copying->waiting.items);
+    free((void *)copying->nodes);
+    free(copying->buffer);
+}
+
 static bool vet_item(const struct fat_volume *volume, const struct item *item,
                      const struct fat_node *existing, bool replace, struct error *why)
 {
@@ -61,65 +87,113 @@ static bool find_existing(const struct fat_volume *volume, const struct payload 
 }
 
 /* Finds out all that could go wrong, short of reading the whole source. */
-static bool rehearse_copy(struct fat_volume *volume, struct fat_node *node,
-                          const struct payload *payload, const struct item *item, uint8_t *buffer,
-                          struct error *err)
+static bool rehearse_copy(const struct copying *copying, const struct item *item,
+                          struct fat_node *node, struct error *err)
 {
-    return !item->size || (payload_read(payload, item, item->size - 1, buffer, 1, err) &&
-                           fat_resize(volume, node, item->size, err));
+    return !item->size ||
+           (payload_read(copying->payload, item, item->size - 1, copying->buffer, 1, err) &&
+            fat_resize(copying->volume, node, item->size, err));
 }
 
-static bool copy_bytes(struct fat_volume *volume, struct fat_node *node,
-                       const struct payload *payload, const struct item *item, uint8_t *buffer,
-                       struct error *err)
+static bool copy_bytes(const struct copying *copying, const struct item *item,
+                       struct fat_node *node, struct error *err)
 {
     for (uint64_t offset = 0; offset < item->size; offset += BATCH_BYTES) {
         size_t size = MIN(BATCH_BYTES, item->size - offset);
-        if (!not_interrupted(err) || !payload_read(payload, item, offset, buffer, size, err) ||
-            !fat_write(volume, node, offset, buffer, size, err))
+        if (!not_interrupted(err) ||
+            !payload_read(copying->payload, item, offset, copying->buffer, size, err) ||
+            !fat_write(copying->volume, node, offset, copying->buffer, size, err))
             return false;
     }
     return true;
 }
 
-static bool put_file(struct fat_volume *volume, struct fat_node *folder, bool replaces,
-                     const struct payload *payload, const struct item *item, uint8_t *buffer,
-                     struct error *err)
+/* Gives a nameless file with the item's content, which the caller holds once. */
+static struct fat_node *copy_content(const struct copying *copying, const struct item *item,
+                                     struct error *err)
 {
-    uint32_t needed = clusters_for(&volume->layout, (uint32_t)item->size);
-    struct fat_node *node =
-        fat_has_room(volume, needed, err) ? fat_create_nameless(volume, item->modified, err) : NULL;
+    struct fat_volume *volume = copying->volume;
+    if (!fat_has_room(volume, clusters_for(&volume->layout, (uint32_t)item->size), err))
+        return NULL;
+    struct fat_node *node = fat_create_nameless(volume, item->modified, err);
+    if (!node)
+        return NULL;
+
+    fat_set_read_only(node, item->read_only);
+    if ((volume->rehearsal ? rehearse_copy : copy_bytes)(copying, item, node, err))
+        return node;
+    fat_let_go(volume, node, 1);
+    return NULL;
+}
+
+static bool put_item(struct copying *copying, const struct item *item, struct error *err)
+{
+    struct fat_volume *volume = copying->volume;
+    struct fat_node *folder = copying->nodes[item->parent];
+    struct fat_node **existing = &copying->nodes[item->order + 1];
+    if (item->kind == MEMBER_FOLDER) {
+        if (!*existing)
+            *existing =
+                fat_draft(volume, folder, item->name, ATTRIBUTE_FOLDER, item->modified, err);
+        return *existing != NULL;
+    }
+
+    struct fat_node *node = copy_content(copying, item, err);
     if (!node)
         return false;
-    fat_set_read_only(node, item->read_only);
-    bool done = (volume->rehearsal ? rehearse_copy : copy_bytes)(volume, node, payload, item,
-                                                                 buffer, err) &&
-                (replaces ? fat_rename(volume, node, folder, item->name, true, err)
-                          : fat_draft_name(volume, node, folder, item->name, err));
+    struct replacement replacement = {.node = node, .item = item};
+    if (*existing && vec_push(&copying->waiting, err, replacement))
+        return true;
+
+    bool done = !*existing && fat_draft_name(volume, node, folder, item->name, err);
     fat_let_go(volume, node, 1);
     return done;
+}
+
+static bool replace_old_files(struct copying *copying, struct error *err)
+{
+    vec_each (replacement, &copying->waiting) {
+        const struct item *item = replacement->item;
+        if (!not_interrupted(err) ||
+            !fat_rename(copying->volume, replacement->node, copying->nodes[item->parent],
+                        item->name, true, err))
+            return fail_within(err, "%s", item->path);
+    }
+
+    vec_each (replacement, &copying->waiting)
+        fat_let_go(copying->volume, replacement->node, 1);
+    copying->waiting.count = 0;
+    return true;
+}
+
+static bool surely_fits(const struct fat_volume *volume, const struct item *item)
+{
+    struct error ignored;
+    uint32_t needed = clusters_for(&volume->layout, (uint32_t)item->size) + CLUSTERS_FOR_A_NAME;
+    return fat_has_room(volume, needed, &ignored);
 }
 
 bool put_payload(struct fat_volume *volume, struct fat_node *folder, const struct payload *payload,
                  bool replace, string_list *offenders, struct error *err)
 {
-    AUTO_FREE struct fat_node **nodes =
-        allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
-    AUTO_FREE uint8_t *buffer = allocate(BATCH_BYTES, 1, err);
-    if (!nodes || !buffer)
+    AUTO(copying_close)
+    struct copying copying = {
+        .volume = volume,
+        .payload = payload,
+        .nodes = allocate(payload->items.count + 1, sizeof(struct fat_node *), err),
+        .buffer = allocate(BATCH_BYTES, 1, err),
+    };
+    if (!copying.nodes || !copying.buffer)
         return false;
-    nodes[0] = folder;
-    if (!find_existing(volume, payload, replace, nodes, offenders, err))
+    copying.nodes[0] = folder;
+    if (!find_existing(volume, payload, replace, copying.nodes, offenders, err))
         return false;
+
     vec_each (item, &payload->items) {
-        struct fat_node **node = &nodes[item->order + 1];
-        if (item->kind == MEMBER_FOLDER && !*node)
-            *node = fat_draft(volume, nodes[item->parent], item->name, ATTRIBUTE_FOLDER,
-                              item->modified, err);
-        if (item->kind == MEMBER_FOLDER
-                ? !*node
-                : !put_file(volume, nodes[item->parent], *node, payload, item, buffer, err))
+        if (!surely_fits(volume, item) && !replace_old_files(&copying, err))
+            return false;
+        if (!not_interrupted(err) || !put_item(&copying, item, err))
             return fail_within(err, "%s", item->path);
     }
-    return fat_publish(volume, err);
+    return fat_publish(volume, err) && replace_old_files(&copying, err);
 }

@@ -196,8 +196,7 @@ static bool finish_blocks(struct ftl *ftl, struct sector_uses uses, bool has_cra
 {
     for (uint32_t logical = 0; logical < flash_logical_blocks(&ftl->flash); logical++) {
         uint32_t number = ftl->flash.map[logical];
-        bool can_move = number != NO_BLOCK && !ftl->flash.blocks[number].failed &&
-                        ftl->zones[number / ZONE_BLOCKS].free;
+        bool can_move = number != NO_BLOCK && block_can_move(ftl, number);
         if (can_move && (has_crashed || may_show_crash(ftl, logical)) &&
             !finish_block(ftl, logical, uses, tidied, err))
             return false;

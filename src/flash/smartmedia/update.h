@@ -29,6 +29,11 @@ struct ftl_writer {
     bool unsynced, marks_unsynced;
 };
 
+static inline bool block_can_move(const struct ftl *ftl, uint32_t number)
+{
+    return !ftl->flash.blocks[number].failed && ftl->zones[number / ZONE_BLOCKS].free;
+}
+
 bool writer_start(struct ftl *ftl, struct error *err);
 
 /* Programs a free block with the buffer's fresh sectors and the rest of the old block. */

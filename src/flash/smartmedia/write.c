@@ -129,13 +129,29 @@ bool ftl_disk_foresee(struct disk *disk, uint64_t sector, struct error *err)
            mark_ahead(ftl, (uint32_t)sector / ftl->geometry->block_sectors, err);
 }
 
+/* A block that was marked ahead of a write keeps its mark if the operation fails before that write.
+ * Moving it as it is takes the mark away. The buffers must be empty. */
+static bool move_marked_blocks(struct ftl *ftl, struct error *err)
+{
+    struct buffered_block *buffer = &ftl->writer->buffers[0];
+    for (uint32_t logical = 0; logical < flash_logical_blocks(&ftl->flash); logical++) {
+        uint32_t number = ftl->flash.map[logical];
+        if (number == NO_BLOCK || !ftl->state[number].leaving || !block_can_move(ftl, number))
+            continue;
+        buffer->logical = logical;
+        if (!update_block(ftl, buffer, err))
+            return false;
+    }
+    return true;
+}
+
 bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
 {
     struct ftl *ftl = (struct ftl *)disk;
 
     if (!ftl->writer)
         return true;
-    if (!program_buffers(ftl, err))
+    if (!program_buffers(ftl, err) || (level == FLUSH_DURABLE && !move_marked_blocks(ftl, err)))
         return false;
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
     if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !dismiss_herald(ftl, err) ||
