@@ -155,5 +155,7 @@ static bool read_memory(const struct image *image, uint64_t offset, void *data, 
 struct memory_image memory_image(const void *bytes, size_t size, struct span unread)
 {
     static const struct image_ops ops = {.read = read_memory};
-    return (struct memory_image){{.ops = &ops, .size = size}, bytes, unread};
+    return (struct memory_image){.image = {.ops = &ops, .size = size, .unplaced_from = ALL_PLACED},
+                                 .bytes = bytes,
+                                 .unread = unread};
 }
