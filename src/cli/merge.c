@@ -106,7 +106,7 @@ static bool open_reads(struct arguments *arguments, struct merging *merging, str
         struct card *card = &merging->cards[merging->count++];
         if (!card_open(card, arguments->operands[i], &arguments->read, CARD_EXAMINE, err))
             return fail_within(err, "%s", arguments->operands[i]);
-        for (const char *const *path = card->inputs.items; *path; path++)
+        for (const char *const *path = card->reserved.items; *path; path++)
             if (!vec_push(&merging->inputs, err, *path))
                 return false;
     }
@@ -125,6 +125,9 @@ static enum status run(struct arguments *arguments)
     struct export_target target = {.path = arguments->operands[0],
                                    .rules = output_rules_for(arguments, merging.inputs.items),
                                    .progress = &arguments->progress};
+    for (size_t i = 0; i < merging.count && !target.source; i++)
+        if (merging.cards[i].has_identity_file)
+            target.source = &merging.cards[i];
     if (!(all_plain ? merge_images : merge_raw)(&merging, target, &is_whole, &err))
         return failed(arguments, NULL, &err);
     return is_whole ? EXIT_DONE : EXIT_DAMAGE;
