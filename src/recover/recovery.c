@@ -78,7 +78,7 @@ static bool search_other_volume(struct recovery *recovery, const struct fat_layo
     const struct card *card = &recovery->opened->card;
     AUTO(fat_close) struct fat_volume volume = {0};
     AUTO(search_close) struct search search = {0};
-    if (!fat_open(&volume, card->disk, layout, card->options.fat, err) ||
+    if (!open_in_room(&volume, card, layout, &(struct room){0}, err) ||
         !search_open(&search, recovery, &volume,
                      MIN(layout->start + layout->sectors, card->disk->sectors), err))
         return false;

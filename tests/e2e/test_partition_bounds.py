@@ -140,6 +140,14 @@ def test_a_file_in_the_next_partition_is_in_doubt_and_that_partition_is_recovere
     assert outside("out.img") == outside()
 
 
+def test_a_later_volume_that_overruns_its_partition_is_in_doubt_too():
+    files = {"A.BIN": noise(70000), "BIG.BIN": noise(2500000)}
+    card("64,1984,1\n2048,4096,1\n6144,8192,83", {64: volume(OTHERS, 1984), START: volume(files)})
+    patch(6144, noise(65536))
+    found = Recovered("card.img", files | OTHERS).files
+    assert [found[f"live/partition-2/{name}"]["state"] for name in files] == ["intact", "unverified"]
+
+
 @pytest.mark.parametrize("boot_sector", ["kept", "lost"])
 def test_an_understated_volume_with_nothing_behind_it_is_whole(boot_sector):
     card(TABLES["nothing behind"], {START: volume(LONG)}, START + 8192)
