@@ -1,5 +1,12 @@
-/* The file format interface: recognising a file, finding where it ends, and judging whether it is
- * whole. Nothing here knows of cards, and nothing above names a format. */
+/* The interface to file formats, such as JPEG or WAV.
+ *
+ * A file format is one `struct format`. It recognises a file by its first bytes, and then measures
+ * it: it follows the file's structure to find where the file ends, and gives a verdict on whether
+ * it is whole. That is enough for the file to be carved and validated. Optional hooks let it be
+ * dated, previewed, put together from fragments (continuation.h) and mended (mending.h).
+ *
+ * A format reads through a window (window.h) onto some content, which may go on beyond the file's
+ * real end. Nothing here knows of cards, and no layer above names a particular format. */
 #pragma once
 
 #include "disk/content.h"
@@ -7,13 +14,14 @@
 
 #include <time.h>
 
+/* From worst to best, so that the better of two readings of a file has the greater verdict. */
 enum verdict {
-    VERDICT_UNKNOWN, /* of no format that we know */
-    VERDICT_INVALID,
-    VERDICT_UNFINISHED, /* a recording whose writer never came back to its header */
-    VERDICT_FLAWED,     /* the structure holds, but some of what it holds cannot be right */
-    VERDICT_PLAUSIBLE,  /* the structure holds, but it says little of the bytes within */
-    VERDICT_PROVEN,     /* a wrong piece would almost surely have shown */
+    VERDICT_UNKNOWN,    /* It is of no format that we know. */
+    VERDICT_INVALID,    /* Its structure breaks before its end. */
+    VERDICT_UNFINISHED, /* It is a recording whose writer never came back to its header. */
+    VERDICT_FLAWED,     /* The structure holds, but some of what it holds cannot be right. */
+    VERDICT_PLAUSIBLE,  /* The structure holds, but says little of the bytes within. */
+    VERDICT_PROVEN,     /* A wrong fragment would almost surely have shown. */
 };
 
 /* Whether nothing was found wrong with the file. */
@@ -24,14 +32,24 @@ static inline bool verdict_is_valid(enum verdict verdict)
 
 /* How much of a file its format lets us check, from least to most. */
 enum scrutiny {
-    SCRUTINY_HEADER,   /* nothing after the header shows that the bytes are the file's own */
-    SCRUTINY_OUTLINE,  /* a few large pieces, which can span other files without noticing */
-    SCRUTINY_FRAMES,   /* tagged pieces all the way through */
-    SCRUTINY_DECODING, /* every byte is decoded, though a few wrong bits can pass */
-    SCRUTINY_CHECKSUM,
+    SCRUTINY_HEADER,   /* Nothing after the header shows that the bytes are the file's own. */
+    SCRUTINY_OUTLINE,  /* It has a few large parts, which can span other files unnoticed. */
+    SCRUTINY_FRAMES,   /* It has small tagged parts all the way through. */
+    SCRUTINY_DECODING, /* Every byte is decoded, though a few wrong bits can pass. */
+    SCRUTINY_CHECKSUM, /* Checksums cover its content. */
 };
 
+/* A format is recognised by so many of a file's first bytes. */
 enum { FORMAT_HEAD_SIZE = 20 };
+
+/* The table of formats has fewer than so many. */
+enum { MAX_FORMATS = 32 };
+
+/* An 8.3 name keeps so many letters of an extension, in capitals and padded with blanks. */
+enum { SHORT_EXTENSION_SIZE = 3 };
+
+/* A list of strings that ends with NULL, such as STRINGS("JPG", "JPEG"). */
+#define STRINGS(...) ((const char *const[]){__VA_ARGS__, NULL})
 
 struct window;
 struct continuation;
@@ -39,56 +57,98 @@ struct mending;
 
 /* Bytes that close a file which is cut short, so that viewers show what there is. */
 struct ending {
-    uint8_t size, bytes[7];
+    uint8_t size;
+    uint8_t bytes[7];
 };
 
+/* What measuring has learnt of a file. A format's `measure` sets `length`, and may set `extension`
+ * and `end_is_marked`. The rest is set for it. */
 struct measurement {
-    const struct format *format;
+    const struct format *format; /* NULL if the verdict is VERDICT_UNKNOWN. */
     enum verdict verdict;
-    uint64_t length;       /* by its structure; if invalid, as far as that holds */
-    const char *extension; /* the format's, unless the content shows a more exact one */
-    bool end_is_marked;    /* something lay at the end that the start had promised */
-    bool may_be_inner;     /* it could well be a part of another file, such as a thumbnail */
-    uint64_t effort;       /* bytes read */
+    uint64_t length;       /* By its structure. For an invalid file, as far as that holds. */
+    const char *extension; /* The format's, unless the content shows a more exact one. */
+    bool end_is_marked;    /* Something lay at the end that the start had promised. */
+    bool may_be_inner;     /* It could well be a part of another file, such as a thumbnail. */
+    uint64_t effort;       /* How many bytes were read. */
 };
 
 struct format {
-    const char *name, *extension;
-    const char *extensions; /* on a card, three letters each */
-    enum scrutiny scrutiny;
+    /* Required: its name in reports, such as "JPEG". */
+    const char *name;
+
+    /* Required: the extension that carved files get, such as "jpg". It may be of any length. */
+    const char *extension;
+
+    /* Required: whether a file of this format could start with these bytes. It is asked of every
+     * sector of a card, so it must be quick. */
     bool (*recognise)(const uint8_t head[FORMAT_HEAD_SIZE]);
-    /* Gives the verdict, and fills in what else it learns. */
+
+    /* Required: follows a recognised file, sets `found->length`, which starts at 0, and gives the
+     * verdict. VERDICT_UNKNOWN takes the recognition back. */
     enum verdict (*measure)(struct window *window, struct measurement *found);
 
-    /* The rest may be NULL. This one looks deeper into a file whose structure holds. */
-    enum verdict (*validate)(struct window *window);
-    /* Whether a start is of a kind that also occurs within files, going by its first sector. */
-    bool (*may_be_inner)(const uint8_t *bytes, size_t size);
-    /* When it was made, by the writer's clock. Leaves *WALL alone if it does not say. */
-    void (*read_time)(struct window *window, struct tm *wall);
-    /* Whether some whole unit of a valid file holds nothing that was checked. */
-    bool (*has_unchecked_unit)(struct window *window, uint32_t unit_bytes);
-    /* Only for a format whose writers add bytes after its end. */
-    bool (*could_be_trailer)(const uint8_t *bytes, size_t size);
-    /* A small picture for the report, of type image/PREVIEW_TYPE. It may stay empty. */
-    const char *preview_type;
-    bool (*preview)(const struct content *content, byte_list *picture, struct error *err);
-    /* Tells which fragment comes next: see continuation.h. */
-    const struct continuation *continuation;
-    struct ending (*ending)(void);
-    /* See mending.h. The source may have lost its signature. */
-    bool (*mend)(struct mending *mending, struct error *err);
+    /* All the rest is optional. */
 
-    bool is_recording;  /* it is written as it happens, so a flat battery can cut it off */
-    bool ends_unmarked; /* it only stops, so a hole looks like its end */
+    /* The extensions by which a file's name promises this format, such as STRINGS("HEIC", "HEIF").
+     * A file with such a name and other content is in doubt. They may be of any length, but only
+     * what an 8.3 name keeps of them is compared. By default no name promises the format. */
+    const char *const *extensions;
+
+    enum scrutiny scrutiny; /* The default is SCRUTINY_HEADER, which claims the least. */
+    bool is_recording;      /* It is written as it happens, so a flat battery can cut it off. */
+    bool ends_unmarked;     /* It simply stops, so a hole looks like its end. */
+
+    /* Looks deeper into a file that `measure` found plausible, and gives the final verdict. */
+    enum verdict (*validate)(struct window *window);
+
+    /* Whether a start is of a kind that also occurs within files. BYTES is its first sector, or as
+     * much of that as there is, and has at least FORMAT_HEAD_SIZE bytes. */
+    bool (*may_be_inner)(const uint8_t *bytes, size_t size);
+
+    /* Reads when the file was made, by its writer's clock. Leaves *WALL alone if it does not say.
+     */
+    void (*read_time)(struct window *window, struct tm *wall);
+
+    /* Whether a valid file, cut into cells of this size, has a cell in which nothing was checked.
+     * Another file's bytes could lie there unnoticed. */
+    bool (*has_unchecked_cell)(struct window *window, uint32_t cell_bytes);
+
+    /* For a format whose writers add bytes after its end: whether these could be such bytes. */
+    bool (*could_be_trailer)(const uint8_t *bytes, size_t size);
+
+    /* Makes a small picture for the report, or leaves PICTURE empty. Its media type is image/ and
+     * then `preview_type`, which is required with this hook. */
+    bool (*preview)(const struct content *content, byte_list *picture, struct error *err);
+    const char *preview_type;
+
+    /* Tells which fragment comes next. Without it, only files in one run are carved. */
+    const struct continuation *continuation;
+
+    /* Gives the format's end mark. Recovery takes a format with one to be a picture that is decoded
+     * in full, and keeps even the first part of such a file. */
+    struct ending (*ending)(void);
+
+    /* Makes a usable copy of a damaged file, which may have lost its signature. */
+    bool (*mend)(struct mending *mending, struct error *err);
 };
 
-/* Each gives NULL if there is no such format. */
-const struct format *format_at(size_t index);
-const struct format *format_recognise(const uint8_t head[FORMAT_HEAD_SIZE]);
-const struct format *format_of_extension(const uint8_t extension[3]);
+/* Fails, and names the member, if FORMAT or its continuation lacks a required one. The unit tests
+ * ask this of every format in the table. */
+bool format_check(const struct format *format, struct error *err);
 
-enum { MAX_FORMATS = 32 };
+/* The format at INDEX in the table, or NULL just after the last. */
+const struct format *format_at(size_t index);
+
+/* The first format that recognises HEAD, or NULL. */
+const struct format *format_recognise(const uint8_t head[FORMAT_HEAD_SIZE]);
+
+/* Whether the extension of an 8.3 name promises FORMAT. */
+bool format_has_extension(const struct format *format,
+                          const uint8_t extension[SHORT_EXTENSION_SIZE]);
+
+/* The first format that the extension of an 8.3 name promises, or NULL. */
+const struct format *format_of_extension(const uint8_t extension[SHORT_EXTENSION_SIZE]);
 
 static inline bool format_may_be_inner(const struct format *format, const uint8_t *bytes,
                                        size_t size)
@@ -103,13 +163,15 @@ static inline const struct format *format_of_start(const uint8_t sector[SECTOR_S
     return format && !format_may_be_inner(format, sector, SECTOR_SIZE) ? format : NULL;
 }
 
-/* SOURCE may go on beyond the file's real end. */
-bool format_measure(const struct content *source, struct measurement *measurement,
-                    struct error *err);
+/* The functions below never fail because of what a file holds. */
 
+/* Recognises, measures and validates the file with which SOURCE begins. */
+bool format_measure(const struct content *source, struct measurement *found, struct error *err);
+
+/* Asks the format's `has_unchecked_cell`. Without that hook the answer is no. */
 bool format_has_unchecked_unit(const struct format *format, const struct content *source,
-                               uint32_t unit_bytes, bool *yes, struct error *err);
+                               uint32_t cell_bytes, bool *yes, struct error *err);
 
-/* *WALL has the year 0 if the file does not say. */
+/* *WALL is all zeros if the file does not say when it was made. */
 bool format_read_time(const struct format *format, const struct content *source, struct tm *wall,
                       struct error *err);

@@ -1,44 +1,54 @@
-/* PNG, whose checksums prove every chunk. */
+/* PNG: a signature, and then chunks. Each is a size, a tag, a body, and a checksum of the last two,
+ * so a file whose checksums all hold is proven. */
 #include "formats/window.h"
 
 #include <zlib.h>
 
-/* The report embeds a PNG as it is, so only a small one. */
+enum { SIGNATURE_SIZE = 8, CHUNK_TAG = 4, CHUNK_HEAD_SIZE = 8, CRC_SIZE = 4 };
+
+/* The report embeds a PNG as it is, so only a small one gets a preview. */
 enum { LARGEST_PREVIEW = 256 << 10 };
 
 static bool is_png(const uint8_t *head)
 {
-    return starts_with(head, "\x89PNG\r\n\x1A\n", 8);
+    return starts_with(head, "\x89PNG\r\n\x1A\n", SIGNATURE_SIZE);
 }
 
+/* Whether the bytes from START up to END have the checksum that follows them. */
 static bool crc_holds(struct window *window, uint64_t start, uint64_t end)
 {
     uLong crc = crc32(0, NULL, 0);
-    for (size_t step; start < end; start += step) {
-        step = MIN(WINDOW_SIZE, end - start);
-        const uint8_t *bytes = window_peek(window, start, step);
+    while (start < end) {
+        size_t size = MIN(WINDOW_SIZE, end - start);
+        const uint8_t *bytes = window_peek(window, start, size);
         if (!bytes)
             return false;
-        crc = crc32(crc, bytes, (uInt)step);
+        crc = crc32(crc, bytes, (uInt)size);
+        start += size;
     }
-    const uint8_t *stored = window_peek(window, end, 4);
+
+    const uint8_t *stored = window_peek(window, end, CRC_SIZE);
     return stored && get_be32(stored) == crc;
 }
 
 static enum verdict measure_png(struct window *window, struct measurement *found)
 {
-    uint64_t *length = &found->length;
-    *length = 8;
-    for (const uint8_t *chunk; (chunk = window_peek(window, *length, 8)) && is_tag(chunk + 4);) {
-        uint64_t end = *length + 8 + get_be32(chunk);
-        bool is_last = tag_in(chunk + 4, "IEND");
-        if (end > window->source->size || !crc_holds(window, *length + 4, end))
-            break;
-        *length = end + 4;
+    found->length = SIGNATURE_SIZE;
+    for (;;) {
+        uint64_t start = found->length;
+        const uint8_t *chunk = window_peek(window, start, CHUNK_HEAD_SIZE);
+        if (!chunk || !is_tag(chunk + CHUNK_TAG))
+            return VERDICT_INVALID;
+
+        uint64_t body_end = start + CHUNK_HEAD_SIZE + get_be32(chunk);
+        bool is_last = tag_is(chunk + CHUNK_TAG, "IEND");
+        if (body_end > window->source->size || !crc_holds(window, start + CHUNK_TAG, body_end))
+            return VERDICT_INVALID;
+
+        found->length = body_end + CRC_SIZE;
         if (is_last)
             return VERDICT_PROVEN;
     }
-    return VERDICT_INVALID;
 }
 
 static bool preview_png(const struct content *content, byte_list *picture, struct error *err)
@@ -48,11 +58,13 @@ static bool preview_png(const struct content *content, byte_list *picture, struc
            content_read(content, 0, picture->count, picture->items, NULL, err);
 }
 
-const struct format png_format = {"PNG",
-                                  "png",
-                                  "PNG",
-                                  SCRUTINY_CHECKSUM,
-                                  is_png,
-                                  .measure = measure_png,
-                                  .preview_type = "png",
-                                  .preview = preview_png};
+const struct format png_format = {
+    .name = "PNG",
+    .extension = "png",
+    .extensions = STRINGS("PNG"),
+    .scrutiny = SCRUTINY_CHECKSUM,
+    .recognise = is_png,
+    .measure = measure_png,
+    .preview = preview_png,
+    .preview_type = "png",
+};

@@ -1,18 +1,25 @@
 #include "formats/window.h"
 
+/* A parser usually wants the bytes that follow next, so at least so many are read at a time. */
+enum { LEAST_READ = 2 * SECTOR_SIZE };
+
 const uint8_t *window_peek(struct window *window, uint64_t offset, size_t size)
 {
     const struct content *source = window->source;
     if (window->failed || offset > source->size || size > source->size - offset)
         return NULL;
-    if (offset < window->start || offset + size > window->start + window->size) {
+
+    bool is_buffered = offset >= window->start && offset + size <= window->start + window->size;
+    if (!is_buffered) {
         window->start = offset;
-        window->size = MIN(MAX(size, 2 * (size_t)SECTOR_SIZE), source->size - offset);
+        window->size = MIN(MAX(size, LEAST_READ), source->size - offset);
         window->effort += window->size;
-        window->failed =
-            !content_read(source, offset, window->size, window->bytes, NULL, window->err);
+        if (!content_read(source, offset, window->size, window->bytes, NULL, window->err)) {
+            window->failed = true;
+            return NULL;
+        }
     }
-    return window->failed ? NULL : window->bytes + (offset - window->start);
+    return window->bytes + (offset - window->start);
 }
 
 const uint8_t *window_until(struct window *window, uint64_t offset, uint64_t end, size_t *size)
@@ -33,18 +40,10 @@ bool window_has(struct window *window, uint64_t offset, const char *text)
     return bytes && starts_with(bytes, text, strlen(text));
 }
 
-bool is_tag(const uint8_t *tag)
+bool is_tag(const uint8_t *bytes)
 {
-    for (size_t i = 0; i < 4; i++)
-        if (tag[i] < ' ' || tag[i] > '~')
+    for (size_t i = 0; i < TAG_SIZE; i++)
+        if (bytes[i] < ' ' || bytes[i] > '~')
             return false;
     return true;
-}
-
-bool tag_in(const uint8_t *tag, const char *tags)
-{
-    for (; *tags; tags += 4)
-        if (memcmp(tag, tags, 4) == 0)
-            return true;
-    return false;
 }

@@ -3,6 +3,7 @@
 #include "formats/continuation.h"
 #include "formats/window.h"
 
+#include <ctype.h>
 #include <jpeglib.h>
 
 enum { ROOM = 64 << 10 };
@@ -62,13 +63,49 @@ TEST(every_descriptor_is_complete_and_owns_its_extensions)
 {
     for (size_t i = 0; format_at(i); i++) {
         const struct format *format = format_at(i);
-        assert_true(format->name && format->extension && format->recognise && format->measure);
-        assert_int_equal(!format->preview, !format->preview_type);
-        assert_int_equal(strlen(format->extensions) % 3, 0);
-        for (const char *extension = format->extensions; *extension; extension += 3)
-            assert_ptr_equal(format_of_extension((const uint8_t *)extension), format);
+        struct error err = {.text = ""};
+        format_check(format, &err);
+        assert_string_equal(err.text, "");
+
+        for (size_t k = 0; format->extensions && format->extensions[k]; k++) {
+            uint8_t stored[SHORT_EXTENSION_SIZE] = {' ', ' ', ' '};
+            for (size_t at = 0; at < sizeof stored && format->extensions[k][at]; at++)
+                stored[at] = (uint8_t)toupper(format->extensions[k][at]);
+            assert_ptr_equal(format_of_extension(stored), format);
+        }
     }
     assert_null(format_recognise((const uint8_t[FORMAT_HEAD_SIZE]){0}));
+}
+
+TEST(a_missing_member_of_a_format_is_named)
+{
+    const struct format *png = format_of_extension((const uint8_t *)"PNG");
+    struct format least = {.name = "Least",
+                           .extension = "least",
+                           .recognise = png->recognise,
+                           .measure = png->measure};
+    struct error err;
+    assert_true(format_check(&least, &err));
+    assert_false(format_has_extension(&least, (const uint8_t *)"LEA"));
+
+    least.preview = png->preview;
+    assert_false(format_check(&least, &err));
+    assert_string_equal(err.text, "the file format Least has no `preview_type`");
+
+    least.measure = NULL;
+    assert_false(format_check(&least, &err));
+    assert_string_equal(err.text, "the file format Least has no `measure`");
+}
+
+TEST(an_extension_of_any_length_matches_its_short_form)
+{
+    const struct format format = {.extensions = STRINGS("WEBP", "ts", "HEIC")};
+    assert_true(format_has_extension(&format, (const uint8_t *)"WEB"));
+    assert_true(format_has_extension(&format, (const uint8_t *)"TS "));
+    assert_true(format_has_extension(&format, (const uint8_t *)"HEI"));
+    assert_false(format_has_extension(&format, (const uint8_t *)"TSV"));
+    assert_false(format_has_extension(&format, (const uint8_t *)"WE "));
+    assert_false(format_has_extension(&format, (const uint8_t *)"   "));
 }
 
 TEST(a_file_is_measured_to_its_own_end)
@@ -165,6 +202,8 @@ TEST(a_continuation_needs_only_its_required_members)
 }
 
 TEST_GROUP(formats, cmocka_unit_test(every_descriptor_is_complete_and_owns_its_extensions),
+           cmocka_unit_test(a_missing_member_of_a_format_is_named),
+           cmocka_unit_test(an_extension_of_any_length_matches_its_short_form),
            cmocka_unit_test(a_file_is_measured_to_its_own_end),
            cmocka_unit_test(what_our_decoder_proves_libjpeg_accepts),
            cmocka_unit_test(a_continuation_needs_only_its_required_members),

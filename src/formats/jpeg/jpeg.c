@@ -64,20 +64,20 @@ static void read_time(struct window *window, struct tm *wall)
         }
 }
 
-static bool spans_a_unit(uint64_t from, uint64_t to, uint32_t unit_bytes)
+static bool spans_a_cell(uint64_t from, uint64_t to, uint32_t cell_bytes)
 {
-    return (divide_up(from, unit_bytes) + 1) * unit_bytes <= to;
+    return (divide_up(from, cell_bytes) + 1) * cell_bytes <= to;
 }
 
 /* All that can be checked within an application's segment is a thumbnail or preview. */
-static bool segment_has_unchecked_unit(struct window *window, uint64_t from, uint64_t end,
-                                       uint32_t unit_bytes)
+static bool segment_has_unchecked_cell(struct window *window, uint64_t from, uint64_t end,
+                                       uint32_t cell_bytes)
 {
     enum { MOST_PICTURES_TRIED = 8 };
     unsigned tried = 0;
-    for (uint64_t at = from, length; spans_a_unit(from, end, unit_bytes); at++) {
+    for (uint64_t at = from, length; spans_a_cell(from, end, cell_bytes); at++) {
         const uint8_t *head = window_peek(window, at, 4);
-        if (!head || spans_a_unit(from, at, unit_bytes))
+        if (!head || spans_a_cell(from, at, cell_bytes))
             return true;
         if (is_jpeg(head) && tried++ < MOST_PICTURES_TRIED &&
             walk(window, at, end, &length) != VERDICT_INVALID) {
@@ -88,13 +88,13 @@ static bool segment_has_unchecked_unit(struct window *window, uint64_t from, uin
     return false;
 }
 
-static bool has_unchecked_unit(struct window *window, uint32_t unit_bytes)
+static bool has_unchecked_cell(struct window *window, uint32_t cell_bytes)
 {
     const uint8_t *marker;
     for (uint64_t at = 2; (marker = window_peek(window, at, 4)) && marker[1] != MARKER_SOS;) {
         bool is_filling = marker[1] == 0xFF, is_opaque = !is_filling && marker[1] >= MARKER_APP0;
         uint64_t end = is_filling ? at + 1 : at + 2 + get_be16(marker + 2);
-        if (is_opaque && segment_has_unchecked_unit(window, at + 4, end, unit_bytes))
+        if (is_opaque && segment_has_unchecked_cell(window, at + 4, end, cell_bytes))
             return true;
         at = end;
     }
@@ -116,14 +116,14 @@ static struct ending end_marker(void)
 const struct format jpeg_format = {
     .name = "JPEG",
     .extension = "jpg",
-    .extensions = "JPGJPETHM",
+    .extensions = STRINGS("JPG", "JPEG", "THM"),
     .scrutiny = SCRUTINY_DECODING,
     .recognise = is_jpeg,
     .measure = measure_jpeg,
     .validate = jpeg_validate,
     .may_be_inner = may_be_inner,
     .read_time = read_time,
-    .has_unchecked_unit = has_unchecked_unit,
+    .has_unchecked_cell = has_unchecked_cell,
     .could_be_trailer = could_be_trailer,
     .preview_type = "jpeg",
     .preview = jpeg_thumbnail,

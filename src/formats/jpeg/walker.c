@@ -35,6 +35,12 @@ void jpeg_begin_trial(struct jpeg_walker *trial, const struct jpeg_walker *walke
     trial->seam_end = walker->scan.mcu + (in_scan ? MIN(most_mcus, walker->frame->row_mcus) : 1);
 }
 
+void jpeg_stop_measuring(struct jpeg_walker *trial)
+{
+    trial->above = NULL;
+    trial->seam_end = ALL_MCUS;
+}
+
 uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker)
 {
     return walker->phase == PHASE_SEGMENT && walker->code >= MARKER_APP0

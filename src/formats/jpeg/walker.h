@@ -128,6 +128,12 @@ enum jpeg_status jpeg_feed(struct jpeg_walker *walker, const uint8_t *bytes, siz
 void jpeg_begin_trial(struct jpeg_walker *trial, const struct jpeg_walker *walker,
                       uint32_t most_mcus);
 
+/* For MOST_MCUS: as many as a row has. */
+#define ALL_MCUS UINT32_MAX
+
+/* Lets a trial decode on for as long as it is fed, without measuring any more. */
+void jpeg_stop_measuring(struct jpeg_walker *trial);
+
 /* How many more bytes the walker will take without looking at them. */
 uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker);
 

@@ -1,55 +1,74 @@
-/* QuickTime and MP4, whose index gives the place and size of every sample. */
+/* QuickTime and MP4. A file is a row of atoms, each a size, a tag and a body that may hold further
+ * atoms. The media lie in "mdat". The index, "moov", gives the place and size of every sample, and
+ * a camera writes it last. */
 #include "base/bounds.h"
 #include "formats/stream/stream.h"
 
-enum { ATOM_HEAD_SIZE = 8, MOST_ATOMS = 4096 };
+/* An atom whose size is given as 1 has its real size after its tag, in 64 bits. */
+enum { ATOM_TAG = 4, ATOM_HEAD_SIZE = 8, HAS_LONG_SIZE = 1, LONG_SIZE_BYTES = 8 };
+
+/* Offsets in the body of a table. That of sizes has one more field, before its count. */
+enum { TABLE_COUNT = 4, TABLE_ENTRIES = 8, SIZES_COMMON = 4, SIZES_ENTRIES = 12 };
+enum { RUN_FIRST_CHUNK = 0, RUN_SAMPLES = 4, RUN_SIZE = 12 };
+
+/* Offsets in a track's description, which is tagged with its codec. */
 enum { SOUND_CHANNELS = 24, SOUND_BITS = 26, DESCRIPTION_SIZE = 28 };
+
+enum { MOST_ATOMS = 4096 };
 #define LARGEST_INDEX (64 * MIB)
 
+/* All its offsets are 0 if there is no atom. */
 struct atom {
-    uint64_t start, body, end; /* all 0 for none */
-    uint8_t tag[4];
+    uint64_t start, body, end;
+    uint8_t tag[TAG_SIZE];
 };
 
 static bool is_quicktime(const uint8_t *head)
 {
-    return tag_in(head + 4, "ftypmoovmdatwidepnot");
+    return tag_in(head + ATOM_TAG, STRINGS("ftyp", "moov", "mdat", "wide", "pnot"));
 }
 
+/* The index at the end of a file may happen to start a sector. */
 static bool may_be_inner(const uint8_t *bytes, size_t size)
 {
     (void)size;
-    return tag_in(bytes + 4, "moov");
+    return tag_is(bytes + ATOM_TAG, "moov");
 }
 
+/* A number of 32 bits, or 0 if it is not there. */
 static uint32_t number_at(struct window *window, uint64_t offset)
 {
-    const uint8_t *bytes = window_peek(window, offset, 4);
+    const uint8_t *bytes = window_peek(window, offset, sizeof(uint32_t));
     return bytes ? get_be32(bytes) : 0;
 }
 
-/* Its end is its body's start if it gives no size. */
+/* An atom that gives no size gets an empty body. */
 static struct atom atom_at(struct window *window, uint64_t start)
 {
     const uint8_t *head = window_peek(window, start, ATOM_HEAD_SIZE);
-    struct atom atom = {.start = start, .body = start + ATOM_HEAD_SIZE};
-    if (!head || !is_tag(head + 4))
+    if (!head || !is_tag(head + ATOM_TAG))
         return (struct atom){0};
-    memcpy(atom.tag, head + 4, sizeof atom.tag);
+
+    struct atom atom = {.start = start, .body = start + ATOM_HEAD_SIZE};
+    memcpy(atom.tag, head + ATOM_TAG, sizeof atom.tag);
     uint64_t size = get_be32(head);
-    if (size == 1) {
-        size = number_at(window, atom.body) ? UINT32_MAX : number_at(window, atom.body + 4);
-        atom.body += 8;
+    if (size == HAS_LONG_SIZE) {
+        bool exceeds_32_bits = number_at(window, atom.body) != 0;
+        size = exceeds_32_bits ? UINT32_MAX : number_at(window, atom.body + sizeof(uint32_t));
+        atom.body += LONG_SIZE_BYTES;
     }
     atom.end = MAX(start + size, atom.body);
     return atom;
 }
 
-static struct atom find_atom(struct window *window, uint64_t at, uint64_t end, const char *tags)
+/* The first atom with one of the TAGS in the row from AT up to END. */
+static struct atom find_atom(struct window *window, uint64_t at, uint64_t end,
+                             const char *const *tags)
 {
-    struct atom atom;
-    for (int i = 0;
-         i < MOST_ATOMS && at < end && (atom = atom_at(window, at)).end && atom.end <= end; i++) {
+    for (int i = 0; i < MOST_ATOMS && at < end; i++) {
+        struct atom atom = atom_at(window, at);
+        if (!atom.end || atom.end > end)
+            break;
         if (tag_in(atom.tag, tags))
             return atom;
         at = atom.end;
@@ -57,154 +76,228 @@ static struct atom find_atom(struct window *window, uint64_t at, uint64_t end, c
     return (struct atom){0};
 }
 
-static struct atom child_of(struct window *window, struct atom parent, const char *tags)
+static struct atom child_of(struct window *window, struct atom parent, const char *tag)
 {
-    return find_atom(window, parent.body, parent.end, tags);
+    return find_atom(window, parent.body, parent.end, STRINGS(tag));
 }
 
+/* The first atom's body begins with the file's brand. */
 static const char *extension_of(struct window *window)
 {
-    static const char *const brands[][2] = {
-        {"qt", "mov"}, {"M4A", "m4a"}, {"3g", "3gp"}, {"crx", "cr3"}};
+    static const struct extension_sign brands[] = {
+        {.text = "qt", .extension = "mov"},
+        {.text = "M4A", .extension = "m4a"},
+        {.text = "3g", .extension = "3gp"},
+        {.text = "crx", .extension = "cr3"},
+    };
     for (size_t i = 0; i < COUNT_OF(brands); i++)
-        if (window_has(window, ATOM_HEAD_SIZE, brands[i][0]))
-            return brands[i][1];
-    return window_has(window, 4, "ftyp") ? "mp4" : "mov";
+        if (window_has(window, ATOM_HEAD_SIZE, brands[i].text))
+            return brands[i].extension;
+    return window_has(window, ATOM_TAG, "ftyp") ? "mp4" : "mov";
+}
+
+static bool is_top_level(const uint8_t *tag)
+{
+    return tag_in(tag, STRINGS("ftyp", "moov", "mdat", "wide", "free", "skip", "pnot", "PICT",
+                               "uuid", "meta", "udta", "moof", "mfra", "sidx", "styp", "junk"));
 }
 
 static enum verdict measure_quicktime(struct window *window, struct measurement *found)
 {
-    bool has_index = false, has_media = false;
+    bool has_index = false;
+    bool has_media = false;
     found->extension = extension_of(window);
-    for (struct atom atom; (atom = atom_at(window, found->length)).end;) {
-        bool is_index = tag_in(atom.tag, "moov"), is_media = tag_in(atom.tag, "mdat");
-        bool next_file = (found->length && tag_in(atom.tag, "ftyp")) || (is_index && has_index);
-        if (next_file ||
-            !tag_in(atom.tag, "ftypmoovmdatwidefreeskippnotPICTuuidmetaudtamoofmfrasidxstypjunk"))
+
+    for (;;) {
+        struct atom atom = atom_at(window, found->length);
+        bool is_index = tag_is(atom.tag, "moov");
+        bool is_media = tag_is(atom.tag, "mdat");
+        bool is_next_file = (found->length && tag_is(atom.tag, "ftyp")) || (is_index && has_index);
+        if (!atom.end || is_next_file || !is_top_level(atom.tag))
             break;
+
+        /* A recorder that was cut off never came back to give the media their size. */
         if (is_media && atom.end == atom.body && !atom_at(window, atom.end).end) {
-            found->length = recording_extent(window, atom.body, NULL);
+            found->length = stream_recording_end(window, atom.body, NULL);
             return VERDICT_UNFINISHED;
         }
         if (atom.end > window->source->size)
             break;
+
         found->length = atom.end;
-        has_index |= is_index;
-        has_media |= is_media;
+        has_index = has_index || is_index;
+        has_media = has_media || is_media;
     }
     return has_index && has_media ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }
 
+/* If the media come before the index, it follows them. */
 static uint64_t locate_index(struct window *start)
 {
-    struct atom first = find_atom(start, 0, UINT64_MAX, "moovmdat");
-    return tag_in(first.tag, "mdat") ? first.end : 0;
+    struct atom first = find_atom(start, 0, UINT64_MAX, STRINGS("moov", "mdat"));
+    return tag_is(first.tag, "mdat") ? first.end : 0;
 }
 
+/* Padding may lie between the media and the index. */
 static bool is_index(const uint8_t *head)
 {
-    return tag_in(head + 4, "moov") ? is_tag(head + 12) : tag_in(head + 4, "freeskipwideuuid");
+    if (tag_is(head + ATOM_TAG, "moov"))
+        return is_tag(head + ATOM_HEAD_SIZE + ATOM_TAG);
+    return tag_in(head + ATOM_TAG, STRINGS("free", "skip", "wide", "uuid"));
 }
 
+/* A track's samples lie in chunks, and the chunks of a run have equally many samples each. */
 struct track {
     enum payload payload;
-    uint32_t frame_bytes; /* for plain sound, whose samples are not listed one by one */
-    struct atom sizes, chunks, runs;
+    uint32_t frame_bytes; /* It is 0 except for plain sound, of which a chunk is one section. */
+    struct atom sizes;    /* The table of the samples' sizes. */
+    struct atom chunks;   /* The table of the chunks' offsets. */
+    struct atom runs;
 };
 
+/* Sets the track's payload by the first description in LIST. Only one track of sound is followed.
+ */
 static void read_description(struct window *window, struct atom list, struct track *track,
                              struct plan *plan)
 {
-    const uint8_t *entry = list.end ? window_peek(window, list.body + 8, DESCRIPTION_SIZE) : NULL;
+    const uint8_t *entry =
+        list.end ? window_peek(window, list.body + TABLE_ENTRIES, DESCRIPTION_SIZE) : NULL;
     if (!entry)
         return;
-    if (tag_in(entry + 4, "jpegmjpa"))
+
+    const uint8_t *codec = entry + ATOM_TAG;
+    if (tag_in(codec, STRINGS("jpeg", "mjpa"))) {
         track->payload = PAYLOAD_PICTURE;
-    if (tag_in(entry + 4, "avc1avc3hvc1hev1"))
-        track->payload = PAYLOAD_UNITS;
-    if (!tag_in(entry + 4, "raw twossowt") || plan->sound.frame_bytes)
-        return;
-    plan->sound = sample_format_of(get_be16(entry + SOUND_CHANNELS), get_be16(entry + SOUND_BITS),
-                                   !tag_in(entry + 4, "sowt"));
-    plan->sound.is_unsigned = tag_in(entry + 4, "raw ");
-    track->frame_bytes = plan->sound.frame_bytes;
-    track->payload = track->frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
+    } else if (tag_in(codec, STRINGS("avc1", "avc3", "hvc1", "hev1"))) {
+        track->payload = PAYLOAD_NAL_UNITS;
+    } else if (tag_in(codec, STRINGS("raw ", "twos", "sowt")) && !plan->sound.frame_bytes) {
+        bool big_endian = !tag_is(codec, "sowt");
+        plan->sound = sample_format_of(get_be16(entry + SOUND_CHANNELS),
+                                       get_be16(entry + SOUND_BITS), big_endian);
+        plan->sound.is_unsigned = tag_is(codec, "raw ");
+        track->frame_bytes = plan->sound.frame_bytes;
+        track->payload = track->frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
+    }
 }
 
-/* A track's samples lie in chunks, and runs of chunks have equally many. */
+/* How far the reading of a track's samples has come. */
+struct sample_walk {
+    struct window *window;
+    const struct track *track;
+    struct atom media;
+    uint32_t common_size; /* Of every sample, or 0 if each has its own in the table. */
+    uint64_t sizes_read;
+};
+
+/* Adds the sections of the chunk at OFFSET. False if one lies outside the media. */
+static bool add_chunk(struct sample_walk *walk, uint64_t offset, uint32_t samples,
+                      struct plan *plan)
+{
+    const struct track *track = walk->track;
+    uint32_t sections = track->frame_bytes ? 1 : samples;
+    for (uint32_t i = 0; i < sections; i++) {
+        uint32_t size = track->frame_bytes ? samples * track->frame_bytes : walk->common_size;
+        if (!size) {
+            uint64_t entry = track->sizes.body + SIZES_ENTRIES + walk->sizes_read * sizeof size;
+            size = number_at(walk->window, entry);
+            walk->sizes_read++;
+        }
+
+        struct section section = {.offset = offset, .size = size, .payload = track->payload};
+        if (offset < walk->media.body || offset + size > walk->media.end ||
+            !plan_add(walk->window, plan, section))
+            return false;
+        offset += size;
+    }
+    return true;
+}
+
+static uint32_t field_of_run(struct window *window, const struct track *track, uint64_t run,
+                             size_t field)
+{
+    return number_at(window, track->runs.body + TABLE_ENTRIES + run * RUN_SIZE + field);
+}
+
 static bool add_samples(struct window *window, const struct track *track, struct atom media,
                         struct plan *plan)
 {
-    uint32_t common_size = number_at(window, track->sizes.body + 4),
-             runs = number_at(window, track->runs.body + 4);
-    uint64_t width = tag_in(track->chunks.tag, "co64") ? 8 : 4, run = 0, sample = 0;
-    uint64_t chunks = number_at(window, track->chunks.body + 4);
-    if (track->chunks.body + 8 + chunks * width > track->chunks.end)
+    struct sample_walk walk = {.window = window, .track = track, .media = media};
+    walk.common_size = number_at(window, track->sizes.body + SIZES_COMMON);
+    uint32_t run_count = number_at(window, track->runs.body + TABLE_COUNT);
+    uint64_t chunk_count = number_at(window, track->chunks.body + TABLE_COUNT);
+
+    uint64_t offsets = track->chunks.body + TABLE_ENTRIES;
+    uint64_t width = tag_is(track->chunks.tag, "co64") ? sizeof(uint64_t) : sizeof(uint32_t);
+    if (offsets + chunk_count * width > track->chunks.end)
         return false;
-    for (uint64_t chunk = 0; chunk < chunks; chunk++) {
-        uint64_t offset = number_at(window, track->chunks.body + 8 + (chunk + 1) * width - 4);
-        run +=
-            run + 1 < runs && number_at(window, track->runs.body + 8 + (run + 1) * 12) == chunk + 1;
-        uint32_t count = number_at(window, track->runs.body + 8 + run * 12 + 4);
-        for (uint32_t i = 0; i < (track->frame_bytes ? 1 : count); i++) {
-            uint32_t size = track->frame_bytes ? count * track->frame_bytes : common_size;
-            if (!size)
-                size = number_at(window, track->sizes.body + 12 + 4 * sample++);
-            if (offset < media.body || offset + size > media.end ||
-                !plan_add(window, plan, (struct piece){offset, size, track->payload}))
-                return false;
-            offset += size;
-        }
+
+    /* Chunks are numbered from 1. Only the low 32 bits of an offset are read. */
+    uint64_t run = 0;
+    for (uint64_t chunk = 1; chunk <= chunk_count; chunk++) {
+        uint64_t offset = number_at(window, offsets + chunk * width - sizeof(uint32_t));
+        if (run + 1 < run_count && field_of_run(window, track, run + 1, RUN_FIRST_CHUNK) == chunk)
+            run++;
+        if (!add_chunk(&walk, offset, field_of_run(window, track, run, RUN_SAMPLES), plan))
+            return false;
     }
     return true;
 }
 
 static bool add_track(struct window *window, struct atom trak, struct atom media, struct plan *plan)
 {
-    struct atom tables =
-        child_of(window, child_of(window, child_of(window, trak, "mdia"), "minf"), "stbl");
-    struct track track = {.sizes = child_of(window, tables, "stsz"),
-                          .chunks = child_of(window, tables, "stcoco64"),
-                          .runs = child_of(window, tables, "stsc")};
+    struct atom information = child_of(window, child_of(window, trak, "mdia"), "minf");
+    struct atom tables = child_of(window, information, "stbl");
+
+    struct track track = {.payload = PAYLOAD_OPAQUE};
+    track.sizes = child_of(window, tables, "stsz");
+    track.chunks = find_atom(window, tables.body, tables.end, STRINGS("stco", "co64"));
+    track.runs = child_of(window, tables, "stsc");
     read_description(window, child_of(window, tables, "stsd"), &track, plan);
     if (!track.sizes.end || !track.chunks.end || !track.runs.end)
         return false;
+
     return track.payload == PAYLOAD_OPAQUE || add_samples(window, &track, media, plan);
 }
 
 static int by_offset(const void *a, const void *b)
 {
-    return COMPARE(((const struct piece *)a)->offset, ((const struct piece *)b)->offset);
+    return COMPARE(((const struct section *)a)->offset, ((const struct section *)b)->offset);
 }
 
 static bool plan_quicktime(struct window *window, struct plan *plan)
 {
-    struct atom media = find_atom(window, 0, UINT64_MAX, "mdat"),
-                index = find_atom(window, 0, UINT64_MAX, "moov");
-    if (!media.end || !index.end || index.end - index.start > LARGEST_INDEX)
+    struct atom media = find_atom(window, 0, UINT64_MAX, STRINGS("mdat"));
+    struct atom index = find_atom(window, 0, UINT64_MAX, STRINGS("moov"));
+    uint64_t index_size = index.end - index.start;
+    if (!media.end || !index.end || index_size > LARGEST_INDEX)
         return false;
-    int tracks = 0;
-    for (struct atom trak = child_of(window, index, "trak"); trak.end;
-         trak = find_atom(window, trak.end, index.end, "trak"))
-        if (++tracks > MOST_TRACKS || !add_track(window, trak, media, plan))
+
+    struct atom trak = child_of(window, index, "trak");
+    for (int tracks = 0; trak.end; tracks++) {
+        if (tracks == MOST_TRACKS || !add_track(window, trak, media, plan))
             return false;
+        trak = find_atom(window, trak.end, index.end, STRINGS("trak"));
+    }
+
     plan->length = MAX(media.end, index.end);
-    if (!plan->pieces.count ||
-        !plan_add_known(window, plan, index.start, (uint32_t)(index.end - index.start)))
+    if (!plan->sections.count || !plan_add_known(window, plan, index.start, (uint32_t)index_size))
         return false;
-    vec_sort(&plan->pieces, by_offset);
+    vec_sort(&plan->sections, by_offset);
     return true;
 }
 
-STREAM_FORMAT(quicktime, TURN_OF_CLIPS, plan_quicktime, next_piece, locate_index, is_index);
+static const struct framing quicktime_framing = {.make_plan = plan_quicktime};
+STREAM_FORMAT(quicktime, .turn = TURN_OF_CLIPS, .locate_index = locate_index, .is_index = is_index);
 
-const struct format quicktime_format = {"QuickTime",
-                                        "mov",
-                                        "MOVMP4M4A3GP",
-                                        SCRUTINY_OUTLINE,
-                                        is_quicktime,
-                                        .measure = measure_quicktime,
-                                        .validate = quicktime_validate,
-                                        .may_be_inner = may_be_inner,
-                                        .continuation = &quicktime_continuation,
-                                        .is_recording = true};
+const struct format quicktime_format = {
+    .name = "QuickTime",
+    .extension = "mov",
+    .extensions = STRINGS("MOV", "MP4", "M4A", "3GP"),
+    .scrutiny = SCRUTINY_OUTLINE,
+    .is_recording = true,
+    .recognise = is_quicktime,
+    .measure = measure_quicktime,
+    .validate = quicktime_validate,
+    .may_be_inner = may_be_inner,
+    .continuation = &quicktime_continuation,
+};

@@ -1,179 +1,243 @@
-/* RIFF, which holds both WAV and AVI. */
+/* Measuring and following WAV and AVI. */
 #include "formats/stream/riff.h"
 
 enum { MOST_HEADER_CHUNKS = 256 };
-enum {
-    WAVE_PCM = 1,
-    WAVE_EXTENSIBLE = 0xFFFE,
-    WAVE_CHANNELS = 2,
-    WAVE_BITS = 14,
-    WAVE_SUBTYPE = 24
-};
-enum { BITMAP_COMPRESSION = 16 };
 
-/* What a recorder writes before it knows. */
+/* Offsets in the description of sound. It begins with its encoding, unless that is "extensible". */
+enum { WAVE_CHANNELS = 2, WAVE_BITS = 14, WAVE_REAL_ENCODING = 24, WAVE_READ_SIZE = 26 };
+enum { ENCODING_PCM = 1, ENCODING_EXTENSIBLE = 0xFFFE };
+
+/* The offset of the codec's tag in the description of video. */
+enum { BITMAP_CODEC = 16 };
+
+/* Before a recorder knows a size, it writes 0, or about as much as the field can hold. */
+enum { LEAST_HUGE_SIZE = INT32_MAX - 64 };
+
 static bool is_placeholder(uint32_t size)
 {
-    return size == 0 || size >= INT32_MAX - 64U;
+    return size == 0 || size >= LEAST_HUGE_SIZE;
 }
 
-int track_of(const uint8_t *tag)
+static bool is_digit(uint8_t byte)
 {
-    bool has_digits = tag[0] - (unsigned)'0' < 10 && tag[1] - (unsigned)'0' < 10;
-    return has_digits && is_tag(tag) ? 10 * (tag[0] - '0') + tag[1] - '0' : -1;
+    return byte >= '0' && byte <= '9';
 }
 
-/* Lists are entered, not skipped, so that every frame of a film is a checkpoint. */
-static bool walk_riff(struct window *window, uint64_t end, struct measurement *found)
+int riff_track_of(const uint8_t *tag)
 {
-    bool has_media = false;
-    for (found->length += RIFF_HEAD_SIZE; found->length + CHUNK_HEAD_SIZE <= end;) {
-        const uint8_t *chunk = window_peek(window, found->length, CHUNK_HEAD_SIZE);
-        if (!chunk || !is_tag(chunk))
-            return false;
-        uint32_t size = tag_in(chunk, "LIST") ? 4 : get_le32(chunk + 4);
-        found->end_is_marked = has_media && !tag_in(chunk, "data");
-        has_media |= tag_in(chunk, "dataLIST");
-        if (found->length + CHUNK_HEAD_SIZE + size > MIN(end, window->source->size))
-            return false;
-        found->length += CHUNK_HEAD_SIZE + padded(size);
-    }
-    found->length = end;
-    return has_media && end <= window->source->size;
+    if (!is_digit(tag[0]) || !is_digit(tag[1]) || !is_tag(tag))
+        return NO_TRACK;
+    return 10 * (tag[0] - '0') + (tag[1] - '0');
 }
 
-uint64_t find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size)
+/* The head of the chunk at AT, or NULL if there is none. */
+static const uint8_t *chunk_at(struct window *window, uint64_t at)
 {
-    const uint8_t *chunk;
-    for (int i = 0; i < MOST_HEADER_CHUNKS && (chunk = window_peek(window, *at, CHUNK_HEAD_SIZE)) &&
-                    is_tag(chunk) && track_of(chunk) < 0;
-         i++) {
+    const uint8_t *chunk = window_peek(window, at, CHUNK_HEAD_SIZE);
+    return chunk && is_tag(chunk) ? chunk : NULL;
+}
+
+uint64_t riff_find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size)
+{
+    for (int i = 0; i < MOST_HEADER_CHUNKS; i++) {
+        const uint8_t *chunk = chunk_at(window, *at);
+        if (!chunk || riff_track_of(chunk) != NO_TRACK)
+            break;
+
         uint64_t body = *at + CHUNK_HEAD_SIZE;
-        *size = tag_in(chunk, "LIST") ? 4 : get_le32(chunk + 4);
-        *at = body + padded(*size);
-        if (tag_in(chunk, tag))
+        *size = riff_body_size(chunk);
+        *at = body + riff_padded(*size);
+        if (tag_is(chunk, tag))
             return body;
     }
     return 0;
 }
 
+/* The size that the RIFF chunk at AT gives for its body, or 0. */
+static uint32_t declared_size(struct window *window, uint64_t at)
+{
+    const uint8_t *head = window_peek(window, at, RIFF_HEAD_SIZE);
+    return head ? get_le32(head + CHUNK_BODY_SIZE) : 0;
+}
+
+/* Moves `found->length` through the RIFF chunk that starts there and declares SIZE. True if its
+ * chunks hold to its end, and some of them are media. */
+static bool walk_riff(struct window *window, uint32_t size, struct measurement *found)
+{
+    uint64_t end = found->length + CHUNK_HEAD_SIZE + MAX(size, TAG_SIZE);
+    bool has_media = false;
+    found->length += RIFF_HEAD_SIZE;
+
+    while (found->length + CHUNK_HEAD_SIZE <= end) {
+        const uint8_t *chunk = chunk_at(window, found->length);
+        if (!chunk)
+            return false;
+
+        /* A chunk that follows the media shows that they were of the declared length. */
+        found->end_is_marked = has_media && !tag_is(chunk, "data");
+        if (tag_in(chunk, STRINGS("data", "LIST")))
+            has_media = true;
+
+        uint32_t body_size = riff_body_size(chunk);
+        if (found->length + CHUNK_HEAD_SIZE + body_size > MIN(end, window->source->size))
+            return false;
+        found->length += CHUNK_HEAD_SIZE + riff_padded(body_size);
+    }
+
+    found->length = end;
+    return has_media && end <= window->source->size;
+}
+
+/* Reads the description of sound at AT, which may be 0 for none. */
 static struct sample_format read_wave_format(struct window *window, uint64_t at)
 {
-    const uint8_t *wave = at ? window_peek(window, at, WAVE_SUBTYPE + 2) : NULL;
-    if (!wave ||
-        get_le16(wave + (get_le16(wave) == WAVE_EXTENSIBLE ? WAVE_SUBTYPE : 0)) != WAVE_PCM)
+    const uint8_t *wave = at ? window_peek(window, at, WAVE_READ_SIZE) : NULL;
+    if (!wave)
+        return (struct sample_format){0};
+
+    uint16_t encoding = get_le16(wave);
+    if (encoding == ENCODING_EXTENSIBLE)
+        encoding = get_le16(wave + WAVE_REAL_ENCODING);
+    if (encoding != ENCODING_PCM)
         return (struct sample_format){0};
     return sample_format_of(get_le16(wave + WAVE_CHANNELS), get_le16(wave + WAVE_BITS), false);
 }
 
-static uint32_t riff_size(struct window *window, uint64_t at)
-{
-    const uint8_t *head = window_peek(window, at, RIFF_HEAD_SIZE);
-    return head ? get_le32(head + 4) : 0;
-}
-
 struct wav {
     struct sample_format sound;
-    uint64_t start; /* of the samples; 0 if there are none */
+    uint64_t start; /* Of the samples, or 0 if there is no chunk of them. */
     uint32_t size;
 };
 
 static struct wav read_wav(struct window *window)
 {
-    struct wav wav;
+    struct wav wav = {0};
     uint64_t at = RIFF_HEAD_SIZE;
-    wav.sound = read_wave_format(window, find_chunk(window, &at, "fmt ", &wav.size));
-    wav.start = find_chunk(window, &at, "data", &wav.size);
+    wav.sound = read_wave_format(window, riff_find_chunk(window, &at, "fmt ", &wav.size));
+    wav.start = riff_find_chunk(window, &at, "data", &wav.size);
     return wav;
 }
 
 static enum verdict measure_wav(struct window *window, struct measurement *found)
 {
     struct wav wav = read_wav(window);
-    uint32_t size = riff_size(window, 0);
+    uint32_t size = declared_size(window, 0);
+
+    bool declares_only_header = wav.size == 0 && size <= wav.start;
     bool lacks_lengths =
-        is_placeholder(size) || wav.size >= INT32_MAX - 64U || (!wav.size && size <= wav.start);
+        is_placeholder(size) || wav.size >= LEAST_HUGE_SIZE || declares_only_header;
     if (wav.start && lacks_lengths) {
-        found->length = recording_extent(window, wav.start, &wav.sound);
-        if (found->length > wav.start)
+        uint64_t end = stream_recording_end(window, wav.start, &wav.sound);
+        if (end > wav.start) {
+            found->length = end;
             return VERDICT_UNFINISHED;
-        found->length = 0;
+        }
     }
-    bool is_whole = walk_riff(window, 8 + (uint64_t)MAX(size, 4), found);
-    found->end_is_marked &= wav.start + wav.size + CHUNK_HEAD_SIZE <= found->length;
+
+    /* Only a chunk after the samples marks the end, not one that follows a list in the header. */
+    bool is_whole = walk_riff(window, size, found);
+    if (wav.start + wav.size + CHUNK_HEAD_SIZE > found->length)
+        found->end_is_marked = false;
     return is_whole ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }
 
 static bool plan_wav(struct window *window, struct plan *plan)
 {
     struct wav wav = read_wav(window);
-    uint64_t end = wav.start + padded(wav.size);
     plan->sound = wav.sound;
-    plan->length = 8 + (uint64_t)riff_size(window, 0);
+    plan->length = CHUNK_HEAD_SIZE + (uint64_t)declared_size(window, 0);
     if (!wav.start || !wav.size || !wav.sound.frame_bytes || wav.start + wav.size > plan->length)
         return false;
-    return plan_add(window, plan, (struct piece){wav.start, wav.size, PAYLOAD_SOUND}) &&
-           (end + CHUNK_HEAD_SIZE > plan->length ||
-            plan_add(window, plan,
-                     (struct piece){end, (uint32_t)(plan->length - end), PAYLOAD_CHUNK}));
-}
 
-/* Frames go on where the header says that the file ends. The last may be cut off. */
-static bool walk_unfinished(struct window *window, struct measurement *found)
-{
-    const uint8_t *chunk;
-    uint64_t at = RIFF_HEAD_SIZE, declared = riff_size(window, 0), end = 0;
-    while ((chunk = window_peek(window, at, CHUNK_HEAD_SIZE)) && is_tag(chunk) &&
-           !tag_in(chunk, "RIFF")) {
-        bool is_frame = track_of(chunk) >= 0;
-        if (end && !is_frame && !tag_in(chunk, "LISTJUNKix00ix01"))
-            break;
-        at += CHUNK_HEAD_SIZE + (tag_in(chunk, "LIST") ? 4 : padded(get_le32(chunk + 4)));
-        end = is_frame ? MIN(at, window->source->size) : end;
-    }
-    if (!end || (!is_placeholder((uint32_t)declared) && end <= declared + 9))
+    struct section samples = {.offset = wav.start, .size = wav.size, .payload = PAYLOAD_SOUND};
+    if (!plan_add(window, plan, samples))
         return false;
-    found->length = end;
-    return true;
+
+    /* If there is room for a chunk after the samples, its tag can confirm them. */
+    uint64_t end = wav.start + riff_padded(wav.size);
+    if (end + CHUNK_HEAD_SIZE > plan->length)
+        return true;
+    struct section rest = {
+        .offset = end, .size = (uint32_t)(plan->length - end), .payload = PAYLOAD_CHUNK};
+    return plan_add(window, plan, rest);
 }
 
-/* An AVI above a gigabyte goes on in further RIFF chunks. */
+/* Where an AVI's frames end, whatever its header says, or 0 if it has none. The last frame may be
+ * cut off. */
+static uint64_t end_of_frames(struct window *window)
+{
+    uint64_t at = RIFF_HEAD_SIZE;
+    uint64_t end = 0;
+    const uint8_t *chunk;
+    while ((chunk = chunk_at(window, at)) && !tag_is(chunk, "RIFF")) {
+        bool is_frame = riff_track_of(chunk) != NO_TRACK;
+        bool may_lie_between = tag_in(chunk, STRINGS("LIST", "JUNK", "ix00", "ix01"));
+        if (end && !is_frame && !may_lie_between)
+            break;
+
+        at += CHUNK_HEAD_SIZE + riff_padded(riff_body_size(chunk));
+        if (is_frame)
+            end = MIN(at, window->source->size);
+    }
+    return end;
+}
+
 static enum verdict measure_avi(struct window *window, struct measurement *found)
 {
-    if (walk_unfinished(window, found))
+    /* A file is unfinished if frames go on after its declared end and its byte of padding. */
+    uint32_t size = declared_size(window, 0);
+    uint64_t frames_end = end_of_frames(window);
+    if (frames_end && (is_placeholder(size) || frames_end > (uint64_t)size + CHUNK_HEAD_SIZE + 1)) {
+        found->length = frames_end;
         return VERDICT_UNFINISHED;
+    }
+
+    /* An AVI above a gigabyte goes on in further RIFF chunks. */
     do {
-        if (!walk_riff(window, found->length + 8 + MAX(riff_size(window, found->length), 4), found))
+        if (!walk_riff(window, declared_size(window, found->length), found))
             return VERDICT_INVALID;
     } while (window_has(window, found->length, "RIFF") &&
-             window_has(window, found->length + 8, "AVIX"));
+             window_has(window, found->length + RIFF_KIND, "AVIX"));
     return VERDICT_PLAUSIBLE;
 }
 
+/* Each track has a header that tells video from sound, and then a description. Only one track of
+ * sound is followed. */
 static bool plan_avi(struct window *window, struct plan *plan)
 {
-    uint64_t at = RIFF_HEAD_SIZE, header;
-    uint32_t size;
-    plan->length = 8 + (uint64_t)riff_size(window, 0);
-    for (size_t track = 0; track < MOST_TRACKS && (header = find_chunk(window, &at, "strh", &size));
-         track++) {
-        uint64_t format = find_chunk(window, &at, "strf", &size);
-        const uint8_t *codec = window_peek(window, format + BITMAP_COMPRESSION, 4);
-        if (codec && tag_in(codec, "MJPGmjpgjpegJPEG") && window_has(window, header, "vids"))
+    uint32_t declared = declared_size(window, 0);
+    plan->length = CHUNK_HEAD_SIZE + (uint64_t)declared;
+
+    uint64_t at = RIFF_HEAD_SIZE;
+    for (size_t track = 0; track < MOST_TRACKS; track++) {
+        uint32_t size;
+        uint64_t header = riff_find_chunk(window, &at, "strh", &size);
+        if (!header)
+            break;
+        uint64_t description = riff_find_chunk(window, &at, "strf", &size);
+
+        const uint8_t *codec = window_peek(window, description + BITMAP_CODEC, TAG_SIZE);
+        bool is_jpeg = codec && tag_in(codec, STRINGS("MJPG", "mjpg", "jpeg", "JPEG"));
+        if (is_jpeg && window_has(window, header, "vids"))
             plan->tracks[track] = PAYLOAD_PICTURE;
+
         if (!plan->sound.frame_bytes && window_has(window, header, "auds")) {
-            plan->sound = read_wave_format(window, format);
+            plan->sound = read_wave_format(window, description);
             plan->tracks[track] = plan->sound.frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
         }
     }
-    return !is_placeholder((uint32_t)(plan->length - 8));
+    return !is_placeholder(declared);
 }
 
-enum { INDEX_END, PADDING };
+/* The slots of the stream's cursor. */
+enum {
+    INDEX_END,   /* Where the index ends, once its head has been read. */
+    PADDING_DUE, /* The bytes of padding that follow the current chunk: 0 or 1. */
+};
 
 static void after_index_entry(struct stream *stream)
 {
-    if (!is_tag(stream->field) || get_le32(stream->field + 8) > stream->plan->length) {
+    if (!is_tag(stream->field) || get_le32(stream->field + INDEX_OFFSET) > stream->plan->length) {
         stream_refute(stream);
         return;
     }
@@ -181,75 +245,93 @@ static void after_index_entry(struct stream *stream)
     stream_expect(stream, PAYLOAD_OPAQUE, 0);
 }
 
-/* Any tag may occur, but only the usual ones confirm anything, since text is all tags. */
 static void after_chunk_head(struct stream *stream)
 {
-    const uint8_t *tag = stream->field;
+    const uint8_t *chunk = stream->field;
     uint64_t position = stream->decoder.position;
-    uint32_t size = tag_in(tag, "LISTRIFF") ? 4 : get_le32(tag + 4);
-    int track = track_of(tag);
-    if (!is_tag(tag) || position + size > stream->plan->length) {
+    uint32_t size = tag_is(chunk, "RIFF") ? TAG_SIZE : riff_body_size(chunk);
+    if (!is_tag(chunk) || position + size > stream->plan->length) {
         stream_refute(stream);
         return;
     }
-    if (track >= 0 || tag_in(tag, "LISTJUNKidx1"))
+
+    /* Any tag may occur, but only the usual ones confirm anything, since any text looks like one.
+     */
+    int track = riff_track_of(chunk);
+    if (track != NO_TRACK || tag_in(chunk, STRINGS("LIST", "JUNK", "idx1")))
         stream_confirm(stream);
-    stream->cursor[PADDING] = size % 2;
-    if (tag_in(tag, "idx1") && size % INDEX_ENTRY_SIZE == 0) {
+
+    stream->cursor[PADDING_DUE] = size % 2;
+    if (tag_is(chunk, "idx1") && size % INDEX_ENTRY_SIZE == 0) {
+        /* The index is not skipped, but read entry by entry. */
         stream->cursor[INDEX_END] = position + size;
-        size = 0;
+        stream_expect(stream, PAYLOAD_OPAQUE, 0);
+    } else if (track != NO_TRACK && track < MOST_TRACKS) {
+        stream_expect(stream, stream->plan->tracks[track], size);
+    } else {
+        stream_expect(stream, PAYLOAD_OPAQUE, size);
     }
-    stream_expect(stream,
-                  track >= 0 && track < MOST_TRACKS ? stream->plan->tracks[track] : PAYLOAD_OPAQUE,
-                  size);
 }
 
 static void next_in_avi(struct stream *stream)
 {
-    uint64_t position = stream->decoder.position, length = stream->plan->length;
-    if (stream->payload == PAYLOAD_FIELD) {
-        (stream->size == INDEX_ENTRY_SIZE ? after_index_entry : after_chunk_head)(stream);
+    uint64_t position = stream->decoder.position;
+    uint64_t length = stream->plan->length;
+
+    if (stream->payload == PAYLOAD_FIELD && stream->size == INDEX_ENTRY_SIZE) {
+        after_index_entry(stream);
+    } else if (stream->payload == PAYLOAD_FIELD) {
+        after_chunk_head(stream);
     } else if (position >= length) {
         stream_end(stream, length);
-    } else if (stream->cursor[PADDING] || position + CHUNK_HEAD_SIZE > length) {
-        stream->cursor[PADDING] = 0;
+    } else if (stream->cursor[PADDING_DUE] || position + CHUNK_HEAD_SIZE > length) {
+        stream->cursor[PADDING_DUE] = 0;
         stream_expect(stream, PAYLOAD_OPAQUE, 1);
+    } else if (position < stream->cursor[INDEX_END]) {
+        stream_expect(stream, PAYLOAD_FIELD, INDEX_ENTRY_SIZE);
     } else {
-        stream_expect(stream, PAYLOAD_FIELD,
-                      position < stream->cursor[INDEX_END] ? INDEX_ENTRY_SIZE : CHUNK_HEAD_SIZE);
+        stream_expect(stream, PAYLOAD_FIELD, CHUNK_HEAD_SIZE);
     }
 }
 
 static bool is_wav(const uint8_t *head)
 {
-    return tag_in(head, "RIFF") && tag_in(head + 8, "WAVE");
+    return tag_is(head, "RIFF") && tag_is(head + RIFF_KIND, "WAVE");
 }
 
 static bool is_avi(const uint8_t *head)
 {
-    return tag_in(head, "RIFF") && tag_in(head + 8, "AVI ");
+    return tag_is(head, "RIFF") && tag_is(head + RIFF_KIND, "AVI ");
 }
 
-STREAM_FORMAT(wav, TURN_OF_SIGNALS, plan_wav, next_piece, NULL, NULL);
-STREAM_FORMAT(avi, TURN_OF_CLIPS, plan_avi, next_in_avi, NULL, NULL);
+static const struct framing wav_framing = {.make_plan = plan_wav};
+STREAM_FORMAT(wav, .turn = TURN_OF_SIGNALS);
 
-const struct format wav_format = {"WAV",
-                                  "wav",
-                                  "WAV",
-                                  SCRUTINY_HEADER,
-                                  is_wav,
-                                  .measure = measure_wav,
-                                  .validate = wav_validate,
-                                  .continuation = &wav_continuation,
-                                  .mend = mend_wav,
-                                  .is_recording = true};
-const struct format avi_format = {"AVI",
-                                  "avi",
-                                  "AVI",
-                                  SCRUTINY_FRAMES,
-                                  is_avi,
-                                  .measure = measure_avi,
-                                  .validate = avi_validate,
-                                  .continuation = &avi_continuation,
-                                  .mend = mend_avi,
-                                  .is_recording = true};
+const struct format wav_format = {
+    .name = "WAV",
+    .extension = "wav",
+    .extensions = STRINGS("WAV"),
+    .scrutiny = SCRUTINY_HEADER,
+    .is_recording = true,
+    .recognise = is_wav,
+    .measure = measure_wav,
+    .validate = wav_validate,
+    .continuation = &wav_continuation,
+    .mend = riff_mend_wav,
+};
+
+static const struct framing avi_framing = {.make_plan = plan_avi, .next = next_in_avi};
+STREAM_FORMAT(avi, .turn = TURN_OF_CLIPS);
+
+const struct format avi_format = {
+    .name = "AVI",
+    .extension = "avi",
+    .extensions = STRINGS("AVI"),
+    .scrutiny = SCRUTINY_FRAMES,
+    .is_recording = true,
+    .recognise = is_avi,
+    .measure = measure_avi,
+    .validate = avi_validate,
+    .continuation = &avi_continuation,
+    .mend = riff_mend_avi,
+};

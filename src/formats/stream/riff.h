@@ -1,22 +1,42 @@
-/* What reading and mending RIFF files share. */
+/* RIFF, the structure of both WAV and AVI.
+ *
+ * A chunk is a tag, a size and a body, and is padded to an even length. The body of a list, tagged
+ * "LIST", is another tag for its kind and then further chunks. The whole file is such a list,
+ * tagged "RIFF". A WAV has its samples in one chunk. An AVI has a chunk for each frame and for each
+ * stretch of sound, whose tag begins with the number of its track, and then an index of those.
+ *
+ * riff.c reads both file formats, and riff_mend.c closes files that their recorder never did. */
 #pragma once
 
 #include "formats/stream/stream.h"
 
-enum { RIFF_HEAD_SIZE = 12, CHUNK_HEAD_SIZE = 8, INDEX_ENTRY_SIZE = 16 };
+enum { CHUNK_BODY_SIZE = 4, CHUNK_HEAD_SIZE = 8, RIFF_KIND = 8, RIFF_HEAD_SIZE = 12 };
 
-static inline uint64_t padded(uint32_t size)
+/* An entry of an AVI's index begins with its chunk's tag. */
+enum { INDEX_FLAGS = 4, INDEX_OFFSET = 8, INDEX_BODY_SIZE = 12, INDEX_ENTRY_SIZE = 16 };
+
+enum { NO_TRACK = -1 };
+
+static inline uint64_t riff_padded(uint32_t size)
 {
     return (uint64_t)size + size % 2;
 }
 
-/* The number of the track whose frame or sound a chunk is, or -1. */
-int track_of(const uint8_t *tag);
+/* How much of a chunk's body a walk steps over. Of a list that is only its kind, so that the walk
+ * enters the list and sees each chunk in it. */
+static inline uint32_t riff_body_size(const uint8_t *chunk)
+{
+    return tag_is(chunk, "LIST") ? TAG_SIZE : get_le32(chunk + CHUNK_BODY_SIZE);
+}
 
-/* The body of the first chunk of the header with this tag from *AT on, which then moves past it; or
- * 0. Lists are entered. */
-uint64_t find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size);
+/* The number of the track that a chunk with this tag belongs to, or NO_TRACK. */
+int riff_track_of(const uint8_t *tag);
 
-/* riff_mend.c */
-bool mend_wav(struct mending *mending, struct error *err);
-bool mend_avi(struct mending *mending, struct error *err);
+/* Finds the next chunk with this tag from *AT on, among those before the first frame. Gives the
+ * offset of its body, or 0. *AT moves past the last chunk seen, and *SIZE gets its riff_body_size.
+ */
+uint64_t riff_find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size);
+
+/* riff_mend.c: the formats' `mend` hooks. */
+bool riff_mend_wav(struct mending *mending, struct error *err);
+bool riff_mend_avi(struct mending *mending, struct error *err);

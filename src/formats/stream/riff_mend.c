@@ -1,82 +1,109 @@
-/* Closing a WAV or an AVI as its recorder would have: lengths in the header, and an index. */
+/* Closing a WAV or an AVI as its recorder would have: with lengths in the header, and an index. The
+ * copy is the corrected header, the file's own media, and a tail that ends with a comment. */
 #include "base/bounds.h"
 #include "formats/mending.h"
 #include "formats/stream/riff.h"
 
 #include <stdio.h>
 
-enum {
-    WAVE_FRAME_SIZE = 12,
-    MAIN_FLAGS = 12,
-    MAIN_FRAMES = 16,
-    TRACK_LENGTH = 32,
-    TRACK_SAMPLE_SIZE = 44
-};
-enum { HAS_INDEX = 0x10, IS_KEY_FRAME = 0x10 };
+/* Offsets in the description of sound, in an AVI's main header, and in a track's header. */
+enum { WAVE_FRAME_SIZE = 12 };
+enum { MAIN_FLAGS = 12, MAIN_FRAMES = 16 };
+enum { TRACK_LENGTH = 32, TRACK_SAMPLE_SIZE = 44, TRACK_READ_SIZE = 48 };
+
+enum { MAIN_HAS_INDEX = 0x10, INDEX_IS_KEY_FRAME = 0x10 };
+
+/* A header is held in memory, so a longer one is not mended. */
+enum { LONGEST_HEADER = MAX_TEXT_BYTES };
+
+/* In a WAV that was closed, the samples are followed only by tags or by a little padding. */
+#define LONGEST_CLOSED_TAIL (4 * KIB)
 
 static bool add_chunk_head(byte_list *out, const char *tag, size_t size, struct error *err)
 {
     uint8_t head[CHUNK_HEAD_SIZE];
-    memcpy(head, tag, 4);
-    put_le32(head + 4, (uint32_t)size);
+    memcpy(head, tag, TAG_SIZE);
+    put_le32(head + CHUNK_BODY_SIZE, (uint32_t)size);
     return bytes_append(out, head, sizeof head, err);
 }
 
-/* The source's bytes up to the media become the head, to be corrected. */
-static bool copy_head(struct mending *mending, uint64_t from, uint64_t to, struct error *err)
+/* Corrects the size of the chunk whose body lies at the offset BODY in the copy's head. */
+static void set_chunk_size(struct mending *mending, uint64_t body, uint64_t size)
+{
+    put_le32(mending->head.items + body - CHUNK_HEAD_SIZE + CHUNK_BODY_SIZE, (uint32_t)size);
+}
+
+/* Keeps the media from FROM up to TO, and makes what lies before them the head, to be corrected. */
+static bool begin_copy(struct mending *mending, uint64_t from, uint64_t to, struct error *err)
 {
     mending->from = from;
     mending->to = to;
     mending->original = 1;
+
     if (!vec_reserve(&mending->head, from, err))
         return false;
     mending->head.count = from;
-    return content_read(mending->source, 0, from, mending->head.items, NULL, err) &&
-           bytes_append(&mending->tail, "", to % 2, err);
+    if (!content_read(mending->source, 0, from, mending->head.items, NULL, err))
+        return false;
+
+    const uint8_t padding = 0;
+    return bytes_append(&mending->tail, &padding, to % 2, err);
 }
 
-static bool finish(struct mending *mending, struct error *err)
+/* Adds the comment, and gives the file its size. */
+static bool finish_copy(struct mending *mending, struct error *err)
 {
+    byte_list *tail = &mending->tail;
     char comment[256] = "";
-    size_t size = padded(
-        (uint32_t)snprintf(comment, sizeof comment, MENDED_NOTICE "%s.", mending->method) + 1);
-    if (!add_chunk_head(&mending->tail, "LIST", 4 + CHUNK_HEAD_SIZE + size, err) ||
-        !bytes_append(&mending->tail, "INFO", 4, err) ||
-        !add_chunk_head(&mending->tail, "ICMT", size, err) ||
-        !bytes_append(&mending->tail, comment, size, err))
+    int length = snprintf(comment, sizeof comment, MENDED_NOTICE "%s.", mending->method);
+    size_t size = riff_padded((uint32_t)length + 1);
+    if (!add_chunk_head(tail, "LIST", TAG_SIZE + CHUNK_HEAD_SIZE + size, err) ||
+        !bytes_append(tail, "INFO", TAG_SIZE, err) || !add_chunk_head(tail, "ICMT", size, err) ||
+        !bytes_append(tail, comment, size, err))
         return false;
-    put_le32(mending->head.items + 4,
-             (uint32_t)MIN(mending->to + mending->tail.count - CHUNK_HEAD_SIZE, UINT32_MAX));
+
+    uint64_t file_size = mending->to + tail->count;
+    set_chunk_size(mending, CHUNK_HEAD_SIZE, MIN(file_size - CHUNK_HEAD_SIZE, UINT32_MAX));
     return true;
 }
 
-bool mend_wav(struct mending *mending, struct error *err)
+bool riff_mend_wav(struct mending *mending, struct error *err)
 {
     struct window window = {.source = mending->source, .err = err};
-    uint64_t at = RIFF_HEAD_SIZE, held = mending->source->size;
-    uint32_t size;
-    uint64_t format = find_chunk(&window, &at, "fmt ", &size),
-             start = find_chunk(&window, &at, "data", &size);
-    const uint8_t *frame_size =
-        format && start ? window_peek(&window, format + WAVE_FRAME_SIZE, 2) : NULL;
-    /* What follows samples of the right length is a list of tags, or a little padding. */
-    bool is_closed = size && at <= held && held - at < 4 * KIB && window_has(&window, 0, "RIFF");
-    if (!frame_size || is_closed || start >= held || start > MAX_TEXT_BYTES)
+    uint64_t held = mending->source->size;
+    uint64_t at = RIFF_HEAD_SIZE;
+    uint32_t size = 0;
+    uint64_t description = riff_find_chunk(&window, &at, "fmt ", &size);
+    uint64_t start = riff_find_chunk(&window, &at, "data", &size);
+    if (!description || !start || start >= held || start > LONGEST_HEADER)
         return !window.failed;
-    uint64_t samples = held - start - (held - start) % MAX(get_le16(frame_size), 1);
-    if (!copy_head(mending, start, start + samples, err))
+
+    const uint8_t *frame_size = window_peek(&window, description + WAVE_FRAME_SIZE, 2);
+    bool size_fits = size && at <= held && held - at < LONGEST_CLOSED_TAIL;
+    if (!frame_size || (size_fits && window_has(&window, 0, "RIFF")))
+        return !window.failed;
+
+    /* The copy ends with a whole frame. */
+    uint64_t sample_bytes = held - start;
+    sample_bytes -= sample_bytes % MAX(get_le16(frame_size), 1);
+    if (!begin_copy(mending, start, start + sample_bytes, err))
         return false;
-    put_le32(mending->head.items + start - 4, (uint32_t)samples);
+    set_chunk_size(mending, start, sample_bytes);
     mending->method = "the header has been given the lengths";
-    return finish(mending, err);
+    return finish_copy(mending, err);
 }
 
+/* What an AVI really holds. */
 struct film {
-    uint64_t movie, end; /* the tag of the list of frames, and the last whole chunk's end */
-    uint32_t chunks[MOST_TRACKS]; /* by track */
+    uint64_t movie; /* The body of the list of frames, from which an index counts its offsets. */
+    uint64_t end;   /* Of the last whole chunk of a track. */
+
+    /* How much each track has. */
+    uint32_t chunks[MOST_TRACKS];
     uint64_t bytes[MOST_TRACKS];
-    byte_list index;
-    bool has_index;
+
+    byte_list index; /* The body of a new index. */
+    bool has_index;  /* It has a whole one of its own. */
 };
 
 static void film_free(struct film *film)
@@ -84,74 +111,101 @@ static void film_free(struct film *film)
     free(film->index.items);
 }
 
-/* Cameras store every frame whole. For other codecs a wrong flag only makes seeking rough. */
+/* The body of the list of frames, or 0. */
+static uint64_t find_movie(struct window *window)
+{
+    uint64_t at = RIFF_HEAD_SIZE;
+    for (;;) {
+        uint32_t size;
+        uint64_t list = riff_find_chunk(window, &at, "LIST", &size);
+        if (!list || window_has(window, list, "movi"))
+            return list;
+    }
+}
+
+/* Every frame is entered as a key frame. Cameras store every frame whole, and for other codecs a
+ * wrong flag only makes seeking rough. */
+static bool add_index_entry(struct film *film, const uint8_t *chunk, uint64_t at, struct error *err)
+{
+    uint8_t entry[INDEX_ENTRY_SIZE];
+    memcpy(entry, chunk, TAG_SIZE);
+    put_le32(entry + INDEX_FLAGS, INDEX_IS_KEY_FRAME);
+    put_le32(entry + INDEX_OFFSET, (uint32_t)(at - film->movie));
+    put_le32(entry + INDEX_BODY_SIZE, riff_body_size(chunk));
+    return bytes_append(&film->index, entry, sizeof entry, err);
+}
+
 static bool index_frames(struct window *window, struct film *film)
 {
+    uint64_t at = film->movie + TAG_SIZE;
     const uint8_t *chunk;
-    for (uint64_t at = film->movie + 4;
-         (chunk = window_peek(window, at, CHUNK_HEAD_SIZE)) && is_tag(chunk);) {
-        uint8_t entry[INDEX_ENTRY_SIZE];
-        uint32_t size = tag_in(chunk, "LIST") ? 4 : get_le32(chunk + 4);
-        int track = track_of(chunk);
-        film->has_index =
-            tag_in(chunk, "idx1") && at + CHUNK_HEAD_SIZE + size <= window->source->size;
-        if (tag_in(chunk, "idx1") || at + CHUNK_HEAD_SIZE + size > window->source->size)
+    while ((chunk = window_peek(window, at, CHUNK_HEAD_SIZE)) && is_tag(chunk)) {
+        uint32_t size = riff_body_size(chunk);
+        uint64_t end = at + CHUNK_HEAD_SIZE + size;
+        if (end > window->source->size)
             break;
-        memcpy(entry, chunk, 4);
-        put_le32(entry + 4, IS_KEY_FRAME);
-        put_le32(entry + 8, (uint32_t)(at - film->movie));
-        put_le32(entry + 12, size);
-        if (track >= 0 && track < MOST_TRACKS) {
+        if (tag_is(chunk, "idx1")) {
+            film->has_index = true;
+            break;
+        }
+
+        int track = riff_track_of(chunk);
+        if (track != NO_TRACK && track < MOST_TRACKS) {
             film->chunks[track]++;
             film->bytes[track] += size;
-            film->end = at + CHUNK_HEAD_SIZE + size;
-            if (!bytes_append(&film->index, entry, sizeof entry, window->err))
+            film->end = end;
+            if (!add_index_entry(film, chunk, at, window->err))
                 return window_fail(window);
         }
-        at += CHUNK_HEAD_SIZE + padded(size);
+        at += CHUNK_HEAD_SIZE + riff_padded(size);
     }
     return !window->failed;
 }
 
-static void count_in_header(struct window *window, const struct film *film, uint8_t *head)
+/* Writes the length of each track into HEAD, which is a copy of the film's first bytes. */
+static void set_track_lengths(struct window *window, const struct film *film, uint8_t *head)
 {
-    uint64_t at = RIFF_HEAD_SIZE, header;
+    uint64_t at = RIFF_HEAD_SIZE;
     uint32_t size;
-    uint64_t main = find_chunk(window, &at, "avih", &size);
-    for (size_t track = 0;
-         main && track < MOST_TRACKS && (header = find_chunk(window, &at, "strh", &size)) &&
-         header + TRACK_SAMPLE_SIZE + 4 <= film->movie;
-         track++) {
-        uint32_t sample_size =
-            tag_in(head + header, "auds") ? get_le32(head + header + TRACK_SAMPLE_SIZE) : 0;
-        put_le32(head + header + TRACK_LENGTH,
-                 sample_size ? (uint32_t)(film->bytes[track] / sample_size) : film->chunks[track]);
-        if (tag_in(head + header, "vids"))
-            put_le32(head + main + MAIN_FRAMES, film->chunks[track]);
-        head[main + MAIN_FLAGS] |= HAS_INDEX;
+    uint64_t main_at = riff_find_chunk(window, &at, "avih", &size);
+    if (!main_at)
+        return;
+
+    for (size_t track = 0; track < MOST_TRACKS; track++) {
+        uint64_t header_at = riff_find_chunk(window, &at, "strh", &size);
+        if (!header_at || header_at + TRACK_READ_SIZE > film->movie)
+            break;
+        uint8_t *header = head + header_at;
+
+        /* Sound with samples of one size is counted in samples, and all else in chunks. */
+        uint32_t sample_size = tag_is(header, "auds") ? get_le32(header + TRACK_SAMPLE_SIZE) : 0;
+        uint64_t length = sample_size ? film->bytes[track] / sample_size : film->chunks[track];
+        put_le32(header + TRACK_LENGTH, (uint32_t)length);
+
+        if (tag_is(header, "vids"))
+            put_le32(head + main_at + MAIN_FRAMES, film->chunks[track]);
+        head[main_at + MAIN_FLAGS] |= MAIN_HAS_INDEX;
     }
 }
 
-bool mend_avi(struct mending *mending, struct error *err)
+bool riff_mend_avi(struct mending *mending, struct error *err)
 {
     struct window window = {.source = mending->source, .err = err};
-    AUTO(film_free) struct film film = {0};
-    uint64_t at = RIFF_HEAD_SIZE;
-    uint32_t size;
-    do
-        film.movie = find_chunk(&window, &at, "LIST", &size);
-    while (film.movie && !window_has(&window, film.movie, "movi"));
+    AUTO(film_free) struct film film = {.movie = find_movie(&window)};
     if (film.movie && !index_frames(&window, &film))
         return false;
-    if (!film.index.count || film.has_index || film.movie > MAX_TEXT_BYTES)
+    if (!film.index.count || film.has_index || film.movie > LONGEST_HEADER)
         return !window.failed;
-    if (!copy_head(mending, film.movie + 4, film.end, err))
+
+    if (!begin_copy(mending, film.movie + TAG_SIZE, film.end, err))
         return false;
-    count_in_header(&window, &film, mending->head.items);
-    put_le32(mending->head.items + film.movie - 4,
-             (uint32_t)(film.end + film.end % 2 - film.movie));
+    set_track_lengths(&window, &film, mending->head.items);
+    set_chunk_size(mending, film.movie, film.end + film.end % 2 - film.movie);
+    if (window.failed)
+        return false;
+
     mending->method = "the header has been given the lengths, and the frames an index";
-    return !window.failed && add_chunk_head(&mending->tail, "idx1", film.index.count, err) &&
+    return add_chunk_head(&mending->tail, "idx1", film.index.count, err) &&
            bytes_append(&mending->tail, film.index.items, film.index.count, err) &&
-           finish(mending, err);
+           finish_copy(mending, err);
 }

@@ -1,162 +1,235 @@
+/* Taking a stream's payloads one after another, as a decoder, as a trial or to validate the file.
+ * A decoder remembers what came last, a trial compares its first bytes with that, and a validation
+ * looks for holes. */
 #include "formats/stream/stream.h"
 
-/* What a field or a whole frame is worth: within the fragment on trial, and beyond it. */
+/* What a confirmation takes off a trial's score. One within the cell on trial vouches for that
+ * cell. A later one only shows that the cells after it fit, so it counts half. If they are raised,
+ * fields outweigh seams, although another film from the same camera may have a field in the same
+ * place. recover/assemble/scores.h says how to tune them. */
 #define BONUS_CONFIRMED 0.60F
 #define BONUS_CONFIRMED_LATER 0.30F
 
+/* The seam of a confirmed cell counts as no worse than this, so its score is at most 0. */
+#define WORST_CONFIRMED_SEAM (SCORE_ACCEPTABLE / 2)
+
+/* All are in bytes. */
 enum {
-    SMALLEST_PICTURE = 128,    /* a film repeats a frame by an empty one */
-    FURTHEST_LOOK = 128 << 10, /* for a field that would confirm a join */
-    LEAST_PADDING = 4,         /* fewer zeros occur in any file */
-    LEAST_REMNANT = 4096,      /* less of a film or a drawing shows nothing */
+    SMALLEST_PICTURE = 128,    /* A smaller frame is empty, and repeats the one before. */
+    FURTHEST_LOOK = 128 << 10, /* A trial goes so far for a field that would confirm it. */
+    LEAST_KNOWN = 8,           /* Fewer known bytes could match by chance. */
+    LEAST_PADDING = 4,         /* Fewer zeros in a row occur in any file. */
+    LEAST_REMNANT = 4096,      /* Less of a film or a drawing shows nothing. */
 };
 
-void stream_expect(struct stream *stream, enum payload payload, uint64_t size)
+static bool is_opaque(enum payload payload)
 {
-    stream->payload =
-        payload == PAYLOAD_PICTURE && size < SMALLEST_PICTURE ? PAYLOAD_OPAQUE : payload;
-    stream->size = stream->left = size;
-    stream->sound.phase = 0;
-    if (stream->payload != PAYLOAD_PICTURE)
-        return;
+    return payload == PAYLOAD_OPAQUE || payload == PAYLOAD_COMPRESSED;
+}
+
+static bool has_seams(enum payload payload)
+{
+    return payload == PAYLOAD_PICTURE || payload == PAYLOAD_SOUND || payload == PAYLOAD_PIXELS;
+}
+
+/* Only a decoder measures a new frame, since only its frames are continued by trials. */
+static void begin_picture(struct stream *stream)
+{
     if (stream->is_trial || stream->is_validating) {
         jpeg_start_unmeasured(&stream->picture);
     } else {
         jpeg_close(&stream->picture);
         jpeg_start(&stream->picture);
     }
-    jpeg_parse_huffman(&stream->picture.own_frame, stream->plan->huffman,
-                       stream->plan->huffman + STANDARD_TABLES_SIZE);
+
+    const uint8_t *tables = stream->plan->huffman;
+    jpeg_parse_huffman(&stream->picture.own_frame, tables, tables + STANDARD_TABLES_SIZE);
+}
+
+void stream_expect(struct stream *stream, enum payload payload, uint64_t size)
+{
+    if (payload == PAYLOAD_PICTURE && size < SMALLEST_PICTURE)
+        payload = PAYLOAD_OPAQUE;
+
+    stream->payload = payload;
+    stream->size = size;
+    stream->left = size;
+    stream->sound.phase = 0;
+    if (payload == PAYLOAD_PICTURE)
+        begin_picture(stream);
 }
 
 void stream_confirm(struct stream *stream)
 {
+    /* A field that began before the join may have passed on the strength of its known part. */
     bool began_before =
         stream->payload == PAYLOAD_FIELD && stream->decoder.position - stream->size < stream->join;
     if (stream->is_trial && !stream->confirmed_at && !began_before)
         stream->confirmed_at = stream->decoder.position;
 }
 
-static void note_seam(struct stream *stream)
+static void update_seam(struct stream *stream)
 {
     if (stream->at_join == PAYLOAD_PICTURE)
         stream->seam = jpeg_seam_score(&stream->picture);
-    if (stream->at_join == PAYLOAD_SOUND)
+    else if (stream->at_join == PAYLOAD_SOUND)
         stream->seam = sound_score(&stream->sound);
-    if (stream->at_join == PAYLOAD_PIXELS)
+    else if (stream->at_join == PAYLOAD_PIXELS)
         stream->seam = pixels_score(&stream->pixels);
 }
 
 static void finish_seam(struct stream *stream)
 {
-    note_seam(stream);
+    update_seam(stream);
     stream->at_join = PAYLOAD_OPAQUE;
 }
 
-/* Once its seam is measured, a trial decodes on to see whether the frame ends where it must. */
 static void take_picture(struct stream *stream, const uint8_t *bytes, size_t size)
 {
     struct jpeg_walker *picture = &stream->picture;
     uint64_t before = picture->position;
+
+    /* Once its seam is measured, a trial decodes on to see whether the frame ends where it must. */
     if (jpeg_feed(picture, bytes, size) == JPEG_SEAM_DONE) {
         size_t taken = (size_t)(picture->position - before);
         finish_seam(stream);
         picture->status = stream->seam > SCORE_ACCEPTABLE ? JPEG_BAD : JPEG_MORE;
-        picture->above = NULL;
-        picture->seam_end = UINT32_MAX;
+        jpeg_stop_measuring(picture);
         jpeg_feed(picture, bytes + taken, size - taken);
     }
-    if (picture->status > JPEG_END && !stream->is_validating)
+
+    bool is_valid_so_far = picture->status == JPEG_MORE || picture->status == JPEG_END;
+    if (!is_valid_so_far && !stream->is_validating)
         stream_refute(stream);
 }
 
-static void take_signal(struct stream *stream, const uint8_t *bytes, size_t size)
+static void take_sound(struct stream *stream, const uint8_t *bytes, size_t size)
 {
-    bool is_sound = stream->payload == PAYLOAD_SOUND, is_measured = false;
+    const struct sample_format *format = &stream->plan->sound;
     if (stream->is_validating)
-        texture_take(&stream->texture, is_sound ? &stream->plan->sound : NULL,
-                     stream->size - stream->left, bytes, size);
-    else if (!stream->is_trial && is_sound)
-        sound_remember(&stream->sound, &stream->history, stream->plan->sound, bytes, size);
+        texture_take(&stream->texture, format, stream->size - stream->left, bytes, size);
     else if (!stream->is_trial)
-        pixels_remember(&stream->pixels, bytes, size);
-    else if (stream->at_join == stream->payload)
-        is_measured = is_sound ? sound_try(&stream->sound, stream->plan->sound, bytes, size)
-                               : pixels_try(&stream->pixels, bytes, size);
-    if (is_measured)
+        sound_remember(&stream->sound, &stream->history, *format, bytes, size);
+    else if (stream->at_join == PAYLOAD_SOUND && sound_try(&stream->sound, *format, bytes, size))
         finish_seam(stream);
 }
 
+static void take_pixels(struct stream *stream, const uint8_t *bytes, size_t size)
+{
+    if (stream->is_validating)
+        texture_take(&stream->texture, NULL, stream->size - stream->left, bytes, size);
+    else if (!stream->is_trial)
+        pixels_remember(&stream->pixels, bytes, size);
+    else if (stream->at_join == PAYLOAD_PIXELS && pixels_try(&stream->pixels, bytes, size))
+        finish_seam(stream);
+}
+
+/* Takes bytes that all lie within the current payload. */
 static void take(struct stream *stream, const uint8_t *bytes, size_t size)
 {
     uint64_t done = stream->size - stream->left;
-    if (stream->payload == PAYLOAD_FIELD)
+    switch (stream->payload) {
+    case PAYLOAD_FIELD:
         memcpy(stream->field + done, bytes, size);
-    if (stream->payload == PAYLOAD_PICTURE)
+        break;
+    case PAYLOAD_KNOWN:
+        if (memcmp(bytes, stream->plan->known.items + done, size) != 0)
+            stream_refute(stream);
+        break;
+    case PAYLOAD_PICTURE:
         take_picture(stream, bytes, size);
-    if (stream->payload == PAYLOAD_SOUND || stream->payload == PAYLOAD_PIXELS)
-        take_signal(stream, bytes, size);
-    if (stream->payload == PAYLOAD_KNOWN &&
-        memcmp(bytes, stream->plan->known.items + done, size) != 0)
-        stream_refute(stream);
+        break;
+    case PAYLOAD_SOUND:
+        take_sound(stream, bytes, size);
+        break;
+    case PAYLOAD_PIXELS:
+        take_pixels(stream, bytes, size);
+        break;
+    default:
+        break;
+    }
+
     stream->left -= size;
     stream->decoder.position += size;
-    if (stream->payload == PAYLOAD_KNOWN && size >= sizeof(uint64_t) && !is_blank(bytes, size))
+    if (stream->payload == PAYLOAD_KNOWN && size >= LEAST_KNOWN && !is_blank(bytes, size))
         stream_confirm(stream);
 }
 
 static void finish_payload(struct stream *stream)
 {
     finish_seam(stream);
+
     if (stream->payload == PAYLOAD_PICTURE) {
-        bool is_whole = stream->picture.status == JPEG_END;
         stream->frames++;
-        stream->bad_frames += !is_whole;
-        if (!is_whole && !stream->is_validating) {
-            stream_refute(stream);
-            return;
+        if (stream->picture.status != JPEG_END) {
+            stream->bad_frames++;
+            if (!stream->is_validating) {
+                stream_refute(stream);
+                return;
+            }
         }
         stream_confirm(stream);
     }
-    stream->container->next(stream);
+
+    if (stream->framing->next)
+        stream->framing->next(stream);
+    else
+        stream_next_section(stream);
+}
+
+/* Most systems pad a file's last sector, so blanks that begin just at the end confirm it. AFTER is
+ * the SIZE bytes that follow the file's last one. */
+static bool ends_in_padding(const struct stream *stream, const uint8_t *after, size_t size)
+{
+    size_t padding = MIN(size, SECTOR_SIZE - stream->decoder.position % SECTOR_SIZE);
+    return padding >= LEAST_PADDING && after[-1] != after[0] && is_blank(after, padding);
 }
 
 static void advance(struct stream *stream, const uint8_t *bytes, size_t size)
 {
-    const uint8_t *first = bytes;
-    while (stream->decoder.status == DECODING_MORE && (size || !stream->left)) {
-        size_t step = MIN(size, stream->left);
-        if (step)
-            take(stream, bytes, step);
-        else
+    size_t done = 0;
+    while (stream->decoder.status == DECODING_MORE) {
+        if (!stream->left) {
             finish_payload(stream);
-        bytes += step;
-        size -= step;
+            continue;
+        }
+        if (done == size)
+            break;
+        size_t step = MIN(size - done, stream->left);
+        take(stream, bytes + done, step);
+        done += step;
     }
-    /* Most systems pad a file's last sector. */
-    size_t padding = MIN(size, SECTOR_SIZE - stream->decoder.position % SECTOR_SIZE);
-    bool has_own_bytes = bytes > first && padding >= LEAST_PADDING && bytes[-1] != bytes[0];
-    if (stream->decoder.status == DECODING_END && has_own_bytes && is_blank(bytes, padding))
+
+    if (stream->decoder.status == DECODING_END && done > 0 &&
+        ends_in_padding(stream, bytes + done, size - done))
         stream_confirm(stream);
 }
 
-void stream_start(const struct container *container, struct decoder *decoder,
-                  struct window *preview, struct file_hints hints)
+void stream_start(const struct framing *framing, struct decoder *decoder, struct window *lookahead,
+                  struct file_hints hints)
 {
     struct stream *stream = (struct stream *)decoder;
-    stream->container = container;
+    stream->framing = framing;
     stream->hints = hints;
-    stream->plan = allocate(1, sizeof *stream->plan, preview->err);
     decoder->stage = STAGE_OPAQUE;
-    if (!stream->plan || !jpeg_standard_tables(stream->plan->huffman)) {
-        window_fail(preview);
+
+    if (!framing->make_plan) {
+        error_set(lookahead->err, EINVAL, "the framing of a file format has no `make_plan`");
+        lookahead->failed = true;
         return;
     }
-    if (!container->make_plan(preview, stream->plan))
+
+    stream->plan = allocate(1, sizeof *stream->plan, lookahead->err);
+    if (!stream->plan || !jpeg_standard_tables(stream->plan->huffman)) {
+        window_fail(lookahead);
         return;
-    if (stream->plan->stride &&
-        !pixels_open(&stream->pixels, stream->plan->stride, hints.cell_bytes, preview->err)) {
-        window_fail(preview);
+    }
+    if (!framing->make_plan(lookahead, stream->plan))
+        return;
+
+    uint32_t stride = stream->plan->stride;
+    if (stride && !pixels_open(&stream->pixels, stride, hints.cell_bytes, lookahead->err)) {
+        window_fail(lookahead);
         return;
     }
     decoder->stage = STAGE_BODY;
@@ -167,7 +240,7 @@ void stream_close(struct decoder *decoder)
 {
     struct stream *stream = (struct stream *)decoder;
     if (stream->plan) {
-        free(stream->plan->pieces.items);
+        free(stream->plan->sections.items);
         free(stream->plan->known.items);
     }
     free(stream->plan);
@@ -181,21 +254,28 @@ bool stream_feed(struct decoder *decoder, const uint8_t *bytes, size_t size, str
     struct stream *stream = (struct stream *)decoder;
     if (decoder->stage == STAGE_OPAQUE)
         return true;
+
     advance(stream, bytes, size);
     if (stream->payload == PAYLOAD_SOUND)
         sound_learn(&stream->sound, &stream->history);
-    bool is_blind = stream->payload <= PAYLOAD_COMPRESSED ||
-                    (stream->payload == PAYLOAD_PICTURE && stream->picture.status == JPEG_END);
+
+    bool is_after_picture =
+        stream->payload == PAYLOAD_PICTURE && stream->picture.status == JPEG_END;
+    bool is_blind = is_opaque(stream->payload) || is_after_picture;
     decoder->blind_bytes = is_blind ? (uint32_t)MIN(stream->left, UINT32_MAX) : 0;
     decoder->has_remnant = decoder->position >= LEAST_REMNANT;
-    return stream->picture.status != JPEG_NO_MEMORY || fail(err, ENOMEM, "out of memory");
+
+    if (stream->picture.status == JPEG_NO_MEMORY)
+        return fail(err, ENOMEM, "out of memory");
+    return true;
 }
 
 bool stream_admits(const struct decoder *decoder, uint8_t marks)
 {
     const struct stream *stream = (const struct stream *)decoder;
-    return stream->payload != PAYLOAD_COMPRESSED || stream->left < stream->hints.cell_bytes ||
-           !(marks & (MARK_ANOTHERS | MARK_BLANK));
+    bool cell_is_compressed =
+        stream->payload == PAYLOAD_COMPRESSED && stream->left >= stream->hints.cell_bytes;
+    return !cell_is_compressed || !(marks & (MARK_ANOTHERS | MARK_BLANK));
 }
 
 void stream_begin_trial(struct decoder *trial, const struct decoder *decoder,
@@ -204,17 +284,17 @@ void stream_begin_trial(struct decoder *trial, const struct decoder *decoder,
     const struct stream *known = (const struct stream *)decoder;
     struct stream *stream = (struct stream *)trial;
     memcpy(stream, known, offsetof(struct stream, history));
+
     stream->is_trial = true;
     stream->seeks_score = depth != TRIAL_DECODE;
     stream->join = decoder->position;
     stream->at_join = stream->seeks_score ? known->payload : PAYLOAD_OPAQUE;
     stream->seam = SCORE_INDIFFERENT;
-    if (known->payload != PAYLOAD_PICTURE)
-        return;
-    jpeg_begin_trial(&stream->picture, &known->picture, UINT32_MAX);
-    if (!stream->seeks_score) {
-        stream->picture.above = NULL;
-        stream->picture.seam_end = UINT32_MAX;
+
+    if (known->payload == PAYLOAD_PICTURE) {
+        jpeg_begin_trial(&stream->picture, &known->picture, ALL_MCUS);
+        if (!stream->seeks_score)
+            jpeg_stop_measuring(&stream->picture);
     }
 }
 
@@ -222,13 +302,15 @@ void stream_feed_trial(struct decoder *trial, const uint8_t *bytes, size_t size)
 {
     struct stream *stream = (struct stream *)trial;
     advance(stream, bytes, size);
-    note_seam(stream);
+    update_seam(stream);
     if (!stream->seeks_score || trial->status != DECODING_MORE)
         return;
-    bool is_measured = stream->at_join < PAYLOAD_PICTURE;
-    bool is_hopeless = is_measured && stream->seam > SCORE_ACCEPTABLE;
+
+    /* After its seam a trial goes on to the next field, unless that is not worth the way. */
+    bool is_measured = !has_seams(stream->at_join);
+    bool is_hopeless = stream->seam > SCORE_ACCEPTABLE;
     bool field_is_far = trial->position + stream->left > stream->join + FURTHEST_LOOK;
-    if (stream->confirmed_at || is_hopeless || (is_measured && field_is_far))
+    if (stream->confirmed_at || (is_measured && (is_hopeless || field_is_far)))
         trial->status = DECODING_ENOUGH;
 }
 
@@ -241,24 +323,29 @@ float stream_score(const struct decoder *trial)
         return stream->seam;
     if (stream->confirmed_at > stream->join + stream->hints.cell_bytes)
         return stream->seam - BONUS_CONFIRMED_LATER;
-    return MIN(stream->seam, SCORE_ACCEPTABLE / 2) - BONUS_CONFIRMED;
+    return MIN(stream->seam, WORST_CONFIRMED_SEAM) - BONUS_CONFIRMED;
 }
 
-/* If most frames fail, they are of a kind that we do not decode. */
-enum verdict stream_validate(const struct container *container, struct window *window)
+enum verdict stream_validate(const struct framing *framing, struct window *window)
 {
     struct stream stream = {.is_validating = true};
-    const uint8_t *bytes;
-    size_t size;
-    stream_start(container, &stream.decoder, window,
-                 (struct file_hints){.cell_bytes = SECTOR_SIZE});
-    while (stream.decoder.stage == STAGE_BODY && stream.decoder.status == DECODING_MORE &&
-           (bytes = window_next(window, stream.decoder.position, &size)))
+    struct decoder *decoder = &stream.decoder;
+    stream_start(framing, decoder, window, (struct file_hints){.cell_bytes = SECTOR_SIZE});
+
+    /* The bytes are taken by the sector, since holes are judged by the sector. */
+    while (decoder->stage == STAGE_BODY && decoder->status == DECODING_MORE) {
+        size_t size;
+        const uint8_t *bytes = window_next(window, decoder->position, &size);
+        if (!bytes)
+            break;
         for (size_t done = 0; done < size; done += SECTOR_SIZE)
             advance(&stream, bytes + done, MIN(SECTOR_SIZE, size - done));
-    stream_close(&stream.decoder);
+    }
+    stream_close(decoder);
+
+    /* If most frames fail, they are not damaged, but of a kind that we do not decode. */
     bool has_bad_frame = stream.bad_frames && 2 * stream.bad_frames <= stream.frames;
-    return stream.decoder.status == DECODING_BAD || has_bad_frame || stream.texture.has_hole
-               ? VERDICT_FLAWED
-               : VERDICT_PLAUSIBLE;
+    if (decoder->status == DECODING_BAD || has_bad_frame || stream.texture.has_hole)
+        return VERDICT_FLAWED;
+    return VERDICT_PLAUSIBLE;
 }
