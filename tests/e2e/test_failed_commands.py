@@ -1,11 +1,13 @@
 """`put`, `mkdir` and `rm` undo themselves if they fail halfway, or else list what they changed."""
 
+import random
 import re
 import shutil
 from pathlib import Path
 
 import pytest
 from kit import FAULTY, SSMFS, Volume, checked_outside, extracted, noise, run, tool, write_tree
+from test_power_cuts import assert_promise, crashes, replay, traced_writes
 
 START = {"A.BIN": noise(9000), "DIR/B.BIN": noise(5000), "DIR/C.BIN": b"c"}
 NEW = {"A.BIN": noise(7000, 1), "DIR/B.BIN": noise(6000, 1), "DIR/SUB/D.BIN": b"d"}
@@ -76,6 +78,25 @@ def test_an_interrupted_command_is_undone(command):
     assert "interrupted" in said and "no file or folder was changed" in said
     assert listing("card.img") == before
     assert checked_outside("card.img") == START
+
+
+def test_a_crash_on_the_way_back_loses_nothing():
+    prepare("card.img")
+    words = "put", "card.img", *COMMANDS["put"]
+    run(*words, program=FAULTY, env={"SSMFS_TRACE": "trace"})
+    last_write = sum(bool(data) for _, _, data, _ in traced_writes("card.img", [Path("trace").stat().st_size]))
+    Path("trace").unlink()
+    shutil.copy("pristine", "card.img")
+
+    run(*words, program=FAULTY, status=2, env={"SSMFS_TRACE": "trace", "SSMFS_FAULT": f"write:{last_write}"})
+    writes = traced_writes("card.img", [Path("trace").stat().st_size])
+    cuts = [effects for effects, *_ in crashes(writes, 512, random.Random(1))]
+    for effects in cuts[len(cuts) // 2:]:
+        replay({"card.img": "pristine"}, effects)
+        found = extracted("card.img")
+        assert_promise(found, [START, START | NEW], set())
+        run("mkdir", "card.img", "AFTER")
+        assert checked_outside("card.img") == found
 
 
 def put_with_unreadable_source(sources, read_number):
