@@ -1,14 +1,17 @@
 #include "create/batch_log.h"
 
 #include "base/bytes.h"
-#include "host/ini.h"
+#include "base/charset.h"
 #include "host/output.h"
 
+#include <ctype.h>
 #include <fcntl.h>
 #include <sys/file.h>
 #include <unistd.h>
 
 enum column { ROW, IMAGE, SERIAL, SHA256, INPUTS, COLUMNS };
+
+enum { HASH_DIGITS = 2 * SHA256_DIGEST_SIZE };
 
 static const char header[] = "row,image,serial,sha256,inputs\n";
 
@@ -26,8 +29,7 @@ static int lock_folder(const struct batch_log *log, struct error *err)
 /* 0 for the header, and for a line that a crash cut short. */
 static size_t row_number(const struct row *row)
 {
-    bool whole = row->cells.count == COLUMNS &&
-                 strlen(row->cells.items[INPUTS]) == 2 * (size_t)SHA256_DIGEST_SIZE;
+    bool whole = row->cells.count == COLUMNS && strlen(row->cells.items[INPUTS]) == HASH_DIGITS;
     return whole ? strtoul(row->cells.items[ROW], NULL, 10) : 0;
 }
 
@@ -60,12 +62,46 @@ static void drop_rows_without_number(row_list *rows)
     rows->count = kept;
 }
 
+/* Whether a line has its end, which is the hash of the inputs. */
+static bool is_whole_line(const char *line, size_t length)
+{
+    size_t digits = 0;
+    if (length && line[length - 1] == '\r')
+        length--;
+    while (digits < length && isxdigit((uint8_t)line[length - 1 - digits]))
+        digits++;
+    return digits == HASH_DIGITS && !memchr(line, '\0', length);
+}
+
+/* A crash can end a line within quotes or within a character, or leave zeros in its place. Such a
+ * line would spoil the reading of all the others, so it is replaced by blanks. */
+static void blank_torn_lines(char *text, size_t size)
+{
+    for (size_t start = strlen(header); start < size;) {
+        const char *end = memchr(text + start, '\n', size - start);
+        size_t length = end ? (size_t)(end - text) - start : size - start;
+        if (!is_whole_line(text + start, length))
+            memset(text + start, ' ', length);
+        start += length + 1;
+    }
+}
+
+static char *read_text(const char *path, struct error *err)
+{
+    AUTO_FREE byte_list bytes = {0};
+    if (!read_small_file(path, &bytes, err))
+        return NULL;
+    if (bytes.count > strlen(header) && memcmp(bytes.items, header, strlen(header)) == 0)
+        blank_torn_lines((char *)bytes.items, bytes.count);
+    return decode_text_file(bytes.items, bytes.count, err);
+}
+
 /* The whole lines, in order of image. */
 static bool read_rows(const struct batch_log *log, row_list *rows, struct error *err)
 {
     if (access(log->path, F_OK) != 0)
         return true;
-    AUTO_FREE char *text = read_text_file(log->path, err);
+    AUTO_FREE char *text = read_text(log->path, err);
     if (!text || !rows_parse(text, ',', rows, err))
         return fail_within(err, "%s", log->path);
     if (*text && strncmp(text, header, MIN(strlen(text), strlen(header))) != 0)
@@ -164,6 +200,10 @@ bool batch_log_append(const struct batch_log *log, const struct log_entry *entry
     off_t size = file.is_open ? lseek(file.fd, 0, SEEK_END) : -1;
     if (size < 0)
         return fail_errno(err, "cannot write %s", log->path);
+
+    /* A header that a crash cut short is written again. */
+    if ((size_t)size < strlen(header))
+        size = 0;
     if (size && !store_read(&file, (uint64_t)size - 1, &last, 1, err))
         return false;
     text_add_string(&line, !size ? header : last == '\n' ? "" : "\n");

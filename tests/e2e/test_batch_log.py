@@ -67,3 +67,17 @@ def test_a_replacement_that_was_logged_and_then_cut_off(payload):
     Path("payload/APP.BIN").write_bytes(payload)
     batch(["1"])
     assert extracted("out/1.raw") == {"APP.BIN": payload} and logged() == images()
+
+
+@pytest.mark.parametrize("rest", [b'2,"2,', b'2,"2,\xc3', bytes(150)], ids=["in quotes", "in a letter", "zeros"])
+def test_a_line_that_a_crash_tore_costs_no_other(rest):
+    batch(["1\u00e9"])
+    Path("out/batch.csv").write_bytes(Path("out/batch.csv").read_bytes() + rest)
+    assert "1 made, 1 done already" in batch(["1\u00e9", "2,\u00e9"]).out
+    assert logged() == images()
+
+
+def test_a_header_that_a_crash_tore_is_written_again():
+    write_tree("out", {"batch.csv": b"row,ima"})
+    batch(["1"])
+    assert logged() == images()
