@@ -16,6 +16,7 @@ struct unit {
     struct recipe recipe;
     struct digest inputs;
     struct digest image; /* of the file, once it has been found or made */
+    bool has_identity_file;
 };
 
 struct output_name {
@@ -159,8 +160,13 @@ static bool check_unit(struct batch_run *run, size_t index, string_list *offende
     if (((unit || !recipe->like) && !recipe_finish(recipe, err)) ||
         !claim_outputs(run, recipe, row->line, err))
         return false;
-    return !unit || (build_prepare(&build, recipe, &run->cache, offenders, err) &&
-                     digest_inputs(run, recipe, &unit->inputs, err));
+    if (!unit)
+        return true;
+
+    if (!build_prepare(&build, recipe, &run->cache, offenders, err))
+        return false;
+    unit->has_identity_file = build_needs_identity_file(&build);
+    return digest_inputs(run, recipe, &unit->inputs, err);
 }
 
 static bool add_problem(struct batch_run *run, unsigned line, const char *text, struct error *err)
@@ -277,6 +283,30 @@ static bool choose_action(struct batch_run *run, size_t index, const char *path,
     return true;
 }
 
+static bool check_companion(const char *image, const char *name, const char *ending,
+                            struct error *err)
+{
+    AUTO_FREE char *path = format_string(err, "%s%s", name, ending);
+    if (!path)
+        return false;
+    return access(path, F_OK) == 0 ||
+           fail(err, ENOENT, "%s has lost its file %s; remove the image to have both made again",
+                image, path);
+}
+
+/* The log has only the image's hash, but a unit is not done without its other files. SPARE_PATH is
+ * NULL if the spare areas have their usual name. */
+static bool check_companions(const struct unit *unit, const char *path, const char *spare_path,
+                             struct error *err)
+{
+    if (unit->has_identity_file && !check_companion(path, path, IDENTITY_ENDING, err))
+        return false;
+    if (unit->recipe.format != DUMP_SPLIT)
+        return true;
+    return spare_path ? check_companion(path, spare_path, "", err)
+                      : check_companion(path, path, SPARES_ENDING, err);
+}
+
 /* The log comes before the image appears, so that no image is ever there without its line. */
 static bool log_and_commit(struct batch_run *run, size_t index, const struct build *build,
                            struct exporter *exporter, struct error *err)
@@ -312,7 +342,7 @@ static bool make_unit(void *context, size_t index, void *scratch, struct error *
         return false;
     if (action == KEEP) {
         run->result->kept++;
-        return true;
+        return check_companions(&run->units[index], path, spare_path, err);
     }
 
     struct export_target target = {.path = path,

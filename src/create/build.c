@@ -112,7 +112,7 @@ bool build_prepare(struct build *build, const struct recipe *recipe, struct sour
 }
 
 /* NAND keeps its identity in the CIS, and needs the file only for what a CIS cannot say. */
-static bool needs_identity_file(const struct build *build)
+bool build_needs_identity_file(const struct build *build)
 {
     const struct identity *identity = &build->identity;
     bool has_strings = identity->model[0] || identity->serial[0] || identity->maker[0] ||
@@ -170,7 +170,7 @@ bool build_write(struct build *build, struct export_target target, struct export
 
     target.rules.inputs = (const char *const *)build->inputs.items;
     target.format = build->recipe->format;
-    target.identity = needs_identity_file(build) ? &build->identity : NULL;
+    target.identity = build_needs_identity_file(build) ? &build->identity : NULL;
     if (!exporter_open(exporter, target, err) ||
         !compose(&composition, build->recipe, &build->payload, &build->layout, err))
         return false;

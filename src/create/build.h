@@ -20,6 +20,9 @@ struct build {
 bool build_prepare(struct build *build, const struct recipe *recipe, struct source_cache *cache,
                    string_list *offenders, struct error *err);
 
+/* Whether the image comes with a .card file. */
+bool build_needs_identity_file(const struct build *build);
+
 /* Writes the image, but leaves it nameless. The target's container comes from the recipe. */
 bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
                  struct error *err);

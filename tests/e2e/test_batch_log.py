@@ -81,3 +81,17 @@ def test_a_header_that_a_crash_tore_is_written_again():
     write_tree("out", {"batch.csv": b"row,ima"})
     batch(["1"])
     assert logged() == images()
+
+
+@pytest.mark.parametrize("setting,companion", [(b"[output]\nto = split\n", "1.raw.spare"),
+                                               (b"[output]\nto = split\nspare = ${unit}.oob\n", "1.oob"),
+                                               (b"[identity]\nfirmware = 1.0\n", "1.raw.card")])
+def test_an_image_that_lost_a_companion_is_not_done(setting, companion):
+    Path("card.ini").write_bytes(MANIFEST + setting)
+    batch(["1"])
+    assert "1 done already" in batch(["1"]).out
+    Path("out", companion).unlink()
+    assert f"has lost its file out/{companion}" in batch(["1"], status=2).err
+
+    Path("out/1.raw").unlink()
+    assert "1 made" in batch(["1"]).out and Path("out", companion).exists()
