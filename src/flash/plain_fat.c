@@ -15,12 +15,36 @@ struct fat_heads {
     size_t count;
 };
 
-/* A filling of one repeated word is none. */
+/* Whether three quarters of the sector's entries, taken as BITS wide, are free, end a chain, or
+ * lead a little further on. */
+static bool has_fat_entries(const uint8_t *sector, unsigned bits)
+{
+    enum { FIRST_CLUSTER = 2, LONGEST_STEP = 64, END_MARKS = 8, FAT32_VALUE_BITS = 28 };
+    uint32_t mask = (1U << MIN(bits, FAT32_VALUE_BITS)) - 1;
+    uint32_t count = 8 * (SECTOR_SIZE - sizeof(uint32_t)) / bits;
+    uint32_t plausible = 0;
+
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < count; cluster++) {
+        uint32_t bit = cluster * bits;
+        uint32_t next = get_le32(sector + bit / 8) >> bit % 8 & mask;
+        bool leads_on = next > cluster && next <= cluster + LONGEST_STEP;
+        if (next == 0 || next > mask - END_MARKS || leads_on)
+            plausible++;
+    }
+    return 4 * plausible >= 3 * count;
+}
+
+/* The media byte is not enough: a chip often holds its firmware twice, and the number -8 starts
+ * with the same bytes. Nor does a sector count that is filled with one repeated word. */
 static bool could_start_fat(const uint8_t *sector)
 {
     bool has_media_byte = sector[0] == MEDIA_DISK || sector[0] == MEDIA_REMOVABLE;
-    return has_media_byte && sector[1] == 0xFF && sector[2] == 0xFF &&
-           memcmp(sector, sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2) != 0;
+    if (!has_media_byte || sector[1] != 0xFF || sector[2] != 0xFF)
+        return false;
+    if (memcmp(sector, sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2) == 0)
+        return false;
+    return has_fat_entries(sector, 12) || has_fat_entries(sector, 16) ||
+           has_fat_entries(sector, 32);
 }
 
 /* The offset of an earlier sector with the same bytes. If there is none, remembers this one. */

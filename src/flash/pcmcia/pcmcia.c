@@ -205,42 +205,53 @@ static bool pcmcia_open(struct flash **flash, const struct flash_request *reques
 }
 
 /* One header may be a constant in some program. A partition has a second unit too, unless the image
- * ends first, and is not a file of a plain card. */
-static bool is_credible(const struct flash_request *request, const struct unit_layout *layout,
-                        bool *yes, struct error *err)
+ * ends first. */
+static bool has_second_unit(const struct image *image, const struct unit_layout *layout, bool *yes,
+                            struct error *err)
 {
     uint32_t held = 0, recognised = 0;
-    for (;
-         held < layout->units && unit_offset(layout, held) < request->image->size && recognised < 2;
-         held++) {
+    while (held < layout->units && unit_offset(layout, held) < image->size && recognised < 2) {
         struct unit unit;
-        if (!unit_examine(request->image, layout, held, &unit, err))
+        if (!unit_examine(image, layout, held, &unit, err))
             return false;
-        recognised += unit.state < UNIT_ERASED;
+        held++;
+        if (unit.state < UNIT_ERASED)
+            recognised++;
     }
-
-    uint64_t plain_fat;
-    if (!find_plain_fat(request, layout->start, &plain_fat, err))
-        return false;
-    bool is_named = !equal(request->format, "auto");
-    *yes = is_named || (recognised >= MIN(held, 2) && plain_fat == NO_PLAIN_FAT);
+    *yes = recognised >= MIN(held, 2);
     return true;
 }
 
-/* A boot sector before the first header is an FTL's own if the first unit has lost its header.
- * Otherwise the header is part of a file. */
+/* Opens the partition unless it is a file of a plain card, which it is if a boot sector or two FATs
+ * come before it. FIRST_VOLUME is the offset of the first boot sector so far. */
+static bool open_unless_file(struct flash **flash, const struct flash_request *request,
+                             struct unit_layout layout, uint64_t first_volume, struct error *err)
+{
+    uint64_t start, plain_fat;
+    if (!find_earliest_start(request->image, &layout, &start, err) ||
+        !find_plain_fat(request, start, &plain_fat, err))
+        return false;
+    if (layout.start > first_volume || plain_fat != NO_PLAIN_FAT)
+        return true;
+    return open_partition(flash, request->image, layout, err);
+}
+
 static bool pcmcia_search(struct flash **flash, const struct flash_request *request,
                           struct error *err)
 {
-    enum { STEP = 64 << 10, SIGNATURE_AT = 8 };
+    enum { STEP = 64 << 10, SIGNATURE_AT = 8, MOST_LONE_HEADERS = 8 };
     const struct image *image = request->image;
     uint8_t bytes[STEP + UNIT_HEADER_SIZE];
     uint64_t first_volume = UINT64_MAX;
-    for (uint64_t offset = 0; offset < image->size && image->size <= MAX_SEARCHED_BYTES;
-         offset += STEP) {
+    unsigned lone_headers = 0;
+    if (image->size > MAX_SEARCHED_BYTES)
+        return true;
+
+    for (uint64_t offset = 0; offset < image->size; offset += STEP) {
         size_t size = MIN(sizeof bytes, image->size - offset);
         if (!image_read(image, offset, bytes, size, NULL, err))
             return false;
+
         for (size_t at = 0; at + UNIT_HEADER_SIZE <= size && at < STEP; at++) {
             struct unit_layout layout = {.start = offset + at};
             if (at % SECTOR_SIZE == 0 && holds_boot_sector(bytes + at, MIN(SECTOR_SIZE, size - at)))
@@ -250,10 +261,12 @@ static bool pcmcia_search(struct flash **flash, const struct flash_request *requ
 
             bool is_partition;
             if (!find_first_unit(image, &layout, err) ||
-                !is_credible(request, &layout, &is_partition, err))
+                !has_second_unit(image, &layout, &is_partition, err))
                 return false;
-            return !is_partition || layout.start > first_volume ||
-                   open_partition(flash, image, layout, err);
+            if (is_partition || !equal(request->format, "auto"))
+                return open_unless_file(flash, request, layout, first_volume, err);
+            if (++lone_headers == MOST_LONE_HEADERS)
+                return true;
         }
     }
     return true;

@@ -81,3 +81,19 @@ bool find_first_unit(const struct image *image, struct unit_layout *layout, stru
     }
     return true;
 }
+
+bool find_earliest_start(const struct image *image, const struct unit_layout *layout,
+                         uint64_t *start, struct error *err)
+{
+    uint64_t unit_bytes = (uint64_t)layout->unit_sectors * SECTOR_SIZE;
+    *start = layout->start;
+    for (uint32_t moved = 0; moved < MIN(MOST_HEADERLESS_FIRST, layout->units); moved++) {
+        struct unit last;
+        if (!unit_examine(image, layout, layout->units - 1 - moved, &last, err))
+            return false;
+        if (last.state < UNIT_ERASED || *start < unit_bytes)
+            break;
+        *start -= unit_bytes;
+    }
+    return true;
+}

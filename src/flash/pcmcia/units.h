@@ -37,6 +37,10 @@ bool unit_header_decode(const uint8_t *header, struct unit_layout *layout);
  */
 bool find_first_unit(const struct image *image, struct unit_layout *layout, struct error *err);
 
+/* Where the partition would start if the units that its end lacks lay, ruined, before it. */
+bool find_earliest_start(const struct image *image, const struct unit_layout *layout,
+                         uint64_t *start, struct error *err);
+
 bool unit_examine(const struct image *image, const struct unit_layout *layout, uint32_t index,
                   struct unit *unit, struct error *err);
 

@@ -14,7 +14,7 @@ enum {
 /* What the groups of pages that have an address show. */
 struct evidence {
     unsigned groups;
-    unsigned addresses; /* different ones, on which most pages of a group agree */
+    unsigned addresses; /* different ones, each in half a group's spares or in its only one */
     uint64_t seen[ADDRESSES / 64];
     bool is_conclusive;
 };
@@ -53,16 +53,20 @@ static void weigh_group(const struct record *pages, struct evidence *evidence)
         return;
     }
 
-    unsigned agreeing = 0;
+    unsigned agreeing = 0, erased = 0;
     bool has_ecc = false;
-    for (const struct record *page = pages; page < pages + GROUP_PAGES; page++)
+    for (const struct record *page = pages; page < pages + GROUP_PAGES; page++) {
+        if (spare_is_erased(page->spare))
+            erased++;
         if (spare_address(page->spare) == address) {
             agreeing++;
             has_ecc = has_ecc || has_telling_ecc(page);
         }
+    }
 
     evidence->is_conclusive = has_ecc && agreeing > 1;
-    if (2 * agreeing > GROUP_PAGES && !bitmap_get(evidence->seen, (uint64_t)address)) {
+    bool is_block = 2 * agreeing >= GROUP_PAGES || (has_ecc && agreeing + erased == GROUP_PAGES);
+    if (is_block && !bitmap_get(evidence->seen, (uint64_t)address)) {
         bitmap_put(evidence->seen, (uint64_t)address, true);
         evidence->addresses++;
     }
