@@ -250,14 +250,19 @@ static bool has_gap(const struct chunk *copy, const struct chunk *other, uint8_t
     return in_rest <= MOST_NOISE_BITS && in_all - in_rest > 2 * MOST_NOISE_BITS;
 }
 
-/* Whether nothing in the chunk itself speaks against its data. A correction does: half of all wrong
- * data looks like one wrong bit. */
+/* Whether nothing in the chunk itself speaks against its data. A correction does, since half of all
+ * wrong data looks like one wrong bit, unless it removes the only odd bit among zeros or FF. */
 static bool is_credible(const struct chunk *chunk, enum ecc_mode mode)
 {
     if (mode == ECC_OFF)
         return true;
-    enum ecc_result result = ecc_judge(syndrome(chunk, mode));
-    return result == ECC_CLEAN || result == ECC_CODE_WRONG;
+
+    struct chunk corrected = *chunk;
+    enum ecc_result result = ecc_correct(corrected.bytes, syndrome(chunk, mode));
+    if (result != ECC_CORRECTED)
+        return result != ECC_FAILED;
+    return is_filled(corrected.bytes, CHUNK_SIZE, 0x00) ||
+           is_filled(corrected.bytes, CHUNK_SIZE, 0xFF);
 }
 
 /* Whether another copy, no less credible, has data where this one has filler. */
@@ -276,6 +281,25 @@ static bool is_filled_in(const struct ballot *ballot, const struct chunk *copy)
     return false;
 }
 
+/* Each copy has filler where another has something else: zeros in one, and FF in the other. The ECC
+ * cannot tell those apart, and a majority may only have failed alike. */
+static enum resolution resolve_fillers(const struct ballot *ballot, struct chunk results[2],
+                                       struct vote *vote)
+{
+    enum resolution resolution = resolve_whole(ballot, results, vote);
+    if (resolution != RESOLVED_MAJORITY)
+        return resolution;
+
+    for (size_t i = 0; i < ballot->count; i++) {
+        const struct chunk *copy = &ballot->copies[i];
+        if (!same(copy, &results[0]) && is_credible(copy, ballot->mode)) {
+            results[1] = *copy;
+            return UNRESOLVED_TWO_WAYS;
+        }
+    }
+    return resolution;
+}
+
 /* Reads fail at the same places and fill them alike, so filler has no vote against data. If the
  * filler is credible, it takes a second read of the data to rule it out. */
 static enum resolution resolve(const struct ballot *ballot, struct chunk results[2],
@@ -289,8 +313,10 @@ static enum resolution resolve(const struct ballot *ballot, struct chunk results
         else if (is_credible(copy, ballot->mode))
             credible_filler = copy;
     }
-    if (!whole.count || whole.count == ballot->count)
+    if (whole.count == ballot->count)
         return resolve_whole(ballot, results, vote);
+    if (!whole.count)
+        return resolve_fillers(ballot, results, vote);
 
     enum resolution resolution = resolve_whole(&whole, results, vote);
     if (credible_filler && whole.count == 1) {
