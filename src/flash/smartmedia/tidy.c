@@ -74,6 +74,16 @@ static bool is_torn(const struct ftl *ftl, const struct record *record, uint16_t
            !record_is_clean(record, ftl->flash.ecc) && !spare_data_is_invalid(record->spare);
 }
 
+/* Whether one of the host's pages begins within this sector's record. */
+static bool spans_host_pages(const struct ftl *ftl, uint32_t number, uint32_t page)
+{
+    enum { HOST_PAGE = 4096 };
+    uint64_t sector = (uint64_t)number * ftl->geometry->block_sectors + page;
+    uint64_t start = ftl->dump.start + sector * dump_stride(&ftl->dump);
+    uint64_t next_host_page = divide_up(start, HOST_PAGE) * HOST_PAGE;
+    return next_host_page < start + dump_stride(&ftl->dump);
+}
+
 /* Sets a bit in *GAPS for each sector that is erased or torn, and says whether a host did that. */
 static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, struct record *records,
                              uint32_t *gaps)
@@ -98,6 +108,11 @@ static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, struct reco
         /* A tear within the FF that fills out a block leaves no edge. */
         bool in_filling =
             erased && page && !after_gap && is_filled(record[-1].data, SECTOR_SIZE, 0xFF);
+        /* A chip's power cut looks the same. An old copy without any mark can be ours only if the
+         * host dropped part of its erasure, and then the tear is where a page of the host begins.
+         */
+        if (ftl->flash.blocks[number].role == BLOCK_SUPERSEDED)
+            in_filling = in_filling && spans_host_pages(ftl, number, page);
         by_host |= torn || in_filling || (after_gap && !erased);
         *gaps |= (uint32_t)(erased || torn) << page;
     }
@@ -118,9 +133,8 @@ static bool zone_has_mark(const struct ftl *ftl, uint32_t zone)
 static bool is_own_scrap(const struct ftl *ftl, uint32_t number, const struct record *records)
 {
     uint32_t count = ftl->geometry->block_sectors;
-    if (ftl->dump.spares)
-        return true;
-    if (!is_filled(records + 1, (count - 2) * sizeof *records, 0xFF))
+    bool has_erased_middle = is_filled(records + 1, (count - 2) * sizeof *records, 0xFF);
+    if (!has_erased_middle && !ftl->dump.spares)
         return false;
 
     bool has_half_a_spare = !spare_is_erased(records->spare) &&
