@@ -61,12 +61,9 @@ static bool was_seen(const struct image_set *set, const struct set_file *file, b
     return false;
 }
 
-static bool names_the_image(const struct image_set *set, const struct mapfile *map)
+static bool names_another_image(const struct image_set *set, const struct mapfile *map)
 {
-    vec_each (name, &set->names)
-        if (map->image_name[0] && equal(base_name(*name), map->image_name))
-            return true;
-    return false;
+    return map->image_name[0] && !image_set_has_name(set, map->image_name);
 }
 
 /* A mapfile of the wrong size is still the image's if one of the two was cut short. But one that
@@ -79,7 +76,9 @@ static bool belongs_despite_its_size(const struct chooser *chooser, const struct
         return true;
     if (is_shorter && map->is_by_ssmfs)
         return false;
-    return file->tie == TIE_OWN_NAME || names_the_image(chooser->set, map);
+    if (file->tie == TIE_FORMER_NAME)
+        return !names_another_image(chooser->set, map);
+    return file->tie == TIE_OWN_NAME || image_set_has_name(chooser->set, map->image_name);
 }
 
 /* Whether the map would fit if the image began where the tool began to read. */
@@ -162,8 +161,11 @@ static bool judge_misfit(struct chooser *chooser, struct set_file *file, const s
     if (belongs && !outer)
         return use(chooser, file, map, err);
 
+    /* A file that was cut off between two lines looks like the whole map of a smaller image. */
+    bool may_be_cut_off = !outer && map->end < chooser->size && !map->is_by_ssmfs &&
+                          !names_another_image(chooser->set, map);
     findings_add(&chooser->choice->findings, LAYER_CONTAINER,
-                 map->unread.count ? SEVERITY_WARNING : SEVERITY_NOTE,
+                 map->unread.count || may_be_cut_off ? SEVERITY_WARNING : SEVERITY_NOTE,
                  "the mapfile %s is of an image of another size, and is not used; --mapfile FILE "
                  "would use it all the same",
                  file->path);

@@ -145,7 +145,7 @@ static bool add_companions(struct image_set *set, struct place place, const char
 
         is_images_name = is_images_name && ends_with_wrapping(name, stem);
         stem = without_extension(name, stem);
-        file.tie = TIE_SHARED_STEM;
+        file.tie = is_images_name ? TIE_FORMER_NAME : TIE_SHARED_STEM;
     }
     return true;
 }
@@ -388,6 +388,19 @@ bool image_set_find_segments(struct image_set *set, string_list *paths, const ch
             break;
     }
     return reserve_segments(set, paths, err);
+}
+
+bool image_set_has_name(const struct image_set *set, const char *name)
+{
+    vec_each (path, &set->names) {
+        const char *own = base_name(*path);
+        size_t length = strlen(own);
+        while (length > strlen(name) && ends_with_wrapping(own, length))
+            length = without_extension(own, length);
+        if (length && length == strlen(name) && strncmp(own, name, length) == 0)
+            return true;
+    }
+    return false;
 }
 
 bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err)

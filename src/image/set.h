@@ -27,6 +27,7 @@ enum file_role { ROLE_IMAGE, ROLE_PIECE, ROLE_SEGMENT, ROLE_MAPFILE, ROLE_SPARES
 enum file_tie {
     TIE_GIVEN,       /* the user named it */
     TIE_OWN_NAME,    /* card.img.map for card.img */
+    TIE_FORMER_NAME, /* card.img.map for card.img.xz or card.img.001 */
     TIE_SHARED_STEM, /* card.map, which could as well be that of card.raw */
     TIE_SAME_ARCHIVE /* it was packed with the image, under any name */
 };
@@ -101,6 +102,10 @@ bool image_set_use_piece(struct image_set *set, struct set_file *piece, struct e
  * extension of three letters could be a segment's. */
 bool image_set_find_segments(struct image_set *set, string_list *paths, const char **named,
                              struct error *err);
+
+/* Whether NAME, which has no folder, is one of the image's, or was before the image was split or
+ * compressed. */
+bool image_set_has_name(const struct image_set *set, const char *name);
 
 /* Reads the whole of a small file. One that the user named may be a pipe. */
 bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err);

@@ -1,0 +1,41 @@
+"""Which of the files around an image are its own, where names and sizes do not plainly say."""
+
+import os
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from kit import Recovered, Volume, extracted, noise, read_tree, run, tool, write_tree
+
+FILES = {f"F{i}.BIN": noise(450000, i) for i in range(8)}
+HOLE = [("live/F1.BIN", 1536, 512)]
+SIZE = 4096000
+
+
+@pytest.fixture
+def lines():
+    """Makes card.img, and gives the lines of a mapfile that has a hole in F1.BIN."""
+    hole = 512 * Volume.make(12).put(FILES).sectors("F1.BIN")[3]
+    return ["# Mapfile. Created by GNU ddrescue version 1.27\n", "0x0 + 1\n", f"0 {hole} +\n", f"{hole} 512 -\n",
+            f"{hole + 512} {SIZE - hole - 512} +\n"]
+
+
+def damage_of_f1(image):
+    entry = Recovered(image, FILES).files["live/F1.BIN"]
+    return [(entry["path"], part["offset"], part["length"]) for part in entry["damaged"]]
+
+
+@pytest.mark.parametrize("name", ["card.img.map", "card.map"])
+@pytest.mark.parametrize("wrap", ["gzip -1 card.img", "split -b 1M -a 3 --numeric-suffixes=1 card.img card.img."])
+def test_a_short_image_keeps_its_mapfile_when_compressed_or_in_pieces(lines, name, wrap):
+    if name == "card.map":
+        lines.insert(1, "# Command line: ddrescue /dev/sdb card.img card.map\n")
+    Path(name).write_text("".join(lines))
+    os.truncate("card.img", 3 << 20)
+    tool(*wrap.split())
+    assert damage_of_f1("card.img.gz" if "gzip" in wrap else "card.img.002") == HOLE
+
+
+def test_a_mapfile_that_may_be_cut_off_between_lines_is_mentioned(lines):
+    Path("card.map").write_text("".join(lines[:3]))
+    assert "card.map" in run("ls", "card.img").err
