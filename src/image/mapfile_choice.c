@@ -11,9 +11,9 @@ struct chooser {
     uint64_t size;
     struct mapfile_choice *choice;
 
-    /* The last mapfile that was used. It settles the matter for the name that it was found by. */
-    const struct set_file *last_used;
-    bool last_used_is_by_ssmfs;
+    /* The last mapfile that settled the matter for the name that it was found by. */
+    const struct set_file *settling;
+    bool settling_is_by_ssmfs;
 };
 
 /* Only comments can hold other bytes than ASCII, and those may be in any encoding. Zeros at the end
@@ -132,8 +132,13 @@ static bool use(struct chooser *chooser, struct set_file *file, const struct map
     uint64_t listed = MIN(map->end, chooser->size);
     file->is_used = true;
     chooser->choice->used++;
-    chooser->last_used = file;
-    chooser->last_used_is_by_ssmfs = map->is_by_ssmfs;
+
+    /* ssmfs names a mapfile after its image's whole name. So its card.map was written for a file
+     * called card, and must not hide the card.log of card.img. */
+    if (!map->is_by_ssmfs || file->tie == TIE_OWN_NAME) {
+        chooser->settling = file;
+        chooser->settling_is_by_ssmfs = map->is_by_ssmfs;
+    }
     describe_use(chooser, file, map);
     return spans_within(&map->unread, (struct span){.length = listed}, unread, err) &&
            spans_add(unread, (struct span){.offset = listed, .length = chooser->size - listed},
@@ -193,29 +198,30 @@ static bool judge_failure(struct chooser *chooser, const struct set_file *file,
     return true;
 }
 
-/* ssmfs writes a mapfile in order to override those that lie about, so that needs no word. */
+/* ssmfs writes a mapfile in order to override those that lie about, so that is only noted. */
 static bool mention_overridden(struct chooser *chooser, const struct set_file *file,
                                struct error *err)
 {
     AUTO_FREE struct mapfile map = {0};
-    if (chooser->last_used_is_by_ssmfs || was_seen(chooser->set, file, false))
+    if (was_seen(chooser->set, file, false))
         return true;
     if (!load(file, &map, err) && (err->code == ENOMEM || err->code == EIO))
         return fail_within(err, "%s", file->path);
     if (map.unread.count)
-        add_warning(&chooser->choice->findings, LAYER_CONTAINER,
-                    "the mapfile %s lists unread bytes too, but %s is used in its place",
-                    file->path, chooser->last_used->path);
+        findings_add(&chooser->choice->findings, LAYER_CONTAINER,
+                     chooser->settling_is_by_ssmfs ? SEVERITY_NOTE : SEVERITY_WARNING,
+                     "the mapfile %s lists unread bytes too, but %s is used in its place",
+                     file->path, chooser->settling->path);
     return true;
 }
 
 static bool consider(struct chooser *chooser, struct set_file *file, struct error *err)
 {
     AUTO_FREE struct mapfile map = {0};
-    if (chooser->last_used && chooser->last_used->found_by == file->found_by)
+    if (chooser->settling && chooser->settling->found_by == file->found_by)
         return mention_overridden(chooser, file, err);
-    if (was_seen(chooser->set, file, true)) {
-        chooser->last_used = file;
+    if (file->tie == TIE_OWN_NAME && was_seen(chooser->set, file, true)) {
+        chooser->settling = file;
         return true;
     }
     if (was_seen(chooser->set, file, false))

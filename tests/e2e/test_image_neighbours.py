@@ -39,3 +39,11 @@ def test_a_short_image_keeps_its_mapfile_when_compressed_or_in_pieces(lines, nam
 def test_a_mapfile_that_may_be_cut_off_between_lines_is_mentioned(lines):
     Path("card.map").write_text("".join(lines[:3]))
     assert "card.map" in run("ls", "card.img").err
+
+
+def test_the_mapfile_of_an_output_hides_none_of_its_neighbour(lines):
+    Path("card.log").write_text("".join(lines))
+    Path("second.img").write_bytes(Path("card.img").read_bytes())
+    run("merge", "card", "card.img", "second.img")
+    assert extracted("card") == FILES and "card.log" in run("check", "card").out
+    assert damage_of_f1("card.img") == HOLE
