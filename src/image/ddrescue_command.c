@@ -42,12 +42,20 @@ static char letter_of_long_option(const char *name, size_t length)
     return '\0';
 }
 
+/* ddrescue notes its arguments without quotes, so a part of a name such as "my -old card.img" looks
+ * like an option. It would not have run with a value that is no number. */
+static void set_if_number(const char **setting, const char *value)
+{
+    if (setting && value && *value && strchr("+0123456789", *value))
+        *setting = value;
+}
+
 static void read_long_option(const char *name, char **rest, struct words *words)
 {
     size_t length = strcspn(name, "=");
     const char **setting = setting_of_letter(words, letter_of_long_option(name, length));
     if (setting)
-        *setting = name[length] ? name + length + 1 : strtok_r(NULL, BLANKS, rest);
+        set_if_number(setting, name[length] ? name + length + 1 : strtok_r(NULL, BLANKS, rest));
 }
 
 /* Letters may be run together, and the first that takes a value takes the rest or the next word. */
@@ -57,9 +65,7 @@ static void read_short_options(const char *letters, char **rest, struct words *w
     if (!*letters)
         return;
     const char *value = letters[1] ? letters + 1 : strtok_r(NULL, BLANKS, rest);
-    const char **setting = setting_of_letter(words, *letters);
-    if (setting)
-        *setting = value;
+    set_if_number(setting_of_letter(words, *letters), value);
 }
 
 /* The suffix is k, M, G, T or P for powers of 1000, with an i for powers of 1024. Then an s may

@@ -133,8 +133,16 @@ static bool is_status_line(const struct parser *parser, const char *line)
     char status;
     if (!take_number(&line, &number))
         return false;
-    return parser->is_superclone ? take_number(&line, &number)
-                                 : take_status(&line, "?*/-FG+", &status);
+    if (parser->is_superclone)
+        return take_number(&line, &number);
+    if (!take_status(&line, "?*/-FG+", &status))
+        return false;
+
+    /* Only the number of the pass may follow. Else "1 - Read the card" would begin a mapfile. */
+    line++;
+    take_number(&line, &number);
+    line += strspn(line, BLANKS);
+    return parser->map->is_recognised || ends_word(*line);
 }
 
 static bool take_state(const struct parser *parser, const char *line, enum range_state *state)

@@ -47,3 +47,15 @@ def test_the_mapfile_of_an_output_hides_none_of_its_neighbour(lines):
     run("merge", "card", "card.img", "second.img")
     assert extracted("card") == FILES and "card.log" in run("check", "card").out
     assert damage_of_f1("card.img") == HOLE
+
+
+def test_a_numbered_list_in_an_archive_is_no_mapfile(lines):
+    Path("README").write_text("1 - Read the card\n2 - Pack it\n")
+    tool("tar", "cf", "evidence.tar", "card.img", "README")
+    assert extracted("evidence.tar") == FILES
+
+
+def test_a_dash_in_a_name_is_no_option_of_ddrescue(lines):
+    lines.insert(1, "# Command line: ddrescue /dev/sdb my -old -images/card.img my -backup/card.map\n")
+    Path("card.map").write_text("".join(lines))
+    assert damage_of_f1("card.img") == HOLE
