@@ -1,7 +1,9 @@
 #include "host/decompress.h"
 
+#include "base/bounds.h"
 #include "base/bytes.h"
 #include "base/interrupt.h"
+#include "base/text.h"
 
 enum { BUFFER_SIZE = 256 << 10, GZIP_WINDOW = 16 + MAX_WBITS };
 #define GZIP_SIGNATURE "\x1F\x8B\x08"
@@ -147,4 +149,49 @@ void decompressor_close(struct decompressor *stream)
         inflateEnd(&stream->gzip);
     stream->lib->archive_read_free(stream->others);
     free(stream->input);
+}
+
+static bool read_from_memory(const void *bytes, uint64_t offset, void *data, size_t size,
+                             struct error *err)
+{
+    (void)err;
+    memcpy(data, (const uint8_t *)bytes + offset, size);
+    return true;
+}
+
+static bool read_to_end(struct decompressor *stream, byte_list *bytes, struct error *err)
+{
+    for (;;) {
+        const void *data = NULL;
+        la_ssize_t size = decompressor_read(NULL, stream, &data);
+        if (size <= 0)
+            return size == 0 || fail(err, EIO, "%s", stream->trouble.text);
+
+        size_t total = bytes->count + (size_t)size;
+        if (total > MAX_TEXT_BYTES)
+            return fail(err, EFBIG, "larger than the limit of %s", size_text(MAX_TEXT_BYTES).text);
+        if (!vec_reserve(bytes, total + 1, err))
+            return false;
+        memcpy(bytes->items + bytes->count, data, (size_t)size);
+        bytes->count = total;
+    }
+}
+
+bool decompress_small_file(byte_list *bytes, struct error *err)
+{
+    struct libarchive lib;
+    if (bytes->count < PACKED_HEAD_SIZE || !is_compressed(bytes->items))
+        return true;
+    if (!libarchive_load(&lib, err))
+        return false;
+
+    struct archive_source source = {
+        .size = bytes->count, .read = read_from_memory, .context = bytes->items};
+    AUTO_FREE byte_list unpacked = {0};
+    AUTO(decompressor_close) struct decompressor stream = {0};
+    if (!decompressor_open(&stream, &lib, source, err) || !vec_reserve(&unpacked, 1, err) ||
+        !read_to_end(&stream, &unpacked, err))
+        return false;
+    SWAP(*bytes, unpacked);
+    return true;
 }

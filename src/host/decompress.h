@@ -35,4 +35,8 @@ la_ssize_t decompressor_read(struct archive *reader, void *context, const void *
 /* Reads the rest, up to MOST bytes of it, so that every checksum is checked. */
 bool decompressor_finish(struct decompressor *stream, uint64_t most, struct error *err);
 
+/* Replaces the BYTES of a small file with what they unpack to, up to MAX_TEXT_BYTES. Bytes that are
+ * not compressed stay as they are. */
+bool decompress_small_file(byte_list *bytes, struct error *err);
+
 bool fail_archive(const struct libarchive *lib, struct archive *archive, struct error *err);

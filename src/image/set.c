@@ -6,6 +6,7 @@
 #include "image/ewf_names.h"
 
 #include <limits.h>
+#include <stdio.h>
 #include <unistd.h>
 
 enum {
@@ -16,6 +17,7 @@ enum {
 };
 
 static const char *const mapfile_endings[] = {MAPFILE_ENDING, ".mapfile", ".log"};
+static const char *const compression_endings[] = {".gz", ".xz", ".bz2", ".zst"};
 
 /* Where files are looked for by name: on the host, or in an archive. */
 struct place {
@@ -50,9 +52,8 @@ static size_t without_extension(const char *path, size_t length)
 /* Whether the extension was added to an image's name by splitting or compressing it. */
 static bool ends_with_wrapping(const char *path, size_t length)
 {
-    static const char *const endings[] = {".gz", ".xz", ".bz2", ".zst"};
-    for (size_t i = 0; i < COUNT_OF(endings); i++)
-        if (ends_with(path, length, endings[i]))
+    for (size_t i = 0; i < COUNT_OF(compression_endings); i++)
+        if (ends_with(path, length, compression_endings[i]))
             return true;
     return is_numbered(path, length);
 }
@@ -116,10 +117,30 @@ static bool add_companion(struct image_set *set, struct place place, struct set_
         return false;
 
     file.path = path;
-    if (!place.members && file.tie == TIE_OWN_NAME &&
+    if (!place.members && file.tie == TIE_OWN_NAME && !file.is_compressed &&
         !string_list_take(&set->reserved, copy_string(path, err), err))
         return false;
     return add_if_present(set, place, file, err);
+}
+
+/* `xz card.*` compresses the mapfile along with the image. */
+static bool add_mapfiles(struct image_set *set, struct place place, struct set_file file,
+                         size_t stem, struct error *err)
+{
+    file.role = ROLE_MAPFILE;
+    for (size_t i = 0; i < COUNT_OF(mapfile_endings); i++)
+        if (!add_companion(set, place, file, stem, mapfile_endings[i], err))
+            return false;
+
+    file.is_compressed = true;
+    for (size_t i = 0; i < COUNT_OF(mapfile_endings); i++)
+        for (size_t j = 0; j < COUNT_OF(compression_endings); j++) {
+            char ending[sizeof ".mapfile.bz2"];
+            snprintf(ending, sizeof ending, "%s%s", mapfile_endings[i], compression_endings[j]);
+            if (!add_companion(set, place, file, stem, ending, err))
+                return false;
+        }
+    return true;
 }
 
 /* A mapfile may be named after any stem of NAME. The other companions are only ever named after the
@@ -131,10 +152,8 @@ static bool add_companions(struct image_set *set, struct place place, const char
     size_t stem = strlen(name);
     bool is_images_name = true;
     for (int tried = 0; tried < MOST_STEMS && stem; tried++) {
-        file.role = ROLE_MAPFILE;
-        for (size_t i = 0; i < COUNT_OF(mapfile_endings) && !set->has_given_mapfile; i++)
-            if (!add_companion(set, place, file, stem, mapfile_endings[i], err))
-                return false;
+        if (!set->has_given_mapfile && !add_mapfiles(set, place, file, stem, err))
+            return false;
 
         file.role = ROLE_SPARES;
         if (is_images_name && !add_companion(set, place, file, stem, SPARES_ENDING, err))
@@ -403,7 +422,7 @@ bool image_set_has_name(const struct image_set *set, const char *name)
     return false;
 }
 
-bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err)
+static bool read_as_stored(const struct set_file *file, byte_list *bytes, struct error *err)
 {
     if (!file->holder)
         return read_small_file(file->path, bytes, err);
@@ -416,6 +435,12 @@ bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *
         return false;
     bytes->count = size;
     return true;
+}
+
+bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err)
+{
+    return read_as_stored(file, bytes, err) &&
+           (!file->is_compressed || decompress_small_file(bytes, err));
 }
 
 bool set_file_is_named_as_mapfile(const struct set_file *file)

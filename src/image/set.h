@@ -48,6 +48,7 @@ struct set_file {
     const struct store *holder;
     uint64_t start;
 
+    bool is_compressed; /* a mapfile that is named so, such as card.map.xz */
     bool is_used;
 };
 
@@ -107,7 +108,8 @@ bool image_set_find_segments(struct image_set *set, string_list *paths, const ch
  * compressed. */
 bool image_set_has_name(const struct image_set *set, const char *name);
 
-/* Reads the whole of a small file. One that the user named may be a pipe. */
+/* Reads the whole of a small file, and unpacks it if it `is_compressed`. One that the user named
+ * may be a pipe. */
 bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *err);
 
 /* Whether the file's name ends as only a mapfile's does. A .log may be any program's. */

@@ -59,3 +59,15 @@ def test_a_dash_in_a_name_is_no_option_of_ddrescue(lines):
     lines.insert(1, "# Command line: ddrescue /dev/sdb my -old -images/card.img my -backup/card.map\n")
     Path("card.map").write_text("".join(lines))
     assert damage_of_f1("card.img") == HOLE
+
+
+@pytest.mark.parametrize("packer, ending", [("gzip -1", "gz"), ("xz -0", "xz")])
+def test_a_mapfile_may_be_compressed_with_its_image(lines, packer, ending):
+    Path("card.map").write_text("".join(lines))
+    tool(*packer.split(), "-k", "card.img", "card.map")
+    os.unlink("card.map")
+    tool("tar", "cf", "evidence.tar", f"card.img.{ending}", f"card.map.{ending}")
+    assert damage_of_f1("card.img") == damage_of_f1(f"card.img.{ending}") == damage_of_f1("evidence.tar") == HOLE
+
+    os.truncate(f"card.map.{ending}", 40)
+    assert "--mapfile none" in run("ls", "card.img", status=2).err
