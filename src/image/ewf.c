@@ -226,14 +226,16 @@ static bool list_not_acquired(struct ewf_image *ewf, struct error *err)
     return true;
 }
 
+/* Reports name the segments in this order. */
 static bool record_files(const struct ewf_image *ewf, struct image_set *set, struct error *err)
 {
-    vec_each (file, &ewf->acquisition.files) {
+    vec_each (member, &ewf->acquisition.members) {
+        const struct ewf_file *file = *member;
         struct set_file segment = {.path = file->path,
                                    .role = ROLE_SEGMENT,
                                    .tie = file->is_named ? TIE_GIVEN : TIE_SHARED_STEM,
                                    .is_used = true};
-        if (file->standing != EWF_UNOPENED && !image_set_add(set, segment, err))
+        if (!image_set_add(set, segment, err))
             return false;
     }
     return true;

@@ -71,3 +71,11 @@ def test_a_mapfile_may_be_compressed_with_its_image(lines, packer, ending):
 
     os.truncate(f"card.map.{ending}", 40)
     assert "--mapfile none" in run("ls", "card.img", status=2).err
+
+
+def test_dfxml_names_the_segments_of_the_acquisition_in_order(lines):
+    tool("ewfacquire", "-u", "-q", "-t", "card", "-S", "1MiB", "card.img")
+    segments = sorted(path.name for path in Path().glob("card.E0?"))
+    Path("card.E09").write_bytes(Path("card.E02").read_bytes())
+    run("recover", "card.E03", "out", status=(0, 1))
+    assert [name.text for name in ElementTree.parse("out/report.dfxml").iterfind(".//{*}image_filename")] == segments
