@@ -1,4 +1,5 @@
-/* A header for a damaged picture: its own if the tables survive, or else another picture's. */
+/* Finding a header for a damaged picture: its own if the tables survive, or else a donor's. A
+ * donor's header fits if the end of the scan decodes under it, and its rows then line up. */
 #include "formats/jpeg/salvage.h"
 #include "formats/window.h"
 
@@ -8,25 +9,28 @@
 enum {
     LONGEST_HEADER = 256 << 10,
     MOST_STARTS_TRIED = 32,
-    MOST_DONORS = 64,
-    SAMPLE_BYTES = 192 << 10, /* several rows of any picture */
-    MOST_MEETINGS = 2048,
+    MOST_DONORS = 64,         /* Each has one bit in the word that says which were tried. */
+    SAMPLE_BYTES = 192 << 10, /* So much of a scan is several rows of any picture. */
+    MOST_MEETINGS = 2048,     /* About so many pairs of MCUs show whether the rows line up. */
+    MOST_BYTES_PER_PIXEL = 2, /* No real picture takes more. */
 };
 
-/* The mean misfit of rows that line up is about 0. */
-#define MOST_MISFIT 0.9F
-/* One camera's pictures at one quality are of about one size, and little else tells its tables from
+/* Rows line up if their mean misfit is below this. Under the right header it is about 0. */
+#define LINED_UP_MISFIT 0.9F
+
+/* A donor's cost is its misfit, and this times the logarithm of the ratio of the two files' sizes.
+ * One camera's pictures at one quality are of about one size, and little else tells its tables from
  * another's that are a multiple of them. */
 #define SIZE_WEIGHT 0.5F
 
-/* Feeds the walker up to its scan. Gives how many bytes that took. */
+/* Feeds the walker up to the start of its scan and no further. Gives how many bytes that took. */
 static size_t walk_header(struct jpeg_walker *walker, const uint8_t *bytes, size_t size)
 {
     size_t taken = 0;
-    for (size_t step; taken < size && !walker->scans && walker->status == JPEG_MORE;
-         taken += step) {
-        step = MIN(MAX(jpeg_blind_bytes(walker), 1), size - taken);
+    while (taken < size && !walker->scans && walker->status == JPEG_MORE) {
+        size_t step = MIN(MAX(jpeg_blind_bytes(walker), 1), size - taken);
         jpeg_feed(walker, bytes + taken, step);
+        taken += step;
     }
     return taken;
 }
@@ -36,140 +40,204 @@ static bool can_be_mended(const struct jpeg_walker *walker)
     const struct jpeg_frame *frame = &walker->own_frame;
     if (walker->phase != PHASE_SCAN || (uint64_t)frame->width * frame->height > MOST_MENDED_PIXELS)
         return false;
-    for (size_t i = 0; i < frame->component_count; i++)
-        if (frame->quant[frame->components[i].quant_table][0] == 0 ||
-            frame->components[i].across > frame->components[0].across ||
-            frame->components[i].down > frame->components[0].down)
+
+    /* The later steps take the size of an MCU from its blocks of brightness. */
+    const struct jpeg_component *brightness = &frame->components[BRIGHTNESS];
+    for (size_t i = 0; i < frame->component_count; i++) {
+        const struct jpeg_component *component = &frame->components[i];
+        bool has_quant = frame->quant[component->quant_table][0] != 0;
+        if (!has_quant || component->across > brightness->across ||
+            component->down > brightness->down)
             return false;
+    }
     return frame->component_count == 1 || frame->component_count == COLOURS;
 }
 
+/* Reads a header from the file's start, or from a marker at the offset AT within it. */
 static bool try_header_at(struct salvage *salvage, size_t at)
 {
     struct jpeg_walker walker;
     jpeg_start_unmeasured(&walker);
     if (at)
-        jpeg_feed(&walker, (const uint8_t *)"\xFF\xD8", 2);
+        jpeg_feed(&walker, (const uint8_t *)JPEG_SIGNATURE, MARKER_SIZE);
     salvage->scan_start = at + walk_header(&walker, salvage->bytes + at, salvage->size - at);
     salvage->frame = walker.own_frame;
     return can_be_mended(&walker);
 }
 
-/* The tables come after the applications' segments, and may survive those. */
-bool find_own_header(struct salvage *salvage, bool *found)
+static bool could_start_tables(const uint8_t *marker)
 {
-    const struct thumbnail *thumbnail = &salvage->thumbnail;
-    size_t end = MIN(salvage->size - 1, LONGEST_HEADER), tried = 0;
-    *found = try_header_at(salvage, 0);
-    for (size_t at = thumbnail->pixels ? thumbnail->end : 1;
-         at < end && !*found && tried < MOST_STARTS_TRIED; at++) {
-        if (salvage->bytes[at] != 0xFF || !memchr("\xDB\xC4\xC0\xDD", salvage->bytes[at + 1], 4))
-            continue;
-        tried++;
-        /* No picture takes more than a few bytes for each pixel, so that was a preview's. */
-        *found = try_header_at(salvage, at) &&
-                 (uint64_t)salvage->frame.width * salvage->frame.height > salvage->size / 2;
-    }
-    return true;
+    uint8_t code = marker[1];
+    return marker[0] == MARKER_PREFIX &&
+           (code == MARKER_DQT || code == MARKER_DHT || code == MARKER_SOF0 || code == MARKER_DRI);
 }
 
+bool salvage_has_own_header(struct salvage *salvage)
+{
+    if (try_header_at(salvage, 0))
+        return true;
+
+    /* The tables come after the metadata, and may have survived damage to those. */
+    const struct thumbnail *thumbnail = &salvage->thumbnail;
+    size_t start = thumbnail->pixels ? thumbnail->end : 1;
+    size_t end = MIN(salvage->size - 1, LONGEST_HEADER);
+    size_t tried = 0;
+    for (size_t at = start; at < end && tried < MOST_STARTS_TRIED; at++) {
+        if (!could_start_tables(salvage->bytes + at))
+            continue;
+        tried++;
+        if (!try_header_at(salvage, at))
+            continue;
+
+        /* A frame that is too small for the file is that of an embedded picture. */
+        uint64_t pixels = (uint64_t)salvage->frame.width * salvage->frame.height;
+        if (pixels > salvage->size / MOST_BYTES_PER_PIXEL)
+            return true;
+    }
+    return false;
+}
+
+/* Makes the donor's frame the salvage's. */
 static bool read_donor(struct salvage *salvage, const struct content *donor, bool *usable)
 {
     struct window window = {.source = donor, .err = salvage->err};
     struct jpeg_walker walker;
-    const uint8_t *bytes;
-    size_t size;
     jpeg_start_unmeasured(&walker);
-    while (!walker.scans && walker.status == JPEG_MORE &&
-           (bytes = window_until(&window, walker.position, LONGEST_HEADER, &size)))
+    while (!walker.scans && walker.status == JPEG_MORE) {
+        size_t size;
+        const uint8_t *bytes = window_until(&window, walker.position, LONGEST_HEADER, &size);
+        if (!bytes)
+            break;
         walk_header(&walker, bytes, size);
+    }
+
     *usable = can_be_mended(&walker);
     salvage->frame = walker.own_frame;
-    set_steps(salvage);
+    salvage_set_quant(salvage);
     return !window.failed;
 }
 
-/* The mean misfit between the rows of the longest stretch. */
-static float misfit_of_rows(const struct salvage *salvage, size_t sampled)
+/* The mean misfit between the rows of the longest stretch. It is infinite unless that has two rows,
+ * and covers a quarter of the bytes that were sampled. */
+static float misfit_of_rows(const struct salvage *salvage, size_t sampled_bytes)
 {
-    const struct stretch *longest = salvage->stretches.items;
-    uint32_t row = salvage->frame.row_mcus;
-    float sum = 0, count = 0;
-    vec_each (stretch, &salvage->stretches)
-        longest = stretch->count > longest->count ? stretch : longest;
-    if (!salvage->stretches.count || longest->count < 2 * row ||
-        longest->end - longest->start < sampled / 4)
+    if (!salvage->stretches.count)
         return INFINITY;
-    for (uint32_t i = row; i < longest->count; i += (longest->count / MOST_MEETINGS) | 1, count++)
-        sum += meet(salvage, longest->first + i - row, longest->first + i, false).misfit;
+    const struct stretch *longest = &salvage->stretches.items[0];
+    vec_each (stretch, &salvage->stretches)
+        if (stretch->count > longest->count)
+            longest = stretch;
+
+    uint32_t row = salvage->frame.row_mcus;
+    if (longest->count < 2 * row || longest->end - longest->start < sampled_bytes / 4)
+        return INFINITY;
+
+    uint32_t step = salvage_sample_step(longest->count / MOST_MEETINGS);
+    float sum = 0;
+    float count = 0;
+    for (uint32_t i = row; i < longest->count; i += step) {
+        uint32_t mcu = longest->first + i;
+        sum += salvage_meet_below(salvage, mcu - row, mcu).misfit;
+        count++;
+    }
     return sum / count;
 }
 
-/* Decodes the end of the scan under the header that was read last. BAD is restored, since a wrong
- * one condemns much. */
-static bool try_header(struct salvage *salvage, const uint64_t *bad, float *misfit)
-{
-    size_t from = salvage->scan_end - MIN(salvage->scan_end - salvage->scan_start, SAMPLE_BYTES);
-    bool done = count_restart_interval(salvage, from, &salvage->frame.restart_interval) &&
-                decode_stretches(salvage, from);
-    memcpy(salvage->bad, bad, bitmap_words(salvage->size / SECTOR_SIZE + 1) * sizeof *bad);
-    *misfit = done ? misfit_of_rows(salvage, salvage->scan_end - from) : INFINITY;
-    return done;
-}
+/* The search among the donors. */
+struct donor_search {
+    struct salvage *salvage;
+    const uint64_t *bad; /* The holes as they were before any header was tried. */
 
-/* One camera gives many pictures the same header, which is tried once. */
-struct tried_headers {
-    uint32_t checksums[MOST_DONORS];
-    float misfits[MOST_DONORS];
-    size_t count;
+    /* One camera gives many pictures the same header, which is tried only once. */
+    struct {
+        uint32_t checksum;
+        float misfit;
+    } headers[MOST_DONORS];
+    size_t header_count;
 };
 
-static bool try_donor(struct salvage *salvage, const struct content *donor, const uint64_t *bad,
-                      struct tried_headers *tried, float *cost)
+/* Gives the salvage's frame the restart interval that the scan shows, and decodes the end of the
+ * scan under it. The holes are then restored, since a wrong header finds many that are none. */
+static bool try_header(const struct donor_search *search, float *misfit)
 {
-    bool usable;
-    size_t index = 0;
-    *cost = INFINITY;
-    if (!read_donor(salvage, donor, &usable))
+    struct salvage *salvage = search->salvage;
+    size_t sampled_bytes = MIN(salvage->scan_end - salvage->scan_start, SAMPLE_BYTES);
+    size_t from = salvage->scan_end - sampled_bytes;
+    if (!salvage_count_restart_interval(salvage, from, &salvage->frame.restart_interval) ||
+        !salvage_decode_stretches(salvage, from))
         return false;
-    if (!usable)
-        return true;
-    uint32_t checksum = (uint32_t)crc32_z(0, (const Bytef *)&salvage->frame, sizeof salvage->frame);
-    while (index < tried->count && tried->checksums[index] != checksum)
-        index++;
-    if (index == tried->count) {
-        tried->checksums[tried->count++] = checksum;
-        if (!try_header(salvage, bad, &tried->misfits[index]))
-            return false;
-    }
-    if (tried->misfits[index] < MOST_MISFIT)
-        *cost = tried->misfits[index] +
-                SIZE_WEIGHT * fabsf(logf((float)donor->size / (float)salvage->size));
+
+    memcpy(salvage->bad, search->bad, salvage_bad_size(salvage));
+    *misfit = misfit_of_rows(salvage, sampled_bytes);
     return true;
 }
 
-bool borrow_header(struct salvage *salvage, const struct mending *mending, uint64_t *tried,
-                   bool *found)
+/* Like try_header, unless the same header has been tried before. */
+static bool try_header_once(struct donor_search *search, float *misfit)
 {
-    size_t words = bitmap_words(salvage->size / SECTOR_SIZE + 1), best = 0;
-    AUTO_FREE uint64_t *bad = allocate(words, sizeof *bad, salvage->err);
-    struct tried_headers headers = {0};
-    float least = INFINITY, cost;
+    const struct jpeg_frame *frame = &search->salvage->frame;
+    uint32_t checksum = (uint32_t)crc32_z(0, (const Bytef *)frame, sizeof *frame);
+    for (size_t i = 0; i < search->header_count; i++)
+        if (search->headers[i].checksum == checksum) {
+            *misfit = search->headers[i].misfit;
+            return true;
+        }
+
+    if (!try_header(search, misfit))
+        return false;
+    search->headers[search->header_count].checksum = checksum;
+    search->headers[search->header_count].misfit = *misfit;
+    search->header_count++;
+    return true;
+}
+
+/* *COST is infinite if the donor's header does not fit. */
+static bool find_cost(struct donor_search *search, const struct content *donor, float *cost)
+{
+    bool usable;
+    float misfit = INFINITY;
+    if (!read_donor(search->salvage, donor, &usable))
+        return false;
+    if (usable && !try_header_once(search, &misfit))
+        return false;
+
+    float size_ratio = (float)donor->size / (float)search->salvage->size;
+    *cost = misfit < LINED_UP_MISFIT ? misfit + SIZE_WEIGHT * fabsf(logf(size_ratio)) : INFINITY;
+    return true;
+}
+
+bool salvage_borrow_header(struct salvage *salvage, const struct mending *mending, uint64_t *tried,
+                           bool *found)
+{
+    AUTO_FREE uint64_t *bad = allocate(salvage_bad_size(salvage), 1, salvage->err);
     if (!bad)
         return false;
-    memcpy(bad, salvage->bad, words * sizeof *bad);
+    memcpy(bad, salvage->bad, salvage_bad_size(salvage));
+
+    struct donor_search search = {.salvage = salvage, .bad = bad};
+    float least_cost = INFINITY;
+    size_t best = 0;
     for (size_t i = 0; i < MIN(mending->donor_count, MOST_DONORS); i++) {
-        if (*tried >> i & 1)
+        float cost;
+        if (bitmap_get(tried, i))
             continue;
-        if (!try_donor(salvage, mending->donors[i].content, bad, &headers, &cost))
+        if (!find_cost(&search, mending->donors[i].content, &cost))
             return false;
-        *tried |= (uint64_t)(cost == INFINITY) << i;
-        best = cost < least ? i : best;
-        least = MIN(least, cost);
+        if (cost == INFINITY)
+            bitmap_put(tried, i, true);
+        if (cost < least_cost) {
+            least_cost = cost;
+            best = i;
+        }
     }
-    *found = least < INFINITY;
-    *tried |= (uint64_t)1 << best;
-    /* Once more, to leave its header in the salvage. */
-    return !*found || try_donor(salvage, mending->donors[best].content, bad,
-                                &(struct tried_headers){0}, &cost);
+    *found = least_cost < INFINITY;
+    if (!*found)
+        return true;
+
+    /* Later donors have replaced the best one's frame and its restart interval. */
+    bool usable;
+    float misfit;
+    bitmap_put(tried, best, true);
+    return read_donor(salvage, mending->donors[best].content, &usable) &&
+           try_header(&search, &misfit);
 }

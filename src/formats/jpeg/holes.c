@@ -1,24 +1,42 @@
-/* Finding damage that no ECC and no mapfile told of. */
+/* Finding damage that no ECC and no mapfile told of. Most holes show in their own bytes, as blanks
+ * or as markers that no scan can have. A hidden hole decodes, but throws the rows out of line. */
 #include "formats/jpeg/salvage.h"
 
-/* Of the mean misfit along a whole row, over the usual. A horizon on a border of MCUs gives less.
- */
+/* A row is a break if its mean misfit exceeds that of the rows around it by so much. A horizon that
+ * lies along a border of MCUs gives less. */
 #define EVIDENT_BREAK 2.0F
-#define LEAST_BREAK 0.3F /* when the count of MCUs shows that there is one */
 
-enum { SECTORS_AFTER_FALSE_END = 4 };
+/* So much is enough when the count of MCUs already shows that there is a break somewhere. */
+#define LEAST_BREAK 0.3F
 
-/* The first marker from AT to the end of its sector that a scan cannot have, or 0. */
-static size_t find_stray_marker(const struct salvage *salvage, size_t at)
+enum {
+    /* An end marker is false if so many sectors of scan come in a row, within so many after it. */
+    CLEAN_SECTORS_AFTER_FALSE_END = 4,
+    SECTORS_SEARCHED_AFTER_END = 64,
+    /* A hidden hole may lie so many MCUs before the place at which it shows. */
+    BREAK_UNCERTAINTY = 2,
+};
+
+static size_t end_of_sector(size_t offset)
 {
-    size_t end = MIN((at / SECTOR_SIZE + 1) * SECTOR_SIZE, salvage->size - 1);
-    bool has_restarts = salvage->frame.restart_interval || salvage->is_borrowed;
-    for (; at < end; at++) {
+    return (offset / SECTOR_SIZE + 1) * SECTOR_SIZE;
+}
+
+/* The offset of the first marker from START to the end of its sector that cannot lie within a scan,
+ * or 0. A borrowed header does not say whether there are restart markers. */
+static size_t find_stray_marker(const struct salvage *salvage, size_t start)
+{
+    bool may_restart = salvage->frame.restart_interval || salvage->is_borrowed;
+    size_t sector_end = end_of_sector(start);
+    for (size_t at = start; at < MIN(sector_end, salvage->size - 1); at++) {
         uint8_t code = salvage->bytes[at + 1];
-        bool is_restart = has_restarts && (code & ~7) == MARKER_RST0;
-        bool ends_sector = at + 1 == (at / SECTOR_SIZE + 1) * SECTOR_SIZE;
-        if (salvage->bytes[at] == 0xFF && code && code != 0xFF && !is_restart &&
-            (!ends_sector || code == MARKER_EOI))
+        if (salvage->bytes[at] != MARKER_PREFIX || code == 0 || code == MARKER_PREFIX)
+            continue;
+        if (may_restart && marker_is_restart(code))
+            continue;
+
+        /* A wrong code that lies in the next sector is no fault of this one. */
+        if (at + 1 < sector_end || code == MARKER_EOI)
             return at;
     }
     return 0;
@@ -30,92 +48,115 @@ static bool is_blank_sector(const struct salvage *salvage, size_t sector)
            is_blank(salvage->bytes + sector * SECTOR_SIZE, SECTOR_SIZE);
 }
 
-/* Noise spells an end marker now and then, but no scan follows a real one. */
+/* Noise spells an end marker now and then. A real one is followed by no more scan, unless another
+ * picture starts just after it. */
 static bool is_real_end(const struct salvage *salvage, size_t marker)
 {
-    size_t sector = marker / SECTOR_SIZE, clean = 0,
-           rest = MIN(salvage->size - marker, 2 * (size_t)SECTOR_SIZE);
-    if (memmem(salvage->bytes + marker, rest, "\xFF\xD8\xFF", 3))
+    size_t just_after = MIN(salvage->size - marker, 2 * (size_t)SECTOR_SIZE);
+    if (memmem(salvage->bytes + marker, just_after, JPEG_SIGNATURE, JPEG_SIGNATURE_SIZE))
         return true;
-    /* A header that is overwritten is long noise, and comes before all of the scan. */
+
+    /* A header that was overwritten is long noise, and all of the scan comes after it. */
     if (salvage->is_borrowed && marker < salvage->size / 2)
         return false;
-    for (size_t next = sector + 1;
-         next < MIN(sector + 64, salvage->size / SECTOR_SIZE) && clean < SECTORS_AFTER_FALSE_END;
-         next++)
-        clean = is_blank_sector(salvage, next) || find_stray_marker(salvage, next * SECTOR_SIZE)
-                    ? 0
-                    : clean + 1;
-    return clean < SECTORS_AFTER_FALSE_END;
+
+    size_t first = marker / SECTOR_SIZE;
+    size_t end = MIN(first + SECTORS_SEARCHED_AFTER_END, salvage->size / SECTOR_SIZE);
+    size_t clean = 0;
+    for (size_t sector = first + 1; sector < end; sector++) {
+        if (is_blank_sector(salvage, sector) || find_stray_marker(salvage, sector * SECTOR_SIZE))
+            clean = 0;
+        else
+            clean++;
+        if (clean == CLEAN_SECTORS_AFTER_FALSE_END)
+            return false;
+    }
+    return true;
 }
 
-void find_holes(struct salvage *salvage)
+void salvage_find_holes(struct salvage *salvage)
 {
     salvage->scan_end = salvage->size;
     salvage->has_end_mark = false;
-    for (size_t at = salvage->scan_start; at < salvage->size;
-         at += SECTOR_SIZE - at % SECTOR_SIZE) {
-        size_t sector = at / SECTOR_SIZE, marker = find_stray_marker(salvage, at);
+
+    for (size_t at = salvage->scan_start; at < salvage->size; at = end_of_sector(at)) {
+        size_t sector = at / SECTOR_SIZE;
         if (bitmap_get(salvage->bad, sector))
             continue;
+
+        size_t marker = find_stray_marker(salvage, at);
         if (marker && salvage->bytes[marker + 1] == MARKER_EOI && is_real_end(salvage, marker)) {
             salvage->scan_end = marker;
             salvage->has_end_mark = true;
             return;
         }
-        /* A sector of noise has no stray marker one time in seven. */
-        if ((marker || is_blank_sector(salvage, sector)) && sector >= 2 &&
-            bitmap_get(salvage->bad, sector - 2))
+        if (!marker && !is_blank_sector(salvage, sector))
+            continue;
+
+        /* One sector of noise in seven has no stray marker, so one between two holes is one too. */
+        bitmap_put(salvage->bad, sector, true);
+        if (sector >= 2 && bitmap_get(salvage->bad, sector - 2))
             bitmap_put(salvage->bad, sector - 1, true);
-        bitmap_put(salvage->bad, sector, marker || is_blank_sector(salvage, sector));
     }
 }
 
-/* After wrong bits, a row's worth of MCUs lies under strangers, and then all is in order again.
- * Gives how much worse the worst such row is than those before and after it. */
-static float find_break(const struct salvage *salvage, const struct stretch *stretch, float *sums,
-                        uint32_t *mcu)
+/* After wrong bits, a row's worth of MCUs lies under strangers, and then all is in line again. */
+struct row_break {
+    uint32_t mcu; /* The first of that row. */
+    float excess; /* By how much its mean misfit exceeds that of the rows before and after it. */
+};
+
+/* Updates *WORST if the stretch has a worse break. SUMS is room for its count of MCUs and one more,
+ * and starts with 0. */
+static void find_break(const struct salvage *salvage, const struct stretch *stretch, float *sums,
+                       struct row_break *worst)
 {
-    uint32_t row = salvage->frame.row_mcus, count = stretch->count;
-    float most = 0;
-    for (uint32_t i = 0; i < count; i++)
-        sums[i + 1] =
-            sums[i] +
-            (i < row ? 0
-                     : meet(salvage, stretch->first + i - row, stretch->first + i, false).misfit);
+    uint32_t row = salvage->frame.row_mcus;
+    uint32_t count = stretch->count;
+
+    /* Each sum is of the misfits of all the MCUs before that index with those above them. */
+    for (uint32_t i = 0; i < count; i++) {
+        uint32_t mcu = stretch->first + i;
+        float misfit = i < row ? 0 : salvage_meet_below(salvage, mcu - row, mcu).misfit;
+        sums[i + 1] = sums[i] + misfit;
+    }
+
     for (uint32_t i = 2 * row; i + row <= count; i++) {
-        float before = sums[i] - sums[i - row], within = sums[i + row] - sums[i];
+        float before = sums[i] - sums[i - row];
+        float within = sums[i + row] - sums[i];
         float after = i + 2 * row <= count ? sums[i + 2 * row] - sums[i + row] : before;
         float excess = (within - (before + after) / 2) / (float)row;
-        if (excess > most) {
-            most = excess;
-            *mcu = stretch->first + i;
-        }
+        if (excess > worst->excess)
+            *worst = (struct row_break){.mcu = stretch->first + i, .excess = excess};
     }
-    return most;
 }
 
-bool find_hidden_hole(struct salvage *salvage, bool *found)
+/* Whether there are more MCUs than the frame has, or a scan without holes has fewer. */
+static bool is_miscounted(const struct salvage *salvage)
+{
+    uint32_t total = salvage->frame.total_mcus;
+    vec_each (stretch, &salvage->stretches)
+        if (stretch->starts_scan && stretch->ends_scan && stretch->count != total)
+            return true;
+    return salvage->offsets.count > total;
+}
+
+bool salvage_find_hidden_hole(struct salvage *salvage, bool *found)
 {
     AUTO_FREE float *sums = allocate(salvage->offsets.count + 1, sizeof *sums, salvage->err);
-    uint32_t total = salvage->frame.total_mcus, worst = NO_MCU;
-    float most = 0;
-    bool is_miscounted = salvage->offsets.count > total;
     if (!sums)
         return false;
-    vec_each (stretch, &salvage->stretches) {
-        uint32_t mcu = NO_MCU;
-        float excess = find_break(salvage, stretch, sums, &mcu);
-        is_miscounted |= stretch->starts_scan && stretch->ends_scan && stretch->count != total;
-        worst = excess > most ? mcu : worst;
-        most = MAX(most, excess);
-    }
-    *found = most > (is_miscounted ? LEAST_BREAK : EVIDENT_BREAK);
+
+    struct row_break worst = {.mcu = NO_MCU};
+    vec_each (stretch, &salvage->stretches)
+        find_break(salvage, stretch, sums, &worst);
+    *found = worst.excess > (is_miscounted(salvage) ? LEAST_BREAK : EVIDENT_BREAK);
     if (!*found)
         return true;
-    /* The place is known to within an MCU or two. */
-    for (size_t at = salvage->offsets.items[worst - MIN(worst, 2)];
-         at <= salvage->offsets.items[worst]; at++)
+
+    size_t first = salvage->offsets.items[worst.mcu - MIN(worst.mcu, BREAK_UNCERTAINTY)];
+    size_t last = salvage->offsets.items[worst.mcu];
+    for (size_t at = first; at <= last; at++)
         bitmap_put(salvage->bad, MIN(at, salvage->size - 1) / SECTOR_SIZE, true);
     return true;
 }

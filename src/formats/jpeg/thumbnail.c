@@ -1,29 +1,32 @@
-/* The Exif thumbnail, as a witness of what the damaged picture showed. */
+/* Finding the Exif thumbnail, and laying it over the damaged picture to show what that held. */
 #include "formats/jpeg/salvage.h"
 
 #include <math.h>
 
-enum {
-    MOST_STARTS_TRIED = 8,
-    SEARCHED_BYTES = 128 << 10,
-    MOST_SAMPLES = 2048,
-    FEWEST_SAMPLES = 32
-};
+enum { SEARCHED_BYTES = 128 << 10, MOST_STARTS_TRIED = 8 };
 
-/* The mean difference in levels, beyond which it shows something else or is turned. */
+/* The thumbnail is compared with the picture at between so many MCUs. */
+enum { FEWEST_SAMPLES = 32, MOST_SAMPLES = 2048 };
+
+/* If the two differ by more levels than this on average, the thumbnail shows something else, or it
+ * is turned. */
 #define MOST_DISAGREEMENT 14.0F
 
-bool find_thumbnail(struct salvage *salvage)
+bool salvage_find_thumbnail(struct salvage *salvage)
 {
     struct thumbnail *thumbnail = &salvage->thumbnail;
-    const uint8_t *at = salvage->bytes, *end = at + MIN(salvage->size, SEARCHED_BYTES);
-    for (int tried = 0; tried < MOST_STARTS_TRIED && !thumbnail->pixels && ++at < end; tried++) {
-        at = memmem(at, (size_t)(end - at), "\xFF\xD8\xFF", 3);
+    const uint8_t *end = salvage->bytes + MIN(salvage->size, SEARCHED_BYTES);
+
+    /* The signature at the file's very start is the picture's own. */
+    const uint8_t *at = salvage->bytes + 1;
+    for (int tried = 0; tried < MOST_STARTS_TRIED && !thumbnail->pixels; tried++) {
+        at = memmem(at, (size_t)(end - at), JPEG_SIGNATURE, JPEG_SIGNATURE_SIZE);
         if (!at)
             break;
         thumbnail->start = (size_t)(at - salvage->bytes);
-        if (!decode_thumbnail(salvage, thumbnail))
+        if (!salvage_decode_thumbnail(salvage, thumbnail))
             return false;
+        at++;
     }
     return true;
 }
@@ -33,78 +36,101 @@ static float clamp(float value, float least, float most)
     return value < least ? least : MIN(value, most);
 }
 
-float thumbnail_at(const struct thumbnail *thumbnail, float x, float y, size_t colour)
+static float pixel_at(const struct thumbnail *thumbnail, size_t column, size_t row, size_t colour)
 {
+    column = MIN(column, thumbnail->width - 1);
+    row = MIN(row, thumbnail->height - 1);
+    return thumbnail->pixels[COLOURS * (row * thumbnail->width + column) + colour];
+}
+
+float thumbnail_level(const struct thumbnail *thumbnail, float x, float y, size_t colour)
+{
+    /* From here on, the whole numbers are the middles of the thumbnail's pixels. */
     x = thumbnail->left + clamp(x * thumbnail->across - 0.5F, 0, thumbnail->across - 1);
     y = thumbnail->top + clamp(y * thumbnail->down - 0.5F, 0, thumbnail->down - 1);
-    size_t column = (size_t)x, row = (size_t)y;
-    float sum = 0;
-    for (size_t corner = 0; corner < 4; corner++) {
-        size_t right = corner % 2, below = corner / 2;
-        size_t index = MIN(row + below, thumbnail->height - 1) * thumbnail->width +
-                       MIN(column + right, thumbnail->width - 1);
-        sum += (float)thumbnail->pixels[COLOURS * index + colour] *
-               fabsf((float)(column + 1 - right) - x) * fabsf((float)(row + 1 - below) - y);
-    }
-    return sum - 128 + thumbnail->bias[colour];
+    size_t column = (size_t)x;
+    size_t row = (size_t)y;
+
+    /* Each of the four pixels around the point counts by how near it is. */
+    float left = (float)(column + 1) - x;
+    float right = x - (float)column;
+    float upper = (float)(row + 1) - y;
+    float lower = y - (float)row;
+    float value = pixel_at(thumbnail, column, row, colour) * left * upper +
+                  pixel_at(thumbnail, column + 1, row, colour) * right * upper +
+                  pixel_at(thumbnail, column, row + 1, colour) * left * lower +
+                  pixel_at(thumbnail, column + 1, row + 1, colour) * right * lower;
+    return value + LOWEST_LEVEL + thumbnail->bias[colour];
 }
 
-float thumbnail_at_mcu(const struct salvage *salvage, uint32_t place, size_t colour)
+float salvage_thumbnail_level(const struct salvage *salvage, uint32_t place, size_t colour)
 {
     const struct jpeg_frame *frame = &salvage->frame;
-    uint32_t column = place % frame->row_mcus, row = place / frame->row_mcus;
-    return thumbnail_at(
-        &salvage->thumbnail,
-        ((float)column + 0.5F) * 8 * (float)frame->components[0].across / (float)frame->width,
-        ((float)row + 0.5F) * 8 * (float)frame->components[0].down / (float)frame->height, colour);
+    uint32_t column = place % frame->row_mcus;
+    uint32_t row = place / frame->row_mcus;
+    float x = ((float)column + 0.5F) * DCT_SIDE * (float)frame->components[BRIGHTNESS].across;
+    float y = ((float)row + 0.5F) * DCT_SIDE * (float)frame->components[BRIGHTNESS].down;
+    return thumbnail_level(&salvage->thumbnail, x / (float)frame->width, y / (float)frame->height,
+                           colour);
 }
 
-/* Sets the bias, and gives the mean difference that is left; 0 if too little is known to tell. */
-static float compare(struct salvage *salvage, size_t colour)
+/* Sets the colour's bias by the levelled MCUs, and gives the mean difference that is then left.
+ * Both are 0 if too little of the picture is known to tell. */
+static float fit_bias(struct salvage *salvage, size_t colour)
 {
-    float differences[MOST_SAMPLES], sum = 0;
-    uint32_t total = salvage->frame.total_mcus;
+    float differences[MOST_SAMPLES];
     size_t count = 0;
+    uint32_t total = salvage->frame.total_mcus;
+    uint32_t step = salvage_sample_step(total / MOST_SAMPLES + 1);
     salvage->thumbnail.bias[colour] = 0;
-    for (uint32_t place = 0; place < total; place += (total / MOST_SAMPLES + 1) | 1)
+    for (uint32_t place = 0; place < total; place += step)
         if (bitmap_get(salvage->levelled, place))
-            differences[count++] = level_of(salvage, salvage->mcu_at[place], colour) -
-                                   thumbnail_at_mcu(salvage, place, colour);
+            differences[count++] = salvage_level_of(salvage, salvage->mcu_at[place], colour) -
+                                   salvage_thumbnail_level(salvage, place, colour);
     if (count < FEWEST_SAMPLES)
         return 0;
-    float bias = salvage->thumbnail.bias[colour] = quantile_of(differences, count, 0.5F);
+
+    float bias = salvage_median(differences, count);
+    salvage->thumbnail.bias[colour] = bias;
+
+    float sum = 0;
     for (size_t i = 0; i < count; i++)
         sum += fabsf(differences[i] - bias);
     return sum / (float)count;
 }
 
-static void frame_picture(struct salvage *salvage, bool has_bars)
+/* Takes the picture to lie in the middle of the thumbnail between bars, or else to fill it. */
+static void set_picture_area(struct salvage *salvage, bool has_bars)
 {
     struct thumbnail *thumbnail = &salvage->thumbnail;
-    float width = (float)thumbnail->width, height = (float)thumbnail->height;
+    float width = (float)thumbnail->width;
+    float height = (float)thumbnail->height;
     float shape = (float)salvage->frame.width / (float)salvage->frame.height;
+
     thumbnail->across = has_bars ? clamp(height * shape, 1, width) : width;
     thumbnail->down = has_bars ? clamp(width / shape, 1, height) : height;
     thumbnail->left = (width - thumbnail->across) / 2;
     thumbnail->top = (height - thumbnail->down) / 2;
 }
 
-/* A picture of another shape than its thumbnail is either given bars or squeezed. */
-bool align_thumbnail(struct salvage *salvage)
+void salvage_align_thumbnail(struct salvage *salvage)
 {
     struct thumbnail *thumbnail = &salvage->thumbnail;
     if (!thumbnail->pixels)
-        return true;
-    frame_picture(salvage, false);
-    float squeezed = compare(salvage, 0);
-    frame_picture(salvage, true);
-    float barred = compare(salvage, 0);
-    frame_picture(salvage, barred <= squeezed);
+        return;
+
+    /* A picture of another shape than its thumbnail has been either squeezed or given bars. */
+    set_picture_area(salvage, false);
+    float if_squeezed = fit_bias(salvage, BRIGHTNESS);
+    set_picture_area(salvage, true);
+    float if_barred = fit_bias(salvage, BRIGHTNESS);
+
+    set_picture_area(salvage, if_barred <= if_squeezed);
     for (size_t colour = 0; colour < salvage->frame.component_count; colour++)
-        compare(salvage, colour);
-    if (MIN(barred, squeezed) > MOST_DISAGREEMENT) {
+        fit_bias(salvage, colour);
+
+    if (MIN(if_barred, if_squeezed) > MOST_DISAGREEMENT) {
         free(thumbnail->pixels);
         thumbnail->pixels = NULL;
     }
-    return true;
 }

@@ -1,7 +1,5 @@
-/* Following a JPEG from marker to marker. */
+/* Following a JPEG from marker to marker, one byte at a time if need be. */
 #include "formats/jpeg/walker.h"
-
-enum { MOST_SCANS = 100 };
 
 void jpeg_start(struct jpeg_walker *walker)
 {
@@ -13,7 +11,7 @@ void jpeg_start_unmeasured(struct jpeg_walker *walker)
 {
     jpeg_start(walker);
     walker->is_trial = true;
-    walker->seam_end = UINT32_MAX;
+    jpeg_stop_measuring(walker);
 }
 
 void jpeg_close(struct jpeg_walker *walker)
@@ -25,14 +23,23 @@ void jpeg_close(struct jpeg_walker *walker)
 void jpeg_begin_trial(struct jpeg_walker *trial, const struct jpeg_walker *walker,
                       uint32_t most_mcus)
 {
-    /* Within a scan the header cannot change, and it is most of the walker. */
-    bool in_scan = walker->phase == PHASE_SCAN;
-    memcpy(trial, walker, in_scan ? offsetof(struct jpeg_walker, segment) : sizeof *trial);
-    trial->frame = in_scan ? walker->frame : &trial->own_frame;
+    uint32_t mcus;
+    if (walker->phase == PHASE_SCAN) {
+        /* The frame is most of a walker and cannot change within a scan, so it is shared. */
+        memcpy(trial, walker, offsetof(struct jpeg_walker, segment));
+        trial->frame = walker->frame;
+        mcus = MIN(most_mcus, walker->frame->row_mcus);
+    } else {
+        /* Before the scan there is nothing to measure against, so one MCU of it is enough. */
+        memcpy(trial, walker, sizeof *trial);
+        trial->frame = &trial->own_frame;
+        mcus = 1;
+    }
+
     trial->is_trial = true;
     trial->seam = (struct seam){0};
     trial->seam_start = walker->scan.mcu;
-    trial->seam_end = walker->scan.mcu + (in_scan ? MIN(most_mcus, walker->frame->row_mcus) : 1);
+    trial->seam_end = walker->scan.mcu + mcus;
 }
 
 void jpeg_stop_measuring(struct jpeg_walker *trial)
@@ -43,34 +50,43 @@ void jpeg_stop_measuring(struct jpeg_walker *trial)
 
 uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker)
 {
-    return walker->phase == PHASE_SEGMENT && walker->code >= MARKER_APP0
-               ? walker->segment_size - walker->segment_taken
-               : 0;
+    if (walker->phase != PHASE_SEGMENT || !marker_is_metadata(walker->code))
+        return 0;
+    return walker->segment_size - walker->segment_taken;
 }
 
-static void take_code(struct jpeg_walker *walker, uint8_t code, bool at_start)
+/* The first marker must be SOI, and no later one may be. */
+static void take_code(struct jpeg_walker *walker, uint8_t code, bool is_first_marker)
 {
     walker->code = code;
-    walker->segment_size = walker->segment_taken = 0;
-    if (code == 0xFF) /* filling */
+    walker->segment_size = 0;
+    walker->segment_taken = 0;
+    bool is_filling = code == MARKER_PREFIX;
+    if (is_filling)
         return;
-    walker->phase = code == MARKER_SOI ? PHASE_MARKER : PHASE_LENGTH;
+
+    bool is_start = code == MARKER_SOI;
+    walker->phase = is_start ? PHASE_MARKER : PHASE_LENGTH;
     if (code == MARKER_EOI)
         walker->status = walker->scans ? JPEG_END : JPEG_BAD;
-    else if ((code == MARKER_SOI) != at_start || code < MARKER_SOF0 ||
-             (code >= MARKER_RST0 && code <= MARKER_RST7))
+    else if (is_start != is_first_marker || code < MARKER_SOF0 || marker_is_restart(code))
         walker->status = JPEG_BAD;
 }
 
+/* The length is gathered in `segment_size`, and its bytes are counted in `segment_taken`. */
 static void take_length(struct jpeg_walker *walker, uint8_t byte)
 {
     walker->segment_size = walker->segment_size << 8 | byte;
-    if (++walker->segment_taken < 2)
+    walker->segment_taken++;
+    if (walker->segment_taken < SEGMENT_LENGTH_SIZE)
         return;
-    if (walker->segment_size < 2 ||
-        (walker->code < MARKER_APP0 && walker->segment_size - 2 > MOST_SEGMENT))
+
+    uint32_t length = walker->segment_size;
+    bool is_too_long =
+        !marker_is_metadata(walker->code) && length > SEGMENT_LENGTH_SIZE + LONGEST_SEGMENT;
+    if (length < SEGMENT_LENGTH_SIZE || is_too_long)
         walker->status = JPEG_BAD;
-    walker->segment_size -= 2;
+    walker->segment_size = length - SEGMENT_LENGTH_SIZE;
     walker->segment_taken = 0;
     walker->phase = PHASE_SEGMENT;
 }
@@ -81,24 +97,28 @@ static void begin_scan(struct jpeg_walker *walker)
     walker->scan = (struct jpeg_scan){0};
     walker->decoded = frame->block_count && !walker->scans;
     walker->phase = walker->decoded ? PHASE_SCAN : PHASE_OPAQUE_SCAN;
-    if (++walker->scans > MOST_SCANS)
+    walker->scans++;
+    if (walker->scans > MOST_SCANS)
         walker->status = JPEG_BAD;
     if (!walker->decoded || walker->is_trial)
         return;
+
     struct error ignored;
-    walker->above =
-        allocate((size_t)frame->row_mcus * frame->columns, sizeof *walker->above, &ignored);
+    size_t edges = (size_t)frame->row_mcus * frame->columns;
+    walker->above = allocate(edges, sizeof *walker->above, &ignored);
     if (!walker->above)
         walker->status = JPEG_NO_MEMORY;
 }
 
+/* Gives the first byte that it has not taken. */
 static const uint8_t *take_segment(struct jpeg_walker *walker, const uint8_t *at,
                                    const uint8_t *end)
 {
     uint32_t step = (uint32_t)MIN((size_t)(end - at), walker->segment_size - walker->segment_taken);
-    if (walker->code < MARKER_APP0)
+    if (!marker_is_metadata(walker->code))
         memcpy(walker->segment + walker->segment_taken, at, step);
     walker->segment_taken += step;
+
     if (walker->segment_taken == walker->segment_size) {
         walker->phase = PHASE_MARKER;
         if (!jpeg_parse_segment(walker))
@@ -109,28 +129,30 @@ static const uint8_t *take_segment(struct jpeg_walker *walker, const uint8_t *at
     return at + step;
 }
 
-/* A progressive scan, or another that we do not decode: only its markers are seen. */
+/* Of an opaque scan, only the marker that ends it is seen. */
 static void take_opaque(struct jpeg_walker *walker, uint8_t byte)
 {
-    if (walker->scan.after_ff && byte != 0 && byte != 0xFF &&
-        (byte < MARKER_RST0 || byte > MARKER_RST7))
+    if (walker->scan.after_ff && byte != 0 && byte != MARKER_PREFIX && !marker_is_restart(byte))
         take_code(walker, byte, false);
-    walker->scan.after_ff = byte == 0xFF;
+    walker->scan.after_ff = byte == MARKER_PREFIX;
 }
 
 enum jpeg_status jpeg_feed(struct jpeg_walker *walker, const uint8_t *bytes, size_t size)
 {
-    const uint8_t *at = bytes, *end = bytes + size;
-    while (at < end && walker->status == JPEG_MORE)
+    const uint8_t *at = bytes;
+    const uint8_t *end = bytes + size;
+    while (at < end && walker->status == JPEG_MORE) {
         switch (walker->phase) {
         case PHASE_MARKER:
-            walker->status = *at++ == 0xFF ? JPEG_MORE : JPEG_BAD;
+            if (*at++ != MARKER_PREFIX)
+                walker->status = JPEG_BAD;
             walker->phase = PHASE_CODE;
             break;
-        case PHASE_CODE:
-            take_code(walker, *at, walker->position + (size_t)(at - bytes) == 1);
-            at++;
+        case PHASE_CODE: {
+            uint64_t offset = walker->position + (size_t)(at - bytes);
+            take_code(walker, *at++, offset == 1);
             break;
+        }
         case PHASE_LENGTH:
             take_length(walker, *at++);
             break;
@@ -144,6 +166,7 @@ enum jpeg_status jpeg_feed(struct jpeg_walker *walker, const uint8_t *bytes, siz
             take_opaque(walker, *at++);
             break;
         }
+    }
     walker->position += (size_t)(at - bytes);
     return walker->status;
 }
