@@ -1,4 +1,8 @@
-/* Byte order, bit counts and bitmaps. */
+/* Numbers in a given byte order, runs of equal bytes, and bitmaps.
+ *
+ * What lies on a card is never cast to a struct. It is read and written through these functions,
+ * which work at any alignment and on a host of either byte order. In their names, "le" is
+ * little-endian, "be" is big-endian, and the number is the width in bits. */
 #pragma once
 
 #include <stdbool.h>
@@ -72,18 +76,20 @@ static inline bool is_power_of_two(uint64_t value)
     return value && !(value & (value - 1));
 }
 
+/* Whether every byte is VALUE. It is, if the first is and each equals the next. */
 static inline bool is_filled(const void *data, size_t size, uint8_t value)
 {
     const uint8_t *bytes = data;
     return size == 0 || (bytes[0] == value && memcmp(bytes, bytes + 1, size - 1) == 0);
 }
 
-/* All 00 or all FF: what formatting, padding and erasing leave. */
+/* Whether the bytes are all 00 or all FF, which is what formatting, padding and erasing leave. */
 static inline bool is_blank(const void *data, size_t size)
 {
     return is_filled(data, size, 0x00) || is_filled(data, size, 0xFF);
 }
 
+/* A bitmap is an array of uint64_t. This many words hold so many bits, and are never 0. */
 static inline size_t bitmap_words(size_t bits)
 {
     return bits / 64 + 1;
@@ -91,11 +97,11 @@ static inline size_t bitmap_words(size_t bits)
 
 static inline bool bitmap_get(const uint64_t *bitmap, size_t bit)
 {
-    return bitmap[bit / 64] >> bit % 64 & 1;
+    return (bitmap[bit / 64] >> (bit % 64)) & 1;
 }
 
 static inline void bitmap_put(uint64_t *bitmap, size_t bit, bool value)
 {
-    uint64_t mask = UINT64_C(1) << bit % 64;
+    uint64_t mask = UINT64_C(1) << (bit % 64);
     bitmap[bit / 64] = value ? bitmap[bit / 64] | mask : bitmap[bit / 64] & ~mask;
 }

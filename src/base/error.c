@@ -28,7 +28,7 @@ void error_set_errno(struct error *err, const char *format, ...)
 void error_prefix(struct error *err, const char *format, ...)
 {
     struct error cause = *err;
-    char context[ERROR_TEXT_SIZE / 2]; /* a long path must not crowd out the cause */
+    char context[ERROR_TEXT_SIZE / 2]; /* A long path must not crowd out the cause. */
     va_list args;
     va_start(args, format);
     vsnprintf(context, sizeof context, format, args);

@@ -7,9 +7,12 @@
 void findings_add(struct findings *findings, enum layer layer, enum severity severity,
                   const char *format, ...)
 {
-    findings->damage += severity == SEVERITY_DAMAGE;
-    if (findings->in_layer[layer]++ >= MAX_FINDINGS_LISTED)
+    if (severity == SEVERITY_DAMAGE)
+        findings->damage++;
+    findings->in_layer[layer]++;
+    if (findings->in_layer[layer] > MAX_FINDINGS_LISTED)
         return;
+
     char line[ERROR_TEXT_SIZE];
     va_list args;
     va_start(args, format);
@@ -19,7 +22,8 @@ void findings_add(struct findings *findings, enum layer layer, enum severity sev
     struct error ignored;
     struct text text = {0};
     text_add_visible(&text, line);
-    struct finding finding = {layer, severity, text_take(&text, &ignored), format};
+    struct finding finding = {
+        .layer = layer, .severity = severity, .text = text_take(&text, &ignored), .kind = format};
     if (!finding.text || !vec_push(&findings->list, &ignored, finding)) {
         free(finding.text);
         findings->failed = true;
@@ -42,9 +46,18 @@ void findings_free(struct findings *findings)
 const char *layer_name(enum layer layer)
 {
     static const char *const names[LAYER_COUNT] = {
-        "container",       "blocks",          "ECC",  "CIS",
-        "partition table", "boot sector",     "FAT",  "folders",
-        "files",           "standard format", "names"};
+        [LAYER_CONTAINER] = "container",
+        [LAYER_BLOCKS] = "blocks",
+        [LAYER_ECC] = "ECC",
+        [LAYER_CIS] = "CIS",
+        [LAYER_PARTITIONS] = "partition table",
+        [LAYER_BOOT] = "boot sector",
+        [LAYER_FAT] = "FAT",
+        [LAYER_FOLDERS] = "folders",
+        [LAYER_FILES] = "files",
+        [LAYER_FORMAT] = "standard format",
+        [LAYER_NAMES] = "names",
+    };
     return names[layer];
 }
 

@@ -11,7 +11,8 @@ static void set_mask(int how)
     sigset_t set;
     sigemptyset(&set);
     for (size_t i = 0; i < COUNT_OF(interrupts); i++) {
-        /* A blocked signal is left pending even if it is ignored, as under nohup. */
+        /* A signal that is ignored, as under nohup, is left out. If it were blocked, it would
+         * become pending all the same. */
         struct sigaction action;
         if (sigaction(interrupts[i], NULL, &action) == 0 && action.sa_handler != SIG_IGN)
             sigaddset(&set, interrupts[i]);

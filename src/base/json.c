@@ -2,13 +2,14 @@
 
 #include "base/text.h"
 
-enum { SCHEMA = 1 };
+enum { SCHEMA = 1, SIGNIFICANT_DIGITS = 4 };
 
-/* ASCII only, so that no name can send a control code to a terminal. */
+/* The output is ASCII only, so that no name can send a control code to a terminal. */
 static void dump(struct json_writer *writer, json_t *value)
 {
-    size_t style = JSON_ENCODE_ANY | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(4);
-    writer->failed |= !value || json_dumpf(value, writer->stream, style) != 0;
+    size_t style = JSON_ENCODE_ANY | JSON_ENSURE_ASCII | JSON_REAL_PRECISION(SIGNIFICANT_DIGITS);
+    if (!value || json_dumpf(value, writer->stream, style) != 0)
+        writer->failed = true;
     json_decref(value);
 }
 

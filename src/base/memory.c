@@ -27,6 +27,8 @@ bool vec_make_room(void *items_address, size_t *capacity, size_t wanted, size_t 
 {
     if (wanted <= *capacity)
         return true;
+
+    /* The pointer is copied out and back, since it may be of any type. */
     size_t larger = MAX(wanted, *capacity * 2);
     void *items;
     memcpy(&items, items_address, sizeof items);

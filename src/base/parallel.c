@@ -8,11 +8,12 @@
 
 enum { MAX_THREADS = 256 };
 
+/* What the threads of one job share. */
 struct crew {
     struct parallel_job job;
     atomic_size_t next_task;
     atomic_bool failed;
-    struct error *err; /* belongs to whoever sets `failed` first */
+    struct error *err; /* Only the thread that first sets `failed` writes to it. */
 };
 
 static bool take_tasks(struct crew *crew, struct error *err)
@@ -20,7 +21,11 @@ static bool take_tasks(struct crew *crew, struct error *err)
     AUTO_FREE void *scratch = allocate(crew->job.scratch_size, 1, err);
     if (!scratch)
         return false;
-    for (size_t task; !crew->failed && (task = crew->next_task++) < crew->job.tasks;) {
+
+    while (!crew->failed) {
+        size_t task = atomic_fetch_add(&crew->next_task, 1);
+        if (task >= crew->job.tasks)
+            break;
         if (!not_interrupted(err) || !crew->job.run(crew->job.context, task, scratch, err))
             return false;
         progress_advance(crew->job.progress, 1);
@@ -45,16 +50,21 @@ static unsigned core_count(void)
 
 bool parallel_run(struct parallel_job job, struct error *err)
 {
+    if (!job.run)
+        return fail(err, EINVAL, "a parallel job has no `run`");
     struct crew crew = {.job = job, .err = err};
-    pthread_t threads[MAX_THREADS];
     size_t wanted = job.threads ? job.threads : core_count();
-    size_t started = 0;
     wanted = MIN(MIN(wanted, job.tasks), MAX_THREADS);
-    /* A thread that cannot start only makes the job slower. */
+
+    /* The calling thread is one of those wanted. One that cannot start only makes the job slower.
+     */
+    pthread_t threads[MAX_THREADS];
+    size_t started = 0;
     while (started + 1 < wanted && pthread_create(&threads[started], NULL, work, &crew) == 0)
         started++;
     work(&crew);
-    while (started)
-        pthread_join(threads[--started], NULL);
+
+    for (size_t i = 0; i < started; i++)
+        pthread_join(threads[i], NULL);
     return !crew.failed;
 }

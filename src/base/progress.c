@@ -8,6 +8,9 @@
 
 enum { REDRAW_MILLISECONDS = 150, BAR_WIDTH = 30, LEAST_SAMPLE_MILLISECONDS = 1000 };
 
+/* The terminal's code for clearing from the cursor to the end of the line. */
+#define CLEAR_LINE "\033[K"
+
 void progress_follow(struct progress *progress, const struct progress_step *plan)
 {
     if (!progress)
@@ -39,36 +42,48 @@ static unsigned percent_later(const struct progress *progress)
 
 int64_t progress_time_left(const struct progress *progress, int64_t now)
 {
-    double done = (double)MIN(progress->done, progress->total), later = percent_later(progress);
     if (!progress->done || now - progress->step_start < LEAST_SAMPLE_MILLISECONDS)
         return -1;
+
+    double done = (double)MIN(progress->done, progress->total);
     double in_step = (double)(now - progress->step_start) * ((double)progress->total - done) / done;
-    double until_its_end = (double)(now - progress->job_start) + in_step;
-    return (int64_t)MIN(in_step + until_its_end * later / (100 - later), INT32_MAX);
+
+    /* The later steps are in proportion to all of the job up to this step's end. */
+    double until_step_ends = (double)(now - progress->job_start) + in_step;
+    double later = percent_later(progress);
+    double in_later_steps = until_step_ends * later / (100 - later);
+    return (int64_t)MIN(in_step + in_later_steps, INT32_MAX);
 }
 
 static void draw(struct progress *progress, int64_t now)
 {
     enum { MOST_SECONDS_SHOWN = 90 };
     int percent = (int)(100 * MIN(progress->done, progress->total) / progress->total);
-    int64_t left = progress_time_left(progress, now), seconds = left / 1000 + 1;
-    char bar[BAR_WIDTH + 1] = {0}, estimate[48] = "";
+    char bar[BAR_WIDTH + 1] = {0};
     memset(bar, '#', (size_t)(percent * BAR_WIDTH / 100));
+
+    int64_t left = progress_time_left(progress, now);
+    int64_t seconds = left / 1000 + 1;
+    char estimate[48] = "";
     if (left >= 0 && seconds <= MOST_SECONDS_SHOWN)
         snprintf(estimate, sizeof estimate, ", about %d s left", (int)seconds);
     else if (left >= 0)
         snprintf(estimate, sizeof estimate, ", about %d min left", (int)((seconds + 30) / 60));
-    fprintf(stderr, "\r%s [%-*s] %3d%%%s\033[K", progress->title, BAR_WIDTH, bar, percent,
+
+    fprintf(stderr, "\r%s [%-*s] %3d%%%s" CLEAR_LINE, progress->title, BAR_WIDTH, bar, percent,
             estimate);
     progress->drawn = true;
 }
 
-void progress_advance(struct progress *progress, uint64_t steps)
+void progress_advance(struct progress *progress, uint64_t amount)
 {
     if (!progress || !progress->on_terminal)
         return;
-    progress->done += steps;
-    int64_t now = monotonic_milliseconds(), due = progress->next_drawing;
+    progress->done += amount;
+
+    /* Of several threads, only the one that moves the time on draws. */
+    int64_t now = monotonic_milliseconds();
+    int64_t due = progress->next_drawing;
     if (now >= due &&
         atomic_compare_exchange_strong(&progress->next_drawing, &due, now + REDRAW_MILLISECONDS))
         draw(progress, now);
@@ -77,5 +92,5 @@ void progress_advance(struct progress *progress, uint64_t steps)
 void progress_end(struct progress *progress)
 {
     if (progress && atomic_exchange(&progress->drawn, false))
-        fputs("\r\033[K", stderr);
+        fputs("\r" CLEAR_LINE, stderr);
 }

@@ -2,10 +2,25 @@
 
 #include <stdarg.h>
 
+/* In UTF-8, each byte after a character's first is 10 and then six bits of the code point. */
+enum {
+    TRAIL_MASK = 0xC0,
+    TRAIL_MARK = 0x80,
+    TRAIL_VALUE = 0x3F,
+    TRAIL_BITS = 6,
+    MOST_TRAILING = 3
+};
+enum { HIGHEST_LEAD = 0xF4, FIRST_SURROGATE = 0xD800, LAST_SURROGATE = 0xDFFF };
+
+/* By the number of trailing bytes: how the first byte begins, and the least code point. */
+static const uint8_t lead_marks[MOST_TRAILING + 1] = {0x00, 0xC0, 0xE0, 0xF0};
+static const uint32_t least_codepoints[MOST_TRAILING + 1] = {0, 0x80, 0x800, 0x10000};
+
 static bool make_room(struct text *text, size_t more)
 {
     struct error ignored;
-    text->failed = text->failed || !vec_reserve(text, text->count + more + 1, &ignored);
+    if (!text->failed && !vec_reserve(text, text->count + more + 1, &ignored))
+        text->failed = true;
     return !text->failed;
 }
 
@@ -35,7 +50,9 @@ static PRINTF_LIKE(2, 0) void add_formatted(struct text *text, const char *forma
     va_copy(again, args);
     int size = vsnprintf(NULL, 0, format, again);
     va_end(again);
-    text->failed |= size < 0;
+
+    if (size < 0)
+        text->failed = true;
     if (make_room(text, (size_t)size))
         text->count += (size_t)vsnprintf(text->items + text->count, (size_t)size + 1, format, args);
 }
@@ -56,8 +73,10 @@ void text_add_hex(struct text *text, const uint8_t *bytes, size_t size)
 
 void text_cut(struct text *text, size_t count)
 {
-    if (count < text->count)
-        text->items[text->count = count] = '\0';
+    if (count >= text->count)
+        return;
+    text->count = count;
+    text->items[count] = '\0';
 }
 
 const char *text_string(const struct text *text)
@@ -72,6 +91,7 @@ bool text_check(const struct text *text, struct error *err)
 
 char *text_take(struct text *text, struct error *err)
 {
+    /* Even an empty string needs memory for its NUL. */
     text_add(text, "", 0);
     char *string = text_check(text, err) ? text->items : NULL;
     if (!string)
@@ -92,33 +112,43 @@ char *format_string(struct error *err, const char *format, ...)
 
 uint32_t utf8_next(const char **cursor)
 {
-    static const uint32_t smallest[] = {0, 0x80, 0x800, 0x10000};
-    const uint8_t *bytes = (const uint8_t *)(*cursor)++;
-    if (bytes[0] < 0x80)
+    const uint8_t *bytes = (const uint8_t *)*cursor;
+    *cursor += 1;
+    if (bytes[0] < least_codepoints[1])
         return bytes[0];
-    if (bytes[0] < 0xC0 || bytes[0] > 0xF4)
+    if (bytes[0] < lead_marks[1] || bytes[0] > HIGHEST_LEAD)
         return UTF8_INVALID;
-    unsigned more = 1U + (bytes[0] >= 0xE0) + (bytes[0] >= 0xF0);
-    uint32_t codepoint = bytes[0] & (0x3FU >> more);
-    for (unsigned i = 1; i <= more; i++) {
-        if ((bytes[i] & 0xC0) != 0x80)
+
+    unsigned trailing = MOST_TRAILING;
+    while (bytes[0] < lead_marks[trailing])
+        trailing--;
+    uint32_t codepoint = (uint32_t)(bytes[0] - lead_marks[trailing]);
+    for (unsigned i = 1; i <= trailing; i++) {
+        if ((bytes[i] & TRAIL_MASK) != TRAIL_MARK)
             return UTF8_INVALID;
-        codepoint = codepoint << 6 | (bytes[i] & 0x3FU);
+        codepoint = codepoint << TRAIL_BITS | (bytes[i] & TRAIL_VALUE);
     }
-    if (codepoint < smallest[more] || codepoint >= UTF8_INVALID || codepoint >> 11 == 0x1B)
+
+    bool is_overlong = codepoint < least_codepoints[trailing];
+    bool is_surrogate = codepoint >= FIRST_SURROGATE && codepoint <= LAST_SURROGATE;
+    if (is_overlong || is_surrogate || codepoint >= UTF8_INVALID)
         return UTF8_INVALID;
-    *cursor += more;
+    *cursor += trailing;
     return codepoint;
 }
 
 size_t utf8_put(char *out, uint32_t codepoint)
 {
-    static const uint8_t lead[] = {0x00, 0xC0, 0xE0, 0xF0};
-    unsigned more = 0U + (codepoint >= 0x80) + (codepoint >= 0x800) + (codepoint >= 0x10000);
-    out[0] = (char)(lead[more] | codepoint >> 6 * more);
-    for (unsigned i = 1; i <= more; i++)
-        out[i] = (char)(0x80 | (codepoint >> 6 * (more - i) & 0x3F));
-    return more + 1;
+    unsigned trailing = MOST_TRAILING;
+    while (codepoint < least_codepoints[trailing])
+        trailing--;
+
+    for (unsigned i = trailing; i > 0; i--) {
+        out[i] = (char)(TRAIL_MARK | (codepoint & TRAIL_VALUE));
+        codepoint >>= TRAIL_BITS;
+    }
+    out[0] = (char)(lead_marks[trailing] | codepoint);
+    return trailing + 1;
 }
 
 bool utf8_is_valid(const char *string)
@@ -131,13 +161,18 @@ bool utf8_is_valid(const char *string)
 
 bool is_control_char(uint32_t codepoint)
 {
-    return codepoint < 0x20 || (codepoint >= 0x7F && codepoint < 0xA0) ||
-           (codepoint >= 0x2028 && codepoint <= 0x202E) ||
-           (codepoint >= 0x2066 && codepoint <= 0x2069);
+    bool is_control_code = codepoint < 0x20 || (codepoint >= 0x7F && codepoint < 0xA0);
+    bool is_separator_or_override = codepoint >= 0x2028 && codepoint <= 0x202E;
+    bool is_isolate = codepoint >= 0x2066 && codepoint <= 0x2069;
+    return is_control_code || is_separator_or_override || is_isolate;
 }
 
-enum { VISIBLE_CHAR_SIZE = 4 * 4 + 1 };
+enum {
+    ESCAPE_SIZE = sizeof "\\xNN" - 1,
+    VISIBLE_CHAR_SIZE = (MOST_TRAILING + 1) * ESCAPE_SIZE + 1
+};
 
+/* Steps over one character, and gives OUT with that as it is to be shown. */
 static const char *next_visible(const char **cursor, char out[VISIBLE_CHAR_SIZE])
 {
     const char *start = *cursor;
@@ -146,7 +181,7 @@ static const char *next_visible(const char **cursor, char out[VISIBLE_CHAR_SIZE]
         out[utf8_put(out, codepoint)] = '\0';
     else
         for (size_t i = 0; start + i < *cursor; i++)
-            snprintf(out + 4 * i, 5, "\\x%02x", (uint8_t)start[i]);
+            snprintf(out + ESCAPE_SIZE * i, ESCAPE_SIZE + 1, "\\x%02x", (uint8_t)start[i]);
     return out;
 }
 
@@ -166,16 +201,22 @@ void print_visible(FILE *stream, const char *string)
 
 struct size_text size_text(uint64_t bytes)
 {
+    static const char prefixes[] = {'K', 'M', 'G', 'T'};
     struct size_text size;
-    unsigned unit = 0;
-    while (unit < 4 && bytes >> 10 * (unit + 1))
-        unit++;
-    uint64_t scale = UINT64_C(1) << 10 * unit;
-    if (unit == 0)
+    uint64_t scale = 1024;
+    if (bytes < scale) {
         snprintf(size.text, sizeof size.text, "%u byte%s", (unsigned)bytes, plural(bytes));
-    else
-        snprintf(size.text, sizeof size.text, "%.*f %cB", bytes % scale ? 1 : 0,
-                 (double)bytes / (double)scale, " KMGT"[unit]);
+        return size;
+    }
+
+    size_t prefix = 0;
+    while (prefix + 1 < COUNT_OF(prefixes) && bytes / scale >= 1024) {
+        scale *= 1024;
+        prefix++;
+    }
+    int decimals = bytes % scale == 0 ? 0 : 1;
+    snprintf(size.text, sizeof size.text, "%.*f %cB", decimals, (double)bytes / (double)scale,
+             prefixes[prefix]);
     return size;
 }
 
@@ -185,7 +226,8 @@ const char *base_name(const char *path)
     return slash ? slash + 1 : path;
 }
 
-/* Spreadsheets and web pages leave no-break spaces where people see blanks. */
+/* How many bytes the blank at AT has, or 0. A no-break space counts, since spreadsheets and web
+ * pages leave those where people see blanks. */
 static size_t blank_size(const char *at)
 {
     if (*at && strchr(" \t\r\n", *at))
@@ -199,11 +241,16 @@ char *trim(char *string)
     while (blank_size(start))
         start += blank_size(start);
     memmove(string, start, strlen(start) + 1);
+
     char *end = string;
     for (char *at = string; *at;) {
         size_t blank = blank_size(at);
-        at += blank ? blank : 1;
-        end = blank ? end : at;
+        if (blank) {
+            at += blank;
+        } else {
+            at++;
+            end = at;
+        }
     }
     *end = '\0';
     return string;
