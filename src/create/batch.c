@@ -14,11 +14,12 @@ enum { MOST_PROBLEMS = 200 };
 
 struct unit {
     struct recipe recipe;
-    struct digest inputs;
-    struct digest image; /* of the file, once it has been found or made */
+    struct digest inputs; /* of all that the image is made from */
+    struct digest image;  /* of the file, once it has been found or made */
     bool has_identity_file;
 };
 
+/* The name of a file to be written, and the line of the table that asks for it. */
 struct output_name {
     char *name;
     unsigned line;
@@ -32,8 +33,8 @@ struct batch_run {
     struct source_cache cache;
     struct batch_log log;
     VEC(struct output_name) outputs;
-    struct unit *units; /* of the rows asked for */
-    size_t first, count;
+    struct unit *units;  /* of the rows asked for */
+    size_t first, count; /* those rows, as indexes into the table */
     int folder;
 };
 
@@ -59,12 +60,14 @@ static bool load_table(struct batch_run *run, struct error *err)
     if (!manifest_load(&run->manifest, request->manifest, err) ||
         !manifest_columns(&run->manifest, &wanted, err))
         return false;
+
     AUTO_FREE byte_list bytes = {0};
     AUTO_FREE char *text = read_small_file(request->units, &bytes, err)
                                ? decode_table(bytes.items, bytes.count, request->encoding, err)
                                : NULL;
     if (!text || !units_parse(text, &wanted, &run->table, err))
         return fail_within(err, "%s", request->units);
+
     if (request->first_row < 1 || request->first_row > run->table.rows.count)
         return fail(err, EINVAL, "%s has rows 1 to %zu, and no row %" PRIu64, request->units,
                     run->table.rows.count, request->first_row);
@@ -79,7 +82,7 @@ static bool is_plain_output_path(const char *path)
     for (const char *part = path;; part++) {
         size_t length = strcspn(part, "/");
         /* The name of an empty cell's image would be just ".raw". */
-        if (!length || part[0] == '.' || length > NAME_MAX - strlen(".spare"))
+        if (!length || part[0] == '.' || length > NAME_MAX - strlen(SPARES_ENDING))
             return false;
         for (const char *end = part + length; part < end;)
             if (is_control_char(utf8_next(&part)))
@@ -94,7 +97,7 @@ static bool claim_output(struct batch_run *run, const char *name, const char *su
 {
     if (!is_plain_output_path(name) || equal(name, BATCH_LOG_NAME))
         return fail(err, EINVAL, "'%s' is no name for an image inside the output folder", name);
-    if (!vec_push(&run->outputs, err, (struct output_name){NULL, line}))
+    if (!vec_push(&run->outputs, err, (struct output_name){.line = line}))
         return false;
     vec_last(&run->outputs)->name = format_string(err, "%s%s", name, suffix);
     return vec_last(&run->outputs)->name;
@@ -108,9 +111,12 @@ static bool claim_outputs(struct batch_run *run, const struct recipe *recipe, un
                     run->manifest.path);
     if (!claim_output(run, recipe->output, "", line, err))
         return false;
-    return recipe->format != DUMP_SPLIT ||
-           claim_output(run, recipe->spare_output ? recipe->spare_output : recipe->output,
-                        recipe->spare_output ? "" : ".spare", line, err);
+
+    if (recipe->format != DUMP_SPLIT)
+        return true;
+    if (recipe->spare_output)
+        return claim_output(run, recipe->spare_output, "", line, err);
+    return claim_output(run, recipe->output, SPARES_ENDING, line, err);
 }
 
 /* ${uuid} is left out: without an epoch it is new at every run, and must not stop a resumption. */
@@ -125,11 +131,13 @@ static bool digest_inputs(struct batch_run *run, const struct recipe *recipe, st
         digest_add_string(&context, setting->key);
         digest_add_string(&context, setting->value);
     }
+
     if (recipe->like) {
         sha256_update(&context, sizeof recipe->like_cis, recipe->like_cis);
         vec_each (block, &recipe->bad_blocks)
             digest_add_number(&context, *block);
     }
+
     vec_each (input, &recipe->inputs) {
         struct source *source = input_source(input, recipe, &run->cache, err);
         if (!source || !source_digest(&run->cache, source, err))
@@ -144,19 +152,21 @@ static bool digest_inputs(struct batch_run *run, const struct recipe *recipe, st
     return true;
 }
 
+/* A row that is not asked for is checked only as far as the names of its outputs. */
 static bool check_unit(struct batch_run *run, size_t index, string_list *offenders,
                        struct error *err)
 {
     const struct row *row = &run->table.rows.items[index];
     AUTO(recipe_free) struct recipe elsewhere = {0};
     AUTO(build_close) struct build build = {0};
-    struct unit *unit = index - run->first < run->count ? &run->units[index - run->first] : NULL;
+    bool is_asked_for = index >= run->first && index < run->first + run->count;
+    struct unit *unit = is_asked_for ? &run->units[index - run->first] : NULL;
     struct recipe *recipe = unit ? &unit->recipe : &elsewhere;
-    if (!recipe_init(recipe, err) ||
-        !manifest_apply(&run->manifest, (struct variables){&run->table.header.cells, &row->cells},
-                        recipe, err))
+    struct variables variables = {.names = &run->table.header.cells, .values = &row->cells};
+    if (!recipe_init(recipe, err) || !manifest_apply(&run->manifest, variables, recipe, err))
         return false;
-    /* The read of another machine's chip need not be here. */
+
+    /* The chip of a unit that another machine makes may have been read only there. */
     if (((unit || !recipe->like) && !recipe_finish(recipe, err)) ||
         !claim_outputs(run, recipe, row->line, err))
         return false;
@@ -214,6 +224,7 @@ static bool check_units(struct batch_run *run, struct error *err)
         unsigned line = run->table.rows.items[index].line;
         if (not_interrupted(err) && check_unit(run, index, &offenders, err))
             continue;
+
         struct error why = *err;
         if (why.code == ENOMEM || why.code == EINTR || !add_problem(run, line, why.text, err))
             return false;
@@ -242,8 +253,8 @@ static struct log_entry entry_for(const struct batch_run *run, size_t index)
 }
 
 enum action {
-    KEEP,
-    MAKE,
+    KEEP,    /* the image is done already */
+    MAKE,    /* and fail if any of its files exists */
     REPLACE, /* the image, or what an interrupted run left beside its place */
 };
 
@@ -376,13 +387,19 @@ bool batch_run(const struct batch_request *request, struct batch_result *result,
     if (!charset_open(&charset, DEFAULT_CODEPAGE, err) || !load_table(&run, err) ||
         !check_units(&run, err))
         return false;
+
     run.folder = outdir_open(request->folder, err);
     if (run.folder < 0 || !batch_log_open(&run.log, request->folder, run.folder, err))
         return false;
+
+    struct parallel_job job = {.tasks = run.count,
+                               .run = make_unit,
+                               .context = &run,
+                               .scratch_size = 1,
+                               .threads = request->jobs,
+                               .progress = request->progress};
     progress_begin(request->progress, "Making cards", run.count);
-    bool done = parallel_run(
-        (struct parallel_job){run.count, make_unit, &run, 1, request->jobs, request->progress},
-        err);
+    bool done = parallel_run(job, err);
     progress_end(request->progress);
     return done && tidy_log(&run, err) && outdir_sync(run.folder, err);
 }

@@ -129,8 +129,11 @@ void batch_log_close(struct batch_log *log)
 static struct log_entry entry_of(const struct row *row)
 {
     char *const *cells = row->cells.items;
-    return (struct log_entry){row_number(row), cells[IMAGE], cells[SERIAL], cells[SHA256],
-                              cells[INPUTS]};
+    return (struct log_entry){.row = row_number(row),
+                              .image = cells[IMAGE],
+                              .serial = cells[SERIAL],
+                              .sha256 = cells[SHA256],
+                              .inputs = cells[INPUTS]};
 }
 
 /* The rows from FIRST up to END. */
@@ -195,6 +198,7 @@ bool batch_log_append(const struct batch_log *log, const struct log_entry *entry
     char last = '\n';
     if (lock < 0)
         return false;
+
     file.fd = openat(log->folder, BATCH_LOG_NAME, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0666);
     file.is_open = file.fd >= 0;
     off_t size = file.is_open ? lseek(file.fd, 0, SEEK_END) : -1;
@@ -206,7 +210,11 @@ bool batch_log_append(const struct batch_log *log, const struct log_entry *entry
         size = 0;
     if (size && !store_read(&file, (uint64_t)size - 1, &last, 1, err))
         return false;
-    text_add_string(&line, !size ? header : last == '\n' ? "" : "\n");
+
+    if (!size)
+        text_add_string(&line, header);
+    else if (last != '\n')
+        text_add_string(&line, "\n");
     add_line(&line, entry);
     return text_check(&line, err) &&
            store_write(&file, (uint64_t)size, line.items, line.count, err) &&

@@ -10,15 +10,18 @@
 
 #define BATCH_LOG_NAME "batch.csv"
 
+/* One line of the log. */
 struct log_entry {
-    size_t row;
-    const char *image, *serial, *sha256;
+    size_t row;         /* in the table, counted from 1 */
+    const char *image;  /* its name below the folder */
+    const char *serial; /* of the volume; empty if it has none */
+    const char *sha256; /* of the image file alone */
     const char *inputs; /* a hash of all that the image was made from */
 };
 
 struct batch_log {
     char *path;
-    int folder;
+    int folder;       /* a descriptor, which the log only borrows */
     row_list earlier; /* the lines that it held at opening, in order of image */
 };
 
@@ -27,7 +30,7 @@ void batch_log_close(struct batch_log *log);
 
 /* What the log said of an image's name at opening. */
 struct log_record {
-    bool has_name;
+    bool has_name;   /* some line names the image */
     bool has_inputs; /* some line has the inputs that were asked about */
     bool has_bytes;  /* some line has the SHA-256 */
     bool has_both;   /* one line has them together */

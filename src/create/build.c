@@ -24,6 +24,7 @@ static bool digest_settings(struct build *build, struct error *err)
     struct sha256_ctx context;
     unprotected.write_protect = false;
     identity_format(&unprotected, &identity);
+
     sha256_init(&context);
     const char *const strings[] = {recipe->profile.name, recipe->label,
                                    text_string(&recipe->used_values), text_string(&identity)};
@@ -31,12 +32,14 @@ static bool digest_settings(struct build *build, struct error *err)
         digest_add_string(&context, strings[i] ? strings[i] : "");
     digest_add_number(&context, (uint64_t)recipe->epoch);
     digest_add_number(&context, recipe->serial);
+
     vec_each (item, &build->payload.items) {
         digest_add_string(&context, item->path);
         digest_add_string(&context, item->text ? item->text : "");
         digest_add_number(&context, item->size << 1 | item->read_only);
         digest_add_number(&context, item->member ? (uint64_t)item->modified : 0);
     }
+
     build->settings = digest_finish(&context);
     return text_check(&identity, err) && text_check(&recipe->used_values, err);
 }
@@ -74,6 +77,8 @@ static bool identify_card(struct build *build, const uint8_t *uuid, struct error
         return plan_chip(build, err);
     if (recipe->profile.geometry)
         return true;
+
+    /* A card with a controller has identifiers, which come from the UUID unless they are given. */
     identity_complete(identity, &recipe->profile);
     if (!identity->serial[0])
         snprintf(identity->serial, sizeof identity->serial, "%08X%04X%08X", build->layout.serial,
@@ -174,9 +179,13 @@ bool build_write(struct build *build, struct export_target target, struct export
     if (!exporter_open(exporter, target, err) ||
         !compose(&composition, build->recipe, &build->payload, &build->layout, err))
         return false;
+
+    /* An output file starts as zeros, so only a card that is blank with FF is written to its end.
+     */
     if (!geometry)
         return export_logical(exporter, disk, composition.blank ? disk->sectors : composition.used,
                               NULL, err);
+
     for (uint32_t logical = 0; logical < divide_up(composition.used, geometry->block_sectors);
          logical++)
         if (!plan_place(&build->plan, logical, err))

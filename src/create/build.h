@@ -1,4 +1,8 @@
-/* From a recipe to an image. */
+/* Making a new card from a recipe, in three steps.
+ *
+ * build_prepare gathers the payload, and makes every check that needs no output. build_write writes
+ * the image into files that have no names yet. build_commit makes those appear. A batch logs the
+ * image's hash between the last two. For a card in a reader, build_write_device replaces both. */
 #pragma once
 
 #include "card/export.h"
@@ -10,10 +14,12 @@ struct build {
     struct payload payload;
     struct fat_layout layout;
     struct identity identity;
-    struct nand_plan plan;
-    string_list inputs; /* that no output may replace, and then NULL */
-    struct digest
-        settings; /* of all that decides the bytes, but the files' content and the clock */
+    struct nand_plan plan; /* its geometry is NULL for a logical image */
+    string_list inputs;    /* the paths that no output may replace, ending with NULL */
+
+    /* A hash of all that decides the image's bytes, except the files' content and the clock. With
+     * an epoch, the serials are derived from it. */
+    struct digest settings;
 };
 
 /* OFFENDERS gets a line for each item that cannot go on the card. */
@@ -23,7 +29,7 @@ bool build_prepare(struct build *build, const struct recipe *recipe, struct sour
 /* Whether the image comes with a .card file. */
 bool build_needs_identity_file(const struct build *build);
 
-/* Writes the image, but leaves it nameless. The target's container comes from the recipe. */
+/* Writes the image, but leaves it nameless. The dump format comes from the recipe. */
 bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
                  struct error *err);
 

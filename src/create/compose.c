@@ -29,8 +29,12 @@ static bool read_files(struct disk *disk, uint64_t first, size_t count, uint8_t 
 {
     const struct composition *composition = (struct composition *)disk;
     const struct fat_layout *layout = &composition->layout;
+
+    /* The volume is zeros up to the end of its root folder, which on FAT32 is a cluster. */
     uint64_t zeros_end = layout->data_start + (layout->bits == 32 ? layout->cluster_sectors : 0);
     memset(health, HEALTH_GOOD, count);
+
+    /* Each turn fills one stretch of the same kind, which ends at `stop`. */
     for (uint64_t sector = first, end = first + count, stop; sector < end; sector = stop) {
         size_t index = first_file_reaching(composition, sector);
         const struct placed_file *file =
@@ -42,11 +46,12 @@ static bool read_files(struct disk *disk, uint64_t first, size_t count, uint8_t 
                 return false;
             continue;
         }
+
+        bool is_zeros = sector >= layout->start && sector < zeros_end;
         stop = file ? MIN(end, file->sector) : end;
         if (sector < zeros_end)
             stop = MIN(end, sector < layout->start ? layout->start : zeros_end);
-        memset(at, sector >= layout->start && sector < zeros_end ? 0 : composition->blank,
-               (stop - sector) * SECTOR_SIZE);
+        memset(at, is_zeros ? 0 : composition->blank, (stop - sector) * SECTOR_SIZE);
     }
     return true;
 }
@@ -61,7 +66,8 @@ static bool add_entry(struct fat_volume *volume, const struct item *item, struct
     return nodes[item->order + 1] || fail_within(err, "%s", item->path);
 }
 
-/* A name with a tilde goes in ahead of its turn, before some long name takes it as an alias. */
+/* NODES is numbered like an item's parent, with the root first. A name with a tilde is added as
+ * soon as its folder exists, or some long name could take it as its alias. */
 static bool add_entries(struct fat_volume *volume, const struct payload *payload,
                         struct fat_node **nodes, struct error *err)
 {
@@ -89,11 +95,12 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
             continue;
         if (!fat_reserve(volume, node, (uint32_t)item->size, err) || !fat_commit(volume, node, err))
             return fail_within(err, "%s", item->path);
-        if (!vec_push(
-                &composition->placed, err,
-                (struct placed_file){cluster_sector(&volume->layout, node->entry.cluster), item}))
+        struct placed_file placed = {.sector = cluster_sector(&volume->layout, node->entry.cluster),
+                                     .item = item};
+        if (!vec_push(&composition->placed, err, placed))
             return false;
     }
+
     composition->used = volume->layout.data_start;
     vec_each (node, &volume->nodes)
         vec_each (extent, &(*node)->chain)
@@ -127,6 +134,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
                                         .layout = *layout,
                                         .payload = payload,
                                         .blank = recipe->profile.geometry ? 0xFF : 0x00};
+
     AUTO_FREE struct fat_node **nodes =
         allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
     if (!nodes ||
@@ -134,6 +142,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
         !fat_format(disk, layout, stamp_from_time(options.zone, payload->now), err) ||
         !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, err))
         return false;
+
     nodes[0] = volume.root;
     return add_entries(&volume, payload, nodes, err) &&
            place_files(composition, &volume, nodes, err);

@@ -6,19 +6,20 @@
 #include "create/payload.h"
 #include "disk/overlay.h"
 
+/* A file of the payload, which lies in one run. */
 struct placed_file {
-    uint64_t sector;
+    uint64_t sector; /* its first */
     const struct item *item;
 };
 
 struct composition {
-    struct disk files; /* below the overlay */
+    struct disk files; /* below the overlay: the files' bytes, and blank sectors elsewhere */
     struct overlay overlay;
     struct fat_layout layout;
     const struct payload *payload;
     VEC(struct placed_file) placed; /* in order of sector */
     uint64_t used;                  /* all sectors from here on are blank */
-    uint8_t blank;
+    uint8_t blank;                  /* the byte of an unused sector: FF on NAND, and otherwise 0 */
 };
 
 /* The result is composition->overlay.disk. */

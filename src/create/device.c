@@ -25,7 +25,6 @@ static bool check_recipe(const struct recipe *recipe, struct error *err)
 static bool open_device(struct store *device, struct export_target target,
                         const struct profile *profile, struct error *err)
 {
-    int sector_size = 0;
     if (!target.rules.force)
         return fail(err, EEXIST,
                     "this is a device, and all its files would be lost; --force formats it");
@@ -34,6 +33,8 @@ static bool open_device(struct store *device, struct export_target target,
             return fail(err, EINVAL, "the device is an input of this command");
     if (is_read_only_device(target.path))
         return fail(err, EROFS, "the card is write-protected: the device is read-only");
+
+    int sector_size = 0;
     if (!store_open(device, target.path, STORE_WRITE, err) || !store_lock(device, STORE_WRITE, err))
         return false;
     if (ioctl(device->fd, BLKSSZGET, &sector_size) != 0 || sector_size != SECTOR_SIZE)
@@ -61,6 +62,7 @@ static void writer_close(struct writer *writer)
     store_close(&writer->device);
 }
 
+/* What a stage writes. */
 enum filling { ZEROS, NEW_VOLUME };
 
 /* Puts what the sectors are to hold into the writer's batch. */
@@ -122,7 +124,7 @@ static bool verify_runs(struct writer *writer, const run_list *runs, enum fillin
                         struct error *err)
 {
     AUTO(direct_close) struct direct_reader reader = {0};
-    /* For a device that cannot be read directly. */
+    /* If the device cannot be read directly, the cache must not answer in its place. */
     posix_fadvise(writer->device.fd, 0, 0, POSIX_FADV_DONTNEED);
     return direct_open(&reader, &writer->device, err) &&
            pass_over(writer, runs, filling, &reader.store, err);

@@ -12,6 +12,7 @@ static bool open_read(struct card *card, const char *path, struct error *err)
     struct read_options options = read_options_default();
     if (!card_open(card, path, &options, CARD_EXAMINE, err))
         return false;
+
     if (!card->flash && !is_power_of_two(card->image->size) &&
         card->image->size % PAGE_WITH_SPARE == 0) {
         card_close(card);
@@ -19,6 +20,7 @@ static bool open_read(struct card *card, const char *path, struct error *err)
         if (!card_open(card, path, &options, CARD_EXAMINE, err))
             return false;
     }
+
     if (!card_map(card) || !is_smartmedia(card->flash))
         return fail(err, EINVAL,
                     "this is no read of a SmartMedia or xD chip with its spare areas, so it does "
@@ -71,6 +73,8 @@ static bool take_chip(struct recipe *recipe, struct error *err)
     AUTO(card_close) struct card card = {0};
     if (!open_read(&card, recipe->like, err) || !take_profile(recipe, &card, err))
         return false;
+
+    /* A logical image has neither blocks nor a CIS. */
     const struct flash *flash = card.flash;
     if (recipe->format == DUMP_LOGICAL)
         return true;
@@ -78,11 +82,14 @@ static bool take_chip(struct recipe *recipe, struct error *err)
         return false;
     if (flash->cis_block == NO_BLOCK)
         return true;
+
     struct identity chip = {0};
     cis_sector_decode(flash->cis, &chip);
     memcpy(recipe->like_cis, flash->cis, sizeof recipe->like_cis);
-    if (!recipe->identity.cis_size)
-        memcpy(recipe->identity.cis, chip.cis, recipe->identity.cis_size = chip.cis_size);
+    if (!recipe->identity.cis_size) {
+        recipe->identity.cis_size = chip.cis_size;
+        memcpy(recipe->identity.cis, chip.cis, chip.cis_size);
+    }
     return true;
 }
 

@@ -5,12 +5,15 @@
 #include <ctype.h>
 #include <uuid/uuid.h>
 
+/* What the variables stand for while a manifest is applied to one recipe. */
 struct scope {
     struct variables variables;
     char uuid[UUID_TEXT_SIZE];
     struct text *used_values;
 };
 
+/* Lowers the capitals of Latin-1, Greek and Cyrillic, each of which lies 0x20 before its small
+ * letter, and turns the marks between words into blanks. */
 static uint32_t fold(uint32_t codepoint)
 {
     if (codepoint == '-' || codepoint == '_')
@@ -40,14 +43,16 @@ static bool path_stays_inside(const char *path)
     return true;
 }
 
-/* Finds the next ${name}. $${ stands for the two characters themselves. NULL at the end. */
+/* Finds the next ${name}, adds the text that precedes it to BEFORE, and returns what follows it, or
+ * NULL if there is none. $${ stands for the two characters themselves. */
 static const char *next_reference(const char *text, struct text *before, struct text *name)
 {
     text_cut(name, 0);
     for (const char *at; (at = strstr(text, "${")); text = at + 2) {
         bool escaped = at > text && at[-1] == '$';
         size_t length = strcspn(at + 2, "}\n");
-        text_add(before, text, (size_t)(at - text) - escaped);
+        const char *end = escaped ? at - 1 : at;
+        text_add(before, text, (size_t)(end - text));
         if (!escaped && at[2 + length] == '}') {
             text_add(name, at + 2, length);
             return at + 3 + length;
@@ -67,6 +72,7 @@ static const char *look_up(const struct scope *scope, const char *name, struct e
             return scope->variables.values->items[i];
     if (same_column(name, "uuid"))
         return scope->uuid;
+
     for (size_t i = 0; names && i < names->count; i++)
         text_printf(&known, "%s%s", i ? ", " : "", names->items[i]);
     error_set(err, EINVAL, "unknown column ${%s}; %s%s", name,
@@ -79,7 +85,8 @@ static unsigned line_at(const char *text, const char *at)
 {
     unsigned line = 1;
     for (; text < at; text++)
-        line += *text == '\n';
+        if (*text == '\n')
+            line++;
     return line;
 }
 
@@ -122,11 +129,11 @@ static bool add_template(const struct scope *scope, struct recipe *recipe, const
 static bool apply_setting(const struct manifest *manifest, const struct scope *scope,
                           const struct setting *setting, struct recipe *recipe, struct error *err)
 {
-    bool is_template = equal(setting->section, "templates"),
-         is_files = is_template || equal(setting->section, "files");
+    bool is_template = equal(setting->section, "templates");
+    bool is_files = is_template || equal(setting->section, "files");
     bool is_path = is_files || key_is(setting->key, "from") || key_is(setting->key, "name") ||
                    key_is(setting->key, "spare") || key_is(setting->key, "like");
-    unsigned line;
+
     if (!is_files && !equal(setting->section, "card") && !equal(setting->section, "output") &&
         !equal(setting->section, "identity"))
         return fail(err, EINVAL,
@@ -134,6 +141,8 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
                     setting->section);
     if (!is_files && key_is(setting->key, "tz") && strstr(setting->value, "${"))
         return fail(err, EINVAL, "the time zone must be the same for every unit");
+
+    unsigned line;
     AUTO_FREE char *value = expand(scope, setting->value, is_path, &line, err);
     if (!value)
         return false;
@@ -143,6 +152,8 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
         return recipe_set(recipe, is_device_serial ? "device-serial" : setting->key, value,
                           manifest->folder, err);
     }
+
+    /* The key is a path on the card, and the value one on the host. */
     AUTO_FREE char *card_path = expand(scope, setting->key, true, &line, err);
     AUTO_FREE char *host_path = card_path ? path_from(manifest->folder, value, err) : NULL;
     return host_path && (is_template ? add_template(scope, recipe, card_path, host_path, err)
@@ -170,6 +181,7 @@ static bool name_unit(struct variables variables, struct recipe *recipe, struct 
         if (!string_list_take(&pairs, text_take(&pair, err), err))
             return false;
     }
+
     vec_sort(&pairs, by_text);
     vec_each (pair, &pairs)
         text_add_string(&unit, *pair);
@@ -177,6 +189,7 @@ static bool name_unit(struct variables variables, struct recipe *recipe, struct 
     return recipe->unit;
 }
 
+/* Applies either the epoch alone, or all the other settings. */
 static bool apply_settings(const struct manifest *manifest, const struct scope *scope, bool epoch,
                            struct recipe *recipe, struct error *err)
 {
@@ -195,6 +208,7 @@ bool manifest_apply(const struct manifest *manifest, struct variables variables,
     /* The epoch goes first, since it decides how ${uuid} is made. */
     if (!name_unit(variables, recipe, err) || !apply_settings(manifest, &scope, true, recipe, err))
         return false;
+
     AUTO_FREE char *name = format_string(err, "%lld\n%s", (long long)recipe->epoch, recipe->unit);
     if (!name)
         return false;

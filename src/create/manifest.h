@@ -1,5 +1,7 @@
-/* Manifests: the options of `create` in a file, with ${variables}. ssmfs-manifest(5) describes
- * them. */
+/* A manifest holds the options of `create` in a file, in the format of ssmfs-manifest(5).
+ *
+ * It is parsed once, and then applied to a new recipe for each card. Its values and its templates
+ * may refer to ${variables}, which come from a row of a batch's table or from --set. */
 #pragma once
 
 #include "create/recipe.h"
@@ -13,7 +15,8 @@ struct manifest {
 
 /* One unit's values. ${uuid} is always there, unless a column has that name. */
 struct variables {
-    const string_list *names, *values;
+    const string_list *names;  /* NULL if there are none */
+    const string_list *values; /* one for each name */
 };
 
 bool manifest_load(struct manifest *manifest, const char *path, struct error *err);

@@ -11,10 +11,13 @@ static char *join_normalised(const char *first, const char *second, struct error
         for (const char *at = halves[i]; *at;) {
             size_t length = strcspn(at, "/");
             if (length && !(length == 1 && at[0] == '.')) {
-                text_add(&path, "/", path.count > 0);
+                if (path.count)
+                    text_add_string(&path, "/");
                 text_add(&path, at, length);
             }
-            at += length + (at[length] == '/');
+            at += length;
+            if (*at == '/')
+                at++;
         }
     return text_take(&path, err);
 }
@@ -49,6 +52,7 @@ static bool add_input(struct payload *payload, const struct recipe *recipe,
     const struct source *source = input_source(input, recipe, cache, err);
     if (!source)
         return false;
+
     vec_each (member, &source->members) {
         struct item item = {
             .path = join_normalised(input->card_path, member->path, err),
@@ -67,12 +71,20 @@ static bool add_input(struct payload *payload, const struct recipe *recipe,
     return true;
 }
 
-/* By bytes, with the slash lowest, so that a folder's contents follow it directly. */
+/* The slash sorts after the end of a path and before every other byte, so that a folder's contents
+ * follow it directly. */
+static int rank_in_path(char c)
+{
+    return c == '/' ? 1 : 2 * (uint8_t)c;
+}
+
 static int compare_paths(const char *a, const char *b)
 {
-    while (*a && *a == *b)
-        a++, b++;
-    return COMPARE(*a == '/' ? 1 : 2 * (uint8_t)*a, *b == '/' ? 1 : 2 * (uint8_t)*b);
+    while (*a && *a == *b) {
+        a++;
+        b++;
+    }
+    return COMPARE(rank_in_path(*a), rank_in_path(*b));
 }
 
 static int by_path_then_order(const void *left, const void *right)
@@ -88,18 +100,21 @@ static bool is_inside(const char *path, const char *folder)
     return strncmp(path, folder, length) == 0 && path[length] == '/';
 }
 
-/* Archives need not list their folders. */
+/* Adds an item after any of its folders that are absent, since an archive need not list them. */
 static bool add_with_parents(struct payload *payload, struct item *item, struct error *err)
 {
-    size_t parent = payload->items.count, depth = 0;
+    /* The items come in order, so its nearest folder is the latest item or lies above that. */
+    size_t parent = payload->items.count;
     while (parent && !is_inside(item->path, payload->items.items[parent - 1].path))
         parent = payload->items.items[parent - 1].parent;
     if (parent && payload->items.items[parent - 1].kind == MEMBER_FILE)
         return fail(err, ENOTDIR, "%s is both a file and a folder",
                     payload->items.items[parent - 1].path);
+
+    size_t depth = item->kind == MEMBER_FOLDER ? 1 : 0;
     size_t known = parent ? strlen(payload->items.items[parent - 1].path) : 0;
     for (const char *slash = item->path; (slash = strchr(slash, '/')); slash++) {
-        if (++depth + (item->kind == MEMBER_FOLDER) > MAX_FOLDER_DEPTH)
+        if (++depth > MAX_FOLDER_DEPTH)
             return fail(err, EINVAL, "%.60s...: deeper than the limit of %d folders", item->path,
                         MAX_FOLDER_DEPTH);
         if ((size_t)(slash - item->path) <= known)
@@ -113,6 +128,7 @@ static bool add_with_parents(struct payload *payload, struct item *item, struct 
             return false;
         parent = payload->items.count;
     }
+
     struct item moved = *item;
     moved.parent = parent;
     item->path = NULL;
@@ -143,6 +159,7 @@ bool payload_gather(struct payload *payload, const struct recipe *recipe,
     vec_each (input, &recipe->inputs)
         if (!add_input(&loose, recipe, input, cache, err))
             return false;
+
     vec_sort(&loose.items, by_path_then_order);
     vec_each (item, &loose.items) {
         bool replaced = item != vec_last(&loose.items) && equal(item->path, item[1].path);

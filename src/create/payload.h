@@ -1,4 +1,9 @@
-/* The files and folders of one card, in the order in which they are stored. */
+/* The files and folders that go onto one card.
+ *
+ * A recipe names inputs: host folders, files, archives and templates. The payload merges them into
+ * one sorted list of items, adds the folders that their paths imply, and lets a later input replace
+ * an earlier one's file. It holds no file's bytes, which are read from their source when needed.
+ * vet.c checks a payload against the rules for names and the size of the card. */
 #pragma once
 
 #include "create/recipe.h"
@@ -12,12 +17,12 @@ struct item {
     uint64_t size;
     int64_t modified;
     bool read_only;
-    bool too_large;
+    bool too_large; /* for a FAT file */
 
     const struct source *source; /* with `member`; NULL for a template or an implied folder */
     const struct member *member;
-    const char *text;
-    size_t order; /* in which it was added: a later item of one path replaces an earlier */
+    const char *text; /* a template's content; otherwise NULL */
+    size_t order;     /* its index in the list to which it was added */
 };
 
 /* Two items of one path, not both folders, of which the payload has only the later. A manifest may
@@ -39,7 +44,7 @@ struct payload {
 struct source *input_source(const struct recipe_input *input, const struct recipe *recipe,
                             struct source_cache *cache, struct error *err);
 
-/* Loads into PANTRY what it lacks. With nothing lacking, it is safe in several threads at once. */
+/* Loads the sources that CACHE lacks. If it lacks none, this is safe in several threads at once. */
 bool payload_gather(struct payload *payload, const struct recipe *recipe,
                     struct source_cache *cache, struct error *err);
 void payload_free(struct payload *payload);
@@ -50,8 +55,11 @@ bool payload_read(const struct payload *payload, const struct item *item, uint64
 /* Fails, saying why, if the item cannot be a new entry on a card. */
 bool payload_vet_item(const struct item *item, const struct charset *charset,
                       enum name_policy policy, struct error *why);
+
+/* Lists the items whose names differ from another's only in letter case. */
 bool payload_list_collisions(const struct payload *payload, const struct charset *charset,
                              string_list *offenders, struct error *err);
+
 /* Lists every file that was left out for another of the same path. */
 bool payload_list_overrides(const struct payload *payload, string_list *offenders,
                             struct error *err);

@@ -51,7 +51,9 @@ char *path_from(const char *base, const char *path, struct error *err)
 bool recipe_add(struct recipe *recipe, const char *card_path, const char *host_path, char *text,
                 struct error *err)
 {
-    struct recipe_input input = {copy_string(card_path, err), copy_string(host_path, err), text};
+    struct recipe_input input = {.card_path = copy_string(card_path, err),
+                                 .host_path = copy_string(host_path, err),
+                                 .text = text};
     if (input.card_path && input.host_path && vec_push(&recipe->inputs, err, input))
         return true;
     free(input.card_path);
@@ -69,14 +71,16 @@ static bool replace_string(char **field, const char *value, struct error *err)
 
 static bool set_serial(struct recipe *recipe, const char *value, struct error *err)
 {
+    enum { SERIAL_DIGITS = 8, UUID_LENGTH = 36 };
     const char *at = value + (strncasecmp(value, "0x", 2) == 0 ? 2 : 0);
     size_t digits = 0;
+
     /* A whole UUID is cut to its first group, so that `serial = ${uuid}` works. */
-    bool is_uuid = strlen(at) == 36 && at[8] == '-';
-    for (recipe->serial = 0; *at && !(is_uuid && digits == 8); at++) {
-        if (*at == '-' && digits == 4)
+    bool is_uuid = strlen(at) == UUID_LENGTH && at[SERIAL_DIGITS] == '-';
+    for (recipe->serial = 0; *at && !(is_uuid && digits == SERIAL_DIGITS); at++) {
+        if (*at == '-' && digits == SERIAL_DIGITS / 2)
             continue;
-        if (!isxdigit((uint8_t)*at) || ++digits > 8)
+        if (!isxdigit((uint8_t)*at) || ++digits > SERIAL_DIGITS)
             return fail(err, EINVAL, "'%s' is not up to 8 hexadecimal digits, such as 1234-ABCD",
                         value);
         recipe->serial = recipe->serial << 4 | (uint32_t)strtoul((char[]){*at, '\0'}, NULL, 16);
@@ -142,6 +146,7 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         return add_source(recipe, value, base, err);
     if (key_is(key, "like"))
         return set_like(recipe, value, base, err);
+
     if (key_is(key, "name"))
         return replace_string(&recipe->output, value, err);
     if (key_is(key, "spare"))
@@ -152,6 +157,7 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         return set_serial(recipe, value, err);
     if (key_is(key, "names"))
         return set_policy(recipe, value, err);
+
     if (key_is(key, "to"))
         return parse_output_format(value, &recipe->format, err);
     if (key_is(key, "bad-blocks")) {
@@ -166,6 +172,7 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         return set_epoch(recipe, value, err);
     if (key_is(key, "max-unpacked"))
         return parse_size(value, &recipe->max_unpacked, err);
+
     return set_identity(recipe, key, value, err);
 }
 
@@ -179,6 +186,7 @@ bool recipe_finish(struct recipe *recipe, struct error *err)
         return fail(err, EINVAL,
                     "no card is named: give --card or --like, or profile in the manifest; `ssmfs "
                     "cards` lists them");
+
     if (recipe->format == DUMP_AUTO)
         recipe->format = profile->geometry ? DUMP_RAW : DUMP_LOGICAL;
     if (recipe->format != DUMP_LOGICAL && !profile->geometry)
@@ -187,6 +195,7 @@ bool recipe_finish(struct recipe *recipe, struct error *err)
                     profile->name);
     if (recipe->format == DUMP_LOGICAL && recipe->bad_blocks.count)
         return fail(err, EINVAL, "a logical image has no physical blocks to mark bad");
+
     for (size_t i = 0; i < identity->zones.count; i++)
         if (identity->zones.items[i].last >= profile->sectors)
             return fail(err, EINVAL, "a zone reaches beyond the card's last sector, %" PRIu64,

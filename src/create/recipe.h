@@ -1,4 +1,8 @@
-/* Everything that decides a new card's bytes. Options and manifests fill it through one setter. */
+/* A recipe is everything that decides a new card's bytes: its kind, its identity and its inputs.
+ *
+ * It starts with recipe_init. The options of `create` and the lines of a manifest both go through
+ * recipe_set, so that they mean the same. recipe_finish then checks the whole, and only after that
+ * can a card be built from it. */
 #pragma once
 
 #include "card/identity.h"
@@ -12,14 +16,15 @@ struct recipe_input {
 };
 
 struct recipe {
-    struct profile profile;
+    struct profile profile; /* required, unless `like` gives it */
     struct identity identity;
     enum dump_format format;
     struct fat_options fat;
-    char *output, *spare_output, *label;
+    char *output, *spare_output; /* the names of a unit's files; may be NULL */
+    char *label;                 /* may be NULL */
     bool has_serial, has_epoch;
-    uint32_t serial;
-    int64_t epoch;
+    uint32_t serial; /* of the volume */
+    int64_t epoch;   /* stands for the present time, so that the image can be reproduced */
     number_list bad_blocks;
     char *like;                    /* a read of the chip that the image is for; may be NULL */
     uint8_t like_cis[SECTOR_SIZE]; /* its CIS sector, or zeros */
@@ -53,4 +58,5 @@ static inline int64_t recipe_now(const struct recipe *recipe)
     return recipe->has_epoch ? recipe->epoch : time(NULL);
 }
 
+/* PATH as it counts from the folder BASE, which may be NULL. The caller frees it. */
 char *path_from(const char *base, const char *path, struct error *err);

@@ -8,17 +8,25 @@
 #include <fcntl.h>
 #include <limits.h>
 
+static enum member_kind kind_of(mode_t mode)
+{
+    if (S_ISREG(mode))
+        return MEMBER_FILE;
+    if (S_ISDIR(mode))
+        return MEMBER_FOLDER;
+    return S_ISLNK(mode) ? MEMBER_LINK : MEMBER_SPECIAL;
+}
+
 /* Takes over PATH. */
 static bool add_member(struct source *source, char *path, const struct stat *status,
                        struct error *err)
 {
     struct member member = {
         .path = path, .modified = status->st_mtime, .read_only = !(status->st_mode & 0222)};
-    member.kind = S_ISLNK(status->st_mode) ? MEMBER_LINK : MEMBER_SPECIAL;
-    if (S_ISREG(status->st_mode) || S_ISDIR(status->st_mode))
-        member.kind = S_ISDIR(status->st_mode) ? MEMBER_FOLDER : MEMBER_FILE;
+    member.kind = kind_of(status->st_mode);
     member.size = member.kind == MEMBER_FILE ? (uint64_t)status->st_size : 0;
     member.too_large = member.size > UINT32_MAX;
+
     if (source->members.count == MAX_ENTRIES)
         error_set(err, EFBIG, "it has more than the limit of %d entries", MAX_ENTRIES);
     else if (path && vec_push(&source->members, err, member))
@@ -39,6 +47,7 @@ static bool list_folder(struct source *source, const char *relative, struct erro
     AUTO(close_folder) DIR *folder = path ? opendir(path) : NULL;
     if (!folder)
         return path && fail_errno(err, "cannot list %s", path);
+
     for (;;) {
         struct stat status;
         errno = 0;
@@ -47,6 +56,7 @@ static bool list_folder(struct source *source, const char *relative, struct erro
             return !errno || fail_errno(err, "cannot list %s", path);
         if (equal(entry->d_name, ".") || equal(entry->d_name, ".."))
             continue;
+
         if (fstatat(dirfd(folder), entry->d_name, &status, AT_SYMLINK_NOFOLLOW) != 0)
             return fail_errno(err, "cannot read %s/%s", path, entry->d_name);
         if (!add_member(source,
@@ -61,7 +71,7 @@ static int by_path(const void *a, const void *b)
     return strcmp(((const struct member *)a)->path, ((const struct member *)b)->path);
 }
 
-/* The list is its own queue. */
+/* Each folder that is found is added to the list, which this loop then comes to in its turn. */
 static bool list_tree(struct source *source, struct error *err)
 {
     for (size_t i = 0; i < source->members.count; i++)
@@ -107,12 +117,14 @@ static void source_free(struct source *source)
 struct source *source_load(struct source_cache *cache, const char *path, enum source_use use,
                            uint64_t max_unpacked, struct error *err)
 {
+    /* A folder is the same for either use, but an archive is not. */
     vec_each (known, &cache->sources) {
         bool is_folder = !(*known)->is_archive && (*known)->members.items[0].kind == MEMBER_FOLDER;
         if (equal((*known)->path, path) &&
             (is_folder || (*known)->is_archive == (use == SOURCE_UNPACKED)))
             return *known;
     }
+
     struct source *source = allocate(1, sizeof *source, err);
     if (!source)
         return NULL;
@@ -156,6 +168,7 @@ bool source_digest(const struct source_cache *cache, struct source *source, stru
     struct sha256_ctx context;
     if (source->digest.hex[0])
         return true;
+
     sha256_init(&context);
     vec_each (member, &source->members)
         for (uint64_t done = 0; done < member->size && !member->too_large; done += sizeof buffer) {

@@ -1,4 +1,8 @@
-/* Host folders, files and archives as flat lists, read once and shared by every card of a batch. */
+/* The host's side of a payload.
+ *
+ * A source is a folder, a file or an archive, held as a flat list of members. The cache lists each
+ * source once, for all the cards of a batch. An archive is unpacked into the cache's spool, which
+ * is a temporary file, whereas other files are read where they lie. */
 #pragma once
 
 #include "host/digest.h"
@@ -21,6 +25,7 @@ enum source_use {
     SOURCE_UNPACKED, /* an archive stands for its members */
 };
 
+/* The source belongs to the cache. Returns NULL on failure. */
 struct source *source_load(struct source_cache *cache, const char *path, enum source_use use,
                            uint64_t max_unpacked, struct error *err);
 void source_cache_close(struct source_cache *cache);

@@ -5,8 +5,10 @@
 
 #include <csv.h>
 
-enum { HEADER_SEARCH_ROWS = 50 };
+enum { HEADER_SEARCH_ROWS = 50, MOST_CELLS = 16 * MAX_ENTRIES };
 
+/* Collects the cells and rows that libcsv reports. Its callbacks cannot fail, so `failed` remembers
+ * that. */
 struct splitter {
     row_list *rows;
     struct row row;
@@ -23,7 +25,8 @@ static void on_cell(void *bytes, size_t size, void *context)
                      : format_string(splitter->err, "%.*s", (int)size, size ? (char *)bytes : "");
     if (cell)
         trim(cell);
-    splitter->row.line = splitter->row.cells.count ? splitter->row.line : splitter->line;
+    if (!splitter->row.cells.count)
+        splitter->row.line = splitter->line;
     splitter->failed = !string_list_take(&splitter->row.cells, cell, splitter->err);
 }
 
@@ -31,7 +34,8 @@ static size_t filled_cells(const struct row *row)
 {
     size_t filled = 0;
     vec_each (cell, &row->cells)
-        filled += **cell != '\0';
+        if (**cell)
+            filled++;
     return filled;
 }
 
@@ -68,13 +72,17 @@ bool rows_parse(const char *text, char delimiter, row_list *rows, struct error *
     csv_init(&parser, CSV_STRICT_FINI);
     csv_set_delim(&parser, (unsigned char)delimiter);
     csv_set_space_func(&parser, is_blank_but_not_tab);
+
+    /* A line at a time, so that each row knows where it starts. */
     for (size_t size; *text && !splitter.failed; text += size) {
         size = strcspn(text, "\n");
-        size += text[size] == '\n';
+        if (text[size] == '\n')
+            size++;
         splitter.line++;
         if (csv_parse(&parser, text, size, on_cell, on_row, &splitter) != size)
             splitter.failed = !fail(err, ENOMEM, "out of memory");
     }
+
     /* Strictness applies only to the end, where an open quote has swallowed rows. */
     csv_set_opts(&parser, CSV_STRICT | CSV_STRICT_FINI);
     if (csv_fini(&parser, on_cell, on_row, &splitter) != 0 && !splitter.failed)
@@ -97,11 +105,12 @@ static size_t count_column(const struct row *row, const char *name)
 {
     size_t count = 0;
     vec_each (cell, &row->cells)
-        count += same_column(*cell, name);
+        if (same_column(*cell, name))
+            count++;
     return count;
 }
 
-/* Wanted columns count for more than any width. */
+/* How likely a row is to be the header. One wanted column outweighs any number of other cells. */
 static size_t header_merit(const struct row *row, const string_list *wanted)
 {
     size_t merit = filled_cells(row);
@@ -114,9 +123,13 @@ static size_t find_header(const row_list *rows, const string_list *wanted, size_
 {
     size_t best = 0;
     *merit = 0;
-    for (size_t i = 0; i < MIN(rows->count, HEADER_SEARCH_ROWS); i++)
-        if (header_merit(&rows->items[i], wanted) > *merit)
-            *merit = header_merit(&rows->items[best = i], wanted);
+    for (size_t i = 0; i < MIN(rows->count, HEADER_SEARCH_ROWS); i++) {
+        size_t of_row = header_merit(&rows->items[i], wanted);
+        if (of_row > *merit) {
+            *merit = of_row;
+            best = i;
+        }
+    }
     return best;
 }
 
@@ -142,12 +155,14 @@ static bool take_header(struct unit_table *table, size_t index, struct error *er
         string_list_free(&rows->items[i].cells);
     rows->count -= index + 1;
     memmove(rows->items, rows->items + index + 1, rows->count * sizeof *rows->items);
-    if (table->header.cells.count * rows->count > 16 * (size_t)MAX_ENTRIES)
-        return fail(err, EFBIG, "more than the limit of %d cells", 16 * MAX_ENTRIES);
+
+    if (table->header.cells.count * rows->count > MOST_CELLS)
+        return fail(err, EFBIG, "more than the limit of %d cells", MOST_CELLS);
     vec_each (name, &table->header.cells)
         if (**name && count_column(&table->header, *name) > 1)
             return fail(err, EINVAL, "line %u: two columns are called '%s'", table->header.line,
                         *name);
+
     vec_each (row, rows)
         if (!fit_to_header(row, &table->header, err))
             return false;
@@ -160,6 +175,9 @@ bool units_parse(const char *text, const string_list *wanted, struct unit_table 
 {
     size_t best_merit = 0, header = 0;
     struct error malformed = {.code = EINVAL, .text = "the table is empty"};
+
+    /* The separator that gives the best header wins. If the text is malformed under that one, it is
+     * an error. */
     for (const char *delimiter = ",;\t|"; *delimiter; delimiter++) {
         AUTO(rows_free) row_list rows = {0};
         size_t merit;
@@ -169,6 +187,7 @@ bool units_parse(const char *text, const string_list *wanted, struct unit_table 
         size_t index = find_header(&rows, wanted, &merit);
         if (merit <= best_merit && (parsed || best_merit))
             continue;
+
         best_merit = merit;
         header = index;
         rows_free(&table->rows);
@@ -177,6 +196,7 @@ bool units_parse(const char *text, const string_list *wanted, struct unit_table 
         else
             malformed = *err;
     }
+
     if (!table->rows.count)
         *err = malformed;
     return table->rows.count && take_header(table, header, err);
@@ -194,10 +214,18 @@ void add_csv_cell(struct text *out, const char *value)
     text_add_visible(&visible, value);
     const char *at = text_string(&visible);
     bool quoted = strpbrk(at, ",;\"");
+    char first = at[strspn(at, " ")];
+    bool looks_like_formula = first && strchr("=+-@", first);
     out->failed |= visible.failed;
-    text_add(out, "\"", quoted);
-    text_add(out, "'", at[strspn(at, " ")] && strchr("=+-@", at[strspn(at, " ")]));
-    for (; *at; at++)
-        text_add(out, *at == '"' ? "\"\"" : at, *at == '"' ? 2 : 1);
-    text_add(out, "\"", quoted);
+
+    const char *quote = quoted ? "\"" : "";
+    text_add_string(out, quote);
+    if (looks_like_formula)
+        text_add_string(out, "'");
+    for (; *at; at++) {
+        if (*at == '"')
+            text_add_string(out, "\""); /* a quote is doubled */
+        text_add(out, at, 1);
+    }
+    text_add_string(out, quote);
 }

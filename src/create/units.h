@@ -1,10 +1,14 @@
-/* The table of a batch's units, read as spreadsheets save it. Every value stays text. */
+/* The table of a batch, in which each row is a unit and each column a variable.
+ *
+ * It is CSV as spreadsheets save it: the separator is not known beforehand, and a title may stand
+ * above the header. Every value stays text, so that 007 keeps its zeros. The batch's log is CSV
+ * too, and shares the functions for rows and cells. */
 #pragma once
 
 #include "base/text.h"
 
 struct row {
-    unsigned line;
+    unsigned line;     /* in the file, counted from 1 */
     string_list cells; /* trimmed */
 };
 

@@ -1,11 +1,13 @@
 #include "create/verify.h"
 
+#define NO_DIFFERENCE UINT64_MAX
+
 struct comparison {
     const struct payload *payload;
     const struct item *item;
     struct batch batch;
     uint8_t expected[BATCH_BYTES];
-    uint64_t first_difference;
+    uint64_t first_difference; /* NO_DIFFERENCE until one is found */
 };
 
 static bool compare_bytes(void *context, uint64_t offset, const uint8_t *data, size_t size,
@@ -13,7 +15,7 @@ static bool compare_bytes(void *context, uint64_t offset, const uint8_t *data, s
 {
     struct comparison *comparison = context;
     (void)worst;
-    if (comparison->first_difference != UINT64_MAX)
+    if (comparison->first_difference != NO_DIFFERENCE)
         return true;
     if (!payload_read(comparison->payload, comparison->item, offset, comparison->expected, size,
                       err))
@@ -33,7 +35,8 @@ static bool compare_item(const struct fat_volume *volume, const struct fat_node 
 {
     const struct item *item = comparison->item;
     AUTO_FREE struct health_summary summary = {0};
-    comparison->first_difference = UINT64_MAX;
+    comparison->first_difference = NO_DIFFERENCE;
+
     if (!node)
         text_add_string(verdict, "missing from the card");
     else if (item->kind != (node->folder ? MEMBER_FOLDER : MEMBER_FILE))
@@ -47,7 +50,7 @@ static bool compare_item(const struct fat_volume *volume, const struct fat_node 
     else if (health_is_damage(summary.worst))
         text_printf(verdict, "damaged: %s from byte %" PRIu64,
                     health_name(summary.damaged.items[0].health), summary.damaged.items[0].offset);
-    else if (comparison->first_difference != UINT64_MAX)
+    else if (comparison->first_difference != NO_DIFFERENCE)
         text_printf(verdict, "differs from byte %" PRIu64, comparison->first_difference);
     return text_check(verdict, err);
 }
@@ -79,15 +82,19 @@ bool verify_volume(const struct fat_volume *volume, const struct payload *payloa
         allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
     if (!comparison || !matched || !nodes)
         return false;
+
+    /* NODES is numbered like an item's parent, with the root first. */
     nodes[0] = volume->root;
     comparison->payload = payload;
     vec_each (item, &payload->items) {
         AUTO_FREE struct text verdict = {0};
         const struct fat_node *folder = nodes[item->parent];
-        const struct fat_node *node = nodes[item->order + 1] =
+        const struct fat_node *node =
             folder && folder->folder ? fat_find_collision(volume, folder, item->name) : NULL;
+        nodes[item->order + 1] = node;
         if (node)
             bitmap_put(matched, node->index, true);
+
         comparison->item = item;
         if (!compare_item(volume, node, comparison, &verdict, err) ||
             (verdict.count &&

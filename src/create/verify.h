@@ -1,4 +1,7 @@
-/* Comparing a volume with the payload that it should hold. */
+/* Comparing a volume with the payload that it should hold, for `ssmfs verify`.
+ *
+ * Names, sizes and bytes are compared, but not where the files lie or what times they have. So a
+ * card passes if it holds the right files, whichever program put them there. */
 #pragma once
 
 #include "create/payload.h"

@@ -17,8 +17,8 @@ bool payload_vet_item(const struct item *item, const struct charset *charset,
 
 static int by_folder_and_folded_name(const void *left, const void *right, void *charset)
 {
-    const struct item *a = *(const struct item *const *)left,
-                      *b = *(const struct item *const *)right;
+    const struct item *a = *(const struct item *const *)left;
+    const struct item *b = *(const struct item *const *)right;
     int order = a->parent != b->parent ? COMPARE(a->parent, b->parent)
                                        : charset_compare(charset, a->name, b->name);
     return order ? order : COMPARE(a->order, b->order);
@@ -31,10 +31,12 @@ bool payload_list_collisions(const struct payload *payload, const struct charset
     AUTO_FREE const struct item **sorted = allocate(count, sizeof(const struct item *), err);
     if (!sorted)
         return false;
+
     for (size_t i = 0; i < count; i++)
         sorted[i] = &payload->items.items[i];
     qsort_r((void *)sorted, count, sizeof(const struct item *), by_folder_and_folded_name,
             (void *)charset);
+
     for (size_t i = 1; i < count; i++)
         if (sorted[i]->parent == sorted[i - 1]->parent &&
             charset_compare(charset, sorted[i]->name, sorted[i - 1]->name) == 0 &&
@@ -100,7 +102,9 @@ static uint32_t *count_slots(const struct payload *payload, const struct recipe 
                           : NULL;
     if (!slots)
         return NULL;
-    slots[0] = recipe->label && recipe->label[0];
+
+    /* A label takes a slot of the root, and "." and ".." take two of each other folder. */
+    slots[0] = recipe->label && recipe->label[0] ? 1 : 0;
     for (size_t i = 0; i < payload->items.count; i++) {
         const struct item *item = &payload->items.items[i];
         struct new_name name;
@@ -117,11 +121,11 @@ static uint64_t clusters_needed(const struct payload *payload, const uint32_t *s
                                 const struct fat_layout *layout)
 {
     uint64_t clusters = layout->bits == 32 ? clusters_for(layout, MAX(slots[0], 1) * SLOT_SIZE) : 0;
-    for (size_t i = 0; i < payload->items.count; i++)
-        clusters +=
-            divide_up((uint64_t)slots[i + 1] * SLOT_SIZE +
-                          (payload->items.items[i].too_large ? 0 : payload->items.items[i].size),
-                      cluster_bytes(layout));
+    for (size_t i = 0; i < payload->items.count; i++) {
+        const struct item *item = &payload->items.items[i];
+        uint64_t bytes = (uint64_t)slots[i + 1] * SLOT_SIZE + (item->too_large ? 0 : item->size);
+        clusters += divide_up(bytes, cluster_bytes(layout));
+    }
     return clusters;
 }
 
@@ -130,19 +134,17 @@ static bool root_fits(const uint32_t *slots, const struct fat_layout *layout)
     return slots[0] <= (layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries);
 }
 
-/* Within the family if it has one large enough, and else the first of any family. */
+/* Finds the first larger card that would do, in the family of GIVEN or in any family. */
 static bool find_larger_card(const struct payload *payload, const uint32_t *slots,
-                             const struct profile *given, struct profile *larger)
+                             const struct profile *given, bool any_family, struct profile *larger)
 {
     struct fat_layout layout;
     struct error ignored;
-    for (int any_family = 0; any_family < 2; any_family++)
-        for (size_t index = 0; profile_at(index, larger); index++)
-            if ((any_family || larger->family == given->family) &&
-                larger->sectors > given->sectors && profile_layout(larger, 0, &layout, &ignored) &&
-                root_fits(slots, &layout) &&
-                clusters_needed(payload, slots, &layout) <= layout.clusters)
-                return true;
+    for (size_t index = 0; profile_at(index, larger); index++)
+        if ((any_family || larger->family == given->family) && larger->sectors > given->sectors &&
+            profile_layout(larger, 0, &layout, &ignored) && root_fits(slots, &layout) &&
+            clusters_needed(payload, slots, &layout) <= layout.clusters)
+            return true;
     return false;
 }
 
@@ -157,10 +159,13 @@ bool payload_check_fit(const struct payload *payload, const struct recipe *recip
         if (slots[i + 1] > MAX_FOLDER_SLOTS)
             return fail(err, ENOSPC, "%s needs %u entries, and a FAT folder holds %d",
                         payload->items.items[i].path, slots[i + 1], MAX_FOLDER_SLOTS);
+
     uint64_t needed = clusters_needed(payload, slots, layout);
     if (needed <= layout->clusters && root_fits(slots, layout))
         return true;
-    bool found = find_larger_card(payload, slots, &recipe->profile, &larger);
+
+    bool found = find_larger_card(payload, slots, &recipe->profile, false, &larger) ||
+                 find_larger_card(payload, slots, &recipe->profile, true, &larger);
     const char *advice =
         found ? "the smallest card that would do is " : "no listed card is large enough";
     if (needed <= layout->clusters)
@@ -168,6 +173,7 @@ bool payload_check_fit(const struct payload *payload, const struct recipe *recip
                     "the root folder needs %u entries and holds %u on %s, so use folders; %s%s",
                     slots[0], layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries,
                     recipe->profile.name, advice, found ? larger.name : "");
+
     uint64_t shortfall = (needed - layout->clusters) * cluster_bytes(layout);
     return fail(err, ENOSPC,
                 "the payload does not fit on %s: it is short of %" PRIu64 " bytes (%s); %s%s",
