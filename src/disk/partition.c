@@ -90,7 +90,8 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
 }
 
 /* Nothing in an MBR says how large its sectors are. The right size is one that leads to a boot
- * sector which names that size, or to the table of an extended partition. */
+ * sector which names that size, or to the table of an extended partition. UNIT gets 0 if no size
+ * leads to either. */
 static bool find_unit(struct disk *disk, const uint8_t *mbr, uint32_t *unit, struct error *err)
 {
     for (*unit = 1; *unit <= LARGEST_UNIT; *unit *= 2)
@@ -108,7 +109,7 @@ static bool find_unit(struct disk *disk, const uint8_t *mbr, uint32_t *unit, str
                     : named == *unit * SECTOR_SIZE || (*unit == 1 && has_boot_signature(sector)))
                 return true;
         }
-    *unit = 1;
+    *unit = 0;
     return true;
 }
 
@@ -118,6 +119,7 @@ static bool read_mbr(struct disk *disk, const uint8_t *mbr, struct partition_tab
     uint32_t number = FIRST_LOGICAL;
     if (!find_unit(disk, mbr, &table->unit, err))
         return false;
+    table->unit = MAX(table->unit, 1);
     add_record(table, 0);
     for (size_t i = 0; i < MBR_ENTRIES; i++) {
         struct partition partition = decode_entry(mbr, i, table->unit);
@@ -158,8 +160,12 @@ void mbr_clear_nonsense(uint8_t *mbr, uint64_t disk_sectors)
     for (uint32_t number = 1; number <= MBR_ENTRIES; number++) {
         struct partition partition = decode_entry(mbr, number - 1, 1);
         uint8_t *entry = mbr_entry(mbr, number);
+
+        /* A sound entry can reach beyond an image that is cut short. */
+        bool looks_sound = partition.type && !(entry[MBR_ENTRY_STATUS] & ~ACTIVE);
+        bool lies_within = partition.start + partition.sectors <= disk_sectors;
         entry[MBR_ENTRY_STATUS] &= ACTIVE;
-        if (!is_used(partition) || partition.start + partition.sectors > disk_sectors)
+        if (!is_used(partition) || !(looks_sound || lies_within))
             memset(entry, 0, MBR_ENTRY_SIZE);
     }
 }
@@ -170,11 +176,18 @@ bool partitions_salvage(struct disk *disk, struct partition_table *table, struct
     enum health health;
     if (!partitions_read(disk, table, err) || !disk_read(disk, 0, 1, sector, &health, err))
         return false;
-    if (table->record_count || !has_boot_signature(sector))
+    if (table->record_count)
+        return true;
+
+    /* Without its signature, the sector is an MBR only if an entry leads somewhere. */
+    uint32_t unit;
+    mbr_clear_nonsense(sector, disk->sectors);
+    if (!find_unit(disk, sector, &unit, err))
+        return false;
+    if (!has_boot_signature(sector) && !unit)
         return true;
 
     table->is_salvaged = true;
-    mbr_clear_nonsense(sector, disk->sectors);
     return read_mbr(disk, sector, table, err);
 }
 

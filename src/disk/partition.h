@@ -60,8 +60,9 @@ static inline bool has_boot_signature(const uint8_t *sector)
 /* Leaves TABLE empty if sector 0 is no partition table. */
 bool partitions_read(struct disk *disk, struct partition_table *table, struct error *err);
 
-/* The same for a disk that is known to have no volume at sector 0. If that sector ends like an MBR
- * but makes no sense as a whole, this takes those of its entries that lie within the disk. */
+/* The same for a disk that is known to have no volume at sector 0. If that sector makes no sense as
+ * a whole, but ends like an MBR or leads to a volume, this takes those of its entries that look
+ * sound or lie within the disk. */
 bool partitions_salvage(struct disk *disk, struct partition_table *table, struct error *err);
 
 /* Leaves in such an MBR only those entries, each with a valid status. */

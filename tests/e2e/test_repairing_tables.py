@@ -1,0 +1,29 @@
+"""What repair does with a damaged partition table, and what it says of the other partitions."""
+
+import os
+import struct
+from pathlib import Path
+
+import pytest
+from kit import extracted, run, tool
+from test_partition_bounds import FILES, OTHERS, SECTORS, START, TABLES, card, patch, set_entry, volume
+
+BOTH = [(2048, 4096), (6144, 8192)]
+
+
+def listed(image):
+    """Read here, since sfdisk refuses some of these tables."""
+    entries = struct.iter_unpack("<8xII", Path(image).read_bytes()[446:510])
+    return sorted(entry for entry in entries if entry[1])
+
+
+@pytest.mark.parametrize("also", ["no signature", "cut short"])
+def test_a_wrong_status_costs_no_other_entry(also):
+    card(TABLES["next partition"], {START: volume(FILES, 4096)})
+    patch(0, b"\1", 446)
+    if also == "no signature":
+        patch(0, bytes(2), 510)
+    else:
+        os.truncate("card.img", 512 * 9000)
+    run("repair", "card.img", "out.img")
+    assert listed("out.img") == BOTH and extracted("out.img") == FILES
