@@ -9,7 +9,9 @@ bool runs_append(run_list *runs, uint64_t start, uint64_t count, struct error *e
         last->count += count;
         return true;
     }
-    return !count || vec_push(runs, err, (struct run){runs_length(runs), start, count});
+    return !count ||
+           vec_push(runs, err,
+                    (struct run){.index = runs_length(runs), .start = start, .count = count});
 }
 
 void runs_cut(run_list *runs, uint64_t length)
@@ -32,11 +34,13 @@ uint64_t runs_at(const run_list *runs, uint64_t index, uint64_t *left)
 uint64_t content_locate(const struct content *content, uint64_t index, uint64_t *left)
 {
     unsigned shift = content->unit_shift;
-    uint64_t unit = index >> shift, within = index - (unit << shift);
+    uint64_t step = index >> shift;
+    uint64_t within = index - (step << shift);
     *left = 0;
-    if (unit >= runs_length(&content->runs))
+    if (step >= runs_length(&content->runs))
         return NO_SECTOR;
-    uint64_t start = runs_at(&content->runs, unit, left);
+
+    uint64_t start = runs_at(&content->runs, step, left);
     *left = (*left << shift) - within;
     return start == NO_SECTOR ? NO_SECTOR : content->origin + (start << shift) + within;
 }
@@ -65,6 +69,7 @@ bool content_read(const struct content *content, uint64_t offset, size_t size, u
         step =
             direct ? MIN(size - size % SECTOR_SIZE, BATCH_BYTES) : MIN(size, sizeof buffer - skip);
         size_t count = divide_up(skip + step, SECTOR_SIZE);
+
         if (!content_read_sectors(content, offset / SECTOR_SIZE, count, direct ? data : buffer,
                                   health, err))
             return false;
@@ -80,8 +85,8 @@ bool content_stream(const struct content *content, struct batch *batch, byte_sin
                     void *context, struct health_summary *summary, struct error *err)
 {
     for (uint64_t offset = 0; offset < content->size; offset += BATCH_BYTES) {
-        size_t size = MIN(BATCH_BYTES, content->size - offset),
-               count = divide_up(size, SECTOR_SIZE);
+        size_t size = MIN(BATCH_BYTES, content->size - offset);
+        size_t count = divide_up(size, SECTOR_SIZE);
         if (offset && !not_interrupted(err))
             return false;
         if (!content_read_sectors(content, offset / SECTOR_SIZE, count, batch->data, batch->health,

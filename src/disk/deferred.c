@@ -22,7 +22,8 @@ static bool hold(struct deferred *deferred, uint64_t first, size_t count, const 
     return disk_write(&deferred->overlay.disk, first, count, data, err);
 }
 
-/* After a failure it starts again, which repeats only what is already there. */
+/* After a failure, the next call starts from the first write again. That is harmless, since it
+ * writes the same bytes. */
 static bool release(struct deferred *deferred, struct error *err)
 {
     struct disk *below = deferred->overlay.below;
@@ -72,7 +73,8 @@ bool deferred_open(struct deferred *deferred, struct disk *below, struct error *
                                         .write = deferred_write,
                                         .flush = deferred_flush,
                                         .foresee = deferred_foresee};
-    *deferred = (struct deferred){.disk = {&ops, below->sectors, below->writable}};
+    *deferred = (struct deferred){
+        .disk = {.ops = &ops, .sectors = below->sectors, .writable = below->writable}};
     return overlay_open(&deferred->overlay, below, below->sectors, err);
 }
 

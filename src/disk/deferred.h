@@ -7,23 +7,28 @@
 
 struct held_write {
     uint64_t sector;
-    bool after_barrier;
+    bool after_barrier; /* a barrier must precede it */
     uint8_t data[SECTOR_SIZE];
 };
 
 struct deferred {
     struct disk disk;
-    struct overlay overlay;
+    struct overlay overlay; /* shows the held writes above the disk below */
     VEC(struct held_write) held;
-    enum { DEFERRED_HOLDING, DEFERRED_WAITING, DEFERRED_RELEASED } stage;
-    bool barrier_is_due;
+    enum {
+        DEFERRED_HOLDING, /* writes are kept back */
+        DEFERRED_WAITING, /* the next write releases them */
+        DEFERRED_RELEASED /* writes pass straight through */
+    } stage;
+    bool barrier_is_due; /* before the next write that is held */
     bool (*prepare)(void *context, struct error *err);
     void *context;
 };
 
 bool deferred_open(struct deferred *deferred, struct disk *below, struct error *err);
 
-/* Ends the holding. The next write is preceded by PREPARE, and then by those that were held. */
+/* Ends the holding. The next write is preceded by PREPARE, which is required, and then by those
+ * that were held. */
 void deferred_wait(struct deferred *deferred, bool (*prepare)(void *context, struct error *err),
                    void *context);
 

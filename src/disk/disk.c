@@ -2,9 +2,17 @@
 
 const char *health_name(enum health health)
 {
-    static const char *const names[HEALTH_COUNT] = {"good",      "corrected",  "corrected",
-                                                    "unmapped",  "suspect",    "contested",
-                                                    "unwritten", "unreadable", "missing"};
+    static const char *const names[HEALTH_COUNT] = {
+        [HEALTH_GOOD] = "good",
+        [HEALTH_CORRECTED] = "corrected",
+        [HEALTH_CORRECTED_TWICE] = "corrected",
+        [HEALTH_UNMAPPED] = "unmapped",
+        [HEALTH_SUSPECT] = "suspect",
+        [HEALTH_CONTESTED] = "contested",
+        [HEALTH_UNWRITTEN] = "unwritten",
+        [HEALTH_UNREADABLE] = "unreadable",
+        [HEALTH_MISSING] = "missing",
+    };
     return names[health];
 }
 
@@ -29,7 +37,7 @@ bool disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *data, e
 bool disk_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                 struct error *err)
 {
-    if (!disk->writable)
+    if (!disk->writable || !disk->ops->write)
         return fail(err, EROFS, "the image is open for reading only");
     if (first > disk->sectors || count > disk->sectors - first)
         return fail(err, EIO, "sector %" PRIu64 " lies beyond the end of the image",

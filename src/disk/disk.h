@@ -1,4 +1,6 @@
-/* The sector interface: all that the layers above know of a medium.
+/* A disk is an array of sectors of 512 bytes, and is all that the layers above know of a medium.
+ * A plain image and a flash mapping are both disks. Others lie above a disk and add something to
+ * it, such as a guard or an overlay. Each kind has a struct disk as its first member.
  *
  * Damage is not an error. A read gives the best bytes there are and each sector's health, and fails
  * only when the host does. Reads may run in several threads at once; a write or flush must run
@@ -9,6 +11,7 @@
 #include "base/memory.h"
 #include "disk/health.h"
 
+/* How much a flush promises. Each level includes those before it. */
 enum flush {
     FLUSH_VISIBLE, /* other programs see all writes so far */
     FLUSH_BARRIER, /* and no later write can outlive them in a crash */
@@ -25,20 +28,25 @@ enum __attribute__((packed)) sector_use {
 
 struct disk;
 
+/* Callers use the disk_ functions below, which keep each range within the disk. */
 struct disk_ops {
+    /* Required. */
     bool (*read)(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                  enum health *health, struct error *err);
-    /* May be NULL. Writes between two flushes can reach the medium in any order, each sector whole
-     * or not at all. */
+
+    /* Required if the disk is writable. Writes between two flushes can reach the medium in any
+     * order, each sector whole or not at all. */
     bool (*write)(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
                   struct error *err);
-    bool (*flush)(struct disk *disk, enum flush level, struct error *err);  /* may be NULL */
-    bool (*foresee)(struct disk *disk, uint64_t sector, struct error *err); /* may be NULL */
-    bool (*is_hole)(struct disk *disk, uint64_t first, uint64_t count);     /* may be NULL */
+
+    /* These three may be NULL. The disk_ function of the same name explains each. */
+    bool (*flush)(struct disk *disk, enum flush level, struct error *err);
+    bool (*foresee)(struct disk *disk, uint64_t sector, struct error *err);
+    bool (*is_hole)(struct disk *disk, uint64_t first, uint64_t count);
 };
 
 struct disk {
-    const struct disk_ops *ops;
+    const struct disk_ops *ops; /* required */
     uint64_t sectors;
     bool writable; /* the one gate of write protection: only card_open sets it on an image */
 };
@@ -74,4 +82,5 @@ struct batch {
     enum health health[BATCH_SECTORS];
 };
 
+/* HEALTH_GOOD if COUNT is 0. */
 enum health worst_health(const enum health *health, size_t count);

@@ -21,9 +21,12 @@ enum {
     ENTRY_LAST = 40,
     SMALLEST_ENTRY = 128,
     GUID_SIZE = 16,
-    LARGEST_UNIT = 8,
+    LARGEST_SCALE = 8,
 };
 
+#define BEYOND_ANY_DISK (UINT64_C(1) << 48)
+
+/* One of the two copies. */
 struct gpt {
     uint8_t *entries; /* NULL unless both checksums hold */
     uint32_t count, entry_size, entry_sectors;
@@ -40,8 +43,8 @@ static uint32_t header_crc(const uint8_t *header)
 
 static bool header_is_sound(const uint8_t *header, uint64_t place)
 {
-    uint32_t size = get_le32(header + HEADER_SIZE),
-             entry_size = get_le32(header + HEADER_ENTRY_SIZE);
+    uint32_t size = get_le32(header + HEADER_SIZE);
+    uint32_t entry_size = get_le32(header + HEADER_ENTRY_SIZE);
     if (memcmp(header, "EFI PART", 8) != 0 || size < SMALLEST_HEADER || size > SECTOR_SIZE)
         return false;
     return header_crc(header) == get_le32(header + HEADER_CRC) &&
@@ -49,23 +52,25 @@ static bool header_is_sound(const uint8_t *header, uint64_t place)
            entry_size <= SECTOR_SIZE && get_le32(header + HEADER_ENTRY_COUNT) <= MAX_GPT_ENTRIES;
 }
 
-/* PLACE is in units of so many sectors. */
-static bool load(struct disk *disk, uint64_t place, uint32_t unit, struct gpt *gpt,
+/* Reads the header at PLACE, and its entries. PLACE counts in the table's own sectors. */
+static bool load(struct disk *disk, uint64_t place, uint32_t scale, struct gpt *gpt,
                  struct error *err)
 {
     enum health health[MAX_GPT_ENTRIES];
-    if (!disk_read(disk, place * unit, 1, gpt->header, health, err))
+    if (!disk_read(disk, place * scale, 1, gpt->header, health, err))
         return false;
     uint64_t entries_place = get_le64(gpt->header + HEADER_ENTRIES_PLACE);
     if (!header_is_sound(gpt->header, place) || entries_place >= disk->sectors)
         return true;
+
     gpt->count = get_le32(gpt->header + HEADER_ENTRY_COUNT);
     gpt->entry_size = get_le32(gpt->header + HEADER_ENTRY_SIZE);
     uint32_t size = gpt->count * gpt->entry_size;
     gpt->entry_sectors = (uint32_t)divide_up(size, SECTOR_SIZE);
+
     AUTO_FREE uint8_t *entries = allocate(gpt->entry_sectors, SECTOR_SIZE, err);
     if (!entries ||
-        !disk_read(disk, entries_place * unit, gpt->entry_sectors, entries, health, err))
+        !disk_read(disk, entries_place * scale, gpt->entry_sectors, entries, health, err))
         return false;
     if (crc32(0, entries, size) == get_le32(gpt->header + HEADER_ENTRIES_CRC))
         SWAP(gpt->entries, entries);
@@ -74,14 +79,15 @@ static bool load(struct disk *disk, uint64_t place, uint32_t unit, struct gpt *g
 
 /* The backup is in the last sector, or where the protective partition ends if the image is longer.
  */
-static bool load_backup(struct disk *disk, uint32_t unit, struct gpt *gpt, struct error *err)
+static bool load_backup(struct disk *disk, uint32_t scale, struct gpt *gpt, struct error *err)
 {
     uint8_t mbr[SECTOR_SIZE];
     enum health health;
-    if (disk->sectors >= unit && !load(disk, disk->sectors / unit - 1, unit, gpt, err))
+    if (disk->sectors >= scale && !load(disk, disk->sectors / scale - 1, scale, gpt, err))
         return false;
-    return gpt->entries || (disk_read(disk, 0, 1, mbr, &health, err) &&
-                            load(disk, get_le32(mbr + MBR_ENTRY_OFFSET + 12), unit, gpt, err));
+    return gpt->entries ||
+           (disk_read(disk, 0, 1, mbr, &health, err) &&
+            load(disk, get_le32(mbr + MBR_ENTRY_OFFSET + MBR_ENTRY_SECTORS), scale, gpt, err));
 }
 
 static bool list_entries(const struct gpt *gpt, struct partition_table *table, struct error *err)
@@ -92,8 +98,9 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
     for (uint32_t i = 0; i < gpt->count; i++) {
         const uint8_t *entry = gpt->entries + (size_t)i * gpt->entry_size;
         uint64_t first = get_le64(entry + ENTRY_FIRST), last = get_le64(entry + ENTRY_LAST);
-        if (is_filled(entry, GUID_SIZE, 0) || !first || first > last || last >> 48)
+        if (is_filled(entry, GUID_SIZE, 0) || !first || first > last || last >= BEYOND_ANY_DISK)
             continue;
+
         struct partition partition = {.number = i + 1,
                                       .type = TYPE_GPT,
                                       .is_efi_system = !memcmp(entry, efi_system, GUID_SIZE),
@@ -108,38 +115,39 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
 /* Either header says where both copies lie. The backup's entries come just before its header. */
 static void list_records(const struct gpt *gpt, struct partition_table *table)
 {
-    uint64_t unit = table->unit;
-    uint64_t entry_units = divide_up(gpt->entry_sectors, unit);
+    uint64_t scale = table->unit;
+    uint64_t entry_places = divide_up(gpt->entry_sectors, scale);
     uint64_t first_entries = table->from_backup ? 2 : get_le64(gpt->header + HEADER_ENTRIES_PLACE);
-    table->records[0] = (struct sector_range){.start = 0, .sectors = 2 * unit};
+    table->records[0] = (struct sector_range){.start = 0, .sectors = 2 * scale};
     table->records[1] =
-        (struct sector_range){.start = first_entries * unit, .sectors = entry_units * unit};
+        (struct sector_range){.start = first_entries * scale, .sectors = entry_places * scale};
     table->record_count = 2;
 
     uint64_t backup =
         get_le64(gpt->header + (table->from_backup ? HEADER_OWN_PLACE : HEADER_OTHER_PLACE));
-    if (backup <= entry_units || backup >> 48)
+    if (backup <= entry_places || backup >= BEYOND_ANY_DISK)
         return;
     uint64_t last_usable = get_le64(gpt->header + HEADER_LAST_USABLE);
-    uint64_t start = MIN(last_usable, backup - entry_units - 1) + 1;
+    uint64_t start = MIN(last_usable, backup - entry_places - 1) + 1;
     table->records[table->record_count++] =
-        (struct sector_range){.start = start * unit, .sectors = (backup + 1 - start) * unit};
+        (struct sector_range){.start = start * scale, .sectors = (backup + 1 - start) * scale};
 }
 
 bool gpt_read(struct disk *disk, struct partition_table *table, struct error *err)
 {
-    for (uint32_t unit = 1; unit <= LARGEST_UNIT; unit *= 2) {
+    for (uint32_t scale = 1; scale <= LARGEST_SCALE; scale *= 2) {
         AUTO_FREE struct gpt gpt = {0};
-        if (!load(disk, 1, unit, &gpt, err))
+        if (!load(disk, 1, scale, &gpt, err))
             return false;
         bool from_backup = !gpt.entries;
-        if (from_backup && !load_backup(disk, unit, &gpt, err))
+        if (from_backup && !load_backup(disk, scale, &gpt, err))
             return false;
         if (!gpt.entries)
             continue;
+
         table->is_gpt = true;
         table->from_backup = from_backup;
-        table->unit = unit;
+        table->unit = scale;
         list_records(&gpt, table);
         return list_entries(&gpt, table, err);
     }
@@ -152,11 +160,14 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
     uint8_t mbr[SECTOR_SIZE];
     struct partition all = {
         .type = TYPE_GPT, .start = 1, .sectors = MIN(disk->sectors / table->unit - 1, UINT32_MAX)};
-    mbr_make(&all, (struct chs){1024, 255, 63}, mbr);
+    mbr_make(&all, (struct chs){.cylinders = 1024, .heads = 255, .sectors = 63}, mbr);
+
     if (table->from_backup && !load_backup(disk, table->unit, &gpt, err))
         return false;
     if (table->lacks_mbr && !disk_write(disk, 0, 1, mbr, err))
         return false;
+
+    /* The first copy is restored only where there is room for it. */
     if (!gpt.entries ||
         get_le64(gpt.header + HEADER_FIRST_USABLE) < 2 + divide_up(gpt.entry_sectors, table->unit))
         return true;
@@ -164,6 +175,7 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
         if (partition->start < 2 * (uint64_t)table->unit + gpt.entry_sectors)
             return fail(err, EBADMSG, "partition table: partition %u lies where the GPT belongs",
                         partition->number);
+
     put_le64(gpt.header + HEADER_OTHER_PLACE, get_le64(gpt.header + HEADER_OWN_PLACE));
     put_le64(gpt.header + HEADER_OWN_PLACE, 1);
     put_le64(gpt.header + HEADER_ENTRIES_PLACE, 2);

@@ -6,7 +6,9 @@
 
 const char *protection_name(enum protection protection)
 {
-    static const char *const names[] = {"open", "read-only", "hidden"};
+    static const char *const names[] = {[PROTECTION_NONE] = "open",
+                                        [PROTECTION_READ_ONLY] = "read-only",
+                                        [PROTECTION_HIDDEN] = "hidden"};
     return names[protection];
 }
 
@@ -24,13 +26,16 @@ bool zones_add(struct protection_zones *zones, const char *text, struct error *e
 {
     if (zones->count == MAX_PROTECTION_ZONES)
         return fail(err, EINVAL, "a card has at most %d protection zones", MAX_PROTECTION_ZONES);
+
+    static const enum protection kinds[] = {PROTECTION_READ_ONLY, PROTECTION_HIDDEN};
     size_t length = strcspn(text, " :");
     struct protection_zone *zone = &zones->items[zones->count];
-    for (zone->protection = PROTECTION_READ_ONLY; zone->protection <= PROTECTION_HIDDEN;
-         zone->protection++) {
-        const char *name = protection_name(zone->protection);
+    for (size_t i = 0; i < COUNT_OF(kinds); i++) {
+        const char *name = protection_name(kinds[i]);
         if (length != strlen(name) || strncasecmp(text, name, length) != 0)
             continue;
+
+        zone->protection = kinds[i];
         if (!parse_range(text + length + strspn(text + length, " :"), &zone->first, &zone->last,
                          err))
             return false;
@@ -98,5 +103,8 @@ void guard_init(struct guard *guard, struct disk *below, const struct protection
 {
     static const struct disk_ops ops = {
         .read = guard_read, .write = guard_write, .flush = guard_flush, .foresee = guard_foresee};
-    *guard = (struct guard){{&ops, below->sectors, below->writable}, below, zones};
+    *guard = (struct guard){
+        .disk = {.ops = &ops, .sectors = below->sectors, .writable = below->writable},
+        .below = below,
+        .zones = zones};
 }

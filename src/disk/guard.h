@@ -1,15 +1,20 @@
-/* Protection zones: ranges of sectors that a controller keeps read-only or hidden. */
+/* Protection zones, and a disk that enforces them.
+ *
+ * A card's controller can keep ranges of sectors read-only or hidden. An image has no controller,
+ * so its .card file lists the zones, and a guard refuses what the controller would refuse. The end
+ * of a volume's partition is enforced in the same way, as one more read-only zone. */
 #pragma once
 
 #include "disk/disk.h"
 
 enum { MAX_PROTECTION_ZONES = 4 };
 
+/* From the mildest to the strictest, so that MAX combines them. */
 enum protection { PROTECTION_NONE, PROTECTION_READ_ONLY, PROTECTION_HIDDEN };
 
 struct protection_zone {
     enum protection protection;
-    uint64_t first, last;
+    uint64_t first, last;     /* both lie within the zone */
     bool is_beyond_partition; /* it is no zone of the card, but the bound of a volume */
 };
 
@@ -18,7 +23,7 @@ struct protection_zones {
     size_t count;
 };
 
-/* The strictest protection of any sector in the range. */
+/* The strictest protection of any sector in the range. ZONES may be NULL. */
 enum protection zones_protection(const struct protection_zones *zones, uint64_t first,
                                  uint64_t count);
 
@@ -37,4 +42,5 @@ struct guard {
     const struct protection_zones *zones;
 };
 
+/* The guard borrows BELOW and ZONES, and needs no closing. */
 void guard_init(struct guard *guard, struct disk *below, const struct protection_zones *zones);

@@ -1,4 +1,8 @@
-/* How far a sector's bytes can be trusted. */
+/* A sector's health says how far its bytes can be trusted.
+ *
+ * Every read gives one for each sector. A plain image knows only whether a sector was read, whereas
+ * a flash mapping adds what its ECC and its blocks show. Use the predicates below for thresholds.
+ */
 #pragma once
 
 #include <stdbool.h>
@@ -22,6 +26,12 @@ const char *health_name(enum health health);
 static inline bool health_is_corrected(enum health health)
 {
     return health == HEALTH_CORRECTED || health == HEALTH_CORRECTED_TWICE;
+}
+
+/* Writing these bytes back, with a fresh ECC, passes off nothing doubtful as good. */
+static inline bool health_is_sure(enum health health)
+{
+    return health == HEALTH_GOOD || health == HEALTH_CORRECTED;
 }
 
 /* The bytes are served, but never without a word. */

@@ -43,16 +43,21 @@ static bool keep_sector(struct overlay *overlay, uint64_t sector, const uint8_t 
         *leaf = allocate(LEAF_SECTORS, sizeof **leaf, err);
     if (!*leaf)
         return false;
+
     const uint8_t **slot = &(*leaf)[sector % LEAF_SECTORS];
     uint8_t *own = *slot == zero_sector ? NULL : (uint8_t *)*slot;
     if (!own && is_filled(data, SECTOR_SIZE, 0)) {
         *slot = zero_sector;
         return true;
     }
-    own = own ? own : allocate(SECTOR_SIZE, 1, err);
-    if (own)
-        *slot = memcpy(own, data, SECTOR_SIZE);
-    return own;
+
+    if (!own)
+        own = allocate(SECTOR_SIZE, 1, err);
+    if (!own)
+        return false;
+    memcpy(own, data, SECTOR_SIZE);
+    *slot = own;
+    return true;
 }
 
 static bool overlay_write(struct disk *disk, uint64_t first, size_t count, const uint8_t *data,
@@ -67,7 +72,8 @@ static bool overlay_write(struct disk *disk, uint64_t first, size_t count, const
 bool overlay_open(struct overlay *overlay, struct disk *below, uint64_t sectors, struct error *err)
 {
     static const struct disk_ops ops = {.read = overlay_read, .write = overlay_write};
-    *overlay = (struct overlay){{&ops, sectors, true}, below, NULL};
+    *overlay = (struct overlay){.disk = {.ops = &ops, .sectors = sectors, .writable = true},
+                                .below = below};
     overlay->leaves = allocate(divide_up(sectors, LEAF_SECTORS), sizeof *overlay->leaves, err);
     return overlay->leaves;
 }

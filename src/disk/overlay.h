@@ -10,6 +10,7 @@ struct overlay {
     const uint8_t ***leaves; /* a two-level table of the written sectors */
 };
 
+/* SECTORS may be more than BELOW has. The rest are then missing until they are written. */
 bool overlay_open(struct overlay *overlay, struct disk *below, uint64_t sectors, struct error *err);
 void overlay_close(struct overlay *overlay);
 

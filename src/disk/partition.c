@@ -1,15 +1,21 @@
 #include "disk/partition.h"
 
-enum { FIRST_LOGICAL = 5, ACTIVE = 0x80, LARGEST_UNIT = 8, BOOT_SECTOR_SIZE_FIELD = 11 };
+enum {
+    CHS_CYLINDERS = 1024,
+    FIRST_LOGICAL = 5,
+    ACTIVE = 0x80,
+    LARGEST_SCALE = 8,
+    BOOT_SECTOR_SIZE_FIELD = 11
+};
 
-static struct partition decode_entry(const uint8_t *sector, size_t index, uint64_t unit)
+static struct partition decode_entry(const uint8_t *sector, size_t index, uint64_t scale)
 {
     const uint8_t *entry = sector + MBR_ENTRY_OFFSET + index * MBR_ENTRY_SIZE;
     return (struct partition){.number = (uint32_t)index + 1,
                               .type = entry[MBR_ENTRY_TYPE],
                               .active = entry[MBR_ENTRY_STATUS] == ACTIVE,
-                              .start = unit * get_le32(entry + 8),
-                              .sectors = unit * get_le32(entry + 12)};
+                              .start = scale * get_le32(entry + MBR_ENTRY_START),
+                              .sectors = scale * get_le32(entry + MBR_ENTRY_SECTORS)};
 }
 
 static bool is_used(struct partition partition)
@@ -19,7 +25,8 @@ static bool is_used(struct partition partition)
 
 static bool is_extended(struct partition partition)
 {
-    return partition.type == 0x05 || partition.type == 0x0F || partition.type == 0x85;
+    enum { BY_CHS = 0x05, BY_LBA = 0x0F, OF_LINUX = 0x85 };
+    return partition.type == BY_CHS || partition.type == BY_LBA || partition.type == OF_LINUX;
 }
 
 bool is_fat_type(uint8_t type)
@@ -67,6 +74,7 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
         enum health health;
         if (!disk_read(disk, here, 1, sector, &health, err))
             return false;
+
         add_record(table, here);
         if (tables == MAX_PARTITION_TABLES || was_visited(visited, tables, here) ||
             health_is_lost(health) || !(is_partition_table(sector) || has_boot_signature(sector))) {
@@ -74,6 +82,7 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
             break;
         }
         visited[tables++] = here;
+
         for (size_t i = 0; i < MBR_ENTRIES; i++) {
             struct partition partition = decode_entry(sector, i, table->unit);
             if (is_extended(partition)) {
@@ -90,26 +99,28 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
 }
 
 /* Nothing in an MBR says how large its sectors are. The right size is one that leads to a boot
- * sector which names that size, or to the table of an extended partition. UNIT gets 0 if no size
+ * sector which names that size, or to the table of an extended partition. SCALE gets 0 if no size
  * leads to either. */
-static bool find_unit(struct disk *disk, const uint8_t *mbr, uint32_t *unit, struct error *err)
+static bool find_scale(struct disk *disk, const uint8_t *mbr, uint32_t *scale, struct error *err)
 {
-    for (*unit = 1; *unit <= LARGEST_UNIT; *unit *= 2)
+    for (*scale = 1; *scale <= LARGEST_SCALE; *scale *= 2)
         for (size_t i = 0; i < MBR_ENTRIES; i++) {
-            struct partition partition = decode_entry(mbr, i, *unit);
+            struct partition partition = decode_entry(mbr, i, *scale);
             uint8_t sector[SECTOR_SIZE];
             enum health health;
             if (!is_used(partition))
                 continue;
             if (!disk_read(disk, partition.start, 1, sector, &health, err))
                 return false;
+
             uint32_t named = get_le16(sector + BOOT_SECTOR_SIZE_FIELD);
-            if (is_extended(partition)
-                    ? is_partition_table(sector) && has_boot_signature(sector)
-                    : named == *unit * SECTOR_SIZE || (*unit == 1 && has_boot_signature(sector)))
+            bool is_table = is_partition_table(sector) && has_boot_signature(sector);
+            bool is_boot_sector =
+                named == *scale * SECTOR_SIZE || (*scale == 1 && has_boot_signature(sector));
+            if (is_extended(partition) ? is_table : is_boot_sector)
                 return true;
         }
-    *unit = 0;
+    *scale = 0;
     return true;
 }
 
@@ -117,16 +128,19 @@ static bool read_mbr(struct disk *disk, const uint8_t *mbr, struct partition_tab
                      struct error *err)
 {
     uint32_t number = FIRST_LOGICAL;
-    if (!find_unit(disk, mbr, &table->unit, err))
+    if (!find_scale(disk, mbr, &table->unit, err))
         return false;
     table->unit = MAX(table->unit, 1);
     add_record(table, 0);
+
+    /* The primary partitions are listed before any logical one. */
     for (size_t i = 0; i < MBR_ENTRIES; i++) {
         struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && !is_extended(partition) &&
             !vec_push(&table->partitions, err, partition))
             return false;
     }
+
     for (size_t i = 0; i < MBR_ENTRIES; i++) {
         struct partition partition = decode_entry(mbr, i, table->unit);
         if (is_used(partition) && is_extended(partition) &&
@@ -145,10 +159,14 @@ bool partitions_read(struct disk *disk, struct partition_table *table, struct er
     table->disk_sectors = disk->sectors;
     if (!disk_read(disk, 0, 1, sector, &health, err))
         return false;
+
     bool is_mbr = is_partition_table(sector);
     for (size_t i = 0; i < MBR_ENTRIES && is_mbr; i++)
         is_protective |= decode_entry(sector, i, 1).type == TYPE_GPT;
-    bool is_lost = !is_mbr && !has_boot_signature(sector) && sector[0] != 0xEB && sector[0] != 0xE9;
+
+    enum { SHORT_JUMP = 0xEB, NEAR_JUMP = 0xE9 }; /* with which a boot sector begins */
+    bool starts_with_jump = sector[0] == SHORT_JUMP || sector[0] == NEAR_JUMP;
+    bool is_lost = !is_mbr && !has_boot_signature(sector) && !starts_with_jump;
     if ((is_protective || is_lost) && !gpt_read(disk, table, err))
         return false;
     table->lacks_mbr = table->is_gpt && is_lost;
@@ -180,11 +198,11 @@ bool partitions_salvage(struct disk *disk, struct partition_table *table, struct
         return true;
 
     /* Without its signature, the sector is an MBR only if an entry leads somewhere. */
-    uint32_t unit;
+    uint32_t scale;
     mbr_clear_nonsense(sector, disk->sectors);
-    if (!find_unit(disk, sector, &unit, err))
+    if (!find_scale(disk, sector, &scale, err))
         return false;
-    if (!has_boot_signature(sector) && !unit)
+    if (!has_boot_signature(sector) && !scale)
         return true;
 
     table->is_salvaged = true;
@@ -202,10 +220,11 @@ uint32_t mbr_entry_for(const uint8_t *mbr, uint64_t start)
     return 0;
 }
 
+/* The cylinder has ten bits, of which the top two share a byte with the sector. */
 static void put_chs(uint8_t *at, uint64_t sector, struct chs chs)
 {
     uint64_t per_cylinder = (uint64_t)chs.heads * chs.sectors;
-    sector = MIN(sector, 1024 * per_cylinder - 1);
+    sector = MIN(sector, CHS_CYLINDERS * per_cylinder - 1);
     uint64_t cylinder = sector / per_cylinder;
     at[0] = (uint8_t)(sector / chs.sectors % chs.heads);
     at[1] = (uint8_t)((sector % chs.sectors + 1) | (cylinder >> 2 & 0xC0));
@@ -217,10 +236,10 @@ void mbr_make(const struct partition *partition, struct chs chs, uint8_t *sector
     uint8_t *entry = sector + MBR_ENTRY_OFFSET;
     memset(sector, 0, SECTOR_SIZE);
     entry[MBR_ENTRY_STATUS] = partition->active ? ACTIVE : 0;
-    put_chs(entry + 1, partition->start, chs);
+    put_chs(entry + MBR_ENTRY_FIRST_CHS, partition->start, chs);
     entry[MBR_ENTRY_TYPE] = partition->type;
-    put_chs(entry + 5, partition->start + partition->sectors - 1, chs);
-    put_le32(entry + 8, (uint32_t)partition->start);
-    put_le32(entry + 12, (uint32_t)partition->sectors);
-    put_le16(sector + 510, 0xAA55);
+    put_chs(entry + MBR_ENTRY_LAST_CHS, partition->start + partition->sectors - 1, chs);
+    put_le32(entry + MBR_ENTRY_START, (uint32_t)partition->start);
+    put_le32(entry + MBR_ENTRY_SECTORS, (uint32_t)partition->sectors);
+    put_le16(sector + BOOT_SIGNATURE_OFFSET, BOOT_SIGNATURE);
 }

@@ -1,5 +1,9 @@
-/* The MBR with its chain of extended partition tables, or a GPT. Positions are in our sectors of
- * 512 bytes, whatever the table counts in. */
+/* Partition tables: an MBR with its chains of extended partitions, or a GPT.
+ *
+ * Both are read into one list of partitions. An extended partition is not in that list, but the
+ * logical ones inside it are. A table made on a medium with large sectors counts in those, but all
+ * positions here are in our sectors of 512 bytes. A damaged table gives what can be read of it, and
+ * is no error. room.h says what a table leaves to one volume. */
 #pragma once
 
 #include "base/bounds.h"
@@ -33,13 +37,24 @@ enum { TYPE_GPT = 0xEE };
 bool is_fat_type(uint8_t type);
 
 enum { MBR_ENTRIES = 4, MBR_ENTRY_OFFSET = 0x1BE, MBR_ENTRY_SIZE = 16 };
-enum { MBR_ENTRY_STATUS = 0, MBR_ENTRY_TYPE = 4 };
+
+/* Offsets within an entry. */
+enum {
+    MBR_ENTRY_STATUS = 0,
+    MBR_ENTRY_FIRST_CHS = 1,
+    MBR_ENTRY_TYPE = 4,
+    MBR_ENTRY_LAST_CHS = 5,
+    MBR_ENTRY_START = 8,
+    MBR_ENTRY_SECTORS = 12
+};
 
 struct partition_table {
     VEC(struct partition) partitions;
     bool chain_broken; /* it loops, is too long, or leads to a sector that is no table */
-    uint32_t unit;     /* sectors in one of the table's own */
-    bool is_gpt, from_backup, lacks_mbr;
+    uint32_t unit;     /* how many of our sectors make one of the table's */
+    bool is_gpt;
+    bool from_backup; /* the first GPT is damaged, so this is its backup */
+    bool lacks_mbr;   /* a GPT has lost its protective MBR */
     bool is_salvaged; /* see partitions_salvage */
     uint64_t disk_sectors;
 
@@ -48,13 +63,16 @@ struct partition_table {
     size_t record_count;
 };
 
+/* The geometry by which an MBR gives positions for old systems. */
 struct chs {
     uint32_t cylinders, heads, sectors;
 };
 
+enum { BOOT_SIGNATURE_OFFSET = 510, BOOT_SIGNATURE = 0xAA55 };
+
 static inline bool has_boot_signature(const uint8_t *sector)
 {
-    return get_le16(sector + 510) == 0xAA55;
+    return get_le16(sector + BOOT_SIGNATURE_OFFSET) == BOOT_SIGNATURE;
 }
 
 /* Leaves TABLE empty if sector 0 is no partition table. */

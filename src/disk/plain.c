@@ -48,5 +48,6 @@ void plain_disk_init(struct plain_disk *plain, const struct image *image)
 {
     static const struct disk_ops ops = {
         .read = plain_read, .write = plain_write, .flush = plain_flush, .is_hole = plain_is_hole};
-    *plain = (struct plain_disk){{.ops = &ops, .sectors = image->size / SECTOR_SIZE}, image};
+    *plain = (struct plain_disk){.disk = {.ops = &ops, .sectors = image->size / SECTOR_SIZE},
+                                 .image = image};
 }

@@ -1,4 +1,7 @@
-/* A plain sector image as a disk. */
+/* A plain image as a disk: sector N lies at byte 512 * N, and there is no ECC.
+ *
+ * A sector is good, unless the image says that it was never read, which makes it unreadable, or
+ * that its place is a guess, which makes it suspect. */
 #pragma once
 
 #include "disk/disk.h"
@@ -9,4 +12,5 @@ struct plain_disk {
     const struct image *image;
 };
 
+/* The disk borrows IMAGE, starts read-only, and needs no closing. */
 void plain_disk_init(struct plain_disk *plain, const struct image *image);

@@ -7,13 +7,16 @@ bool summary_add(struct health_summary *summary, uint64_t offset, uint64_t size,
         summary->sectors[HEALTH_GOOD] += count;
         return true;
     }
+
     for (size_t i = 0; i < count && offset < size; i++, offset += SECTOR_SIZE) {
-        struct byte_range range = {offset, MIN(SECTOR_SIZE, size - offset), health[i]};
+        struct byte_range range = {
+            .offset = offset, .length = MIN(SECTOR_SIZE, size - offset), .health = health[i]};
         struct byte_range *last = summary->damaged.count ? vec_last(&summary->damaged) : NULL;
         summary->sectors[range.health]++;
         summary->worst = MAX(summary->worst, range.health);
         if (!health_is_damage(range.health))
             continue;
+
         if (last && last->health == range.health && last->offset + last->length == offset)
             last->length += range.length;
         else if (!vec_push(&summary->damaged, err, range))

@@ -1,4 +1,7 @@
-/* Byte ranges of a file that are not simply good. */
+/* The health of a whole file, summed up from that of its sectors.
+ *
+ * A summary starts zeroed, and is added to as the file is read from its start. It counts the
+ * sectors of each health, and lists the damaged ranges by their offsets in the file. */
 #pragma once
 
 #include "base/text.h"
@@ -11,7 +14,7 @@ struct byte_range {
 
 struct health_summary {
     VEC(struct byte_range) damaged; /* see health_is_damage */
-    uint64_t sectors[HEALTH_COUNT];
+    uint64_t sectors[HEALTH_COUNT]; /* how many have each health */
     enum health worst;
 };
 

@@ -7,7 +7,7 @@ static struct sector_range range_of(const struct partition *partition)
     return (struct sector_range){.start = partition->start, .sectors = partition->sectors};
 }
 
-/* How well an entry fits a volume, from worst to best. */
+/* How well an entry fits a volume. The values are in order, so that the best is the largest. */
 enum fit {
     FIT_NONE,
     FIT_ASTRAY,   /* the only entry, of a FAT type, and beyond the end of the disk */
@@ -43,7 +43,7 @@ static void find_entry(const struct partition_table *table, struct sector_range 
         }
     }
     room->is_listed = best == FIT_EXACT;
-    if (best >= FIT_CONTAINS)
+    if (best == FIT_EXACT || best == FIT_CONTAINS)
         room->end = range_end(range_of(&room->partition));
 }
 
@@ -102,7 +102,7 @@ void room_add_zone(const struct room *room, struct protection_zones *zones)
 
 struct claimant_text claimant_text(uint32_t number)
 {
-    struct claimant_text out = {"the partition table's own sectors"};
+    struct claimant_text out = {.text = "the partition table's own sectors"};
     if (number)
         snprintf(out.text, sizeof out.text, "partition %u", number);
     return out;

@@ -10,7 +10,7 @@ struct tally {
     _Atomic uint64_t *sums; /* one for each BATCH_SECTORS */
 };
 
-/* BELOW may be NULL for one who only calls tally_add. */
+/* BELOW may be NULL if the tally is filled only through tally_add. */
 bool tally_open(struct tally *tally, struct disk *below, uint64_t sectors, struct error *err);
 void tally_close(struct tally *tally);
 

@@ -15,7 +15,7 @@ static bool save_sector(struct undo_log *log, uint64_t sector, struct error *err
     if (!disk_read(log->below, sector, 1, saved.data, &health, err))
         return false;
 
-    if (health > HEALTH_CORRECTED || log->saved.count == MOST_SAVED_SECTORS) {
+    if (!health_is_sure(health) || log->saved.count == MOST_SAVED_SECTORS) {
         log->is_abandoned = true;
         return true;
     }

@@ -13,9 +13,9 @@
 struct undo_log {
     struct disk disk;
     struct disk *below;
-    VEC(struct saved_sector) saved;
-    bool barrier_is_due;
-    bool is_abandoned;
+    VEC(struct saved_sector) saved; /* in the order of the writes */
+    bool barrier_is_due;            /* there has been one since the latest sector was saved */
+    bool is_abandoned;              /* so that undo_writes fails */
 
     /* Names the sectors that are not worth saving. May be NULL. */
     bool (*is_expendable)(const void *context, uint64_t sector);
