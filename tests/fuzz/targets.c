@@ -207,6 +207,7 @@ const struct fuzz_target *fuzz_find(const char *text)
                                                  {"manifest", fuzz_manifest},
                                                  {"csv", fuzz_csv},
                                                  {"mapfile", fuzz_mapfile},
+                                                 {"set", fuzz_set},
                                                  {"vhd", fuzz_vhd},
                                                  {"ewf", fuzz_ewf},
                                                  {"gpt", fuzz_gpt},
