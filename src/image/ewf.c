@@ -295,8 +295,6 @@ static bool prepare_reading(struct ewf_image *ewf, struct error *err)
     return reopen_members(acquisition, err) && ewf_decoder_open(&reading->decoder, geometry, err);
 }
 
-container_open ewf_open;
-
 bool ewf_open(struct image **image, const struct image_request *request, struct error *err)
 {
     static const struct image_ops ops = {

@@ -2,40 +2,42 @@
 
 #include "base/text.h"
 
-/* Each names a container_open, in the order in which one may lie within another. packed_open comes
- * twice, for a compressed image that was put into an archive with its companions. */
-#define CONTAINERS(X)                                                                              \
-    X(pieces_open)                                                                                 \
-    X(packed_open) X(packed_open) X(ewf_open) X(vhd_open) X(rescued_open) X(swapped_open)
+#define LIST_CONTAINER(open) open,
 
-#define DECLARE(open) container_open open;
-#define LIST(open) open,
-CONTAINERS(DECLARE)
+/* No container's signature is longer. */
+enum { LONGEST_SIGNATURE = 32 };
 
 bool image_open(struct image **image, const struct image_request *request, struct error *err)
 {
-    static container_open *const containers[] = {file_open, CONTAINERS(LIST)};
+    static container_open *const containers[] = {CONTAINERS(LIST_CONTAINER)};
     *image = NULL;
     for (size_t i = 0; i < COUNT_OF(containers); i++)
         if (!containers[i](image, request, err))
             return false;
-    return request->access == STORE_READ || (*image)->store ||
-           fail(
-               err, EROFS,
-               "container: this image (%s) is read-only; `ssmfs convert` writes a copy that is not",
-               (*image)->kind);
+
+    if (request->access == STORE_READ || (*image)->store)
+        return true;
+    return fail(
+        err, EROFS,
+        "container: this image (%s) is read-only; `ssmfs convert` writes a copy that is not",
+        (*image)->kind);
 }
 
 void *image_push(struct image **top, size_t size, const struct image_ops *ops, const char *kind,
                  struct error *err)
 {
-    struct image *image = allocate(1, size, err);
-    if (image) {
-        bool is_placed = !*top || (*top)->unplaced_from == ALL_PLACED;
-        *image = (struct image){
-            .ops = ops, .kind = kind, .below = *top, .unplaced_from = is_placed ? ALL_PLACED : 0};
-        *top = image;
+    if (!ops->read) {
+        error_set(err, EINVAL, "container: its image_ops lack the required `read`");
+        return NULL;
     }
+    struct image *image = allocate(1, size, err);
+    if (!image)
+        return NULL;
+
+    bool is_placed = !*top || (*top)->unplaced_from == ALL_PLACED;
+    *image = (struct image){
+        .ops = ops, .kind = kind, .below = *top, .unplaced_from = is_placed ? ALL_PLACED : 0};
+    *top = image;
     return image;
 }
 
@@ -72,16 +74,20 @@ bool image_read_moved(const struct image *below, uint64_t offset, uint64_t shown
     memset(data + held, 0, size - held);
     if (!image_read(below, offset, data, held, &spans, err))
         return false;
-    vec_each (span, &spans)
-        if (!spans_add(unread, (struct span){span->offset - offset + shown_at, span->length}, err))
+
+    vec_each (span, &spans) {
+        struct span moved = {.offset = span->offset - offset + shown_at, .length = span->length};
+        if (!spans_add(unread, moved, err))
             return false;
-    return spans_add(unread, (struct span){shown_at + held, size - held}, err);
+    }
+    struct span beyond_end = {.offset = shown_at + held, .length = size - held};
+    return spans_add(unread, beyond_end, err);
 }
 
 bool image_has_bytes(const struct image *below, uint64_t offset, const char *bytes, size_t size,
                      bool *has, struct error *err)
 {
-    char found[32];
+    char found[LONGEST_SIGNATURE];
     *has = false;
     if (offset > below->size || size > MIN(sizeof found, below->size - offset))
         return true;

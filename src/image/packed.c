@@ -13,8 +13,6 @@ struct packed_image {
     uint64_t start;     /* of the image's among them */
 };
 
-container_open packed_open, pieces_open;
-
 static bool packed_read(const struct image *image, uint64_t offset, void *data, size_t size,
                         span_list *unread, struct error *err)
 {

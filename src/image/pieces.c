@@ -104,8 +104,6 @@ static bool place(struct pieces_image *joined, bool lacks_front,
     return true;
 }
 
-container_open pieces_open;
-
 bool pieces_open(struct image **image, const struct image_request *request, struct error *err)
 {
     static const struct image_ops ops = {

@@ -39,8 +39,6 @@ static void rescued_close(struct image *image)
     mapfile_choice_free(&((struct rescued_image *)image)->choice);
 }
 
-container_open rescued_open;
-
 bool rescued_open(struct image **image, const struct image_request *request, struct error *err)
 {
     static const struct image_ops ops = {.read = rescued_read,

@@ -74,8 +74,6 @@ static bool is_swapped(const struct image *image, bool *swapped, struct error *e
     return true;
 }
 
-container_open swapped_open;
-
 bool swapped_open(struct image **image, const struct image_request *request, struct error *err)
 {
     static const struct image_ops ops = {

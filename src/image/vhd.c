@@ -143,8 +143,6 @@ static bool read_table(struct vhd_image *vhd, const uint8_t *footer, struct erro
     return true;
 }
 
-container_open vhd_open;
-
 bool vhd_open(struct image **image, const struct image_request *request, struct error *err)
 {
     static const struct image_ops ops = {
