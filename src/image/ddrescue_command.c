@@ -3,6 +3,8 @@
 #include "base/bytes.h"
 
 #define BLANKS " \t"
+
+/* The short options of ddrescue that take a value. */
 #define LETTERS_WITH_VALUES "abceEFHiKmorsTxXZ"
 
 /* The words that matter, as they were typed. Each is NULL if it was not given. */
@@ -89,7 +91,9 @@ static bool apply_suffix(const char *suffix, uint64_t sector_size, uint64_t *val
 /* Leaves *VALUE alone if TEXT is NULL. Underscores may group the digits. */
 static bool parse_amount(const char *text, uint64_t sector_size, uint64_t *value, struct error *err)
 {
-    char digits[64] = "", *suffix;
+    enum { LONGEST_AMOUNT = 64 };
+    char digits[LONGEST_AMOUNT] = "";
+    char *suffix;
     size_t length = 0;
     if (!text)
         return true;

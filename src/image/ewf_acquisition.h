@@ -10,9 +10,10 @@
 #include "base/findings.h"
 #include "image/ewf_chunk.h"
 
+/* Whether a file is a member of the acquisition, or else why it is left out. */
 enum ewf_standing {
     EWF_MEMBER,
-    EWF_UNOPENED,
+    EWF_UNOPENED, /* the host refuses to open it */
     EWF_FOREIGN,  /* of another acquisition, or not shown to be of this one */
     EWF_MISNAMED, /* its name and its header give it different numbers, and nothing decides */
     EWF_SURPLUS,  /* another file has its number, or the acquisition ends before it */
@@ -20,14 +21,14 @@ enum ewf_standing {
 
 struct ewf_file {
     char *path;
-    bool is_named; /* by the user */
-    int open_error;
-    uint32_t number;
+    bool is_named;           /* by the user */
+    int open_error;          /* the errno, for EWF_UNOPENED */
+    uint32_t number;         /* from its header, or else from its name */
     uint32_t number_by_name; /* 0 if it is not named like a segment */
     enum ewf_standing standing;
     struct ewf_segment segment;
     bool is_placed;
-    uint64_t first_chunk;
+    uint64_t first_chunk; /* its index on the medium, if the file is placed */
 };
 
 struct ewf_acquisition {

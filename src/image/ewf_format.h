@@ -58,6 +58,7 @@ enum {
 /* The header of error2 begins with the number of entries. Each is a first sector and a count. */
 enum {
     EWF_ERRORS_HEADER_SIZE = 520,
+    EWF_ERRORS_COUNT_AT = 4,
     EWF_ERRORS_ENTRY_SIZE = 8,
 };
 

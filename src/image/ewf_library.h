@@ -1,5 +1,5 @@
-/* An E01 through libewf, which is loaded when it is needed. It reads only an unbroken series of
- * segments that starts at the first, and allows one thread at a time. */
+/* A complete E01 is read through libewf, which is loaded when it is needed. The library reads only
+ * an unbroken series of segments that starts at the first, and allows one thread at a time. */
 #pragma once
 
 #include "image/image.h"

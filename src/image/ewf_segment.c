@@ -2,6 +2,7 @@
 
 #include "base/bounds.h"
 
+/* These bound what a hostile segment can cost, and are far above what real ones have. */
 enum {
     MOST_SECTIONS = 1 << 17,
     MOST_ERRORS = 1 << 24,
@@ -102,7 +103,8 @@ static bool read_errors(struct ewf_segment *segment, const struct ewf_section *s
 
     for (size_t i = 0; is_sound && i < count; i++) {
         const uint8_t *entry = bytes.items + i * EWF_ERRORS_ENTRY_SIZE;
-        struct span sectors = {.offset = get_le32(entry), .length = get_le32(entry + 4)};
+        struct span sectors = {.offset = get_le32(entry),
+                               .length = get_le32(entry + EWF_ERRORS_COUNT_AT)};
         if (!spans_add(&segment->not_acquired, sectors, err))
             return false;
     }
@@ -133,12 +135,17 @@ static enum ewf_section_type type_of(const uint8_t *descriptor)
         const char *name;
         enum ewf_section_type type;
     } types[] = {
-        {"volume", EWF_SECTION_VOLUME}, {"disk", EWF_SECTION_VOLUME},
-        {"data", EWF_SECTION_VOLUME},   {"sectors", EWF_SECTION_SECTORS},
-        {"table", EWF_SECTION_TABLE},   {"table2", EWF_SECTION_TABLE_COPY},
-        {"error2", EWF_SECTION_ERRORS}, {"digest", EWF_SECTION_DIGEST},
-        {"hash", EWF_SECTION_HASH},     {"next", EWF_SECTION_NEXT},
-        {"done", EWF_SECTION_DONE},
+        {.name = "volume", .type = EWF_SECTION_VOLUME},
+        {.name = "disk", .type = EWF_SECTION_VOLUME},
+        {.name = "data", .type = EWF_SECTION_VOLUME},
+        {.name = "sectors", .type = EWF_SECTION_SECTORS},
+        {.name = "table", .type = EWF_SECTION_TABLE},
+        {.name = "table2", .type = EWF_SECTION_TABLE_COPY},
+        {.name = "error2", .type = EWF_SECTION_ERRORS},
+        {.name = "digest", .type = EWF_SECTION_DIGEST},
+        {.name = "hash", .type = EWF_SECTION_HASH},
+        {.name = "next", .type = EWF_SECTION_NEXT},
+        {.name = "done", .type = EWF_SECTION_DONE},
     };
     for (size_t i = 0; i < COUNT_OF(types); i++)
         if (strncmp((const char *)descriptor, types[i].name, EWF_TYPE_SIZE) == 0)

@@ -14,6 +14,7 @@ static bool read_singly(const struct store *store, uint64_t offset, uint8_t *dat
     AUTO(direct_close) struct direct_reader direct = {0};
     if (!direct_open(&direct, store, err))
         return false;
+
     for (size_t done = 0, step; done < size; done += step) {
         size_t skipped = (offset + done) % direct.sector_size;
         step = MIN(size - done, direct.sector_size - skipped);
@@ -22,9 +23,11 @@ static bool read_singly(const struct store *store, uint64_t offset, uint8_t *dat
             memcpy(data + done, direct.sector + skipped, step);
             continue;
         }
+
         memset(data + done, 0, step);
+        struct span lost = {.offset = offset + done, .length = step};
         bool is_the_medium = err->code == EIO || err->code == ENODATA || err->code == EILSEQ;
-        if (!is_the_medium || !spans_add(unread, (struct span){offset + done, step}, err))
+        if (!is_the_medium || !spans_add(unread, lost, err))
             return false;
     }
     return true;
@@ -99,6 +102,7 @@ bool image_push_file(struct image **top, const struct set_file *file, enum store
     struct file_image *opened = image_push(top, sizeof *opened, &ops, NULL, err);
     if (!opened)
         return false;
+
     opened->image.store = &opened->store;
     if (!store_open(&opened->store, file->path, access, err))
         return false;
@@ -108,6 +112,7 @@ bool image_push_file(struct image **top, const struct set_file *file, enum store
 
 bool file_open(struct image **image, const struct image_request *request, struct error *err)
 {
-    return image_push_file(image, request->set->image, request->access, err) &&
-           (!(*image)->store || store_lock((*image)->store, request->access, err));
+    if (!image_push_file(image, request->set->image, request->access, err))
+        return false;
+    return !(*image)->store || store_lock((*image)->store, request->access, err);
 }

@@ -6,8 +6,13 @@
 #define BLANKS " \t\r"
 #define OWN_HEADING "Mapfile. Created by ssmfs"
 
-/* A SuperClone status is a number. Its highest bit marks a weak head, whatever became of a range.
- */
+/* A range is untried (?), read (+), or in some stage of failing. A run may also be filling (F) or
+ * generating a mapfile (G). */
+#define DDRESCUE_RANGE_STATES "?*/-+"
+#define DDRESCUE_RUN_STATES DDRESCUE_RANGE_STATES "FG"
+
+/* A SuperClone status is a number. Its highest bit marks a weak head, which says nothing of whether
+ * the range was read. */
 enum { CLONE_STATUS_MASK = 0x7F, CLONE_FINISHED = 0x7F, CLONE_UNTRIED = 0 };
 
 enum range_state { RANGE_READ, RANGE_UNTRIED, RANGE_FAILED };
@@ -22,16 +27,17 @@ struct parser {
     struct mapfile *map;
     bool is_superclone;
     bool has_status_line;
-    bool knows_positions;
-    uint64_t scale; /* bytes in one of the dialect's positions */
+    bool knows_positions; /* the file says how the tool was run */
+    uint64_t scale;       /* bytes in one of the dialect's positions */
 
     /* The tool wrote what it read at the first of these positions to the second. */
     uint64_t input_position, output_position;
 
     uint64_t listed_to; /* the position after the last range */
-    size_t ranges;
+    size_t ranges;      /* how many have been read */
 };
 
+/* Each take_ function returns whether the text at the cursor is what it looks for. */
 static bool take_prefix(const char **cursor, const char *prefix)
 {
     if (strncmp(*cursor, prefix, strlen(prefix)) != 0)
@@ -112,11 +118,14 @@ static bool read_comment(struct parser *parser, const char *line, struct error *
         return true;
 
     if (take_prefix(&line, OWN_HEADING)) {
-        map->is_recognised = map->is_by_ssmfs = parser->knows_positions = true;
+        map->is_recognised = true;
+        map->is_by_ssmfs = true;
+        parser->knows_positions = true;
     } else if (take_prefix(&line, "Mapfile.") || take_prefix(&line, "Rescue Logfile.")) {
         map->is_recognised = true;
     } else if (take_prefix(&line, "Disk progress log file")) {
-        map->is_recognised = parser->is_superclone = true;
+        map->is_recognised = true;
+        parser->is_superclone = true;
         parser->scale = SECTOR_SIZE;
     } else if (parser->is_superclone) {
         read_superclone_setting(parser, line);
@@ -135,7 +144,7 @@ static bool is_status_line(const struct parser *parser, const char *line)
         return false;
     if (parser->is_superclone)
         return take_number(&line, &number);
-    if (!take_status(&line, "?*/-FG+", &status))
+    if (!take_status(&line, DDRESCUE_RUN_STATES, &status))
         return false;
 
     /* Only the number of the pass may follow. Else "1 - Read the card" would begin a mapfile. */
@@ -145,21 +154,30 @@ static bool is_status_line(const struct parser *parser, const char *line)
     return parser->map->is_recognised || ends_word(*line);
 }
 
+/* More numbers follow the status. The first of them shows that the status is not cut short. */
+static bool take_superclone_state(const char *line, enum range_state *state)
+{
+    uint64_t status;
+    uint64_t following;
+    if (!take_number(&line, &status) || !take_number(&line, &following))
+        return false;
+
+    status &= CLONE_STATUS_MASK;
+    if (status == CLONE_FINISHED)
+        *state = RANGE_READ;
+    else if (status == CLONE_UNTRIED)
+        *state = RANGE_UNTRIED;
+    return true;
+}
+
 static bool take_state(const struct parser *parser, const char *line, enum range_state *state)
 {
-    uint64_t number = 0;
     char letter = 0;
     *state = RANGE_FAILED;
-    if (parser->is_superclone) {
-        /* Two more numbers follow the status, and show that it is not cut short. */
-        uint64_t info;
-        if (!take_number(&line, &number) || !take_number(&line, &info))
-            return false;
-        number &= CLONE_STATUS_MASK;
-        letter = number == CLONE_FINISHED ? '+' : number == CLONE_UNTRIED ? '?' : '-';
-    } else if (!take_status(&line, "?*/-+", &letter)) {
+    if (parser->is_superclone)
+        return take_superclone_state(line, state);
+    if (!take_status(&line, DDRESCUE_RANGE_STATES, &letter))
         return false;
-    }
 
     if (letter == '+')
         *state = RANGE_READ;
@@ -218,8 +236,11 @@ static bool read_line(struct parser *parser, const char *line, bool *is_sound, s
     if (parser->has_status_line)
         return read_range(parser, line, is_sound, err);
 
-    *is_sound = parser->has_status_line = is_status_line(parser, line);
-    parser->map->is_recognised |= *is_sound;
+    *is_sound = is_status_line(parser, line);
+    if (*is_sound) {
+        parser->has_status_line = true;
+        parser->map->is_recognised = true;
+    }
     return true;
 }
 

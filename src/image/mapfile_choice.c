@@ -47,7 +47,7 @@ static bool fits(const struct mapfile *map, uint64_t size)
     return map->read_end <= size && map->end >= size;
 }
 
-/* Whether an earlier candidate was the same file, or one that names of several kinds lead to. */
+/* Whether an earlier candidate was the same file, which several names may lead to. */
 static bool was_seen(const struct image_set *set, const struct set_file *file, bool only_if_used)
 {
     set_each_file (other, set, ROLE_MAPFILE) {
@@ -145,6 +145,7 @@ static bool use(struct chooser *chooser, struct set_file *file, const struct map
                      err);
 }
 
+/* For a mapfile that was understood, but is not of the size of the image. */
 static bool judge_misfit(struct chooser *chooser, struct set_file *file, const struct mapfile *map,
                          struct error *err)
 {
@@ -177,6 +178,7 @@ static bool judge_misfit(struct chooser *chooser, struct set_file *file, const s
     return true;
 }
 
+/* For a candidate that could not be read or understood. ERR holds the cause. */
 static bool judge_failure(struct chooser *chooser, const struct set_file *file,
                           const struct mapfile *map, struct error *err)
 {

@@ -53,6 +53,7 @@ static bool is_used_piece(const struct image_set *set, const struct store *spool
     return false;
 }
 
+/* Fails if another member is large enough to be the image too, and is no piece of it. */
 static bool check_only_image(const struct image_set *set, const struct store *spool,
                              const member_list *members, const struct member *image,
                              struct error *err)
@@ -84,6 +85,7 @@ bool packed_open(struct image **image, const struct image_request *request, stru
     struct unpack_limits limits = {.total = request->max_unpacked, .bare = true};
     struct archive_source archive = {
         .size = (*image)->size, .read = read_archive, .context = *image};
+
     uint8_t head[TAR_HEADER_SIZE] = {0};
     if (!image_read(*image, 0, head, (size_t)MIN(sizeof head, archive.size), NULL, err))
         return false;

@@ -7,9 +7,10 @@ struct pieces_image {
     struct image image;
     piece_list pieces;
     const struct piece *unproven; /* the first whose place is a guess, or NULL */
-    bool starts_card;
+    bool starts_card;             /* or an archive, so that no piece is absent before these */
 };
 
+/* The bytes of the image that a piece stands for, which are more than it has if it is short. */
 static uint64_t room_of(const struct pieces_image *joined, const struct piece *piece)
 {
     uint64_t end = piece == vec_last(&joined->pieces) ? joined->image.size : piece[1].start;
@@ -67,7 +68,8 @@ static void pieces_diagnose(const struct image *image, struct findings *findings
 
 static bool add_absent_front(piece_list *pieces, struct error *err)
 {
-    unsigned count = pieces_count_absent_front(pieces), lowest = pieces->items[0].number;
+    unsigned count = pieces_count_absent_front(pieces);
+    unsigned lowest = pieces->items[0].number;
     if (!vec_reserve(pieces, pieces->count + count, err))
         return false;
 

@@ -11,11 +11,12 @@
 /* A raw NAND dump has 16 spare bytes with each sector. */
 enum { RAW_RECORD_SIZE = SECTOR_SIZE + SECTOR_SIZE / PAGES_PER_SPARES };
 
+/* All that the sizes of the pieces show. */
 struct sizes {
-    uint64_t usual; /* of the largest piece but the last */
-    uint64_t last;
-    uint64_t total;
-    size_t gaps;      /* the pieces but the last, absent ones included */
+    uint64_t usual;   /* of the largest piece but the last */
+    uint64_t last;    /* of the last piece */
+    uint64_t total;   /* of all that are here */
+    size_t cuts;      /* between pieces, which is one for each but the last, absent ones included */
     size_t full;      /* pieces of the usual size, the last included */
     size_t one_short; /* `split -n` makes some pieces one byte shorter than the others */
     size_t short_or_absent;
@@ -23,8 +24,8 @@ struct sizes {
 
 static struct sizes measure(const piece_list *pieces)
 {
-    struct sizes sizes = {.last = piece_size(vec_last(pieces)), .gaps = pieces->count - 1};
-    for (size_t i = 0; i < sizes.gaps; i++)
+    struct sizes sizes = {.last = piece_size(vec_last(pieces)), .cuts = pieces->count - 1};
+    for (size_t i = 0; i < sizes.cuts; i++)
         sizes.usual = MAX(sizes.usual, piece_size(&pieces->items[i]));
 
     vec_each (piece, pieces) {
@@ -48,9 +49,10 @@ static bool is_whole_sectors(uint64_t size)
 /* Older versions of `split -n` give the last piece the remainder of the division. */
 static bool last_is_too_large(const struct sizes *sizes)
 {
-    return sizes->last > sizes->usual + sizes->gaps;
+    return sizes->last > sizes->usual + sizes->cuts;
 }
 
+/* Gives each piece but the last at least ROOM bytes, and returns the whole size. */
 static uint64_t place_with_room(piece_list *pieces, uint64_t room)
 {
     uint64_t start = 0;
@@ -74,7 +76,7 @@ unsigned pieces_count_absent_front(const piece_list *pieces)
     if (!lowest)
         return 0;
 
-    uint64_t from_one = (lowest - 1 + sizes.gaps) * sizes.usual + sizes.last;
+    uint64_t from_one = (lowest - 1 + sizes.cuts) * sizes.usual + sizes.last;
     bool starts_at_zero = !is_whole_sectors(from_one) && is_whole_sectors(from_one + sizes.usual);
     return starts_at_zero ? lowest : lowest - 1;
 }
@@ -88,13 +90,13 @@ static bool lie_end_to_end(const struct sizes *sizes, uint64_t claimed)
     /* A piece that is one byte short has been cut, unless the sum comes out in whole sectors. */
     if (sizes->one_short && !is_whole_sectors(sizes->total))
         return false;
-    bool is_alike = sizes->gaps > 1 || sizes->last + 1 >= sizes->usual;
+    bool is_alike = sizes->cuts > 1 || sizes->last + 1 >= sizes->usual;
     return is_alike || sizes->total >= claimed;
 }
 
 static bool usual_size_is_proven(const struct sizes *sizes, uint64_t claimed)
 {
-    uint64_t padded = sizes->gaps * sizes->usual + sizes->last;
+    uint64_t padded = sizes->cuts * sizes->usual + sizes->last;
     if (last_is_too_large(sizes) || (sizes->one_short && !is_whole_sectors(padded)))
         return false;
     return sizes->full > 1 || (claimed && padded >= claimed);
@@ -112,7 +114,7 @@ static uint64_t guess_room(const struct sizes *sizes, uint64_t claimed, bool has
                        (is_whole_sectors(sizes->last) && !is_whole_sectors(sizes->usual));
     if (!shows_short || claimed <= sizes->last)
         return least;
-    return MAX(least, (claimed - sizes->last) / sizes->gaps);
+    return MAX(least, (claimed - sizes->last) / sizes->cuts);
 }
 
 uint64_t pieces_place(piece_list *pieces, uint64_t claimed, const struct piece **unproven)
@@ -120,7 +122,8 @@ uint64_t pieces_place(piece_list *pieces, uint64_t claimed, const struct piece *
     struct sizes sizes = measure(pieces);
     bool has_absent = false;
     vec_each (piece, pieces)
-        has_absent |= !piece->image;
+        if (!piece->image)
+            has_absent = true;
 
     *unproven = NULL;
     if (!has_absent && lie_end_to_end(&sizes, claimed))

@@ -49,7 +49,7 @@ struct set_file {
     uint64_t start;
 
     bool is_compressed; /* a mapfile that is named so, such as card.map.xz */
-    bool is_used;
+    bool is_used;       /* it has been found to belong to the image */
 };
 
 struct image_set {
@@ -115,7 +115,7 @@ bool set_file_read(const struct set_file *file, byte_list *bytes, struct error *
 /* Whether the file's name ends as only a mapfile's does. A .log may be any program's. */
 bool set_file_is_named_as_mapfile(const struct set_file *file);
 
-/* The body must not add to the set. */
+/* Goes through the set's files of one role, likeliest first. The body must not add to the set. */
 #define set_each_file(file, set, wanted_role)                                                      \
     for (struct set_file **at_ = (set)->files.items, *(file);                                      \
          at_ && at_ < (set)->files.items + (set)->files.count && ((file) = *at_); at_++)           \

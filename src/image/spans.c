@@ -5,6 +5,7 @@ static uint64_t end_of(struct span span)
     return span.offset + span.length;
 }
 
+/* Lengthens LAST to cover SPAN if that starts in it or at its end. Returns whether it does. */
 static bool join(struct span *last, struct span span)
 {
     if (span.offset < last->offset || span.offset > end_of(*last))
@@ -15,8 +16,11 @@ static bool join(struct span *last, struct span span)
 
 bool spans_add(span_list *spans, struct span span, struct error *err)
 {
-    return !span.length || (spans->count && join(vec_last(spans), span)) ||
-           vec_push(spans, err, span);
+    if (!span.length)
+        return true;
+    if (spans->count && join(vec_last(spans), span))
+        return true;
+    return vec_push(spans, err, span);
 }
 
 static int by_offset(const void *a, const void *b)
@@ -34,6 +38,7 @@ void spans_sort(span_list *spans)
     spans->count = kept;
 }
 
+/* The index of the first span that ends after OFFSET. */
 static size_t first_reaching(const span_list *spans, uint64_t offset)
 {
     return partition_point(i, spans->count, end_of(spans->items[i]) <= offset);
@@ -45,7 +50,7 @@ bool spans_within(const span_list *spans, struct span range, span_list *found, s
          i < spans->count && spans->items[i].offset < end_of(range); i++) {
         uint64_t start = MAX(spans->items[i].offset, range.offset);
         uint64_t end = MIN(end_of(spans->items[i]), end_of(range));
-        if (!spans_add(found, (struct span){start, end - start}, err))
+        if (!spans_add(found, (struct span){.offset = start, .length = end - start}, err))
             return false;
     }
     return true;

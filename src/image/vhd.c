@@ -5,6 +5,9 @@
 #include "base/bytes.h"
 #include "image/image.h"
 
+#include <limits.h>
+
+/* The sizes of the footer and the header, and the offsets of their fields, which are big-endian. */
 enum {
     FOOTER_SIZE = 512,
     FOOTER_HEADER_OFFSET = 16,
@@ -18,19 +21,23 @@ enum {
     HEADER_BLOCK_SIZE = 32,
     HEADER_CHECKSUM = 36,
 };
+enum { CHECKSUM_SIZE = 4, TABLE_ENTRY_SIZE = 4 };
 enum { TYPE_DYNAMIC = 3, TYPE_DIFFERENCING = 4 };
+
+/* The table's entry for a block that was never written. */
 #define NOT_STORED UINT32_MAX
 
 struct vhd_image {
     struct image image;
     uint8_t *table; /* by block: the sector where it is stored, big-endian */
-    uint32_t block_size, bitmap_size;
-    uint32_t blocks_cut_off;
+    uint32_t block_size;
+    uint32_t bitmap_size;    /* of the bitmap before each stored block, padded to whole sectors */
+    uint32_t blocks_cut_off; /* how many reach beyond the end of the file */
 };
 
 static uint32_t sector_of_block(const struct vhd_image *vhd, uint64_t block)
 {
-    return get_be32(vhd->table + 4 * block);
+    return get_be32(vhd->table + TABLE_ENTRY_SIZE * block);
 }
 
 /* A sector whose bit in the block's bitmap is clear must hold zeros, so the bitmap is skipped. */
@@ -80,11 +87,13 @@ static void vhd_diagnose(const struct image *image, struct findings *findings)
                    count);
 }
 
+/* The checksum is the complement of the sum of all the other bytes. */
 static bool is_sound(const uint8_t *structure, size_t size, const char *cookie, size_t checksum_at)
 {
     uint32_t sum = 0;
     for (size_t i = 0; i < size; i++)
-        sum += i - checksum_at < 4 ? 0 : structure[i];
+        if (i < checksum_at || i >= checksum_at + CHECKSUM_SIZE)
+            sum += structure[i];
     return memcmp(structure, cookie, strlen(cookie)) == 0 &&
            get_be32(structure + checksum_at) == ~sum;
 }
@@ -113,6 +122,16 @@ static bool read_exactly(const struct image *file, uint64_t offset, uint8_t *dat
     return !unread.count || fail(err, EINVAL, "container: the VHD has lost its table of blocks");
 }
 
+static void count_blocks_cut_off(struct vhd_image *vhd, uint64_t blocks)
+{
+    for (uint64_t block = 0; block < blocks; block++) {
+        uint32_t sector = sector_of_block(vhd, block);
+        uint64_t used = MIN(vhd->block_size, vhd->image.size - block * vhd->block_size);
+        if (sector != NOT_STORED && data_of(vhd, sector) + used > vhd->image.below->size)
+            vhd->blocks_cut_off++;
+    }
+}
+
 static bool read_table(struct vhd_image *vhd, const uint8_t *footer, struct error *err)
 {
     const struct image *file = vhd->image.below;
@@ -124,22 +143,22 @@ static bool read_table(struct vhd_image *vhd, const uint8_t *footer, struct erro
     if (!is_sound(header, sizeof header, "cxsparse", HEADER_CHECKSUM) ||
         !is_power_of_two(vhd->block_size) || vhd->block_size < SECTOR_SIZE)
         return fail(err, EINVAL, "container: the VHD's header is damaged");
+
     uint64_t blocks = divide_up(size, vhd->block_size);
     if (size > MAX_VIRTUAL_BYTES || blocks > get_be32(header + HEADER_ENTRIES) ||
-        4 * blocks > file->size)
+        TABLE_ENTRY_SIZE * blocks > file->size)
         return fail(err, EINVAL, "container: the VHD claims more than its table can hold");
-    vhd->bitmap_size =
-        (uint32_t)divide_up(vhd->block_size / SECTOR_SIZE, 8 * (uint64_t)SECTOR_SIZE) * SECTOR_SIZE;
-    vhd->table = allocate(blocks, 4, err);
-    if (!vhd->table ||
-        !read_exactly(file, get_be64(header + HEADER_TABLE_OFFSET), vhd->table, 4 * blocks, err))
+
+    /* The bitmap has one bit for each sector of the block. */
+    uint64_t bitmap_bytes = divide_up(vhd->block_size / SECTOR_SIZE, CHAR_BIT);
+    vhd->bitmap_size = (uint32_t)divide_up(bitmap_bytes, SECTOR_SIZE) * SECTOR_SIZE;
+
+    vhd->table = allocate(blocks, TABLE_ENTRY_SIZE, err);
+    if (!vhd->table || !read_exactly(file, get_be64(header + HEADER_TABLE_OFFSET), vhd->table,
+                                     TABLE_ENTRY_SIZE * blocks, err))
         return false;
     vhd->image.size = size;
-    for (uint64_t block = 0; block < blocks; block++) {
-        uint32_t sector = sector_of_block(vhd, block);
-        uint64_t used = MIN(vhd->block_size, size - block * vhd->block_size);
-        vhd->blocks_cut_off += sector != NOT_STORED && data_of(vhd, sector) + used > file->size;
-    }
+    count_blocks_cut_off(vhd, blocks);
     return true;
 }
 
@@ -152,12 +171,14 @@ bool vhd_open(struct image **image, const struct image_request *request, struct 
     (void)request;
     if ((*image)->size >= FOOTER_SIZE + HEADER_SIZE && !read_footer(*image, footer, &type, err))
         return false;
+
     if (type == TYPE_DIFFERENCING)
         return fail(err, ENOTSUP,
                     "container: this is a differencing VHD, which holds only the changes to "
                     "another; merge it into its parent first");
     if (type != TYPE_DYNAMIC)
         return true;
+
     struct vhd_image *vhd = image_push(image, sizeof *vhd, &ops, "dynamic VHD", err);
     return vhd && read_table(vhd, footer, err);
 }
