@@ -5,12 +5,16 @@
 #include "base/interrupt.h"
 #include "base/text.h"
 
-enum { BUFFER_SIZE = 256 << 10, GZIP_WINDOW = 16 + MAX_WBITS };
+enum {
+    BUFFER_SIZE = 256 << 10,
+    GZIP_WINDOW = 16 + MAX_WBITS, /* adding 16 has zlib expect the wrapper of gzip */
+};
+
 #define GZIP_SIGNATURE "\x1F\x8B\x08"
 
 bool is_compressed(const uint8_t head[PACKED_HEAD_SIZE])
 {
-    /* The last is the frame that parallel zstd starts with. */
+    /* These are of gzip, xz, bzip2, zstd, and the frame that parallel zstd starts with. */
     static const char *const signatures[] = {GZIP_SIGNATURE, "\3757zXZ", "BZh", "\x28\xB5\x2F\xFD",
                                              "P*M\x18"};
     for (size_t i = 0; i < COUNT_OF(signatures); i++)
@@ -19,6 +23,7 @@ bool is_compressed(const uint8_t head[PACKED_HEAD_SIZE])
     return false;
 }
 
+/* Keeps an earlier error, which is nearer to the cause. Returns -1, as a read callback does. */
 static la_ssize_t fail_damaged(const char *cause, struct error *err)
 {
     if (!err->code)
@@ -88,21 +93,24 @@ la_ssize_t decompressor_read(struct archive *reader, void *context, const void *
         return -1;
     if (!stream->is_compressed)
         return read_source(reader, stream, data);
+
     *data = stream->output;
     if (stream->is_gzip)
         return read_gzip(stream);
     la_ssize_t size = stream->lib->archive_read_data(stream->others, stream->output, BUFFER_SIZE);
-    return size < 0
-               ? fail_damaged(stream->lib->archive_error_string(stream->others), &stream->trouble)
-               : size;
+    if (size < 0)
+        return fail_damaged(stream->lib->archive_error_string(stream->others), &stream->trouble);
+    return size;
 }
 
 static bool open_others(struct decompressor *stream, struct error *err)
 {
     struct archive_entry *entry;
-    struct archive *others = stream->others = stream->lib->archive_read_new();
+    struct archive *others = stream->lib->archive_read_new();
     if (!others)
         return fail(err, ENOMEM, "out of memory");
+    stream->others = others;
+
     stream->lib->archive_read_support_filter_xz(others);
     stream->lib->archive_read_support_filter_bzip2(others);
     stream->lib->archive_read_support_filter_zstd(others);
@@ -122,6 +130,7 @@ bool decompressor_open(struct decompressor *stream, const struct libarchive *lib
         !source.read(source.context, 0, head, (size_t)MIN(sizeof head, source.size), err))
         return false;
     stream->output = stream->input + BUFFER_SIZE;
+
     stream->is_compressed = is_compressed(head);
     if (memcmp(head, GZIP_SIGNATURE, strlen(GZIP_SIGNATURE)) != 0)
         return !stream->is_compressed || open_others(stream, err);
@@ -131,16 +140,19 @@ bool decompressor_open(struct decompressor *stream, const struct libarchive *lib
 
 bool decompressor_finish(struct decompressor *stream, uint64_t most, struct error *err)
 {
-    const void *data;
-    la_ssize_t size = stream->is_compressed;
-    for (uint64_t done = 0; size > 0; done += (uint64_t)size) {
-        if (done > most)
-            return fail(err, EFBIG, "archive: what follows its end is beyond --max-unpacked");
+    if (!stream->is_compressed)
+        return true;
+
+    for (uint64_t done = 0; done <= most;) {
+        const void *data;
         if (!not_interrupted(err))
             return false;
-        size = decompressor_read(NULL, stream, &data);
+        la_ssize_t size = decompressor_read(NULL, stream, &data);
+        if (size <= 0)
+            return size == 0 || fail(err, EIO, "archive: %s", stream->trouble.text);
+        done += (uint64_t)size;
     }
-    return !size || fail(err, EIO, "archive: %s", stream->trouble.text);
+    return fail(err, EFBIG, "archive: what follows its end is beyond --max-unpacked");
 }
 
 void decompressor_close(struct decompressor *stream)

@@ -27,21 +27,25 @@ void digest_add_number(struct sha256_ctx *context, uint64_t number)
     sha256_update(context, sizeof bytes, bytes);
 }
 
-/* Reading a hole would only fill the host's cache with zeros. */
 bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
                   struct error *err)
 {
-    enum { STRETCH = 16 << 20 };
+    enum { STRETCH = 16 << 20 }; /* the host is asked about holes once for so many bytes */
     uint8_t buffer[64 << 10];
     struct sha256_ctx context;
     bool in_hole = false;
     sha256_init(&context);
     progress_begin(progress, "Hashing", store->size);
+
     for (uint64_t done = 0; done < store->size; done += sizeof buffer) {
         size_t step = MIN(sizeof buffer, store->size - done);
-        if (done % STRETCH == 0 &&
-            (in_hole = store_is_hole(store, done, MIN(STRETCH, store->size - done))))
-            memset(buffer, 0, sizeof buffer);
+
+        /* Reading a hole would only fill the host's cache with zeros. */
+        if (done % STRETCH == 0) {
+            in_hole = store_is_hole(store, done, MIN(STRETCH, store->size - done));
+            if (in_hole)
+                memset(buffer, 0, sizeof buffer);
+        }
         if (!not_interrupted(err) || (!in_hole && !store_read(store, done, buffer, step, err)))
             return false;
         sha256_update(&context, step, buffer);

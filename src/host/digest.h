@@ -1,4 +1,7 @@
-/* SHA-256, through Nettle. */
+/* A digest is a SHA-256 hash in hexadecimal, as reports and logs show it.
+ *
+ * A whole file is hashed in one call. For anything else, the caller starts one of Nettle's contexts
+ * with sha256_init, adds to it, and ends with digest_finish. */
 #pragma once
 
 #include "base/progress.h"
@@ -14,7 +17,11 @@ struct digest digest_finish(struct sha256_ctx *context);
 
 /* Adds STRING with its NUL, so that neighbouring strings cannot run together. */
 void digest_add_string(struct sha256_ctx *context, const char *string);
+
+/* Adds NUMBER as eight little-endian bytes, so that every host gets the same digest. */
 void digest_add_number(struct sha256_ctx *context, uint64_t number);
+
+/* PROGRESS may be NULL. */
 bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
                   struct error *err);
 bool digest_file(const char *path, struct digest *digest, struct error *err);

@@ -35,6 +35,7 @@ static void strip_quotes_or_comment(char *value)
         memmove(value, value + 1, strlen(value));
         return;
     }
+
     char *end = value;
     while (*end && !starts_comment(value, end))
         end++;
@@ -53,6 +54,7 @@ static bool add_setting(struct reader *reader, const char *section, const char *
     setting->value = copy_string(value, reader->err);
     if (!setting->section || !setting->key || !setting->value)
         return false;
+
     trim(setting->section);
     trim(setting->key);
     for (char *at = setting->section; *at; at++)
@@ -67,28 +69,36 @@ static bool parse_line(struct reader *reader, char *line)
     line += strspn(line, blanks);
     if (!*line || *line == ';' || *line == '#')
         return true;
-    char *mark = strpbrk(line, *line == '[' ? "]" : "=:");
+
+    bool is_section = *line == '[';
+    char *mark = strpbrk(line, is_section ? "]" : "=:");
     if (!mark)
         return fail(reader->err, EINVAL, "line %u: expected [section] or key = value",
                     reader->line);
-    *mark++ = '\0';
-    if (*line != '[')
-        return add_setting(reader, reader->section, line, mark + strspn(mark, blanks));
-    reader->section = line + 1;
-    return true;
+    *mark = '\0';
+
+    if (is_section) {
+        reader->section = line + 1;
+        return true;
+    }
+    const char *value = mark + 1;
+    return add_setting(reader, reader->section, line, value + strspn(value, blanks));
 }
 
-/* inih would do, but as most systems build it, it cuts lines at 200 bytes. */
+/* The inih library is not used, since as most systems build it, it cuts lines at 200 bytes. */
 bool settings_parse(const char *text, setting_list *settings, struct error *err)
 {
     struct reader reader = {.section = "", .settings = settings, .err = err};
     AUTO_FREE char *copy = copy_string(text, err);
+    if (!copy)
+        return false;
+
     for (char *rest = copy; rest;) {
         reader.line++;
         if (!parse_line(&reader, strsep(&rest, "\n")))
             return false;
     }
-    return copy;
+    return true;
 }
 
 void settings_free(setting_list *settings)
@@ -104,8 +114,11 @@ void settings_free(setting_list *settings)
 
 bool key_is(const char *key, const char *name)
 {
-    for (; *key && *name; key++, name++)
-        if ((*key == '_' || *key == ' ' ? '-' : tolower((uint8_t)*key)) != *name)
+    for (; *key && *name; key++, name++) {
+        bool is_separator = *key == '_' || *key == ' ';
+        int letter = is_separator ? '-' : tolower((uint8_t)*key);
+        if (letter != *name)
             return false;
+    }
     return *key == *name;
 }

@@ -1,4 +1,8 @@
-/* Settings files (manifests and .card files), through inih. */
+/* Manifests and .card files are settings files, in the INI style.
+ *
+ * Each line is a [section], a `key = value` or `key: value`, or a comment that starts with ; or #.
+ * Parsing gives the settings in the order of their lines, and leaves their meaning to the caller.
+ */
 #pragma once
 
 #include "base/memory.h"
@@ -7,7 +11,7 @@ struct setting {
     char *section; /* in lower case */
     char *key;
     char *value;
-    unsigned line;
+    unsigned line; /* counted from 1, for messages */
 };
 
 typedef VEC(struct setting) setting_list;

@@ -1,4 +1,5 @@
-/* libarchive, loaded when it is needed. With XML and Unicode, it brings eleven libraries along. */
+/* libarchive is loaded only when it is needed, since it brings eleven more libraries along. Its
+ * functions are called through the members of a `struct libarchive`, which have their names. */
 #pragma once
 
 #include "host/library.h"

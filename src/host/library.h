@@ -1,4 +1,7 @@
-/* Libraries that few runs need, loaded only then, so that every other run starts sooner. */
+/* A library that few runs need is loaded only when one does, so that every other run starts sooner.
+ *
+ * Its user lists the functions once, in an X-macro. That list gives both a struct of pointers and
+ * the names to fill it from, which is what keeps the two in the same order. */
 #pragma once
 
 #include "base/error.h"

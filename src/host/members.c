@@ -1,10 +1,11 @@
-/* From an archive's members to the files that were packed. */
+/* Turns the list of an archive's members into that of the files which were packed. */
 #include "base/text.h"
 #include "host/unpack.h"
 
 static int by_path_then_place(const void *left, const void *right)
 {
-    const struct member *a = *(struct member *const *)left, *b = *(struct member *const *)right;
+    const struct member *a = *(struct member *const *)left;
+    const struct member *b = *(struct member *const *)right;
     int order = strcmp(a->path, b->path);
     return order ? order : COMPARE(a, b);
 }
@@ -36,6 +37,8 @@ static bool resolve_links(member_list *members, struct error *err)
         if (!vec_push(&index, err, member))
             return false;
     vec_sort(&index, by_path_then_place);
+
+    /* Bytes that came with a link go to its target first, and from there to every other link. */
     vec_each (member, members) {
         struct member *target = member->link ? target_of(&index, member) : NULL;
         if (target && (member->size || member->too_large))
@@ -51,20 +54,25 @@ static bool resolve_links(member_list *members, struct error *err)
     return true;
 }
 
+/* Whether macOS added the member for its own use: an AppleDouble file or a .DS_Store. */
 static bool is_finders_own(const struct member *member, const struct store *spool, bool *yes,
                            struct error *err)
 {
+    static const char apple_double[] = "\0\5\26\7";
+    static const char ds_store[] = "\0\0\0\1Bud1";
+    enum { SIGNATURE_SIZE = sizeof ds_store - 1 };
     static const char folder[] = "__MACOSX";
     const char *name = base_name(member->path);
-    uint8_t head[8];
+    uint8_t head[SIGNATURE_SIZE];
     *yes = strcspn(member->path, "/") == strlen(folder) &&
            strncmp(member->path, folder, strlen(folder)) == 0;
     if (*yes || name[0] != '.' || member->size < sizeof head)
         return true;
+
     if (!store_read(spool, member->offset, head, sizeof head, err))
         return false;
-    *yes = (name[1] == '_' && memcmp(head, "\0\5\26\7", 4) == 0) ||
-           (equal(name, ".DS_Store") && memcmp(head, "\0\0\0\1Bud1", 8) == 0);
+    *yes = (name[1] == '_' && memcmp(head, apple_double, sizeof apple_double - 1) == 0) ||
+           (equal(name, ".DS_Store") && memcmp(head, ds_store, SIGNATURE_SIZE) == 0);
     return true;
 }
 

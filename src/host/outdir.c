@@ -5,7 +5,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <unistd.h>
 
 enum { FOLDER_FLAGS = O_RDONLY | O_DIRECTORY | O_CLOEXEC };
@@ -20,6 +19,7 @@ int outdir_open(const char *path, struct error *err)
         mkdir(partial, 0777); /* a failure that matters shows below */
         *slash = '/';
     }
+
     int fd = mkdir(path, 0777) == 0 || errno == EEXIST ? open(path, FOLDER_FLAGS) : -1;
     if (fd < 0)
         error_set_errno(err, "cannot make the folder %s", path);
@@ -40,12 +40,14 @@ bool outdir_is_empty(int folder)
     return size >= 0;
 }
 
+/* Opens the folder NAME in PARENT, making it if need be. Returns a descriptor, or -1. */
 static int enter(int parent, const char *name, struct error *err)
 {
     if (equal(name, "..")) {
         error_set(err, EINVAL, "'..' would lead out of the output folder");
         return -1;
     }
+
     int fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
     if (fd < 0 && errno == ENOENT && (mkdirat(parent, name, 0777) == 0 || errno == EEXIST))
         fd = openat(parent, name, FOLDER_FLAGS | O_NOFOLLOW);
@@ -70,6 +72,8 @@ int outdir_descend(int root, const char *path, size_t length, struct error *err)
             close(folder);
         folder = inner;
     }
+
+    /* The caller closes the result, so even ROOT itself is opened anew. */
     return folder == root ? enter(root, ".", err) : folder;
 }
 
@@ -110,52 +114,16 @@ bool outdir_remove(int root, const char *path, struct error *err)
     return fsync(folder) == 0 || errno == EINVAL || fail_errno(err, "cannot remove %s", path);
 }
 
-static bool is_host_char(uint32_t codepoint)
-{
-    return codepoint != '/' && codepoint != UTF8_INVALID && !is_control_char(codepoint);
-}
-
-static bool is_host_name(const char *name)
-{
-    if (!*name || equal(name, ".") || equal(name, "..") || strlen(name) > NAME_MAX)
-        return false;
-    while (*name)
-        if (!is_host_char(utf8_next(&name)))
-            return false;
-    return true;
-}
-
-static void add_tamed(struct text *path, const char *start, const char *end, size_t most)
-{
-    for (size_t before = path->count; start < end && path->count - before < most;) {
-        uint32_t codepoint = utf8_next(&start);
-        text_add_char(path, is_host_char(codepoint) ? codepoint : '_');
-    }
-}
-
-void add_host_name(struct text *path, const char *name, uint64_t distinction)
-{
-    enum { STEM_BYTES = 200, EXTENSION_BYTES = 16 };
-    if (is_host_name(name)) {
-        text_add_string(path, name);
-        return;
-    }
-    const char *end = name + strlen(name);
-    const char *dot = strrchr(name, '.');
-    dot = dot && end - dot <= EXTENSION_BYTES ? dot : end;
-    add_tamed(path, name, dot, STEM_BYTES);
-    text_printf(path, "~%" PRIu64, distinction);
-    add_tamed(path, dot, end, EXTENSION_BYTES);
-}
-
 bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
                     struct error *err)
 {
+    /* futimens takes the two times in this order. */
     const struct timespec times[] = {{.tv_sec = host_time(accessed)},
                                      {.tv_sec = host_time(modified)}};
     if (futimens(fd, times) == 0)
         return true;
-    /* A share writes what it has held back first, and these are failures of that. */
+
+    /* A network share first writes the data that it has held back. These errors come from that. */
     if (errno == EIO || errno == ENOSPC || errno == EDQUOT)
         return fail_errno(err, "cannot set the time");
     *refused = true;
@@ -169,7 +137,8 @@ bool outdir_sync(int root, struct error *err)
 
 uint64_t output_limit(uint64_t max_output, uint64_t image_bytes)
 {
-    return max_output ? max_output : MAX_OUTPUT_FACTOR * image_bytes + 16 * MIB;
+    const uint64_t allowance = 16 * MIB; /* so that the smallest images have room too */
+    return max_output ? max_output : MAX_OUTPUT_FACTOR * image_bytes + allowance;
 }
 
 bool check_output_limit(uint64_t total, uint64_t max_output, uint64_t image_bytes,

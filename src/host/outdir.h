@@ -1,4 +1,7 @@
-/* An output folder that names from an image cannot lead out of. */
+/* An output folder is where a command writes an image's files.
+ *
+ * Their names come from the image, and are not trusted. So every path is walked one name at a time
+ * from ROOT, a descriptor of the folder, and neither ".." nor a link can lead out of it. */
 #pragma once
 
 #include "base/text.h"
@@ -23,14 +26,15 @@ bool outdir_reopen(struct store *file, int root, const char *path, struct error 
 /* Removes the file PATH below ROOT, if it is there. The removal is durable when it returns. */
 bool outdir_remove(int root, const char *path, struct error *err);
 
-/* Appends NAME as one path component that a host accepts: no slash, control code or excess length.
+/* fit_names.c: appends NAME as one path component, with no slash, control code or excess length.
  * A name that had to change gets the DISTINCTION before its extension, so that it stays unique. */
 void add_host_name(struct text *path, const char *name, uint64_t distinction);
 
-/* fit_names.c: PATH, with a safe name for each one that the file system of ROOT refuses. */
+/* fit_names.c: a copy of PATH, with a safe name for each one that the file system of ROOT refuses.
+ */
 char *outdir_fit(int root, const char *path, struct error *err);
 
-/* A file system that keeps no such times is no failure, and sets *REFUSED. */
+/* If the file system keeps no such times, that is no failure, and *REFUSED is set. */
 bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
                     struct error *err);
 #define TIMES_REFUSED "the output's file system refuses to set the files' times"

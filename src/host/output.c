@@ -48,6 +48,7 @@ static bool is_an_input(const struct stat *existing, const char *const *inputs)
     return false;
 }
 
+/* A name that no file has yet may still be one that an input's companion is sought by. */
 static bool check_new_name(int folder, const char *path, const char *const *inputs,
                            struct error *err)
 {
@@ -86,6 +87,7 @@ static void choose_hidden_name(char name[HIDDEN_NAME_SIZE])
     snprintf(name, HIDDEN_NAME_SIZE, ".ssmfs-%016" PRIx64, number);
 }
 
+/* A file system that has no nameless files gets one with a hidden name. */
 static int open_unnamed(struct output *out)
 {
     int fd = openat(out->folder, ".", O_TMPFILE | O_RDWR | O_CLOEXEC, 0666);
@@ -95,6 +97,7 @@ static int open_unnamed(struct output *out)
     return openat(out->folder, out->temporary, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0666);
 }
 
+/* PATH is cut at its last slash meanwhile, and is then put back as it was. */
 static int open_parent(int folder, char *path)
 {
     char *slash = strrchr(path, '/');
@@ -115,6 +118,7 @@ bool output_open_at(struct output *out, int folder, const char *path, struct out
     *out = (struct output){.path = copy_string(path, err), .replace = rules.force};
     if (!out->path)
         return false;
+
     out->folder = open_parent(folder, out->path);
     out->store.fd = out->folder < 0 ? -1 : open_unnamed(out);
     out->store.is_open = out->store.fd >= 0;
@@ -145,7 +149,7 @@ bool output_open_removal(struct output *out, const char *path, struct output_rul
 
 static bool link_as(const struct output *out, const char *name)
 {
-    char self[32];
+    char self[DESCRIPTOR_PATH_SIZE];
     if (linkat(out->store.fd, "", out->folder, name, AT_EMPTY_PATH) == 0)
         return true;
     if (errno == EEXIST)
@@ -155,6 +159,7 @@ static bool link_as(const struct output *out, const char *name)
     return linkat(AT_FDCWD, self, out->folder, name, AT_SYMLINK_FOLLOW) == 0;
 }
 
+/* A file system that does not know RENAME_NOREPLACE answers EINVAL, and gets a plain rename. */
 static bool rename_temporary(struct output *out)
 {
     const char *name = base_name(out->path);
@@ -174,6 +179,8 @@ static bool give_name(struct output *out)
         return true;
     if (errno != EEXIST || !out->replace)
         return false;
+
+    /* A link cannot replace a file, so the file gets a hidden name and is renamed. */
     choose_hidden_name(out->temporary);
     return link_as(out, out->temporary) && rename_temporary(out);
 }
@@ -185,7 +192,8 @@ static bool flush(const struct output *out, struct error *err)
     return (copy >= 0 && close(copy) == 0) || fail_errno(err, "cannot write %s", out->path);
 }
 
-/* Not every file system can, and a folder that may not be listed cannot be opened. */
+/* It is no failure if the file system cannot sync a folder, or if the folder may not be listed and
+ * so cannot be opened. */
 static bool sync_folder(const struct output *out, struct error *err)
 {
     AUTO(close_descriptor) int fd = openat(out->folder, ".", O_RDONLY | O_CLOEXEC);
@@ -248,8 +256,8 @@ static void remove_old_file(const struct output *out)
         unlinkat(out->folder, out->set_aside, 0);
 }
 
-/* The chief file's name goes first and comes back last, so it is never among the wrong companions.
- */
+/* The old chief file loses its name first, and the new one gets it last. So no file of that name is
+ * ever seen with the companions of the other. */
 static bool exchange_set(struct output *chief, struct output *const *companions, size_t count,
                          struct error *err)
 {

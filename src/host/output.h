@@ -1,4 +1,4 @@
-/* A new file that appears whole or not at all.
+/* An output is a new file that appears whole or not at all.
  *
  * It is written without a name, or under a hidden one where the file system cannot do that, and
  * gets its name only when it is complete. Several outputs can be committed as a set, and the set
@@ -21,11 +21,11 @@ struct output_rules {
 enum { HIDDEN_NAME_SIZE = 48 };
 
 struct output {
-    struct store store; /* closed for a removal */
-    int folder;
-    char *path; /* NULL if the output is not open */
-    bool replace;
-    bool is_published;
+    struct store store;               /* closed for a removal */
+    int folder;                       /* a descriptor of the folder that it goes in */
+    char *path;                       /* NULL if the output is not open */
+    bool replace;                     /* an existing file of that name may go */
+    bool is_published;                /* it has its name */
     char temporary[HIDDEN_NAME_SIZE]; /* only where the file system has no nameless files */
     char set_aside[HIDDEN_NAME_SIZE]; /* the name of the old file while a set is committed */
 };
@@ -59,6 +59,7 @@ bool output_commit_set(struct output *chief, struct output *const *companions, s
 /* Discards the file unless it was published. */
 void output_close(struct output *out);
 
+/* Writes and commits a small file in one step. */
 bool output_save(int folder, const char *path, struct output_rules rules, const void *data,
                  size_t size, struct error *err);
 

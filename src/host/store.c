@@ -13,6 +13,9 @@
 
 enum { LOCK_WAIT_MILLISECONDS = 2000, LOCK_POLL_MICROSECONDS = 5000 };
 
+/* The usual size of a host's blocks, which is that of its smallest hole too. */
+#define HOST_BLOCK ((size_t)4096)
+
 bool is_block_device(const char *path)
 {
     struct stat status;
@@ -27,14 +30,27 @@ bool is_read_only_device(const char *path)
     return fd >= 0 && ioctl(fd, BLKROGET, &is_read_only) == 0 && is_read_only;
 }
 
-/* Waits as store_lock does, for a mount that is just ending. */
+/* Another holder is waited for briefly, since it may be a mount that is just ending. */
+static int64_t start_waiting(void)
+{
+    return monotonic_milliseconds() + LOCK_WAIT_MILLISECONDS;
+}
+
+/* Sleeps until the next try. Returns false, with errno unchanged, once DEADLINE has passed. */
+static bool keep_waiting(int64_t deadline)
+{
+    if (monotonic_milliseconds() > deadline)
+        return false;
+    usleep(LOCK_POLL_MICROSECONDS);
+    return true;
+}
+
 static int claim_device(const char *path, int flags)
 {
-    int64_t deadline = monotonic_milliseconds() + LOCK_WAIT_MILLISECONDS;
-    for (;; usleep(LOCK_POLL_MICROSECONDS)) {
-        bool is_last_try = monotonic_milliseconds() > deadline;
+    int64_t deadline = start_waiting();
+    for (;;) {
         int fd = open(path, flags | O_EXCL);
-        if (fd >= 0 || errno != EBUSY || is_last_try)
+        if (fd >= 0 || errno != EBUSY || !keep_waiting(deadline))
             return fd;
     }
 }
@@ -45,12 +61,13 @@ bool store_open(struct store *store, const char *path, enum store_access access,
     int flags = O_CLOEXEC | O_NONBLOCK | (access == STORE_WRITE ? O_RDWR : O_RDONLY);
     bool is_claimed = access == STORE_WRITE && is_block_device(path);
     int fd = is_claimed ? claim_device(path, flags) : open(path, flags);
-    struct stat status;
     if (fd < 0 && errno == EBUSY)
         return fail(err, EBUSY, "the device is in use; unmount it, and all its partitions");
     if (fd < 0)
         return fail_errno(err, "cannot open");
     *store = (struct store){.is_open = true, .fd = fd};
+
+    struct stat status;
     if (fstat(fd, &status) != 0)
         return fail_errno(err, "cannot open");
     if (S_ISDIR(status.st_mode))
@@ -59,6 +76,7 @@ bool store_open(struct store *store, const char *path, enum store_access access,
     if (!store->is_device && !S_ISREG(status.st_mode))
         return fail(err, EINVAL,
                     "this is neither a file nor a block device; save it to a file first");
+
     off_t size = store->is_device ? lseek(fd, 0, SEEK_END) : status.st_size;
     store->size = (uint64_t)size;
     return size >= 0 || fail_errno(err, "cannot find the size");
@@ -71,6 +89,7 @@ bool store_open_scratch(struct store *store, struct error *err)
     AUTO_FREE char *path = format_string(err, "%s/ssmfs-XXXXXX", folder);
     if (!path)
         return false;
+
     int fd = mkostemp(path, O_CLOEXEC);
     if (fd < 0)
         return fail_errno(err, "cannot make a temporary file in %s (set TMPDIR)", folder);
@@ -81,14 +100,15 @@ bool store_open_scratch(struct store *store, struct error *err)
 
 bool store_lock(const struct store *store, enum store_access access, struct error *err)
 {
-    int64_t deadline = monotonic_milliseconds() + LOCK_WAIT_MILLISECONDS;
-    while (flock(store->fd, (access == STORE_WRITE ? LOCK_EX : LOCK_SH) | LOCK_NB) != 0) {
+    int64_t deadline = start_waiting();
+    int kind = access == STORE_WRITE ? LOCK_EX : LOCK_SH;
+    while (flock(store->fd, kind | LOCK_NB) != 0) {
+        /* Where the file system has no locks, reading goes ahead without one. */
         if (errno != EWOULDBLOCK && errno != EINTR)
             return access == STORE_READ || fail_errno(err, "cannot lock");
-        if (monotonic_milliseconds() > deadline)
+        if (!keep_waiting(deadline))
             return fail(err, EBUSY,
                         "the image is in use by another command or mount; unmount it or wait");
-        usleep(LOCK_POLL_MICROSECONDS);
     }
     return true;
 }
@@ -130,18 +150,21 @@ bool store_write(const struct store *store, uint64_t offset, const void *data, s
 
 bool direct_open(struct direct_reader *reader, const struct store *device, struct error *err)
 {
-    char path[32];
-    int size = SECTOR_SIZE;
+    /* Where the host has no direct reading, the page cache has to do. */
+    char path[DESCRIPTOR_PATH_SIZE];
     snprintf(path, sizeof path, "/proc/self/fd/%d", device->fd);
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_DIRECT);
     if (fd < 0)
         fd = fcntl(device->fd, F_DUPFD_CLOEXEC, 0);
     if (fd < 0)
         return fail_errno(err, "cannot open");
+
+    int size = SECTOR_SIZE;
     ioctl(fd, BLKSSZGET, &size);
-    *reader = (struct direct_reader){{.is_open = true, .fd = fd, .size = device->size},
-                                     (size_t)size,
-                                     aligned_alloc(4 * KIB, MAX((size_t)size, 4 * KIB))};
+    *reader =
+        (struct direct_reader){.store = {.is_open = true, .fd = fd, .size = device->size},
+                               .sector_size = (size_t)size,
+                               .sector = aligned_alloc(HOST_BLOCK, MAX((size_t)size, HOST_BLOCK))};
     return reader->sector || fail(err, ENOMEM, "out of memory");
 }
 
@@ -154,11 +177,13 @@ void direct_close(struct direct_reader *reader)
 bool store_write_sparse(const struct store *store, uint64_t offset, const void *data, size_t size,
                         struct error *err)
 {
-    const size_t grain = 4 * KIB;
     const uint8_t *bytes = data;
-    for (size_t start = 0, end = 0; start < size; start = end + grain) {
-        for (end = start; end < size && !is_filled(bytes + end, MIN(grain, size - end), 0);)
-            end += grain;
+
+    /* Each round writes the blocks up to the next one of zeros, and skips that. */
+    for (size_t start = 0, end = 0; start < size; start = end + HOST_BLOCK) {
+        end = start;
+        while (end < size && !is_filled(bytes + end, MIN(HOST_BLOCK, size - end), 0))
+            end += HOST_BLOCK;
         if (!store_write(store, offset + start, bytes + start, MIN(end, size) - start, err))
             return false;
     }
@@ -180,10 +205,13 @@ bool store_set_writable(const struct store *store, bool writable, struct error *
         return true;
     if (fstat(store->fd, &status) != 0)
         return fail_errno(err, "cannot read the permissions");
+
     mode_t mode = writable ? status.st_mode | S_IWUSR : status.st_mode & ~(mode_t)WRITE_BITS;
     if (fchmod(store->fd, mode & ALLPERMS) != 0 || fstat(store->fd, &status) != 0)
         return fail_errno(err, "cannot change the permissions");
-    return !(status.st_mode & WRITE_BITS) == !writable ||
+
+    bool is_writable = status.st_mode & WRITE_BITS;
+    return is_writable == writable ||
            fail(err, EPERM,
                 "the file system ignored the change of permissions; keep the image on one that "
                 "has them");
@@ -193,7 +221,11 @@ bool store_is_hole(const struct store *store, uint64_t offset, uint64_t size)
 {
     off_t end = (off_t)(offset + size);
     off_t data = store->is_device ? 0 : lseek(store->fd, (off_t)offset, SEEK_DATA);
-    return data >= end || (data < 0 && errno == ENXIO && lseek(store->fd, 0, SEEK_END) >= end);
+    if (data >= end)
+        return true;
+
+    /* ENXIO means that no data follows, but the file may also have shrunk. */
+    return data < 0 && errno == ENXIO && lseek(store->fd, 0, SEEK_END) >= end;
 }
 
 bool store_sync(struct store *store, struct error *err)
@@ -217,7 +249,7 @@ bool read_small_file(const char *path, byte_list *bytes, struct error *err)
     for (;;) {
         if (bytes->count > MAX_TEXT_BYTES)
             return fail(err, EFBIG, "larger than the limit of %s", size_text(MAX_TEXT_BYTES).text);
-        if (!vec_reserve(bytes, bytes->count + 4 * KIB, err))
+        if (!vec_reserve(bytes, bytes->count + HOST_BLOCK, err))
             return false;
         ssize_t got = read(fd, bytes->items + bytes->count, bytes->capacity - bytes->count);
         if (got <= 0)

@@ -1,4 +1,8 @@
-/* Compressed files and archives, through libarchive. */
+/* Compressed files and archives are unpacked whole, through libarchive.
+ *
+ * Most of their formats cannot be read by offset. So the bytes of all members go, one after
+ * another, into one nameless file, the spool, and each member records where its own lie. A
+ * compressed file that is no archive counts as an archive of one member. */
 #pragma once
 
 #include "host/decompress.h"
@@ -18,7 +22,7 @@ struct member {
     char *link; /* for a hard link, the path of the member whose bytes it shares */
     enum member_kind kind;
     uint64_t offset, size; /* of its bytes in the spool */
-    int64_t modified;
+    int64_t modified;      /* in seconds since 1970 */
     bool read_only;
     bool too_large; /* its declared size is above the caller's limit, so it was not unpacked */
 };
@@ -26,8 +30,8 @@ struct member {
 typedef VEC(struct member) member_list;
 
 struct unpack_limits {
-    uint64_t total;
-    uint64_t member; /* 0 for none */
+    uint64_t total;  /* required: the most bytes that all members may have together */
+    uint64_t member; /* a larger member is listed, but not unpacked. 0 means no limit */
     bool bare;       /* accept a compressed file that is not an archive */
 };
 
