@@ -108,11 +108,23 @@ static bool starts_own_partition(const struct run *run, const struct candidate *
     return *does || evidence->expects_volume(first, offset_by_number(run, next), does, err);
 }
 
+/* A piece may happen to begin with a packed file that is on the card. So an archive counts as an
+ * image of its own only after another, or if it was named and nothing before it reaches so far. */
+static bool is_archive_of_its_own(const struct run *run, const struct candidate *next)
+{
+    if (run->first.is_packed || is_tar(run->first.head))
+        return run->first.is_packed && next->is_packed;
+
+    bool is_named = next->piece.file->tie == TIE_GIVEN;
+    bool is_claimed = run->first.claim.bytes > run->size;
+    return is_named && !is_claimed && (next->is_packed || is_tar(next->head));
+}
+
 static bool continues(const struct run *run, const struct candidate *next,
                       const struct card_evidence *evidence, bool *does, struct error *err)
 {
     *does = run->pieces.count && !run->is_closed && !is_beyond_reach(run, next) &&
-            !begin_alike(run->first.head, next->head) && !(run->first.is_packed && next->is_packed);
+            !begin_alike(run->first.head, next->head) && !is_archive_of_its_own(run, next);
     return !*does || !next->claim.starts_card ||
            starts_own_partition(run, next, evidence, does, err);
 }

@@ -79,3 +79,22 @@ def test_dfxml_names_the_segments_of_the_acquisition_in_order(lines):
     Path("card.E09").write_bytes(Path("card.E02").read_bytes())
     run("recover", "card.E03", "out", status=(0, 1))
     assert [name.text for name in ElementTree.parse("out/report.dfxml").iterfind(".//{*}image_filename")] == segments
+
+
+def make_numbered_cards():
+    for number in (1, 2):
+        write_tree(f"in{number}", {"A.TXT": noise(3000, number)})
+        run("create", f"card.{number:03}", "--card", "sm-2m", "--to", "logical", "--from", f"in{number}")
+
+
+def wipe_mbr(name):
+    with open(name, "r+b") as image:
+        image.write(bytes(512))
+
+
+@pytest.mark.parametrize("packer", ["gzip -c", "tar cf -"])
+def test_a_packed_card_is_no_piece_of_a_damaged_one(packer):
+    make_numbered_cards()
+    wipe_mbr("card.001")
+    Path("card.002").write_bytes(tool(*packer.split(), "card.002").stdout)
+    assert extracted("card.002") == read_tree("in2")
