@@ -112,7 +112,7 @@ static uint64_t guess_room(const struct sizes *sizes, uint64_t claimed, bool has
     /* What the card lacks is missing from its end, unless a piece shows that it is short. */
     bool shows_short = last_is_too_large(sizes) ||
                        (is_whole_sectors(sizes->last) && !is_whole_sectors(sizes->usual));
-    if (!shows_short || claimed <= sizes->last)
+    if (!shows_short || !sizes->cuts || claimed <= sizes->last)
         return least;
     return MAX(least, (claimed - sizes->last) / sizes->cuts);
 }
