@@ -1,8 +1,8 @@
 #include "card/card.h"
 
 #include "base/bounds.h"
-#include "card/cis.h"
 #include "card/files.h"
+#include "identity/cis.h"
 
 static bool open_sectors(struct card *card, struct error *err)
 {

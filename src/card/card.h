@@ -1,11 +1,11 @@
 /* An image opened as a whole stack: containers, flash mapping and protection, up to a disk. */
 #pragma once
 
-#include "card/identity.h"
 #include "card/options.h"
 #include "disk/deferred.h"
 #include "disk/plain.h"
 #include "flash/flash.h"
+#include "identity/identity.h"
 
 enum card_access {
     CARD_READ,    /* hidden zones stay hidden */

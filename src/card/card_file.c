@@ -1,6 +1,6 @@
 /* The .card file of an open card. A link and the file that it leads to may each have one. */
 #include "card/card.h"
-#include "card/cis.h"
+#include "identity/cis.h"
 
 #include <fcntl.h>
 

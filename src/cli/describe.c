@@ -1,7 +1,7 @@
 #include "cli/describe.h"
 
-#include "card/cis.h"
 #include "cli/cli.h"
+#include "identity/cis.h"
 
 #include <stdarg.h>
 

@@ -1,11 +1,11 @@
 #include "cli/cli.h"
 
 #include "base/parse.h"
-#include "card/capture.h"
-#include "card/cis.h"
-#include "card/identify.h"
 #include "cli/describe.h"
 #include "flash/smartmedia/cis.h"
+#include "identity/capture.h"
+#include "identity/cis.h"
+#include "identity/identify.h"
 
 #include <unistd.h>
 

@@ -1,7 +1,7 @@
 #include "create/build.h"
 
-#include "card/cis.h"
 #include "create/compose.h"
+#include "identity/cis.h"
 
 #include <uuid/uuid.h>
 

@@ -1,8 +1,8 @@
 /* What a new image must take over from the chip that it is for. */
 #include "card/card.h"
-#include "card/cis.h"
 #include "create/recipe.h"
 #include "flash/smartmedia/writer.h"
+#include "identity/cis.h"
 
 enum { PAGE_WITH_SPARE = 528 };
 

@@ -5,8 +5,8 @@
  * can a card be built from it. */
 #pragma once
 
-#include "card/identity.h"
 #include "card/options.h"
+#include "identity/identity.h"
 
 /* A host folder, file or archive, or a template, and where it goes on the card. */
 struct recipe_input {

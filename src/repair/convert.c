@@ -1,7 +1,7 @@
 #include "repair/convert.h"
 
-#include "card/cis.h"
 #include "flash/smartmedia/cis.h"
+#include "identity/cis.h"
 #include "repair/carry.h"
 #include "repair/verify.h"
 

@@ -1,9 +1,9 @@
 #include "repair/repair.h"
 
 #include "base/bounds.h"
-#include "card/cis.h"
 #include "disk/overlay.h"
 #include "fat/repair.h"
+#include "identity/cis.h"
 #include "repair/boot.h"
 #include "repair/carry.h"
 #include "repair/table.h"

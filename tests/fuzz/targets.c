@@ -1,15 +1,15 @@
 #include "fuzz.h"
 #include "specimen.h"
 
-#include "card/capture.h"
-#include "card/cis.h"
-#include "card/identify.h"
 #include "create/manifest.h"
 #include "create/units.h"
 #include "fat/write.h"
 #include "flash/smartmedia/record.h"
 #include "formats/mending.h"
 #include "host/ini.h"
+#include "identity/capture.h"
+#include "identity/cis.h"
+#include "identity/identify.h"
 #include "repair/repair.h"
 #include "report/report.h"
 

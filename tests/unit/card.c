@@ -1,8 +1,8 @@
 /* Cards and dumps as people really have them. */
 #include "unit.h"
 
-#include "card/cis.h"
 #include "flash/smartmedia/dump.h"
+#include "identity/cis.h"
 
 enum { RECORD = sizeof(struct record) };
 

@@ -1,8 +1,8 @@
 #include "unit.h"
 
-#include "card/cis.h"
 #include "check/check.h"
 #include "flash/smartmedia/dump.h"
+#include "identity/cis.h"
 
 int fixture_create(void **state)
 {

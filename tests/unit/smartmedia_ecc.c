@@ -2,8 +2,8 @@
 
 #include "flash/smartmedia/record.h"
 
-#include "card/cis.h"
 #include "flash/smartmedia/ecc_kernel.h"
+#include "identity/cis.h"
 
 /* Straight from the definition, one bit at a time. */
 static uint32_t reference(const uint8_t *chunk)

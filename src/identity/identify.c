@@ -1,4 +1,4 @@
-#include "card/identify.h"
+#include "identity/identify.h"
 
 enum word {
     WORD_CYLINDERS = 1,

@@ -1,7 +1,7 @@
 /* Reading what other tools captured from a card. */
 #pragma once
 
-#include "card/identity.h"
+#include "identity/identity.h"
 
 /* Merges an IDENTIFY block, SSM log pages or a CIS into IDENTITY. The capture may be binary, or
  * hexadecimal as hdparm, xxd or hexdump -C print it. On failure IDENTITY is unchanged. */

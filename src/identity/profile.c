@@ -1,4 +1,4 @@
-#include "card/profile.h"
+#include "identity/profile.h"
 
 #include "base/bounds.h"
 #include "base/parse.h"

@@ -2,9 +2,9 @@
  * keeps it. ssmfs-card(5) describes the file. */
 #pragma once
 
-#include "card/profile.h"
 #include "disk/guard.h"
 #include "host/output.h"
+#include "identity/profile.h"
 #include "image/set.h"
 
 enum { MODEL_SIZE = 40, SERIAL_SIZE = 20, FIRMWARE_SIZE = 8, CIS_STRING_SIZE = 40 };

@@ -1,7 +1,7 @@
 /* The Card Information Structure: a PC Card's chain of tuples, which SmartMedia keeps in flash. */
 #pragma once
 
-#include "card/identity.h"
+#include "identity/identity.h"
 
 struct tuple {
     uint8_t code;

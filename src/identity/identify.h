@@ -2,7 +2,7 @@
  * one sector. */
 #pragma once
 
-#include "card/identity.h"
+#include "identity/identity.h"
 
 void identify_encode(const struct identity *identity, uint8_t *block);
 bool identify_decode(const uint8_t *block, struct identity *identity, struct error *err);

@@ -1,4 +1,4 @@
-#include "card/identity.h"
+#include "identity/identity.h"
 
 #include "base/charset.h"
 #include "base/parse.h"

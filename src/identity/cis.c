@@ -1,8 +1,8 @@
-#include "card/cis.h"
+#include "identity/cis.h"
 
 #include "base/parse.h"
-#include "card/identify.h"
 #include "flash/smartmedia/cis.h"
+#include "identity/identify.h"
 
 enum tuple_code {
     TUPLE_NULL = 0x00,

@@ -1,9 +1,9 @@
-#include "card/capture.h"
+#include "identity/capture.h"
 
 #include "base/parse.h"
-#include "card/cis.h"
-#include "card/identify.h"
 #include "flash/smartmedia/cis.h"
+#include "identity/cis.h"
+#include "identity/identify.h"
 
 enum { MAX_CAPTURE = 8192, DUMP_LINE = 16 };
 
