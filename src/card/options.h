@@ -1,8 +1,8 @@
 /* How to read an image: the same keys on the command line, after mount's -o and in the library. */
 #pragma once
 
-#include "fat/volume.h"
 #include "flash/smartmedia/writer.h"
+#include "fs/fat/volume.h"
 #include "identity/profile.h"
 
 enum { MAX_PREFERRED_BLOCKS = 256 };

@@ -1,6 +1,6 @@
 /* The last steps before an image may change. */
 #include "card/card.h"
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 static bool refuse(struct error *err)
 {

@@ -1,8 +1,8 @@
 /* Running a command that changes a volume, so that a failure leaves nothing half done unsaid. */
 #include "cli/cli.h"
-#include "fat/checkpoint.h"
-#include "fat/inventory.h"
-#include "fat/write.h"
+#include "fs/fat/checkpoint.h"
+#include "fs/fat/inventory.h"
+#include "fs/fat/write.h"
 
 /* What the image holds, which after a failure need not be what the volume in memory does. */
 static bool take_stock(struct arguments *arguments, struct opened *opened, inventory *items,

@@ -2,7 +2,7 @@
 
 #include "base/interrupt.h"
 #include "create/recipe.h"
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 static bool make_folder(struct fat_volume *volume, const char *path, bool may_exist, int64_t now,
                         struct error *err)

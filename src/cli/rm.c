@@ -1,7 +1,7 @@
 #include "cli/cli.h"
 
 #include "base/interrupt.h"
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 static bool remove_tree(struct fat_volume *volume, struct fat_node *top, struct error *err)
 {

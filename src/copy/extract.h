@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/progress.h"
-#include "fat/volume.h"
+#include "fs/fat/volume.h"
 #include "host/outdir.h"
 
 struct extraction {

@@ -1,7 +1,7 @@
 #include "copy/put.h"
 
 #include "base/interrupt.h"
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 /* The most clusters that a new name can add to its folder, and a new folder takes itself. */
 enum { CLUSTERS_FOR_A_NAME = 3 };

@@ -1,6 +1,6 @@
 #include "create/compose.h"
 
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 static uint64_t end_of(const struct composition *composition, const struct placed_file *file)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "disk/content.h"
-#include "fat/entry.h"
+#include "fs/fat/entry.h"
 
 struct extra {
     char *name;

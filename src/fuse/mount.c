@@ -1,6 +1,6 @@
 /* A mount's life: the session, the daemon and the loop. */
 #include "base/interrupt.h"
-#include "fat/write.h"
+#include "fs/fat/write.h"
 #include "fuse/server.h"
 
 #include <syslog.h>

@@ -7,7 +7,7 @@
  * files have aliases, each such check arrives here as a request. */
 #pragma once
 
-#include "fat/volume.h"
+#include "fs/fat/volume.h"
 
 #include <pthread.h>
 

@@ -1,6 +1,6 @@
 #include "fuse/server.h"
 
-#include "fat/write.h"
+#include "fs/fat/write.h"
 
 #include <stdarg.h>
 #include <syslog.h>

@@ -1,5 +1,5 @@
 /* The operations of a writable mount, where every inode is a node of the volume. */
-#include "fat/write.h"
+#include "fs/fat/write.h"
 #include "fuse/server.h"
 
 static struct fat_node *node_of(struct server *server, fuse_ino_t id)

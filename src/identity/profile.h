@@ -1,8 +1,8 @@
 /* The cards that can be created, with their exact capacities. */
 #pragma once
 
-#include "fat/format.h"
 #include "flash/smartmedia/geometry.h"
+#include "fs/fat/format.h"
 
 enum family {
     FAMILY_SM,

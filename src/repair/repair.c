@@ -2,7 +2,7 @@
 
 #include "base/bounds.h"
 #include "disk/overlay.h"
-#include "fat/repair.h"
+#include "fs/fat/repair.h"
 #include "identity/cis.h"
 #include "repair/boot.h"
 #include "repair/carry.h"

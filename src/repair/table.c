@@ -1,6 +1,6 @@
 #include "repair/table.h"
 
-#include "fat/format.h"
+#include "fs/fat/format.h"
 
 enum { BOOT_SECTORS_16 = 19, BOOT_SECTORS_32 = 32 };
 

@@ -58,7 +58,7 @@ def test_an_ordinary_user_needs_nothing_more():
         run(*command.split(), program="./ssmfs", user=65534, group=65534, extra_groups=[])
 
 
-@pytest.mark.parametrize("file,header", [("fat/x.c", "flash/flash.h"), ("check/x.c", "flash/smartmedia/ftl.h"), ("card/x.c", "flash/smartmedia/record.h"),
+@pytest.mark.parametrize("file,header", [("fs/fat/x.c", "flash/flash.h"), ("check/x.c", "flash/smartmedia/ftl.h"), ("card/x.c", "flash/smartmedia/record.h"),
                                          ("recover/carve/x.c", "formats/jpeg/walker.h"), ("fuse/x.c", "recover/recovery.h"), ("cli/ls.c", "recover/recovery.h")])
 def test_the_layer_check_can_fail(file, header):
     Path("src", file).parent.mkdir(parents=True)

@@ -3,9 +3,9 @@
 
 #include "create/manifest.h"
 #include "create/units.h"
-#include "fat/write.h"
 #include "flash/smartmedia/record.h"
 #include "formats/mending.h"
+#include "fs/fat/write.h"
 #include "host/ini.h"
 #include "identity/capture.h"
 #include "identity/cis.h"

@@ -1,7 +1,7 @@
 /* Entries that no live folder shows: deleted ones, and those in folders that nothing points at. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
-#include "fat/listing.h"
+#include "fs/fat/listing.h"
 #include "host/outdir.h"
 #include "recover/search.h"
 

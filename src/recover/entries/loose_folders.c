@@ -1,7 +1,7 @@
 /* Names for the pictures of a dump without spares. Its blocks have no order, so an entry's cluster
  * leads nowhere, but its size picks out the picture of just that length. */
 #include "base/bounds.h"
-#include "fat/listing.h"
+#include "fs/fat/listing.h"
 #include "host/outdir.h"
 #include "recover/search.h"
 

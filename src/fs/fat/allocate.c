@@ -1,0 +1,186 @@
+/* Handing out clusters. What is taken is kept apart from the FAT, so the table on the disk never
+ * shows the clusters of a file that is unfinished, or removed but still open. */
+#include "fs/fat/internal.h"
+
+#include "fs/fat/write.h"
+
+static bool is_usable(const struct fat_volume *volume, uint32_t cluster)
+{
+    const struct fat_layout *layout = &volume->layout;
+    return zones_protection(volume->options.zones, cluster_sector(layout, cluster),
+                            layout->cluster_sectors) == PROTECTION_NONE;
+}
+
+bool allocator_start(struct fat_volume *volume, struct error *err)
+{
+    size_t words = bitmap_words(cluster_end(&volume->layout));
+    volume->allocator.taken = allocate(words, sizeof(uint64_t), err);
+    volume->allocator.parked = allocate(words, sizeof(uint64_t), err);
+    if (!volume->allocator.taken || !volume->allocator.parked)
+        return false;
+    memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
+        if (table_get(&volume->table, cluster) == CLUSTER_FREE && !volume->owners[cluster] &&
+            is_usable(volume, cluster)) {
+            bitmap_put(volume->allocator.taken, cluster, false);
+            volume->allocator.available++;
+        }
+    /* A chain that was cut off may end in a cluster that the FAT calls free. */
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
+        uint32_t next = table_get(&volume->table, cluster);
+        if (cluster_is_valid(&volume->layout, next) && !bitmap_get(volume->allocator.taken, next)) {
+            bitmap_put(volume->allocator.taken, next, true);
+            volume->allocator.available--;
+        }
+    }
+    return true;
+}
+
+/* The first free cluster from FROM on, wrapping round. There must be one. */
+static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
+{
+    size_t words = bitmap_words(cluster_end(&volume->layout)), word = from / 64;
+    uint64_t free_bits = ~volume->allocator.taken[word] & ~UINT64_C(0) << from % 64;
+    while (!free_bits) {
+        word = word + 1 == words ? 0 : word + 1;
+        free_bits = ~volume->allocator.taken[word];
+    }
+    return (uint32_t)(word * 64) + (uint32_t)__builtin_ctzll(free_bits);
+}
+
+bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err)
+{
+    uint64_t size = cluster_bytes(&volume->layout);
+    return needed <= volume->allocator.available ||
+           fail(err, ENOSPC, "the card is full: %s more is needed, and %s is free",
+                size_text(needed * size).text, size_text(volume->allocator.available * size).text);
+}
+
+static void hand_out(struct fat_volume *volume, uint32_t cluster)
+{
+    struct allocator *allocator = &volume->allocator;
+    if (bitmap_get(allocator->parked, cluster)) {
+        memset(allocator->parked, 0, bitmap_words(cluster_end(&volume->layout)) * sizeof(uint64_t));
+        allocator->epoch++;
+    }
+    bitmap_put(allocator->taken, cluster, true);
+    allocator->available--;
+}
+
+bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err)
+{
+    uint32_t before = chain_length(&node->chain);
+    if (length > before && !fat_has_room(volume, length - before, err))
+        return false;
+    while (chain_length(&node->chain) < length) {
+        uint32_t cluster = chain_last(&node->chain) + 1;
+        if (bitmap_get(volume->allocator.taken, cluster))
+            cluster = volume->allocator.cursor = next_free(volume, volume->allocator.cursor);
+        if (!runs_append(&node->chain, cluster, 1, err)) {
+            clusters_release(volume, node, before);
+            return false;
+        }
+        hand_out(volume, cluster);
+    }
+    return true;
+}
+
+bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                       struct error *err)
+{
+    uint32_t run = 0, cluster = volume->allocator.cursor;
+    for (; run < length && cluster < cluster_end(&volume->layout); cluster++)
+        run = bitmap_get(volume->allocator.taken, cluster) ? 0 : run + 1;
+    if (run < length)
+        return fail(err, ENOSPC, "the card has no run of %u free clusters", length);
+    volume->allocator.cursor = cluster - run;
+    if (!clusters_take(volume, node, length, err))
+        return false;
+    volume->allocator.cursor = cluster;
+    return true;
+}
+
+void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
+{
+    for (uint32_t index = length; index < chain_length(&node->chain); index++) {
+        bitmap_put(volume->allocator.taken, chain_at(&node->chain, index), false);
+        volume->allocator.available++;
+    }
+    runs_cut(&node->chain, length);
+}
+
+static void set_parked(struct allocator *allocator, const run_list *chain, bool parked)
+{
+    vec_each (run, chain)
+        for (uint64_t cluster = run->start; cluster < run->start + run->count; cluster++) {
+            bitmap_put(allocator->parked, cluster, parked);
+            bitmap_put(allocator->taken, cluster, !parked);
+        }
+    allocator->available += parked ? chain_length(chain) : -chain_length(chain);
+}
+
+void clusters_park(struct fat_volume *volume, struct fat_node *node)
+{
+    if (!node->chain.count)
+        return;
+    set_parked(&volume->allocator, &node->chain, true);
+    SWAP(node->chain, node->changes.parked);
+    node->changes.parked_in = volume->allocator.epoch;
+}
+
+bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!node->changes.parked.count)
+        return true;
+    if (node->changes.parked_in != volume->allocator.epoch)
+        return fail(err, ESTALE, "it was removed, and its room is in use again");
+    SWAP(node->chain, node->changes.parked);
+    set_parked(&volume->allocator, &node->chain, false);
+    return true;
+}
+
+/* A disk with no flush lies in memory, and no crash can leave it behind. */
+static bool announce(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t end,
+                     struct error *err)
+{
+    bool can_crash = volume->undo.below->ops->flush != NULL;
+    for (uint32_t index = from; index < end && can_crash; index++)
+        if (!table_announce(&volume->table, chain_at(chain, index), err))
+            return false;
+    return true;
+}
+
+bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t added,
+                   struct error *err)
+{
+    if (!announce(volume, chain, from, chain_length(chain), err))
+        return false;
+    chain_store(chain, &volume->table, from);
+    table_sign(&volume->table, chain_last(chain), added && added <= vec_last(chain)->count);
+    return true;
+}
+
+bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
+                              uint32_t length, struct error *err)
+{
+    if (node->changes.linked <= length)
+        return true;
+    return announce(volume, &node->chain, length ? length - 1 : 0, node->changes.linked, err) &&
+           table_flush(&volume->table, volume->disk, err) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
+                     struct error *err)
+{
+    if (node->changes.linked <= length)
+        return true;
+    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return false;
+    if (length)
+        table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
+    for (uint32_t index = length; index < node->changes.linked; index++)
+        table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
+    return table_flush_under_marks(&volume->table, volume->disk, err);
+}

@@ -1,0 +1,75 @@
+#include "fs/fat/chain.h"
+
+bool runs_append_chain(run_list *runs, const run_list *chain, const struct fat_layout *layout,
+                       struct error *err)
+{
+    vec_each (run, chain)
+        if (!runs_append(runs, cluster_sector(layout, run->start),
+                         run->count * layout->cluster_sectors, err))
+            return false;
+    return true;
+}
+
+const char *chain_fault_text(enum chain_fault fault)
+{
+    static const char *const texts[] = {
+        [CHAIN_SOUND] = "is sound",
+        [CHAIN_OVERLONG] = "goes on beyond the end",
+        [CHAIN_SHORT] = "ends too early",
+        [CHAIN_BROKEN] = "leads to a free or impossible cluster",
+        [CHAIN_UNREADABLE] = "runs through an unreadable part of the FAT",
+        [CHAIN_LOOP] = "runs in a loop",
+        [CHAIN_CROSSED] = "is cross-linked with another",
+    };
+    return texts[fault];
+}
+
+/* The clusters before the first that repeats, given the loop's length. */
+static uint32_t count_before_repeat(const struct fat_table *table, uint32_t first, uint32_t period)
+{
+    uint32_t behind = first, ahead = first, count = period;
+    for (uint32_t i = 0; i < period; i++)
+        ahead = table_get(table, ahead);
+    for (; behind != ahead; count++) {
+        behind = table_get(table, behind);
+        ahead = table_get(table, ahead);
+    }
+    return count;
+}
+
+/* Brent's method finds a loop with no memory, but may need three laps to notice. */
+uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
+                       enum chain_fault *fault)
+{
+    uint32_t cluster = first, marker = first, count = 0, lap = 0, lap_limit = 1;
+    *fault = CHAIN_BROKEN;
+    while (cluster_is_valid(table->layout, cluster) && count <= 3 * (uint64_t)limit) {
+        cluster = table_get(table, cluster);
+        count++;
+        lap++;
+        if (cluster == marker) {
+            count = count_before_repeat(table, first, lap);
+            *fault = CHAIN_LOOP;
+            break;
+        }
+        if (lap == lap_limit) {
+            marker = cluster;
+            lap = 0;
+            lap_limit *= 2;
+        }
+    }
+    if (count && cluster == CLUSTER_END)
+        *fault = CHAIN_SOUND;
+    if (count && cluster == CLUSTER_UNKNOWN)
+        *fault = CHAIN_UNREADABLE;
+    if (count > limit)
+        *fault = CHAIN_OVERLONG;
+    return MIN(count, limit);
+}
+
+void chain_store(const run_list *chain, struct fat_table *table, uint32_t from)
+{
+    for (uint32_t index = from, length = chain_length(chain); index < length; index++)
+        table_set(table, chain_at(chain, index),
+                  index + 1 < length ? chain_at(chain, index + 1) : CLUSTER_END);
+}

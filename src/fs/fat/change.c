@@ -1,0 +1,50 @@
+/* The frame of every operation, which makes it happen entirely or not at all. */
+#include "fs/fat/internal.h"
+#include "fs/fat/write.h"
+
+bool change_begin(struct fat_volume *volume, struct error *err)
+{
+    if (!fat_is_changeable(volume, NULL, err))
+        return false;
+    undo_start(&volume->undo, volume->disk);
+    volume->disk = &volume->undo.disk;
+    table_start_journal(&volume->table);
+    return true;
+}
+
+bool flush_changed_table(struct fat_volume *volume, struct error *err)
+{
+    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->disk, err);
+}
+
+bool conclude_change(struct fat_volume *volume, struct error *err)
+{
+    if (volume->table.pending.count) {
+        if (!table_foresee_conclusion(&volume->table, volume->disk, err) ||
+            !disk_flush(volume->disk, FLUSH_BARRIER, err))
+            return false;
+        table_conclude(&volume->table);
+    }
+    return flush_changed_table(volume, err) && disk_flush(volume->disk, FLUSH_VISIBLE, err);
+}
+
+bool change_end(struct fat_volume *volume, bool is_written, struct error *err)
+{
+    bool done = is_written && conclude_change(volume, err);
+    volume->disk = volume->undo.below;
+    if (done) {
+        table_drop_journal(&volume->table);
+        return true;
+    }
+
+    volume->state = table_revert(&volume->table) ? VOLUME_UNDOING : VOLUME_HALTED;
+    fat_resume(volume);
+    return false;
+}
+
+void fat_resume(struct fat_volume *volume)
+{
+    struct error ignored;
+    if (volume->state == VOLUME_UNDOING && undo_writes(&volume->undo, &ignored))
+        volume->state = VOLUME_READY;
+}

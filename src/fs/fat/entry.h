@@ -1,0 +1,126 @@
+/* The 32-byte slots of a folder: short entries, their times, and the pieces of long names. */
+#pragma once
+
+#include "base/charset.h"
+#include "base/clock.h"
+#include "fs/fat/layout.h"
+
+enum attribute {
+    ATTRIBUTE_READ_ONLY = 0x01,
+    ATTRIBUTE_HIDDEN = 0x02,
+    ATTRIBUTE_SYSTEM = 0x04,
+    ATTRIBUTE_LABEL = 0x08,
+    ATTRIBUTE_FOLDER = 0x10,
+    ATTRIBUTE_ARCHIVE = 0x20,
+    ATTRIBUTE_LEAVING = 0x80, /* see entry_is_leaving */
+    ATTRIBUTES_LONG_NAME = 0x0F,
+};
+
+enum entry_flag {
+    FLAG_LEAVING = 0x04, /* see entry_is_leaving */
+    FLAG_LOWER_BASE = 0x08,
+    FLAG_LOWER_EXTENSION = 0x10,
+    FLAGS_OF_NAME = FLAG_LOWER_BASE | FLAG_LOWER_EXTENSION,
+    FLAGS_NOT_OURS = 0xFF & ~(FLAGS_OF_NAME | FLAG_LEAVING),
+};
+
+enum { SLOT_END = 0x00, SLOT_DELETED = 0xE5, SLOT_STANDS_FOR_E5 = 0x05, BASE_SIZE = 8 };
+enum { LONG_NAME_UNITS = 255, UNITS_IN_SLOT = 13, MAX_LONG_SLOTS = 20, MAX_NAME_SLOTS = 21 };
+
+/* The date in the high half and the time in the low, so that later is larger. */
+typedef uint32_t fat_stamp;
+
+static inline fat_stamp stamp_date(fat_stamp stamp)
+{
+    return stamp & 0xFFFF0000;
+}
+
+struct fat_entry {
+    uint8_t name[SHORT_NAME_SIZE];
+    uint8_t attributes;
+    uint8_t flags;
+    uint8_t created_centiseconds;
+    fat_stamp created, modified, accessed;
+    uint32_t cluster, size;
+    /* Other systems' use of the cluster's high word and of a folder's size, to be written back. */
+    uint16_t foreign_word;
+    uint32_t foreign_size;
+};
+
+struct fat_entry entry_decode(const uint8_t *slot, unsigned bits);
+void entry_encode(const struct fat_entry *entry, uint8_t *slot);
+
+static inline bool entry_is_folder(const struct fat_entry *entry)
+{
+    return entry->attributes & ATTRIBUTE_FOLDER;
+}
+
+/* Our mark on the old name during a rename. A crash can leave both names, which could otherwise not
+ * be told from a cross-link. It is a flag, unless another system uses the flags, as Windows does
+ * for encrypted files, and then it is an attribute. */
+static inline bool entry_is_leaving(const struct fat_entry *entry)
+{
+    return entry->flags & FLAGS_NOT_OURS ? entry->attributes & ATTRIBUTE_LEAVING
+                                         : entry->flags & FLAG_LEAVING;
+}
+
+static inline void entry_set_leaving(struct fat_entry *entry, bool leaving)
+{
+    if (entry_is_leaving(entry) == leaving)
+        return;
+    if (entry->flags & FLAGS_NOT_OURS)
+        entry->attributes ^= ATTRIBUTE_LEAVING;
+    else
+        entry->flags ^= FLAG_LEAVING;
+}
+
+/* Gives an entry another name, and keeps the flags that belong to its content. */
+static inline void entry_set_name(struct fat_entry *entry, const uint8_t *name, uint8_t flags)
+{
+    memcpy(entry->name, name, SHORT_NAME_SIZE);
+    entry->flags = (uint8_t)((entry->flags & ~FLAGS_OF_NAME) | (flags & FLAGS_OF_NAME));
+}
+
+static inline bool slot_is_long_name(const uint8_t *slot)
+{
+    return (slot[SHORT_NAME_SIZE] & 0x3F) == ATTRIBUTES_LONG_NAME;
+}
+
+/* "drhsa", with a dash for each attribute that is not set. */
+struct attributes_text {
+    char text[6];
+};
+struct attributes_text attributes_text(uint8_t attributes);
+
+/* 1 for ".", 2 for "..", else 0. */
+unsigned slot_dots(const uint8_t *slot);
+
+/* Whether a program could have written this slot, as opposed to its being garbage. */
+bool slot_is_plausible(const uint8_t *slot);
+
+/* Appends "NAME.EXT", in lower case where FLAGS say so. */
+void short_name_text(const struct charset *charset, const uint8_t *name, uint8_t flags,
+                     struct text *out);
+uint8_t short_name_checksum(const uint8_t *name);
+
+/* Times outside 1980 to 2107 are clamped. */
+fat_stamp stamp_from_time(enum time_zone zone, int64_t seconds);
+int64_t stamp_to_time(enum time_zone zone, fat_stamp stamp);
+
+struct long_name {
+    uint16_t units[MAX_LONG_SLOTS * UNITS_IN_SLOT];
+    size_t length;
+};
+
+static inline uint32_t long_name_slots(const struct long_name *name)
+{
+    return (uint32_t)divide_up(name->length, UNITS_IN_SLOT);
+}
+
+/* Fills the slots that precede the short entry. */
+void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *slots);
+
+/* Appends the name in the COUNT slots that precede a short entry. False if it is unusable. */
+bool long_name_text(const uint8_t *slots, uint32_t count, struct text *out);
+
+enum { LONG_SLOT_CHECKSUM = 13, LONG_SLOT_FIRST = 0x40 };

@@ -1,0 +1,380 @@
+/* Creating, removing and renaming entries. */
+#include "base/bounds.h"
+#include "fs/fat/internal.h"
+#include "fs/fat/write.h"
+
+/* A name and the slots that are ready for it. */
+struct placement {
+    struct fat_node *folder;
+    struct new_name name;
+    struct text shown;
+    uint32_t first;
+};
+
+static void placement_free(struct placement *place)
+{
+    free(place->shown.items);
+}
+
+static bool alias_is_taken(const struct fat_volume *volume, const struct fat_node *folder,
+                           const uint8_t *alias)
+{
+    AUTO_FREE struct text text = {0};
+    short_name_text(&volume->charset, alias, 0, &text);
+    return index_find_short(volume, folder, alias) ||
+           fat_find_collision(volume, folder, text_string(&text));
+}
+
+static bool find_place(struct fat_volume *volume, const char *text, struct placement *place,
+                       struct error *err)
+{
+    struct new_name *name = &place->name;
+    if (name->needs_tail) {
+        uint8_t alias[SHORT_NAME_SIZE];
+        uint32_t attempt = 0;
+        do
+            name_alias(name, ++attempt, alias);
+        while (alias_is_taken(volume, place->folder, alias));
+        memcpy(name->short_name, alias, sizeof alias);
+    }
+    if (name->long_name.length)
+        text_add_string(&place->shown, text);
+    else
+        short_name_text(&volume->charset, name->short_name, name->flags, &place->shown);
+    return text_check(&place->shown, err) &&
+           slots_find_room(volume, place->folder, name_slots(name), &place->first, err);
+}
+
+static bool write_place(struct fat_volume *volume, const struct placement *place,
+                        struct fat_entry *entry, struct error *err)
+{
+    entry_set_name(entry, place->name.short_name, place->name.flags);
+    struct name_slots slots = {.folder = place->folder, .first = place->first};
+    slots_encode(&slots, &place->name, entry);
+    return slots_write_names(volume, &slots, 1, err);
+}
+
+static void move_into_place(struct fat_volume *volume, struct placement *place,
+                            struct fat_node *node)
+{
+    uint32_t count = name_slots(&place->name);
+    SWAP(node->name, place->shown.items);
+    node->removed = false;
+    node_attach(volume, place->folder, node, place->first + count - 1, count);
+}
+
+/* NODE may be NULL for a new folder. */
+static bool check_depth(const struct fat_volume *volume, const struct fat_node *folder,
+                        const struct fat_node *node, struct error *err)
+{
+    unsigned depth = levels_above(folder, volume->root) + 1, deepest = depth;
+    if (node && depth <= levels_above(node, volume->root))
+        return true;
+    for (const struct fat_node *inner = node; inner; inner = fat_walk(node, inner))
+        if (inner->folder)
+            deepest = MAX(deepest, depth + levels_above(inner, node));
+    return deepest <= MAX_FOLDER_DEPTH ||
+           fail(err, EMLINK, "folders may be at most %d levels deep", MAX_FOLDER_DEPTH);
+}
+
+static bool check_destination(const struct fat_volume *volume, const struct fat_node *folder,
+                              struct error *err)
+{
+    if (!folder->folder)
+        return fail(err, ENOTDIR, "%s is not a folder", folder->name);
+    if (folder->removed)
+        return fail(err, ENOENT, "the folder has been removed");
+    return fat_is_changeable(volume, NULL, err) && fat_folder_is_whole(folder, err);
+}
+
+static bool check_vacant(const struct fat_node *other, struct error *err)
+{
+    return !other || fail(err, EEXIST, "%s exists already", other->name);
+}
+
+static struct fat_node *create_node(struct fat_volume *volume, uint8_t attributes, int64_t time,
+                                    struct error *err)
+{
+    fat_stamp stamp = stamp_from_time(volume->options.zone, time);
+    struct fat_entry entry = {.attributes = attributes,
+                              .created = stamp,
+                              .modified = stamp,
+                              .accessed = stamp_date(stamp)};
+    struct fat_node *node =
+        fat_is_changeable(volume, NULL, err) ? node_create(volume, &entry, "", err) : NULL;
+    if (node) {
+        node->inode = volume->next_inode++;
+        node->removed = true;
+        node->changes.holds = 1;
+    }
+    return node;
+}
+
+struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err)
+{
+    return create_node(volume, ATTRIBUTE_ARCHIVE, time, err);
+}
+
+static bool start_folder(struct fat_volume *volume, struct fat_node *node,
+                         const struct fat_node *parent, struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    struct fat_entry dots = node->entry;
+    uint8_t sector[SECTOR_SIZE] = {0};
+    if (!clusters_take(volume, node, 1, err))
+        return false;
+    memset(dots.name, ' ', SHORT_NAME_SIZE);
+    for (size_t slot = 0; slot < 2; slot++) {
+        dots.name[slot] = '.';
+        dots.cluster = slot ? cluster_as_parent(parent) : chain_last(&node->chain);
+        entry_encode(&dots, sector + slot * SLOT_SIZE);
+        if (!vec_push(&node->folder->slots, err, node))
+            return false;
+    }
+    node->entry.cluster = chain_last(&node->chain);
+    node->folder->has_dots = true;
+    node->folder->end_mark = (uint32_t)node->folder->slots.count;
+    node->folder->parent_cluster = dots.cluster;
+    uint64_t position = cluster_sector(layout, chain_last(&node->chain));
+    return disk_write(volume->disk, position, 1, sector, err) &&
+           disk_write_zeros(volume->disk, position + 1, layout->cluster_sectors - 1, err);
+}
+
+static void draft_in_place(struct fat_volume *volume, struct fat_node *node,
+                           struct placement *place)
+{
+    entry_set_name(&node->entry, place->name.short_name, place->name.flags);
+    move_into_place(volume, place, node);
+    drafts_add(volume, node, &place->name);
+}
+
+static bool prepare_new_name(struct fat_volume *volume, const char *name, bool is_folder,
+                             struct placement *place, struct error *err)
+{
+    if (!check_destination(volume, place->folder, err) ||
+        (is_folder && !check_depth(volume, place->folder, NULL, err)) ||
+        !name_prepare(&volume->charset, volume->options.names, name, is_folder, &place->name, err))
+        return false;
+    return check_vacant(fat_find_collision(volume, place->folder, name), err) &&
+           drafts_make_room(volume, err) && find_place(volume, name, place, err);
+}
+
+bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                    const char *name, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    if (!prepare_new_name(volume, name, false, &place, err))
+        return false;
+    draft_in_place(volume, node, &place);
+    return true;
+}
+
+struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                           uint8_t attributes, int64_t time, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    bool is_folder = attributes & ATTRIBUTE_FOLDER;
+    struct fat_node *node = prepare_new_name(volume, name, is_folder, &place, err)
+                                ? create_node(volume, attributes, time, err)
+                                : NULL;
+    if (!node)
+        return NULL;
+    bool done = !is_folder || start_folder(volume, node, folder, err);
+    if (done)
+        draft_in_place(volume, node, &place);
+    fat_let_go(volume, node, 1);
+    return done ? node : NULL;
+}
+
+/* For a node that has no entry and no chain on the disk. */
+static void discard(struct fat_volume *volume, struct fat_node *node)
+{
+    if (node->changes.is_draft)
+        drafts_withdraw(volume, node);
+    node_detach(volume, node);
+    node->removed = true;
+    node->changes.linked = 0;
+    release_if_unused(volume, node);
+    fat_let_go(volume, node, 0);
+}
+
+struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                            uint8_t attributes, int64_t time, struct error *err)
+{
+    struct fat_node *node = fat_draft(volume, folder, name, attributes, time, err);
+    if (!node || drafts_publish_alone(volume, node, err))
+        return node;
+    discard(volume, node);
+    return NULL;
+}
+
+static bool check_removable(const struct fat_volume *volume, const struct fat_node *node,
+                            struct error *err)
+{
+    if (!node->parent)
+        return fail(err, EBUSY, "the root folder cannot be removed");
+    if (node->folder && node->folder->children)
+        return fail(err, ENOTEMPTY, "the folder %s is not empty", node->name);
+    return fat_is_changeable(volume, node, err);
+}
+
+static bool write_removal(struct fat_volume *volume, const struct fat_node *node, struct error *err)
+{
+    return clusters_announce_unlink(volume, node, 0, err) && delete_slots(volume, node, err) &&
+           clusters_unlink(volume, node, 0, err);
+}
+
+bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (!check_removable(volume, node, err))
+        return false;
+    if (!node->changes.is_draft &&
+        !(change_begin(volume, err) && change_end(volume, write_removal(volume, node, err), err)))
+        return false;
+    discard(volume, node);
+    return true;
+}
+
+/* The first step of moving a node that has an entry. */
+static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err)
+{
+    struct fat_entry entry = node->entry;
+    entry_set_leaving(&entry, true);
+    return slots_write_entry(volume, node->parent, node->slot, &entry, err) &&
+           disk_flush(volume->disk, FLUSH_BARRIER, err);
+}
+
+/* The last step, once the new entry is written. The old one shows that a folder's ".." is ours to
+ * correct, so it goes last. */
+static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
+                  struct error *err)
+{
+    bool changes_parent = node->folder && folder != node->parent;
+    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+        return false;
+    if (changes_parent && (!slots_set_parent(volume, node, folder, err) ||
+                           !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+        return false;
+    return delete_slots(volume, node, err);
+}
+
+/* Takes NODE out of its old place in memory, once the disk has it in FOLDER with ENTRY. */
+static void note_left(struct fat_volume *volume, struct fat_node *node,
+                      const struct fat_node *folder, const struct fat_entry *entry)
+{
+    if (node->folder && folder != node->parent)
+        node->folder->parent_cluster = cluster_as_parent(folder);
+    if (node->parent)
+        node_detach(volume, node);
+    node->entry = *entry;
+}
+
+static bool check_replaceable(const struct fat_volume *volume, const struct fat_node *node,
+                              const struct fat_node *old, struct error *err)
+{
+    if (old->folder && !node->folder)
+        return fail(err, EISDIR, "%s is a folder", old->name);
+    if (node->folder && !old->folder)
+        return fail(err, ENOTDIR, "%s is not a folder", old->name);
+    return check_removable(volume, old, err);
+}
+
+/* One write of one slot switches the name from the old content to the new. Fills in ENTRY. */
+static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
+                           const struct fat_node *old, struct fat_entry *entry, struct error *err)
+{
+    bool is_prepared =
+        node->parent ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
+    if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))
+        return false;
+
+    *entry = node->entry;
+    entry_set_name(entry, old->entry.name, old->entry.flags);
+    if (!slots_write_entry(volume, old->parent, old->slot, entry, err))
+        return false;
+
+    if (node->parent && !leave(volume, node, old->parent, err))
+        return false;
+    return clusters_unlink(volume, old, 0, err);
+}
+
+static bool take_over_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
+                           struct error *err)
+{
+    AUTO_FREE char *name = copy_string(old->name, err);
+    if (!name || !check_replaceable(volume, node, old, err) ||
+        !index_make_room(&volume->names, err))
+        return false;
+    if (!fat_commit(volume, node, err) || (old->changes.is_draft && !fat_commit(volume, old, err)))
+        return false;
+
+    struct fat_entry entry = {0};
+    if (!change_begin(volume, err) ||
+        !change_end(volume, write_takeover(volume, node, old, &entry, err), err))
+        return false;
+
+    struct fat_node *folder = old->parent;
+    uint32_t slot = old->slot;
+    uint32_t slot_count = old->slot_count;
+    discard(volume, old);
+    note_left(volume, node, folder, &entry);
+    SWAP(node->name, name);
+    node->removed = false;
+    node_attach(volume, folder, node, slot, slot_count);
+    note_written(node);
+    return true;
+}
+
+static bool move(struct fat_volume *volume, struct fat_node *node, const char *name,
+                 struct placement *place, struct error *err)
+{
+    if (!fat_commit(volume, node, err) || !find_place(volume, name, place, err) ||
+        !slots_move_end_mark(volume, place->folder, place->first, err) ||
+        !change_begin(volume, err))
+        return false;
+
+    struct fat_entry entry = node->entry;
+    bool is_written = mark_leaving(volume, node, err) && write_place(volume, place, &entry, err) &&
+                      leave(volume, node, place->folder, err);
+    if (!change_end(volume, is_written, err))
+        return false;
+
+    note_left(volume, node, place->folder, &entry);
+    move_into_place(volume, place, node);
+    note_written(node);
+    return true;
+}
+
+static bool check_movable(const struct fat_volume *volume, const struct fat_node *node,
+                          const struct fat_node *folder, struct error *err)
+{
+    if (!check_destination(volume, folder, err))
+        return false;
+    for (const struct fat_node *above = folder; above; above = above->parent)
+        if (above == node)
+            return fail(err, EINVAL, "a folder cannot move into itself");
+    return fat_is_changeable(volume, node, err) &&
+           (!node->folder || check_depth(volume, folder, node, err));
+}
+
+bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                const char *name, bool replace, struct error *err)
+{
+    AUTO(placement_free) struct placement place = {.folder = folder};
+    struct error ignored;
+    if (!check_movable(volume, node, folder, err) ||
+        (folder->changes.is_draft && !fat_publish(volume, err)))
+        return false;
+    struct fat_node *other = fat_find_collision(volume, folder, name);
+    if (other == node && equal(node->name, name))
+        return true;
+    /* The policy is for new names, and one that a look-up finds is not new. */
+    if (other && other != node && fat_find(volume, folder, name, &ignored))
+        return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
+    if (!node->parent)
+        return fail(err, ENOENT, "there is no %s to replace", name);
+    if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
+                      err))
+        return false;
+    return (other == node || check_vacant(other, err)) && move(volume, node, name, &place, err);
+}

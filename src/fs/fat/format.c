@@ -1,0 +1,167 @@
+#include "fs/fat/format.h"
+
+#include "base/bounds.h"
+#include "fs/fat/table.h"
+
+enum {
+    NAND_ROOT_ENTRIES = 256,
+    USUAL_ROOT_ENTRIES = 512,
+    FAT32_RESERVED = 32,
+    LARGEST_CLUSTER = 64
+};
+
+/* Systems disagree about the FAT type within a few clusters of each limit, so we stay clear. */
+enum { BORDER = 16 };
+
+static struct fat_layout common_fields(struct chs chs)
+{
+    return (struct fat_layout){.reserved_sectors = 1,
+                               .fat_count = 2,
+                               .sector_size = SECTOR_SIZE,
+                               .media = MEDIA_FIXED,
+                               .heads = chs.heads,
+                               .track_sectors = chs.sectors};
+}
+
+/* Moves the volume's start so that its data begins at the first multiple of ALIGNMENT that leaves
+ * GAP sectors before the boot sector. */
+static bool place(struct fat_layout *layout, uint64_t sectors, uint32_t gap, uint32_t alignment,
+                  struct error *err)
+{
+    uint64_t system = layout->reserved_sectors + 2 * (uint64_t)layout->fat_sectors +
+                      layout->root_entries / SECTOR_SLOTS;
+    layout->start = divide_up(gap + system, alignment) * alignment - system;
+    layout->hidden_sectors = (uint32_t)layout->start;
+    layout->sectors = sectors - MIN(sectors, layout->start);
+    return layout_derive(layout, err);
+}
+
+bool layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
+                     struct fat_layout *layout, struct error *err)
+{
+    *layout = common_fields(chs);
+    layout->root_entries = NAND_ROOT_ENTRIES;
+    layout->cluster_sectors = block_sectors;
+    while (sectors / layout->cluster_sectors > MOST_FAT16_CLUSTERS)
+        layout->cluster_sectors *= 2;
+    uint64_t clusters = sectors / layout->cluster_sectors;
+    layout->bits = clusters <= MOST_FAT12_CLUSTERS ? 12 : 16;
+    layout->fat_sectors = fat_sectors_needed(layout->bits, clusters);
+    return place(layout, sectors, layout->cluster_sectors, layout->cluster_sectors, err);
+}
+
+static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t alignment, unsigned bits,
+                     uint32_t cluster_sectors, struct error *err)
+{
+    static const struct {
+        uint64_t least, most;
+    } ranges[] = {[12] = {1, MOST_FAT12_CLUSTERS - BORDER},
+                  [16] = {MOST_FAT12_CLUSTERS + BORDER, MOST_FAT16_CLUSTERS - BORDER},
+                  [32] = {MOST_FAT16_CLUSTERS + BORDER, MAX_CLUSTERS}};
+    uint64_t least = ranges[bits].least, most = ranges[bits].most;
+    layout->bits = bits;
+    layout->cluster_sectors = cluster_sectors;
+    layout->fat_sectors = fat_sectors_needed(bits, MIN(sectors / cluster_sectors, most));
+    layout->root_entries = bits == 32 ? 0 : USUAL_ROOT_ENTRIES;
+    if (bits == 32) {
+        layout->reserved_sectors = FAT32_RESERVED;
+        layout->root_cluster = FIRST_CLUSTER;
+        layout->info_sector = 1;
+        layout->backup_sector = USUAL_BACKUP_SECTOR;
+    }
+    if (!place(layout, sectors, layout->track_sectors, MAX(alignment, cluster_sectors), err))
+        return false;
+    /* A card of just 2 GB gives up its last clusters sooner than take 64 KB ones. */
+    if (bits == 16 && cluster_sectors == LARGEST_CLUSTER && layout->clusters_claimed > most) {
+        layout->sectors -= (layout->clusters_claimed - most) * cluster_sectors;
+        return layout_derive(layout, err);
+    }
+    return layout->clusters_claimed >= least && layout->clusters_claimed <= most;
+}
+
+bool layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
+                           struct fat_layout *layout, struct error *err)
+{
+    *layout = common_fields(chs);
+    if (sectors > 2 * GIB / SECTOR_SIZE) {
+        for (uint32_t cluster = LARGEST_CLUSTER; cluster; cluster /= 2)
+            if (try_type(layout, sectors, alignment, 32, cluster, err))
+                return true;
+    } else {
+        /* From 4 KB up until the count fits, then down for the smallest cards. */
+        static const uint32_t clusters[] = {8, 16, 32, 64, 4, 2, 1};
+        for (size_t i = 0; i < COUNT_OF(clusters); i++)
+            if (try_type(layout, sectors, alignment, 16, clusters[i], err))
+                return true;
+        if (try_type(layout, sectors, alignment, 12, 2, err))
+            return true;
+    }
+    return fail(err, EINVAL, "no FAT volume fits a card of %s",
+                size_text(sectors * SECTOR_SIZE).text);
+}
+
+static uint8_t partition_type(const struct fat_layout *layout)
+{
+    if (layout->bits == 12)
+        return 0x01;
+    if (layout->bits == 16)
+        return layout->sectors <= UINT16_MAX ? 0x04 : 0x06;
+    return 0x0C;
+}
+
+void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector)
+{
+    struct partition partition = {.type = partition_type(layout),
+                                  .active = true,
+                                  .start = layout->start,
+                                  .sectors = layout->sectors};
+    bool usable = layout->heads - 1 < 255 && layout->track_sectors - 1 < 63;
+    mbr_make(&partition,
+             usable ? (struct chs){0, layout->heads, layout->track_sectors}
+                    : (struct chs){0, 255, 63},
+             sector);
+}
+
+bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,
+                            uint32_t free_clusters, struct error *err)
+{
+    uint8_t boot[SECTOR_SIZE], info[SECTOR_SIZE];
+    boot_sector_encode(layout, boot);
+    info_sector_encode(free_clusters, info);
+    const uint64_t starts[] = {layout->start, layout->start + layout->backup_sector};
+    for (size_t i = 0; i < COUNT_OF(starts); i++)
+        if (!disk_write(disk, starts[i], 1, boot, err) ||
+            (layout->info_sector &&
+             !disk_write(disk, starts[i] + layout->info_sector, 1, info, err)))
+            return false;
+    return true;
+}
+
+static bool write_label(struct disk *disk, const struct fat_layout *layout, fat_stamp stamp,
+                        struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE] = {0};
+    struct fat_entry entry = {.attributes = ATTRIBUTE_LABEL, .modified = stamp};
+    memcpy(entry.name, layout->label, SHORT_NAME_SIZE);
+    if (entry.name[0] == SLOT_DELETED)
+        entry.name[0] = SLOT_STANDS_FOR_E5;
+    entry_encode(&entry, sector);
+    return disk_write(disk, layout->root_start, 1, sector, err);
+}
+
+bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp stamp,
+                struct error *err)
+{
+    uint8_t mbr[SECTOR_SIZE], table[SECTOR_SIZE] = {0};
+    bool root_has_cluster = layout->bits == 32;
+    layout_make_mbr(layout, mbr);
+    table_encode(table, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
+    table_encode(table, layout->bits, 1, CLUSTER_END);
+    table_encode(table, layout->bits, FIRST_CLUSTER, root_has_cluster ? CLUSTER_END : CLUSTER_FREE);
+    for (uint64_t copy = 0; copy < layout->fat_count; copy++)
+        if (!disk_write(disk, layout->fat_start + copy * layout->fat_sectors, 1, table, err))
+            return false;
+    return disk_write(disk, 0, 1, mbr, err) &&
+           fat_write_boot_sectors(disk, layout, layout->clusters - root_has_cluster, err) &&
+           (!layout->label[0] || write_label(disk, layout, stamp, err));
+}

@@ -1,0 +1,129 @@
+/* One hash table of all names in a volume, long and short, so that no look-up walks a folder. */
+#include "fs/fat/internal.h"
+
+struct indexed_name {
+    uint64_t hash;
+    struct fat_node *node;
+};
+
+/* Starting from the folder's address also keeps an image from choosing names that all collide. */
+static uint64_t hash_start(const struct fat_node *folder)
+{
+    return (uintptr_t)folder * UINT64_C(0x9E3779B97F4A7C15);
+}
+
+static uint64_t hash_step(uint64_t hash, uint32_t value)
+{
+    hash = (hash ^ value) * UINT64_C(0xFF51AFD7ED558CCD);
+    return hash ^ hash >> 32;
+}
+
+static uint64_t hash_long(const struct fat_volume *volume, const struct fat_node *folder,
+                          const char *name)
+{
+    uint64_t hash = hash_start(folder);
+    while (*name)
+        hash = hash_step(hash, charset_upper(&volume->charset, utf8_next(&name)));
+    return hash;
+}
+
+static uint64_t hash_short(const struct fat_node *folder, const uint8_t *name)
+{
+    uint64_t hash = ~hash_start(folder);
+    for (size_t i = 0; i < SHORT_NAME_SIZE; i++)
+        hash = hash_step(hash, name[i]);
+    return hash;
+}
+
+static struct indexed_name *cell_at(const struct name_index *index, uint64_t position)
+{
+    return &index->cells[position & (index->capacity - 1)];
+}
+
+static void insert(struct name_index *index, struct indexed_name name)
+{
+    uint64_t position = name.hash;
+    while (cell_at(index, position)->node)
+        position++;
+    *cell_at(index, position) = name;
+    index->count++;
+}
+
+/* Closes the gap by moving later cells back, so that no tombstones pile up. */
+static void erase(struct name_index *index, struct indexed_name name)
+{
+    uint64_t gap = name.hash, mask = index->capacity - 1;
+    for (; cell_at(index, gap)->node != name.node || cell_at(index, gap)->hash != name.hash; gap++)
+        if (!cell_at(index, gap)->node)
+            return;
+    for (uint64_t next = gap + 1; cell_at(index, next)->node; next++)
+        if (((next - cell_at(index, next)->hash) & mask) >= next - gap) {
+            *cell_at(index, gap) = *cell_at(index, next);
+            gap = next;
+        }
+    cell_at(index, gap)->node = NULL;
+    index->count--;
+}
+
+bool index_make_room(struct name_index *index, struct error *err)
+{
+    if (4 * (index->count + 2) <= 3 * index->capacity)
+        return true;
+    struct name_index larger = {.capacity = MAX(64, 2 * index->capacity)};
+    larger.cells = allocate(larger.capacity, sizeof *larger.cells, err);
+    if (!larger.cells)
+        return false;
+    for (size_t i = 0; i < index->capacity; i++)
+        if (index->cells[i].node)
+            insert(&larger, index->cells[i]);
+    free(index->cells);
+    *index = larger;
+    return true;
+}
+
+struct fat_node *index_find_short(const struct fat_volume *volume, const struct fat_node *folder,
+                                  const uint8_t *short_name)
+{
+    const struct name_index *index = &volume->names;
+    uint64_t hash = hash_short(folder, short_name);
+    for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
+        struct fat_node *node = cell_at(index, position)->node;
+        if (cell_at(index, position)->hash == hash && node->parent == folder &&
+            memcmp(node->entry.name, short_name, SHORT_NAME_SIZE) == 0)
+            return node;
+    }
+    return NULL;
+}
+
+void index_add(struct fat_volume *volume, struct fat_node *node)
+{
+    insert(&volume->names,
+           (struct indexed_name){hash_long(volume, node->parent, node->name), node});
+    /* A damaged folder can hold one short name thousands of times. */
+    if (!index_find_short(volume, node->parent, node->entry.name))
+        insert(&volume->names,
+               (struct indexed_name){hash_short(node->parent, node->entry.name), node});
+}
+
+void index_remove(struct fat_volume *volume, struct fat_node *node)
+{
+    erase(&volume->names, (struct indexed_name){hash_long(volume, node->parent, node->name), node});
+    erase(&volume->names, (struct indexed_name){hash_short(node->parent, node->entry.name), node});
+}
+
+struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
+                                    const char *name)
+{
+    const struct name_index *index = &volume->names;
+    uint64_t hash = hash_long(volume, folder, name);
+    for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
+        struct fat_node *node = cell_at(index, position)->node;
+        if (cell_at(index, position)->hash == hash && node->parent == folder &&
+            charset_compare(&volume->charset, node->name, name) == 0)
+            return node;
+    }
+    uint8_t short_name[SHORT_NAME_SIZE];
+    return short_name_from_text(&volume->charset, name, short_name) == 0
+               ? index_find_short(volume, folder, short_name)
+               : NULL;
+}

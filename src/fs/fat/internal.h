@@ -1,0 +1,163 @@
+/* What the parts of the FAT layer share. */
+#pragma once
+
+#include "fs/fat/volume.h"
+
+/* node.c */
+struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *entry,
+                             const char *name, struct error *err);
+void node_destroy(struct fat_volume *volume, struct fat_node *node);
+
+/* Makes sure that node_attach cannot fail for a name that ends before slot END. */
+bool node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                    struct error *err);
+void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
+                 uint32_t slot, uint32_t slot_count);
+void node_detach(struct fat_volume *volume, struct fat_node *node);
+
+/* Where the node's name begins in its folder: at its long name, if it has one. */
+static inline uint32_t first_slot(const struct fat_node *node)
+{
+    return node->slot + 1 - node->slot_count;
+}
+
+/* How many levels NODE lies below TOP. */
+static inline unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
+{
+    unsigned levels = 0;
+    for (; node && node != top; node = node->parent)
+        levels++;
+    return levels;
+}
+
+/* index.c */
+bool index_make_room(struct name_index *index, struct error *err);
+void index_add(struct fat_volume *volume, struct fat_node *node);
+void index_remove(struct fat_volume *volume, struct fat_node *node);
+struct fat_node *index_find_short(const struct fat_volume *volume, const struct fat_node *folder,
+                                  const uint8_t *short_name);
+
+/* tree.c */
+bool tree_load(struct fat_volume *volume, struct error *err);
+
+/* allocate.c */
+bool allocator_start(struct fat_volume *volume, struct error *err);
+
+/* Lengthens the chain in memory only: a commit tells the FAT. All or nothing. */
+bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err);
+
+/* The same for an empty file, in one run. */
+bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                       struct error *err);
+
+/* Shortens the chain in memory, and lets others have the clusters. */
+void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length);
+
+/* Releases them all, in such a way that fat_revive may get them back. */
+void clusters_park(struct fat_volume *volume, struct fat_node *node);
+
+/* Marks the chain from index FROM on, and links that part in the FAT in memory. Its last ADDED
+ * clusters were free. */
+bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t added,
+                   struct error *err);
+
+/* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
+bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
+                              uint32_t length, struct error *err);
+/* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. The marks
+ * stay until the change is concluded. */
+bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
+                     struct error *err);
+
+/* slots.c */
+
+/* The sector of the disk that holds a slot of FOLDER. */
+uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *folder, uint32_t slot);
+
+bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
+                     uint32_t *first, struct error *err);
+
+/* A long name and its entry. Each part of it lies in one sector. */
+struct name_slots {
+    struct fat_node *folder;
+    uint32_t first, count;
+    uint8_t bytes[MAX_NAME_SLOTS][SLOT_SIZE];
+};
+
+void slots_encode(struct name_slots *slots, const struct new_name *name,
+                  const struct fat_entry *entry);
+
+/* Moves the folder's end mark on to slot END, if it lies before that, by filling the slots with
+ * deleted entries of empty files. A barrier must follow before a name is written beyond them. */
+bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                         struct error *err);
+
+/* Writes the first part of every name, then the second of those that have one, and so on. Each
+ * entry thus comes last, and a crash cannot leave one with half its name. */
+bool slots_write_names(struct fat_volume *volume, const struct name_slots *names, size_t count,
+                       struct error *err);
+
+/* See disk_foresee. */
+bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
+                   struct error *err);
+bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
+                       const struct fat_entry *entry, struct error *err);
+bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
+                  uint32_t count, struct error *err);
+
+/* Of the MOST stray pieces of long names that lie just before slot END, counts those that a crash
+ * of ssmfs cut off there. */
+bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *folder, uint32_t end,
+                            uint32_t most, uint32_t *count, struct error *err);
+
+static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
+                                struct error *err)
+{
+    return slots_delete(volume, node->parent, first_slot(node), node->slot_count, err);
+}
+
+/* Points a folder's ".." at PARENT, on the disk only. */
+bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
+                      const struct fat_node *parent, struct error *err);
+
+/* What ".." holds for FOLDER: the root is 0 even on FAT32. */
+static inline uint32_t cluster_as_parent(const struct fat_node *folder)
+{
+    return folder->parent ? folder->entry.cluster : 0;
+}
+
+/* drafts.c. Adding cannot fail once there is room. NODE must be attached. */
+bool drafts_make_room(struct fat_volume *volume, struct error *err);
+void drafts_add(struct fat_volume *volume, struct fat_node *node, const struct new_name *name);
+
+/* Writes this one draft, whether or not the others can be written. */
+bool drafts_publish_alone(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Takes NODE off the list, so that its entry is never written. */
+void drafts_withdraw(struct fat_volume *volume, struct fat_node *node);
+
+/* change.c. An operation does all its writing between these two, and changes its nodes in memory
+ * only once change_end has succeeded. If IS_WRITTEN is false, or the conclusion fails, the disk and
+ * the table are put back as they were. */
+bool change_begin(struct fat_volume *volume, struct error *err);
+bool change_end(struct fat_volume *volume, bool is_written, struct error *err);
+
+bool flush_changed_table(struct fat_volume *volume, struct error *err);
+
+/* Clears the marks, once the entries are written. */
+bool conclude_change(struct fat_volume *volume, struct error *err);
+
+/* write.c */
+
+/* Puts the node's new clusters in the FAT in memory. */
+bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Also flushes the FAT, and ends with a barrier, so that the node's entry may follow. */
+bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Records that the disk now has the node's entry and its whole chain. */
+void note_written(struct fat_node *node);
+
+/* Frees a removed file's clusters, unless it is still open. */
+void release_if_unused(struct fat_volume *volume, struct fat_node *node);

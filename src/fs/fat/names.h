@@ -1,0 +1,41 @@
+/* The rules for new names. Names that are already on a card are never judged by them. */
+#pragma once
+
+#include "fs/fat/entry.h"
+
+enum name_policy {
+    NAMES_SSM,  /* SMPTE RP 2006, 10.2 and 10.3; look-ups are case-sensitive */
+    NAMES_DOS,  /* any 8.3 name, folded to upper case */
+    NAMES_VFAT, /* long Unicode names */
+};
+
+extern const char *const name_policy_names[];
+
+/* A name as it will be stored. */
+struct new_name {
+    uint8_t short_name[SHORT_NAME_SIZE];
+    uint8_t flags;
+    bool needs_tail;            /* the short name is only the basis of an alias */
+    struct long_name long_name; /* empty if the short name says it all */
+};
+
+/* Fails with EINVAL or ENAMETOOLONG, naming the rule and the option that relaxes it. */
+bool name_prepare(const struct charset *charset, enum name_policy policy, const char *name,
+                  bool is_folder, struct new_name *prepared, struct error *err);
+
+bool is_ssm_name(const char *name, bool is_folder);
+
+/* Folds an 8.3 name into its stored form. Returns 0, EINVAL or ENAMETOOLONG. */
+int short_name_from_text(const struct charset *charset, const char *name, uint8_t *short_name);
+
+static inline uint32_t name_slots(const struct new_name *name)
+{
+    return 1 + long_name_slots(&name->long_name);
+}
+
+/* The alias to try at ATTEMPT, counted from 1: NAME~1 to NAME~4, and then ones made from a hash, so
+ * that thousands of similar names need few attempts each. */
+void name_alias(const struct new_name *name, uint32_t attempt, uint8_t alias[SHORT_NAME_SIZE]);
+
+bool label_prepare(const struct charset *charset, const char *text, uint8_t label[SHORT_NAME_SIZE],
+                   struct error *err);

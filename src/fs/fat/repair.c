@@ -1,0 +1,224 @@
+#include "fs/fat/repair.h"
+
+#include "fs/fat/internal.h"
+
+struct volume_repair {
+    struct fat_volume *volume;
+    uint64_t *kept;
+    uint8_t *ranks; /* by node: see claim_rank */
+    struct findings *changes;
+    struct text path;
+};
+
+static const char *path_of(struct volume_repair *repair, const struct fat_node *node)
+{
+    text_cut(&repair->path, 0);
+    text_add(&repair->path, "/", 1);
+    fat_add_path(node, &repair->path);
+    return text_string(&repair->path);
+}
+
+static const char *reason_to_drop(const struct fat_node *node)
+{
+    if (fat_is_old_name(node))
+        return "it is the old name of an interrupted rename";
+    if (node->folder &&
+        (node->folder->fault == FOLDER_IMPOSSIBLE || node->folder->fault == FOLDER_TOO_DEEP))
+        return "the folder cannot be read";
+    if (health_is_lost(node->damage.entry_health) && (node->damage.fault || node->damage.crossed))
+        return "its entry is unreadable, and the FAT does not bear it out";
+    return NULL;
+}
+
+static void drop_hopeless(struct volume_repair *repair, struct fat_node *node)
+{
+    const char *reason = node->parent ? reason_to_drop(node) : NULL;
+    node->removed = reason || (node->parent && node->parent->removed);
+    if (reason)
+        findings_add(repair->changes, LAYER_FOLDERS,
+                     node->unlisted ? SEVERITY_NOTE : SEVERITY_DAMAGE, "%s: removed, since %s",
+                     path_of(repair, node), reason);
+}
+
+/* Keeps the chain up to the first cluster that another node has kept, and the size within that. */
+static void keep_chain(struct volume_repair *repair, struct fat_node *node)
+{
+    struct fat_volume *volume = repair->volume;
+    uint32_t length = 0, limit = node->folder
+                                     ? chain_length(&node->chain)
+                                     : MIN(chain_length(&node->chain),
+                                           clusters_for(&volume->layout, node->entry.size));
+    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->chain, length)); length++)
+        bitmap_put(repair->kept, chain_at(&node->chain, length), true);
+    runs_cut(&node->chain, length);
+    chain_store(&node->chain, &volume->table, 0);
+    /* As a deleted entry it still gives recovery a start and a size. */
+    if (!length && node->entry.size) {
+        node->removed = true;
+        add_damage(repair->changes, LAYER_FILES, "%s: deleted, since no cluster is surely its own",
+                   path_of(repair, node));
+        return;
+    }
+    uint32_t size = (uint32_t)fat_size_held(volume, node),
+             cluster = length ? chain_at(&node->chain, 0) : 0;
+    if (size != node->entry.size)
+        add_damage(
+            repair->changes, LAYER_FILES,
+            "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
+            path_of(repair, node), node->entry.size, size,
+            chain_fault_text(node->damage.fault > CHAIN_OVERLONG ? node->damage.fault
+                                                                 : CHAIN_CROSSED));
+    else if (node->damage.fault)
+        add_note(repair->changes, LAYER_FAT, "%s: its chain now ends with its last cluster",
+                 path_of(repair, node));
+    else if (node->damage.crossed)
+        add_note(repair->changes, LAYER_FAT,
+                 "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
+    node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
+                          entry_is_leaving(&node->entry);
+    node->entry.size = size;
+    node->entry.cluster = cluster;
+    entry_set_leaving(&node->entry, false);
+}
+
+static bool is_lost(const struct volume_repair *repair, uint32_t cluster)
+{
+    uint32_t value = table_get(&repair->volume->table, cluster);
+    return !bitmap_get(repair->kept, cluster) && value != CLUSTER_FREE && value != CLUSTER_BAD;
+}
+
+static void free_the_rest(struct volume_repair *repair)
+{
+    struct fat_volume *volume = repair->volume;
+    for (uint32_t first = FIRST_CLUSTER, end; first < cluster_end(&volume->layout);
+         first = end + 1) {
+        for (end = first; end < cluster_end(&volume->layout) && is_lost(repair, end); end++)
+            table_set(&volume->table, end, CLUSTER_FREE);
+        if (end > first)
+            add_note(repair->changes, LAYER_FAT,
+                     "clusters %u-%u, in no file, freed; `ssmfs recover` on the original saves "
+                     "what they hold",
+                     first, end - 1);
+    }
+}
+
+/* Whether NODE starts where the old name of a rename does, which has since been made longer. */
+static bool was_outgrown(const struct fat_node *node, const struct fat_node *old_name)
+{
+    return entry_is_leaving(&old_name->entry) && node && !node->folder &&
+           node->entry.cluster == old_name->entry.cluster &&
+           node->entry.size < old_name->entry.size;
+}
+
+/* Folders, then files with sound chains of their own, have the first claim on a cluster. Of the two
+ * names of an interrupted rename, the one with more bytes has. */
+static uint8_t claim_rank(const struct fat_volume *volume, const struct fat_node *node)
+{
+    if (node->folder)
+        return 0;
+    if (!node->damage.fault && was_outgrown(fat_owner(volume, node->entry.cluster), node))
+        return 1;
+    return node->damage.fault ? 3 : 1 + node->damage.crossed;
+}
+
+static void repair_table(struct volume_repair *repair)
+{
+    struct fat_volume *volume = repair->volume;
+    struct fat_table *table = &volume->table;
+    if (table->damaged_sectors || table->differing_sectors)
+        add_note(repair->changes, LAYER_FAT,
+                 "rebuilt: %u sector%s unreadable or different in some copy",
+                 table->damaged_sectors + table->differing_sectors,
+                 table->damaged_sectors + table->differing_sectors == 1 ? " was" : "s were");
+    if (table->damaged_sectors || table->differing_sectors ||
+        table->bytes[0] != volume->layout.media)
+        table_renew(table);
+    vec_each (node, &volume->nodes)
+        repair->ranks[(*node)->index] = claim_rank(volume, *node);
+    for (int rank = 0; rank <= 3; rank++)
+        vec_each (node, &volume->nodes)
+            if (!(*node)->removed && repair->ranks[(*node)->index] == rank)
+                keep_chain(repair, *node);
+    free_the_rest(repair);
+}
+
+static void repair_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
+                        uint8_t *slot)
+{
+    const node_list *slots = &folder->folder->slots;
+    const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
+    bool is_dots = folder->parent && number < 2 && (!node || node == folder || node->removed);
+    if (is_dots &&
+        (slot_dots(slot) != number + 1 ||
+         entry_decode(slot, 16).cluster !=
+             (uint16_t)(number ? cluster_as_parent(folder->parent) : folder->entry.cluster))) {
+        struct fat_entry dots = {.name = "..         ",
+                                 .attributes = ATTRIBUTE_FOLDER,
+                                 .modified = folder->entry.modified,
+                                 .cluster = number ? cluster_as_parent(folder->parent)
+                                                   : folder->entry.cluster};
+        dots.name[1] = number ? '.' : ' ';
+        entry_encode(&dots, slot);
+    } else if (is_dots) {
+        return;
+    } else if (node && node != folder && !node->removed) {
+        if (number == node->slot && node->changes.dirty)
+            entry_encode(&node->entry, slot);
+    } else if (sector_is_suspect &&
+               (number >= slots->count || slot[0] != SLOT_DELETED || !slot_is_plausible(slot))) {
+        memset(slot, 0, SLOT_SIZE);
+        slot[0] = number < slots->count ? SLOT_DELETED : SLOT_END;
+    } else if (node) {
+        slot[0] = SLOT_DELETED;
+    }
+}
+
+static bool repair_folder(struct volume_repair *repair, const struct fat_node *folder,
+                          struct error *err)
+{
+    struct fat_volume *volume = repair->volume;
+    bool partial = folder->folder->fault == FOLDER_PARTIAL, changed = false;
+    for (uint32_t index = 0; index < fat_folder_sectors(volume, folder); index++) {
+        uint8_t before[SECTOR_SIZE], sector[SECTOR_SIZE];
+        enum health health;
+        uint64_t run, position = fat_locate(volume, folder, index, &run);
+        if (!disk_read(volume->disk, position, 1, before, &health, err))
+            return false;
+        memcpy(sector, before, SECTOR_SIZE);
+        for (uint32_t i = 0; i < SECTOR_SLOTS; i++)
+            repair_slot(folder, index * SECTOR_SLOTS + i, partial || health_is_lost(health),
+                        sector + (size_t)i * SLOT_SIZE);
+        bool rewrite = health_is_damage(health) || memcmp(sector, before, SECTOR_SIZE) != 0;
+        changed |= rewrite && health != HEALTH_CONTESTED && health != HEALTH_UNWRITTEN;
+        if (rewrite && !disk_write(volume->disk, position, 1, sector, err))
+            return false;
+    }
+    if (partial)
+        add_damage(repair->changes, LAYER_FOLDERS,
+                   "%s: rewritten from what could be read, so entries may be gone",
+                   path_of(repair, folder));
+    else if (changed)
+        add_note(repair->changes, LAYER_FOLDERS, "%s: entries brought up to date",
+                 path_of(repair, folder));
+    return true;
+}
+
+bool fat_repair(struct fat_volume *volume, struct findings *changes, struct error *err)
+{
+    AUTO_FREE uint64_t *kept =
+        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
+    AUTO_FREE uint8_t *ranks = allocate(volume->nodes.count, sizeof *ranks, err);
+    struct volume_repair repair = {
+        .volume = volume, .kept = kept, .ranks = ranks, .changes = changes};
+    if (!kept || !ranks)
+        return false;
+    bool done = true;
+    vec_each (node, &volume->nodes)
+        drop_hopeless(&repair, *node);
+    repair_table(&repair);
+    vec_each (node, &volume->nodes)
+        done = done && (!(*node)->folder || (*node)->removed || repair_folder(&repair, *node, err));
+    done = done && text_check(&repair.path, err) && table_flush(&volume->table, volume->disk, err);
+    free(repair.path.items);
+    return done;
+}

@@ -1,0 +1,163 @@
+/* Getting a volume ready for writing: refusing what writing would make worse, and clearing up what
+ * a crash of ssmfs left. What another system left stays, for it may lead to someone's only copy. */
+#include "fs/fat/internal.h"
+#include "fs/fat/write.h"
+
+/* New inode numbers start above all that slot positions give. */
+#define FIRST_NEW_INODE (UINT64_C(1) << 44)
+
+static bool check_node(const struct fat_volume *volume, const struct fat_node *node,
+                       struct error *err)
+{
+    if (node->folder && !fat_folder_is_whole(node, err))
+        return false;
+    if (node->damage.fault > CHAIN_OVERLONG || (node->folder && node->damage.fault))
+        return fail(err, EROFS, "its chain %s", chain_fault_text(node->damage.fault));
+    if (node->damage.crossed)
+        vec_each (extent, &node->chain)
+            for (uint32_t i = 0; i < extent->count; i++)
+                if (fat_owner(volume, extent->start + i) != node)
+                    return fail(err, EROFS, "it is cross-linked with %s",
+                                fat_owner(volume, extent->start + i)->name);
+    if (node->damage.doubtful)
+        return fail(err, EROFS, "the FAT leaves its chain in doubt");
+    if (health_is_damage(node->damage.entry_health))
+        return fail(err, EROFS, "its entry is %s", health_name(node->damage.entry_health));
+    return true;
+}
+
+bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    if (cluster_sector(layout, cluster_end(layout)) > volume->disk->sectors)
+        return fail(err, EROFS, "boot sector: the image is shorter than its volume");
+    if (volume->table.damaged_sectors)
+        return fail(err, EROFS, "FAT: %u sector%s of the FAT unreadable",
+                    volume->table.damaged_sectors,
+                    volume->table.damaged_sectors == 1 ? " is" : "s are");
+    if (health_is_doubtful(worst_health(volume->table.health, volume->table.sectors)))
+        return fail(err, EROFS, "FAT: a sector of it is in doubt in every copy");
+    vec_each (node, &volume->nodes) {
+        AUTO_FREE struct text path = {0};
+        if (check_node(volume, *node, err))
+            continue;
+        fat_add_path(*node, &path);
+        return fail_within(err, "/%s", text_string(&path));
+    }
+    return true;
+}
+
+static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_t *tidied,
+                       struct error *err)
+{
+    if (fat_is_old_name(node)) {
+        struct fat_node *renamed = fat_owner(volume, node->entry.cluster);
+        ++*tidied;
+        node->removed = true;
+        if (renamed->folder && renamed->parent) {
+            if (!slots_set_parent(volume, renamed, renamed->parent, err))
+                return false;
+            renamed->folder->parent_cluster = cluster_as_parent(renamed->parent);
+        }
+        return disk_flush(volume->disk, FLUSH_BARRIER, err) && delete_slots(volume, node, err);
+    }
+    if (!entry_is_leaving(&node->entry))
+        return true;
+    ++*tidied;
+    entry_set_leaving(&node->entry, false);
+    return slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
+}
+
+/* Deletes what is ours of the RUN stray pieces that end with LAST. */
+static bool tidy_stray_run(struct fat_volume *volume, const struct slot_place *last, uint32_t run,
+                           uint32_t *tidied, struct error *err)
+{
+    uint32_t end = last->slot + 1;
+    uint32_t count;
+    if (!slots_measure_cut_name(volume, last->folder, end, run, &count, err) ||
+        !slots_delete(volume, last->folder, end - count, count, err))
+        return false;
+
+    for (uint32_t slot = end - count; slot < end; slot++)
+        last->folder->folder->slots.items[slot] = NULL;
+    *tidied += count;
+    return true;
+}
+
+static bool tidy_long_names(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
+    uint32_t run = 0;
+    vec_each (place, &volume->stray_slots) {
+        run++;
+        bool goes_on = place != vec_last(&volume->stray_slots) &&
+                       place[1].folder == place->folder && place[1].slot == place->slot + 1;
+        if (goes_on)
+            continue;
+        if (!tidy_stray_run(volume, place, run, tidied, err))
+            return false;
+        run = 0;
+    }
+    return true;
+}
+
+/* In the order of any other change, so that a crash here leaves the proof for the next time. */
+static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
+    struct fat_table *table = &volume->table;
+    if (!table->leftovers.count)
+        return true;
+    ++*tidied;
+
+    vec_each (entry, &table->leftovers) {
+        bool is_freed =
+            entry->value == CLUSTER_FREE && table_get(table, entry->cluster) != CLUSTER_FREE;
+        volume->lost_clusters -= is_freed && volume->lost_clusters;
+        table_rewrite(table, entry->cluster, entry->value);
+        if (!table_announce(table, entry->cluster, err))
+            return false;
+    }
+    table->needs_barrier = true;
+    return table_flush(table, volume->disk, err) && conclude_change(volume, err);
+}
+
+bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
+    if (!tidy_long_names(volume, tidied, err))
+        return false;
+    vec_each (node, &volume->nodes)
+        if ((*node)->parent && !tidy_entry(volume, *node, tidied, err))
+            return false;
+    return tidy_table(volume, tidied, err);
+}
+
+/* An empty file may name a cluster that the FAT calls free, or the start of a recording that never
+ * got its size. That stays out of the allocator's reach, and new bytes go elsewhere. */
+static void disown_doubtful_start(const struct fat_volume *volume, struct fat_node *node)
+{
+    if (node->folder || node->entry.size || !node->chain.count ||
+        table_get(&volume->table, node->entry.cluster) == CLUSTER_END)
+        return;
+    runs_cut(&node->chain, 0);
+    node->changes.linked = 0;
+}
+
+bool fat_begin_writing(struct fat_volume *volume, struct error *err)
+{
+    if (!allocator_start(volume, err))
+        return false;
+    for (size_t index = volume->nodes.count; index > 0; index--) {
+        struct fat_node *node = volume->nodes.items[index - 1];
+        node->damage.fault = CHAIN_SOUND;
+        disown_doubtful_start(volume, node);
+        if (node->folder)
+            node->folder->end_mark = (uint32_t)node->folder->slots.count;
+        if (node->removed) {
+            node_detach(volume, node);
+            node_destroy(volume, node);
+        }
+    }
+    free(volume->owners);
+    volume->owners = NULL;
+    volume->next_inode = FIRST_NEW_INODE;
+    return true;
+}

@@ -1,0 +1,343 @@
+/* Reading every folder of a volume, breadth first, and settling who owns each cluster. */
+#include "base/bounds.h"
+#include "fs/fat/copies.h"
+#include "fs/fat/internal.h"
+#include "fs/fat/listing.h"
+
+enum { READ_SECTORS = 32 };
+
+struct loader {
+    struct fat_volume *volume;
+    struct listing listing;
+    node_list
+        leaving; /* entries that may be the old name of a rename, which claim their clusters last */
+    node_list
+        waiting;    /* files that wait until all starts are known, to choose between FAT copies */
+    node_list tied; /* see CHOICE_TIED */
+    uint64_t shared_budget; /* cross-linked chains could otherwise cost the square of the FAT */
+};
+
+static bool mark_crossed(struct fat_volume *volume, struct fat_node *node, uint32_t cluster,
+                         struct error *err)
+{
+    if (!volume->crossed)
+        volume->crossed =
+            allocate(bitmap_words(cluster_end(&volume->layout)), sizeof(uint64_t), err);
+    if (!volume->crossed)
+        return false;
+    bitmap_put(volume->crossed, cluster, true);
+    node->damage.crossed = fat_owner(volume, cluster)->damage.crossed = true;
+    return true;
+}
+
+static void judge_length(struct fat_node *node, uint32_t length, uint32_t wanted)
+{
+    if (node->folder)
+        return;
+    if (length == wanted && node->damage.fault != CHAIN_SOUND)
+        node->damage.fault = wanted || node->entry.cluster ? CHAIN_OVERLONG : CHAIN_SOUND;
+    else if (length < wanted && node->damage.fault == CHAIN_SOUND)
+        node->damage.fault = CHAIN_SHORT;
+}
+
+static uint32_t clusters_wanted(const struct fat_layout *layout, const struct fat_node *node)
+{
+    if (node->folder)
+        return clusters_for(layout, MAX_FOLDER_SLOTS * SLOT_SIZE);
+    /* Some writers give an empty file a cluster. */
+    return MAX(clusters_for(layout, node->entry.size),
+               cluster_is_valid(layout, node->entry.cluster));
+}
+
+/* A folder never shares a cluster, which is what makes the walk of the tree end. */
+static bool claim_chain(struct loader *loader, struct fat_node *node, struct error *err)
+{
+    struct fat_volume *volume = loader->volume;
+    uint32_t wanted = clusters_wanted(&volume->layout, node), cluster = node->entry.cluster;
+    uint32_t limit = (uint32_t)MIN(wanted, loader->shared_budget + 1);
+    enum chain_choice choice;
+    if (!copies_choose_chain(&volume->table, cluster, limit, node->folder, &choice, err) ||
+        (choice == CHOICE_TIED && !vec_push(&loader->tied, err, node)))
+        return false;
+    node->damage.doubtful = choice == CHOICE_DOUBTFUL;
+    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->damage.fault);
+    loader->shared_budget -= MIN(loader->shared_budget, length);
+    if (limit < wanted && node->damage.fault == CHAIN_OVERLONG)
+        node->damage.fault = CHAIN_CROSSED;
+    judge_length(node, length, wanted);
+    for (uint32_t index = 0; index < length;
+         index++, cluster = table_get(&volume->table, cluster)) {
+        if (volume->owners[cluster] && (node->folder || !node->entry.size)) {
+            node->damage.fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
+            break;
+        }
+        if (!volume->owners[cluster])
+            volume->owners[cluster] = node->index + 1;
+        else if (!mark_crossed(volume, node, cluster, err))
+            return false;
+        if (!runs_append(&node->chain, cluster, 1, err))
+            return false;
+        node->damage.doubtful |= index + 1 < length && table_is_doubtful(&volume->table, cluster);
+    }
+    node->changes.linked = chain_length(&node->chain);
+    return true;
+}
+
+/* Two entries of one name are damage, but both must stay within reach. */
+static void make_name_unique(const struct fat_volume *volume, const struct fat_node *folder,
+                             uint32_t slot, struct text *name)
+{
+    for (const struct fat_node *other;
+         !name->failed && (other = fat_find_collision(volume, folder, text_string(name))) &&
+         charset_compare(&volume->charset, other->name, name->items) == 0;)
+        text_printf(name, "~%u", slot);
+}
+
+/* Whether deleting the old name would lose nothing, though another system may have written under
+ * either name since: both are as the rename left them, or only the new one has moved on. */
+static bool is_superseded(const struct fat_entry *old, const struct fat_entry *renamed)
+{
+    if (old->cluster != renamed->cluster || old->created != renamed->created ||
+        entry_is_folder(old) != entry_is_folder(renamed))
+        return false;
+    if (entry_is_folder(old))
+        return true;
+    if (old->modified == renamed->modified)
+        return old->size == renamed->size;
+    return old->modified < renamed->modified && old->size <= renamed->size;
+}
+
+static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node *other)
+{
+    if (!other || !is_superseded(&leaving->entry, &other->entry))
+        return false;
+    /* Release 1.0 could set its mark among another system's bits, and gave the new name none. */
+    return entry_is_leaving(&leaving->entry) ||
+           (!(other->entry.flags & FLAGS_NOT_OURS) && other->entry.size == leaving->entry.size);
+}
+
+static bool may_be_leaving(const struct fat_node *node)
+{
+    return entry_is_leaving(&node->entry) || node->entry.flags & FLAG_LEAVING;
+}
+
+static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t slot,
+                      uint64_t sector, enum health health, struct error *err)
+{
+    struct fat_volume *volume = loader->volume;
+    struct listing *listing = &loader->listing;
+    if (!(listing->entry.attributes & ATTRIBUTE_LABEL))
+        make_name_unique(volume, folder, slot, &listing->name);
+    struct fat_node *node =
+        text_check(&listing->name, err) && node_make_room(volume, folder, slot + 1, err)
+            ? node_create(volume, &listing->entry, listing->name.items, err)
+            : NULL;
+    if (!node)
+        return false;
+    node->inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
+    node->damage.entry_health = health;
+    node_attach(volume, folder, node, slot, listing->slots);
+    struct fat_copies *copies = volume->table.copies;
+    if (copies && cluster_is_valid(&volume->layout, node->entry.cluster))
+        bitmap_put(copies->starts, node->entry.cluster, true);
+    if (may_be_leaving(node))
+        return vec_push(&loader->leaving, err, node);
+    return copies && !node->folder ? vec_push(&loader->waiting, err, node)
+                                   : claim_chain(loader, node, err);
+}
+
+static bool note_deleted(struct fat_volume *volume, const struct fat_entry *entry,
+                         struct error *err)
+{
+    uint32_t length = entry_is_folder(entry) ? 1 : clusters_for(&volume->layout, entry->size);
+    if (!cluster_is_valid(&volume->layout, entry->cluster) || volume->deleted.count == MAX_ENTRIES)
+        return true;
+    return vec_push(&volume->deleted, err, (struct run){.start = entry->cluster, .count = length});
+}
+
+/* Slots that are in use but belong to no entry count as the folder's own, so that they stay. */
+static bool occupy_slot(struct loader *loader, struct fat_node *folder, const uint8_t *slot,
+                        struct error *err)
+{
+    struct fat_folder *contents = folder->folder;
+    bool is_free = slot[0] == SLOT_DELETED || is_filled(slot, SLOT_SIZE, 0xFF);
+    loader->volume->slots_used++;
+    loader->volume->slots_deleted += slot[0] == SLOT_DELETED;
+    if (contents->slots.count == 1 && slot_dots(slot) == 2) {
+        contents->has_dots = true;
+        contents->parent_cluster = entry_decode(slot, loader->volume->layout.bits).cluster;
+    }
+    if (!is_free && slot_is_long_name(slot) &&
+        !vec_push(&loader->volume->stray_slots, err,
+                  (struct slot_place){folder, (uint32_t)contents->slots.count}))
+        return false;
+    return vec_push(&contents->slots, err, is_free ? NULL : folder);
+}
+
+static bool is_garbage(const uint8_t *sector, enum health health)
+{
+    unsigned implausible = 0;
+    for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && slot[0] != SLOT_END;
+         slot += SLOT_SIZE)
+        implausible += !slot_is_plausible(slot) && slot[0] != SLOT_DELETED &&
+                       !is_filled(slot, SLOT_SIZE, 0xFF);
+    bool starts_with_noise =
+        sector[0] == SLOT_END && health != HEALTH_GOOD && !is_filled(sector, SLOT_SIZE, 0);
+    return starts_with_noise || implausible > (health == HEALTH_GOOD ? SECTOR_SLOTS / 2 : 0);
+}
+
+/* One random slot in fifty looks plausible, but hardly any also fits the volume. */
+static bool is_worth_salvaging(const struct fat_layout *layout, const uint8_t *slot)
+{
+    struct fat_entry entry = entry_decode(slot, 32);
+    return slot_is_plausible(slot) &&
+           (slot_is_long_name(slot) ||
+            ((!entry.cluster || cluster_is_valid(layout, entry.cluster)) &&
+             clusters_for(layout, entry.size) <= layout->clusters));
+}
+
+static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t position,
+                        const uint8_t *sector, enum health health, bool *ended, struct error *err)
+{
+    static const uint8_t unknown_slot[SLOT_SIZE] = {'?'};
+    struct fat_volume *volume = loader->volume;
+    if (health == HEALTH_UNMAPPED || (health != HEALTH_MISSING && is_garbage(sector, health)))
+        health = HEALTH_UNREADABLE;
+    bool damaged = health_is_lost(health);
+    if (damaged)
+        folder->folder->fault = FOLDER_PARTIAL;
+    for (const uint8_t *at = sector; at < sector + SECTOR_SIZE; at += SLOT_SIZE) {
+        uint32_t number = (uint32_t)folder->folder->slots.count;
+        bool usable =
+            !damaged || (volume->options.salvage && is_worth_salvaging(&volume->layout, at));
+        const uint8_t *slot = usable ? at : unknown_slot;
+        *ended = slot[0] == SLOT_END && !damaged;
+        if (*ended || (!folder->chain.count && number == volume->layout.root_entries))
+            break;
+        if (!occupy_slot(loader, folder, slot, err))
+            return false;
+        if (!usable)
+            listing_restart(&loader->listing);
+        if (!usable || !listing_feed(&loader->listing, slot))
+            continue;
+        if (!(loader->listing.deleted ? note_deleted(volume, &loader->listing.entry, err)
+                                      : add_entry(loader, folder, number, position, health, err)))
+            return false;
+    }
+    return true;
+}
+
+static bool read_folder(struct loader *loader, struct fat_node *folder, bool *ended,
+                        struct error *err)
+{
+    struct fat_volume *volume = loader->volume;
+    uint32_t sectors = fat_folder_sectors(volume, folder);
+    listing_restart(&loader->listing);
+    /* Most folders end in their first sector. */
+    for (uint64_t index = 0, count; index < sectors && !*ended; index += count) {
+        uint8_t data[READ_SECTORS][SECTOR_SIZE];
+        enum health health[READ_SECTORS];
+        uint64_t position = fat_locate(volume, folder, index, &count);
+        count = MIN(MIN(count, READ_SECTORS), index + 1);
+        if (zones_protection(volume->options.zones, position, count) == PROTECTION_HIDDEN) {
+            folder->folder->fault = FOLDER_HIDDEN;
+            break;
+        }
+        if (!disk_read(volume->disk, position, count, data[0], health, err))
+            return false;
+        for (size_t i = 0; i < count && !*ended; i++)
+            if (!load_sector(loader, folder, position + i, data[i], health[i], ended, err))
+                return false;
+    }
+    return true;
+}
+
+static void forget_attached_slots(struct fat_volume *volume, size_t from)
+{
+    size_t kept = from;
+    for (size_t i = from; i < volume->stray_slots.count; i++) {
+        struct slot_place place = volume->stray_slots.items[i];
+        if (place.folder->folder->slots.items[place.slot] == place.folder)
+            volume->stray_slots.items[kept++] = place;
+    }
+    volume->stray_slots.count = kept;
+}
+
+static bool load_folder(struct loader *loader, struct fat_node *folder, struct error *err)
+{
+    size_t strays_before = loader->volume->stray_slots.count;
+    bool ended = false;
+    if (!fat_folder_sectors(loader->volume, folder))
+        folder->folder->fault = FOLDER_IMPOSSIBLE;
+    else if (levels_above(folder, loader->volume->root) > MAX_FOLDER_DEPTH)
+        folder->folder->fault = FOLDER_TOO_DEEP;
+    else if (!read_folder(loader, folder, &ended, err))
+        return false;
+    if (!ended && folder->damage.fault != CHAIN_SOUND && folder->folder->fault == FOLDER_SOUND)
+        folder->folder->fault = FOLDER_PARTIAL;
+    forget_attached_slots(loader->volume, strays_before);
+    return true;
+}
+
+/* If the new name of an interrupted rename has turned up, the old one is not shown. */
+static bool settle_leaving(struct loader *loader, struct fat_node *node, struct error *err)
+{
+    struct fat_volume *volume = loader->volume;
+    struct fat_node *parent = node->parent;
+    if (!is_old_name_of(node, fat_owner(volume, node->entry.cluster)))
+        return claim_chain(loader, node, err) && (!node->folder || load_folder(loader, node, err));
+    node_detach(volume, node);
+    node->unlisted = true;
+    node_attach(volume, parent, node, node->slot, node->slot_count);
+    return true;
+}
+
+static bool load_folders(struct loader *loader, struct error *err)
+{
+    const node_list *nodes = &loader->volume->nodes;
+    size_t next = 0, settled = 0;
+    for (;;) {
+        while (next < nodes->count) {
+            struct fat_node *node = nodes->items[next++];
+            if (node->folder && !may_be_leaving(node) && !load_folder(loader, node, err))
+                return false;
+        }
+        vec_each (file, &loader->waiting)
+            if (!claim_chain(loader, *file, err))
+                return false;
+        loader->waiting.count = 0;
+        if (settled >= loader->leaving.count)
+            break;
+        if (!settle_leaving(loader, loader->leaving.items[settled++], err))
+            return false;
+    }
+    return true;
+}
+
+static int by_start(const void *a, const void *b)
+{
+    return COMPARE(((const struct run *)a)->start, ((const struct run *)b)->start);
+}
+
+bool tree_load(struct fat_volume *volume, struct error *err)
+{
+    const struct fat_layout *layout = &volume->layout;
+    struct loader loader = {.volume = volume,
+                            .listing = {.charset = &volume->charset, .bits = layout->bits},
+                            .shared_budget = 4 * (uint64_t)layout->clusters};
+    struct fat_entry entry = {.attributes = ATTRIBUTE_FOLDER, .cluster = layout->root_cluster};
+    volume->root = node_create(volume, &entry, "", err);
+    if (!volume->root)
+        return false;
+    volume->root->inode = 1;
+    bool done = (layout->bits != 32 || claim_chain(&loader, volume->root, err)) &&
+                load_folders(&loader, err);
+    vec_each (node, &loader.tied)
+        (*node)->damage.doubtful |= !copies_break_ties(volume->table.copies);
+    vec_sort(&volume->deleted, by_start);
+    listing_close(&loader.listing);
+    free((void *)loader.waiting.items);
+    free((void *)loader.tied.items);
+    free((void *)loader.leaving.items);
+    return done && copies_finish(&volume->table, volume->owners, err);
+}

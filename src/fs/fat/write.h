@@ -1,0 +1,81 @@
+/* Changing a volume. Each operation orders its writes so that a crash leaves every closed file
+ * whole, and is complete in the image when it returns. Only drafts, and a file's new bytes and
+ * size, wait, for fat_commit. docs/writing.md gives the orders.
+ *
+ * An operation that fails is undone, on the disk and in memory, so it can be tried again, and
+ * others can go on. */
+#pragma once
+
+#include "fs/fat/volume.h"
+
+/* Fails, with the cause, if the volume has damage that writing could spread. */
+bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err);
+
+/* Clears up what a crash of ssmfs left, and counts it. volume->lost_clusters then has those that
+ * stay. */
+bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err);
+
+/* Allows the calls below. */
+bool fat_begin_writing(struct fat_volume *volume, struct error *err);
+
+/* If the disk also refused the undoing of a failed operation, no change is allowed until this has
+ * finished it. */
+void fat_resume(struct fat_volume *volume);
+
+/* Fails if the volume may not change, or NODE, which may be NULL, is in a protection zone. */
+bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *node,
+                       struct error *err);
+
+/* Fails with ENOSPC unless so many clusters are free. */
+bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err);
+
+struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                            uint8_t attributes, int64_t time, struct error *err);
+
+/* The same, but as a draft: it reaches the disk, together with all other drafts, at fat_publish or
+ * when any of them is committed or renamed. */
+struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, const char *name,
+                           uint8_t attributes, int64_t time, struct error *err);
+/* Makes a draft of a nameless file. */
+bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                    const char *name, struct error *err);
+bool fat_publish(struct fat_volume *volume, struct error *err);
+
+/* Removes a file or an empty folder. A file that is open keeps its bytes until it is closed. */
+bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Replaces what has that name already if REPLACE is set. A nameless file can only replace. */
+bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
+                const char *name, bool replace, struct error *err);
+
+/* A file with no entry yet, for fat_rename or fat_draft_name: content first, so that a failure on
+ * the way leaves nothing behind. The caller holds it once. */
+struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err);
+
+bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
+               const uint8_t *data, size_t size, struct error *err);
+bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err);
+
+/* Gives an empty file one run of clusters and leaves their bytes as they are. */
+bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size,
+                 struct error *err);
+
+/* These take effect on the disk at the next commit. */
+void fat_set_accessed(const struct fat_volume *volume, struct fat_node *node, int64_t time);
+void fat_set_modified(const struct fat_volume *volume, struct fat_node *node, int64_t time);
+void fat_set_read_only(struct fat_node *node, bool read_only);
+
+bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Commits every file that can be committed, and makes the image durable. */
+bool fat_sync(struct fat_volume *volume, struct error *err);
+
+/* For a file that one caller found just before another removed it: gives it its bytes back, so
+ * that it can be opened. Fails with ESTALE if they may have been overwritten. */
+bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* A caller that opens a file adds one to node->opens, and takes that back here. */
+void fat_closed(struct fat_volume *volume, struct fat_node *node);
+
+/* A caller that keeps a node across operations adds to node->holds, and takes that back here. */
+void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds);
