@@ -39,21 +39,24 @@ static bool parse_options(char *list, struct read_options *options, struct error
 
 static bool read_volume(ssmfs_card *card, struct error *err)
 {
-    struct fat_volume *volume = &card->opened.volume;
+    const struct volume_layout *layout = &card->opened.layout;
     card->info.label = "";
-    fat_close(volume);
+    opened_close_volume(&card->opened);
     if (!open_volume(&card->opened, VOLUME_IF_PRESENT, err))
         return false;
+
+    const struct volume *volume = card->opened.volume;
+    uint64_t cluster_bytes = grid_cluster_bytes(layout->grid);
     card->stale = false;
     card->info = (struct ssmfs_info){
         .title = card->title,
         .container = flash_format(card->opened.card.flash),
         .sectors = card->opened.card.disk->sectors,
         .write_protected = card->opened.card.protected_because != NULL,
-        .fat_bits = (int)volume->layout.bits,
-        .label = volume->label ? volume->label : "",
-        .total_bytes = (uint64_t)volume->layout.clusters * cluster_bytes(&volume->layout),
-        .free_bytes = (uint64_t)volume->table.free_count * cluster_bytes(&volume->layout),
+        .fat_bits = (int)layout->fat_bits,
+        .label = volume ? volume->label : "",
+        .total_bytes = layout->grid.clusters * cluster_bytes,
+        .free_bytes = volume_usage(volume).free_clusters * cluster_bytes,
     };
     return true;
 }
@@ -78,8 +81,7 @@ static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, 
     card->title = text_take(&title, err);
     if (!card->title || !read_volume(card, err))
         return false;
-    return !writing || card_begin_writing_sectors(
-                           inner, has_volume(&card->opened) ? &card->opened.volume : NULL, err);
+    return !writing || card_begin_writing_sectors(inner, card->opened.volume, err);
 }
 
 static void destroy(ssmfs_card *card)
@@ -120,23 +122,26 @@ const struct ssmfs_info *ssmfs_describe(const ssmfs_card *card)
     return &card->info;
 }
 
-static const struct fat_node *resolve(const ssmfs_card *card, const char *path, struct error *err)
+static const struct node *resolve(const ssmfs_card *card, const char *path, struct error *err)
 {
     if (card->stale)
         error_set(err, ESTALE, "sectors were written; call ssmfs_sync first");
     else if (!has_volume(&card->opened))
         *err = card->opened.trouble;
     else
-        return fat_resolve(&card->opened.volume, path, err);
+        return volume_resolve(card->opened.volume, path, err);
     return NULL;
 }
 
-static int visit_node(const struct fat_volume *volume, const struct fat_node *node,
-                      ssmfs_visitor *visit, void *context)
+static int visit_node(const struct node *node, ssmfs_visitor *visit, void *context)
 {
-    struct ssmfs_entry entry = {node->name, node->entry.size,
-                                fat_time(volume, node->entry.modified), node->entry.attributes,
-                                node->folder != NULL};
+    struct file_entry stored = node_entry(node);
+    struct ssmfs_entry entry = {.name = node->name,
+                                .size = stored.size,
+                                .modified =
+                                    file_time_seconds(stored.modified, node->volume->options.zone),
+                                .attributes = stored.attributes,
+                                .is_folder = node->is_folder};
     return visit(&entry, context) != 0;
 }
 
@@ -144,15 +149,15 @@ int ssmfs_list(ssmfs_card *card, const char *path, ssmfs_visitor *visit, void *c
                struct ssmfs_error *error)
 {
     struct error err;
-    const struct fat_node *node = resolve(card, path, &err), *child;
+    const struct node *node = resolve(card, path, &err), *child;
     if (!node)
         return report(&err, error);
-    if (!node->folder)
-        return visit_node(&card->opened.volume, node, visit, context);
-    for (size_t slot = 0; (child = fat_next_child(node, &slot));)
-        if (visit_node(&card->opened.volume, child, visit, context))
+    if (!node->is_folder)
+        return visit_node(node, visit, context);
+    for (size_t slot = 0; (child = folder_next_child(node, &slot));)
+        if (visit_node(child, visit, context))
             return 1;
-    return fat_folder_is_whole(node, &err) ? 0 : report(&err, error);
+    return folder_is_whole(node, &err) ? 0 : report(&err, error);
 }
 
 /* With nowhere to put the health, doubtful bytes must fail. */
@@ -172,14 +177,14 @@ int64_t ssmfs_read(ssmfs_card *card, const char *path, uint64_t offset, void *bu
 {
     struct error err;
     enum health worst = HEALTH_GOOD;
-    const struct fat_node *node = resolve(card, path, &err);
-    if (node && node->folder)
+    const struct node *node = resolve(card, path, &err);
+    if (node && node->is_folder)
         error_set(&err, EISDIR, "%s is a folder", path);
-    if (!node || node->folder)
+    if (!node || node->is_folder)
         return report(&err, error);
-    size = offset < node->entry.size ? MIN(size, node->entry.size - offset) : 0;
-    if (!content_read(fat_content(&(struct fat_file){0}, &card->opened.volume, node), offset, size,
-                      buffer, &worst, &err) ||
+    size = offset < node_size(node) ? MIN(size, node_size(node) - offset) : 0;
+    if (!content_read(node_content(&(struct node_reader){0}, node), offset, size, buffer, &worst,
+                      &err) ||
         !pass_health(health_is_lost_in_file(worst) ? MAX(worst, HEALTH_UNREADABLE) : worst, health,
                      &err))
         return report(&err, error);

@@ -75,7 +75,7 @@ bool card_open_set(struct card *card, enum card_access access, struct error *err
     if (access != CARD_EXAMINE && card->identity.zones.count) {
         guard_init(&card->guard, card->disk, &card->identity.zones);
         card->disk = &card->guard.disk;
-        card->options.fat.zones = &card->identity.zones;
+        card->options.volume.zones = &card->identity.zones;
     }
     return true;
 }

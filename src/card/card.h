@@ -5,6 +5,7 @@
 #include "disk/deferred.h"
 #include "disk/plain.h"
 #include "flash/flash.h"
+#include "fs/file_systems.h"
 #include "identity/identity.h"
 
 enum card_access {
@@ -90,15 +91,12 @@ static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
 void card_title(const struct card *card, struct text *out);
 
 /* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
-bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,
+bool card_locate_volume(const struct card *card, struct volume_layout *layout, uint32_t *partition,
                         struct error *err);
-
-bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
-                      struct error *err);
 
 /* The volume that sector 0 starts, even if that has a partition table too. USED_AT orders volumes
  * by their last use, and is 0 if there is no such volume or nothing on it. */
-bool read_volume_under_table(struct disk *disk, struct fat_layout *layout, uint64_t *used_at,
+bool read_volume_under_table(struct disk *disk, struct volume_layout *layout, uint64_t *used_at,
                              struct error *err);
 
 /* The sector after the last that DISK's partition table or boot sector lays claim to; 0 if it has
@@ -117,24 +115,12 @@ bool card_set_protection(const char *path, const struct read_options *options, b
                          struct error *err);
 
 /* The use of each of so many sectors, for the caller to free. VOLUME may be NULL. */
-enum sector_use *card_sector_uses(const struct card *card, const struct fat_volume *volume,
+enum sector_use *card_sector_uses(const struct card *card, const struct volume *volume,
                                   uint64_t sectors, struct error *err);
 
-/* writable.c: for a card opened with CARD_WRITE. Each refuses damage that writing could spread, and
- * changes nothing: what our own crash left is tidied just before the first write. */
-bool card_begin_writing(struct card *card, struct fat_volume *volume, struct error *err);
-/* For one who writes only sectors. VOLUME, which may be NULL, is left as it is. */
-bool card_begin_writing_sectors(struct card *card, struct fat_volume *volume, struct error *err);
-
-/* Tries CHANGE on a copy of VOLUME in memory, and fails as it would on the card. */
-bool card_rehearse(struct card *card, const struct fat_volume *volume,
-                   bool (*change)(void *context, struct fat_volume *volume, struct error *err),
-                   void *context, struct error *err);
-
-static inline bool card_was_tidied(const struct card *card)
-{
-    return card->changes.tidied && card->changes.deferred.stage == DEFERRED_RELEASED;
-}
+/* writable.c: like card_begin_writing, for one who writes only sectors. VOLUME, which may be NULL,
+ * is left as it is. */
+bool card_begin_writing_sectors(struct card *card, struct volume *volume, struct error *err);
 
 /* card_file.c: reads the .card files of the set that have not been read yet. */
 bool card_load_identity(struct card *card, struct error *err);

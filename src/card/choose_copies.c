@@ -6,6 +6,7 @@
 #include "base/interrupt.h"
 #include "card/open.h"
 #include "formats/format.h"
+#include "volume/agreement.h"
 
 enum {
     MOST_COMBINATIONS = 64, /* six blocks with two copies: the FATs, the root and a few folders */
@@ -19,7 +20,7 @@ enum {
 struct copy_choice {
     struct card *card;
     struct flash *flash;
-    const struct fat_layout *fallback;
+    const struct volume_layout *fallback;
     uint64_t spent;
 };
 
@@ -52,27 +53,28 @@ static bool is_undecided(const struct copy_choice *choice, uint32_t logical)
     return chosen != NO_BLOCK && choice->flash->blocks[chosen].contested;
 }
 
-/* Leaves VOLUME closed if this choice of blocks has none. */
-static bool read_volume(struct copy_choice *choice, struct fat_volume *volume, struct error *err)
+/* Leaves *VOLUME NULL if this choice of blocks has none. */
+static bool read_volume(struct copy_choice *choice, struct volume **volume, struct error *err)
 {
-    struct fat_layout layout;
+    struct volume_layout layout;
     uint32_t partition;
     bool found = card_locate_volume(choice->card, &layout, &partition, err);
     if (!found && (!error_is_content(err) || !choice->fallback))
         return error_is_content(err);
-    bool done = not_interrupted(err) &&
-                fat_open(volume, choice->card->disk, found ? &layout : choice->fallback,
-                         choice->card->options.fat, err);
-    choice->spent += TRIAL_COST + volume->nodes.count + volume->layout.clusters / 64;
-    return done;
+    if (!not_interrupted(err) ||
+        !volume_open(volume, choice->card->disk, found ? &layout : choice->fallback,
+                     choice->card->options.volume, err))
+        return false;
+    choice->spent += TRIAL_COST + volume_node_count(*volume) + (*volume)->layout.grid.clusters / 64;
+    return true;
 }
 
 static bool judge(struct copy_choice *choice, struct agreement *agreement, struct error *err)
 {
-    AUTO(fat_close) struct fat_volume volume = {0};
+    AUTO(volume_close) struct volume *volume = NULL;
     *agreement = (struct agreement){.faults = UINT64_MAX};
     return read_volume(choice, &volume, err) &&
-           (!volume.root || measure_agreement(&volume, agreement, err));
+           (!volume || measure_agreement(volume, agreement, err));
 }
 
 /* Slots are used up and deleted as time passes, which tells even where no clock was set. */
@@ -127,15 +129,14 @@ static bool settle_group(struct copy_choice *choice, const uint32_t *group, size
 }
 
 /* The file that owns part of a logical block, if files own all of it that is in use. */
-static const struct fat_node *file_in_block(const struct fat_volume *volume,
-                                            const struct flash *flash, uint32_t logical)
+static const struct node *file_in_block(const struct volume *volume, const struct flash *flash,
+                                        uint32_t logical)
 {
-    const struct fat_node *file = NULL;
-    for (uint32_t page = 0; volume->root && page < flash->block_sectors; page++) {
-        const struct fat_node *owner =
-            fat_owner(volume, sector_cluster(&volume->layout,
-                                             (uint64_t)logical * flash->block_sectors + page));
-        if (owner && owner->folder)
+    const struct node *file = NULL;
+    for (uint32_t page = 0; page < flash->block_sectors; page++) {
+        const struct node *owner =
+            volume_owner_of_sector(volume, (uint64_t)logical * flash->block_sectors + page);
+        if (owner && owner->is_folder)
             return NULL;
         file = owner ? owner : file;
     }
@@ -144,13 +145,13 @@ static const struct fat_node *file_in_block(const struct fat_volume *volume,
 
 static bool settle_structure(struct copy_choice *choice, struct error *err)
 {
-    AUTO(fat_close) struct fat_volume volume = {0};
+    AUTO(volume_close) struct volume *volume = NULL;
     uint32_t group[MOST_COMBINATIONS], combinations = 1;
     size_t size = 0;
     if (!read_volume(choice, &volume, err))
         return false;
     for (uint32_t logical = 0; logical < flash_logical_blocks(choice->flash); logical++) {
-        if (!is_undecided(choice, logical) || file_in_block(&volume, choice->flash, logical))
+        if (!is_undecided(choice, logical) || file_in_block(volume, choice->flash, logical))
             continue;
         uint32_t copies = count_copies(choice->flash, logical);
         if (size && combinations * copies > MOST_COMBINATIONS) {
@@ -166,15 +167,14 @@ static bool settle_structure(struct copy_choice *choice, struct error *err)
 }
 
 /* Keeps the copy with which the file's own structure holds best, or else furthest. */
-static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *volume,
-                           const struct fat_node *file, uint32_t logical, uint64_t *measured,
-                           struct error *err)
+static bool settle_in_file(struct copy_choice *choice, const struct node *file, uint32_t logical,
+                           uint64_t *measured, struct error *err)
 {
     struct measurement best = {0}, trial;
     uint32_t winner = choice->flash->map[logical], proven = 0, invalid = 0;
     for (uint32_t left = count_copies(choice->flash, logical);
          left && *measured < MOST_BYTES_MEASURED; left--) {
-        if (!format_measure(fat_content(&(struct fat_file){0}, volume, file), &trial, err))
+        if (!format_measure(node_content(&(struct node_reader){0}, file), &trial, err))
             return false;
         *measured += trial.effort;
         proven += trial.verdict == VERDICT_PROVEN;
@@ -194,14 +194,14 @@ static bool settle_in_file(struct copy_choice *choice, const struct fat_volume *
 
 static bool settle_contents(struct copy_choice *choice, struct error *err)
 {
-    AUTO(fat_close) struct fat_volume volume = {0};
+    AUTO(volume_close) struct volume *volume = NULL;
     uint64_t measured = 0;
     if (!read_volume(choice, &volume, err))
         return false;
     for (uint32_t logical = 0; logical < flash_logical_blocks(choice->flash); logical++) {
-        const struct fat_node *file =
-            is_undecided(choice, logical) ? file_in_block(&volume, choice->flash, logical) : NULL;
-        if (file && !settle_in_file(choice, &volume, file, logical, &measured, err))
+        const struct node *file =
+            is_undecided(choice, logical) ? file_in_block(volume, choice->flash, logical) : NULL;
+        if (file && !settle_in_file(choice, file, logical, &measured, err))
             return false;
     }
     return true;
@@ -224,7 +224,7 @@ static bool apply_preferences(struct card *card, struct error *err)
     return true;
 }
 
-bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err)
+bool settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err)
 {
     struct copy_choice choice = {card, card->flash, fallback, 0};
     if (!apply_preferences(card, err))

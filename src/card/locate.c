@@ -1,22 +1,8 @@
 /* Finding the FAT volume on a card, and saying which layer is at fault if there is none. */
 #include "card/open.h"
 
-bool read_boot_sector(struct disk *disk, uint64_t start, struct fat_layout *layout,
-                      struct error *err)
-{
-    uint8_t sector[SECTOR_SIZE];
-    enum health health;
-    if (!disk_read(disk, start, 1, sector, &health, err))
-        return false;
-    if (health_is_lost(health))
-        return fail(err, EBADMSG, "boot sector: sector %" PRIu64 " is %s", start,
-                    health_name(health));
-    return boot_sector_decode(sector, start, layout, err) ||
-           fail_within(err, "boot sector: sector %" PRIu64 " starts no FAT volume", start);
-}
-
 static bool search_partitions(struct disk *disk, const struct partition_table *table,
-                              uint32_t wanted, struct fat_layout *layout, uint32_t *number,
+                              uint32_t wanted, struct volume_layout *layout, uint32_t *number,
                               struct error *err)
 {
     struct error later;
@@ -41,29 +27,14 @@ static bool search_partitions(struct disk *disk, const struct partition_table *t
     return false;
 }
 
-/* The latest time in the first sector of the root, plus one; 0 if the volume shows no use. */
-static bool last_use(struct disk *disk, const struct fat_layout *layout, uint64_t *latest,
+static bool last_use(struct disk *disk, const struct volume_layout *layout, uint64_t *used_at,
                      struct error *err)
 {
-    uint8_t table[SECTOR_SIZE], root[SECTOR_SIZE];
-    enum health health;
-    uint64_t root_start =
-        layout->bits == 32 ? cluster_sector(layout, layout->root_cluster) : layout->root_start;
-    *latest = 0;
-    if (!disk_read(disk, layout->fat_start, 1, table, &health, err) ||
-        !disk_read(disk, root_start, 1, root, &health, err))
-        return false;
-    if (table[0] != layout->media || table[1] != 0xFF || !looks_like_folder(root))
-        return true;
-    for (const uint8_t *slot = root; slot < root + SECTOR_SIZE && *slot; slot += SLOT_SIZE) {
-        struct fat_entry entry = entry_decode(slot, layout->bits);
-        if (!(entry.attributes & ATTRIBUTE_LABEL))
-            *latest = MAX(*latest, 1 + (uint64_t)MAX(entry.created, entry.modified));
-    }
-    return true;
+    *used_at = 0;
+    return !layout->system->last_use || layout->system->last_use(disk, layout, used_at, err);
 }
 
-bool read_volume_under_table(struct disk *disk, struct fat_layout *layout, uint64_t *used_at,
+bool read_volume_under_table(struct disk *disk, struct volume_layout *layout, uint64_t *used_at,
                              struct error *err)
 {
     *used_at = 0;
@@ -73,10 +44,10 @@ bool read_volume_under_table(struct disk *disk, struct fat_layout *layout, uint6
 
 /* A device that formats the whole card may leave the old partition's entry, and a tool that
  * partitions it may leave the old boot sector's fields. The volume that was used later is shown. */
-static bool prefer_later(struct disk *disk, struct fat_layout *layout, uint32_t *number,
+static bool prefer_later(struct disk *disk, struct volume_layout *layout, uint32_t *number,
                          struct error *err)
 {
-    struct fat_layout whole;
+    struct volume_layout whole;
     uint64_t whole_used_at, used_at = 0;
     if (!read_volume_under_table(disk, &whole, &whole_used_at, err) ||
         (whole_used_at && !last_use(disk, layout, &used_at, err)))
@@ -88,8 +59,8 @@ static bool prefer_later(struct disk *disk, struct fat_layout *layout, uint32_t 
     return true;
 }
 
-static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout, uint32_t *number,
-                   struct error *err)
+static bool locate(struct disk *disk, uint32_t wanted, struct volume_layout *layout,
+                   uint32_t *number, struct error *err)
 {
     AUTO_FREE struct partition_table table = {0};
     uint8_t sector[SECTOR_SIZE];
@@ -122,7 +93,7 @@ static bool locate(struct disk *disk, uint32_t wanted, struct fat_layout *layout
 
 bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err)
 {
-    struct fat_layout layout;
+    struct volume_layout layout;
     uint32_t number;
     bool found = locate(disk, 0, &layout, &number, err);
     *end = found ? layout.start + layout.sectors : 0;
@@ -149,7 +120,7 @@ static const char *advice(const struct card *card)
            "the sectors";
 }
 
-bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint32_t *partition,
+bool card_locate_volume(const struct card *card, struct volume_layout *layout, uint32_t *partition,
                         struct error *err)
 {
     if (!card_has_sectors(card, err))
@@ -162,7 +133,7 @@ bool card_locate_volume(const struct card *card, struct fat_layout *layout, uint
     return false;
 }
 
-enum sector_use *card_sector_uses(const struct card *card, const struct fat_volume *volume,
+enum sector_use *card_sector_uses(const struct card *card, const struct volume *volume,
                                   uint64_t sectors, struct error *err)
 {
     struct disk *disk = card->flash ? &card->flash->disk : card->disk;
@@ -180,6 +151,6 @@ enum sector_use *card_sector_uses(const struct card *card, const struct fat_volu
             memset(uses + table.records[i].start, USE_POSSIBLE,
                    MIN(table.records[i].sectors, sectors - table.records[i].start));
     if (volume)
-        fat_mark_uses(volume, (struct use_map){uses, sectors});
+        volume_mark_uses(volume, (struct use_map){uses, sectors});
     return uses;
 }

@@ -1,15 +1,41 @@
 #include "card/open.h"
 
+#include "volume/agreement.h"
+
 const char *layout_source_text(enum layout_source source)
 {
-    static const char *const texts[] = {"its boot sector", "a boot sector found by searching",
-                                        "FAT32's backup boot sector", "the card's standard format",
-                                        "the positions of its FATs and folders"};
+    static const char *const texts[] = {
+        [LAYOUT_BOOT_SECTOR] = "its boot sector",
+        [LAYOUT_FOUND_BOOT_SECTOR] = "a boot sector found by searching",
+        [LAYOUT_BACKUP] = "FAT32's backup boot sector",
+        [LAYOUT_STANDARD] = "the card's standard format",
+        [LAYOUT_INFERRED] = "the positions of its FATs and folders"};
     return texts[source];
 }
 
+static bool infer_lost_layout(struct opened *opened, struct volume_layout *layout, bool *found,
+                              struct error *err)
+{
+    const struct card *card = &opened->card;
+    struct layout_request request = {
+        .disk = card->disk, .options = card->options.volume, .partition = card->options.partition};
+    struct volume_layout standard;
+    struct profile profile;
+    if (card_profile(card, &profile) &&
+        profile_standard_layout(&profile, card->identity.write_block, &standard))
+        request.standard = &standard;
+
+    struct found_layout inferred;
+    if (!infer_layout(&request, &inferred, err))
+        return false;
+    *found = inferred.layout.system;
+    *layout = inferred.layout;
+    opened->source = inferred.source;
+    return true;
+}
+
 static bool find_layout(struct opened *opened, enum insistence insistence,
-                        struct fat_layout *layout, bool *found, struct error *err)
+                        struct volume_layout *layout, bool *found, struct error *err)
 {
     const struct card *card = &opened->card;
     opened->source = LAYOUT_BOOT_SECTOR;
@@ -26,7 +52,7 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
     if (is_foreign(opened))
         foreign_explain(&opened->foreign, &opened->trouble);
     return insistence != VOLUME_BY_ANY_MEANS || opened->foreign.is_blank ||
-           infer_layout(card, layout, &opened->source, found, err);
+           infer_lost_layout(opened, layout, found, err);
 }
 
 /* No tool starts a partition sooner, but a header or a wear leveller's spare page may end there. */
@@ -34,7 +60,8 @@ enum { EARLIEST_PARTITION = 16 };
 
 /* A volume that was found by searching may lie in a container whose own records interrupt it. It is
  * in its place if it says so itself, or if all that is amiss is an MBR that was lost. */
-static bool judge_place(struct opened *opened, const struct fat_layout *layout, struct error *err)
+static bool judge_place(struct opened *opened, const struct volume_layout *layout,
+                        struct error *err)
 {
     const struct card *card = &opened->card;
     uint8_t first[SECTOR_SIZE];
@@ -45,7 +72,7 @@ static bool judge_place(struct opened *opened, const struct fat_layout *layout, 
     opened->is_unplaced =
         is_foreign(opened) || (card->flash && card->image->unplaced_from != ALL_PLACED);
     if (card->flash || opened->source != LAYOUT_FOUND_BOOT_SECTOR ||
-        (uint64_t)layout->hidden_sectors * (layout->sector_size / SECTOR_SIZE) == layout->start)
+        layout->declared_start == layout->start)
         return true;
     if (!disk_read(card->disk, 0, 1, first, &health, err))
         return false;
@@ -55,27 +82,27 @@ static bool judge_place(struct opened *opened, const struct fat_layout *layout, 
 }
 
 /* The FATs and the root can be right while the clusters are placed wrongly. */
-static bool read_volume(struct opened *opened, struct fat_layout layout, struct error *err)
+static bool read_volume(struct opened *opened, struct volume_layout layout, struct error *err)
 {
-    struct fat_volume *volume = &opened->volume;
     struct agreement agreement = {.anchors = 1};
     if (!judge_place(opened, &layout, err) ||
-        !open_in_room(volume, &opened->card, &layout, &opened->room, err))
+        !open_in_room(&opened->volume, &opened->card, &layout, &opened->room, err))
         return false;
+    opened->layout = layout;
     bound_writing(opened);
     if (opened->source != LAYOUT_BOOT_SECTOR && opened->room.is_listed)
         opened->partition = opened->room.partition.number;
-    if (opened->source == LAYOUT_INFERRED && !measure_agreement(volume, &agreement, err))
+    if (opened->source == LAYOUT_INFERRED && !measure_agreement(opened->volume, &agreement, err))
         return false;
-    vec_each (node, &volume->nodes)
-        (*node)->damage.doubtful |= !agreement.anchors || opened->is_unplaced;
+    volume_each_node (node, opened->volume)
+        node->damage.doubtful |= !agreement.anchors || opened->is_unplaced;
     return opened->source != LAYOUT_BOOT_SECTOR || list_other_volumes(opened, err);
 }
 
 bool accept_decided_rivals(struct opened *opened, struct error *err)
 {
     struct flash *flash = card_map(&opened->card);
-    struct fat_layout layout = opened->volume.layout;
+    struct volume_layout layout = opened->layout;
     bool any = false;
     for (uint32_t logical = 0; flash && logical < flash_logical_blocks(flash); logical++)
         if (flash->map[logical] != NO_BLOCK && flash->blocks[flash->map[logical]].decided) {
@@ -85,14 +112,14 @@ bool accept_decided_rivals(struct opened *opened, struct error *err)
         }
     if (!any || !has_volume(opened))
         return true;
-    fat_close(&opened->volume);
+    opened_close_volume(opened);
     return read_volume(opened, layout, err);
 }
 
 bool open_volume(struct opened *opened, enum insistence insistence, struct error *err)
 {
     struct card *card = &opened->card;
-    struct fat_layout layout;
+    struct volume_layout layout;
     bool found;
     if (!find_layout(opened, insistence, &layout, &found, err))
         return false;
@@ -112,9 +139,15 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     return insistence != VOLUME_REQUIRED;
 }
 
+void opened_close_volume(struct opened *opened)
+{
+    volume_close(&opened->volume);
+    opened->layout = (struct volume_layout){0};
+}
+
 void opened_close(struct opened *opened)
 {
-    fat_close(&opened->volume);
+    opened_close_volume(opened);
     card_close(&opened->card);
     free(opened->others.items);
     opened->others = (__typeof__(opened->others)){0};
@@ -149,5 +182,5 @@ bool opened_diagnose(const struct opened *opened, struct findings *findings, str
     diagnose_other_volumes(opened, findings);
     if (!has_volume(opened))
         return findings_check(findings, err);
-    return diagnose_room(opened, findings, err) && fat_audit(&opened->volume, findings, err);
+    return diagnose_room(opened, findings, err) && volume_audit(opened->volume, findings, err);
 }

@@ -5,14 +5,6 @@
 #include "card/card.h"
 #include "disk/room.h"
 
-enum layout_source {
-    LAYOUT_BOOT_SECTOR,
-    LAYOUT_FOUND_BOOT_SECTOR,
-    LAYOUT_BACKUP,
-    LAYOUT_STANDARD,
-    LAYOUT_INFERRED
-};
-
 /* "the card's standard format" */
 const char *layout_source_text(enum layout_source source);
 
@@ -31,7 +23,8 @@ struct other_volume {
 /* A card and its volume. Like a card, it must not move. */
 struct opened {
     struct card card;
-    struct fat_volume volume;
+    struct volume *volume;       /* NULL if there is none */
+    struct volume_layout layout; /* a copy of the volume's; zeroed if there is none */
     uint32_t partition;
     struct room room;
     struct protection_zones zones; /* the card's and the room's, if the volume claims too much */
@@ -52,11 +45,12 @@ enum insistence {
 bool open_volume(struct opened *opened, enum insistence insistence, struct error *err);
 /* Ends the doubt about rival blocks that the evidence decided, and reads the volume again. */
 bool accept_decided_rivals(struct opened *opened, struct error *err);
+void opened_close_volume(struct opened *opened);
 void opened_close(struct opened *opened);
 
 static inline bool has_volume(const struct opened *opened)
 {
-    return opened->volume.root;
+    return opened->volume;
 }
 
 static inline bool is_foreign(const struct opened *opened)
@@ -67,30 +61,18 @@ static inline bool is_foreign(const struct opened *opened)
 /* All that opening found wrong, without reading any more. */
 bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
 
-static inline struct sector_range layout_range(const struct fat_layout *layout)
-{
-    return (struct sector_range){.start = layout->start, .sectors = layout->sectors};
-}
-
-/* The sector after the last cluster. */
-static inline uint64_t clusters_end(const struct fat_layout *layout)
-{
-    return cluster_sector(layout, cluster_end(layout));
-}
-
 /* room.c: the room that the partition table of DISK leaves to a volume. */
-bool find_room(struct disk *disk, const struct fat_layout *layout, struct room *room,
+bool find_room(struct disk *disk, const struct volume_layout *layout, struct room *room,
                struct error *err);
-/* Like fat_open, but files that reach into someone else's sectors are in doubt. Fills in ROOM. */
-bool open_in_room(struct fat_volume *volume, const struct card *card,
-                  const struct fat_layout *layout, struct room *room, struct error *err);
+/* Like volume_open, but files that reach into someone else's sectors are in doubt. Fills in ROOM.
+ */
+bool open_in_room(struct volume **volume, const struct card *card,
+                  const struct volume_layout *layout, struct room *room, struct error *err);
 /* Makes whatever the volume claims beyond its own sectors read-only. */
 void bound_writing(struct opened *opened);
 /* Fails if the volume's tables or files lie in sectors that something else claims. */
 bool check_room_for_writing(const struct opened *opened, struct error *err);
 bool diagnose_room(const struct opened *opened, struct findings *findings, struct error *err);
-/* Whether NODE has a cluster that holds SECTOR or a later one. */
-bool reaches_sector(const struct fat_volume *volume, const struct fat_node *node, uint64_t sector);
 
 /* volumes.c */
 bool list_other_volumes(struct opened *opened, struct error *err);
@@ -106,30 +88,4 @@ bool name_partition(struct disk *disk, const struct partition *partition, struct
 void foreign_explain(const struct foreign *foreign, struct error *cause);
 
 /* choose_copies.c: FALLBACK is the layout to use where no boot sector is found; it may be NULL. */
-bool settle_rivals(struct card *card, const struct fat_layout *fallback, struct error *err);
-
-/* infer.c */
-bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
-                  bool *found, struct error *err);
-
-/* The data area of a format before VOLUME's, if at least two folders of one remain. The layout has
- * no FAT and no root. */
-bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
-                          struct fat_layout *layout, bool *found, struct error *err);
-
-/* agreement.c: how well a reading of the card hangs together. */
-struct agreement {
-    uint64_t faults, confirmations;
-    uint64_t anchors; /* confirmations that show where the clusters lie */
-    fat_stamp newest;
-    uint64_t slots_used, slots_deleted;
-};
-
-bool measure_agreement(const struct fat_volume *volume, struct agreement *agreement,
-                       struct error *err);
-
-/* The cluster that a sector's "." entry names, or 0 if the sector does not start a folder. */
-uint32_t folder_start_cluster(const uint8_t *sector, unsigned bits);
-
-/* Whether a sector holds nothing but plausible folder slots, and at least one. */
-bool looks_like_folder(const uint8_t *sector);
+bool settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err);

@@ -29,7 +29,7 @@ struct read_options read_options_default(void)
 {
     return (struct read_options){.format = "auto",
                                  .zone_name = "UTC",
-                                 .fat = {.codepage = DEFAULT_CODEPAGE},
+                                 .volume = {.codepage = DEFAULT_CODEPAGE},
                                  .max_unpacked = MAX_UNPACKED_BYTES};
 }
 
@@ -85,7 +85,7 @@ static bool set_choice(struct read_options *options, enum key key, const char *v
     else if (key == ECC)
         options->ecc = (enum ecc_mode)choice;
     else
-        options->fat.names = (enum name_policy)choice;
+        options->volume.names = (enum name_policy)choice;
     return true;
 }
 
@@ -109,16 +109,16 @@ static bool set_value(struct read_options *options, enum key key, const char *va
         options->partition = options->partition ? options->partition : UNPARTITIONED;
         return true;
     case CODEPAGE:
-        return parse_u32(value, 1, UINT16_MAX, &options->fat.codepage, err);
+        return parse_u32(value, 1, UINT16_MAX, &options->volume.codepage, err);
     case TZ:
         options->zone_name = value;
-        return zone_select(value, &options->fat.zone, err);
+        return zone_select(value, &options->volume.zone, err);
     case PREFER:
         return add_preferred(options, value, err);
     case MAX_UNPACKED:
         return parse_size(value, &options->max_unpacked, err);
     case SALVAGE:
-        return parse_switch(value, &options->fat.salvage, err);
+        return parse_switch(value, &options->volume.salvage, err);
     case NOBARRIER:
         return parse_switch(value, &options->no_barriers, err);
     default:

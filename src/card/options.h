@@ -2,13 +2,10 @@
 #pragma once
 
 #include "flash/smartmedia/writer.h"
-#include "fs/fat/volume.h"
 #include "identity/profile.h"
+#include "volume/file_system.h"
 
 enum { MAX_PREFERRED_BLOCKS = 256 };
-
-/* What the user calls partition 0: the volume at sector 0, whatever a partition table says. */
-#define UNPARTITIONED UINT32_MAX
 
 /* The strings are the caller's, and must outlive the options. */
 struct read_options {
@@ -19,7 +16,7 @@ struct read_options {
     enum ecc_mode ecc;
     uint32_t partition; /* 0 for the first that holds a FAT volume; or UNPARTITIONED */
     const char *zone_name;
-    struct fat_options fat;
+    struct volume_options volume;
     uint32_t preferred[MAX_PREFERRED_BLOCKS]; /* physical blocks that win against their rivals */
     size_t preferred_count;
     uint64_t max_unpacked;

@@ -7,8 +7,8 @@ static bool add_other(struct opened *opened, struct partition partition, bool ha
                       struct error *err)
 {
     /* A partition with a volume of its own ends the shown one, whatever that claims. */
-    const struct fat_layout *shown = &opened->volume.layout;
-    uint64_t shown_end = range_end(layout_range(shown));
+    const struct volume_layout *shown = &opened->layout;
+    uint64_t shown_end = range_end(volume_range(shown));
     if (has_fat)
         shown_end = MIN(shown_end, opened->room.limit);
     bool overlaps =
@@ -20,7 +20,7 @@ static bool add_partition(struct opened *opened, const struct partition *partiti
                           struct error *err)
 {
     struct disk *disk = opened->card.disk;
-    struct fat_layout layout;
+    struct volume_layout layout;
     struct foreign foreign = {0};
     bool has_fat = read_boot_sector(disk, partition->start, &layout, err);
     if (!has_fat && !error_is_content(err))
@@ -40,7 +40,7 @@ bool list_other_volumes(struct opened *opened, struct error *err)
 {
     struct disk *disk = opened->card.disk;
     AUTO_FREE struct partition_table table = {0};
-    struct fat_layout layout;
+    struct volume_layout layout;
     uint64_t used_at = 0;
     opened->others.count = 0;
     if (!partitions_read(disk, &table, err) ||
@@ -49,8 +49,7 @@ bool list_other_volumes(struct opened *opened, struct error *err)
     if (used_at && !add_other(opened, (struct partition){.sectors = layout.sectors}, true, err))
         return false;
     vec_each (partition, &table.partitions)
-        if (partition->start != opened->volume.layout.start &&
-            !add_partition(opened, partition, err))
+        if (partition->start != opened->layout.start && !add_partition(opened, partition, err))
             return false;
     return true;
 }

@@ -1,6 +1,15 @@
-/* The last steps before an image may change. */
-#include "card/card.h"
+#include "card/writable.h"
+
 #include "fs/fat/write.h"
+
+struct fat_volume *opened_fat(const struct opened *opened, struct error *err)
+{
+    struct fat_volume *volume = fat_volume_of(opened->volume);
+    if (!volume)
+        error_set(err, EROFS, "the volume is %s, which ssmfs only reads; nothing was changed",
+                  opened->layout.type);
+    return volume;
+}
 
 static bool refuse(struct error *err)
 {
@@ -36,7 +45,7 @@ static bool defer_writes(struct card *card, struct error *err)
     return true;
 }
 
-static bool await_first_change(struct card *card, struct fat_volume *volume, struct error *err)
+static bool await_first_change(struct card *card, struct volume *volume, struct error *err)
 {
     deferred_wait(&card->changes.deferred, tidy_flash, card);
     if (!card->flash)
@@ -47,7 +56,7 @@ static bool await_first_change(struct card *card, struct fat_volume *volume, str
     return card->flash->ops->is_fit_for_writing(card->flash, uses_of(card), err) || refuse(err);
 }
 
-bool card_begin_writing_sectors(struct card *card, struct fat_volume *volume, struct error *err)
+bool card_begin_writing_sectors(struct card *card, struct volume *volume, struct error *err)
 {
     return defer_writes(card, err) && await_first_change(card, volume, err);
 }
@@ -58,12 +67,12 @@ bool card_begin_writing(struct card *card, struct fat_volume *volume, struct err
     bool is_fit = fat_is_fit_for_writing(volume, &unfit);
     if (!defer_writes(card, err))
         return false;
-    guard_init(&card->changes.bounded, card->disk, volume->options.zones);
-    volume->disk = &card->changes.bounded.disk;
+    guard_init(&card->changes.bounded, card->disk, volume->common.options.zones);
+    volume->common.disk = &card->changes.bounded.disk;
     if (is_fit && !fat_tidy(volume, &card->changes.tidied, err))
         return false;
     /* Damage to the flash is named first, since it is the cause of that above it. */
-    if (!await_first_change(card, volume, err))
+    if (!await_first_change(card, &volume->common, err))
         return false;
     *err = unfit;
     return is_fit ? fat_begin_writing(volume, err) : refuse(err);
@@ -78,8 +87,8 @@ bool card_rehearse(struct card *card, const struct fat_volume *volume,
     struct guard guard;
     if (!overlay_open(&overlay, card->disk, card->disk->sectors, err))
         return false;
-    guard_init(&guard, &overlay.disk, volume->options.zones);
-    if (!fat_open(&copy, &guard.disk, &volume->layout, volume->options, err) ||
+    guard_init(&guard, &overlay.disk, volume->common.options.zones);
+    if (!fat_open(&copy, &guard.disk, &volume->layout, volume->common.options, err) ||
         !fat_begin_writing(&copy, err))
         return false;
     copy.rehearsal = true;

@@ -61,7 +61,7 @@ static bool scan_surface(const struct opened *opened, struct check_result *check
                         card_map(card) ? card->flash->block_sectors : BATCH_SECTORS,
                         PTHREAD_MUTEX_INITIALIZER};
     size_t tasks = divide_up(card->disk->sectors, TASK_SECTORS);
-    uint64_t volume_end = opened->volume.layout.start + opened->volume.layout.sectors;
+    uint64_t volume_end = opened->layout.start + opened->layout.sectors;
     progress_begin(progress, "Reading", tasks);
     bool done = parallel_run(
         (struct parallel_job){tasks, scan_part, &scan, sizeof(struct batch), 0, progress}, err);
@@ -102,14 +102,14 @@ static bool is_only_blank(enum health health)
     return health == HEALTH_UNMAPPED || health == HEALTH_UNWRITTEN;
 }
 
-static bool place_in_extent(const struct fat_layout *layout, const struct fat_node *node,
+static bool place_in_extent(const struct volume_layout *layout, const struct node *node,
                             const struct run *extent, struct check_result *checked,
                             struct error *err)
 {
-    uint64_t start = cluster_sector(layout, extent->start),
-             end = start + extent->count * layout->cluster_sectors;
-    uint64_t base = extent->index * cluster_bytes(layout);
-    uint64_t size = node->folder ? node->folder->slots.count * SLOT_SIZE + 1 : node->entry.size;
+    uint64_t start = grid_sector(layout->grid, extent->start),
+             end = start + extent->count * layout->grid.cluster_sectors;
+    uint64_t base = extent->index * grid_cluster_bytes(layout->grid);
+    uint64_t size = node->is_folder ? folder_summarise(node).bytes_used : node_size(node);
     uint64_t in_use = MIN(end, start + divide_up(size - MIN(size, base), SECTOR_SIZE));
     for (size_t i = first_reaching(checked, start);
          i < checked->flaws.count && checked->flaws.items[i].sector < end; i++) {
@@ -135,25 +135,22 @@ static bool place_in_extent(const struct fat_layout *layout, const struct fat_no
 /* The area that SECTOR lies in, and where that ends; NULL within a file or folder. */
 static const char *area_of(const struct opened *opened, uint64_t sector, uint64_t *end)
 {
-    const struct fat_layout *layout = &opened->volume.layout;
-    const struct {
-        uint64_t end;
-        const char *name;
-    } areas[] = {{MIN(1, layout->start), "MBR"},     {layout->start, "free space"},
-                 {layout->start + 1, "boot sector"}, {layout->fat_start, "reserved sectors"},
-                 {layout->root_start, "FAT"},        {layout->data_start, "root folder"}};
+    const struct volume_layout *layout = &opened->layout;
     *end = UINT64_MAX;
     if (!has_volume(opened))
         return "no volume";
-    for (size_t i = 0; i < COUNT_OF(areas); i++)
-        if (sector < areas[i].end) {
-            *end = areas[i].end;
-            return areas[i].name;
-        }
-    uint32_t cluster = sector_cluster(layout, sector);
+    if (sector < layout->start) {
+        *end = sector ? layout->start : 1;
+        return sector ? "free space" : "MBR";
+    }
+
+    uint32_t cluster = grid_cluster(layout->grid, sector);
     if (cluster)
-        *end = cluster_sector(layout, cluster + 1);
-    return fat_owner(&opened->volume, cluster) ? NULL : "free space";
+        *end = grid_sector(layout->grid, cluster + 1);
+    if (volume_owner(opened->volume, cluster))
+        return NULL;
+    const char *structure = volume_area(opened->volume, sector, end);
+    return structure ? structure : "free space";
 }
 
 static bool place_in_areas(const struct opened *opened, struct check_result *checked,
@@ -166,8 +163,8 @@ static bool place_in_areas(const struct opened *opened, struct check_result *che
             const char *area = area_of(opened, sector, &end);
             end = MIN(end, stop);
             /* Most of a card that is cut short was never written. */
-            bool matters = area && (flaw->health != HEALTH_MISSING ||
-                                    sector < opened->volume.layout.data_start);
+            bool matters =
+                area && (flaw->health != HEALTH_MISSING || sector < opened->layout.grid.data_start);
             if (matters && !add_place(checked,
                                       (struct damage_place){
                                           .where = {sector, (uint32_t)(end - sector), flaw->health},
@@ -179,14 +176,13 @@ static bool place_in_areas(const struct opened *opened, struct check_result *che
 }
 
 /* Some writers leave a block of FF unmapped, so the file's own structure has to tell. */
-static bool severity_of(const struct opened *opened, const struct damage_place *place,
-                        enum severity *severity, struct error *err)
+static bool severity_of(const struct damage_place *place, enum severity *severity,
+                        struct error *err)
 {
     struct measurement measurement = {0};
     bool unmapped = place->where.health == HEALTH_UNMAPPED;
-    if (unmapped && !place->node->folder &&
-        !format_measure(fat_content(&(struct fat_file){0}, &opened->volume, place->node),
-                        &measurement, err))
+    if (unmapped && !place->node->is_folder &&
+        !format_measure(node_content(&(struct node_reader){0}, place->node), &measurement, err))
         return false;
     *severity =
         unmapped && measurement.verdict != VERDICT_INVALID ? SEVERITY_NOTE : SEVERITY_DAMAGE;
@@ -200,7 +196,7 @@ static void describe_place(const struct card *card, const struct damage_place *p
     uint32_t block = card_block_of(card, where.sector);
     if (place->node) {
         text_add(text, "/", 1);
-        fat_add_path(place->node, text);
+        node_add_path(place->node, text);
         text_add(text, ": ", 2);
     }
     if (place->area)
@@ -230,7 +226,7 @@ static bool report_places(const struct opened *opened, struct check_result *chec
     vec_each (place, &checked->places) {
         bool as_before = place > checked->places.items && place[-1].node == place->node &&
                          place[-1].where.health == place->where.health;
-        if (!as_before && !severity_of(opened, place, &severity, err))
+        if (!as_before && !severity_of(place, &severity, err))
             return false;
         text_cut(&text, 0);
         describe_place(&opened->card, place, &text);
@@ -246,9 +242,9 @@ bool check_card(const struct opened *opened, struct check_result *checked,
     if (!opened_diagnose(opened, &checked->findings, err) ||
         !scan_surface(opened, checked, progress, err) || !place_in_areas(opened, checked, err))
         return false;
-    vec_each (node, &opened->volume.nodes)
-        vec_each (extent, &(*node)->chain)
-            if (!place_in_extent(&opened->volume.layout, *node, extent, checked, err))
+    volume_each_node (node, opened->volume)
+        vec_each (extent, &node->chain)
+            if (!place_in_extent(&opened->layout, node, extent, checked, err))
                 return false;
     return report_places(opened, checked, err) &&
            (!has_volume(opened) || list_departures(opened, &checked->findings, err)) &&

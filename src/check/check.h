@@ -14,9 +14,9 @@ struct sector_run {
 /* A flaw, or the part of one, that lies in one file or one area. */
 struct damage_place {
     struct sector_run where;
-    const struct fat_node *node; /* NULL outside files and folders */
-    uint64_t offset, length;     /* in the node's bytes */
-    const char *area;            /* "FAT", "free space" and so on; NULL in a node's bytes */
+    const struct node *node; /* NULL outside files and folders */
+    uint64_t offset, length; /* in the node's bytes */
+    const char *area;        /* "FAT", "free space" and so on; NULL in a node's bytes */
 };
 
 struct check_result {

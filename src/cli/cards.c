@@ -1,6 +1,7 @@
 #include "cli/cli.h"
 
 #include "base/json.h"
+#include "fs/fat/layout.h"
 
 static json_t *profile_json(const struct profile *profile, const struct fat_layout *layout)
 {

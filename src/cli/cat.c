@@ -29,17 +29,17 @@ static enum status run(struct arguments *arguments)
     AUTO(opened_close) struct opened opened = {0};
     AUTO_FREE struct health_summary summary = {0};
     AUTO_FREE struct text ranges = {0};
-    struct printer printer = {.salvage = arguments->read.fat.salvage};
+    struct printer printer = {.salvage = arguments->read.volume.salvage};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
-    const struct fat_node *node =
+    const struct node *node =
         open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err)
-            ? fat_resolve(&opened.volume, path, &err)
+            ? volume_resolve(opened.volume, path, &err)
             : NULL;
-    if (node && node->folder)
+    if (node && node->is_folder)
         error_set(&err, EISDIR, "%s is a folder", path);
-    if (!node || node->folder ||
-        !fat_stream(&opened.volume, node, &printer.batch, print_bytes, &printer, &summary, &err))
+    if (!node || node->is_folder ||
+        !node_stream(node, &printer.batch, print_bytes, &printer, &summary, &err))
         return failed(arguments, image, &err);
     if (!summary.damaged.count)
         return EXIT_DONE;

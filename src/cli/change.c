@@ -1,24 +1,61 @@
 /* Running a command that changes a volume, so that a failure leaves nothing half done unsaid. */
-#include "cli/cli.h"
+#include "cli/change.h"
+
 #include "fs/fat/checkpoint.h"
 #include "fs/fat/inventory.h"
 #include "fs/fat/write.h"
+
+bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
+                          struct error *err)
+{
+    if (!open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err))
+        return false;
+    if (shares_room_with_another(opened) && !arguments->read.partition)
+        return fail(
+            err, EROFS,
+            "two volumes lie in the same sectors; choose the one to write to with --partition");
+
+    struct fat_volume *volume = opened_fat(opened, err);
+    if (!volume || !card_begin_writing(&opened->card, volume, err))
+        return false;
+
+    uint32_t lost = volume->lost_clusters;
+    if (lost)
+        complain("%s: leaving %u lost cluster%s alone, since nothing shows that ssmfs lost %s; "
+                 "`ssmfs recover` saves what is there, and `ssmfs repair` frees the room in a copy",
+                 path, lost, plural(lost), lost == 1 ? "it" : "them");
+    return true;
+}
+
+struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
+                                struct error *err)
+{
+    size_t end = strlen(path), start;
+    while (end && path[end - 1] == '/')
+        end--;
+    for (start = end; start && path[start - 1] != '/';)
+        start--;
+    AUTO_FREE char *folder = format_string(err, "%.*s", (int)start, path);
+    *name = format_string(err, "%.*s", (int)(end - start), path + start);
+    return folder && *name ? fat_node_of(volume_resolve(&volume->common, folder, err)) : NULL;
+}
 
 /* What the image holds, which after a failure need not be what the volume in memory does. */
 static bool take_stock(struct arguments *arguments, struct opened *opened, inventory *items,
                        struct error *err)
 {
-    const struct fat_volume *stale = &opened->volume;
-    if (disk_flush(stale->disk, FLUSH_VISIBLE, err)) {
+    const struct fat_volume *stale = fat_volume_of(opened->volume);
+    if (disk_flush(stale->common.disk, FLUSH_VISIBLE, err)) {
         AUTO(fat_close) struct fat_volume volume = {0};
-        return fat_open(&volume, stale->disk, &stale->layout, stale->options, err) &&
+        return fat_open(&volume, stale->common.disk, &stale->layout, stale->common.options, err) &&
                inventory_take(items, &volume, err);
     }
 
     /* The card would show writes that never reached the image. */
     opened_close(opened);
     return card_open(&opened->card, arguments->operands[0], &arguments->read, CARD_READ, err) &&
-           open_volume(opened, VOLUME_REQUIRED, err) && inventory_take(items, &opened->volume, err);
+           open_volume(opened, VOLUME_REQUIRED, err) &&
+           inventory_take(items, fat_volume_of(opened->volume), err);
 }
 
 static void report_what_stays(struct arguments *arguments, struct opened *opened,
@@ -47,13 +84,15 @@ enum status change_volume(struct arguments *arguments,
     AUTO(checkpoint_close) struct fat_checkpoint checkpoint = {0};
     const char *path = arguments->operands[0];
     struct error err;
-    if (!open_image_to_change(arguments, path, &opened, &err) ||
-        !card_rehearse(&opened.card, &opened.volume, change, arguments, &err) ||
-        !inventory_take(&before, &opened.volume, &err) ||
-        !checkpoint_set(&checkpoint, &opened.volume, &err))
+    if (!open_image_to_change(arguments, path, &opened, &err))
         return failed(arguments, path, &err);
 
-    bool done = change(arguments, &opened.volume, &err) && fat_sync(&opened.volume, &err);
+    struct fat_volume *volume = fat_volume_of(opened.volume);
+    if (!card_rehearse(&opened.card, volume, change, arguments, &err) ||
+        !inventory_take(&before, volume, &err) || !checkpoint_set(&checkpoint, volume, &err))
+        return failed(arguments, path, &err);
+
+    bool done = change(arguments, volume, &err) && fat_sync(volume, &err);
     if (card_was_tidied(&opened.card))
         complain("%s: tidied up after an interrupted write", path);
     if (done)

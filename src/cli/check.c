@@ -9,7 +9,7 @@ static json_t *place_json(const struct card *card, const struct damage_place *pl
     uint32_t block = card_block_of(card, place->where.sector);
     bool in_bytes = place->node && !place->area;
     if (place->node)
-        fat_add_path(place->node, &path);
+        node_add_path(place->node, &path);
     return path.failed
                ? NULL
                : json_pack(

@@ -100,22 +100,14 @@ bool open_to_examine(struct arguments *arguments, struct opened *opened, struct 
 /* Fails, with the cause, for a file that shows no sign of being a card. */
 bool check_recognised(const struct opened *opened, struct error *err);
 
-/* Like open_image, for writing to its volume. */
+/* change.c: like open_image, for writing to its volume. */
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err);
 
-/* change.c: runs CHANGE on the first operand's volume: once in memory, so that a refusal changes
- * nothing, and then for real. If that fails, it is undone, or else what it changed is listed. */
-enum status change_volume(struct arguments *arguments,
-                          bool (*change)(void *arguments, struct fat_volume *, struct error *));
-
-/* Splits a path on the card into its folder and its last name, which the caller frees. */
-struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
-                                struct error *err);
-
 /* recover.c: all that `ls --deleted` needs of recovery. */
 bool visit_deleted(const struct opened *opened,
-                   void (*visit)(void *context, const char *path, const struct fat_entry *entry),
+                   void (*visit)(void *context, const char *path, const char *short_name,
+                                 const struct file_entry *entry),
                    void *context, struct error *err);
 
 static inline struct output_rules output_rules_for(const struct arguments *arguments,

@@ -2,11 +2,11 @@
 
 #include "copy/extract.h"
 
-static bool resolve_tops(const struct arguments *arguments, const struct fat_volume *volume,
+static bool resolve_tops(const struct arguments *arguments, const struct volume *volume,
                          node_list *tops, struct error *err)
 {
     for (int i = 2; i < arguments->count; i++) {
-        struct fat_node *node = fat_resolve(volume, arguments->operands[i], err);
+        struct node *node = volume_resolve(volume, arguments->operands[i], err);
         if (!node || !vec_push(tops, err, node))
             return false;
     }
@@ -23,12 +23,12 @@ static enum status run(struct arguments *arguments)
     uint64_t max_output = 0;
     if (!flag_size(arguments, "max-output", &max_output, &err) ||
         !open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err) ||
-        !resolve_tops(arguments, &opened.volume, &tops, &err))
+        !resolve_tops(arguments, opened.volume, &tops, &err))
         return failed(arguments, image, &err);
-    struct extraction extraction = {&opened.volume,
+    struct extraction extraction = {opened.volume,
                                     arguments->operands[1],
                                     output_rules_for(arguments, opened.card.reserved.items),
-                                    arguments->read.fat.salvage,
+                                    arguments->read.volume.salvage,
                                     max_output,
                                     &arguments->progress,
                                     &findings};

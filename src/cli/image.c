@@ -48,36 +48,3 @@ bool check_recognised(const struct opened *opened, struct error *err)
     return fail(err, EBADMSG, "%.*s, no trace of a FAT volume was found, and it is no NAND dump",
                 (int)strcspn(opened->trouble.text, ";"), opened->trouble.text);
 }
-
-bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
-                          struct error *err)
-{
-    if (!open_image(arguments, path, CARD_WRITE, VOLUME_REQUIRED, opened, err))
-        return false;
-    if (shares_room_with_another(opened) && !arguments->read.partition)
-        return fail(
-            err, EROFS,
-            "two volumes lie in the same sectors; choose the one to write to with --partition");
-    if (!card_begin_writing(&opened->card, &opened->volume, err))
-        return false;
-
-    uint32_t lost = opened->volume.lost_clusters;
-    if (lost)
-        complain("%s: leaving %u lost cluster%s alone, since nothing shows that ssmfs lost %s; "
-                 "`ssmfs recover` saves what is there, and `ssmfs repair` frees the room in a copy",
-                 path, lost, plural(lost), lost == 1 ? "it" : "them");
-    return true;
-}
-
-struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
-                                struct error *err)
-{
-    size_t end = strlen(path), start;
-    while (end && path[end - 1] == '/')
-        end--;
-    for (start = end; start && path[start - 1] != '/';)
-        start--;
-    AUTO_FREE char *folder = format_string(err, "%.*s", (int)start, path);
-    *name = format_string(err, "%.*s", (int)(end - start), path + start);
-    return folder && *name ? fat_resolve(volume, folder, err) : NULL;
-}

@@ -55,9 +55,9 @@ static void print_flash(const struct flash *flash)
 
 static void print_volume(const struct overview *overview)
 {
-    const struct fat_volume *volume = &overview->opened.volume;
-    const struct fat_layout *layout = &volume->layout;
-    struct fat_totals totals = fat_count(volume);
+    const struct volume *volume = overview->opened.volume;
+    const struct volume_layout *layout = &overview->opened.layout;
+    struct volume_totals totals = volume_count(volume);
     for (size_t i = 0; i < MIN(overview->table.partitions.count, PARTITIONS_SHOWN) &&
                        overview->table.partitions.count > 1;
          i++) {
@@ -73,16 +73,18 @@ static void print_volume(const struct overview *overview)
         print_field("Volume", "%s", overview->opened.foreign.name);
     if (!has_volume(&overview->opened))
         return;
-    print_field("Volume", "FAT%u at sector %" PRIu64 ", %u clusters of %s", layout->bits,
-                layout->start, layout->clusters, size_text(cluster_bytes(layout)).text);
+    print_field("Volume", "%s at sector %" PRIu64 ", %u clusters of %s", layout->type,
+                layout->start, layout->grid.clusters,
+                size_text(grid_cluster_bytes(layout->grid)).text);
     if (volume->label[0])
         print_field("Label", "%s", volume->label);
     if (layout->has_serial)
         print_field("Volume ID", "%s", serial_text(layout->serial).text);
-    print_field("Contents", "%" PRIu64 " file%s in %" PRIu64 " folder%s, %s; %s free", totals.files,
-                plural(totals.files), totals.folders, plural(totals.folders),
-                size_text(totals.bytes).text,
-                size_text((uint64_t)volume->table.free_count * cluster_bytes(layout)).text);
+    print_field(
+        "Contents", "%" PRIu64 " file%s in %" PRIu64 " folder%s, %s; %s free", totals.files,
+        plural(totals.files), totals.folders, plural(totals.folders), size_text(totals.bytes).text,
+        size_text((uint64_t)volume_usage(volume).free_clusters * grid_cluster_bytes(layout->grid))
+            .text);
 }
 
 static void print_health(const struct overview *overview)
@@ -158,17 +160,18 @@ static json_t *flash_json(const struct flash *flash)
 
 static json_t *volume_json(const struct opened *opened)
 {
-    const struct fat_volume *volume = &opened->volume;
-    const struct fat_layout *layout = &volume->layout;
-    struct fat_totals totals = fat_count(volume);
-    return json_pack("{si si sI si si so so sI sI sI sI}", "fat", (int)layout->bits, "partition",
-                     (int)opened->partition, "start", json_number(layout->start), "cluster_bytes",
-                     (int)cluster_bytes(layout), "clusters", (int)layout->clusters, "label",
-                     json_text(volume->label), "serial",
+    const struct volume *volume = opened->volume;
+    const struct volume_layout *layout = &opened->layout;
+    struct volume_totals totals = volume_count(volume);
+    return json_pack("{si si sI si si so so sI sI sI sI}", "fat", (int)layout->fat_bits,
+                     "partition", (int)opened->partition, "start", json_number(layout->start),
+                     "cluster_bytes", (int)grid_cluster_bytes(layout->grid), "clusters",
+                     (int)layout->grid.clusters, "label", json_text(volume->label), "serial",
                      json_text(layout->has_serial ? serial_text(layout->serial).text : NULL),
                      "files", json_number(totals.files), "folders", json_number(totals.folders),
                      "file_bytes", json_number(totals.bytes), "free_bytes",
-                     json_number(volume->table.free_count) * cluster_bytes(layout));
+                     json_number(volume_usage(volume).free_clusters) *
+                         grid_cluster_bytes(layout->grid));
 }
 
 static bool print_json(const struct overview *overview, struct error *err)

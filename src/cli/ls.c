@@ -5,8 +5,7 @@
 #include <limits.h>
 
 struct lister {
-    const struct fat_volume *volume;
-    const struct fat_node *top;
+    const struct node *top;
     struct json_writer json; /* its stream is NULL for text */
     bool long_form, recursive;
     bool damaged;
@@ -21,84 +20,100 @@ static void lister_close(struct lister *lister)
     free(lister->short_name.items);
 }
 
-static void print_json(struct lister *lister, const char *path, const struct fat_entry *entry,
-                       bool deleted)
+/* SHORT_NAME is NULL if the file system has no such names. */
+struct line {
+    const char *path, *short_name;
+    struct file_entry entry;
+    bool is_deleted;
+};
+
+static void print_json(struct lister *lister, const struct line *line)
 {
-    const struct fat_volume *volume = lister->volume;
-    text_cut(&lister->short_name, 0);
-    short_name_text(&volume->charset, entry->name, 0, &lister->short_name);
-    json_item(
-        &lister->json,
-        json_pack(
-            "{so so so ss sI ss so ss sb}", "path", json_text(path), "name",
-            json_text(base_name(path)), "short_name", json_text(text_string(&lister->short_name)),
-            "type", entry_is_folder(entry) ? "folder" : "file", "size", json_number(entry->size),
-            "modified", time_iso(fat_time(volume, entry->modified)).text, "created",
-            json_text(entry->created ? time_iso(fat_time(volume, entry->created)).text : NULL),
-            "attributes", attributes_text(entry->attributes).text, "deleted", deleted));
+    const struct file_entry *entry = &line->entry;
+    enum time_zone zone = lister->top->volume->options.zone;
+    struct time_text modified = time_iso(file_time_seconds(entry->modified, zone));
+    struct time_text created = time_iso(file_time_seconds(entry->created, zone));
+    json_item(&lister->json,
+              json_pack("{so so so ss sI ss so ss sb}", "path", json_text(line->path), "name",
+                        json_text(base_name(line->path)), "short_name", json_text(line->short_name),
+                        "type", file_entry_is_folder(entry) ? "folder" : "file", "size",
+                        json_number(entry->size), "modified", modified.text, "created",
+                        json_text(entry->created.is_known ? created.text : NULL), "attributes",
+                        attributes_text(entry->attributes).text, "deleted", line->is_deleted));
 }
 
-static void print_entry(struct lister *lister, const char *path, const struct fat_entry *entry,
-                        bool deleted)
+static void print_entry(struct lister *lister, const struct line *line)
 {
-    const struct fat_volume *volume = lister->volume;
-    const char *shown = path + MIN(lister->base.count, strlen(path)),
-               *suffix = entry_is_folder(entry) ? "/" : "";
-    if (deleted)
+    const struct file_entry *entry = &line->entry;
+    enum time_zone zone = lister->top->volume->options.zone;
+    const char *shown = line->path + MIN(lister->base.count, strlen(line->path));
+    const char *suffix = file_entry_is_folder(entry) ? "/" : "";
+    if (line->is_deleted)
         suffix = " (deleted)";
+
     if (lister->json.stream)
-        print_json(lister, path, entry, deleted);
+        print_json(lister, line);
     else if (lister->long_form)
-        print_line("%s %10u %s %s%s", attributes_text(entry->attributes).text, entry->size,
-                   time_wall(volume->options.zone, fat_time(volume, entry->modified)).text, shown,
-                   suffix);
+        print_line("%s %10" PRIu64 " %s %s%s", attributes_text(entry->attributes).text, entry->size,
+                   time_wall(zone, file_time_seconds(entry->modified, zone)).text, shown, suffix);
     else
         print_line("%s%s", shown, suffix);
 }
 
-static void list_node(struct lister *lister, const struct fat_node *node, bool show, bool enter)
+static void print_node(struct lister *lister, const struct node *node)
+{
+    struct line line = {.path = text_string(&lister->path), .entry = node_entry(node)};
+    text_cut(&lister->short_name, 0);
+    if (lister->json.stream && node_add_short_name(node, &lister->short_name))
+        line.short_name = text_string(&lister->short_name);
+    print_entry(lister, &line);
+}
+
+static void list_node(struct lister *lister, const struct node *node, bool show, bool enter)
 {
     struct error cause;
     text_cut(&lister->path, 0);
-    fat_add_path(node, &lister->path);
+    node_add_path(node, &lister->path);
     if (show)
-        print_entry(lister, text_string(&lister->path), &node->entry, false);
-    if (enter && node->folder && !fat_folder_is_whole(node, &cause)) {
+        print_node(lister, node);
+    if (enter && node->is_folder && !folder_is_whole(node, &cause)) {
         complain("/%s: %s", text_string(&lister->path), cause.text);
         lister->damaged = true;
     }
 }
 
-static void list_live(struct lister *lister, const struct fat_node *top)
+static void list_live(struct lister *lister, const struct node *top)
 {
-    const struct fat_node *node = top;
+    const struct node *node = top;
     size_t slot = 0;
-    fat_add_path(top->folder ? top : top->parent, &lister->base);
+    node_add_path(top->is_folder ? top : top->parent, &lister->base);
     text_add(&lister->base, "/", lister->base.count > 0);
-    list_node(lister, top, !top->folder, true);
-    while (top->folder &&
-           (node = lister->recursive ? fat_walk(top, node) : fat_next_child(top, &slot)))
+    list_node(lister, top, !top->is_folder, true);
+    while (top->is_folder &&
+           (node = lister->recursive ? node_walk(top, node) : folder_next_child(top, &slot)))
         list_node(lister, node, true, lister->recursive);
 }
 
 /* A deleted folder cannot be named as PATH, so its files go with the live folder above it. */
-static bool is_in_live_subfolder(const struct lister *lister, const struct fat_node *top,
-                                 const char *relative)
+static bool is_in_live_subfolder(const struct node *top, const char *relative)
 {
     char name[NAME_MAX + 1];
     snprintf(name, sizeof name, "%.*s", (int)strcspn(relative, "/"), relative);
-    const struct fat_node *node =
-        strchr(relative, '/') ? fat_find_collision(lister->volume, top, name) : NULL;
-    return node && node->folder;
+    const struct node *node = strchr(relative, '/') ? folder_match(top, name) : NULL;
+    return node && node->is_folder;
 }
 
-static void print_deleted(void *context, const char *path, const struct fat_entry *entry)
+static void print_deleted(void *context, const char *path, const char *short_name,
+                          const struct file_entry *entry)
 {
     struct lister *lister = context;
     if (strncmp(path, text_string(&lister->base), lister->base.count) != 0)
         return;
-    if (lister->recursive || !is_in_live_subfolder(lister, lister->top, path + lister->base.count))
-        print_entry(lister, path, entry, true);
+    if (lister->recursive || !is_in_live_subfolder(lister->top, path + lister->base.count))
+        print_entry(lister, &(struct line){.path = path,
+                                           .short_name = short_name,
+                                           .entry = *entry,
+                                           .is_deleted = true});
 }
 
 static bool list(struct arguments *arguments, struct lister *lister, struct error *err)
@@ -108,19 +123,17 @@ static bool list(struct arguments *arguments, struct lister *lister, struct erro
     if (!open_image(arguments, arguments->operands[0], deleted ? CARD_EXAMINE : CARD_READ,
                     VOLUME_REQUIRED, &opened, err))
         return false;
-    const struct fat_node *top =
-        fat_resolve(&opened.volume, arguments->count > 1 ? arguments->operands[1] : "", err);
+    const struct node *top =
+        volume_resolve(opened.volume, arguments->count > 1 ? arguments->operands[1] : "", err);
     if (!top)
         return false;
-    lister->volume = &opened.volume;
     lister->top = top;
     if (flag_value(arguments, "json")) {
         lister->json = json_begin(stdout);
         json_begin_list(&lister->json, "entries");
     }
     list_live(lister, top);
-    bool done = !deleted || !top->folder || visit_deleted(&opened, print_deleted, lister, err);
-    lister->volume = NULL;
+    bool done = !deleted || !top->is_folder || visit_deleted(&opened, print_deleted, lister, err);
     if (lister->json.stream)
         json_end_list(&lister->json);
     return done && text_check(&lister->path, err) && text_check(&lister->base, err) &&

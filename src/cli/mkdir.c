@@ -1,4 +1,4 @@
-#include "cli/cli.h"
+#include "cli/change.h"
 
 #include "base/interrupt.h"
 #include "create/recipe.h"
@@ -8,7 +8,7 @@ static bool make_folder(struct fat_volume *volume, const char *path, bool may_ex
                         struct error *err)
 {
     AUTO_FREE char *name = NULL;
-    const struct fat_node *existing = fat_resolve(volume, path, err);
+    const struct fat_node *existing = fat_node_of(volume_resolve(&volume->common, path, err));
     if (existing)
         return (may_exist && existing->folder) || fail(err, EEXIST, "%s exists already", path);
     struct fat_node *parent = resolve_parent(volume, path, &name, err);

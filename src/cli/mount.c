@@ -33,7 +33,7 @@ static bool open_for_mount(struct arguments *arguments, struct mount_options *op
         options->writable = false;
         opened_close(opened);
     }
-    bool insist = options->forensic || arguments->read.fat.salvage;
+    bool insist = options->forensic || arguments->read.volume.salvage;
     if (!open_image(arguments, path, options->forensic ? CARD_EXAMINE : CARD_READ,
                     insist ? VOLUME_BY_ANY_MEANS : VOLUME_REQUIRED, opened, err))
         return false;

@@ -1,4 +1,4 @@
-#include "cli/cli.h"
+#include "cli/change.h"
 
 #include "copy/put.h"
 
@@ -8,7 +8,7 @@ static struct fat_node *find_destination(const struct arguments *arguments,
                                          struct error *err)
 {
     const char *path = arguments->operands[arguments->count - 1];
-    struct fat_node *node = fat_resolve(volume, path, err);
+    struct fat_node *node = fat_node_of(volume_resolve(&volume->common, path, err));
     if (node && node->folder)
         return node;
     if (arguments->count > 3 || !*base_name(path)) {

@@ -6,7 +6,8 @@
 #include <fcntl.h>
 
 bool visit_deleted(const struct opened *opened,
-                   void (*visit)(void *context, const char *path, const struct fat_entry *entry),
+                   void (*visit)(void *context, const char *path, const char *short_name,
+                                 const struct file_entry *entry),
                    void *context, struct error *err)
 {
     AUTO(recovery_close) struct recovery recovery = {0};
@@ -14,7 +15,7 @@ bool visit_deleted(const struct opened *opened,
         return false;
     vec_each (file, &recovery.files)
         if (file->origin == ORIGIN_DELETED)
-            visit(context, strchr(file->path, '/') + 1, &file->entry);
+            visit(context, strchr(file->path, '/') + 1, file->short_name, &file->entry);
     return true;
 }
 
@@ -115,7 +116,7 @@ static enum status run(struct arguments *arguments)
         .effort = DEFAULT_EFFORT, .skips_mending = true, .progress = &arguments->progress};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
-    arguments->read.fat.salvage = true;
+    arguments->read.volume.salvage = true;
     if (!flag_number(arguments, "effort", 0, MOST_EFFORT, &options.effort, &err) ||
         !flag_size(arguments, "max-output", &options.max_output, &err) ||
         !check_vacant(path, flag_value(arguments, "force"), &err) ||

@@ -10,7 +10,7 @@ static enum status run(struct arguments *arguments)
     AUTO(findings_free) struct findings changes = {0};
     const char *image = arguments->operands[0], *out = arguments->operands[1];
     struct error err;
-    arguments->read.fat.salvage = true;
+    arguments->read.volume.salvage = true;
     if (!open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
     struct export_target target = {.path = out,

@@ -1,11 +1,11 @@
-#include "cli/cli.h"
+#include "cli/change.h"
 
 #include "base/interrupt.h"
 #include "fs/fat/write.h"
 
 static bool remove_tree(struct fat_volume *volume, struct fat_node *top, struct error *err)
 {
-    AUTO_FREE node_list nodes = {0};
+    AUTO_FREE fat_node_list nodes = {0};
     for (struct fat_node *node = top; node; node = fat_walk(top, node))
         if (!fat_is_changeable(volume, node, err) || !vec_push(&nodes, err, node))
             return false;
@@ -19,15 +19,16 @@ static bool remove_paths(void *context, struct fat_volume *volume, struct error 
 {
     const struct arguments *arguments = context;
     for (int i = 1; i < arguments->count; i++) {
-        struct fat_node *node = fat_resolve(volume, arguments->operands[i], err);
+        struct fat_node *node =
+            fat_node_of(volume_resolve(&volume->common, arguments->operands[i], err));
         if (!node)
             return false;
-        if (node->parent && node->folder && node->folder->children &&
+        if (fat_parent(node) && node->folder && node->folder->children &&
             !flag_value(arguments, "recursive"))
             return fail(err, ENOTEMPTY,
                         "the folder %s is not empty; -r removes it with its contents",
                         arguments->operands[i]);
-        if (!(node->parent ? remove_tree : fat_remove)(volume, node, err))
+        if (!(fat_parent(node) ? remove_tree : fat_remove)(volume, node, err))
             return fail_within(err, "%s", arguments->operands[i]);
     }
     return true;

@@ -28,7 +28,7 @@ static enum status run(struct arguments *arguments)
     struct error err;
     if (!gather(arguments, &recipe, &cache, &payload, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_REQUIRED, &opened, &err) ||
-        !verify_volume(&opened.volume, &payload, &differences, &err))
+        !verify_volume(opened.volume, &payload, &differences, &err))
         return failed(arguments, image, &err);
     vec_each (line, &differences)
         print_line("%s", *line);

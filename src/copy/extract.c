@@ -32,9 +32,9 @@ struct job {
     _Atomic bool times_refused;
 };
 
-static bool add_node(struct job *job, struct fat_node *node, struct error *err)
+static bool add_node(struct job *job, struct node *node, struct error *err)
 {
-    if (node->folder)
+    if (node->is_folder)
         return vec_push(&job->folders, err, node);
     const struct group *last = job->groups.count ? vec_last(&job->groups) : NULL;
     bool joins = last && last->count < GROUP_FILES && last->bytes < GROUP_BYTES &&
@@ -43,19 +43,20 @@ static bool add_node(struct job *job, struct fat_node *node, struct error *err)
         !vec_push(&job->files, err, node))
         return false;
     vec_last(&job->groups)->count++;
-    vec_last(&job->groups)->bytes += fat_size_held(job->extraction->volume, node);
+    vec_last(&job->groups)->bytes += node_size_held(node);
     return true;
 }
 
 static bool list_nodes(struct job *job, const node_list *tops, struct error *err)
 {
-    const struct fat_volume *volume = job->extraction->volume;
-    AUTO_FREE uint64_t *listed = allocate(bitmap_words(volume->nodes.count), sizeof *listed, err);
+    const struct volume *volume = job->extraction->volume;
+    AUTO_FREE uint64_t *listed =
+        allocate(bitmap_words(volume_node_count(volume)), sizeof *listed, err);
     uint64_t total = 0;
     if (!listed)
         return false;
     vec_each (top, tops)
-        for (struct fat_node *node = *top; node; node = fat_walk(*top, node)) {
+        for (struct node *node = *top; node; node = node_walk(*top, node)) {
             if (!bitmap_get(listed, node->index) && !add_node(job, node, err))
                 return false;
             bitmap_put(listed, node->index, true);
@@ -67,7 +68,7 @@ static bool list_nodes(struct job *job, const node_list *tops, struct error *err
 }
 
 /* Names NODE and the folders above it, as far as they have no name yet. */
-static bool fit_names_up_from(struct job *job, const struct fat_node *node, struct error *err)
+static bool fit_names_up_from(struct job *job, const struct node *node, struct error *err)
 {
     for (; node->parent && !job->names[node->index].text; node = node->parent) {
         struct host_name *fitted = &job->names[node->index];
@@ -83,7 +84,7 @@ static bool fit_names_up_from(struct job *job, const struct fat_node *node, stru
 
 static bool fit_names(struct job *job, struct error *err)
 {
-    job->names = allocate(job->extraction->volume->nodes.count, sizeof *job->names, err);
+    job->names = allocate(volume_node_count(job->extraction->volume), sizeof *job->names, err);
     if (!job->names)
         return false;
 
@@ -97,7 +98,7 @@ static bool fit_names(struct job *job, struct error *err)
 }
 
 /* Where a node goes, below the output folder. */
-static char *place_of(const struct job *job, const struct fat_node *node, struct error *err)
+static char *place_of(const struct job *job, const struct node *node, struct error *err)
 {
     const char *names[MAX_FOLDER_DEPTH + 2];
     size_t depth = 0;
@@ -110,17 +111,17 @@ static char *place_of(const struct job *job, const struct fat_node *node, struct
     return text_take(&path, err);
 }
 
-static int open_folder(const struct job *job, const struct fat_node *folder, struct error *err)
+static int open_folder(const struct job *job, const struct node *folder, struct error *err)
 {
     AUTO_FREE char *path = place_of(job, folder, err);
     return path ? outdir_descend(job->root, path, strlen(path), err) : -1;
 }
 
-static void report(struct job *job, const struct fat_node *node, enum severity severity,
+static void report(struct job *job, const struct node *node, enum severity severity,
                    const char *what)
 {
     AUTO_FREE struct text path = {0};
-    fat_add_path(node, &path);
+    node_add_path(node, &path);
     pthread_mutex_lock(&job->lock);
     findings_add(job->extraction->findings, LAYER_FILES, severity, "%s: %s", text_string(&path),
                  what);
@@ -128,7 +129,7 @@ static void report(struct job *job, const struct fat_node *node, enum severity s
     pthread_mutex_unlock(&job->lock);
 }
 
-static bool report_health(struct job *job, const struct fat_node *node,
+static bool report_health(struct job *job, const struct node *node,
                           const struct health_summary *summary, bool written, struct error *err)
 {
     AUTO_FREE struct text what = {0};
@@ -151,7 +152,7 @@ static bool write_bytes(void *output, uint64_t offset, const uint8_t *data, size
     return store_write(&((struct output *)output)->store, offset, data, size, err);
 }
 
-static bool report_refused_name(struct job *job, const struct fat_node *node, struct error *err)
+static bool report_refused_name(struct job *job, const struct node *node, struct error *err)
 {
     const struct host_name *name = &job->names[node->index];
     if (!name->was_refused)
@@ -167,7 +168,7 @@ static bool report_refused_name(struct job *job, const struct fat_node *node, st
 /* With --force, a file that was there before could pass for the one that is left out. It may be the
  * only good copy, so it stays. */
 static void report_earlier_file(struct job *job, int folder, const char *name,
-                                const struct fat_node *node)
+                                const struct node *node)
 {
     struct stat status;
     if (fstatat(folder, name, &status, AT_SYMLINK_NOFOLLOW) == 0)
@@ -175,12 +176,13 @@ static void report_earlier_file(struct job *job, int folder, const char *name,
                "the output's file of this name is from before, and was not replaced");
 }
 
-static bool finish_file(struct job *job, struct output *output, const struct fat_node *node,
+static bool finish_file(struct job *job, struct output *output, const struct node *node,
                         struct error *err)
 {
-    const struct fat_volume *volume = job->extraction->volume;
-    int64_t accessed = fat_time(volume, stamp_or(node->entry.accessed, node->entry.modified));
-    int64_t modified = fat_time(volume, node->entry.modified);
+    struct file_entry entry = node_entry(node);
+    enum time_zone zone = node->volume->options.zone;
+    struct timespec accessed = file_time_spec(file_time_or(entry.accessed, entry.modified), zone);
+    struct timespec modified = file_time_spec(entry.modified, zone);
     if (!set_file_times(output->store.fd, accessed, modified, &job->times_refused, err) ||
         !output_publish(output, err))
         return false;
@@ -189,17 +191,16 @@ static bool finish_file(struct job *job, struct output *output, const struct fat
     return true;
 }
 
-static bool copy_file(struct job *job, int folder, const struct fat_node *node, struct batch *batch,
+static bool copy_file(struct job *job, int folder, const struct node *node, struct batch *batch,
                       struct error *err)
 {
-    const struct fat_volume *volume = job->extraction->volume;
     AUTO(output_close) struct output output = {0};
     AUTO_FREE struct health_summary summary = {0};
     const char *name = job->names[node->index].text;
     if (!report_refused_name(job, node, err) ||
         !output_open_at(&output, folder, name, job->extraction->rules, err))
         return false;
-    if (!fat_stream(volume, node, batch, write_bytes, &output, &summary, err)) {
+    if (!node_stream(node, batch, write_bytes, &output, &summary, err)) {
         if (err->code != EACCES)
             return fail_within(err, "%s", name);
         report(job, node, SEVERITY_DAMAGE, "it lies in a hidden protection zone; left out");
@@ -244,15 +245,16 @@ static bool check_vacant(const struct job *job, struct error *err)
 static bool finish_folders(struct job *job, struct error *err)
 {
     for (size_t i = job->folders.count; i-- > 0;) {
-        const struct fat_node *node = job->folders.items[i];
-        int64_t time = fat_time(job->extraction->volume, node->entry.modified);
+        const struct node *node = job->folders.items[i];
+        struct timespec time =
+            file_time_spec(node_entry(node).modified, node->volume->options.zone);
         struct error cause;
         AUTO(close_descriptor) int folder = open_folder(job, node, err);
         if (folder < 0 || !report_refused_name(job, node, err))
             return false;
         if (node->parent && !set_file_times(folder, time, time, &job->times_refused, err))
             return false;
-        if (!fat_folder_is_whole(node, &cause))
+        if (!folder_is_whole(node, &cause))
             report(job, node, SEVERITY_DAMAGE, cause.text);
     }
     return true;
@@ -260,7 +262,7 @@ static bool finish_folders(struct job *job, struct error *err)
 
 static void job_close(struct job *job)
 {
-    for (size_t i = 0; job->names && i < job->extraction->volume->nodes.count; i++)
+    for (size_t i = 0; job->names && i < volume_node_count(job->extraction->volume); i++)
         free(job->names[i].text);
     free(job->names);
     free((void *)job->files.items);

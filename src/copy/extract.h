@@ -2,11 +2,11 @@
 #pragma once
 
 #include "base/progress.h"
-#include "fs/fat/volume.h"
 #include "host/outdir.h"
+#include "volume/volume.h"
 
 struct extraction {
-    const struct fat_volume *volume;
+    const struct volume *volume;
     const char *folder;
     struct output_rules rules;
     bool salvage;        /* write damaged files too, with the best bytes there are */

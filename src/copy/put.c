@@ -33,7 +33,7 @@ static bool vet_item(const struct fat_volume *volume, const struct item *item,
                      const struct fat_node *existing, bool replace, struct error *why)
 {
     if (!existing || item->kind > MEMBER_FOLDER || item->too_large)
-        return payload_vet_item(item, &volume->charset, volume->options.names, why);
+        return payload_vet_item(item, &volume->charset, volume->common.options.names, why);
     if (!existing->folder != (item->kind == MEMBER_FILE))
         return fail(why, EEXIST, "the card has a %s of that name",
                     existing->folder ? "folder" : "file");
@@ -54,8 +54,8 @@ static bool list_shared_targets(const struct fat_volume *volume, const struct pa
         const struct fat_node *target = nodes[item->order + 1];
         if (!target || target->folder)
             continue;
-        const char *rival = replaced_by[target->index];
-        replaced_by[target->index] = item->path;
+        const char *rival = replaced_by[target->common.index];
+        replaced_by[target->common.index] = item->path;
         if (!rival)
             continue;
         char *line =
@@ -75,7 +75,7 @@ static bool find_existing(const struct fat_volume *volume, const struct payload 
         const struct fat_node *parent = nodes[item->parent];
         struct error why;
         struct fat_node *existing = nodes[item->order + 1] =
-            parent ? fat_find(volume, parent, item->name, &why) : NULL;
+            parent ? fat_node_of(folder_find(&parent->common, item->name, &why)) : NULL;
         if (!vet_item(volume, item, existing, replace, &why) &&
             !string_list_take(offenders, format_string(err, "%s: %s", item->path, why.text), err))
             return false;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "create/payload.h"
+#include "fs/fat/volume.h"
 
 /* Checks every name and every clash first, and lists them in OFFENDERS. Each file then appears
  * whole or not at all, and one that it replaces stays until that moment. No file is replaced before

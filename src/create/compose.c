@@ -76,7 +76,7 @@ static bool add_entries(struct fat_volume *volume, const struct payload *payload
     for (size_t folder = 0; folder <= count; folder++) {
         if (folder && !nodes[folder] && !add_entry(volume, &items[folder - 1], nodes, err))
             return false;
-        if (volume->options.names != NAMES_VFAT || !nodes[folder] || !nodes[folder]->folder)
+        if (volume->common.options.names != NAMES_VFAT || !nodes[folder] || !nodes[folder]->folder)
             continue;
         for (size_t i = folder; i < count && items[i].parent >= folder; i++)
             if (items[i].parent == folder && strchr(items[i].name, '~') &&
@@ -103,7 +103,7 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
 
     composition->used = volume->layout.data_start;
     vec_each (node, &volume->nodes)
-        vec_each (extent, &(*node)->chain)
+        vec_each (extent, &(*node)->common.chain)
             composition->used = MAX(composition->used,
                                     cluster_sector(&volume->layout, extent->start + extent->count));
     return true;
@@ -126,7 +126,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     static const struct disk_ops ops = {.read = read_files};
     AUTO(fat_close) struct fat_volume volume = {0};
     struct protection_zones zones = hidden_zones(&recipe->identity.zones);
-    struct fat_options options = recipe->fat;
+    struct volume_options options = recipe->fat;
     struct disk *disk = &composition->overlay.disk;
 
     options.zones = &zones;
@@ -139,7 +139,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
         allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
     if (!nodes ||
         !overlay_open(&composition->overlay, &composition->files, recipe->profile.sectors, err) ||
-        !fat_format(disk, layout, stamp_from_time(options.zone, payload->now), err) ||
+        !fat_format(disk, layout, dos_time_pack(options.zone, payload->now), err) ||
         !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, err))
         return false;
 

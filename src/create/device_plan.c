@@ -44,15 +44,16 @@ static bool plan_new_volume(struct device_plan *plan, const struct composition *
 static bool plan_old_volume(struct device_plan *plan, struct disk *card, uint64_t start,
                             uint64_t used, struct error *err)
 {
-    struct fat_layout old;
+    struct volume_layout found;
     struct error no_volume;
     if (start >= card->sectors)
         return true;
     if (!runs_append(&plan->old_boot, start, 1, err))
         return false;
-    if (!read_boot_sector(card, start, &old, &no_volume))
+    if (!read_boot_sector(card, start, &found, &no_volume) || found.system != &fat_file_system)
         return true;
 
+    struct fat_layout old = fat_layout_of(&found);
     uint64_t backup = start + old.backup_sector;
     if (old.backup_sector && backup < card->sectors &&
         !runs_append(&plan->old_boot, backup, 1, err))

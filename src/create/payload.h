@@ -8,6 +8,8 @@
 
 #include "create/recipe.h"
 #include "create/source.h"
+#include "fs/fat/format.h"
+#include "fs/fat/names.h"
 
 struct item {
     char *path;       /* on the card, with no leading slash */
@@ -65,7 +67,7 @@ bool payload_list_overrides(const struct payload *payload, string_list *offender
                             struct error *err);
 
 /* Lists every item that cannot go on a card under these options, each with its reason. */
-bool payload_list_offenders(const struct payload *payload, const struct fat_options *options,
+bool payload_list_offenders(const struct payload *payload, const struct volume_options *options,
                             string_list *offenders, struct error *err);
 
 /* Fails with the shortfall and the smallest card that would do, unless the payload fits LAYOUT. */

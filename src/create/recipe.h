@@ -19,7 +19,7 @@ struct recipe {
     struct profile profile; /* required, unless `like` gives it */
     struct identity identity;
     enum dump_format format;
-    struct fat_options fat;
+    struct volume_options fat;
     char *output, *spare_output; /* the names of a unit's files; may be NULL */
     char *label;                 /* may be NULL */
     bool has_serial, has_epoch;

@@ -30,8 +30,8 @@ static bool compare_bytes(void *context, uint64_t offset, const uint8_t *data, s
 }
 
 /* Leaves VERDICT empty if NODE is what the item says. */
-static bool compare_item(const struct fat_volume *volume, const struct fat_node *node,
-                         struct comparison *comparison, struct text *verdict, struct error *err)
+static bool compare_item(const struct node *node, struct comparison *comparison,
+                         struct text *verdict, struct error *err)
 {
     const struct item *item = comparison->item;
     AUTO_FREE struct health_summary summary = {0};
@@ -39,13 +39,13 @@ static bool compare_item(const struct fat_volume *volume, const struct fat_node 
 
     if (!node)
         text_add_string(verdict, "missing from the card");
-    else if (item->kind != (node->folder ? MEMBER_FOLDER : MEMBER_FILE))
-        text_printf(verdict, "differs: it is a %s on the card", node->folder ? "folder" : "file");
-    else if (item->size != node->entry.size)
-        text_printf(verdict, "differs: %u bytes on the card, %" PRIu64 " in the source",
-                    node->entry.size, item->size);
-    else if (!fat_stream(volume, node, &comparison->batch, compare_bytes, comparison, &summary,
-                         err))
+    else if (item->kind != (node->is_folder ? MEMBER_FOLDER : MEMBER_FILE))
+        text_printf(verdict, "differs: it is a %s on the card",
+                    node->is_folder ? "folder" : "file");
+    else if (item->size != node_size(node))
+        text_printf(verdict, "differs: %" PRIu64 " bytes on the card, %" PRIu64 " in the source",
+                    node_size(node), item->size);
+    else if (!node_stream(node, &comparison->batch, compare_bytes, comparison, &summary, err))
         return false;
     else if (health_is_damage(summary.worst))
         text_printf(verdict, "damaged: %s from byte %" PRIu64,
@@ -55,16 +55,16 @@ static bool compare_item(const struct fat_volume *volume, const struct fat_node 
     return text_check(verdict, err);
 }
 
-static bool list_extras(const struct fat_volume *volume, const uint64_t *matched,
+static bool list_extras(const struct volume *volume, const uint64_t *matched,
                         string_list *differences, struct error *err)
 {
-    for (const struct fat_node *node = volume->root; node; node = fat_walk(volume->root, node)) {
+    for (const struct node *node = volume->root; node; node = node_walk(volume->root, node)) {
         struct text line = {0};
         struct error cause;
         bool extra = node->parent && !bitmap_get(matched, node->index);
-        if (!extra && (!node->folder || fat_folder_is_whole(node, &cause)))
+        if (!extra && (!node->is_folder || folder_is_whole(node, &cause)))
             continue;
-        fat_add_path(node, &line);
+        node_add_path(node, &line);
         text_printf(&line, ": %s",
                     extra ? "extra: on the card, but not in the source" : cause.text);
         if (!string_list_take(differences, text_take(&line, err), err))
@@ -73,13 +73,14 @@ static bool list_extras(const struct fat_volume *volume, const uint64_t *matched
     return true;
 }
 
-bool verify_volume(const struct fat_volume *volume, const struct payload *payload,
+bool verify_volume(const struct volume *volume, const struct payload *payload,
                    string_list *differences, struct error *err)
 {
     AUTO_FREE struct comparison *comparison = allocate(1, sizeof *comparison, err);
-    AUTO_FREE uint64_t *matched = allocate(bitmap_words(volume->nodes.count), sizeof *matched, err);
-    AUTO_FREE const struct fat_node **nodes =
-        allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
+    AUTO_FREE uint64_t *matched =
+        allocate(bitmap_words(volume_node_count(volume)), sizeof *matched, err);
+    AUTO_FREE const struct node **nodes =
+        allocate(payload->items.count + 1, sizeof(struct node *), err);
     if (!comparison || !matched || !nodes)
         return false;
 
@@ -88,15 +89,15 @@ bool verify_volume(const struct fat_volume *volume, const struct payload *payloa
     comparison->payload = payload;
     vec_each (item, &payload->items) {
         AUTO_FREE struct text verdict = {0};
-        const struct fat_node *folder = nodes[item->parent];
-        const struct fat_node *node =
-            folder && folder->folder ? fat_find_collision(volume, folder, item->name) : NULL;
+        const struct node *folder = nodes[item->parent];
+        const struct node *node =
+            folder && folder->is_folder ? folder_match(folder, item->name) : NULL;
         nodes[item->order + 1] = node;
         if (node)
             bitmap_put(matched, node->index, true);
 
         comparison->item = item;
-        if (!compare_item(volume, node, comparison, &verdict, err) ||
+        if (!compare_item(node, comparison, &verdict, err) ||
             (verdict.count &&
              !string_list_take(differences, format_string(err, "%s: %s", item->path, verdict.items),
                                err)))

@@ -7,5 +7,5 @@
 #include "create/payload.h"
 
 /* DIFFERENCES gets a line for each file that is missing, extra, different or damaged. */
-bool verify_volume(const struct fat_volume *volume, const struct payload *payload,
+bool verify_volume(const struct volume *volume, const struct payload *payload,
                    string_list *differences, struct error *err);

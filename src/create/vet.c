@@ -77,7 +77,7 @@ bool payload_list_overrides(const struct payload *payload, string_list *offender
     return true;
 }
 
-bool payload_list_offenders(const struct payload *payload, const struct fat_options *options,
+bool payload_list_offenders(const struct payload *payload, const struct volume_options *options,
                             string_list *offenders, struct error *err)
 {
     AUTO(charset_close) struct charset charset = {0};

@@ -1,6 +1,8 @@
 /* Looking names up and listing folders. */
 #include "fuse/server.h"
 
+#include <limits.h>
+
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     AUTO(leave) struct server *server = enter_to_read(request);
@@ -8,7 +10,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
                  found = {.extra = folder.extra ? extra_find(folder.extra, name) : NULL};
     struct error err = {.code = ENOENT};
     if (!found.extra && folder.node)
-        found.node = fat_find(server->volume, folder.node, name, &err);
+        found.node = folder_find(folder.node, name, &err);
     if (!found.node && !found.extra) {
         reply_failure(server, request, name, &err);
         return;
@@ -20,7 +22,7 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
     }
     struct fuse_entry_param entry = entry_of(server, found);
     if (fuse_reply_entry(request, &entry) != 0 && found.node)
-        found.node->changes.holds--;
+        uncount_lookup(server, found.node);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -93,9 +95,9 @@ static void fill_page(struct server *server, struct page *page, struct inode fol
         if (!add_entry(server, page, extra->name, (struct inode){NULL, extra}, position + 1))
             return;
     }
-    struct fat_node *node;
+    struct node *node;
     for (size_t slot = position - first_slot;
-         folder.node && (node = fat_next_child(folder.node, &slot));)
+         folder.node && (node = folder_next_child(folder.node, &slot));)
         if (!(folder.extra && extra_find(folder.extra, node->name)) &&
             !add_entry(server, page, node->name, (struct inode){node, NULL}, first_slot + slot))
             return;
@@ -111,10 +113,9 @@ static void list_folder(fuse_req_t request, fuse_ino_t id, size_t size, off_t of
     struct page page = {request, plus, buffer, size, 0};
     if (buffer)
         fill_page(server, &page, folder, (size_t)offset);
-    bool tolerant = server->volume->options.salvage && folder.node &&
-                    folder.node->folder->fault == FOLDER_PARTIAL;
-    if (!buffer ||
-        (!page.used && folder.node && !tolerant && !fat_folder_is_whole(folder.node, &err)))
+    bool tolerant = folder.node && server->volume->options.salvage &&
+                    folder.node->folder_fault == FOLDER_PARTIAL;
+    if (!buffer || (!page.used && folder.node && !tolerant && !folder_is_whole(folder.node, &err)))
         reply_failure(server, request, folder.node ? folder.node->name : "", &err);
     else
         fuse_reply_buf(request, buffer, page.used);
@@ -137,16 +138,15 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
 static void on_statfs(fuse_req_t request, fuse_ino_t id)
 {
     AUTO(leave) struct server *server = enter_to_read(request);
-    const struct fat_volume *volume = server->volume;
-    unsigned long size = MAX(cluster_bytes(&volume->layout), SECTOR_SIZE);
-    uint32_t free_clusters =
-        volume->allocator.taken ? volume->allocator.available : volume->table.free_count;
+    struct grid grid = server->opened->layout.grid;
+    unsigned long size = MAX(grid_cluster_bytes(grid), SECTOR_SIZE);
+    uint32_t free_clusters = volume_usage(server->volume).free_clusters;
     struct statvfs status = {.f_bsize = size,
                              .f_frsize = size,
-                             .f_blocks = volume->layout.clusters,
+                             .f_blocks = grid.clusters,
                              .f_bfree = free_clusters,
                              .f_bavail = free_clusters,
-                             .f_namemax = LONG_NAME_UNITS};
+                             .f_namemax = NAME_MAX};
     (void)id;
     fuse_reply_statfs(request, &status);
 }

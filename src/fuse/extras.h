@@ -2,7 +2,7 @@
 #pragma once
 
 #include "disk/content.h"
-#include "fs/fat/entry.h"
+#include "volume/entry.h"
 
 struct extra {
     char *name;
@@ -17,7 +17,7 @@ struct extra {
     size_t byte_count;
 
     /* Only for a recovered file. */
-    struct fat_entry entry;
+    struct file_entry entry;
     const struct health_summary *health;
     const char *state;
 };

@@ -1,6 +1,5 @@
 /* A mount's life: the session, the daemon and the loop. */
 #include "base/interrupt.h"
-#include "fs/fat/write.h"
 #include "fuse/server.h"
 
 #include <syslog.h>
@@ -86,7 +85,7 @@ static bool serve(struct server *server, const char *folder, struct error *err)
             err, EIO,
             "cannot mount on %s: FUSE is unavailable or refused; `ssmfs extract` needs no FUSE",
             folder);
-    if (server->options->writable && !fat_sync(server->volume, err)) {
+    if (server->options->writable && !finish_writing(server, err)) {
         server_log(server, "%s", err->text);
         return false;
     }
@@ -119,14 +118,14 @@ bool mount_serve(struct opened *opened, const char *folder, const struct mount_o
 
     AUTO(server_close)
     struct server server = {.opened = opened,
-                            .volume = &opened->volume,
+                            .volume = opened->volume,
                             .options = options,
                             .extras = extras,
-                            .wholeness = allocate(opened->volume.nodes.count, 1, err),
-                            .opening_nodes = opened->volume.nodes.count,
+                            .wholeness = allocate(volume_node_count(opened->volume), 1, err),
+                            .opening_nodes = volume_node_count(opened->volume),
                             .lock = PTHREAD_RWLOCK_WRITER_NONRECURSIVE_INITIALIZER_NP,
                             .ahead_lock = PTHREAD_MUTEX_INITIALIZER,
-                            .has_aliases = options->writable && fat_has_aliases(&opened->volume),
+                            .has_aliases = options->writable && writing_has_aliases(opened->volume),
                             .renames = {.lock = PTHREAD_MUTEX_INITIALIZER}};
     AUTO_FREE char *path = server.wholeness ? resolve_folder(folder, err) : NULL;
     extras->top.inode = FUSE_ROOT_ID;

@@ -7,21 +7,21 @@ enum wholeness { UNEXAMINED, WHOLE, HAS_LOST_SECTORS };
 enum { LARGEST_EXAMINED = 16 << 20 };
 
 /* A file that this mount made has only sectors that it wrote. */
-static enum wholeness wholeness_of(const struct server *server, const struct fat_node *node)
+static enum wholeness wholeness_of(const struct server *server, const struct node *node)
 {
     return node->number < server->opening_nodes ? server->wholeness[node->number] : WHOLE;
 }
 
-static bool examine(struct server *server, struct fat_node *node, byte_sink *sink, void *context,
+static bool examine(struct server *server, struct node *node, byte_sink *sink, void *context,
                     struct error *err)
 {
     AUTO_FREE struct health_summary summary = {0};
     struct batch batch;
-    if ((sink || card_map(&server->opened->card)) && node->entry.size <= LARGEST_EXAMINED &&
-        !fat_stream(server->volume, node, &batch, sink, context, &summary, err))
+    if ((sink || card_map(&server->opened->card)) && node_size(node) <= LARGEST_EXAMINED &&
+        !node_stream(node, &batch, sink, context, &summary, err))
         return false;
     server->wholeness[node->number] =
-        health_is_lost_in_file(summary.worst) || node->damage.fault > CHAIN_OVERLONG
+        health_is_lost_in_file(summary.worst) || chain_is_incomplete(node->damage.fault)
             ? HAS_LOST_SECTORS
             : WHOLE;
     return true;
@@ -47,15 +47,15 @@ static bool give_to_kernel(void *context, uint64_t offset, const uint8_t *data, 
 
 /* When a program goes through a folder in order, the next file is put in the page cache while it
  * copies this one. Storing can wait on a read, so it needs a second thread. */
-static void read_ahead(struct server *server, const struct fat_node *node)
+static void read_ahead(struct server *server, const struct node *node)
 {
     size_t slot = node->slot + 1;
-    struct fat_node *next = fat_next_child(node->parent, &slot);
+    struct node *next = folder_next_child(node->parent, &slot);
     struct error ignored;
     bool in_order = atomic_exchange(&server->expected, next) == node;
     if (!in_order || server->options->single_threaded)
         return;
-    if (!next || next->folder || wholeness_of(server, next) != UNEXAMINED)
+    if (!next || next->is_folder || wholeness_of(server, next) != UNEXAMINED)
         return;
     if (pthread_mutex_trylock(&server->ahead_lock) != 0)
         return;
@@ -70,7 +70,7 @@ static void read_ahead(struct server *server, const struct fat_node *node)
 bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
                   struct error *err)
 {
-    struct fat_node *node = inode_of(server, id).node;
+    struct node *node = inode_of(server, id).node;
     bool examined =
         node && !server->volume->options.salvage && (file->flags & O_ACCMODE) != O_WRONLY;
     if (node && node == server->ahead) {
@@ -89,7 +89,7 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
     AUTO(leave) struct server *server = enter_to_read(request);
-    const struct fat_node *node = inode_of(server, id).node;
+    const struct node *node = inode_of(server, id).node;
     struct error err;
     if (!prepare_open(server, id, file, &err))
         reply_failure(server, request, node->name, &err);
@@ -102,11 +102,11 @@ static bool read_inode(struct server *server, struct inode inode, uint64_t offse
 {
     enum health worst = HEALTH_GOOD;
     const char *name = inode.node ? inode.node->name : inode.extra->name;
-    if (!(inode.node ? content_read(fat_content(&(struct fat_file){0}, server->volume, inode.node),
-                                    offset, size, data, &worst, err)
+    if (!(inode.node ? content_read(node_content(&(struct node_reader){0}, inode.node), offset,
+                                    size, data, &worst, err)
                      : extra_read(inode.extra, offset, size, data, &worst, err)))
         return false;
-    if (health_is_lost_in_file(worst) && !server->opened->card.options.fat.salvage)
+    if (health_is_lost_in_file(worst) && !server->opened->card.options.volume.salvage)
         return fail(err, EIO,
                     "a sector of the %zu bytes from %llu is %s; -o salvage gives the best bytes",
                     size, (unsigned long long)offset, health_name(worst));
@@ -121,7 +121,7 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
 {
     AUTO(leave) struct server *server = enter_to_read(request);
     struct inode inode = inode_of(server, id);
-    uint64_t end = inode.node ? inode.node->entry.size : extra_size(inode.extra);
+    uint64_t end = inode.node ? node_size(inode.node) : extra_size(inode.extra);
     struct error err = {ENOMEM, "out of memory"};
     (void)file;
     size = (uint64_t)offset < end ? MIN(size, end - (uint64_t)offset) : 0;

@@ -11,7 +11,7 @@ static struct last_lookup *find(struct rename_watch *watch, pid_t thread)
 }
 
 /* A thread outside the server's PID namespace has the number 0, and cannot be followed. */
-bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct fat_node *node,
+bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct node *node,
                       const char *name)
 {
     struct last_lookup now = {thread, node->number,

@@ -7,7 +7,7 @@
  * files have aliases, each such check arrives here as a request. */
 #pragma once
 
-#include "fs/fat/volume.h"
+#include "volume/node.h"
 
 #include <pthread.h>
 
@@ -26,7 +26,7 @@ struct rename_watch {
 };
 
 /* Notes that THREAD found NODE under NAME, and tells whether that is the target of its rename. */
-bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct fat_node *node,
+bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct node *node,
                       const char *name);
 
 /* THREAD has begun another walk, or finished its rename. */

@@ -1,7 +1,5 @@
 #include "fuse/server.h"
 
-#include "fs/fat/write.h"
-
 #include <stdarg.h>
 #include <syslog.h>
 
@@ -11,26 +9,26 @@
 struct inode inode_of(struct server *server, fuse_ino_t id)
 {
     if (id == FUSE_ROOT_ID)
-        return (struct inode){server->volume->root, &server->extras->top};
+        return (struct inode){server->volume ? server->volume->root : NULL, &server->extras->top};
     void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_EXTRA);
     return id & ID_EXTRA ? (struct inode){NULL, pointer} : (struct inode){pointer, NULL};
 }
 
-static void set_times(const struct server *server, const struct fat_entry *entry,
+static void set_times(const struct server *server, const struct file_entry *entry,
                       struct stat *status)
 {
-    enum time_zone zone = server->opened->card.options.fat.zone;
-    status->st_mtime = status->st_ctime = host_time(stamp_to_time(zone, entry->modified));
-    status->st_atime =
-        entry->accessed ? host_time(stamp_to_time(zone, entry->accessed)) : status->st_mtime;
+    enum time_zone zone = server->opened->card.options.volume.zone;
+    status->st_mtim = status->st_ctim = file_time_spec(entry->modified, zone);
+    status->st_atim = file_time_spec(file_time_or(entry->accessed, entry->modified), zone);
 }
 
 struct stat inode_status(const struct server *server, struct inode inode)
 {
     const struct mount_options *options = server->options;
-    const struct fat_node *node = inode.node;
-    bool is_folder = node ? node->folder != NULL : !inode.extra->is_file;
-    bool read_only = !node || (!is_folder && node->entry.attributes & ATTRIBUTE_READ_ONLY);
+    const struct node *node = inode.node;
+    bool is_folder = node ? node->is_folder : !inode.extra->is_file;
+    struct file_entry entry = node ? node_entry(node) : inode.extra->entry;
+    bool read_only = !node || (!is_folder && entry.attributes & ATTRIBUTE_READ_ONLY);
     mode_t mode = is_folder ? S_IFDIR | (0777 & ~options->folder_mask)
                             : S_IFREG | (0666 & ~options->file_mask);
     struct stat status = {.st_mode = read_only ? mode & ~(mode_t)0222 : mode,
@@ -38,24 +36,25 @@ struct stat inode_status(const struct server *server, struct inode inode)
                           .st_gid = options->gid,
                           .st_nlink = 1,
                           .st_blksize = BATCH_BYTES};
+    set_times(server, &entry, &status);
+
     if (!node) {
         status.st_ino = inode.extra->inode;
         status.st_size = (off_t)extra_size(inode.extra);
         status.st_blocks = (blkcnt_t)divide_up(extra_size(inode.extra), SECTOR_SIZE);
-        set_times(server, &inode.extra->entry, &status);
         return status;
     }
     status.st_ino = node->inode;
     status.st_blocks =
-        (blkcnt_t)chain_length(&node->chain) * server->volume->layout.cluster_sectors;
-    status.st_size = is_folder ? (off_t)fat_folder_sectors(server->volume, node) * SECTOR_SIZE
-                               : node->entry.size;
-    if (is_folder)
-        status.st_nlink =
-            2 + node->folder->subfolders + (inode.extra ? inode.extra->children.count : 0);
+        (blkcnt_t)chain_length(&node->chain) * server->volume->layout.grid.cluster_sectors;
+    status.st_size = (off_t)entry.size;
+    if (is_folder) {
+        struct folder_summary folder = folder_summarise(node);
+        status.st_size = (off_t)folder.bytes;
+        status.st_nlink = 2 + folder.subfolders + (inode.extra ? inode.extra->children.count : 0);
+    }
     if (node->removed)
         status.st_nlink = 0;
-    set_times(server, &node->entry, &status);
     return status;
 }
 
@@ -68,7 +67,7 @@ struct fuse_entry_param entry_of(struct server *server, struct inode inode)
 {
     struct stat status = inode_status(server, inode);
     if (inode.node)
-        inode.node->changes.holds++;
+        count_lookup(server, inode.node);
     return (struct fuse_entry_param){.ino = inode.node ? (uintptr_t)inode.node
                                                        : (uintptr_t)inode.extra | ID_EXTRA,
                                      .attr = status,
@@ -108,14 +107,6 @@ struct server *enter_to_read(fuse_req_t request)
 {
     struct server *server = fuse_req_userdata(request);
     pthread_rwlock_rdlock(&server->lock);
-    return server;
-}
-
-struct server *enter_to_change(fuse_req_t request)
-{
-    struct server *server = fuse_req_userdata(request);
-    pthread_rwlock_wrlock(&server->lock);
-    fat_resume(server->volume);
     return server;
 }
 

@@ -9,7 +9,7 @@
 
 struct server {
     struct opened *opened;
-    struct fat_volume *volume;
+    struct volume *volume; /* NULL for a forensic mount of a card that has none */
     const struct mount_options *options;
     const struct extras *extras;
     _Atomic uint8_t
@@ -18,7 +18,7 @@ struct server {
     struct fuse_session *session;
     pthread_rwlock_t lock;      /* shared for reading, exclusive for any change */
     pthread_mutex_t ahead_lock; /* held while a file is read ahead */
-    const struct fat_node *_Atomic ahead, *_Atomic expected;
+    const struct node *_Atomic ahead, *_Atomic expected;
     /* A change under one name leaves the kernel's memory of the others wrong, so it must keep none.
      */
     bool has_aliases;
@@ -30,7 +30,7 @@ enum { ID_EXTRA = 1 };
 
 /* The root has both; it has no node if there is no volume. */
 struct inode {
-    struct fat_node *node;
+    struct node *node;
     const struct extra *extra;
 };
 
@@ -49,9 +49,8 @@ PRINTF_LIKE(2, 3) void server_log(const struct server *server, const char *forma
 void reply_failure(struct server *server, fuse_req_t request, const char *name,
                    const struct error *err);
 
-/* Each operation holds the lock through one of these, with AUTO(leave). */
+/* An operation that changes nothing holds the lock through this, with AUTO(leave). */
 struct server *enter_to_read(fuse_req_t request);
-struct server *enter_to_change(fuse_req_t request);
 void leave(struct server *const *server);
 
 /* Sets how the kernel may cache an open file. */
@@ -61,4 +60,14 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
 void add_browsing_operations(struct fuse_lowlevel_ops *operations);
 void add_reading_operations(struct fuse_lowlevel_ops *operations);
 void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+
+/* write.c: the rest is only for a writable mount. */
 void add_writing_operations(struct fuse_lowlevel_ops *operations);
+
+/* A removed node is kept until the kernel has forgotten each look-up of it. */
+void count_lookup(const struct server *server, struct node *node);
+void uncount_lookup(const struct server *server, struct node *node);
+
+/* Whether some node can be looked up by more than one name. */
+bool writing_has_aliases(const struct volume *volume);
+bool finish_writing(struct server *server, struct error *err);

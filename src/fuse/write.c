@@ -2,9 +2,50 @@
 #include "fs/fat/write.h"
 #include "fuse/server.h"
 
+static struct fat_volume *volume_of(const struct server *server)
+{
+    return fat_volume_of(server->volume);
+}
+
+static struct server *enter_to_change(fuse_req_t request)
+{
+    struct server *server = fuse_req_userdata(request);
+    pthread_rwlock_wrlock(&server->lock);
+    fat_resume(volume_of(server));
+    return server;
+}
+
 static struct fat_node *node_of(struct server *server, fuse_ino_t id)
 {
-    return inode_of(server, id).node;
+    return fat_node_of(inode_of(server, id).node);
+}
+
+static struct fat_node *find_child(struct server *server, fuse_ino_t parent, const char *name,
+                                   struct error *err)
+{
+    return fat_node_of(folder_find(inode_of(server, parent).node, name, err));
+}
+
+void count_lookup(const struct server *server, struct node *node)
+{
+    if (server->options->writable)
+        fat_node_of(node)->changes.holds++;
+}
+
+void uncount_lookup(const struct server *server, struct node *node)
+{
+    if (server->options->writable)
+        fat_node_of(node)->changes.holds--;
+}
+
+bool writing_has_aliases(const struct volume *volume)
+{
+    return fat_has_aliases(fat_volume_of(volume));
+}
+
+bool finish_writing(struct server *server, struct error *err)
+{
+    return fat_sync(volume_of(server), err);
 }
 
 static void reply_outcome(struct server *server, fuse_req_t request, bool done, const char *name,
@@ -20,7 +61,7 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
 {
     AUTO(leave) struct server *server = enter_to_change(request);
     if (id != FUSE_ROOT_ID)
-        fat_let_go(server->volume, node_of(server, id), count);
+        fat_let_go(volume_of(server), node_of(server, id), count);
     fuse_reply_none(request);
 }
 
@@ -33,13 +74,13 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
                              ? ATTRIBUTE_FOLDER
                              : ATTRIBUTE_ARCHIVE | (mode & 0222 ? 0 : ATTRIBUTE_READ_ONLY);
     struct error err;
-    struct fat_node *node = (file ? fat_draft : fat_create)(server->volume, node_of(server, parent),
-                                                            name, attributes, time(NULL), &err);
+    struct fat_node *node = (file ? fat_draft : fat_create)(
+        volume_of(server), node_of(server, parent), name, attributes, time(NULL), &err);
     if (!node) {
         reply_failure(server, request, name, &err);
         return;
     }
-    struct fuse_entry_param entry = entry_of(server, (struct inode){node, NULL});
+    struct fuse_entry_param entry = entry_of(server, (struct inode){.node = &node->common});
     if (file)
         file->keep_cache = true;
     if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
@@ -80,8 +121,8 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     AUTO(leave) struct server *server = enter_to_change(request);
     struct error err;
-    struct fat_node *node = fat_find(server->volume, node_of(server, parent), name, &err);
-    reply_outcome(server, request, node && fat_remove(server->volume, node, &err), name, &err);
+    struct fat_node *node = find_child(server, parent, name, &err);
+    reply_outcome(server, request, node && fat_remove(volume_of(server), node, &err), name, &err);
 }
 
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
@@ -89,20 +130,20 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
 {
     AUTO(leave) struct server *server = enter_to_change(request);
     struct error err = {EINVAL, "FAT cannot exchange two names at once"};
-    struct fat_node *node = flags & ~(unsigned)RENAME_NOREPLACE
-                                ? NULL
-                                : fat_find(server->volume, node_of(server, parent), name, &err);
+    struct fat_node *node =
+        flags & ~(unsigned)RENAME_NOREPLACE ? NULL : find_child(server, parent, name, &err);
     reply_outcome(server, request,
-                  node && fat_rename(server->volume, node, node_of(server, new_parent), new_name,
+                  node && fat_rename(volume_of(server), node, node_of(server, new_parent), new_name,
                                      !flags, &err),
                   new_name, &err);
 }
 
 static bool resize(struct server *server, struct fat_node *node, uint64_t size, struct error *err)
 {
-    if (!fat_revive(server->volume, node, err) || !fat_resize(server->volume, node, size, err))
+    if (!fat_revive(volume_of(server), node, err) ||
+        !fat_resize(volume_of(server), node, size, err))
         return false;
-    fat_set_modified(server->volume, node, time(NULL));
+    fat_set_modified(volume_of(server), node, time(NULL));
     return true;
 }
 
@@ -110,18 +151,18 @@ static bool resize(struct server *server, struct fat_node *node, uint64_t size, 
 static bool set_attributes(struct server *server, struct fat_node *node, const struct stat *wanted,
                            int which, struct error *err)
 {
-    if (!fat_is_changeable(server->volume, node, err) ||
+    if (!fat_is_changeable(volume_of(server), node, err) ||
         (which & FUSE_SET_ATTR_SIZE && !resize(server, node, (uint64_t)wanted->st_size, err)))
         return false;
     if (which & FUSE_SET_ATTR_MODE && !node->folder)
         fat_set_read_only(node, !(wanted->st_mode & 0222));
     if (which & FUSE_SET_ATTR_MTIME)
-        fat_set_modified(server->volume, node,
+        fat_set_modified(volume_of(server), node,
                          which & FUSE_SET_ATTR_MTIME_NOW ? time(NULL) : wanted->st_mtime);
     if (which & FUSE_SET_ATTR_ATIME)
-        fat_set_accessed(server->volume, node,
+        fat_set_accessed(volume_of(server), node,
                          which & FUSE_SET_ATTR_ATIME_NOW ? time(NULL) : wanted->st_atime);
-    return fat_commit(server->volume, node, err);
+    return fat_commit(volume_of(server), node, err);
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int which,
@@ -132,18 +173,18 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
     struct error err;
     (void)file;
     if (!set_attributes(server, node, wanted, which, &err)) {
-        reply_failure(server, request, node->name, &err);
+        reply_failure(server, request, node->common.name, &err);
         return;
     }
-    struct stat status = inode_status(server, (struct inode){node, NULL});
+    struct stat status = inode_status(server, (struct inode){.node = &node->common});
     fuse_reply_attr(request, &status, status_timeout(server, &status));
 }
 
 static struct server *enter_to_open(fuse_req_t request, fuse_ino_t id, int flags)
 {
     struct server *server = enter_to_read(request);
-    bool is_ready = server->volume->state == VOLUME_READY;
-    if (is_ready && !(flags & O_TRUNC) && !node_of(server, id)->removed)
+    bool is_ready = volume_of(server)->state == VOLUME_READY;
+    if (is_ready && !(flags & O_TRUNC) && !node_of(server, id)->common.removed)
         return server;
     leave(&server);
     return enter_to_change(request);
@@ -155,12 +196,12 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     struct fat_node *node = node_of(server, id);
     struct error err;
     bool done =
-        (file->flags & O_ACCMODE) == O_RDONLY || fat_is_changeable(server->volume, node, &err);
-    done = done && fat_revive(server->volume, node, &err);
+        (file->flags & O_ACCMODE) == O_RDONLY || fat_is_changeable(volume_of(server), node, &err);
+    done = done && fat_revive(volume_of(server), node, &err);
     if (done && file->flags & O_TRUNC)
         done = resize(server, node, 0, &err);
     if (!done || !prepare_open(server, id, file, &err))
-        reply_failure(server, request, node->name, &err);
+        reply_failure(server, request, node->common.name, &err);
     else if (fuse_reply_open(request, file) == 0)
         node->changes.opens++;
 }
@@ -172,11 +213,11 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
-    if (!fat_write(server->volume, node, (uint64_t)offset, (const uint8_t *)data, size, &err)) {
-        reply_failure(server, request, node->name, &err);
+    if (!fat_write(volume_of(server), node, (uint64_t)offset, (const uint8_t *)data, size, &err)) {
+        reply_failure(server, request, node->common.name, &err);
         return;
     }
-    fat_set_modified(server->volume, node, time(NULL));
+    fat_set_modified(volume_of(server), node, time(NULL));
     fuse_reply_write(request, size);
 }
 
@@ -192,7 +233,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
         fuse_reply_err(request, EOPNOTSUPP);
     else
         reply_outcome(server, request, end <= node->entry.size || resize(server, node, end, &err),
-                      node->name, &err);
+                      node->common.name, &err);
 }
 
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -201,7 +242,8 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
-    reply_outcome(server, request, fat_commit(server->volume, node, &err), node->name, &err);
+    reply_outcome(server, request, fat_commit(volume_of(server), node, &err), node->common.name,
+                  &err);
 }
 
 /* Pages of a shared mapping can arrive after the last flush. */
@@ -211,22 +253,22 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
-    bool done = fat_commit(server->volume, node, &err);
-    fat_closed(server->volume, node);
-    reply_outcome(server, request, done, node->name, &err);
+    bool done = fat_commit(volume_of(server), node, &err);
+    fat_closed(volume_of(server), node);
+    reply_outcome(server, request, done, node->common.name, &err);
 }
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
 {
     AUTO(leave) struct server *server = enter_to_change(request);
-    struct fat_volume *volume = server->volume;
+    struct fat_volume *volume = volume_of(server);
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)data_only, (void)file;
     bool done = id == FUSE_ROOT_ID ? fat_sync(volume, &err)
                                    : fat_commit(volume, node, &err) &&
-                                         disk_flush(volume->disk, FLUSH_DURABLE, &err);
-    reply_outcome(server, request, done, node->name, &err);
+                                         disk_flush(volume->common.disk, FLUSH_DURABLE, &err);
+    reply_outcome(server, request, done, node->common.name, &err);
 }
 
 void add_writing_operations(struct fuse_lowlevel_ops *operations)

@@ -12,19 +12,20 @@ static const char *const keys[KEYS] = {"user.ssmfs.health", "user.ssmfs.damaged"
 
 static bool has_key(struct inode inode, enum key key)
 {
+    if (inode.node && key == SHORT_NAME && !inode.node->volume->ops->add_short_name)
+        return false;
     if (inode.node)
-        return inode.node->parent && key != STATE && (key != DAMAGED || !inode.node->folder);
+        return inode.node->parent && key != STATE && (key != DAMAGED || !inode.node->is_folder);
     return inode.extra->state && (key == HEALTH || key == DAMAGED || key == STATE);
 }
 
-static bool describe_health(const struct server *server, struct inode inode, enum key key,
-                            struct text *value, struct error *err)
+static bool describe_health(struct inode inode, enum key key, struct text *value, struct error *err)
 {
     AUTO_FREE struct health_summary own = {0};
     struct batch batch;
-    if (inode.node && !fat_stream(server->volume, inode.node, &batch, NULL, NULL, &own, err))
+    if (inode.node && !node_stream(inode.node, &batch, NULL, NULL, &own, err))
         return false;
-    if (inode.node && inode.node->folder && inode.node->folder->fault)
+    if (inode.node && inode.node->is_folder && inode.node->folder_fault)
         own.worst = HEALTH_UNREADABLE;
     const struct health_summary *summary = inode.node ? &own : inode.extra->health;
     if (key == HEALTH)
@@ -47,10 +48,10 @@ static bool describe(const struct server *server, struct inode inode, const char
     else if (key == STATE)
         text_add_string(value, inode.extra->state);
     else if (key == SHORT_NAME)
-        short_name_text(&server->volume->charset, inode.node->entry.name, 0, value);
+        node_add_short_name(inode.node, value);
     else if (key == ATTRIBUTES)
-        text_add_string(value, attributes_text(inode.node->entry.attributes).text);
-    else if (!describe_health(server, inode, key, value, err))
+        text_add_string(value, attributes_text(node_entry(inode.node).attributes).text);
+    else if (!describe_health(inode, key, value, err))
         return false;
     return text_check(value, err);
 }

@@ -114,12 +114,11 @@ bool outdir_remove(int root, const char *path, struct error *err)
     return fsync(folder) == 0 || errno == EINVAL || fail_errno(err, "cannot remove %s", path);
 }
 
-bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
-                    struct error *err)
+bool set_file_times(int fd, struct timespec accessed, struct timespec modified,
+                    _Atomic bool *refused, struct error *err)
 {
     /* futimens takes the two times in this order. */
-    const struct timespec times[] = {{.tv_sec = host_time(accessed)},
-                                     {.tv_sec = host_time(modified)}};
+    const struct timespec times[] = {accessed, modified};
     if (futimens(fd, times) == 0)
         return true;
 

@@ -35,8 +35,8 @@ void add_host_name(struct text *path, const char *name, uint64_t distinction);
 char *outdir_fit(int root, const char *path, struct error *err);
 
 /* If the file system keeps no such times, that is no failure, and *REFUSED is set. */
-bool set_file_times(int fd, int64_t accessed, int64_t modified, _Atomic bool *refused,
-                    struct error *err);
+bool set_file_times(int fd, struct timespec accessed, struct timespec modified,
+                    _Atomic bool *refused, struct error *err);
 #define TIMES_REFUSED "the output's file system refuses to set the files' times"
 
 /* Makes all that was written below ROOT durable, at less cost than file by file. */

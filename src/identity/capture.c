@@ -1,5 +1,6 @@
 #include "identity/capture.h"
 
+#include "base/charset.h"
 #include "base/parse.h"
 #include "flash/smartmedia/cis.h"
 #include "identity/cis.h"

@@ -2,6 +2,7 @@
 
 #include "base/bounds.h"
 #include "base/parse.h"
+#include "fs/fat/format.h"
 
 #include <strings.h>
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "flash/smartmedia/geometry.h"
-#include "fs/fat/format.h"
+#include "volume/volume.h"
 
 enum family {
     FAMILY_SM,
@@ -41,6 +41,17 @@ static inline struct chs usual_chs(uint64_t sectors)
 
 const char *family_title(enum family family);
 
-/* The card's standard format. WRITE_BLOCK is in sectors; 0 gives the default. */
+struct fat_layout;
+
+/* The card's standard format, which is always FAT. WRITE_BLOCK is in sectors; 0 gives the default.
+ */
 bool profile_layout(const struct profile *profile, uint32_t write_block, struct fat_layout *layout,
                     struct error *err);
+
+/* standard.c: the same for code that only reads. False if the profile has no such format. */
+bool profile_standard_layout(const struct profile *profile, uint32_t write_block,
+                             struct volume_layout *layout);
+
+/* Notes where LAYOUT differs from that format. */
+void profile_list_departures(const struct profile *profile, uint32_t write_block,
+                             const struct volume_layout *layout, struct findings *findings);

@@ -26,13 +26,15 @@ const char *extent_basis_name(enum extent_basis basis)
 void recovered_free(struct recovered *file)
 {
     free(file->path);
+    free(file->short_name);
+    free(file->former_runs.items);
     free(file->mended.path);
     free(file->health.damaged.items);
     content_free(&file->content);
 }
 
 struct recovered *add_file(struct search *search, enum origin origin, char *path,
-                           const struct fat_entry *entry, struct error *err)
+                           const struct file_entry *entry, struct error *err)
 {
     struct recovery *recovery = search->recovery;
     struct recovered file = {
@@ -40,7 +42,7 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
         .path =
             path ? format_string(err, "%s/%s%s", origin_name(origin), search->prefix, path) : NULL,
         .has_entry = entry,
-        .entry = entry ? *entry : (struct fat_entry){.size = 0},
+        .entry = entry ? *entry : (struct file_entry){.size = 0},
         .content = {.disk = &recovery->space.disk, .size = entry ? entry->size : 0},
         .unit_bytes = unit_bytes(search),
         .basis = EXTENT_UNSETTLED,

@@ -23,8 +23,7 @@ static void mender_close(struct mender *mender)
 
 static const struct format *format_for(const struct recovered *file)
 {
-    return file->format || !file->has_entry ? file->format
-                                            : format_of_extension(file->entry.name + BASE_SIZE);
+    return file->format || !file->has_entry ? file->format : file->entry.promised;
 }
 
 static bool needs_mending(const struct recovered *file)

@@ -49,7 +49,8 @@ static bool run_steps(struct search *search, struct error *err)
         {collect_live, REACH_LIVE, true},
         {survey_units, REACH_ENTRIES, false},
         {list_lost_chains, REACH_ENTRIES, true},
-        {collect_deleted, REACH_ENTRIES, true},
+        {collect_traces, REACH_ENTRIES, true},
+        {settle_known_extents, REACH_CHAINS, true},
         {settle_sure_extents, REACH_CHAINS, true},
         {collect_unfinished, REACH_EVERYTHING, true},
         {collect_whole_lost_chains, REACH_CHAINS, true},
@@ -72,18 +73,18 @@ static bool run_steps(struct search *search, struct error *err)
     return true;
 }
 
-static bool search_other_volume(struct recovery *recovery, const struct fat_layout *layout,
+static bool search_other_volume(struct recovery *recovery, const struct volume_layout *layout,
                                 const char *prefix, bool is_overwritten, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
-    AUTO(fat_close) struct fat_volume volume = {0};
+    AUTO(volume_close) struct volume *volume = NULL;
     AUTO(search_close) struct search search = {0};
     if (!open_in_room(&volume, card, layout, &(struct room){0}, err) ||
-        !search_open(&search, recovery, &volume,
+        !search_open(&search, recovery, volume,
                      MIN(layout->start + layout->sectors, card->disk->sectors), err))
         return false;
-    vec_each (node, &volume.nodes)
-        (*node)->damage.doubtful |= is_overwritten;
+    volume_each_node (node, volume)
+        node->damage.doubtful |= is_overwritten;
     search.prefix = prefix;
     claim_main_volume(&search);
     return run_steps(&search, err);
@@ -92,7 +93,7 @@ static bool search_other_volume(struct recovery *recovery, const struct fat_layo
 static bool search_partition(struct recovery *recovery, const struct other_volume *other,
                              struct error *err)
 {
-    struct fat_layout layout;
+    struct volume_layout layout;
     char prefix[32];
     if (!read_boot_sector(recovery->opened->card.disk, other->partition.start, &layout, err))
         return error_is_content(err);
@@ -104,17 +105,23 @@ static bool search_partition(struct recovery *recovery, const struct other_volum
 static bool search_earlier_format(struct recovery *recovery, struct error *err)
 {
     const struct opened *opened = recovery->opened;
-    struct fat_layout layout;
-    bool found;
-    return infer_earlier_layout(&opened->card, &opened->volume, &layout, &found, err) &&
-           (!found || search_other_volume(recovery, &layout, "earlier-format/", false, err));
+    const struct file_system *system;
+    for (size_t i = 0; (system = file_system_at(i)); i++) {
+        struct volume_layout layout = {0};
+        if (system->infer_earlier_layout &&
+            !system->infer_earlier_layout(opened->volume, &layout, err))
+            return false;
+        if (layout.system && !search_other_volume(recovery, &layout, "earlier-format/", false, err))
+            return false;
+    }
+    return true;
 }
 
 /* Other partitions are left out if the user chose one. The main volume's search stops at END. */
 static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struct error *err)
 {
     const struct opened *opened = recovery->opened;
-    const struct fat_layout *layout = &opened->volume.layout;
+    const struct volume_layout *layout = &opened->layout;
     uint64_t searched = layout->sectors;
     *end = recovery->space.disk.sectors;
     if (!opened->others.count && has_volume(opened) && recovery->options.reach == REACH_EVERYTHING)
@@ -163,8 +170,7 @@ static bool search_everything(struct recovery *recovery, struct error *err)
     AUTO(search_close) struct search search = {0};
     uint64_t end;
     if (!search_other_volumes(recovery, &end, err) ||
-        !search_open(&search, recovery, has_volume(opened) ? &opened->volume : NULL, end, err) ||
-        !run_steps(&search, err))
+        !search_open(&search, recovery, opened->volume, end, err) || !run_steps(&search, err))
         return false;
     if (recovery->options.reach == REACH_EVERYTHING &&
         (!carve(&search, err) || (search.shuffled && !name_from_loose_folders(&search, err))))

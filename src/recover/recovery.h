@@ -82,10 +82,12 @@ struct mended {
 
 struct recovered {
     enum origin origin;
-    char *path;                  /* in the output folder */
-    const struct fat_node *node; /* for a live file of the main volume */
+    char *path;              /* in the output folder */
+    const struct node *node; /* for a live file of the main volume */
     bool has_entry;
-    struct fat_entry entry; /* without one, only `modified` may be set, from the content */
+    struct file_entry entry; /* without one, only `modified` may be set, from the content */
+    char *short_name;        /* only for a trace, and only if its file system has such names */
+    run_list former_runs; /* the sectors that a trace is known to have had, until it is settled */
     enum health entry_health;
     struct content content;
     uint32_t unit_bytes; /* of the search that found it */

@@ -52,7 +52,7 @@ bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t
     return cut_into_units(search, end, err);
 }
 
-bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
+bool search_open(struct search *search, struct recovery *recovery, const struct volume *volume,
                  uint64_t end, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
@@ -62,8 +62,8 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
                               .first_file = recovery->files.count,
                               .shuffled = card_is_shuffled(card)};
     if (volume) {
-        search->origin = volume->layout.data_start;
-        search->unit_sectors = volume->layout.cluster_sectors;
+        search->origin = volume->layout.grid.data_start;
+        search->unit_sectors = volume->layout.grid.cluster_sectors;
     } else if (search->shuffled) {
         search->unit_sectors = card->flash->block_sectors;
     } else if (!infer_units(search, err)) {

@@ -6,16 +6,6 @@
 
 #define NO_UNIT UINT32_MAX
 
-/* What a unit's own bytes say about it. */
-enum trait {
-    TRAIT_BLANK = 1 << 0,
-    TRAIT_FILE_START = 1 << 1, /* of a format that we know */
-    TRAIT_INTERIOR = 1 << 2,   /* could be a later fragment of one */
-    TRAIT_FOLDER_START = 1 << 3,
-    TRAIT_FOLDER_PART = 1 << 4,
-    TRAIT_INNER_START = 1 << 5, /* of a file, or of something within one */
-};
-
 struct file_start {
     uint64_t sector;
     const struct format *format;
@@ -27,8 +17,8 @@ struct lost_chain {
 
 struct search {
     struct recovery *recovery;
-    const struct fat_volume *volume; /* may be NULL */
-    const char *prefix;              /* of paths, for a volume other than the main one */
+    const struct volume *volume; /* may be NULL */
+    const char *prefix;          /* of paths, for a volume other than the main one */
     size_t first_file;
     uint64_t origin;
     uint32_t unit_sectors, units;
@@ -69,8 +59,7 @@ static inline bool unit_is_free(const struct search *search, uint32_t unit)
 
 static inline uint32_t cluster_unit(const struct search *search, uint32_t cluster)
 {
-    return cluster_is_valid(&search->volume->layout, cluster) &&
-                   cluster - FIRST_CLUSTER < search->units
+    return grid_has(search->volume->layout.grid, cluster) && cluster - FIRST_CLUSTER < search->units
                ? cluster - FIRST_CLUSTER
                : NO_UNIT;
 }
@@ -80,7 +69,7 @@ static inline uint32_t cluster_unit(const struct search *search, uint32_t cluste
          (file) < (search)->recovery->files.items + (search)->recovery->files.count; (file)++)
 
 /* search.c. VOLUME may be NULL. The units end before sector END. */
-bool search_open(struct search *search, struct recovery *recovery, const struct fat_volume *volume,
+bool search_open(struct search *search, struct recovery *recovery, const struct volume *volume,
                  uint64_t end, struct error *err);
 void search_close(struct search *search);
 /* With no volume, and units of so many sectors from ORIGIN. */
@@ -119,7 +108,7 @@ uint32_t last_unit(const struct search *search, const struct recovered *file);
 /* files.c. Takes over PATH, which counts from the origin's folder. The pointer is valid until the
  * next is added. ENTRY may be NULL. */
 struct recovered *add_file(struct search *search, enum origin origin, char *path,
-                           const struct fat_entry *entry, struct error *err);
+                           const struct file_entry *entry, struct error *err);
 struct recovered *add_carved(struct search *search, uint64_t sector, const char *extension,
                              struct error *err);
 /* Takes over PATH, as above. */
@@ -137,7 +126,10 @@ void measurements_free(struct measurements *memory);
 /* entries/: files that a folder or the FAT still knows of. */
 bool collect_live(struct search *search, struct error *err);
 void claim_main_volume(struct search *search);
-bool collect_deleted(struct search *search, struct error *err);
+bool collect_traces(struct search *search, struct error *err);
+bool settle_known_extents(struct search *search, struct error *err);
+/* For sorting pointers to files: deleted ones last, and otherwise the later before the earlier. */
+int recovered_newest_first(const void *left, const void *right);
 bool collect_stale(struct search *search, struct error *err);
 bool settle_sure_extents(struct search *search, struct error *err);
 /* Lets the entries that are left take starts which do not look like theirs. */

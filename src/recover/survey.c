@@ -12,34 +12,13 @@ struct survey {
     pthread_mutex_t lock; /* of the list of starts */
 };
 
-/* Quiet sound and padding can pass for entries, but hardly for ones that fit the card. */
-static bool is_part_of_folder(const struct search *search, const uint8_t *sector)
-{
-    bool has_real_entry = false;
-    if (!looks_like_folder(sector))
-        return false;
-    for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && *slot; slot += SLOT_SIZE) {
-        struct fat_entry entry = entry_decode(slot, 16);
-        uint64_t most = search->recovery->opened->card.disk->sectors * SECTOR_SIZE;
-        if (slot_is_long_name(slot))
-            has_real_entry |= slot[0] != SLOT_DELETED || slot[1];
-        else if (entry.size > most || (entry.size && !entry_decode(slot, 32).cluster))
-            return false;
-        else
-            has_real_entry |= entry.cluster || entry.modified;
-    }
-    return has_real_entry;
-}
-
 static uint8_t traits_of(const struct search *search, const uint8_t *bytes, size_t size)
 {
     if (is_blank(bytes, size))
         return TRAIT_BLANK;
     if (format_recognise(bytes))
         return format_of_start(bytes) ? TRAIT_FILE_START : TRAIT_INNER_START;
-    if (folder_start_cluster(bytes, 16) || folder_start_cluster(bytes, 32))
-        return TRAIT_FOLDER_START;
-    return is_part_of_folder(search, bytes) ? TRAIT_FOLDER_PART : 0;
+    return (uint8_t)folder_trait_of(bytes, recovery_card_bytes(search->recovery));
 }
 
 static void classify(struct search *search, uint32_t unit, const uint8_t *bytes, size_t size)

@@ -96,7 +96,7 @@ static const struct format *promised_format(const struct recovered *file)
 {
     if (!file->has_entry || !file->content.size || strncmp(base_name(file->path), "._", 2) == 0)
         return NULL;
-    return format_of_extension(file->entry.name + BASE_SIZE);
+    return file->entry.promised;
 }
 
 /* A file without its signature has lost it, if it starts blank or ends as the format does. */
@@ -228,13 +228,16 @@ static enum evidence evidence_for(const struct recovered *file, const struct ins
 static bool date_by_content(const struct recovery *recovery, struct recovered *file,
                             struct error *err)
 {
-    enum time_zone zone = recovery->opened->card.options.fat.zone;
+    enum time_zone zone = recovery->opened->card.options.volume.zone;
     struct tm wall;
     if (file->has_entry || !file->format)
         return true;
     if (!format_read_time(file->format, &file->content, &wall, err))
         return false;
-    file->entry.modified = wall.tm_year ? stamp_from_time(zone, clock_join(zone, wall)) : 0;
+
+    /* It is rounded as an entry's is, so that a file has one time with or without its entry. */
+    if (wall.tm_year)
+        file->entry.modified = dos_time_unpack(dos_time_pack(zone, clock_join(zone, wall)));
     return true;
 }
 
@@ -303,7 +306,7 @@ static bool corrections_are_credible(const struct recovery *recovery)
     uint64_t failures = 0;
     vec_each (flaw, &recovery->checked.flaws)
         if (flaw->health == HEALTH_UNREADABLE &&
-            flaw->sector >= recovery->opened->volume.layout.data_start)
+            flaw->sector >= recovery->opened->layout.grid.data_start)
             failures += flaw->count;
     return failures * CORRECTIONS_PER_FAILURE <= recovery->checked.sectors[HEALTH_CORRECTED];
 }

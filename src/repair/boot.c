@@ -1,5 +1,7 @@
 /* Repairing what lies before the folders: the boot sector and the room around the FATs. */
 #include "repair/boot.h"
+#include "fs/fat/format.h"
+#include "fs/fat/volume.h"
 
 enum { USUAL_RESERVED_SECTORS = 32 }; /* the most that common formatters set aside */
 
@@ -33,7 +35,7 @@ static bool copy_sector(struct disk *disk, uint64_t from, uint64_t to, struct er
 
 static bool write_new_boot_sector(const struct opened *opened, struct disk *disk, struct error *err)
 {
-    const struct fat_volume *volume = &opened->volume;
+    const struct fat_volume *volume = fat_volume_of(opened->volume);
     struct fat_layout layout = volume->layout;
     /* Other systems expect the label in both places. */
     vec_each (node, &volume->root->folder->slots)
@@ -51,8 +53,8 @@ static bool write_new_boot_sector(const struct opened *opened, struct disk *disk
 static bool rebuild_boot_sector(const struct opened *opened, struct disk *disk,
                                 struct findings *changes, struct error *err)
 {
-    const struct fat_layout *layout = &opened->volume.layout;
-    struct fat_layout found;
+    const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
+    struct volume_layout found;
     if (opened->source == LAYOUT_BOOT_SECTOR || read_boot_sector(disk, layout->start, &found, err))
         return true;
     if (!error_is_content(err))
@@ -89,7 +91,7 @@ static bool rebuild_fat32_sectors(const struct fat_volume *volume, struct disk *
 bool repair_system_area(const struct opened *opened, struct disk *disk, struct findings *changes,
                         struct error *err)
 {
-    const struct fat_volume *volume = &opened->volume;
+    const struct fat_volume *volume = fat_volume_of(opened->volume);
     const struct fat_layout *layout = &volume->layout;
     if (!rebuild_boot_sector(opened, disk, changes, err) ||
         !rebuild_fat32_sectors(volume, disk, changes, err))

@@ -79,16 +79,11 @@ static bool note_uses(struct carried *carried, struct error *err)
 {
     const struct opened *opened = carried->recovery->opened;
     uint64_t sectors = carried->disk.sectors;
-    AUTO_FREE enum sector_use *uses =
-        card_sector_uses(&opened->card, has_volume(opened) ? &opened->volume : NULL, sectors, err);
+    AUTO_FREE enum sector_use *uses = card_sector_uses(&opened->card, opened->volume, sectors, err);
     bool credible = carried->recovery->corrections_are_credible;
     for (uint64_t sector = 0; uses && sector < sectors; sector++) {
-        const struct fat_node *owner =
-            has_volume(opened)
-                ? fat_owner(&opened->volume, sector_cluster(&opened->volume.layout, sector))
-                : NULL;
-        bool is_table =
-            sector >= opened->volume.layout.start && sector < opened->volume.layout.data_start;
+        const struct node *owner = volume_owner_of_sector(opened->volume, sector);
+        bool is_table = sector >= opened->layout.start && sector < opened->layout.grid.data_start;
         if (uses[sector] != USE_NONE)
             carried->rules[sector] = credible || owner || is_table || !sector
                                          ? RULE_TRUST_CORRECTIONS

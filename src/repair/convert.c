@@ -13,19 +13,20 @@ static bool judge_card(struct recovery *recovery, const struct opened *opened,
     return recovery_run(recovery, opened, options, err);
 }
 
-static bool is_allocated(const struct fat_table *table, uint64_t first, uint32_t count)
+/* VOLUME may be NULL. */
+static bool is_allocated(const struct volume *volume, uint64_t first, uint32_t count)
 {
-    for (uint64_t sector = first; table->layout && sector < first + count; sector++) {
-        uint32_t cluster = sector_cluster(table->layout, sector);
-        if (cluster ? table_get(table, cluster) != CLUSTER_FREE
-                    : sector < table->layout->data_start)
+    for (uint64_t sector = first; volume && sector < first + count; sector++) {
+        uint32_t cluster = grid_cluster(volume->layout.grid, sector);
+        if (cluster ? volume_link(volume, cluster) != CLUSTER_FREE
+                    : sector < volume->layout.grid.data_start)
             return true;
     }
     return false;
 }
 
 /* A block of FF stays unmapped, as on a new card, unless the volume uses it. */
-static bool place_blocks(const struct fat_table *table, struct disk *disk, struct nand_plan *plan,
+static bool place_blocks(const struct volume *volume, struct disk *disk, struct nand_plan *plan,
                          struct error *err)
 {
     uint32_t count = plan->geometry->block_sectors;
@@ -37,7 +38,7 @@ static bool place_blocks(const struct fat_table *table, struct disk *disk, struc
             return false;
         bool is_empty = is_filled(data, (size_t)count * SECTOR_SIZE, 0xFF) &&
                         !health_is_damage(worst_health(health, count));
-        if ((!is_empty || is_allocated(table, first, count)) && !plan_place(plan, logical, err))
+        if ((!is_empty || is_allocated(volume, first, count)) && !plan_place(plan, logical, err))
             return false;
     }
     return true;
@@ -76,7 +77,7 @@ static const char *format_name(enum dump_format format)
 static bool verify_files_if_sound(struct opened *copy, const struct opened *original,
                                   bool has_doubt, struct error *err)
 {
-    if (!has_volume(original) || has_doubt || fat_count_faults(&original->volume))
+    if (!has_volume(original) || has_doubt || original->volume->ops->tally(original->volume).faults)
         return true;
     copy->card.options.preferred_count = 0;
     return verify_files(copy, original, err);
@@ -114,7 +115,7 @@ static bool put_on_nand(const struct opened *opened, struct exporter *exporter,
     return plan_open(&plan, profile.geometry, err) &&
            plan_new_chip(&plan, &(number_list){0}, err) &&
            cis_sector_encode(&identity, plan.cis, err) &&
-           place_blocks(&opened->volume.table, &carried.disk, &plan, err) &&
+           place_blocks(opened->volume, &carried.disk, &plan, err) &&
            smartmedia_write(&plan, &carried.disk, target.format, exporter_output(exporter), err) &&
            verify_on_nand(opened, exporter, profile.geometry, &carried.disk, err);
 }

@@ -1,6 +1,7 @@
 #include "repair/repair.h"
 
 #include "base/bounds.h"
+#include "card/writable.h"
 #include "disk/overlay.h"
 #include "fs/fat/repair.h"
 #include "identity/cis.h"
@@ -29,16 +30,16 @@ static void repairer_close(struct repairer *repairer)
     carried_close(&repairer->carried);
 }
 
-static struct fat_node *node_of(struct repairer *repairer, const struct recovered *file)
+static struct fat_node *node_of(const struct recovered *file)
 {
-    return repairer->opened->volume.nodes.items[file->node->index];
+    return fat_node_of(file->node);
 }
 
 /* A guess is never written into a FAT, where it would pass for knowledge. */
 static bool adopt_chain(struct repairer *repairer, const struct recovered *file, struct error *err)
 {
-    const struct fat_layout *layout = &repairer->opened->volume.layout;
-    struct fat_node *node = node_of(repairer, file);
+    const struct fat_layout *layout = &fat_volume_of(repairer->opened->volume)->layout;
+    struct fat_node *node = node_of(file);
     AUTO_FREE run_list chain = {0};
     if (file->basis == EXTENT_FROM_FAT || file->doubts & DOUBTS_OF_PLACE)
         return true;
@@ -51,12 +52,12 @@ static bool adopt_chain(struct repairer *repairer, const struct recovered *file,
             if (!runs_append(&chain, cluster, 1, err))
                 return false;
         }
-    if (node->damage.fault || !file->has_chain)
+    if (node->common.damage.fault || !file->has_chain)
         add_note(repairer->changes, LAYER_FAT, "%s: its chain is mended, as %s", carried_name(file),
                  file->basis == EXTENT_RELINKED ? "the rest of it in the FAT shows"
                                                 : "its content proves");
-    SWAP(node->chain, chain);
-    node->damage = (struct node_damage){0};
+    SWAP(node->common.chain, chain);
+    node->common.damage = (struct node_damage){0};
     return true;
 }
 
@@ -69,16 +70,16 @@ static bool find_cross_links(struct fat_volume *volume, struct error *err)
         return seen;
     memset(volume->crossed, 0, bitmap_words(cluster_end(&volume->layout)) * sizeof *seen);
     vec_each (node, &volume->nodes)
-        for (uint32_t index = 0; index < chain_length(&(*node)->chain); index++) {
-            uint32_t cluster = chain_at(&(*node)->chain, index);
+        for (uint32_t index = 0; index < chain_length(&(*node)->common.chain); index++) {
+            uint32_t cluster = chain_at(&(*node)->common.chain, index);
             bitmap_put(volume->crossed, cluster, bitmap_get(seen, cluster));
             bitmap_put(seen, cluster, true);
         }
     vec_each (node, &volume->nodes) {
         bool crossed = false;
-        for (uint32_t index = 0; index < chain_length(&(*node)->chain); index++)
-            crossed |= bitmap_get(volume->crossed, chain_at(&(*node)->chain, index));
-        (*node)->damage.crossed &= crossed;
+        for (uint32_t index = 0; index < chain_length(&(*node)->common.chain); index++)
+            crossed |= bitmap_get(volume->crossed, chain_at(&(*node)->common.chain, index));
+        (*node)->common.damage.crossed &= crossed;
     }
     return true;
 }
@@ -87,18 +88,18 @@ static bool find_cross_links(struct fat_volume *volume, struct error *err)
  * chain that broke off or ran on is believed as far as its first jump, but for its last sector. */
 static void keep_doubt_of_place(struct repairer *repairer, const struct recovered *file)
 {
-    const struct fat_volume *volume = &repairer->opened->volume;
-    const struct fat_node *node = file->node;
-    struct node_damage damage = node->damage;
+    const struct fat_volume *volume = fat_volume_of(repairer->opened->volume);
+    const struct fat_node *node = node_of(file);
+    struct node_damage damage = node->common.damage;
     bool needs_proof = damage.entry_health != HEALTH_GOOD || file->has_second_ending;
     bool is_unproven = needs_proof && file->doubts & DOUBTS_OF_PLACE && !damage.fault;
     bool throughout =
         damage.crossed || damage.doubtful || health_is_damage(damage.entry_health) || is_unproven;
-    if (node->removed || !node->entry.size ||
+    if (node->common.removed || !node->entry.size ||
         (!throughout && !damage.fault && node->entry.size == file->entry.size))
         return;
-    uint64_t first_run = node->chain.items[0].count * volume->layout.cluster_sectors;
-    carried_distrust(&repairer->carried, fat_content(&(struct fat_file){0}, volume, node),
+    uint64_t first_run = node->common.chain.items[0].count * volume->layout.cluster_sectors;
+    carried_distrust(&repairer->carried, node_content(&(struct node_reader){0}, file->node),
                      throughout ? 0 : MIN(first_run, (node->entry.size - 1) / SECTOR_SIZE));
     if (node->entry.size == file->entry.size)
         add_damage(repairer->changes, LAYER_FILES, "%s: its chain or its entry is in doubt; %s",
@@ -109,7 +110,7 @@ static void keep_doubt_of_place(struct repairer *repairer, const struct recovere
 
 static bool repair_volume(struct repairer *repairer, struct error *err)
 {
-    struct fat_volume *volume = &repairer->opened->volume;
+    struct fat_volume *volume = fat_volume_of(repairer->opened->volume);
     const struct fat_layout *layout = &volume->layout;
     struct disk *copy = &repairer->overlay.disk;
     confined_init(&repairer->confined, copy, &repairer->opened->room);
@@ -124,7 +125,7 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
                                         layout->root_start - layout->fat_start);
     if (health_is_damage(tables))
         table_renew(&volume->table);
-    volume->disk = &repairer->confined.disk;
+    volume->common.disk = &repairer->confined.disk;
     if (!find_cross_links(volume, err) || !fat_repair(volume, repairer->changes, err) ||
         !fit_volume_to_room(repairer->opened, copy, repairer->changes, err))
         return false;
@@ -163,13 +164,13 @@ static bool count_kept_damage(struct repairer *repairer, struct error *err)
 /* A plain image has no way to mark a sector, so a file may not reach into what the input lacks. */
 static void cut_at_end_of_image(struct fat_volume *volume)
 {
-    uint32_t end = sector_cluster(&volume->layout, volume->disk->sectors);
+    uint32_t end = sector_cluster(&volume->layout, volume->common.disk->sectors);
     vec_each (item, &volume->nodes)
-        for (uint32_t index = 0; end && !(*item)->folder && index < chain_length(&(*item)->chain);
-             index++)
-            if (chain_at(&(*item)->chain, index) >= end) {
-                runs_cut(&(*item)->chain, index);
-                (*item)->damage.fault = CHAIN_BROKEN;
+        for (uint32_t index = 0;
+             end && !(*item)->folder && index < chain_length(&(*item)->common.chain); index++)
+            if (chain_at(&(*item)->common.chain, index) >= end) {
+                runs_cut(&(*item)->common.chain, index);
+                (*item)->common.damage.fault = CHAIN_BROKEN;
             }
 }
 
@@ -239,7 +240,10 @@ static bool check_repairable(const struct opened *opened, struct error *err)
         return false;
     if (is_foreign(opened) && (has_volume(opened) || !opened->card.flash))
         return fail(err, EBADMSG, "%s", opened->trouble.text);
-    if (has_volume(opened) ? opened->volume.layout.fat_count > 0 : card_map(&opened->card) != NULL)
+    if (has_volume(opened) && !opened_fat(opened, err))
+        return false;
+    if (has_volume(opened) ? fat_volume_of(opened->volume)->layout.fat_count > 0
+                           : card_map(&opened->card) != NULL)
         return true;
     return fail(err, EBADMSG,
                 "no FAT volume is left to repair; `ssmfs recover` may still find files");
@@ -254,8 +258,8 @@ static bool examine(struct repairer *repairer, struct progress *progress, struct
                                        .reach = REACH_CHAINS,
                                        .progress = progress};
     uint64_t held = opened->card.disk->sectors;
-    uint64_t volume_end = MIN(range_end(layout_range(&opened->volume.layout)), opened->room.limit);
-    uint64_t sectors = MAX(held, volume_end);
+    uint64_t own_end = MIN(volume_end(&opened->layout), opened->room.limit);
+    uint64_t sectors = MAX(held, own_end);
     if (sectors > (flash ? 1 : MAX_OUTPUT_FACTOR) * held)
         return fail(
             err, EBADMSG,
@@ -281,7 +285,7 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
                  plural(corrected));
     if (repairer.overlay.disk.sectors > opened->card.disk->sectors) {
         add_note(changes, LAYER_CONTAINER, "the image is lengthened to hold its whole volume");
-        cut_at_end_of_image(&opened->volume);
+        cut_at_end_of_image(fat_volume_of(opened->volume));
     }
     if (!has_volume(opened))
         add_damage(changes, LAYER_BOOT, "no FAT volume was found, so only the flash was repaired");

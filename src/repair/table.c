@@ -1,6 +1,7 @@
 #include "repair/table.h"
 
 #include "fs/fat/format.h"
+#include "fs/fat/volume.h"
 
 enum { BOOT_SECTORS_16 = 19, BOOT_SECTORS_32 = 32 };
 
@@ -25,14 +26,15 @@ static bool check_partition_is_ours(const struct opened *opened,
     bool has_other_type =
         !table->is_gpt && table->partitions.count > 1 && !is_fat_type(partition->type);
     if (foreign.name[0] || has_other_type)
-        return refuse_place(&opened->volume.layout, "that partition is another system's", err);
+        return refuse_place(&fat_volume_of(opened->volume)->layout,
+                            "that partition is another system's", err);
     return true;
 }
 
 /* The volume's entry, which ends with the volume unless something else begins sooner. */
 static void make_entry(const struct opened *opened, uint32_t unit, uint8_t *entry)
 {
-    struct fat_layout layout = opened->volume.layout;
+    struct fat_layout layout = fat_volume_of(opened->volume)->layout;
     uint8_t mbr[SECTOR_SIZE];
     layout.sectors = MIN(layout.sectors, opened->room.limit - layout.start) / unit;
     layout.start /= unit;
@@ -44,7 +46,7 @@ static void make_entry(const struct opened *opened, uint32_t unit, uint8_t *entr
 static bool enter_volume(const struct opened *opened, const struct partition_table *table,
                          uint8_t *mbr, struct error *err)
 {
-    const struct fat_layout *layout = &opened->volume.layout;
+    const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     const struct partition *own = &opened->room.partition;
     uint32_t unit = MAX(table->unit, 1);
     uint32_t number = own->number ? own->number : mbr_entry_for(mbr, layout->start / unit);
@@ -64,7 +66,7 @@ static bool enter_volume(const struct opened *opened, const struct partition_tab
 static bool needs_longer_entry(const struct opened *opened)
 {
     const struct room *room = &opened->room;
-    const struct fat_layout *layout = &opened->volume.layout;
+    const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     return room->partition.number <= MBR_ENTRIES && !room->is_enclosed &&
            clusters_end(layout) > room->end && range_end(layout_range(layout)) <= room->limit;
 }
@@ -72,7 +74,7 @@ static bool needs_longer_entry(const struct opened *opened)
 static bool repair_mbr(const struct opened *opened, const struct partition_table *table,
                        struct disk *copy, struct findings *changes, struct error *err)
 {
-    const struct fat_layout *layout = &opened->volume.layout;
+    const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     uint8_t mbr[SECTOR_SIZE];
     enum health health;
     if (!disk_read(copy, 0, 1, mbr, &health, err))
@@ -116,7 +118,7 @@ static bool repair_mbr(const struct opened *opened, const struct partition_table
 bool repair_partition_table(const struct opened *opened, struct disk *copy,
                             struct findings *changes, struct error *err)
 {
-    const struct fat_layout *layout = &opened->volume.layout;
+    const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     AUTO_FREE struct partition_table table = {0};
     if (!layout->start)
         return true;
@@ -154,7 +156,8 @@ static bool can_shorten(const struct fat_volume *volume, uint64_t end, struct fa
     if (!layout_derive(shorter, &no_room) || !keeps_its_type(&volume->layout, shorter))
         return false;
     vec_each (node, &volume->nodes)
-        if (!(*node)->removed && reaches_sector(volume, *node, clusters_end(shorter)))
+        if (!(*node)->common.removed &&
+            node_reaches_sector(&(*node)->common, clusters_end(shorter)))
             return false;
     return true;
 }
@@ -182,8 +185,8 @@ static bool write_length(struct disk *disk, uint64_t position, const struct fat_
 static bool shorten(const struct fat_volume *volume, const struct fat_layout *shorter,
                     struct error *err)
 {
-    if (!write_length(volume->disk, shorter->start, shorter, err) ||
-        !write_length(volume->disk, shorter->start + shorter->backup_sector, shorter, err))
+    if (!write_length(volume->common.disk, shorter->start, shorter, err) ||
+        !write_length(volume->common.disk, shorter->start + shorter->backup_sector, shorter, err))
         return false;
     if (!shorter->info_sector)
         return true;
@@ -193,16 +196,16 @@ static bool shorten(const struct fat_volume *volume, const struct fat_layout *sh
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(shorter); cluster++)
         free_clusters += table_get(&volume->table, cluster) == CLUSTER_FREE;
     info_sector_encode(free_clusters, info);
-    return disk_write(volume->disk, shorter->start + shorter->info_sector, 1, info, err);
+    return disk_write(volume->common.disk, shorter->start + shorter->info_sector, 1, info, err);
 }
 
 bool fit_volume_to_room(const struct opened *opened, struct disk *copy, struct findings *changes,
                         struct error *err)
 {
-    const struct fat_volume *volume = &opened->volume;
+    const struct fat_volume *volume = fat_volume_of(opened->volume);
     struct fat_layout shorter;
     struct room room;
-    if (!find_room(copy, &volume->layout, &room, err))
+    if (!find_room(copy, &opened->layout, &room, err))
         return false;
     uint64_t end = room_own_end(&room);
     if (clusters_end(&volume->layout) <= end)

@@ -17,7 +17,7 @@ static bool compare_tables(const struct opened *copy, const struct opened *origi
     AUTO_FREE struct partition_table after = {0};
     uint8_t mbr[SECTOR_SIZE];
     enum health health;
-    if (!original->volume.layout.start)
+    if (!original->layout.start)
         return true;
     if (!partitions_read(original->card.disk, &before, err) ||
         !partitions_read(copy->card.disk, &after, err) ||
@@ -33,7 +33,7 @@ static bool compare_tables(const struct opened *copy, const struct opened *origi
     return true;
 }
 
-static bool have_same_clusters(const struct fat_node *a, const struct fat_node *b)
+static bool have_same_clusters(const struct node *a, const struct node *b)
 {
     if (chain_length(&a->chain) != chain_length(&b->chain))
         return false;
@@ -43,52 +43,60 @@ static bool have_same_clusters(const struct fat_node *a, const struct fat_node *
     return true;
 }
 
-/* The node in the same slot of FOLDER, if it is the same file. */
-static const struct fat_node *find_twin(const struct fat_node *folder, const struct fat_node *node)
+static bool have_same_name(const struct node *a, const struct node *b)
 {
-    const node_list *slots = &folder->folder->slots;
-    const struct fat_node *twin = node->slot < slots->count ? slots->items[node->slot] : NULL;
-    bool is_same = twin && !twin->folder == !node->folder && twin->entry.size == node->entry.size &&
-                   memcmp(twin->entry.name, node->entry.name, SHORT_NAME_SIZE) == 0 &&
+    AUTO_FREE struct text first = {0}, second = {0};
+    if (!node_add_short_name(a, &first) || !node_add_short_name(b, &second))
+        return equal(a->name, b->name);
+    return first.failed || second.failed || equal(text_string(&first), text_string(&second));
+}
+
+/* The node in the same slot of FOLDER, if it is the same file. */
+static const struct node *find_twin(const struct node *folder, const struct node *node)
+{
+    size_t slot = node->slot;
+    const struct node *twin = folder_next_child(folder, &slot);
+    bool is_same = twin && twin->slot == node->slot && twin->is_folder == node->is_folder &&
+                   node_size(twin) == node_size(node) && have_same_name(twin, node) &&
                    have_same_clusters(twin, node);
     return is_same ? twin : NULL;
 }
 
 /* A folder that was cut short has lost the entries beyond its new end. */
-static bool is_expected(const struct fat_volume *volume, const struct fat_node *node)
+static bool is_expected(const struct node *node)
 {
     return node->parent && !node->removed && !node->unlisted &&
-           node->slot / SECTOR_SLOTS < fat_folder_sectors(volume, node->parent);
+           (uint64_t)node->slot * SLOT_SIZE < folder_summarise(node->parent).bytes;
 }
 
-static bool compare_files(const struct fat_volume *copy, const struct fat_volume *meant,
-                          struct error *err)
+static bool compare_files(const struct volume *copy, const struct volume *meant, struct error *err)
 {
-    AUTO_FREE const struct fat_node **twins = allocate(meant->nodes.count, sizeof(void *), err);
+    AUTO_FREE const struct node **twins = allocate(volume_node_count(meant), sizeof(void *), err);
     if (!twins)
         return false;
     twins[meant->root->index] = copy->root;
 
     /* Each folder comes before its contents. */
-    vec_each (item, &meant->nodes) {
-        const struct fat_node *node = *item;
-        if (!is_expected(meant, node) || !twins[node->parent->index])
+    volume_each_node (node, meant) {
+        if (!is_expected(node) || !twins[node->parent->index])
             continue;
         twins[node->index] = find_twin(twins[node->parent->index], node);
         if (!twins[node->index]) {
             AUTO_FREE struct text path = {0};
-            fat_add_path(node, &path);
+            node_add_path(node, &path);
             return fail(err, EIO, "/%s is absent or differs", text_string(&path));
         }
     }
     return true;
 }
 
-static bool compare_layouts(const struct fat_layout *found, const struct fat_layout *meant,
+static bool compare_layouts(const struct volume_layout *found, const struct volume_layout *meant,
                             struct error *err)
 {
-    bool is_same = found->start == meant->start && found->data_start == meant->data_start &&
-                   found->cluster_sectors == meant->cluster_sectors && found->bits == meant->bits;
+    bool is_same = found->start == meant->start &&
+                   found->grid.data_start == meant->grid.data_start &&
+                   found->grid.cluster_sectors == meant->grid.cluster_sectors &&
+                   found->fat_bits == meant->fat_bits;
     return is_same ||
            fail(err, EIO, "it opens as another volume, at sector %" PRIu64, found->start);
 }
@@ -98,7 +106,7 @@ bool verify_files(struct opened *copy, const struct opened *original, struct err
     if (!has_volume(original))
         return true;
     return (compare_tables(copy, original, err) && open_volume(copy, VOLUME_REQUIRED, err) &&
-            compare_layouts(&copy->volume.layout, &original->volume.layout, err) &&
-            compare_files(&copy->volume, &original->volume, err)) ||
+            compare_layouts(&copy->layout, &original->layout, err) &&
+            compare_files(copy->volume, original->volume, err)) ||
            fail_to_verify(err);
 }

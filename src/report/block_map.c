@@ -52,16 +52,16 @@ static void mark(struct block_map *map, uint64_t first, uint64_t count,
 
 static void mark_owners(struct block_map *map)
 {
-    const struct fat_volume *volume = &map->recovery->opened->volume;
+    const struct volume *volume = map->recovery->opened->volume;
     vec_each (file, &map->recovery->files)
         vec_each (run, &file->content.runs)
             mark(map, run->start, run->count, file);
-    mark(map, 0, volume->layout.data_start, NULL);
-    vec_each (node, &volume->nodes)
-        vec_each (extent, &(*node)->chain)
-            if ((*node)->folder)
-                mark(map, cluster_sector(&volume->layout, extent->start),
-                     extent->count * volume->layout.cluster_sectors, NULL);
+    mark(map, 0, map->recovery->opened->layout.grid.data_start, NULL);
+    volume_each_node (node, volume)
+        vec_each (extent, &node->chain)
+            if (node->is_folder)
+                mark(map, grid_sector(volume->layout.grid, extent->start),
+                     extent->count * volume->layout.grid.cluster_sectors, NULL);
 }
 
 static enum shade shade_in_use(const struct block_map *map, uint32_t cell, uint64_t logical)

@@ -13,12 +13,13 @@ static void write_element(FILE *stream, const char *name, const char *text)
     fprintf(stream, "</%s>\n", name);
 }
 
-static void write_time(const struct recovery *recovery, const char *name, fat_stamp stamp,
+static void write_time(const struct recovery *recovery, const char *name, struct file_time time,
                        FILE *stream)
 {
-    if (stamp)
-        write_element(stream, name,
-                      time_iso(stamp_to_time(recovery->opened->card.options.fat.zone, stamp)).text);
+    if (time.is_known)
+        write_element(
+            stream, name,
+            time_iso(file_time_seconds(time, recovery->opened->card.options.volume.zone)).text);
 }
 
 static bool offsets_are_the_files(const struct card *card)

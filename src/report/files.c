@@ -58,13 +58,13 @@ static bool copy_range(const struct recovered *file, uint64_t from, uint64_t to,
 static bool set_times(struct recovery_folder *folder, const struct recovered *file,
                       const struct store *target, struct error *err)
 {
-    const struct fat_entry *entry = &file->entry;
-    if (!file->has_entry && !entry->modified)
+    const struct file_entry *entry = &file->entry;
+    if (!file->has_entry && !entry->modified.is_known)
         return true;
 
-    enum time_zone zone = folder->recovery->opened->card.options.fat.zone;
-    int64_t accessed = stamp_to_time(zone, stamp_or(entry->accessed, entry->modified));
-    int64_t modified = stamp_to_time(zone, entry->modified);
+    enum time_zone zone = folder->recovery->opened->card.options.volume.zone;
+    struct timespec accessed = file_time_spec(file_time_or(entry->accessed, entry->modified), zone);
+    struct timespec modified = file_time_spec(entry->modified, zone);
     return set_file_times(target->fd, accessed, modified, &folder->times_refused, err);
 }
 

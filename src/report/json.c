@@ -2,11 +2,12 @@
 #include "base/json.h"
 #include "report/report.h"
 
-static json_t *time_of(const struct recovery *recovery, fat_stamp stamp)
+static json_t *time_of(const struct recovery *recovery, struct file_time time)
 {
     return json_text(
-        stamp ? time_iso(stamp_to_time(recovery->opened->card.options.fat.zone, stamp)).text
-              : NULL);
+        time.is_known
+            ? time_iso(file_time_seconds(time, recovery->opened->card.options.volume.zone)).text
+            : NULL);
 }
 
 /* A run in a stale block has no logical sector; its blocks say where it is. */
@@ -69,7 +70,7 @@ static json_t *describe_file(const struct recovery *recovery, const struct recov
         file->digest.hex, "state", state_name(file->state), "reason", recovered_reason(file),
         "evidence", evidence_name(file->evidence), "extent", extent_basis_name(file->basis),
         "format", file->format ? file->format->name : NULL, "declared_size",
-        file->has_entry ? json_integer(file->entry.size) : json_null(), "modified",
+        file->has_entry ? json_integer(json_number(file->entry.size)) : json_null(), "modified",
         time_of(recovery, file->entry.modified), "created", time_of(recovery, file->entry.created),
         "accessed", time_of(recovery, file->entry.accessed), "sectors", sectors_of(recovery, file),
         "blocks", blocks_of(recovery, file), "damaged", damage_of(file), "corrected_sectors",
@@ -87,7 +88,7 @@ static json_t *describe_options(const struct recovery *recovery)
                      json_text(options->card), "spare", json_text(options->spare), "mapfile",
                      json_text(options->mapfile), "ecc", ecc_mode_names[options->ecc], "partition",
                      options->partition == UNPARTITIONED ? 0 : (int)options->partition, "codepage",
-                     (int)options->fat.codepage, "tz", json_text(options->zone_name), "prefer",
+                     (int)options->volume.codepage, "tz", json_text(options->zone_name), "prefer",
                      preferred, "effort", (int)recovery->options.effort);
 }
 

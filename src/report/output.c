@@ -15,16 +15,16 @@ static bool write_sums(const struct recovery *recovery, FILE *stream, struct err
     return true;
 }
 
-static int64_t time_or_zero(const struct recovery *recovery, fat_stamp stamp)
+static int64_t time_or_zero(const struct recovery *recovery, struct file_time time)
 {
-    return stamp ? stamp_to_time(recovery->opened->card.options.fat.zone, stamp) : 0;
+    return time.is_known ? file_time_seconds(time, recovery->opened->card.options.volume.zone) : 0;
 }
 
 /* mactime decodes %XX in names. */
 static void write_body_line(const struct recovery *recovery, const struct recovered *file,
                             FILE *stream)
 {
-    const struct fat_entry *entry = &file->entry;
+    const struct file_entry *entry = &file->entry;
     fputs("0|/", stream);
     for (const char *at = file->path; *at; at++)
         fprintf(stream, *at == '|' || *at == '%' ? "%%%02X" : "%c", (uint8_t)*at);

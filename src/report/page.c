@@ -232,7 +232,7 @@ bool forgo_thumbnails(struct recovery *recovery, struct report_kind kind, struct
 static void write_row(const struct recovery *recovery, const struct recovered *file, bool is_lost,
                       FILE *stream)
 {
-    enum time_zone zone = recovery->opened->card.options.fat.zone;
+    enum time_zone zone = recovery->opened->card.options.volume.zone;
     const char *state = is_lost ? "lost" : state_name(file->state);
     fprintf(stream, "<tr><td><em class=%s>%s</em><td class=long>", state, state);
     if (!is_lost)
@@ -247,8 +247,9 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
         is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
     fprintf(stream, "%s<td>%s<td>%s<td class=long>%s<td class=long>%s\n", is_lost ? "" : "</a>",
             size_text(is_lost ? file->entry.size : recovered_size(file)).text,
-            file->entry.modified ? time_wall(zone, stamp_to_time(zone, file->entry.modified)).text
-                                 : "",
+            file->entry.modified.is_known
+                ? time_wall(zone, file_time_seconds(file->entry.modified, zone)).text
+                : "",
             is_lost ? "" : evidence_text(file->evidence), reason ? reason : "");
 }
 

@@ -16,8 +16,8 @@ bool specimen_open(struct specimen *image, const void *data, size_t size, const 
     struct read_options options = read_options_default();
     options.format = format;
     options.max_unpacked = 1 << 20;
-    options.fat.names = NAMES_VFAT;
-    options.fat.salvage = access == CARD_EXAMINE;
+    options.volume.names = NAMES_VFAT;
+    options.volume.salvage = access == CARD_EXAMINE;
     image->file = (struct store){.is_open = true, .fd = memfd_create("image", 0)};
     snprintf(image->path, sizeof image->path, "/proc/self/fd/%d", image->file.fd);
     return store_write(&image->file, 0, data, size, &image->err) &&

@@ -1,6 +1,7 @@
 #include "fuzz.h"
 #include "specimen.h"
 
+#include "card/writable.h"
 #include "create/manifest.h"
 #include "create/units.h"
 #include "flash/smartmedia/record.h"
@@ -74,17 +75,18 @@ static void fuzz_fat(const uint8_t *data, size_t size)
 {
     AUTO(specimen_close) struct specimen image = {0};
     AUTO_FREE struct batch *batch = malloc(sizeof *batch);
-    struct fat_volume *volume = &image.opened.volume;
     struct error *err = &image.err;
 
     if (!specimen_open(&image, data, size, "logical", CARD_WRITE) ||
         !open_volume(&image.opened, VOLUME_REQUIRED, err))
         return;
-    vec_each (node, &volume->nodes) {
+    volume_each_node (node, image.opened.volume) {
         AUTO_FREE struct health_summary summary = {0};
-        fat_stream(volume, *node, batch, NULL, NULL, &summary, err);
+        node_stream(node, batch, NULL, NULL, &summary, err);
     }
-    if (!card_begin_writing(&image.opened.card, volume, err))
+
+    struct fat_volume *volume = opened_fat(&image.opened, err);
+    if (!volume || !card_begin_writing(&image.opened.card, volume, err))
         return;
     struct fat_node *old = fat_walk(volume->root, volume->root),
                     *folder =
@@ -97,8 +99,9 @@ static void fuzz_fat(const uint8_t *data, size_t size)
         (draft = fat_draft(volume, draft, "a long name within", ATTRIBUTE_ARCHIVE, 0, err)))
         fat_write(volume, draft, 0, data, MIN(size, 600), err);
     fat_publish(volume, err);
-    fat_close(volume);
-    if (!open_volume(&image.opened, VOLUME_REQUIRED, err) || !fat_is_fit_for_writing(volume, err))
+    opened_close_volume(&image.opened);
+    if (!open_volume(&image.opened, VOLUME_REQUIRED, err) ||
+        !fat_is_fit_for_writing(fat_volume_of(image.opened.volume), err))
         abort();
 }
 

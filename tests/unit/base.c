@@ -24,12 +24,15 @@ TEST(calendar_agrees_with_the_c_library)
 
 TEST(stamps_are_clamped_to_what_fat_holds)
 {
-    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, -5))).text,
-                        "1980-01-01T00:00:00Z");
     assert_string_equal(
-        time_iso(stamp_to_time(ZONE_UTC, stamp_from_time(ZONE_UTC, INT64_MAX))).text,
+        time_iso(file_time_seconds(dos_time_unpack(dos_time_pack(ZONE_UTC, -5)), ZONE_UTC)).text,
+        "1980-01-01T00:00:00Z");
+    assert_string_equal(
+        time_iso(file_time_seconds(dos_time_unpack(dos_time_pack(ZONE_UTC, INT64_MAX)), ZONE_UTC))
+            .text,
         "2107-12-31T23:59:58Z");
-    assert_string_equal(time_iso(stamp_to_time(ZONE_UTC, 0)).text, "1980-01-01T00:00:00Z");
+    assert_string_equal(time_iso(file_time_seconds(dos_time_unpack(0), ZONE_UTC)).text,
+                        "1980-01-01T00:00:00Z");
 }
 
 TEST(control_codes_and_bad_utf8_are_made_visible)

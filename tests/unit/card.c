@@ -20,10 +20,10 @@ static void expect_file(struct fixture *fixture, const uint8_t *content, size_t 
     AUTO_FREE uint8_t *read = allocate(size, 1, &fixture->err);
     enum health worst = HEALTH_GOOD;
     assert_true(fixture_open(fixture));
-    const struct fat_node *node = fat_resolve(&fixture->opened.volume, "DATA.BIN", &fixture->err);
+    const struct node *node = volume_resolve(fixture->opened.volume, "DATA.BIN", &fixture->err);
     assert_non_null(node);
-    assert_true(content_read(fat_content(&(struct fat_file){0}, &fixture->opened.volume, node), 0,
-                             size, read, &worst, &fixture->err));
+    assert_true(content_read(node_content(&(struct node_reader){0}, node), 0, size, read, &worst,
+                             &fixture->err));
     assert_int_equal(worst, HEALTH_GOOD);
     assert_memory_equal(read, content, size);
 }

@@ -3,9 +3,9 @@
 
 #include "recover/recovery.h"
 
-static const struct fat_node *resolve(struct fixture *fixture, const char *path)
+static const struct node *resolve(struct fixture *fixture, const char *path)
 {
-    const struct fat_node *node = fat_resolve(&fixture->opened.volume, path, &fixture->err);
+    const struct node *node = volume_resolve(fixture->opened.volume, path, &fixture->err);
     assert_non_null(node);
     return node;
 }
@@ -24,9 +24,9 @@ static void impossible_folders_fail_alone(void **state)
         (struct fat_entry){.name = "AGAIN      ", .attributes = ATTRIBUTE_FOLDER, .cluster = 2});
     fixture_link(fixture, &layout, 2, CLUSTER_END);
     assert_true(fixture_open(fixture));
-    assert_true(fat_folder_is_whole(resolve(fixture, "GOOD"), &fixture->err));
-    assert_false(fat_folder_is_whole(resolve(fixture, "ZERO"), &fixture->err));
-    assert_false(fat_folder_is_whole(resolve(fixture, "GOOD/AGAIN"), &fixture->err));
+    assert_true(folder_is_whole(resolve(fixture, "GOOD"), &fixture->err));
+    assert_false(folder_is_whole(resolve(fixture, "ZERO"), &fixture->err));
+    assert_false(folder_is_whole(resolve(fixture, "GOOD/AGAIN"), &fixture->err));
     assert_int_equal(fixture->err.code, EIO);
 }
 
@@ -54,7 +54,7 @@ static void excess_clusters_and_a_short_image_are_clamped(void **state)
     fixture_format(fixture, 12, 300);
     fixture_write(fixture, 19, "\x00\x04", 2);
     assert_true(fixture_open(fixture));
-    assert_int_equal(fixture->opened.volume.layout.clusters, 339);
+    assert_int_equal(fixture->opened.layout.grid.clusters, 339);
     assert_true(fixture_finds(fixture, "the rest are ignored"));
     assert_true(fixture_finds(fixture, "shorter than its volume"));
 }
@@ -72,7 +72,7 @@ static void borderline_cluster_counts_are_read(void **state)
         fixture_entry(fixture, layout.root_start, 0,
                       (struct fat_entry){.name = "A       BIN", .cluster = 3, .size = 1000});
         assert_true(fixture_open(fixture));
-        assert_int_equal(fixture->opened.volume.layout.bits, cases[i][0]);
+        assert_int_equal(fixture->opened.layout.fat_bits, cases[i][0]);
         assert_int_equal(chain_last(&resolve(fixture, "A.BIN")->chain), 40);
     }
 }
@@ -123,7 +123,7 @@ static void names_are_shown_as_linux_shows_them(void **state)
     const char *const names[] = {"σB.TXT", "lower.TXT", "WRONGS~1", ".._<b>\n", "DOTS", "DOTS~8"};
     size_t slot = 0;
     for (size_t i = 0; i < COUNT_OF(names); i++)
-        assert_string_equal(fat_next_child(fixture->opened.volume.root, &slot)->name, names[i]);
+        assert_string_equal(folder_next_child(fixture->opened.volume->root, &slot)->name, names[i]);
 }
 
 /* The fixture's volumes already have zero heads and no extended signature. */
@@ -178,8 +178,9 @@ TEST(times_do_not_depend_on_tz)
 {
     setenv("TZ", "JST-9", 1);
     tzset();
-    assert_int_equal(stamp_to_time(ZONE_UTC, 0x30217000), 1072965600);
-    assert_int_equal(stamp_to_time(ZONE_PROCESS, 0x30217000), 1072965600 - 9 * 3600);
+    assert_int_equal(file_time_seconds(dos_time_unpack(0x30217000), ZONE_UTC), 1072965600);
+    assert_int_equal(file_time_seconds(dos_time_unpack(0x30217000), ZONE_PROCESS),
+                     1072965600 - 9 * 3600);
     unsetenv("TZ");
     tzset();
 }

@@ -26,9 +26,9 @@ static void a_copy_has_its_fat_back_and_its_bits_corrected(void **state)
     unlink(out);
     assert_true(opens);
     assert_int_equal(changes.damage, 0);
-    const struct fat_volume *volume = &fixture->opened.volume;
-    const struct fat_node *node = fat_resolve(volume, "A.BIN", &fixture->err);
-    assert_true(content_read(fat_content(&(struct fat_file){0}, volume, node), 0, sizeof read, read,
+    const struct volume *volume = fixture->opened.volume;
+    const struct node *node = volume_resolve(volume, "A.BIN", &fixture->err);
+    assert_true(content_read(node_content(&(struct node_reader){0}, node), 0, sizeof read, read,
                              &worst, &fixture->err));
     assert_memory_equal(read, content, sizeof read);
     assert_int_equal(worst, HEALTH_GOOD);
@@ -55,7 +55,7 @@ static struct fat_layout make_two_partitions(struct fixture *fixture)
     memcpy(image, mbr, SECTOR_SIZE);
     fixture_write(fixture, 0, image, (size_t)(SECOND_START + 1) * SECTOR_SIZE);
     assert_true(fixture_open(fixture));
-    return fixture->opened.volume.layout;
+    return fat_layout_of(&fixture->opened.layout);
 }
 
 /* Verifies a copy that has one byte changed, and gives the error's text, or "". */

@@ -10,6 +10,8 @@
 
 #undef fail /* base/error.h has its own */
 #include "card/open.h"
+#include "fs/fat/format.h"
+#include "fs/fat/volume.h"
 
 struct test_group {
     const char *name;

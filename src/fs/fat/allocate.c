@@ -7,7 +7,7 @@
 static bool is_usable(const struct fat_volume *volume, uint32_t cluster)
 {
     const struct fat_layout *layout = &volume->layout;
-    return zones_protection(volume->options.zones, cluster_sector(layout, cluster),
+    return zones_protection(volume->common.options.zones, cluster_sector(layout, cluster),
                             layout->cluster_sectors) == PROTECTION_NONE;
 }
 
@@ -70,14 +70,14 @@ static void hand_out(struct fat_volume *volume, uint32_t cluster)
 bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                    struct error *err)
 {
-    uint32_t before = chain_length(&node->chain);
+    uint32_t before = chain_length(&node->common.chain);
     if (length > before && !fat_has_room(volume, length - before, err))
         return false;
-    while (chain_length(&node->chain) < length) {
-        uint32_t cluster = chain_last(&node->chain) + 1;
+    while (chain_length(&node->common.chain) < length) {
+        uint32_t cluster = chain_last(&node->common.chain) + 1;
         if (bitmap_get(volume->allocator.taken, cluster))
             cluster = volume->allocator.cursor = next_free(volume, volume->allocator.cursor);
-        if (!runs_append(&node->chain, cluster, 1, err)) {
+        if (!runs_append(&node->common.chain, cluster, 1, err)) {
             clusters_release(volume, node, before);
             return false;
         }
@@ -103,11 +103,11 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
 {
-    for (uint32_t index = length; index < chain_length(&node->chain); index++) {
-        bitmap_put(volume->allocator.taken, chain_at(&node->chain, index), false);
+    for (uint32_t index = length; index < chain_length(&node->common.chain); index++) {
+        bitmap_put(volume->allocator.taken, chain_at(&node->common.chain, index), false);
         volume->allocator.available++;
     }
-    runs_cut(&node->chain, length);
+    runs_cut(&node->common.chain, length);
 }
 
 static void set_parked(struct allocator *allocator, const run_list *chain, bool parked)
@@ -122,10 +122,10 @@ static void set_parked(struct allocator *allocator, const run_list *chain, bool 
 
 void clusters_park(struct fat_volume *volume, struct fat_node *node)
 {
-    if (!node->chain.count)
+    if (!node->common.chain.count)
         return;
-    set_parked(&volume->allocator, &node->chain, true);
-    SWAP(node->chain, node->changes.parked);
+    set_parked(&volume->allocator, &node->common.chain, true);
+    SWAP(node->common.chain, node->changes.parked);
     node->changes.parked_in = volume->allocator.epoch;
 }
 
@@ -135,8 +135,8 @@ bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *
         return true;
     if (node->changes.parked_in != volume->allocator.epoch)
         return fail(err, ESTALE, "it was removed, and its room is in use again");
-    SWAP(node->chain, node->changes.parked);
-    set_parked(&volume->allocator, &node->chain, false);
+    SWAP(node->common.chain, node->changes.parked);
+    set_parked(&volume->allocator, &node->common.chain, false);
     return true;
 }
 
@@ -166,9 +166,10 @@ bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *
 {
     if (node->changes.linked <= length)
         return true;
-    return announce(volume, &node->chain, length ? length - 1 : 0, node->changes.linked, err) &&
-           table_flush(&volume->table, volume->disk, err) &&
-           disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return announce(volume, &node->common.chain, length ? length - 1 : 0, node->changes.linked,
+                    err) &&
+           table_flush(&volume->table, volume->common.disk, err) &&
+           disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uint32_t length,
@@ -176,11 +177,11 @@ bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uin
 {
     if (node->changes.linked <= length)
         return true;
-    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+    if (!disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
     if (length)
-        table_set(&volume->table, chain_at(&node->chain, length - 1), CLUSTER_END);
+        table_set(&volume->table, chain_at(&node->common.chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->changes.linked; index++)
-        table_set(&volume->table, chain_at(&node->chain, index), CLUSTER_FREE);
-    return table_flush_under_marks(&volume->table, volume->disk, err);
+        table_set(&volume->table, chain_at(&node->common.chain, index), CLUSTER_FREE);
+    return table_flush_under_marks(&volume->table, volume->common.disk, err);
 }

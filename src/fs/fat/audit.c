@@ -3,40 +3,43 @@
 
 static bool chain_is_damaged(const struct fat_node *node)
 {
-    return node->damage.fault > CHAIN_OVERLONG;
+    return node->common.damage.fault > CHAIN_OVERLONG;
 }
 
 static bool has_wrong_dots(const struct fat_node *node)
 {
-    return node->folder && node->parent && !node->unlisted && node->folder->fault == FOLDER_SOUND &&
+    return node->folder && fat_parent(node) && !node->common.unlisted &&
+           node->common.folder_fault == FOLDER_SOUND &&
            (!node->folder->has_dots ||
-            node->folder->parent_cluster != cluster_as_parent(node->parent));
+            node->folder->parent_cluster != cluster_as_parent(fat_parent(node)));
 }
 
 static bool ends_in_free_cluster(const struct fat_volume *volume, const struct fat_node *node)
 {
-    return node->chain.count && table_get(&volume->table, chain_last(&node->chain)) == CLUSTER_FREE;
+    return node->common.chain.count &&
+           table_get(&volume->table, chain_last(&node->common.chain)) == CLUSTER_FREE;
 }
 
 static void audit_node(const struct fat_volume *volume, const struct fat_node *node,
                        const char *path, struct findings *findings)
 {
     struct error cause;
-    if (node->folder && node->folder->fault != FOLDER_HIDDEN && !fat_folder_is_whole(node, &cause))
+    if (node->folder && node->common.folder_fault != FOLDER_HIDDEN &&
+        !folder_is_whole(&node->common, &cause))
         add_damage(findings, LAYER_FOLDERS, "%s: %s", path, cause.text);
     else if (chain_is_damaged(node))
         add_damage(findings, LAYER_FAT, "%s: its chain %s, after %u cluster%s", path,
-                   chain_fault_text(node->damage.fault), chain_length(&node->chain),
-                   plural(chain_length(&node->chain)));
+                   chain_fault_text(node->common.damage.fault), chain_length(&node->common.chain),
+                   plural(chain_length(&node->common.chain)));
     else if (ends_in_free_cluster(volume, node))
         add_warning(
             findings, LAYER_FAT,
             "%s: its cluster %u is free in the FAT, so other systems may give it to another file",
-            path, chain_last(&node->chain));
-    else if (node->damage.fault == CHAIN_OVERLONG)
+            path, chain_last(&node->common.chain));
+    else if (node->common.damage.fault == CHAIN_OVERLONG)
         add_note(findings, LAYER_FAT, "%s: its chain %s", path,
-                 chain_fault_text(node->damage.fault));
-    if (node->damage.crossed)
+                 chain_fault_text(node->common.damage.fault));
+    if (node->common.damage.crossed)
         add_damage(findings, LAYER_FAT, "%s: cross-linked: it shares clusters with another entry",
                    path);
     if (has_wrong_dots(node))
@@ -44,7 +47,7 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
                  "%s: its '..' entry is absent or does not name its parent", path);
     if (entry_is_leaving(&node->entry) || fat_is_old_name(node))
         add_note(findings, LAYER_FOLDERS, "%s: the old name of an interrupted rename", path);
-    if (node->entry.attributes & ATTRIBUTE_LABEL && node->chain.count)
+    if (node->entry.attributes & ATTRIBUTE_LABEL && node->common.chain.count)
         add_note(findings, LAYER_FOLDERS,
                  "%s: a volume label that hides %u bytes, which recover extracts", path,
                  node->entry.size);
@@ -52,20 +55,20 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
 
 static bool is_remarkable(const struct fat_node *node)
 {
-    return node->damage.fault || node->damage.crossed || node->unlisted || node->folder ||
-           entry_is_leaving(&node->entry);
+    return node->common.damage.fault || node->common.damage.crossed || node->common.unlisted ||
+           node->folder || entry_is_leaving(&node->entry);
 }
 
 static void audit_layout(const struct fat_volume *volume, struct findings *findings)
 {
     const struct fat_layout *layout = &volume->layout;
     uint64_t end = layout->start + layout->sectors;
-    bool cuts_clusters = cluster_sector(layout, cluster_end(layout)) > volume->disk->sectors;
-    if (end > volume->disk->sectors)
+    bool cuts_clusters = cluster_sector(layout, cluster_end(layout)) > volume->common.disk->sectors;
+    if (end > volume->common.disk->sectors)
         findings_add(findings, LAYER_BOOT, cuts_clusters ? SEVERITY_DAMAGE : SEVERITY_NOTE,
                      "the image is shorter than its volume: it ends after %" PRIu64 " of %" PRIu64
                      " sectors",
-                     volume->disk->sectors, end);
+                     volume->common.disk->sectors, end);
     if (layout->clusters_claimed > layout->clusters)
         add_warning(findings, LAYER_BOOT,
                     "the volume has room for %" PRIu64
@@ -109,7 +112,7 @@ bool fat_audit(const struct fat_volume *volume, struct findings *findings, struc
             continue;
         text_cut(&path, 0);
         text_add(&path, "/", 1);
-        fat_add_path(*node, &path);
+        node_add_path(node_of_fat(*node), &path);
         audit_node(volume, *node, text_string(&path), findings);
     }
     if (volume->stray_slots.count)
@@ -124,8 +127,9 @@ uint64_t fat_count_faults(const struct fat_volume *volume)
                       volume->table.damaged_sectors;
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
-        faults += (uint64_t)(node->damage.fault != CHAIN_SOUND) + node->damage.crossed +
-                  has_wrong_dots(node) + (node->folder && node->folder->fault);
+        faults += (uint64_t)(node->common.damage.fault != CHAIN_SOUND) +
+                  node->common.damage.crossed + has_wrong_dots(node) +
+                  (node->folder && node->common.folder_fault);
     }
     return faults;
 }

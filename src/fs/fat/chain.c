@@ -1,29 +1,5 @@
 #include "fs/fat/chain.h"
 
-bool runs_append_chain(run_list *runs, const run_list *chain, const struct fat_layout *layout,
-                       struct error *err)
-{
-    vec_each (run, chain)
-        if (!runs_append(runs, cluster_sector(layout, run->start),
-                         run->count * layout->cluster_sectors, err))
-            return false;
-    return true;
-}
-
-const char *chain_fault_text(enum chain_fault fault)
-{
-    static const char *const texts[] = {
-        [CHAIN_SOUND] = "is sound",
-        [CHAIN_OVERLONG] = "goes on beyond the end",
-        [CHAIN_SHORT] = "ends too early",
-        [CHAIN_BROKEN] = "leads to a free or impossible cluster",
-        [CHAIN_UNREADABLE] = "runs through an unreadable part of the FAT",
-        [CHAIN_LOOP] = "runs in a loop",
-        [CHAIN_CROSSED] = "is cross-linked with another",
-    };
-    return texts[fault];
-}
-
 /* The clusters before the first that repeats, given the loop's length. */
 static uint32_t count_before_repeat(const struct fat_table *table, uint32_t first, uint32_t period)
 {

@@ -6,32 +6,32 @@ bool change_begin(struct fat_volume *volume, struct error *err)
 {
     if (!fat_is_changeable(volume, NULL, err))
         return false;
-    undo_start(&volume->undo, volume->disk);
-    volume->disk = &volume->undo.disk;
+    undo_start(&volume->undo, volume->common.disk);
+    volume->common.disk = &volume->undo.disk;
     table_start_journal(&volume->table);
     return true;
 }
 
 bool flush_changed_table(struct fat_volume *volume, struct error *err)
 {
-    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->disk, err);
+    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->common.disk, err);
 }
 
 bool conclude_change(struct fat_volume *volume, struct error *err)
 {
     if (volume->table.pending.count) {
-        if (!table_foresee_conclusion(&volume->table, volume->disk, err) ||
-            !disk_flush(volume->disk, FLUSH_BARRIER, err))
+        if (!table_foresee_conclusion(&volume->table, volume->common.disk, err) ||
+            !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
             return false;
         table_conclude(&volume->table);
     }
-    return flush_changed_table(volume, err) && disk_flush(volume->disk, FLUSH_VISIBLE, err);
+    return flush_changed_table(volume, err) && disk_flush(volume->common.disk, FLUSH_VISIBLE, err);
 }
 
 bool change_end(struct fat_volume *volume, bool is_written, struct error *err)
 {
     bool done = is_written && conclude_change(volume, err);
-    volume->disk = volume->undo.below;
+    volume->common.disk = volume->undo.below;
     if (done) {
         table_drop_journal(&volume->table);
         return true;

@@ -21,8 +21,8 @@ bool checkpoint_set(struct fat_checkpoint *checkpoint, struct fat_volume *volume
     *checkpoint = (struct fat_checkpoint){.log = {.is_expendable = was_free, .context = checkpoint},
                                           .volume = volume,
                                           .taken = taken};
-    undo_start(&checkpoint->log, volume->disk);
-    volume->disk = &checkpoint->log.disk;
+    undo_start(&checkpoint->log, volume->common.disk);
+    volume->common.disk = &checkpoint->log.disk;
     return true;
 }
 
@@ -39,7 +39,7 @@ bool checkpoint_go_back(struct fat_checkpoint *checkpoint, struct error *err)
 void checkpoint_close(struct fat_checkpoint *checkpoint)
 {
     if (checkpoint->volume)
-        checkpoint->volume->disk = checkpoint->log.below;
+        checkpoint->volume->common.disk = checkpoint->log.below;
     undo_close(&checkpoint->log);
     free(checkpoint->taken);
     *checkpoint = (struct fat_checkpoint){0};

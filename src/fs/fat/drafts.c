@@ -54,8 +54,8 @@ static bool move_end_marks(struct fat_volume *volume, const struct draft *drafts
 {
     for (size_t i = 0; i < count; i++) {
         const struct fat_node *node = drafts[i].node;
-        uint32_t end = count > 1 ? node->slot + 1 : first_slot(node);
-        if (!slots_move_end_mark(volume, node->parent, end, err))
+        uint32_t end = count > 1 ? node->common.slot + 1 : first_slot(node);
+        if (!slots_move_end_mark(volume, fat_parent(node), end, err))
             return false;
     }
     return true;
@@ -72,9 +72,9 @@ static bool prepare(struct fat_volume *volume, const struct draft *drafts, size_
         return false;
 
     for (size_t i = 0; i < count; i++)
-        if (!slots_foresee(volume, drafts[i].node->parent, first_slot(drafts[i].node), err))
+        if (!slots_foresee(volume, fat_parent(drafts[i].node), first_slot(drafts[i].node), err))
             return false;
-    return disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 static bool write_names(struct fat_volume *volume, const struct draft *drafts, size_t count,
@@ -85,7 +85,7 @@ static bool write_names(struct fat_volume *volume, const struct draft *drafts, s
         return false;
 
     for (size_t i = 0; i < count; i++) {
-        names[i].folder = drafts[i].node->parent;
+        names[i].folder = fat_parent(drafts[i].node);
         names[i].first = first_slot(drafts[i].node);
         slots_encode(&names[i], &drafts[i].name, &drafts[i].node->entry);
     }
@@ -97,18 +97,18 @@ static bool publish(struct fat_volume *volume, struct draft *drafts, size_t coun
                     struct error *err)
 {
     const struct fat_node *first = drafts->node;
-    bool is_only_a_name =
-        count == 1 && !first->chain.count && first_slot(first) <= first->parent->folder->end_mark;
+    bool is_only_a_name = count == 1 && !first->common.chain.count &&
+                          first_slot(first) <= fat_parent(first)->folder->end_mark;
     if (!change_begin(volume, err))
         return false;
     for (size_t i = 0; i < count; i++)
-        drafts[i].old_end_mark = drafts[i].node->parent->folder->end_mark;
+        drafts[i].old_end_mark = fat_parent(drafts[i].node)->folder->end_mark;
 
     bool is_written = (is_only_a_name || prepare(volume, drafts, count, err)) &&
                       write_names(volume, drafts, count, err);
     if (!change_end(volume, is_written, err)) {
         for (size_t i = 0; i < count; i++)
-            drafts[i].node->parent->folder->end_mark = drafts[i].old_end_mark;
+            fat_parent(drafts[i].node)->folder->end_mark = drafts[i].old_end_mark;
         return false;
     }
 
@@ -127,7 +127,7 @@ bool fat_publish(struct fat_volume *volume, struct error *err)
 bool drafts_publish_alone(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     /* It cannot go without its folder. */
-    if (node->parent->changes.is_draft)
+    if (fat_parent(node)->changes.is_draft)
         return fat_publish(volume, err);
     return publish(volume, find_draft(volume, node), 1, err);
 }

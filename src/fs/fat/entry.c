@@ -1,5 +1,7 @@
 #include "fs/fat/entry.h"
 
+#include "formats/format.h"
+
 enum slot_field {
     AT_ATTRIBUTES = 11,
     AT_FLAGS = 12,
@@ -49,15 +51,15 @@ void entry_encode(const struct fat_entry *entry, uint8_t *slot)
     put_le32(slot + AT_SIZE, entry->size | entry->foreign_size);
 }
 
-struct attributes_text attributes_text(uint8_t attributes)
+struct file_entry entry_for_readers(const struct fat_entry *entry)
 {
-    static const uint8_t bits[] = {ATTRIBUTE_FOLDER, ATTRIBUTE_READ_ONLY, ATTRIBUTE_HIDDEN,
-                                   ATTRIBUTE_SYSTEM, ATTRIBUTE_ARCHIVE};
-    struct attributes_text out = {"drhsa"};
-    for (size_t i = 0; i < sizeof bits; i++)
-        if (!(attributes & bits[i]))
-            out.text[i] = '-';
-    return out;
+    return (struct file_entry){.size = entry->size,
+                               .cluster = entry->cluster,
+                               .attributes = entry->attributes,
+                               .created = dos_time_unpack(entry->created),
+                               .modified = dos_time_unpack(entry->modified),
+                               .accessed = dos_time_unpack(entry->accessed),
+                               .promised = format_of_extension(entry->name + BASE_SIZE)};
 }
 
 unsigned slot_dots(const uint8_t *slot)
@@ -130,29 +132,6 @@ uint8_t short_name_checksum(const uint8_t *name)
     for (size_t i = 0; i < SHORT_NAME_SIZE; i++)
         sum = (uint8_t)((sum << 7 | sum >> 1) + name[i]);
     return sum;
-}
-
-fat_stamp stamp_from_time(enum time_zone zone, int64_t seconds)
-{
-    const fat_stamp earliest = 0x00210000, latest = 0xFF9FBF7D;
-    struct tm wall = clock_split(zone, seconds);
-    int year = wall.tm_year - 80;
-    if (year < 0 || year > 127)
-        return year < 0 ? earliest : latest;
-    return (fat_stamp)year << 25 |
-           (fat_stamp)((wall.tm_mon + 1) << 21 | wall.tm_mday << 16 | wall.tm_hour << 11 |
-                       wall.tm_min << 5 | MIN(wall.tm_sec, 59) / 2);
-}
-
-int64_t stamp_to_time(enum time_zone zone, fat_stamp stamp)
-{
-    int month = (int)(stamp >> 21 & 15), day = (int)(stamp >> 16 & 31);
-    return clock_join(zone, (struct tm){.tm_year = 80 + (int)(stamp >> 25),
-                                        .tm_mon = MIN(MAX(month, 1), 12) - 1,
-                                        .tm_mday = MAX(day, 1),
-                                        .tm_hour = (int)(stamp >> 11 & 31),
-                                        .tm_min = (int)(stamp >> 5 & 63),
-                                        .tm_sec = (int)(stamp & 31) * 2});
 }
 
 void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *slots)

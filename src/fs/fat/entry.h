@@ -5,13 +5,9 @@
 #include "base/clock.h"
 #include "fs/fat/layout.h"
 
-enum attribute {
-    ATTRIBUTE_READ_ONLY = 0x01,
-    ATTRIBUTE_HIDDEN = 0x02,
-    ATTRIBUTE_SYSTEM = 0x04,
+/* Besides those of volume/entry.h. */
+enum {
     ATTRIBUTE_LABEL = 0x08,
-    ATTRIBUTE_FOLDER = 0x10,
-    ATTRIBUTE_ARCHIVE = 0x20,
     ATTRIBUTE_LEAVING = 0x80, /* see entry_is_leaving */
     ATTRIBUTES_LONG_NAME = 0x0F,
 };
@@ -27,7 +23,7 @@ enum entry_flag {
 enum { SLOT_END = 0x00, SLOT_DELETED = 0xE5, SLOT_STANDS_FOR_E5 = 0x05, BASE_SIZE = 8 };
 enum { LONG_NAME_UNITS = 255, UNITS_IN_SLOT = 13, MAX_LONG_SLOTS = 20, MAX_NAME_SLOTS = 21 };
 
-/* The date in the high half and the time in the low, so that later is larger. */
+/* A time as dos_time_pack gives it, so that later is larger. */
 typedef uint32_t fat_stamp;
 
 static inline fat_stamp stamp_date(fat_stamp stamp)
@@ -49,6 +45,7 @@ struct fat_entry {
 
 struct fat_entry entry_decode(const uint8_t *slot, unsigned bits);
 void entry_encode(const struct fat_entry *entry, uint8_t *slot);
+struct file_entry entry_for_readers(const struct fat_entry *entry);
 
 static inline bool entry_is_folder(const struct fat_entry *entry)
 {
@@ -86,12 +83,6 @@ static inline bool slot_is_long_name(const uint8_t *slot)
     return (slot[SHORT_NAME_SIZE] & 0x3F) == ATTRIBUTES_LONG_NAME;
 }
 
-/* "drhsa", with a dash for each attribute that is not set. */
-struct attributes_text {
-    char text[6];
-};
-struct attributes_text attributes_text(uint8_t attributes);
-
 /* 1 for ".", 2 for "..", else 0. */
 unsigned slot_dots(const uint8_t *slot);
 
@@ -102,10 +93,6 @@ bool slot_is_plausible(const uint8_t *slot);
 void short_name_text(const struct charset *charset, const uint8_t *name, uint8_t flags,
                      struct text *out);
 uint8_t short_name_checksum(const uint8_t *name);
-
-/* Times outside 1980 to 2107 are clamped. */
-fat_stamp stamp_from_time(enum time_zone zone, int64_t seconds);
-int64_t stamp_to_time(enum time_zone zone, fat_stamp stamp);
 
 struct long_name {
     uint16_t units[MAX_LONG_SLOTS * UNITS_IN_SLOT];

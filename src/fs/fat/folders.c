@@ -58,8 +58,8 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
                             struct fat_node *node)
 {
     uint32_t count = name_slots(&place->name);
-    SWAP(node->name, place->shown.items);
-    node->removed = false;
+    SWAP(node->common.name, place->shown.items);
+    node->common.removed = false;
     node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
 
@@ -81,21 +81,21 @@ static bool check_destination(const struct fat_volume *volume, const struct fat_
                               struct error *err)
 {
     if (!folder->folder)
-        return fail(err, ENOTDIR, "%s is not a folder", folder->name);
-    if (folder->removed)
+        return fail(err, ENOTDIR, "%s is not a folder", folder->common.name);
+    if (folder->common.removed)
         return fail(err, ENOENT, "the folder has been removed");
-    return fat_is_changeable(volume, NULL, err) && fat_folder_is_whole(folder, err);
+    return fat_is_changeable(volume, NULL, err) && folder_is_whole(&folder->common, err);
 }
 
 static bool check_vacant(const struct fat_node *other, struct error *err)
 {
-    return !other || fail(err, EEXIST, "%s exists already", other->name);
+    return !other || fail(err, EEXIST, "%s exists already", other->common.name);
 }
 
 static struct fat_node *create_node(struct fat_volume *volume, uint8_t attributes, int64_t time,
                                     struct error *err)
 {
-    fat_stamp stamp = stamp_from_time(volume->options.zone, time);
+    fat_stamp stamp = dos_time_pack(volume->common.options.zone, time);
     struct fat_entry entry = {.attributes = attributes,
                               .created = stamp,
                               .modified = stamp,
@@ -103,8 +103,8 @@ static struct fat_node *create_node(struct fat_volume *volume, uint8_t attribute
     struct fat_node *node =
         fat_is_changeable(volume, NULL, err) ? node_create(volume, &entry, "", err) : NULL;
     if (node) {
-        node->inode = volume->next_inode++;
-        node->removed = true;
+        node->common.inode = volume->next_inode++;
+        node->common.removed = true;
         node->changes.holds = 1;
     }
     return node;
@@ -126,18 +126,18 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
     memset(dots.name, ' ', SHORT_NAME_SIZE);
     for (size_t slot = 0; slot < 2; slot++) {
         dots.name[slot] = '.';
-        dots.cluster = slot ? cluster_as_parent(parent) : chain_last(&node->chain);
+        dots.cluster = slot ? cluster_as_parent(parent) : chain_last(&node->common.chain);
         entry_encode(&dots, sector + slot * SLOT_SIZE);
         if (!vec_push(&node->folder->slots, err, node))
             return false;
     }
-    node->entry.cluster = chain_last(&node->chain);
+    node->entry.cluster = chain_last(&node->common.chain);
     node->folder->has_dots = true;
     node->folder->end_mark = (uint32_t)node->folder->slots.count;
     node->folder->parent_cluster = dots.cluster;
-    uint64_t position = cluster_sector(layout, chain_last(&node->chain));
-    return disk_write(volume->disk, position, 1, sector, err) &&
-           disk_write_zeros(volume->disk, position + 1, layout->cluster_sectors - 1, err);
+    uint64_t position = cluster_sector(layout, chain_last(&node->common.chain));
+    return disk_write(volume->common.disk, position, 1, sector, err) &&
+           disk_write_zeros(volume->common.disk, position + 1, layout->cluster_sectors - 1, err);
 }
 
 static void draft_in_place(struct fat_volume *volume, struct fat_node *node,
@@ -153,7 +153,8 @@ static bool prepare_new_name(struct fat_volume *volume, const char *name, bool i
 {
     if (!check_destination(volume, place->folder, err) ||
         (is_folder && !check_depth(volume, place->folder, NULL, err)) ||
-        !name_prepare(&volume->charset, volume->options.names, name, is_folder, &place->name, err))
+        !name_prepare(&volume->charset, volume->common.options.names, name, is_folder, &place->name,
+                      err))
         return false;
     return check_vacant(fat_find_collision(volume, place->folder, name), err) &&
            drafts_make_room(volume, err) && find_place(volume, name, place, err);
@@ -192,7 +193,7 @@ static void discard(struct fat_volume *volume, struct fat_node *node)
     if (node->changes.is_draft)
         drafts_withdraw(volume, node);
     node_detach(volume, node);
-    node->removed = true;
+    node->common.removed = true;
     node->changes.linked = 0;
     release_if_unused(volume, node);
     fat_let_go(volume, node, 0);
@@ -211,10 +212,10 @@ struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, 
 static bool check_removable(const struct fat_volume *volume, const struct fat_node *node,
                             struct error *err)
 {
-    if (!node->parent)
+    if (!fat_parent(node))
         return fail(err, EBUSY, "the root folder cannot be removed");
     if (node->folder && node->folder->children)
-        return fail(err, ENOTEMPTY, "the folder %s is not empty", node->name);
+        return fail(err, ENOTEMPTY, "the folder %s is not empty", node->common.name);
     return fat_is_changeable(volume, node, err);
 }
 
@@ -240,8 +241,8 @@ static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node,
 {
     struct fat_entry entry = node->entry;
     entry_set_leaving(&entry, true);
-    return slots_write_entry(volume, node->parent, node->slot, &entry, err) &&
-           disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return slots_write_entry(volume, fat_parent(node), node->common.slot, &entry, err) &&
+           disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 /* The last step, once the new entry is written. The old one shows that a folder's ".." is ours to
@@ -249,11 +250,11 @@ static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node,
 static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
                   struct error *err)
 {
-    bool changes_parent = node->folder && folder != node->parent;
-    if (!disk_flush(volume->disk, FLUSH_BARRIER, err))
+    bool changes_parent = node->folder && folder != fat_parent(node);
+    if (!disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
     if (changes_parent && (!slots_set_parent(volume, node, folder, err) ||
-                           !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+                           !disk_flush(volume->common.disk, FLUSH_BARRIER, err)))
         return false;
     return delete_slots(volume, node, err);
 }
@@ -262,9 +263,9 @@ static bool leave(struct fat_volume *volume, struct fat_node *node, const struct
 static void note_left(struct fat_volume *volume, struct fat_node *node,
                       const struct fat_node *folder, const struct fat_entry *entry)
 {
-    if (node->folder && folder != node->parent)
+    if (node->folder && folder != fat_parent(node))
         node->folder->parent_cluster = cluster_as_parent(folder);
-    if (node->parent)
+    if (fat_parent(node))
         node_detach(volume, node);
     node->entry = *entry;
 }
@@ -273,9 +274,9 @@ static bool check_replaceable(const struct fat_volume *volume, const struct fat_
                               const struct fat_node *old, struct error *err)
 {
     if (old->folder && !node->folder)
-        return fail(err, EISDIR, "%s is a folder", old->name);
+        return fail(err, EISDIR, "%s is a folder", old->common.name);
     if (node->folder && !old->folder)
-        return fail(err, ENOTDIR, "%s is not a folder", old->name);
+        return fail(err, ENOTDIR, "%s is not a folder", old->common.name);
     return check_removable(volume, old, err);
 }
 
@@ -284,16 +285,16 @@ static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
                            const struct fat_node *old, struct fat_entry *entry, struct error *err)
 {
     bool is_prepared =
-        node->parent ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
+        fat_parent(node) ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
     if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))
         return false;
 
     *entry = node->entry;
     entry_set_name(entry, old->entry.name, old->entry.flags);
-    if (!slots_write_entry(volume, old->parent, old->slot, entry, err))
+    if (!slots_write_entry(volume, fat_parent(old), old->common.slot, entry, err))
         return false;
 
-    if (node->parent && !leave(volume, node, old->parent, err))
+    if (fat_parent(node) && !leave(volume, node, fat_parent(old), err))
         return false;
     return clusters_unlink(volume, old, 0, err);
 }
@@ -301,7 +302,7 @@ static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
 static bool take_over_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *old,
                            struct error *err)
 {
-    AUTO_FREE char *name = copy_string(old->name, err);
+    AUTO_FREE char *name = copy_string(old->common.name, err);
     if (!name || !check_replaceable(volume, node, old, err) ||
         !index_make_room(&volume->names, err))
         return false;
@@ -313,13 +314,13 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
         !change_end(volume, write_takeover(volume, node, old, &entry, err), err))
         return false;
 
-    struct fat_node *folder = old->parent;
-    uint32_t slot = old->slot;
+    struct fat_node *folder = fat_parent(old);
+    uint32_t slot = old->common.slot;
     uint32_t slot_count = old->slot_count;
     discard(volume, old);
     note_left(volume, node, folder, &entry);
-    SWAP(node->name, name);
-    node->removed = false;
+    SWAP(node->common.name, name);
+    node->common.removed = false;
     node_attach(volume, folder, node, slot, slot_count);
     note_written(node);
     return true;
@@ -350,7 +351,7 @@ static bool check_movable(const struct fat_volume *volume, const struct fat_node
 {
     if (!check_destination(volume, folder, err))
         return false;
-    for (const struct fat_node *above = folder; above; above = above->parent)
+    for (const struct fat_node *above = folder; above; above = fat_parent(above))
         if (above == node)
             return fail(err, EINVAL, "a folder cannot move into itself");
     return fat_is_changeable(volume, node, err) &&
@@ -366,15 +367,15 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
         (folder->changes.is_draft && !fat_publish(volume, err)))
         return false;
     struct fat_node *other = fat_find_collision(volume, folder, name);
-    if (other == node && equal(node->name, name))
+    if (other == node && equal(node->common.name, name))
         return true;
     /* The policy is for new names, and one that a look-up finds is not new. */
-    if (other && other != node && fat_find(volume, folder, name, &ignored))
+    if (other && other != node && folder_find(&folder->common, name, &ignored))
         return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
-    if (!node->parent)
+    if (!fat_parent(node))
         return fail(err, ENOENT, "there is no %s to replace", name);
-    if (!name_prepare(&volume->charset, volume->options.names, name, node->folder, &place.name,
-                      err))
+    if (!name_prepare(&volume->charset, volume->common.options.names, name, node->folder,
+                      &place.name, err))
         return false;
     return (other == node || check_vacant(other, err)) && move(volume, node, name, &place, err);
 }

@@ -88,7 +88,7 @@ struct fat_node *index_find_short(const struct fat_volume *volume, const struct 
     uint64_t hash = hash_short(folder, short_name);
     for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
         struct fat_node *node = cell_at(index, position)->node;
-        if (cell_at(index, position)->hash == hash && node->parent == folder &&
+        if (cell_at(index, position)->hash == hash && fat_parent(node) == folder &&
             memcmp(node->entry.name, short_name, SHORT_NAME_SIZE) == 0)
             return node;
     }
@@ -98,17 +98,19 @@ struct fat_node *index_find_short(const struct fat_volume *volume, const struct 
 void index_add(struct fat_volume *volume, struct fat_node *node)
 {
     insert(&volume->names,
-           (struct indexed_name){hash_long(volume, node->parent, node->name), node});
+           (struct indexed_name){hash_long(volume, fat_parent(node), node->common.name), node});
     /* A damaged folder can hold one short name thousands of times. */
-    if (!index_find_short(volume, node->parent, node->entry.name))
+    if (!index_find_short(volume, fat_parent(node), node->entry.name))
         insert(&volume->names,
-               (struct indexed_name){hash_short(node->parent, node->entry.name), node});
+               (struct indexed_name){hash_short(fat_parent(node), node->entry.name), node});
 }
 
 void index_remove(struct fat_volume *volume, struct fat_node *node)
 {
-    erase(&volume->names, (struct indexed_name){hash_long(volume, node->parent, node->name), node});
-    erase(&volume->names, (struct indexed_name){hash_short(node->parent, node->entry.name), node});
+    erase(&volume->names,
+          (struct indexed_name){hash_long(volume, fat_parent(node), node->common.name), node});
+    erase(&volume->names,
+          (struct indexed_name){hash_short(fat_parent(node), node->entry.name), node});
 }
 
 struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
@@ -118,8 +120,8 @@ struct fat_node *fat_find_collision(const struct fat_volume *volume, const struc
     uint64_t hash = hash_long(volume, folder, name);
     for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
         struct fat_node *node = cell_at(index, position)->node;
-        if (cell_at(index, position)->hash == hash && node->parent == folder &&
-            charset_compare(&volume->charset, node->name, name) == 0)
+        if (cell_at(index, position)->hash == hash && fat_parent(node) == folder &&
+            charset_compare(&volume->charset, node->common.name, name) == 0)
             return node;
     }
     uint8_t short_name[SHORT_NAME_SIZE];

@@ -18,14 +18,14 @@ void node_detach(struct fat_volume *volume, struct fat_node *node);
 /* Where the node's name begins in its folder: at its long name, if it has one. */
 static inline uint32_t first_slot(const struct fat_node *node)
 {
-    return node->slot + 1 - node->slot_count;
+    return node->common.slot + 1 - node->slot_count;
 }
 
 /* How many levels NODE lies below TOP. */
 static inline unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
 {
     unsigned levels = 0;
-    for (; node && node != top; node = node->parent)
+    for (; node && node != top; node = fat_parent(node))
         levels++;
     return levels;
 }
@@ -114,7 +114,7 @@ bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *fo
 static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
                                 struct error *err)
 {
-    return slots_delete(volume, node->parent, first_slot(node), node->slot_count, err);
+    return slots_delete(volume, fat_parent(node), first_slot(node), node->slot_count, err);
 }
 
 /* Points a folder's ".." at PARENT, on the disk only. */
@@ -124,7 +124,7 @@ bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
 /* What ".." holds for FOLDER: the root is 0 even on FAT32. */
 static inline uint32_t cluster_as_parent(const struct fat_node *folder)
 {
-    return folder->parent ? folder->entry.cluster : 0;
+    return fat_parent(folder) ? folder->entry.cluster : 0;
 }
 
 /* drafts.c. Adding cannot fail once there is room. NODE must be attached. */

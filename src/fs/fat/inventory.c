@@ -20,7 +20,7 @@ bool inventory_take(inventory *items, const struct fat_volume *volume, struct er
     const struct fat_node *root = volume->root;
     for (const struct fat_node *node = fat_walk(root, root); node; node = fat_walk(root, node)) {
         struct text path = {0};
-        fat_add_path(node, &path);
+        node_add_path(&node->common, &path);
         struct inventory_item item = {.path = text_take(&path, err),
                                       .cluster = node->entry.cluster,
                                       .size = node->entry.size,

@@ -183,11 +183,39 @@ void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
     put_le16(sector + 510, 0xAA55);
 }
 
-struct serial_text serial_text(uint32_t serial)
+static const char *type_name(unsigned bits)
 {
-    struct serial_text out;
-    snprintf(out.text, sizeof out.text, "%04X-%04X", serial >> 16, serial & 0xFFFF);
-    return out;
+    if (bits == 12)
+        return "FAT12";
+    return bits == 16 ? "FAT16" : "FAT32";
+}
+
+struct volume_layout layout_for_readers(const struct fat_layout *layout)
+{
+    struct volume_layout common = {.system = &fat_file_system,
+                                   .type = type_name(layout->bits),
+                                   .start = layout->start,
+                                   .sectors = layout->sectors,
+                                   .grid = layout_grid(layout),
+                                   .fat_bits = layout->bits,
+                                   .declared_start = (uint64_t)layout->hidden_sectors *
+                                                     (layout->sector_size / SECTOR_SIZE),
+                                   .has_serial = layout->has_serial,
+                                   .serial = layout->serial};
+    if (layout->bits != 32)
+        common.fixed_root = (struct sector_range){
+            .start = layout->root_start, .sectors = divide_up(layout->root_entries, SECTOR_SLOTS)};
+
+    _Static_assert(sizeof *layout <= sizeof common.details, "a FAT's layout must fit");
+    memcpy(common.details, layout, sizeof *layout);
+    return common;
+}
+
+struct fat_layout fat_layout_of(const struct volume_layout *layout)
+{
+    struct fat_layout own;
+    memcpy(&own, layout->details, sizeof own);
+    return own;
 }
 
 enum {

@@ -3,14 +3,9 @@
 #pragma once
 
 #include "base/bytes.h"
-#include "base/error.h"
+#include "volume/volume.h"
 
-enum {
-    FIRST_CLUSTER = 2,
-    SLOT_SIZE = 32,
-    SECTOR_SLOTS = SECTOR_SIZE / SLOT_SIZE,
-    SHORT_NAME_SIZE = 11
-};
+enum { SECTOR_SLOTS = SECTOR_SIZE / SLOT_SIZE, SHORT_NAME_SIZE = 11 };
 enum { MOST_FAT12_CLUSTERS = 4084, MOST_FAT16_CLUSTERS = 65524 };
 enum { MEDIA_FIXED = 0xF8, USUAL_BACKUP_SECTOR = 6 };
 
@@ -49,11 +44,11 @@ bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout
                         struct error *err);
 void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector);
 
-/* "1234-ABCD" */
-struct serial_text {
-    char text[10];
-};
-struct serial_text serial_text(uint32_t serial);
+extern const struct file_system fat_file_system;
+
+/* The same layout as volume/ has it, and back. The second needs one that came from the first. */
+struct volume_layout layout_for_readers(const struct fat_layout *layout);
+struct fat_layout fat_layout_of(const struct volume_layout *layout);
 
 enum { INFO_FREE_COUNT = 488 };
 bool is_info_sector(const uint8_t *sector);
@@ -62,19 +57,37 @@ void info_sector_encode(uint32_t free_clusters, uint8_t *sector);
 /* The sectors that a FAT needs for so many clusters. */
 uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters);
 
+static inline struct grid layout_grid(const struct fat_layout *layout)
+{
+    return (struct grid){.data_start = layout->data_start,
+                         .cluster_sectors = layout->cluster_sectors,
+                         .clusters = layout->clusters};
+}
+
+static inline struct sector_range layout_range(const struct fat_layout *layout)
+{
+    return (struct sector_range){.start = layout->start, .sectors = layout->sectors};
+}
+
 static inline bool cluster_is_valid(const struct fat_layout *layout, uint64_t cluster)
 {
-    return cluster - FIRST_CLUSTER < layout->clusters;
+    return grid_has(layout_grid(layout), cluster);
 }
 
 static inline uint32_t cluster_end(const struct fat_layout *layout)
 {
-    return layout->clusters + FIRST_CLUSTER;
+    return grid_end(layout_grid(layout));
+}
+
+/* The sector after the last cluster. */
+static inline uint64_t clusters_end(const struct fat_layout *layout)
+{
+    return grid_end_sector(layout_grid(layout));
 }
 
 static inline uint32_t cluster_bytes(const struct fat_layout *layout)
 {
-    return layout->cluster_sectors * SECTOR_SIZE;
+    return grid_cluster_bytes(layout_grid(layout));
 }
 
 static inline uint32_t clusters_for(const struct fat_layout *layout, uint32_t size)
@@ -84,14 +97,11 @@ static inline uint32_t clusters_for(const struct fat_layout *layout, uint32_t si
 
 static inline uint64_t cluster_sector(const struct fat_layout *layout, uint64_t cluster)
 {
-    return layout->data_start + (cluster - FIRST_CLUSTER) * layout->cluster_sectors;
+    return grid_sector(layout_grid(layout), cluster);
 }
 
 /* 0 for a sector outside the data area. */
 static inline uint32_t sector_cluster(const struct fat_layout *layout, uint64_t sector)
 {
-    uint64_t index = (sector - layout->data_start) / layout->cluster_sectors;
-    return sector >= layout->data_start && index < layout->clusters
-               ? (uint32_t)index + FIRST_CLUSTER
-               : 0;
+    return grid_cluster(layout_grid(layout), sector);
 }

@@ -2,8 +2,6 @@
 
 enum { EXTENSION_SIZE = SHORT_NAME_SIZE - BASE_SIZE, NUMBERED_ATTEMPTS = 4 };
 
-const char *const name_policy_names[] = {"ssm", "dos", "vfat", NULL};
-
 static const char ssm_alphabet[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 static const char never_allowed[] = "\"*/:<>?\\|";
 static const char only_in_long_names[] = "+,;=[]. ";

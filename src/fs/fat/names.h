@@ -3,14 +3,6 @@
 
 #include "fs/fat/entry.h"
 
-enum name_policy {
-    NAMES_SSM,  /* SMPTE RP 2006, 10.2 and 10.3; look-ups are case-sensitive */
-    NAMES_DOS,  /* any 8.3 name, folded to upper case */
-    NAMES_VFAT, /* long Unicode names */
-};
-
-extern const char *const name_policy_names[];
-
 /* A name as it will be stored. */
 struct new_name {
     uint8_t short_name[SHORT_NAME_SIZE];

@@ -14,7 +14,7 @@ static const char *path_of(struct volume_repair *repair, const struct fat_node *
 {
     text_cut(&repair->path, 0);
     text_add(&repair->path, "/", 1);
-    fat_add_path(node, &repair->path);
+    node_add_path(&node->common, &repair->path);
     return text_string(&repair->path);
 }
 
@@ -22,22 +22,23 @@ static const char *reason_to_drop(const struct fat_node *node)
 {
     if (fat_is_old_name(node))
         return "it is the old name of an interrupted rename";
-    if (node->folder &&
-        (node->folder->fault == FOLDER_IMPOSSIBLE || node->folder->fault == FOLDER_TOO_DEEP))
+    if (node->folder && (node->common.folder_fault == FOLDER_IMPOSSIBLE ||
+                         node->common.folder_fault == FOLDER_TOO_DEEP))
         return "the folder cannot be read";
-    if (health_is_lost(node->damage.entry_health) && (node->damage.fault || node->damage.crossed))
+    if (health_is_lost(node->common.damage.entry_health) &&
+        (node->common.damage.fault || node->common.damage.crossed))
         return "its entry is unreadable, and the FAT does not bear it out";
     return NULL;
 }
 
 static void drop_hopeless(struct volume_repair *repair, struct fat_node *node)
 {
-    const char *reason = node->parent ? reason_to_drop(node) : NULL;
-    node->removed = reason || (node->parent && node->parent->removed);
+    const char *reason = fat_parent(node) ? reason_to_drop(node) : NULL;
+    node->common.removed = reason || (fat_parent(node) && fat_parent(node)->common.removed);
     if (reason)
         findings_add(repair->changes, LAYER_FOLDERS,
-                     node->unlisted ? SEVERITY_NOTE : SEVERITY_DAMAGE, "%s: removed, since %s",
-                     path_of(repair, node), reason);
+                     node->common.unlisted ? SEVERITY_NOTE : SEVERITY_DAMAGE,
+                     "%s: removed, since %s", path_of(repair, node), reason);
 }
 
 /* Keeps the chain up to the first cluster that another node has kept, and the size within that. */
@@ -45,33 +46,34 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
 {
     struct fat_volume *volume = repair->volume;
     uint32_t length = 0, limit = node->folder
-                                     ? chain_length(&node->chain)
-                                     : MIN(chain_length(&node->chain),
+                                     ? chain_length(&node->common.chain)
+                                     : MIN(chain_length(&node->common.chain),
                                            clusters_for(&volume->layout, node->entry.size));
-    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->chain, length)); length++)
-        bitmap_put(repair->kept, chain_at(&node->chain, length), true);
-    runs_cut(&node->chain, length);
-    chain_store(&node->chain, &volume->table, 0);
+    for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->common.chain, length));
+         length++)
+        bitmap_put(repair->kept, chain_at(&node->common.chain, length), true);
+    runs_cut(&node->common.chain, length);
+    chain_store(&node->common.chain, &volume->table, 0);
     /* As a deleted entry it still gives recovery a start and a size. */
     if (!length && node->entry.size) {
-        node->removed = true;
+        node->common.removed = true;
         add_damage(repair->changes, LAYER_FILES, "%s: deleted, since no cluster is surely its own",
                    path_of(repair, node));
         return;
     }
-    uint32_t size = (uint32_t)fat_size_held(volume, node),
-             cluster = length ? chain_at(&node->chain, 0) : 0;
+    uint32_t size = (uint32_t)node_size_held(&node->common),
+             cluster = length ? chain_at(&node->common.chain, 0) : 0;
     if (size != node->entry.size)
         add_damage(
             repair->changes, LAYER_FILES,
             "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
             path_of(repair, node), node->entry.size, size,
-            chain_fault_text(node->damage.fault > CHAIN_OVERLONG ? node->damage.fault
-                                                                 : CHAIN_CROSSED));
-    else if (node->damage.fault)
+            chain_fault_text(node->common.damage.fault > CHAIN_OVERLONG ? node->common.damage.fault
+                                                                        : CHAIN_CROSSED));
+    else if (node->common.damage.fault)
         add_note(repair->changes, LAYER_FAT, "%s: its chain now ends with its last cluster",
                  path_of(repair, node));
-    else if (node->damage.crossed)
+    else if (node->common.damage.crossed)
         add_note(repair->changes, LAYER_FAT,
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
     node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
@@ -116,9 +118,9 @@ static uint8_t claim_rank(const struct fat_volume *volume, const struct fat_node
 {
     if (node->folder)
         return 0;
-    if (!node->damage.fault && was_outgrown(fat_owner(volume, node->entry.cluster), node))
+    if (!node->common.damage.fault && was_outgrown(fat_owner(volume, node->entry.cluster), node))
         return 1;
-    return node->damage.fault ? 3 : 1 + node->damage.crossed;
+    return node->common.damage.fault ? 3 : 1 + node->common.damage.crossed;
 }
 
 static void repair_table(struct volume_repair *repair)
@@ -134,10 +136,10 @@ static void repair_table(struct volume_repair *repair)
         table->bytes[0] != volume->layout.media)
         table_renew(table);
     vec_each (node, &volume->nodes)
-        repair->ranks[(*node)->index] = claim_rank(volume, *node);
+        repair->ranks[(*node)->common.index] = claim_rank(volume, *node);
     for (int rank = 0; rank <= 3; rank++)
         vec_each (node, &volume->nodes)
-            if (!(*node)->removed && repair->ranks[(*node)->index] == rank)
+            if (!(*node)->common.removed && repair->ranks[(*node)->common.index] == rank)
                 keep_chain(repair, *node);
     free_the_rest(repair);
 }
@@ -145,24 +147,25 @@ static void repair_table(struct volume_repair *repair)
 static void repair_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
                         uint8_t *slot)
 {
-    const node_list *slots = &folder->folder->slots;
+    const fat_node_list *slots = &folder->folder->slots;
     const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
-    bool is_dots = folder->parent && number < 2 && (!node || node == folder || node->removed);
+    bool is_dots =
+        fat_parent(folder) && number < 2 && (!node || node == folder || node->common.removed);
     if (is_dots &&
         (slot_dots(slot) != number + 1 ||
          entry_decode(slot, 16).cluster !=
-             (uint16_t)(number ? cluster_as_parent(folder->parent) : folder->entry.cluster))) {
+             (uint16_t)(number ? cluster_as_parent(fat_parent(folder)) : folder->entry.cluster))) {
         struct fat_entry dots = {.name = "..         ",
                                  .attributes = ATTRIBUTE_FOLDER,
                                  .modified = folder->entry.modified,
-                                 .cluster = number ? cluster_as_parent(folder->parent)
+                                 .cluster = number ? cluster_as_parent(fat_parent(folder))
                                                    : folder->entry.cluster};
         dots.name[1] = number ? '.' : ' ';
         entry_encode(&dots, slot);
     } else if (is_dots) {
         return;
-    } else if (node && node != folder && !node->removed) {
-        if (number == node->slot && node->changes.dirty)
+    } else if (node && node != folder && !node->common.removed) {
+        if (number == node->common.slot && node->changes.dirty)
             entry_encode(&node->entry, slot);
     } else if (sector_is_suspect &&
                (number >= slots->count || slot[0] != SLOT_DELETED || !slot_is_plausible(slot))) {
@@ -177,12 +180,12 @@ static bool repair_folder(struct volume_repair *repair, const struct fat_node *f
                           struct error *err)
 {
     struct fat_volume *volume = repair->volume;
-    bool partial = folder->folder->fault == FOLDER_PARTIAL, changed = false;
+    bool partial = folder->common.folder_fault == FOLDER_PARTIAL, changed = false;
     for (uint32_t index = 0; index < fat_folder_sectors(volume, folder); index++) {
         uint8_t before[SECTOR_SIZE], sector[SECTOR_SIZE];
         enum health health;
         uint64_t run, position = fat_locate(volume, folder, index, &run);
-        if (!disk_read(volume->disk, position, 1, before, &health, err))
+        if (!disk_read(volume->common.disk, position, 1, before, &health, err))
             return false;
         memcpy(sector, before, SECTOR_SIZE);
         for (uint32_t i = 0; i < SECTOR_SLOTS; i++)
@@ -190,7 +193,7 @@ static bool repair_folder(struct volume_repair *repair, const struct fat_node *f
                         sector + (size_t)i * SLOT_SIZE);
         bool rewrite = health_is_damage(health) || memcmp(sector, before, SECTOR_SIZE) != 0;
         changed |= rewrite && health != HEALTH_CONTESTED && health != HEALTH_UNWRITTEN;
-        if (rewrite && !disk_write(volume->disk, position, 1, sector, err))
+        if (rewrite && !disk_write(volume->common.disk, position, 1, sector, err))
             return false;
     }
     if (partial)
@@ -217,8 +220,10 @@ bool fat_repair(struct fat_volume *volume, struct findings *changes, struct erro
         drop_hopeless(&repair, *node);
     repair_table(&repair);
     vec_each (node, &volume->nodes)
-        done = done && (!(*node)->folder || (*node)->removed || repair_folder(&repair, *node, err));
-    done = done && text_check(&repair.path, err) && table_flush(&volume->table, volume->disk, err);
+        done = done &&
+               (!(*node)->folder || (*node)->common.removed || repair_folder(&repair, *node, err));
+    done = done && text_check(&repair.path, err) &&
+           table_flush(&volume->table, volume->common.disk, err);
     free(repair.path.items);
     return done;
 }

@@ -26,12 +26,12 @@ static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *fold
 {
     enum health health;
     sector->position = slot_sector(volume, folder, slot);
-    if (!disk_read(volume->disk, sector->position, 1, sector->data, &health, err))
+    if (!disk_read(volume->common.disk, sector->position, 1, sector->data, &health, err))
         return NULL;
     /* A damaged sector can only lie beyond the end mark, or the volume would be read-only. */
     sector->is_lost = health_is_lost(health);
     if (sector->is_lost && slot / SECTOR_SLOTS * SECTOR_SLOTS < folder->folder->slots.count) {
-        error_set(err, EIO, "folders: a sector of %s has become unreadable", folder->name);
+        error_set(err, EIO, "folders: a sector of %s has become unreadable", folder->common.name);
         return NULL;
     }
     if (sector->is_lost)
@@ -42,36 +42,36 @@ static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *fold
 static bool write_back(struct fat_volume *volume, const struct folder_sector *sector,
                        struct error *err)
 {
-    return disk_write(volume->disk, sector->position, 1, sector->data, err);
+    return disk_write(volume->common.disk, sector->position, 1, sector->data, err);
 }
 
 static uint32_t capacity(const struct fat_volume *volume, const struct fat_node *folder)
 {
-    return folder->chain.count ? fat_folder_sectors(volume, folder) * SECTOR_SLOTS
-                               : volume->layout.root_entries;
+    return folder->common.chain.count ? fat_folder_sectors(volume, folder) * SECTOR_SLOTS
+                                      : volume->layout.root_entries;
 }
 
 /* A folder has no size to tell where it ends, so its chain must be right at every moment: the new
  * cluster is blank and ends the chain before anything links to it. */
 static bool link_last_cluster(struct fat_volume *volume, struct fat_node *folder, struct error *err)
 {
-    uint32_t last = chain_length(&folder->chain) - 1;
-    if (!clusters_link(volume, &folder->chain, last, 1, err))
+    uint32_t last = chain_length(&folder->common.chain) - 1;
+    if (!clusters_link(volume, &folder->common.chain, last, 1, err))
         return false;
-    if (!flush_changed_table(volume, err) || !disk_flush(volume->disk, FLUSH_BARRIER, err))
+    if (!flush_changed_table(volume, err) || !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
 
-    chain_store(&folder->chain, &volume->table, last - 1);
+    chain_store(&folder->common.chain, &volume->table, last - 1);
     if (!flush_changed_table(volume, err))
         return false;
     /* Where there are marks, the barrier before they are cleared serves here too. */
-    return volume->table.pending.count || disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return volume->table.pending.count || disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 static bool grow(struct fat_volume *volume, struct fat_node *folder, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
-    uint32_t length = chain_length(&folder->chain);
+    uint32_t length = chain_length(&folder->common.chain);
     if (!length || capacity(volume, folder) >= MAX_FOLDER_SLOTS)
         return fail(err, ENOSPC,
                     "the %sfolder is full: it holds %u entries, and a long name takes several",
@@ -79,7 +79,8 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
     if (!clusters_take(volume, folder, length + 1, err))
         return false;
 
-    bool done = disk_write_zeros(volume->disk, cluster_sector(layout, chain_last(&folder->chain)),
+    bool done = disk_write_zeros(volume->common.disk,
+                                 cluster_sector(layout, chain_last(&folder->common.chain)),
                                  layout->cluster_sectors, err);
     /* Nothing on the disk leads to a draft, so its whole chain is linked when it is published. */
     if (done && !folder->changes.is_draft) {
@@ -112,7 +113,7 @@ static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder,
         if (!write_back(volume, &sector, err))
             return false;
     }
-    return !cleared || disk_flush(volume->disk, FLUSH_BARRIER, err);
+    return !cleared || disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 /* A draft is written later, and must not be refused then. */
@@ -120,7 +121,8 @@ static bool check_zones(const struct fat_volume *volume, const struct fat_node *
                         uint32_t first, uint32_t end, struct error *err)
 {
     for (uint32_t slot = first - first % SECTOR_SLOTS; slot < end; slot += SECTOR_SLOTS)
-        if (!zones_allow_writing(volume->options.zones, slot_sector(volume, folder, slot), 1, err))
+        if (!zones_allow_writing(volume->common.options.zones, slot_sector(volume, folder, slot), 1,
+                                 err))
             return false;
     return true;
 }
@@ -213,7 +215,7 @@ bool slots_write_names(struct fat_volume *volume, const struct name_slots *names
     }
 
     for (uint32_t part = 0; part < most_parts; part++) {
-        if (most_parts > 1 && !disk_flush(volume->disk, FLUSH_BARRIER, err))
+        if (most_parts > 1 && !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
             return false;
         for (size_t i = 0; i < count; i++)
             if (part < slots_parts(&names[i]) && !slots_write_part(volume, &names[i], part, err))
@@ -225,7 +227,7 @@ bool slots_write_names(struct fat_volume *volume, const struct name_slots *names
 bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
                    struct error *err)
 {
-    return disk_foresee(volume->disk, slot_sector(volume, folder, slot), err);
+    return disk_foresee(volume->common.disk, slot_sector(volume, folder, slot), err);
 }
 
 bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
@@ -260,7 +262,7 @@ bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t f
             entry_encode(&cut_mark, at);
         }
         if (!write_back(volume, &sector, err) ||
-            (cuts && !disk_flush(volume->disk, FLUSH_BARRIER, err)))
+            (cuts && !disk_flush(volume->common.disk, FLUSH_BARRIER, err)))
             return false;
     }
 

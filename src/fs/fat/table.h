@@ -4,14 +4,9 @@
 #include "disk/disk.h"
 #include "fs/fat/layout.h"
 
-/* Entries as table_get gives them for every FAT type. */
-enum {
-    CLUSTER_FREE = 0,
-    CLUSTER_PENDING = 1, /* ours, and only in the second copy: see table_announce */
-    CLUSTER_UNKNOWN = 0x0FFFFFF6,
-    CLUSTER_BAD = 0x0FFFFFF7,
-    CLUSTER_END = 0x0FFFFFFF
-};
+/* table_get gives an entry of every FAT type with the values of volume/grid.h, or with this one. It
+ * is ours, and only in the second copy: see table_announce. */
+enum { CLUSTER_PENDING = 1 };
 
 /* One of the eight values that end a chain, and not one of the two in common use: see table_sign.
  */

@@ -9,27 +9,27 @@
 static bool check_node(const struct fat_volume *volume, const struct fat_node *node,
                        struct error *err)
 {
-    if (node->folder && !fat_folder_is_whole(node, err))
+    if (node->folder && !folder_is_whole(&node->common, err))
         return false;
-    if (node->damage.fault > CHAIN_OVERLONG || (node->folder && node->damage.fault))
-        return fail(err, EROFS, "its chain %s", chain_fault_text(node->damage.fault));
-    if (node->damage.crossed)
-        vec_each (extent, &node->chain)
+    if (node->common.damage.fault > CHAIN_OVERLONG || (node->folder && node->common.damage.fault))
+        return fail(err, EROFS, "its chain %s", chain_fault_text(node->common.damage.fault));
+    if (node->common.damage.crossed)
+        vec_each (extent, &node->common.chain)
             for (uint32_t i = 0; i < extent->count; i++)
                 if (fat_owner(volume, extent->start + i) != node)
                     return fail(err, EROFS, "it is cross-linked with %s",
-                                fat_owner(volume, extent->start + i)->name);
-    if (node->damage.doubtful)
+                                fat_owner(volume, extent->start + i)->common.name);
+    if (node->common.damage.doubtful)
         return fail(err, EROFS, "the FAT leaves its chain in doubt");
-    if (health_is_damage(node->damage.entry_health))
-        return fail(err, EROFS, "its entry is %s", health_name(node->damage.entry_health));
+    if (health_is_damage(node->common.damage.entry_health))
+        return fail(err, EROFS, "its entry is %s", health_name(node->common.damage.entry_health));
     return true;
 }
 
 bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
-    if (cluster_sector(layout, cluster_end(layout)) > volume->disk->sectors)
+    if (cluster_sector(layout, cluster_end(layout)) > volume->common.disk->sectors)
         return fail(err, EROFS, "boot sector: the image is shorter than its volume");
     if (volume->table.damaged_sectors)
         return fail(err, EROFS, "FAT: %u sector%s of the FAT unreadable",
@@ -41,7 +41,7 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
         AUTO_FREE struct text path = {0};
         if (check_node(volume, *node, err))
             continue;
-        fat_add_path(*node, &path);
+        node_add_path(node_of_fat(*node), &path);
         return fail_within(err, "/%s", text_string(&path));
     }
     return true;
@@ -53,19 +53,20 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
     if (fat_is_old_name(node)) {
         struct fat_node *renamed = fat_owner(volume, node->entry.cluster);
         ++*tidied;
-        node->removed = true;
-        if (renamed->folder && renamed->parent) {
-            if (!slots_set_parent(volume, renamed, renamed->parent, err))
+        node->common.removed = true;
+        if (renamed->folder && fat_parent(renamed)) {
+            if (!slots_set_parent(volume, renamed, fat_parent(renamed), err))
                 return false;
-            renamed->folder->parent_cluster = cluster_as_parent(renamed->parent);
+            renamed->folder->parent_cluster = cluster_as_parent(fat_parent(renamed));
         }
-        return disk_flush(volume->disk, FLUSH_BARRIER, err) && delete_slots(volume, node, err);
+        return disk_flush(volume->common.disk, FLUSH_BARRIER, err) &&
+               delete_slots(volume, node, err);
     }
     if (!entry_is_leaving(&node->entry))
         return true;
     ++*tidied;
     entry_set_leaving(&node->entry, false);
-    return slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
+    return slots_write_entry(volume, fat_parent(node), node->common.slot, &node->entry, err);
 }
 
 /* Deletes what is ours of the RUN stray pieces that end with LAST. */
@@ -117,7 +118,7 @@ static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error
             return false;
     }
     table->needs_barrier = true;
-    return table_flush(table, volume->disk, err) && conclude_change(volume, err);
+    return table_flush(table, volume->common.disk, err) && conclude_change(volume, err);
 }
 
 bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
@@ -125,7 +126,7 @@ bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
     if (!tidy_long_names(volume, tidied, err))
         return false;
     vec_each (node, &volume->nodes)
-        if ((*node)->parent && !tidy_entry(volume, *node, tidied, err))
+        if (fat_parent(*node) && !tidy_entry(volume, *node, tidied, err))
             return false;
     return tidy_table(volume, tidied, err);
 }
@@ -134,10 +135,10 @@ bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
  * got its size. That stays out of the allocator's reach, and new bytes go elsewhere. */
 static void disown_doubtful_start(const struct fat_volume *volume, struct fat_node *node)
 {
-    if (node->folder || node->entry.size || !node->chain.count ||
+    if (node->folder || node->entry.size || !node->common.chain.count ||
         table_get(&volume->table, node->entry.cluster) == CLUSTER_END)
         return;
-    runs_cut(&node->chain, 0);
+    runs_cut(&node->common.chain, 0);
     node->changes.linked = 0;
 }
 
@@ -147,11 +148,11 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
         return false;
     for (size_t index = volume->nodes.count; index > 0; index--) {
         struct fat_node *node = volume->nodes.items[index - 1];
-        node->damage.fault = CHAIN_SOUND;
+        node->common.damage.fault = CHAIN_SOUND;
         disown_doubtful_start(volume, node);
         if (node->folder)
             node->folder->end_mark = (uint32_t)node->folder->slots.count;
-        if (node->removed) {
+        if (node->common.removed) {
             node_detach(volume, node);
             node_destroy(volume, node);
         }

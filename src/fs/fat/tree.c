@@ -9,11 +9,11 @@ enum { READ_SECTORS = 32 };
 struct loader {
     struct fat_volume *volume;
     struct listing listing;
-    node_list
+    fat_node_list
         leaving; /* entries that may be the old name of a rename, which claim their clusters last */
-    node_list
-        waiting;    /* files that wait until all starts are known, to choose between FAT copies */
-    node_list tied; /* see CHOICE_TIED */
+    fat_node_list
+        waiting; /* files that wait until all starts are known, to choose between FAT copies */
+    fat_node_list tied;     /* see CHOICE_TIED */
     uint64_t shared_budget; /* cross-linked chains could otherwise cost the square of the FAT */
 };
 
@@ -26,7 +26,7 @@ static bool mark_crossed(struct fat_volume *volume, struct fat_node *node, uint3
     if (!volume->crossed)
         return false;
     bitmap_put(volume->crossed, cluster, true);
-    node->damage.crossed = fat_owner(volume, cluster)->damage.crossed = true;
+    node->common.damage.crossed = fat_owner(volume, cluster)->common.damage.crossed = true;
     return true;
 }
 
@@ -34,10 +34,10 @@ static void judge_length(struct fat_node *node, uint32_t length, uint32_t wanted
 {
     if (node->folder)
         return;
-    if (length == wanted && node->damage.fault != CHAIN_SOUND)
-        node->damage.fault = wanted || node->entry.cluster ? CHAIN_OVERLONG : CHAIN_SOUND;
-    else if (length < wanted && node->damage.fault == CHAIN_SOUND)
-        node->damage.fault = CHAIN_SHORT;
+    if (length == wanted && node->common.damage.fault != CHAIN_SOUND)
+        node->common.damage.fault = wanted || node->entry.cluster ? CHAIN_OVERLONG : CHAIN_SOUND;
+    else if (length < wanted && node->common.damage.fault == CHAIN_SOUND)
+        node->common.damage.fault = CHAIN_SHORT;
 }
 
 static uint32_t clusters_wanted(const struct fat_layout *layout, const struct fat_node *node)
@@ -59,27 +59,28 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
     if (!copies_choose_chain(&volume->table, cluster, limit, node->folder, &choice, err) ||
         (choice == CHOICE_TIED && !vec_push(&loader->tied, err, node)))
         return false;
-    node->damage.doubtful = choice == CHOICE_DOUBTFUL;
-    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->damage.fault);
+    node->common.damage.doubtful = choice == CHOICE_DOUBTFUL;
+    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->common.damage.fault);
     loader->shared_budget -= MIN(loader->shared_budget, length);
-    if (limit < wanted && node->damage.fault == CHAIN_OVERLONG)
-        node->damage.fault = CHAIN_CROSSED;
+    if (limit < wanted && node->common.damage.fault == CHAIN_OVERLONG)
+        node->common.damage.fault = CHAIN_CROSSED;
     judge_length(node, length, wanted);
     for (uint32_t index = 0; index < length;
          index++, cluster = table_get(&volume->table, cluster)) {
         if (volume->owners[cluster] && (node->folder || !node->entry.size)) {
-            node->damage.fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
+            node->common.damage.fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
             break;
         }
         if (!volume->owners[cluster])
-            volume->owners[cluster] = node->index + 1;
+            volume->owners[cluster] = node->common.index + 1;
         else if (!mark_crossed(volume, node, cluster, err))
             return false;
-        if (!runs_append(&node->chain, cluster, 1, err))
+        if (!runs_append(&node->common.chain, cluster, 1, err))
             return false;
-        node->damage.doubtful |= index + 1 < length && table_is_doubtful(&volume->table, cluster);
+        node->common.damage.doubtful |=
+            index + 1 < length && table_is_doubtful(&volume->table, cluster);
     }
-    node->changes.linked = chain_length(&node->chain);
+    node->changes.linked = chain_length(&node->common.chain);
     return true;
 }
 
@@ -89,7 +90,7 @@ static void make_name_unique(const struct fat_volume *volume, const struct fat_n
 {
     for (const struct fat_node *other;
          !name->failed && (other = fat_find_collision(volume, folder, text_string(name))) &&
-         charset_compare(&volume->charset, other->name, name->items) == 0;)
+         charset_compare(&volume->charset, other->common.name, name->items) == 0;)
         text_printf(name, "~%u", slot);
 }
 
@@ -134,8 +135,8 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
             : NULL;
     if (!node)
         return false;
-    node->inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
-    node->damage.entry_health = health;
+    node->common.inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
+    node->common.damage.entry_health = health;
     node_attach(volume, folder, node, slot, listing->slots);
     struct fat_copies *copies = volume->table.copies;
     if (copies && cluster_is_valid(&volume->layout, node->entry.cluster))
@@ -205,14 +206,14 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
         health = HEALTH_UNREADABLE;
     bool damaged = health_is_lost(health);
     if (damaged)
-        folder->folder->fault = FOLDER_PARTIAL;
+        folder->common.folder_fault = FOLDER_PARTIAL;
     for (const uint8_t *at = sector; at < sector + SECTOR_SIZE; at += SLOT_SIZE) {
         uint32_t number = (uint32_t)folder->folder->slots.count;
         bool usable =
-            !damaged || (volume->options.salvage && is_worth_salvaging(&volume->layout, at));
+            !damaged || (volume->common.options.salvage && is_worth_salvaging(&volume->layout, at));
         const uint8_t *slot = usable ? at : unknown_slot;
         *ended = slot[0] == SLOT_END && !damaged;
-        if (*ended || (!folder->chain.count && number == volume->layout.root_entries))
+        if (*ended || (!folder->common.chain.count && number == volume->layout.root_entries))
             break;
         if (!occupy_slot(loader, folder, slot, err))
             return false;
@@ -239,11 +240,11 @@ static bool read_folder(struct loader *loader, struct fat_node *folder, bool *en
         enum health health[READ_SECTORS];
         uint64_t position = fat_locate(volume, folder, index, &count);
         count = MIN(MIN(count, READ_SECTORS), index + 1);
-        if (zones_protection(volume->options.zones, position, count) == PROTECTION_HIDDEN) {
-            folder->folder->fault = FOLDER_HIDDEN;
+        if (zones_protection(volume->common.options.zones, position, count) == PROTECTION_HIDDEN) {
+            folder->common.folder_fault = FOLDER_HIDDEN;
             break;
         }
-        if (!disk_read(volume->disk, position, count, data[0], health, err))
+        if (!disk_read(volume->common.disk, position, count, data[0], health, err))
             return false;
         for (size_t i = 0; i < count && !*ended; i++)
             if (!load_sector(loader, folder, position + i, data[i], health[i], ended, err))
@@ -268,13 +269,14 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
     size_t strays_before = loader->volume->stray_slots.count;
     bool ended = false;
     if (!fat_folder_sectors(loader->volume, folder))
-        folder->folder->fault = FOLDER_IMPOSSIBLE;
+        folder->common.folder_fault = FOLDER_IMPOSSIBLE;
     else if (levels_above(folder, loader->volume->root) > MAX_FOLDER_DEPTH)
-        folder->folder->fault = FOLDER_TOO_DEEP;
+        folder->common.folder_fault = FOLDER_TOO_DEEP;
     else if (!read_folder(loader, folder, &ended, err))
         return false;
-    if (!ended && folder->damage.fault != CHAIN_SOUND && folder->folder->fault == FOLDER_SOUND)
-        folder->folder->fault = FOLDER_PARTIAL;
+    if (!ended && folder->common.damage.fault != CHAIN_SOUND &&
+        folder->common.folder_fault == FOLDER_SOUND)
+        folder->common.folder_fault = FOLDER_PARTIAL;
     forget_attached_slots(loader->volume, strays_before);
     return true;
 }
@@ -283,18 +285,18 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
 static bool settle_leaving(struct loader *loader, struct fat_node *node, struct error *err)
 {
     struct fat_volume *volume = loader->volume;
-    struct fat_node *parent = node->parent;
+    struct fat_node *parent = fat_parent(node);
     if (!is_old_name_of(node, fat_owner(volume, node->entry.cluster)))
         return claim_chain(loader, node, err) && (!node->folder || load_folder(loader, node, err));
     node_detach(volume, node);
-    node->unlisted = true;
-    node_attach(volume, parent, node, node->slot, node->slot_count);
+    node->common.unlisted = true;
+    node_attach(volume, parent, node, node->common.slot, node->slot_count);
     return true;
 }
 
 static bool load_folders(struct loader *loader, struct error *err)
 {
-    const node_list *nodes = &loader->volume->nodes;
+    const fat_node_list *nodes = &loader->volume->nodes;
     size_t next = 0, settled = 0;
     for (;;) {
         while (next < nodes->count) {
@@ -329,11 +331,11 @@ bool tree_load(struct fat_volume *volume, struct error *err)
     volume->root = node_create(volume, &entry, "", err);
     if (!volume->root)
         return false;
-    volume->root->inode = 1;
+    volume->root->common.inode = 1;
     bool done = (layout->bits != 32 || claim_chain(&loader, volume->root, err)) &&
                 load_folders(&loader, err);
     vec_each (node, &loader.tied)
-        (*node)->damage.doubtful |= !copies_break_ties(volume->table.copies);
+        (*node)->common.damage.doubtful |= !copies_break_ties(volume->table.copies);
     vec_sort(&volume->deleted, by_start);
     listing_close(&loader.listing);
     free((void *)loader.waiting.items);

@@ -35,7 +35,7 @@ void fat_mark_uses(const struct fat_volume *volume, struct use_map map)
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
         uint64_t sectors = node->folder ? fat_folder_sectors(volume, node)
-                                        : divide_up(fat_size_held(volume, node), SECTOR_SIZE);
+                                        : divide_up(node_size_held(&node->common), SECTOR_SIZE);
         for (uint64_t index = 0, run; index < sectors; index += run) {
             uint64_t first = fat_locate(volume, node, index, &run);
             mark(map, first, MIN(run, sectors - index), node->folder ? USE_POSSIBLE : USE_FILE);

@@ -1,3 +1,4 @@
+#include "fs/fat/interface.h"
 #include "fs/fat/internal.h"
 
 /* The label entry in the root is the one that systems show; the boot sector's is a copy. */
@@ -19,8 +20,8 @@ static bool read_label(struct fat_volume *volume, struct error *err)
     if (label[0] == SLOT_STANDS_FOR_E5)
         label[0] = SLOT_DELETED;
     charset_decode(&volume->charset, label, size, &text);
-    volume->label = text_take(&text, err);
-    return volume->label;
+    volume->common.label = text_take(&text, err);
+    return volume->common.label;
 }
 
 static void count_lost_clusters(struct fat_volume *volume)
@@ -37,13 +38,18 @@ static void count_lost_clusters(struct fat_volume *volume)
 }
 
 bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_layout *layout,
-              struct fat_options options, struct error *err)
+              struct volume_options options, struct error *err)
 {
-    *volume = (struct fat_volume){.disk = disk, .layout = *layout, .options = options};
+    *volume = (struct fat_volume){.common = {.ops = &fat_volume_ops,
+                                             .disk = disk,
+                                             .layout = layout_for_readers(layout),
+                                             .options = options},
+                                  .layout = *layout};
     volume->owners = allocate(cluster_end(layout), sizeof *volume->owners, err);
     if (!volume->owners || !charset_open(&volume->charset, options.codepage, err) ||
         !table_load(&volume->table, disk, &volume->layout, err) || !tree_load(volume, err))
         return false;
+    volume->common.root = &volume->root->common;
     count_lost_clusters(volume);
     return read_label(volume, err);
 }
@@ -54,7 +60,7 @@ void fat_close(struct fat_volume *volume)
         node_destroy(volume, *vec_last(&volume->nodes));
     free((void *)volume->nodes.items);
     free(volume->names.cells);
-    free(volume->label);
+    free(volume->common.label);
     free(volume->owners);
     free(volume->crossed);
     free(volume->stray_slots.items);
@@ -72,18 +78,4 @@ struct fat_node *fat_owner(const struct fat_volume *volume, uint64_t cluster)
 {
     uint32_t owner = cluster_is_valid(&volume->layout, cluster) ? volume->owners[cluster] : 0;
     return owner ? volume->nodes.items[owner - 1] : NULL;
-}
-
-struct fat_totals fat_count(const struct fat_volume *volume)
-{
-    struct fat_totals totals = {0};
-    vec_each (item, &volume->nodes) {
-        const struct fat_node *node = *item;
-        if (node->unlisted || !node->parent)
-            continue;
-        totals.folders += node->folder != NULL;
-        totals.files += node->folder == NULL;
-        totals.bytes += node->entry.size;
-    }
-    return totals;
 }

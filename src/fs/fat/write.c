@@ -7,7 +7,7 @@ static bool check_run(const struct fat_volume *volume, uint64_t cluster, uint64_
                       struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
-    return zones_allow_writing(volume->options.zones, cluster_sector(layout, cluster),
+    return zones_allow_writing(volume->common.options.zones, cluster_sector(layout, cluster),
                                count * layout->cluster_sectors, err);
 }
 
@@ -20,14 +20,14 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
     if (volume->state != VOLUME_READY)
         return fail(err, EIO,
                     "an earlier write failed halfway; the image is tidied when it is next changed");
-    if (!node || !volume->options.zones || !volume->options.zones->count)
+    if (!node || !volume->common.options.zones || !volume->common.options.zones->count)
         return true;
-    vec_each (extent, &node->chain)
+    vec_each (extent, &node->common.chain)
         if (!check_run(volume, extent->start, extent->count, err))
             return false;
-    return !node->parent ||
-           zones_allow_writing(volume->options.zones, slot_sector(volume, node->parent, node->slot),
-                               1, err);
+    return !fat_parent(node) ||
+           zones_allow_writing(volume->common.options.zones,
+                               slot_sector(volume, fat_parent(node), node->common.slot), 1, err);
 }
 
 /* Writes part of one sector. The file's old bytes in it stay, and the rest is zeroed. */
@@ -37,7 +37,7 @@ static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t ol
     uint8_t sector[SECTOR_SIZE];
     enum health health = HEALTH_GOOD;
     if (old_bytes && (skip || size < old_bytes) &&
-        !disk_read(volume->disk, position, 1, sector, &health, err))
+        !disk_read(volume->common.disk, position, 1, sector, &health, err))
         return false;
     if (health_is_damage(health) || health == HEALTH_CORRECTED_TWICE)
         return fail(err, EIO, "cannot change part of a sector that is %s",
@@ -45,7 +45,7 @@ static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t ol
     memset(sector + old_bytes, 0, SECTOR_SIZE - old_bytes);
     if (data)
         memcpy(sector + skip, data, size);
-    return disk_write(volume->disk, position, 1, sector, err);
+    return disk_write(volume->common.disk, position, 1, sector, err);
 }
 
 /* DATA is NULL for zeros at the end of the file, of which the first VALID bytes are meaningful. */
@@ -63,9 +63,9 @@ static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, 
             done = patch_sector(volume, position, MIN(valid - MIN(valid, start), SECTOR_SIZE), skip,
                                 data, step, err);
         else if (data)
-            done = disk_write(volume->disk, position, count, data, err);
+            done = disk_write(volume->common.disk, position, count, data, err);
         else
-            done = disk_write_zeros(volume->disk, position, count, err);
+            done = disk_write_zeros(volume->common.disk, position, count, err);
         if (!done)
             return false;
         offset += step;
@@ -79,7 +79,7 @@ static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uin
                            const uint8_t *data, size_t size, struct error *err)
 {
     uint64_t old_size = node->entry.size, filled = MAX(old_size, offset);
-    uint32_t old_length = chain_length(&node->chain);
+    uint32_t old_length = chain_length(&node->common.chain);
     if (offset > UINT32_MAX || size > UINT32_MAX - offset)
         return fail(err, EFBIG, "a FAT file must be smaller than 4 GB");
     uint32_t new_size = (uint32_t)MAX(old_size, offset + size);
@@ -110,8 +110,9 @@ static bool write_shrinking(struct fat_volume *volume, const struct fat_node *no
     /* Bytes that were appended within the last cluster must be there before a size covers them. */
     bool is_prepared = length < node->changes.linked
                            ? clusters_announce_unlink(volume, node, length, err)
-                           : disk_flush(volume->disk, FLUSH_BARRIER, err);
-    return is_prepared && slots_write_entry(volume, node->parent, node->slot, entry, err) &&
+                           : disk_flush(volume->common.disk, FLUSH_BARRIER, err);
+    return is_prepared &&
+           slots_write_entry(volume, fat_parent(node), node->common.slot, entry, err) &&
            clusters_unlink(volume, node, length, err);
 }
 
@@ -126,7 +127,7 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
         return false;
 
     /* What the disk has never had is given up in memory alone, which a full host cannot refuse. */
-    if (node->parent && !node->changes.is_draft && length <= node->changes.linked) {
+    if (fat_parent(node) && !node->changes.is_draft && length <= node->changes.linked) {
         if (!change_begin(volume, err) ||
             !change_end(volume, write_shrinking(volume, node, &entry, length, err), err))
             return false;
@@ -155,14 +156,14 @@ bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size
 
 void fat_set_modified(const struct fat_volume *volume, struct fat_node *node, int64_t time)
 {
-    fat_stamp stamp = stamp_from_time(volume->options.zone, time);
+    fat_stamp stamp = dos_time_pack(volume->common.options.zone, time);
     node->changes.dirty |= stamp != node->entry.modified;
     node->entry.modified = stamp;
 }
 
 void fat_set_accessed(const struct fat_volume *volume, struct fat_node *node, int64_t time)
 {
-    fat_stamp stamp = stamp_date(stamp_from_time(volume->options.zone, time));
+    fat_stamp stamp = stamp_date(dos_time_pack(volume->common.options.zone, time));
     node->changes.dirty |= stamp != node->entry.accessed;
     node->entry.accessed = stamp;
 }
@@ -177,32 +178,32 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
 
 bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    uint32_t length = chain_length(&node->chain);
+    uint32_t length = chain_length(&node->common.chain);
     if (!length)
         return true;
-    node->entry.cluster = chain_at(&node->chain, 0);
+    node->entry.cluster = chain_at(&node->common.chain, 0);
 
     /* Another system can stop after the entry and before the FAT, which leaves the end free. */
-    bool is_allocated = table_get(&volume->table, chain_last(&node->chain)) != CLUSTER_FREE;
+    bool is_allocated = table_get(&volume->table, chain_last(&node->common.chain)) != CLUSTER_FREE;
     if (length <= node->changes.linked && is_allocated)
         return true;
 
     uint32_t from = node->changes.linked ? node->changes.linked - 1 : 0;
-    return clusters_link(volume, &node->chain, from, length - node->changes.linked, err);
+    return clusters_link(volume, &node->common.chain, from, length - node->changes.linked, err);
 }
 
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     return store_chain(volume, node, err) && flush_changed_table(volume, err) &&
-           (!node->parent || slots_foresee(volume, node->parent, node->slot, err)) &&
-           disk_flush(volume->disk, FLUSH_BARRIER, err);
+           (!fat_parent(node) || slots_foresee(volume, fat_parent(node), node->common.slot, err)) &&
+           disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
 void note_written(struct fat_node *node)
 {
-    struct fat_folder *folder = node->parent->folder;
-    folder->end_mark = MAX(folder->end_mark, node->slot + 1);
-    node->changes.linked = chain_length(&node->chain);
+    struct fat_folder *folder = fat_parent(node)->folder;
+    folder->end_mark = MAX(folder->end_mark, node->common.slot + 1);
+    node->changes.linked = chain_length(&node->common.chain);
     node->changes.dirty = false;
 }
 
@@ -220,13 +221,14 @@ bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *
 {
     if (node->changes.is_draft)
         return commit_draft(volume, node, err);
-    if (!node->changes.dirty || !node->parent)
+    if (!node->changes.dirty || !fat_parent(node))
         return true;
 
     if (!change_begin(volume, err))
         return false;
-    bool is_written = link_clusters(volume, node, err) &&
-                      slots_write_entry(volume, node->parent, node->slot, &node->entry, err);
+    bool is_written =
+        link_clusters(volume, node, err) &&
+        slots_write_entry(volume, fat_parent(node), node->common.slot, &node->entry, err);
     if (!change_end(volume, is_written, err))
         return false;
     note_written(node);
@@ -242,14 +244,14 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
     vec_each (node, &volume->nodes) {
         struct error *cause = done ? err : &later;
         if (!fat_commit(volume, *node, cause))
-            done = fail_within(cause, "%s", (*node)->name);
+            done = fail_within(cause, "%s", (*node)->common.name);
     }
-    return disk_flush(volume->disk, FLUSH_DURABLE, done ? err : &later) && done;
+    return disk_flush(volume->common.disk, FLUSH_DURABLE, done ? err : &later) && done;
 }
 
 void release_if_unused(struct fat_volume *volume, struct fat_node *node)
 {
-    if (node->removed && !node->changes.opens)
+    if (node->common.removed && !node->changes.opens)
         clusters_park(volume, node);
 }
 
@@ -262,7 +264,7 @@ void fat_closed(struct fat_volume *volume, struct fat_node *node)
 void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds)
 {
     node->changes.holds -= holds;
-    if (!node->changes.holds && node->removed) {
+    if (!node->changes.holds && node->common.removed) {
         clusters_release(volume, node, 0);
         node_destroy(volume, node);
     }

@@ -49,15 +49,27 @@ static void cover(struct carver *carver, const struct content *content)
             bitmap_put(carver->covered, run->start + i, true);
 }
 
-static void cover_folders(struct carver *carver, const struct fat_volume *volume)
+static void cover_sectors(struct carver *carver, const struct disk *disk, uint64_t first,
+                          uint64_t count)
 {
-    vec_each (node, &volume->nodes)
-        for (uint64_t index = 0, run; (*node)->folder && index < fat_folder_sectors(volume, *node);
-             index++) {
-            uint64_t sector = fat_locate(volume, *node, index, &run);
-            if (sector < volume->disk->sectors)
-                bitmap_put(carver->covered, sector, true);
-        }
+    for (uint64_t sector = first; sector < MIN(first + count, disk->sectors); sector++)
+        bitmap_put(carver->covered, sector, true);
+}
+
+/* VOLUME may be NULL. */
+static void cover_folders(struct carver *carver, const struct volume *volume)
+{
+    if (!volume)
+        return;
+    struct grid grid = volume->layout.grid;
+    struct sector_range root = volume->layout.fixed_root;
+    cover_sectors(carver, volume->disk, root.start, root.sectors);
+
+    volume_each_node (node, volume)
+        if (node->is_folder)
+            vec_each (run, &node->chain)
+                cover_sectors(carver, volume->disk, grid_sector(grid, run->start),
+                              run->count * grid.cluster_sectors);
 }
 
 static uint64_t next_with(const struct carver *carver, uint64_t sector, uint64_t end, bool covered)
@@ -173,7 +185,7 @@ bool carve(struct search *search, struct error *err)
         if (file->basis < EXTENT_GUESSED ||
             (file->basis == EXTENT_GUESSED && file->origin == ORIGIN_LIVE))
             cover(&carver, &file->content);
-    cover_folders(&carver, &recovery->opened->volume);
+    cover_folders(&carver, recovery->opened->volume);
     progress_begin(recovery->options.progress, "Carving", divide_up(end, BATCH_SECTORS));
     for (uint64_t first = 0; first < end; first += BATCH_SECTORS) {
         uint64_t stop = MIN(first + BATCH_SECTORS, end),

@@ -59,8 +59,7 @@ static bool lies_in_a_guess(const struct search *search, uint32_t unit)
 {
     search_each_file (file, search)
         if (file->basis == EXTENT_UNSETTLED && last_unit(search, file) < unit &&
-            unit - last_unit(search, file) < units_wanted(search, file) &&
-            !format_of_extension(file->entry.name + BASE_SIZE))
+            unit - last_unit(search, file) < units_wanted(search, file) && !file->entry.promised)
             return true;
     return false;
 }

@@ -38,14 +38,13 @@ static bool list_unsettled(struct extent_search *extents, int (*order)(const voi
     return true;
 }
 
-static int newest_first(const void *left, const void *right)
+int recovered_newest_first(const void *left, const void *right)
 {
     const struct recovered *a = *(struct recovered *const *)left,
                            *b = *(struct recovered *const *)right;
     if ((a->origin == ORIGIN_DELETED) != (b->origin == ORIGIN_DELETED))
         return a->origin == ORIGIN_DELETED ? 1 : -1;
-    fat_stamp a_time = MAX(a->entry.created, a->entry.modified),
-              b_time = MAX(b->entry.created, b->entry.modified);
+    uint64_t a_time = file_entry_newest(&a->entry), b_time = file_entry_newest(&b->entry);
     return a_time != b_time ? COMPARE(b_time, a_time) : COMPARE(b, a);
 }
 
@@ -60,7 +59,7 @@ static int by_start(const void *left, const void *right)
 bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
                        bool *yes, struct error *err)
 {
-    uint32_t last = (file->entry.size - 1) % unit_bytes(search);
+    uint32_t last = (uint32_t)((file->entry.size - 1) % unit_bytes(search));
     size_t count = MIN(2, search->unit_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
     size_t padding = (SECTOR_SIZE - end < LEAST_PADDING ? count : 1) * SECTOR_SIZE - end;
     uint8_t data[2 * SECTOR_SIZE];
@@ -80,7 +79,7 @@ bool ends_with_padding(const struct search *search, const struct recovered *file
 bool ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
                    struct error *err)
 {
-    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    const struct format *promised = file->entry.promised;
     struct ending usual = promised && promised->ending ? promised->ending() : (struct ending){0};
     uint32_t first = cluster_unit(search, file->entry.cluster), units = units_wanted(search, file);
     uint8_t found[sizeof usual.bytes];
@@ -154,7 +153,7 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     claim->match = match_by_content(search, file, &found);
     claim->units =
         claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, unit_bytes(search)) : 1;
-    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    const struct format *promised = file->entry.promised;
     if (promised && found.format && found.format != promised &&
         (claim->match > MATCH_LAST_UNIT || found.format->ends_unmarked)) {
         *claim = (struct claim){claim->file, MATCH_DOUBTFUL, 1};
@@ -186,7 +185,7 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
 {
     struct search *search = extents->search;
     struct progress *progress = search->recovery->options.progress;
-    if (!list_unsettled(extents, newest_first, err))
+    if (!list_unsettled(extents, recovered_newest_first, err))
         return false;
     size_t count = extents->pending.count;
     extents->claims = allocate(count, sizeof *extents->claims, err);
@@ -410,7 +409,7 @@ bool settle_other_extents(struct search *search, struct error *err)
                 continue;
             file->basis = EXTENT_GUESSED;
             if (!take_following(search, file, units_wanted(search, file),
-                                cluster_end(&search->volume->layout) - FIRST_CLUSTER, err))
+                                grid_end(search->volume->layout.grid) - FIRST_CLUSTER, err))
                 return false;
         }
     return true;

@@ -1,74 +1,59 @@
 /* Names for the pictures of a dump without spares. Its blocks have no order, so an entry's cluster
  * leads nowhere, but its size picks out the picture of just that length. */
 #include "base/bounds.h"
-#include "fs/fat/listing.h"
 #include "host/outdir.h"
 #include "recover/search.h"
 
-enum { MOST_LEVELS = 16, UNKNOWN_FOLDER = 1 };
-
-struct loose_entry {
-    struct fat_entry entry;
-    uint32_t folder; /* its cluster; 0 for the root */
-    bool deleted;
-    char *name;
-};
+enum { MOST_LEVELS = 16 };
 
 struct loose_entries {
-    struct listing listing;
-    VEC(struct loose_entry) entries, folders;
+    loose_entry_list entries, folders;
 };
+
+static void loose_list_free(loose_entry_list *list)
+{
+    vec_each (loose, list)
+        free(loose->name);
+    free(list->items);
+}
 
 static void loose_close(struct loose_entries *loose)
 {
-    vec_each (named, &loose->entries)
-        free(named->name);
-    vec_each (folder, &loose->folders)
-        free(folder->name);
-    free(loose->entries.items);
-    free(loose->folders.items);
-    listing_close(&loose->listing);
+    loose_list_free(&loose->entries);
+    loose_list_free(&loose->folders);
 }
 
-static bool add_entries(struct loose_entries *loose, const uint8_t *sector, uint32_t folder,
-                        struct error *err)
+/* Takes over the names in FOUND. */
+static bool keep_entries(struct loose_entries *loose, loose_entry_list *found, struct error *err)
 {
-    struct listing *listing = &loose->listing;
-    for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE; slot += SLOT_SIZE) {
-        __typeof__(&loose->entries) list =
-            slot[SHORT_NAME_SIZE] & ATTRIBUTE_FOLDER ? &loose->folders : &loose->entries;
-        if (!listing_feed(listing, slot) || listing->entry.attributes & ATTRIBUTE_LABEL ||
-            list->count == MAX_ENTRIES)
+    vec_each (each, found) {
+        loose_entry_list *list =
+            file_entry_is_folder(&each->entry) ? &loose->folders : &loose->entries;
+        if (list->count == MAX_ENTRIES)
             continue;
-        if (!vec_push(list, err,
-                      (struct loose_entry){listing->entry, folder, listing->deleted, NULL}) ||
-            !(vec_last(list)->name = text_take(&listing->name, err)))
+        if (!vec_push(list, err, *each))
             return false;
+        each->name = NULL;
     }
     return true;
 }
 
-/* The root is the only folder that starts in the middle of a block, after the FATs. */
-static bool read_unit(struct search *search, struct loose_entries *loose, uint32_t unit,
-                      struct error *err)
+static bool read_unit(struct search *search, const struct charset *charset,
+                      struct loose_entries *loose, uint32_t unit, struct error *err)
 {
-    uint8_t data[MAX_BLOCK_SECTORS][SECTOR_SIZE];
+    AUTO(loose_list_free) loose_entry_list found = {0};
+    uint8_t data[MAX_BLOCK_SECTORS * SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS];
-    uint32_t folder = 0;
     if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit), search->unit_sectors,
-                   data[0], health, err))
+                   data, health, err))
         return false;
-    listing_restart(&loose->listing);
-    for (size_t i = 0; i < search->unit_sectors; i++) {
-        if (!looks_like_folder(data[i]))
-            continue;
-        uint32_t start = folder_start_cluster(data[i], 16);
-        if (start || i == 0)
-            folder = start ? start : UNKNOWN_FOLDER;
-        if (!add_entries(loose, data[i], folder, err))
+
+    const struct file_system *system;
+    for (size_t i = 0; (system = file_system_at(i)); i++)
+        if (system->read_loose_entries &&
+            !system->read_loose_entries(data, search->unit_sectors, charset, &found, err))
             return false;
-    }
-    return true;
+    return keep_entries(loose, &found, err);
 }
 
 /* A live entry for the folder goes before a deleted one. */
@@ -77,9 +62,9 @@ static const struct loose_entry *folder_of(const struct loose_entries *loose,
 {
     const struct loose_entry *found = NULL;
     vec_each (folder, &loose->folders)
-        if (folder->entry.cluster == child->folder && (!found || found->deleted))
+        if (folder->entry.cluster == child->folder && (!found || found->is_deleted))
             found = folder;
-    return child->folder > UNKNOWN_FOLDER ? found : NULL;
+    return child->folder >= FIRST_CLUSTER ? found : NULL;
 }
 
 static void add_path(const struct loose_entries *loose, const struct loose_entry *named,
@@ -109,13 +94,13 @@ static const struct loose_entry *only_entry(const struct loose_entries *loose,
     const struct loose_entry *entries = loose->entries.items, *only = NULL;
     size_t low = partition_point(i, loose->entries.count, entries[i].entry.size < least);
     for (; low < loose->entries.count && entries[low].entry.size <= most; low++) {
-        if (format_of_extension(entries[low].entry.name + BASE_SIZE) != format)
+        if (entries[low].entry.promised != format)
             continue;
         /* A stale copy of a folder repeats its entries. */
         if (only && (only->entry.cluster != entries[low].entry.cluster ||
                      only->entry.size != entries[low].entry.size))
             return NULL;
-        only = only && !only->deleted ? only : &entries[low];
+        only = only && !only->is_deleted ? only : &entries[low];
     }
     return only;
 }
@@ -145,7 +130,7 @@ static bool name_file(const struct search *search, const struct loose_entries *l
         named = NULL;
     if (!named || file->cut_short || count_of_size(search, size) > 1)
         return true;
-    file->origin = named->deleted ? ORIGIN_DELETED : ORIGIN_ORPHAN;
+    file->origin = named->is_deleted ? ORIGIN_DELETED : ORIGIN_ORPHAN;
     file->has_entry = true;
     file->entry = named->entry;
     file->content.size = named->entry.size;
@@ -160,12 +145,12 @@ static bool name_file(const struct search *search, const struct loose_entries *l
 bool name_from_loose_folders(struct search *search, struct error *err)
 {
     AUTO(charset_close) struct charset charset = {0};
-    AUTO(loose_close)
-    struct loose_entries loose = {.listing = {.charset = &charset, .bits = 16}};
-    if (!charset_open(&charset, search->recovery->opened->card.options.fat.codepage, err))
+    AUTO(loose_close) struct loose_entries loose = {0};
+    if (!charset_open(&charset, search->recovery->opened->card.options.volume.codepage, err))
         return false;
     for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++)
-        if (!(search->traits[unit] & TRAIT_BLANK) && !read_unit(search, &loose, unit, err))
+        if (!(search->traits[unit] & TRAIT_BLANK) &&
+            !read_unit(search, &charset, &loose, unit, err))
             return false;
     vec_sort(&loose.entries, by_size);
     search_each_file (file, search)

@@ -3,9 +3,9 @@
 
 static bool is_lost(const struct search *search, uint32_t cluster)
 {
-    uint32_t value = table_get(&search->volume->table, cluster);
-    return !search->volume->owners[cluster] &&
-           (value == CLUSTER_END || cluster_is_valid(&search->volume->layout, value));
+    uint32_t value = volume_link(search->volume, cluster);
+    return !volume_owner(search->volume, cluster) &&
+           (value == CLUSTER_END || grid_has(search->volume->layout.grid, value));
 }
 
 static int by_length_then_unit(const void *left, const void *right)
@@ -17,25 +17,25 @@ static int by_length_then_unit(const void *left, const void *right)
 /* Only chains that end properly count, and each cluster is walked once. */
 bool list_lost_chains(struct search *search, struct error *err)
 {
-    const struct fat_volume *volume = search->volume;
-    uint32_t end = MIN(cluster_end(&volume->layout), search->units + FIRST_CLUSTER);
-    if (!volume->lost_clusters)
+    const struct volume *volume = search->volume;
+    uint32_t end = MIN(grid_end(volume->layout.grid), search->units + FIRST_CLUSTER);
+    if (!volume_usage(volume).lost_clusters)
         return true;
     AUTO_FREE uint64_t *pointed_at =
-        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof(uint64_t), err);
+        allocate(bitmap_words(grid_end(volume->layout.grid)), sizeof(uint64_t), err);
     AUTO_FREE uint64_t *walked = allocate(bitmap_words(end), sizeof(uint64_t), err);
     if (!pointed_at || !walked)
         return false;
     for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++)
-        if (is_lost(search, cluster) && table_get(&volume->table, cluster) != CLUSTER_END)
-            bitmap_put(pointed_at, table_get(&volume->table, cluster), true);
+        if (is_lost(search, cluster) && volume_link(volume, cluster) != CLUSTER_END)
+            bitmap_put(pointed_at, volume_link(volume, cluster), true);
     for (uint32_t head = FIRST_CLUSTER; head < end; head++) {
         uint32_t length = 0, cluster = head;
         for (; !bitmap_get(pointed_at, head) && cluster < end && is_lost(search, cluster) &&
                !bitmap_get(walked, cluster);
              length++) {
             bitmap_put(walked, cluster, true);
-            cluster = table_get(&volume->table, cluster);
+            cluster = volume_link(volume, cluster);
         }
         if (cluster == CLUSTER_END &&
             !vec_push(&search->lost_chains, err, (struct lost_chain){head - FIRST_CLUSTER, length}))
@@ -70,7 +70,7 @@ static bool take_chain(struct search *search, struct recovered *file, struct los
                        struct error *err)
 {
     for (uint32_t cluster = chain.unit + FIRST_CLUSTER; cluster != CLUSTER_END;
-         cluster = table_get(&search->volume->table, cluster))
+         cluster = volume_link(search->volume, cluster))
         if (!take_unit(search, file, cluster - FIRST_CLUSTER, err))
             return false;
     return true;
@@ -80,11 +80,11 @@ static bool take_chain(struct search *search, struct recovered *file, struct los
  * them without a jump is their rightful owner. */
 static uint32_t own_clusters(const struct search *search, const struct recovered *file)
 {
-    const struct fat_node *node = file->node;
+    const struct node *node = file->node;
     if (node && node->damage.crossed)
         vec_each (extent, &node->chain)
-            if (bitmap_get(search->volume->crossed, extent->start) &&
-                (extent->index || fat_owner(search->volume, extent->start) != node))
+            if (volume_is_crossed(search->volume, extent->start) &&
+                (extent->index || volume_owner(search->volume, extent->start) != node))
                 return (uint32_t)extent->index;
     return units_held(search, file);
 }

@@ -179,34 +179,53 @@ static bool search_file_blocks(struct view *view, struct error *err)
     return true;
 }
 
-static bool is_same_file_now(const struct fat_node *old, const struct fat_node *now)
+/* A long name may have changed while the short one stayed. */
+static void add_lasting_name(const struct node *node, struct text *name)
 {
-    return now && memcmp(old->entry.name, now->entry.name, SHORT_NAME_SIZE) == 0 &&
-           old->entry.cluster == now->entry.cluster;
+    if (!node_add_short_name(node, name))
+        text_add_string(name, node->name);
+}
+
+/* Whether NOW is the file that OLD was, with another size. */
+static bool is_resized_since(const struct node *old, const struct node *now, bool *is,
+                             struct error *err)
+{
+    AUTO_FREE struct text old_name = {0}, new_name = {0};
+    add_lasting_name(old, &old_name);
+    add_lasting_name(now, &new_name);
+    *is = equal(text_string(&old_name), text_string(&new_name)) &&
+          node_entry(old).cluster == node_entry(now).cluster && node_size(old) != node_size(now);
+    return text_check(&old_name, err) && text_check(&new_name, err);
 }
 
 /* Clusters that other files hold now have been written over. */
-static bool add_old_file(struct view *view, const struct fat_volume *old,
-                         const struct fat_node *node, struct error *err)
+static bool add_old_file(struct view *view, const struct volume *old, const struct node *node,
+                         struct error *err)
 {
-    const struct fat_volume *volume = view->search->volume;
-    const struct fat_node *now = fat_owner(volume, node->entry.cluster);
+    const struct volume *volume = view->search->volume;
+    struct file_entry entry = node_entry(node);
+    const struct node *now = volume_owner(volume, entry.cluster);
     AUTO_FREE run_list runs = {0};
     struct text path = {0};
-    if (node->folder || node->unlisted || node->damage.fault || node->damage.crossed ||
-        !node->entry.size ||
-        (now && (!is_same_file_now(node, now) || now->entry.size == node->entry.size)))
+    bool is_worth_keeping = true;
+    if (node->is_folder || node->unlisted || node->damage.fault || node->damage.crossed ||
+        !entry.size)
         return true;
+    if (now && !is_resized_since(node, now, &is_worth_keeping, err))
+        return false;
+    if (!is_worth_keeping)
+        return true;
+
     for (uint32_t index = 0; index < chain_length(&node->chain); index++) {
         uint32_t cluster = chain_at(&node->chain, index);
-        bool overwritten = fat_owner(volume, cluster) && fat_owner(volume, cluster) != now;
-        if (!runs_append(&runs, overwritten ? NO_SECTOR : cluster_sector(&old->layout, cluster),
-                         old->layout.cluster_sectors, err))
+        bool overwritten = volume_owner(volume, cluster) && volume_owner(volume, cluster) != now;
+        if (!runs_append(&runs, overwritten ? NO_SECTOR : grid_sector(old->layout.grid, cluster),
+                         old->layout.grid.cluster_sectors, err))
             return false;
     }
-    fat_add_host_path(node, &path);
+    node_add_host_path(node, &path);
     struct recovered *file =
-        add_file(view->search, ORIGIN_STALE, text_take(&path, err), &node->entry, err);
+        add_file(view->search, ORIGIN_STALE, text_take(&path, err), &entry, err);
     if (file)
         file->basis = EXTENT_GUESSED;
     return file && translate_runs(view, &runs, &file->content.runs, err);
@@ -214,13 +233,13 @@ static bool add_old_file(struct view *view, const struct fat_volume *old,
 
 static bool search_view(struct view *view, struct error *err)
 {
-    const struct fat_volume *volume = view->search->volume;
-    AUTO(fat_close) struct fat_volume old = {0};
+    const struct volume *volume = view->search->volume;
+    AUTO(volume_close) struct volume *old = NULL;
     if (!not_interrupted(err) ||
-        !fat_open(&old, &view->disk, &volume->layout, volume->options, err))
+        !volume_open(&old, &view->disk, &volume->layout, volume->options, err))
         return false;
-    vec_each (node, &old.nodes)
-        if (!add_old_file(view, &old, *node, err))
+    volume_each_node (node, old)
+        if (!add_old_file(view, old, node, err))
             return false;
     view_reset(view);
     return true;
@@ -228,11 +247,11 @@ static bool search_view(struct view *view, struct error *err)
 
 static bool holds_structure(const struct view *view, uint32_t logical)
 {
-    const struct fat_volume *volume = view->search->volume;
+    const struct volume *volume = view->search->volume;
     uint32_t cluster =
-        sector_cluster(&volume->layout, (uint64_t)logical * view->flash->block_sectors);
-    const struct fat_node *owner = fat_owner(volume, cluster);
-    return !owner || owner->folder;
+        grid_cluster(volume->layout.grid, (uint64_t)logical * view->flash->block_sectors);
+    const struct node *owner = volume_owner(volume, cluster);
+    return !owner || owner->is_folder;
 }
 
 /* All the other copies together, which is most likely one earlier moment, and then each alone. */

@@ -8,7 +8,7 @@
 
 static uint32_t link_of(const struct search *search, uint32_t unit)
 {
-    return table_get(&search->volume->table, unit + FIRST_CLUSTER);
+    return volume_link(search->volume, unit + FIRST_CLUSTER);
 }
 
 /* Appends what no file owns of the chain from UNIT. *LAST gets its last unit, if it has any. */
@@ -99,7 +99,7 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
         return true;
     if (recording.measurement.verdict >= VERDICT_PLAUSIBLE &&
         recording.measurement.length <= file->entry.size) {
-        struct fat_entry entry = file->entry;
+        struct file_entry entry = file->entry;
         const char *path = strchr(file->path, '/') + 1 + strlen(search->prefix);
         file = add_file(search, ORIGIN_ORPHAN, copy_string(path, err), &entry, err);
     }
@@ -127,7 +127,7 @@ static bool add_lost(struct search *search, uint32_t unit, struct error *err)
 
 static bool may_go_on(const struct recovered *file)
 {
-    const struct format *promised = format_of_extension(file->entry.name + BASE_SIZE);
+    const struct format *promised = file->entry.promised;
     if (!file->node || file->node->damage.crossed || !file->entry.cluster ||
         (promised && !promised->is_recording))
         return false;

@@ -4,7 +4,9 @@
  * says where to look first, and no guess reaches into another partition. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
-#include "card/open.h"
+#include "disk/room.h"
+#include "fs/fat/interface.h"
+#include "volume/agreement.h"
 
 enum {
     MOST_BOOT_SECTORS = 8, /* each costs a trial opening */
@@ -25,8 +27,8 @@ struct dot {
 };
 
 struct layout_search {
-    const struct card *card;
-    const struct fat_volume *present; /* when looking for an earlier format; else NULL */
+    const struct layout_request *request;
+    const struct volume *present; /* when looking for an earlier format; else NULL */
     const struct partition_table *table;
     struct sector_range window; /* in which landmarks are looked for */
     uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
@@ -34,10 +36,7 @@ struct layout_search {
     size_t boot_count, head_count, dot_count;
     uint64_t first_folder_sector; /* that has no dots: the root, with luck */
 
-    int64_t best_score;
-    struct fat_layout *best;
-    enum layout_source *source;
-    bool *found;
+    struct found_layout *best;
 };
 
 /* Most entries of a FAT are free or lead to the next cluster, in one of the three widths. */
@@ -65,10 +64,10 @@ static bool is_fat_head(const uint8_t *sector)
 }
 
 /* A folder of the present volume, or of a disk image that is one of its files. */
-static bool is_accounted_for(const struct fat_volume *volume, uint64_t position, uint32_t cluster)
+static bool is_accounted_for(const struct volume *volume, uint64_t position, uint32_t cluster)
 {
-    return volume && (cluster_sector(&volume->layout, cluster) == position ||
-                      fat_owner(volume, sector_cluster(&volume->layout, position)));
+    return volume && (grid_sector(volume->layout.grid, cluster) == position ||
+                      volume_owner_of_sector(volume, position));
 }
 
 static void note_landmark(struct layout_search *search, uint64_t position, const uint8_t *sector)
@@ -92,7 +91,7 @@ static void note_landmark(struct layout_search *search, uint64_t position, const
 
 static bool find_landmarks(struct layout_search *search, struct error *err)
 {
-    struct disk *disk = search->card->disk;
+    struct disk *disk = search->request->disk;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     uint64_t start = search->window.start;
     uint64_t end = MIN(disk->sectors, start + MIN(search->window.sectors, FURTHEST_LOOK));
@@ -128,8 +127,8 @@ static bool consider(struct layout_search *search, const struct fat_layout *layo
     if (!range_holds(search->window, layout->start))
         return true;
     if (!not_interrupted(err) ||
-        !fat_open(&volume, search->card->disk, layout, search->card->options.fat, err) ||
-        !measure_agreement(&volume, &agreement, err))
+        !fat_open(&volume, search->request->disk, layout, search->request->options, err) ||
+        !measure_agreement(&volume.common, &agreement, err))
         return err->code == ENOSPC; /* too many entries: garbage */
     bool head_is_right = !health_is_lost(volume.table.health[0]) && is_fat_head(volume.table.bytes);
     int64_t evidence =
@@ -138,12 +137,10 @@ static bool consider(struct layout_search *search, const struct fat_layout *layo
     /* A layout must not gain by overlooking a damaged copy of the FAT. */
     uint64_t faults = agreement.faults - (volume.table.damaged_sectors - volume.table.lost_sectors);
     int64_t score = 4 * (evidence + prior) - (int64_t)faults;
-    if (evidence + prior > 0 && (!*search->found || score > search->best_score)) {
-        *search->best = *layout;
-        *search->source = source;
-        *search->found = true;
-        search->best_score = score;
-    }
+    struct found_layout *best = search->best;
+    if (evidence + prior > 0 && (!best->layout.system || score > best->score))
+        *best =
+            (struct found_layout){.layout = volume.common.layout, .source = source, .score = score};
     return true;
 }
 
@@ -154,7 +151,7 @@ static bool try_boot_sectors(struct layout_search *search, struct error *err)
         enum health health;
         struct fat_layout layout;
         struct error unfit;
-        if (!disk_read(search->card->disk, search->boots[i], 1, sector, &health, err))
+        if (!disk_read(search->request->disk, search->boots[i], 1, sector, &health, err))
             return false;
         if (!boot_sector_decode(sector, search->boots[i], &layout, &unfit))
             continue;
@@ -170,12 +167,10 @@ static bool try_boot_sectors(struct layout_search *search, struct error *err)
 
 static bool try_standard_format(struct layout_search *search, struct error *err)
 {
-    struct profile profile;
-    struct fat_layout layout;
-    struct error unfit;
-    if (!card_profile(search->card, &profile) ||
-        !profile_layout(&profile, search->card->identity.write_block, &layout, &unfit))
+    const struct volume_layout *standard = search->request->standard;
+    if (!standard || standard->system != &fat_file_system)
         return true;
+    struct fat_layout layout = fat_layout_of(standard);
     struct room room = room_find(search->table, layout_range(&layout));
     return clusters_end(&layout) > room.limit || consider(search, &layout, LAYOUT_STANDARD, 0, err);
 }
@@ -207,7 +202,7 @@ static bool try_length(struct layout_search *search, struct fat_layout layout, u
 /* A volume ends with its partition, unless its files show that the table understates it. */
 static bool try_lengths(struct layout_search *search, struct fat_layout layout, struct error *err)
 {
-    uint64_t disk_end = search->card->disk->sectors;
+    uint64_t disk_end = search->request->disk->sectors;
     layout.sectors = layout.reserved_sectors + (uint64_t)layout.fat_count * layout.fat_sectors + 1;
     struct room room = room_find(search->table, layout_range(&layout));
     uint64_t furthest = MIN(room.limit, disk_end);
@@ -328,46 +323,50 @@ static bool try_landmarks(struct layout_search *search, struct error *err)
     return true;
 }
 
-bool infer_earlier_layout(const struct card *card, const struct fat_volume *volume,
-                          struct fat_layout *layout, bool *found, struct error *err)
+bool fat_infer_earlier_layout(const struct volume *present, struct volume_layout *layout,
+                              struct error *err)
 {
+    struct layout_request request = {.disk = present->disk, .options = present->options};
     struct layout_search search = {
-        .card = card, .present = volume, .window = {.sectors = card->disk->sectors}};
+        .request = &request, .present = present, .window = {.sectors = request.disk->sectors}};
     size_t most = 1, support;
-    struct error unfit;
-    *found = false;
     if (!find_landmarks(&search, err))
         return false;
+
     for (uint32_t size = 1; size <= LARGEST_CLUSTER; size *= 2) {
         uint64_t start = data_start_by_dots(&search, size, &support);
         if (support <= most)
             continue;
         most = support;
-        *layout = (struct fat_layout){.start = start,
-                                      .sectors = card->disk->sectors - start,
-                                      .cluster_sectors = size,
-                                      .sector_size = SECTOR_SIZE,
-                                      .bits = 32};
-        *found = layout_derive(layout, &unfit);
+
+        struct error unfit;
+        struct fat_layout earlier = {.start = start,
+                                     .sectors = request.disk->sectors - start,
+                                     .cluster_sectors = size,
+                                     .sector_size = SECTOR_SIZE,
+                                     .bits = 32};
+        bool is_possible = layout_derive(&earlier, &unfit);
+        *layout = is_possible ? layout_for_readers(&earlier) : (struct volume_layout){0};
     }
     return true;
 }
 
-/* SEARCH comes without landmarks, and what it finds goes where its pointers lead. */
+/* SEARCH comes without landmarks, and what it finds goes to its `best`. */
 static bool search_window(struct layout_search search, struct sector_range window,
                           struct error *err)
 {
     search.window = window;
-    *search.found = false;
+    *search.best = (struct found_layout){0};
     if (!find_landmarks(&search, err) || !try_boot_sectors(&search, err) ||
         !try_standard_format(&search, err))
         return false;
 
     /* A documented layout that every folder bears out needs no rival. */
-    const struct fat_layout *best = search.best;
+    const struct found_layout *best = search.best;
+    struct grid grid = best->layout.grid;
     bool confirmed =
-        *search.found && search.dot_count > 1 && *search.source != LAYOUT_STANDARD &&
-        count_matching_dots(&search, best->data_start, best->cluster_sectors) == search.dot_count;
+        best->layout.system && search.dot_count > 1 && best->source != LAYOUT_STANDARD &&
+        count_matching_dots(&search, grid.data_start, grid.cluster_sectors) == search.dot_count;
     return confirmed || try_landmarks(&search, err);
 }
 
@@ -376,17 +375,15 @@ static bool may_hold_fat(const struct partition *partition)
     return partition->type == TYPE_GPT ? !partition->is_efi_system : is_fat_type(partition->type);
 }
 
-bool infer_layout(const struct card *card, struct fat_layout *layout, enum layout_source *source,
-                  bool *found, struct error *err)
+bool fat_infer_layout(const struct layout_request *request, struct found_layout *found,
+                      struct error *err)
 {
     enum { MOST_PARTITIONS = 4 }; /* each costs a search */
     AUTO_FREE struct partition_table table = {0};
-    struct layout_search search = {.card = card, .table = &table, .best = layout};
-    uint32_t wanted = card->options.partition;
+    struct layout_search search = {.request = request, .table = &table, .best = found};
+    uint32_t wanted = request->partition;
     size_t searched = 0;
-    search.source = source;
-    search.found = found;
-    if (wanted != UNPARTITIONED && !partitions_salvage(card->disk, &table, err))
+    if (wanted != UNPARTITIONED && !partitions_salvage(request->disk, &table, err))
         return false;
 
     /* The table may be what is wrong. It is borne out if both FATs lie where it leads. */
@@ -397,10 +394,11 @@ bool infer_layout(const struct card *card, struct fat_layout *layout, enum layou
         struct sector_range window = {.start = partition->start, .sectors = partition->sectors};
         if (!search_window(search, window, err))
             return false;
-        if (*found && layout->start == partition->start && layout->fat_count > 1)
+        if (found->layout.system && found->layout.start == partition->start &&
+            fat_layout_of(&found->layout).fat_count > 1)
             return true;
         if (wanted && table.partitions.count > 1)
             return true;
     }
-    return search_window(search, (struct sector_range){.sectors = card->disk->sectors}, err);
+    return search_window(search, (struct sector_range){.sectors = request->disk->sectors}, err);
 }

@@ -1,0 +1,66 @@
+/* Files that are gone from the listings, but that the file system still has traces of. */
+#include "recover/search.h"
+
+static bool copy_chain(const struct search *search, const run_list *chain, struct recovered *file,
+                       struct error *err)
+{
+    return runs_append_chain(&file->former_runs, chain, search->volume->layout.grid, err);
+}
+
+static bool add_trace(void *context, const struct trace *trace, struct error *err)
+{
+    struct search *search = context;
+    enum origin origin = trace->is_deleted ? ORIGIN_DELETED : ORIGIN_ORPHAN;
+    if (file_entry_is_folder(&trace->entry))
+        return add_folder(search, origin, copy_string(trace->path, err), err);
+
+    struct recovered *file =
+        add_file(search, origin, copy_string(trace->path, err), &trace->entry, err);
+    if (!file || (trace->chain && !copy_chain(search, trace->chain, file, err)))
+        return false;
+    if (trace->short_name)
+        file->short_name = copy_string(trace->short_name, err);
+    return !trace->short_name || file->short_name;
+}
+
+bool collect_traces(struct search *search, struct error *err)
+{
+    const struct volume *volume = search->volume;
+    struct trace_search lent = {.disk = &search->recovery->space.disk,
+                                .count = search->units,
+                                .claimed = search->claimed,
+                                .traits = search->traits,
+                                .found = add_trace,
+                                .context = search};
+    return !volume->ops->find_traces || volume->ops->find_traces(volume, &lent, err);
+}
+
+static bool is_all_free(const struct search *search, const run_list *runs)
+{
+    vec_each (run, runs)
+        for (uint64_t done = 0; done < run->count; done += search->unit_sectors)
+            if (!unit_is_free(search, sector_unit(search, run->start + done)))
+                return false;
+    return true;
+}
+
+/* Of two files that had the same cluster, the later was written over the earlier. A file whose
+ * clusters are not all free is left to the steps that know only its start and its size. */
+bool settle_known_extents(struct search *search, struct error *err)
+{
+    AUTO_FREE VEC(struct recovered *) known = {0};
+    search_each_file (file, search)
+        if (file->former_runs.count && !vec_push(&known, err, file))
+            return false;
+    vec_sort(&known, recovered_newest_first);
+
+    vec_each (item, &known) {
+        struct recovered *file = *item;
+        if (!is_all_free(search, &file->former_runs))
+            continue;
+        claim_runs(search, &file->former_runs, true);
+        SWAP(file->content.runs, file->former_runs);
+        file->basis = EXTENT_FROM_LOST_CHAIN;
+    }
+    return true;
+}
