@@ -118,7 +118,7 @@ bool format_measure(const struct content *source, struct measurement *found, str
     return !window.failed;
 }
 
-bool format_has_unchecked_unit(const struct format *format, const struct content *source,
+bool format_has_unchecked_cell(const struct format *format, const struct content *source,
                                uint32_t cell_bytes, bool *yes, struct error *err)
 {
     struct window window = {.source = source, .err = err};

@@ -169,7 +169,7 @@ static inline const struct format *format_of_start(const uint8_t sector[SECTOR_S
 bool format_measure(const struct content *source, struct measurement *found, struct error *err);
 
 /* Asks the format's `has_unchecked_cell`. Without that hook the answer is no. */
-bool format_has_unchecked_unit(const struct format *format, const struct content *source,
+bool format_has_unchecked_cell(const struct format *format, const struct content *source,
                                uint32_t cell_bytes, bool *yes, struct error *err);
 
 /* *WALL is all zeros if the file does not say when it was made. */

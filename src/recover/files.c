@@ -44,7 +44,7 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
         .has_entry = entry,
         .entry = entry ? *entry : (struct file_entry){.size = 0},
         .content = {.disk = &recovery->space.disk, .size = entry ? entry->size : 0},
-        .unit_bytes = unit_bytes(search),
+        .cell_bytes = cell_bytes(search),
         .basis = EXTENT_UNSETTLED,
     };
     free(path);

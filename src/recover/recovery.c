@@ -18,19 +18,19 @@ static bool search_earlier_grid(struct search *search, struct error *err)
 {
     AUTO(search_close) struct search earlier = {0};
     uint64_t origin;
-    uint32_t unit_sectors;
+    uint32_t cell_sectors;
     if (search->prefix[0])
         return true;
     claim_found_files(search);
-    if (!infer_earlier_grid(search, &origin, &unit_sectors))
+    if (!infer_earlier_grid(search, &origin, &cell_sectors))
         return true;
-    if (!search_open_grid(&earlier, search->recovery, origin, unit_sectors,
-                          unit_sector(search, search->units), err))
+    if (!search_open_grid(&earlier, search->recovery, origin, cell_sectors,
+                          cell_sector(search, search->cells), err))
         return false;
-    for (uint64_t sector = origin; sector_unit(&earlier, sector) != NO_UNIT; sector++)
-        if (!unit_is_free(search, sector_unit(search, sector)))
-            bitmap_put(earlier.claimed, sector_unit(&earlier, sector), true);
-    if (!survey_units(&earlier, err) || !carve_sure_runs(&earlier, err) ||
+    for (uint64_t sector = origin; sector_cell(&earlier, sector) != NO_CELL; sector++)
+        if (!cell_is_free(search, sector_cell(search, sector)))
+            bitmap_put(earlier.claimed, sector_cell(&earlier, sector), true);
+    if (!survey_cells(&earlier, err) || !carve_sure_runs(&earlier, err) ||
         !assemble_clips(&earlier, err) || !carve_whole_runs(&earlier, err) ||
         !assemble_pictures(&earlier, err))
         return false;
@@ -47,7 +47,7 @@ static bool run_steps(struct search *search, struct error *err)
         bool needs_volume;
     } steps[] = {
         {collect_live, REACH_LIVE, true},
-        {survey_units, REACH_ENTRIES, false},
+        {survey_cells, REACH_ENTRIES, false},
         {list_lost_chains, REACH_ENTRIES, true},
         {collect_traces, REACH_ENTRIES, true},
         {settle_known_extents, REACH_CHAINS, true},

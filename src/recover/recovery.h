@@ -90,7 +90,7 @@ struct recovered {
     run_list former_runs; /* the sectors that a trace is known to have had, until it is settled */
     enum health entry_health;
     struct content content;
-    uint32_t unit_bytes; /* of the search that found it */
+    uint32_t cell_bytes; /* of the search that found it */
     enum extent_basis basis;
     bool has_chain;         /* all its clusters come from the FAT, believed or not */
     bool has_second_ending; /* in a lost chain */

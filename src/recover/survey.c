@@ -1,4 +1,4 @@
-/* One pass over the free units, which notes what each looks like for all later steps. */
+/* One pass over the free cells, which notes what each looks like for all later steps. */
 #include "base/parallel.h"
 #include "formats/continuation.h"
 #include "recover/search.h"
@@ -21,17 +21,17 @@ static uint8_t traits_of(const struct search *search, const uint8_t *bytes, size
     return (uint8_t)folder_trait_of(bytes, recovery_card_bytes(search->recovery));
 }
 
-static void classify(struct search *search, uint32_t unit, const uint8_t *bytes, size_t size)
+static void classify(struct search *search, uint32_t cell, const uint8_t *bytes, size_t size)
 {
-    search->traits[unit] = traits_of(search, bytes, size);
+    search->traits[cell] = traits_of(search, bytes, size);
 
-    bool is_marked = !(search->traits[unit] & ~TRAIT_INNER_START);
+    bool is_marked = !(search->traits[cell] & ~TRAIT_INNER_START);
     for (size_t i = 0; format_at(i) && is_marked; i++) {
         uint8_t *marks = search->marks[i];
         if (marks)
-            marks[unit] = format_at(i)->continuation->mark(bytes, size);
-        if (marks && marks[unit] & MARK_INTERIOR)
-            search->traits[unit] |= TRAIT_INTERIOR;
+            marks[cell] = format_at(i)->continuation->mark(bytes, size);
+        if (marks && marks[cell] & MARK_INTERIOR)
+            search->traits[cell] |= TRAIT_INTERIOR;
     }
 }
 
@@ -50,35 +50,35 @@ static bool note_starts(struct survey *survey, uint64_t first, const uint8_t *by
     return done;
 }
 
-static uint32_t units_in_task(const struct search *search)
+static uint32_t cells_in_task(const struct search *search)
 {
-    return MAX(TASK_SECTORS / search->unit_sectors, 1);
+    return MAX(TASK_SECTORS / search->cell_sectors, 1);
 }
 
-/* Small units are read many at a time. Of a huge one, the start is enough. */
+/* Small cells are read many at a time. Of a huge one, the start is enough. */
 static bool survey_part(void *context, size_t task, void *scratch, struct error *err)
 {
     struct search *search = ((struct survey *)context)->search;
     struct disk *disk = &search->recovery->space.disk;
     struct batch *batch = scratch;
-    uint32_t first = (uint32_t)task * units_in_task(search),
-             end = MIN(first + units_in_task(search), search->units);
-    size_t size = MIN(search->unit_sectors, BATCH_SECTORS);
-    if (disk_is_hole(disk, unit_sector(search, first),
-                     (uint64_t)(end - first) * search->unit_sectors)) {
+    uint32_t first = (uint32_t)task * cells_in_task(search),
+             end = MIN(first + cells_in_task(search), search->cells);
+    size_t size = MIN(search->cell_sectors, BATCH_SECTORS);
+    if (disk_is_hole(disk, cell_sector(search, first),
+                     (uint64_t)(end - first) * search->cell_sectors)) {
         memset(search->traits + first, TRAIT_BLANK, end - first);
         return true;
     }
-    for (uint32_t unit = first, count; unit < end; unit += MAX(count, 1)) {
-        for (count = 0; unit + count < end && (count + 1) * size <= BATCH_SECTORS &&
-                        unit_is_free(search, unit + count);)
+    for (uint32_t cell = first, count; cell < end; cell += MAX(count, 1)) {
+        for (count = 0; cell + count < end && (count + 1) * size <= BATCH_SECTORS &&
+                        cell_is_free(search, cell + count);)
             count++;
-        if (!disk_read(disk, unit_sector(search, unit), count * size, batch->data, batch->health,
+        if (!disk_read(disk, cell_sector(search, cell), count * size, batch->data, batch->health,
                        err) ||
-            !note_starts(context, unit_sector(search, unit), batch->data, count * size, err))
+            !note_starts(context, cell_sector(search, cell), batch->data, count * size, err))
             return false;
         for (uint32_t i = 0; i < count; i++)
-            classify(search, unit + i, batch->data + i * size * SECTOR_SIZE, size * SECTOR_SIZE);
+            classify(search, cell + i, batch->data + i * size * SECTOR_SIZE, size * SECTOR_SIZE);
     }
     return true;
 }
@@ -88,16 +88,16 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct file_start *)a)->sector, ((const struct file_start *)b)->sector);
 }
 
-bool survey_units(struct search *search, struct error *err)
+bool survey_cells(struct search *search, struct error *err)
 {
     struct progress *progress = search->recovery->options.progress;
     struct survey survey = {search, PTHREAD_MUTEX_INITIALIZER};
-    size_t tasks = divide_up(search->units, units_in_task(search));
-    search->traits = allocate(search->units, 1, err);
+    size_t tasks = divide_up(search->cells, cells_in_task(search));
+    search->traits = allocate(search->cells, 1, err);
     for (size_t i = 0; format_at(i); i++) {
         const struct continuation *continuation = format_at(i)->continuation;
         if (continuation && continuation->mark &&
-            !(search->marks[i] = allocate(search->units, 1, err)))
+            !(search->marks[i] = allocate(search->cells, 1, err)))
             return false;
     }
     progress_begin(progress, "Searching", tasks);

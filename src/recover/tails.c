@@ -19,7 +19,7 @@ static uint64_t tail_bytes(const struct recovered *file)
 void mark_tail(struct recovered *file, uint64_t known)
 {
     /* The cluster that a recording starts in is its own, whatever the FAT says. */
-    known = MAX(known, file->unit_bytes);
+    known = MAX(known, file->cell_bytes);
     file->tail_start = known < file->content.size ? known : 0;
 }
 

@@ -17,7 +17,7 @@ struct inspection {
     bool proven;         /* to its last byte */
     bool breaks_promise; /* of its extension */
     bool shows_damage;   /* as opposed to being misnamed */
-    bool has_unchecked_unit;
+    bool has_unchecked_cell;
 };
 
 const char *evidence_name(enum evidence evidence)
@@ -139,8 +139,8 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
     bool has_no_chain = file->basis > EXTENT_FROM_LOST_CHAIN &&
                         !(file->origin == ORIGIN_LIVE && file->basis == EXTENT_CONTIGUOUS);
     return !seen->proven || !has_no_chain ||
-           format_has_unchecked_unit(measurement->format, &file->content, file->unit_bytes,
-                                     &seen->has_unchecked_unit, err);
+           format_has_unchecked_cell(measurement->format, &file->content, file->cell_bytes,
+                                     &seen->has_unchecked_cell, err);
 }
 
 static bool has_checksum(const struct inspection *seen)
@@ -198,7 +198,7 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
         doubts |= file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
     if (file->in_doubt)
         doubts |= file->basis == EXTENT_REASSEMBLED ? DOUBT_JOINS : DOUBT_END;
-    return doubts | (seen->has_unchecked_unit ? DOUBT_UNCHECKED : 0);
+    return doubts | (seen->has_unchecked_cell ? DOUBT_UNCHECKED : 0);
 }
 
 static unsigned doubts_of_content(const struct inspection *seen)

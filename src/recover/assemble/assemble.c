@@ -30,8 +30,8 @@ static void assembly_close(struct assembly *assembly)
 static bool allocate_scratch(struct assembly *assembly, struct error *err)
 {
     const struct search *search = assembly->search;
-    assembly->buffer = allocate(search->unit_sectors, SECTOR_SIZE, err);
-    assembly->health = allocate(search->unit_sectors, sizeof *assembly->health, err);
+    assembly->buffer = allocate(search->cell_sectors, SECTOR_SIZE, err);
+    assembly->health = allocate(search->cell_sectors, sizeof *assembly->health, err);
     assembly->trial = allocate(1, assembly->continuation->decoder_size, err);
     return assembly->buffer && assembly->health && assembly->trial;
 }

@@ -29,7 +29,7 @@
 enum { MOST_RANKED = 4 };
 
 struct join {
-    uint32_t cell; /* NO_UNIT stands for a stretch of header that nothing can identify. */
+    uint32_t cell; /* NO_CELL stands for a stretch of header that nothing can identify. */
     float score;   /* With its bonuses and costs. Lower is better. */
     float margin;  /* How much worse the next best cell scored. */
 };

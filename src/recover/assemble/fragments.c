@@ -16,7 +16,7 @@ static bool restart_decoder(const struct assembly *assembly, struct partial *par
     struct content lookahead = assembly_content(assembly, &partial->lookahead);
     struct window window = {.source = &lookahead, .err = err};
     struct file_hints hints = {.size = partial->size_hint,
-                               .cell_bytes = unit_bytes(assembly->search)};
+                               .cell_bytes = cell_bytes(assembly->search)};
     continuation->start(partial->decoder, &window, hints);
     return !window.failed;
 }
@@ -25,11 +25,11 @@ static bool decode_cell(struct assembly *assembly, struct partial *partial, uint
                         struct error *err)
 {
     const struct search *search = assembly->search;
-    uint64_t sector = cell == NO_UNIT ? NO_SECTOR : unit_sector(search, cell);
-    if (!disk_read(assembly_disk(assembly), sector, search->unit_sectors, assembly->buffer,
+    uint64_t sector = cell == NO_CELL ? NO_SECTOR : cell_sector(search, cell);
+    if (!disk_read(assembly_disk(assembly), sector, search->cell_sectors, assembly->buffer,
                    assembly->health, err))
         return false;
-    return assembly->continuation->feed(partial->decoder, assembly->buffer, unit_bytes(search),
+    return assembly->continuation->feed(partial->decoder, assembly->buffer, cell_bytes(search),
                                         err);
 }
 
@@ -44,7 +44,7 @@ static void forget_ranking(struct partial *partial)
 bool partial_append(struct assembly *assembly, struct partial *partial, struct join join,
                     struct error *err)
 {
-    if (join.cell != NO_UNIT)
+    if (join.cell != NO_CELL)
         bitmap_put(assembly->search->claimed, join.cell, true);
     forget_ranking(partial);
 
@@ -63,7 +63,7 @@ bool partial_cut(struct assembly *assembly, struct partial *partial, size_t coun
 
     for (; partial->joins.count > count; partial->joins.count--) {
         uint32_t cell = partial_last_cell(partial);
-        if (cell == NO_UNIT)
+        if (cell == NO_CELL)
             continue;
         bitmap_put(assembly->search->claimed, cell, false);
         if (!vec_push(&assembly->freed, err, cell))

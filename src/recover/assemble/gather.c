@@ -15,8 +15,8 @@ static bool fill_pool(struct assembly *assembly, struct error *err)
     if (assembly->marks)
         excluded |= TRAIT_FILE_START;
 
-    for (uint32_t cell = next_free_unit(search, 0); cell != NO_UNIT;
-         cell = next_free_unit(search, cell + 1))
+    for (uint32_t cell = next_free_cell(search, 0); cell != NO_CELL;
+         cell = next_free_cell(search, cell + 1))
         if (!(search->traits[cell] & excluded) && !vec_push(&assembly->pool, err, cell))
             return false;
 
@@ -47,7 +47,7 @@ static bool add_named_partial(struct assembly *assembly, size_t index, struct er
 {
     const struct search *search = assembly->search;
     const struct recovered *file = &search->recovery->files.items[index];
-    if (file->basis != EXTENT_UNSETTLED || last_unit(search, file) == NO_UNIT ||
+    if (file->basis != EXTENT_UNSETTLED || last_cell(search, file) == NO_CELL ||
         file->entry.size > assembly->continuation->largest_file)
         return true;
 
@@ -58,14 +58,14 @@ static bool add_named_partial(struct assembly *assembly, size_t index, struct er
         return true;
 
     const run_list *known = &file->content.runs;
-    uint32_t first = sector_unit(search, known->items[0].start);
+    uint32_t first = sector_cell(search, known->items[0].start);
     struct partial *partial = add_partial(assembly, index, file->entry.size, err);
     if (!partial || !assembly_find_lookahead(assembly, partial, first, known, err))
         return false;
 
     vec_each (run, known)
-        for (uint64_t done = 0; done < run->count; done += search->unit_sectors)
-            if (!give_cell(assembly, partial, sector_unit(search, run->start + done), err))
+        for (uint64_t done = 0; done < run->count; done += search->cell_sectors)
+            if (!give_cell(assembly, partial, sector_cell(search, run->start + done), err))
                 return false;
     return true;
 }
@@ -75,9 +75,9 @@ static bool add_nameless_partial(struct assembly *assembly, const struct file_st
                                  struct error *err)
 {
     const struct search *search = assembly->search;
-    uint32_t cell = sector_unit(search, start->sector);
-    if (start->format != assembly->format || !starts_unit(search, start->sector) ||
-        !unit_is_free(search, cell))
+    uint32_t cell = sector_cell(search, start->sector);
+    if (start->format != assembly->format || !starts_cell(search, start->sector) ||
+        !cell_is_free(search, cell))
         return true;
 
     const run_list nothing_known = {0};
@@ -120,14 +120,14 @@ static bool give_valid_run(struct assembly *assembly, struct partial *partial, s
         return true;
 
     uint32_t end = next;
-    while (unit_is_free(search, end) && !(search->traits[end] & TRAIT_FILE_START))
+    while (cell_is_free(search, end) && !(search->traits[end] & TRAIT_FILE_START))
         end++;
 
-    uint64_t sectors = (uint64_t)(end - first) * search->unit_sectors;
+    uint64_t sectors = (uint64_t)(end - first) * search->cell_sectors;
     AUTO(content_free)
     struct content run = {.disk = assembly_disk(assembly), .size = sectors * SECTOR_SIZE};
     struct measurement found;
-    if (!runs_append(&run.runs, unit_sector(search, first), sectors, err) ||
+    if (!runs_append(&run.runs, cell_sector(search, first), sectors, err) ||
         !format_measure(&run, &found, err))
         return false;
     if (!verdict_is_valid(found.verdict))

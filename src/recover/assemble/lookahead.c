@@ -14,7 +14,7 @@ enum { MOST_INDEXES_TRIED = 16 };
 static bool append_following_cells(const struct search *search, uint32_t first, run_list *runs,
                                    struct error *err)
 {
-    return append_free_units(search, first, LONGEST_LOOKAHEAD / unit_bytes(search), false, runs,
+    return append_free_cells(search, first, LONGEST_LOOKAHEAD / cell_bytes(search), false, runs,
                              err);
 }
 
@@ -26,7 +26,7 @@ static bool holds_index(const struct assembly *assembly, uint32_t cell, uint32_t
     enum { SECTORS = 2 };
     uint8_t bytes[SECTORS * SECTOR_SIZE];
     enum health health[SECTORS];
-    uint64_t sector = unit_sector(assembly->search, cell) + within / SECTOR_SIZE;
+    uint64_t sector = cell_sector(assembly->search, cell) + within / SECTOR_SIZE;
     if (!disk_read(assembly_disk(assembly), sector, SECTORS, bytes, health, err))
         return false;
 
@@ -41,7 +41,7 @@ static bool decoder_accepts(const struct assembly *assembly, const run_list *run
     const struct continuation *continuation = assembly->continuation;
     struct content content = assembly_content(assembly, runs);
     struct window window = {.source = &content, .err = err};
-    struct file_hints hints = {.cell_bytes = unit_bytes(assembly->search)};
+    struct file_hints hints = {.cell_bytes = cell_bytes(assembly->search)};
     struct decoder *decoder = assembly->trial;
 
     memset(decoder, 0, continuation->decoder_size);
@@ -66,9 +66,9 @@ static bool add_index(struct assembly *assembly, run_list *runs, uint32_t first,
 {
     const struct search *search = assembly->search;
     const number_list *pool = &assembly->pool;
-    uint64_t cells_before = offset / unit_bytes(search);
-    uint64_t sectors_before = cells_before * search->unit_sectors;
-    uint32_t within = (uint32_t)(offset % unit_bytes(search));
+    uint64_t cells_before = offset / cell_bytes(search);
+    uint64_t sectors_before = cells_before * search->cell_sectors;
+    uint32_t within = (uint32_t)(offset % cell_bytes(search));
     if (!set_length(runs, sectors_before, err))
         return false;
 
@@ -79,7 +79,7 @@ static bool add_index(struct assembly *assembly, run_list *runs, uint32_t first,
         uint32_t cell = pool->items[(start + i) % pool->count];
         bool holds = false;
         assembly_spend(assembly, SECTOR_SIZE);
-        if (unit_is_free(search, cell) && !holds_index(assembly, cell, within, &holds, err))
+        if (cell_is_free(search, cell) && !holds_index(assembly, cell, within, &holds, err))
             return false;
         if (!holds)
             continue;
@@ -112,7 +112,7 @@ bool assembly_find_lookahead(struct assembly *assembly, struct partial *partial,
     uint64_t known_bytes = runs_length(runs) * SECTOR_SIZE;
     uint32_t next = first;
     if (known_bytes)
-        next = sector_unit(search, vec_last(runs)->start + vec_last(runs)->count);
+        next = sector_cell(search, vec_last(runs)->start + vec_last(runs)->count);
     if (!append_following_cells(search, next, runs, err))
         return false;
     if (!continuation->locate_index)
@@ -124,7 +124,7 @@ bool assembly_find_lookahead(struct assembly *assembly, struct partial *partial,
     if (window.failed)
         return false;
 
-    bool is_in_known_part = offset < MAX(known_bytes, unit_bytes(search));
+    bool is_in_known_part = offset < MAX(known_bytes, cell_bytes(search));
     if (is_in_known_part || offset >= continuation->largest_file)
         return true;
     return add_index(assembly, runs, first, offset, err);

@@ -48,16 +48,16 @@ static bool try_neighbour(const struct ranking *ranking, struct error *err)
     return true;
 }
 
-/* The first free cell after the file's last that is allowed, or NO_UNIT. A format with marks of its
+/* The first free cell after the file's last that is allowed, or NO_CELL. A format with marks of its
  * own gets only the very next free cell. */
 static uint32_t first_allowed_cell(const struct ranking *ranking)
 {
     const struct assembly *assembly = ranking->assembly;
     uint32_t cell = ranking->next_free;
-    for (size_t passed = 0; cell != NO_UNIT && !ranking_allows(ranking, cell); passed++) {
+    for (size_t passed = 0; cell != NO_CELL && !ranking_allows(ranking, cell); passed++) {
         if (passed == MOST_PASSED_BLINDLY || assembly->marks)
-            return NO_UNIT;
-        cell = next_free_unit(assembly->search, cell + 1);
+            return NO_CELL;
+        cell = next_free_cell(assembly->search, cell + 1);
     }
     return cell;
 }
@@ -68,7 +68,7 @@ static void guess_blindly(const struct ranking *ranking)
 {
     struct partial *partial = ranking->partial;
     uint32_t cell = first_allowed_cell(ranking);
-    if (cell != NO_UNIT || partial->decoder->stage == STAGE_HEADER)
+    if (cell != NO_CELL || partial->decoder->stage == STAGE_HEADER)
         partial->ranked[partial->ranked_count++] = join_guessed(cell);
 }
 
@@ -80,7 +80,7 @@ static bool search_pool(struct ranking *ranking, size_t most, struct error *err)
     number_list *candidates = &ranking->candidates;
     uint32_t next_free = ranking->next_free;
     candidates->count = 0;
-    ranking->charges_distance = next_free != NO_UNIT && !assembly->continuation->has_end_mark;
+    ranking->charges_distance = next_free != NO_CELL && !assembly->continuation->has_end_mark;
 
     /* The pool has no blank cells, but silence and black are blank, so the next one is tried. */
     bool next_is_blank =
@@ -188,7 +188,7 @@ static bool order_matters(const struct search *search, const struct partial *par
 {
     uint32_t last = partial_last_cell(partial);
     size_t count = partial->joins.count;
-    if (last == NO_UNIT)
+    if (last == NO_CELL)
         return false;
     if (!search->shuffled)
         return true;
@@ -208,12 +208,12 @@ bool assembly_rank_cells(struct assembly *assembly, struct partial *partial, con
     struct ranking ranking = {.assembly = assembly,
                               .partial = partial,
                               .held = held,
-                              .adjacent = NO_UNIT,
-                              .next_free = NO_UNIT};
+                              .adjacent = NO_CELL,
+                              .next_free = NO_CELL};
     bool in_order = !held && order_matters(search, partial);
     if (in_order) {
         ranking.adjacent = partial_last_cell(partial) + 1;
-        ranking.next_free = next_free_unit(search, ranking.adjacent);
+        ranking.next_free = next_free_cell(search, ranking.adjacent);
     }
 
     partial->ranked_count = 0;
@@ -226,7 +226,7 @@ bool assembly_rank_cells(struct assembly *assembly, struct partial *partial, con
         return true;
 
     /* All cells would score alike, and a guess is no ground for taking another file's cell. */
-    if (partial->decoder->blind_bytes >= unit_bytes(search)) {
+    if (partial->decoder->blind_bytes >= cell_bytes(search)) {
         if (!held)
             guess_blindly(&ranking);
         return true;

@@ -14,7 +14,7 @@ struct ranking {
     struct partial *partial; /* The results go into its `ranked`. */
     const uint64_t *held;    /* If not NULL, the cells in this bitmap are tried, not free ones. */
 
-    /* Both are NO_UNIT if the order of the cells says nothing. */
+    /* Both are NO_CELL if the order of the cells says nothing. */
     uint32_t adjacent;  /* The cell right after the file's last, whether or not it is free. */
     uint32_t next_free; /* The first free cell after the file's last. */
 
@@ -24,7 +24,7 @@ struct ranking {
 };
 
 /* Whether the cell is available, is not banned, and has marks that the format admits. CELL may be
- * NO_UNIT. */
+ * NO_CELL. */
 bool ranking_allows(const struct ranking *ranking, uint32_t cell);
 
 /* Scores one cell by its content alone, without regard to where it lies. TRIAL is scratch. */

@@ -29,8 +29,8 @@ static bool fill_file(const struct assembly *assembly, const struct partial *par
     const struct search *search = assembly->search;
     file->content.runs.count = 0;
     vec_each (join, &partial->joins) {
-        uint64_t sector = join->cell == NO_UNIT ? NO_SECTOR : unit_sector(search, join->cell);
-        if (!runs_append(&file->content.runs, sector, search->unit_sectors, err))
+        uint64_t sector = join->cell == NO_CELL ? NO_SECTOR : cell_sector(search, join->cell);
+        if (!runs_append(&file->content.runs, sector, search->cell_sectors, err))
             return false;
     }
 
@@ -69,7 +69,7 @@ static bool add_nameless(const struct assembly *assembly, const struct partial *
     struct measurement found;
     if (!measure_partial(assembly, partial, &found, err))
         return false;
-    uint64_t first_sector = unit_sector(search, partial->joins.items[0].cell);
+    uint64_t first_sector = cell_sector(search, partial->joins.items[0].cell);
     struct recovered *file = add_carved(search, first_sector, found.extension, err);
     if (!file || !fill_file(assembly, partial, file, err))
         return false;
@@ -101,12 +101,12 @@ static bool finish_nameless(struct assembly *assembly, struct partial *partial, 
 static bool stopped_at_damage(const struct search *search, const struct partial *partial)
 {
     uint32_t last = partial_last_cell(partial);
-    if (last == NO_UNIT || search->shuffled)
+    if (last == NO_CELL || search->shuffled)
         return false;
 
-    uint64_t two_cells = 2 * (uint64_t)search->unit_sectors;
+    uint64_t two_cells = 2 * (uint64_t)search->cell_sectors;
     return health_is_damage(
-        checked_health(&search->recovery->checked, unit_sector(search, last), two_cells));
+        checked_health(&search->recovery->checked, cell_sector(search, last), two_cells));
 }
 
 /* Leaves the file with what was known before the assembly, for later steps to settle. */
@@ -142,7 +142,7 @@ static bool accept_named(struct assembly *assembly, const struct partial *partia
     file->content.size = file->entry.size;
     file->cut_short = false;
     file->ending.size = 0;
-    if (units_held(search, file) == units_wanted(search, file))
+    if (cells_held(search, file) == cells_wanted(search, file))
         return true;
 
     /* The rest is a trailer, or lies beyond the damage, and is settled like any other file's. That

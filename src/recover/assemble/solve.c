@@ -22,8 +22,8 @@ enum {
 static bool refresh_ranking(struct assembly *assembly, struct partial *partial, struct error *err)
 {
     struct join *ranked = partial->ranked;
-    while (partial->ranked_count && ranked[0].cell != NO_UNIT &&
-           !unit_is_free(assembly->search, ranked[0].cell)) {
+    while (partial->ranked_count && ranked[0].cell != NO_CELL &&
+           !cell_is_free(assembly->search, ranked[0].cell)) {
         partial->ranked_count--;
         memmove(ranked, ranked + 1, partial->ranked_count * sizeof *ranked);
     }
@@ -117,7 +117,7 @@ static void mark_held_by_others(const struct assembly *assembly, const struct pa
         if (other == partial || partial_is_complete(other))
             continue;
         for (size_t i = other->given; i < other->joins.count; i++)
-            if (other->joins.items[i].cell != NO_UNIT)
+            if (other->joins.items[i].cell != NO_CELL)
                 bitmap_put(held, other->joins.items[i].cell, true);
     }
 }
@@ -154,7 +154,7 @@ static bool ban_join(struct partial *partial, size_t position, struct error *err
 static bool take_back_cell(struct assembly *assembly, struct partial *partial, bool *changed,
                            struct error *err)
 {
-    AUTO_FREE uint64_t *held = allocate(bitmap_words(assembly->search->units), sizeof *held, err);
+    AUTO_FREE uint64_t *held = allocate(bitmap_words(assembly->search->cells), sizeof *held, err);
     if (!held)
         return false;
     mark_held_by_others(assembly, partial, held);

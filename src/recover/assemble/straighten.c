@@ -11,7 +11,7 @@ enum { MOST_ATTEMPTS = 16 };
 static bool are_free(const struct search *search, uint32_t first, size_t count)
 {
     for (uint32_t i = 0; i < count; i++)
-        if (!unit_is_free(search, first + i))
+        if (!cell_is_free(search, first + i))
             return false;
     return true;
 }

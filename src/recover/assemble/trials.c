@@ -25,7 +25,7 @@ static uint8_t marks_of(const struct assembly *assembly, uint32_t cell)
     uint8_t traits = assembly->search->traits[cell];
     if (traits & TRAIT_BLANK)
         return MARK_BLANK;
-    if ((traits & TRAIT_INTERIOR) && unit_bytes(assembly->search) >= SMALLEST_TELLING_CELL)
+    if ((traits & TRAIT_INTERIOR) && cell_bytes(assembly->search) >= SMALLEST_TELLING_CELL)
         return MARK_ANOTHERS;
     return 0;
 }
@@ -34,8 +34,8 @@ static bool is_available(const struct ranking *ranking, uint32_t cell)
 {
     const struct search *search = ranking->assembly->search;
     if (ranking->held)
-        return cell < search->units && bitmap_get(ranking->held, cell);
-    return unit_is_free(search, cell);
+        return cell < search->cells && bitmap_get(ranking->held, cell);
+    return cell_is_free(search, cell);
 }
 
 bool ranking_allows(const struct ranking *ranking, uint32_t cell)
@@ -51,12 +51,12 @@ static bool feed_cell(const struct assembly *assembly, uint32_t cell, struct dec
                       struct error *err)
 {
     const struct search *search = assembly->search;
-    for (uint32_t done = 0; done < search->unit_sectors && trial->status == DECODING_MORE;
+    for (uint32_t done = 0; done < search->cell_sectors && trial->status == DECODING_MORE;
          done += STEP_SECTORS) {
         uint8_t data[STEP_SECTORS * SECTOR_SIZE];
         enum health health[STEP_SECTORS];
-        size_t count = MIN(STEP_SECTORS, search->unit_sectors - done);
-        if (!disk_read(assembly_disk(assembly), unit_sector(search, cell) + done, count, data,
+        size_t count = MIN(STEP_SECTORS, search->cell_sectors - done);
+        if (!disk_read(assembly_disk(assembly), cell_sector(search, cell) + done, count, data,
                        health, err))
             return false;
         assembly->continuation->feed_trial(trial, data, count * SECTOR_SIZE);

@@ -83,7 +83,7 @@ static uint64_t next_with(const struct carver *carver, uint64_t sector, uint64_t
     return end;
 }
 
-/* The sectors from FIRST on, stepping over the units that other files hold. */
+/* The sectors from FIRST on, stepping over the cells that other files hold. */
 static bool list_free_runs(struct carver *carver, uint64_t first, struct content *content,
                            struct error *err)
 {
@@ -97,17 +97,17 @@ static bool list_free_runs(struct carver *carver, uint64_t first, struct content
         if (!runs_append(&content->runs, start, stop - start, err))
             return false;
         start = next_with(carver, stop, end, false);
-        if (sector_unit(search, start) != NO_UNIT &&
-            unit_sector(search, sector_unit(search, start)) != start)
-            start = unit_sector(search, sector_unit(search, start) + 1);
+        if (sector_cell(search, start) != NO_CELL &&
+            cell_sector(search, sector_cell(search, start)) != start)
+            start = cell_sector(search, sector_cell(search, start) + 1);
     }
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     return true;
 }
 
-uint64_t bytes_to_end_of_unit(const struct search *search, uint64_t first, uint64_t length)
+uint64_t bytes_to_end_of_cell(const struct search *search, uint64_t first, uint64_t length)
 {
-    uint64_t grain = starts_unit(search, first) ? unit_bytes(search) : SECTOR_SIZE;
+    uint64_t grain = starts_cell(search, first) ? cell_bytes(search) : SECTOR_SIZE;
     return divide_up(length, grain) * grain;
 }
 
@@ -140,7 +140,7 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     file->content = content;
     content.runs = (run_list){0};
     file->content.size =
-        MIN(content.size, bytes_to_end_of_unit(carver->search, sector, measurement.length));
+        MIN(content.size, bytes_to_end_of_cell(carver->search, sector, measurement.length));
     runs_cut(&file->content.runs, divide_up(file->content.size, SECTOR_SIZE));
     file->basis = file->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
     file->cut_short = measurement.verdict == VERDICT_INVALID;

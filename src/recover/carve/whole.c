@@ -8,7 +8,7 @@
 #define LEAST_SURE_PICTURE (64 * KIB)
 
 struct candidate {
-    struct run run; /* from its start to the next claimed unit */
+    struct run run; /* from its start to the next claimed cell */
     struct measurement found;
 };
 
@@ -28,12 +28,12 @@ static bool list_candidates(struct whole_search *whole, struct error *err)
     const struct search *search = whole->search;
     uint32_t end = 0;
     vec_each (start, &search->starts) {
-        uint32_t unit = sector_unit(search, start->sector);
-        if (!unit_is_free(search, unit))
+        uint32_t cell = sector_cell(search, start->sector);
+        if (!cell_is_free(search, cell))
             continue;
-        for (end = MAX(end, unit); unit_is_free(search, end);)
+        for (end = MAX(end, cell); cell_is_free(search, end);)
             end++;
-        struct run run = {0, start->sector, unit_sector(search, end) - start->sector};
+        struct run run = {0, start->sector, cell_sector(search, end) - start->sector};
         if (!vec_push(&whole->candidates, err, (struct candidate){.run = run}))
             return false;
     }
@@ -55,11 +55,11 @@ static bool measure_candidate(void *context, size_t index, void *scratch, struct
 }
 
 /* An archive or a document holds files at any sector, and may itself be known only by its entry. */
-static bool lies_in_a_guess(const struct search *search, uint32_t unit)
+static bool lies_in_a_guess(const struct search *search, uint32_t cell)
 {
     search_each_file (file, search)
-        if (file->basis == EXTENT_UNSETTLED && last_unit(search, file) < unit &&
-            unit - last_unit(search, file) < units_wanted(search, file) && !file->entry.promised)
+        if (file->basis == EXTENT_UNSETTLED && last_cell(search, file) < cell &&
+            cell - last_cell(search, file) < cells_wanted(search, file) && !file->entry.promised)
             return true;
     return false;
 }
@@ -74,17 +74,17 @@ static bool is_whole(const struct search *search, const struct candidate *candid
     if (only_sure && found->format->ends_unmarked && found->format->continuation)
         return false;
     bool may_be_frame = found->format->ending && found->length < LEAST_SURE_PICTURE;
-    if (starts_unit(search, candidate->run.start))
+    if (starts_cell(search, candidate->run.start))
         return !only_sure || !may_be_frame;
     return !only_sure && !may_be_frame && found->verdict == VERDICT_PROVEN &&
-           !lies_in_a_guess(search, sector_unit(search, candidate->run.start));
+           !lies_in_a_guess(search, sector_cell(search, candidate->run.start));
 }
 
 static bool add_whole(struct search *search, const struct candidate *candidate, struct error *err)
 {
     const struct measurement *found = &candidate->found;
     struct recovered *file = add_carved(search, candidate->run.start, found->extension, err);
-    uint64_t size = bytes_to_end_of_unit(search, candidate->run.start, found->length);
+    uint64_t size = bytes_to_end_of_cell(search, candidate->run.start, found->length);
     if (!file || !runs_append(&file->content.runs, candidate->run.start, size / SECTOR_SIZE, err))
         return false;
     file->basis = EXTENT_CONTIGUOUS;
@@ -111,7 +111,7 @@ static bool carve_runs(struct search *search, bool only_sure, struct error *err)
         if (candidate->run.start < covered || !is_whole(search, candidate, only_sure))
             continue;
         covered = candidate->run.start +
-                  bytes_to_end_of_unit(search, candidate->run.start, candidate->found.length) /
+                  bytes_to_end_of_cell(search, candidate->run.start, candidate->found.length) /
                       SECTOR_SIZE;
         if (!add_whole(search, candidate, err))
             return false;

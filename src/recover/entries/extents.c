@@ -9,7 +9,7 @@
 #include "recover/search.h"
 
 enum {
-    TAIL_SEARCH_UNITS = 4096,
+    TAIL_SEARCH_CELLS = 4096,
     MOST_TAILS_READ = 4000000, /* some seconds */
     LEAST_PADDING = 4,         /* fewer zeros occur in any file */
 };
@@ -56,19 +56,19 @@ static int by_start(const void *left, const void *right)
                                                 : COMPARE(a, b);
 }
 
-bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t unit,
+bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t cell,
                        bool *yes, struct error *err)
 {
-    uint32_t last = (uint32_t)((file->entry.size - 1) % unit_bytes(search));
-    size_t count = MIN(2, search->unit_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
+    uint32_t last = (uint32_t)((file->entry.size - 1) % cell_bytes(search));
+    size_t count = MIN(2, search->cell_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
     size_t padding = (SECTOR_SIZE - end < LEAST_PADDING ? count : 1) * SECTOR_SIZE - end;
     uint8_t data[2 * SECTOR_SIZE];
     enum health health[2];
     *yes = false;
-    if (padding < LEAST_PADDING || search->traits[unit] & TRAIT_BLANK)
+    if (padding < LEAST_PADDING || search->traits[cell] & TRAIT_BLANK)
         return true;
 
-    if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit) + last / SECTOR_SIZE,
+    if (!disk_read(&search->recovery->space.disk, cell_sector(search, cell) + last / SECTOR_SIZE,
                    count, data, health, err))
         return false;
     *yes = is_blank(data + end, padding) &&
@@ -81,12 +81,12 @@ bool ends_in_place(const struct search *search, const struct recovered *file, bo
 {
     const struct format *promised = file->entry.promised;
     struct ending usual = promised && promised->ending ? promised->ending() : (struct ending){0};
-    uint32_t first = cluster_unit(search, file->entry.cluster), units = units_wanted(search, file);
+    uint32_t first = cluster_cell(search, file->entry.cluster), cells = cells_wanted(search, file);
     uint8_t found[sizeof usual.bytes];
     *yes = false;
-    if (!usual.size || first == NO_UNIT || units < 2 || !unit_is_free(search, first + units - 1))
+    if (!usual.size || first == NO_CELL || cells < 2 || !cell_is_free(search, first + cells - 1))
         return true;
-    struct run run = {0, unit_sector(search, first), (uint64_t)units * search->unit_sectors};
+    struct run run = {0, cell_sector(search, first), (uint64_t)cells * search->cell_sectors};
     struct content content = content_of_run(&search->recovery->space.disk, &run);
     if (!content_read(&content, file->entry.size - usual.size, usual.size, found, NULL, err))
         return false;
@@ -97,7 +97,7 @@ bool ends_in_place(const struct search *search, const struct recovered *file, bo
 /* How well what lies at an entry's start suits it, from the best down. */
 enum match {
     MATCH_EXACT,
-    MATCH_LAST_UNIT, /* a whole file ends in the entry's last unit */
+    MATCH_LAST_CELL, /* a whole file ends in the entry's last cell */
     MATCH_SHORTER,   /* or before, which leaves room for a trailer */
     MATCH_PADDING,
     MATCH_START,
@@ -108,7 +108,7 @@ enum match {
 struct claim {
     struct recovered *file;
     enum match match;
-    uint32_t units; /* that the content vouches for */
+    uint32_t cells; /* that the content vouches for */
 };
 
 static enum match match_by_content(const struct search *search, const struct recovered *file,
@@ -123,8 +123,8 @@ static enum match match_by_content(const struct search *search, const struct rec
         return MATCH_EXACT;
     if (found->verdict != VERDICT_PROVEN)
         return MATCH_START;
-    if (divide_up(found->length, unit_bytes(search)) == units_wanted(search, file))
-        return MATCH_LAST_UNIT;
+    if (divide_up(found->length, cell_bytes(search)) == cells_wanted(search, file))
+        return MATCH_LAST_CELL;
     return found->may_be_inner ? MATCH_DOUBTFUL : MATCH_SHORTER;
 }
 
@@ -134,34 +134,34 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     const struct search *search = extents->search;
     struct claim *claim = &extents->claims[index];
     const struct recovered *file = claim->file = extents->pending.items[index];
-    uint32_t unit = cluster_unit(search, file->entry.cluster), wanted = units_wanted(search, file);
+    uint32_t cell = cluster_cell(search, file->entry.cluster), wanted = cells_wanted(search, file);
     AUTO(content_free) struct content run = {.disk = file->content.disk};
     struct measurement found;
     bool padded = false;
     (void)scratch;
     claim->match = MATCH_NONE;
-    if (file->content.runs.count || !wanted || wanted > search->units ||
-        !unit_is_free(search, unit))
+    if (file->content.runs.count || !wanted || wanted > search->cells ||
+        !cell_is_free(search, cell))
         return true;
-    if (!append_free_units(search, unit, wanted, true, &run.runs, err))
+    if (!append_free_cells(search, cell, wanted, true, &run.runs, err))
         return false;
     run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
     if (!measure_content(search->recovery, &run, &found, err) ||
-        (unit + wanted <= search->units &&
-         !ends_with_padding(search, file, unit + wanted - 1, &padded, err)))
+        (cell + wanted <= search->cells &&
+         !ends_with_padding(search, file, cell + wanted - 1, &padded, err)))
         return false;
     claim->match = match_by_content(search, file, &found);
-    claim->units =
-        claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, unit_bytes(search)) : 1;
+    claim->cells =
+        claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, cell_bytes(search)) : 1;
     const struct format *promised = file->entry.promised;
     if (promised && found.format && found.format != promised &&
-        (claim->match > MATCH_LAST_UNIT || found.format->ends_unmarked)) {
+        (claim->match > MATCH_LAST_CELL || found.format->ends_unmarked)) {
         *claim = (struct claim){claim->file, MATCH_DOUBTFUL, 1};
         return true;
     }
     if (!found.format && promised)
         claim->match =
-            search->traits[unit] & (TRAIT_BLANK | TRAIT_INTERIOR) ? MATCH_NONE : MATCH_DOUBTFUL;
+            search->traits[cell] & (TRAIT_BLANK | TRAIT_INTERIOR) ? MATCH_NONE : MATCH_DOUBTFUL;
     if (padded && (claim->match == MATCH_START || claim->match == MATCH_DOUBTFUL))
         claim->match = MATCH_PADDING;
     return true;
@@ -169,13 +169,13 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
 
 static bool grant(struct search *search, struct claim claim, struct error *err)
 {
-    uint32_t first = cluster_unit(search, claim.file->entry.cluster), free_units = 0;
-    while (free_units < claim.units && unit_is_free(search, first + free_units))
-        free_units++;
-    for (uint32_t i = 0; i < (free_units == claim.units ? free_units : MIN(free_units, 1)); i++)
-        if (!take_unit(search, claim.file, first + i, err))
+    uint32_t first = cluster_cell(search, claim.file->entry.cluster), free_cells = 0;
+    while (free_cells < claim.cells && cell_is_free(search, first + free_cells))
+        free_cells++;
+    for (uint32_t i = 0; i < (free_cells == claim.cells ? free_cells : MIN(free_cells, 1)); i++)
+        if (!take_cell(search, claim.file, first + i, err))
             return false;
-    if (claim.match <= MATCH_LAST_UNIT && free_units == claim.units)
+    if (claim.match <= MATCH_LAST_CELL && free_cells == claim.cells)
         claim.file->basis = EXTENT_CONTIGUOUS;
     return true;
 }
@@ -203,20 +203,20 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
 /* A picture whose start was overwritten, but whose end and most of whose middle are still there. */
 static bool take_headless(struct search *search, struct recovered *file, struct error *err)
 {
-    uint32_t first = cluster_unit(search, file->entry.cluster), units = units_wanted(search, file),
+    uint32_t first = cluster_cell(search, file->entry.cluster), cells = cells_wanted(search, file),
              left = 0;
     bool ends_there;
     if (!ends_in_place(search, file, &ends_there, err))
         return false;
-    for (uint32_t i = 0; ends_there && i < units; i++)
-        left += unit_is_free(search, first + i);
-    if (2 * left < units || !ends_there)
+    for (uint32_t i = 0; ends_there && i < cells; i++)
+        left += cell_is_free(search, first + i);
+    if (2 * left < cells || !ends_there)
         return true;
     file->basis = EXTENT_GUESSED;
-    for (uint32_t unit = first; unit < first + units; unit++)
-        if (!(unit_is_free(search, unit)
-                  ? take_unit(search, file, unit, err)
-                  : runs_append(&file->content.runs, NO_SECTOR, search->unit_sectors, err)))
+    for (uint32_t cell = first; cell < first + cells; cell++)
+        if (!(cell_is_free(search, cell)
+                  ? take_cell(search, file, cell, err)
+                  : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
             return false;
     return true;
 }
@@ -236,27 +236,27 @@ bool take_late_starts(struct search *search, struct error *err)
     return true;
 }
 
-/* Whether the units that the file lacks are free, right after its last. */
+/* Whether the cells that the file lacks are free, right after its last. */
 static bool fits_in_place(const struct search *search, const struct recovered *file)
 {
-    uint32_t last = last_unit(search, file),
-             lacking = units_wanted(search, file) - units_held(search, file);
-    for (uint32_t unit = last + 1; unit <= last + lacking && last != NO_UNIT; unit++)
-        if (!unit_is_free(search, unit))
+    uint32_t last = last_cell(search, file),
+             lacking = cells_wanted(search, file) - cells_held(search, file);
+    for (uint32_t cell = last + 1; cell <= last + lacking && last != NO_CELL; cell++)
+        if (!cell_is_free(search, cell))
             return false;
-    return last != NO_UNIT;
+    return last != NO_CELL;
 }
 
-/* Takes free units in order until the file has WANTED, but none from LIMIT on. */
+/* Takes free cells in order until the file has WANTED, but none from LIMIT on. */
 static bool take_following(struct search *search, struct recovered *file, uint32_t wanted,
                            uint32_t limit, struct error *err)
 {
-    for (uint32_t unit = last_unit(search, file);
-         unit != NO_UNIT && units_held(search, file) < wanted;) {
-        unit = next_free_unit(search, unit + 1);
-        if (unit >= limit)
+    for (uint32_t cell = last_cell(search, file);
+         cell != NO_CELL && cells_held(search, file) < wanted;) {
+        cell = next_free_cell(search, cell + 1);
+        if (cell >= limit)
             break;
-        if (!take_unit(search, file, unit, err))
+        if (!take_cell(search, file, cell, err))
             return false;
     }
     return true;
@@ -267,20 +267,20 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
 {
     struct search *search = extents->search;
     uint64_t held = runs_length(&file->content.runs);
-    uint32_t last = last_unit(search, file),
-             lacking = units_wanted(search, file) - units_held(search, file);
+    uint32_t last = last_cell(search, file),
+             lacking = cells_wanted(search, file) - cells_held(search, file);
     struct measurement measurement;
     bool padded;
     if (!fits_in_place(search, file))
         return true;
-    if (!runs_append(&file->content.runs, unit_sector(search, last + 1),
-                     (uint64_t)lacking * search->unit_sectors, err) ||
+    if (!runs_append(&file->content.runs, cell_sector(search, last + 1),
+                     (uint64_t)lacking * search->cell_sectors, err) ||
         !measure_content(search->recovery, &file->content, &measurement, err) ||
         !ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
     bool is_for_assembly = measurement.format && measurement.format->continuation &&
                            measurement.verdict == VERDICT_INVALID;
-    if (match_by_content(search, file, &measurement) <= MATCH_LAST_UNIT ||
+    if (match_by_content(search, file, &measurement) <= MATCH_LAST_CELL ||
         (padded && !is_for_assembly)) {
         file->basis = EXTENT_CONTIGUOUS;
         claim_runs(search, &file->content.runs, true);
@@ -311,49 +311,49 @@ bool settle_sure_extents(struct search *search, struct error *err)
 
 struct tail {
     struct recovered *file;
-    uint32_t unit, distance;
+    uint32_t cell, distance;
 };
 
-/* The nearest free unit that could be the file's last, and has its padding. */
+/* The nearest free cell that could be the file's last, and has its padding. */
 static bool find_tail(struct extent_search *extents, struct recovered *file, uint32_t *tail,
                       struct error *err)
 {
     const struct search *search = extents->search;
-    uint32_t lacking = units_wanted(search, file) - units_held(search, file),
-             unit = last_unit(search, file);
-    /* With small units, some other file's padding soon starts at the same place by chance. */
-    uint32_t reach = MIN(TAIL_SEARCH_UNITS, unit_bytes(search) / 8);
+    uint32_t lacking = cells_wanted(search, file) - cells_held(search, file),
+             cell = last_cell(search, file);
+    /* With small cells, some other file's padding soon starts at the same place by chance. */
+    uint32_t reach = MIN(TAIL_SEARCH_CELLS, cell_bytes(search) / 8);
     bool found = false;
-    for (uint32_t passed = 1; lacking && unit != NO_UNIT && !found && passed < lacking + reach &&
+    for (uint32_t passed = 1; lacking && cell != NO_CELL && !found && passed < lacking + reach &&
                               extents->tails_read < MOST_TAILS_READ;
          passed++) {
-        unit = next_free_unit(search, unit + 1);
+        cell = next_free_cell(search, cell + 1);
         extents->tails_read +=
-            passed >= lacking && unit != NO_UNIT && !(search->traits[unit] & TRAIT_BLANK);
-        if (unit != NO_UNIT && passed >= lacking &&
-            !ends_with_padding(search, file, unit, &found, err))
+            passed >= lacking && cell != NO_CELL && !(search->traits[cell] & TRAIT_BLANK);
+        if (cell != NO_CELL && passed >= lacking &&
+            !ends_with_padding(search, file, cell, &found, err))
             return false;
     }
-    *tail = found ? unit : NO_UNIT;
+    *tail = found ? cell : NO_CELL;
     return true;
 }
 
-/* If a file's last unit is where it would be in one run, then whatever others hold within that run
+/* If a file's last cell is where it would be in one run, then whatever others hold within that run
  * was written over it. */
 static bool take_if_overwritten(struct extent_search *extents, struct recovered *file,
                                 struct error *err)
 {
     struct search *search = extents->search;
-    uint32_t first = last_unit(search, file) + 1,
-             last = first + units_wanted(search, file) - units_held(search, file) - 1;
+    uint32_t first = last_cell(search, file) + 1,
+             last = first + cells_wanted(search, file) - cells_held(search, file) - 1;
     bool padded = false;
-    if (first && last > first && unit_is_free(search, last) && !fits_in_place(search, file) &&
+    if (first && last > first && cell_is_free(search, last) && !fits_in_place(search, file) &&
         !ends_with_padding(search, file, last, &padded, err))
         return false;
-    for (uint32_t unit = first; padded && unit <= last; unit++)
-        if (!(unit_is_free(search, unit)
-                  ? take_unit(search, file, unit, err)
-                  : runs_append(&file->content.runs, NO_SECTOR, search->unit_sectors, err)))
+    for (uint32_t cell = first; padded && cell <= last; cell++)
+        if (!(cell_is_free(search, cell)
+                  ? take_cell(search, file, cell, err)
+                  : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
             return false;
     file->basis = padded ? EXTENT_GUESSED : file->basis;
     return true;
@@ -363,7 +363,7 @@ static int nearest_first(const void *left, const void *right)
 {
     const struct tail *a = left, *b = right;
     return a->distance != b->distance ? COMPARE(a->distance, b->distance)
-                                      : COMPARE(a->unit, b->unit);
+                                      : COMPARE(a->cell, b->cell);
 }
 
 /* A file that lies between the pieces of another is filled first. */
@@ -372,26 +372,26 @@ static bool settle_by_tails(struct extent_search *extents, struct error *err)
     struct search *search = extents->search;
     AUTO_FREE VEC(struct tail) tails = {0};
     vec_each (file, &extents->pending) {
-        uint32_t unit = NO_UNIT;
+        uint32_t cell = NO_CELL;
         if (!not_interrupted(err) || !take_if_overwritten(extents, *file, err) ||
-            ((*file)->basis == EXTENT_UNSETTLED && !find_tail(extents, *file, &unit, err)))
+            ((*file)->basis == EXTENT_UNSETTLED && !find_tail(extents, *file, &cell, err)))
             return false;
-        if (unit == NO_UNIT)
+        if (cell == NO_CELL)
             continue;
-        bitmap_put(search->claimed, unit, true);
-        if (!vec_push(&tails, err, (struct tail){*file, unit, unit - last_unit(search, *file)}))
+        bitmap_put(search->claimed, cell, true);
+        if (!vec_push(&tails, err, (struct tail){*file, cell, cell - last_cell(search, *file)}))
             return false;
     }
     vec_sort(&tails, nearest_first);
     vec_each (tail, &tails) {
-        uint32_t before_tail = units_wanted(search, tail->file) - 1;
+        uint32_t before_tail = cells_wanted(search, tail->file) - 1;
         tail->file->basis = EXTENT_GUESSED;
-        if (!take_following(search, tail->file, before_tail, tail->unit, err) ||
+        if (!take_following(search, tail->file, before_tail, tail->cell, err) ||
             !runs_append(&tail->file->content.runs, NO_SECTOR,
-                         (uint64_t)(before_tail - units_held(search, tail->file)) *
-                             search->unit_sectors,
+                         (uint64_t)(before_tail - cells_held(search, tail->file)) *
+                             search->cell_sectors,
                          err) ||
-            !take_unit(search, tail->file, tail->unit, err))
+            !take_cell(search, tail->file, tail->cell, err))
             return false;
     }
     return true;
@@ -408,7 +408,7 @@ bool settle_other_extents(struct search *search, struct error *err)
             if (file->basis != EXTENT_UNSETTLED || (pass == 0 && !fits_in_place(search, file)))
                 continue;
             file->basis = EXTENT_GUESSED;
-            if (!take_following(search, file, units_wanted(search, file),
+            if (!take_following(search, file, cells_wanted(search, file),
                                 grid_end(search->volume->layout.grid) - FIRST_CLUSTER, err))
                 return false;
         }

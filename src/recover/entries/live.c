@@ -52,17 +52,17 @@ static bool add_live(struct search *search, const struct node *node, uint32_t *b
 void claim_main_volume(struct search *search)
 {
     const struct volume *volume = search->recovery->opened->volume;
-    for (uint32_t unit = 0; unit < search->units; unit++)
-        if (volume_owner_of_sector(volume, unit_sector(search, unit)))
-            bitmap_put(search->claimed, unit, true);
+    for (uint32_t cell = 0; cell < search->cells; cell++)
+        if (volume_owner_of_sector(volume, cell_sector(search, cell)))
+            bitmap_put(search->claimed, cell, true);
 }
 
 bool collect_live(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster_unit(search, cluster) != NO_UNIT; cluster++)
+    for (uint32_t cluster = FIRST_CLUSTER; cluster_cell(search, cluster) != NO_CELL; cluster++)
         if (volume_owner(volume, cluster))
-            bitmap_put(search->claimed, cluster_unit(search, cluster), true);
+            bitmap_put(search->claimed, cluster_cell(search, cluster), true);
     uint32_t budget =
         volume->layout.grid.clusters; /* links to follow: lost chains may run into one */
     volume_each_node (node, volume) {

@@ -38,20 +38,20 @@ static bool keep_entries(struct loose_entries *loose, loose_entry_list *found, s
     return true;
 }
 
-static bool read_unit(struct search *search, const struct charset *charset,
-                      struct loose_entries *loose, uint32_t unit, struct error *err)
+static bool read_cell(struct search *search, const struct charset *charset,
+                      struct loose_entries *loose, uint32_t cell, struct error *err)
 {
     AUTO(loose_list_free) loose_entry_list found = {0};
     uint8_t data[MAX_BLOCK_SECTORS * SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS];
-    if (!disk_read(&search->recovery->space.disk, unit_sector(search, unit), search->unit_sectors,
+    if (!disk_read(&search->recovery->space.disk, cell_sector(search, cell), search->cell_sectors,
                    data, health, err))
         return false;
 
     const struct file_system *system;
     for (size_t i = 0; (system = file_system_at(i)); i++)
         if (system->read_loose_entries &&
-            !system->read_loose_entries(data, search->unit_sectors, charset, &found, err))
+            !system->read_loose_entries(data, search->cell_sectors, charset, &found, err))
             return false;
     return keep_entries(loose, &found, err);
 }
@@ -148,9 +148,9 @@ bool name_from_loose_folders(struct search *search, struct error *err)
     AUTO(loose_close) struct loose_entries loose = {0};
     if (!charset_open(&charset, search->recovery->opened->card.options.volume.codepage, err))
         return false;
-    for (uint32_t unit = 0; (unit = next_free_unit(search, unit)) != NO_UNIT; unit++)
-        if (!(search->traits[unit] & TRAIT_BLANK) &&
-            !read_unit(search, &charset, &loose, unit, err))
+    for (uint32_t cell = 0; (cell = next_free_cell(search, cell)) != NO_CELL; cell++)
+        if (!(search->traits[cell] & TRAIT_BLANK) &&
+            !read_cell(search, &charset, &loose, cell, err))
             return false;
     vec_sort(&loose.entries, by_size);
     search_each_file (file, search)

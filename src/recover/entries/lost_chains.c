@@ -8,17 +8,17 @@ static bool is_lost(const struct search *search, uint32_t cluster)
            (value == CLUSTER_END || grid_has(search->volume->layout.grid, value));
 }
 
-static int by_length_then_unit(const void *left, const void *right)
+static int by_length_then_cell(const void *left, const void *right)
 {
     const struct lost_chain *a = left, *b = right;
-    return a->length != b->length ? COMPARE(a->length, b->length) : COMPARE(a->unit, b->unit);
+    return a->length != b->length ? COMPARE(a->length, b->length) : COMPARE(a->cell, b->cell);
 }
 
 /* Only chains that end properly count, and each cluster is walked once. */
 bool list_lost_chains(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
-    uint32_t end = MIN(grid_end(volume->layout.grid), search->units + FIRST_CLUSTER);
+    uint32_t end = MIN(grid_end(volume->layout.grid), search->cells + FIRST_CLUSTER);
     if (!volume_usage(volume).lost_clusters)
         return true;
     AUTO_FREE uint64_t *pointed_at =
@@ -41,37 +41,37 @@ bool list_lost_chains(struct search *search, struct error *err)
             !vec_push(&search->lost_chains, err, (struct lost_chain){head - FIRST_CLUSTER, length}))
             return false;
     }
-    vec_sort(&search->lost_chains, by_length_then_unit);
+    vec_sort(&search->lost_chains, by_length_then_cell);
     return true;
 }
 
 static size_t lower_bound(const struct search *search, struct lost_chain key)
 {
     return partition_point(i, search->lost_chains.count,
-                           by_length_then_unit(&search->lost_chains.items[i], &key) < 0);
+                           by_length_then_cell(&search->lost_chains.items[i], &key) < 0);
 }
 
-/* The chain of LENGTH that starts at UNIT. With ANYWHERE, else the only one of that length. */
-static const struct lost_chain *find_chain(const struct search *search, uint32_t unit,
+/* The chain of LENGTH that starts at CELL. With ANYWHERE, else the only one of that length. */
+static const struct lost_chain *find_chain(const struct search *search, uint32_t cell,
                                            uint32_t length, bool anywhere)
 {
     const struct lost_chain *chains = search->lost_chains.items;
     size_t first = lower_bound(search, (struct lost_chain){0, length}),
            end = lower_bound(search, (struct lost_chain){0, length + 1});
-    size_t exact = lower_bound(search, (struct lost_chain){unit, length});
-    if (exact < end && chains[exact].unit == unit)
+    size_t exact = lower_bound(search, (struct lost_chain){cell, length});
+    if (exact < end && chains[exact].cell == cell)
         return &chains[exact];
-    bool unique = end - first == 1 && unit_is_free(search, chains[first].unit) &&
-                  !(search->traits[chains[first].unit] & TRAIT_FOLDER_START);
+    bool unique = end - first == 1 && cell_is_free(search, chains[first].cell) &&
+                  !(search->traits[chains[first].cell] & TRAIT_FOLDER_START);
     return anywhere && unique ? &chains[first] : NULL;
 }
 
 static bool take_chain(struct search *search, struct recovered *file, struct lost_chain chain,
                        struct error *err)
 {
-    for (uint32_t cluster = chain.unit + FIRST_CLUSTER; cluster != CLUSTER_END;
+    for (uint32_t cluster = chain.cell + FIRST_CLUSTER; cluster != CLUSTER_END;
          cluster = volume_link(search->volume, cluster))
-        if (!take_unit(search, file, cluster - FIRST_CLUSTER, err))
+        if (!take_cell(search, file, cluster - FIRST_CLUSTER, err))
             return false;
     return true;
 }
@@ -86,7 +86,7 @@ static uint32_t own_clusters(const struct search *search, const struct recovered
             if (volume_is_crossed(search->volume, extent->start) &&
                 (extent->index || volume_owner(search->volume, extent->start) != node))
                 return (uint32_t)extent->index;
-    return units_held(search, file);
+    return cells_held(search, file);
 }
 
 /* For a chain that goes on at the very next cluster. Had the file jumped elsewhere there, its real
@@ -94,35 +94,35 @@ static uint32_t own_clusters(const struct search *search, const struct recovered
 static bool is_rest_of_chain(const struct search *search, const struct recovered *file,
                              const struct lost_chain *chain)
 {
-    if (!file->node || search->traits[chain->unit] & (TRAIT_FILE_START | TRAIT_FOLDER_START))
+    if (!file->node || search->traits[chain->cell] & (TRAIT_FILE_START | TRAIT_FOLDER_START))
         return false;
     struct node_damage damage = file->node->damage;
     if (damage.doubtful || health_is_damage(damage.entry_health) ||
         (damage.fault == CHAIN_SHORT && !damage.crossed))
         return false;
-    return find_chain(search, NO_UNIT, chain->length, true) == chain;
+    return find_chain(search, NO_CELL, chain->length, true) == chain;
 }
 
 bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err)
 {
-    uint32_t held = own_clusters(search, file), wanted = units_wanted(search, file);
+    uint32_t held = own_clusters(search, file), wanted = cells_wanted(search, file);
     bool is_live = file->origin == ORIGIN_LIVE;
     if (held >= wanted || !search->lost_chains.count)
         return true;
-    uint32_t expected = cluster_unit(search, file->entry.cluster);
+    uint32_t expected = cluster_cell(search, file->entry.cluster);
     if (held && file->node)
         expected = chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER;
     else if (held)
-        expected = last_unit(search, file) + 1;
+        expected = last_cell(search, file) + 1;
     const struct lost_chain *chain = find_chain(search, expected, wanted - held, is_live);
-    if (!chain || !unit_is_free(search, chain->unit))
+    if (!chain || !cell_is_free(search, chain->cell))
         return true;
-    runs_cut(&file->content.runs, (uint64_t)held * search->unit_sectors);
-    bool from_its_start = !held && chain->unit == expected && file->origin == ORIGIN_ORPHAN;
-    bool is_relinked = held && chain->unit == expected && is_rest_of_chain(search, file, chain);
+    runs_cut(&file->content.runs, (uint64_t)held * search->cell_sectors);
+    bool from_its_start = !held && chain->cell == expected && file->origin == ORIGIN_ORPHAN;
+    bool is_relinked = held && chain->cell == expected && is_rest_of_chain(search, file, chain);
     if (!take_chain(search, file, *chain, err))
         return false;
-    if (is_relinked && !ends_with_padding(search, file, last_unit(search, file), &is_relinked, err))
+    if (is_relinked && !ends_with_padding(search, file, last_cell(search, file), &is_relinked, err))
         return false;
     file->has_chain = false;
     file->basis = is_relinked ? EXTENT_RELINKED : EXTENT_FROM_LOST_CHAIN;
@@ -135,14 +135,14 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
 {
     AUTO(content_free)
     struct content content = {.disk = &search->recovery->space.disk,
-                              .size = (uint64_t)chain.length * unit_bytes(search)};
+                              .size = (uint64_t)chain.length * cell_bytes(search)};
     struct recovered measured = {.content = content};
     struct measurement measurement;
     bool done = take_chain(search, &measured, chain, err);
     content = measured.content;
     if (!done || !measure_content(search->recovery, &content, &measurement, err))
         return false;
-    char *path = format_string(err, "chain-%u.%s", chain.unit + FIRST_CLUSTER,
+    char *path = format_string(err, "chain-%u.%s", chain.cell + FIRST_CLUSTER,
                                measurement.format ? measurement.extension : "bin");
     struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (!file)
@@ -150,16 +150,16 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     file->content = content;
     file->basis = EXTENT_FROM_LOST_CHAIN;
     content.runs = (run_list){0};
-    bool ends_in_last_unit = measurement.verdict >= VERDICT_PLAUSIBLE &&
-                             divide_up(measurement.length, unit_bytes(search)) == chain.length;
-    return !ends_in_last_unit || end_at_padding(file, measurement.format, measurement.length, err);
+    bool ends_in_last_cell = measurement.verdict >= VERDICT_PLAUSIBLE &&
+                             divide_up(measurement.length, cell_bytes(search)) == chain.length;
+    return !ends_in_last_cell || end_at_padding(file, measurement.format, measurement.length, err);
 }
 
 static bool collect_lost_chains(struct search *search, bool only_starts, struct error *err)
 {
     vec_each (chain, &search->lost_chains) {
-        bool wanted = !only_starts || search->traits[chain->unit] & TRAIT_FILE_START;
-        if (wanted && unit_is_free(search, chain->unit) && !add_orphan(search, *chain, err))
+        bool wanted = !only_starts || search->traits[chain->cell] & TRAIT_FILE_START;
+        if (wanted && cell_is_free(search, chain->cell) && !add_orphan(search, *chain, err))
             return false;
     }
     return true;

@@ -26,7 +26,7 @@ static bool give_content(struct recovered *named, const struct recovered *carved
 static bool try_lost(const struct search *search, struct recovered *carved, struct recovered **lost,
                      size_t count, struct error *err)
 {
-    uint32_t cluster = sector_unit(search, carved->content.runs.items->start) + FIRST_CLUSTER;
+    uint32_t cluster = sector_cell(search, carved->content.runs.items->start) + FIRST_CLUSTER;
     struct measurement found = {0};
     for (size_t i = partition_point(k, count, lost[k]->entry.cluster < cluster);
          i < count && lost[i]->entry.cluster == cluster; i++) {
@@ -49,7 +49,7 @@ bool name_by_extent(struct search *search, struct error *err)
     vec_sort(&lost, by_start_and_size);
     search_each_file (file, search)
         if (file->origin == ORIGIN_CARVED && !file->cut_short &&
-            starts_unit(search, file->content.runs.items->start) &&
+            starts_cell(search, file->content.runs.items->start) &&
             !try_lost(search, file, lost.items, lost.count, err))
             return false;
     return true;

@@ -27,7 +27,7 @@ bool collect_traces(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
     struct trace_search lent = {.disk = &search->recovery->space.disk,
-                                .count = search->units,
+                                .count = search->cells,
                                 .claimed = search->claimed,
                                 .traits = search->traits,
                                 .found = add_trace,
@@ -38,8 +38,8 @@ bool collect_traces(struct search *search, struct error *err)
 static bool is_all_free(const struct search *search, const run_list *runs)
 {
     vec_each (run, runs)
-        for (uint64_t done = 0; done < run->count; done += search->unit_sectors)
-            if (!unit_is_free(search, sector_unit(search, run->start + done)))
+        for (uint64_t done = 0; done < run->count; done += search->cell_sectors)
+            if (!cell_is_free(search, sector_cell(search, run->start + done)))
                 return false;
     return true;
 }

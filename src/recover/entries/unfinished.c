@@ -6,20 +6,20 @@
 /* FAT's largest file. */
 #define LONGEST_RECORDING (4 * GIB)
 
-static uint32_t link_of(const struct search *search, uint32_t unit)
+static uint32_t link_of(const struct search *search, uint32_t cell)
 {
-    return volume_link(search->volume, unit + FIRST_CLUSTER);
+    return volume_link(search->volume, cell + FIRST_CLUSTER);
 }
 
-/* Appends what no file owns of the chain from UNIT. *LAST gets its last unit, if it has any. */
-static bool follow_chain(struct search *search, uint32_t unit, run_list *runs, uint32_t *last,
+/* Appends what no file owns of the chain from CELL. *LAST gets its last cell, if it has any. */
+static bool follow_chain(struct search *search, uint32_t cell, run_list *runs, uint32_t *last,
                          struct error *err)
 {
-    for (; unit_is_free(search, unit) && link_of(search, unit) != CLUSTER_FREE;
-         unit = cluster_unit(search, link_of(search, unit))) {
-        bitmap_put(search->claimed, unit, true);
-        *last = unit;
-        if (!runs_append(runs, unit_sector(search, unit), search->unit_sectors, err))
+    for (; cell_is_free(search, cell) && link_of(search, cell) != CLUSTER_FREE;
+         cell = cluster_cell(search, link_of(search, cell))) {
+        bitmap_put(search->claimed, cell, true);
+        *last = cell;
+        if (!runs_append(runs, cell_sector(search, cell), search->cell_sectors, err))
             return false;
     }
     return true;
@@ -37,7 +37,7 @@ static void recording_free(struct recording *recording)
     content_free(&recording->content);
 }
 
-/* The chain from FIRST after what the recording has, and then the free units that the recorder
+/* The chain from FIRST after what the recording has, and then the free cells that the recorder
  * would have taken next, as far as the content reaches. Claims nothing. */
 static bool trace(struct search *search, uint32_t first, uint32_t last, struct recording *recording,
                   struct error *err)
@@ -48,20 +48,20 @@ static bool trace(struct search *search, uint32_t first, uint32_t last, struct r
     vec_each (run, &added)
         done = done && runs_append(&content->runs, run->start, run->count, err);
     recording->chained = runs_length(&content->runs) * SECTOR_SIZE;
-    recording->has_end_mark = last != NO_UNIT && link_of(search, last) == CLUSTER_END;
-    uint32_t next = last == NO_UNIT ? first : cluster_unit(search, link_of(search, last));
+    recording->has_end_mark = last != NO_CELL && link_of(search, last) == CLUSTER_END;
+    uint32_t next = last == NO_CELL ? first : cluster_cell(search, link_of(search, last));
     done = done &&
-           append_free_units(search, next == NO_UNIT && last != NO_UNIT ? last + 1 : next,
-                             LONGEST_RECORDING / unit_bytes(search), false, &content->runs, err);
+           append_free_cells(search, next == NO_CELL && last != NO_CELL ? last + 1 : next,
+                             LONGEST_RECORDING / cell_bytes(search), false, &content->runs, err);
     claim_runs(search, &added, false);
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     if (!done || !format_measure(content, &recording->measurement, err))
         return false;
     uint64_t length = recording->measurement.length;
-    bool ends_in_last_unit =
-        divide_up(length, unit_bytes(search)) * unit_bytes(search) == recording->chained;
-    content->size = ends_in_last_unit ? length : MAX(length, recording->chained);
-    runs_cut(&content->runs, divide_up(content->size, unit_bytes(search)) * search->unit_sectors);
+    bool ends_in_last_cell =
+        divide_up(length, cell_bytes(search)) * cell_bytes(search) == recording->chained;
+    content->size = ends_in_last_cell ? length : MAX(length, recording->chained);
+    runs_cut(&content->runs, divide_up(content->size, cell_bytes(search)) * search->cell_sectors);
     return true;
 }
 
@@ -87,9 +87,9 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
 {
     struct recovered *file = &search->recovery->files.items[index];
     AUTO(recording_free) struct recording recording = {.content.disk = file->content.disk};
-    uint32_t last = last_unit(search, file);
+    uint32_t last = last_cell(search, file);
     uint32_t first =
-        cluster_unit(search, last == NO_UNIT ? file->entry.cluster : link_of(search, last));
+        cluster_cell(search, last == NO_CELL ? file->entry.cluster : link_of(search, last));
     vec_each (run, &file->content.runs)
         if (!runs_append(&recording.content.runs, run->start, run->count, err))
             return false;
@@ -108,17 +108,17 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
     return file;
 }
 
-static bool add_lost(struct search *search, uint32_t unit, struct error *err)
+static bool add_lost(struct search *search, uint32_t cell, struct error *err)
 {
     AUTO(recording_free)
     struct recording recording = {.content.disk = &search->recovery->space.disk};
-    if (!trace(search, unit, NO_UNIT, &recording, err))
+    if (!trace(search, cell, NO_CELL, &recording, err))
         return false;
     if (!is_recording(&recording) ||
         (recording.has_end_mark && recording.measurement.verdict != VERDICT_UNFINISHED))
         return true;
     char *path =
-        format_string(err, "chain-%u.%s", unit + FIRST_CLUSTER, recording.measurement.extension);
+        format_string(err, "chain-%u.%s", cell + FIRST_CLUSTER, recording.measurement.extension);
     struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (file)
         adopt(search, file, &recording);
@@ -143,12 +143,12 @@ bool collect_unfinished(struct search *search, struct error *err)
             !extend_live(search, index, err))
             return false;
     vec_each (start, &search->starts) {
-        uint32_t unit = sector_unit(search, start->sector);
-        bool is_lost = starts_unit(search, start->sector) && unit_is_free(search, unit) &&
-                       cluster_unit(search, unit + FIRST_CLUSTER) != NO_UNIT &&
-                       link_of(search, unit) != CLUSTER_FREE;
+        uint32_t cell = sector_cell(search, start->sector);
+        bool is_lost = starts_cell(search, start->sector) && cell_is_free(search, cell) &&
+                       cluster_cell(search, cell + FIRST_CLUSTER) != NO_CELL &&
+                       link_of(search, cell) != CLUSTER_FREE;
         if (is_lost && start->format->is_recording && tried++ < MOST_TRIED &&
-            !add_lost(search, unit, err))
+            !add_lost(search, cell, err))
             return false;
     }
     return true;
