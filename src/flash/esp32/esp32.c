@@ -158,11 +158,9 @@ static void lay_out(struct flash *flash, struct state state)
     }
     for (uint32_t logical = 0; logical < logical_pages; logical++) {
         uint32_t block = (logical + logical_pages - state.laps) % logical_pages;
-        block += block >= state.gap;
-        flash->blocks[block].role = BLOCK_USED;
-        flash->blocks[block].logical = logical;
-        flash->map[logical] = block;
-        flash_link_copy(flash, block);
+        if (block >= state.gap)
+            block++;
+        flash_place_block(flash, block, logical);
     }
     /* It holds an older copy of the page before it. */
     flash->blocks[state.gap].role = state.gap || state.laps ? BLOCK_SUPERSEDED : BLOCK_FREE;
@@ -201,19 +199,17 @@ static bool open_region(struct flash **flash, const struct flash_request *reques
                         struct region region, struct error *err)
 {
     static const struct flash_ops ops = {.read_block = read_block, .diagnose = diagnose};
-    static const struct disk_ops disk_ops = {.read = flash_read_mapped};
     struct esp32 *esp = flash_create(flash, sizeof *esp, &ops, err);
     struct state state;
     if (!esp)
         return false;
     esp->image = request->image;
     esp->region = region;
-    esp->flash.disk = (struct disk){.ops = &disk_ops,
-                                    .sectors = (uint64_t)(region_slots(region) - 1) * PAGE_SECTORS};
+    esp->flash.disk.sectors = (uint64_t)(region_slots(region) - 1) * PAGE_SECTORS;
     esp->flash.format = "esp32";
     esp->flash.page_bytes = PAGE_BYTES;
     esp->flash.block_sectors = PAGE_SECTORS;
-    esp->flash.zone_blocks = esp->flash.block_count = region.pages;
+    esp->flash.block_count = region.pages;
     if (!flash_make_map(*flash, err) || !read_state(esp, 0, err) || !read_state(esp, 1, err) ||
         !choose_state(esp, &state, err))
         return false;

@@ -168,7 +168,6 @@ static bool open_partition(struct flash **flash, const struct image *image,
                            struct unit_layout layout, struct error *err)
 {
     static const struct flash_ops ops = {.read_block = read_block, .diagnose = diagnose};
-    static const struct disk_ops disk_ops = {.read = flash_read_mapped};
     uint64_t numbers_seen[UNIT_NUMBERS / 64] = {0};
     if (layout.flags & FLAG_REVERSED)
         return fail(err, ENOTSUP,
@@ -179,12 +178,11 @@ static bool open_partition(struct flash **flash, const struct image *image,
         return false;
     ftl->image = image;
     ftl->layout = layout;
-    ftl->flash.disk = (struct disk){.ops = &disk_ops, .sectors = layout.logical_sectors};
+    ftl->flash.disk.sectors = layout.logical_sectors;
     ftl->flash.format = "ftl";
     ftl->flash.title = "linear flash with the PCMCIA FTL";
-    ftl->flash.page_bytes = SECTOR_SIZE;
     ftl->flash.block_sectors = 1;
-    ftl->flash.zone_blocks = ftl->flash.block_count = layout.units * layout.unit_sectors;
+    ftl->flash.block_count = layout.units * layout.unit_sectors;
     if (!flash_make_map(*flash, err))
         return false;
     for (uint32_t index = 0; index < layout.units; index++)
