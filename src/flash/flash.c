@@ -3,7 +3,8 @@
 #include "base/text.h"
 #include "disk/plain.h"
 
-/* Each names a struct mapping. They are asked in this order: the surest signatures first. */
+/* Each names a struct mapping. They are asked in this order, so the surest signatures come first.
+ */
 #define MAPPINGS(X) X(esp32_mapping) X(pcmcia_mapping) X(smartmedia_mapping)
 
 #define DECLARE(name) extern const struct mapping name;
@@ -111,6 +112,7 @@ static bool check_opened(struct flash *flash, struct error *err)
     return complete_fields(flash, err);
 }
 
+/* Asks the mappings to search, unless the image is a plain volume, whose files may be dumps. */
 static bool search_image(struct flash **flash, const struct flash_request *request,
                          struct error *err)
 {
@@ -119,6 +121,7 @@ static bool search_image(struct flash **flash, const struct flash_request *reque
     plain_disk_init(&plain, request->image);
     if (equal(request->format, "auto") && !request->volume_end(&plain.disk, &end, err))
         return false;
+
     for (size_t i = 0; i < COUNT_OF(mappings) && !*flash && !end; i++)
         if (mappings[i]->search && answers_to(mappings[i], request->format) &&
             !mappings[i]->search(flash, request, err))

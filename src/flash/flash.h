@@ -199,7 +199,7 @@ bool flash_read_image(const struct image *image, uint64_t offset, size_t count, 
                       enum health *health, struct error *err);
 
 /* For `search`: whether a FAT boot sector starts in these bytes. What follows one may be a file. */
-bool holds_boot_sector(const uint8_t *bytes, size_t size);
+bool flash_holds_boot_sector(const uint8_t *bytes, size_t size);
 
 /* Puts BLOCK, which must have an address, first among the copies of it. */
 void flash_link_copy(struct flash *flash, uint32_t block);

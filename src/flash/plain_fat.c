@@ -61,7 +61,7 @@ static uint64_t find_twin(struct fat_heads *heads, const uint8_t *sector, uint64
     return NO_PLAIN_FAT;
 }
 
-bool find_plain_fat(const struct flash_request *request, uint64_t end, uint64_t *offset,
+bool plain_fat_find(const struct flash_request *request, uint64_t end, uint64_t *offset,
                     struct error *err)
 {
     struct fat_heads heads = {.count = 0};

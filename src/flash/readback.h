@@ -1,5 +1,8 @@
-/* What the sectors of a new dump do not show, for comparing it with what was meant. Only SmartMedia
- * dumps are written, so every flash here is one, and smartmedia/readback.c has the code. */
+/* Checking a new dump against what was meant to be written.
+ *
+ * Comparing the logical sectors misses the spare areas, the header and the blocks that are not in
+ * use. These functions cover those. Only SmartMedia dumps are ever written, so every flash here is
+ * one, and smartmedia/readback.c has the code. */
 #pragma once
 
 #include "flash/flash.h"
@@ -7,22 +10,22 @@
 struct geometry;
 struct record;
 
-/* Of a dump's pages with their spares, and the same in every dump format. It is a sum, so that a
- * writer can add the blocks in any order. Erased pages add nothing. */
+/* A checksum of a dump's pages with their spares, which is the same in every dump format. It is a
+ * sum, so that a writer can add the blocks in any order. Erased pages add nothing. */
 struct dump_checksum {
     uint64_t sum;
     uint64_t sectors; /* that the dump holds */
 };
 
-/* FIRST is a physical sector. */
+/* Adds COUNT records, which start at the physical sector FIRST. */
 void checksum_add(struct dump_checksum *checksum, uint64_t first, size_t count,
                   const struct record *records);
 
-/* With the reader's faults undone, as they are when the dump is copied. */
+/* Sums the pages with the reader's faults undone, as they are when the dump is copied. */
 bool checksum_of_source(const struct flash *flash, struct dump_checksum *checksum,
                         struct error *err);
 
-/* Of the pages as they are stored. */
+/* Sums the pages as they are stored. */
 bool checksum_of_copy(const struct flash *flash, struct dump_checksum *checksum, struct error *err);
 
 /* Whether COPY has the header that it should: that of SOURCE if that is of the same dump format,

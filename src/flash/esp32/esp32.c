@@ -3,10 +3,17 @@
 
 enum { STATE_LAPS = 8, STATE_DEVICE_ID = 28, REWRITE_MARK = 0x12345678 };
 
+/* Offsets in the note that safe mode writes before a rewrite. */
+enum { NOTE_PAGE = 4, NOTE_FIRST = 8, NOTE_COUNT = 12 };
+
+/* Safe mode keeps its note and its copy in the last two logical pages. */
+enum { SAFE_MODE_PAGES = 2 };
+
 struct state {
     bool is_sound;
     unsigned version;
-    uint32_t laps, gap;
+    uint32_t laps; /* that the gap has completed */
+    uint32_t gap;  /* the slot that it is in */
 };
 
 /* In safe mode, a page is copied to the last one while some of its 512-byte sectors are erased. */
@@ -19,7 +26,7 @@ struct esp32 {
     struct flash flash;
     const struct image *image;
     struct region region;
-    size_t regions;
+    size_t regions; /* how many the search found in the dump */
     struct state states[2];
     struct rewrite rewrite;
 };
@@ -38,8 +45,11 @@ static bool read_block(const struct flash *flash, uint32_t block, uint32_t page,
     if (!flash_read_image(esp->image, esp->region.start + sector * SECTOR_SIZE, count, data, health,
                           err))
         return false;
+
     for (size_t i = 0; i < count; i++) {
-        if (is_rewritten && page + i - esp->rewrite.first < esp->rewrite.count) {
+        bool was_erased =
+            page + i >= esp->rewrite.first && page + i < esp->rewrite.first + esp->rewrite.count;
+        if (is_rewritten && was_erased) {
             memset(data + i * SECTOR_SIZE, 0xFF, SECTOR_SIZE);
             health[i] = HEALTH_UNWRITTEN;
         }
@@ -67,6 +77,7 @@ static void diagnose(const struct flash *flash, struct findings *findings)
     else if (!esp->states[0].is_sound || !esp->states[1].is_sound)
         add_damage(findings, LAYER_BLOCKS, "copy %d of the wear levelling's state is lost",
                    esp->states[0].is_sound ? 2 : 1);
+
     if (esp->rewrite.count)
         add_warning(findings, LAYER_BLOCKS,
                     "the rewriting of logical page %u was cut off, and is read as the driver would "
@@ -74,6 +85,7 @@ static void diagnose(const struct flash *flash, struct findings *findings)
                     flash->blocks[esp->rewrite.block].logical);
 }
 
+/* Whether record INDEX of the state was written, and so stands for a move of the gap. */
 static bool record_counts(const uint8_t *state, struct region region, uint32_t index)
 {
     const uint8_t *record = state + state_header_bytes(region) + (size_t)index * RECORD_BYTES;
@@ -94,7 +106,7 @@ static struct region with_version_of(const uint8_t *header, struct region region
 {
     struct region upgraded = region;
     upgraded.version = 2;
-    if (state_pages(upgraded) == state_pages(region) && state_header_is_sound(header, upgraded))
+    if (state_pages(upgraded) == state_pages(region) && esp32_state_is_sound(header, upgraded))
         return upgraded;
     return region;
 }
@@ -112,7 +124,7 @@ static bool read_state(struct esp32 *esp, unsigned copy, struct error *err)
     region = with_version_of(bytes, region);
     struct state *state = &esp->states[copy];
     state->version = region.version;
-    state->is_sound = !unread.count && state_header_is_sound(bytes, region);
+    state->is_sound = !unread.count && esp32_state_is_sound(bytes, region);
     state->laps = get_le32(bytes + STATE_LAPS) % (region_slots(region) - 1);
     for (uint32_t index = 0; index < region_slots(region) - 1; index++)
         if (record_counts(bytes, region, index) && (region.version == 2 || state->gap == index))
@@ -131,7 +143,7 @@ static bool guess_state(const struct esp32 *esp, struct state *state, struct err
         enum health health;
         if (!read_block(&esp->flash, page, 0, 1, sector, &health, err))
             return false;
-        if (holds_boot_sector(sector, sizeof sector)) {
+        if (flash_holds_boot_sector(sector, sizeof sector)) {
             state->laps = (logical_pages - page) % logical_pages;
             break;
         }
@@ -156,14 +168,37 @@ static void lay_out(struct flash *flash, struct state state)
         flash->blocks[block].role = BLOCK_RESERVED;
         flash->blocks[block].written = PAGE_SECTORS;
     }
+
     for (uint32_t logical = 0; logical < logical_pages; logical++) {
         uint32_t block = (logical + logical_pages - state.laps) % logical_pages;
         if (block >= state.gap)
             block++;
         flash_place_block(flash, block, logical);
     }
-    /* It holds an older copy of the page before it. */
+
+    /* Once it has moved, the gap holds an older copy of the page before it. */
     flash->blocks[state.gap].role = state.gap || state.laps ? BLOCK_SUPERSEDED : BLOCK_FREE;
+}
+
+/* Takes up a rewrite that was cut off, if logical page NOTE_AT has the note of one. */
+static bool read_rewrite_note(struct esp32 *esp, uint32_t note_at, struct error *err)
+{
+    const struct flash *flash = &esp->flash;
+    uint8_t note[SECTOR_SIZE];
+    enum health health;
+    if (!read_block(flash, flash->map[note_at], 0, 1, note, &health, err))
+        return false;
+
+    uint32_t page = get_le32(note + NOTE_PAGE);
+    uint32_t first = get_le32(note + NOTE_FIRST);
+    uint32_t count = get_le32(note + NOTE_COUNT);
+    if (get_le32(note) == REWRITE_MARK && page < note_at && first < PAGE_SECTORS &&
+        count <= PAGE_SECTORS - first)
+        esp->rewrite = (struct rewrite){.block = flash->map[page],
+                                        .copy = flash->map[note_at + 1],
+                                        .first = first,
+                                        .count = count};
+    return true;
 }
 
 /* Nothing records the mode, but only in safe mode does the volume leave the last two pages out. */
@@ -171,24 +206,19 @@ static bool find_safe_mode(struct esp32 *esp, const struct flash_request *reques
                            struct error *err)
 {
     struct flash *flash = &esp->flash;
-    uint32_t inside = flash_logical_blocks(flash) - 2;
-    uint8_t note[SECTOR_SIZE];
-    enum health health;
+    uint32_t inside = flash_logical_blocks(flash) - SAFE_MODE_PAGES;
     uint64_t end;
-    if (!read_block(flash, flash->map[inside], 0, 1, note, &health, err))
-        return false;
-    uint32_t page = get_le32(note + 4), first = get_le32(note + 8), count = get_le32(note + 12);
-    if (get_le32(note) == REWRITE_MARK && page < inside && first < PAGE_SECTORS &&
-        count <= PAGE_SECTORS - first)
-        esp->rewrite = (struct rewrite){flash->map[page], flash->map[inside + 1], first, count};
-    if (!request->volume_end(&flash->disk, &end, err))
+
+    /* The note is read first, since the page that it names may be the boot sector's. */
+    if (!read_rewrite_note(esp, inside, err) || !request->volume_end(&flash->disk, &end, err))
         return false;
     if (end > (uint64_t)inside * PAGE_SECTORS)
         esp->rewrite.count = 0;
     if (end != (uint64_t)inside * PAGE_SECTORS)
         return true;
+
     flash->disk.sectors = end;
-    for (uint32_t logical = inside; logical < inside + 2; logical++) {
+    for (uint32_t logical = inside; logical < inside + SAFE_MODE_PAGES; logical++) {
         flash->blocks[flash->map[logical]].role = BLOCK_RESERVED;
         flash->blocks[flash->map[logical]].logical = NO_BLOCK;
     }
@@ -203,6 +233,7 @@ static bool open_region(struct flash **flash, const struct flash_request *reques
     struct state state;
     if (!esp)
         return false;
+
     esp->image = request->image;
     esp->region = region;
     esp->flash.disk.sectors = (uint64_t)(region_slots(region) - 1) * PAGE_SECTORS;
@@ -224,7 +255,7 @@ static bool open_region(struct flash **flash, const struct flash_request *reques
 static bool esp32_open(struct flash **flash, const struct flash_request *request, struct error *err)
 {
     struct region region = {0};
-    return find_leading_region(request, &region, err) &&
+    return esp32_find_leading_region(request, &region, err) &&
            (!region.version || open_region(flash, request, region, err));
 }
 
@@ -232,10 +263,11 @@ static bool esp32_search(struct flash **flash, const struct flash_request *reque
                          struct error *err)
 {
     AUTO_FREE region_list regions = {0};
-    if (!find_all_regions(request, &regions, err))
+    if (!esp32_find_all_regions(request, &regions, err))
         return false;
     if (!regions.count)
         return true;
+
     bool is_chosen = request->partition && request->partition <= regions.count;
     if (!open_region(flash, request, regions.items[is_chosen ? request->partition - 1 : 0], err))
         return false;
@@ -245,4 +277,5 @@ static bool esp32_search(struct flash **flash, const struct flash_request *reque
 }
 
 static const char *const formats[] = {"esp32", NULL};
-const struct mapping esp32_mapping = {formats, esp32_open, esp32_search};
+const struct mapping esp32_mapping = {
+    .formats = formats, .open = esp32_open, .search = esp32_search};

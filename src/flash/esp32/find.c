@@ -12,6 +12,9 @@ enum {
     STATE_SLOTS = 4,
 
     TABLE_ENTRY_BYTES = 32,
+    ENTRY_TYPE = 2,
+    ENTRY_OFFSET = 4,
+    ENTRY_SIZE = 8,
     TABLE_MAGIC = 0x50AA,
     TABLE_FAT = 0x8101, /* type and subtype */
 
@@ -22,7 +25,7 @@ enum {
     SPARE_PAGES = 40,
 };
 
-bool state_header_is_sound(const uint8_t *header, struct region region)
+bool esp32_state_is_sound(const uint8_t *header, struct region region)
 {
     size_t size = state_header_bytes(region) - 4;
     return esp_crc(header, size) == get_le32(header + size) &&
@@ -38,9 +41,12 @@ static struct region region_of_config(const uint8_t *config, uint64_t offset)
                       size <= offset + PAGE_BYTES && size <= MAX_SEARCHED_BYTES;
     if (!has_layout || esp_crc(config, CONFIG_CRC) != get_le32(config + CONFIG_CRC))
         return (struct region){0};
-    return (struct region){offset + PAGE_BYTES - size, size / PAGE_BYTES, version < 2 ? 1 : 2};
+    return (struct region){.start = offset + PAGE_BYTES - size,
+                           .pages = size / PAGE_BYTES,
+                           .version = version < 2 ? 1 : 2};
 }
 
+/* Sets REGION if PAGE is the configuration of a partition that starts the image. */
 static bool try_config(const struct image *image, uint64_t page, struct region *region,
                        struct error *err)
 {
@@ -61,15 +67,18 @@ static bool try_states(const struct image *image, uint64_t start, uint64_t size,
 {
     if (size / PAGE_BYTES < FEWEST_PAGES || size > MAX_SEARCHED_BYTES || start + size > image->size)
         return true;
-    /* Version 1 first: it may be the second copy's, if an upgrade was cut off. */
-    for (unsigned attempt = 0; attempt < 4 && !region->version; attempt++) {
-        struct region guess = {start, (uint32_t)(size / PAGE_BYTES), 1 + attempt / 2};
-        uint8_t header[64];
-        if (!image_read(image, state_offset(guess, attempt % 2), header, sizeof header, NULL, err))
-            return false;
-        if (state_header_is_sound(header, guess))
-            *region = guess;
-    }
+
+    /* Version 1 comes first, since the second copy may still have it if an upgrade was cut off. */
+    for (unsigned version = 1; version <= 2; version++)
+        for (unsigned copy = 0; copy < 2 && !region->version; copy++) {
+            struct region guess = {
+                .start = start, .pages = (uint32_t)(size / PAGE_BYTES), .version = version};
+            uint8_t header[STATE_HEADER_V2];
+            if (!image_read(image, state_offset(guess, copy), header, sizeof header, NULL, err))
+                return false;
+            if (esp32_state_is_sound(header, guess))
+                *region = guess;
+        }
     return true;
 }
 
@@ -82,8 +91,10 @@ static bool try_after_volume(const struct flash_request *request, struct region 
     uint64_t end = 0;
     plain_disk_init(&plain, request->image);
     if (!image_read(request->image, 0, first, sizeof first, NULL, err) ||
-        (holds_boot_sector(first, sizeof first) && !request->volume_end(&plain.disk, &end, err)))
+        (flash_holds_boot_sector(first, sizeof first) &&
+         !request->volume_end(&plain.disk, &end, err)))
         return false;
+
     uint64_t page = end / PAGE_SECTORS;
     uint64_t last = page + SPARE_PAGES + 2 * divide_up(RECORD_BYTES * page, PAGE_BYTES);
     for (; end && page <= last && !region->version; page++)
@@ -92,8 +103,8 @@ static bool try_after_volume(const struct flash_request *request, struct region 
     return true;
 }
 
-bool find_leading_region(const struct flash_request *request, struct region *region,
-                         struct error *err)
+bool esp32_find_leading_region(const struct flash_request *request, struct region *region,
+                               struct error *err)
 {
     const struct image *image = request->image;
     if (image->size > MAX_SEARCHED_BYTES)
@@ -112,14 +123,16 @@ static bool add_region(region_list *regions, struct region region, struct error 
     return !region.version || regions->count == MOST_REGIONS || vec_push(regions, err, region);
 }
 
+/* Adds the FAT partitions that have a state, if PAGE is the chip's partition table. */
 static bool add_from_table(const struct image *image, const uint8_t *page, region_list *regions,
                            struct error *err)
 {
     for (const uint8_t *entry = page; entry < page + PAGE_BYTES && get_le16(entry) == TABLE_MAGIC;
          entry += TABLE_ENTRY_BYTES) {
         struct region region = {0};
-        if (get_le16(entry + 2) == TABLE_FAT &&
-            (!try_states(image, get_le32(entry + 4), get_le32(entry + 8), &region, err) ||
+        if (get_le16(entry + ENTRY_TYPE) == TABLE_FAT &&
+            (!try_states(image, get_le32(entry + ENTRY_OFFSET), get_le32(entry + ENTRY_SIZE),
+                         &region, err) ||
              !add_region(regions, region, err)))
             return false;
     }
@@ -128,21 +141,23 @@ static bool add_from_table(const struct image *image, const uint8_t *page, regio
 
 /* A partition that starts after another volume's boot sector or FATs may be one of that volume's
  * files. */
-bool find_all_regions(const struct flash_request *request, region_list *regions, struct error *err)
+bool esp32_find_all_regions(const struct flash_request *request, region_list *regions,
+                            struct error *err)
 {
     const struct image *image = request->image;
     uint8_t page[PAGE_BYTES];
     uint64_t first_volume;
     if (image->size > MAX_SEARCHED_BYTES)
         return true;
-    if (!find_plain_fat(request, image->size, &first_volume, err))
+    if (!plain_fat_find(request, image->size, &first_volume, err))
         return false;
 
     for (uint64_t offset = 0; offset + PAGE_BYTES <= image->size; offset += PAGE_BYTES) {
         if (!image_read(image, offset, page, sizeof page, NULL, err))
             return false;
+
         struct region region = region_of_config(page, offset);
-        if (first_volume > offset && holds_boot_sector(page, sizeof page))
+        if (first_volume > offset && flash_holds_boot_sector(page, sizeof page))
             first_volume = offset;
         if ((region.start <= first_volume && !add_region(regions, region, err)) ||
             (offset < first_volume && !add_from_table(image, page, regions, err)))

@@ -225,7 +225,7 @@ static bool confirm(const struct flash_request *request, const struct dump *dump
 {
     uint64_t offset = 0, plain_fat = NO_PLAIN_FAT;
     if (!dump_is_credible(dump, yes, &offset, err) ||
-        (*yes && !find_plain_fat(request, offset, &plain_fat, err)))
+        (*yes && !plain_fat_find(request, offset, &plain_fat, err)))
         return false;
     *yes = *yes && plain_fat == NO_PLAIN_FAT;
     return true;
@@ -271,7 +271,7 @@ static bool find_bare(const struct flash_request *request, struct dump *dump, bo
             return false;
         if (!has_cis_signature(record.data))
             continue;
-        if (!find_plain_fat(request, first * SECTOR_SIZE, &plain_fat, err))
+        if (!plain_fat_find(request, first * SECTOR_SIZE, &plain_fat, err))
             return false;
         *found = plain_fat == NO_PLAIN_FAT;
     }
