@@ -3,8 +3,7 @@
 #include "base/text.h"
 #include "disk/plain.h"
 
-/* Each names a struct mapping. They are asked in this order, so the surest signatures come first.
- */
+/* Each names a struct mapping. They are asked in this order, with the surest signatures first. */
 #define MAPPINGS(X) X(esp32_mapping) X(pcmcia_mapping) X(smartmedia_mapping)
 
 #define DECLARE(name) extern const struct mapping name;

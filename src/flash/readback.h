@@ -18,8 +18,8 @@ struct dump_checksum {
 };
 
 /* Adds COUNT records, which start at the physical sector FIRST. */
-void checksum_add(struct dump_checksum *checksum, uint64_t first, size_t count,
-                  const struct record *records);
+void dump_checksum_add(struct dump_checksum *checksum, uint64_t first, size_t count,
+                       const struct record *records);
 
 /* Sums the pages with the reader's faults undone, as they are when the dump is copied. */
 bool checksum_of_source(const struct flash *flash, struct dump_checksum *checksum,

@@ -132,8 +132,8 @@ static bool read_state(struct esp32 *esp, unsigned copy, struct error *err)
     return true;
 }
 
-/* Without a state, the boot sector's place gives the laps, if the gap is taken to lie at the end.
- */
+/* Without a state, the gap is taken to lie at the end. The place of the boot sector then gives
+ * the laps. */
 static bool guess_state(const struct esp32 *esp, struct state *state, struct error *err)
 {
     uint32_t logical_pages = region_slots(esp->region) - 1;

@@ -32,8 +32,8 @@ static bool read_block(const struct flash *flash, uint32_t block, uint32_t page,
                             data, health, err);
 }
 
-/* A spare is erased before it gets its header, so only erase blocks beyond the spares are missed.
- */
+/* A spare is erased before it gets its header, so erased ones count as lost only where they
+ * outnumber the spares. */
 static uint32_t count_lost_erase_blocks(const struct pcmcia *ftl)
 {
     uint32_t idle = ftl->erase_blocks[ERASE_BLOCK_SPARE] + ftl->erase_blocks[ERASE_BLOCK_FILLING] +

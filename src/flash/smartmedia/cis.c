@@ -21,24 +21,29 @@ static void consider_cis(struct ftl *ftl, uint32_t block, uint32_t page, struct 
         results[half] =
             ecc_correct(chunk, ecc_of_chunk(chunk) ^ spare_ecc(record.spare, half, ftl->flash.ecc));
     }
+
     bool first_is_cis = has_cis_signature(record.data);
     bool use_second = has_cis_signature(second) && (!first_is_cis || results[1] < results[0]);
     if (spare_data_is_invalid(record.spare) || (!first_is_cis && !use_second))
         return;
+
+    /* The better copy replaces one that is worse in the first half, or unreadable in the second. */
     if (use_second)
         memcpy(record.data, second, CHUNK_SIZE);
     else if (results[1] == ECC_FAILED)
         memcpy(second, record.data, CHUNK_SIZE);
+
     ftl->flash.cis_block = block;
     ftl->cis_page = page;
-    ftl->cis_health = results[0] || results[1] ? HEALTH_CORRECTED : HEALTH_GOOD;
-    if (results[use_second] == ECC_FAILED)
+    ftl->cis_health =
+        results[0] == ECC_CLEAN && results[1] == ECC_CLEAN ? HEALTH_GOOD : HEALTH_CORRECTED;
+    if (results[use_second ? 1 : 0] == ECC_FAILED)
         ftl->cis_health = HEALTH_UNREADABLE;
     ftl->flash.blocks[block].role = BLOCK_CIS;
     memcpy(ftl->flash.cis, record.data, SECTOR_SIZE);
 }
 
-bool find_cis(struct ftl *ftl, struct error *err)
+bool ftl_find_cis(struct ftl *ftl, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
     for (uint32_t number = 0; number < CIS_SEARCH_BLOCKS && ftl->flash.cis_block == NO_BLOCK;
@@ -52,6 +57,7 @@ bool find_cis(struct ftl *ftl, struct error *err)
              page < ftl->geometry->block_sectors && ftl->flash.cis_block == NO_BLOCK; page++)
             consider_cis(ftl, number, page, records[page]);
     }
+
     /* Readers ignore every block up to the CIS, so none of those may be given data. */
     uint32_t last =
         ftl->flash.cis_block == NO_BLOCK ? ftl_first_good_block(ftl) : ftl->flash.cis_block;

@@ -1,4 +1,6 @@
-/* SmartMedia's CIS sector, which holds the card's tuples and IDI twice, once in each half. */
+/* The card information structure (CIS) identifies a SmartMedia card, and devices refuse a card
+ * without one. It is a sector in the first good block, which holds the card's tuples and its
+ * identify-drive information twice, once in each half. */
 #pragma once
 
 #include <stdbool.h>

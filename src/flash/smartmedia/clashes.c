@@ -12,12 +12,17 @@ enum {
 static unsigned rank(const struct ftl *ftl, uint32_t number)
 {
     const struct block *block = &ftl->flash.blocks[number];
-    if (!block_is_complete(&ftl->flash, block))
-        return ftl->state[number].leaving ? RANK_PARTIAL_LEAVING
-                                          : 2U * block->written + !block->failed;
-    if (block->failed)
-        return RANK_FAILED;
-    return ftl->state[number].leaving ? RANK_LEAVING : RANK_COMPLETE;
+    bool is_leaving = ftl->state[number].leaving;
+    if (block_is_complete(&ftl->flash, block)) {
+        if (block->failed)
+            return RANK_FAILED;
+        return is_leaving ? RANK_LEAVING : RANK_COMPLETE;
+    }
+
+    if (is_leaving)
+        return RANK_PARTIAL_LEAVING;
+    /* Of two with as many sectors, the one that is not marked failed ranks higher. */
+    return 2U * block->written + (block->failed ? 0 : 1);
 }
 
 /* A stray goes to whichever of its two possible zones has no block with its address. */
@@ -39,7 +44,8 @@ static bool has_clash(const struct ftl *ftl, uint32_t logical)
            ftl->flash.blocks[ftl->flash.copies[logical]].next_copy != NO_BLOCK;
 }
 
-/* Every sector has had its say for these blocks, which may move one to another address. */
+/* Puts the address of every block in a clash to a vote of all its sectors. That may change it, so
+ * the lists of copies are emptied, to be linked again. */
 static bool vote_on_clashes(struct ftl *ftl, struct error *err)
 {
     uint32_t logical_blocks = geometry_logical_blocks(ftl->geometry);
@@ -78,6 +84,7 @@ static bool is_whole_successor(const struct ftl *ftl, uint32_t successor, uint32
     if (!dump_read_block(&ftl->dump, successor, fresh, err) ||
         !dump_read_block(&ftl->dump, leaving, old, err))
         return false;
+
     size_t last = ftl->geometry->block_sectors - 1;
     bool carried =
         spare_address(fresh[last].spare) >= 0 && records_share_codes(&fresh[last], &old[last]);
@@ -93,6 +100,7 @@ static bool outranks(const struct ftl *ftl, uint32_t a, uint32_t b)
     return rank(ftl, a) > rank(ftl, b);
 }
 
+/* The best copy whose rank is less than BELOW, or NO_BLOCK. */
 static uint32_t best_copy(const struct ftl *ftl, uint32_t logical, unsigned below)
 {
     uint32_t best = NO_BLOCK;
@@ -129,7 +137,8 @@ static bool choose_healthiest(const struct ftl *ftl, uint32_t *chosen, struct er
         if (!ftl_read_records(ftl, copy, 0, count, &sectors, err))
             return false;
         for (size_t i = 0; i < count; i++)
-            damage += health_is_damage(sectors.health[i]);
+            if (health_is_damage(sectors.health[i]))
+                damage++;
         if (damage < least) {
             least = damage;
             *chosen = copy;
@@ -143,10 +152,15 @@ static bool settle_clash(struct ftl *ftl, uint32_t logical, struct error *err)
     uint32_t chosen = best_copy(ftl, logical, RANK_COMPLETE + 1);
     uint32_t second = best_copy(ftl, logical, RANK_COMPLETE);
     bool whole = true, differ = false;
+
+    /* A block with our leaving mark stays in use unless its replacement arrived whole. */
     if (rank(ftl, chosen) == RANK_COMPLETE && second != NO_BLOCK &&
         rank(ftl, second) == RANK_LEAVING && !is_whole_successor(ftl, chosen, second, &whole, err))
         return false;
-    chosen = whole ? chosen : second;
+    if (!whole)
+        chosen = second;
+
+    /* Complete copies of equal rank are rivals. All others are older or unfinished. */
     unsigned level = rank(ftl, chosen);
     bool can_have_rivals = level == RANK_FAILED || level == RANK_COMPLETE;
     if (can_have_rivals && !choose_healthiest(ftl, &chosen, err))
@@ -162,6 +176,7 @@ static bool settle_clash(struct ftl *ftl, uint32_t logical, struct error *err)
         if (is_rival && !copies_differ(ftl, chosen, copy, &differ, err))
             return false;
     }
+
     flash_each_copy (copy, &ftl->flash, logical)
         ftl->flash.blocks[copy].contested =
             differ && (copy == chosen || ftl->flash.blocks[copy].role == BLOCK_RIVAL);
@@ -169,15 +184,17 @@ static bool settle_clash(struct ftl *ftl, uint32_t logical, struct error *err)
     return true;
 }
 
-bool resolve_clashes(struct ftl *ftl, struct error *err)
+bool ftl_resolve_clashes(struct ftl *ftl, struct error *err)
 {
     link_copies(ftl);
     if (!vote_on_clashes(ftl, err))
         return false;
     link_copies(ftl);
+
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
         if (ftl->flash.blocks[number].role == BLOCK_USED && ftl->state[number].stray)
             place_stray(ftl, number);
+
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
         ftl->flash.map[logical] = ftl->flash.copies[logical];
         if (has_clash(ftl, logical) && !settle_clash(ftl, logical, err))

@@ -6,16 +6,17 @@ static void diagnose_reader(const struct ftl *ftl, struct findings *findings)
 {
     const struct dump *dump = &ftl->dump;
     uint32_t stuck = 0;
-    if (has_slips(dump))
+    if (dump_has_slips(dump))
         add_damage(findings, LAYER_CONTAINER,
                    "the reader dropped or doubled bytes or pages in %u place%s, from about byte "
                    "%" PRIu64
                    "; the dump is read realigned, and `ssmfs convert --to raw` writes it so",
                    dump->faults->slips, plural(dump->faults->slips), dump->faults->first_slip);
     if (dump->faults)
-        describe_stuck_bits(dump->faults, findings);
+        stuck_bits_describe(dump->faults, findings);
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
-        stuck += ftl->state[number].has_stuck_line;
+        if (ftl->state[number].has_stuck_line)
+            stuck++;
     if (stuck)
         add_damage(findings, LAYER_CONTAINER,
                    "a data line was stuck while %u block%s read; check the reader's contacts, dump "
@@ -23,7 +24,7 @@ static void diagnose_reader(const struct ftl *ftl, struct findings *findings)
                    stuck, stuck == 1 ? " was" : "s were");
 }
 
-static void diagnose_container(const struct ftl *ftl, struct findings *findings)
+static void diagnose_dump_file(const struct ftl *ftl, struct findings *findings)
 {
     const struct dump *dump = &ftl->dump;
     uint64_t held = dump_sectors_held(dump), wanted = geometry_physical_sectors(dump->geometry);
@@ -36,9 +37,10 @@ static void diagnose_container(const struct ftl *ftl, struct findings *findings)
         add_damage(findings, LAYER_CONTAINER,
                    "the dump is cut short: it holds %" PRIu64 " of the card's %" PRIu64 " sectors",
                    held, wanted);
-    else if (!has_slips(dump) && dump->end > dump->start + wanted * dump_stride(dump))
+    else if (!dump_has_slips(dump) && dump->end > dump->start + wanted * dump_stride(dump))
         add_note(findings, LAYER_CONTAINER, "%" PRIu64 " bytes after the last page are ignored",
                  dump->end - dump->start - wanted * dump_stride(dump));
+
     if (dump->format == DUMP_RAW && dump->start)
         add_warning(findings, LAYER_CONTAINER,
                     "the dump is shifted: its first block starts at byte %" PRIu64, dump->start);
@@ -69,6 +71,7 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
                    "block %u is a %s copy of logical block %u, left by an interrupted update",
                    number, block_is_complete(&ftl->flash, block) ? "superseded" : "half-written",
                    block->logical);
+
     if (block->role != BLOCK_USED)
         return;
     if (block->failed)
@@ -91,9 +94,9 @@ static void diagnose_blocks(const struct ftl *ftl, struct findings *findings)
     static const struct {
         enum block_role role;
         const char *text;
-    } harmless[] = {{BLOCK_BAD, "marked bad"},
-                    {BLOCK_RETIRED, "retired, and replaced"},
-                    {BLOCK_DIRTY, "free but not fully erased"}};
+    } harmless[] = {{.role = BLOCK_BAD, .text = "marked bad"},
+                    {.role = BLOCK_RETIRED, .text = "retired, and replaced"},
+                    {.role = BLOCK_DIRTY, .text = "free but not fully erased"}};
     for (size_t i = 0; i < COUNT_OF(harmless); i++) {
         uint32_t count = flash_count_role(&ftl->flash, harmless[i].role);
         if (count)
@@ -108,6 +111,7 @@ static void diagnose_ecc(const struct ftl *ftl, struct findings *findings)
 {
     if (ftl->geometry->is_rom)
         return;
+
     if (ftl->flash.ecc == ECC_SWAPPED)
         add_warning(findings, LAYER_ECC,
                     "the first two bytes of each ECC are swapped, and are read that way");
@@ -145,7 +149,7 @@ void ftl_diagnose(const struct flash *flash, struct findings *findings)
     if (!ftl)
         return;
     diagnose_reader(ftl, findings);
-    diagnose_container(ftl, findings);
+    diagnose_dump_file(ftl, findings);
     diagnose_blocks(ftl, findings);
     diagnose_ecc(ftl, findings);
     diagnose_cis(ftl, findings);

@@ -13,7 +13,7 @@ size_t dump_stride(const struct dump *dump)
 
 uint64_t dump_sectors_held(const struct dump *dump)
 {
-    if (has_slips(dump))
+    if (dump_has_slips(dump))
         return dump->faults->pages.count;
     uint64_t sectors = dump->end > dump->start ? (dump->end - dump->start) / dump_stride(dump) : 0;
     return dump->spares ? MIN(sectors, dump->spares->size / SPARE_SIZE) : sectors;
@@ -95,6 +95,7 @@ static bool read_and_gather(const struct dump *dump, uint64_t first, size_t coun
     return true;
 }
 
+/* Reads sectors from where the layout puts them, with no regard to slips. */
 static bool read_in_line(const struct dump *dump, uint64_t first, size_t count,
                          struct record *records, struct error *err)
 {
@@ -103,6 +104,8 @@ static bool read_in_line(const struct dump *dump, uint64_t first, size_t count,
                     ? read_items(dump->image, offset_of(dump, first), sizeof *records, count,
                                  records, &unread, err)
                     : read_and_gather(dump, first, count, records, &unread, err);
+
+    /* Each sector with a bit in the mask is marked invalid. */
     for (; unread; unread &= unread - 1)
         records[__builtin_ctz(unread)].spare[SPARE_DATA_STATUS] = STATUS_BAD;
     return done;
@@ -113,10 +116,11 @@ bool dump_read_page(const struct dump *dump, struct page page, struct record *re
 {
     struct dump from_there = *dump;
     from_there.start = page.offset;
-    if (page.doubt >= PAGE_DROPPED)
+    if (page_is_stand_in(page))
         memset(record, 0xFF, sizeof *record);
     else if (!read_in_line(&from_there, 0, 1, record, err))
         return false;
+
     /* What stands in the place of its spare could say that the whole block is bad. */
     if (page.doubt == PAGE_IN_SLIP && page.address == PAGE_GARBLED)
         memset(record->spare, 0xFF, SPARE_SIZE);
@@ -132,13 +136,13 @@ bool dump_read(const struct dump *dump, uint64_t first, size_t count, struct rec
 {
     size_t held = count_held(dump, first, count);
     memset(records + held, 0xFF, (count - held) * sizeof *records);
-    if (!has_slips(dump) && !read_in_line(dump, first, held, records, err))
+    if (!dump_has_slips(dump) && !read_in_line(dump, first, held, records, err))
         return false;
     for (size_t i = 0; i < held && dump->faults; i++) {
-        if (has_slips(dump) &&
+        if (dump_has_slips(dump) &&
             !dump_read_page(dump, dump->faults->pages.items[first + i], &records[i], err))
             return false;
-        undo_stuck_bits(dump->faults, &records[i]);
+        stuck_bits_undo(dump->faults, &records[i]);
     }
     return true;
 }
@@ -148,6 +152,7 @@ bool dump_read_seam(const struct dump *dump, uint64_t first, uint8_t *spare_befo
 {
     struct record pair[2];
     uint32_t unread = 0;
+
     bool is_one_piece = dump->pages == PAGES_PLAIN && !dump->faults && count_held(dump, first, 1);
     if (is_one_piece &&
         !read_items(dump->image, offset_of(dump, first) - SPARE_SIZE, sizeof pair - SECTOR_SIZE, 1,

@@ -4,6 +4,8 @@
 #include "base/memory.h"
 #include "flash/smartmedia/ecc_kernel.h"
 
+enum { UNUSED_CODE_BITS = 0x030000, CODE_BIT_PAIRS = 12 };
+
 const struct ecc_kernel *ecc_kernel_at(size_t index)
 {
     static const struct ecc_kernel *const kernels[] = {
@@ -30,15 +32,16 @@ enum ecc_result ecc_judge(uint32_t syndrome)
         return ECC_CODE_WRONG;
     /* One data bit flips exactly one bit of each pair, and neither of the two that are unused. */
     bool one_of_each = ((syndrome ^ syndrome >> 1) & ECC_EVEN_BITS) == ECC_EVEN_BITS;
-    return one_of_each && !(syndrome & 0x030000) ? ECC_CORRECTED : ECC_FAILED;
+    return one_of_each && !(syndrome & UNUSED_CODE_BITS) ? ECC_CORRECTED : ECC_FAILED;
 }
 
 enum ecc_result ecc_correct(uint8_t *chunk, uint32_t syndrome)
 {
     enum ecc_result result = ecc_judge(syndrome);
     if (result == ECC_CORRECTED) {
+        /* The pairs' upper bits spell out the byte, then the unused pair, and then the bit. */
         uint32_t position = 0;
-        for (unsigned pair = 0; pair < 12; pair++)
+        for (unsigned pair = 0; pair < CODE_BIT_PAIRS; pair++)
             position |= (syndrome >> (2 * pair + 1) & 1) << pair;
         chunk[position & 0xFF] ^= (uint8_t)(1U << (position >> 9));
     }

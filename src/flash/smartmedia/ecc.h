@@ -1,12 +1,20 @@
-/* SmartMedia's Hamming code: 22 parity bits over 256 bytes. A code is held as a 24-bit number with
- * the first stored byte lowest. */
+/* SmartMedia's error-correcting code (ECC).
+ *
+ * Each half of a sector, called a chunk, has a Hamming code of 22 parity bits. It corrects one
+ * wrong bit and detects two. The syndrome, which is the stored code XOR the computed one, tells
+ * which case it is. A code is held as a 24-bit number with the first stored byte lowest. */
 #pragma once
 
 #include <stddef.h>
 #include <stdint.h>
 
-enum { CHUNK_SIZE = 256, ECC_OF_BLANK = 0xFFFFFF };
+enum {
+    CHUNK_SIZE = 256,
+    ECC_CODE_SIZE = 3,
+    ECC_OF_BLANK = 0xFFFFFF, /* the code of a chunk of FF, and also of one of zeros */
+};
 
+/* From best to worst, so that two results can be compared. */
 enum ecc_result {
     ECC_CLEAN,
     ECC_CODE_WRONG, /* one bit of the stored code; the data is right */

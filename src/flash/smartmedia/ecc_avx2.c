@@ -19,8 +19,8 @@ static inline AVX2 struct row_sums sum_rows(const uint8_t *chunk)
     for (size_t i = 0; i < 8; i++)
         row[i] = _mm256_loadu_si256((const void *)(chunk + 32 * i));
     __m256i pair1 = row[2] ^ row[3], pair3 = row[6] ^ row[7], upper = row[4] ^ row[5] ^ pair3;
-    return (struct row_sums){row[0] ^ row[1] ^ pair1 ^ upper,
-                             {row[1] ^ row[3] ^ row[5] ^ row[7], pair1 ^ pair3, upper}};
+    return (struct row_sums){.all = row[0] ^ row[1] ^ pair1 ^ upper,
+                             .odd = {row[1] ^ row[3] ^ row[5] ^ row[7], pair1 ^ pair3, upper}};
 }
 
 static inline AVX2 __m256i upper_lanes(__m256i a, __m256i b)
@@ -96,5 +96,6 @@ static bool is_supported(void)
     return __builtin_cpu_supports("avx2");
 }
 
-const struct ecc_kernel ecc_kernel_avx2 = {"avx2", is_supported, run};
+const struct ecc_kernel ecc_kernel_avx2 = {
+    .name = "avx2", .is_supported = is_supported, .run = run};
 #endif

@@ -8,6 +8,7 @@
 
 #include <stdbool.h>
 
+/* All three members are required. `run` does the work of ecc_of_sectors. */
 struct ecc_kernel {
     const char *name;
     bool (*is_supported)(void);

@@ -59,10 +59,12 @@ uint32_t ecc_of_chunk(const uint8_t *chunk)
         odd[3] ^= group & 2 ? four : (row){0};
         sum ^= four;
     }
+
     uint64_t all = le64toh(fold(sum));
     uint32_t line =
         parities((uint64_t[8]){all & ~EVEN_BYTES, all & ~EVEN_PAIRS, all & ~LOW_HALF, sum[1],
                                fold(odd[0]), fold(odd[1]), fold(odd[2]), fold(odd[3])});
+
     all ^= all >> 32;
     all ^= all >> 16;
     all ^= all >> 8;
@@ -82,4 +84,5 @@ static bool is_supported(void)
     return true;
 }
 
-const struct ecc_kernel ecc_kernel_portable = {"portable", is_supported, run};
+const struct ecc_kernel ecc_kernel_portable = {
+    .name = "portable", .is_supported = is_supported, .run = run};

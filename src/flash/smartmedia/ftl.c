@@ -25,8 +25,10 @@ static void count_zones(struct ftl *ftl)
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
         struct zone *zone = &ftl->zones[number / ZONE_BLOCKS];
         enum block_role role = ftl->flash.blocks[number].role;
-        zone->free += role == BLOCK_FREE;
-        zone->incomplete |= role == BLOCK_LOST || role == BLOCK_ABSENT || ftl->skipped_blocks;
+        if (role == BLOCK_FREE)
+            zone->free++;
+        if (role == BLOCK_LOST || role == BLOCK_ABSENT || ftl->skipped_blocks)
+            zone->incomplete = true;
     }
 }
 
@@ -40,7 +42,7 @@ bool ftl_build_map(struct ftl *ftl, struct error *err)
         lay_out_rom(ftl);
     else if (!survey_blocks(ftl, err))
         return false;
-    if (!find_cis(ftl, err) || !resolve_clashes(ftl, err))
+    if (!ftl_find_cis(ftl, err) || !ftl_resolve_clashes(ftl, err))
         return false;
     count_zones(ftl);
     return true;

@@ -1,14 +1,23 @@
-/* SmartMedia's flash translation layer, for the files of this folder. */
+/* SmartMedia's flash translation layer (FTL), which xD cards share. This header is private to its
+ * folder.
+ *
+ * A card is divided into zones of up to 1,024 blocks, which hold up to 1,000 logical blocks. There
+ * is no table: every page's spare area names the logical block, within the zone, that its block
+ * holds. To change a block, a device programs a free one of the zone and then erases the old one.
+ * A power cut in between leaves two copies, and nothing in the format says which is the newer.
+ *
+ * Opening a dump therefore surveys the spares of all blocks (survey.c), finds the CIS (cis.c), and
+ * chooses among blocks with one address (clashes.c). The result is the map in `struct flash`. */
 #pragma once
 
 #include "flash/smartmedia/faults.h"
 
 /* What only this mapping knows of a block. */
 struct block_state {
-    uint32_t erased_at;        /* the writer's count of barriers */
-    uint32_t programmed_at;    /* the same */
+    uint32_t erased_at;        /* the writer's count of barriers when it erased the block, or 0 */
+    uint32_t programmed_at;    /* the same for when it programmed the block */
     uint8_t turn;              /* of the leaving mark that it has, or will get */
-    _Atomic uint8_t soundness; /* read.c's memo */
+    _Atomic uint8_t soundness; /* whether it has an unreadable sector, once read.c has looked */
     bool leaving : 1;          /* has a leaving mark */
     bool voted : 1;            /* its address was in doubt */
     bool stray : 1;            /* may belong to the next zone: see ftl.skipped_blocks */
@@ -20,7 +29,7 @@ struct block_state {
 struct zone {
     bool incomplete; /* blocks are lost or absent, so "unmapped" proves nothing */
     uint32_t free;   /* counting blocks that wait to be erased */
-    uint32_t cursor;
+    uint32_t cursor; /* the block last given to a logical block that had none */
 };
 
 struct ftl {
@@ -30,12 +39,13 @@ struct ftl {
     struct block_state *state; /* by physical number */
     struct zone *zones;
     uint32_t skipped_blocks; /* bad blocks that the dumping tool seems to have left out */
-    uint32_t cis_page;
+    uint32_t cis_page;       /* the sector of its block that holds the CIS */
     enum health cis_health;
-    bool ecc_detected, ecc_failing; /* the mode in use is the dump's; most codes fail in it */
-    _Atomic bool has_uneven_blocks; /* whose two ends disagree */
-    struct reader_faults *faults;   /* the dump's, which it owns; may be NULL */
-    struct ftl_writer *writer;
+    bool ecc_detected;              /* the ECC mode in use is the one that the dump shows */
+    bool ecc_failing;               /* most codes fail even in that mode */
+    _Atomic bool has_uneven_blocks; /* some block's first and last spares disagree */
+    struct reader_faults *faults;   /* owned here, and used by `dump`; may be NULL */
+    struct ftl_writer *writer;      /* NULL until the first write */
 };
 
 static inline bool block_is_marked_bad(const struct block *block)
@@ -48,19 +58,22 @@ static inline uint32_t ftl_zone_of_logical(const struct ftl *ftl, uint32_t logic
     return logical / geometry_zone_logical(ftl->geometry);
 }
 
-/* ftl.c. Reads two spares of each block, and all of those in doubt. */
+/* Builds the map. It reads two spares of each block, and all of those in doubt. */
 bool ftl_build_map(struct ftl *ftl, struct error *err);
+
 /* Where a CIS belongs: the first block that is not marked bad. */
 uint32_t ftl_first_good_block(const struct ftl *ftl);
 
-/* The steps of that: survey.c gives every block its role and address, cis.c finds the CIS, and
- * clashes.c chooses among blocks with one address. */
+/* The three steps of building the map. The first gives every block its role and address, and the
+ * last chooses among blocks with one address. */
 bool survey_blocks(struct ftl *ftl, struct error *err);
-bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err);
-bool find_cis(struct ftl *ftl, struct error *err);
-bool resolve_clashes(struct ftl *ftl, struct error *err);
+bool ftl_find_cis(struct ftl *ftl, struct error *err);
+bool ftl_resolve_clashes(struct ftl *ftl, struct error *err);
 
-/* read.c: sectors of one block, corrected, with their spares. */
+/* Decides one block's role and address by a vote of all its spares. */
+bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err);
+
+/* Sectors of one block, corrected, with their spares. */
 struct sectors {
     struct record records[MAX_BLOCK_SECTORS];
     enum health health[MAX_BLOCK_SECTORS];

@@ -2,12 +2,23 @@
 
 #include "base/memory.h"
 
+/* Searches take the first match, so flash comes before ROMs, and each kind ascends in size. */
 static const struct geometry geometries[] = {
-    {1, 8, 256, 0x6E, false},      {2, 8, 512, 0xEA, false},       {4, 16, 512, 0xE3, false},
-    {8, 16, 1024, 0xE6, false},    {16, 32, 1024, 0x73, false},    {32, 32, 2048, 0x75, false},
-    {64, 32, 4096, 0x76, false},   {128, 32, 8192, 0x79, false},   {256, 32, 16384, 0x71, false},
-    {512, 32, 32768, 0xDC, false}, {1024, 32, 65536, 0xD3, false}, {2048, 32, 131072, 0xD5, false},
-    {2, 16, 256, 0x5D, true},      {4, 16, 512, 0xD5, true},       {8, 16, 1024, 0xD6, true},
+    {.megabytes = 1, .block_sectors = 8, .blocks = 256, .device_id = 0x6E},
+    {.megabytes = 2, .block_sectors = 8, .blocks = 512, .device_id = 0xEA},
+    {.megabytes = 4, .block_sectors = 16, .blocks = 512, .device_id = 0xE3},
+    {.megabytes = 8, .block_sectors = 16, .blocks = 1024, .device_id = 0xE6},
+    {.megabytes = 16, .block_sectors = 32, .blocks = 1024, .device_id = 0x73},
+    {.megabytes = 32, .block_sectors = 32, .blocks = 2048, .device_id = 0x75},
+    {.megabytes = 64, .block_sectors = 32, .blocks = 4096, .device_id = 0x76},
+    {.megabytes = 128, .block_sectors = 32, .blocks = 8192, .device_id = 0x79},
+    {.megabytes = 256, .block_sectors = 32, .blocks = 16384, .device_id = 0x71},
+    {.megabytes = 512, .block_sectors = 32, .blocks = 32768, .device_id = 0xDC},
+    {.megabytes = 1024, .block_sectors = 32, .blocks = 65536, .device_id = 0xD3},
+    {.megabytes = 2048, .block_sectors = 32, .blocks = 131072, .device_id = 0xD5},
+    {.megabytes = 2, .block_sectors = 16, .blocks = 256, .device_id = 0x5D, .is_rom = true},
+    {.megabytes = 4, .block_sectors = 16, .blocks = 512, .device_id = 0xD5, .is_rom = true},
+    {.megabytes = 8, .block_sectors = 16, .blocks = 1024, .device_id = 0xD6, .is_rom = true},
 };
 
 const struct geometry *geometry_flash(uint32_t megabytes)
@@ -29,10 +40,20 @@ const struct geometry *geometry_holding(uint32_t block_sectors, uint64_t sectors
 
 const struct geometry *geometry_of_device(uint8_t device_id)
 {
-    static const uint8_t other_ids[][2] = {{0xE8, 1}, {0xEC, 1}, {0x64, 2}, {0xE5, 4}, {0x6B, 4}};
-    for (size_t i = 0; i < COUNT_OF(other_ids); i++)
-        if (other_ids[i][0] == device_id)
-            return geometry_flash(other_ids[i][1]);
+    /* Some sizes were made with more than one ID. */
+    switch (device_id) {
+    case 0xE8:
+    case 0xEC:
+        return geometry_flash(1);
+    case 0x64:
+        return geometry_flash(2);
+    case 0xE5:
+    case 0x6B:
+        return geometry_flash(4);
+    default:
+        break;
+    }
+
     for (size_t i = 0; i < COUNT_OF(geometries); i++)
         if (geometries[i].device_id == device_id && !geometries[i].is_rom)
             return &geometries[i];

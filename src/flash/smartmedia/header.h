@@ -1,4 +1,6 @@
-/* The headers that emulators put before a dump. */
+/* The headers that emulators put before a dump's pages. An .smc file starts with 1,024 bytes that
+ * hold the chip's IDs. MAME's older format starts with a version and the sizes of the chip's pages
+ * and blocks. */
 #pragma once
 
 #include "flash/smartmedia/dump.h"

@@ -6,9 +6,10 @@
 #include "flash/smartmedia/vote.h"
 
 enum {
-    BAD_CHUNKS_PER_CONFLICT =
-        500,                 /* noise turns one in some thousands into a clean-looking other */
-    CHUNKS_PER_OUTVOTED = 8, /* a reader that goes astray more often than this is no reader */
+    /* Noise turns one bad chunk in some thousands into other content with a clean ECC. */
+    BAD_CHUNKS_PER_CONFLICT = 500,
+    /* No reader goes astray in more than one chunk of so many. */
+    CHUNKS_PER_OUTVOTED = 8,
     MOST_ALTERNATIVES = 64
 };
 
@@ -27,8 +28,8 @@ struct merger {
     struct new_dump out;
     struct merge_result *result;
     enum ecc_mode mode;
-    struct block_buffer *reads;
-    uint64_t *erased;
+    struct block_buffer *reads; /* the current block, as each input has it */
+    uint64_t *erased;           /* a bit for each block of the output that could take a rival */
     uint64_t conflicts, outvoted;
     VEC(struct alternative) alternatives;
 };
@@ -50,8 +51,10 @@ static bool has_same_map(const struct flash *a, const struct flash *b)
                        y->role == BLOCK_ABSENT;
         if (unknown || (x->logical == NO_BLOCK && y->logical == NO_BLOCK))
             continue;
-        same += x->logical == y->logical;
-        different += x->logical != y->logical;
+        if (x->logical == y->logical)
+            same++;
+        else
+            different++;
     }
     return different <= same / 4;
 }
@@ -89,6 +92,7 @@ const struct flash *merge_check_reads(const struct merge_input *reads, size_t co
         if (dump_sectors_held(dump_of(read)) > dump_sectors_held(dump_of(longest)))
             longest = read;
     }
+
     for (size_t i = 0; i < count; i++)
         if (!check_same_card(&reads[i], longest, err))
             return NULL;
@@ -99,7 +103,8 @@ static bool is_mostly_erased(const struct block_buffer *read, uint32_t sectors)
 {
     uint32_t erased = 0;
     for (uint32_t page = 0; page < sectors; page++)
-        erased += is_filled(&read->records[page], sizeof(struct record), 0xFF);
+        if (is_filled(&read->records[page], sizeof(struct record), 0xFF))
+            erased++;
     return 2 * erased > sectors;
 }
 
@@ -159,7 +164,7 @@ static bool write_pages(struct merger *merger, uint32_t block, size_t count,
 {
     const struct dump *dump = &merger->out.dump;
     uint64_t first = (uint64_t)block * dump->geometry->block_sectors;
-    checksum_add(&merger->result->written, first, count, content->records);
+    dump_checksum_add(&merger->result->written, first, count, content->records);
     return dump_write(dump, first, count, content->records, err);
 }
 
@@ -172,17 +177,20 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
     for (size_t i = 0; i < merger->count; i++)
         if (!dump_read_block(dump_of(&merger->inputs[i]), block, merger->reads[i].records, err))
             return false;
+
     for (uint32_t page = 0; page < sectors; page++) {
         const struct record *voters[MAX_READS];
         struct vote vote;
         size_t count = list_voters(merger, block, page, voters);
-        if (!count)
+        if (!count) /* every read ends before this page */
             return write_pages(merger, block, page, &merged, err);
+
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
         if (!holds_data(merger, &merged, page))
             continue;
+
         merger->conflicts += vote.conflicts;
         merger->outvoted += vote.outvoted;
         for (size_t half = 0; half < 2; half++) {
@@ -191,11 +199,13 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
                 vote.halves[half] == UNRESOLVED_TWO_WAYS && spare_address(vote.record.spare) >= 0;
         }
     }
+
     bitmap_put(merger->erased, block,
                is_filled(merged.records, sectors * sizeof(struct record), 0xFF));
-    return (!two_ways || merger->alternatives.count == MOST_ALTERNATIVES ||
-            vec_push(&merger->alternatives, err, other)) &&
-           write_pages(merger, block, sectors, &merged, err);
+    bool keeps_other = two_ways && merger->alternatives.count < MOST_ALTERNATIVES;
+    if (keeps_other && !vec_push(&merger->alternatives, err, other))
+        return false;
+    return write_pages(merger, block, sectors, &merged, err);
 }
 
 /* Where the ECC accepts two results, only a file's own structure can tell them apart. So the second
@@ -221,8 +231,10 @@ static bool add_rivals(struct merger *merger, struct error *err)
 static bool check_conflicts(const struct merger *merger, struct error *err)
 {
     uint64_t disputed = 0, differing = merger->conflicts + merger->outvoted;
-    for (enum resolution resolution = RESOLVED_CLEAN_COPY; resolution < RESOLUTIONS; resolution++)
-        disputed += merger->result->chunks[resolution];
+    for (enum resolution resolution = 0; resolution < RESOLUTIONS; resolution++)
+        if (resolution != RESOLVED_AGREED)
+            disputed += merger->result->chunks[resolution];
+
     uint64_t all = disputed + merger->result->chunks[RESOLVED_AGREED];
     if (merger->conflicts <= disputed / BAD_CHUNKS_PER_CONFLICT &&
         merger->outvoted <= all / CHUNKS_PER_OUTVOTED)
@@ -255,6 +267,7 @@ bool merge_dumps(const struct merge_input *reads, size_t count, const struct fla
     merger.erased = allocate(bitmap_words(longest->block_count), sizeof *merger.erased, err);
     if (!merger.reads || !merger.erased || !new_dump_like(&merger.out, output, model, err))
         return false;
+
     progress_begin(output.progress, "Merging", longest->block_count);
     for (uint32_t block = 0; block < longest->block_count; block++) {
         if (!not_interrupted(err) || !merge_block(&merger, block, err))

@@ -25,14 +25,19 @@ bool plan_new_chip(struct nand_plan *plan, const number_list *bad_blocks, struct
                         geometry->blocks - 1);
         plan->blocks[*block] = PLAN_BAD;
     }
+
+    /* A zone needs one block for updates, and the first zone another for the CIS. */
     for (uint32_t zone = 0; zone < geometry_zones(geometry); zone++) {
-        uint32_t bad = 0, most = zone_blocks - geometry_zone_logical(geometry) - 1 - (zone == 0);
+        uint32_t most = zone_blocks - geometry_zone_logical(geometry) - (zone == 0 ? 2 : 1);
+        uint32_t bad = 0;
         for (uint32_t i = 0; i < zone_blocks; i++)
-            bad += plan->blocks[zone * zone_blocks + i] == PLAN_BAD;
+            if (plan->blocks[zone * zone_blocks + i] == PLAN_BAD)
+                bad++;
         if (bad > most)
             return fail(err, EINVAL, "zone %u has %u bad blocks, and can spare only %u", zone, bad,
                         most);
     }
+
     while (plan->blocks[cis] == PLAN_BAD)
         cis++;
     plan->blocks[cis] = PLAN_CIS;

@@ -6,11 +6,9 @@
 #include "flash/smartmedia/header.h"
 
 enum {
-    SMALLEST_BLOCK = 8,
-
     CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
-    DECISIVE_HITS =
-        24, /* a wrong stride hits once in 11 tries at best, so it is far behind by then */
+    /* A wrong stride hits once in 11 tries at best, so it is far behind after so many hits. */
+    DECISIVE_HITS = 24,
     FEWEST_CLEAR_HITS = 4,
     MAX_CANDIDATES = 8,
 };
@@ -18,22 +16,31 @@ enum {
 /* A 2 GB xD card with padded pages. */
 #define LARGEST_DUMP (2400 * MIB)
 
+/* Counts a hit if a block seems to start at sector FIRST under the dump's layout. */
 static bool count_hit(const struct dump *dump, uint64_t first, unsigned *hits, struct error *err)
 {
+    enum { SECOND_CHANCE_PAGE = 3 };
     struct record record;
     if (!dump_read(dump, first, 1, &record, err))
         return false;
+
     /* A block's first spare may be the damaged one. */
     if (!record_marks_block(&record) && spare_is_written(record.spare) &&
-        !dump_read(dump, first + 3, 1, &record, err))
+        !dump_read(dump, first + SECOND_CHANCE_PAGE, 1, &record, err))
         return false;
-    /* With or without padding, one page in twelve lies in the same place, but never two in a row.
-     */
-    struct record next;
-    bool is_padded_hit = dump->pages == PAGES_PADDED && spare_address(record.spare) >= 0;
-    if (is_padded_hit && !dump_read(dump, first + 1, 1, &next, err))
-        return false;
-    *hits += record_marks_block(&record) && (!is_padded_hit || spare_address(next.spare) >= 0);
+
+    /* One page in twelve lies in the same place with or without padding, but never two in a row,
+     * so the next page must have an address too. */
+    if (dump->pages == PAGES_PADDED && spare_address(record.spare) >= 0) {
+        struct record next;
+        if (!dump_read(dump, first + 1, 1, &next, err))
+            return false;
+        if (spare_address(next.spare) < 0)
+            return true;
+    }
+
+    if (record_marks_block(&record))
+        (*hits)++;
     return true;
 }
 
@@ -41,9 +48,12 @@ bool dump_starts_with_record(const struct image *image, bool *yes, struct error 
 {
     struct dump dump = {.image = image, .end = image->size};
     unsigned hits = 0;
-    for (dump.pages = PAGES_PLAIN; dump.pages <= PAGES_PAIRED; dump.pages++)
+    static const enum page_layout layouts[] = {PAGES_PLAIN, PAGES_PAIRED};
+    for (size_t i = 0; i < COUNT_OF(layouts); i++) {
+        dump.pages = layouts[i];
         if (!count_hit(&dump, 0, &hits, err))
             return false;
+    }
     *yes = hits > 0;
     return true;
 }
@@ -60,7 +70,8 @@ static bool has_clear_leader(const unsigned hits[MAX_CANDIDATES], unsigned most,
 {
     size_t rivals = 0;
     for (size_t i = 0; i < MAX_CANDIDATES; i++)
-        rivals += 2 * hits[i] >= most;
+        if (2 * hits[i] >= most)
+            rivals++;
     return most >= DECISIVE_HITS ||
            (blocks_seen >= ZONE_BLOCKS && most >= FEWEST_CLEAR_HITS && rivals == 1);
 }
@@ -79,6 +90,8 @@ static bool pick_by_hits(const struct dump *candidates, size_t count, const stru
                 return false;
             most = MAX(most, hits[i]);
         }
+
+    /* Of those with the most hits, one that fits the size of the file exactly is preferred. */
     *best = NULL;
     for (size_t i = 0; i < count && most; i++)
         if (hits[i] == most &&
@@ -98,52 +111,76 @@ static bool keep_those_with_cis(struct dump *candidates, size_t *count, struct e
         if (record_marks_block(&first) && has_cis_signature(first.data))
             candidates[kept++] = candidates[i];
     }
-    *count = kept ? kept : *count;
+    if (kept)
+        *count = kept;
     return true;
 }
 
+/* The layouts to try. On a tie the earlier one wins, so the commonest come first. */
 static size_t list_candidates(const struct dump *given, struct dump *candidates)
 {
-    size_t count = 0;
+    static const enum dump_format formats[] = {DUMP_RAW, DUMP_SMC};
+    static const enum page_layout layouts[] = {PAGES_PLAIN, PAGES_PAIRED, PAGES_PADDED};
     if (given->spares) {
-        candidates[count] = *given;
-        candidates[count].format = DUMP_SPLIT;
-        candidates[count++].pages = PAGES_APART;
-        return count;
+        candidates[0] = *given;
+        candidates[0].format = DUMP_SPLIT;
+        candidates[0].pages = PAGES_APART;
+        return 1;
     }
-    for (enum dump_format format = DUMP_RAW; format <= DUMP_SMC; format++)
-        for (enum page_layout pages = PAGES_PLAIN; pages <= PAGES_PADDED; pages++)
-            if (given->format == DUMP_AUTO || given->format == format) {
-                candidates[count] = *given;
-                candidates[count].format = format;
-                candidates[count].start = format == DUMP_SMC ? SMC_HEADER_SIZE : 0;
-                candidates[count++].pages = pages;
-            }
+
+    size_t count = 0;
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        if (given->format != DUMP_AUTO && given->format != formats[i])
+            continue;
+        for (size_t k = 0; k < COUNT_OF(layouts); k++) {
+            struct dump *candidate = &candidates[count++];
+            *candidate = *given;
+            candidate->format = formats[i];
+            candidate->start = formats[i] == DUMP_SMC ? SMC_HEADER_SIZE : 0;
+            candidate->pages = layouts[k];
+        }
+    }
     return count;
 }
 
-/* Finds the sectors in a block from where the address changes: within 32 sectors, never for the
- * large cards, only in the middle for 16-sector blocks, and at the quarters too for 8. */
+/* How often the address changes, or stays, at a place where a block could start. */
+struct border {
+    unsigned changes, steady;
+};
+
+static void weigh_border(struct border *border, const struct record *before,
+                         const struct record *after)
+{
+    int old_address = spare_address(before->spare);
+    int new_address = spare_address(after->spare);
+    if (new_address < 0 || (old_address < 0 && !spare_is_erased(before->spare)))
+        return;
+    if (old_address == new_address)
+        border->steady++;
+    else
+        border->changes++;
+}
+
+/* Finds the size of a block from where the address changes within each 32 sectors. It never does on
+ * the large cards, only in the middle with 16-sector blocks, and at the quarters too with 8. Leaves
+ * *BLOCK_SECTORS alone if nothing decides it. */
 static bool measure_block(const struct dump *dump, uint32_t *block_sectors, struct error *err)
 {
-    unsigned changes[2] = {0}, steady[2] = {0}; /* at the quarters, in the middle */
+    struct border quarters = {0}, middle = {0};
     uint64_t held = dump_sectors_held(dump);
-    for (uint64_t first = 0; first < held && changes[1] + steady[1] < DECISIVE_HITS;
+    for (uint64_t first = 0; first < held && middle.changes + middle.steady < DECISIVE_HITS;
          first += MAX_BLOCK_SECTORS) {
         struct record records[MAX_BLOCK_SECTORS];
         if (!dump_read(dump, first, MAX_BLOCK_SECTORS, records, err))
             return false;
-        for (size_t at = SMALLEST_BLOCK; at < MAX_BLOCK_SECTORS; at += SMALLEST_BLOCK) {
-            int before = spare_address(records[at - 1].spare),
-                after = spare_address(records[at].spare);
-            if (after >= 0 && (before >= 0 || spare_is_erased(records[at - 1].spare)))
-                (before == after ? steady : changes)[at == ROM_BLOCK]++;
-        }
+        for (size_t at = SMALLEST_BLOCK; at < MAX_BLOCK_SECTORS; at += SMALLEST_BLOCK)
+            weigh_border(at == ROM_BLOCK ? &middle : &quarters, &records[at - 1], &records[at]);
     }
-    if (changes[0] > steady[0])
+
+    if (quarters.changes > quarters.steady)
         *block_sectors = SMALLEST_BLOCK;
-    else if (changes[1] != steady[1])
-        *block_sectors = changes[1] > steady[1] ? ROM_BLOCK : MAX_BLOCK_SECTORS;
+    else if (middle.changes != middle.steady)
+        *block_sectors = middle.changes > middle.steady ? ROM_BLOCK : MAX_BLOCK_SECTORS;
     return true;
 }
 
@@ -167,12 +204,14 @@ bool dump_choose_geometry(struct dump *dump, struct error *err)
     const struct geometry *named = NULL;
     if (dump->geometry)
         return true;
+
     if (dump->pages == PAGES_PAIRED)
         block_sectors = SMALLEST_BLOCK;
     else if (block_sectors < MAX_BLOCK_SECTORS && !measure_block(dump, &block_sectors, err))
         return false;
     if (dump->format == DUMP_SMC && !smc_header_read(dump->image, &named, err))
         return false;
+
     dump->geometry = geometry_fitting(block_sectors, held, false);
     /* The header's word counts only for a file that was cut short. */
     if (named && dump->geometry && !has_exact_size(dump) && named->block_sectors == block_sectors &&
@@ -191,6 +230,7 @@ static bool is_rom(const struct dump *dump, bool *yes, struct error *err)
     *yes = false;
     if (dump->pages == PAGES_PAIRED || !geometry_fitting(ROM_BLOCK, dump_sectors_held(dump), true))
         return true;
+
     for (uint64_t first = 0; first < 4 * (uint64_t)MAX_BLOCK_SECTORS; first += MAX_BLOCK_SECTORS) {
         if (!dump_read(dump, first, MAX_BLOCK_SECTORS, records, err))
             return false;
@@ -239,11 +279,14 @@ static bool find_shifted(struct dump *dump, bool *found, struct error *err)
     AUTO_FREE uint8_t *head = allocate(size, 1, err);
     if (!head || !image_read(dump->image, 0, head, size, NULL, err))
         return false;
+
     for (size_t at = 0; at + stride <= size; at++) {
         const struct record *record = (const void *)(head + at);
         if (!record_marks_block(record) || !record_is_clean(record, ECC_ON) ||
             (at < stride && !has_cis_signature(record->data)))
             continue;
+
+        /* A page with the address of the one before it starts no block. */
         if (at >= stride && spare_address(record->spare) >= 0 &&
             spare_address(record[-1].spare) == spare_address(record->spare))
             continue;
@@ -275,6 +318,7 @@ static bool find_bare(const struct flash_request *request, struct dump *dump, bo
             return false;
         *found = plain_fat == NO_PLAIN_FAT;
     }
+
     uint64_t held = dump_sectors_held(&bare);
     if (!bare.geometry)
         bare.geometry = geometry_fitting(usual_block_sectors(held), held, false);
@@ -319,7 +363,7 @@ static bool find_pages(const struct flash_request *request, struct dump *dump,
 static bool probe_pages(const struct flash_request *request, struct dump *dump, bool *found,
                         struct error *err)
 {
-    struct dump candidates[MAX_CANDIDATES];
+    struct dump candidates[MAX_CANDIDATES] = {0};
     size_t count = list_candidates(dump, candidates);
     if (!find_rom(candidates, count, dump, found, err))
         return false;

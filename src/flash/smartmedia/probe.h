@@ -1,14 +1,18 @@
-/* Works out a dump's container and geometry from its content. */
+/* Working out a dump's format, page layout and geometry from its content.
+ *
+ * Most dumps have no header. So each possible layout is tried, and the one wins under which most
+ * blocks start with a valid spare. Unless the user named the dump format, the winner must then show
+ * more evidence than chance would give a plain image. */
 #pragma once
 
 #include "flash/smartmedia/dump.h"
 
-/* DUMP comes with its images and end set, and with the container and geometry if the user gave
+/* DUMP comes with its images and end set, and with the dump format and geometry if the user gave
  * them. FOUND is false for a file that is no NAND dump. */
 bool dump_probe(const struct flash_request *request, struct dump *dump, bool *found,
                 struct error *err);
 
-/* probe_evidence.c: whether the page is the CIS, or its spare has good status bytes and an address
+/* Whether the page is the CIS, or its spare has good status bytes and an address
  * twice. Other data can look like that by chance. */
 bool record_marks_block(const struct record *record);
 

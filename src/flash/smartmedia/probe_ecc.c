@@ -1,10 +1,11 @@
 /* Works out from a sample of sectors how a dump stores its ECC. */
 #include "flash/smartmedia/probe.h"
 
-enum { DECISIVE_ECC_SAMPLES = 64 };
+enum { DECISIVE_ECC_SAMPLES = 64, SAMPLES_PER_BLOCK = 4 };
 
+/* How many of the sampled chunks speak for each mode. */
 struct ecc_votes {
-    unsigned of[ECC_SWAPPED + 1];
+    unsigned absent, plain, swapped;
     unsigned total;
 };
 
@@ -15,10 +16,13 @@ static void vote_on_chunk(const struct record *record, size_t half, struct ecc_v
     uint32_t swapped = spare_ecc(record->spare, half, ECC_SWAPPED);
     if (code == ECC_OF_BLANK && plain == ECC_OF_BLANK)
         return;
-    bool absent = plain == ECC_OF_BLANK;
-    votes->of[ECC_OFF] += absent;
-    votes->of[ECC_ON] += code == plain;
-    votes->of[ECC_SWAPPED] += code == swapped;
+
+    if (plain == ECC_OF_BLANK)
+        votes->absent++;
+    if (code == plain)
+        votes->plain++;
+    if (code == swapped)
+        votes->swapped++;
     votes->total++;
 }
 
@@ -34,8 +38,9 @@ static bool vote_on_block(const struct dump *dump, uint32_t block, struct ecc_vo
         return true;
     if (!dump_read_block(dump, block, records, err))
         return false;
+
     for (size_t chunk = 0, before = votes->total;
-         chunk < 2 * (size_t)sectors && votes->total < before + 4; chunk++)
+         chunk < 2 * (size_t)sectors && votes->total < before + SAMPLES_PER_BLOCK; chunk++)
         if (spare_is_written(records[chunk / 2].spare))
             vote_on_chunk(&records[chunk / 2], chunk % 2, votes);
     return true;
@@ -49,13 +54,18 @@ bool dump_probe_ecc(const struct dump *dump, struct ecc_survey *survey, struct e
          block++)
         if (!vote_on_block(dump, block, &votes, err))
             return false;
-    enum ecc_mode mode = votes.of[ECC_SWAPPED] > votes.of[ECC_ON] ? ECC_SWAPPED : ECC_ON;
+
+    enum ecc_mode mode = votes.swapped > votes.plain ? ECC_SWAPPED : ECC_ON;
+    unsigned matching = MAX(votes.swapped, votes.plain);
     /* Turning the check off is the one mistake that would pass wrong bytes as good. */
-    if (votes.of[ECC_OFF] > 4 * (votes.total - votes.of[ECC_OFF]))
+    if (votes.absent > 4 * (votes.total - votes.absent)) {
         mode = ECC_OFF;
+        matching = votes.absent;
+    }
+
     bool is_decisive = votes.total >= DECISIVE_ECC_SAMPLES / 4;
-    *survey = (struct ecc_survey){
-        mode, is_decisive &&
-                  votes.of[mode]<votes.total / 8, votes.total - votes.of[mode]> votes.total / 16};
+    survey->mode = mode;
+    survey->is_failing = is_decisive && matching < votes.total / 8;
+    survey->often_wrong = votes.total - matching > votes.total / 16;
     return true;
 }

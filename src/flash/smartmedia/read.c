@@ -44,6 +44,7 @@ static bool distrust_in_failing_block(const struct ftl *ftl, uint32_t number, en
         return true;
     if (!has_unreadable_sector(ftl, number, &unsound, err))
         return false;
+
     for (size_t i = 0; i < count && unsound; i++)
         if (health[i] == HEALTH_CORRECTED_TWICE)
             health[i] = HEALTH_UNREADABLE;
@@ -87,14 +88,15 @@ bool ftl_read_block(const struct flash *flash, uint32_t block, uint32_t page, si
 bool sectors_conflict(const struct sectors *a, const struct sectors *b, size_t index)
 {
     const struct record *x = &a->records[index], *y = &b->records[index];
+    enum health better = MIN(a->health[index], b->health[index]);
     bool one_is_sounder = a->health[index] != b->health[index] &&
-                          MIN(a->health[index], b->health[index]) <= HEALTH_CORRECTED;
+                          (better == HEALTH_GOOD || better == HEALTH_CORRECTED);
     return memcmp(x->data, y->data, SECTOR_SIZE) != 0 &&
            !(one_is_sounder && records_share_codes(x, y));
 }
 
-/* Only the sectors in which the rival differs are in doubt. Of the others, the healthier is taken.
- */
+/* Only the sectors in which the rival differs are in doubt. For the others, the healthier of the
+ * two copies is taken. */
 static bool consult_rival(const struct ftl *ftl, uint32_t rival, uint32_t page, size_t count,
                           struct sectors *chosen, struct error *err)
 {
@@ -124,6 +126,7 @@ bool ftl_read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, si
         memset(health, incomplete ? HEALTH_MISSING : HEALTH_UNMAPPED, count);
         return true;
     }
+
     struct sectors sectors;
     if (!ftl_read_records(ftl, number, page, count, &sectors, err))
         return false;
@@ -131,6 +134,8 @@ bool ftl_read_logical(const struct ftl *ftl, uint32_t logical, uint32_t page, si
         if (ftl->flash.blocks[copy].role == BLOCK_RIVAL &&
             !consult_rival(ftl, copy, page, count, &sectors, err))
             return false;
+
+    /* A block whose zone is unknown may belong to another logical block. */
     for (size_t i = 0; i < count && ftl->state[number].stray; i++)
         sectors.health[i] = MAX(sectors.health[i], HEALTH_CONTESTED);
     hand_over(&sectors, count, data, health);
@@ -148,7 +153,8 @@ bool ftl_disk_read(struct disk *disk, uint64_t first, size_t count, uint8_t *dat
         if (!ftl_read_logical(ftl, logical, page, step, data, health, err))
             return false;
         if (ftl->writer)
-            apply_buffered(ftl, logical, page, step, data, health);
+            writer_apply_buffered(ftl, logical, page, step, data, health);
+
         first += step;
         count -= step;
         data += step * SECTOR_SIZE;

@@ -5,8 +5,8 @@
 #include "flash/smartmedia/ftl.h"
 #include "flash/smartmedia/header.h"
 
-void checksum_add(struct dump_checksum *checksum, uint64_t first, size_t count,
-                  const struct record *records)
+void dump_checksum_add(struct dump_checksum *checksum, uint64_t first, size_t count,
+                       const struct record *records)
 {
     for (size_t i = 0; i < count; i++)
         if (!is_filled(&records[i], sizeof *records, 0xFF))
@@ -21,7 +21,7 @@ static bool checksum_of(const struct dump *dump, struct dump_checksum *checksum,
         struct record records[MAX_BLOCK_SECTORS];
         if (!not_interrupted(err) || !dump_read(dump, first, MAX_BLOCK_SECTORS, records, err))
             return false;
-        checksum_add(checksum, first, MIN(MAX_BLOCK_SECTORS, sectors - first), records);
+        dump_checksum_add(checksum, first, MIN(MAX_BLOCK_SECTORS, sectors - first), records);
     }
     return true;
 }

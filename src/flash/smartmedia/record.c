@@ -4,9 +4,13 @@
  * readers ignore, and lie far from each other and from what erasing or zeroing leaves. */
 enum { DOUBT_SUSPECT = 0x5A5A, DOUBT_UNWRITTEN = 0x5AA5 };
 
+/* An address field is the bits 00010, then ten of the index, and then one for even parity. */
+enum { ADDRESS_PREFIX = 0x1000, ADDRESS_PREFIX_MASK = 0xF800, ADDRESS_INDEX_MASK = 0x3FF };
+
 bool spare_is_written(const uint8_t *spare)
 {
-    /* Every address has at least four zero bits in each copy. */
+    /* Every address has at least four zero bits in each copy, so up to three in all are noise. The
+     * loop clears that many. */
     uint32_t both =
         (uint32_t)get_be16(spare + SPARE_ADDRESS_1) << 16 | get_be16(spare + SPARE_ADDRESS_2);
     uint32_t zeros = ~both;
@@ -17,13 +21,15 @@ bool spare_is_written(const uint8_t *spare)
 
 uint16_t address_encode(uint32_t index)
 {
-    uint32_t field = 0x1000 | index << 1;
+    uint32_t field = ADDRESS_PREFIX | index << 1;
     return (uint16_t)(field | (count_ones(field) & 1));
 }
 
 int address_decode(uint16_t field)
 {
-    return field >> 11 == 2 && !__builtin_parity(field) ? field >> 1 & 0x3FF : -1;
+    if ((field & ADDRESS_PREFIX_MASK) != ADDRESS_PREFIX || __builtin_parity(field))
+        return -1;
+    return field >> 1 & ADDRESS_INDEX_MASK;
 }
 
 int spare_address(const uint8_t *spare)
@@ -62,6 +68,7 @@ bool record_is_clean(const struct record *record, enum ecc_mode mode)
             ecc_of_chunk(record->data + CHUNK_SIZE) == spare_ecc(record->spare, 1, mode));
 }
 
+/* Whether the spare has that mark of doubt, allowing for two flipped bits. */
 static bool has_doubt(const uint8_t *spare, uint16_t doubt)
 {
     uint16_t mark = get_be16(spare + SPARE_DOUBT);
@@ -80,8 +87,12 @@ static enum health correct_record(struct record *record, const uint32_t codes[2]
         failed |= ecc_correct(record->data + half * CHUNK_SIZE, syndrome) == ECC_FAILED;
         corrected++;
     }
-    static const enum health by_count[] = {HEALTH_GOOD, HEALTH_CORRECTED, HEALTH_CORRECTED_TWICE};
-    return failed ? HEALTH_UNREADABLE : by_count[corrected];
+
+    if (failed)
+        return HEALTH_UNREADABLE;
+    if (corrected == 0)
+        return HEALTH_GOOD;
+    return corrected == 1 ? HEALTH_CORRECTED : HEALTH_CORRECTED_TWICE;
 }
 
 static bool is_unprogrammed(const uint8_t *spare)
@@ -99,13 +110,14 @@ enum health record_decode(struct record *record, const uint32_t codes[2], enum e
         return is_filled(record->data, SECTOR_SIZE, 0xFF) && !never_read ? HEALTH_UNWRITTEN
                                                                          : HEALTH_UNREADABLE;
     }
+
     enum health health = mode == ECC_OFF ? HEALTH_GOOD : correct_record(record, codes, mode);
     if (invalid)
         return HEALTH_UNREADABLE;
     return has_doubt(spare, DOUBT_SUSPECT) ? MAX(health, HEALTH_SUSPECT) : health;
 }
 
-/* Else the best bytes came from another copy. */
+/* Whether STORED, once corrected, has these bytes. If not, they came from another copy. */
 static bool reads_as(struct record stored, const uint8_t *data, enum ecc_mode mode)
 {
     uint32_t codes[1][2];
@@ -125,12 +137,15 @@ void record_carry(struct record *record, enum health health, const struct record
     records_seal(record, 1, address_field, mode);
     if (health == HEALTH_GOOD || health == HEALTH_UNMAPPED)
         return;
+
+    /* The stored bytes and codes are kept, so that the ECC goes on showing what it showed. */
     if (stored && reads_as(*stored, record->data, mode)) {
         memcpy(record->data, stored->data, SECTOR_SIZE);
         for (size_t half = 0; half < 2; half++)
             put_ecc(record->spare + spare_ecc_offset(half), spare_ecc(stored->spare, half, mode),
                     mode);
     }
+
     if (health_is_lost_in_file(health))
         record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
     if (health == HEALTH_UNWRITTEN)

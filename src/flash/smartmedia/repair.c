@@ -65,24 +65,28 @@ static bool plan_dump(const struct ftl *ftl, struct disk *disk, const uint8_t *n
     if (!plan_open(plan, ftl->geometry, err))
         return false;
     plan->source = ftl;
-    if (has_slips(&ftl->dump))
+
+    if (dump_has_slips(&ftl->dump))
         add_note(changes, LAYER_CONTAINER, "the pages are realigned");
-    if (has_stuck_bits(&ftl->dump))
+    if (dump_has_stuck_bits(&ftl->dump))
         add_note(changes, LAYER_CONTAINER, "stuck bits are restored, as far as the ECC shows them");
     if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         add_note(changes, LAYER_CONTAINER, "the dump is filled out to the whole card");
     if (ftl->flash.ecc != ECC_ON && !ftl->geometry->is_rom)
         add_note(changes, LAYER_ECC, "every code rewritten in the standard form");
+
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
         plan_block(ftl, number, plan, changes);
     plan_cis(ftl, new_cis, plan, changes);
+
+    /* A logical block that could not stay in place gets an erased block, unless it is unmapped. */
     for (uint32_t logical = 0; logical < geometry_logical_blocks(ftl->geometry); logical++) {
         bool needed = ftl->flash.map[logical] != NO_BLOCK;
         if (needed && plan->blocks[ftl->flash.map[logical]] == logical)
             continue;
-        if ((!needed &&
-             !needs_a_block(disk, logical, ftl->geometry->block_sectors, &needed, err)) ||
-            (needed && !plan_place(plan, logical, err)))
+        if (!needed && !needs_a_block(disk, logical, ftl->geometry->block_sectors, &needed, err))
+            return false;
+        if (needed && !plan_place(plan, logical, err))
             return false;
     }
     return true;

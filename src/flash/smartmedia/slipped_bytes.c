@@ -14,7 +14,8 @@ struct tracer {
     uint64_t window_start, window_end;
 };
 
-/* Has the window hold a page before OFFSET and three from it. Past the end all is erased. */
+/* Makes the window hold one page before OFFSET and three from it on. What lies past the end of the
+ * dump reads as erased. */
 static bool move_window(struct tracer *tracer, uint64_t offset, struct error *err)
 {
     uint64_t start = offset - MIN(offset, tracer->stride), end = tracer->dump->end;
@@ -84,6 +85,7 @@ static void spread_doubt(page_list *pages, bool was_clean, bool is_clean)
         before->doubt = PAGE_IN_SLIP;
         is_placed = true;
     }
+
     page->after_slip = true;
     if (!is_clean)
         page->doubt = PAGE_IN_SLIP;
@@ -99,7 +101,8 @@ static bool add_page(const struct tracer *tracer, uint64_t offset, page_list *pa
                     (struct page){.offset = (uint32_t)offset, .address = classify(&record)});
 }
 
-/* Goes on from FOUND, with the page that was expected at OFFSET taken for the nearer of two. */
+/* Adds the page at FOUND. It replaces the garbled one that was expected at OFFSET, unless it lies
+ * at least half a page later, in which case it follows that one. */
 static bool follow_slip(const struct tracer *tracer, uint64_t offset, uint64_t found,
                         page_list *pages, struct error *err)
 {
@@ -111,6 +114,7 @@ static bool follow_slip(const struct tracer *tracer, uint64_t offset, uint64_t f
         struct record before = record_at(tracer, vec_last(pages)->offset);
         was_clean = record_is_clean(&before, tracer->ecc);
     }
+
     if (!add_page(tracer, found, pages, err))
         return false;
     bool is_clean = tracer->ecc != ECC_OFF && record_is_clean(&record, tracer->ecc);
@@ -118,22 +122,24 @@ static bool follow_slip(const struct tracer *tracer, uint64_t offset, uint64_t f
     return true;
 }
 
-bool trace_pages(const struct dump *dump, struct reader_faults *faults, page_list *pages,
-                 struct error *err)
+bool faults_trace_pages(const struct dump *dump, struct reader_faults *faults, page_list *pages,
+                        struct error *err)
 {
     AUTO_FREE uint8_t *window = allocate(WINDOW_BYTES, 1, err);
-    struct tracer tracer = {dump, faults->ecc, dump_stride(dump), window, 0, 0};
+    struct tracer tracer = {
+        .dump = dump, .ecc = faults->ecc, .stride = dump_stride(dump), .window = window};
     for (uint64_t offset = dump->start; window && offset + tracer.stride <= dump->end;
          offset += tracer.stride) {
         if (!move_window(&tracer, offset, err) || !add_page(&tracer, offset, pages, err))
             return false;
+
         uint64_t found =
             vec_last(pages)->address == PAGE_GARBLED ? look_around(&tracer, offset) : offset;
         if (found == offset)
             continue;
         if (!follow_slip(&tracer, offset, found, pages, err))
             return false;
-        note_slip(faults, MIN(found, offset));
+        faults_note_slip(faults, MIN(found, offset));
         offset = found;
     }
     return window;

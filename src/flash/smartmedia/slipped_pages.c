@@ -12,7 +12,7 @@ struct run_of_pages {
 struct aligner {
     const struct dump *dump;
     struct reader_faults *faults;
-    page_list read;
+    page_list read; /* the pages as they lie in the image */
     VEC(struct run_of_pages) runs;
     size_t size;   /* of a block */
     size_t cursor; /* the pages before it are placed */
@@ -42,23 +42,31 @@ static bool list_runs(struct aligner *aligner, size_t reach)
             if (pages[next].address == pages[first].address)
                 last = next;
         if (last > first &&
-            !vec_push(&aligner->runs, aligner->err, (struct run_of_pages){first, last + 1 - first}))
+            !vec_push(&aligner->runs, aligner->err,
+                      (struct run_of_pages){.first = first, .count = last + 1 - first}))
             return false;
     }
     return true;
 }
 
+/* The size of block that most runs have, to within an eighth. It takes twice the votes to overrule
+ * the size that the dump seemed to have. */
 static size_t commonest_size(const struct aligner *aligner)
 {
-    size_t votes[MAX_BLOCK_SECTORS + 1] = {0}, best = aligner->dump->geometry->block_sectors;
+    size_t votes[MAX_BLOCK_SECTORS + 1] = {0};
     vec_each (run, &aligner->runs)
-        for (size_t size = 8; size <= MAX_BLOCK_SECTORS; size *= 2)
-            votes[size] += run->count + size / 8 - size <= size / 4;
-    for (size_t size = 8; size <= MAX_BLOCK_SECTORS; size *= 2)
-        best = votes[size] > 2 * votes[best] ? size : best;
+        for (size_t size = SMALLEST_BLOCK; size <= MAX_BLOCK_SECTORS; size *= 2)
+            if (run->count >= size - size / 8 && run->count <= size + size / 8)
+                votes[size]++;
+
+    size_t best = aligner->dump->geometry->block_sectors;
+    for (size_t size = SMALLEST_BLOCK; size <= MAX_BLOCK_SECTORS; size *= 2)
+        if (votes[size] > 2 * votes[best])
+            best = size;
     return best;
 }
 
+/* Appends pages that were read to the chip's, with at least that DOUBT. */
 static bool place(struct aligner *aligner, size_t first, size_t count, enum page_doubt doubt)
 {
     for (size_t i = first; i < first + count; i++) {
@@ -70,6 +78,7 @@ static bool place(struct aligner *aligner, size_t first, size_t count, enum page
     return true;
 }
 
+/* Appends stand-ins for pages that the dump lacks. */
 static bool fill(struct aligner *aligner, size_t count, enum page_doubt doubt)
 {
     while (count--)
@@ -90,6 +99,7 @@ static bool place_space(struct aligner *aligner, size_t end)
            fill(aligner, wanted - MIN(count, wanted), PAGE_FILLER);
 }
 
+/* Where a run that is longer than a block repeats itself. Its surplus is the pages too many. */
 struct repetition {
     size_t count;       /* places at which the surplus could have been doubled */
     size_t first, last; /* of those, as the index of the second copy */
@@ -117,25 +127,31 @@ static bool find_repetition(const struct aligner *aligner, struct run_of_pages r
                             aligner->err))
             return false;
         found->is_single[i] = i && is_same_page(&records[i], &records[i - 1]);
-        found->singles += found->is_single[i];
+        if (found->is_single[i])
+            found->singles++;
+
         matched =
             i >= surplus && is_same_page(&records[i], &records[i - surplus]) ? matched + 1 : 0;
         if (matched < surplus)
             continue;
         found->last = i + 1 - surplus;
-        found->first = found->count++ ? found->first : found->last;
+        if (!found->count)
+            found->first = found->last;
+        found->count++;
     }
     return true;
 }
 
-/* The one place in RUN, or just after it, where bytes slipped; SIZE_MAX if there is not just one.
- */
+/* The one place in RUN, or up to BEYOND pages after it, where bytes slipped. It is SIZE_MAX if
+ * there is none, or more than one. */
 static size_t only_slip(const struct aligner *aligner, struct run_of_pages run, size_t beyond)
 {
     size_t count = 0, place = SIZE_MAX;
     for (size_t i = run.first; i < MIN(end_of(run) + beyond, aligner->read.count); i++)
-        if (aligner->read.items[i].after_slip && !count++)
+        if (aligner->read.items[i].after_slip) {
             place = MIN(i - run.first, run.count);
+            count++;
+        }
     return count == 1 ? place : SIZE_MAX;
 }
 
@@ -146,10 +162,14 @@ static bool place_long_run(struct aligner *aligner, struct run_of_pages run)
     struct repetition twice;
     if (!find_repetition(aligner, run, &twice))
         return false;
+
+    /* A slip of bytes shows the place, and the surplus lies just before it. */
     if (slip != SIZE_MAX && slip > surplus)
         return place(aligner, run.first, slip - surplus, PAGE_SURE) &&
                place(aligner, run.first + slip, 1, PAGE_IN_SLIP) &&
                place(aligner, run.first + slip + 1, run.count - slip - 1, PAGE_SURE);
+
+    /* Otherwise the surplus may be one stretch that was read twice. */
     if (twice.count) {
         size_t unsure = twice.last - twice.first < twice.count ? 0 : twice.last - twice.first;
         return place(aligner, run.first, twice.first, PAGE_SURE) &&
@@ -157,6 +177,8 @@ static bool place_long_run(struct aligner *aligner, struct run_of_pages run)
                place(aligner, run.first + twice.first + surplus + unsure,
                      size - twice.first - unsure, PAGE_SURE);
     }
+
+    /* Or single pages were doubled here and there. If not, no page has a sure place. */
     if (twice.singles != surplus)
         return place(aligner, run.first, size, PAGE_IN_SLIP);
     for (size_t i = 0; i < run.count; i++)
@@ -182,14 +204,15 @@ static struct run_of_pages widen(const struct aligner *aligner, struct run_of_pa
     size_t size = aligner->size, lacking = size - run.count;
     size_t head = (run.first - aligner->cursor) % size;
     if ((next - aligner->cursor) % size == 0 && head <= lacking)
-        return (struct run_of_pages){run.first - head, size};
+        return (struct run_of_pages){.first = run.first - head, .count = size};
+
     size_t before =
         count_garbled(aligner, run.first, MIN(lacking, run.first - aligner->cursor), false);
     size_t after = count_garbled(aligner, end_of(run), MIN(lacking, next - end_of(run)), true);
     size_t slip = only_slip(aligner, run, 0);
     if (before + after != lacking || (slip && slip != SIZE_MAX))
         return run;
-    return (struct run_of_pages){run.first - before, size};
+    return (struct run_of_pages){.first = run.first - before, .count = size};
 }
 
 static bool place_short_run(struct aligner *aligner, struct run_of_pages run)
@@ -205,6 +228,13 @@ static bool place_short_run(struct aligner *aligner, struct run_of_pages run)
            place(aligner, run.first + slip, run.count - slip, PAGE_SURE);
 }
 
+static bool place_run(struct aligner *aligner, struct run_of_pages run)
+{
+    if (run.count % aligner->size == 0)
+        return place(aligner, run.first, run.count, PAGE_SURE);
+    return run.count < aligner->size ? place_short_run(aligner, run) : place_long_run(aligner, run);
+}
+
 static bool has_byte_slip(const struct aligner *aligner, size_t first, size_t end)
 {
     for (size_t i = first; i < MIN(end + 2, aligner->read.count); i++)
@@ -213,11 +243,12 @@ static bool has_byte_slip(const struct aligner *aligner, size_t first, size_t en
     return false;
 }
 
+/* Notes a slip of whole pages, unless a slip of bytes there has been counted already. */
 static void count_slip(struct aligner *aligner, size_t first, size_t end)
 {
     if ((end - first) % aligner->size && end < aligner->read.count &&
         !has_byte_slip(aligner, first, end))
-        note_slip(aligner->faults, aligner->read.items[first].offset);
+        faults_note_slip(aligner->faults, aligner->read.items[first].offset);
 }
 
 /* Lays out runs FIRST up to STOP, and all else before page END. */
@@ -231,21 +262,19 @@ static bool rebuild(struct aligner *aligner, size_t first, size_t stop, size_t e
         count_slip(aligner, run.first, end_of(run));
         if (!place_space(aligner, run.first))
             return false;
-        bool placed = run.count % aligner->size == 0
-                          ? place(aligner, run.first, run.count, PAGE_SURE)
-                      : run.count < aligner->size ? place_short_run(aligner, run)
-                                                  : place_long_run(aligner, run);
-        if (!placed)
+        if (!place_run(aligner, run))
             return false;
         aligner->cursor = end_of(run);
     }
+
     count_slip(aligner, aligner->cursor, end);
     return place_space(aligner, end);
 }
 
-/* Where the borders agree, or the dump ends, it takes a page that is there twice, or a run that
- * lacks just what the whole does. Half-written blocks and cut dumps have runs of odd lengths too.
- */
+/* Whether the reader slipped among runs FIRST up to STOP, which end before page END. It did if the
+ * borders of blocks are shifted after them. Where the borders agree, or the dump ends, odd lengths
+ * prove nothing, since half-written blocks and cut dumps have those too. Then it takes a page that
+ * is there twice, or a run that lacks just as many pages as the whole stretch does. */
 static bool shows_slip(const struct aligner *aligner, size_t first, size_t stop, size_t end,
                        bool *slipped)
 {
@@ -257,6 +286,7 @@ static bool shows_slip(const struct aligner *aligner, size_t first, size_t stop,
         struct repetition twice = {0};
         if (run.count > size && 2 * run.count < 3 * size && !find_repetition(aligner, run, &twice))
             return false;
+
         bool is_short =
             run.count < size && 2 * run.count > size && end_of(run) < aligner->read.count;
         bool touches_next = i + 1 < stop && aligner->runs.items[i + 1].first == end_of(run) &&
@@ -269,14 +299,16 @@ static bool shows_slip(const struct aligner *aligner, size_t first, size_t stop,
     return true;
 }
 
+/* Goes from one run of whole blocks to the next, and rebuilds what lies between if it slipped. */
 static bool align(struct aligner *aligner)
 {
     for (size_t first = 0, stop = 0; first <= aligner->runs.count; first = ++stop) {
         while (stop < aligner->runs.count && aligner->runs.items[stop].count % aligner->size)
             stop++;
-        struct run_of_pages whole = stop < aligner->runs.count
-                                        ? aligner->runs.items[stop]
-                                        : (struct run_of_pages){aligner->read.count, 0};
+        struct run_of_pages whole =
+            stop < aligner->runs.count
+                ? aligner->runs.items[stop]
+                : (struct run_of_pages){.first = aligner->read.count, .count = 0};
         bool slipped;
         if (!shows_slip(aligner, first, stop, whole.first, &slipped) ||
             (slipped && !rebuild(aligner, first, stop, whole.first)) ||
@@ -287,18 +319,20 @@ static bool align(struct aligner *aligner)
     return true;
 }
 
-bool find_slips(const struct dump *dump, uint32_t block_sectors, struct reader_faults *faults,
-                struct error *err)
+bool faults_find_slips(const struct dump *dump, uint32_t block_sectors,
+                       struct reader_faults *faults, struct error *err)
 {
     AUTO(aligner_close) struct aligner aligner = {.dump = dump, .faults = faults, .err = err};
-    if (!trace_pages(dump, faults, &aligner.read, err) || !list_runs(&aligner, 1))
+    if (!faults_trace_pages(dump, faults, &aligner.read, err) || !list_runs(&aligner, 1))
         return false;
     aligner.size = block_sectors ? block_sectors : commonest_size(&aligner);
+
     bool is_torn = false;
-    if (!faults->slips && !is_only_torn(dump, &aligner.read, aligner.size, &is_torn, err))
+    if (!faults->slips && !faults_are_only_tears(dump, &aligner.read, aligner.size, &is_torn, err))
         return false;
     if (!is_torn && (!list_runs(&aligner, aligner.size / 2) || !align(&aligner)))
         return false;
+
     if (!faults->slips) {
         free(faults->pages.items);
         faults->pages = (page_list){0};

@@ -5,8 +5,10 @@
 #include "flash/smartmedia/probe.h"
 #include "flash/smartmedia/update.h"
 
-static const char *const format_names[] = {"auto",  "logical", "raw",  "smc",
-                                           "split", "mame",    "bare", NULL};
+static const char *const format_names[] = {
+    [DUMP_AUTO] = "auto",   [DUMP_LOGICAL] = "logical", [DUMP_RAW] = "raw",   [DUMP_SMC] = "smc",
+    [DUMP_SPLIT] = "split", [DUMP_MAME] = "mame",       [DUMP_BARE] = "bare",
+};
 
 static const char *const format_titles[] = {
     [DUMP_RAW] = "raw NAND dump",
@@ -34,9 +36,16 @@ static void ftl_close(struct flash *flash)
     free(ftl->writer);
 }
 
-static const struct flash_ops ops = {ftl_read_block,         ftl_diagnose,      ftl_close,
-                                     ftl_is_fit_for_writing, ftl_has_room,      ftl_tidy,
-                                     ftl_write_cis,          ftl_write_repaired};
+static const struct flash_ops ops = {
+    .read_block = ftl_read_block,
+    .diagnose = ftl_diagnose,
+    .close = ftl_close,
+    .is_fit_for_writing = ftl_is_fit_for_writing,
+    .has_room = ftl_has_room,
+    .tidy = ftl_tidy,
+    .write_cis = ftl_write_cis,
+    .write_repaired = ftl_write_repaired,
+};
 
 const struct ftl *ftl_of(const struct flash *flash)
 {
@@ -48,7 +57,7 @@ bool is_smartmedia(const struct flash *flash)
     return ftl_of(flash);
 }
 
-/* Replaces *FLASH. */
+/* Closes *FLASH, and starts it anew for DUMP. */
 static struct ftl *create(struct flash **flash, const struct dump *dump, struct error *err)
 {
     const struct geometry *geometry = dump->geometry;
@@ -56,6 +65,7 @@ static struct ftl *create(struct flash **flash, const struct dump *dump, struct 
     struct ftl *ftl = flash_create(flash, sizeof *ftl, &ops, err);
     if (!ftl)
         return NULL;
+
     ftl->dump = *dump;
     ftl->geometry = geometry;
     ftl->flash.format = format_names[dump->format];
@@ -86,12 +96,14 @@ static bool open_mapped(struct flash **flash, const struct dump *dump, struct ec
     struct ftl *ftl = create(flash, dump, err);
     if (!ftl)
         return false;
+
     ftl->flash.disk = (struct disk){.ops = &disk_ops, .sectors = ftl->flash.card_sectors};
     ftl->flash.ecc = dump->geometry->is_rom ? ECC_OFF : ecc.mode;
     ftl->ecc_detected = ecc.detected;
     ftl->ecc_failing = ecc.failing;
     if (!ftl_build_map(ftl, err))
         return false;
+
     if (ecc.failing)
         ftl->flash.advice =
             "nearly every ECC fails, so dump again with " NANDDUMP_COMMAND ", or try --ecc off";
@@ -112,6 +124,7 @@ static const struct geometry *larger_card(const struct geometry *small, uint64_t
     return volume_end <= capacity && volume_end >= capacity / 10 * 9 ? large : NULL;
 }
 
+/* Opens the dump with the ECC mode that a sample of it shows, unless the user chose another. */
 static bool open_as_sampled(struct flash **flash, const struct dump *dump,
                             const struct flash_request *request, struct ecc_survey *survey,
                             struct error *err)
@@ -119,11 +132,12 @@ static bool open_as_sampled(struct flash **flash, const struct dump *dump,
     *survey = (struct ecc_survey){.mode = ECC_OFF};
     if (!dump->geometry->is_rom && !dump_probe_ecc(dump, survey, err))
         return false;
+
     bool detected = request->ecc == ECC_AUTO || request->ecc == survey->mode;
-    return open_mapped(
-        flash, dump,
-        (struct ecc_choice){detected ? survey->mode : request->ecc, detected, survey->is_failing},
-        err);
+    struct ecc_choice ecc = {.mode = detected ? survey->mode : request->ecc,
+                             .detected = detected,
+                             .failing = survey->is_failing};
+    return open_mapped(flash, dump, ecc, err);
 }
 
 /* Finding slips takes a pass over the whole dump, so a sound one must not look like this. */
@@ -146,22 +160,25 @@ static bool undo_faults(struct flash **flash, struct dump *dump,
     struct ecc_survey survey;
     if (!open_as_sampled(flash, dump, request, &survey, err))
         return false;
+
+    /* Slips come first, since stuck bits can be found only in pages that are in place. */
     faults->ecc = (*flash)->ecc;
     corrected.faults = faults;
     if (may_have_slipped((struct ftl *)*flash) &&
-        !find_slips(dump, named ? named->block_sectors : 0, faults, err))
+        !faults_find_slips(dump, named ? named->block_sectors : 0, faults, err))
         return false;
-    if (has_slips(&corrected)) {
+    if (dump_has_slips(&corrected)) {
         corrected.geometry = named;
         if (!dump_choose_geometry(&corrected, err) ||
             !open_as_sampled(flash, &corrected, request, &survey, err))
             return false;
         *dump = corrected;
     }
+
     faults->ecc = (*flash)->ecc;
-    if (survey.often_wrong && faults->ecc != ECC_OFF && !find_stuck_bits(dump, faults, err))
+    if (survey.often_wrong && faults->ecc != ECC_OFF && !stuck_bits_find(dump, faults, err))
         return false;
-    if (!has_stuck_bits(&corrected))
+    if (!dump_has_stuck_bits(&corrected))
         return true;
     *dump = corrected;
     return open_as_sampled(flash, dump, request, &survey, err);
@@ -175,12 +192,16 @@ static bool open_with_spares(struct flash **flash, struct dump dump,
     uint64_t end = 0;
     if (!faults || !undo_faults(flash, &dump, request, faults, err))
         return false;
+
+    /* The volume may show that this is the start of a larger card. */
     if (!request->card_is_named && !request->volume_end(&(*flash)->disk, &end, err))
         return false;
     dump.geometry = end ? larger_card(dump.geometry, end) : NULL;
     if (dump.geometry && !open_as_sampled(flash, &dump, request, &survey, err))
         return false;
-    (*flash)->has_stuck_bits = has_stuck_bits(&dump);
+
+    /* If the dump points at the faults, the flash takes them over. */
+    (*flash)->has_stuck_bits = dump_has_stuck_bits(&dump);
     if (dump.faults)
         SWAP(((struct ftl *)*flash)->faults, faults);
     return true;
@@ -204,12 +225,14 @@ static bool open_without_spares(struct flash **flash, struct dump dump,
     if (rom.geometry && rom.geometry->megabytes * MIB == dump.end &&
         equal(request->format, "auto")) {
         uint64_t end;
-        if (!open_mapped(flash, &rom, (struct ecc_choice){ECC_OFF, true, false}, err) ||
+        if (!open_mapped(flash, &rom, (struct ecc_choice){.mode = ECC_OFF, .detected = true},
+                         err) ||
             !request->volume_end(&(*flash)->disk, &end, err))
             return false;
         if ((*flash)->cis_block == 0 && end == (*flash)->disk.sectors)
             return true;
     }
+
     if (!create(flash, &dump, err))
         return false;
     (*flash)->disk = (struct disk){.ops = &disk_ops, .sectors = dump.end / SECTOR_SIZE};
@@ -243,6 +266,7 @@ static bool smartmedia_open(struct flash **flash, const struct flash_request *re
         dump.format++;
     if (dump.format == DUMP_SPLIT && !dump.spares)
         return fail(err, EINVAL, "container: name the file of spare areas with --spare");
+
     if (dump.format == DUMP_AUTO && !dump.spares && !is_plain_volume(request, &is_plain, err))
         return false;
     if (!is_plain && !dump_probe(request, &dump, &found, err))
@@ -253,5 +277,5 @@ static bool smartmedia_open(struct flash **flash, const struct flash_request *re
                                     : open_with_spares(flash, dump, request, err);
 }
 
-const struct mapping smartmedia_mapping = {.formats = format_names + DUMP_RAW,
-                                           .open = smartmedia_open};
+static const char *const formats[] = {"raw", "smc", "split", "mame", "bare", NULL};
+const struct mapping smartmedia_mapping = {.formats = formats, .open = smartmedia_open};

@@ -9,6 +9,9 @@ enum {
     CODE_PADDING = 8 * (CHUNK_SIZE + 2), /* this bit and the next are always ones */
 };
 
+/* Which of the constant places are taken to be stuck. They are tried in this order. */
+enum attempt { TRY_ALL, TRY_ONES, TRY_ZEROS, TRY_THOSE_THE_ECC_SHOWS, ATTEMPTS };
+
 struct samples {
     struct record *records;
     size_t count;
@@ -40,7 +43,8 @@ static uint32_t syndrome_of_place(unsigned place, enum ecc_mode ecc)
 }
 
 /* Gaussian elimination. Gives the stuck bits that together cause SYNDROME as a mask, or -1.
- * *INDEPENDENT is whether no other mask would do as well. */
+ * *INDEPENDENT is whether no other mask would do as well. A row's pivot is its lowest set bit,
+ * `row & -row`. */
 static int solve(const struct stuck_bits *stuck, uint32_t syndrome, bool *independent)
 {
     uint32_t rows[MOST_STUCK_BITS], masks[MOST_STUCK_BITS], mask = 0;
@@ -71,6 +75,8 @@ static void add_place(struct stuck_bits *stuck, unsigned place, enum ecc_mode ec
     stuck->count++;
 }
 
+/* How many of the syndromes the stuck bits could cause. *USED gets a bit for each stuck bit that
+ * takes part. */
 static size_t count_explained(const struct stuck_bits *stuck, const uint32_t *syndromes,
                               size_t count, unsigned *used)
 {
@@ -78,17 +84,34 @@ static size_t count_explained(const struct stuck_bits *stuck, const uint32_t *sy
     bool independent;
     for (size_t i = 0; i < count; i++) {
         int mask = solve(stuck, syndromes[i], &independent);
-        explained += mask >= 0;
-        *used |= mask < 0 ? 0 : (unsigned)mask;
+        if (mask >= 0) {
+            explained++;
+            *used |= (unsigned)mask;
+        }
     }
     return explained;
 }
 
-/* The places that never change. Content can make many so, as text does the top bit of each byte. So
- * these are tried in turn: all of them, the ones, the zeros, and those that the ECC points at. */
+/* HITS is how many chunks have the syndrome of this place alone. */
+static bool is_wanted(enum attempt attempt, bool is_one, size_t hits)
+{
+    switch (attempt) {
+    case TRY_ONES:
+        return is_one;
+    case TRY_ZEROS:
+        return !is_one;
+    case TRY_THOSE_THE_ECC_SHOWS:
+        return 2 * hits >= FEWEST_EXPLAINED;
+    default:
+        return true;
+    }
+}
+
+/* The places that never change. Content can make many so, as text does the top bit of each byte, so
+ * each attempt takes another part of them. */
 static struct stuck_bits list_candidates(struct samples samples, size_t half, enum ecc_mode ecc,
                                          const uint32_t *syndromes, size_t failures,
-                                         unsigned attempt)
+                                         enum attempt attempt)
 {
     struct stuck_bits stuck = {0};
     for (unsigned place = 0; place < STUCK_CHUNK_BITS && stuck.count <= MOST_STUCK_BITS; place++) {
@@ -96,14 +119,14 @@ static struct stuck_bits list_candidates(struct samples samples, size_t half, en
         for (size_t i = 0; i < samples.count; i++)
             ones += *byte_of(&samples.records[i], half, place) >> place % 8 & 1;
         if (MIN(ones, samples.count - ones) > samples.count / SAMPLES_PER_DISSENT ||
-            place - CODE_PADDING < 2)
+            place == CODE_PADDING || place == CODE_PADDING + 1)
             continue;
+
         uint32_t own = syndrome_of_place(place, ecc);
         for (size_t i = 0; i < failures; i++)
-            hits += syndromes[i] == own;
-        bool is_one = 2 * ones > samples.count;
-        const bool is_wanted[] = {true, is_one, !is_one, 2 * hits >= FEWEST_EXPLAINED};
-        if (is_wanted[attempt])
+            if (syndromes[i] == own)
+                hits++;
+        if (is_wanted(attempt, 2 * ones > samples.count, hits))
             add_place(&stuck, place, ecc);
     }
     return stuck.count <= MOST_STUCK_BITS ? stuck : (struct stuck_bits){0};
@@ -116,16 +139,19 @@ static struct stuck_bits find_in_half(struct samples samples, size_t half, enum 
     struct stuck_bits best = {0};
     size_t failures = 0, most = FEWEST_EXPLAINED - 1;
     for (size_t i = 0; i < samples.count; i++) {
-        syndromes[failures] = syndrome_of(&samples.records[i], half, ecc);
-        failures += syndromes[failures] != 0;
+        uint32_t syndrome = syndrome_of(&samples.records[i], half, ecc);
+        if (syndrome)
+            syndromes[failures++] = syndrome;
     }
-    for (unsigned attempt = 0; attempt < 4 && failures > most; attempt++) {
+
+    for (enum attempt attempt = TRY_ALL; attempt < ATTEMPTS && failures > most; attempt++) {
         struct stuck_bits stuck = list_candidates(samples, half, ecc, syndromes, failures, attempt);
         unsigned used = 0;
         bool independent;
         size_t explained = count_explained(&stuck, syndromes, failures, &used);
         if (explained <= most || 4 * explained < failures)
             continue;
+
         solve(&stuck, 0, &independent);
         most = explained;
         best = (struct stuck_bits){.is_ambiguous = !independent};
@@ -136,23 +162,29 @@ static struct stuck_bits find_in_half(struct samples samples, size_t half, enum 
     return best;
 }
 
-/* The stride is odd, so that it meets every page of a block. */
-bool find_stuck_bits(const struct dump *dump, struct reader_faults *faults, struct error *err)
+bool stuck_bits_find(const struct dump *dump, struct reader_faults *faults, struct error *err)
 {
-    AUTO_FREE struct samples samples = {allocate(MOST_SAMPLES, sizeof(struct record), err), 0};
-    uint64_t held = dump_sectors_held(dump), stride = held / MOST_SAMPLES | 1;
-    for (uint64_t round = 0; samples.records && round < stride; round++)
+    AUTO_FREE struct record *records = allocate(MOST_SAMPLES, sizeof *records, err);
+    struct samples samples = {.records = records};
+    if (!records)
+        return false;
+
+    /* The stride is odd, so that it meets every page of a block. */
+    uint64_t held = dump_sectors_held(dump);
+    uint64_t stride = held / MOST_SAMPLES | 1;
+    for (uint64_t round = 0; round < stride; round++)
         for (uint64_t sector = round; sector < held && samples.count < MOST_SAMPLES;
              sector += stride) {
-            struct record *record = &samples.records[samples.count];
+            struct record *record = &records[samples.count];
             if (!dump_read(dump, sector, 1, record, err))
                 return false;
-            samples.count +=
-                spare_address(record->spare) >= 0 && !spare_data_is_invalid(record->spare);
+            if (spare_address(record->spare) >= 0 && !spare_data_is_invalid(record->spare))
+                samples.count++;
         }
-    for (size_t half = 0; samples.records && half < 2; half++)
+
+    for (size_t half = 0; half < 2; half++)
         faults->stuck[half] = find_in_half(samples, half, faults->ecc);
-    return samples.records;
+    return true;
 }
 
 /* Whether the half is as sure as the ECC can make it. */
@@ -164,18 +196,20 @@ static bool undo_in_half(const struct stuck_bits *stuck, struct record *record, 
     int mask = solve(stuck, syndrome, &independent);
     if (stuck->is_ambiguous)
         return false;
+
     for (size_t i = 0; i < stuck->count && mask > 0; i++)
         if (mask >> i & 1)
             flip(record, half, stuck->places[i]);
     if (mask >= 0 || (stuck->count == 1 && ecc_judge(syndrome) != ECC_FAILED))
         return true;
+
     /* One stuck bit and one other are the likeliest cause, but two others look the same. */
     if (stuck->count == 1 && ecc_judge(syndrome ^ stuck->syndromes[0]) != ECC_FAILED)
         flip(record, half, stuck->places[0]);
     return false;
 }
 
-void undo_stuck_bits(const struct reader_faults *faults, struct record *record)
+void stuck_bits_undo(const struct reader_faults *faults, struct record *record)
 {
     bool is_sure = true;
     for (size_t half = 0; half < 2; half++)
@@ -185,7 +219,7 @@ void undo_stuck_bits(const struct reader_faults *faults, struct record *record)
         spare_mark_suspect(record->spare);
 }
 
-void describe_stuck_bits(const struct reader_faults *faults, struct findings *findings)
+void stuck_bits_describe(const struct reader_faults *faults, struct findings *findings)
 {
     for (size_t half = 0; half < 2; half++) {
         const struct stuck_bits *stuck = &faults->stuck[half];

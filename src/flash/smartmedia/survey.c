@@ -5,9 +5,11 @@
 enum { ADDRESSES = 1024, FIELD_BITS = 16, NO_ADDRESS = -1, CIS_ADDRESS = ADDRESSES };
 enum {
     MOST_BAD_BLOCKS_IN_ZONE = 24, /* 1,024 blocks hold 1,000 logical ones */
+    WRONG_BITS_PER_FIELD = 3,     /* on average; more is garbage */
     NOISE_BYTES = 32,             /* an erased sector can have a few stray bits, but not so many */
 };
 
+/* The address fields of a block, two from each spare that was written. */
 struct ballot {
     uint16_t fields[2 * MAX_BLOCK_SECTORS];
     size_t count;
@@ -26,8 +28,12 @@ static int plurality(const struct ballot *ballot)
     unsigned most = 0;
     for (size_t i = 0; i < ballot->count; i++) {
         int address = field_meaning(ballot->fields[i]);
-        if (address == NO_ADDRESS || ++tally[address] < most)
+        if (address == NO_ADDRESS)
             continue;
+        tally[address]++;
+        if (tally[address] < most)
+            continue;
+        /* A tie has no leader. */
         leader = tally[address] > most ? address : NO_ADDRESS;
         most = tally[address];
     }
@@ -45,17 +51,19 @@ static int bitwise_majority(const struct ballot *ballot)
             ones += ballot->fields[i] >> bit & 1;
         if (2 * ones == ballot->count)
             return NO_ADDRESS;
-        field |= (uint32_t)(2 * ones > ballot->count) << bit;
+        if (2 * ones > ballot->count)
+            field |= 1U << bit;
         dissent += MIN(ones, ballot->count - ones);
     }
-    return dissent <= 3 * ballot->count ? field_meaning((uint16_t)field) : NO_ADDRESS;
+    return dissent <= WRONG_BITS_PER_FIELD * ballot->count ? field_meaning((uint16_t)field)
+                                                           : NO_ADDRESS;
 }
 
 static void set_address(struct ftl *ftl, uint32_t number, int address)
 {
     struct block *block = &ftl->flash.blocks[number];
     uint32_t zone_logical = geometry_zone_logical(ftl->geometry);
-    bool in_map = (uint32_t)address < zone_logical;
+    bool in_map = address != NO_ADDRESS && (uint32_t)address < zone_logical;
     block->role = in_map ? BLOCK_USED : BLOCK_RESERVED;
     block->logical = in_map ? number / ZONE_BLOCKS * zone_logical + (uint32_t)address : NO_BLOCK;
 }
@@ -77,7 +85,8 @@ static size_t count_sectors_with_data(const struct record *records, size_t count
         size_t programmed = 0;
         for (size_t k = 0; k < SECTOR_SIZE; k++)
             programmed += records[i].data[k] != 0xFF;
-        sectors += programmed > NOISE_BYTES || spare_data_is_invalid(records[i].spare);
+        if (programmed > NOISE_BYTES || spare_data_is_invalid(records[i].spare))
+            sectors++;
     }
     return sectors;
 }
@@ -95,6 +104,7 @@ static enum block_role role_without_address(const struct ftl *ftl, const struct 
     return torn ? BLOCK_DIRTY : BLOCK_LOST;
 }
 
+/* Whether exactly one bit is the same in every byte, as when a data line has no contact. */
 static bool shows_stuck_line(const struct record *records, size_t count)
 {
     const uint8_t *bytes = (const uint8_t *)records;
@@ -114,6 +124,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     uint32_t count = ftl->geometry->block_sectors;
     if (!dump_read_block(&ftl->dump, number, records, err))
         return false;
+
     for (uint32_t page = 0; page < count; page++)
         if (spare_is_written(records[page].spare)) {
             ballot.fields[ballot.count++] = get_be16(records[page].spare + SPARE_ADDRESS_1);
@@ -127,9 +138,11 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     if (address == NO_ADDRESS && ballot.count)
         address = bitwise_majority(&ballot);
     set_address(ftl, number, address);
+
     bool marked_bad = spare_block_is_bad(records[0].spare);
     if (address == NO_ADDRESS || (marked_bad && block->role != BLOCK_USED))
         block->role = role_without_address(ftl, block, records);
+
     ftl->state[number].lacks_spares = block->role == BLOCK_LOST && block->written <= 1;
     ftl->state[number].has_stuck_line =
         block->role == BLOCK_LOST && shows_stuck_line(records, count);
@@ -147,6 +160,7 @@ static bool quick_look(struct ftl *ftl, uint32_t number, const struct record *fi
     struct block *block = &ftl->flash.blocks[number];
     if (is_filled(first, sizeof *first, 0xFF) && spare_is_erased(last))
         return true;
+
     int address = spare_address(first->spare);
     if (number && address != spare_address(last))
         ftl->has_uneven_blocks = true;
@@ -170,7 +184,6 @@ static bool survey_zone(void *context, size_t zone, void *scratch, struct error 
     for (uint32_t number = start; number < start + geometry_zone_blocks(ftl->geometry); number++) {
         uint8_t last[SPARE_SIZE];
         first = next;
-
         if (!dump_read_seam(&ftl->dump, (number + 1) * sectors, last, &next, err))
             return false;
         if (dump_block_held(&ftl->dump, number) == 0)
@@ -188,9 +201,10 @@ static void mark_strays(struct ftl *ftl)
     uint32_t zones = geometry_zones(ftl->geometry),
              absent = flash_count_role(&ftl->flash, BLOCK_ABSENT);
     uint64_t block_bytes = ftl->geometry->block_sectors * dump_stride(&ftl->dump);
-    bool ends_with_block = has_slips(&ftl->dump)
+    bool ends_with_block = dump_has_slips(&ftl->dump)
                                ? dump_sectors_held(&ftl->dump) % ftl->geometry->block_sectors == 0
                                : (ftl->dump.end - ftl->dump.start) % block_bytes == 0;
+
     if (absent > MIN(MOST_BAD_BLOCKS_IN_ZONE * zones, ZONE_BLOCKS / 2) ||
         flash_count_role(&ftl->flash, BLOCK_BAD) || !ends_with_block)
         return;

@@ -5,6 +5,12 @@
  * at a time and in order. A host stops at any byte, or drops any 4 KB. */
 #include "flash/smartmedia/update.h"
 
+static bool may_be_needed(enum sector_use use)
+{
+    return use == USE_POSSIBLE || use == USE_FILE;
+}
+
+/* The most certain claim on any sector of the logical block. */
 static enum sector_use block_use(const struct ftl *ftl, uint32_t logical, struct sector_uses uses)
 {
     uint32_t count = ftl->geometry->block_sectors;
@@ -23,7 +29,7 @@ static bool is_half_of_split_write(const struct ftl *ftl, uint32_t number, struc
     if (!ftl->dump.spares || !ftl->state[number].lacks_spares)
         return false;
     for (uint32_t logical = first; logical < first + zone_logical; logical++)
-        if (ftl->flash.map[logical] == NO_BLOCK && block_use(ftl, logical, uses) > USE_LOST)
+        if (ftl->flash.map[logical] == NO_BLOCK && may_be_needed(block_use(ftl, logical, uses)))
             return false;
     return true;
 }
@@ -33,13 +39,14 @@ bool ftl_is_fit_for_writing(const struct flash *flash, struct sector_uses uses, 
     const struct ftl *ftl = (const struct ftl *)flash;
     if (ftl->faults)
         return fail(err, EROFS, "container: the reader %s, which is undone only in memory",
-                    has_slips(&ftl->dump) ? "slipped" : "has stuck bits");
+                    dump_has_slips(&ftl->dump) ? "slipped" : "has stuck bits");
     if (!ftl->ecc_detected || ftl->ecc_failing)
         return fail(
             err, EROFS,
             "ECC: the dump's codes are not being verified, and fresh ones would hide its errors");
     if (dump_sectors_held(&ftl->dump) < geometry_physical_sectors(ftl->geometry))
         return fail(err, EROFS, "container: the dump is cut short");
+
     for (uint32_t number = 0; number < flash->block_count; number++) {
         const struct block *block = &flash->blocks[number];
         if (block->role == BLOCK_LOST && !is_half_of_split_write(ftl, number, uses))
@@ -66,10 +73,14 @@ static bool is_torn(const struct ftl *ftl, const struct record *record, uint16_t
     records_seal(&whole, 1, field, ftl->flash.ecc);
     if (is_erased(record) || memcmp(&whole, record, sizeof whole) == 0)
         return false;
+
+    /* If its end was dropped, what is left of the spare is as it should be. */
     while (kept && record->spare[kept - 1] == 0xFF)
         kept--;
     if (memcmp(whole.spare, record->spare, kept) == 0)
         return true;
+
+    /* If its start was dropped, the ECC no longer holds. */
     return is_filled(record->data, SHORTEST_TEAR, 0xFF) &&
            !record_is_clean(record, ftl->flash.ecc) && !spare_data_is_invalid(record->spare);
 }
@@ -84,37 +95,49 @@ static bool spans_host_pages(const struct ftl *ftl, uint32_t number, uint32_t pa
     return next_host_page < start + dump_stride(&ftl->dump);
 }
 
+/* Whether the sector's bytes could be those of a record whose start the host dropped. */
+static bool has_blank_start(const struct record *record)
+{
+    return is_filled(record->data, SHORTEST_TEAR, 0xFF) && spare_address(record->spare) >= 0 &&
+           record->spare[SPARE_SIZE - 1] != 0xFF;
+}
+
 /* Sets a bit in *GAPS for each sector that is erased or torn, and says whether a host did that. */
 static bool was_torn_by_host(const struct ftl *ftl, uint32_t number, struct record *records,
                              uint32_t *gaps)
 {
+    const struct block *block = &ftl->flash.blocks[number];
     uint32_t count = ftl->geometry->block_sectors;
-    uint16_t field =
-        address_encode(ftl->flash.blocks[number].logical % geometry_zone_logical(ftl->geometry));
+    uint16_t field = address_encode(block->logical % geometry_zone_logical(ftl->geometry));
     bool by_host = ftl->state[number].arriving;
+
+    /* The mark is written apart, and says nothing of how much of its record arrived. */
+    if (ftl->state[number].arriving)
+        records[count - 1].spare[SPARE_LEAVING] = 0xFF;
+
     *gaps = 0;
     for (uint32_t page = 0; page < count; page++) {
-        struct record *record = &records[page];
-        /* The mark is written apart, and says nothing of how much of its record arrived. */
-        if (page + 1 == count && ftl->state[number].arriving)
-            record->spare[SPARE_LEAVING] = 0xFF;
+        const struct record *record = &records[page];
         bool erased =
             !spare_is_written(record->spare) && is_filled(record->data, SECTOR_SIZE, 0xFF);
-        bool after_gap = page && *gaps >> (page - 1) & 1;
-        bool starts_torn = is_filled(record->data, SHORTEST_TEAR, 0xFF) &&
-                           spare_address(record->spare) >= 0 &&
-                           record->spare[SPARE_SIZE - 1] != 0xFF;
-        bool torn = !erased && (!starts_torn || !page || after_gap) && is_torn(ftl, record, field);
-        /* A tear within the FF that fills out a block leaves no edge. */
-        bool in_filling =
-            erased && page && !after_gap && is_filled(record[-1].data, SECTOR_SIZE, 0xFF);
-        /* A chip's power cut looks the same. An old copy without any mark can be ours only if the
-         * host dropped part of its erasure, and then the tear is where a page of the host begins.
-         */
-        if (ftl->flash.blocks[number].role == BLOCK_SUPERSEDED)
+        bool after_gap = page > 0 && (*gaps >> (page - 1) & 1);
+        bool after_whole = page > 0 && !after_gap;
+
+        /* A blank start counts as a tear only if the gap began before this record. */
+        bool torn =
+            !erased && !(after_whole && has_blank_start(record)) && is_torn(ftl, record, field);
+
+        /* A tear within the FF that fills out a block leaves no edge, so a chip's power cut looks
+         * the same. An old copy without any mark can be ours only if the host dropped part of its
+         * erasure, and then the tear is where a page of the host begins. */
+        bool in_filling = erased && after_whole && is_filled(record[-1].data, SECTOR_SIZE, 0xFF);
+        if (block->role == BLOCK_SUPERSEDED)
             in_filling = in_filling && spans_host_pages(ftl, number, page);
-        by_host |= torn || in_filling || (after_gap && !erased);
-        *gaps |= (uint32_t)(erased || torn) << page;
+
+        if (torn || in_filling || (after_gap && !erased))
+            by_host = true;
+        if (erased || torn)
+            *gaps |= 1U << page;
     }
     return by_host;
 }
@@ -128,8 +151,9 @@ static bool zone_has_mark(const struct ftl *ftl, uint32_t zone)
     return false;
 }
 
-/* For a block with no address and hardly any data. Only a host leaves just the last page, or half
- * a spare. Any system can leave a first page with no spare, so that also takes one of our marks. */
+/* Whether ssmfs left this block, which has no address and hardly any data. Only a host leaves just
+ * the last page, or half a spare. Any system can leave a first page with no spare, so that also
+ * takes one of our marks. */
 static bool is_own_scrap(const struct ftl *ftl, uint32_t number, const struct record *records)
 {
     uint32_t count = ftl->geometry->block_sectors;
@@ -165,12 +189,24 @@ static bool erase_leftovers(struct ftl *ftl, uint32_t *tidied, struct error *err
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++) {
         bool own;
         if (!is_own_leftover(ftl, number, &own, err) ||
-            (own && !release_leftover(ftl, number, err)))
+            (own && !writer_release_leftover(ftl, number, err)))
             return false;
-        *tidied += own;
+        if (own)
+            ++*tidied;
         ftl->zones[number / ZONE_BLOCKS].incomplete = false;
     }
     return writer_barrier(ftl, err);
+}
+
+/* Gaps are sealed only where nothing is lost by it. With our arriving mark the block is known to be
+ * new, so only a file's claim on it counts. */
+static bool may_seal_gaps(const struct ftl *ftl, uint32_t logical, struct sector_uses uses)
+{
+    const struct block_state *state = &ftl->state[ftl->flash.map[logical]];
+    if (state->leaving)
+        return false;
+    enum sector_use use = block_use(ftl, logical, uses);
+    return state->arriving ? use != USE_FILE : use == USE_NONE;
 }
 
 /* A block that still has a mark is moved as it is. A newly mapped one that was torn has
@@ -181,21 +217,22 @@ static bool finish_block(struct ftl *ftl, uint32_t logical, struct sector_uses u
     struct buffered_block *buffer = &ftl->writer->buffers[0];
     uint32_t number = ftl->flash.map[logical], gaps = 0;
     bool unfinished = ftl->state[number].leaving || ftl->state[number].arriving;
-    enum sector_use most = ftl->state[number].arriving ? USE_POSSIBLE : USE_NONE;
-    if (!ftl->state[number].leaving && block_use(ftl, logical, uses) <= most) {
+    if (may_seal_gaps(ftl, logical, uses)) {
         if (!dump_read_block(&ftl->dump, number, buffer->records, err))
             return false;
         unfinished = was_torn_by_host(ftl, number, buffer->records, &gaps);
     }
     if (!unfinished)
         return true;
+
     buffer->logical = logical;
     buffer->fresh = gaps;
     ++*tidied;
-    return update_block(ftl, buffer, err);
+    return writer_update_block(ftl, buffer, err);
 }
 
-/* Release 1.0 had no heralds. Its last new block is the last before an unmapped one. */
+/* Whether the block is worth reading for traces of a crash. Release 1.0 left no arriving marks, but
+ * the last block that it mapped lies just before an unmapped one. */
 static bool may_show_crash(const struct ftl *ftl, uint32_t logical)
 {
     const struct flash *flash = &ftl->flash;
@@ -225,7 +262,9 @@ static bool note_unmapped_sectors(struct ftl *ftl, uint32_t logical, struct sect
     for (uint32_t page = 0; page < count; page++) {
         if (uses.of(uses.context, (uint64_t)logical * count + page) != USE_FILE)
             continue;
-        if (!*masks && !(*masks = allocate(flash_logical_blocks(&ftl->flash), sizeof **masks, err)))
+        if (!*masks)
+            *masks = allocate(flash_logical_blocks(&ftl->flash), sizeof **masks, err);
+        if (!*masks)
             return false;
         (*masks)[logical] |= 1U << page;
     }
@@ -237,6 +276,7 @@ bool ftl_tidy(struct flash *flash, struct sector_uses uses, uint32_t *tidied, st
     struct ftl *ftl = (struct ftl *)flash;
     if (!writer_start(ftl, err))
         return false;
+
     /* What an earlier writer left may not have reached the medium yet. */
     ftl->writer->unsynced = true;
     if (!writer_barrier(ftl, err) || !erase_leftovers(ftl, tidied, err))
@@ -244,7 +284,11 @@ bool ftl_tidy(struct flash *flash, struct sector_uses uses, uint32_t *tidied, st
     for (uint32_t logical = 0; logical < flash_logical_blocks(flash); logical++)
         if (flash->map[logical] == NO_BLOCK && !note_unmapped_sectors(ftl, logical, uses, err))
             return false;
-    return finish_blocks(ftl, uses, false, tidied, err) &&
-           (!*tidied || finish_blocks(ftl, uses, true, tidied, err)) &&
-           disk_flush(&flash->disk, FLUSH_BARRIER, err);
+
+    /* Every block is read only if the likely ones, or a leftover, have shown a crash. */
+    if (!finish_blocks(ftl, uses, false, tidied, err))
+        return false;
+    if (*tidied && !finish_blocks(ftl, uses, true, tidied, err))
+        return false;
+    return disk_flush(&flash->disk, FLUSH_BARRIER, err);
 }

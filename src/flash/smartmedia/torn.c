@@ -12,12 +12,14 @@ static bool blocks_keep_their_borders(const page_list *pages, size_t size)
             address = PAGE_ERASED;
         if (own >= 0 && address >= 0 && own != address)
             return false;
-        address = own >= 0 ? own : address;
+        if (own >= 0)
+            address = own;
     }
     return pages->count % size == 0;
 }
 
-/* One of our marks, or a page of which a host wrote or erased only one end. */
+/* Whether PAGE, number INDEX in a block of SIZE, has one of our marks, or is a page of which a host
+ * wrote or erased only one end. */
 static bool shows_crash(const struct dump *dump, const struct page *page, size_t index, size_t size,
                         bool *yes, struct error *err)
 {
@@ -34,8 +36,8 @@ static bool shows_crash(const struct dump *dump, const struct page *page, size_t
     return true;
 }
 
-bool is_only_torn(const struct dump *dump, const page_list *pages, size_t size, bool *yes,
-                  struct error *err)
+bool faults_are_only_tears(const struct dump *dump, const page_list *pages, size_t size, bool *yes,
+                           struct error *err)
 {
     *yes = false;
     if (!blocks_keep_their_borders(pages, size))

@@ -3,11 +3,14 @@
 
 bool writer_start(struct ftl *ftl, struct error *err)
 {
-    if (!ftl->writer && (ftl->writer = allocate(1, sizeof *ftl->writer, err))) {
-        ftl->writer->barriers = 1;
-        ftl->writer->herald = NO_BLOCK;
-    }
-    return ftl->writer;
+    if (ftl->writer)
+        return true;
+    ftl->writer = allocate(1, sizeof *ftl->writer, err);
+    if (!ftl->writer)
+        return false;
+    ftl->writer->barriers = 1;
+    ftl->writer->herald = NO_BLOCK;
+    return true;
 }
 
 bool writer_barrier(struct ftl *ftl, struct error *err)
@@ -21,7 +24,7 @@ bool writer_barrier(struct ftl *ftl, struct error *err)
     return true;
 }
 
-bool erase_block(struct ftl *ftl, uint32_t block, struct error *err)
+bool writer_erase_block(struct ftl *ftl, uint32_t block, struct error *err)
 {
     if (!dump_erase(&ftl->dump, block, err))
         return false;
@@ -30,7 +33,7 @@ bool erase_block(struct ftl *ftl, uint32_t block, struct error *err)
     return true;
 }
 
-bool release_leftover(struct ftl *ftl, uint32_t number, struct error *err)
+bool writer_release_leftover(struct ftl *ftl, uint32_t number, struct error *err)
 {
     const struct block *block = &ftl->flash.blocks[number];
     if (block->logical != NO_BLOCK) {
@@ -41,16 +44,16 @@ bool release_leftover(struct ftl *ftl, uint32_t number, struct error *err)
     }
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
     ftl->zones[number / ZONE_BLOCKS].free++;
-    return erase_block(ftl, number, err);
+    return writer_erase_block(ftl, number, err);
 }
 
-bool erase_pending(struct ftl *ftl, struct error *err)
+bool writer_erase_pending(struct ftl *ftl, struct error *err)
 {
     struct ftl_writer *writer = ftl->writer;
     if (writer->pending_count && !writer_barrier(ftl, err))
         return false;
     for (; writer->pending_count; writer->pending_count--)
-        if (!erase_block(ftl, writer->pending[writer->pending_count - 1], err))
+        if (!writer_erase_block(ftl, writer->pending[writer->pending_count - 1], err))
             return false;
     return true;
 }
@@ -77,7 +80,8 @@ static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number,
     uint32_t after = old == NO_BLOCK ? ftl->zones[zone].cursor : old;
     *number = next_free_block(ftl, zone, after);
     if (*number == NO_BLOCK) {
-        if (!erase_pending(ftl, err))
+        /* The replaced blocks become usable once they are erased and a barrier has passed. */
+        if (!writer_erase_pending(ftl, err))
             return false;
         ftl->writer->unsynced = true;
         if (!writer_barrier(ftl, err))
@@ -100,7 +104,7 @@ static bool make_sure_erased(struct ftl *ftl, uint32_t number, struct error *err
     if (is_filled(records, ftl->geometry->block_sectors * sizeof *records, 0xFF))
         return true;
     ftl->writer->unsynced = true;
-    return erase_block(ftl, number, err) && writer_barrier(ftl, err);
+    return writer_erase_block(ftl, number, err) && writer_barrier(ftl, err);
 }
 
 /* Fills the sectors that are not fresh from the old block, with whatever doubt they have. */
@@ -112,12 +116,14 @@ static bool compose(struct ftl *ftl, struct buffered_block *buffer, struct error
     uint8_t data[MAX_BLOCK_SECTORS][SECTOR_SIZE];
     enum health health[MAX_BLOCK_SECTORS] = {HEALTH_GOOD};
     struct record stored[MAX_BLOCK_SECTORS];
+
     if (count_ones(buffer->fresh) < count &&
         !ftl_read_logical(ftl, buffer->logical, 0, count, data[0], health, err))
         return false;
     bool needs_stored = old != NO_BLOCK && worst_health(health, count) != HEALTH_GOOD;
     if (needs_stored && !dump_read_block(&ftl->dump, old, stored, err))
         return false;
+
     for (uint32_t page = 0; page < count; page++) {
         struct record *record = &buffer->records[page];
         /* A file's unmapped sector may be one that was erased, and must not become a good FF. */
@@ -138,7 +144,7 @@ static uint64_t last_sector_of(const struct ftl *ftl, uint32_t number)
     return ((uint64_t)number + 1) * ftl->geometry->block_sectors - 1;
 }
 
-bool dismiss_herald(struct ftl *ftl, struct error *err)
+bool writer_dismiss_herald(struct ftl *ftl, struct error *err)
 {
     uint32_t herald = ftl->writer->herald;
     if (herald != NO_BLOCK &&
@@ -154,6 +160,7 @@ static bool is_on_medium(const struct ftl *ftl, uint32_t number)
     return ftl->state[number].programmed_at != ftl->writer->barriers;
 }
 
+/* Gives the block its leaving mark, unless it has one or is marked failed. */
 static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
 {
     if (number == NO_BLOCK)
@@ -162,16 +169,18 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
     struct block_state *state = &ftl->state[number];
     if (block->failed || state->leaving)
         return true;
+
     /* A block with this mark is taken to be whole. */
     if (!is_on_medium(ftl, number) && !writer_barrier(ftl, err))
         return false;
+
     /* The marks can order two copies, but not three. */
     for (size_t i = 0; i < ftl->writer->pending_count; i++)
         if (ftl->flash.blocks[ftl->writer->pending[i]].logical == block->logical &&
-            !erase_pending(ftl, err))
+            !writer_erase_pending(ftl, err))
             return false;
 
-    if (number == ftl->writer->herald && !dismiss_herald(ftl, err))
+    if (number == ftl->writer->herald && !writer_dismiss_herald(ftl, err))
         return false;
     ftl->writer->unsynced = ftl->writer->marks_unsynced = true;
     state->leaving = dump_write_spare_byte(&ftl->dump, last_sector_of(ftl, number), SPARE_LEAVING,
@@ -179,7 +188,7 @@ static bool write_mark(struct ftl *ftl, uint32_t number, struct error *err)
     return state->leaving;
 }
 
-bool mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err)
+bool writer_mark_ahead(struct ftl *ftl, uint32_t logical, struct error *err)
 {
     uint32_t number = ftl->flash.map[logical];
     return number == NO_BLOCK || !is_on_medium(ftl, number) || write_mark(ftl, number, err);
@@ -197,6 +206,7 @@ static bool mark_waiting_blocks(struct ftl *ftl, struct error *err)
     return true;
 }
 
+/* Makes sure that the block which holds LOGICAL has its leaving mark on the medium. */
 static bool mark_leaving(struct ftl *ftl, uint32_t logical, struct error *err)
 {
     uint32_t old = ftl->flash.map[logical];
@@ -231,12 +241,13 @@ static bool erase_other_copies(struct ftl *ftl, uint32_t logical, struct error *
     for (uint32_t copy = ftl->flash.copies[logical], next; copy != NO_BLOCK; copy = next) {
         const struct block *block = &ftl->flash.blocks[copy];
         next = block->next_copy;
-        if (copy != chosen && !block->failed && !release_leftover(ftl, copy, err))
+        if (copy != chosen && !block->failed && !writer_release_leftover(ftl, copy, err))
             return false;
     }
     return true;
 }
 
+/* Makes block NUMBER the holder of LOGICAL in memory, and queues the old one for erasing. */
 static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
 {
     uint32_t old = ftl->flash.map[logical];
@@ -250,6 +261,7 @@ static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
     zone->free--;
     if (old == NO_BLOCK)
         return;
+
     ftl->state[number].turn = (uint8_t)((ftl->state[old].turn + 1) % LEAVING_MARKS);
     ftl->flash.blocks[old].role = ftl->flash.blocks[old].failed ? BLOCK_RETIRED : BLOCK_SUPERSEDED;
     if (!ftl->flash.blocks[old].failed) {
@@ -258,14 +270,15 @@ static void switch_over(struct ftl *ftl, uint32_t logical, uint32_t number)
     }
 }
 
-bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
+bool writer_update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *err)
 {
     uint32_t number;
-    if (ftl->writer->pending_count == PENDING_ERASES && !erase_pending(ftl, err))
+    if (ftl->writer->pending_count == PENDING_ERASES && !writer_erase_pending(ftl, err))
         return false;
     if (!compose(ftl, buffer, err) || !erase_other_copies(ftl, buffer->logical, err) ||
         !mark_leaving(ftl, buffer->logical, err))
         return false;
+
     if (!take_free_block(ftl, buffer->logical, &number, err) || !make_sure_erased(ftl, number, err))
         return false;
     bool is_new = ftl->flash.map[buffer->logical] == NO_BLOCK;
@@ -276,6 +289,7 @@ bool update_block(struct ftl *ftl, struct buffered_block *buffer, struct error *
         return false;
     if (buffer->records[ftl->geometry->block_sectors - 1].spare[SPARE_LEAVING] == ARRIVING_MARK)
         ftl->writer->herald = number;
+
     switch_over(ftl, buffer->logical, number);
     buffer->fresh = 0;
     return true;

@@ -3,13 +3,14 @@
 #include "base/memory.h"
 
 /* Each extra bit doubles the chance that the ECC accepts a wrong combination. */
-enum { MOST_DIFFERING_BITS = 10, CODE_SIZE = 3 };
+enum { MOST_DIFFERING_BITS = 10 };
 
 /* Half a sector with its code, which can have wrong bits too. */
 struct chunk {
-    uint8_t bytes[CHUNK_SIZE + CODE_SIZE];
+    uint8_t bytes[CHUNK_SIZE + ECC_CODE_SIZE];
 };
 
+/* The reads of one chunk. */
 struct ballot {
     struct chunk copies[MAX_READS];
     size_t count;
@@ -28,7 +29,8 @@ static bool same(const struct chunk *a, const struct chunk *b)
     return memcmp(a, b, sizeof *a) == 0;
 }
 
-/* A tie goes to the first read, and is reported. */
+/* The majority, bit by bit, of COUNT bytes that lie STRIDE apart. A tie goes to the first read, and
+ * sets *TIED. */
 static uint8_t majority(const uint8_t *first, size_t stride, size_t count, bool *tied)
 {
     unsigned result = 0;
@@ -43,6 +45,7 @@ static uint8_t majority(const uint8_t *first, size_t stride, size_t count, bool 
     return (uint8_t)result;
 }
 
+/* Returns false if any bit was tied. */
 static bool chunk_majority(const struct ballot *ballot, struct chunk *result)
 {
     bool tied = false;
@@ -62,25 +65,35 @@ struct clean_copies {
     size_t votes[2];
 };
 
-/* Blank is clean too, but is also what a reader gives for half a page that it dropped. */
+/* An erased copy is clean too, but it is also what a reader gives for half a page that it dropped.
+ * So it gets one vote however many reads have it, and any other gets one more than its count. */
+static size_t count_votes(const struct ballot *ballot, const struct chunk *copy)
+{
+    size_t votes = 1;
+    if (is_erased(copy))
+        return votes;
+    for (size_t i = 0; i < ballot->count; i++)
+        if (same(copy, &ballot->copies[i]))
+            votes++;
+    return votes;
+}
+
 static struct clean_copies find_clean(const struct ballot *ballot)
 {
     struct clean_copies clean = {0};
     for (const struct chunk *copy = ballot->copies; copy < ballot->copies + ballot->count; copy++) {
-        size_t votes = 0;
         if (syndrome(copy, ballot->mode) || (clean.votes[0] && same(copy, &clean.best[0])))
             continue;
-        for (size_t i = 0; i < ballot->count; i++)
-            votes += same(copy, &ballot->copies[i]);
-        votes = is_erased(copy) ? 1 : 1 + votes;
-        size_t rank = votes <= clean.votes[0];
-        if (rank == 0) {
+
+        size_t votes = count_votes(ballot, copy);
+        if (votes > clean.votes[0]) {
             clean.best[1] = clean.best[0];
             clean.votes[1] = clean.votes[0];
-        }
-        if (rank == 0 || votes > clean.votes[1]) {
-            clean.best[rank] = *copy;
-            clean.votes[rank] = votes;
+            clean.best[0] = *copy;
+            clean.votes[0] = votes;
+        } else if (votes > clean.votes[1]) {
+            clean.best[1] = *copy;
+            clean.votes[1] = votes;
         }
     }
     return clean;
@@ -147,8 +160,11 @@ static size_t try_combinations(const struct ballot *ballot, const uint16_t *bits
         for (size_t i = 0; i < count; i++)
             chunk.bytes[bits[i] / 8] ^= (uint8_t)((mask >> i & 1) << bits[i] % 8);
         enum ecc_result result = ecc_judge(syndrome(&chunk, ballot->mode));
-        if (correctable ? result == ECC_CORRECTED || result == ECC_CODE_WRONG : result == ECC_CLEAN)
-            found[accepted++ > 0] = chunk;
+        bool has_one_wrong_bit = result == ECC_CORRECTED || result == ECC_CODE_WRONG;
+        if (correctable ? has_one_wrong_bit : result == ECC_CLEAN) {
+            found[MIN(accepted, 1)] = chunk;
+            accepted++;
+        }
     }
     return accepted;
 }
@@ -158,16 +174,18 @@ static enum resolution resolve_by_combination(const struct ballot *ballot, struc
     uint16_t bits[MOST_DIFFERING_BITS + 1];
     struct chunk found[2];
     size_t count = list_differing_bits(ballot, bits);
-    for (int correctable = 0; correctable < 2 && count <= MOST_DIFFERING_BITS; correctable++) {
-        size_t accepted = try_combinations(ballot, bits, count, correctable, found);
-        if (accepted == 1 || accepted == 2)
-            memcpy(results, found, accepted * sizeof *found);
-        if (accepted == 1)
-            return correctable ? RESOLVED_CORRECTABLE : RESOLVED_COMBINATION;
-        if (accepted)
-            return accepted == 2 ? UNRESOLVED_TWO_WAYS : UNRESOLVED;
-    }
-    return UNRESOLVED;
+    if (count > MOST_DIFFERING_BITS)
+        return UNRESOLVED;
+
+    size_t clean = try_combinations(ballot, bits, count, false, found);
+    size_t accepted = clean ? clean : try_combinations(ballot, bits, count, true, found);
+    if (accepted == 0 || accepted > 2)
+        return UNRESOLVED;
+
+    memcpy(results, found, accepted * sizeof *found);
+    if (accepted == 2)
+        return UNRESOLVED_TWO_WAYS;
+    return clean ? RESOLVED_COMBINATION : RESOLVED_CORRECTABLE;
 }
 
 /* Four wrong bits can pass the ECC, and so can a page from the wrong address. */
@@ -179,12 +197,14 @@ static enum resolution resolve_clean(const struct clean_copies *clean, struct ch
     if (!clean->votes[1] || is_erased(&best[1]))
         return RESOLVED_CLEAN_COPY;
     bool other_content =
-        memcmp(best[0].bytes + CHUNK_SIZE, best[1].bytes + CHUNK_SIZE, CODE_SIZE) != 0;
+        memcmp(best[0].bytes + CHUNK_SIZE, best[1].bytes + CHUNK_SIZE, ECC_CODE_SIZE) != 0;
     if (clean->votes[0] > clean->votes[1]) {
-        vote->outvoted += other_content;
+        if (other_content)
+            vote->outvoted++;
         return RESOLVED_MAJORITY;
     }
-    vote->conflicts += other_content;
+    if (other_content)
+        vote->conflicts++;
     return UNRESOLVED_TWO_WAYS;
 }
 
@@ -194,13 +214,15 @@ static enum resolution resolve_unclean(const struct ballot *ballot, struct chunk
     bool majority_is_correctable =
         decided && ecc_judge(syndrome(results, ballot->mode)) != ECC_FAILED;
     enum resolution combined = resolve_by_combination(ballot, results);
-    if (combined < UNRESOLVED_TWO_WAYS)
+    if (!resolution_is_doubtful(combined))
         return combined;
     if (combined == UNRESOLVED && majority_is_correctable)
         return RESOLVED_CORRECTABLE;
     return find_correctable(ballot, results) ? RESOLVED_CORRECTABLE : combined;
 }
 
+/* Settles a chunk among reads that all have a vote. RESULTS gets the winner, and also the other
+ * result if there are two. */
 static enum resolution resolve_whole(const struct ballot *ballot, struct chunk results[2],
                                      struct vote *vote)
 {
@@ -212,9 +234,12 @@ static enum resolution resolve_whole(const struct ballot *ballot, struct chunk r
         return ballot->mode == ECC_OFF || ecc_judge(syndrome(results, ballot->mode)) != ECC_FAILED
                    ? RESOLVED_AGREED
                    : UNRESOLVED;
+
     bool decided = chunk_majority(ballot, results);
     if (ballot->mode == ECC_OFF)
         return decided ? RESOLVED_MAJORITY : UNRESOLVED;
+
+    /* A majority of bits wins if its ECC holds, unless the rules for clean copies cover it. */
     struct clean_copies clean = find_clean(ballot);
     bool is_a_copy = clean.votes[0] && same(results, &clean.best[0]);
     if (decided && !is_a_copy && !is_erased(results) && !syndrome(results, ballot->mode))
@@ -345,23 +370,33 @@ static uint8_t vote_on_status(const uint8_t *first, size_t count, bool has_sound
     return count_ones(all) <= 4 && !has_sound_read ? all : any;
 }
 
+/* Puts the commonest valid address field in both places, if it has two votes and no equal. */
 static void vote_on_address(uint8_t spares[][SPARE_SIZE], size_t count, uint8_t *result)
 {
+    uint16_t fields[2 * MAX_READS];
+    for (size_t i = 0; i < count; i++) {
+        fields[2 * i] = get_be16(spares[i] + SPARE_ADDRESS_1);
+        fields[2 * i + 1] = get_be16(spares[i] + SPARE_ADDRESS_2);
+    }
+
     size_t most = 0;
     bool tied = false;
     uint16_t winner = 0;
     for (size_t i = 0; i < 2 * count; i++) {
-        uint16_t field = get_be16(spares[i / 2] + (i % 2 ? SPARE_ADDRESS_2 : SPARE_ADDRESS_1));
+        uint16_t field = fields[i];
+        bool is_valid =
+            address_decode(field) >= 0 || field == CIS_ADDRESS_FIELD || field == UINT16_MAX;
         size_t votes = 0;
         for (size_t k = 0; k < 2 * count; k++)
-            votes += field == get_be16(spares[k / 2] + (k % 2 ? SPARE_ADDRESS_2 : SPARE_ADDRESS_1));
-        if ((address_decode(field) < 0 && field != CIS_ADDRESS_FIELD && field != UINT16_MAX) ||
-            votes < most)
+            if (fields[k] == field)
+                votes++;
+        if (!is_valid || votes < most)
             continue;
         tied = votes == most && (tied || field != winner);
         most = votes;
         winner = field;
     }
+
     if (most < 2 || tied)
         return;
     put_be16(result + SPARE_ADDRESS_1, winner);
@@ -372,8 +407,9 @@ static bool is_sound(const struct record *read, enum ecc_mode mode)
 {
     struct record copy = *read;
     const uint32_t codes[] = {ecc_of_chunk(copy.data), ecc_of_chunk(copy.data + CHUNK_SIZE)};
+    enum health health = record_decode(&copy, codes, mode);
     return spare_is_written(read->spare) && !spare_block_is_bad(read->spare) &&
-           record_decode(&copy, codes, mode) <= HEALTH_CORRECTED_TWICE;
+           (health == HEALTH_GOOD || health_is_corrected(health));
 }
 
 static void vote_on_spare(const struct record *const *reads, size_t count, enum ecc_mode mode,
@@ -385,6 +421,8 @@ static void vote_on_spare(const struct record *const *reads, size_t count, enum 
         memcpy(spares[i], reads[i]->spare, SPARE_SIZE);
         has_sound_read |= is_sound(reads[i], mode);
     }
+
+    /* The reserved bytes before the two status bytes hold marks too. */
     for (size_t at = 0; at < SPARE_SIZE; at++)
         result[at] = at <= SPARE_BLOCK_STATUS
                          ? vote_on_status((const uint8_t *)spares + at, count, has_sound_read)
@@ -406,7 +444,7 @@ bool record_is_garbled(const struct record *read, enum ecc_mode mode)
 static void store_chunk(const struct chunk *chunk, size_t half, struct record *record)
 {
     memcpy(record->data + half * CHUNK_SIZE, chunk->bytes, CHUNK_SIZE);
-    memcpy(record->spare + spare_ecc_offset(half), chunk->bytes + CHUNK_SIZE, CODE_SIZE);
+    memcpy(record->spare + spare_ecc_offset(half), chunk->bytes + CHUNK_SIZE, ECC_CODE_SIZE);
 }
 
 void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mode mode,
@@ -421,12 +459,14 @@ void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mo
         for (size_t i = 0; i < count; i++) {
             memcpy(ballot.copies[i].bytes, reads[i]->data + half * CHUNK_SIZE, CHUNK_SIZE);
             memcpy(ballot.copies[i].bytes + CHUNK_SIZE, reads[i]->spare + spare_ecc_offset(half),
-                   CODE_SIZE);
+                   ECC_CODE_SIZE);
         }
+
         vote->halves[half] = resolve(&ballot, results, vote);
         store_chunk(&results[0], half, &vote->record);
-        store_chunk(&results[vote->halves[half] == UNRESOLVED_TWO_WAYS], half, &vote->alternative);
-        if (vote->halves[half] >= UNRESOLVED_TWO_WAYS && spare_is_written(vote->record.spare))
+        bool has_two = vote->halves[half] == UNRESOLVED_TWO_WAYS;
+        store_chunk(has_two ? &results[1] : &results[0], half, &vote->alternative);
+        if (resolution_is_doubtful(vote->halves[half]) && spare_is_written(vote->record.spare))
             vote->record.spare[SPARE_DATA_STATUS] = vote->alternative.spare[SPARE_DATA_STATUS] =
                 STATUS_BAD;
     }

@@ -10,8 +10,8 @@ static struct buffered_block *find_buffer(struct ftl_writer *writer, uint32_t lo
     return NULL;
 }
 
-void apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
-                    uint8_t *data, enum health *health)
+void writer_apply_buffered(const struct ftl *ftl, uint32_t logical, uint32_t page, size_t count,
+                           uint8_t *data, enum health *health)
 {
     const struct buffered_block *buffer = find_buffer(ftl->writer, logical);
     for (size_t i = 0; buffer && i < count; i++)
@@ -37,11 +37,12 @@ static bool fail_full(uint32_t zone, struct error *err)
 static bool check_room(const struct ftl *ftl, uint32_t logical, struct error *err)
 {
     uint32_t zone = ftl_zone_of_logical(ftl, logical);
-    uint32_t needed = 1U + uses_up_a_block(ftl, logical);
+    uint32_t needed = uses_up_a_block(ftl, logical) ? 2 : 1;
     for (size_t i = 0; i < BUFFERED_BLOCKS; i++) {
         const struct buffered_block *buffer = &ftl->writer->buffers[i];
-        needed += buffer->fresh && ftl_zone_of_logical(ftl, buffer->logical) == zone &&
-                  uses_up_a_block(ftl, buffer->logical);
+        if (buffer->fresh && ftl_zone_of_logical(ftl, buffer->logical) == zone &&
+            uses_up_a_block(ftl, buffer->logical))
+            needed++;
     }
     return ftl->zones[zone].free >= needed || fail_full(zone, err);
 }
@@ -54,10 +55,13 @@ bool ftl_has_room(const struct flash *flash, struct disk *changes, struct error 
         uint32_t needed = 0, available = ftl->zones[zone].free;
         for (uint32_t logical = zone * zone_logical; logical < (zone + 1) * zone_logical; logical++)
             if (overlay_holds((struct overlay *)changes, (uint64_t)logical * size, size))
-                needed = MAX(needed, 1) + uses_up_a_block(ftl, logical);
+                needed = MAX(needed, 1) + (uses_up_a_block(ftl, logical) ? 1 : 0);
+
+        /* Tidying will free the old copies that have our mark. */
         for (uint32_t i = 0; i < geometry_zone_blocks(ftl->geometry); i++)
-            available += ftl->state[zone * ZONE_BLOCKS + i].leaving &&
-                         flash->blocks[zone * ZONE_BLOCKS + i].role == BLOCK_SUPERSEDED;
+            if (ftl->state[zone * ZONE_BLOCKS + i].leaving &&
+                flash->blocks[zone * ZONE_BLOCKS + i].role == BLOCK_SUPERSEDED)
+                available++;
         if (needed > available)
             return fail_full(zone, err);
     }
@@ -72,7 +76,8 @@ static struct buffered_block *spare_buffer(struct ftl_writer *writer)
          buffer++) {
         if (!buffer->fresh)
             return buffer;
-        oldest = buffer->last_use < oldest->last_use ? buffer : oldest;
+        if (buffer->last_use < oldest->last_use)
+            oldest = buffer;
     }
     return oldest;
 }
@@ -83,10 +88,12 @@ static bool write_in_block(struct ftl *ftl, uint32_t logical, uint32_t page, siz
     struct buffered_block *buffer = find_buffer(ftl->writer, logical);
     if (!buffer) {
         buffer = spare_buffer(ftl->writer);
-        if (!check_room(ftl, logical, err) || (buffer->fresh && !update_block(ftl, buffer, err)))
+        if (!check_room(ftl, logical, err) ||
+            (buffer->fresh && !writer_update_block(ftl, buffer, err)))
             return false;
         buffer->logical = logical;
     }
+
     buffer->last_use = ++ftl->writer->uses;
     for (size_t i = 0; i < count; i++) {
         memcpy(buffer->records[page + i].data, data + i * SECTOR_SIZE, SECTOR_SIZE);
@@ -117,7 +124,8 @@ bool ftl_disk_write(struct disk *disk, uint64_t first, size_t count, const uint8
 static bool program_buffers(struct ftl *ftl, struct error *err)
 {
     for (size_t i = 0; i < BUFFERED_BLOCKS; i++)
-        if (ftl->writer->buffers[i].fresh && !update_block(ftl, &ftl->writer->buffers[i], err))
+        if (ftl->writer->buffers[i].fresh &&
+            !writer_update_block(ftl, &ftl->writer->buffers[i], err))
             return false;
     return true;
 }
@@ -126,7 +134,7 @@ bool ftl_disk_foresee(struct disk *disk, uint64_t sector, struct error *err)
 {
     struct ftl *ftl = (struct ftl *)disk;
     return writer_start(ftl, err) && program_buffers(ftl, err) &&
-           mark_ahead(ftl, (uint32_t)sector / ftl->geometry->block_sectors, err);
+           writer_mark_ahead(ftl, (uint32_t)sector / ftl->geometry->block_sectors, err);
 }
 
 /* A block that was marked ahead of a write keeps its mark if the operation fails before that write.
@@ -139,7 +147,7 @@ static bool move_marked_blocks(struct ftl *ftl, struct error *err)
         if (number == NO_BLOCK || !ftl->state[number].leaving || !block_can_move(ftl, number))
             continue;
         buffer->logical = logical;
-        if (!update_block(ftl, buffer, err))
+        if (!writer_update_block(ftl, buffer, err))
             return false;
     }
     return true;
@@ -153,9 +161,10 @@ bool ftl_disk_flush(struct disk *disk, enum flush level, struct error *err)
         return true;
     if (!program_buffers(ftl, err) || (level == FLUSH_DURABLE && !move_marked_blocks(ftl, err)))
         return false;
+
     /* One barrier serves both ends: a replaced block that outlives a crash has its leaving mark. */
-    if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !dismiss_herald(ftl, err) ||
-        !erase_pending(ftl, err))
+    if ((level == FLUSH_BARRIER && !writer_barrier(ftl, err)) || !writer_dismiss_herald(ftl, err) ||
+        !writer_erase_pending(ftl, err))
         return false;
     return level != FLUSH_DURABLE || dump_flush(&ftl->dump, store_sync, err);
 }

@@ -50,14 +50,16 @@ bool new_dump_like(struct new_dump *out, struct dump_output output, const struct
 {
     uint64_t end =
         source->start + geometry_physical_sectors(source->geometry) * dump_stride(source);
-    bool keeps_padding = source->pages == PAGES_PADDED && !has_slips(source);
+    bool keeps_padding = source->pages == PAGES_PADDED && !dump_has_slips(source);
     uint64_t kept = MIN(source->end, keeps_padding ? end : source->start);
     begin_dump(out, output, *source);
     return store_resize(output.pages, end, err) &&
            copy_bytes(source->image, output.pages, 0, kept, err) &&
-           (has_slips(source) || copy_bytes(source->image, output.pages, end, source->end, err));
+           (dump_has_slips(source) ||
+            copy_bytes(source->image, output.pages, end, source->end, err));
 }
 
+/* What the threads that write a dump share. It has either `source`, or `disk` and `plan`. */
 struct job {
     const struct new_dump *out;
     uint64_t sectors;
@@ -77,9 +79,13 @@ static bool run(struct job job, bool (*task)(void *, size_t, void *, struct erro
     const struct dump_output *output = &job.out->output;
     size_t tasks = divide_up(job.sectors, TASK_SECTORS);
     progress_begin(output->progress, "Writing", tasks);
-    return parallel_run((struct parallel_job){tasks, task, &job, sizeof(struct scratch),
-                                              output->threads, output->progress},
-                        err);
+    struct parallel_job parallel = {.tasks = tasks,
+                                    .run = task,
+                                    .context = &job,
+                                    .scratch_size = sizeof(struct scratch),
+                                    .threads = output->threads,
+                                    .progress = output->progress};
+    return parallel_run(parallel, err);
 }
 
 static bool copy_pages(void *context, size_t task, void *scratch, struct error *err)
@@ -166,14 +172,19 @@ static bool write_blocks(void *context, size_t task, void *memory, struct error 
     uint32_t size = job->plan->geometry->block_sectors, blocks = TASK_SECTORS / size,
              first = (uint32_t)task * blocks;
     const uint32_t *contents = job->plan->blocks + first;
-    for (uint32_t i = 0, run = 1; i < blocks; i += run, run = 1) {
+
+    for (uint32_t i = 0, count; i < blocks; i += count) {
         struct record *records = scratch->records + (size_t)i * size;
-        while (contents[i] < PLAN_ERASED && i + run < blocks &&
-               contents[i + run] == contents[i] + run)
-            run++;
-        if (!(contents[i] < PLAN_ERASED
-                  ? encode_logical(job, contents[i], run, &scratch->batch, records, err)
-                  : encode_other(job->plan, first + i, records, err)))
+        count = 1;
+        if (!plan_is_logical(contents[i])) {
+            if (!encode_other(job->plan, first + i, records, err))
+                return false;
+            continue;
+        }
+
+        while (i + count < blocks && contents[i + count] == contents[i] + count)
+            count++;
+        if (!encode_logical(job, contents[i], count, &scratch->batch, records, err))
             return false;
     }
     return dump_write(&job->out->dump, (uint64_t)first * size, TASK_SECTORS, scratch->records, err);

@@ -1,4 +1,7 @@
-/* Writing new SmartMedia dumps. */
+/* Writing new SmartMedia dumps.
+ *
+ * A plan first says what each physical block is to hold: a logical block, the CIS, a bad block's
+ * mark, or nothing. The dump is then written once, from the plan and a disk of logical sectors. */
 #pragma once
 
 #include "flash/flash.h"
@@ -17,13 +20,18 @@ enum dump_format {
 /* What a physical block gets, other than a logical block's number. */
 enum { PLAN_ERASED = 0x40000000, PLAN_BAD, PLAN_CIS, PLAN_COPY };
 
+static inline bool plan_is_logical(uint32_t content)
+{
+    return content < PLAN_ERASED;
+}
+
 struct nand_plan {
-    uint32_t *blocks;
+    uint32_t *blocks; /* by physical number: a logical block, or one of PLAN_* */
     const struct geometry *geometry;
-    uint8_t cis[SECTOR_SIZE];
-    const struct ftl
-        *source; /* for PLAN_COPY, and for doubtful sectors as they are stored; may be NULL */
-    uint32_t cursor;
+    uint8_t cis[SECTOR_SIZE]; /* for PLAN_CIS */
+    /* The dump that PLAN_COPY copies from, and that has doubtful sectors as stored. May be NULL. */
+    const struct ftl *source;
+    uint32_t cursor; /* where plan_place goes on looking */
 };
 
 /* Starts with every block erased. */
@@ -37,10 +45,11 @@ bool plan_new_chip(struct nand_plan *plan, const number_list *bad_blocks, struct
 /* Gives LOGICAL the next erased block of its zone. */
 bool plan_place(struct nand_plan *plan, uint32_t logical, struct error *err);
 
-/* Sectors that DISK cannot vouch for are marked so. */
+/* Writes the dump. Sectors that DISK cannot vouch for are marked so. */
 bool smartmedia_write(const struct nand_plan *plan, struct disk *disk, enum dump_format format,
                       struct dump_output output, struct error *err);
 
+/* Whether FLASH, which may be NULL, is a SmartMedia dump with a block map. */
 bool is_smartmedia(const struct flash *flash);
 
 /* Copies the physical pages of such a dump as they are, damage included. */
