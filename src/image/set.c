@@ -344,6 +344,30 @@ static bool add_other_members(struct image_set *set, struct place place, const s
     return true;
 }
 
+/* People pack only the large file, and leave its mapfile where it was. If an image of that name
+ * lies there too, the mapfile is that one's. */
+static bool add_mapfiles_left_outside(struct image_set *set, const struct set_file *archive,
+                                      const struct member *image, struct error *err)
+{
+    if (archive->holder || set->has_given_mapfile)
+        return true;
+
+    int folder = (int)(base_name(archive->path) - archive->path);
+    AUTO_FREE char *former =
+        format_string(err, "%.*s%s", folder, archive->path, base_name(image->path));
+    if (!former)
+        return false;
+    if (access(former, F_OK) == 0)
+        return true;
+    if (!string_list_take(&set->names, copy_string(former, err), err))
+        return false;
+
+    struct set_file file = {.found_by = *vec_last(&set->names), .tie = TIE_SHARED_STEM};
+    size_t stem = without_extension(former, strlen(former));
+    return add_mapfiles(set, host, file, strlen(former), err) &&
+           (!stem || add_mapfiles(set, host, file, stem, err));
+}
+
 bool image_set_enter_archive(struct image_set *set, const member_list *members,
                              const struct member *image, const struct store *spool,
                              struct error *err)
@@ -351,7 +375,8 @@ bool image_set_enter_archive(struct image_set *set, const member_list *members,
     struct place place = {.members = members, .archive = set->image, .spool = spool};
     const char *name = add_name(set, place, image->path, err);
     if (!name || !add_pieces(set, place, name, err) ||
-        !add_other_members(set, place, image, name, err))
+        !add_other_members(set, place, image, name, err) ||
+        !add_mapfiles_left_outside(set, place.archive, image, err))
         return false;
 
     struct set_file file = {.role = ROLE_IMAGE, .found_by = name, .is_used = true};

@@ -98,3 +98,12 @@ def test_a_packed_card_is_no_piece_of_a_damaged_one(packer):
     wipe_mbr("card.001")
     Path("card.002").write_bytes(tool(*packer.split(), "card.002").stdout)
     assert extracted("card.002") == read_tree("in2")
+
+
+@pytest.mark.parametrize("name", ["card.img.map", "card.log"])
+def test_a_mapfile_that_was_left_beside_the_archive_is_found(lines, name):
+    Path(name).write_text("".join(lines))
+    tool("tar", "cf", "evidence.tar", "card.img")
+    assert extracted("evidence.tar") == FILES, "the mapfile is that of the image which still lies beside it"
+    os.unlink("card.img")
+    assert damage_of_f1("evidence.tar") == HOLE
