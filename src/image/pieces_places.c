@@ -102,6 +102,14 @@ static bool usual_size_is_proven(const struct sizes *sizes, uint64_t claimed)
     return sizes->full > 1 || (claimed && padded >= claimed);
 }
 
+/* A piece of a NAND dump does not give the card's size. But a chip has a power of two of records,
+ * so a room that makes the pieces add up to that is theirs. */
+static bool makes_whole_chip(const struct sizes *sizes, uint64_t room)
+{
+    uint64_t padded = sizes->cuts * room + sizes->last;
+    return padded % RAW_RECORD_SIZE == 0 && is_power_of_two(padded / RAW_RECORD_SIZE);
+}
+
 /* The room that each piece but the last most likely had, or 0 to put them end to end. */
 static uint64_t guess_room(const struct sizes *sizes, uint64_t claimed, bool has_absent)
 {
@@ -130,6 +138,9 @@ uint64_t pieces_place(piece_list *pieces, uint64_t claimed, const struct piece *
         return pieces_place_end_to_end(pieces);
     if (usual_size_is_proven(&sizes, claimed))
         return place_with_room(pieces, sizes.usual);
+    uint64_t largest = MAX(sizes.usual, sizes.last);
+    if (!claimed && makes_whole_chip(&sizes, largest))
+        return place_with_room(pieces, largest);
 
     /* Only the first piece that is here is sure of its place, since the card is read from there. */
     size_t first = 0;

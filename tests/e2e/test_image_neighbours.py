@@ -107,3 +107,15 @@ def test_a_mapfile_that_was_left_beside_the_archive_is_found(lines, name):
     assert extracted("evidence.tar") == FILES, "the mapfile is that of the image which still lies beside it"
     os.unlink("card.img")
     assert damage_of_f1("evidence.tar") == HOLE
+
+
+@pytest.mark.parametrize("size, lost, kept", [(1500001, "dump.002", 0), (2162688, "dump.001", 2154240)])
+def test_the_size_of_a_chip_places_the_pieces_of_its_dump(lines, size, lost, kept):
+    run("convert", "card.img", "whole", "--to", "raw")
+    tool("split", "-b", size, "-a", 3, "--numeric-suffixes=1", "whole", "dump.")
+    if kept:
+        os.truncate(lost, kept)
+    else:
+        os.unlink(lost)
+    files = Recovered("dump.001", FILES).files
+    assert files["live/F0.BIN"]["state"] == files["live/F7.BIN"]["state"] == "intact"
