@@ -1,6 +1,7 @@
 #include "card/evidence.h"
 
 #include "card/card.h"
+#include "fs/file_systems.h"
 
 /* A file that is not what it was tried as says nothing, but a failing host must stop the run. */
 static bool is_only_content(const struct error *err)
@@ -17,6 +18,31 @@ static bool read_signed_table(struct disk *disk, struct partition_table *table, 
            (!has_boot_signature(sector) || partitions_read(disk, table, err));
 }
 
+/* Cards of SmartMedia's and SD's standard formats start their volume early, at any sector. Other
+ * tools start it at a power of two. Returns the next such place after SECTOR, or 0 at the end. */
+static uint64_t next_usual_start(uint64_t sector)
+{
+    enum { LAST_EARLY_START = 256, LAST_ALIGNED_START = 32768 };
+    if (sector < LAST_EARLY_START)
+        return sector + 1;
+    return sector < LAST_ALIGNED_START ? 2 * sector : 0;
+}
+
+/* A card that has lost its MBR still shows where it starts, by a boot sector that gives its own
+ * place. How far the card reaches is not known, since other partitions may have followed. */
+static bool find_boot_sector_in_place(struct disk *disk, bool *found, struct error *err)
+{
+    *found = false;
+    for (uint64_t at = 1; at && at < disk->sectors && !*found; at = next_usual_start(at)) {
+        struct volume_layout layout;
+        if (read_boot_sector(disk, at, &layout, err))
+            *found = layout.declared_start == at;
+        else if (!is_only_content(err))
+            return false;
+    }
+    return true;
+}
+
 static bool claim_of_plain(const struct image *image, struct card_claim *claim, struct error *err)
 {
     AUTO_FREE struct partition_table table = {0};
@@ -28,8 +54,11 @@ static bool claim_of_plain(const struct image *image, struct card_claim *claim, 
 
     vec_each (partition, &table.partitions)
         end = MAX(end, partition->start + partition->sectors);
-    claim->starts_card = end > 0;
-    claim->is_whole = end > 0 && end <= plain.disk.sectors && !table.chain_broken;
+    if (!end)
+        return find_boot_sector_in_place(&plain.disk, &claim->starts_card, err);
+
+    claim->starts_card = true;
+    claim->is_whole = end <= plain.disk.sectors && !table.chain_broken;
     claim->bytes = table.chain_broken ? 0 : end * SECTOR_SIZE;
     return true;
 }

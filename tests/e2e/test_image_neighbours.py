@@ -119,3 +119,11 @@ def test_the_size_of_a_chip_places_the_pieces_of_its_dump(lines, size, lost, kep
         os.unlink(lost)
     files = Recovered("dump.001", FILES).files
     assert files["live/F0.BIN"]["state"] == files["live/F7.BIN"]["state"] == "intact"
+
+
+def test_numbered_cards_that_all_lack_their_mbr_are_not_pieces():
+    make_numbered_cards()
+    wipe_mbr("card.001")
+    wipe_mbr("card.002")
+    for number in (1, 2):
+        assert Recovered(f"card.{number:03}", read_tree(f"in{number}")).read("live/A.TXT") == noise(3000, number)
