@@ -3,6 +3,19 @@
 #include "base/parse.h"
 #include "repair/convert.h"
 
+#include <limits.h>
+
+/* Whether the file of SPARES has the size of the spare areas that an existing OUT lacks. */
+static bool could_be_the_old_outputs(const struct stat *spares, const char *out)
+{
+    char usual[PATH_MAX];
+    struct stat pages;
+    struct stat ignored;
+    snprintf(usual, sizeof usual, "%s" SPARES_ENDING, out);
+    return stat(out, &pages) == 0 && stat(usual, &ignored) != 0 &&
+           spares->st_size == pages.st_size / PAGES_PER_SPARES;
+}
+
 /* With --to split, --spare FILE could be the input's or the output's. It is the input's only if it
  * exists and the input, opened without it, does not show that it has no use for spare areas. */
 static bool spares_are_the_outputs(const struct arguments *arguments, bool *are, struct error *err)
@@ -26,7 +39,16 @@ static bool spares_are_the_outputs(const struct arguments *arguments, bool *are,
         *are = card_map(card) && !card->spares && !card->flash->is_rom;
     else
         *are = has_volume(&alone) && !fits;
-    return true;
+
+    /* A wrong guess would either pair pages with another card's spares, or overwrite an input. */
+    const char *path = arguments->read.spare;
+    bool is_needed = card->spares ? card->spare_path && is_same_file(card->spare_path, path) : fits;
+    if (*are || is_needed || !could_be_the_old_outputs(&spares, arguments->operands[1]))
+        return true;
+    return fail(err, EINVAL,
+                "%s could hold the spare areas of the input or those of the old %s; remove %s to "
+                "have it written anew, or choose another output to have it read",
+                path, arguments->operands[1], path);
 }
 
 static bool choose_target(struct arguments *arguments, struct export_target *target,

@@ -127,3 +127,18 @@ def test_numbered_cards_that_all_lack_their_mbr_are_not_pieces():
     wipe_mbr("card.002")
     for number in (1, 2):
         assert Recovered(f"card.{number:03}", read_tree(f"in{number}")).read("live/A.TXT") == noise(3000, number)
+
+
+def test_a_rerun_takes_no_old_spares_of_the_output_for_the_inputs():
+    for name in ("first", "second"):
+        run("create", name, "--card", "sm-2m", "--to", "split", "--from", write_tree("in", {"A.TXT": noise(9000, name)}))
+    Path("blank").write_bytes(noise(2048000))
+    run("convert", "first", "out", "--to", "split", "--spare", "oob")
+    before = read_tree(".")
+    for source in ("second", "blank"):
+        message = run("convert", source, "out", "--to", "split", "--spare", "oob", "--force", status=2).err
+        assert "remove oob" in message and read_tree(".") == before
+
+    os.unlink("oob")
+    run("convert", "second", "out", "--to", "split", "--spare", "oob", "--force")
+    assert extracted("out", "--spare", "oob") == read_tree("in")
