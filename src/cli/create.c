@@ -20,20 +20,37 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
     return recipe_finish(recipe, err);
 }
 
+typedef VEC(const char *) input_list;
+
+/* Only opening the read that --like names shows which pieces or segments it has. LIKE owns their
+ * names. */
+static bool add_files_of_read(input_list *inputs, const char *path, struct card *like,
+                              struct error *err)
+{
+    struct read_options options = read_options_default();
+    if (!card_open(like, path, &options, CARD_EXAMINE, err))
+        return fail_within(err, "%s", path);
+    for (const char *const *name = like->reserved.items; *name; name++)
+        if (!vec_push(inputs, err, *name))
+            return false;
+    return true;
+}
+
 static bool create(struct arguments *arguments, string_list *offenders, struct error *err)
 {
     AUTO(recipe_free) struct recipe recipe = {0};
     AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(build_close) struct build build = {0};
     AUTO(exporter_close) struct exporter exporter = {0};
-    AUTO_FREE VEC(const char *) inputs = {0};
+    AUTO(card_close) struct card like = {0};
+    AUTO_FREE input_list inputs = {0};
     if (!make_recipe(arguments, &recipe, err) ||
         !build_prepare(&build, &recipe, &cache, offenders, err))
         return false;
     vec_each (input, &recipe.inputs)
         if (!vec_push(&inputs, err, input->host_path))
             return false;
-    if ((recipe.like && !vec_push(&inputs, err, recipe.like)) ||
+    if ((recipe.like && !add_files_of_read(&inputs, recipe.like, &like, err)) ||
         !vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
         return false;
     struct export_target target = {.path = arguments->operands[0],

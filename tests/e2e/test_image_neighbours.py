@@ -142,3 +142,11 @@ def test_a_rerun_takes_no_old_spares_of_the_output_for_the_inputs():
     os.unlink("oob")
     run("convert", "second", "out", "--to", "split", "--spare", "oob", "--force")
     assert extracted("out", "--spare", "oob") == read_tree("in")
+
+
+def test_create_replaces_no_piece_of_the_read_that_it_is_like():
+    run("create", "whole", "--card", "sm-2m")
+    tool("split", "-b", 1000000, "-a", 3, "--numeric-suffixes=1", "whole", "read.")
+    before = read_tree(".")
+    assert "input" in run("create", "read.002", "--like", "read.001", "--force", status=2).err
+    assert read_tree(".") == before
