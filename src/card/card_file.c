@@ -4,20 +4,12 @@
 
 #include <fcntl.h>
 
-static bool was_read_already(const struct image_set *set, const struct set_file *file)
-{
-    set_each_file (other, set, ROLE_IDENTITY)
-        if (other->is_used && !other->holder && is_same_file(other->path, file->path))
-            return true;
-    return false;
-}
-
 /* The first file gives the identity, but whatever any of them protects stays protected. */
 bool card_load_identity(struct card *card, struct error *err)
 {
     set_each_file (file, &card->set, ROLE_IDENTITY) {
         struct identity found;
-        if (file->is_used || was_read_already(&card->set, file))
+        if (file->is_used || image_set_uses(&card->set, ROLE_IDENTITY, file->path))
             continue;
         if (!identity_load(file, &found, err))
             return false;

@@ -137,6 +137,17 @@ bool export_mapfile(struct exporter *exporter, span_list *doubtful, struct error
     return !doubtful->count || write_mapfile(exporter, doubtful, err);
 }
 
+/* card.img.map is the mapfile of card.img.xz, and then of the card.img that is made from that. */
+static bool shares_mapfile_with_source(const struct export_target *target,
+                                       const struct image_set *neighbours)
+{
+    set_each_file (file, neighbours, ROLE_MAPFILE)
+        if (file->is_used && file->tie == TIE_OWN_NAME && target->source &&
+            image_set_uses(&target->source->set, ROLE_MAPFILE, file->path))
+            return true;
+    return false;
+}
+
 /* IMAGE.map is the first name that is tried, so one that lists nothing overrides all the others. */
 static bool override_other_mapfiles(struct exporter *exporter, struct image_set *neighbours,
                                     struct error *err)
@@ -148,7 +159,11 @@ static bool override_other_mapfiles(struct exporter *exporter, struct image_set 
     bool opens = mapfile_choose(neighbours, size_written(&exporter->image), &choice, err);
     if (!opens && err->code != EINVAL)
         return false;
-    return (opens && !choice.used) || write_mapfile(exporter, &(span_list){0}, err);
+    if (opens && !choice.used)
+        return true;
+    if (opens && !choice.unread.count && shares_mapfile_with_source(&exporter->target, neighbours))
+        return true;
+    return write_mapfile(exporter, &(span_list){0}, err);
 }
 
 /* Spare areas are taken for an image's by their size, whatever the image holds. */

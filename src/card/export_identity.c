@@ -36,12 +36,7 @@ static void format_file(const struct export_target *target, struct text *text)
 /* card.img.card is the file of card.img.xz, and then of the card.img that is made from that. */
 static bool is_shared_with_source(const struct export_target *target, const char *path)
 {
-    if (!target->source)
-        return false;
-    set_each_file (file, &target->source->set, ROLE_IDENTITY)
-        if (file->is_used && !file->holder && is_same_file(file->path, path))
-            return true;
-    return false;
+    return target->source && image_set_uses(&target->source->set, ROLE_IDENTITY, path);
 }
 
 /* A script that removes its earlier output need not know of the .card file that came with it. */

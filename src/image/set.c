@@ -250,9 +250,9 @@ static bool add_all_given(struct image_set *set, struct set_request request, str
            (!request.spares || add_given(set, ROLE_SPARES, request.spares, err));
 }
 
-static bool uses_mapfile(const struct image_set *set, const char *path)
+bool image_set_uses(const struct image_set *set, enum file_role role, const char *path)
 {
-    set_each_file (file, set, ROLE_MAPFILE)
+    set_each_file (file, set, role)
         if (file->is_used && !file->holder && is_same_file(file->path, path))
             return true;
     return false;
@@ -263,7 +263,7 @@ static void drop_mapfiles_of(struct image_set *set, const struct image_set *othe
 {
     size_t kept = 0;
     vec_each (file, &set->files)
-        if ((*file)->role != ROLE_MAPFILE || !uses_mapfile(other, (*file)->path)) {
+        if ((*file)->role != ROLE_MAPFILE || !image_set_uses(other, ROLE_MAPFILE, (*file)->path)) {
             SWAP(set->files.items[kept], *file);
             kept++;
         }

@@ -104,6 +104,9 @@ bool image_set_use_piece(struct image_set *set, struct set_file *piece, struct e
 bool image_set_find_segments(struct image_set *set, string_list *paths, const char **named,
                              struct error *err);
 
+/* Whether the host file PATH, under any of its names, is used by the image in that role. */
+bool image_set_uses(const struct image_set *set, enum file_role role, const char *path);
+
 /* Whether NAME, which has no folder, is one of the image's, or was before the image was split or
  * compressed. */
 bool image_set_has_name(const struct image_set *set, const char *name);

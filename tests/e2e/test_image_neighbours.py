@@ -150,3 +150,11 @@ def test_create_replaces_no_piece_of_the_read_that_it_is_like():
     before = read_tree(".")
     assert "input" in run("create", "read.002", "--like", "read.001", "--force", status=2).err
     assert read_tree(".") == before
+
+
+def test_an_image_may_be_unpacked_beside_its_clean_mapfile(lines):
+    clean = f"{lines[0]}{lines[1]}0 {SIZE} +\n"
+    Path("card.img.map").write_text(clean)
+    tool("gzip", "-1", "card.img")
+    run("convert", "card.img.gz", "card.img", "--to", "logical")
+    assert extracted("card.img") == FILES and Path("card.img.map").read_text() == clean
