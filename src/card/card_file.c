@@ -4,6 +4,33 @@
 
 #include <fcntl.h>
 
+static bool has_zone(const struct protection_zones *zones, const struct protection_zone *wanted)
+{
+    for (size_t i = 0; i < zones->count; i++) {
+        const struct protection_zone *zone = &zones->items[i];
+        if (zone->protection == wanted->protection && zone->first == wanted->first &&
+            zone->last == wanted->last)
+            return true;
+    }
+    return false;
+}
+
+static bool add_zones(struct protection_zones *zones, const struct protection_zones *more,
+                      struct error *err)
+{
+    for (size_t i = 0; i < more->count; i++) {
+        if (has_zone(zones, &more->items[i]))
+            continue;
+        if (zones->count == MAX_PROTECTION_ZONES)
+            return fail(err, EINVAL,
+                        "the image's .card files list more than %d protection zones together; "
+                        "remove one of the files",
+                        MAX_PROTECTION_ZONES);
+        zones->items[zones->count++] = more->items[i];
+    }
+    return true;
+}
+
 /* The first file gives the identity, but whatever any of them protects stays protected. */
 bool card_load_identity(struct card *card, struct error *err)
 {
@@ -16,8 +43,8 @@ bool card_load_identity(struct card *card, struct error *err)
 
         if (!card->has_identity_file)
             card->identity = found;
-        if (!card->identity.zones.count)
-            card->identity.zones = found.zones;
+        if (!add_zones(&card->identity.zones, &found.zones, err))
+            return false;
         card->identity.write_protect |= found.write_protect;
         card->has_identity_file = file->is_used = true;
     }

@@ -158,3 +158,12 @@ def test_an_image_may_be_unpacked_beside_its_clean_mapfile(lines):
     tool("gzip", "-1", "card.img")
     run("convert", "card.img.gz", "card.img", "--to", "logical")
     assert extracted("card.img") == FILES and Path("card.img.map").read_text() == clean
+
+
+def test_the_zones_of_a_link_and_of_its_file_both_hold():
+    run("create", "card.img", "--card", "sst55-16m", "--zone", "read-only:0-31000")
+    os.symlink("card.img", "link")
+    Path("link.card").write_text(Path("card.img.card").read_text().replace("0-31000", "31100-31101"))
+    before = Path("card.img").read_bytes()
+    assert "read-only zone" in run("mkdir", "link", "NEW", status=2).err
+    assert Path("card.img").read_bytes() == before
