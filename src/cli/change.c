@@ -1,6 +1,7 @@
 /* Running a command that changes a volume, so that a failure leaves nothing half done unsaid. */
 #include "cli/change.h"
 
+#include "base/interrupt.h"
 #include "fs/fat/checkpoint.h"
 #include "fs/fat/inventory.h"
 #include "fs/fat/write.h"
@@ -92,18 +93,24 @@ enum status change_volume(struct arguments *arguments,
         !inventory_take(&before, volume, &err) || !checkpoint_set(&checkpoint, volume, &err))
         return failed(arguments, path, &err);
 
-    bool done = change(arguments, volume, &err) && fat_sync(volume, &err);
+    /* An interrupt during the last writes would end the command with a failure, so it counts. */
+    bool done = change(arguments, volume, &err) && fat_sync(volume, &err) && not_interrupted(&err);
+
+    /* Undoing comes before any message. Ctrl-C also ends the reader of a pipe, and writing to that
+     * pipe then ends this process. */
+    struct error obstacle;
+    bool is_undone = !done && checkpoint_go_back(&checkpoint, &obstacle);
     if (card_was_tidied(&opened.card))
         complain("%s: tidied up after an interrupted write", path);
     if (done)
         return EXIT_DONE;
 
     enum status status = failed(arguments, path, &err);
-    if (checkpoint_go_back(&checkpoint, &err)) {
+    if (is_undone) {
         complain("%s: no file or folder was changed", path);
         return status;
     }
-    complain("%s: cannot undo the command: %s", path, err.text);
+    complain("%s: cannot undo the command: %s", path, obstacle.text);
     checkpoint_close(&checkpoint);
     report_what_stays(arguments, &opened, &before);
     return status;

@@ -1,8 +1,11 @@
 """`put`, `mkdir` and `rm` undo themselves if they fail halfway, or else list what they changed."""
 
 import random
+import os
 import re
 import shutil
+import signal
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -97,6 +100,33 @@ def test_a_crash_on_the_way_back_loses_nothing():
         assert_promise(found, [START, START | NEW], set())
         run("mkdir", "card.img", "AFTER")
         assert checked_outside("card.img") == found
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_an_interrupt_during_the_last_sync_is_undone(command):
+    prepare("card.img")
+    before = listing("card.img")
+    tool("strace", "-o", "calls", SSMFS, command, shutil.copy("pristine", "trial.img"), *COMMANDS[command],
+         env={"ASAN_OPTIONS": "detect_leaks=0"})
+    last = Path("calls").read_text().count("fdatasync(")
+
+    said = tool("strace", "-o", "calls", "-e", f"inject=fdatasync:signal=TERM:when={last}", SSMFS, command, "card.img",
+                *COMMANDS[command], status=-15, env={"ASAN_OPTIONS": "detect_leaks=0"}).err
+    assert "no file or folder was changed" in said
+    assert listing("card.img") == before
+    assert checked_outside("card.img") == START
+
+
+def test_a_command_is_undone_though_nobody_reads_its_messages():
+    """Ctrl-C ends all of a pipeline such as `ssmfs rm ... 2>&1 | tee log`."""
+    prepare("card.img")
+    reader, writer = os.pipe()
+    os.close(reader)
+    done = subprocess.run(["strace", "-o", "calls", "-e", "inject=pwrite64:signal=TERM:when=6", SSMFS, "rm", "card.img",
+                           *COMMANDS["rm"]], stderr=writer, env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"})
+    os.close(writer)
+    assert -done.returncode in (signal.SIGPIPE, signal.SIGTERM)
+    assert checked_outside("card.img") == START
 
 
 def put_with_unreadable_source(sources, read_number):
