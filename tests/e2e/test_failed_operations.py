@@ -5,10 +5,12 @@ import errno
 import os
 import shutil
 import struct
+import subprocess
+import time
 from pathlib import Path
 
 import pytest
-from kit import FAULTY, Volume, checked_outside, mounted, noise, raises, read_tree, run, write_tree
+from kit import FAULTY, SSMFS, Volume, checked_outside, mounted, noise, raises, read_tree, require_fuse, run, write_tree
 
 START = {"LOG.TXT": b"old", "DIR/INNER.BIN": noise(5000)}
 LONG = "a name long enough to lie across two sectors " * 5 + "end"
@@ -104,3 +106,26 @@ def test_an_operation_that_fails_at_any_write_is_undone(name):
             expected = read_tree(card)
         assert checked_outside("card.img") == expected
     assert number > 3 and not has_failed
+
+
+def test_the_unmount_fails_if_an_operation_could_not_be_undone():
+    """The host fails every write from the third on, by which time the entry is deleted."""
+    require_fuse()
+    volume = Volume.make(16).put(START)
+    os.mkdir("card")
+    server = subprocess.Popen(["strace", "-f", "-o", "calls", "-e", "inject=pwrite64:error=EIO:when=3+",
+                               SSMFS, "mount", "-f", "-s", "card.img", "card", "-o", "rw"],
+                              stderr=subprocess.PIPE, text=True, env=os.environ | {"ASAN_OPTIONS": "detect_leaks=0"})
+    try:
+        while not os.path.ismount("card"):
+            assert server.poll() is None
+            time.sleep(0.002)
+        with raises(errno.EIO):
+            os.unlink("card/LOG.TXT")
+    finally:
+        unmount = run("unmount", "card", status=(0, 2))
+        log = server.communicate(timeout=30)[1]
+
+    assert "LOG.TXT" not in volume.files()
+    assert unmount.returncode == server.returncode == 2
+    assert "could not be undone" in log

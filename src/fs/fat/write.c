@@ -240,6 +240,9 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
     struct error later;
     bool done = true;
     fat_resume(volume);
+    if (volume->state != VOLUME_READY)
+        done = fail(err, EIO,
+                    "an operation failed and could not be undone, so it may have taken effect");
 
     vec_each (node, &volume->nodes) {
         struct error *cause = done ? err : &later;

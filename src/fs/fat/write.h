@@ -67,7 +67,8 @@ void fat_set_read_only(struct fat_node *node, bool read_only);
 
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
-/* Commits every file that can be committed, and makes the image durable. */
+/* Commits every file that can be committed, and makes the image durable. It fails if the image then
+ * differs from the volume in memory, as it does while a failed operation is not undone. */
 bool fat_sync(struct fat_volume *volume, struct error *err);
 
 /* For a file that one caller found just before another removed it: gives it its bytes back, so
