@@ -91,6 +91,25 @@ def test_our_own_chain_is_freed(volume, start, end, is_marked):
     assert checked_outside("card.img") == KEPT
 
 
+@pytest.mark.parametrize("entry", [1, 2], ids=["by the formatter", "in a file"])
+def test_a_signed_end_proves_nothing_where_another_system_uses_it(volume, entry):
+    volume.link(16, entry, SIGNED_END)
+    recording = record(volume, range(3, 20))
+    store_chain(volume, 0, range(3, 20), SIGNED_END)
+
+    assert "leaving 17 lost clusters alone" in put_new_file()
+    assert recording in volume.path.read_bytes()
+
+
+@pytest.mark.parametrize("bits", [12, 16, 32])
+def test_other_systems_read_a_signed_end(bits):
+    files = {"DIR/FILE.BIN": noise(9000)}
+    volume = Volume.make(bits).put(files)
+    for name in "DIR", "DIR/FILE.BIN":
+        volume.link(bits, volume.clusters(name)[-1], (1 << min(bits, 28)) - 1 - (END - SIGNED_END))
+    assert checked_outside("card.img") == files
+
+
 def test_our_own_chain_is_freed_beside_one_that_stays(volume):
     store_chain(volume, 0, range(3, 10))
     store_chain(volume, 0, range(10, 20))

@@ -59,6 +59,17 @@ static bool is_signed(const struct fat_table *table, size_t copy, uint32_t clust
     return table_is_signed(table->copies->stored[copy].bytes, table->layout->bits, cluster);
 }
 
+/* Any system may choose our signature as its usual end of a chain. We write it only to the first
+ * copy, so in the second it shows that such a system has had the card. So does the entry before the
+ * first cluster's, in which a formatter stores the end that it uses. */
+static bool is_signature_shared(const struct fat_table *table)
+{
+    for (uint32_t cluster = FIRST_CLUSTER - 1; cluster < cluster_end(table->layout); cluster++)
+        if (is_signed(table, 1, cluster))
+            return true;
+    return false;
+}
+
 /* The second copy has a signed run as free or marked, for it gets the links only after the entry.
  */
 static bool may_be_in_signed_run(const struct claim *claim, uint32_t cluster)
@@ -175,7 +186,8 @@ bool leftovers_find(struct fat_table *table, const uint32_t *owners, struct erro
     if (!ours || !claim_marked(&claim, err))
         return false;
 
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++)
+    bool is_signature_proof = !is_signature_shared(table);
+    for (uint32_t cluster = FIRST_CLUSTER; is_signature_proof && cluster < end; cluster++)
         if (is_signed(table, 0, cluster))
             claim_signed_run(&claim, cluster);
     return disclaim_mixed_chains(&claim, err) && list_leftovers(&claim, err);
