@@ -150,6 +150,16 @@ def test_what_was_appended_under_an_old_name_survives(volume, date):
     assert checked_outside("out.img") == KEPT | {"LOG.TXT": b"day1day2"}
 
 
+def test_what_a_device_with_no_clock_wrote_over_an_old_name_survives(volume):
+    interrupt_rename(volume)
+    volume.patch(volume.data + volume.cluster, b"ok")
+    volume.patch(volume.root, struct.pack("<HHI", YEAR_1980, 3, 2), 64 + 24)
+
+    assert "cross-linked" in run("mkdir", "card.img", "DIR", status=2).err
+    assert volume.files()["LOG.TXT"] == b"ok"
+    assert "LOG.TXT" in run("ls", "card.img").out
+
+
 def test_an_old_name_goes_if_only_the_new_one_was_written_to(volume):
     interrupt_rename(volume)
     append_in_slot(volume, 1, YEAR_2100)

@@ -94,23 +94,32 @@ static void make_name_unique(const struct fat_volume *volume, const struct fat_n
         text_printf(name, "~%u", slot);
 }
 
+/* Whether only the new name has been written to since the rename. A later time and a larger size
+ * say so, but an old name that a device with an unset clock has cut short looks the same. That
+ * shows in a time before the file's creation, or in a chain that is too short for the new name. */
+static bool has_moved_on(const struct fat_entry *old, const struct fat_node *renamed)
+{
+    if (old->modified < old->created || chain_is_incomplete(renamed->common.damage.fault))
+        return false;
+    return old->modified < renamed->entry.modified && old->size <= renamed->entry.size;
+}
+
 /* Whether deleting the old name would lose nothing, though another system may have written under
  * either name since: both are as the rename left them, or only the new one has moved on. */
-static bool is_superseded(const struct fat_entry *old, const struct fat_entry *renamed)
+static bool is_superseded(const struct fat_entry *old, const struct fat_node *renamed)
 {
-    if (old->cluster != renamed->cluster || old->created != renamed->created ||
-        entry_is_folder(old) != entry_is_folder(renamed))
+    const struct fat_entry *entry = &renamed->entry;
+    if (old->cluster != entry->cluster || old->created != entry->created ||
+        entry_is_folder(old) != entry_is_folder(entry))
         return false;
-    if (entry_is_folder(old))
-        return true;
-    if (old->modified == renamed->modified)
-        return old->size == renamed->size;
-    return old->modified < renamed->modified && old->size <= renamed->size;
+
+    bool is_untouched = old->modified == entry->modified && old->size == entry->size;
+    return entry_is_folder(old) || is_untouched || has_moved_on(old, renamed);
 }
 
 static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node *other)
 {
-    if (!other || !is_superseded(&leaving->entry, &other->entry))
+    if (!other || !is_superseded(&leaving->entry, other))
         return false;
     /* Release 1.0 could set its mark among another system's bits, and gave the new name none. */
     return entry_is_leaving(&leaving->entry) ||
