@@ -4,7 +4,7 @@ import struct
 from pathlib import Path
 
 import pytest
-from kit import Volume, checked_outside, extracted, mounted, noise, run, write_tree
+from kit import Volume, checked_outside, extracted, mounted, noise, read_tree, run, write_tree
 
 END, SIGNED_END, MARK = 0xFFFF, 0xFFFA, 1
 CLUSTER = 2048
@@ -185,6 +185,28 @@ def test_a_file_that_ends_in_a_free_cluster(volume, old):
     with mounted("card.img", "rw") as card, open(card / "LOG.TXT", "ab") as log:
         log.write(b"more")
     assert checked_outside("card.img")["LOG.TXT"] == old + b"more"
+
+
+def append_to_log(card):
+    with open(card / "DIR/LOG.TXT", "ab") as log:
+        log.write(b"more")
+
+
+@pytest.mark.parametrize("name,change", [
+    pytest.param("DIR/LOG.TXT", append_to_log, id="append"),
+    pytest.param("DIR", append_to_log, id="append below"),
+    pytest.param("DIR", lambda card: (card / "DIR/EMPTY.TXT").touch(), id="create"),
+    pytest.param("DIR", lambda card: (card / "KEEP.BIN").rename(card / "DIR/MOVED.BIN"), id="move into"),
+])
+def test_a_chain_that_only_the_second_fat_has_is_allocated_when_written_to(volume, name, change):
+    volume.put({"DIR/LOG.TXT": noise(CLUSTER + 5)})
+    for cluster in volume.clusters(name):
+        set_entry(volume, 0, cluster, 0)
+
+    with mounted("card.img", "rw") as card:
+        change(card)
+        expected = read_tree(card)
+    assert checked_outside("card.img") == expected
 
 
 def test_writing_to_an_empty_file_spares_the_recording_that_it_names(volume):

@@ -161,6 +161,17 @@ bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t fr
     return true;
 }
 
+void clusters_restore_path(struct fat_volume *volume, const struct fat_node *node)
+{
+    struct fat_table *table = &volume->table;
+    for (; table->borrowed && node; node = fat_parent(node))
+        for (uint32_t index = 0; index < node->changes.linked; index++) {
+            uint32_t cluster = chain_at(&node->common.chain, index);
+            if (bitmap_get(table->borrowed, cluster))
+                table_rewrite(table, cluster, table_get(table, cluster));
+        }
+}
+
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err)
 {

@@ -200,6 +200,21 @@ static void settle_unowned(struct fat_table *table, uint32_t cluster)
         table_encode(table->bytes, bits, cluster, second);
 }
 
+static bool note_borrowed_links(struct fat_table *table, const uint32_t *owners, struct error *err)
+{
+    uint32_t end = cluster_end(table->layout);
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++) {
+        if (!owners[cluster] || stored_value(table, 0, cluster) == table_get(table, cluster))
+            continue;
+        if (!table->borrowed)
+            table->borrowed = allocate(bitmap_words(end), sizeof *table->borrowed, err);
+        if (!table->borrowed)
+            return false;
+        bitmap_put(table->borrowed, cluster, true);
+    }
+    return true;
+}
+
 bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error *err)
 {
     if (!table->copies)
@@ -210,7 +225,7 @@ bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error
             settle_unowned(table, cluster);
         table->free_count += table_get(table, cluster) == CLUSTER_FREE;
     }
-    bool done = leftovers_find(table, owners, err);
+    bool done = note_borrowed_links(table, owners, err) && leftovers_find(table, owners, err);
     copies_close(&table->copies);
     return done;
 }

@@ -104,6 +104,9 @@ static bool publish(struct fat_volume *volume, struct draft *drafts, size_t coun
     for (size_t i = 0; i < count; i++)
         drafts[i].old_end_mark = fat_parent(drafts[i].node)->folder->end_mark;
 
+    for (size_t i = 0; i < count; i++)
+        clusters_restore_path(volume, drafts[i].node);
+
     bool is_written = (is_only_a_name || prepare(volume, drafts, count, err)) &&
                       write_names(volume, drafts, count, err);
     if (!change_end(volume, is_written, err)) {

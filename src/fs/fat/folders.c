@@ -250,6 +250,8 @@ static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node,
 static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
                   struct error *err)
 {
+    clusters_restore_path(volume, folder);
+
     bool changes_parent = node->folder && folder != fat_parent(node);
     if (!disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
@@ -284,6 +286,8 @@ static bool check_replaceable(const struct fat_volume *volume, const struct fat_
 static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
                            const struct fat_node *old, struct fat_entry *entry, struct error *err)
 {
+    clusters_restore_path(volume, fat_parent(old));
+
     bool is_prepared =
         fat_parent(node) ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
     if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))

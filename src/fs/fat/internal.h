@@ -62,6 +62,11 @@ void clusters_park(struct fat_volume *volume, struct fat_node *node);
 bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t from, uint32_t added,
                    struct error *err);
 
+/* Other systems read only the first copy of the FAT. If that lacks links of NODE or of a folder
+ * above it, this has them written with the change under way. Otherwise what is written there would
+ * be out of those systems' reach, and they would give its clusters to other files. */
+void clusters_restore_path(struct fat_volume *volume, const struct fat_node *node);
+
 /* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err);

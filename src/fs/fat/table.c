@@ -308,6 +308,7 @@ void table_close(struct fat_table *table)
     free(table->pending.items);
     free(table->journal.entries.items);
     free(table->leftovers.items);
+    free(table->borrowed);
     copies_close(&table->copies);
     *table = (struct fat_table){0};
 }

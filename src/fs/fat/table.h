@@ -42,6 +42,9 @@ struct fat_table {
     struct fat_copies *copies;         /* while the volume opens, and only if they differ */
     VEC(struct table_entry) leftovers; /* what to write to clear up after our own crash */
 
+    /* The clusters of files whose links had to be taken from the second copy, or NULL. */
+    uint64_t *borrowed;
+
     struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
     VEC(struct table_entry) pending;
     uint32_t signed_end; /* the cluster that table_sign chose, or 0 */

@@ -107,6 +107,8 @@ bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset
 static bool write_shrinking(struct fat_volume *volume, const struct fat_node *node,
                             const struct fat_entry *entry, uint32_t length, struct error *err)
 {
+    clusters_restore_path(volume, node);
+
     /* Bytes that were appended within the last cluster must be there before a size covers them. */
     bool is_prepared = length < node->changes.linked
                            ? clusters_announce_unlink(volume, node, length, err)
@@ -194,6 +196,7 @@ bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error 
 
 bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
+    clusters_restore_path(volume, node);
     return store_chain(volume, node, err) && flush_changed_table(volume, err) &&
            (!fat_parent(node) || slots_foresee(volume, fat_parent(node), node->common.slot, err)) &&
            disk_flush(volume->common.disk, FLUSH_BARRIER, err);
