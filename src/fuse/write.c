@@ -151,6 +151,7 @@ static bool resize(struct server *server, struct fat_node *node, uint64_t size, 
 static bool set_attributes(struct server *server, struct fat_node *node, const struct stat *wanted,
                            int which, struct error *err)
 {
+    struct fat_snapshot before = fat_snapshot_take(node);
     if (!fat_is_changeable(volume_of(server), node, err) ||
         (which & FUSE_SET_ATTR_SIZE && !resize(server, node, (uint64_t)wanted->st_size, err)))
         return false;
@@ -162,7 +163,11 @@ static bool set_attributes(struct server *server, struct fat_node *node, const s
     if (which & FUSE_SET_ATTR_ATIME)
         fat_set_accessed(volume_of(server), node,
                          which & FUSE_SET_ATTR_ATIME_NOW ? time(NULL) : wanted->st_atime);
-    return fat_commit(volume_of(server), node, err);
+
+    if (fat_commit(volume_of(server), node, err))
+        return true;
+    fat_snapshot_restore(volume_of(server), node, &before);
+    return false;
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int which,

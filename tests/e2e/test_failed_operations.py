@@ -129,3 +129,23 @@ def test_the_unmount_fails_if_an_operation_could_not_be_undone():
     assert "LOG.TXT" not in volume.files()
     assert unmount.returncode == server.returncode == 2
     assert "could not be undone" in log
+
+
+@pytest.mark.parametrize("change", [
+    pytest.param(lambda path: os.truncate(path, 100), id="grow within its cluster"),
+    pytest.param(lambda path: os.truncate(path, 100000), id="grow"),
+    pytest.param(lambda path: os.chmod(path, 0o444), id="chmod"),
+    pytest.param(lambda path: os.utime(path, (1e9, 1e9)), id="utime"),
+])
+def test_a_change_of_attributes_that_failed_does_not_come_later(change):
+    volume = Volume.make(16).put(START)
+    before = volume.read(0, volume.data)
+    refuse(0, volume.data)
+
+    with faulty_mount("card.img") as card:
+        free = os.statvfs(card).f_bfree
+        with raises(errno.ENOSPC):
+            change(card / "LOG.TXT")
+        os.unlink("refused")
+        assert os.statvfs(card).f_bfree == free
+    assert volume.read(0, volume.data) == before

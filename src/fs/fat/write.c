@@ -238,6 +238,23 @@ bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *
     return true;
 }
 
+struct fat_snapshot fat_snapshot_take(const struct fat_node *node)
+{
+    return (struct fat_snapshot){.entry = node->entry, .dirty = node->changes.dirty};
+}
+
+void fat_snapshot_restore(struct fat_volume *volume, struct fat_node *node,
+                          const struct fat_snapshot *snapshot)
+{
+    if (node->entry.size < snapshot->entry.size)
+        return;
+
+    uint32_t length = clusters_for(&volume->layout, snapshot->entry.size);
+    clusters_release(volume, node, MAX(length, node->changes.linked));
+    node->entry = snapshot->entry;
+    node->changes.dirty = snapshot->dirty;
+}
+
 bool fat_sync(struct fat_volume *volume, struct error *err)
 {
     struct error later;

@@ -67,6 +67,19 @@ void fat_set_read_only(struct fat_node *node, bool read_only);
 
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
+/* A node as it was in memory before a change that the caller will commit at once. */
+struct fat_snapshot {
+    struct fat_entry entry;
+    bool dirty;
+};
+
+struct fat_snapshot fat_snapshot_take(const struct fat_node *node);
+
+/* For when that commit has failed, so that the change does not take effect with a later one. A file
+ * that was made shorter stays so, since the disk has that already. */
+void fat_snapshot_restore(struct fat_volume *volume, struct fat_node *node,
+                          const struct fat_snapshot *snapshot);
+
 /* Commits every file that can be committed, and makes the image durable. It fails if the image then
  * differs from the volume in memory, as it does while a failed operation is not undone. */
 bool fat_sync(struct fat_volume *volume, struct error *err);
