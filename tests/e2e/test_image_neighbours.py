@@ -131,7 +131,8 @@ def test_numbered_cards_that_all_lack_their_mbr_are_not_pieces():
 
 def test_a_rerun_takes_no_old_spares_of_the_output_for_the_inputs():
     for name in ("first", "second"):
-        run("create", name, "--card", "sm-2m", "--to", "split", "--from", write_tree("in", {"A.TXT": noise(9000, name)}))
+        write_tree("in", {"A.TXT": noise(9000, name)})
+        run("create", name, "--card", "sm-2m", "--to", "split", "--from", "in")
     Path("blank").write_bytes(noise(2048000))
     run("convert", "first", "out", "--to", "split", "--spare", "oob")
     before = read_tree(".")
