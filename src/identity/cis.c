@@ -22,9 +22,34 @@ enum tuple_code {
     TUPLE_END = 0xFF,
 };
 
-enum { SMARTMEDIA_CIS_SIZE = 128, IDI_SERIAL = 134, IDI_MODEL = 154, STRINGS = 3 };
+/* A tuple's code and length come before its body. */
+enum { TUPLE_HEADER_SIZE = 2 };
 
-/* One tuple to a line. */
+/* What the bodies of tuples hold. */
+enum {
+    DEVICE_TYPE_IO = 0xD, /* in the high half of a device's first byte */
+    DEVICE_SPEED_MASK = 0x07,
+    JEDEC_PC_CARD_ATA = 0xDF,
+    FUNCTION_FIXED_DISK = 4,
+    EXTENSION_DISK_INTERFACE = 1,
+    CONFIGURATION_MASK = 0x3F,
+    ENTRY_IS_DEFAULT = 0x40,
+    ENTRY_HAS_INTERFACE = 0x80,
+    INTERFACE_TYPE_MASK = 0x0F, /* type 0 is memory */
+};
+
+/* The version tuple has the standard's major and minor number, and then these strings. */
+enum { VERSION_NUMBER_SIZE = 2 };
+enum { STRING_MAKER, STRING_PRODUCT, STRING_VERSION, STRING_COUNT };
+
+struct version_strings {
+    char text[STRING_COUNT][CIS_STRING_SIZE + 1];
+};
+
+/* Offsets in SmartMedia's CIS sector. The IDI begins where the room for the CIS ends. */
+enum { SMARTMEDIA_CIS_SIZE = 128, IDI_SERIAL = 134, IDI_MODEL = 154 };
+
+/* SmartMedia's standard CIS in hexadecimal, with one tuple on each line. */
 static const char smartmedia_cis[] = "0103 D901FF\n"
                                      "1802 DF01\n"
                                      "2004 00000000\n"
@@ -63,12 +88,17 @@ static const char tiger_cis[] = "0104 DF7901FF\n"
 
 bool cis_next(const uint8_t *cis, size_t size, size_t *offset, struct tuple *tuple)
 {
+    /* A null tuple is a single byte of padding. */
     while (*offset < size && cis[*offset] == TUPLE_NULL)
         ++*offset;
-    if (*offset + 2 > size || cis[*offset] == TUPLE_END || *offset + 2 + cis[*offset + 1] > size)
+
+    size_t start = *offset;
+    size_t body = start + TUPLE_HEADER_SIZE;
+    if (body > size || cis[start] == TUPLE_END || body + cis[start + 1] > size)
         return false;
-    *tuple = (struct tuple){cis[*offset], *offset, cis[*offset + 1], cis + *offset + 2};
-    *offset += 2 + tuple->size;
+    *tuple = (struct tuple){
+        .code = cis[start], .offset = start, .size = cis[start + 1], .body = cis + body};
+    *offset = body + tuple->size;
     return true;
 }
 
@@ -78,10 +108,14 @@ size_t cis_length(const uint8_t *cis, size_t size)
     size_t offset = 0;
     bool identified = false;
     while (cis_next(cis, size, &offset, &tuple))
-        identified |= tuple.code == TUPLE_VERSION || tuple.code == TUPLE_FUNCTION;
-    return identified && cis[0] == TUPLE_DEVICE && offset < size && cis[offset] == TUPLE_END
-               ? offset + 1
-               : 0;
+        if (tuple.code == TUPLE_VERSION || tuple.code == TUPLE_FUNCTION)
+            identified = true;
+
+    /* Almost any bytes can be read as tuples, so those that every real CIS has are demanded. */
+    if (!identified || cis[0] != TUPLE_DEVICE)
+        return 0;
+    bool has_end_mark = offset < size && cis[offset] == TUPLE_END;
+    return has_end_mark ? offset + 1 : 0;
 }
 
 /* Counts the links of the chain at *OFFSET, and steps past its end. */
@@ -89,9 +123,12 @@ static size_t count_links(const uint8_t *cis, size_t size, size_t *offset)
 {
     struct tuple tuple;
     size_t links = 0;
-    while (cis_next(cis, size, offset, &tuple))
-        links += tuple.code == TUPLE_FUNCTION_LINKS && tuple.size ? tuple.body[0]
-                                                                  : tuple.code == TUPLE_LINK;
+    while (cis_next(cis, size, offset, &tuple)) {
+        if (tuple.code == TUPLE_FUNCTION_LINKS && tuple.size)
+            links += tuple.body[0];
+        else if (tuple.code == TUPLE_LINK)
+            links++;
+    }
     *offset = MIN(*offset + 1, size);
     return links;
 }
@@ -100,15 +137,22 @@ static size_t count_links(const uint8_t *cis, size_t size, size_t *offset)
  * tuple that each must start with. */
 size_t cis_whole_length(const uint8_t *cis, size_t size, bool *lacks_some)
 {
-    size_t end = 0, links = cis_length(cis, size) ? count_links(cis, size, &end) : 0;
-    for (size_t at = end; links && at + 5 <= size;)
-        if (cis[at] == TUPLE_LINK_TARGET && memcmp(cis + at + 2, "CIS", 3) == 0) {
-            links = links - 1 + count_links(cis, size, &at);
+    enum { MARK_SIZE = sizeof "CIS" - 1 };
+    size_t end = 0;
+    size_t open_links = cis_length(cis, size) ? count_links(cis, size, &end) : 0;
+
+    size_t at = end;
+    while (open_links && at + TUPLE_HEADER_SIZE + MARK_SIZE <= size) {
+        if (cis[at] == TUPLE_LINK_TARGET &&
+            memcmp(cis + at + TUPLE_HEADER_SIZE, "CIS", MARK_SIZE) == 0) {
+            open_links--;
+            open_links += count_links(cis, size, &at);
             end = at;
         } else {
             at++;
         }
-    *lacks_some = links;
+    }
+    *lacks_some = open_links > 0;
     return end;
 }
 
@@ -123,69 +167,94 @@ const char *tuple_name(uint8_t code)
     return code < COUNT_OF(names) && names[code] ? names[code] : "unknown";
 }
 
-static void read_strings(const struct tuple *tuple, char *const strings[STRINGS])
+/* A string that is too long is cut short, and a byte that is not printable becomes '?'. */
+static struct version_strings read_strings(const struct tuple *tuple)
 {
-    size_t at = 2;
-    for (size_t i = 0; i < STRINGS; i++, at++) {
+    struct version_strings strings = {0};
+    size_t at = VERSION_NUMBER_SIZE;
+    for (size_t i = 0; i < STRING_COUNT; i++) {
         size_t length = 0;
-        for (; at < tuple->size && tuple->body[at] && tuple->body[at] != TUPLE_END; at++)
+        for (; at < tuple->size && tuple->body[at] && tuple->body[at] != TUPLE_END; at++) {
+            uint8_t byte = tuple->body[at];
             if (length < CIS_STRING_SIZE)
-                strings[i][length++] =
-                    (char)(tuple->body[at] >= ' ' && tuple->body[at] <= '~' ? tuple->body[at]
-                                                                            : '?');
-        strings[i][length] = '\0';
+                strings.text[i][length++] = (char)(byte >= ' ' && byte <= '~' ? byte : '?');
+        }
+        at++; /* past the string's terminator */
     }
+    return strings;
 }
 
 static void describe_version(const struct tuple *tuple, struct text *out)
 {
-    char strings[STRINGS][CIS_STRING_SIZE + 1];
-    read_strings(tuple, (char *const[]){strings[0], strings[1], strings[2]});
+    struct version_strings strings = read_strings(tuple);
     text_printf(out, "standard %u.%u, maker \"%s\", product \"%s\", version \"%s\"", tuple->body[0],
-                tuple->body[1], strings[0], strings[1], strings[2]);
+                tuple->body[1], strings.text[STRING_MAKER], strings.text[STRING_PRODUCT],
+                strings.text[STRING_VERSION]);
 }
 
 static void describe_device(uint8_t id, struct text *out)
 {
-    static const char *const speeds[] = {"no speed",       "250 ns",        "200 ns",
-                                         "150 ns",         "100 ns",        "reserved speed",
-                                         "reserved speed", "extended speed"};
-    text_printf(out, "%s device, %s", id >> 4 == 0xD ? "I/O" : "memory", speeds[id & 7]);
+    static const char *const speeds[DEVICE_SPEED_MASK + 1] = {
+        [0] = "no speed", [1] = "250 ns",         [2] = "200 ns",         [3] = "150 ns",
+        [4] = "100 ns",   [5] = "reserved speed", [6] = "reserved speed", [7] = "extended speed"};
+    text_printf(out, "%s device, %s", id >> 4 == DEVICE_TYPE_IO ? "I/O" : "memory",
+                speeds[id & DEVICE_SPEED_MASK]);
+}
+
+static void describe_table_entry(const uint8_t *body, struct text *out)
+{
+    text_printf(out, "configuration %d", body[0] & CONFIGURATION_MASK);
+    if (body[0] & ENTRY_IS_DEFAULT)
+        text_add_string(out, ", default");
+    if (body[0] & ENTRY_HAS_INTERFACE)
+        text_add_string(out, body[1] & INTERFACE_TYPE_MASK ? ", I/O mapped" : ", memory mapped");
+}
+
+/* How many bytes of a tuple's body tuple_describe reads. */
+static size_t described_size(uint8_t code)
+{
+    if (code == TUPLE_NO_LINK)
+        return 0;
+    return code == TUPLE_MAKER_ID || code == TUPLE_CONFIG ? 4 : 2;
 }
 
 void tuple_describe(const struct tuple *tuple, struct text *out)
 {
     const uint8_t *body = tuple->body;
-    /* Too short a body is shown in hexadecimal, like an unknown tuple. */
-    size_t needed = tuple->code == TUPLE_NO_LINK ? 0 : 2;
-    if (tuple->code == TUPLE_MAKER_ID || tuple->code == TUPLE_CONFIG)
-        needed = 4;
-    switch (tuple->size >= needed ? tuple->code : TUPLE_NULL) {
+    if (tuple->size < described_size(tuple->code)) {
+        text_add_hex(out, body, tuple->size);
+        return;
+    }
+
+    switch (tuple->code) {
     case TUPLE_DEVICE:
-    case TUPLE_DEVICE_OTHER:
-        describe_device(body[tuple->code == TUPLE_DEVICE_OTHER], out);
+        describe_device(body[0], out);
+        break;
+    case TUPLE_DEVICE_OTHER: /* Its first byte gives the operating conditions. */
+        describe_device(body[1], out);
         break;
     case TUPLE_JEDEC:
         text_printf(out, "JEDEC maker %02X, device %02X%s", body[0], body[1],
-                    body[0] == 0xDF ? " (PC Card ATA)" : "");
+                    body[0] == JEDEC_PC_CARD_ATA ? " (PC Card ATA)" : "");
         break;
     case TUPLE_MAKER_ID:
         text_printf(out, "maker %04X, card %04X", get_le16(body), get_le16(body + 2));
         break;
     case TUPLE_FUNCTION:
-        text_printf(out, "function %u%s", body[0], body[0] == 4 ? " (fixed disk)" : "");
+        text_printf(out, "function %u%s", body[0],
+                    body[0] == FUNCTION_FIXED_DISK ? " (fixed disk)" : "");
         break;
     case TUPLE_FUNCTION_MORE:
-        text_printf(out, body[0] == 1 ? "disk interface %02X" : "ATA features %02X", body[1]);
+        text_printf(out, "%s %02X",
+                    body[0] == EXTENSION_DISK_INTERFACE ? "disk interface" : "ATA features",
+                    body[1]);
         break;
     case TUPLE_CONFIG:
-        text_printf(out, "registers at %04X, last configuration %u", get_le16(body + 2),
-                    body[1] & 0x3FU);
+        text_printf(out, "registers at %04X, last configuration %d", get_le16(body + 2),
+                    body[1] & CONFIGURATION_MASK);
         break;
     case TUPLE_TABLE_ENTRY:
-        text_printf(out, "configuration %u%s", body[0] & 0x3FU, body[0] & 0x40 ? ", default" : "");
-        if (body[0] & 0x80)
-            text_add_string(out, body[1] & 0x0F ? ", I/O mapped" : ", memory mapped");
+        describe_table_entry(body, out);
         break;
     case TUPLE_VERSION:
         describe_version(tuple, out);
@@ -201,21 +270,25 @@ void tuple_describe(const struct tuple *tuple, struct text *out)
 static bool find_version(const uint8_t *cis, size_t size, struct tuple *tuple)
 {
     for (size_t offset = 0; cis_next(cis, size, &offset, tuple);)
-        if (tuple->code == TUPLE_VERSION && tuple->size >= 2)
+        if (tuple->code == TUPLE_VERSION && tuple->size >= VERSION_NUMBER_SIZE)
             return true;
     return false;
 }
 
 void cis_decode(const uint8_t *cis, size_t size, struct identity *identity)
 {
-    struct tuple version;
     bool lacks_some;
     size_t length = cis_whole_length(cis, size, &lacks_some);
     identity->cis_size = MIN(length ? length : size, MAX_CIS_SIZE);
     memcpy(identity->cis, cis, identity->cis_size);
-    if (find_version(cis, size, &version))
-        read_strings(&version,
-                     (char *const[]){identity->maker, identity->product, identity->version});
+
+    struct tuple version;
+    if (!find_version(cis, size, &version))
+        return;
+    struct version_strings strings = read_strings(&version);
+    memcpy(identity->maker, strings.text[STRING_MAKER], sizeof identity->maker);
+    memcpy(identity->product, strings.text[STRING_PRODUCT], sizeof identity->product);
+    memcpy(identity->version, strings.text[STRING_VERSION], sizeof identity->version);
 }
 
 void cis_sector_decode(const uint8_t *sector, struct identity *identity)
@@ -227,56 +300,74 @@ void cis_sector_decode(const uint8_t *sector, struct identity *identity)
         ata_string_get(sector + IDI_MODEL, MODEL_SIZE, identity->model);
 }
 
-/* Rebuilds the version tuple if the identity has strings other than those in it. */
-static bool set_strings(const char *const wanted[STRINGS], uint8_t *cis, size_t *size,
-                        struct error *err)
+/* Gives TUPLE, which lies in CIS, a new BODY of LENGTH bytes, and moves what follows it. */
+static bool replace_version(const struct tuple *tuple, const uint8_t *body, size_t length,
+                            uint8_t *cis, size_t *size, struct error *err)
 {
-    struct tuple version;
-    char present[STRINGS][CIS_STRING_SIZE + 1];
-    uint8_t body[2 + STRINGS * (CIS_STRING_SIZE + 1) + 1];
-    size_t length = 2;
-    bool changed = false;
-    if (!find_version(cis, *size, &version))
-        return true;
-    read_strings(&version, (char *const[]){present[0], present[1], present[2]});
-    memcpy(body, version.body, length);
-    for (size_t i = 0; i < STRINGS; i++) {
-        const char *string = wanted[i][0] ? wanted[i] : present[i];
-        changed |= !equal(string, present[i]);
-        if (string[0] || i + 1 < STRINGS)
-            length = (size_t)((uint8_t *)stpcpy((char *)body + length, string) - body) + 1;
-    }
-    body[length++] = TUPLE_END;
-    size_t start = version.offset + 2, rest = *size - start - version.size;
-    if (!changed)
-        return true;
-    if (length != version.size && *size > cis_length(cis, *size) &&
+    size_t start = tuple->offset + TUPLE_HEADER_SIZE;
+    size_t rest = *size - start - tuple->size;
+    if (length != tuple->size && *size > cis_length(cis, *size) &&
         count_links(cis, *size, &(size_t){0}))
         return fail(err, EINVAL,
                     "this CIS has further chains, which strings of another length would move");
     if (start + length + rest > MAX_CIS_SIZE)
         return fail(err, EINVAL, "the maker, product and version do not fit in the CIS");
-    memmove(cis + start + length, cis + start + version.size, rest);
+
+    memmove(cis + start + length, cis + start + tuple->size, rest);
     memcpy(cis + start, body, length);
-    cis[start - 1] = (uint8_t)length;
+    cis[tuple->offset + 1] = (uint8_t)length;
     *size = start + length + rest;
     return true;
 }
 
+/* Rebuilds the version tuple if WANTED has strings other than those in it. An empty string leaves
+ * the present one. */
+static bool set_strings(const char *const wanted[STRING_COUNT], uint8_t *cis, size_t *size,
+                        struct error *err)
+{
+    struct tuple version;
+    if (!find_version(cis, *size, &version))
+        return true;
+    struct version_strings present = read_strings(&version);
+
+    uint8_t body[VERSION_NUMBER_SIZE + sizeof present.text + 1];
+    size_t length = VERSION_NUMBER_SIZE;
+    bool changed = false;
+    memcpy(body, version.body, VERSION_NUMBER_SIZE);
+    for (size_t i = 0; i < STRING_COUNT; i++) {
+        const char *string = wanted[i][0] ? wanted[i] : present.text[i];
+        if (!equal(string, present.text[i]))
+            changed = true;
+        /* The last string is left out if it is empty. */
+        if (string[0] || i != STRING_VERSION) {
+            size_t string_size = strlen(string) + 1;
+            memcpy(body + length, string, string_size);
+            length += string_size;
+        }
+    }
+    body[length++] = TUPLE_END;
+
+    return !changed || replace_version(&version, body, length, cis, size, err);
+}
+
 bool cis_encode(const struct identity *identity, uint8_t *cis, size_t *size, struct error *err)
 {
-    const char *strings[STRINGS] = {identity->maker, identity->product, identity->version};
-    bool is_tiger = strncmp(identity->profile, "tiger", 5) == 0 && !identity->cis_size;
-    char product[CIS_STRING_SIZE];
+    bool is_new_tiger = identity_is_of_family(identity, "tiger") && !identity->cis_size;
     *size = identity->cis_size;
     memcpy(cis, identity->cis, *size);
     if (!*size)
-        parse_hex_bytes(is_tiger ? tiger_cis : smartmedia_cis, cis, MAX_CIS_SIZE, size);
-    if (is_tiger) {
-        snprintf(product, sizeof product, "CFA %4uMB CKS",
-                 (unsigned)(identity->sectors * SECTOR_SIZE / 1000000));
-        strings[0] = strings[0][0] ? strings[0] : "CF Card";
-        strings[1] = strings[1][0] ? strings[1] : product;
+        parse_hex_bytes(is_new_tiger ? tiger_cis : smartmedia_cis, cis, MAX_CIS_SIZE, size);
+
+    const char *strings[STRING_COUNT] = {[STRING_MAKER] = identity->maker,
+                                         [STRING_PRODUCT] = identity->product,
+                                         [STRING_VERSION] = identity->version};
+    char product[CIS_STRING_SIZE];
+    if (is_new_tiger && !identity->maker[0])
+        strings[STRING_MAKER] = "CF Card";
+    if (is_new_tiger && !identity->product[0]) {
+        unsigned megabytes = (unsigned)(identity->sectors * SECTOR_SIZE / 1000000);
+        snprintf(product, sizeof product, "CFA %4uMB CKS", megabytes);
+        strings[STRING_PRODUCT] = product;
     }
     return set_strings(strings, cis, size, err);
 }
@@ -284,8 +375,10 @@ bool cis_encode(const struct identity *identity, uint8_t *cis, size_t *size, str
 void cis_sector_keep_idi(uint8_t *sector, const uint8_t *old)
 {
     for (size_t at = SMARTMEDIA_CIS_SIZE; at < CIS_COPY_SIZE; at++)
-        if (!sector[at])
-            sector[at] = sector[at + CIS_COPY_SIZE] = old[at];
+        if (!sector[at]) {
+            sector[at] = old[at];
+            sector[at + CIS_COPY_SIZE] = old[at];
+        }
 }
 
 bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct error *err)
@@ -302,12 +395,14 @@ bool cis_sector_encode(const struct identity *identity, uint8_t *sector, struct 
             err, EINVAL,
             "the maker, product and version are %zu characters too long for a SmartMedia CIS",
             size - SMARTMEDIA_CIS_SIZE);
+
     memset(sector, 0, CIS_COPY_SIZE);
     memcpy(sector, cis, size);
     if (identity->serial[0])
-        ata_string_put(sector + IDI_SERIAL, SERIAL_SIZE, identity->serial, true);
+        ata_string_put(sector + IDI_SERIAL, SERIAL_SIZE, identity->serial, JUSTIFY_RIGHT);
     if (identity->model[0])
-        ata_string_put(sector + IDI_MODEL, MODEL_SIZE, identity->model, false);
+        ata_string_put(sector + IDI_MODEL, MODEL_SIZE, identity->model, JUSTIFY_LEFT);
+
     memcpy(sector + CIS_COPY_SIZE, sector, CIS_COPY_SIZE);
     return true;
 }

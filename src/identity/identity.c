@@ -6,16 +6,22 @@
 
 #include <ctype.h>
 
+/* The version of the .card file's layout. A file with a later one is refused. */
 enum { CARD_FILE_FORMAT = 1 };
 
+/* ATA addresses sectors with at most 48 bits. */
+#define MOST_SECTORS (UINT64_C(1) << 48)
+
+/* A key of the .card file, and the string in struct identity that it sets. */
 struct text_field {
     const char *key;
     size_t offset, size;
 };
 
-#define TEXT_FIELD(key, member)                                                                    \
+#define TEXT_FIELD(name, member)                                                                   \
     {                                                                                              \
-        key, offsetof(struct identity, member), sizeof((struct identity *)NULL)->member            \
+        .key = (name), .offset = offsetof(struct identity, member),                                \
+        .size = sizeof((struct identity *)NULL)->member                                            \
     }
 
 static const struct text_field text_fields[] = {
@@ -24,17 +30,22 @@ static const struct text_field text_fields[] = {
     TEXT_FIELD("cis-version", version),
 };
 
+/* PART is NULL if the text ended before it. */
+static bool parse_chs_part(const char *part, uint32_t most, uint32_t *value, struct error *err)
+{
+    return part && parse_u32(part, 1, most, value, err);
+}
+
 static bool parse_chs(const char *text, struct chs *chs, struct error *err)
 {
     char copy[32];
     char *rest = NULL;
-    uint32_t *const parts[] = {&chs->cylinders, &chs->heads, &chs->sectors};
-    const uint32_t most[] = {65535, 255, 63};
-    bool valid = parse_ascii(text, copy, sizeof copy, err);
-    for (size_t i = 0; valid && i < COUNT_OF(parts); i++) {
-        const char *part = strtok_r(i ? NULL : copy, i < 2 ? "/, " : "", &rest);
-        valid = part && parse_u32(part, 1, most[i], parts[i], err);
-    }
+    bool valid =
+        parse_ascii(text, copy, sizeof copy, err) &&
+        parse_chs_part(strtok_r(copy, "/, ", &rest), IDENTITY_MOST_CYLINDERS, &chs->cylinders,
+                       err) &&
+        parse_chs_part(strtok_r(NULL, "/, ", &rest), IDENTITY_MOST_HEADS, &chs->heads, err) &&
+        parse_chs_part(strtok_r(NULL, "", &rest), IDENTITY_MOST_TRACK_SECTORS, &chs->sectors, err);
     return valid ||
            fail(err, EINVAL, "'%s' is not cylinders/heads/sectors, such as 980/16/32", text);
 }
@@ -57,7 +68,10 @@ static bool parse_write_block(const char *text, uint32_t *sectors, struct error 
     uint64_t size;
     if (!parse_size(text, &size, err))
         return false;
-    size /= isdigit((uint8_t)text[strlen(text) - 1]) ? 1 : SECTOR_SIZE;
+
+    /* A bare number counts sectors, and one with a suffix counts bytes. */
+    if (!isdigit((uint8_t)text[strlen(text) - 1]))
+        size /= SECTOR_SIZE;
     *sectors = (uint32_t)size;
     return (is_power_of_two(size) && size <= DEFAULT_WRITE_BLOCK) ||
            fail(err, EINVAL, "'%s' is not a power of two up to 1024 sectors, or 512k", text);
@@ -84,10 +98,11 @@ bool identity_set(struct identity *identity, const char *key, const char *value,
          field++)
         if (key_is(key, field->key))
             return parse_ascii(value, (char *)identity + field->offset, field->size, err);
+
     if (key_is(key, "chs"))
         return parse_chs(value, &identity->chs, err);
     if (key_is(key, "sectors"))
-        return parse_number(value, UINT64_C(1) << 48, &identity->sectors, err);
+        return parse_number(value, MOST_SECTORS, &identity->sectors, err);
     if (key_is(key, "card-id"))
         return parse_card_id(value, identity->card_id, err);
     if (key_is(key, "write-block"))
@@ -148,9 +163,13 @@ bool identity_load(const struct set_file *file, struct identity *identity, struc
 {
     AUTO_FREE byte_list bytes = {0};
     *identity = (struct identity){0};
-    AUTO_FREE char *text =
-        set_file_read(file, &bytes, err) ? decode_text_file(bytes.items, bytes.count, err) : NULL;
-    return (text && identity_parse(text, identity, err)) || fail_within(err, "%s", file->path);
+    if (!set_file_read(file, &bytes, err))
+        return fail_within(err, "%s", file->path);
+
+    AUTO_FREE char *text = decode_text_file(bytes.items, bytes.count, err);
+    if (!text || !identity_parse(text, identity, err))
+        return fail_within(err, "%s", file->path);
+    return true;
 }
 
 void card_id_text(const struct identity *identity, struct text *out)
@@ -161,14 +180,23 @@ void card_id_text(const struct identity *identity, struct text *out)
 
 void security_text(uint16_t security, struct text *out)
 {
-    static const char *const states[] = {"enabled", "locked", "frozen", "attempts expired",
-                                         "enhanced erase"};
-    text_add_string(out, security & 1 ? "supported" : "not supported");
+    static const struct {
+        uint16_t bit;
+        const char *name;
+    } states[] = {
+        {.bit = SECURITY_ENABLED, .name = "enabled"},
+        {.bit = SECURITY_LOCKED, .name = "locked"},
+        {.bit = SECURITY_FROZEN, .name = "frozen"},
+        {.bit = SECURITY_ATTEMPTS_EXPIRED, .name = "attempts expired"},
+        {.bit = SECURITY_ENHANCED_ERASE, .name = "enhanced erase"},
+    };
+
+    text_add_string(out, security & SECURITY_SUPPORTED ? "supported" : "not supported");
     for (size_t i = 0; i < COUNT_OF(states); i++)
-        if (security >> (i + 1) & 1)
-            text_printf(out, ", %s", states[i]);
-    if (security & 2)
-        text_printf(out, ", level %s", security & 0x100 ? "maximum" : "high");
+        if (security & states[i].bit)
+            text_printf(out, ", %s", states[i].name);
+    if (security & SECURITY_ENABLED)
+        text_printf(out, ", level %s", security & SECURITY_LEVEL_MAXIMUM ? "maximum" : "high");
 }
 
 static void format_capture(const char *key, const uint8_t *bytes, size_t size, struct text *out)
@@ -182,12 +210,14 @@ static void format_capture(const char *key, const uint8_t *bytes, size_t size, s
 
 static void format_text(const char *key, const char *value, struct text *out)
 {
-    const char *quote =
-        *value && (strpbrk(value, ";#\"") || value[0] == ' ' || value[strlen(value) - 1] == ' ')
-            ? "\""
-            : "";
-    if (*value)
-        text_printf(out, "%s = %s%s%s\n", key, quote, value, quote);
+    if (!*value)
+        return;
+
+    /* Without quotes, a comment sign or an outer blank would be lost when the file is read. */
+    bool needs_quotes =
+        strpbrk(value, ";#\"") || value[0] == ' ' || value[strlen(value) - 1] == ' ';
+    const char *quote = needs_quotes ? "\"" : "";
+    text_printf(out, "%s = %s%s%s\n", key, quote, value, quote);
 }
 
 void identity_format(const struct identity *identity, struct text *out)
@@ -195,6 +225,7 @@ void identity_format(const struct identity *identity, struct text *out)
     text_printf(out, "[card]\nformat = %d\n", CARD_FILE_FORMAT);
     for (size_t i = 0; i < COUNT_OF(text_fields); i++)
         format_text(text_fields[i].key, (const char *)identity + text_fields[i].offset, out);
+
     if (identity->chs.heads)
         text_printf(out, "chs = %u/%u/%u\n", identity->chs.cylinders, identity->chs.heads,
                     identity->chs.sectors);
@@ -207,6 +238,7 @@ void identity_format(const struct identity *identity, struct text *out)
     }
     if (identity->write_block)
         text_printf(out, "write-block = %u\n", identity->write_block);
+
     if (identity->security)
         text_printf(out, "security = 0x%04X\n", identity->security);
     text_printf(out, "write-protect = %s\n", identity->write_protect ? "on" : "off");
@@ -214,6 +246,7 @@ void identity_format(const struct identity *identity, struct text *out)
          zone < identity->zones.items + identity->zones.count; zone++)
         text_printf(out, "zone = %s %" PRIu64 "-%" PRIu64 "\n", protection_name(zone->protection),
                     zone->first, zone->last);
+
     format_capture("cis", identity->cis, identity->cis_size, out);
     format_capture("identify", identity->identify, identity->identify_size, out);
 }

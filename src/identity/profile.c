@@ -6,18 +6,29 @@
 
 #include <strings.h>
 
+/* One row of a family's data sheet. */
 struct model {
-    const char *size;
+    const char *size; /* required: the nominal size, which ends the profile's name */
     struct chs chs;
     uint32_t sectors; /* only where CHS cannot express it */
 };
 
 /* clang-format off */
+
+/* A model is given by its cylinders, heads and sectors per track; or by its cylinders alone if it
+ * has ATA's usual heads and tracks; or by its sectors if it is too large for that. */
+#define CHS(name, c, h, s) {.size = (name), .chs = {.cylinders = (c), .heads = (h), .sectors = (s)}}
+#define CYLINDERS(name, count) CHS(name, count, ATA_HEADS, ATA_TRACK_SECTORS)
+#define SECTORS(name, count) \
+    {.size = (name), .sectors = (count), \
+     .chs = {.cylinders = ATA_MOST_CYLINDERS, .heads = ATA_HEADS, .sectors = ATA_TRACK_SECTORS}}
+
+/* SmartMedia has the smaller of these, and xD the larger. */
 static const struct model nand_models[] = {
-    {"1m", {125, 4, 4}, 0},      {"2m", {125, 4, 8}, 0},      {"4m", {250, 4, 8}, 0},
-    {"8m", {250, 4, 16}, 0},     {"16m", {500, 4, 16}, 0},    {"32m", {500, 8, 16}, 0},
-    {"64m", {500, 8, 32}, 0},    {"128m", {500, 16, 32}, 0},  {"256m", {1000, 16, 32}, 0},
-    {"512m", {1000, 32, 32}, 0}, {"1g", {1000, 64, 32}, 0},   {"2g", {1000, 128, 32}, 0},
+    CHS("1m", 125, 4, 4),      CHS("2m", 125, 4, 8),      CHS("4m", 250, 4, 8),
+    CHS("8m", 250, 4, 16),     CHS("16m", 500, 4, 16),    CHS("32m", 500, 8, 16),
+    CHS("64m", 500, 8, 32),    CHS("128m", 500, 16, 32),  CHS("256m", 1000, 16, 32),
+    CHS("512m", 1000, 32, 32), CHS("1g", 1000, 64, 32),   CHS("2g", 1000, 128, 32),
 };
 
 static const struct model ssm_models[] = {
@@ -25,50 +36,47 @@ static const struct model ssm_models[] = {
     {.size = "8g"},   {.size = "16g"},  {.size = "32g"}, {.size = "64g"},
 };
 
-/* So many cylinders of 16 heads and 63 sectors; or too large for CHS. */
-#define CYLINDERS(count) {count, 16, 63}, 0
-#define SECTORS(count) {16383, 16, 63}, count
-
 static const struct model tiger_models[] = {
-    {"128m", CYLINDERS(245)},   {"256m", CYLINDERS(499)},    {"512m", CYLINDERS(999)},
-    {"1g", CYLINDERS(1999)},    {"2g", CYLINDERS(3998)},     {"4g", CYLINDERS(7931)},
-    {"6g", CYLINDERS(11995)},   {"8g", CYLINDERS(15863)},    {"16g", SECTORS(31938048)},
-    {"32g", SECTORS(63876096)}, {"64g", SECTORS(127752192)},
+    CYLINDERS("128m", 245),    CYLINDERS("256m", 499),    CYLINDERS("512m", 999),
+    CYLINDERS("1g", 1999),     CYLINDERS("2g", 3998),     CYLINDERS("4g", 7931),
+    CYLINDERS("6g", 11995),    CYLINDERS("8g", 15863),    SECTORS("16g", 31938048),
+    SECTORS("32g", 63876096),  SECTORS("64g", 127752192),
 };
 
 static const struct model sst55_models[] = {
-    {"16m", {489, 2, 32}, 0},   {"32m", {489, 4, 32}, 0},   {"48m", {733, 4, 32}, 0},
-    {"64m", {977, 4, 32}, 0},   {"96m", {733, 8, 32}, 0},   {"128m", {977, 8, 32}, 0},
-    {"192m", {734, 16, 32}, 0}, {"256m", {980, 16, 32}, 0}, {"384m", CYLINDERS(745)},
-    {"512m", CYLINDERS(993)},   {"640m", CYLINDERS(1241)},  {"704m", CYLINDERS(1365)},
-    {"768m", CYLINDERS(1489)},  {"896m", CYLINDERS(1738)},  {"1024m", CYLINDERS(1986)},
-    {"1152m", CYLINDERS(2233)}, {"1280m", CYLINDERS(2481)}, {"1408m", CYLINDERS(2729)},
-    {"1536m", CYLINDERS(2977)}, {"1664m", CYLINDERS(3225)}, {"1792m", CYLINDERS(3473)},
-    {"1920m", CYLINDERS(3721)}, {"2048m", CYLINDERS(3969)}, {"2176m", CYLINDERS(4217)},
-    {"2304m", CYLINDERS(4465)}, {"2432m", CYLINDERS(4713)}, {"2560m", CYLINDERS(4961)},
-    {"2688m", CYLINDERS(5209)}, {"2816m", CYLINDERS(5457)}, {"2944m", CYLINDERS(5705)},
-    {"3072m", CYLINDERS(5953)}, {"3200m", CYLINDERS(6201)}, {"3328m", CYLINDERS(6449)},
-    {"3456m", CYLINDERS(6697)}, {"3584m", CYLINDERS(6945)}, {"3712m", CYLINDERS(7193)},
-    {"3840m", CYLINDERS(7441)}, {"3968m", CYLINDERS(7689)}, {"4096m", CYLINDERS(7937)},
-    {"6g", CYLINDERS(11628)},   {"8g", CYLINDERS(15504)},   {"10g", SECTORS(19535040)},
-    {"12g", SECTORS(23440032)}, {"14g", SECTORS(27347040)}, {"16g", SECTORS(31252032)},
-    {"18g", SECTORS(35159040)}, {"20g", SECTORS(39066048)}, {"22g", SECTORS(42971040)},
-    {"24g", SECTORS(46878048)}, {"26g", SECTORS(50785056)}, {"28g", SECTORS(54690048)},
-    {"30g", SECTORS(58597056)}, {"32g", SECTORS(62502048)},
+    CHS("16m", 489, 2, 32),   CHS("32m", 489, 4, 32),   CHS("48m", 733, 4, 32),
+    CHS("64m", 977, 4, 32),   CHS("96m", 733, 8, 32),   CHS("128m", 977, 8, 32),
+    CHS("192m", 734, 16, 32), CHS("256m", 980, 16, 32), CYLINDERS("384m", 745),
+    CYLINDERS("512m", 993),   CYLINDERS("640m", 1241),  CYLINDERS("704m", 1365),
+    CYLINDERS("768m", 1489),  CYLINDERS("896m", 1738),  CYLINDERS("1024m", 1986),
+    CYLINDERS("1152m", 2233), CYLINDERS("1280m", 2481), CYLINDERS("1408m", 2729),
+    CYLINDERS("1536m", 2977), CYLINDERS("1664m", 3225), CYLINDERS("1792m", 3473),
+    CYLINDERS("1920m", 3721), CYLINDERS("2048m", 3969), CYLINDERS("2176m", 4217),
+    CYLINDERS("2304m", 4465), CYLINDERS("2432m", 4713), CYLINDERS("2560m", 4961),
+    CYLINDERS("2688m", 5209), CYLINDERS("2816m", 5457), CYLINDERS("2944m", 5705),
+    CYLINDERS("3072m", 5953), CYLINDERS("3200m", 6201), CYLINDERS("3328m", 6449),
+    CYLINDERS("3456m", 6697), CYLINDERS("3584m", 6945), CYLINDERS("3712m", 7193),
+    CYLINDERS("3840m", 7441), CYLINDERS("3968m", 7689), CYLINDERS("4096m", 7937),
+    CYLINDERS("6g", 11628),   CYLINDERS("8g", 15504),   SECTORS("10g", 19535040),
+    SECTORS("12g", 23440032), SECTORS("14g", 27347040), SECTORS("16g", 31252032),
+    SECTORS("18g", 35159040), SECTORS("20g", 39066048), SECTORS("22g", 42971040),
+    SECTORS("24g", 46878048), SECTORS("26g", 50785056), SECTORS("28g", 54690048),
+    SECTORS("30g", 58597056), SECTORS("32g", 62502048),
 };
 
 static const struct model sst58_models[] = {
-    {"8m", {245, 2, 32}, 0},  {"16m", {489, 2, 32}, 0},  {"24m", {367, 4, 32}, 0},
-    {"32m", {489, 4, 32}, 0}, {"48m", {733, 4, 32}, 0},  {"64m", {977, 4, 32}, 0},
-    {"96m", {733, 8, 32}, 0}, {"128m", {977, 8, 32}, 0}, {"192m", {733, 16, 32}, 0},
+    CHS("8m", 245, 2, 32),    CHS("16m", 489, 2, 32),   CHS("24m", 367, 4, 32),
+    CHS("32m", 489, 4, 32),   CHS("48m", 733, 4, 32),   CHS("64m", 977, 4, 32),
+    CHS("96m", 733, 8, 32),   CHS("128m", 977, 8, 32),  CHS("192m", 733, 16, 32),
 };
 /* clang-format on */
 
 enum {
-    SMARTMEDIA_MODELS = 8,
-    SMALLEST_XD = 4,
+    SMARTMEDIA_MODELS = 8, /* those of nand_models up to 128m */
+    SMALLEST_XD = 4,       /* the index of 16m in nand_models */
     LARGEST_DOCUMENTED_MB = 128,
-    CONTROLLER_ALIGNMENT = 64
+    SMALLEST_SSM_MB = 4,
+    CONTROLLER_ALIGNMENT = 64, /* in sectors, for a card that states no write block */
 };
 
 static const struct {
@@ -76,12 +84,30 @@ static const struct {
     const struct model *models;
     size_t count;
 } families[FAMILY_COUNT] = {
-    {"sm", "SmartMedia", nand_models, SMARTMEDIA_MODELS},
-    {"xd", "xD-Picture Card", nand_models + SMALLEST_XD, COUNT_OF(nand_models) - SMALLEST_XD},
-    {"ssm", "SSM card", ssm_models, COUNT_OF(ssm_models)},
-    {"tiger", "Tiger PC Card", tiger_models, COUNT_OF(tiger_models)},
-    {"sst55", "SST55LD019 flash drive", sst55_models, COUNT_OF(sst55_models)},
-    {"sst58", "SST58 disk module", sst58_models, COUNT_OF(sst58_models)},
+    [FAMILY_SM] = {.prefix = "sm",
+                   .title = "SmartMedia",
+                   .models = nand_models,
+                   .count = SMARTMEDIA_MODELS},
+    [FAMILY_XD] = {.prefix = "xd",
+                   .title = "xD-Picture Card",
+                   .models = nand_models + SMALLEST_XD,
+                   .count = COUNT_OF(nand_models) - SMALLEST_XD},
+    [FAMILY_SSM] = {.prefix = "ssm",
+                    .title = "SSM card",
+                    .models = ssm_models,
+                    .count = COUNT_OF(ssm_models)},
+    [FAMILY_TIGER] = {.prefix = "tiger",
+                      .title = "Tiger PC Card",
+                      .models = tiger_models,
+                      .count = COUNT_OF(tiger_models)},
+    [FAMILY_SST55] = {.prefix = "sst55",
+                      .title = "SST55LD019 flash drive",
+                      .models = sst55_models,
+                      .count = COUNT_OF(sst55_models)},
+    [FAMILY_SST58] = {.prefix = "sst58",
+                      .title = "SST58 disk module",
+                      .models = sst58_models,
+                      .count = COUNT_OF(sst58_models)},
 };
 
 const char *family_title(enum family family)
@@ -89,6 +115,7 @@ const char *family_title(enum family family)
     return families[family].title;
 }
 
+/* Returns 0 if SIZE is not a size. */
 static uint64_t nominal_bytes(const char *size)
 {
     struct error ignored;
@@ -102,12 +129,14 @@ static void describe(enum family family, const struct model *model, struct profi
     struct chs chs = model->chs;
     *profile = (struct profile){.family = family, .chs = chs, .sectors = model->sectors};
     snprintf(profile->name, sizeof profile->name, "%s-%s", families[family].prefix, model->size);
+
     if (family == FAMILY_SSM) {
         profile->sectors = bytes / SECTOR_SIZE;
         profile->chs = usual_chs(profile->sectors);
     } else if (!profile->sectors) {
         profile->sectors = (uint64_t)chs.cylinders * chs.heads * chs.sectors;
     }
+
     if (family == FAMILY_SM || family == FAMILY_XD) {
         profile->geometry = geometry_flash((uint32_t)(bytes / MIB));
         profile->inferred = bytes / MIB > LARGEST_DOCUMENTED_MB;
@@ -116,30 +145,37 @@ static void describe(enum family family, const struct model *model, struct profi
 
 bool profile_at(size_t index, struct profile *profile)
 {
-    for (enum family family = 0; family < FAMILY_COUNT; index -= families[family++].count)
+    for (enum family family = 0; family < FAMILY_COUNT; family++) {
         if (index < families[family].count) {
             describe(family, &families[family].models[index], profile);
             return true;
         }
+        index -= families[family].count;
+    }
     return false;
 }
 
 static bool describe_ssm(uint64_t bytes, struct profile *profile, struct error *err)
 {
-    char size[24];
-    if (bytes % MIB || bytes < 4 * MIB || bytes / SECTOR_SIZE > UINT32_MAX)
+    if (bytes % MIB || bytes < SMALLEST_SSM_MB * MIB || bytes / SECTOR_SIZE > UINT32_MAX)
         return fail(err, EINVAL,
                     "an SSM card is a whole number of megabytes, from ssm-4m to ssm-2047g");
-    snprintf(size, sizeof size, "%" PRIu64 "%c", bytes / (bytes % GIB ? MIB : GIB),
-             bytes % GIB ? 'm' : 'g');
+
+    char size[24];
+    if (bytes % GIB)
+        snprintf(size, sizeof size, "%" PRIu64 "m", bytes / MIB);
+    else
+        snprintf(size, sizeof size, "%" PRIu64 "g", bytes / GIB);
     describe(FAMILY_SSM, &(struct model){.size = size}, profile);
     return true;
 }
 
 bool profile_find(const char *name, struct profile *profile, struct error *err)
 {
+    /* Sizes are compared as numbers, so that 1g and 1024m name the same card. */
     size_t length = strcspn(name, "-");
     uint64_t bytes = name[length] ? nominal_bytes(name + length + 1) : 0;
+
     for (enum family family = 0; family < FAMILY_COUNT && bytes; family++) {
         if (strlen(families[family].prefix) != length ||
             strncasecmp(name, families[family].prefix, length) != 0)

@@ -2,32 +2,36 @@
 #include "fs/fat/layout.h"
 #include "identity/profile.h"
 
+struct comparison {
+    const char *profile; /* its name */
+    struct findings *findings;
+};
+
+static void compare(struct comparison with, const char *field, uint64_t is, uint64_t should_be)
+{
+    if (is != should_be)
+        add_note(with.findings, LAYER_FORMAT, "%s: %" PRIu64 ", where %s has %" PRIu64, field, is,
+                 with.profile, should_be);
+}
+
 static void compare_with_standard(const struct fat_layout *layout,
                                   const struct fat_layout *standard, const char *profile,
                                   struct findings *findings)
 {
-    const struct {
-        const char *name;
-        uint64_t is, should_be;
-    } fields[] = {
-        {"the boot sector's position", layout->start, standard->start},
-        {"bytes per sector", layout->sector_size, standard->sector_size},
-        {"sectors per cluster", layout->cluster_sectors, standard->cluster_sectors},
-        {"reserved sectors", layout->reserved_sectors, standard->reserved_sectors},
-        {"number of FATs", layout->fat_count, standard->fat_count},
-        {"root entries", layout->root_entries, standard->root_entries},
-        {"total sectors", layout->sectors, standard->sectors},
-        {"media byte", layout->media, standard->media},
-        {"sectors per FAT", layout->fat_sectors, standard->fat_sectors},
-        {"sectors per track", layout->track_sectors, standard->track_sectors},
-        {"heads", layout->heads, standard->heads},
-        {"hidden sectors", layout->hidden_sectors, standard->hidden_sectors},
-        {"FAT type", layout->bits, standard->bits},
-    };
-    for (size_t i = 0; i < COUNT_OF(fields); i++)
-        if (fields[i].is != fields[i].should_be)
-            add_note(findings, LAYER_FORMAT, "%s: %" PRIu64 ", where %s has %" PRIu64,
-                     fields[i].name, fields[i].is, profile, fields[i].should_be);
+    struct comparison with = {.profile = profile, .findings = findings};
+    compare(with, "the boot sector's position", layout->start, standard->start);
+    compare(with, "bytes per sector", layout->sector_size, standard->sector_size);
+    compare(with, "sectors per cluster", layout->cluster_sectors, standard->cluster_sectors);
+    compare(with, "reserved sectors", layout->reserved_sectors, standard->reserved_sectors);
+    compare(with, "number of FATs", layout->fat_count, standard->fat_count);
+    compare(with, "root entries", layout->root_entries, standard->root_entries);
+    compare(with, "total sectors", layout->sectors, standard->sectors);
+    compare(with, "media byte", layout->media, standard->media);
+    compare(with, "sectors per FAT", layout->fat_sectors, standard->fat_sectors);
+    compare(with, "sectors per track", layout->track_sectors, standard->track_sectors);
+    compare(with, "heads", layout->heads, standard->heads);
+    compare(with, "hidden sectors", layout->hidden_sectors, standard->hidden_sectors);
+    compare(with, "FAT type", layout->bits, standard->bits);
 }
 
 bool profile_standard_layout(const struct profile *profile, uint32_t write_block,
@@ -53,7 +57,9 @@ void profile_list_departures(const struct profile *profile, uint32_t write_block
         return;
     }
 
-    struct fat_layout is = fat_layout_of(layout), should_be = fat_layout_of(&standard);
+    /* A NAND card is held to every field, and an SSM card only to its FAT type and alignment. */
+    struct fat_layout is = fat_layout_of(layout);
+    struct fat_layout should_be = fat_layout_of(&standard);
     if (profile->geometry && !is.start)
         add_note(findings, LAYER_FORMAT, "there is no MBR, as when a PC formats the card");
     if (profile->geometry)
