@@ -5,13 +5,18 @@
 
 #include <pthread.h>
 
-enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS, MOST_PLACES = 100000 };
+/* How much a thread reads as one task. */
+enum { TASK_BATCHES = 8, TASK_SECTORS = TASK_BATCHES * BATCH_SECTORS };
 
+/* Places beyond so many are only counted. */
+enum { MOST_PLACES = 100000 };
+
+/* What the threads that read the card share. */
 struct scan {
     struct disk *disk;
     struct check_result *checked;
-    uint32_t grain; /* no flaw crosses a multiple of this, so each has one physical block */
-    pthread_mutex_t lock;
+    uint32_t grain;       /* no flaw crosses a multiple of this, so each has one physical block */
+    pthread_mutex_t lock; /* guards the list of flaws */
 };
 
 static bool note_flaws(struct scan *scan, uint64_t first, const enum health *health, size_t count,
@@ -19,12 +24,15 @@ static bool note_flaws(struct scan *scan, uint64_t first, const enum health *hea
 {
     bool done = true;
     pthread_mutex_lock(&scan->lock);
-    for (uint32_t start = 0, end; done && start < count; start = end) {
-        for (end = start + 1; end < count && end % scan->grain && health[end] == health[start];)
+    for (uint32_t start = 0; done && start < count;) {
+        uint32_t end = start + 1;
+        while (end < count && end % scan->grain && health[end] == health[start])
             end++;
-        if (health[start] != HEALTH_GOOD)
-            done = vec_push(&scan->checked->flaws, err,
-                            (struct sector_run){first + start, end - start, health[start]});
+        struct sector_run run = {
+            .sector = first + start, .count = end - start, .health = health[start]};
+        if (run.health != HEALTH_GOOD)
+            done = vec_push(&scan->checked->flaws, err, run);
+        start = end;
     }
     pthread_mutex_unlock(&scan->lock);
     return done;
@@ -34,15 +42,17 @@ static bool scan_part(void *context, size_t task, void *scratch, struct error *e
 {
     struct scan *scan = context;
     struct batch *batch = scratch;
-    uint64_t start = (uint64_t)task * TASK_SECTORS,
-             end = MIN(start + TASK_SECTORS, scan->disk->sectors);
+    uint64_t start = (uint64_t)task * TASK_SECTORS;
+    uint64_t end = MIN(start + TASK_SECTORS, scan->disk->sectors);
     if (disk_is_hole(scan->disk, start, end - start))
         return true;
+
     for (uint64_t first = start; first < end; first += scan->grain) {
         size_t count = MIN(scan->grain, end - first);
-        if (!disk_read(scan->disk, first, count, batch->data, batch->health, err) ||
-            (!is_filled(batch->health, count, HEALTH_GOOD) &&
-             !note_flaws(scan, first, batch->health, count, err)))
+        if (!disk_read(scan->disk, first, count, batch->data, batch->health, err))
+            return false;
+        bool all_good = is_filled(batch->health, count, HEALTH_GOOD);
+        if (!all_good && !note_flaws(scan, first, batch->health, count, err))
             return false;
     }
     return true;
@@ -53,25 +63,36 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct sector_run *)a)->sector, ((const struct sector_run *)b)->sector);
 }
 
+/* Reads every sector, and fills the list of flaws. */
 static bool scan_surface(const struct opened *opened, struct check_result *checked,
                          struct progress *progress, struct error *err)
 {
     const struct card *card = &opened->card;
-    struct scan scan = {card->disk, checked,
-                        card_map(card) ? card->flash->block_sectors : BATCH_SECTORS,
-                        PTHREAD_MUTEX_INITIALIZER};
-    size_t tasks = divide_up(card->disk->sectors, TASK_SECTORS);
-    uint64_t volume_end = opened->layout.start + opened->layout.sectors;
-    progress_begin(progress, "Reading", tasks);
-    bool done = parallel_run(
-        (struct parallel_job){tasks, scan_part, &scan, sizeof(struct batch), 0, progress}, err);
+    struct scan scan = {.disk = card->disk,
+                        .checked = checked,
+                        .grain = card_map(card) ? card->flash->block_sectors : BATCH_SECTORS,
+                        .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct parallel_job job = {.tasks = divide_up(card->disk->sectors, TASK_SECTORS),
+                               .run = scan_part,
+                               .context = &scan,
+                               .scratch_size = sizeof(struct batch),
+                               .progress = progress};
+
+    progress_begin(progress, "Reading", job.tasks);
+    bool done = parallel_run(job, err);
     progress_end(progress);
     vec_sort(&checked->flaws, by_sector);
-    if (!done || volume_end <= card->disk->sectors)
-        return done;
-    uint32_t cut_off = (uint32_t)MIN(volume_end - card->disk->sectors, UINT32_MAX);
-    return vec_push(&checked->flaws, err,
-                    (struct sector_run){card->disk->sectors, cut_off, HEALTH_MISSING});
+    if (!done)
+        return false;
+
+    /* What the volume has beyond the end of the image is one last flaw. */
+    uint64_t end = volume_end(&opened->layout);
+    if (end <= card->disk->sectors)
+        return true;
+    struct sector_run cut_off = {.sector = card->disk->sectors,
+                                 .count = (uint32_t)MIN(end - card->disk->sectors, UINT32_MAX),
+                                 .health = HEALTH_MISSING};
+    return vec_push(&checked->flaws, err, cut_off);
 }
 
 /* The index of the first flaw that ends after SECTOR. */
@@ -102,37 +123,54 @@ static bool is_only_blank(enum health health)
     return health == HEALTH_UNMAPPED || health == HEALTH_UNWRITTEN;
 }
 
+/* Places the flaws that lie in one run of a node's clusters. */
 static bool place_in_extent(const struct volume_layout *layout, const struct node *node,
                             const struct run *extent, struct check_result *checked,
                             struct error *err)
 {
-    uint64_t start = grid_sector(layout->grid, extent->start),
-             end = start + extent->count * layout->grid.cluster_sectors;
-    uint64_t base = extent->index * grid_cluster_bytes(layout->grid);
+    uint64_t start = grid_sector(layout->grid, extent->start);
+    uint64_t end = start + extent->count * layout->grid.cluster_sectors;
+
+    /* The node's bytes may end within the extent, or before it. The rest is slack. */
+    uint64_t bytes_before = extent->index * grid_cluster_bytes(layout->grid);
     uint64_t size = node->is_folder ? folder_summarise(node).bytes_used : node_size(node);
-    uint64_t in_use = MIN(end, start + divide_up(size - MIN(size, base), SECTOR_SIZE));
+    uint64_t bytes_left = size - MIN(size, bytes_before);
+    uint64_t used_end = MIN(end, start + divide_up(bytes_left, SECTOR_SIZE));
+
     for (size_t i = first_reaching(checked, start);
          i < checked->flaws.count && checked->flaws.items[i].sector < end; i++) {
         struct sector_run flaw = checked->flaws.items[i];
-        uint64_t first = MAX(flaw.sector, start), stop = MIN(flaw.sector + flaw.count, end);
-        uint64_t middle = MIN(MAX(first, in_use), stop),
-                 offset = base + (first - start) * SECTOR_SIZE;
-        struct damage_place used = {{first, (uint32_t)(middle - first), flaw.health},
-                                    node,
-                                    offset,
-                                    MIN((middle - first) * SECTOR_SIZE, size - offset),
-                                    NULL};
-        struct damage_place slack = {
-            {middle, (uint32_t)(stop - middle), flaw.health}, node, 0, 0, "slack after its end"};
+        uint64_t first = MAX(flaw.sector, start);
+        uint64_t stop = MIN(flaw.sector + flaw.count, end);
+        uint64_t first_slack = MIN(MAX(first, used_end), stop);
+
+        uint64_t offset = bytes_before + (first - start) * SECTOR_SIZE;
+        struct damage_place used = {
+            .where = {.sector = first,
+                      .count = (uint32_t)(first_slack - first),
+                      .health = flaw.health},
+            .node = node,
+            .offset = offset,
+            .length = MIN((first_slack - first) * SECTOR_SIZE, size - offset),
+        };
         if (used.where.count && !add_place(checked, used, err))
             return false;
+
+        struct damage_place slack = {
+            .where = {.sector = first_slack,
+                      .count = (uint32_t)(stop - first_slack),
+                      .health = flaw.health},
+            .node = node,
+            .area = "slack after its end",
+        };
         if (slack.where.count && !is_only_blank(flaw.health) && !add_place(checked, slack, err))
             return false;
     }
     return true;
 }
 
-/* The area that SECTOR lies in, and where that ends; NULL within a file or folder. */
+/* Names the area that SECTOR lies in, or returns NULL within a file or folder. *END gets a later
+ * sector, up to which the answer is the same. */
 static const char *area_of(const struct opened *opened, uint64_t sector, uint64_t *end)
 {
     const struct volume_layout *layout = &opened->layout;
@@ -153,29 +191,48 @@ static const char *area_of(const struct opened *opened, uint64_t sector, uint64_
     return structure ? structure : "free space";
 }
 
-static bool place_in_areas(const struct opened *opened, struct check_result *checked,
-                           struct error *err)
+/* Places the parts of FLAW that lie outside files and folders. */
+static bool place_flaw_in_areas(const struct opened *opened, struct sector_run flaw,
+                                struct check_result *checked, struct error *err)
 {
-    vec_each (flaw, &checked->flaws)
-        for (uint64_t sector = flaw->sector, stop = sector + flaw->count, end;
-             sector < MIN(stop, opened->card.disk->sectors) && !is_only_blank(flaw->health);
-             sector = end) {
-            const char *area = area_of(opened, sector, &end);
-            end = MIN(end, stop);
-            /* Most of a card that is cut short was never written. */
-            bool matters =
-                area && (flaw->health != HEALTH_MISSING || sector < opened->layout.grid.data_start);
-            if (matters && !add_place(checked,
-                                      (struct damage_place){
-                                          .where = {sector, (uint32_t)(end - sector), flaw->health},
-                                          .area = area},
-                                      err))
-                return false;
-        }
+    uint64_t stop = flaw.sector + flaw.count;
+    uint64_t sector = flaw.sector;
+    while (sector < MIN(stop, opened->card.disk->sectors)) {
+        uint64_t end;
+        const char *area = area_of(opened, sector, &end);
+        end = MIN(end, stop);
+
+        /* Missing free space is not reported: most of a card that is cut short was never written.
+         */
+        bool matters =
+            area && (flaw.health != HEALTH_MISSING || sector < opened->layout.grid.data_start);
+        struct damage_place place = {
+            .where = {.sector = sector, .count = (uint32_t)(end - sector), .health = flaw.health},
+            .area = area,
+        };
+        if (matters && !add_place(checked, place, err))
+            return false;
+        sector = end;
+    }
     return true;
 }
 
-/* Some writers leave a block of FF unmapped, so the file's own structure has to tell. */
+static bool place_flaws(const struct opened *opened, struct check_result *checked,
+                        struct error *err)
+{
+    vec_each (flaw, &checked->flaws)
+        if (!is_only_blank(flaw->health) && !place_flaw_in_areas(opened, *flaw, checked, err))
+            return false;
+
+    volume_each_node (node, opened->volume)
+        vec_each (extent, &node->chain)
+            if (!place_in_extent(&opened->layout, node, extent, checked, err))
+                return false;
+    return true;
+}
+
+/* Some writers leave a block unmapped if all its bytes are FF. An unmapped place is therefore
+ * damage only if the file's own structure is broken. */
 static bool severity_of(const struct damage_place *place, enum severity *severity,
                         struct error *err)
 {
@@ -194,6 +251,7 @@ static void describe_place(const struct card *card, const struct damage_place *p
 {
     struct sector_run where = place->where;
     uint32_t block = card_block_of(card, where.sector);
+
     if (place->node) {
         text_add(text, "/", 1);
         node_add_path(place->node, text);
@@ -204,6 +262,7 @@ static void describe_place(const struct card *card, const struct damage_place *p
     else
         text_printf(text, "bytes %" PRIu64 "-%" PRIu64, place->offset,
                     place->offset + place->length - 1);
+
     text_printf(text, ": %s (sector %" PRIu64, health_name(where.health), where.sector);
     if (where.count > 1)
         text_printf(text, "-%" PRIu64, where.sector + where.count - 1);
@@ -217,17 +276,20 @@ static bool report_places(const struct opened *opened, struct check_result *chec
 {
     const uint64_t *sectors = checked->sectors;
     uint64_t corrected = sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE];
-    AUTO_FREE struct text text = {0};
-    enum severity severity = SEVERITY_DAMAGE;
     if (corrected || sectors[HEALTH_SUSPECT] || sectors[HEALTH_UNREADABLE])
         add_damage(&checked->findings, LAYER_ECC,
                    "sectors: %" PRIu64 " corrected, %" PRIu64 " suspect, %" PRIu64 " unreadable",
                    corrected, sectors[HEALTH_SUSPECT], sectors[HEALTH_UNREADABLE]);
+
+    AUTO_FREE struct text text = {0};
+    enum severity severity = SEVERITY_DAMAGE;
     vec_each (place, &checked->places) {
+        /* Judging a place can mean reading its whole file, so a like place reuses the answer. */
         bool as_before = place > checked->places.items && place[-1].node == place->node &&
                          place[-1].where.health == place->where.health;
         if (!as_before && !severity_of(place, &severity, err))
             return false;
+
         text_cut(&text, 0);
         describe_place(&opened->card, place, &text);
         findings_add(&checked->findings, place->node ? LAYER_FILES : LAYER_ECC, severity, "%s",
@@ -240,15 +302,12 @@ bool check_card(const struct opened *opened, struct check_result *checked,
                 struct progress *progress, struct error *err)
 {
     if (!opened_diagnose(opened, &checked->findings, err) ||
-        !scan_surface(opened, checked, progress, err) || !place_in_areas(opened, checked, err))
+        !scan_surface(opened, checked, progress, err) || !place_flaws(opened, checked, err) ||
+        !report_places(opened, checked, err))
         return false;
-    volume_each_node (node, opened->volume)
-        vec_each (extent, &node->chain)
-            if (!place_in_extent(&opened->layout, node, extent, checked, err))
-                return false;
-    return report_places(opened, checked, err) &&
-           (!has_volume(opened) || list_departures(opened, &checked->findings, err)) &&
-           findings_check(&checked->findings, err);
+    if (has_volume(opened) && !check_departures(opened, &checked->findings, err))
+        return false;
+    return findings_check(&checked->findings, err);
 }
 
 void check_result_free(struct check_result *checked)

@@ -1,10 +1,15 @@
-/* Reading all of a card and saying, layer by layer, what is wrong with it. */
+/* A check reads all of a card and says, layer by layer, what is wrong with it.
+ *
+ * It begins with the findings that opening the card gave. Then it reads every sector, and notes
+ * each run whose health is not good as a flaw. Each flaw is divided into places, by the file or the
+ * area that its sectors lie in, and each place becomes a finding. Last come the departures from the
+ * card's standard format. Recovery, `repair` and the reports use the flaws and places too. */
 #pragma once
 
 #include "base/progress.h"
 #include "card/open.h"
 
-/* Sectors in a row that are neither good nor merely unmapped. */
+/* Sectors in a row that have the same health. */
 struct sector_run {
     uint64_t sector;
     uint32_t count;
@@ -19,13 +24,15 @@ struct damage_place {
     const char *area;        /* "FAT", "free space" and so on; NULL in a node's bytes */
 };
 
+/* It starts as zeros, and needs check_result_free even after a failure. */
 struct check_result {
     struct findings findings;
-    VEC(struct sector_run) flaws; /* in order */
-    VEC(struct damage_place) places;
-    uint64_t sectors[HEALTH_COUNT]; /* among those traced */
+    VEC(struct sector_run) flaws;    /* in the order of their sectors */
+    VEC(struct damage_place) places; /* on a very bad card, only the first of them */
+    uint64_t sectors[HEALTH_COUNT];  /* how many of each health all the places have */
 };
 
+/* Damage goes into CHECKED, and is not a failure. */
 bool check_card(const struct opened *opened, struct check_result *checked,
                 struct progress *progress, struct error *err);
 void check_result_free(struct check_result *checked);
@@ -33,5 +40,6 @@ void check_result_free(struct check_result *checked);
 /* The worst health in a range of sectors. */
 enum health checked_health(const struct check_result *checked, uint64_t first, uint64_t count);
 
-/* departures.c: where the card differs from its standard format and from SSM names. */
-bool list_departures(const struct opened *opened, struct findings *findings, struct error *err);
+/* departures.c: adds findings on the partition table, and on where the card differs from its
+ * standard format and from SSM names. OPENED must have a volume. */
+bool check_departures(const struct opened *opened, struct findings *findings, struct error *err);

@@ -1,4 +1,5 @@
-/* Harmless to a PC, but reasons for a camera or a synthesizer to refuse a card. */
+/* A departure is a difference from the standard that is harmless to a PC, but may be a reason for a
+ * camera or a synthesizer to refuse the card. Damage to the partition table is found here too. */
 #include "base/bounds.h"
 #include "check/check.h"
 
@@ -9,6 +10,7 @@ static bool check_partitions(const struct opened *opened, struct findings *findi
     AUTO_FREE struct partition_table table = {0};
     if (layout->start && !partitions_read(opened->card.disk, &table, err))
         return false;
+
     if (table.chain_broken)
         add_damage(findings, LAYER_PARTITIONS,
                    "the chain of extended partitions loops, breaks off, or is longer than %d",
@@ -42,7 +44,7 @@ static bool check_signature(struct disk *disk, uint64_t position, enum layer lay
     return true;
 }
 
-bool list_departures(const struct opened *opened, struct findings *findings, struct error *err)
+bool check_departures(const struct opened *opened, struct findings *findings, struct error *err)
 {
     const struct volume *volume = opened->volume;
     struct profile profile;
@@ -50,10 +52,13 @@ bool list_departures(const struct opened *opened, struct findings *findings, str
         profile_list_departures(&profile, opened->card.identity.write_block, &volume->layout,
                                 findings);
 
-    if (opened->source == LAYOUT_BOOT_SECTOR &&
-        (!check_signature(volume->disk, volume->layout.start, LAYER_BOOT, findings, err) ||
-         (volume->layout.start &&
-          !check_signature(volume->disk, 0, LAYER_PARTITIONS, findings, err))))
-        return false;
+    if (opened->source == LAYOUT_BOOT_SECTOR) {
+        uint64_t start = volume->layout.start;
+        if (!check_signature(volume->disk, start, LAYER_BOOT, findings, err))
+            return false;
+        if (start && !check_signature(volume->disk, 0, LAYER_PARTITIONS, findings, err))
+            return false;
+    }
+
     return check_partitions(opened, findings, err) && volume_list_departures(volume, findings, err);
 }
