@@ -1,4 +1,5 @@
-/* The public API: a thin, stable face on the layers below. */
+/* The public API of libssmfs, which include/ssmfs.h describes. It only translates: the errors,
+ * healths and entries of the layers below may change, whereas the public ones may not. */
 #include "ssmfs.h"
 
 #include "card/open.h"
@@ -6,11 +7,13 @@
 
 struct ssmfs_card {
     struct opened opened;
-    char *path, *options, *title;
+    char *path, *options; /* copies of the caller's, because `opened` points into them */
+    char *title;          /* that of `info` */
     struct ssmfs_info info;
     bool stale; /* sectors were written since the volume was read */
 };
 
+/* Passes ERR on to the caller, if ERROR is not NULL, and returns the result of a failed call. */
 static int report(const struct error *err, struct ssmfs_error *error)
 {
     if (error) {
@@ -37,10 +40,11 @@ static bool parse_options(char *list, struct read_options *options, struct error
     return true;
 }
 
+/* Opens the volume anew, if the card has one, and brings the card's description up to date. */
 static bool read_volume(ssmfs_card *card, struct error *err)
 {
     const struct volume_layout *layout = &card->opened.layout;
-    card->info.label = "";
+    card->info.label = ""; /* The old label is freed with the old volume. */
     opened_close_volume(&card->opened);
     if (!open_volume(&card->opened, VOLUME_IF_PRESENT, err))
         return false;
@@ -65,18 +69,18 @@ static bool open_card(ssmfs_card *card, const char *path, enum ssmfs_mode mode, 
                       struct error *err)
 {
     struct read_options options = read_options_default();
-    struct card *inner = &card->opened.card;
-    struct text title = {0};
-
     card->path = copy_string(path, err);
     card->options = copy_string(list ? list : "", err);
     if (!card->path || !card->options || !parse_options(card->options, &options, err))
         return false;
+
+    struct card *inner = &card->opened.card;
     bool writing = mode == SSMFS_READ_WRITE;
     if (!card_open(inner, card->path, &options, writing ? CARD_WRITE : CARD_READ, err) ||
         !card_has_sectors(inner, err))
         return false;
 
+    struct text title = {0};
     card_title(inner, &title);
     card->title = text_take(&title, err);
     if (!card->title || !read_volume(card, err))
@@ -100,6 +104,7 @@ ssmfs_card *ssmfs_open(const char *path, enum ssmfs_mode mode, const char *optio
     ssmfs_card *card = allocate(1, sizeof *card, &err);
     if (card && open_card(card, path, mode, options, &err))
         return card;
+
     if (card)
         destroy(card);
     error_prefix(&err, "%s", path);
@@ -124,16 +129,19 @@ const struct ssmfs_info *ssmfs_describe(const ssmfs_card *card)
 
 static const struct node *resolve(const ssmfs_card *card, const char *path, struct error *err)
 {
-    if (card->stale)
+    if (card->stale) {
         error_set(err, ESTALE, "sectors were written; call ssmfs_sync first");
-    else if (!has_volume(&card->opened))
+        return NULL;
+    }
+    if (!has_volume(&card->opened)) {
         *err = card->opened.trouble;
-    else
-        return volume_resolve(card->opened.volume, path, err);
-    return NULL;
+        return NULL;
+    }
+    return volume_resolve(card->opened.volume, path, err);
 }
 
-static int visit_node(const struct node *node, ssmfs_visitor *visit, void *context)
+/* Returns whether the visitor wants the listing to end. */
+static bool visit_node(const struct node *node, ssmfs_visitor *visit, void *context)
 {
     struct file_entry stored = node_entry(node);
     struct ssmfs_entry entry = {.name = node->name,
@@ -149,44 +157,64 @@ int ssmfs_list(ssmfs_card *card, const char *path, ssmfs_visitor *visit, void *c
                struct ssmfs_error *error)
 {
     struct error err;
-    const struct node *node = resolve(card, path, &err), *child;
+    const struct node *node = resolve(card, path, &err);
     if (!node)
         return report(&err, error);
     if (!node->is_folder)
-        return visit_node(node, visit, context);
+        return visit_node(node, visit, context) ? 1 : 0;
+
+    const struct node *child;
     for (size_t slot = 0; (child = folder_next_child(node, &slot));)
         if (visit_node(child, visit, context))
             return 1;
     return folder_is_whole(node, &err) ? 0 : report(&err, error);
 }
 
-/* With nowhere to put the health, doubtful bytes must fail. */
+/* Gives the caller a health in its public form. A caller that does not ask for it, and so passes no
+ * OUTER, could not tell damaged bytes from good ones, and gets an error instead. */
 static bool pass_health(enum health inner, enum ssmfs_health *outer, struct error *err)
 {
     static const enum ssmfs_health healths[HEALTH_COUNT] = {
-        SSMFS_GOOD,      SSMFS_CORRECTED, SSMFS_CORRECTED,  SSMFS_UNMAPPED, SSMFS_SUSPECT,
-        SSMFS_CONTESTED, SSMFS_UNMAPPED,  SSMFS_UNREADABLE, SSMFS_MISSING};
+        [HEALTH_GOOD] = SSMFS_GOOD,
+        [HEALTH_CORRECTED] = SSMFS_CORRECTED,
+        [HEALTH_CORRECTED_TWICE] = SSMFS_CORRECTED,
+        [HEALTH_UNMAPPED] = SSMFS_UNMAPPED,
+        [HEALTH_SUSPECT] = SSMFS_SUSPECT,
+        [HEALTH_CONTESTED] = SSMFS_CONTESTED,
+        [HEALTH_UNWRITTEN] = SSMFS_UNMAPPED,
+        [HEALTH_UNREADABLE] = SSMFS_UNREADABLE,
+        [HEALTH_MISSING] = SSMFS_MISSING,
+    };
+
     if (outer)
         *outer = healths[inner];
-    return outer || healths[inner] < SSMFS_SUSPECT ||
-           fail(err, EIO, "a sector is %s", health_name(inner));
+    else if (health_is_doubtful(inner) || health_is_lost(inner))
+        return fail(err, EIO, "a sector is %s", health_name(inner));
+    return true;
 }
 
 int64_t ssmfs_read(ssmfs_card *card, const char *path, uint64_t offset, void *buffer, size_t size,
                    enum ssmfs_health *health, struct ssmfs_error *error)
 {
     struct error err;
-    enum health worst = HEALTH_GOOD;
     const struct node *node = resolve(card, path, &err);
-    if (node && node->is_folder)
-        error_set(&err, EISDIR, "%s is a folder", path);
-    if (!node || node->is_folder)
+    if (!node)
         return report(&err, error);
+    if (node->is_folder) {
+        error_set(&err, EISDIR, "%s is a folder", path);
+        return report(&err, error);
+    }
+
+    struct node_reader reader = {0};
+    enum health worst = HEALTH_GOOD;
     size = offset < node_size(node) ? MIN(size, node_size(node) - offset) : 0;
-    if (!content_read(node_content(&(struct node_reader){0}, node), offset, size, buffer, &worst,
-                      &err) ||
-        !pass_health(health_is_lost_in_file(worst) ? MAX(worst, HEALTH_UNREADABLE) : worst, health,
-                     &err))
+    if (!content_read(node_content(&reader, node), offset, size, buffer, &worst, &err))
+        return report(&err, error);
+
+    /* A sector that was never written is harmless elsewhere, but in a file its bytes are lost. */
+    if (health_is_lost_in_file(worst))
+        worst = MAX(worst, HEALTH_UNREADABLE);
+    if (!pass_health(worst, health, &err))
         return report(&err, error);
     return (int64_t)size;
 }
@@ -204,6 +232,7 @@ int ssmfs_read_sectors(ssmfs_card *card, uint64_t first, size_t count, void *buf
     struct error err;
     if (!check_range(disk, first, count, &err))
         return report(&err, error);
+
     for (size_t done = 0; done < count; done += BATCH_SECTORS) {
         enum health inner[BATCH_SECTORS];
         size_t step = MIN(BATCH_SECTORS, count - done);
@@ -224,6 +253,8 @@ int ssmfs_write_sectors(ssmfs_card *card, uint64_t first, size_t count, const vo
     struct error err;
     if (!check_range(disk, first, count, &err))
         return report(&err, error);
+
+    /* Even a write that fails may have changed the volume, unless the card takes none. */
     card->stale = disk->writable;
     return disk_write(disk, first, count, buffer, &err) ? 0 : report(&err, error);
 }
@@ -233,5 +264,7 @@ int ssmfs_sync(ssmfs_card *card, struct ssmfs_error *error)
     struct error err;
     if (!disk_flush(card->opened.card.disk, FLUSH_DURABLE, &err))
         return report(&err, error);
-    return !card->stale || read_volume(card, &err) ? 0 : report(&err, error);
+    if (card->stale && !read_volume(card, &err))
+        return report(&err, error);
+    return 0;
 }
