@@ -53,6 +53,9 @@ static enum status run(struct arguments *arguments)
                 open_for_mount(arguments, &options, &opened, &err);
     if (done && options.forensic)
         done = forensic_build(&view, &opened, options.effort, &extras, &err);
+    vec_each (warning, &view.recovery.warnings.list)
+        complain("warning: %s", warning->text);
+
     done = done && mount_serve(&opened, arguments->operands[1], &options, &extras, &err);
     string_list_free(&options.for_fuse);
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);

@@ -121,10 +121,6 @@ bool forensic_build(struct forensic_view *view, const struct opened *opened, uin
         image->content = content_of_run(opened->card.disk, &view->whole_disk);
     }
     extras_sort(extras);
-
-    /* The mount has not left the terminal yet, and a finding's text has no control codes. */
-    vec_each (warning, &recovery->warnings.list)
-        fprintf(stderr, "ssmfs: warning: %s\n", warning->text);
     return true;
 }
 
