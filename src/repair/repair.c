@@ -16,6 +16,7 @@ struct repairer {
     struct recovery recovery;
     struct carried carried;
     struct overlay overlay;
+    struct room room;
     struct confined confined; /* the overlay, as the volume may write it */
 
     struct exporter exporter;
@@ -108,12 +109,25 @@ static void keep_doubt_of_place(struct repairer *repairer, const struct recovere
                                            : "the copy has no way to show that");
 }
 
+/* A boot sector at sector 0 may be all that is left of a format from before the card was
+ * partitioned. Its FATs must not be rebuilt over a partition, unless the user chose that volume. */
+static struct room room_for_repair(const struct opened *opened)
+{
+    struct room room = opened->room;
+    if (opened->layout.start || opened->card.options.partition)
+        return room;
+    vec_each (other, &opened->others)
+        room.limit = MIN(room.limit, other->partition.start);
+    return room;
+}
+
 static bool repair_volume(struct repairer *repairer, struct error *err)
 {
     struct fat_volume *volume = fat_volume_of(repairer->opened->volume);
     const struct fat_layout *layout = &volume->layout;
     struct disk *copy = &repairer->overlay.disk;
-    confined_init(&repairer->confined, copy, &repairer->opened->room);
+    repairer->room = room_for_repair(repairer->opened);
+    confined_init(&repairer->confined, copy, &repairer->room);
     if (!repair_partition_table(repairer->opened, copy, repairer->changes, err) ||
         !repair_system_area(repairer->opened, &repairer->confined.disk, repairer->changes, err))
         return false;

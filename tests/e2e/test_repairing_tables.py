@@ -27,3 +27,13 @@ def test_a_wrong_status_costs_no_other_entry(also):
         os.truncate("card.img", 512 * 9000)
     run("repair", "card.img", "out.img")
     assert listed("out.img") == BOTH and extracted("out.img") == FILES
+
+
+def test_the_fats_of_a_stale_boot_sector_are_not_rebuilt_over_a_partition():
+    Path("ext.img").write_bytes(bytes(4 << 20))
+    tool("mkfs.ext2", "-q", "ext.img")
+    Path("card.img").write_bytes(volume(FILES, SECTORS, bits=16, cluster=1))
+    patch(63, Path("ext.img").read_bytes())
+    set_entry(1, 0x83, 63, 8192)
+    assert "not its alone" in run("repair", "card.img", "out.img", status=2).err and not Path("out.img").exists()
+    run("repair", "card.img", "out.img", "--partition", 0, status=(0, 1))
