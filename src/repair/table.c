@@ -71,6 +71,21 @@ static bool needs_longer_entry(const struct opened *opened)
            clusters_end(layout) > room->end && range_end(layout_range(layout)) <= room->limit;
 }
 
+/* The only entry of a damaged MBR is taken for the volume's, unless it lies clear of the volume. */
+static bool lists_others(const struct opened *opened, const struct partition_table *table)
+{
+    if (table->partitions.count > 1 || table->record_count > 1)
+        return true;
+    if (!table->partitions.count)
+        return false;
+
+    const struct partition *only = table->partitions.items;
+    struct sector_range volume = volume_range(&opened->layout);
+    bool lies_before = only->start + only->sectors <= volume.start;
+    bool lies_behind = only->start >= range_end(volume) && only->start < table->disk_sectors;
+    return lies_before || lies_behind;
+}
+
 static bool repair_mbr(const struct opened *opened, const struct partition_table *table,
                        struct disk *copy, struct findings *changes, struct error *err)
 {
@@ -81,9 +96,8 @@ static bool repair_mbr(const struct opened *opened, const struct partition_table
         return false;
 
     bool is_damaged = health_is_damage(health);
-    bool lists_several = table->partitions.count > 1 || table->record_count > 1;
     bool is_lost = !table->record_count && !has_boot_signature(mbr);
-    if (is_lost || (is_damaged && !lists_several)) {
+    if (is_lost || (is_damaged && !lists_others(opened, table))) {
         add_note(changes, LAYER_PARTITIONS, "rebuilt, with the volume at sector %" PRIu64,
                  layout->start);
         layout_make_mbr(layout, mbr);

@@ -37,3 +37,11 @@ def test_the_fats_of_a_stale_boot_sector_are_not_rebuilt_over_a_partition():
     set_entry(1, 0x83, 63, 8192)
     assert "not its alone" in run("repair", "card.img", "out.img", status=2).err and not Path("out.img").exists()
     run("repair", "card.img", "out.img", "--partition", 0, status=(0, 1))
+
+
+def test_a_damaged_mbr_keeps_a_sole_entry_that_is_anothers():
+    card(TABLES["next partition"], {START: volume(FILES, 4096)})
+    patch(0, bytes(16), 446)
+    Path("card.img.map").write_text(f"0 +\n0 512 -\n512 {512 * (SECTORS - 1)} +\n")
+    assert "from a damaged sector" in run("repair", "card.img", "out.img", status=1).out
+    assert listed("out.img") == BOTH
