@@ -86,6 +86,17 @@ static bool lists_others(const struct opened *opened, const struct partition_tab
     return lies_before || lies_behind;
 }
 
+/* ssmfs reads a table without it, but other systems do not. */
+static bool restore_signature(uint8_t *mbr, struct disk *copy, struct findings *changes,
+                              struct error *err)
+{
+    if (has_boot_signature(mbr))
+        return true;
+    add_note(changes, LAYER_PARTITIONS, "its signature, 55 AA, is restored");
+    put_le16(mbr + BOOT_SIGNATURE_OFFSET, BOOT_SIGNATURE);
+    return disk_write(copy, 0, 1, mbr, err);
+}
+
 static bool repair_mbr(const struct opened *opened, const struct partition_table *table,
                        struct disk *copy, struct findings *changes, struct error *err)
 {
@@ -107,15 +118,17 @@ static bool repair_mbr(const struct opened *opened, const struct partition_table
     /* A damaged table that still leads to the volume stays as it is, and so keeps its doubt:
      * nothing says which of its bytes are wrong. */
     bool leads_to_volume = opened->room.is_listed && !table->is_salvaged;
-    if (leads_to_volume && (is_damaged || !needs_longer_entry(opened)))
+    if (leads_to_volume && is_damaged)
         return true;
+    if (leads_to_volume && !needs_longer_entry(opened))
+        return restore_signature(mbr, copy, changes, err);
 
     if (table->is_salvaged)
         mbr_clear_nonsense(mbr, table->disk_sectors);
     bool entry_is_right = opened->room.is_listed && !needs_longer_entry(opened);
     if (!entry_is_right && !enter_volume(opened, table, mbr, err))
         return false;
-    put_le16(mbr + 510, 0xAA55);
+    put_le16(mbr + BOOT_SIGNATURE_OFFSET, BOOT_SIGNATURE);
 
     if (leads_to_volume)
         add_note(changes, LAYER_PARTITIONS, "partition %u is lengthened to hold its volume",

@@ -45,3 +45,11 @@ def test_a_damaged_mbr_keeps_a_sole_entry_that_is_anothers():
     Path("card.img.map").write_text(f"0 +\n0 512 -\n512 {512 * (SECTORS - 1)} +\n")
     assert "from a damaged sector" in run("repair", "card.img", "out.img", status=1).out
     assert listed("out.img") == BOTH
+
+
+def test_a_lost_signature_is_restored():
+    card(TABLES["next partition"], {START: volume(FILES, 4096)})
+    sound = Path("card.img").read_bytes()
+    patch(0, bytes(2), 510)
+    run("repair", "card.img", "out.img")
+    assert Path("out.img").read_bytes() == sound
