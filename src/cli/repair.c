@@ -20,6 +20,11 @@ static enum status run(struct arguments *arguments)
     if (!output_is_allowed(AT_FDCWD, out, target.rules, &err) ||
         !repair_card(&opened, target, &changes, &err))
         return failed(arguments, image, &err);
+
+    if (opened.partition && opened.others.count)
+        complain("%s: only partition %u was examined, and the others are copied as they are; "
+                 "--partition chooses another",
+                 image, opened.partition);
     print_findings(&changes, (const char *const[]){"changed", "lost"}, true);
     print_line("%s: %s", out,
                changes.damage       ? "written, but not all could be saved"

@@ -142,6 +142,49 @@ static bool repair_mbr(const struct opened *opened, const struct partition_table
     return disk_write(copy, 0, 1, mbr, err);
 }
 
+static bool starts_volume(struct disk *disk, uint64_t start, bool *is_start, struct error *err)
+{
+    struct volume_layout layout;
+    struct foreign foreign = {0};
+    struct partition rest = {.start = start, .sectors = disk->sectors - start};
+    bool has_boot_sector = read_boot_sector(disk, start, &layout, err);
+    if (!has_boot_sector && (!error_is_content(err) || !name_partition(disk, &rest, &foreign, err)))
+        return false;
+    *is_start = has_boot_sector || foreign.name[0];
+    return true;
+}
+
+/* A new table lists only this volume, but the lost one may have listed more. The next would start
+ * where this one ends, rounded as partitioning tools round. */
+static bool report_unlisted_neighbour(const struct opened *opened, struct findings *changes,
+                                      struct error *err)
+{
+    static const uint32_t alignments[] = {1, 63, 2048, 8192};
+    struct disk *disk = opened->card.disk;
+    uint64_t end = range_end(volume_range(&opened->layout));
+
+    /* An inferred length can be a little too great. */
+    uint64_t earliest = opened->source == LAYOUT_INFERRED ? opened->layout.grid.data_start : end;
+    for (size_t i = 0; i < COUNT_OF(alignments); i++) {
+        uint64_t below = end - end % alignments[i];
+        const uint64_t starts[] = {below, below + alignments[i]};
+        for (size_t k = 0; k < COUNT_OF(starts); k++) {
+            bool is_start = false;
+            if (starts[k] >= earliest && starts[k] < disk->sectors &&
+                !starts_volume(disk, starts[k], &is_start, err))
+                return false;
+            if (is_start) {
+                add_damage(changes, LAYER_PARTITIONS,
+                           "another volume starts at sector %" PRIu64
+                           ", and the new table does not list it",
+                           starts[k]);
+                return true;
+            }
+        }
+    }
+    return true;
+}
+
 bool repair_partition_table(const struct opened *opened, struct disk *copy,
                             struct findings *changes, struct error *err)
 {
@@ -156,6 +199,9 @@ bool repair_partition_table(const struct opened *opened, struct disk *copy,
     if (table.chain_broken)
         add_damage(changes, LAYER_PARTITIONS,
                    "the chain of extended partitions is broken, and is copied as it is");
+    bool is_new_table = !opened->room.is_listed && opened->room.limit == NO_LIMIT;
+    if (is_new_table && !report_unlisted_neighbour(opened, changes, err))
+        return false;
     if (!table.is_gpt)
         return repair_mbr(opened, &table, copy, changes, err);
 

@@ -53,3 +53,18 @@ def test_a_lost_signature_is_restored():
     patch(0, bytes(2), 510)
     run("repair", "card.img", "out.img")
     assert Path("out.img").read_bytes() == sound
+
+
+@pytest.mark.parametrize("lost", ["mbr", "mbr and boot sector", "both gpts"])
+def test_a_copy_whose_new_table_lacks_a_second_volume_is_not_sound(lost):
+    label = "label: gpt\n" if lost == "both gpts" else ""
+    card(label + "2048,4096\n6144,4096", {START: volume(FILES, 4096), 6144: volume(OTHERS, 4096)})
+    for sector in {"mbr": [0], "mbr and boot sector": [0, START], "both gpts": [1, SECTORS - 1]}[lost]:
+        patch(sector, bytes(512))
+    assert "another volume starts at sector 6144" in run("repair", "card.img", "out.img", status=1).out
+    assert Path("out.img").read_bytes()[512 * 6144:] == Path("card.img").read_bytes()[512 * 6144:]
+
+
+def test_repair_says_which_partition_it_examined():
+    card("2048,4096,1\n6144,4096,1", {START: bytes(512) + volume(FILES, 4096)[512:], 6144: volume(OTHERS, 4096)})
+    assert "only partition 2 was examined" in run("repair", "card.img", "out.img").err
