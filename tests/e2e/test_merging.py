@@ -85,3 +85,18 @@ def test_zeros_with_a_valid_code_do_not_outvote_data(volume, ecc):
     assert Path("out.raw").read_bytes().find(good.record(sector)[:512].tobytes()) > 0
     run("merge", "sure.raw", *["bad.raw"] * 3, "good.raw", "good.raw", "--ecc", ecc)
     assert Path("sure.raw").read_bytes() == Path("good.raw").read_bytes()
+
+
+def test_a_suspect_sector_is_taken_if_no_read_has_a_good_one(volume):
+    """The place of the second piece is a guess, so its sectors are suspect."""
+    whole = Path("card.img").read_bytes()
+    cut = 512 * volume.sectors("A.BIN")[20]
+    Path("short.img").write_bytes(whole[:cut])
+    Path("part.001").write_bytes(whole[:cut - 100])
+    Path("part.002").write_bytes(whole[cut:])
+    run("convert", "part.001", "alone.img", "--to", "logical", status=1)
+    run("merge", "out.img", "short.img", "part.001", status=1)
+
+    merged, alone = Path("out.img").read_bytes(), Path("alone.img").read_bytes()
+    assert merged[:cut] == whole[:cut] and merged[cut:] == alone[cut:] and any(alone[cut:])
+    assert listed("out.img") == list(range(cut // 512, len(merged) // 512))
