@@ -52,6 +52,28 @@ static enum sector_source judge(const struct sector_vote *vote, struct candidate
     return is_borne_out ? SECTOR_BY_MAJORITY : SECTOR_OVER_FILLER;
 }
 
+static bool differ_in_one_bit(const uint8_t *a, const uint8_t *b)
+{
+    unsigned bits = 0;
+    for (size_t i = 0; i < SECTOR_SIZE && bits <= 1; i++)
+        bits += count_ones(a[i] ^ b[i]);
+    return bits == 1;
+}
+
+/* Whether most reads have filler, from which the data of the winner of VOTE differs in only one
+ * bit. That is more likely a wrong bit than a gap. WINNER then gets one of those reads. */
+static bool is_filler_with_wrong_bit(const uint8_t *const *copies, size_t count,
+                                     struct sector_vote vote, size_t *winner)
+{
+    for (size_t read = 0; read < count; read++)
+        if (copies[read] && differ_in_one_bit(copies[read], copies[vote.winner]) &&
+            2 * weigh(copies, count, read).votes > count_ones(vote.voters)) {
+            *winner = read;
+            return true;
+        }
+    return false;
+}
+
 struct sector_vote vote_on_sector(const uint8_t *const *copies, size_t count)
 {
     struct sector_vote vote = {0};
@@ -70,5 +92,11 @@ struct sector_vote vote_on_sector(const uint8_t *const *copies, size_t count)
     vote.winner = best.read;
     vote.data_differs = best.votes < count_ones(vote.with_data);
     vote.source = judge(&vote, best, count);
+
+    if (vote.source == SECTOR_OVER_FILLER &&
+        is_filler_with_wrong_bit(copies, count, vote, &vote.winner)) {
+        vote.source = SECTOR_DISPUTED;
+        vote.with_data = 0;
+    }
     return vote;
 }

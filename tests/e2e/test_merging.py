@@ -100,3 +100,10 @@ def test_a_suspect_sector_is_taken_if_no_read_has_a_good_one(volume):
     merged, alone = Path("out.img").read_bytes(), Path("alone.img").read_bytes()
     assert merged[:cut] == whole[:cut] and merged[cut:] == alone[cut:] and any(alone[cut:])
     assert listed("out.img") == list(range(cut // 512, len(merged) // 512))
+
+
+def test_one_wrong_bit_does_not_outvote_true_zeros(volume):
+    sector = volume.sectors("ZEROS.BIN")[1]
+    flipped = read_with("bad.img", {sector: bytes(300) + b"\x10" + bytes(211)})
+    run("merge", "out.img", flipped, "card.img", "card.img", status=1)
+    assert Path("out.img").read_bytes() == Path("card.img").read_bytes() and listed("out.img") == [sector]
