@@ -1,25 +1,19 @@
 #include "repair/merge_plain.h"
 
 #include "base/interrupt.h"
+#include "repair/shared_gaps.h"
 #include "repair/verify.h"
 
 /* A reader that gives wrong bytes without an error is rare. Another card, or a file that was
  * written between the reads, differs in far more. */
 enum { SECTORS_PER_DIFFERENCE = 100 };
 
-/* Sectors that some read failed at, and for which all the others have the same filler. */
-struct bare_stretch {
-    struct span bytes;
-    uint32_t voters;
-};
-
 struct merger {
     struct batch *reads; /* and one more, for the result */
     size_t count;
     uint64_t *sectors;
     uint64_t compared, differing; /* sectors in which several reads have data */
-    uint32_t gap_fillers;         /* the reads that have filler where another has data */
-    VEC(struct bare_stretch) bare;
+    struct shared_gaps gaps;
     span_list doubtful;
     struct tally written;
 };
@@ -27,33 +21,26 @@ struct merger {
 static void merger_close(struct merger *merger)
 {
     free(merger->reads);
-    free(merger->bare.items);
+    shared_gaps_close(&merger->gaps);
     free(merger->doubtful.items);
     tally_close(&merger->written);
 }
 
-static bool note_bare(struct merger *merger, struct span bytes, uint32_t voters, struct error *err)
+static bool has_mapfile(const struct card *read)
 {
-    struct bare_stretch *last = merger->bare.count ? vec_last(&merger->bare) : NULL;
-    if (last && last->voters == voters && last->bytes.offset + last->bytes.length == bytes.offset) {
-        last->bytes.length += bytes.length;
-        return true;
-    }
-    return vec_push(&merger->bare, err, (struct bare_stretch){.bytes = bytes, .voters = voters});
+    set_each_file (file, &read->set, ROLE_MAPFILE)
+        if (file->is_used)
+            return true;
+    return false;
 }
 
-/* A read that filled a gap elsewhere has probably done so too where another read failed. */
-static bool doubt_bare_stretches(struct merger *merger, struct error *err)
+static uint32_t reads_without_mapfile(const struct card *reads, size_t count)
 {
-    vec_each (stretch, &merger->bare) {
-        if (stretch->voters & ~merger->gap_fillers)
-            continue;
-        merger->sectors[SECTOR_FROM_SOME] -= stretch->bytes.length / SECTOR_SIZE;
-        merger->sectors[SECTOR_UNREAD] += stretch->bytes.length / SECTOR_SIZE;
-        if (!vec_push(&merger->doubtful, err, stretch->bytes))
-            return false;
-    }
-    return true;
+    uint32_t set = 0;
+    for (size_t i = 0; i < count; i++)
+        if (!has_mapfile(&reads[i]))
+            set |= 1U << i;
+    return set;
 }
 
 /* Merges sector INDEX of the batch that starts at FIRST. */
@@ -78,15 +65,15 @@ static bool merge_sector(struct merger *merger, uint64_t first, size_t index, st
            SECTOR_SIZE);
 
     merger->sectors[vote.source]++;
-    merger->compared += count_ones(vote.with_data) > 1;
-    merger->differing += vote.data_differs;
-    if (vote.with_data)
-        merger->gap_fillers |= vote.voters & ~vote.with_data;
+    if (count_ones(vote.with_data) > 1)
+        merger->compared++;
+    if (vote.data_differs)
+        merger->differing++;
 
     struct span bytes = {.offset = (first + index) * SECTOR_SIZE, .length = SECTOR_SIZE};
-    if (vote.source >= SECTOR_OVER_FILLER)
-        return spans_add(&merger->doubtful, bytes, err);
-    return vote.with_data || !some_read_failed || note_bare(merger, bytes, vote.voters, err);
+    if (sector_source_is_doubtful(vote.source) && !spans_add(&merger->doubtful, bytes, err))
+        return false;
+    return shared_gaps_add(&merger->gaps, first + index, &vote, some_read_failed, err);
 }
 
 static bool merge_batch(struct merger *merger, const struct card *reads, uint64_t first,
@@ -113,11 +100,16 @@ bool merge_plain(const struct card *reads, size_t count, struct exporter *export
     uint64_t longest = 0;
     for (size_t i = 0; i < count; i++)
         longest = MAX(longest, reads[i].disk->sectors);
+
     merger.sectors = sectors;
+    merger.gaps = (struct shared_gaps){.counts = sectors,
+                                       .doubtful = &merger.doubtful,
+                                       .without_mapfile = reads_without_mapfile(reads, count)};
     merger.reads = allocate(count + 1, sizeof *merger.reads, err);
     if (!merger.reads || !tally_open(&merger.written, NULL, longest, err) ||
         !store_resize(out, longest * SECTOR_SIZE, err))
         return false;
+
     progress_begin(exporter->target.progress, "Merging", longest);
     for (uint64_t first = 0; first < longest; first += BATCH_SECTORS) {
         if (!not_interrupted(err) || !merge_batch(&merger, reads, first, out, err))
@@ -132,6 +124,7 @@ bool merge_plain(const struct card *reads, size_t count, struct exporter *export
                     merger.differing);
 
     AUTO(opened_close) struct opened copy = {0};
-    return doubt_bare_stretches(&merger, err) && export_mapfile(exporter, &merger.doubtful, err) &&
+    return shared_gaps_finish(&merger.gaps, err) &&
+           export_mapfile(exporter, &merger.doubtful, err) &&
            reopen_plain(exporter, &reads[0], &merger.written, &merger.doubtful, &copy, err);
 }

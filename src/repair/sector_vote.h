@@ -9,7 +9,7 @@
 
 #include "disk/disk.h"
 
-/* From best to worst. Those from SECTOR_OVER_FILLER on are in doubt. */
+/* How the result came by a sector. */
 enum sector_source {
     SECTOR_AGREED,    /* every read has it, and the same */
     SECTOR_FROM_SOME, /* those that have it agree */
@@ -19,6 +19,11 @@ enum sector_source {
     SECTOR_UNREAD,
     SECTOR_SOURCES
 };
+
+static inline bool sector_source_is_doubtful(enum sector_source source)
+{
+    return source == SECTOR_OVER_FILLER || source == SECTOR_DISPUTED || source == SECTOR_UNREAD;
+}
 
 enum { MOST_VOTERS = 32 };
 

@@ -107,3 +107,31 @@ def test_one_wrong_bit_does_not_outvote_true_zeros(volume):
     flipped = read_with("bad.img", {sector: bytes(300) + b"\x10" + bytes(211)})
     run("merge", "out.img", flipped, "card.img", "card.img", status=1)
     assert Path("out.img").read_bytes() == Path("card.img").read_bytes() and listed("out.img") == [sector]
+
+
+def test_where_the_gaps_of_two_reads_overlap_is_in_doubt(volume):
+    sectors = volume.sectors("A.BIN")
+    first = read_with("first.img", dict.fromkeys(sectors[10:20], bytes(512)))
+    second = read_with("second.img", dict.fromkeys(sectors[15:25], bytes(512)))
+    assert "5 sectors in no read" in run("merge", "out.img", first, second, status=1).out
+    assert listed("out.img") == sectors[10:25]
+
+
+def rescued_without(gap):
+    start, end, size = 512 * gap[0], 512 * (gap[-1] + 1), Path("card.img").stat().st_size
+    Path("rescued.img.map").write_text(f"0 +\n0 {start} +\n{start} {end - start} -\n{end} {size - end} +\n")
+    return read_with("rescued.img", dict.fromkeys(gap, bytes(512)))
+
+
+def test_zeros_just_where_another_read_failed_are_in_doubt(volume):
+    gap = volume.sectors("A.BIN")[8:16]
+    run("merge", "out.img", read_with("dd.img", dict.fromkeys(gap, bytes(512))), rescued_without(gap), status=1)
+    assert listed("out.img") == gap
+
+
+@pytest.mark.parametrize("first,end", [(2, 5), (-10, 9)], ids=["within", "around"])
+def test_true_zeros_fill_another_reads_gap(volume, first, end):
+    volume.put({"LAST.BIN": noise(512)})
+    zeros = volume.sectors("ZEROS.BIN")[0]
+    run("merge", "out.img", "card.img", rescued_without(range(zeros + first, zeros + end)))
+    assert Path("out.img").read_bytes() == Path("card.img").read_bytes()
