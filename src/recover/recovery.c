@@ -227,7 +227,7 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     done = done && space_open(&recovery->space, &opened->card, err) &&
            search_everything(recovery, err);
     if (done && options.reach <= REACH_CHAINS)
-        done = check_total(recovery, err) && fit_tails(recovery, err) && judge_files(recovery, err);
+        done = fit_tails(recovery, err) && check_total(recovery, err) && judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
         done = name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
                (options.skips_mending || recovery_mend(recovery, err)) &&

@@ -93,10 +93,27 @@ static void share_room(tail_list *tails, uint64_t room)
     }
 }
 
+/* A carved recording that was cut off can have a header that promises far more than was written.
+ * Several of those overlap, and must not cost all the other files their room. */
+static void mark_overlong_carvings(struct recovery *recovery, uint64_t limit)
+{
+    uint64_t known = 0;
+    vec_each (file, &recovery->files)
+        known += recovered_known_size(file);
+    if (known <= limit)
+        return;
+
+    vec_each (file, &recovery->files)
+        if (file->origin == ORIGIN_CARVED && file->cut_short)
+            mark_tail(file, 0);
+}
+
 bool fit_tails(struct recovery *recovery, struct error *err)
 {
     AUTO_FREE tail_list tails = {0};
     uint64_t room = output_limit(recovery->options.max_output, recovery_card_bytes(recovery));
+    mark_overlong_carvings(recovery, room);
+
     uint64_t wanted = 0;
     vec_each (file, &recovery->files) {
         room -= MIN(room, recovered_known_size(file));

@@ -43,11 +43,11 @@ def card_with_damaged_picture():
     return len(good) + len(bad)
 
 
-def card_with_cut_off_clips(count):
+def card_with_cut_off_clips(count, promised=0):
     """Its free space holds old data, in which nothing shows where a clip ends."""
     volume = Volume.make(12)
     volume.patch(volume.data, noise(volume.path.stat().st_size - 512 * volume.data))
-    head = struct.pack(">I4s4sI4sI4s", 20, b"ftyp", b"isom", 0, b"isom", 0, b"mdat")
+    head = struct.pack(">I4s4sI4sI4s", 20, b"ftyp", b"isom", 0, b"isom", promised, b"mdat")
     clips = {f"CLIP{number}.MP4": head + noise(CLIP_BYTES - len(head), number) for number in range(count)}
     volume.put({"NOTE.TXT": b"note"}).put(clips)
     for slot in range(1, count + 1):
@@ -112,6 +112,15 @@ def test_clips_do_not_each_claim_all_the_free_space():
         written = Path("out/live", name).read_bytes()
         assert files[f"live/{name}"]["state"] == "unverified"
         assert written.startswith(data) and (written == data) == (name != "CLIP11.MP4")
+
+
+def test_deleted_clips_whose_headers_promise_too_much_do_not_stop_the_recovery():
+    clips = card_with_cut_off_clips(12, promised=3000000)
+    Volume("card.img").delete(*clips)
+    files, warnings = recover()
+    assert files["live/NOTE.TXT"]["state"] == "intact" and "tail was shortened" in warnings
+    written = read_tree("out").values()
+    assert all(any(found.startswith(data) for found in written) for data in clips.values())
 
 
 def test_tails_within_the_limit_are_left_alone():
