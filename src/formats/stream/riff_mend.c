@@ -78,16 +78,19 @@ bool riff_mend_wav(struct mending *mending, struct error *err)
     if (!description || !start || start >= held || start > LONGEST_HEADER)
         return !window.failed;
 
-    const uint8_t *frame_size = window_peek(&window, description + WAVE_FRAME_SIZE, 2);
+    /* The field is read at once, since the next look moves the window. */
+    const uint8_t *field = window_peek(&window, description + WAVE_FRAME_SIZE, 2);
+    uint16_t frame_size = field ? get_le16(field) : 0;
     bool size_fits = size && at <= held && held - at < LONGEST_CLOSED_TAIL;
-    if (!frame_size || (size_fits && window_has(&window, 0, "RIFF")))
+    if (!field || (size_fits && window_has(&window, 0, "RIFF")))
         return !window.failed;
 
     /* The copy ends with a whole frame. */
     uint64_t sample_bytes = held - start;
-    sample_bytes -= sample_bytes % MAX(get_le16(frame_size), 1);
+    sample_bytes -= sample_bytes % MAX(frame_size, 1U);
     if (!begin_copy(mending, start, start + sample_bytes, err))
         return false;
+    memcpy(mending->head.items, "RIFF", TAG_SIZE); /* which the file may have lost */
     set_chunk_size(mending, start, sample_bytes);
     mending->method = "the header has been given the lengths";
     return finish_copy(mending, err);
