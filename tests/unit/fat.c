@@ -99,7 +99,7 @@ static void write_long_name(struct fixture *fixture, uint64_t sector, uint32_t s
     struct long_name name = {.length = strlen(text)};
     uint8_t slots[SLOT_SIZE];
     for (size_t i = 0; i < name.length; i++)
-        name.units[i] = (uint8_t)text[i];
+        name.code_units[i] = (uint8_t)text[i];
     long_name_encode(&name, checksum, slots);
     fixture_write(fixture, sector * SECTOR_SIZE + (uint64_t)slot * SLOT_SIZE, slots, sizeof slots);
 }

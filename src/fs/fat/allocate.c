@@ -1,5 +1,4 @@
-/* Handing out clusters. What is taken is kept apart from the FAT, so the table on the disk never
- * shows the clusters of a file that is unfinished, or removed but still open. */
+/* Handing out clusters in memory, and linking and unlinking them in the table. */
 #include "fs/fat/internal.h"
 
 #include "fs/fat/write.h"
@@ -18,6 +17,7 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
     volume->allocator.parked = allocate(words, sizeof(uint64_t), err);
     if (!volume->allocator.taken || !volume->allocator.parked)
         return false;
+
     memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
         if (table_get(&volume->table, cluster) == CLUSTER_FREE && !volume->owners[cluster] &&
@@ -25,6 +25,7 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
             bitmap_put(volume->allocator.taken, cluster, false);
             volume->allocator.available++;
         }
+
     /* A chain that was cut off may end in a cluster that the FAT calls free. */
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
         uint32_t next = table_get(&volume->table, cluster);
@@ -39,7 +40,8 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
 /* The first free cluster from FROM on, wrapping round. There must be one. */
 static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
 {
-    size_t words = bitmap_words(cluster_end(&volume->layout)), word = from / 64;
+    size_t words = bitmap_words(cluster_end(&volume->layout));
+    size_t word = from / 64;
     uint64_t free_bits = ~volume->allocator.taken[word] & ~UINT64_C(0) << from % 64;
     while (!free_bits) {
         word = word + 1 == words ? 0 : word + 1;
@@ -73,10 +75,14 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
     uint32_t before = chain_length(&node->common.chain);
     if (length > before && !fat_has_room(volume, length - before, err))
         return false;
+
     while (chain_length(&node->common.chain) < length) {
+        /* The cluster after the last keeps the file in one piece. */
         uint32_t cluster = chain_last(&node->common.chain) + 1;
-        if (bitmap_get(volume->allocator.taken, cluster))
-            cluster = volume->allocator.cursor = next_free(volume, volume->allocator.cursor);
+        if (bitmap_get(volume->allocator.taken, cluster)) {
+            cluster = next_free(volume, volume->allocator.cursor);
+            volume->allocator.cursor = cluster;
+        }
         if (!runs_append(&node->common.chain, cluster, 1, err)) {
             clusters_release(volume, node, before);
             return false;
@@ -89,11 +95,13 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
 bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                        struct error *err)
 {
-    uint32_t run = 0, cluster = volume->allocator.cursor;
+    uint32_t run = 0;
+    uint32_t cluster = volume->allocator.cursor;
     for (; run < length && cluster < cluster_end(&volume->layout); cluster++)
         run = bitmap_get(volume->allocator.taken, cluster) ? 0 : run + 1;
     if (run < length)
         return fail(err, ENOSPC, "the card has no run of %u free clusters", length);
+
     volume->allocator.cursor = cluster - run;
     if (!clusters_take(volume, node, length, err))
         return false;
@@ -117,7 +125,10 @@ static void set_parked(struct allocator *allocator, const run_list *chain, bool 
             bitmap_put(allocator->parked, cluster, parked);
             bitmap_put(allocator->taken, cluster, !parked);
         }
-    allocator->available += parked ? chain_length(chain) : -chain_length(chain);
+    if (parked)
+        allocator->available += chain_length(chain);
+    else
+        allocator->available -= chain_length(chain);
 }
 
 void clusters_park(struct fat_volume *volume, struct fat_node *node)
@@ -157,7 +168,8 @@ bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t fr
     if (!announce(volume, chain, from, chain_length(chain), err))
         return false;
     chain_store(chain, &volume->table, from);
-    table_sign(&volume->table, chain_last(chain), added && added <= vec_last(chain)->count);
+    bool adds_one_run = added && added <= vec_last(chain)->count;
+    table_sign(&volume->table, chain_last(chain), adds_one_run);
     return true;
 }
 
@@ -190,6 +202,7 @@ bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uin
         return true;
     if (!disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
+
     if (length)
         table_set(&volume->table, chain_at(&node->common.chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->changes.linked; index++)

@@ -39,6 +39,7 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
     else if (node->common.damage.fault == CHAIN_OVERLONG)
         add_note(findings, LAYER_FAT, "%s: its chain %s", path,
                  chain_fault_text(node->common.damage.fault));
+
     if (node->common.damage.crossed)
         add_damage(findings, LAYER_FAT, "%s: cross-linked: it shares clusters with another entry",
                    path);
@@ -53,6 +54,7 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
                  node->entry.size);
 }
 
+/* Whether audit_node could have anything to say. It saves making a path for every file. */
 static bool is_remarkable(const struct fat_node *node)
 {
     return node->common.damage.fault || node->common.damage.crossed || node->common.unlisted ||
@@ -69,6 +71,7 @@ static void audit_layout(const struct fat_volume *volume, struct findings *findi
                      "the image is shorter than its volume: it ends after %" PRIu64 " of %" PRIu64
                      " sectors",
                      volume->common.disk->sectors, end);
+
     if (layout->clusters_claimed > layout->clusters)
         add_warning(findings, LAYER_BOOT,
                     "the volume has room for %" PRIu64
@@ -94,6 +97,7 @@ static void audit_table(const struct fat_volume *volume, struct findings *findin
     if (table->differing_sectors)
         add_damage(findings, LAYER_FAT, "the copies differ in %u sector%s",
                    table->differing_sectors, plural(table->differing_sectors));
+
     if (volume->lost_clusters)
         add_damage(findings, LAYER_FAT, "%u lost cluster%s: allocated, but in no file",
                    volume->lost_clusters, plural(volume->lost_clusters));
@@ -107,6 +111,7 @@ bool fat_audit(const struct fat_volume *volume, struct findings *findings, struc
     AUTO_FREE struct text path = {0};
     audit_layout(volume, findings);
     audit_table(volume, findings);
+
     vec_each (node, &volume->nodes) {
         if (!is_remarkable(*node))
             continue;
@@ -115,6 +120,7 @@ bool fat_audit(const struct fat_volume *volume, struct findings *findings, struc
         node_add_path(node_of_fat(*node), &path);
         audit_node(volume, *node, text_string(&path), findings);
     }
+
     if (volume->stray_slots.count)
         add_note(findings, LAYER_FOLDERS, "%zu piece%s of long names belong to no entry",
                  volume->stray_slots.count, plural(volume->stray_slots.count));
@@ -123,13 +129,20 @@ bool fat_audit(const struct fat_volume *volume, struct findings *findings, struc
 
 uint64_t fat_count_faults(const struct fat_volume *volume)
 {
-    uint64_t faults = (volume->lost_clusters > 0) + (uint64_t)volume->table.differing_sectors +
-                      volume->table.damaged_sectors;
+    uint64_t faults = (uint64_t)volume->table.differing_sectors + volume->table.damaged_sectors;
+    if (volume->lost_clusters)
+        faults++;
+
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
-        faults += (uint64_t)(node->common.damage.fault != CHAIN_SOUND) +
-                  node->common.damage.crossed + has_wrong_dots(node) +
-                  (node->folder && node->common.folder_fault);
+        if (node->common.damage.fault != CHAIN_SOUND)
+            faults++;
+        if (node->common.damage.crossed)
+            faults++;
+        if (has_wrong_dots(node))
+            faults++;
+        if (node->folder && node->common.folder_fault != FOLDER_SOUND)
+            faults++;
     }
     return faults;
 }

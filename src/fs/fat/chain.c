@@ -3,7 +3,9 @@
 /* The clusters before the first that repeats, given the loop's length. */
 static uint32_t count_before_repeat(const struct fat_table *table, uint32_t first, uint32_t period)
 {
-    uint32_t behind = first, ahead = first, count = period;
+    uint32_t behind = first;
+    uint32_t ahead = first;
+    uint32_t count = period;
     for (uint32_t i = 0; i < period; i++)
         ahead = table_get(table, ahead);
     for (; behind != ahead; count++) {
@@ -17,7 +19,14 @@ static uint32_t count_before_repeat(const struct fat_table *table, uint32_t firs
 uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
                        enum chain_fault *fault)
 {
-    uint32_t cluster = first, marker = first, count = 0, lap = 0, lap_limit = 1;
+    uint32_t cluster = first;
+    uint32_t count = 0;
+
+    /* A loop shows when the walk comes back to the marker, which moves on after ever longer laps.
+     */
+    uint32_t marker = first;
+    uint32_t lap = 0;
+    uint32_t lap_limit = 1;
     *fault = CHAIN_BROKEN;
     while (cluster_is_valid(table->layout, cluster) && count <= 3 * (uint64_t)limit) {
         cluster = table_get(table, cluster);
@@ -34,6 +43,7 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
             lap_limit *= 2;
         }
     }
+
     if (count && cluster == CLUSTER_END)
         *fault = CHAIN_SOUND;
     if (count && cluster == CLUSTER_UNKNOWN)

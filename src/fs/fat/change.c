@@ -14,7 +14,8 @@ bool change_begin(struct fat_volume *volume, struct error *err)
 
 bool flush_changed_table(struct fat_volume *volume, struct error *err)
 {
-    return !volume->table.dirty[1].end || table_flush(&volume->table, volume->common.disk, err);
+    return !volume->table.dirty[DIRTY_IN_SECOND].end ||
+           table_flush(&volume->table, volume->common.disk, err);
 }
 
 bool conclude_change(struct fat_volume *volume, struct error *err)

@@ -4,8 +4,9 @@
 
 /* Ways to follow a chain. The first two turn to the other copy where their own has no link. The
  * last is what other systems do, and counts where a sector was taken for garbage. */
-enum way { FIRST_COPY, SECOND_COPY, FIRST_AS_STORED };
+enum way { WAY_FIRST, WAY_SECOND, WAY_FIRST_AS_STORED };
 
+/* How a chain suits its entry. */
 enum fit { FIT_NONE, FIT_OVERLONG, FIT_EXACT };
 
 struct walk {
@@ -33,20 +34,34 @@ static bool is_usable(const struct fat_table *table, size_t copy, uint32_t clust
 
 bool copies_have_mark(const struct fat_table *table, uint32_t cluster)
 {
-    return is_usable(table, 1, cluster) && stored_value(table, 1, cluster) == CLUSTER_PENDING;
+    return is_usable(table, FAT_SECOND_COPY, cluster) &&
+           stored_value(table, FAT_SECOND_COPY, cluster) == CLUSTER_PENDING;
+}
+
+static size_t copy_of_way(enum way way)
+{
+    return way == WAY_SECOND ? FAT_SECOND_COPY : FAT_FIRST_COPY;
+}
+
+/* CLUSTER_FREE if the copy has no link there that could be used. */
+static uint32_t link_in(const struct fat_table *table, size_t copy, uint32_t cluster)
+{
+    uint32_t value = stored_value(table, copy, cluster);
+    bool counts = is_usable(table, copy, cluster) && is_link(table->layout, cluster, value);
+    return counts ? value : CLUSTER_FREE;
 }
 
 static uint32_t follow(const struct fat_table *table, enum way way, uint32_t cluster)
 {
-    if (way == FIRST_AS_STORED)
-        return is_readable(table, 0, cluster) ? stored_value(table, 0, cluster) : CLUSTER_FREE;
-    for (size_t turn = 0; turn < 2; turn++) {
-        size_t copy = way ^ turn;
-        uint32_t value = stored_value(table, copy, cluster);
-        if (is_usable(table, copy, cluster) && is_link(table->layout, cluster, value))
-            return value;
-    }
-    return CLUSTER_FREE;
+    if (way == WAY_FIRST_AS_STORED)
+        return is_readable(table, FAT_FIRST_COPY, cluster)
+                   ? stored_value(table, FAT_FIRST_COPY, cluster)
+                   : CLUSTER_FREE;
+
+    uint32_t own = link_in(table, copy_of_way(way), cluster);
+    if (own != CLUSTER_FREE)
+        return own;
+    return link_in(table, way == WAY_SECOND ? FAT_FIRST_COPY : FAT_SECOND_COPY, cluster);
 }
 
 /* Whether a link may be what remains when a crash lets only one of a FAT12 entry's two sectors
@@ -56,7 +71,7 @@ static bool is_half_written(const struct fat_table *table, enum way way, uint32_
 {
     uint32_t first_part = cluster % 2 ? 0x00F : 0x0FF;
     if (!entry_is_split(table->layout->bits, cluster) || value == CLUSTER_END ||
-        value == follow(table, way == SECOND_COPY ? FIRST_COPY : SECOND_COPY, cluster))
+        value == follow(table, way == WAY_SECOND ? WAY_FIRST : WAY_SECOND, cluster))
         return false;
     return (value & first_part) == first_part || (value | first_part) == 0xFFF;
 }
@@ -65,9 +80,10 @@ static struct walk walk_chain(struct fat_table *table, enum way way, uint32_t st
                               uint32_t wanted, bool is_folder)
 {
     struct fat_copies *copies = table->copies;
-    const uint64_t *joined = copies->stored[way == SECOND_COPY].joined;
+    const uint64_t *joined = copies->stored[copy_of_way(way)].joined;
     struct walk walk = {.length = 1, .last = start};
     uint32_t next = follow(table, way, start);
+
     for (; walk.length < wanted && cluster_is_valid(table->layout, next) && copies->steps_left;
          walk.length++) {
         walk.collides |= bitmap_get(joined, next) || bitmap_get(copies->starts, next) ||
@@ -76,6 +92,7 @@ static struct walk walk_chain(struct fat_table *table, enum way way, uint32_t st
         walk.last = next;
         next = follow(table, way, next);
     }
+
     if (next == CLUSTER_END && (is_folder || walk.length == wanted))
         walk.fit = FIT_EXACT;
     else if (!is_folder && walk.length == wanted)
@@ -83,28 +100,32 @@ static struct walk walk_chain(struct fat_table *table, enum way way, uint32_t st
     return walk;
 }
 
+/* Whether the two copies lead to different clusters within the first LENGTH. */
 static bool paths_part(const struct fat_table *table, uint32_t start, uint32_t length)
 {
     for (uint32_t cluster = start; length > 1; length--) {
-        uint32_t next = follow(table, FIRST_COPY, cluster);
-        if (next != follow(table, SECOND_COPY, cluster))
+        uint32_t next = follow(table, WAY_FIRST, cluster);
+        if (next != follow(table, WAY_SECOND, cluster))
             return true;
         cluster = next;
     }
     return false;
 }
 
+/* Of two chains that fit equally well, one that runs into nothing else is better. */
 static bool is_better(struct walk a, struct walk b)
 {
-    return a.fit != b.fit ? a.fit > b.fit : a.fit && !a.collides && b.collides;
+    if (a.fit != b.fit)
+        return a.fit == FIT_EXACT || b.fit == FIT_NONE;
+    return a.fit != FIT_NONE && !a.collides && b.collides;
 }
 
 /* An erased sector reads as end marks. */
 static bool touches_erased_sector(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
     const uint8_t *bytes = table->copies->stored[copy].bytes;
-    size_t first = entry_first_sector(table->layout->bits, cluster),
-           last = entry_last_sector(table->layout->bits, cluster);
+    size_t first = entry_first_sector(table->layout->bits, cluster);
+    size_t last = entry_last_sector(table->layout->bits, cluster);
     return is_filled(bytes + first * SECTOR_SIZE, SECTOR_SIZE, 0xFF) ||
            is_filled(bytes + last * SECTOR_SIZE, SECTOR_SIZE, 0xFF);
 }
@@ -116,11 +137,12 @@ static void weigh_copies(struct fat_table *table, uint32_t cluster, uint32_t val
 {
     struct fat_copies *copies = table->copies;
     unsigned bits = table->layout->bits;
-    bool first_has_it = stored_value(table, 0, cluster) == value;
+    bool first_has_it = stored_value(table, FAT_FIRST_COPY, cluster) == value;
     bool is_marked = copies_have_mark(table, cluster);
     if (first_has_it || !is_marked)
         bitmap_put(first_has_it ? copies->upheld : copies->overruled,
                    entry_first_sector(bits, cluster), true);
+
     if (is_marked || entry_is_split(bits, cluster))
         return;
     for (size_t copy = 0; copy < 2; copy++) {
@@ -136,6 +158,7 @@ static void weigh_copies(struct fat_table *table, uint32_t cluster, uint32_t val
     }
 }
 
+/* Puts a walk's links in the table, and notes what they say of the copies. */
 static bool adopt(struct fat_table *table, enum way way, uint32_t start, struct walk walk,
                   bool is_clear, struct error *err)
 {
@@ -157,28 +180,38 @@ bool copies_choose_chain(struct fat_table *table, uint32_t start, uint32_t wante
     *choice = CHOICE_CLEAR;
     if (!table->copies || !wanted || !cluster_is_valid(table->layout, start))
         return true;
-    struct walk walks[3];
-    for (enum way way = FIRST_COPY; way <= FIRST_AS_STORED; way++)
-        walks[way] = walk_chain(table, way, start, wanted, is_folder);
-    struct walk first = walks[FIRST_COPY], second = walks[SECOND_COPY];
+
+    struct walk first = walk_chain(table, WAY_FIRST, start, wanted, is_folder);
+    struct walk second = walk_chain(table, WAY_SECOND, start, wanted, is_folder);
+    struct walk as_stored = walk_chain(table, WAY_FIRST_AS_STORED, start, wanted, is_folder);
     bool part = paths_part(table, start, MIN(first.length, second.length));
+    bool first_fits = first.fit != FIT_NONE;
+
+    /* The first copy stands unless the second is better and has other clusters. An erased sector
+     * ends a chain early, and a folder has no size to give that away. */
     bool same_clusters = !part && first.length == second.length;
-    enum way way = FIRST_COPY;
-    if (is_better(second, first) && !(same_clusters && first.fit))
-        way = SECOND_COPY;
-    /* A folder has no size to give that away. */
-    if (is_folder && second.fit && !part && touches_erased_sector(table, 0, first.last))
-        way = SECOND_COPY;
-    if (part && way == SECOND_COPY && first.fit)
+    bool second_is_better = is_better(second, first) && !(same_clusters && first_fits);
+    bool first_is_cut = is_folder && second.fit != FIT_NONE && !part &&
+                        touches_erased_sector(table, FAT_FIRST_COPY, first.last);
+    enum way way = second_is_better || first_is_cut ? WAY_SECOND : WAY_FIRST;
+    struct walk walk = way == WAY_SECOND ? second : first;
+
+    if (part && first_fits && way == WAY_SECOND)
         *choice = CHOICE_DOUBTFUL;
-    if (part && way == FIRST_COPY && first.fit && !is_better(first, second))
+    if (part && first_fits && way == WAY_FIRST && !is_better(first, second))
         *choice = CHOICE_TIED;
-    if (walks[FIRST_AS_STORED].fit == FIT_EXACT && walks[way].fit != FIT_EXACT) {
-        way = FIRST_AS_STORED;
+
+    /* A sector that was taken for garbage is not, if it alone makes the chain fit. */
+    if (as_stored.fit == FIT_EXACT && walk.fit != FIT_EXACT) {
+        way = WAY_FIRST_AS_STORED;
+        walk = as_stored;
         *choice = CHOICE_CLEAR;
     }
-    table->copies->disagree |= !walks[way].fit;
-    return !walks[way].fit || adopt(table, way, start, walks[way], *choice == CHOICE_CLEAR, err);
+
+    if (walk.fit != FIT_NONE)
+        return adopt(table, way, start, walk, *choice == CHOICE_CLEAR, err);
+    table->copies->disagree = true;
+    return true;
 }
 
 /* Unless the second copy is out of date, what either allocates may hold a lost file. */
@@ -186,16 +219,19 @@ static void settle_unowned(struct fat_table *table, uint32_t cluster)
 {
     const struct fat_copies *copies = table->copies;
     unsigned bits = table->layout->bits;
-    uint32_t sector = entry_first_sector(bits, cluster), second = stored_value(table, 1, cluster);
+    uint32_t sector = entry_first_sector(bits, cluster);
+    uint32_t second = stored_value(table, FAT_SECOND_COPY, cluster);
     uint32_t value = table_decode(table->bytes, bits, cluster);
+
     bool first_is_wrong =
         bitmap_get(copies->overruled, sector) && !bitmap_get(copies->upheld, sector);
-    bool is_erased = touches_erased_sector(table, 1, cluster);
+    bool is_erased = touches_erased_sector(table, FAT_SECOND_COPY, cluster);
     bool adds_link = value == CLUSTER_FREE && is_link(table->layout, cluster, second) &&
                      !is_erased && !copies_break_ties(copies);
+
     if (value == CLUSTER_PENDING)
         table_encode(table->bytes, bits, cluster, CLUSTER_FREE);
-    else if (is_usable(table, 1, cluster) && second != CLUSTER_PENDING &&
+    else if (is_usable(table, FAT_SECOND_COPY, cluster) && second != CLUSTER_PENDING &&
              (first_is_wrong || adds_link))
         table_encode(table->bytes, bits, cluster, second);
 }
@@ -204,7 +240,8 @@ static bool note_borrowed_links(struct fat_table *table, const uint32_t *owners,
 {
     uint32_t end = cluster_end(table->layout);
     for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++) {
-        if (!owners[cluster] || stored_value(table, 0, cluster) == table_get(table, cluster))
+        if (!owners[cluster] ||
+            stored_value(table, FAT_FIRST_COPY, cluster) == table_get(table, cluster))
             continue;
         if (!table->borrowed)
             table->borrowed = allocate(bitmap_words(end), sizeof *table->borrowed, err);
@@ -219,12 +256,15 @@ bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error
 {
     if (!table->copies)
         return true;
+
     table->free_count = 0;
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++) {
         if (!owners[cluster])
             settle_unowned(table, cluster);
-        table->free_count += table_get(table, cluster) == CLUSTER_FREE;
+        if (table_get(table, cluster) == CLUSTER_FREE)
+            table->free_count++;
     }
+
     bool done = note_borrowed_links(table, owners, err) && leftovers_find(table, owners, err);
     copies_close(&table->copies);
     return done;

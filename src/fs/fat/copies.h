@@ -7,21 +7,26 @@
 
 #include "fs/fat/table.h"
 
+/* One copy as the disk has it. */
 struct fat_copy {
     uint8_t *bytes;
-    enum health *health;
-    uint64_t *garbage; /* sectors that can be read, but make no sense */
-    uint64_t *joined;  /* clusters that more than one link leads to */
-    bool refuted;      /* some file's chain is not as this copy has it */
+    enum health *health; /* of each sector */
+    uint64_t *garbage;   /* sectors that can be read, but make no sense */
+    uint64_t *joined;    /* clusters that more than one link leads to */
+    bool refuted;        /* some file's chain is not as this copy has it */
 };
 
+/* What is known while a volume opens. It exists only if the copies differ. */
 struct fat_copies {
-    struct fat_copy stored[2];
-    uint64_t *starts;             /* of the files and folders met so far */
-    uint64_t *overruled, *upheld; /* sectors of the first copy, by the files in them */
-    number_list overruns;         /* last clusters of files whose chains do not end there */
-    bool disagree;                /* about some file's chain, even if nothing told which is right */
-    uint64_t steps_left;
+    struct fat_copy stored[2]; /* by FAT_FIRST_COPY and FAT_SECOND_COPY */
+    uint64_t *starts;          /* the first clusters of the files and folders met so far */
+
+    /* The sectors of the first copy that some chosen chain contradicts, and that one bears out. */
+    uint64_t *overruled, *upheld;
+
+    number_list overruns; /* last clusters of files whose chains do not end there */
+    bool disagree;        /* about some file's chain, even if nothing told which is right */
+    uint64_t steps_left;  /* bounds all walks together, since chains may be cross-linked */
 };
 
 static inline uint32_t stored_value(const struct fat_table *table, size_t copy, uint32_t cluster)
@@ -34,8 +39,8 @@ bool copies_have_mark(const struct fat_table *table, uint32_t cluster);
 
 enum chain_choice {
     CHOICE_CLEAR,
-    CHOICE_TIED, /* the first copy's, though the second has another that fits as well */
-    CHOICE_DOUBTFUL,
+    CHOICE_TIED,     /* the first copy's, though the second has another that fits as well */
+    CHOICE_DOUBTFUL, /* the second copy's, though the first has another that is long enough */
 };
 
 /* Puts the best chain from START in the table. WANTED is a file's length, or the most for a folder.
@@ -46,7 +51,7 @@ bool copies_choose_chain(struct fat_table *table, uint32_t start, uint32_t wante
 /* A second copy that other files have shown to be out of date casts no doubt. */
 static inline bool copies_break_ties(const struct fat_copies *copies)
 {
-    return copies->stored[1].refuted && !copies->stored[0].refuted;
+    return copies->stored[FAT_SECOND_COPY].refuted && !copies->stored[FAT_FIRST_COPY].refuted;
 }
 
 /* Once all chains are chosen, settles the clusters that have no owner, and finds our own leftovers.

@@ -22,6 +22,7 @@ static bool check_free_count(const struct fat_volume *volume, struct findings *f
     if (!disk_read(volume->common.disk, volume->layout.start + volume->layout.info_sector, 1,
                    sector, &health, err))
         return false;
+
     uint32_t count = get_le32(sector + INFO_FREE_COUNT);
     if (is_info_sector(sector) && count != UINT32_MAX && count != volume->table.free_count)
         add_note(findings, LAYER_FAT, "the free count is %u, but %u clusters are free", count,
@@ -41,6 +42,7 @@ static bool check_names(const struct fat_volume *volume, struct findings *findin
         node_add_path(&node->common, &path);
         add_note(findings, LAYER_NAMES, "/%s is not an SSM name", text_string(&path));
     }
+
     if (count > NAMES_LISTED)
         add_note(findings, LAYER_NAMES, "and %zu more names break the SSM rules",
                  count - NAMES_LISTED);

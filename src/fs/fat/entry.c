@@ -14,7 +14,12 @@ enum slot_field {
     AT_SIZE = 28,
 };
 
-static const uint8_t unit_offsets[UNITS_IN_SLOT] = {1, 3, 5, 7, 9, 14, 16, 18, 20, 22, 24, 28, 30};
+/* No system sets these attributes, but for our own mark of a rename. */
+enum { ATTRIBUTES_RESERVED = 0xC0 };
+
+/* Where the UTF-16 code units of a long name lie in a slot. */
+static const uint8_t code_unit_offsets[CODE_UNITS_IN_SLOT] = {1,  3,  5,  7,  9,  14, 16,
+                                                              18, 20, 22, 24, 28, 30};
 
 struct fat_entry entry_decode(const uint8_t *slot, unsigned bits)
 {
@@ -29,7 +34,9 @@ struct fat_entry entry_decode(const uint8_t *slot, unsigned bits)
         .size = get_le32(slot + AT_SIZE),
     };
     memcpy(entry.name, slot, SHORT_NAME_SIZE);
-    uint32_t high_word = get_le16(slot + AT_CLUSTER_HIGH), ours = bits == 32 ? 0x0FFF : 0;
+
+    uint32_t high_word = get_le16(slot + AT_CLUSTER_HIGH);
+    uint32_t ours = bits == 32 ? 0x0FFF : 0;
     entry.cluster |= (high_word & ours) << 16;
     entry.foreign_word = (uint16_t)(high_word & ~ours);
     if (entry_is_folder(&entry))
@@ -72,8 +79,11 @@ unsigned slot_dots(const uint8_t *slot)
 
 static bool stamp_is_plausible(fat_stamp stamp)
 {
-    return (stamp >> 21 & 15) <= 12 && (stamp >> 11 & 31) < 24 && (stamp >> 5 & 63) < 60 &&
-           (stamp & 31) <= 30;
+    uint32_t month = stamp >> 21 & 15;
+    uint32_t hour = stamp >> 11 & 31;
+    uint32_t minute = stamp >> 5 & 63;
+    uint32_t double_seconds = stamp & 31;
+    return month <= 12 && hour < 24 && minute < 60 && double_seconds <= 30;
 }
 
 bool slot_is_plausible(const uint8_t *slot)
@@ -81,11 +91,15 @@ bool slot_is_plausible(const uint8_t *slot)
     if (slot_is_long_name(slot))
         return slot[AT_FLAGS] == 0 && get_le16(slot + AT_CLUSTER_LOW) == 0 &&
                (slot[0] == SLOT_DELETED || (slot[0] & ~LONG_SLOT_FIRST) <= MAX_LONG_SLOTS);
-    uint8_t impossible = slot[AT_FLAGS] & FLAGS_NOT_OURS ? 0xC0 & ~ATTRIBUTE_LEAVING : 0xC0;
+
+    uint8_t impossible = slot[AT_FLAGS] & FLAGS_NOT_OURS ? ATTRIBUTES_RESERVED & ~ATTRIBUTE_LEAVING
+                                                         : ATTRIBUTES_RESERVED;
     if (slot[AT_ATTRIBUTES] & impossible || slot[0] == ' ' ||
         !stamp_is_plausible(get_le32(slot + AT_MODIFIED)))
         return false;
-    for (size_t i = slot[0] == SLOT_STANDS_FOR_E5; i < SHORT_NAME_SIZE && !slot_dots(slot); i++)
+
+    size_t first = slot[0] == SLOT_STANDS_FOR_E5 ? 1 : 0;
+    for (size_t i = first; i < SHORT_NAME_SIZE && !slot_dots(slot); i++)
         if (slot[i] < ' ' || strchr("\"*./:<>?", slot[i]))
             return false;
     return true;
@@ -103,6 +117,7 @@ static void add_name_part(const struct charset *charset, const uint8_t *part, si
             out->items[i] += 'a' - 'A';
 }
 
+/* Without the blanks that pad it. */
 static size_t part_size(const uint8_t *part, size_t size)
 {
     size = strnlen((const char *)part, size);
@@ -142,34 +157,46 @@ void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *s
         slots[0] = (uint8_t)(piece | (piece == count ? LONG_SLOT_FIRST : 0));
         slots[AT_ATTRIBUTES] = ATTRIBUTES_LONG_NAME;
         slots[LONG_SLOT_CHECKSUM] = checksum;
-        for (size_t i = 0, at = (size_t)(piece - 1) * UNITS_IN_SLOT; i < UNITS_IN_SLOT; i++, at++) {
+        for (size_t i = 0, at = (size_t)(piece - 1) * CODE_UNITS_IN_SLOT; i < CODE_UNITS_IN_SLOT;
+             i++, at++) {
+            /* A zero ends the name, and the rest of its slot is FFFF. */
             uint32_t filler = at == name->length ? 0 : 0xFFFF;
-            put_le16(slots + unit_offsets[i], at < name->length ? name->units[at] : filler);
+            put_le16(slots + code_unit_offsets[i],
+                     at < name->length ? name->code_units[at] : filler);
         }
     }
 }
 
-static uint32_t unit_at(const uint8_t *slots, uint32_t count, size_t index)
+static uint32_t code_unit_at(const uint8_t *slots, uint32_t count, size_t index)
 {
-    size_t piece = index / UNITS_IN_SLOT;
+    size_t piece = index / CODE_UNITS_IN_SLOT;
     return piece < count ? get_le16(slots + (count - 1 - piece) * SLOT_SIZE +
-                                    unit_offsets[index % UNITS_IN_SLOT])
+                                    code_unit_offsets[index % CODE_UNITS_IN_SLOT])
                          : 0;
+}
+
+static bool is_surrogate(uint32_t code_unit, uint32_t kind)
+{
+    return (code_unit & ~(uint32_t)SURROGATE_MASK) == kind;
 }
 
 bool long_name_text(const uint8_t *slots, uint32_t count, struct text *out)
 {
     size_t start = out->count;
-    for (size_t i = 0; unit_at(slots, count, i); i++) {
-        uint32_t unit = unit_at(slots, count, i), next = unit_at(slots, count, i + 1);
-        if (unit >> 10 == 0x36 && next >> 10 == 0x37) {
-            unit = 0x10000 + ((unit & 0x3FF) << 10 | (next & 0x3FF));
+    for (size_t i = 0; code_unit_at(slots, count, i); i++) {
+        uint32_t character = code_unit_at(slots, count, i);
+        uint32_t next = code_unit_at(slots, count, i + 1);
+        if (is_surrogate(character, HIGH_SURROGATE) && is_surrogate(next, LOW_SURROGATE)) {
+            character = FIRST_PAIRED_CHARACTER +
+                        ((character & SURROGATE_MASK) << SURROGATE_BITS | (next & SURROGATE_MASK));
             i++;
-        } else if (unit >> 11 == 0x1B) {
-            unit = REPLACEMENT_CHAR;
+        } else if (is_surrogate(character, HIGH_SURROGATE) ||
+                   is_surrogate(character, LOW_SURROGATE)) {
+            character = REPLACEMENT_CHAR;
         }
-        text_add_char(out, unit == '/' ? '_' : unit);
+        text_add_char(out, character == '/' ? '_' : character);
     }
+
     const char *name = text_string(out) + start;
     bool usable = *name && !equal(name, ".") && !equal(name, "..");
     if (!usable)

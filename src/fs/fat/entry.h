@@ -1,4 +1,10 @@
-/* The 32-byte slots of a folder: short entries, their times, and the pieces of long names. */
+/* The slots of a folder.
+ *
+ * A folder is an array of 32-byte slots. A file or subfolder has one short entry, which holds its
+ * 8.3 name, times, first cluster and size. If it has a long name, that lies in the slots just
+ * before, in pieces of 13 UTF-16 code units, the last piece first. Each piece holds a checksum of
+ * the short name. A slot's first byte can also say that it is deleted, or that the folder ends
+ * there. */
 #pragma once
 
 #include "base/charset.h"
@@ -12,6 +18,7 @@ enum {
     ATTRIBUTES_LONG_NAME = 0x0F,
 };
 
+/* The bits of an entry's byte 12, which the specification reserves and Windows uses. */
 enum entry_flag {
     FLAG_LEAVING = 0x04, /* see entry_is_leaving */
     FLAG_LOWER_BASE = 0x08,
@@ -20,8 +27,31 @@ enum entry_flag {
     FLAGS_NOT_OURS = 0xFF & ~(FLAGS_OF_NAME | FLAG_LEAVING),
 };
 
-enum { SLOT_END = 0x00, SLOT_DELETED = 0xE5, SLOT_STANDS_FOR_E5 = 0x05, BASE_SIZE = 8 };
-enum { LONG_NAME_UNITS = 255, UNITS_IN_SLOT = 13, MAX_LONG_SLOTS = 20, MAX_NAME_SLOTS = 21 };
+/* What a slot's first byte may be. A name that starts with E5 is stored with 05 in its place. */
+enum { SLOT_END = 0x00, SLOT_DELETED = 0xE5, SLOT_STANDS_FOR_E5 = 0x05 };
+
+enum { BASE_SIZE = 8 }; /* the bytes of a short name before its extension */
+
+enum {
+    LONG_NAME_CODE_UNITS = 255,
+    CODE_UNITS_IN_SLOT = 13,
+    MAX_LONG_SLOTS = 20,
+    MAX_NAME_SLOTS = MAX_LONG_SLOTS + 1, /* with the short entry */
+};
+
+enum {
+    LONG_SLOT_FIRST = 0x40,  /* set in the sequence number of the piece that is stored first */
+    LONG_SLOT_CHECKSUM = 13, /* where a piece has the checksum */
+};
+
+/* UTF-16 stores a character beyond FFFF as two code units, which hold ten bits each. */
+enum {
+    HIGH_SURROGATE = 0xD800,
+    LOW_SURROGATE = 0xDC00,
+    SURROGATE_BITS = 10,
+    SURROGATE_MASK = (1 << SURROGATE_BITS) - 1,
+    FIRST_PAIRED_CHARACTER = 0x10000,
+};
 
 /* A time as dos_time_pack gives it, so that later is larger. */
 typedef uint32_t fat_stamp;
@@ -31,6 +61,7 @@ static inline fat_stamp stamp_date(fat_stamp stamp)
     return stamp & 0xFFFF0000;
 }
 
+/* A short entry. Encoding one that was decoded gives the same 32 bytes. */
 struct fat_entry {
     uint8_t name[SHORT_NAME_SIZE];
     uint8_t attributes;
@@ -43,6 +74,7 @@ struct fat_entry {
     uint32_t foreign_size;
 };
 
+/* BITS is the FAT's type, since only FAT32 has a high word of the cluster. */
 struct fat_entry entry_decode(const uint8_t *slot, unsigned bits);
 void entry_encode(const struct fat_entry *entry, uint8_t *slot);
 struct file_entry entry_for_readers(const struct fat_entry *entry);
@@ -95,13 +127,13 @@ void short_name_text(const struct charset *charset, const uint8_t *name, uint8_t
 uint8_t short_name_checksum(const uint8_t *name);
 
 struct long_name {
-    uint16_t units[MAX_LONG_SLOTS * UNITS_IN_SLOT];
+    uint16_t code_units[MAX_LONG_SLOTS * CODE_UNITS_IN_SLOT];
     size_t length;
 };
 
 static inline uint32_t long_name_slots(const struct long_name *name)
 {
-    return (uint32_t)divide_up(name->length, UNITS_IN_SLOT);
+    return (uint32_t)divide_up(name->length, CODE_UNITS_IN_SLOT);
 }
 
 /* Fills the slots that precede the short entry. */
@@ -109,5 +141,3 @@ void long_name_encode(const struct long_name *name, uint8_t checksum, uint8_t *s
 
 /* Appends the name in the COUNT slots that precede a short entry. False if it is unusable. */
 bool long_name_text(const uint8_t *slots, uint32_t count, struct text *out);
-
-enum { LONG_SLOT_CHECKSUM = 13, LONG_SLOT_FIRST = 0x40 };

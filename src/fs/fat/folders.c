@@ -7,8 +7,8 @@
 struct placement {
     struct fat_node *folder;
     struct new_name name;
-    struct text shown;
-    uint32_t first;
+    struct text shown; /* as a listing will have it */
+    uint32_t first;    /* its first slot */
 };
 
 static void placement_free(struct placement *place)
@@ -31,12 +31,13 @@ static bool find_place(struct fat_volume *volume, const char *text, struct place
     struct new_name *name = &place->name;
     if (name->needs_tail) {
         uint8_t alias[SHORT_NAME_SIZE];
-        uint32_t attempt = 0;
-        do
+        uint32_t attempt = 1;
+        name_alias(name, attempt, alias);
+        while (alias_is_taken(volume, place->folder, alias))
             name_alias(name, ++attempt, alias);
-        while (alias_is_taken(volume, place->folder, alias));
         memcpy(name->short_name, alias, sizeof alias);
     }
+
     if (name->long_name.length)
         text_add_string(&place->shown, text);
     else
@@ -67,7 +68,8 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
 static bool check_depth(const struct fat_volume *volume, const struct fat_node *folder,
                         const struct fat_node *node, struct error *err)
 {
-    unsigned depth = levels_above(folder, volume->root) + 1, deepest = depth;
+    unsigned depth = levels_above(folder, volume->root) + 1;
+    unsigned deepest = depth;
     if (node && depth <= levels_above(node, volume->root))
         return true;
     for (const struct fat_node *inner = node; inner; inner = fat_walk(node, inner))
@@ -92,6 +94,7 @@ static bool check_vacant(const struct fat_node *other, struct error *err)
     return !other || fail(err, EEXIST, "%s exists already", other->common.name);
 }
 
+/* The node is in no folder, like one that was removed, and the caller holds it once. */
 static struct fat_node *create_node(struct fat_volume *volume, uint8_t attributes, int64_t time,
                                     struct error *err)
 {
@@ -115,6 +118,7 @@ struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, st
     return create_node(volume, ATTRIBUTE_ARCHIVE, time, err);
 }
 
+/* Gives a new folder its first cluster, with "." and ".." in it. */
 static bool start_folder(struct fat_volume *volume, struct fat_node *node,
                          const struct fat_node *parent, struct error *err)
 {
@@ -123,6 +127,7 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
     uint8_t sector[SECTOR_SIZE] = {0};
     if (!clusters_take(volume, node, 1, err))
         return false;
+
     memset(dots.name, ' ', SHORT_NAME_SIZE);
     for (size_t slot = 0; slot < 2; slot++) {
         dots.name[slot] = '.';
@@ -131,10 +136,12 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
         if (!vec_push(&node->folder->slots, err, node))
             return false;
     }
+
     node->entry.cluster = chain_last(&node->common.chain);
     node->folder->has_dots = true;
     node->folder->end_mark = (uint32_t)node->folder->slots.count;
     node->folder->parent_cluster = dots.cluster;
+
     uint64_t position = cluster_sector(layout, chain_last(&node->common.chain));
     return disk_write(volume->common.disk, position, 1, sector, err) &&
            disk_write_zeros(volume->common.disk, position + 1, layout->cluster_sectors - 1, err);
@@ -175,11 +182,12 @@ struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, c
 {
     AUTO(placement_free) struct placement place = {.folder = folder};
     bool is_folder = attributes & ATTRIBUTE_FOLDER;
-    struct fat_node *node = prepare_new_name(volume, name, is_folder, &place, err)
-                                ? create_node(volume, attributes, time, err)
-                                : NULL;
+    if (!prepare_new_name(volume, name, is_folder, &place, err))
+        return NULL;
+    struct fat_node *node = create_node(volume, attributes, time, err);
     if (!node)
         return NULL;
+
     bool done = !is_folder || start_folder(volume, node, folder, err);
     if (done)
         draft_in_place(volume, node, &place);
@@ -247,8 +255,8 @@ static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node,
 
 /* The last step, once the new entry is written. The old one shows that a folder's ".." is ours to
  * correct, so it goes last. */
-static bool leave(struct fat_volume *volume, struct fat_node *node, const struct fat_node *folder,
-                  struct error *err)
+static bool delete_old_name(struct fat_volume *volume, struct fat_node *node,
+                            const struct fat_node *folder, struct error *err)
 {
     clusters_restore_path(volume, folder);
 
@@ -298,7 +306,7 @@ static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
     if (!slots_write_entry(volume, fat_parent(old), old->common.slot, entry, err))
         return false;
 
-    if (fat_parent(node) && !leave(volume, node, fat_parent(old), err))
+    if (fat_parent(node) && !delete_old_name(volume, node, fat_parent(old), err))
         return false;
     return clusters_unlink(volume, old, 0, err);
 }
@@ -340,7 +348,7 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
 
     struct fat_entry entry = node->entry;
     bool is_written = mark_leaving(volume, node, err) && write_place(volume, place, &entry, err) &&
-                      leave(volume, node, place->folder, err);
+                      delete_old_name(volume, node, place->folder, err);
     if (!change_end(volume, is_written, err))
         return false;
 
@@ -370,12 +378,15 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
     if (!check_movable(volume, node, folder, err) ||
         (folder->changes.is_draft && !fat_publish(volume, err)))
         return false;
+
     struct fat_node *other = fat_find_collision(volume, folder, name);
     if (other == node && equal(node->common.name, name))
         return true;
+
     /* The policy is for new names, and one that a look-up finds is not new. */
     if (other && other != node && folder_find(&folder->common, name, &ignored))
         return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
+
     if (!fat_parent(node))
         return fail(err, ENOENT, "there is no %s to replace", name);
     if (!name_prepare(&volume->charset, volume->common.options.names, name, node->folder,

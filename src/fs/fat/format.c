@@ -7,8 +7,13 @@ enum {
     NAND_ROOT_ENTRIES = 256,
     USUAL_ROOT_ENTRIES = 512,
     FAT32_RESERVED = 32,
-    LARGEST_CLUSTER = 64
+    LARGEST_CLUSTER = 64 /* sectors */
 };
+
+/* The types that an MBR gives a partition. */
+enum { TYPE_FAT12 = 0x01, TYPE_SMALL_FAT16 = 0x04, TYPE_FAT16 = 0x06, TYPE_FAT32_LBA = 0x0C };
+
+enum { MOST_HEADS = 255, MOST_TRACK_SECTORS = 63 };
 
 /* Systems disagree about the FAT type within a few clusters of each limit, so we stay clear. */
 enum { BORDER = 16 };
@@ -50,15 +55,19 @@ bool layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
     return place(layout, sectors, layout->cluster_sectors, layout->cluster_sectors, err);
 }
 
+/* Whether the card gets a count of clusters that suits this type of FAT. */
 static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t alignment, unsigned bits,
                      uint32_t cluster_sectors, struct error *err)
 {
     static const struct {
         uint64_t least, most;
-    } ranges[] = {[12] = {1, MOST_FAT12_CLUSTERS - BORDER},
-                  [16] = {MOST_FAT12_CLUSTERS + BORDER, MOST_FAT16_CLUSTERS - BORDER},
-                  [32] = {MOST_FAT16_CLUSTERS + BORDER, MAX_CLUSTERS}};
-    uint64_t least = ranges[bits].least, most = ranges[bits].most;
+    } ranges[] = {
+        [12] = {.least = 1, .most = MOST_FAT12_CLUSTERS - BORDER},
+        [16] = {.least = MOST_FAT12_CLUSTERS + BORDER, .most = MOST_FAT16_CLUSTERS - BORDER},
+        [32] = {.least = MOST_FAT16_CLUSTERS + BORDER, .most = MAX_CLUSTERS}};
+    uint64_t least = ranges[bits].least;
+    uint64_t most = ranges[bits].most;
+
     layout->bits = bits;
     layout->cluster_sectors = cluster_sectors;
     layout->fat_sectors = fat_sectors_needed(bits, MIN(sectors / cluster_sectors, most));
@@ -71,6 +80,7 @@ static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t align
     }
     if (!place(layout, sectors, layout->track_sectors, MAX(alignment, cluster_sectors), err))
         return false;
+
     /* A card of just 2 GB gives up its last clusters sooner than take 64 KB ones. */
     if (bits == 16 && cluster_sectors == LARGEST_CLUSTER && layout->clusters_claimed > most) {
         layout->sectors -= (layout->clusters_claimed - most) * cluster_sectors;
@@ -103,10 +113,10 @@ bool layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
 static uint8_t partition_type(const struct fat_layout *layout)
 {
     if (layout->bits == 12)
-        return 0x01;
+        return TYPE_FAT12;
     if (layout->bits == 16)
-        return layout->sectors <= UINT16_MAX ? 0x04 : 0x06;
-    return 0x0C;
+        return layout->sectors <= UINT16_MAX ? TYPE_SMALL_FAT16 : TYPE_FAT16;
+    return TYPE_FAT32_LBA;
 }
 
 void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector)
@@ -115,11 +125,10 @@ void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector)
                                   .active = true,
                                   .start = layout->start,
                                   .sectors = layout->sectors};
-    bool usable = layout->heads - 1 < 255 && layout->track_sectors - 1 < 63;
-    mbr_make(&partition,
-             usable ? (struct chs){0, layout->heads, layout->track_sectors}
-                    : (struct chs){0, 255, 63},
-             sector);
+    struct chs chs = {.heads = layout->heads, .sectors = layout->track_sectors};
+    if (!chs.heads || chs.heads > MOST_HEADS || !chs.sectors || chs.sectors > MOST_TRACK_SECTORS)
+        chs = (struct chs){.heads = MOST_HEADS, .sectors = MOST_TRACK_SECTORS};
+    mbr_make(&partition, chs, sector);
 }
 
 bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,
@@ -155,13 +164,17 @@ bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp st
     uint8_t mbr[SECTOR_SIZE], table[SECTOR_SIZE] = {0};
     bool root_has_cluster = layout->bits == 32;
     layout_make_mbr(layout, mbr);
+
+    /* The two entries before the first cluster's hold the media byte and an end mark. */
     table_encode(table, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
     table_encode(table, layout->bits, 1, CLUSTER_END);
     table_encode(table, layout->bits, FIRST_CLUSTER, root_has_cluster ? CLUSTER_END : CLUSTER_FREE);
     for (uint64_t copy = 0; copy < layout->fat_count; copy++)
         if (!disk_write(disk, layout->fat_start + copy * layout->fat_sectors, 1, table, err))
             return false;
+
+    uint32_t free_clusters = root_has_cluster ? layout->clusters - 1 : layout->clusters;
     return disk_write(disk, 0, 1, mbr, err) &&
-           fat_write_boot_sectors(disk, layout, layout->clusters - root_has_cluster, err) &&
+           fat_write_boot_sectors(disk, layout, free_clusters, err) &&
            (!layout->label[0] || write_label(disk, layout, stamp, err));
 }

@@ -1,4 +1,8 @@
-/* Laying out and writing a blank volume. */
+/* Making a blank volume.
+ *
+ * First a layout is chosen for the card's size and kind. It starts the data area on a boundary of
+ * the card's erase blocks, by moving the start of the partition. Then fat_format writes the few
+ * sectors of that layout that are not zero. */
 #pragma once
 
 #include "disk/partition.h"

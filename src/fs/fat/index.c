@@ -35,48 +35,56 @@ static uint64_t hash_short(const struct fat_node *folder, const uint8_t *name)
     return hash;
 }
 
-static struct indexed_name *cell_at(const struct name_index *index, uint64_t position)
+static struct indexed_name *bucket_at(const struct name_index *index, uint64_t position)
 {
-    return &index->cells[position & (index->capacity - 1)];
+    return &index->buckets[position & (index->capacity - 1)];
 }
 
 static void insert(struct name_index *index, struct indexed_name name)
 {
     uint64_t position = name.hash;
-    while (cell_at(index, position)->node)
+    while (bucket_at(index, position)->node)
         position++;
-    *cell_at(index, position) = name;
+    *bucket_at(index, position) = name;
     index->count++;
 }
 
-/* Closes the gap by moving later cells back, so that no tombstones pile up. */
+/* Closes the gap by moving later buckets back, so that no tombstones pile up. */
 static void erase(struct name_index *index, struct indexed_name name)
 {
-    uint64_t gap = name.hash, mask = index->capacity - 1;
-    for (; cell_at(index, gap)->node != name.node || cell_at(index, gap)->hash != name.hash; gap++)
-        if (!cell_at(index, gap)->node)
+    uint64_t gap = name.hash;
+    uint64_t mask = index->capacity - 1;
+    for (; bucket_at(index, gap)->node != name.node || bucket_at(index, gap)->hash != name.hash;
+         gap++)
+        if (!bucket_at(index, gap)->node)
             return;
-    for (uint64_t next = gap + 1; cell_at(index, next)->node; next++)
-        if (((next - cell_at(index, next)->hash) & mask) >= next - gap) {
-            *cell_at(index, gap) = *cell_at(index, next);
+
+    for (uint64_t next = gap + 1; bucket_at(index, next)->node; next++) {
+        /* A name may move back as far as the bucket of its hash, and no further. */
+        uint64_t displacement = (next - bucket_at(index, next)->hash) & mask;
+        if (displacement >= next - gap) {
+            *bucket_at(index, gap) = *bucket_at(index, next);
             gap = next;
         }
-    cell_at(index, gap)->node = NULL;
+    }
+    bucket_at(index, gap)->node = NULL;
     index->count--;
 }
 
 bool index_make_room(struct name_index *index, struct error *err)
 {
+    /* A node has two names, and the table is kept at most three quarters full. */
     if (4 * (index->count + 2) <= 3 * index->capacity)
         return true;
+
     struct name_index larger = {.capacity = MAX(64, 2 * index->capacity)};
-    larger.cells = allocate(larger.capacity, sizeof *larger.cells, err);
-    if (!larger.cells)
+    larger.buckets = allocate(larger.capacity, sizeof *larger.buckets, err);
+    if (!larger.buckets)
         return false;
     for (size_t i = 0; i < index->capacity; i++)
-        if (index->cells[i].node)
-            insert(&larger, index->cells[i]);
-    free(index->cells);
+        if (index->buckets[i].node)
+            insert(&larger, index->buckets[i]);
+    free(index->buckets);
     *index = larger;
     return true;
 }
@@ -86,31 +94,40 @@ struct fat_node *index_find_short(const struct fat_volume *volume, const struct 
 {
     const struct name_index *index = &volume->names;
     uint64_t hash = hash_short(folder, short_name);
-    for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
-        struct fat_node *node = cell_at(index, position)->node;
-        if (cell_at(index, position)->hash == hash && fat_parent(node) == folder &&
+    for (uint64_t position = hash; index->count && bucket_at(index, position)->node; position++) {
+        struct fat_node *node = bucket_at(index, position)->node;
+        if (bucket_at(index, position)->hash == hash && fat_parent(node) == folder &&
             memcmp(node->entry.name, short_name, SHORT_NAME_SIZE) == 0)
             return node;
     }
     return NULL;
 }
 
+static struct indexed_name long_name_of(const struct fat_volume *volume, struct fat_node *node)
+{
+    return (struct indexed_name){.hash = hash_long(volume, fat_parent(node), node->common.name),
+                                 .node = node};
+}
+
+static struct indexed_name short_name_of(struct fat_node *node)
+{
+    return (struct indexed_name){.hash = hash_short(fat_parent(node), node->entry.name),
+                                 .node = node};
+}
+
 void index_add(struct fat_volume *volume, struct fat_node *node)
 {
-    insert(&volume->names,
-           (struct indexed_name){hash_long(volume, fat_parent(node), node->common.name), node});
+    insert(&volume->names, long_name_of(volume, node));
+
     /* A damaged folder can hold one short name thousands of times. */
     if (!index_find_short(volume, fat_parent(node), node->entry.name))
-        insert(&volume->names,
-               (struct indexed_name){hash_short(fat_parent(node), node->entry.name), node});
+        insert(&volume->names, short_name_of(node));
 }
 
 void index_remove(struct fat_volume *volume, struct fat_node *node)
 {
-    erase(&volume->names,
-          (struct indexed_name){hash_long(volume, fat_parent(node), node->common.name), node});
-    erase(&volume->names,
-          (struct indexed_name){hash_short(fat_parent(node), node->entry.name), node});
+    erase(&volume->names, long_name_of(volume, node));
+    erase(&volume->names, short_name_of(node));
 }
 
 struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
@@ -118,12 +135,13 @@ struct fat_node *fat_find_collision(const struct fat_volume *volume, const struc
 {
     const struct name_index *index = &volume->names;
     uint64_t hash = hash_long(volume, folder, name);
-    for (uint64_t position = hash; index->count && cell_at(index, position)->node; position++) {
-        struct fat_node *node = cell_at(index, position)->node;
-        if (cell_at(index, position)->hash == hash && fat_parent(node) == folder &&
+    for (uint64_t position = hash; index->count && bucket_at(index, position)->node; position++) {
+        struct fat_node *node = bucket_at(index, position)->node;
+        if (bucket_at(index, position)->hash == hash && fat_parent(node) == folder &&
             charset_compare(&volume->charset, node->common.name, name) == 0)
             return node;
     }
+
     uint8_t short_name[SHORT_NAME_SIZE];
     return short_name_from_text(&volume->charset, name, short_name) == 0
                ? index_find_short(volume, folder, short_name)

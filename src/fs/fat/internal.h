@@ -1,9 +1,14 @@
-/* What the parts of the FAT layer share. */
+/* What the files of this folder share, listed by the file that defines it.
+ *
+ * A change goes through three stages. It first takes what it needs in memory: clusters from the
+ * allocator, and slots in a folder. It then writes, between change_begin and change_end, in an
+ * order that a crash cannot harm. Only when that has succeeded does it alter the tree of nodes,
+ * which cannot fail. */
 #pragma once
 
 #include "fs/fat/volume.h"
 
-/* node.c */
+/* node.c. A new node is in the volume's list, but in no folder until it is attached. */
 struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *entry,
                              const char *name, struct error *err);
 void node_destroy(struct fat_volume *volume, struct fat_node *node);
@@ -30,7 +35,7 @@ static inline unsigned levels_above(const struct fat_node *node, const struct fa
     return levels;
 }
 
-/* index.c */
+/* index.c. After making room, adding one node cannot fail. */
 bool index_make_room(struct name_index *index, struct error *err);
 void index_add(struct fat_volume *volume, struct fat_node *node);
 void index_remove(struct fat_volume *volume, struct fat_node *node);
@@ -80,6 +85,7 @@ bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uin
 /* The sector of the disk that holds a slot of FOLDER. */
 uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *folder, uint32_t slot);
 
+/* Finds COUNT free slots in a row, and lets the folder grow if it has none. */
 bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
                      uint32_t *first, struct error *err);
 
@@ -148,6 +154,7 @@ void drafts_withdraw(struct fat_volume *volume, struct fat_node *node);
 bool change_begin(struct fat_volume *volume, struct error *err);
 bool change_end(struct fat_volume *volume, bool is_written, struct error *err);
 
+/* Does nothing if the table has not changed since its last flush. */
 bool flush_changed_table(struct fat_volume *volume, struct error *err);
 
 /* Clears the marks, once the entries are written. */

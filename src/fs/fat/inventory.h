@@ -1,4 +1,8 @@
-/* What files and folders a volume has at one moment, to be compared with another moment. */
+/* A list of the files and folders that a volume has at one moment.
+ *
+ * A command takes one before it changes anything. If it fails and cannot be undone, it takes
+ * another from the image, and the two together say what it has changed. A file counts as replaced
+ * if its first cluster, size or time differs. */
 #pragma once
 
 #include "fs/fat/volume.h"

@@ -36,6 +36,12 @@ enum extension_field {
     EXT_TYPE = 18
 };
 enum { EXTENDED_SIGNATURE = 0x29, FLAG_UNMIRRORED = 0x80, MOST_FATS = 4 };
+enum { ACTIVE_FAT_MASK = 0x0F, FIRST_HARD_DISK = 0x80, LARGEST_SECTOR = 4096 };
+enum { SIGNATURE_AT = 510, SIGNATURE = 0xAA55 };
+
+/* The highest values of an entry are no clusters: one marks a bad cluster, and eight end a chain.
+ */
+enum { SPECIAL_VALUES = 9 };
 
 uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters)
 {
@@ -54,8 +60,9 @@ bool layout_derive(struct fat_layout *layout, struct error *err)
     if (end < layout->data_start + layout->cluster_sectors)
         return fail(err, EBADMSG, "its %" PRIu64 " sectors leave no room for data",
                     layout->sectors);
-    uint64_t clusters = layout->clusters_claimed =
-        (end - layout->data_start) / layout->cluster_sectors;
+
+    layout->clusters_claimed = (end - layout->data_start) / layout->cluster_sectors;
+    uint64_t clusters = layout->clusters_claimed;
     uint64_t fat_bits = (uint64_t)layout->fat_sectors * SECTOR_SIZE * 8;
     if (!layout->bits) {
         /* Formatters disagree about the last few counts, but the FAT's size settles it. */
@@ -63,10 +70,12 @@ bool layout_derive(struct fat_layout *layout, struct error *err)
             clusters <= MOST_FAT12_CLUSTERS + 3 && fat_bits < (clusters + FIRST_CLUSTER) * 16;
         layout->bits = clusters <= MOST_FAT12_CLUSTERS || borderline ? 12 : 16;
     }
+
+    /* There can be no more clusters than the FAT has entries for, or than an entry can name. */
     if (layout->fat_count)
         clusters = MIN(clusters, fat_bits / layout->bits - FIRST_CLUSTER);
     if (layout->bits < 32)
-        clusters = MIN(clusters, (1U << layout->bits) - 9 - FIRST_CLUSTER);
+        clusters = MIN(clusters, (1U << layout->bits) - SPECIAL_VALUES - FIRST_CLUSTER);
     if (clusters > MAX_CLUSTERS)
         return fail(err, EBADMSG, "its %" PRIu64 " clusters are more than the limit of %d",
                     clusters, MAX_CLUSTERS);
@@ -74,17 +83,19 @@ bool layout_derive(struct fat_layout *layout, struct error *err)
     return true;
 }
 
+/* SCALE is how many of our sectors make one of the volume's. */
 static void decode_fat32_fields(const uint8_t *sector, uint32_t scale, struct fat_layout *layout)
 {
-    uint32_t info = get_le16(sector + BOOT_INFO_SECTOR) * scale,
-             backup = get_le16(sector + BOOT_BACKUP_SECTOR) * scale;
+    uint32_t info = get_le16(sector + BOOT_INFO_SECTOR) * scale;
+    uint32_t backup = get_le16(sector + BOOT_BACKUP_SECTOR) * scale;
     layout->bits = 32;
     layout->fat_sectors =
         (uint32_t)MIN((uint64_t)get_le32(sector + BOOT_FAT_SECTORS_32) * scale, UINT32_MAX);
     layout->root_cluster = get_le32(sector + BOOT_ROOT_CLUSTER);
     layout->info_sector = info < layout->reserved_sectors ? info : 0;
     layout->backup_sector = backup < layout->reserved_sectors ? backup : 0;
-    uint32_t active = sector[BOOT_FLAGS] & 0x0FU;
+
+    uint32_t active = sector[BOOT_FLAGS] & ACTIVE_FAT_MASK;
     layout->unmirrored = sector[BOOT_FLAGS] & FLAG_UNMIRRORED && active < layout->fat_count;
     layout->active_fat = layout->unmirrored ? active : 0;
 }
@@ -106,9 +117,11 @@ static bool check_fields(const struct fat_layout *layout, struct error *err)
 bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
                         struct error *err)
 {
-    uint32_t size = get_le16(sector + BOOT_SECTOR_SIZE), scale = size / SECTOR_SIZE;
-    if (!is_power_of_two(size) || scale < 1 || scale > 8)
+    uint32_t size = get_le16(sector + BOOT_SECTOR_SIZE);
+    uint32_t scale = size / SECTOR_SIZE;
+    if (!is_power_of_two(size) || size < SECTOR_SIZE || size > LARGEST_SECTOR)
         return fail(err, EBADMSG, "a sector cannot have %u bytes", size);
+
     uint32_t few_sectors = get_le16(sector + BOOT_SECTORS_16);
     *layout = (struct fat_layout){
         .start = start,
@@ -127,6 +140,7 @@ bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout
     };
     if (!layout->fat_sectors)
         decode_fat32_fields(sector, scale, layout);
+
     const uint8_t *extension =
         sector + (layout->bits == 32 ? BOOT_EXTENSION_32 : BOOT_EXTENSION_16);
     layout->has_serial = extension[EXT_SIGNATURE] == EXTENDED_SIGNATURE;
@@ -144,7 +158,7 @@ static void encode_extension(const struct fat_layout *layout, uint8_t *extension
     memcpy(extension + EXT_TYPE, type, 8);
     if (!layout->has_serial)
         return;
-    extension[EXT_DRIVE] = 0x80;
+    extension[EXT_DRIVE] = FIRST_HARD_DISK;
     extension[EXT_SIGNATURE] = EXTENDED_SIGNATURE;
     put_le32(extension + EXT_SERIAL, layout->serial);
     memcpy(extension + EXT_LABEL, layout->label[0] ? layout->label : (const uint8_t *)"NO NAME    ",
@@ -153,12 +167,13 @@ static void encode_extension(const struct fat_layout *layout, uint8_t *extension
 
 void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
 {
-    uint32_t scale = layout->sector_size / SECTOR_SIZE,
-             sectors = (uint32_t)(layout->sectors / scale);
+    uint32_t scale = layout->sector_size / SECTOR_SIZE;
+    uint32_t sectors = (uint32_t)(layout->sectors / scale);
     bool few_sectors = layout->bits != 32 && sectors <= UINT16_MAX;
     memset(sector, 0, SECTOR_SIZE);
     sector[0] = 0xE9; /* the jump of the SmartMedia factory format */
     memset(sector + BOOT_OEM_NAME, ' ', 8);
+
     put_le16(sector + BOOT_SECTOR_SIZE, layout->sector_size);
     sector[BOOT_CLUSTER_SECTORS] = (uint8_t)(layout->cluster_sectors / scale);
     put_le16(sector + BOOT_RESERVED, layout->reserved_sectors / scale);
@@ -170,8 +185,10 @@ void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
     put_le16(sector + BOOT_HEADS, layout->heads);
     put_le32(sector + BOOT_HIDDEN, layout->hidden_sectors);
     put_le32(sector + BOOT_SECTORS_32, few_sectors ? 0 : sectors);
+
     if (layout->bits == 32) {
-        memcpy(sector, (const uint8_t[]){0xEB, 0x58, 0x90}, 3);
+        static const uint8_t jump_over_fields[] = {0xEB, 0x58, 0x90};
+        memcpy(sector, jump_over_fields, sizeof jump_over_fields);
         put_le32(sector + BOOT_FAT_SECTORS_32, layout->fat_sectors / scale);
         put_le32(sector + BOOT_ROOT_CLUSTER, layout->root_cluster);
         put_le16(sector + BOOT_INFO_SECTOR, layout->info_sector / scale);
@@ -179,8 +196,9 @@ void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
     } else {
         put_le16(sector + BOOT_FAT_SECTORS_16, layout->fat_sectors / scale);
     }
+
     encode_extension(layout, sector + (layout->bits == 32 ? BOOT_EXTENSION_32 : BOOT_EXTENSION_16));
-    put_le16(sector + 510, 0xAA55);
+    put_le16(sector + SIGNATURE_AT, SIGNATURE);
 }
 
 static const char *type_name(unsigned bits)
@@ -237,5 +255,5 @@ void info_sector_encode(uint32_t free_clusters, uint8_t *sector)
     put_le32(sector + INFO_MIDDLE_AT, INFO_MIDDLE);
     put_le32(sector + INFO_FREE_COUNT, free_clusters);
     put_le32(sector + INFO_NEXT_FREE, FIRST_CLUSTER);
-    put_le16(sector + 510, 0xAA55);
+    put_le16(sector + SIGNATURE_AT, SIGNATURE);
 }

@@ -1,5 +1,9 @@
-/* Where the parts of a FAT volume lie, and the boot sector that says so. All positions are
- * 512-byte sectors from the start of the disk, whatever sector size the volume declares. */
+/* Where the parts of a FAT volume lie, and the boot sector that says so.
+ *
+ * In order, a volume has its reserved sectors, the first of which is the boot sector; the copies of
+ * the FAT; the root folder, unless it is FAT32, whose root is a chain like any other; and the
+ * clusters. All positions and lengths count 512-byte sectors, from the start of the disk, whatever
+ * sector size the volume declares. */
 #pragma once
 
 #include "base/bytes.h"
@@ -10,20 +14,23 @@ enum { MOST_FAT12_CLUSTERS = 4084, MOST_FAT16_CLUSTERS = 65524 };
 enum { MEDIA_FIXED = 0xF8, USUAL_BACKUP_SECTOR = 6 };
 
 struct fat_layout {
+    /* layout_derive requires all of this paragraph, but for `bits`. */
     uint64_t start, sectors;
     uint32_t reserved_sectors;
     uint32_t fat_count; /* 0 only in a layout that recovery inferred */
     uint32_t fat_sectors;
     uint32_t root_entries; /* 0 on FAT32 */
     uint32_t cluster_sectors;
-    uint32_t sector_size;
-    unsigned bits;
+    uint32_t sector_size; /* in bytes, as the volume declares it */
+    unsigned bits;        /* of an entry of the FAT: 12, 16 or 32 */
 
+    /* Only FAT32 has these. */
     uint32_t root_cluster;
     uint32_t info_sector, backup_sector; /* from `start`; 0 for none */
     bool unmirrored;                     /* only `active_fat` counts */
     uint32_t active_fat;
 
+    /* The boot sector records these too, but no position depends on them. */
     uint8_t media;
     uint32_t heads, track_sectors, hidden_sectors;
     bool has_serial; /* the extended boot signature */
@@ -50,6 +57,7 @@ extern const struct file_system fat_file_system;
 struct volume_layout layout_for_readers(const struct fat_layout *layout);
 struct fat_layout fat_layout_of(const struct volume_layout *layout);
 
+/* FAT32 keeps a count of its free clusters in its info sector, at this byte. */
 enum { INFO_FREE_COUNT = 488 };
 bool is_info_sector(const uint8_t *sector);
 void info_sector_encode(uint32_t free_clusters, uint8_t *sector);

@@ -65,7 +65,7 @@ static bool is_signed(const struct fat_table *table, size_t copy, uint32_t clust
 static bool is_signature_shared(const struct fat_table *table)
 {
     for (uint32_t cluster = FIRST_CLUSTER - 1; cluster < cluster_end(table->layout); cluster++)
-        if (is_signed(table, 1, cluster))
+        if (is_signed(table, FAT_SECOND_COPY, cluster))
             return true;
     return false;
 }
@@ -74,8 +74,10 @@ static bool is_signature_shared(const struct fat_table *table)
  */
 static bool may_be_in_signed_run(const struct claim *claim, uint32_t cluster)
 {
-    return cluster >= FIRST_CLUSTER && !claim->owners[cluster] &&
-           stored_value(claim->table, 1, cluster) <= CLUSTER_PENDING;
+    if (cluster < FIRST_CLUSTER || claim->owners[cluster])
+        return false;
+    uint32_t second = stored_value(claim->table, FAT_SECOND_COPY, cluster);
+    return second == CLUSTER_FREE || second == CLUSTER_PENDING;
 }
 
 static void claim_signed_run(struct claim *claim, uint32_t last)
@@ -136,13 +138,15 @@ static bool needs_rewriting(const struct claim *claim, uint32_t cluster)
         return true;
     if (!claim->owners[cluster])
         return false;
-    if (is_signed(table, 0, cluster) && !is_signed(table, 1, cluster))
+    if (is_signed(table, FAT_FIRST_COPY, cluster) && !is_signed(table, FAT_SECOND_COPY, cluster))
         return true;
-    if (stored_value(table, 0, cluster) == stored_value(table, 1, cluster))
+    if (stored_value(table, FAT_FIRST_COPY, cluster) ==
+        stored_value(table, FAT_SECOND_COPY, cluster))
         return false;
 
     bool is_half_marked = entry_is_split(table->layout->bits, cluster) && !table->copies->disagree;
-    bool was_growing = links_to_mark(table, 0, cluster) || links_to_mark(table, 1, cluster);
+    bool was_growing = links_to_mark(table, FAT_FIRST_COPY, cluster) ||
+                       links_to_mark(table, FAT_SECOND_COPY, cluster);
     return is_half_marked || was_growing;
 }
 
@@ -188,7 +192,7 @@ bool leftovers_find(struct fat_table *table, const uint32_t *owners, struct erro
 
     bool is_signature_proof = !is_signature_shared(table);
     for (uint32_t cluster = FIRST_CLUSTER; is_signature_proof && cluster < end; cluster++)
-        if (is_signed(table, 0, cluster))
+        if (is_signed(table, FAT_FIRST_COPY, cluster))
             claim_signed_run(&claim, cluster);
     return disclaim_mixed_chains(&claim, err) && list_leftovers(&claim, err);
 }

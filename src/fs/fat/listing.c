@@ -8,8 +8,9 @@ static bool continues_name(const struct listing *listing, const uint8_t *slot)
     const uint8_t *previous = listing->pieces[listing->piece_count - 1];
     if (slot[LONG_SLOT_CHECKSUM] != previous[LONG_SLOT_CHECKSUM])
         return false;
-    return slot[0] == SLOT_DELETED ? previous[0] == SLOT_DELETED
-                                   : slot[0] + 1 == (previous[0] & ~LONG_SLOT_FIRST);
+    if (slot[0] == SLOT_DELETED)
+        return previous[0] == SLOT_DELETED;
+    return slot[0] + 1 == (previous[0] & ~LONG_SLOT_FIRST);
 }
 
 static void add_piece(struct listing *listing, const uint8_t *slot)
@@ -22,12 +23,15 @@ static void add_piece(struct listing *listing, const uint8_t *slot)
     memcpy(listing->pieces[listing->piece_count++], slot, SLOT_SIZE);
 }
 
-/* Exactly one first byte gives the long name's checksum. It counts if it suits that name. */
+/* Deletion overwrites a short name's first byte. Exactly one byte in its place gives the checksum
+ * in the long name, and the two names belong together if that byte suits the long name's first
+ * letter. */
 static bool restore_first_byte(struct listing *listing)
 {
     uint8_t *name = listing->entry.name;
     uint32_t initial = get_le16(listing->pieces[listing->piece_count - 1] + 1);
     bool predictable = initial < 0x80 && initial > ' ' && initial != '.';
+
     for (unsigned byte = '!'; byte <= UINT8_MAX; byte++) {
         name[0] = (uint8_t)byte;
         if (short_name_checksum(name) == listing->pieces[0][LONG_SLOT_CHECKSUM] &&
@@ -56,6 +60,7 @@ static void name_entry(struct listing *listing)
     text_cut(&listing->name, 0);
     if (has_long_name && long_name_text(listing->pieces[0], listing->piece_count, &listing->name))
         return;
+
     short_name_text(listing->charset, listing->entry.name, listing->entry.flags, &listing->name);
     const char *name = text_string(&listing->name);
     if (!*name || equal(name, ".") || equal(name, ".."))
@@ -68,6 +73,7 @@ bool listing_feed(struct listing *listing, const uint8_t *slot)
         add_piece(listing, slot);
         return false;
     }
+
     bool is_entry = slot[0] != SLOT_END && !slot_dots(slot) && !is_filled(slot, SLOT_SIZE, 0xFF);
     if (is_entry) {
         listing->entry = entry_decode(slot, listing->bits);

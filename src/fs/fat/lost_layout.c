@@ -16,11 +16,17 @@ enum {
     LARGEST_CLUSTER = 128, /* sectors, as is the next */
     LONGEST_ROOT = 64
 };
+
+/* A confirmation (volume/agreement.h) counts as one piece of evidence, and outweighs a few faults.
+ */
+enum { EVIDENCE_OF_DOT = 2, FAULTS_PER_EVIDENCE = 4 };
+
 /* Boot sectors and FATs lie within this, even on the largest cards. */
 #define SYSTEM_AREA (64 * MIB / SECTOR_SIZE)
 /* A card in use has a folder long before this. */
 #define FURTHEST_LOOK (2 * GIB / SECTOR_SIZE)
 
+/* A folder's "." entry, which ties the cluster that it names to the sector that it lies in. */
 struct dot {
     uint64_t sector;
     uint32_t cluster;
@@ -31,6 +37,8 @@ struct layout_search {
     const struct volume *present; /* when looking for an earlier format; else NULL */
     const struct partition_table *table;
     struct sector_range window; /* in which landmarks are looked for */
+
+    /* The landmarks: boot sectors, first sectors of FATs, and folders. */
     uint64_t boots[MOST_BOOT_SECTORS], heads[MOST_FAT_HEADS];
     struct dot dots[MOST_DOTS];
     size_t boot_count, head_count, dot_count;
@@ -44,9 +52,11 @@ static bool has_orderly_links(const uint8_t *sector)
 {
     static const unsigned widths[] = {12, 16, 32};
     for (size_t i = 0; i < COUNT_OF(widths); i++) {
-        uint32_t entries = 8 * (SECTOR_SIZE - 2) / widths[i], orderly = 0;
+        uint32_t entries = 8 * (SECTOR_SIZE - 2) / widths[i];
+        uint32_t orderly = 0;
         for (uint32_t cluster = FIRST_CLUSTER; cluster < entries; cluster++)
-            orderly += table_decode(sector, widths[i], cluster) == cluster + 1;
+            if (table_decode(sector, widths[i], cluster) == cluster + 1)
+                orderly++;
         if (4 * orderly > entries ||
             (orderly && is_filled(sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2, 0)))
             return true;
@@ -77,7 +87,8 @@ static void note_landmark(struct layout_search *search, uint64_t position, const
     uint32_t cluster = folder_start_cluster(sector, 32);
     if (cluster && search->dot_count < MOST_DOTS &&
         !is_accounted_for(search->present, position, cluster))
-        search->dots[search->dot_count++] = (struct dot){position, cluster};
+        search->dots[search->dot_count++] = (struct dot){.sector = position, .cluster = cluster};
+
     if (cluster || position - search->window.start > SYSTEM_AREA)
         return;
     if (is_fat_head(sector) && search->head_count < MOST_FAT_HEADS && !search->dot_count)
@@ -95,6 +106,7 @@ static bool find_landmarks(struct layout_search *search, struct error *err)
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     uint64_t start = search->window.start;
     uint64_t end = MIN(disk->sectors, start + MIN(search->window.sectors, FURTHEST_LOOK));
+
     for (uint64_t first = start; batch && first < end && search->dot_count < ENOUGH_DOTS;
          first += BATCH_SECTORS) {
         if (disk_is_hole(disk, first, BATCH_SECTORS))
@@ -113,8 +125,8 @@ static size_t count_matching_dots(const struct layout_search *search, uint64_t d
 {
     size_t count = 0;
     for (const struct dot *dot = search->dots; dot < search->dots + search->dot_count; dot++)
-        count +=
-            dot->sector == data_start + (uint64_t)(dot->cluster - FIRST_CLUSTER) * cluster_sectors;
+        if (dot->sector == data_start + (uint64_t)(dot->cluster - FIRST_CLUSTER) * cluster_sectors)
+            count++;
     return count;
 }
 
@@ -130,13 +142,17 @@ static bool consider(struct layout_search *search, const struct fat_layout *layo
         !fat_open(&volume, search->request->disk, layout, search->request->options, err) ||
         !measure_agreement(&volume.common, &agreement, err))
         return err->code == ENOSPC; /* too many entries: garbage */
+
     bool head_is_right = !health_is_lost(volume.table.health[0]) && is_fat_head(volume.table.bytes);
-    int64_t evidence =
-        (int64_t)agreement.confirmations + head_is_right +
-        2 * (int64_t)count_matching_dots(search, layout->data_start, layout->cluster_sectors);
+    size_t dots = count_matching_dots(search, layout->data_start, layout->cluster_sectors);
+    int64_t evidence = (int64_t)agreement.confirmations + EVIDENCE_OF_DOT * (int64_t)dots;
+    if (head_is_right)
+        evidence++;
+
     /* A layout must not gain by overlooking a damaged copy of the FAT. */
     uint64_t faults = agreement.faults - (volume.table.damaged_sectors - volume.table.lost_sectors);
-    int64_t score = 4 * (evidence + prior) - (int64_t)faults;
+    int64_t score = FAULTS_PER_EVIDENCE * (evidence + prior) - (int64_t)faults;
+
     struct found_layout *best = search->best;
     if (evidence + prior > 0 && (!best->layout.system || score > best->score))
         *best =
@@ -155,8 +171,11 @@ static bool try_boot_sectors(struct layout_search *search, struct error *err)
             return false;
         if (!boot_sector_decode(sector, search->boots[i], &layout, &unfit))
             continue;
+
         if (!consider(search, &layout, LAYOUT_FOUND_BOOT_SECTOR, 1, err))
             return false;
+
+        /* What was found may be FAT32's backup of the boot sector. */
         if (layout.backup_sector && layout.backup_sector <= layout.start &&
             boot_sector_decode(sector, layout.start - layout.backup_sector, &layout, &unfit) &&
             !consider(search, &layout, LAYOUT_BACKUP, 1, err))
@@ -232,6 +251,7 @@ static bool try_guess(struct layout_search *search, struct guess guess, struct e
     if (guess.fat_start > guess.root_start || guess.data_start - guess.root_start > LONGEST_ROOT ||
         !reserved || (guess.fat_count && (!fat_area || fat_area % guess.fat_count)))
         return true;
+
     struct fat_layout layout = {
         .start = guess.fat_start - reserved,
         .reserved_sectors = reserved,
@@ -246,8 +266,10 @@ static bool try_guess(struct layout_search *search, struct guess guess, struct e
         .heads = 16,
         .track_sectors = 63};
     layout.hidden_sectors = (uint32_t)layout.start;
-    layout.info_sector = is_fat32 && reserved > USUAL_BACKUP_SECTOR + 1;
-    layout.backup_sector = layout.info_sector ? USUAL_BACKUP_SECTOR : 0;
+    if (is_fat32 && reserved > USUAL_BACKUP_SECTOR + 1) {
+        layout.info_sector = 1;
+        layout.backup_sector = USUAL_BACKUP_SECTOR;
+    }
     return try_lengths(search, layout, err);
 }
 
@@ -255,18 +277,30 @@ static bool try_guess(struct layout_search *search, struct guess guess, struct e
 static bool try_tables(struct layout_search *search, uint64_t root_start, uint64_t data_start,
                        uint32_t cluster_sectors, struct error *err)
 {
-    struct guess guess = {root_start, root_start, data_start, 0, cluster_sectors};
+    const struct guess without_fat = {.fat_start = root_start,
+                                      .root_start = root_start,
+                                      .data_start = data_start,
+                                      .cluster_sectors = cluster_sectors};
     for (size_t i = 0; i < search->head_count; i++) {
         uint64_t head = search->heads[i];
-        const uint64_t starts[] = {head, 2 * head - root_start, head};
-        for (size_t k = 0; k < COUNT_OF(starts) && head < root_start; k++)
-            if (!try_guess(search,
-                           (struct guess){starts[k], root_start, data_start, k < 2 ? 2 : 1,
-                                          cluster_sectors},
-                           err))
+        if (head >= root_start)
+            continue;
+
+        const struct {
+            uint64_t start;
+            uint32_t count;
+        } tables[] = {{.start = head, .count = 2},
+                      {.start = 2 * head - root_start, .count = 2},
+                      {.start = head, .count = 1}};
+        for (size_t k = 0; k < COUNT_OF(tables); k++) {
+            struct guess guess = without_fat;
+            guess.fat_start = tables[k].start;
+            guess.fat_count = tables[k].count;
+            if (!try_guess(search, guess, err))
                 return false;
+        }
     }
-    return try_guess(search, guess, err);
+    return try_guess(search, without_fat, err);
 }
 
 /* Each "." entry ties a cluster to a sector, which for a given cluster size fixes the data area. */
@@ -288,26 +322,45 @@ static uint64_t data_start_by_dots(const struct layout_search *search, uint32_t 
     return best;
 }
 
-static bool try_cluster_size(struct layout_search *search, uint32_t cluster_sectors,
-                             uint64_t data_start, struct error *err)
+/* The lengths of a root folder in sectors, the commonest first. FAT32's has none. */
+static const uint32_t usual_roots[] = {32, 16, 14, 0, 64, 7};
+
+/* ROOT_START and DATA_START are 0 if they are not known. */
+static bool try_root(struct layout_search *search, uint64_t root_start, uint64_t data_start,
+                     uint32_t cluster_sectors, struct error *err)
 {
-    static const uint32_t usual_roots[] = {32, 16, 14, 0, 64, 7};
-    uint64_t after_fats = search->head_count > 1 ? 2 * search->heads[1] - search->heads[0] : 0;
-    const uint64_t known_roots[] = {
-        after_fats, search->first_folder_sector != after_fats ? search->first_folder_sector : 0};
-    for (size_t i = 0; i < COUNT_OF(known_roots); i++)
-        for (size_t k = 0; known_roots[i] && k < (data_start ? 1 : COUNT_OF(usual_roots)); k++)
-            if (!try_tables(search, known_roots[i],
-                            data_start ? data_start : known_roots[i] + usual_roots[k],
-                            cluster_sectors, err))
-                return false;
-    for (size_t k = 0; data_start && k < COUNT_OF(usual_roots); k++)
-        if (usual_roots[k] < data_start &&
-            !try_tables(search, data_start - usual_roots[k], data_start, cluster_sectors, err))
+    if (!root_start)
+        return true;
+    if (data_start)
+        return try_tables(search, root_start, data_start, cluster_sectors, err);
+
+    for (size_t i = 0; i < COUNT_OF(usual_roots); i++)
+        if (!try_tables(search, root_start, root_start + usual_roots[i], cluster_sectors, err))
             return false;
     return true;
 }
 
+/* The root may follow two FATs, start at the first sector that looks like a folder's, or lie a
+ * usual length before the data. */
+static bool try_cluster_size(struct layout_search *search, uint32_t cluster_sectors,
+                             uint64_t data_start, struct error *err)
+{
+    uint64_t after_fats = search->head_count > 1 ? 2 * search->heads[1] - search->heads[0] : 0;
+    uint64_t first_folder = search->first_folder_sector;
+    if (!try_root(search, after_fats, data_start, cluster_sectors, err))
+        return false;
+    if (first_folder != after_fats &&
+        !try_root(search, first_folder, data_start, cluster_sectors, err))
+        return false;
+
+    for (size_t i = 0; i < COUNT_OF(usual_roots); i++)
+        if (usual_roots[i] < data_start &&
+            !try_root(search, data_start - usual_roots[i], data_start, cluster_sectors, err))
+            return false;
+    return true;
+}
+
+/* Tries each cluster size that as many folders bear out as any other. */
 static bool try_landmarks(struct layout_search *search, struct error *err)
 {
     size_t most = 0, support;

@@ -1,6 +1,7 @@
 #include "fs/fat/names.h"
 
 enum { EXTENSION_SIZE = SHORT_NAME_SIZE - BASE_SIZE, NUMBERED_ATTEMPTS = 4 };
+enum { FNV_PRIME = 0x01000193 };
 
 static const char ssm_alphabet[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 static const char never_allowed[] = "\"*/:<>?\\|";
@@ -12,9 +13,10 @@ bool is_ssm_name(const char *name, bool is_folder)
     const char *rest = name + base;
     if (base < 1 || base > BASE_SIZE)
         return false;
-    return is_folder ? !*rest
-                     : *rest == '.' && strspn(rest + 1, ssm_alphabet) == EXTENSION_SIZE &&
-                           !rest[1 + EXTENSION_SIZE];
+    if (is_folder)
+        return !*rest;
+    return *rest == '.' && strspn(rest + 1, ssm_alphabet) == EXTENSION_SIZE &&
+           !rest[1 + EXTENSION_SIZE];
 }
 
 static bool check_ssm(const char *name, bool is_folder, struct error *err)
@@ -22,11 +24,11 @@ static bool check_ssm(const char *name, bool is_folder, struct error *err)
     size_t base = strcspn(name, ".");
     if (is_ssm_name(name, is_folder))
         return true;
-    return fail(
-        err, base > BASE_SIZE || strlen(name + base) > 1 + EXTENSION_SIZE ? ENAMETOOLONG : EINVAL,
-        "'%s' breaks the SSM rule that %s; names=dos or names=vfat relaxes it", name,
-        is_folder ? "a folder's name is 1 to 8 of A-Z and 0-9"
-                  : "a file's name is 1 to 8 of A-Z and 0-9, a dot, and exactly 3 more");
+    bool is_too_long = base > BASE_SIZE || strlen(name + base) > 1 + EXTENSION_SIZE;
+    return fail(err, is_too_long ? ENAMETOOLONG : EINVAL,
+                "'%s' breaks the SSM rule that %s; names=dos or names=vfat relaxes it", name,
+                is_folder ? "a folder's name is 1 to 8 of A-Z and 0-9"
+                          : "a file's name is 1 to 8 of A-Z and 0-9, a dot, and exactly 3 more");
 }
 
 static bool is_allowed(uint32_t codepoint, bool in_short_name)
@@ -43,7 +45,8 @@ static int fill_field(const struct charset *charset, const char *start, const ch
 {
     char upper[4 * (SHORT_NAME_SIZE + 1)];
     uint8_t encoded[sizeof upper];
-    size_t length = 0, characters = 0;
+    size_t length = 0;
+    size_t characters = 0;
     while (start < end) {
         uint32_t codepoint = utf8_next(&start);
         if (!is_allowed(codepoint, true) && !(allow_blanks && codepoint == ' '))
@@ -52,6 +55,7 @@ static int fill_field(const struct charset *charset, const char *start, const ch
             return ENAMETOOLONG;
         length += utf8_put(upper + length, charset_upper(charset, codepoint));
     }
+
     upper[length] = '\0';
     if (!charset_encode(charset, upper, encoded, sizeof encoded, &length))
         return EINVAL;
@@ -64,7 +68,8 @@ static int fill_field(const struct charset *charset, const char *start, const ch
 
 int short_name_from_text(const struct charset *charset, const char *name, uint8_t *short_name)
 {
-    const char *end = name + strlen(name), *dot = strchrnul(name, '.');
+    const char *end = name + strlen(name);
+    const char *dot = strchrnul(name, '.');
     if (dot == name || dot + 1 == end)
         return EINVAL;
     int code = fill_field(charset, name, dot, false, short_name, BASE_SIZE);
@@ -84,16 +89,17 @@ static bool fill_long_name(const char *name, struct long_name *long_name, struct
         if (!is_allowed(codepoint, false))
             return fail(err, EINVAL, "'%s': a FAT name is UTF-8 without control codes or any of %s",
                         name, never_allowed);
-        if (codepoint > 0xFFFF) {
-            long_name->units[long_name->length++] =
-                (uint16_t)(0xD800 | (codepoint - 0x10000) >> 10);
-            codepoint = 0xDC00 | (codepoint & 0x3FF);
+        if (codepoint >= FIRST_PAIRED_CHARACTER) {
+            uint32_t high_bits = (codepoint - FIRST_PAIRED_CHARACTER) >> SURROGATE_BITS;
+            long_name->code_units[long_name->length++] = (uint16_t)(HIGH_SURROGATE | high_bits);
+            codepoint = LOW_SURROGATE | (codepoint & SURROGATE_MASK);
         }
-        long_name->units[long_name->length++] = (uint16_t)codepoint;
-        if (long_name->length > LONG_NAME_UNITS)
+        long_name->code_units[long_name->length++] = (uint16_t)codepoint;
+        if (long_name->length > LONG_NAME_CODE_UNITS)
             return fail(err, ENAMETOOLONG, "'%.40s...' is longer than FAT's %d characters", name,
-                        LONG_NAME_UNITS);
+                        LONG_NAME_CODE_UNITS);
     }
+
     /* Windows and Linux drop these when they look a name up, so the file would be out of reach. */
     if (!size || name[size - 1] == '.' || name[size - 1] == ' ')
         return fail(err, EINVAL, "'%s': a FAT name cannot be empty or end in a dot or a blank",
@@ -101,6 +107,8 @@ static bool fill_long_name(const char *name, struct long_name *long_name, struct
     return true;
 }
 
+/* One part of an alias: upper case, without blanks and dots, and with '_' for what cannot be in it.
+ */
 static void fill_basis(const char *start, const char *end, uint8_t *field, size_t size)
 {
     memset(field, ' ', size);
@@ -117,14 +125,21 @@ static void fill_basis(const char *start, const char *end, uint8_t *field, size_
 /* Finds the lower-case flags that make the short name show as NAME, if any do. */
 static bool find_case_flags(const char *name, uint8_t *flags)
 {
-    uint8_t lower = 0, upper = 0, part = FLAG_LOWER_BASE;
+    uint8_t has_lower = 0;
+    uint8_t has_upper = 0;
+    uint8_t part = FLAG_LOWER_BASE;
     for (; *name; name++) {
-        part = *name == '.' ? FLAG_LOWER_EXTENSION : part;
-        lower |= *name >= 'a' && *name <= 'z' ? part : 0;
-        upper |= *name >= 'A' && *name <= 'Z' ? part : 0;
+        if (*name == '.')
+            part = FLAG_LOWER_EXTENSION;
+        if (*name >= 'a' && *name <= 'z')
+            has_lower |= part;
+        if (*name >= 'A' && *name <= 'Z')
+            has_upper |= part;
     }
-    *flags = lower & upper ? 0 : lower;
-    return !(lower & upper);
+
+    bool has_mixed_part = has_lower & has_upper;
+    *flags = has_mixed_part ? 0 : has_lower;
+    return !has_mixed_part;
 }
 
 static bool prepare_long(const struct charset *charset, const char *name, struct new_name *prepared,
@@ -132,6 +147,7 @@ static bool prepare_long(const struct charset *charset, const char *name, struct
 {
     if (!fill_long_name(name, &prepared->long_name, err))
         return false;
+
     /* Only ASCII goes in short names, so that they mean the same under any code page. */
     if (prepared->long_name.length == strlen(name) &&
         short_name_from_text(charset, name, prepared->short_name) == 0) {
@@ -139,8 +155,10 @@ static bool prepare_long(const struct charset *charset, const char *name, struct
             prepared->long_name.length = 0;
         return true;
     }
-    const char *start = name + strspn(name, ". "), *end = name + strlen(name),
-               *dot = strrchr(start, '.');
+
+    const char *start = name + strspn(name, ". ");
+    const char *end = name + strlen(name);
+    const char *dot = strrchr(start, '.');
     fill_basis(start, dot ? dot : end, prepared->short_name, BASE_SIZE);
     fill_basis(dot ? dot : end, end, prepared->short_name + BASE_SIZE, EXTENSION_SIZE);
     prepared->needs_tail = true;
@@ -153,6 +171,7 @@ bool name_prepare(const struct charset *charset, enum name_policy policy, const 
     prepared->flags = 0;
     prepared->needs_tail = false;
     prepared->long_name.length = 0;
+
     if (policy == NAMES_VFAT)
         return prepare_long(charset, name, prepared, err);
     if (policy == NAMES_SSM && !check_ssm(name, is_folder, err))
@@ -168,12 +187,15 @@ void name_alias(const struct new_name *name, uint32_t attempt, uint8_t alias[SHO
     char tail[16];
     uint32_t hash = attempt;
     for (size_t i = 0; i < name->long_name.length; i++)
-        hash = (hash ^ name->long_name.units[i]) * 0x01000193;
+        hash = (hash ^ name->long_name.code_units[i]) * FNV_PRIME;
     if (attempt <= NUMBERED_ATTEMPTS)
         snprintf(tail, sizeof tail, "~%u", attempt);
     else
         snprintf(tail, sizeof tail, "%04X~%u", (hash ^ hash >> 16) & 0xFFFF, 1 + hash % 9);
-    size_t keep = 0, size = strlen(tail);
+
+    /* The tail follows as much of the basis as there is room for. */
+    size_t keep = 0;
+    size_t size = strlen(tail);
     while (keep < BASE_SIZE - size && name->short_name[keep] != ' ')
         keep++;
     memcpy(alias, name->short_name, SHORT_NAME_SIZE);

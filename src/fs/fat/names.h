@@ -1,4 +1,9 @@
-/* The rules for new names. Names that are already on a card are never judged by them. */
+/* Turning a new name into what a folder stores.
+ *
+ * Every entry has an 8.3 name, in upper case and in the volume's code page. A name that does not
+ * fit one is stored as a long name, and its 8.3 name is then an alias such as LONGNA~1.TXT. The
+ * volume's policy says which new names are allowed. Names that are already on a card are never
+ * judged by it. */
 #pragma once
 
 #include "fs/fat/entry.h"
@@ -6,7 +11,7 @@
 /* A name as it will be stored. */
 struct new_name {
     uint8_t short_name[SHORT_NAME_SIZE];
-    uint8_t flags;
+    uint8_t flags;              /* those that show a part of the short name in lower case */
     bool needs_tail;            /* the short name is only the basis of an alias */
     struct long_name long_name; /* empty if the short name says it all */
 };
@@ -20,6 +25,7 @@ bool is_ssm_name(const char *name, bool is_folder);
 /* Folds an 8.3 name into its stored form. Returns 0, EINVAL or ENAMETOOLONG. */
 int short_name_from_text(const struct charset *charset, const char *name, uint8_t *short_name);
 
+/* How many slots the name takes, with its short entry. */
 static inline uint32_t name_slots(const struct new_name *name)
 {
     return 1 + long_name_slots(&name->long_name);
@@ -29,5 +35,6 @@ static inline uint32_t name_slots(const struct new_name *name)
  * that thousands of similar names need few attempts each. */
 void name_alias(const struct new_name *name, uint32_t attempt, uint8_t alias[SHORT_NAME_SIZE]);
 
+/* A label has no dot, and may have blanks within it. */
 bool label_prepare(const struct charset *charset, const char *text, uint8_t label[SHORT_NAME_SIZE],
                    struct error *err);

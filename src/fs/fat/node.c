@@ -10,11 +10,13 @@ struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *
                   MAX_ENTRIES);
         return NULL;
     }
+
     struct fat_node *node = allocate(1, sizeof *node, err);
     if (!node || !vec_push(&volume->nodes, err, node)) {
         free(node);
         return NULL;
     }
+
     bool is_folder = entry_is_folder(entry) && !(entry->attributes & ATTRIBUTE_LABEL);
     node->common.volume = &volume->common;
     node->common.is_folder = is_folder;
@@ -22,6 +24,7 @@ struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *
     node->common.number = volume->nodes_created++;
     node->entry = *entry;
     node->common.unlisted = entry->attributes & ATTRIBUTE_LABEL;
+
     node->common.name = copy_string(name, err);
     node->folder = is_folder ? allocate(1, sizeof *node->folder, err) : NULL;
     if (node->common.name && (node->folder || !is_folder))
@@ -35,6 +38,7 @@ void node_destroy(struct fat_volume *volume, struct fat_node *node)
     struct fat_node *last = volume->nodes.items[--volume->nodes.count];
     volume->nodes.items[node->common.index] = last;
     last->common.index = node->common.index;
+
     if (node->folder)
         free((void *)node->folder->slots.items);
     free(node->folder);
@@ -57,14 +61,17 @@ void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_
     node->common.parent = &folder->common;
     node->common.slot = slot;
     node->slot_count = (uint8_t)slot_count;
+
     while (slots->count <= slot)
         slots->items[slots->count++] = NULL;
     for (uint32_t i = 0; i < slot_count; i++)
         slots->items[slot - i] = node;
+
     if (node->common.unlisted)
         return;
     folder->folder->children++;
-    folder->folder->subfolders += node->folder != NULL;
+    if (node->folder)
+        folder->folder->subfolders++;
     index_add(volume, node);
 }
 
@@ -74,11 +81,15 @@ void node_detach(struct fat_volume *volume, struct fat_node *node)
     uint32_t first = first_slot(node);
     for (uint32_t slot = first; slot <= node->common.slot; slot++)
         folder->slots.items[slot] = NULL;
+
+    /* A run of free slots may now start anywhere from which it reaches these. */
     for (uint32_t run = 0; run < MAX_NAME_SLOTS; run++)
         folder->first_free[run] = (uint16_t)MIN(folder->first_free[run], first - MIN(first, run));
+
     if (!node->common.unlisted) {
         folder->children--;
-        folder->subfolders -= node->folder != NULL;
+        if (node->folder)
+            folder->subfolders--;
         index_remove(volume, node);
     }
     node->common.parent = NULL;

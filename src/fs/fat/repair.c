@@ -2,10 +2,20 @@
 
 #include "fs/fat/internal.h"
 
+/* Who gets a cluster that several nodes have. These are ordered on purpose, from the best claim to
+ * the worst. */
+enum __attribute__((packed)) claim {
+    CLAIM_FOLDER,
+    CLAIM_SOUND_FILE,
+    CLAIM_CROSSED_FILE,
+    CLAIM_FAULTY_FILE,
+    CLAIM_COUNT
+};
+
 struct volume_repair {
     struct fat_volume *volume;
-    uint64_t *kept;
-    uint8_t *ranks; /* by node: see claim_rank */
+    uint64_t *kept;     /* the clusters that some node has kept */
+    enum claim *claims; /* by the index of a node */
     struct findings *changes;
     struct text path;
 };
@@ -45,15 +55,17 @@ static void drop_hopeless(struct volume_repair *repair, struct fat_node *node)
 static void keep_chain(struct volume_repair *repair, struct fat_node *node)
 {
     struct fat_volume *volume = repair->volume;
-    uint32_t length = 0, limit = node->folder
-                                     ? chain_length(&node->common.chain)
-                                     : MIN(chain_length(&node->common.chain),
-                                           clusters_for(&volume->layout, node->entry.size));
+    uint32_t limit = chain_length(&node->common.chain);
+    if (!node->folder)
+        limit = MIN(limit, clusters_for(&volume->layout, node->entry.size));
+
+    uint32_t length = 0;
     for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->common.chain, length));
          length++)
         bitmap_put(repair->kept, chain_at(&node->common.chain, length), true);
     runs_cut(&node->common.chain, length);
     chain_store(&node->common.chain, &volume->table, 0);
+
     /* As a deleted entry it still gives recovery a start and a size. */
     if (!length && node->entry.size) {
         node->common.removed = true;
@@ -61,8 +73,9 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
                    path_of(repair, node));
         return;
     }
-    uint32_t size = (uint32_t)node_size_held(&node->common),
-             cluster = length ? chain_at(&node->common.chain, 0) : 0;
+
+    uint32_t size = (uint32_t)node_size_held(&node->common);
+    uint32_t cluster = length ? chain_at(&node->common.chain, 0) : 0;
     if (size != node->entry.size)
         add_damage(
             repair->changes, LAYER_FILES,
@@ -76,6 +89,7 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
     else if (node->common.damage.crossed)
         add_note(repair->changes, LAYER_FAT,
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
+
     node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
                           entry_is_leaving(&node->entry);
     node->entry.size = size;
@@ -114,63 +128,77 @@ static bool was_outgrown(const struct fat_node *node, const struct fat_node *old
 
 /* Folders, then files with sound chains of their own, have the first claim on a cluster. Of the two
  * names of an interrupted rename, the one with more bytes has. */
-static uint8_t claim_rank(const struct fat_volume *volume, const struct fat_node *node)
+static enum claim claim_of(const struct fat_volume *volume, const struct fat_node *node)
 {
     if (node->folder)
-        return 0;
-    if (!node->common.damage.fault && was_outgrown(fat_owner(volume, node->entry.cluster), node))
-        return 1;
-    return node->common.damage.fault ? 3 : 1 + node->common.damage.crossed;
+        return CLAIM_FOLDER;
+    if (node->common.damage.fault != CHAIN_SOUND)
+        return CLAIM_FAULTY_FILE;
+    if (node->common.damage.crossed && !was_outgrown(fat_owner(volume, node->entry.cluster), node))
+        return CLAIM_CROSSED_FILE;
+    return CLAIM_SOUND_FILE;
 }
 
 static void repair_table(struct volume_repair *repair)
 {
     struct fat_volume *volume = repair->volume;
     struct fat_table *table = &volume->table;
-    if (table->damaged_sectors || table->differing_sectors)
+    uint32_t unsound = table->damaged_sectors + table->differing_sectors;
+    if (unsound)
         add_note(repair->changes, LAYER_FAT,
-                 "rebuilt: %u sector%s unreadable or different in some copy",
-                 table->damaged_sectors + table->differing_sectors,
-                 table->damaged_sectors + table->differing_sectors == 1 ? " was" : "s were");
-    if (table->damaged_sectors || table->differing_sectors ||
-        table->bytes[0] != volume->layout.media)
+                 "rebuilt: %u sector%s unreadable or different in some copy", unsound,
+                 unsound == 1 ? " was" : "s were");
+    if (unsound || table->bytes[0] != volume->layout.media)
         table_renew(table);
+
+    /* All claims are judged before any is met, since keeping a chain changes its node. */
     vec_each (node, &volume->nodes)
-        repair->ranks[(*node)->common.index] = claim_rank(volume, *node);
-    for (int rank = 0; rank <= 3; rank++)
+        repair->claims[(*node)->common.index] = claim_of(volume, *node);
+    for (enum claim claim = 0; claim < CLAIM_COUNT; claim++)
         vec_each (node, &volume->nodes)
-            if (!(*node)->common.removed && repair->ranks[(*node)->common.index] == rank)
+            if (!(*node)->common.removed && repair->claims[(*node)->common.index] == claim)
                 keep_chain(repair, *node);
+
     free_the_rest(repair);
+}
+
+/* Makes slot 0 of a folder ".", or slot 1 "..", unless it is right already. */
+static void repair_dots(const struct fat_node *folder, uint32_t number, uint8_t *slot)
+{
+    uint32_t cluster = number ? cluster_as_parent(fat_parent(folder)) : folder->entry.cluster;
+    if (slot_dots(slot) == number + 1 && entry_decode(slot, 16).cluster == (uint16_t)cluster)
+        return;
+
+    struct fat_entry dots = {.name = "..         ",
+                             .attributes = ATTRIBUTE_FOLDER,
+                             .modified = folder->entry.modified,
+                             .cluster = cluster};
+    dots.name[1] = number ? '.' : ' ';
+    entry_encode(&dots, slot);
 }
 
 static void repair_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
                         uint8_t *slot)
 {
     const fat_node_list *slots = &folder->folder->slots;
-    const struct fat_node *node = number < slots->count ? slots->items[number] : NULL;
-    bool is_dots =
-        fat_parent(folder) && number < 2 && (!node || node == folder || node->common.removed);
-    if (is_dots &&
-        (slot_dots(slot) != number + 1 ||
-         entry_decode(slot, 16).cluster !=
-             (uint16_t)(number ? cluster_as_parent(fat_parent(folder)) : folder->entry.cluster))) {
-        struct fat_entry dots = {.name = "..         ",
-                                 .attributes = ATTRIBUTE_FOLDER,
-                                 .modified = folder->entry.modified,
-                                 .cluster = number ? cluster_as_parent(fat_parent(folder))
-                                                   : folder->entry.cluster};
-        dots.name[1] = number ? '.' : ' ';
-        entry_encode(&dots, slot);
-    } else if (is_dots) {
-        return;
-    } else if (node && node != folder && !node->common.removed) {
+    bool is_before_end = number < slots->count;
+    const struct fat_node *node = is_before_end ? slots->items[number] : NULL;
+
+    if (node && node != folder && !node->common.removed) {
         if (number == node->common.slot && node->changes.dirty)
             entry_encode(&node->entry, slot);
-    } else if (sector_is_suspect &&
-               (number >= slots->count || slot[0] != SLOT_DELETED || !slot_is_plausible(slot))) {
+        return;
+    }
+    if (fat_parent(folder) && number < 2) {
+        repair_dots(folder, number, slot);
+        return;
+    }
+
+    /* A deleted entry stays for recovery, but what may be garbage is wiped. */
+    bool is_deleted_entry = is_before_end && slot[0] == SLOT_DELETED && slot_is_plausible(slot);
+    if (sector_is_suspect && !is_deleted_entry) {
         memset(slot, 0, SLOT_SIZE);
-        slot[0] = number < slots->count ? SLOT_DELETED : SLOT_END;
+        slot[0] = is_before_end ? SLOT_DELETED : SLOT_END;
     } else if (node) {
         slot[0] = SLOT_DELETED;
     }
@@ -180,22 +208,27 @@ static bool repair_folder(struct volume_repair *repair, const struct fat_node *f
                           struct error *err)
 {
     struct fat_volume *volume = repair->volume;
-    bool partial = folder->common.folder_fault == FOLDER_PARTIAL, changed = false;
+    bool partial = folder->common.folder_fault == FOLDER_PARTIAL;
+    bool changed = false;
     for (uint32_t index = 0; index < fat_folder_sectors(volume, folder); index++) {
         uint8_t before[SECTOR_SIZE], sector[SECTOR_SIZE];
         enum health health;
-        uint64_t run, position = fat_locate(volume, folder, index, &run);
+        uint64_t run;
+        uint64_t position = fat_locate(volume, folder, index, &run);
         if (!disk_read(volume->common.disk, position, 1, before, &health, err))
             return false;
+
         memcpy(sector, before, SECTOR_SIZE);
         for (uint32_t i = 0; i < SECTOR_SLOTS; i++)
             repair_slot(folder, index * SECTOR_SLOTS + i, partial || health_is_lost(health),
                         sector + (size_t)i * SLOT_SIZE);
+
         bool rewrite = health_is_damage(health) || memcmp(sector, before, SECTOR_SIZE) != 0;
         changed |= rewrite && health != HEALTH_CONTESTED && health != HEALTH_UNWRITTEN;
         if (rewrite && !disk_write(volume->common.disk, position, 1, sector, err))
             return false;
     }
+
     if (partial)
         add_damage(repair->changes, LAYER_FOLDERS,
                    "%s: rewritten from what could be read, so entries may be gone",
@@ -210,18 +243,20 @@ bool fat_repair(struct fat_volume *volume, struct findings *changes, struct erro
 {
     AUTO_FREE uint64_t *kept =
         allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
-    AUTO_FREE uint8_t *ranks = allocate(volume->nodes.count, sizeof *ranks, err);
+    AUTO_FREE enum claim *claims = allocate(volume->nodes.count, sizeof *claims, err);
     struct volume_repair repair = {
-        .volume = volume, .kept = kept, .ranks = ranks, .changes = changes};
-    if (!kept || !ranks)
+        .volume = volume, .kept = kept, .claims = claims, .changes = changes};
+    if (!kept || !claims)
         return false;
-    bool done = true;
+
     vec_each (node, &volume->nodes)
         drop_hopeless(&repair, *node);
     repair_table(&repair);
+
+    bool done = true;
     vec_each (node, &volume->nodes)
-        done = done &&
-               (!(*node)->folder || (*node)->common.removed || repair_folder(&repair, *node, err));
+        if (done && (*node)->folder && !(*node)->common.removed)
+            done = repair_folder(&repair, *node, err);
     done = done && text_check(&repair.path, err) &&
            table_flush(&volume->table, volume->common.disk, err);
     free(repair.path.items);

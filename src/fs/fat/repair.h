@@ -1,4 +1,9 @@
-/* Making a damaged volume consistent. It rewrites freely, so its disk must be a copy. */
+/* Making a damaged volume consistent.
+ *
+ * Opening has already made a tree of nodes from whatever could be read. Repairing makes the disk
+ * agree with that tree: each cluster goes to the one node with the best claim on it, sizes are cut
+ * to the chains, lost clusters are freed, and damaged sectors of folders are written afresh. It
+ * rewrites freely and in no safe order, so the volume's disk must be a copy. */
 #pragma once
 
 #include "fs/fat/volume.h"

@@ -21,6 +21,7 @@ uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *fol
     return fat_locate(volume, folder, slot / SECTOR_SLOTS, &run);
 }
 
+/* Reads the sector that holds SLOT, and points at the slot within it. */
 static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *folder, uint32_t slot,
                           struct folder_sector *sector, struct error *err)
 {
@@ -28,6 +29,7 @@ static uint8_t *read_slot(struct fat_volume *volume, const struct fat_node *fold
     sector->position = slot_sector(volume, folder, slot);
     if (!disk_read(volume->common.disk, sector->position, 1, sector->data, &health, err))
         return NULL;
+
     /* A damaged sector can only lie beyond the end mark, or the volume would be read-only. */
     sector->is_lost = health_is_lost(health);
     if (sector->is_lost && slot / SECTOR_SLOTS * SECTOR_SLOTS < folder->folder->slots.count) {
@@ -45,6 +47,7 @@ static bool write_back(struct fat_volume *volume, const struct folder_sector *se
     return disk_write(volume->common.disk, sector->position, 1, sector->data, err);
 }
 
+/* In slots. The root of FAT12 and FAT16 has no chain, and cannot grow. */
 static uint32_t capacity(const struct fat_volume *volume, const struct fat_node *folder)
 {
     return folder->common.chain.count ? fat_folder_sectors(volume, folder) * SECTOR_SLOTS
@@ -106,6 +109,7 @@ static bool clear_beyond_end(struct fat_volume *volume, struct fat_node *folder,
         uint8_t *at = read_slot(volume, folder, slot, &sector, err);
         if (!at)
             return false;
+
         if (at[0] == SLOT_END && !(sector.is_lost && slot < end))
             continue;
         at[0] = SLOT_END;
@@ -131,11 +135,13 @@ bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_
                      uint32_t *first, struct error *err)
 {
     struct fat_folder *contents = folder->folder;
-    uint32_t run = 0, slot = contents->first_free[count - 1];
+    uint32_t run = 0;
+    uint32_t slot = contents->first_free[count - 1];
     for (; run < count; slot++)
         run = slot < contents->slots.count && contents->slots.items[slot] ? 0 : run + 1;
     *first = slot - count;
     contents->first_free[count - 1] = (uint16_t)MIN(*first, UINT16_MAX);
+
     while (capacity(volume, folder) < slot)
         if (!grow(volume, folder, err))
             return false;
@@ -174,6 +180,7 @@ void slots_encode(struct name_slots *slots, const struct new_name *name,
     entry_encode(entry, slots->bytes[slots->count - 1]);
 }
 
+/* In how many sectors the name lies. */
 static uint32_t slots_parts(const struct name_slots *slots)
 {
     return (uint32_t)divide_up(slots->first % SECTOR_SLOTS + slots->count, SECTOR_SLOTS);
@@ -183,8 +190,8 @@ static bool slots_write_part(struct fat_volume *volume, const struct name_slots 
                              uint32_t part, struct error *err)
 {
     uint32_t start = (slots->first / SECTOR_SLOTS + part) * SECTOR_SLOTS;
-    uint32_t from = MAX(start, slots->first),
-             end = MIN(start + SECTOR_SLOTS, slots->first + slots->count);
+    uint32_t from = MAX(start, slots->first);
+    uint32_t end = MIN(start + SECTOR_SLOTS, slots->first + slots->count);
     struct folder_sector sector;
     uint8_t *at = read_slot(volume, slots->folder, from, &sector, err);
     if (!at)
@@ -288,6 +295,7 @@ bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *fo
     if (memcmp(at, mark, SLOT_SIZE) != 0)
         return true;
 
+    /* The name starts at the nearest piece that says so. */
     for (uint32_t pieces = 1; pieces <= MIN(most, MAX_LONG_SLOTS) && !*count; pieces++) {
         at = read_slot(volume, folder, end - pieces, &sector, err);
         if (!at)

@@ -2,13 +2,18 @@
 
 #include "fs/fat/copies.h"
 
+/* The top four bits of a FAT32 entry are reserved, and are left as they are. */
 enum { FAT32_MASK = 0x0FFFFFFF };
+
+/* The highest values of an entry end a chain, and the one below them marks a bad cluster. */
+enum { END_VALUES = 8 };
 
 static uint32_t entry_mask(unsigned bits)
 {
     return bits == 32 ? FAT32_MASK : (1U << bits) - 1;
 }
 
+/* Two FAT12 entries share three bytes, and the odd one starts in the middle of the second. */
 static uint32_t decode_stored(const uint8_t *bytes, unsigned bits, uint32_t cluster)
 {
     const uint8_t *at = bytes + (size_t)cluster * bits / 8;
@@ -18,7 +23,8 @@ static uint32_t decode_stored(const uint8_t *bytes, unsigned bits, uint32_t clus
 
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
 {
-    uint32_t value = decode_stored(bytes, bits, cluster), bad = entry_mask(bits) - 8;
+    uint32_t value = decode_stored(bytes, bits, cluster);
+    uint32_t bad = entry_mask(bits) - END_VALUES;
     if (value < bad)
         return value;
     return value == bad ? CLUSTER_BAD : CLUSTER_END;
@@ -69,7 +75,7 @@ static void add_dirty(struct dirty_sectors *dirty, uint32_t first, uint32_t last
     dirty->end = MAX(dirty->end, last + 1);
 }
 
-static void add_dirty_entry(struct fat_table *table, size_t set, uint32_t cluster)
+static void add_dirty_entry(struct fat_table *table, enum dirty_set set, uint32_t cluster)
 {
     unsigned bits = table->layout->bits;
     add_dirty(&table->dirty[set], entry_first_sector(bits, cluster),
@@ -80,13 +86,16 @@ bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err
 {
     if (table->layout->fat_count < 2 || table->layout->unmirrored)
         return true;
-    add_dirty_entry(table, 1, cluster);
-    return vec_push(&table->pending, err, (struct table_entry){cluster, CLUSTER_PENDING});
+
+    struct table_entry mark = {.cluster = cluster, .value = CLUSTER_PENDING};
+    add_dirty_entry(table, DIRTY_IN_SECOND, cluster);
+    return vec_push(&table->pending, err, mark);
 }
 
 void table_sign(struct fat_table *table, uint32_t last, bool is_one_run)
 {
-    bool is_one_sector = table->dirty[0].end - table->dirty[0].first == 1;
+    const struct dirty_sectors *dirty = &table->dirty[DIRTY_IN_OTHERS];
+    bool is_one_sector = dirty->end - dirty->first == 1;
     if (!table->pending.count)
         return;
     if (is_one_run && is_one_sector && !table->signed_end)
@@ -106,6 +115,7 @@ bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, 
             return false;
         last = sector;
     }
+
     return !table->signed_end ||
            disk_foresee(
                disk, layout->fat_start + entry_first_sector(layout->bits, table->signed_end), err);
@@ -114,9 +124,9 @@ bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, 
 void table_conclude(struct fat_table *table)
 {
     vec_each (entry, &table->pending)
-        add_dirty_entry(table, 1, entry->cluster);
+        add_dirty_entry(table, DIRTY_IN_SECOND, entry->cluster);
     if (table->signed_end)
-        add_dirty_entry(table, 0, table->signed_end);
+        add_dirty_entry(table, DIRTY_IN_OTHERS, table->signed_end);
     table->pending.count = 0;
     table->signed_end = 0;
 }
@@ -135,12 +145,19 @@ void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value)
     unsigned bits = table->layout->bits;
     uint32_t old = table_get(table, cluster);
     add_to_journal(table, cluster);
-    table->free_count += (uint32_t)((value == CLUSTER_FREE) - (old == CLUSTER_FREE));
+
+    if (value == CLUSTER_FREE)
+        table->free_count++;
+    if (old == CLUSTER_FREE)
+        table->free_count--;
+
     /* A crash can leave half of a split link, so one copy must always be whole. */
-    table->needs_barrier |= old == CLUSTER_END && entry_is_split(bits, cluster);
+    if (old == CLUSTER_END && entry_is_split(bits, cluster))
+        table->needs_barrier = true;
+
     table_encode(table->bytes, bits, cluster, value);
-    add_dirty_entry(table, 0, cluster);
-    add_dirty_entry(table, 1, cluster);
+    add_dirty_entry(table, DIRTY_IN_OTHERS, cluster);
+    add_dirty_entry(table, DIRTY_IN_SECOND, cluster);
 }
 
 void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
@@ -157,8 +174,11 @@ void table_renew(struct fat_table *table)
             table_encode(table->bytes, layout->bits, cluster, CLUSTER_FREE);
             table->free_count++;
         }
+
+    /* The two entries before the first cluster's hold the media byte and an end mark. */
     table_encode(table->bytes, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
     table_encode(table->bytes, layout->bits, 1, CLUSTER_END);
+
     table->lost_sectors = 0;
     memset(table->health, HEALTH_GOOD, table->sectors);
     for (size_t set = 0; set < COUNT_OF(table->dirty); set++)
@@ -168,10 +188,14 @@ void table_renew(struct fat_table *table)
 static bool write_copy(const struct fat_table *table, struct disk *disk, uint32_t copy,
                        struct error *err)
 {
-    const struct dirty_sectors *dirty = &table->dirty[copy == 1];
+    const struct dirty_sectors *dirty =
+        &table->dirty[copy == FAT_SECOND_COPY ? DIRTY_IN_SECOND : DIRTY_IN_OTHERS];
     uint64_t start = table->layout->fat_start + (uint64_t)copy * table->layout->fat_sectors;
+
+    /* Each run of dirty sectors is one write. */
     for (uint32_t first = dirty->first, end; first < dirty->end; first = end + 1) {
-        for (end = first; end < dirty->end && bitmap_get(dirty->bitmap, end);)
+        end = first;
+        while (end < dirty->end && bitmap_get(dirty->bitmap, end))
             end++;
         if (end > first && !disk_write(disk, start + first, end - first,
                                        table->bytes + (size_t)first * SECTOR_SIZE, err))
@@ -188,11 +212,13 @@ static void exchange(struct fat_table *table, struct table_entry *entry)
     entry->value = stored;
 }
 
+/* The marks are in the table only while it is written. A cluster may be pending twice, so they are
+ * taken out in the opposite order. */
 static bool write_second_copy(struct fat_table *table, struct disk *disk, struct error *err)
 {
     vec_each (entry, &table->pending)
         exchange(table, entry);
-    bool done = write_copy(table, disk, 1, err);
+    bool done = write_copy(table, disk, FAT_SECOND_COPY, err);
     for (size_t i = table->pending.count; i > 0; i--)
         exchange(table, &table->pending.items[i - 1]);
     return done;
@@ -206,7 +232,8 @@ static bool write_other_copies(struct fat_table *table, struct disk *disk, struc
 
     bool done = true;
     for (uint32_t copy = 0; copy < table->layout->fat_count && done; copy++)
-        done = copy == 1 || write_copy(table, disk, copy, err);
+        if (copy != FAT_SECOND_COPY)
+            done = write_copy(table, disk, copy, err);
 
     if (signature.cluster)
         exchange(table, &signature);
@@ -232,6 +259,7 @@ static bool write_free_count(const struct fat_table *table, struct disk *disk, s
         return true;
     if (!disk_read(disk, position, 1, sector, &health, err))
         return false;
+
     if (health_is_damage(health) || !is_info_sector(sector) ||
         get_le32(sector + INFO_FREE_COUNT) == table->free_count)
         return true;
@@ -254,8 +282,9 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
 {
     const struct fat_layout *layout = table->layout;
     bool mirrored = layout->fat_count > 1 && !layout->unmirrored;
-    if (!(mirrored ? write_mirrored(table, disk, err)
-                   : write_copy(table, disk, layout->active_fat, err)))
+    bool is_written = mirrored ? write_mirrored(table, disk, err)
+                               : write_copy(table, disk, layout->active_fat, err);
+    if (!is_written)
         return false;
     forget_dirty(table);
     return write_free_count(table, disk, err);
@@ -303,8 +332,8 @@ void table_close(struct fat_table *table)
 {
     free(table->bytes);
     free(table->health);
-    free(table->dirty[0].bitmap);
-    free(table->dirty[1].bitmap);
+    free(table->dirty[DIRTY_IN_OTHERS].bitmap);
+    free(table->dirty[DIRTY_IN_SECOND].bitmap);
     free(table->pending.items);
     free(table->journal.entries.items);
     free(table->leftovers.items);

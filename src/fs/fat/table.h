@@ -1,4 +1,13 @@
-/* The file allocation table: one copy in memory, made from the best parts of those on the disk. */
+/* The file allocation table, which has an entry for each cluster: the next cluster of its chain, or
+ * one of the values of volume/grid.h.
+ *
+ * A volume has up to four copies of it on the disk, and most systems read only the first. There is
+ * one in memory, made from the best parts of them (copies.h). Changes are made there, and a flush
+ * writes the changed sectors to every copy.
+ *
+ * While a change is under way, the copies on the disk differ on purpose: the second marks the
+ * clusters that are joining or leaving a file. After a crash, that tells our own lost clusters from
+ * anyone else's (leftovers.h). */
 #pragma once
 
 #include "disk/disk.h"
@@ -12,10 +21,17 @@ enum { CLUSTER_PENDING = 1 };
  */
 enum { SIGNED_END = 0x0FFFFFFA };
 
+/* The sectors of the table that a flush must write. FIRST and END bound the bits that are set, and
+ * both are 0 if none is. */
 struct dirty_sectors {
     uint64_t *bitmap;
     uint32_t first, end;
 };
+
+/* Only the second copy shows marks, so it changes at other times than the rest. */
+enum dirty_set { DIRTY_IN_OTHERS, DIRTY_IN_SECOND, DIRTY_SETS };
+
+enum { FAT_FIRST_COPY = 0, FAT_SECOND_COPY = 1 };
 
 struct table_entry {
     uint32_t cluster, value;
@@ -31,8 +47,8 @@ struct table_journal {
 
 struct fat_table {
     const struct fat_layout *layout;
-    uint32_t sectors; /* those that the clusters need */
-    uint8_t *bytes;
+    uint32_t sectors;    /* those that the clusters need */
+    uint8_t *bytes;      /* as the disk stores them */
     enum health *health; /* of each sector as chosen */
     uint32_t free_count;
 
@@ -45,13 +61,14 @@ struct fat_table {
     /* The clusters of files whose links had to be taken from the second copy, or NULL. */
     uint64_t *borrowed;
 
-    struct dirty_sectors dirty[2]; /* for the other copies, and for the second */
-    VEC(struct table_entry) pending;
-    uint32_t signed_end; /* the cluster that table_sign chose, or 0 */
-    bool needs_barrier;  /* between the copies, at the next flush */
+    struct dirty_sectors dirty[DIRTY_SETS];
+    VEC(struct table_entry) pending; /* the marks of the change under way */
+    uint32_t signed_end;             /* the cluster that table_sign chose, or 0 */
+    bool needs_barrier;              /* between the copies, at the next flush */
     struct table_journal journal;
 };
 
+/* LAYOUT must outlive the table, which needs closing even on failure. */
 bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
                 struct error *err);
 void table_close(struct fat_table *table);
@@ -80,7 +97,9 @@ bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err
  * ends with SIGNED_END there, which arrives in the same write. */
 void table_sign(struct fat_table *table, uint32_t last, bool is_one_run);
 
+/* Ends the change: the next flush takes its marks and its signed end off the disk. */
 void table_conclude(struct fat_table *table);
+
 /* Calls disk_foresee for what table_conclude will change. */
 bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err);
 
@@ -97,11 +116,12 @@ void table_start_journal(struct fat_table *table);
 void table_drop_journal(struct fat_table *table);
 bool table_revert(struct fat_table *table);
 
-/* Entries as stored, for the loader. */
+/* These work on any copy's bytes. Decoding gives CLUSTER_END for each value that ends a chain. */
 uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value);
 bool table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 
+/* The sector of the table in which a cluster's entry begins. */
 static inline uint32_t entry_first_sector(unsigned bits, uint32_t cluster)
 {
     return (uint32_t)((uint64_t)cluster * bits / 8 / SECTOR_SIZE);
@@ -118,6 +138,7 @@ static inline bool entry_is_split(unsigned bits, uint32_t cluster)
     return entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
 }
 
+/* Whether VALUE, as the entry of CLUSTER, leads on or ends a chain. */
 static inline bool is_link(const struct fat_layout *layout, uint32_t cluster, uint32_t value)
 {
     return value == CLUSTER_END || (cluster_is_valid(layout, value) && value != cluster);

@@ -3,7 +3,9 @@
 
 /* A crash leaves a link or two that lead nowhere. More in one sector is noise. */
 enum { MOST_STRAY_LINKS = 8 };
-/* Of walking chains, in sizes of the FAT: three ways for each, and room for cross-links. */
+
+/* How many steps all walks of chains may take, in sizes of the FAT. Each chain is walked in three
+ * ways, and the rest is room for cross-links. */
 enum { WALKING_BUDGET = 16 };
 
 struct cluster_range {
@@ -15,8 +17,9 @@ static struct cluster_range clusters_in(const struct fat_layout *layout, uint32_
 {
     uint64_t bit = (uint64_t)sector * SECTOR_SIZE * 8;
     return (struct cluster_range){
-        (uint32_t)MAX(divide_up(bit, layout->bits), FIRST_CLUSTER),
-        (uint32_t)MIN((bit + 8 * (uint64_t)SECTOR_SIZE) / layout->bits, cluster_end(layout))};
+        .first = (uint32_t)MAX(divide_up(bit, layout->bits), FIRST_CLUSTER),
+        .end =
+            (uint32_t)MIN((bit + 8 * (uint64_t)SECTOR_SIZE) / layout->bits, cluster_end(layout))};
 }
 
 static const uint8_t *sector_of(const uint8_t *bytes, uint32_t sector)
@@ -33,8 +36,9 @@ static bool is_nonsense(const struct fat_layout *layout, const uint8_t *bytes, u
         return false;
     for (uint32_t cluster = range.first; cluster < range.end; cluster++) {
         uint32_t value = table_decode(bytes, layout->bits, cluster);
-        invalid +=
-            value > CLUSTER_PENDING && value != CLUSTER_BAD && !is_link(layout, cluster, value);
+        bool is_special = value == CLUSTER_FREE || value == CLUSTER_PENDING || value == CLUSTER_BAD;
+        if (!is_special && !is_link(layout, cluster, value))
+            invalid++;
     }
     return invalid > 2 && 4 * invalid > range.end - range.first;
 }
@@ -66,6 +70,7 @@ static bool read_second(const struct fat_table *table, struct disk *disk, struct
         }
         if (!bytes || !health || !read_copy(table, disk, index, bytes, health, err))
             return false;
+
         for (uint32_t sector = 0; second->bytes && sector < table->sectors; sector++)
             if (health_is_lost(second->health[sector])) {
                 memcpy(second->bytes + (size_t)sector * SECTOR_SIZE, sector_of(bytes, sector),
@@ -88,6 +93,7 @@ static bool find_joins(const struct fat_table *table, struct fat_copy *copy, str
     copy->garbage = allocate(bitmap_words(table->sectors), sizeof *copy->garbage, err);
     if (!reached || !copy->joined || !copy->garbage)
         return false;
+
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(layout); cluster++) {
         uint32_t value = table_decode(copy->bytes, layout->bits, cluster);
         if (!cluster_is_valid(layout, value) ||
@@ -107,14 +113,18 @@ static uint32_t count_stray_links(const struct fat_layout *layout, const struct 
     uint32_t strays = 0;
     for (uint32_t cluster = range.first; cluster < range.end; cluster++) {
         uint32_t value = table_decode(copy->bytes, layout->bits, cluster);
-        if (value <= CLUSTER_PENDING || value == cluster + 1 || value >= CLUSTER_BAD)
+        bool leads_elsewhere = value >= FIRST_CLUSTER && value != cluster + 1 &&
+                               value != CLUSTER_BAD && value != CLUSTER_END;
+        if (!leads_elsewhere)
             continue;
-        strays += !is_link(layout, cluster, value) || bitmap_get(copy->joined, value) ||
-                  table_decode(copy->bytes, layout->bits, value) == CLUSTER_FREE;
+        if (!is_link(layout, cluster, value) || bitmap_get(copy->joined, value) ||
+            table_decode(copy->bytes, layout->bits, value) == CLUSTER_FREE)
+            strays++;
     }
     return strays;
 }
 
+/* A copy's sector is garbage if it is nonsense, or has far more stray links than the other's. */
 static void weed_garbage(const struct fat_layout *layout, struct fat_copy stored[2],
                          uint32_t sector)
 {
@@ -122,7 +132,7 @@ static void weed_garbage(const struct fat_layout *layout, struct fat_copy stored
     for (size_t i = 0; i < 2; i++)
         strays[i] = count_stray_links(layout, &stored[i], sector);
     for (size_t i = 0; i < 2; i++) {
-        bool far_worse = strays[i] > MOST_STRAY_LINKS + 2 * strays[!i];
+        bool far_worse = strays[i] > MOST_STRAY_LINKS + 2 * strays[1 - i];
         bitmap_put(stored[i].garbage, sector,
                    far_worse || is_nonsense(layout, stored[i].bytes, sector));
     }
@@ -136,24 +146,31 @@ static void choose_sector(struct fat_table *table, uint32_t sector)
     bool differ = memcmp(sector_of(stored[0].bytes, sector), sector_of(stored[1].bytes, sector),
                          SECTOR_SIZE) != 0;
     enum health health[2];
+
     if (differ || is_nonsense(table->layout, table->bytes, sector))
         weed_garbage(table->layout, stored, sector);
     for (size_t i = 0; i < 2; i++)
         health[i] = MAX(stored[i].health[sector],
                         bitmap_get(stored[i].garbage, sector) ? HEALTH_UNREADABLE : HEALTH_GOOD);
+
     bool one_is_lost = health_is_lost(MAX(health[0], health[1]));
-    size_t chosen = (one_is_lost || !differ) && health[1] < health[0];
+    bool second_is_sounder =
+        (one_is_lost || !differ) && health[FAT_SECOND_COPY] < health[FAT_FIRST_COPY];
+    size_t chosen = second_is_sounder ? FAT_SECOND_COPY : FAT_FIRST_COPY;
     memcpy(table->bytes + (size_t)sector * SECTOR_SIZE, sector_of(stored[chosen].bytes, sector),
            SECTOR_SIZE);
     table->health[sector] = health[chosen];
-    table->damaged_sectors += one_is_lost;
-    table->differing_sectors += differ && !one_is_lost;
+
+    if (one_is_lost)
+        table->damaged_sectors++;
+    else if (differ)
+        table->differing_sectors++;
 }
 
 static bool compare_copies(struct fat_table *table, struct error *err)
 {
     struct fat_copies *copies = table->copies;
-    struct fat_copy *first = &copies->stored[0];
+    struct fat_copy *first = &copies->stored[FAT_FIRST_COPY];
     first->bytes = allocate(table->sectors, SECTOR_SIZE, err);
     first->health = allocate(table->sectors, 1, err);
     copies->starts = allocate(bitmap_words(cluster_end(table->layout)), sizeof(uint64_t), err);
@@ -161,10 +178,11 @@ static bool compare_copies(struct fat_table *table, struct error *err)
     copies->upheld = allocate(bitmap_words(table->sectors), sizeof(uint64_t), err);
     if (!first->bytes || !first->health || !copies->starts || !copies->overruled || !copies->upheld)
         return false;
+
     memcpy(first->bytes, table->bytes, (size_t)table->sectors * SECTOR_SIZE);
     memcpy(first->health, table->health, table->sectors);
     copies->steps_left = WALKING_BUDGET * (uint64_t)table->layout->clusters;
-    if (!find_joins(table, first, err) || !find_joins(table, &copies->stored[1], err))
+    if (!find_joins(table, first, err) || !find_joins(table, &copies->stored[FAT_SECOND_COPY], err))
         return false;
     for (uint32_t sector = 0; sector < table->sectors; sector++)
         choose_sector(table, sector);
@@ -175,10 +193,12 @@ static bool compare_copies(struct fat_table *table, struct error *err)
 static void judge_alone(struct fat_table *table, const enum health *second)
 {
     for (uint32_t sector = 0; sector < table->sectors; sector++) {
-        enum health own = table->health[sector], other = second ? second[sector] : own;
+        enum health own = table->health[sector];
+        enum health other = second ? second[sector] : own;
         bool nonsense = is_nonsense(table->layout, table->bytes, sector);
         table->health[sector] = MAX(MIN(own, other), nonsense ? HEALTH_UNREADABLE : HEALTH_GOOD);
-        table->damaged_sectors += nonsense || health_is_lost(MAX(own, other));
+        if (nonsense || health_is_lost(MAX(own, other)))
+            table->damaged_sectors++;
     }
 }
 
@@ -189,9 +209,10 @@ static bool read_copies(struct fat_table *table, struct disk *disk, struct error
     if (!table->copies ||
         !read_copy(table, disk, layout->active_fat, table->bytes, table->health, err))
         return false;
-    struct fat_copy *second = &table->copies->stored[1];
+    struct fat_copy *second = &table->copies->stored[FAT_SECOND_COPY];
     if (!layout->unmirrored && !read_second(table, disk, second, err))
         return false;
+
     if (second->bytes &&
         memcmp(second->bytes, table->bytes, (size_t)table->sectors * SECTOR_SIZE) != 0)
         return compare_copies(table, err);
@@ -203,7 +224,8 @@ static bool read_copies(struct fat_table *table, struct disk *disk, struct error
 static void count_entries(struct fat_table *table)
 {
     for (uint32_t sector = 0; sector < table->sectors; sector++)
-        table->lost_sectors += health_is_lost(table->health[sector]);
+        if (health_is_lost(table->health[sector]))
+            table->lost_sectors++;
     table->damaged_sectors = MAX(table->damaged_sectors, table->lost_sectors);
     for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++)
         table->free_count += table_get(table, cluster) == CLUSTER_FREE;
@@ -221,8 +243,11 @@ bool table_load(struct fat_table *table, struct disk *disk, const struct fat_lay
     };
     for (size_t set = 0; set < COUNT_OF(table->dirty); set++)
         table->dirty[set].bitmap = allocate(bitmap_words(sectors), sizeof(uint64_t), err);
-    if (!table->bytes || !table->health || !table->dirty[0].bitmap || !table->dirty[1].bitmap)
+    if (!table->bytes || !table->health || !table->dirty[DIRTY_IN_OTHERS].bitmap ||
+        !table->dirty[DIRTY_IN_SECOND].bitmap)
         return false;
+
+    /* A layout that recovery inferred may have no FAT, and then all of it stays missing. */
     memset(table->health, HEALTH_MISSING, sectors);
     if (layout->fat_count && !read_copies(table, disk, err))
         return false;

@@ -13,12 +13,14 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
         return false;
     if (node->common.damage.fault > CHAIN_OVERLONG || (node->folder && node->common.damage.fault))
         return fail(err, EROFS, "its chain %s", chain_fault_text(node->common.damage.fault));
+
     if (node->common.damage.crossed)
         vec_each (extent, &node->common.chain)
             for (uint32_t i = 0; i < extent->count; i++)
                 if (fat_owner(volume, extent->start + i) != node)
                     return fail(err, EROFS, "it is cross-linked with %s",
                                 fat_owner(volume, extent->start + i)->common.name);
+
     if (node->common.damage.doubtful)
         return fail(err, EROFS, "the FAT leaves its chain in doubt");
     if (health_is_damage(node->common.damage.entry_health))
@@ -37,6 +39,7 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
                     volume->table.damaged_sectors == 1 ? " is" : "s are");
     if (health_is_doubtful(worst_health(volume->table.health, volume->table.sectors)))
         return fail(err, EROFS, "FAT: a sector of it is in doubt in every copy");
+
     vec_each (node, &volume->nodes) {
         AUTO_FREE struct text path = {0};
         if (check_node(volume, *node, err))
@@ -47,6 +50,7 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
     return true;
 }
 
+/* Finishes a rename whose new name was written, and takes the mark off one whose was not. */
 static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_t *tidied,
                        struct error *err)
 {
@@ -62,6 +66,7 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
         return disk_flush(volume->common.disk, FLUSH_BARRIER, err) &&
                delete_slots(volume, node, err);
     }
+
     if (!entry_is_leaving(&node->entry))
         return true;
     ++*tidied;
@@ -112,7 +117,8 @@ static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error
     vec_each (entry, &table->leftovers) {
         bool is_freed =
             entry->value == CLUSTER_FREE && table_get(table, entry->cluster) != CLUSTER_FREE;
-        volume->lost_clusters -= is_freed && volume->lost_clusters;
+        if (is_freed && volume->lost_clusters)
+            volume->lost_clusters--;
         table_rewrite(table, entry->cluster, entry->value);
         if (!table_announce(table, entry->cluster, err))
             return false;
@@ -146,6 +152,8 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
 {
     if (!allocator_start(volume, err))
         return false;
+
+    /* Backwards, since destroying a node moves the last one into its place. */
     for (size_t index = volume->nodes.count; index > 0; index--) {
         struct fat_node *node = volume->nodes.items[index - 1];
         node->common.damage.fault = CHAIN_SOUND;
@@ -157,6 +165,7 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
             node_destroy(volume, node);
         }
     }
+
     free(volume->owners);
     volume->owners = NULL;
     volume->next_inode = FIRST_NEW_INODE;

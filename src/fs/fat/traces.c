@@ -95,7 +95,8 @@ static bool enqueue(struct entry_scan *scan, struct found_folder folder, struct 
 static bool note_slack(struct entry_scan *scan, const struct fat_entry *entry, struct error *err)
 {
     uint32_t bytes = cluster_bytes(&scan->volume->layout);
-    uint32_t last = entry->cluster + entry->size / bytes, in_last = entry->size % bytes;
+    uint32_t last = entry->cluster + entry->size / bytes;
+    uint32_t in_last = entry->size % bytes;
     if (!in_last || in_last >= SECTOR_SIZE)
         return true;
     return !cluster_is_valid(&scan->volume->layout, last) || !is_in_search(scan, last) ||

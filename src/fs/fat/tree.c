@@ -6,13 +6,24 @@
 
 enum { READ_SECTORS = 32 };
 
+/* All chains together may be so many times as long as the volume has clusters. */
+enum { SHARED_BUDGET = 4 };
+
+/* An inode number comes from where the entry lies on the disk, and so is the same at every opening.
+ */
+enum { ROOT_INODE = 1, FIRST_ENTRY_INODE = 2 };
+
 struct loader {
     struct fat_volume *volume;
     struct listing listing;
-    fat_node_list
-        leaving; /* entries that may be the old name of a rename, which claim their clusters last */
-    fat_node_list
-        waiting; /* files that wait until all starts are known, to choose between FAT copies */
+
+    /* Entries that may be the old name of a rename. They claim their clusters last. */
+    fat_node_list leaving;
+
+    /* Files that wait until all starts are known, which helps to choose between copies of the FAT.
+     */
+    fat_node_list waiting;
+
     fat_node_list tied;     /* see CHOICE_TIED */
     uint64_t shared_budget; /* cross-linked chains could otherwise cost the square of the FAT */
 };
@@ -26,10 +37,12 @@ static bool mark_crossed(struct fat_volume *volume, struct fat_node *node, uint3
     if (!volume->crossed)
         return false;
     bitmap_put(volume->crossed, cluster, true);
-    node->common.damage.crossed = fat_owner(volume, cluster)->common.damage.crossed = true;
+    node->common.damage.crossed = true;
+    fat_owner(volume, cluster)->common.damage.crossed = true;
     return true;
 }
 
+/* Once a file has all its clusters, whatever is wrong beyond them only makes its chain overlong. */
 static void judge_length(struct fat_node *node, uint32_t length, uint32_t wanted)
 {
     if (node->folder)
@@ -45,26 +58,31 @@ static uint32_t clusters_wanted(const struct fat_layout *layout, const struct fa
     if (node->folder)
         return clusters_for(layout, MAX_FOLDER_SLOTS * SLOT_SIZE);
     /* Some writers give an empty file a cluster. */
-    return MAX(clusters_for(layout, node->entry.size),
-               cluster_is_valid(layout, node->entry.cluster));
+    if (!node->entry.size && cluster_is_valid(layout, node->entry.cluster))
+        return 1;
+    return clusters_for(layout, node->entry.size);
 }
 
 /* A folder never shares a cluster, which is what makes the walk of the tree end. */
 static bool claim_chain(struct loader *loader, struct fat_node *node, struct error *err)
 {
     struct fat_volume *volume = loader->volume;
-    uint32_t wanted = clusters_wanted(&volume->layout, node), cluster = node->entry.cluster;
+    uint32_t wanted = clusters_wanted(&volume->layout, node);
+    uint32_t cluster = node->entry.cluster;
     uint32_t limit = (uint32_t)MIN(wanted, loader->shared_budget + 1);
+
     enum chain_choice choice;
     if (!copies_choose_chain(&volume->table, cluster, limit, node->folder, &choice, err) ||
         (choice == CHOICE_TIED && !vec_push(&loader->tied, err, node)))
         return false;
     node->common.damage.doubtful = choice == CHOICE_DOUBTFUL;
+
     uint32_t length = chain_measure(&volume->table, cluster, limit, &node->common.damage.fault);
     loader->shared_budget -= MIN(loader->shared_budget, length);
     if (limit < wanted && node->common.damage.fault == CHAIN_OVERLONG)
         node->common.damage.fault = CHAIN_CROSSED;
     judge_length(node, length, wanted);
+
     for (uint32_t index = 0; index < length;
          index++, cluster = table_get(&volume->table, cluster)) {
         if (volume->owners[cluster] && (node->folder || !node->entry.size)) {
@@ -138,22 +156,24 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
     struct listing *listing = &loader->listing;
     if (!(listing->entry.attributes & ATTRIBUTE_LABEL))
         make_name_unique(volume, folder, slot, &listing->name);
-    struct fat_node *node =
-        text_check(&listing->name, err) && node_make_room(volume, folder, slot + 1, err)
-            ? node_create(volume, &listing->entry, listing->name.items, err)
-            : NULL;
+    if (!text_check(&listing->name, err) || !node_make_room(volume, folder, slot + 1, err))
+        return false;
+
+    struct fat_node *node = node_create(volume, &listing->entry, listing->name.items, err);
     if (!node)
         return false;
-    node->common.inode = 2 + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
+    node->common.inode = FIRST_ENTRY_INODE + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
     node->common.damage.entry_health = health;
     node_attach(volume, folder, node, slot, listing->slots);
+
     struct fat_copies *copies = volume->table.copies;
     if (copies && cluster_is_valid(&volume->layout, node->entry.cluster))
         bitmap_put(copies->starts, node->entry.cluster, true);
     if (may_be_leaving(node))
         return vec_push(&loader->leaving, err, node);
-    return copies && !node->folder ? vec_push(&loader->waiting, err, node)
-                                   : claim_chain(loader, node, err);
+    if (copies && !node->folder)
+        return vec_push(&loader->waiting, err, node);
+    return claim_chain(loader, node, err);
 }
 
 static bool note_deleted(struct fat_volume *volume, const struct fat_entry *entry,
@@ -172,25 +192,31 @@ static bool occupy_slot(struct loader *loader, struct fat_node *folder, const ui
     struct fat_folder *contents = folder->folder;
     bool is_free = slot[0] == SLOT_DELETED || is_filled(slot, SLOT_SIZE, 0xFF);
     loader->volume->slots_used++;
-    loader->volume->slots_deleted += slot[0] == SLOT_DELETED;
+    if (slot[0] == SLOT_DELETED)
+        loader->volume->slots_deleted++;
+
     if (contents->slots.count == 1 && slot_dots(slot) == 2) {
         contents->has_dots = true;
         contents->parent_cluster = entry_decode(slot, loader->volume->layout.bits).cluster;
     }
-    if (!is_free && slot_is_long_name(slot) &&
-        !vec_push(&loader->volume->stray_slots, err,
-                  (struct slot_place){folder, (uint32_t)contents->slots.count}))
+
+    /* Each piece of a long name counts as stray until its entry has turned up. */
+    struct slot_place place = {.folder = folder, .slot = (uint32_t)contents->slots.count};
+    if (!is_free && slot_is_long_name(slot) && !vec_push(&loader->volume->stray_slots, err, place))
         return false;
     return vec_push(&contents->slots, err, is_free ? NULL : folder);
 }
 
+/* A sector that read well is garbage only if most of its slots are. In any other, one is enough. */
 static bool is_garbage(const uint8_t *sector, enum health health)
 {
     unsigned implausible = 0;
     for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && slot[0] != SLOT_END;
          slot += SLOT_SIZE)
-        implausible += !slot_is_plausible(slot) && slot[0] != SLOT_DELETED &&
-                       !is_filled(slot, SLOT_SIZE, 0xFF);
+        if (!slot_is_plausible(slot) && slot[0] != SLOT_DELETED &&
+            !is_filled(slot, SLOT_SIZE, 0xFF))
+            implausible++;
+
     bool starts_with_noise =
         sector[0] == SLOT_END && health != HEALTH_GOOD && !is_filled(sector, SLOT_SIZE, 0);
     return starts_with_noise || implausible > (health == HEALTH_GOOD ? SECTOR_SLOTS / 2 : 0);
@@ -216,6 +242,7 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
     bool damaged = health_is_lost(health);
     if (damaged)
         folder->common.folder_fault = FOLDER_PARTIAL;
+
     for (const uint8_t *at = sector; at < sector + SECTOR_SIZE; at += SLOT_SIZE) {
         uint32_t number = (uint32_t)folder->folder->slots.count;
         bool usable =
@@ -224,14 +251,17 @@ static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t
         *ended = slot[0] == SLOT_END && !damaged;
         if (*ended || (!folder->common.chain.count && number == volume->layout.root_entries))
             break;
+
         if (!occupy_slot(loader, folder, slot, err))
             return false;
         if (!usable)
             listing_restart(&loader->listing);
         if (!usable || !listing_feed(&loader->listing, slot))
             continue;
-        if (!(loader->listing.deleted ? note_deleted(volume, &loader->listing.entry, err)
-                                      : add_entry(loader, folder, number, position, health, err)))
+        bool done = loader->listing.deleted
+                        ? note_deleted(volume, &loader->listing.entry, err)
+                        : add_entry(loader, folder, number, position, health, err);
+        if (!done)
             return false;
     }
     return true;
@@ -243,7 +273,8 @@ static bool read_folder(struct loader *loader, struct fat_node *folder, bool *en
     struct fat_volume *volume = loader->volume;
     uint32_t sectors = fat_folder_sectors(volume, folder);
     listing_restart(&loader->listing);
-    /* Most folders end in their first sector. */
+
+    /* Most folders end in their first sector, so the reads start small and double. */
     for (uint64_t index = 0, count; index < sectors && !*ended; index += count) {
         uint8_t data[READ_SECTORS][SECTOR_SIZE];
         enum health health[READ_SECTORS];
@@ -262,6 +293,7 @@ static bool read_folder(struct loader *loader, struct fat_node *folder, bool *en
     return true;
 }
 
+/* Keeps those stray pieces, from index FROM on, that no entry has taken. */
 static void forget_attached_slots(struct fat_volume *volume, size_t from)
 {
     size_t kept = from;
@@ -306,17 +338,23 @@ static bool settle_leaving(struct loader *loader, struct fat_node *node, struct 
 static bool load_folders(struct loader *loader, struct error *err)
 {
     const fat_node_list *nodes = &loader->volume->nodes;
-    size_t next = 0, settled = 0;
+    size_t next = 0;
+    size_t settled = 0;
+
+    /* A marked entry that is no old name may be a folder, so settling one can bring more to read.
+     */
     for (;;) {
         while (next < nodes->count) {
             struct fat_node *node = nodes->items[next++];
             if (node->folder && !may_be_leaving(node) && !load_folder(loader, node, err))
                 return false;
         }
+
         vec_each (file, &loader->waiting)
             if (!claim_chain(loader, *file, err))
                 return false;
         loader->waiting.count = 0;
+
         if (settled >= loader->leaving.count)
             break;
         if (!settle_leaving(loader, loader->leaving.items[settled++], err))
@@ -335,17 +373,19 @@ bool tree_load(struct fat_volume *volume, struct error *err)
     const struct fat_layout *layout = &volume->layout;
     struct loader loader = {.volume = volume,
                             .listing = {.charset = &volume->charset, .bits = layout->bits},
-                            .shared_budget = 4 * (uint64_t)layout->clusters};
+                            .shared_budget = SHARED_BUDGET * (uint64_t)layout->clusters};
     struct fat_entry entry = {.attributes = ATTRIBUTE_FOLDER, .cluster = layout->root_cluster};
     volume->root = node_create(volume, &entry, "", err);
     if (!volume->root)
         return false;
-    volume->root->common.inode = 1;
+    volume->root->common.inode = ROOT_INODE;
+
     bool done = (layout->bits != 32 || claim_chain(&loader, volume->root, err)) &&
                 load_folders(&loader, err);
     vec_each (node, &loader.tied)
         (*node)->common.damage.doubtful |= !copies_break_ties(volume->table.copies);
     vec_sort(&volume->deleted, by_start);
+
     listing_close(&loader.listing);
     free((void *)loader.waiting.items);
     free((void *)loader.tied.items);

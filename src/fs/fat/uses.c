@@ -7,6 +7,7 @@ static void mark(struct use_map map, uint64_t first, uint64_t count, enum sector
         map.uses[sector] = MAX(map.uses[sector], use);
 }
 
+/* The runs are in order and may overlap, so no cluster is visited twice. */
 static void mark_deleted(const struct fat_volume *volume, struct use_map map)
 {
     const struct fat_layout *layout = &volume->layout;
@@ -32,6 +33,7 @@ void fat_mark_uses(const struct fat_volume *volume, struct use_map map)
     mark(map, layout->start, layout->data_start - layout->start, USE_POSSIBLE);
     mark_deleted(volume, map);
     mark_lost(volume, map);
+
     vec_each (item, &volume->nodes) {
         const struct fat_node *node = *item;
         uint64_t sectors = node->folder ? fat_folder_sectors(volume, node)

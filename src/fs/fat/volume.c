@@ -14,6 +14,7 @@ static bool read_label(struct fat_volume *volume, struct error *err)
             memcpy(label, (*node)->entry.name, sizeof label);
             break;
         }
+
     size_t size = strnlen((const char *)label, sizeof label);
     while (size && label[size - 1] == ' ')
         size--;
@@ -32,8 +33,8 @@ static void count_lost_clusters(struct fat_volume *volume)
         if (value == CLUSTER_FREE)
             continue;
         in_use--;
-        volume->lost_clusters +=
-            !volume->owners[cluster] && value != CLUSTER_BAD && value != CLUSTER_UNKNOWN;
+        if (!volume->owners[cluster] && value != CLUSTER_BAD && value != CLUSTER_UNKNOWN)
+            volume->lost_clusters++;
     }
 }
 
@@ -45,6 +46,7 @@ bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_lay
                                              .layout = layout_for_readers(layout),
                                              .options = options},
                                   .layout = *layout};
+
     volume->owners = allocate(cluster_end(layout), sizeof *volume->owners, err);
     if (!volume->owners || !charset_open(&volume->charset, options.codepage, err) ||
         !table_load(&volume->table, disk, &volume->layout, err) || !tree_load(volume, err))
@@ -59,7 +61,7 @@ void fat_close(struct fat_volume *volume)
     while (volume->nodes.count)
         node_destroy(volume, *vec_last(&volume->nodes));
     free((void *)volume->nodes.items);
-    free(volume->names.cells);
+    free(volume->names.buckets);
     free(volume->common.label);
     free(volume->owners);
     free(volume->crossed);

@@ -1,6 +1,9 @@
-/* An open FAT volume. Opening reads every folder and follows every chain, so that cross-links are
- * known before a byte is served, and readers afterwards share only constant data. Any number of
- * threads may read at once; a change (write.h) must run alone. */
+/* An open FAT volume, as writers, `create` and `repair` see it. Readers use volume/volume.h.
+ *
+ * Opening loads the table (table.h), reads every folder and follows every chain, and so builds a
+ * tree of nodes in memory. Cross-links are thus known before a byte is served, and readers
+ * afterwards share only constant data. Any number of threads may read at once. A change (write.h)
+ * must run alone. */
 #pragma once
 
 #include "base/findings.h"
@@ -13,13 +16,19 @@
 struct fat_node;
 typedef VEC(struct fat_node *) fat_node_list;
 
+/* What a node has if it is a folder. */
 struct fat_folder {
-    fat_node_list slots; /* up to the end mark: the node that each slot belongs to, or NULL */
-    uint32_t end_mark;   /* its slot on the disk, which drafts may lie beyond; only for writing */
+    /* For each slot before the end mark, the node that it belongs to, or NULL if it is free. A slot
+     * that is in use but belongs to no entry, such as "..", has the folder itself. */
+    fat_node_list slots;
+
+    uint32_t end_mark; /* its slot on the disk, which drafts may lie beyond; only for writing */
     uint32_t children, subfolders;
+    bool has_dots;           /* its second slot is ".." */
     uint32_t parent_cluster; /* as ".." gives it */
-    bool has_dots;
-    uint16_t first_free[MAX_NAME_SLOTS]; /* no run of so many free slots starts earlier */
+
+    /* Where to start looking for room: no run of N + 1 free slots starts before first_free[N]. */
+    uint16_t first_free[MAX_NAME_SLOTS];
 };
 
 /* How a node in memory differs from the disk, and who keeps it there. */
@@ -43,9 +52,11 @@ struct fat_node {
     struct node_changes changes;
 };
 
+/* A hash table of all names, long and short, so that no look-up walks a folder. */
 struct name_index {
-    struct indexed_name *cells;
-    size_t capacity, count;
+    struct indexed_name *buckets;
+    size_t capacity; /* a power of two */
+    size_t count;
 };
 
 struct slot_place {
@@ -53,11 +64,14 @@ struct slot_place {
     uint32_t slot;
 };
 
+/* Which clusters a new file may get. That is kept apart from the table, which therefore never shows
+ * the clusters of a file that is unfinished, or removed but still open. */
 struct allocator {
-    uint64_t *taken; /* clusters that may not be allocated; NULL if the volume is read-only */
-    uint32_t available, cursor;
-    uint64_t *parked; /* free clusters that a removed file could still take back */
-    uint64_t epoch;   /* ends when one of those is handed out */
+    uint64_t *taken;    /* clusters that may not be allocated; NULL if the volume is read-only */
+    uint32_t available; /* how many are not taken */
+    uint32_t cursor;    /* where the search for a free one starts */
+    uint64_t *parked;   /* free clusters that a removed file could still take back */
+    uint64_t epoch;     /* ends when one of those is handed out */
 };
 
 enum volume_state {
@@ -116,6 +130,7 @@ static inline struct fat_node *fat_parent(const struct fat_node *node)
     return fat_node_of(node->common.parent);
 }
 
+/* VOLUME must not move afterwards, and needs closing even on failure. */
 bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_layout *layout,
               struct volume_options options, struct error *err);
 void fat_close(struct fat_volume *volume);

@@ -20,6 +20,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
     if (volume->state != VOLUME_READY)
         return fail(err, EIO,
                     "an earlier write failed halfway; the image is tidied when it is next changed");
+
     if (!node || !volume->common.options.zones || !volume->common.options.zones->count)
         return true;
     vec_each (extent, &node->common.chain)
@@ -36,12 +37,13 @@ static bool patch_sector(struct fat_volume *volume, uint64_t position, size_t ol
 {
     uint8_t sector[SECTOR_SIZE];
     enum health health = HEALTH_GOOD;
-    if (old_bytes && (skip || size < old_bytes) &&
-        !disk_read(volume->common.disk, position, 1, sector, &health, err))
+    bool keeps_old_bytes = old_bytes && (skip || size < old_bytes);
+    if (keeps_old_bytes && !disk_read(volume->common.disk, position, 1, sector, &health, err))
         return false;
     if (health_is_damage(health) || health == HEALTH_CORRECTED_TWICE)
         return fail(err, EIO, "cannot change part of a sector that is %s",
                     health_is_damage(health) ? health_name(health) : "doubtfully corrected");
+
     memset(sector + old_bytes, 0, SECTOR_SIZE - old_bytes);
     if (data)
         memcpy(sector + skip, data, size);
@@ -53,24 +55,30 @@ static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, 
                         uint64_t offset, const uint8_t *data, uint64_t size, struct error *err)
 {
     while (size) {
-        uint64_t run, position = fat_locate(volume, node, offset / SECTOR_SIZE, &run);
-        uint64_t skip = offset % SECTOR_SIZE, start = offset - skip,
-                 count = MIN(run, size / SECTOR_SIZE);
-        bool partial = skip || !count;
-        uint64_t step = partial ? MIN(size, SECTOR_SIZE - skip) : count * SECTOR_SIZE;
+        /* Each step is a part of one sector, or else whole sectors that lie in a row. */
+        uint64_t run;
+        uint64_t position = fat_locate(volume, node, offset / SECTOR_SIZE, &run);
+        uint64_t skip = offset % SECTOR_SIZE;
+        uint64_t count = MIN(run, size / SECTOR_SIZE);
+        bool is_partial = skip || !count;
+        uint64_t step = is_partial ? MIN(size, SECTOR_SIZE - skip) : count * SECTOR_SIZE;
+
         bool done;
-        if (partial)
-            done = patch_sector(volume, position, MIN(valid - MIN(valid, start), SECTOR_SIZE), skip,
-                                data, step, err);
-        else if (data)
+        if (is_partial) {
+            uint64_t old_bytes = MIN(valid - MIN(valid, offset - skip), SECTOR_SIZE);
+            done = patch_sector(volume, position, old_bytes, skip, data, step, err);
+        } else if (data) {
             done = disk_write(volume->common.disk, position, count, data, err);
-        else
+        } else {
             done = disk_write_zeros(volume->common.disk, position, count, err);
+        }
         if (!done)
             return false;
+
         offset += step;
         size -= step;
-        data = data ? data + step : NULL;
+        if (data)
+            data += step;
     }
     return true;
 }
@@ -78,19 +86,23 @@ static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, 
 static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
                            const uint8_t *data, size_t size, struct error *err)
 {
-    uint64_t old_size = node->entry.size, filled = MAX(old_size, offset);
+    uint64_t old_size = node->entry.size;
+    uint64_t filled = MAX(old_size, offset);
     uint32_t old_length = chain_length(&node->common.chain);
     if (offset > UINT32_MAX || size > UINT32_MAX - offset)
         return fail(err, EFBIG, "a FAT file must be smaller than 4 GB");
+
     uint32_t new_size = (uint32_t)MAX(old_size, offset + size);
     if (!fat_is_changeable(volume, node, err) ||
         !clusters_take(volume, node, clusters_for(&volume->layout, new_size), err))
         return false;
+
     if (!write_bytes(volume, node, old_size, old_size, NULL, filled - old_size, err) ||
         !write_bytes(volume, node, filled, offset, data, size, err)) {
         clusters_release(volume, node, old_length);
         return false;
     }
+
     node->entry.size = new_size;
     node->entry.attributes |= ATTRIBUTE_ARCHIVE;
     node->changes.dirty = true;
@@ -135,6 +147,7 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
             return false;
         node->changes.linked = length;
     }
+
     node->entry = entry;
     clusters_release(volume, node, length);
     return true;

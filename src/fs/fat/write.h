@@ -1,9 +1,14 @@
-/* Changing a volume. Each operation orders its writes so that a crash leaves every closed file
- * whole, and is complete in the image when it returns. Only drafts, and a file's new bytes and
- * size, wait, for fat_commit. docs/writing.md gives the orders.
+/* Changing a volume.
+ *
+ * Each operation orders its writes so that a crash leaves every closed file whole, and is complete
+ * in the image when it returns. docs/writing.md gives the orders. Two things wait in memory for
+ * fat_commit: a file's new size and chain, and a draft, which is a new file or folder whose entry
+ * is not on the disk yet.
  *
  * An operation that fails is undone, on the disk and in memory, so it can be tried again, and
- * others can go on. */
+ * others can go on.
+ *
+ * A volume is made ready in three steps: fat_is_fit_for_writing, fat_tidy and fat_begin_writing. */
 #pragma once
 
 #include "fs/fat/volume.h"
@@ -29,6 +34,7 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
 /* Fails with ENOSPC unless so many clusters are free. */
 bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err);
 
+/* Makes an empty file, or a folder if ATTRIBUTES say so, and writes its entry at once. */
 struct fat_node *fat_create(struct fat_volume *volume, struct fat_node *folder, const char *name,
                             uint8_t attributes, int64_t time, struct error *err);
 
@@ -39,6 +45,8 @@ struct fat_node *fat_draft(struct fat_volume *volume, struct fat_node *folder, c
 /* Makes a draft of a nameless file. */
 bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                     const char *name, struct error *err);
+
+/* Writes the entries of all drafts. After a failure they are all still drafts. */
 bool fat_publish(struct fat_volume *volume, struct error *err);
 
 /* Removes a file or an empty folder. A file that is open keeps its bytes until it is closed. */
@@ -52,6 +60,8 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
  * the way leaves nothing behind. The caller holds it once. */
 struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err);
 
+/* New bytes go to the disk at once, and become part of the file at the next commit. A gap before
+ * them is filled with zeros. Making a file shorter takes effect at once. */
 bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
                const uint8_t *data, size_t size, struct error *err);
 bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err);
@@ -65,6 +75,7 @@ void fat_set_accessed(const struct fat_volume *volume, struct fat_node *node, in
 void fat_set_modified(const struct fat_volume *volume, struct fat_node *node, int64_t time);
 void fat_set_read_only(struct fat_node *node, bool read_only);
 
+/* Brings the node's chain and entry on the disk up to date. */
 bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
 /* A node as it was in memory before a change that the caller will commit at once. */
