@@ -36,6 +36,7 @@ static bool add_node(struct job *job, struct node *node, struct error *err)
 {
     if (node->is_folder)
         return vec_push(&job->folders, err, node);
+
     const struct group *last = job->groups.count ? vec_last(&job->groups) : NULL;
     bool joins = last && last->count < GROUP_FILES && last->bytes < GROUP_BYTES &&
                  job->files.items[last->first]->parent == node->parent;
@@ -55,12 +56,14 @@ static bool list_nodes(struct job *job, const node_list *tops, struct error *err
     uint64_t total = 0;
     if (!listed)
         return false;
+
     vec_each (top, tops)
         for (struct node *node = *top; node; node = node_walk(*top, node)) {
             if (!bitmap_get(listed, node->index) && !add_node(job, node, err))
                 return false;
             bitmap_put(listed, node->index, true);
         }
+
     vec_each (group, &job->groups)
         total += group->bytes;
     return check_output_limit(total, job->extraction->max_output,

@@ -15,7 +15,10 @@ struct replacement {
 struct copying {
     struct fat_volume *volume;
     const struct payload *payload;
-    struct fat_node **nodes; /* indexed like item.parent */
+    /* The destination, and then each item's node on the card, or NULL. So an item's own is at its
+     * order + 1, and its folder's is at item.parent. */
+    struct fat_node **nodes;
+
     uint8_t *buffer;
     VEC(struct replacement) waiting;
 };
@@ -32,9 +35,12 @@ static void copying_close(struct copying *copying)
 static bool vet_item(const struct fat_volume *volume, const struct item *item,
                      const struct fat_node *existing, bool replace, struct error *why)
 {
-    if (!existing || item->kind > MEMBER_FOLDER || item->too_large)
+    bool is_copyable =
+        (item->kind == MEMBER_FILE || item->kind == MEMBER_FOLDER) && !item->too_large;
+    if (!existing || !is_copyable)
         return payload_vet_item(item, &volume->charset, volume->common.options.names, why);
-    if (!existing->folder != (item->kind == MEMBER_FILE))
+
+    if (existing->common.is_folder != (item->kind == MEMBER_FOLDER))
         return fail(why, EEXIST, "the card has a %s of that name",
                     existing->folder ? "folder" : "file");
     return existing->folder || replace || fail(why, EEXIST, "exists already; --force replaces it");
@@ -74,12 +80,14 @@ static bool find_existing(const struct fat_volume *volume, const struct payload 
     vec_each (item, &payload->items) {
         const struct fat_node *parent = nodes[item->parent];
         struct error why;
-        struct fat_node *existing = nodes[item->order + 1] =
+        struct fat_node *existing =
             parent ? fat_node_of(folder_find(&parent->common, item->name, &why)) : NULL;
+        nodes[item->order + 1] = existing;
         if (!vet_item(volume, item, existing, replace, &why) &&
             !string_list_take(offenders, format_string(err, "%s: %s", item->path, why.text), err))
             return false;
     }
+
     return payload_list_overrides(payload, offenders, err) &&
            payload_list_collisions(payload, &volume->charset, offenders, err) &&
            list_shared_targets(volume, payload, nodes, offenders, err) &&
@@ -120,7 +128,9 @@ static struct fat_node *copy_content(const struct copying *copying, const struct
         return NULL;
 
     fat_set_read_only(node, item->read_only);
-    if ((volume->rehearsal ? rehearse_copy : copy_bytes)(copying, item, node, err))
+    bool done = volume->rehearsal ? rehearse_copy(copying, item, node, err)
+                                  : copy_bytes(copying, item, node, err);
+    if (done)
         return node;
     fat_let_go(volume, node, 1);
     return NULL;

@@ -6,8 +6,8 @@
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
     AUTO(leave) struct server *server = enter_to_read(request);
-    struct inode folder = inode_of(server, parent),
-                 found = {.extra = folder.extra ? extra_find(folder.extra, name) : NULL};
+    struct inode folder = inode_of(server, parent);
+    struct inode found = {.extra = folder.extra ? extra_find(folder.extra, name) : NULL};
     struct error err = {.code = ENOENT};
     if (!found.extra && folder.node)
         found.node = folder_find(folder.node, name, &err);
@@ -15,11 +15,13 @@ static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
         reply_failure(server, request, name, &err);
         return;
     }
+
     if (found.node && server->has_aliases &&
         is_rename_target(&server->renames, fuse_req_ctx(request)->pid, found.node, name)) {
         fuse_reply_err(request, ENOENT);
         return;
     }
+
     struct fuse_entry_param entry = entry_of(server, found);
     if (fuse_reply_entry(request, &entry) != 0 && found.node)
         uncount_lookup(server, found.node);
@@ -39,13 +41,15 @@ static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 {
     const struct server *server = fuse_req_userdata(request);
     (void)id;
-    file->cache_readdir = file->keep_cache = !server->options->writable;
+    file->keep_cache = !server->options->writable;
+    file->cache_readdir = file->keep_cache;
     fuse_reply_open(request, file);
 }
 
+/* One reply to a request for a listing. */
 struct page {
     fuse_req_t request;
-    bool plus;
+    bool plus; /* each entry comes with its attributes, and counts as a look-up */
     char *buffer;
     size_t size, used;
 };
@@ -59,6 +63,7 @@ static bool add_entry(struct server *server, struct page *page, const char *name
                              : fuse_add_direntry(page->request, NULL, 0, name, NULL, 0);
     if (size > room)
         return false;
+
     bool counts = page->plus && !equal(name, ".") && !equal(name, "..");
     struct fuse_entry_param entry =
         counts ? entry_of(server, inode)
@@ -76,31 +81,37 @@ static bool add_entry(struct server *server, struct page *page, const char *name
 static struct inode parent_of(struct inode folder)
 {
     if (folder.node)
-        return folder.node->parent ? (struct inode){folder.node->parent, NULL} : folder;
+        return folder.node->parent ? (struct inode){.node = folder.node->parent} : folder;
     const struct extra *parent = folder.extra ? folder.extra->parent : NULL;
-    return parent ? (struct inode){NULL, parent} : folder;
+    return parent ? (struct inode){.extra = parent} : folder;
 }
 
 /* Positions run through the dots, the extras and then the slots, which never move. */
 static void fill_page(struct server *server, struct page *page, struct inode folder,
                       size_t position)
 {
-    size_t first_slot = 2 + (folder.extra ? folder.extra->children.count : 0);
+    enum { DOTS = 2 };
     if (position == 0 && !add_entry(server, page, ".", folder, ++position))
         return;
     if (position == 1 && !add_entry(server, page, "..", parent_of(folder), ++position))
         return;
-    for (; position < first_slot; position++) {
-        const struct extra *extra = folder.extra->children.items[position - 2];
-        if (!add_entry(server, page, extra->name, (struct inode){NULL, extra}, position + 1))
+
+    size_t slots_start = DOTS + (folder.extra ? folder.extra->children.count : 0);
+    for (; position < slots_start; position++) {
+        const struct extra *extra = folder.extra->children.items[position - DOTS];
+        if (!add_entry(server, page, extra->name, (struct inode){.extra = extra}, position + 1))
             return;
     }
-    struct node *node;
-    for (size_t slot = position - first_slot;
-         folder.node && (node = folder_next_child(folder.node, &slot));)
-        if (!(folder.extra && extra_find(folder.extra, node->name)) &&
-            !add_entry(server, page, node->name, (struct inode){node, NULL}, first_slot + slot))
+    if (!folder.node)
+        return;
+
+    size_t slot = position - slots_start;
+    for (struct node *node; (node = folder_next_child(folder.node, &slot));) {
+        bool is_hidden_by_extra = folder.extra && extra_find(folder.extra, node->name);
+        if (!is_hidden_by_extra &&
+            !add_entry(server, page, node->name, (struct inode){.node = node}, slots_start + slot))
             return;
+    }
 }
 
 /* A damaged folder lists what it can, and then gives an error in place of its end. */
@@ -110,9 +121,10 @@ static void list_folder(fuse_req_t request, fuse_ino_t id, size_t size, off_t of
     struct inode folder = inode_of(server, id);
     struct error err;
     AUTO_FREE char *buffer = allocate(size, 1, &err);
-    struct page page = {request, plus, buffer, size, 0};
+    struct page page = {.request = request, .plus = plus, .buffer = buffer, .size = size};
     if (buffer)
         fill_page(server, &page, folder, (size_t)offset);
+
     bool tolerant = folder.node && server->volume->options.salvage &&
                     folder.node->folder_fault == FOLDER_PARTIAL;
     if (!buffer || (!page.used && folder.node && !tolerant && !folder_is_whole(folder.node, &err)))

@@ -42,12 +42,14 @@ void extras_close(struct extras *extras)
 
 const struct extra *extra_find(const struct extra *folder, const char *name)
 {
-    const struct extra key = {.name = (char *)name}, *pointer = &key;
+    if (!folder->children.count)
+        return NULL;
+
+    const struct extra key = {.name = (char *)name};
+    const struct extra *pointer = &key;
     struct extra *const *found =
-        folder->children.count
-            ? bsearch((const void *)&pointer, (const void *)folder->children.items,
-                      folder->children.count, sizeof(struct extra *), by_name)
-            : NULL;
+        bsearch((const void *)&pointer, (const void *)folder->children.items,
+                folder->children.count, sizeof(struct extra *), by_name);
     return found ? *found : NULL;
 }
 
@@ -59,7 +61,8 @@ bool extra_read(const struct extra *file, uint64_t offset, size_t size, uint8_t 
         memcpy(data + held, file->bytes + (offset + held - file->content.size), size - held);
     if (!content_read(&file->content, offset, held, data, worst, err))
         return false;
-    /* Only a file's own bytes should have been written. */
+
+    /* An unwritten sector is a loss only in a recovered file. A view of the card has many. */
     if (!file->state && *worst == HEALTH_UNWRITTEN)
         *worst = HEALTH_UNMAPPED;
     return true;

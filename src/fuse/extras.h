@@ -1,4 +1,8 @@
-/* Files that a mount shows beside the volume's own, read-only. */
+/* Files that a mount shows beside the volume's own.
+ *
+ * A forensic mount has such files: views of the image, reports, and what recovery found. They form
+ * a tree of their own, whose top is merged with the volume's root. The tree is built and sorted
+ * before the mount starts, and is read-only from then on. */
 #pragma once
 
 #include "disk/content.h"
@@ -18,8 +22,8 @@ struct extra {
 
     /* Only for a recovered file. */
     struct file_entry entry;
-    const struct health_summary *health;
-    const char *state;
+    const struct health_summary *health; /* required if there is a state */
+    const char *state;                   /* as the report words it; NULL for any other extra */
 };
 
 struct extras {
@@ -27,13 +31,18 @@ struct extras {
     VEC(struct extra *) all;
 };
 
-/* The name is the first LENGTH bytes of NAME. */
+/* Adds a folder, which the caller may turn into a file. Its name is the first LENGTH bytes of NAME.
+ */
 struct extra *extras_add(struct extras *extras, struct extra *folder, const char *name,
                          size_t length, struct error *err);
+
+/* Comes after the last addition, and before any look-up. */
 void extras_sort(struct extras *extras);
 void extras_close(struct extras *extras);
 
 const struct extra *extra_find(const struct extra *folder, const char *name);
+
+/* The range must lie within the file. */
 bool extra_read(const struct extra *file, uint64_t offset, size_t size, uint8_t *data,
                 enum health *worst, struct error *err);
 

@@ -12,6 +12,7 @@ static void on_init(void *user, struct fuse_conn_info *connection)
     vec_each (option, &server->options->for_fuse)
         if (strncmp(*option, max_read, strlen(max_read)) == 0)
             connection->max_read = (unsigned)strtoul(*option + strlen(max_read), NULL, 10);
+
     /* Listings come with attributes every time, which saves a request for each file. Splicing
      * was measured to be slower than copying. */
     connection->want &=
@@ -26,9 +27,11 @@ static void free_arguments(struct fuse_args *arguments)
 static bool build_arguments(const struct server *server, struct fuse_args *arguments,
                             struct error *err)
 {
-    AUTO_FREE char *image = realpath(server->opened->card.path, NULL), *list = NULL;
+    AUTO_FREE char *image = realpath(server->opened->card.path, NULL);
+    AUTO_FREE char *list = NULL;
     AUTO_FREE char *source =
         format_string(err, "fsname=%s", image ? image : server->opened->card.path);
+
     bool failed = !source || fuse_opt_add_opt_escaped(&list, source) ||
                   fuse_opt_add_opt(&list, server->options->writable ? "rw" : "ro") ||
                   fuse_opt_add_opt(&list, "subtype=ssmfs,default_permissions");
@@ -48,6 +51,7 @@ static bool start_session(struct server *server, struct error *err)
     add_attribute_operations(&operations);
     if (server->options->writable)
         add_writing_operations(&operations);
+
     if (!build_arguments(server, &arguments, err))
         return false;
     server->session = fuse_session_new(&arguments, &operations, sizeof operations, server);
@@ -72,14 +76,17 @@ static bool serve(struct server *server, const char *folder, struct error *err)
     if (!not_interrupted(err) || fuse_set_signal_handlers(server->session) != 0)
         return fail(err, EINTR, "interrupted");
     interrupts_release();
+
     bool mounted = fuse_session_mount(server->session, folder) == 0;
     bool served = mounted && fuse_daemonize(server->options->foreground) == 0;
     if (served && !server->options->foreground)
         openlog("ssmfs", LOG_PID, LOG_DAEMON);
     served = served && run_loop(server) >= 0;
+
     if (mounted)
         fuse_session_unmount(server->session);
     fuse_remove_signal_handlers(server->session);
+
     if (!mounted)
         return fail(
             err, EIO,
@@ -115,7 +122,6 @@ static char *resolve_folder(const char *folder, struct error *err)
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
                  struct extras *extras, struct error *err)
 {
-
     AUTO(server_close)
     struct server server = {.opened = opened,
                             .volume = opened->volume,
@@ -127,6 +133,7 @@ bool mount_serve(struct opened *opened, const char *folder, const struct mount_o
                             .ahead_lock = PTHREAD_MUTEX_INITIALIZER,
                             .has_aliases = options->writable && writing_has_aliases(opened->volume),
                             .renames = {.lock = PTHREAD_MUTEX_INITIALIZER}};
+
     AUTO_FREE char *path = server.wholeness ? resolve_folder(folder, err) : NULL;
     extras->top.inode = FUSE_ROOT_ID;
     return path && start_session(&server, err) && serve(&server, path, err);

@@ -1,4 +1,7 @@
-/* Serving a card as a directory. */
+/* Serving a card as a folder of the host, through FUSE.
+ *
+ * The caller opens the card, and makes it ready for writing if the mount is to be writable. One
+ * process then serves the kernel's requests until the folder is unmounted. server.h says how. */
 #pragma once
 
 #include "card/open.h"
@@ -6,12 +9,18 @@
 
 #include <sys/types.h>
 
+/* mount_options_init gives every member its default. */
 struct mount_options {
-    bool writable, forensic, foreground, single_threaded;
+    bool writable;
+    bool forensic; /* also show the raw image and what recovery finds, as extras */
+    bool foreground, single_threaded;
+
+    /* FAT has no owners or permissions, so all files and folders get these. */
     uid_t uid;
     gid_t gid;
     mode_t file_mask, folder_mask;
-    uint32_t effort;
+
+    uint32_t effort;      /* of the recovery behind a forensic mount */
     string_list for_fuse; /* the options that are not ours */
 };
 
@@ -29,5 +38,6 @@ bool mount_serve(struct opened *opened, const char *folder, const struct mount_o
 /* Returns once the image is closed and durable. */
 bool unmount_folder(const char *folder, struct error *err);
 
-/* On the root of a mount, and not listed. */
+/* An extended attribute of a mount's root, which no listing shows. It holds the server's process
+ * ID, so that unmount_folder can wait for it. */
 #define XATTR_SERVER "user.ssmfs.pid"

@@ -35,11 +35,14 @@ static bool set_mask(struct mount_options *options, const char *key, const char 
     unsigned long mask = strtoul(value, &end, 8);
     if (!*value || *end || mask > 0777)
         return fail(err, EINVAL, "%s: '%s' is not an octal mask, such as 022", key, value);
-    options->file_mask = key[0] == 'd' ? options->file_mask : (mode_t)mask;
-    options->folder_mask = key[0] == 'f' ? options->folder_mask : (mode_t)mask;
+    if (!equal(key, "dmask"))
+        options->file_mask = (mode_t)mask;
+    if (!equal(key, "fmask"))
+        options->folder_mask = (mode_t)mask;
     return true;
 }
 
+/* An option that is neither ours, nor mount(8)'s, nor one for reading, is left to libfuse. */
 static bool set_option(struct mount_options *options, struct read_options *read, const char *key,
                        const char *value, struct error *err)
 {
@@ -49,7 +52,7 @@ static bool set_option(struct mount_options *options, struct read_options *read,
     else if (equal(key, "forensic"))
         options->forensic = true;
     else if (equal(key, "uid") || equal(key, "gid"))
-        return parse_u32(text, 0, UINT32_MAX - 1, key[0] == 'u' ? &options->uid : &options->gid,
+        return parse_u32(text, 0, UINT32_MAX - 1, equal(key, "uid") ? &options->uid : &options->gid,
                          err) ||
                fail_within(err, "%s", key);
     else if (equal(key, "umask") || equal(key, "fmask") || equal(key, "dmask"))

@@ -12,6 +12,7 @@ static enum wholeness wholeness_of(const struct server *server, const struct nod
     return node->number < server->opening_nodes ? server->wholeness[node->number] : WHOLE;
 }
 
+/* Finds out whether the file has lost sectors, and passes its bytes to SINK, which may be NULL. */
 static bool examine(struct server *server, struct node *node, byte_sink *sink, void *context,
                     struct error *err)
 {
@@ -59,9 +60,10 @@ static void read_ahead(struct server *server, const struct node *node)
         return;
     if (pthread_mutex_trylock(&server->ahead_lock) != 0)
         return;
+
+    struct delivery delivery = {.session = server->session, .id = (uintptr_t)next};
     server->ahead = next;
-    examine(server, next, give_to_kernel, &(struct delivery){server->session, (uintptr_t)next},
-            &ignored);
+    examine(server, next, give_to_kernel, &delivery, &ignored);
     server->ahead = NULL;
     pthread_mutex_unlock(&server->ahead_lock);
 }
@@ -73,13 +75,17 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
     struct node *node = inode_of(server, id).node;
     bool examined =
         node && !server->volume->options.salvage && (file->flags & O_ACCMODE) != O_WRONLY;
+
+    /* Taking the lock waits for the thread that is reading this file ahead. */
     if (node && node == server->ahead) {
         pthread_mutex_lock(&server->ahead_lock);
         pthread_mutex_unlock(&server->ahead_lock);
     }
+
     if (examined && wholeness_of(server, node) == UNEXAMINED &&
         !examine(server, node, NULL, NULL, err))
         return false;
+
     file->direct_io = examined && wholeness_of(server, node) == HAS_LOST_SECTORS;
     file->keep_cache = true;
     file->noflush = (file->flags & O_ACCMODE) == O_RDONLY && !(file->flags & O_TRUNC);
@@ -102,10 +108,13 @@ static bool read_inode(struct server *server, struct inode inode, uint64_t offse
 {
     enum health worst = HEALTH_GOOD;
     const char *name = inode.node ? inode.node->name : inode.extra->name;
-    if (!(inode.node ? content_read(node_content(&(struct node_reader){0}, inode.node), offset,
-                                    size, data, &worst, err)
-                     : extra_read(inode.extra, offset, size, data, &worst, err)))
+    struct node_reader reader = {0};
+    bool is_read = inode.node ? content_read(node_content(&reader, inode.node), offset, size, data,
+                                             &worst, err)
+                              : extra_read(inode.extra, offset, size, data, &worst, err);
+    if (!is_read)
         return false;
+
     if (health_is_lost_in_file(worst) && !server->opened->card.options.volume.salvage)
         return fail(err, EIO,
                     "a sector of the %zu bytes from %llu is %s; -o salvage gives the best bytes",
@@ -122,8 +131,9 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     AUTO(leave) struct server *server = enter_to_read(request);
     struct inode inode = inode_of(server, id);
     uint64_t end = inode.node ? node_size(inode.node) : extra_size(inode.extra);
-    struct error err = {ENOMEM, "out of memory"};
+    struct error err = {.code = ENOMEM, .text = "out of memory"};
     (void)file;
+
     size = (uint64_t)offset < end ? MIN(size, end - (uint64_t)offset) : 0;
     AUTO_FREE uint8_t *data = malloc(size + 1);
     if (data && read_inode(server, inode, (uint64_t)offset, size, data, &err))

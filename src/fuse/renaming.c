@@ -14,18 +14,22 @@ static struct last_lookup *find(struct rename_watch *watch, pid_t thread)
 bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct node *node,
                       const char *name)
 {
-    struct last_lookup now = {thread, node->number,
-                              crc32_z(0, (const uint8_t *)name, strlen(name))};
+    struct last_lookup now = {.thread = thread,
+                              .node_number = node->number,
+                              .name_hash = crc32_z(0, (const uint8_t *)name, strlen(name))};
     if (!thread)
         return false;
+
     pthread_mutex_lock(&watch->lock);
     struct last_lookup *last = find(watch, thread);
     bool is_target =
         last && last->node_number == now.node_number && last->name_hash != now.name_hash;
+
     if (!last)
         last = find(watch, 0);
     if (!last)
         last = &watch->lookups[watch->next++ % WATCHED_THREADS];
+
     /* A name that the kernel had cached is asked for twice, so the source stays on record. */
     if (!is_target)
         *last = now;

@@ -11,18 +11,20 @@
 
 #include <pthread.h>
 
-enum { WATCHED_THREADS = 256 }; /* in the middle of a look-up at once; more only share places */
+/* So many threads can be in the middle of a look-up at once. Any more take over the others' places.
+ */
+enum { WATCHED_THREADS = 256 };
 
 struct last_lookup {
-    pid_t thread;
+    pid_t thread; /* 0 if the place is vacant */
     uint64_t node_number;
     uint64_t name_hash;
 };
 
 struct rename_watch {
-    pthread_mutex_t lock;
+    pthread_mutex_t lock; /* required */
     struct last_lookup lookups[WATCHED_THREADS];
-    size_t next;
+    size_t next; /* the place to take over when none is vacant */
 };
 
 /* Notes that THREAD found NODE under NAME, and tells whether that is the target of its rename. */

@@ -9,16 +9,19 @@
 struct inode inode_of(struct server *server, fuse_ino_t id)
 {
     if (id == FUSE_ROOT_ID)
-        return (struct inode){server->volume ? server->volume->root : NULL, &server->extras->top};
+        return (struct inode){.node = server->volume ? server->volume->root : NULL,
+                              .extra = &server->extras->top};
+
     void *pointer = (void *)(uintptr_t)(id & ~(fuse_ino_t)ID_EXTRA);
-    return id & ID_EXTRA ? (struct inode){NULL, pointer} : (struct inode){pointer, NULL};
+    return id & ID_EXTRA ? (struct inode){.extra = pointer} : (struct inode){.node = pointer};
 }
 
 static void set_times(const struct server *server, const struct file_entry *entry,
                       struct stat *status)
 {
     enum time_zone zone = server->opened->card.options.volume.zone;
-    status->st_mtim = status->st_ctim = file_time_spec(entry->modified, zone);
+    status->st_mtim = file_time_spec(entry->modified, zone);
+    status->st_ctim = status->st_mtim;
     status->st_atim = file_time_spec(file_time_or(entry->accessed, entry->modified), zone);
 }
 
@@ -29,6 +32,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
     bool is_folder = node ? node->is_folder : !inode.extra->is_file;
     struct file_entry entry = node ? node_entry(node) : inode.extra->entry;
     bool read_only = !node || (!is_folder && entry.attributes & ATTRIBUTE_READ_ONLY);
+
     mode_t mode = is_folder ? S_IFDIR | (0777 & ~options->folder_mask)
                             : S_IFREG | (0666 & ~options->file_mask);
     struct stat status = {.st_mode = read_only ? mode & ~(mode_t)0222 : mode,
@@ -44,6 +48,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
         status.st_blocks = (blkcnt_t)divide_up(extra_size(inode.extra), SECTOR_SIZE);
         return status;
     }
+
     status.st_ino = node->inode;
     status.st_blocks =
         (blkcnt_t)chain_length(&node->chain) * server->volume->layout.grid.cluster_sectors;
@@ -51,6 +56,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
     if (is_folder) {
         struct folder_summary folder = folder_summarise(node);
         status.st_size = (off_t)folder.bytes;
+        /* A folder is linked from its parent, from its own ".", and from each subfolder's "..". */
         status.st_nlink = 2 + folder.subfolders + (inode.extra ? inode.extra->children.count : 0);
     }
     if (node->removed)
@@ -83,9 +89,11 @@ void server_log(const struct server *server, const char *format, ...)
     va_start(args, format);
     vsnprintf(line, sizeof line, format, args);
     va_end(args);
+
     text_add_visible(&visible, server->opened->card.path);
     text_add(&visible, ": ", 2);
     text_add_visible(&visible, line);
+
     if (server->options->foreground)
         fprintf(stderr, "ssmfs: %s\n", text_string(&visible));
     else

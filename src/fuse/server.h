@@ -1,4 +1,12 @@
-/* What the FUSE operations share. */
+/* What the FUSE operations share.
+ *
+ * The kernel sends requests, and libfuse calls one function for each, on any of several threads. A
+ * request names its file by a node ID, which here is the address of a node of the volume or of an
+ * extra (extras.h), so finding it costs nothing. The kernel may use an ID until it has forgotten
+ * each look-up that gave it out.
+ *
+ * One lock guards the volume. Operations that only read share it, and one that changes anything has
+ * it alone. Each file of this folder adds a group of operations to libfuse's table. */
 #pragma once
 
 #include "fuse/mount.h"
@@ -7,20 +15,27 @@
 #include <fuse_lowlevel.h>
 #include <pthread.h>
 
+/* mount_serve fills this in. The pointers are required unless they say otherwise. */
 struct server {
     struct opened *opened;
     struct volume *volume; /* NULL for a forensic mount of a card that has none */
     const struct mount_options *options;
     const struct extras *extras;
-    _Atomic uint8_t
-        *wholeness; /* read.c's memo, by the number of each node that the volume opened with */
-    size_t opening_nodes;
     struct fuse_session *session;
-    pthread_rwlock_t lock;      /* shared for reading, exclusive for any change */
-    pthread_mutex_t ahead_lock; /* held while a file is read ahead */
-    const struct node *_Atomic ahead, *_Atomic expected;
-    /* A change under one name leaves the kernel's memory of the others wrong, so it must keep none.
-     */
+    pthread_rwlock_t lock; /* shared for reading, exclusive for any change */
+
+    /* Whether each file has lost sectors, once read.c has found that out. It is indexed by the
+     * numbers of the nodes that the volume opened with. */
+    _Atomic uint8_t *wholeness;
+    size_t opening_nodes;
+
+    /* Reading ahead. Either node may be NULL. */
+    pthread_mutex_t ahead_lock;          /* held while a file is read ahead */
+    const struct node *_Atomic ahead;    /* that file */
+    const struct node *_Atomic expected; /* the one after the file that was opened last */
+
+    /* Whether a writable file can have several names. A change under one would leave the kernel's
+     * memory of the others wrong, so it is then told to remember none. */
     bool has_aliases;
     struct rename_watch renames;
 };
@@ -28,7 +43,7 @@ struct server {
 /* A node ID is a pointer: to a node, or with this bit set, to an extra. */
 enum { ID_EXTRA = 1 };
 
-/* The root has both; it has no node if there is no volume. */
+/* What a node ID stands for: a node or an extra. The root has both, unless there is no volume. */
 struct inode {
     struct node *node;
     const struct extra *extra;
@@ -37,12 +52,13 @@ struct inode {
 struct inode inode_of(struct server *server, fuse_ino_t id);
 struct stat inode_status(const struct server *server, struct inode inode);
 
-/* Counts a look-up, which the kernel will forget later. */
+/* The reply to a look-up that found INODE. It is counted, and the kernel will forget it later. */
 struct fuse_entry_param entry_of(struct server *server, struct inode inode);
 
 /* How long the kernel may keep these attributes. */
 double status_timeout(const struct server *server, const struct stat *status);
 
+/* Writes to standard error in the foreground, and else to the system's log. */
 PRINTF_LIKE(2, 3) void server_log(const struct server *server, const char *format, ...);
 
 /* Logs whatever a program's errno would not explain, and replies with it. */
@@ -70,4 +86,6 @@ void uncount_lookup(const struct server *server, struct node *node);
 
 /* Whether some node can be looked up by more than one name. */
 bool writing_has_aliases(const struct volume *volume);
+
+/* Commits what is left at the unmount, and makes the image durable. */
 bool finish_writing(struct server *server, struct error *err);

@@ -13,24 +13,34 @@
 
 enum { EXIT_WAIT_MILLISECONDS = 60000 };
 
-/* realpath fails on a mount whose server has died, but its parent still resolves. */
+/* For a folder that cannot be resolved itself, though its parent can. */
+static char *path_through_parent(const char *folder, struct error *err)
+{
+    AUTO_FREE char *copy = format_string(err, "%s%s", folder[0] == '/' ? "" : "./", folder);
+    if (!copy)
+        return NULL;
+    for (size_t end = strlen(copy); end > 1 && copy[end - 1] == '/'; end--)
+        copy[end - 1] = '\0';
+
+    char *slash = strrchr(copy, '/');
+    if (!slash)
+        return NULL;
+    *slash = '\0';
+
+    AUTO_FREE char *parent = realpath(slash == copy ? "/" : copy, NULL);
+    return parent ? format_string(err, "%s/%s", equal(parent, "/") ? "" : parent, slash + 1) : NULL;
+}
+
 static char *absolute_path(const char *folder, struct error *err)
 {
     char *path = realpath(folder, NULL);
-    if (path)
-        return path;
-    AUTO_FREE char *copy =
-        errno == ENOTCONN ? format_string(err, "%s%s", folder[0] == '/' ? "" : "./", folder) : NULL;
-    for (size_t end = copy ? strlen(copy) : 0; end > 1 && copy[end - 1] == '/';)
-        copy[--end] = '\0';
-    char *slash = copy ? strrchr(copy, '/') : NULL;
-    if (slash)
-        *slash = '\0';
-    AUTO_FREE char *parent = slash ? realpath(slash == copy ? "/" : copy, NULL) : NULL;
-    if (parent)
-        return format_string(err, "%s/%s", equal(parent, "/") ? "" : parent, slash + 1);
-    error_set_errno(err, "cannot find the folder");
-    return NULL;
+
+    /* That is how a mount whose server has died answers. */
+    if (!path && errno == ENOTCONN)
+        path = path_through_parent(folder, err);
+    if (!path)
+        error_set_errno(err, "cannot find the folder");
+    return path;
 }
 
 static bool is_our_mount(const char *path)
@@ -49,9 +59,9 @@ static bool is_our_mount(const char *path)
 static int watch_server(const char *path)
 {
     char number[16] = "";
-    return getxattr(path, XATTR_SERVER, number, sizeof number - 1) > 0
-               ? (int)syscall(SYS_pidfd_open, strtol(number, NULL, 10), 0)
-               : -1;
+    if (getxattr(path, XATTR_SERVER, number, sizeof number - 1) <= 0)
+        return -1;
+    return (int)syscall(SYS_pidfd_open, strtol(number, NULL, 10), 0);
 }
 
 /* The server's own last sync has nobody to report to, so errors are collected here. */
@@ -69,10 +79,12 @@ static bool detach(char *path, struct error *err)
     int status;
     if (umount2(path, UMOUNT_NOFOLLOW) == 0)
         return true;
+    if (errno == EBUSY)
+        return fail(err, EBUSY, "it is busy: a program has a file or folder open there");
     if (errno != EPERM)
-        return errno == EBUSY
-                   ? fail(err, EBUSY, "it is busy: a program has a file or folder open there")
-                   : fail_errno(err, "cannot unmount");
+        return fail_errno(err, "cannot unmount");
+
+    /* A user who may not unmount has FUSE's privileged helper do it. */
     errno = posix_spawnp(&child, program, NULL, NULL, (char *[]){program, unmount, end, path, NULL},
                          environ);
     if (errno || waitpid(child, &status, 0) < 0)
@@ -87,10 +99,12 @@ bool unmount_folder(const char *folder, struct error *err)
         return false;
     if (!is_our_mount(path))
         return fail(err, EINVAL, "no card is mounted there");
+
     AUTO(close_descriptor) int server = watch_server(path);
     bool durable = sync_mount(path, err);
     if (!detach(path, err))
         return false;
+
     if (server >= 0 &&
         poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) == 0)
         return fail(

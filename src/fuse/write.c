@@ -80,10 +80,15 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
         reply_failure(server, request, name, &err);
         return;
     }
+
     struct fuse_entry_param entry = entry_of(server, (struct inode){.node = &node->common});
     if (file)
         file->keep_cache = true;
-    if ((file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry)) != 0)
+
+    /* The kernel refuses the reply to a call that was interrupted, and will then forget nothing. */
+    int refusal =
+        file ? fuse_reply_create(request, &entry, file) : fuse_reply_entry(request, &entry);
+    if (refusal)
         node->changes.holds--;
     else if (file)
         node->changes.opens++;
@@ -129,13 +134,14 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
     AUTO(leave) struct server *server = enter_to_change(request);
-    struct error err = {EINVAL, "FAT cannot exchange two names at once"};
-    struct fat_node *node =
-        flags & ~(unsigned)RENAME_NOREPLACE ? NULL : find_child(server, parent, name, &err);
-    reply_outcome(server, request,
-                  node && fat_rename(volume_of(server), node, node_of(server, new_parent), new_name,
-                                     !flags, &err),
-                  new_name, &err);
+    struct error err = {.code = EINVAL, .text = "FAT cannot exchange two names at once"};
+    bool is_supported = !(flags & ~(unsigned)RENAME_NOREPLACE);
+    bool may_replace = !(flags & RENAME_NOREPLACE);
+
+    struct fat_node *node = is_supported ? find_child(server, parent, name, &err) : NULL;
+    bool done = node && fat_rename(volume_of(server), node, node_of(server, new_parent), new_name,
+                                   may_replace, &err);
+    reply_outcome(server, request, done, new_name, &err);
 }
 
 static bool resize(struct server *server, struct fat_node *node, uint64_t size, struct error *err)
@@ -155,6 +161,7 @@ static bool set_attributes(struct server *server, struct fat_node *node, const s
     if (!fat_is_changeable(volume_of(server), node, err) ||
         (which & FUSE_SET_ATTR_SIZE && !resize(server, node, (uint64_t)wanted->st_size, err)))
         return false;
+
     if (which & FUSE_SET_ATTR_MODE && !node->folder)
         fat_set_read_only(node, !(wanted->st_mode & 0222));
     if (which & FUSE_SET_ATTR_MTIME)
@@ -185,6 +192,8 @@ static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, i
     fuse_reply_attr(request, &status, status_timeout(server, &status));
 }
 
+/* Opening changes the volume only if it cuts the file, revives a removed one, or has a failed
+ * operation to undo first. Otherwise the shared lock will do. */
 static struct server *enter_to_open(fuse_req_t request, fuse_ino_t id, int flags)
 {
     struct server *server = enter_to_read(request);
@@ -205,6 +214,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     done = done && fat_revive(volume_of(server), node, &err);
     if (done && file->flags & O_TRUNC)
         done = resize(server, node, 0, &err);
+
     if (!done || !prepare_open(server, id, file, &err))
         reply_failure(server, request, node->common.name, &err);
     else if (fuse_reply_open(request, file) == 0)
@@ -270,6 +280,8 @@ static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fu
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)data_only, (void)file;
+
+    /* `ssmfs unmount` syncs the root, to learn whether every file has been written. */
     bool done = id == FUSE_ROOT_ID ? fat_sync(volume, &err)
                                    : fat_commit(volume, node, &err) &&
                                          disk_flush(volume->common.disk, FLUSH_DURABLE, &err);
@@ -284,7 +296,8 @@ void add_writing_operations(struct fuse_lowlevel_ops *operations)
     operations->mknod = on_mknod;
     operations->symlink = on_symlink;
     operations->link = on_link;
-    operations->unlink = operations->rmdir = on_remove;
+    operations->unlink = on_remove;
+    operations->rmdir = on_remove;
     operations->rename = on_rename;
     operations->setattr = on_setattr;
     operations->open = on_open;
@@ -292,5 +305,6 @@ void add_writing_operations(struct fuse_lowlevel_ops *operations)
     operations->fallocate = on_fallocate;
     operations->flush = on_flush;
     operations->release = on_release;
-    operations->fsync = operations->fsyncdir = on_fsync;
+    operations->fsync = on_fsync;
+    operations->fsyncdir = on_fsync;
 }

@@ -6,9 +6,11 @@
 enum key { HEALTH, DAMAGED, SHORT_NAME, ATTRIBUTES, STATE, KEYS };
 enum { MOST_RANGES = 1000 };
 
-static const char *const keys[KEYS] = {"user.ssmfs.health", "user.ssmfs.damaged",
-                                       "user.ssmfs.short_name", "user.ssmfs.attributes",
-                                       "user.ssmfs.state"};
+static const char *const keys[KEYS] = {
+    [HEALTH] = "user.ssmfs.health",         [DAMAGED] = "user.ssmfs.damaged",
+    [SHORT_NAME] = "user.ssmfs.short_name", [ATTRIBUTES] = "user.ssmfs.attributes",
+    [STATE] = "user.ssmfs.state",
+};
 
 static bool has_key(struct inode inode, enum key key)
 {
@@ -27,6 +29,7 @@ static bool describe_health(struct inode inode, enum key key, struct text *value
         return false;
     if (inode.node && inode.node->is_folder && inode.node->folder_fault)
         own.worst = HEALTH_UNREADABLE;
+
     const struct health_summary *summary = inode.node ? &own : inode.extra->health;
     if (key == HEALTH)
         text_add_string(value, health_name(summary->worst));
@@ -41,6 +44,7 @@ static bool describe(const struct server *server, struct inode inode, const char
     enum key key = 0;
     while (key < KEYS && !equal(name, keys[key]))
         key++;
+
     if (inode.extra == &server->extras->top && equal(name, XATTR_SERVER))
         text_printf(value, "%d", (int)getpid());
     else if (key == KEYS || !has_key(inode, key))
@@ -56,6 +60,7 @@ static bool describe(const struct server *server, struct inode inode, const char
     return text_check(value, err);
 }
 
+/* A SIZE of 0 asks only how long the value is. */
 static void reply_value(fuse_req_t request, const struct text *value, size_t size)
 {
     if (value->failed || (size && size < value->count))
