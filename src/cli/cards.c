@@ -15,7 +15,7 @@ static json_t *profile_json(const struct profile *profile, const struct fat_layo
                      "bytes", json_number(profile->sectors * SECTOR_SIZE), "chs",
                      (int)profile->chs.cylinders, (int)profile->chs.heads,
                      (int)profile->chs.sectors, "fat", (int)layout->bits, "cluster_bytes",
-                     (int)cluster_bytes(layout), "flash", flash, "inferred", profile->inferred);
+                     (int)fat_cluster_bytes(layout), "flash", flash, "inferred", profile->inferred);
 }
 
 static void print_profile(const struct profile *profile, const struct fat_layout *layout)
@@ -25,7 +25,7 @@ static void print_profile(const struct profile *profile, const struct fat_layout
              profile->chs.sectors);
     printf("%-12s %12" PRIu64 " %10" PRIu64 "  %-12s FAT%u %7s  %s%s\n", profile->name,
            profile->sectors * SECTOR_SIZE, profile->sectors, chs, layout->bits,
-           size_text(cluster_bytes(layout)).text, family_title(profile->family),
+           size_text(fat_cluster_bytes(layout)).text, family_title(profile->family),
            profile->inferred ? " *" : "");
 }
 

@@ -121,7 +121,7 @@ static struct fat_node *copy_content(const struct copying *copying, const struct
                                      struct error *err)
 {
     struct fat_volume *volume = copying->volume;
-    if (!fat_has_room(volume, clusters_for(&volume->layout, (uint32_t)item->size), err))
+    if (!fat_has_room(volume, fat_clusters_for(&volume->layout, (uint32_t)item->size), err))
         return NULL;
     struct fat_node *node = fat_create_nameless(volume, item->modified, err);
     if (!node)
@@ -179,7 +179,7 @@ static bool replace_old_files(struct copying *copying, struct error *err)
 static bool surely_fits(const struct fat_volume *volume, const struct item *item)
 {
     struct error ignored;
-    uint32_t needed = clusters_for(&volume->layout, (uint32_t)item->size) + CLUSTERS_FOR_A_NAME;
+    uint32_t needed = fat_clusters_for(&volume->layout, (uint32_t)item->size) + CLUSTERS_FOR_A_NAME;
     return fat_has_room(volume, needed, &ignored);
 }
 

@@ -4,8 +4,9 @@
 
 static uint64_t end_of(const struct composition *composition, const struct placed_file *file)
 {
-    return file->sector + (uint64_t)clusters_for(&composition->layout, (uint32_t)file->item->size) *
-                              composition->layout.cluster_sectors;
+    return file->sector +
+           (uint64_t)fat_clusters_for(&composition->layout, (uint32_t)file->item->size) *
+               composition->layout.cluster_sectors;
 }
 
 /* The index of the first file that ends after SECTOR. */
@@ -95,8 +96,8 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
             continue;
         if (!fat_reserve(volume, node, (uint32_t)item->size, err) || !fat_commit(volume, node, err))
             return fail_within(err, "%s", item->path);
-        struct placed_file placed = {.sector = cluster_sector(&volume->layout, node->entry.cluster),
-                                     .item = item};
+        struct placed_file placed = {
+            .sector = fat_cluster_sector(&volume->layout, node->entry.cluster), .item = item};
         if (!vec_push(&composition->placed, err, placed))
             return false;
     }
@@ -104,8 +105,9 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
     composition->used = volume->layout.data_start;
     vec_each (node, &volume->nodes)
         vec_each (extent, &(*node)->common.chain)
-            composition->used = MAX(composition->used,
-                                    cluster_sector(&volume->layout, extent->start + extent->count));
+            composition->used =
+                MAX(composition->used,
+                    fat_cluster_sector(&volume->layout, extent->start + extent->count));
     return true;
 }
 

@@ -24,7 +24,7 @@ static bool plan_new_volume(struct device_plan *plan, const struct composition *
     const struct fat_layout *layout = &composition->layout;
     uint64_t planned = 0;
     vec_each (file, &composition->placed) {
-        uint64_t clusters = clusters_for(layout, (uint32_t)file->item->size);
+        uint64_t clusters = fat_clusters_for(layout, (uint32_t)file->item->size);
         uint64_t sectors = clusters * layout->cluster_sectors;
         if (!add_tables(plan, layout, planned, file->sector, err) ||
             !runs_append(&plan->files, file->sector, sectors, err))

@@ -120,11 +120,12 @@ static uint32_t *count_slots(const struct payload *payload, const struct recipe 
 static uint64_t clusters_needed(const struct payload *payload, const uint32_t *slots,
                                 const struct fat_layout *layout)
 {
-    uint64_t clusters = layout->bits == 32 ? clusters_for(layout, MAX(slots[0], 1) * SLOT_SIZE) : 0;
+    uint64_t clusters =
+        layout->bits == 32 ? fat_clusters_for(layout, MAX(slots[0], 1) * SLOT_SIZE) : 0;
     for (size_t i = 0; i < payload->items.count; i++) {
         const struct item *item = &payload->items.items[i];
         uint64_t bytes = (uint64_t)slots[i + 1] * SLOT_SIZE + (item->too_large ? 0 : item->size);
-        clusters += divide_up(bytes, cluster_bytes(layout));
+        clusters += divide_up(bytes, fat_cluster_bytes(layout));
     }
     return clusters;
 }
@@ -174,7 +175,7 @@ bool payload_check_fit(const struct payload *payload, const struct recipe *recip
                     slots[0], layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries,
                     recipe->profile.name, advice, found ? larger.name : "");
 
-    uint64_t shortfall = (needed - layout->clusters) * cluster_bytes(layout);
+    uint64_t shortfall = (needed - layout->clusters) * fat_cluster_bytes(layout);
     return fail(err, ENOSPC,
                 "the payload does not fit on %s: it is short of %" PRIu64 " bytes (%s); %s%s",
                 recipe->profile.name, shortfall, size_text(shortfall).text, advice,

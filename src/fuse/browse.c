@@ -5,36 +5,36 @@
 
 static void on_lookup(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     struct inode folder = inode_of(server, parent);
     struct inode found = {.extra = folder.extra ? extra_find(folder.extra, name) : NULL};
     struct error err = {.code = ENOENT};
     if (!found.extra && folder.node)
         found.node = folder_find(folder.node, name, &err);
     if (!found.node && !found.extra) {
-        reply_failure(server, request, name, &err);
+        server_reply_failure(server, request, name, &err);
         return;
     }
 
     if (found.node && server->has_aliases &&
-        is_rename_target(&server->renames, fuse_req_ctx(request)->pid, found.node, name)) {
+        renaming_is_target(&server->renames, fuse_req_ctx(request)->pid, found.node, name)) {
         fuse_reply_err(request, ENOENT);
         return;
     }
 
-    struct fuse_entry_param entry = entry_of(server, found);
+    struct fuse_entry_param entry = server_entry_of(server, found);
     if (fuse_reply_entry(request, &entry) != 0 && found.node)
-        uncount_lookup(server, found.node);
+        writing_uncount_lookup(server, found.node);
 }
 
 static void on_getattr(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     struct stat status = inode_status(server, inode_of(server, id));
     (void)file;
     if (server->has_aliases)
-        forget_lookup(&server->renames, fuse_req_ctx(request)->pid);
-    fuse_reply_attr(request, &status, status_timeout(server, &status));
+        renaming_forget_lookup(&server->renames, fuse_req_ctx(request)->pid);
+    fuse_reply_attr(request, &status, server_status_timeout(server, &status));
 }
 
 static void on_opendir(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
@@ -66,7 +66,7 @@ static bool add_entry(struct server *server, struct page *page, const char *name
 
     bool counts = page->plus && !equal(name, ".") && !equal(name, "..");
     struct fuse_entry_param entry =
-        counts ? entry_of(server, inode)
+        counts ? server_entry_of(server, inode)
                : (struct fuse_entry_param){.attr = inode_status(server, inode)};
     if (page->plus)
         fuse_add_direntry_plus(page->request, page->buffer + page->used, room, name, &entry,
@@ -117,7 +117,7 @@ static void fill_page(struct server *server, struct page *page, struct inode fol
 /* A damaged folder lists what it can, and then gives an error in place of its end. */
 static void list_folder(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset, bool plus)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     struct inode folder = inode_of(server, id);
     struct error err;
     AUTO_FREE char *buffer = allocate(size, 1, &err);
@@ -128,7 +128,7 @@ static void list_folder(fuse_req_t request, fuse_ino_t id, size_t size, off_t of
     bool tolerant = folder.node && server->volume->options.salvage &&
                     folder.node->folder_fault == FOLDER_PARTIAL;
     if (!buffer || (!page.used && folder.node && !tolerant && !folder_is_whole(folder.node, &err)))
-        reply_failure(server, request, folder.node ? folder.node->name : "", &err);
+        server_reply_failure(server, request, folder.node ? folder.node->name : "", &err);
     else
         fuse_reply_buf(request, buffer, page.used);
 }
@@ -149,7 +149,7 @@ static void on_readdirplus(fuse_req_t request, fuse_ino_t id, size_t size, off_t
 
 static void on_statfs(fuse_req_t request, fuse_ino_t id)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     struct grid grid = server->opened->layout.grid;
     unsigned long size = MAX(grid_cluster_bytes(grid), SECTOR_SIZE);
     uint32_t free_clusters = volume_usage(server->volume).free_clusters;
@@ -163,7 +163,7 @@ static void on_statfs(fuse_req_t request, fuse_ino_t id)
     fuse_reply_statfs(request, &status);
 }
 
-void add_browsing_operations(struct fuse_lowlevel_ops *operations)
+void server_add_browsing(struct fuse_lowlevel_ops *operations)
 {
     operations->lookup = on_lookup;
     operations->getattr = on_getattr;

@@ -46,11 +46,11 @@ static bool start_session(struct server *server, struct error *err)
 {
     AUTO(free_arguments) struct fuse_args arguments = FUSE_ARGS_INIT(0, NULL);
     struct fuse_lowlevel_ops operations = {.init = on_init};
-    add_browsing_operations(&operations);
-    add_reading_operations(&operations);
-    add_attribute_operations(&operations);
+    server_add_browsing(&operations);
+    server_add_reading(&operations);
+    server_add_attributes(&operations);
     if (server->options->writable)
-        add_writing_operations(&operations);
+        server_add_writing(&operations);
 
     if (!build_arguments(server, &arguments, err))
         return false;
@@ -92,7 +92,7 @@ static bool serve(struct server *server, const char *folder, struct error *err)
             err, EIO,
             "cannot mount on %s: FUSE is unavailable or refused; `ssmfs extract` needs no FUSE",
             folder);
-    if (server->options->writable && !finish_writing(server, err)) {
+    if (server->options->writable && !writing_finish(server, err)) {
         server_log(server, "%s", err->text);
         return false;
     }

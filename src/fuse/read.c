@@ -69,8 +69,8 @@ static void read_ahead(struct server *server, const struct node *node)
 }
 
 /* The page cache fails a whole page for one bad sector, so a damaged file goes round it. */
-bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
-                  struct error *err)
+bool server_prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
+                         struct error *err)
 {
     struct node *node = inode_of(server, id).node;
     bool examined =
@@ -94,11 +94,11 @@ bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *f
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     const struct node *node = inode_of(server, id).node;
     struct error err;
-    if (!prepare_open(server, id, file, &err))
-        reply_failure(server, request, node->name, &err);
+    if (!server_prepare_open(server, id, file, &err))
+        server_reply_failure(server, request, node->name, &err);
     else if (fuse_reply_open(request, file) == 0 && node)
         read_ahead(server, node);
 }
@@ -128,7 +128,7 @@ static bool read_inode(struct server *server, struct inode inode, uint64_t offse
 static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset,
                     struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     struct inode inode = inode_of(server, id);
     uint64_t end = inode.node ? node_size(inode.node) : extra_size(inode.extra);
     struct error err = {.code = ENOMEM, .text = "out of memory"};
@@ -139,10 +139,11 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     if (data && read_inode(server, inode, (uint64_t)offset, size, data, &err))
         fuse_reply_buf(request, (const char *)data, size);
     else
-        reply_failure(server, request, inode.node ? inode.node->name : inode.extra->name, &err);
+        server_reply_failure(server, request, inode.node ? inode.node->name : inode.extra->name,
+                             &err);
 }
 
-void add_reading_operations(struct fuse_lowlevel_ops *operations)
+void server_add_reading(struct fuse_lowlevel_ops *operations)
 {
     operations->open = on_open;
     operations->read = on_read;

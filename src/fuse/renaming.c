@@ -11,8 +11,8 @@ static struct last_lookup *find(struct rename_watch *watch, pid_t thread)
 }
 
 /* A thread outside the server's PID namespace has the number 0, and cannot be followed. */
-bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct node *node,
-                      const char *name)
+bool renaming_is_target(struct rename_watch *watch, pid_t thread, const struct node *node,
+                        const char *name)
 {
     struct last_lookup now = {.thread = thread,
                               .node_number = node->number,
@@ -37,7 +37,7 @@ bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct nod
     return is_target;
 }
 
-void forget_lookup(struct rename_watch *watch, pid_t thread)
+void renaming_forget_lookup(struct rename_watch *watch, pid_t thread)
 {
     pthread_mutex_lock(&watch->lock);
     struct last_lookup *last = find(watch, thread);

@@ -28,8 +28,8 @@ struct rename_watch {
 };
 
 /* Notes that THREAD found NODE under NAME, and tells whether that is the target of its rename. */
-bool is_rename_target(struct rename_watch *watch, pid_t thread, const struct node *node,
-                      const char *name);
+bool renaming_is_target(struct rename_watch *watch, pid_t thread, const struct node *node,
+                        const char *name);
 
 /* THREAD has begun another walk, or finished its rename. */
-void forget_lookup(struct rename_watch *watch, pid_t thread);
+void renaming_forget_lookup(struct rename_watch *watch, pid_t thread);

@@ -64,20 +64,20 @@ struct stat inode_status(const struct server *server, struct inode inode)
     return status;
 }
 
-double status_timeout(const struct server *server, const struct stat *status)
+double server_status_timeout(const struct server *server, const struct stat *status)
 {
     return server->has_aliases && S_ISDIR(status->st_mode) ? 0 : LONG_TIMEOUT;
 }
 
-struct fuse_entry_param entry_of(struct server *server, struct inode inode)
+struct fuse_entry_param server_entry_of(struct server *server, struct inode inode)
 {
     struct stat status = inode_status(server, inode);
     if (inode.node)
-        count_lookup(server, inode.node);
+        writing_count_lookup(server, inode.node);
     return (struct fuse_entry_param){.ino = inode.node ? (uintptr_t)inode.node
                                                        : (uintptr_t)inode.extra | ID_EXTRA,
                                      .attr = status,
-                                     .attr_timeout = status_timeout(server, &status),
+                                     .attr_timeout = server_status_timeout(server, &status),
                                      .entry_timeout = server->has_aliases ? 0 : LONG_TIMEOUT};
 }
 
@@ -100,8 +100,8 @@ void server_log(const struct server *server, const char *format, ...)
         syslog(LOG_WARNING, "%s", text_string(&visible));
 }
 
-void reply_failure(struct server *server, fuse_req_t request, const char *name,
-                   const struct error *err)
+void server_reply_failure(struct server *server, fuse_req_t request, const char *name,
+                          const struct error *err)
 {
     int code = err->code;
     bool is_plain = code == ENOENT || code == EEXIST || code == ENOTEMPTY || code == EISDIR ||
@@ -111,14 +111,14 @@ void reply_failure(struct server *server, fuse_req_t request, const char *name,
     fuse_reply_err(request, code == EBADMSG ? EIO : code);
 }
 
-struct server *enter_to_read(fuse_req_t request)
+struct server *server_enter_to_read(fuse_req_t request)
 {
     struct server *server = fuse_req_userdata(request);
     pthread_rwlock_rdlock(&server->lock);
     return server;
 }
 
-void leave(struct server *const *server)
+void server_leave(struct server *const *server)
 {
     pthread_rwlock_unlock(&(*server)->lock);
 }

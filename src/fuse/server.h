@@ -53,39 +53,39 @@ struct inode inode_of(struct server *server, fuse_ino_t id);
 struct stat inode_status(const struct server *server, struct inode inode);
 
 /* The reply to a look-up that found INODE. It is counted, and the kernel will forget it later. */
-struct fuse_entry_param entry_of(struct server *server, struct inode inode);
+struct fuse_entry_param server_entry_of(struct server *server, struct inode inode);
 
 /* How long the kernel may keep these attributes. */
-double status_timeout(const struct server *server, const struct stat *status);
+double server_status_timeout(const struct server *server, const struct stat *status);
 
 /* Writes to standard error in the foreground, and else to the system's log. */
 PRINTF_LIKE(2, 3) void server_log(const struct server *server, const char *format, ...);
 
 /* Logs whatever a program's errno would not explain, and replies with it. */
-void reply_failure(struct server *server, fuse_req_t request, const char *name,
-                   const struct error *err);
+void server_reply_failure(struct server *server, fuse_req_t request, const char *name,
+                          const struct error *err);
 
-/* An operation that changes nothing holds the lock through this, with AUTO(leave). */
-struct server *enter_to_read(fuse_req_t request);
-void leave(struct server *const *server);
+/* An operation that changes nothing holds the lock through this, with AUTO(server_leave). */
+struct server *server_enter_to_read(fuse_req_t request);
+void server_leave(struct server *const *server);
 
 /* Sets how the kernel may cache an open file. */
-bool prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
-                  struct error *err);
+bool server_prepare_open(struct server *server, fuse_ino_t id, struct fuse_file_info *file,
+                         struct error *err);
 
-void add_browsing_operations(struct fuse_lowlevel_ops *operations);
-void add_reading_operations(struct fuse_lowlevel_ops *operations);
-void add_attribute_operations(struct fuse_lowlevel_ops *operations);
+void server_add_browsing(struct fuse_lowlevel_ops *operations);
+void server_add_reading(struct fuse_lowlevel_ops *operations);
+void server_add_attributes(struct fuse_lowlevel_ops *operations);
 
 /* write.c: the rest is only for a writable mount. */
-void add_writing_operations(struct fuse_lowlevel_ops *operations);
+void server_add_writing(struct fuse_lowlevel_ops *operations);
 
 /* A removed node is kept until the kernel has forgotten each look-up of it. */
-void count_lookup(const struct server *server, struct node *node);
-void uncount_lookup(const struct server *server, struct node *node);
+void writing_count_lookup(const struct server *server, struct node *node);
+void writing_uncount_lookup(const struct server *server, struct node *node);
 
 /* Whether some node can be looked up by more than one name. */
 bool writing_has_aliases(const struct volume *volume);
 
 /* Commits what is left at the unmount, and makes the image durable. */
-bool finish_writing(struct server *server, struct error *err);
+bool writing_finish(struct server *server, struct error *err);

@@ -26,13 +26,13 @@ static struct fat_node *find_child(struct server *server, fuse_ino_t parent, con
     return fat_node_of(folder_find(inode_of(server, parent).node, name, err));
 }
 
-void count_lookup(const struct server *server, struct node *node)
+void writing_count_lookup(const struct server *server, struct node *node)
 {
     if (server->options->writable)
         fat_node_of(node)->changes.holds++;
 }
 
-void uncount_lookup(const struct server *server, struct node *node)
+void writing_uncount_lookup(const struct server *server, struct node *node)
 {
     if (server->options->writable)
         fat_node_of(node)->changes.holds--;
@@ -43,7 +43,7 @@ bool writing_has_aliases(const struct volume *volume)
     return fat_has_aliases(fat_volume_of(volume));
 }
 
-bool finish_writing(struct server *server, struct error *err)
+bool writing_finish(struct server *server, struct error *err)
 {
     return fat_sync(volume_of(server), err);
 }
@@ -54,12 +54,12 @@ static void reply_outcome(struct server *server, fuse_req_t request, bool done, 
     if (done)
         fuse_reply_err(request, 0);
     else
-        reply_failure(server, request, name, err);
+        server_reply_failure(server, request, name, err);
 }
 
 static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     if (id != FUSE_ROOT_ID)
         fat_let_go(volume_of(server), node_of(server, id), count);
     fuse_reply_none(request);
@@ -69,7 +69,7 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
 static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                          struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     uint8_t attributes = S_ISDIR(mode)
                              ? ATTRIBUTE_FOLDER
                              : ATTRIBUTE_ARCHIVE | (mode & 0222 ? 0 : ATTRIBUTE_READ_ONLY);
@@ -77,11 +77,11 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
     struct fat_node *node = (file ? fat_draft : fat_create)(
         volume_of(server), node_of(server, parent), name, attributes, time(NULL), &err);
     if (!node) {
-        reply_failure(server, request, name, &err);
+        server_reply_failure(server, request, name, &err);
         return;
     }
 
-    struct fuse_entry_param entry = entry_of(server, (struct inode){.node = &node->common});
+    struct fuse_entry_param entry = server_entry_of(server, (struct inode){.node = &node->common});
     if (file)
         file->keep_cache = true;
 
@@ -124,7 +124,7 @@ static void on_link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const 
 /* The kernel has checked that unlink has a file and rmdir a folder. */
 static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct error err;
     struct fat_node *node = find_child(server, parent, name, &err);
     reply_outcome(server, request, node && fat_remove(volume_of(server), node, &err), name, &err);
@@ -133,7 +133,7 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct error err = {.code = EINVAL, .text = "FAT cannot exchange two names at once"};
     bool is_supported = !(flags & ~(unsigned)RENAME_NOREPLACE);
     bool may_replace = !(flags & RENAME_NOREPLACE);
@@ -180,33 +180,33 @@ static bool set_attributes(struct server *server, struct fat_node *node, const s
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int which,
                        struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
     if (!set_attributes(server, node, wanted, which, &err)) {
-        reply_failure(server, request, node->common.name, &err);
+        server_reply_failure(server, request, node->common.name, &err);
         return;
     }
     struct stat status = inode_status(server, (struct inode){.node = &node->common});
-    fuse_reply_attr(request, &status, status_timeout(server, &status));
+    fuse_reply_attr(request, &status, server_status_timeout(server, &status));
 }
 
 /* Opening changes the volume only if it cuts the file, revives a removed one, or has a failed
  * operation to undo first. Otherwise the shared lock will do. */
 static struct server *enter_to_open(fuse_req_t request, fuse_ino_t id, int flags)
 {
-    struct server *server = enter_to_read(request);
+    struct server *server = server_enter_to_read(request);
     bool is_ready = volume_of(server)->state == VOLUME_READY;
     if (is_ready && !(flags & O_TRUNC) && !node_of(server, id)->common.removed)
         return server;
-    leave(&server);
+    server_leave(&server);
     return enter_to_change(request);
 }
 
 static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_open(request, id, file->flags);
+    AUTO(server_leave) struct server *server = enter_to_open(request, id, file->flags);
     struct fat_node *node = node_of(server, id);
     struct error err;
     bool done =
@@ -215,8 +215,8 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     if (done && file->flags & O_TRUNC)
         done = resize(server, node, 0, &err);
 
-    if (!done || !prepare_open(server, id, file, &err))
-        reply_failure(server, request, node->common.name, &err);
+    if (!done || !server_prepare_open(server, id, file, &err))
+        server_reply_failure(server, request, node->common.name, &err);
     else if (fuse_reply_open(request, file) == 0)
         node->changes.opens++;
 }
@@ -224,12 +224,12 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
                      struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
     if (!fat_write(volume_of(server), node, (uint64_t)offset, (const uint8_t *)data, size, &err)) {
-        reply_failure(server, request, node->common.name, &err);
+        server_reply_failure(server, request, node->common.name, &err);
         return;
     }
     fat_set_modified(volume_of(server), node, time(NULL));
@@ -239,7 +239,7 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offset, off_t length,
                          struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     uint64_t end = (uint64_t)offset + (uint64_t)length;
     struct error err;
@@ -253,7 +253,7 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
 
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
@@ -264,7 +264,7 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
 /* Pages of a shared mapping can arrive after the last flush. */
 static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
@@ -275,7 +275,7 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
 
 static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fuse_file_info *file)
 {
-    AUTO(leave) struct server *server = enter_to_change(request);
+    AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_volume *volume = volume_of(server);
     struct fat_node *node = node_of(server, id);
     struct error err;
@@ -288,7 +288,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fu
     reply_outcome(server, request, done, node->common.name, &err);
 }
 
-void add_writing_operations(struct fuse_lowlevel_ops *operations)
+void server_add_writing(struct fuse_lowlevel_ops *operations)
 {
     operations->forget = on_forget;
     operations->create = create_entry;

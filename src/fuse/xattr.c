@@ -73,7 +73,7 @@ static void reply_value(fuse_req_t request, const struct text *value, size_t siz
 
 static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, size_t size)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     AUTO_FREE struct text value = {0};
     struct error err;
     if (describe(server, inode_of(server, id), name, &value, &err))
@@ -84,7 +84,7 @@ static void on_getxattr(fuse_req_t request, fuse_ino_t id, const char *name, siz
 
 static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
 {
-    AUTO(leave) struct server *server = enter_to_read(request);
+    AUTO(server_leave) struct server *server = server_enter_to_read(request);
     AUTO_FREE struct text names = {0};
     for (enum key key = 0; key < KEYS; key++)
         if (has_key(inode_of(server, id), key))
@@ -92,7 +92,7 @@ static void on_listxattr(fuse_req_t request, fuse_ino_t id, size_t size)
     reply_value(request, &names, size);
 }
 
-void add_attribute_operations(struct fuse_lowlevel_ops *operations)
+void server_add_attributes(struct fuse_lowlevel_ops *operations)
 {
     operations->getxattr = on_getxattr;
     operations->listxattr = on_listxattr;

@@ -203,9 +203,9 @@ bool profile_layout(const struct profile *profile, uint32_t write_block, struct 
                     struct error *err)
 {
     if (profile->geometry)
-        return layout_for_nand(profile->sectors, profile->geometry->block_sectors, profile->chs,
-                               layout, err);
+        return fat_layout_for_nand(profile->sectors, profile->geometry->block_sectors, profile->chs,
+                                   layout, err);
     if (!write_block)
         write_block = profile->family == FAMILY_SSM ? DEFAULT_WRITE_BLOCK : CONTROLLER_ALIGNMENT;
-    return layout_for_controller(profile->sectors, write_block, profile->chs, layout, err);
+    return fat_layout_for_controller(profile->sectors, write_block, profile->chs, layout, err);
 }

@@ -41,7 +41,7 @@ bool profile_standard_layout(const struct profile *profile, uint32_t write_block
     struct error unfit;
     if (!profile_layout(profile, write_block, &standard, &unfit))
         return false;
-    *layout = layout_for_readers(&standard);
+    *layout = fat_layout_for_readers(&standard);
     return true;
 }
 

@@ -47,7 +47,7 @@ static bool adopt_chain(struct repairer *repairer, const struct recovered *file,
     vec_each (run, &file->content.runs)
         for (uint64_t done = 0; done < run->count; done += layout->cluster_sectors) {
             uint32_t cluster =
-                run->start == NO_SECTOR ? 0 : sector_cluster(layout, run->start + done);
+                run->start == NO_SECTOR ? 0 : fat_sector_cluster(layout, run->start + done);
             if (!cluster)
                 return true;
             if (!runs_append(&chain, cluster, 1, err))
@@ -66,10 +66,10 @@ static bool adopt_chain(struct repairer *repairer, const struct recovered *file,
 static bool find_cross_links(struct fat_volume *volume, struct error *err)
 {
     AUTO_FREE uint64_t *seen =
-        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *seen, err);
+        allocate(bitmap_words(fat_cluster_end(&volume->layout)), sizeof *seen, err);
     if (!seen || !volume->crossed)
         return seen;
-    memset(volume->crossed, 0, bitmap_words(cluster_end(&volume->layout)) * sizeof *seen);
+    memset(volume->crossed, 0, bitmap_words(fat_cluster_end(&volume->layout)) * sizeof *seen);
     vec_each (node, &volume->nodes)
         for (uint32_t index = 0; index < chain_length(&(*node)->common.chain); index++) {
             uint32_t cluster = chain_at(&(*node)->common.chain, index);
@@ -138,7 +138,7 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
     enum health tables = checked_health(&repairer->recovery.checked, layout->fat_start,
                                         layout->root_start - layout->fat_start);
     if (health_is_damage(tables))
-        table_renew(&volume->table);
+        fat_table_renew(&volume->table);
     volume->common.disk = &repairer->confined.disk;
     if (!find_cross_links(volume, err) || !fat_repair(volume, repairer->changes, err) ||
         !fit_volume_to_room(repairer->opened, copy, repairer->changes, err))
@@ -178,7 +178,7 @@ static bool count_kept_damage(struct repairer *repairer, struct error *err)
 /* A plain image has no way to mark a sector, so a file may not reach into what the input lacks. */
 static void cut_at_end_of_image(struct fat_volume *volume)
 {
-    uint32_t end = sector_cluster(&volume->layout, volume->common.disk->sectors);
+    uint32_t end = fat_sector_cluster(&volume->layout, volume->common.disk->sectors);
     vec_each (item, &volume->nodes)
         for (uint32_t index = 0;
              end && !(*item)->folder && index < chain_length(&(*item)->common.chain); index++)

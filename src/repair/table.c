@@ -38,7 +38,7 @@ static void make_entry(const struct opened *opened, uint32_t unit, uint8_t *entr
     uint8_t mbr[SECTOR_SIZE];
     layout.sectors = MIN(layout.sectors, opened->room.limit - layout.start) / unit;
     layout.start /= unit;
-    layout_make_mbr(&layout, mbr);
+    fat_layout_make_mbr(&layout, mbr);
     memcpy(entry, mbr + MBR_ENTRY_OFFSET, MBR_ENTRY_SIZE);
 }
 
@@ -68,7 +68,7 @@ static bool needs_longer_entry(const struct opened *opened)
     const struct room *room = &opened->room;
     const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     return room->partition.number <= MBR_ENTRIES && !room->is_enclosed &&
-           clusters_end(layout) > room->end && range_end(layout_range(layout)) <= room->limit;
+           fat_data_end(layout) > room->end && range_end(fat_layout_range(layout)) <= room->limit;
 }
 
 /* The only entry of a damaged MBR is taken for the volume's, unless it lies clear of the volume. */
@@ -111,7 +111,7 @@ static bool repair_mbr(const struct opened *opened, const struct partition_table
     if (is_lost || (is_damaged && !lists_others(opened, table))) {
         add_note(changes, LAYER_PARTITIONS, "rebuilt, with the volume at sector %" PRIu64,
                  layout->start);
-        layout_make_mbr(layout, mbr);
+        fat_layout_make_mbr(layout, mbr);
         return disk_write(copy, 0, 1, mbr, err);
     }
 
@@ -226,11 +226,11 @@ static bool can_shorten(const struct fat_volume *volume, uint64_t end, struct fa
     uint32_t scale = volume->layout.sector_size / SECTOR_SIZE;
     *shorter = volume->layout;
     shorter->sectors = (end - shorter->start) / scale * scale;
-    if (!layout_derive(shorter, &no_room) || !keeps_its_type(&volume->layout, shorter))
+    if (!fat_layout_derive(shorter, &no_room) || !keeps_its_type(&volume->layout, shorter))
         return false;
     vec_each (node, &volume->nodes)
         if (!(*node)->common.removed &&
-            node_reaches_sector(&(*node)->common, clusters_end(shorter)))
+            node_reaches_sector(&(*node)->common, fat_data_end(shorter)))
             return false;
     return true;
 }
@@ -245,7 +245,7 @@ static bool write_length(struct disk *disk, uint64_t position, const struct fat_
     struct error no_boot_sector;
     if (!disk_read(disk, position, 1, boot, &health, err))
         return false;
-    if (!boot_sector_decode(boot, layout->start, &old, &no_boot_sector))
+    if (!fat_boot_sector_decode(boot, layout->start, &old, &no_boot_sector))
         return true;
 
     uint32_t sectors = (uint32_t)(layout->sectors / (layout->sector_size / SECTOR_SIZE));
@@ -266,8 +266,8 @@ static bool shorten(const struct fat_volume *volume, const struct fat_layout *sh
 
     uint8_t info[SECTOR_SIZE];
     uint32_t free_clusters = 0;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(shorter); cluster++)
-        free_clusters += table_get(&volume->table, cluster) == CLUSTER_FREE;
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(shorter); cluster++)
+        free_clusters += fat_table_get(&volume->table, cluster) == CLUSTER_FREE;
     info_sector_encode(free_clusters, info);
     return disk_write(volume->common.disk, shorter->start + shorter->info_sector, 1, info, err);
 }
@@ -281,7 +281,7 @@ bool fit_volume_to_room(const struct opened *opened, struct disk *copy, struct f
     if (!find_room(copy, &opened->layout, &room, err))
         return false;
     uint64_t end = room_own_end(&room);
-    if (clusters_end(&volume->layout) <= end)
+    if (fat_data_end(&volume->layout) <= end)
         return true;
 
     if (can_shorten(volume, end, &shorter)) {

@@ -20,8 +20,8 @@ static void sectors_written_show_as_files_after_a_sync(void **state)
     int count = 0;
     fixture_link(fixture, &layout, FIRST_CLUSTER, CLUSTER_END);
     fixture_put_on_nand(fixture, 4, 0, ECC_ON);
-    entry_encode(&(struct fat_entry){.name = "A       TXT", .cluster = FIRST_CLUSTER, .size = 5},
-                 slots);
+    fat_entry_encode(
+        &(struct fat_entry){.name = "A       TXT", .cluster = FIRST_CLUSTER, .size = 5}, slots);
 
     ssmfs_card *card = ssmfs_open(fixture->path, SSMFS_READ_WRITE, "names=dos", &error);
     assert_non_null(card);

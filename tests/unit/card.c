@@ -11,7 +11,7 @@ static void make_card(struct fixture *fixture, uint32_t clusters, uint8_t *conte
                       uint32_t sectors)
 {
     struct fat_layout layout = fixture_format(fixture, 16, clusters);
-    fixture_file(fixture, &layout, 0, "DATA    BIN", cluster_end(&layout) - sectors, content,
+    fixture_file(fixture, &layout, 0, "DATA    BIN", fat_cluster_end(&layout) - sectors, content,
                  sectors * SECTOR_SIZE);
 }
 

@@ -10,7 +10,7 @@ static void damage_is_traced_to_a_files_bytes_or_an_area(void **state)
     uint8_t content[1300];
     fixture_file(fixture, &layout, 0, "A       BIN", 50, content, sizeof content);
     fixture_put_on_nand(fixture, 4, 0, ECC_ON);
-    fixture_flip(fixture, cluster_sector(&layout, 52), 0, 3);
+    fixture_flip(fixture, fat_cluster_sector(&layout, 52), 0, 3);
     fixture_flip(fixture, layout.fat_start, 400, 1);
     assert_true(fixture_open(fixture));
     assert_true(check_card(&fixture->opened, &checked, NULL, &fixture->err));

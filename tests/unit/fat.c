@@ -83,8 +83,8 @@ TEST(borderline_cluster_counts_are_never_created)
         for (uint32_t alignment = 1; alignment <= 1024; alignment *= 32) {
             struct fat_layout layout;
             struct error err;
-            assert_true(layout_for_controller(megabytes * 2048, alignment, (struct chs){1, 16, 63},
-                                              &layout, &err));
+            assert_true(fat_layout_for_controller(megabytes * 2048, alignment,
+                                                  (struct chs){1, 16, 63}, &layout, &err));
             assert_int_equal(layout.bits, megabytes <= 2048 ? 16 : 32);
             assert_in_range(layout.clusters, layout.bits == 16 ? 4088 : 65527,
                             layout.bits == 16 ? 65523 : UINT32_MAX);
@@ -146,7 +146,7 @@ static void a_wrong_partition_type_is_read(void **state)
     struct fixture *fixture = *state;
     uint8_t boot[SECTOR_SIZE], mbr[SECTOR_SIZE];
     struct fat_layout layout = fixture_format(fixture, 12, 100);
-    boot_sector_encode(&layout, boot);
+    fat_boot_sector_encode(&layout, boot);
     mbr_make(&(struct partition){.type = 0x83, .start = 50, .sectors = layout.sectors},
              (struct chs){1, 1, 1}, mbr);
     fixture_write(fixture, 0, mbr, sizeof mbr);
@@ -164,7 +164,7 @@ static void a_deleted_entry_beyond_the_volume_spoils_nothing(void **state)
                   (struct fat_entry){.name = "\xE5UT     BIN", .cluster = 4000, .size = 9000});
     fixture_entry(fixture, layout.root_start, 1,
                   (struct fat_entry){.name = "\xE5N      BIN", .cluster = 5, .size = 5});
-    fixture_write(fixture, cluster_sector(&layout, 5) * SECTOR_SIZE, "hello", 5);
+    fixture_write(fixture, fat_cluster_sector(&layout, 5) * SECTOR_SIZE, "hello", 5);
     assert_true(fixture_open(fixture));
     assert_true(recovery_run(&recovery, &fixture->opened, (struct recovery_options){.effort = 1},
                              &fixture->err));

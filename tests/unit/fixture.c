@@ -42,10 +42,10 @@ struct fat_layout fixture_format(struct fixture *fixture, unsigned bits, uint32_
                                 .root_cluster = FIRST_CLUSTER,
                                 .media = MEDIA_FIXED};
     layout.sectors = 1 + 2 * layout.fat_sectors + layout.root_entries / SECTOR_SLOTS + clusters;
-    assert_true(layout_derive(&layout, &fixture->err));
+    assert_true(fat_layout_derive(&layout, &fixture->err));
     assert_true(store_resize(&fixture->file, 0, &fixture->err) &&
                 store_resize(&fixture->file, layout.sectors * SECTOR_SIZE, &fixture->err));
-    boot_sector_encode(&layout, boot);
+    fat_boot_sector_encode(&layout, boot);
     fixture_write(fixture, 0, boot, sizeof boot);
     fixture_link(fixture, &layout, 0, CLUSTER_END - 7);
     fixture_link(fixture, &layout, 1, CLUSTER_END);
@@ -62,7 +62,7 @@ void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint
                         (uint64_t)(cluster & ~1U) * layout->bits / 8;
         uint8_t bytes[8];
         assert_true(store_read(&fixture->file, pair, bytes, sizeof bytes, &fixture->err));
-        table_encode(bytes, layout->bits, cluster % 2, value);
+        fat_table_encode(bytes, layout->bits, cluster % 2, value);
         fixture_write(fixture, pair, bytes, sizeof bytes);
     }
 }
@@ -70,7 +70,7 @@ void fixture_link(struct fixture *fixture, const struct fat_layout *layout, uint
 void fixture_entry(struct fixture *fixture, uint64_t sector, uint32_t slot, struct fat_entry entry)
 {
     uint8_t bytes[SLOT_SIZE];
-    entry_encode(&entry, bytes);
+    fat_entry_encode(&entry, bytes);
     fixture_write(fixture, sector * SECTOR_SIZE + (uint64_t)slot * SLOT_SIZE, bytes, sizeof bytes);
 }
 
@@ -78,11 +78,11 @@ void fixture_file(struct fixture *fixture, const struct fat_layout *layout, uint
                   const char *name, uint32_t first, uint8_t *content, uint32_t size)
 {
     struct fat_entry entry = {.cluster = first, .size = size};
-    uint32_t last = first + clusters_for(layout, size) - 1;
+    uint32_t last = first + fat_clusters_for(layout, size) - 1;
     uint64_t seed = first;
     memcpy(entry.name, name, SHORT_NAME_SIZE);
     fill_randomly(content, size, &seed);
-    fixture_write(fixture, cluster_sector(layout, first) * SECTOR_SIZE, content, size);
+    fixture_write(fixture, fat_cluster_sector(layout, first) * SECTOR_SIZE, content, size);
     for (uint32_t cluster = first; cluster <= last && entry.name[0] != SLOT_DELETED; cluster++)
         fixture_link(fixture, layout, cluster, cluster < last ? cluster + 1 : CLUSTER_END);
     fixture_entry(fixture, layout->root_start, slot, entry);

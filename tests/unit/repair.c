@@ -15,7 +15,7 @@ static void a_copy_has_its_fat_back_and_its_bits_corrected(void **state)
     fixture_file(fixture, &layout, 0, "A       BIN", 100, content, sizeof content);
     fixture_put_on_nand(fixture, 4, 0, ECC_ON);
     fixture_flip(fixture, layout.fat_start, 200, 3);
-    fixture_flip(fixture, cluster_sector(&layout, 101), 7, 1);
+    fixture_flip(fixture, fat_cluster_sector(&layout, 101), 7, 1);
     assert_true(fixture_open(fixture));
     char out[sizeof fixture->path];
     snprintf(out, sizeof out, "repaired-%d.raw", (int)getpid());

@@ -6,30 +6,31 @@
 static bool is_usable(const struct fat_volume *volume, uint32_t cluster)
 {
     const struct fat_layout *layout = &volume->layout;
-    return zones_protection(volume->common.options.zones, cluster_sector(layout, cluster),
+    return zones_protection(volume->common.options.zones, fat_cluster_sector(layout, cluster),
                             layout->cluster_sectors) == PROTECTION_NONE;
 }
 
 bool allocator_start(struct fat_volume *volume, struct error *err)
 {
-    size_t words = bitmap_words(cluster_end(&volume->layout));
+    size_t words = bitmap_words(fat_cluster_end(&volume->layout));
     volume->allocator.taken = allocate(words, sizeof(uint64_t), err);
     volume->allocator.parked = allocate(words, sizeof(uint64_t), err);
     if (!volume->allocator.taken || !volume->allocator.parked)
         return false;
 
     memset(volume->allocator.taken, 0xFF, words * sizeof(uint64_t));
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++)
-        if (table_get(&volume->table, cluster) == CLUSTER_FREE && !volume->owners[cluster] &&
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(&volume->layout); cluster++)
+        if (fat_table_get(&volume->table, cluster) == CLUSTER_FREE && !volume->owners[cluster] &&
             is_usable(volume, cluster)) {
             bitmap_put(volume->allocator.taken, cluster, false);
             volume->allocator.available++;
         }
 
     /* A chain that was cut off may end in a cluster that the FAT calls free. */
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(&volume->layout); cluster++) {
-        uint32_t next = table_get(&volume->table, cluster);
-        if (cluster_is_valid(&volume->layout, next) && !bitmap_get(volume->allocator.taken, next)) {
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(&volume->layout); cluster++) {
+        uint32_t next = fat_table_get(&volume->table, cluster);
+        if (fat_cluster_is_valid(&volume->layout, next) &&
+            !bitmap_get(volume->allocator.taken, next)) {
             bitmap_put(volume->allocator.taken, next, true);
             volume->allocator.available--;
         }
@@ -40,7 +41,7 @@ bool allocator_start(struct fat_volume *volume, struct error *err)
 /* The first free cluster from FROM on, wrapping round. There must be one. */
 static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
 {
-    size_t words = bitmap_words(cluster_end(&volume->layout));
+    size_t words = bitmap_words(fat_cluster_end(&volume->layout));
     size_t word = from / 64;
     uint64_t free_bits = ~volume->allocator.taken[word] & ~UINT64_C(0) << from % 64;
     while (!free_bits) {
@@ -52,7 +53,7 @@ static uint32_t next_free(const struct fat_volume *volume, uint32_t from)
 
 bool fat_has_room(const struct fat_volume *volume, uint32_t needed, struct error *err)
 {
-    uint64_t size = cluster_bytes(&volume->layout);
+    uint64_t size = fat_cluster_bytes(&volume->layout);
     return needed <= volume->allocator.available ||
            fail(err, ENOSPC, "the card is full: %s more is needed, and %s is free",
                 size_text(needed * size).text, size_text(volume->allocator.available * size).text);
@@ -62,7 +63,8 @@ static void hand_out(struct fat_volume *volume, uint32_t cluster)
 {
     struct allocator *allocator = &volume->allocator;
     if (bitmap_get(allocator->parked, cluster)) {
-        memset(allocator->parked, 0, bitmap_words(cluster_end(&volume->layout)) * sizeof(uint64_t));
+        memset(allocator->parked, 0,
+               bitmap_words(fat_cluster_end(&volume->layout)) * sizeof(uint64_t));
         allocator->epoch++;
     }
     bitmap_put(allocator->taken, cluster, true);
@@ -97,7 +99,7 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 {
     uint32_t run = 0;
     uint32_t cluster = volume->allocator.cursor;
-    for (; run < length && cluster < cluster_end(&volume->layout); cluster++)
+    for (; run < length && cluster < fat_cluster_end(&volume->layout); cluster++)
         run = bitmap_get(volume->allocator.taken, cluster) ? 0 : run + 1;
     if (run < length)
         return fail(err, ENOSPC, "the card has no run of %u free clusters", length);
@@ -157,7 +159,7 @@ static bool announce(struct fat_volume *volume, const run_list *chain, uint32_t 
 {
     bool can_crash = volume->undo.below->ops->flush != NULL;
     for (uint32_t index = from; index < end && can_crash; index++)
-        if (!table_announce(&volume->table, chain_at(chain, index), err))
+        if (!fat_table_announce(&volume->table, chain_at(chain, index), err))
             return false;
     return true;
 }
@@ -167,9 +169,9 @@ bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t fr
 {
     if (!announce(volume, chain, from, chain_length(chain), err))
         return false;
-    chain_store(chain, &volume->table, from);
+    fat_chain_store(chain, &volume->table, from);
     bool adds_one_run = added && added <= vec_last(chain)->count;
-    table_sign(&volume->table, chain_last(chain), adds_one_run);
+    fat_table_sign(&volume->table, chain_last(chain), adds_one_run);
     return true;
 }
 
@@ -180,7 +182,7 @@ void clusters_restore_path(struct fat_volume *volume, const struct fat_node *nod
         for (uint32_t index = 0; index < node->changes.linked; index++) {
             uint32_t cluster = chain_at(&node->common.chain, index);
             if (bitmap_get(table->borrowed, cluster))
-                table_rewrite(table, cluster, table_get(table, cluster));
+                fat_table_rewrite(table, cluster, fat_table_get(table, cluster));
         }
 }
 
@@ -191,7 +193,7 @@ bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *
         return true;
     return announce(volume, &node->common.chain, length ? length - 1 : 0, node->changes.linked,
                     err) &&
-           table_flush(&volume->table, volume->common.disk, err) &&
+           fat_table_flush(&volume->table, volume->common.disk, err) &&
            disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
@@ -204,8 +206,8 @@ bool clusters_unlink(struct fat_volume *volume, const struct fat_node *node, uin
         return false;
 
     if (length)
-        table_set(&volume->table, chain_at(&node->common.chain, length - 1), CLUSTER_END);
+        fat_table_set(&volume->table, chain_at(&node->common.chain, length - 1), CLUSTER_END);
     for (uint32_t index = length; index < node->changes.linked; index++)
-        table_set(&volume->table, chain_at(&node->common.chain, index), CLUSTER_FREE);
-    return table_flush_under_marks(&volume->table, volume->common.disk, err);
+        fat_table_set(&volume->table, chain_at(&node->common.chain, index), CLUSTER_FREE);
+    return fat_table_flush_under_marks(&volume->table, volume->common.disk, err);
 }

@@ -11,13 +11,13 @@ static bool has_wrong_dots(const struct fat_node *node)
     return node->folder && fat_parent(node) && !node->common.unlisted &&
            node->common.folder_fault == FOLDER_SOUND &&
            (!node->folder->has_dots ||
-            node->folder->parent_cluster != cluster_as_parent(fat_parent(node)));
+            node->folder->parent_cluster != fat_cluster_as_parent(fat_parent(node)));
 }
 
 static bool ends_in_free_cluster(const struct fat_volume *volume, const struct fat_node *node)
 {
     return node->common.chain.count &&
-           table_get(&volume->table, chain_last(&node->common.chain)) == CLUSTER_FREE;
+           fat_table_get(&volume->table, chain_last(&node->common.chain)) == CLUSTER_FREE;
 }
 
 static void audit_node(const struct fat_volume *volume, const struct fat_node *node,
@@ -46,7 +46,7 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
     if (has_wrong_dots(node))
         add_note(findings, LAYER_FOLDERS,
                  "%s: its '..' entry is absent or does not name its parent", path);
-    if (entry_is_leaving(&node->entry) || fat_is_old_name(node))
+    if (fat_entry_is_leaving(&node->entry) || fat_is_old_name(node))
         add_note(findings, LAYER_FOLDERS, "%s: the old name of an interrupted rename", path);
     if (node->entry.attributes & ATTRIBUTE_LABEL && node->common.chain.count)
         add_note(findings, LAYER_FOLDERS,
@@ -58,14 +58,15 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
 static bool is_remarkable(const struct fat_node *node)
 {
     return node->common.damage.fault || node->common.damage.crossed || node->common.unlisted ||
-           node->folder || entry_is_leaving(&node->entry);
+           node->folder || fat_entry_is_leaving(&node->entry);
 }
 
 static void audit_layout(const struct fat_volume *volume, struct findings *findings)
 {
     const struct fat_layout *layout = &volume->layout;
     uint64_t end = layout->start + layout->sectors;
-    bool cuts_clusters = cluster_sector(layout, cluster_end(layout)) > volume->common.disk->sectors;
+    bool cuts_clusters =
+        fat_cluster_sector(layout, fat_cluster_end(layout)) > volume->common.disk->sectors;
     if (end > volume->common.disk->sectors)
         findings_add(findings, LAYER_BOOT, cuts_clusters ? SEVERITY_DAMAGE : SEVERITY_NOTE,
                      "the image is shorter than its volume: it ends after %" PRIu64 " of %" PRIu64

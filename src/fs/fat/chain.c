@@ -7,17 +7,17 @@ static uint32_t count_before_repeat(const struct fat_table *table, uint32_t firs
     uint32_t ahead = first;
     uint32_t count = period;
     for (uint32_t i = 0; i < period; i++)
-        ahead = table_get(table, ahead);
+        ahead = fat_table_get(table, ahead);
     for (; behind != ahead; count++) {
-        behind = table_get(table, behind);
-        ahead = table_get(table, ahead);
+        behind = fat_table_get(table, behind);
+        ahead = fat_table_get(table, ahead);
     }
     return count;
 }
 
 /* Brent's method finds a loop with no memory, but may need three laps to notice. */
-uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
-                       enum chain_fault *fault)
+uint32_t fat_chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
+                           enum chain_fault *fault)
 {
     uint32_t cluster = first;
     uint32_t count = 0;
@@ -28,8 +28,8 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
     uint32_t lap = 0;
     uint32_t lap_limit = 1;
     *fault = CHAIN_BROKEN;
-    while (cluster_is_valid(table->layout, cluster) && count <= 3 * (uint64_t)limit) {
-        cluster = table_get(table, cluster);
+    while (fat_cluster_is_valid(table->layout, cluster) && count <= 3 * (uint64_t)limit) {
+        cluster = fat_table_get(table, cluster);
         count++;
         lap++;
         if (cluster == marker) {
@@ -53,9 +53,9 @@ uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t l
     return MIN(count, limit);
 }
 
-void chain_store(const run_list *chain, struct fat_table *table, uint32_t from)
+void fat_chain_store(const run_list *chain, struct fat_table *table, uint32_t from)
 {
     for (uint32_t index = from, length = chain_length(chain); index < length; index++)
-        table_set(table, chain_at(chain, index),
-                  index + 1 < length ? chain_at(chain, index + 1) : CLUSTER_END);
+        fat_table_set(table, chain_at(chain, index),
+                      index + 1 < length ? chain_at(chain, index + 1) : CLUSTER_END);
 }

@@ -5,8 +5,8 @@
 
 /* Follows the table from FIRST for at most LIMIT clusters. Gives how many different clusters there
  * are, and why the walk ended: CHAIN_SOUND for an end mark, CHAIN_OVERLONG for the limit. */
-uint32_t chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
-                       enum chain_fault *fault);
+uint32_t fat_chain_measure(const struct fat_table *table, uint32_t first, uint32_t limit,
+                           enum chain_fault *fault);
 
 /* Links the clusters from index FROM on in the table, and ends the chain. */
-void chain_store(const run_list *chain, struct fat_table *table, uint32_t from);
+void fat_chain_store(const run_list *chain, struct fat_table *table, uint32_t from);

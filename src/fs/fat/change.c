@@ -8,37 +8,37 @@ bool change_begin(struct fat_volume *volume, struct error *err)
         return false;
     undo_start(&volume->undo, volume->common.disk);
     volume->common.disk = &volume->undo.disk;
-    table_start_journal(&volume->table);
+    fat_table_start_journal(&volume->table);
     return true;
 }
 
-bool flush_changed_table(struct fat_volume *volume, struct error *err)
+bool change_flush_table(struct fat_volume *volume, struct error *err)
 {
     return !volume->table.dirty[DIRTY_IN_SECOND].end ||
-           table_flush(&volume->table, volume->common.disk, err);
+           fat_table_flush(&volume->table, volume->common.disk, err);
 }
 
-bool conclude_change(struct fat_volume *volume, struct error *err)
+bool change_conclude(struct fat_volume *volume, struct error *err)
 {
     if (volume->table.pending.count) {
-        if (!table_foresee_conclusion(&volume->table, volume->common.disk, err) ||
+        if (!fat_table_foresee_conclusion(&volume->table, volume->common.disk, err) ||
             !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
             return false;
-        table_conclude(&volume->table);
+        fat_table_conclude(&volume->table);
     }
-    return flush_changed_table(volume, err) && disk_flush(volume->common.disk, FLUSH_VISIBLE, err);
+    return change_flush_table(volume, err) && disk_flush(volume->common.disk, FLUSH_VISIBLE, err);
 }
 
 bool change_end(struct fat_volume *volume, bool is_written, struct error *err)
 {
-    bool done = is_written && conclude_change(volume, err);
+    bool done = is_written && change_conclude(volume, err);
     volume->common.disk = volume->undo.below;
     if (done) {
-        table_drop_journal(&volume->table);
+        fat_table_drop_journal(&volume->table);
         return true;
     }
 
-    volume->state = table_revert(&volume->table) ? VOLUME_UNDOING : VOLUME_HALTED;
+    volume->state = fat_table_revert(&volume->table) ? VOLUME_UNDOING : VOLUME_HALTED;
     fat_resume(volume);
     return false;
 }

@@ -7,12 +7,12 @@ static bool was_free(const void *context, uint64_t sector)
     if (sector < layout->data_start)
         return false;
     uint64_t cluster = FIRST_CLUSTER + (sector - layout->data_start) / layout->cluster_sectors;
-    return cluster_is_valid(layout, cluster) && !bitmap_get(checkpoint->taken, cluster);
+    return fat_cluster_is_valid(layout, cluster) && !bitmap_get(checkpoint->taken, cluster);
 }
 
 bool checkpoint_set(struct fat_checkpoint *checkpoint, struct fat_volume *volume, struct error *err)
 {
-    size_t words = bitmap_words(cluster_end(&volume->layout));
+    size_t words = bitmap_words(fat_cluster_end(&volume->layout));
     uint64_t *taken = allocate(words, sizeof *taken, err);
     if (!taken)
         return false;

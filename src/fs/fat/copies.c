@@ -20,7 +20,7 @@ static bool is_readable(const struct fat_table *table, size_t copy, uint32_t clu
     const enum health *health = table->copies->stored[copy].health;
     unsigned bits = table->layout->bits;
     return !health_is_lost(
-        MAX(health[entry_first_sector(bits, cluster)], health[entry_last_sector(bits, cluster)]));
+        MAX(health[link_first_sector(bits, cluster)], health[link_last_sector(bits, cluster)]));
 }
 
 static bool is_usable(const struct fat_table *table, size_t copy, uint32_t cluster)
@@ -28,14 +28,14 @@ static bool is_usable(const struct fat_table *table, size_t copy, uint32_t clust
     const uint64_t *garbage = table->copies->stored[copy].garbage;
     unsigned bits = table->layout->bits;
     return is_readable(table, copy, cluster) &&
-           !bitmap_get(garbage, entry_first_sector(bits, cluster)) &&
-           !bitmap_get(garbage, entry_last_sector(bits, cluster));
+           !bitmap_get(garbage, link_first_sector(bits, cluster)) &&
+           !bitmap_get(garbage, link_last_sector(bits, cluster));
 }
 
 bool copies_have_mark(const struct fat_table *table, uint32_t cluster)
 {
     return is_usable(table, FAT_SECOND_COPY, cluster) &&
-           stored_value(table, FAT_SECOND_COPY, cluster) == CLUSTER_PENDING;
+           copies_value(table, FAT_SECOND_COPY, cluster) == CLUSTER_PENDING;
 }
 
 static size_t copy_of_way(enum way way)
@@ -46,8 +46,8 @@ static size_t copy_of_way(enum way way)
 /* CLUSTER_FREE if the copy has no link there that could be used. */
 static uint32_t link_in(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
-    uint32_t value = stored_value(table, copy, cluster);
-    bool counts = is_usable(table, copy, cluster) && is_link(table->layout, cluster, value);
+    uint32_t value = copies_value(table, copy, cluster);
+    bool counts = is_usable(table, copy, cluster) && fat_is_link(table->layout, cluster, value);
     return counts ? value : CLUSTER_FREE;
 }
 
@@ -55,7 +55,7 @@ static uint32_t follow(const struct fat_table *table, enum way way, uint32_t clu
 {
     if (way == WAY_FIRST_AS_STORED)
         return is_readable(table, FAT_FIRST_COPY, cluster)
-                   ? stored_value(table, FAT_FIRST_COPY, cluster)
+                   ? copies_value(table, FAT_FIRST_COPY, cluster)
                    : CLUSTER_FREE;
 
     uint32_t own = link_in(table, copy_of_way(way), cluster);
@@ -70,7 +70,7 @@ static bool is_half_written(const struct fat_table *table, enum way way, uint32_
                             uint32_t value)
 {
     uint32_t first_part = cluster % 2 ? 0x00F : 0x0FF;
-    if (!entry_is_split(table->layout->bits, cluster) || value == CLUSTER_END ||
+    if (!link_is_split(table->layout->bits, cluster) || value == CLUSTER_END ||
         value == follow(table, way == WAY_SECOND ? WAY_FIRST : WAY_SECOND, cluster))
         return false;
     return (value & first_part) == first_part || (value | first_part) == 0xFFF;
@@ -84,7 +84,7 @@ static struct walk walk_chain(struct fat_table *table, enum way way, uint32_t st
     struct walk walk = {.length = 1, .last = start};
     uint32_t next = follow(table, way, start);
 
-    for (; walk.length < wanted && cluster_is_valid(table->layout, next) && copies->steps_left;
+    for (; walk.length < wanted && fat_cluster_is_valid(table->layout, next) && copies->steps_left;
          walk.length++) {
         walk.collides |= bitmap_get(joined, next) || bitmap_get(copies->starts, next) ||
                          is_half_written(table, way, walk.last, next);
@@ -124,8 +124,8 @@ static bool is_better(struct walk a, struct walk b)
 static bool touches_erased_sector(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
     const uint8_t *bytes = table->copies->stored[copy].bytes;
-    size_t first = entry_first_sector(table->layout->bits, cluster);
-    size_t last = entry_last_sector(table->layout->bits, cluster);
+    size_t first = link_first_sector(table->layout->bits, cluster);
+    size_t last = link_last_sector(table->layout->bits, cluster);
     return is_filled(bytes + first * SECTOR_SIZE, SECTOR_SIZE, 0xFF) ||
            is_filled(bytes + last * SECTOR_SIZE, SECTOR_SIZE, 0xFF);
 }
@@ -137,20 +137,20 @@ static void weigh_copies(struct fat_table *table, uint32_t cluster, uint32_t val
 {
     struct fat_copies *copies = table->copies;
     unsigned bits = table->layout->bits;
-    bool first_has_it = stored_value(table, FAT_FIRST_COPY, cluster) == value;
+    bool first_has_it = copies_value(table, FAT_FIRST_COPY, cluster) == value;
     bool is_marked = copies_have_mark(table, cluster);
     if (first_has_it || !is_marked)
         bitmap_put(first_has_it ? copies->upheld : copies->overruled,
-                   entry_first_sector(bits, cluster), true);
+                   link_first_sector(bits, cluster), true);
 
-    if (is_marked || entry_is_split(bits, cluster))
+    if (is_marked || link_is_split(bits, cluster))
         return;
     for (size_t copy = 0; copy < 2; copy++) {
-        uint32_t stored = stored_value(table, copy, cluster);
-        bool is_growing = is_link(table->layout, cluster, stored) &&
+        uint32_t stored = copies_value(table, copy, cluster);
+        bool is_growing = fat_is_link(table->layout, cluster, stored) &&
                           (is_last || stored == CLUSTER_END) &&
                           (is_last || copies_have_mark(table, value) ||
-                           stored_value(table, copy, value) == CLUSTER_END);
+                           copies_value(table, copy, value) == CLUSTER_END);
         if (stored == value || is_growing || !is_usable(table, copy, cluster))
             continue;
         copies->disagree = true;
@@ -165,9 +165,9 @@ static bool adopt(struct fat_table *table, enum way way, uint32_t start, struct 
     for (uint32_t cluster = start, index = 0; index < walk.length; index++) {
         uint32_t value = follow(table, way, cluster);
         bool is_last = index + 1 == walk.length;
-        if (value != table_decode(table->bytes, table->layout->bits, cluster) &&
+        if (value != fat_table_decode(table->bytes, table->layout->bits, cluster) &&
             value != CLUSTER_FREE)
-            table_encode(table->bytes, table->layout->bits, cluster, value);
+            fat_table_encode(table->bytes, table->layout->bits, cluster, value);
         weigh_copies(table, cluster, value, is_last, is_clear);
         cluster = value;
     }
@@ -178,7 +178,7 @@ bool copies_choose_chain(struct fat_table *table, uint32_t start, uint32_t wante
                          enum chain_choice *choice, struct error *err)
 {
     *choice = CHOICE_CLEAR;
-    if (!table->copies || !wanted || !cluster_is_valid(table->layout, start))
+    if (!table->copies || !wanted || !fat_cluster_is_valid(table->layout, start))
         return true;
 
     struct walk first = walk_chain(table, WAY_FIRST, start, wanted, is_folder);
@@ -219,29 +219,29 @@ static void settle_unowned(struct fat_table *table, uint32_t cluster)
 {
     const struct fat_copies *copies = table->copies;
     unsigned bits = table->layout->bits;
-    uint32_t sector = entry_first_sector(bits, cluster);
-    uint32_t second = stored_value(table, FAT_SECOND_COPY, cluster);
-    uint32_t value = table_decode(table->bytes, bits, cluster);
+    uint32_t sector = link_first_sector(bits, cluster);
+    uint32_t second = copies_value(table, FAT_SECOND_COPY, cluster);
+    uint32_t value = fat_table_decode(table->bytes, bits, cluster);
 
     bool first_is_wrong =
         bitmap_get(copies->overruled, sector) && !bitmap_get(copies->upheld, sector);
     bool is_erased = touches_erased_sector(table, FAT_SECOND_COPY, cluster);
-    bool adds_link = value == CLUSTER_FREE && is_link(table->layout, cluster, second) &&
+    bool adds_link = value == CLUSTER_FREE && fat_is_link(table->layout, cluster, second) &&
                      !is_erased && !copies_break_ties(copies);
 
     if (value == CLUSTER_PENDING)
-        table_encode(table->bytes, bits, cluster, CLUSTER_FREE);
+        fat_table_encode(table->bytes, bits, cluster, CLUSTER_FREE);
     else if (is_usable(table, FAT_SECOND_COPY, cluster) && second != CLUSTER_PENDING &&
              (first_is_wrong || adds_link))
-        table_encode(table->bytes, bits, cluster, second);
+        fat_table_encode(table->bytes, bits, cluster, second);
 }
 
 static bool note_borrowed_links(struct fat_table *table, const uint32_t *owners, struct error *err)
 {
-    uint32_t end = cluster_end(table->layout);
+    uint32_t end = fat_cluster_end(table->layout);
     for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++) {
         if (!owners[cluster] ||
-            stored_value(table, FAT_FIRST_COPY, cluster) == table_get(table, cluster))
+            copies_value(table, FAT_FIRST_COPY, cluster) == fat_table_get(table, cluster))
             continue;
         if (!table->borrowed)
             table->borrowed = allocate(bitmap_words(end), sizeof *table->borrowed, err);
@@ -258,10 +258,10 @@ bool copies_finish(struct fat_table *table, const uint32_t *owners, struct error
         return true;
 
     table->free_count = 0;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++) {
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(table->layout); cluster++) {
         if (!owners[cluster])
             settle_unowned(table, cluster);
-        if (table_get(table, cluster) == CLUSTER_FREE)
+        if (fat_table_get(table, cluster) == CLUSTER_FREE)
             table->free_count++;
     }
 

@@ -29,12 +29,12 @@ struct fat_copies {
     uint64_t steps_left;  /* bounds all walks together, since chains may be cross-linked */
 };
 
-static inline uint32_t stored_value(const struct fat_table *table, size_t copy, uint32_t cluster)
+static inline uint32_t copies_value(const struct fat_table *table, size_t copy, uint32_t cluster)
 {
-    return table_decode(table->copies->stored[copy].bytes, table->layout->bits, cluster);
+    return fat_table_decode(table->copies->stored[copy].bytes, table->layout->bits, cluster);
 }
 
-/* Whether the second copy has the mark of table_announce for CLUSTER. */
+/* Whether the second copy has the mark of fat_table_announce for CLUSTER. */
 bool copies_have_mark(const struct fat_table *table, uint32_t cluster);
 
 enum chain_choice {

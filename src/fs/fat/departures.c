@@ -24,7 +24,7 @@ static bool check_free_count(const struct fat_volume *volume, struct findings *f
         return false;
 
     uint32_t count = get_le32(sector + INFO_FREE_COUNT);
-    if (is_info_sector(sector) && count != UINT32_MAX && count != volume->table.free_count)
+    if (info_sector_is_valid(sector) && count != UINT32_MAX && count != volume->table.free_count)
         add_note(findings, LAYER_FAT, "the free count is %u, but %u clusters are free", count,
                  volume->table.free_count);
     return true;
@@ -36,7 +36,7 @@ static bool check_names(const struct fat_volume *volume, struct findings *findin
     AUTO_FREE struct text path = {0};
     size_t count = 0;
     for (const struct fat_node *node = volume->root; (node = fat_walk(volume->root, node));) {
-        if (is_ssm_name(node->common.name, node->folder) || ++count > NAMES_LISTED)
+        if (name_is_ssm(node->common.name, node->folder) || ++count > NAMES_LISTED)
             continue;
         text_cut(&path, 0);
         node_add_path(&node->common, &path);

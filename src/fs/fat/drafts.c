@@ -54,7 +54,7 @@ static bool move_end_marks(struct fat_volume *volume, const struct draft *drafts
 {
     for (size_t i = 0; i < count; i++) {
         const struct fat_node *node = drafts[i].node;
-        uint32_t end = count > 1 ? node->common.slot + 1 : first_slot(node);
+        uint32_t end = count > 1 ? node->common.slot + 1 : fat_first_slot(node);
         if (!slots_move_end_mark(volume, fat_parent(node), end, err))
             return false;
     }
@@ -66,13 +66,13 @@ static bool prepare(struct fat_volume *volume, const struct draft *drafts, size_
                     struct error *err)
 {
     for (size_t i = 0; i < count; i++)
-        if (!store_chain(volume, drafts[i].node, err))
+        if (!fat_store_chain(volume, drafts[i].node, err))
             return false;
-    if (!flush_changed_table(volume, err) || !move_end_marks(volume, drafts, count, err))
+    if (!change_flush_table(volume, err) || !move_end_marks(volume, drafts, count, err))
         return false;
 
     for (size_t i = 0; i < count; i++)
-        if (!slots_foresee(volume, fat_parent(drafts[i].node), first_slot(drafts[i].node), err))
+        if (!slots_foresee(volume, fat_parent(drafts[i].node), fat_first_slot(drafts[i].node), err))
             return false;
     return disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
@@ -86,7 +86,7 @@ static bool write_names(struct fat_volume *volume, const struct draft *drafts, s
 
     for (size_t i = 0; i < count; i++) {
         names[i].folder = fat_parent(drafts[i].node);
-        names[i].first = first_slot(drafts[i].node);
+        names[i].first = fat_first_slot(drafts[i].node);
         slots_encode(&names[i], &drafts[i].name, &drafts[i].node->entry);
     }
     return slots_write_names(volume, names, count, err);
@@ -98,7 +98,7 @@ static bool publish(struct fat_volume *volume, struct draft *drafts, size_t coun
 {
     const struct fat_node *first = drafts->node;
     bool is_only_a_name = count == 1 && !first->common.chain.count &&
-                          first_slot(first) <= fat_parent(first)->folder->end_mark;
+                          fat_first_slot(first) <= fat_parent(first)->folder->end_mark;
     if (!change_begin(volume, err))
         return false;
     for (size_t i = 0; i < count; i++)
@@ -116,7 +116,7 @@ static bool publish(struct fat_volume *volume, struct draft *drafts, size_t coun
     }
 
     for (size_t i = 0; i < count; i++)
-        note_written(drafts[i].node);
+        fat_note_written(drafts[i].node);
     drop_drafts(volume, drafts, count);
     return true;
 }

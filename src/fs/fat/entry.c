@@ -21,7 +21,7 @@ enum { ATTRIBUTES_RESERVED = 0xC0 };
 static const uint8_t code_unit_offsets[CODE_UNITS_IN_SLOT] = {1,  3,  5,  7,  9,  14, 16,
                                                               18, 20, 22, 24, 28, 30};
 
-struct fat_entry entry_decode(const uint8_t *slot, unsigned bits)
+struct fat_entry fat_entry_decode(const uint8_t *slot, unsigned bits)
 {
     struct fat_entry entry = {
         .attributes = slot[AT_ATTRIBUTES],
@@ -39,12 +39,12 @@ struct fat_entry entry_decode(const uint8_t *slot, unsigned bits)
     uint32_t ours = bits == 32 ? 0x0FFF : 0;
     entry.cluster |= (high_word & ours) << 16;
     entry.foreign_word = (uint16_t)(high_word & ~ours);
-    if (entry_is_folder(&entry))
+    if (fat_entry_is_folder(&entry))
         SWAP(entry.size, entry.foreign_size);
     return entry;
 }
 
-void entry_encode(const struct fat_entry *entry, uint8_t *slot)
+void fat_entry_encode(const struct fat_entry *entry, uint8_t *slot)
 {
     memcpy(slot, entry->name, SHORT_NAME_SIZE);
     slot[AT_ATTRIBUTES] = entry->attributes;
@@ -58,7 +58,7 @@ void entry_encode(const struct fat_entry *entry, uint8_t *slot)
     put_le32(slot + AT_SIZE, entry->size | entry->foreign_size);
 }
 
-struct file_entry entry_for_readers(const struct fat_entry *entry)
+struct file_entry fat_entry_for_readers(const struct fat_entry *entry)
 {
     return (struct file_entry){.size = entry->size,
                                .cluster = entry->cluster,

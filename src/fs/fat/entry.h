@@ -14,13 +14,13 @@
 /* Besides those of volume/entry.h. */
 enum {
     ATTRIBUTE_LABEL = 0x08,
-    ATTRIBUTE_LEAVING = 0x80, /* see entry_is_leaving */
+    ATTRIBUTE_LEAVING = 0x80, /* see fat_entry_is_leaving */
     ATTRIBUTES_LONG_NAME = 0x0F,
 };
 
 /* The bits of an entry's byte 12, which the specification reserves and Windows uses. */
 enum entry_flag {
-    FLAG_LEAVING = 0x04, /* see entry_is_leaving */
+    FLAG_LEAVING = 0x04, /* see fat_entry_is_leaving */
     FLAG_LOWER_BASE = 0x08,
     FLAG_LOWER_EXTENSION = 0x10,
     FLAGS_OF_NAME = FLAG_LOWER_BASE | FLAG_LOWER_EXTENSION,
@@ -75,11 +75,11 @@ struct fat_entry {
 };
 
 /* BITS is the FAT's type, since only FAT32 has a high word of the cluster. */
-struct fat_entry entry_decode(const uint8_t *slot, unsigned bits);
-void entry_encode(const struct fat_entry *entry, uint8_t *slot);
-struct file_entry entry_for_readers(const struct fat_entry *entry);
+struct fat_entry fat_entry_decode(const uint8_t *slot, unsigned bits);
+void fat_entry_encode(const struct fat_entry *entry, uint8_t *slot);
+struct file_entry fat_entry_for_readers(const struct fat_entry *entry);
 
-static inline bool entry_is_folder(const struct fat_entry *entry)
+static inline bool fat_entry_is_folder(const struct fat_entry *entry)
 {
     return entry->attributes & ATTRIBUTE_FOLDER;
 }
@@ -87,15 +87,15 @@ static inline bool entry_is_folder(const struct fat_entry *entry)
 /* Our mark on the old name during a rename. A crash can leave both names, which could otherwise not
  * be told from a cross-link. It is a flag, unless another system uses the flags, as Windows does
  * for encrypted files, and then it is an attribute. */
-static inline bool entry_is_leaving(const struct fat_entry *entry)
+static inline bool fat_entry_is_leaving(const struct fat_entry *entry)
 {
     return entry->flags & FLAGS_NOT_OURS ? entry->attributes & ATTRIBUTE_LEAVING
                                          : entry->flags & FLAG_LEAVING;
 }
 
-static inline void entry_set_leaving(struct fat_entry *entry, bool leaving)
+static inline void fat_entry_set_leaving(struct fat_entry *entry, bool leaving)
 {
-    if (entry_is_leaving(entry) == leaving)
+    if (fat_entry_is_leaving(entry) == leaving)
         return;
     if (entry->flags & FLAGS_NOT_OURS)
         entry->attributes ^= ATTRIBUTE_LEAVING;
@@ -104,7 +104,7 @@ static inline void entry_set_leaving(struct fat_entry *entry, bool leaving)
 }
 
 /* Gives an entry another name, and keeps the flags that belong to its content. */
-static inline void entry_set_name(struct fat_entry *entry, const uint8_t *name, uint8_t flags)
+static inline void fat_entry_set_name(struct fat_entry *entry, const uint8_t *name, uint8_t flags)
 {
     memcpy(entry->name, name, SHORT_NAME_SIZE);
     entry->flags = (uint8_t)((entry->flags & ~FLAGS_OF_NAME) | (flags & FLAGS_OF_NAME));

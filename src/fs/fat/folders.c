@@ -49,7 +49,7 @@ static bool find_place(struct fat_volume *volume, const char *text, struct place
 static bool write_place(struct fat_volume *volume, const struct placement *place,
                         struct fat_entry *entry, struct error *err)
 {
-    entry_set_name(entry, place->name.short_name, place->name.flags);
+    fat_entry_set_name(entry, place->name.short_name, place->name.flags);
     struct name_slots slots = {.folder = place->folder, .first = place->first};
     slots_encode(&slots, &place->name, entry);
     return slots_write_names(volume, &slots, 1, err);
@@ -61,20 +61,20 @@ static void move_into_place(struct fat_volume *volume, struct placement *place,
     uint32_t count = name_slots(&place->name);
     SWAP(node->common.name, place->shown.items);
     node->common.removed = false;
-    node_attach(volume, place->folder, node, place->first + count - 1, count);
+    fat_node_attach(volume, place->folder, node, place->first + count - 1, count);
 }
 
 /* NODE may be NULL for a new folder. */
 static bool check_depth(const struct fat_volume *volume, const struct fat_node *folder,
                         const struct fat_node *node, struct error *err)
 {
-    unsigned depth = levels_above(folder, volume->root) + 1;
+    unsigned depth = fat_levels_below(folder, volume->root) + 1;
     unsigned deepest = depth;
-    if (node && depth <= levels_above(node, volume->root))
+    if (node && depth <= fat_levels_below(node, volume->root))
         return true;
     for (const struct fat_node *inner = node; inner; inner = fat_walk(node, inner))
         if (inner->folder)
-            deepest = MAX(deepest, depth + levels_above(inner, node));
+            deepest = MAX(deepest, depth + fat_levels_below(inner, node));
     return deepest <= MAX_FOLDER_DEPTH ||
            fail(err, EMLINK, "folders may be at most %d levels deep", MAX_FOLDER_DEPTH);
 }
@@ -104,7 +104,7 @@ static struct fat_node *create_node(struct fat_volume *volume, uint8_t attribute
                               .modified = stamp,
                               .accessed = stamp_date(stamp)};
     struct fat_node *node =
-        fat_is_changeable(volume, NULL, err) ? node_create(volume, &entry, "", err) : NULL;
+        fat_is_changeable(volume, NULL, err) ? fat_node_create(volume, &entry, "", err) : NULL;
     if (node) {
         node->common.inode = volume->next_inode++;
         node->common.removed = true;
@@ -131,8 +131,8 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
     memset(dots.name, ' ', SHORT_NAME_SIZE);
     for (size_t slot = 0; slot < 2; slot++) {
         dots.name[slot] = '.';
-        dots.cluster = slot ? cluster_as_parent(parent) : chain_last(&node->common.chain);
-        entry_encode(&dots, sector + slot * SLOT_SIZE);
+        dots.cluster = slot ? fat_cluster_as_parent(parent) : chain_last(&node->common.chain);
+        fat_entry_encode(&dots, sector + slot * SLOT_SIZE);
         if (!vec_push(&node->folder->slots, err, node))
             return false;
     }
@@ -142,7 +142,7 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
     node->folder->end_mark = (uint32_t)node->folder->slots.count;
     node->folder->parent_cluster = dots.cluster;
 
-    uint64_t position = cluster_sector(layout, chain_last(&node->common.chain));
+    uint64_t position = fat_cluster_sector(layout, chain_last(&node->common.chain));
     return disk_write(volume->common.disk, position, 1, sector, err) &&
            disk_write_zeros(volume->common.disk, position + 1, layout->cluster_sectors - 1, err);
 }
@@ -150,7 +150,7 @@ static bool start_folder(struct fat_volume *volume, struct fat_node *node,
 static void draft_in_place(struct fat_volume *volume, struct fat_node *node,
                            struct placement *place)
 {
-    entry_set_name(&node->entry, place->name.short_name, place->name.flags);
+    fat_entry_set_name(&node->entry, place->name.short_name, place->name.flags);
     move_into_place(volume, place, node);
     drafts_add(volume, node, &place->name);
 }
@@ -200,10 +200,10 @@ static void discard(struct fat_volume *volume, struct fat_node *node)
 {
     if (node->changes.is_draft)
         drafts_withdraw(volume, node);
-    node_detach(volume, node);
+    fat_node_detach(volume, node);
     node->common.removed = true;
     node->changes.linked = 0;
-    release_if_unused(volume, node);
+    fat_release_if_unused(volume, node);
     fat_let_go(volume, node, 0);
 }
 
@@ -229,7 +229,7 @@ static bool check_removable(const struct fat_volume *volume, const struct fat_no
 
 static bool write_removal(struct fat_volume *volume, const struct fat_node *node, struct error *err)
 {
-    return clusters_announce_unlink(volume, node, 0, err) && delete_slots(volume, node, err) &&
+    return clusters_announce_unlink(volume, node, 0, err) && slots_delete_name(volume, node, err) &&
            clusters_unlink(volume, node, 0, err);
 }
 
@@ -248,7 +248,7 @@ bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *
 static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err)
 {
     struct fat_entry entry = node->entry;
-    entry_set_leaving(&entry, true);
+    fat_entry_set_leaving(&entry, true);
     return slots_write_entry(volume, fat_parent(node), node->common.slot, &entry, err) &&
            disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
@@ -266,7 +266,7 @@ static bool delete_old_name(struct fat_volume *volume, struct fat_node *node,
     if (changes_parent && (!slots_set_parent(volume, node, folder, err) ||
                            !disk_flush(volume->common.disk, FLUSH_BARRIER, err)))
         return false;
-    return delete_slots(volume, node, err);
+    return slots_delete_name(volume, node, err);
 }
 
 /* Takes NODE out of its old place in memory, once the disk has it in FOLDER with ENTRY. */
@@ -274,9 +274,9 @@ static void note_left(struct fat_volume *volume, struct fat_node *node,
                       const struct fat_node *folder, const struct fat_entry *entry)
 {
     if (node->folder && folder != fat_parent(node))
-        node->folder->parent_cluster = cluster_as_parent(folder);
+        node->folder->parent_cluster = fat_cluster_as_parent(folder);
     if (fat_parent(node))
-        node_detach(volume, node);
+        fat_node_detach(volume, node);
     node->entry = *entry;
 }
 
@@ -297,12 +297,12 @@ static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
     clusters_restore_path(volume, fat_parent(old));
 
     bool is_prepared =
-        fat_parent(node) ? mark_leaving(volume, node, err) : link_clusters(volume, node, err);
+        fat_parent(node) ? mark_leaving(volume, node, err) : fat_link_clusters(volume, node, err);
     if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))
         return false;
 
     *entry = node->entry;
-    entry_set_name(entry, old->entry.name, old->entry.flags);
+    fat_entry_set_name(entry, old->entry.name, old->entry.flags);
     if (!slots_write_entry(volume, fat_parent(old), old->common.slot, entry, err))
         return false;
 
@@ -333,8 +333,8 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
     note_left(volume, node, folder, &entry);
     SWAP(node->common.name, name);
     node->common.removed = false;
-    node_attach(volume, folder, node, slot, slot_count);
-    note_written(node);
+    fat_node_attach(volume, folder, node, slot, slot_count);
+    fat_note_written(node);
     return true;
 }
 
@@ -354,7 +354,7 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
 
     note_left(volume, node, place->folder, &entry);
     move_into_place(volume, place, node);
-    note_written(node);
+    fat_note_written(node);
     return true;
 }
 

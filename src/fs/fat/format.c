@@ -38,11 +38,11 @@ static bool place(struct fat_layout *layout, uint64_t sectors, uint32_t gap, uin
     layout->start = divide_up(gap + system, alignment) * alignment - system;
     layout->hidden_sectors = (uint32_t)layout->start;
     layout->sectors = sectors - MIN(sectors, layout->start);
-    return layout_derive(layout, err);
+    return fat_layout_derive(layout, err);
 }
 
-bool layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
-                     struct fat_layout *layout, struct error *err)
+bool fat_layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
+                         struct fat_layout *layout, struct error *err)
 {
     *layout = common_fields(chs);
     layout->root_entries = NAND_ROOT_ENTRIES;
@@ -84,13 +84,13 @@ static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t align
     /* A card of just 2 GB gives up its last clusters sooner than take 64 KB ones. */
     if (bits == 16 && cluster_sectors == LARGEST_CLUSTER && layout->clusters_claimed > most) {
         layout->sectors -= (layout->clusters_claimed - most) * cluster_sectors;
-        return layout_derive(layout, err);
+        return fat_layout_derive(layout, err);
     }
     return layout->clusters_claimed >= least && layout->clusters_claimed <= most;
 }
 
-bool layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
-                           struct fat_layout *layout, struct error *err)
+bool fat_layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
+                               struct fat_layout *layout, struct error *err)
 {
     *layout = common_fields(chs);
     if (sectors > 2 * GIB / SECTOR_SIZE) {
@@ -119,7 +119,7 @@ static uint8_t partition_type(const struct fat_layout *layout)
     return TYPE_FAT32_LBA;
 }
 
-void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector)
+void fat_layout_make_mbr(const struct fat_layout *layout, uint8_t *sector)
 {
     struct partition partition = {.type = partition_type(layout),
                                   .active = true,
@@ -135,7 +135,7 @@ bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,
                             uint32_t free_clusters, struct error *err)
 {
     uint8_t boot[SECTOR_SIZE], info[SECTOR_SIZE];
-    boot_sector_encode(layout, boot);
+    fat_boot_sector_encode(layout, boot);
     info_sector_encode(free_clusters, info);
     const uint64_t starts[] = {layout->start, layout->start + layout->backup_sector};
     for (size_t i = 0; i < COUNT_OF(starts); i++)
@@ -154,7 +154,7 @@ static bool write_label(struct disk *disk, const struct fat_layout *layout, fat_
     memcpy(entry.name, layout->label, SHORT_NAME_SIZE);
     if (entry.name[0] == SLOT_DELETED)
         entry.name[0] = SLOT_STANDS_FOR_E5;
-    entry_encode(&entry, sector);
+    fat_entry_encode(&entry, sector);
     return disk_write(disk, layout->root_start, 1, sector, err);
 }
 
@@ -163,12 +163,13 @@ bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp st
 {
     uint8_t mbr[SECTOR_SIZE], table[SECTOR_SIZE] = {0};
     bool root_has_cluster = layout->bits == 32;
-    layout_make_mbr(layout, mbr);
+    fat_layout_make_mbr(layout, mbr);
 
     /* The two entries before the first cluster's hold the media byte and an end mark. */
-    table_encode(table, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
-    table_encode(table, layout->bits, 1, CLUSTER_END);
-    table_encode(table, layout->bits, FIRST_CLUSTER, root_has_cluster ? CLUSTER_END : CLUSTER_FREE);
+    fat_table_encode(table, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
+    fat_table_encode(table, layout->bits, 1, CLUSTER_END);
+    fat_table_encode(table, layout->bits, FIRST_CLUSTER,
+                     root_has_cluster ? CLUSTER_END : CLUSTER_FREE);
     for (uint64_t copy = 0; copy < layout->fat_count; copy++)
         if (!disk_write(disk, layout->fat_start + copy * layout->fat_sectors, 1, table, err))
             return false;

@@ -10,16 +10,16 @@
 
 /* SmartMedia's standard format: one cluster to an erase block, the MBR alone in the first block,
  * and the boot sector, FATs and root pushed up against the data. */
-bool layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
-                     struct fat_layout *layout, struct error *err);
+bool fat_layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs chs,
+                         struct fat_layout *layout, struct error *err);
 
 /* For cards with a controller: FAT16 up to 2 GB and FAT32 above, with the data area starting at a
  * multiple of ALIGNMENT sectors. A card too small for FAT16 gets FAT12. */
-bool layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
-                           struct fat_layout *layout, struct error *err);
+bool fat_layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs chs,
+                               struct fat_layout *layout, struct error *err);
 
 /* An MBR whose only partition is the volume. */
-void layout_make_mbr(const struct fat_layout *layout, uint8_t *sector);
+void fat_layout_make_mbr(const struct fat_layout *layout, uint8_t *sector);
 
 /* Writes the boot sector, and FAT32's backup and free count. */
 bool fat_write_boot_sectors(struct disk *disk, const struct fat_layout *layout,

@@ -31,7 +31,7 @@ static bool is_crossed(const struct volume *volume, uint32_t cluster)
 
 static uint32_t link_of(const struct volume *volume, uint32_t cluster)
 {
-    return table_get(&fat_volume_of(volume)->table, cluster);
+    return fat_table_get(&fat_volume_of(volume)->table, cluster);
 }
 
 static struct volume_usage usage_of(const struct volume *common)
@@ -86,7 +86,7 @@ static void mark_uses(const struct volume *volume, struct use_map map)
 
 static struct file_entry entry_of(const struct node *node)
 {
-    return entry_for_readers(&fat_node_of(node)->entry);
+    return fat_entry_for_readers(&fat_node_of(node)->entry);
 }
 
 static uint64_t size_of(const struct node *node)
@@ -170,9 +170,9 @@ static bool read_layout(struct disk *disk, uint64_t start, const uint8_t *sector
 {
     struct fat_layout own;
     (void)disk;
-    if (!boot_sector_decode(sector, start, &own, err))
+    if (!fat_boot_sector_decode(sector, start, &own, err))
         return fail_within(err, "sector %" PRIu64 " starts no FAT volume", start);
-    *layout = layout_for_readers(&own);
+    *layout = fat_layout_for_readers(&own);
     return true;
 }
 

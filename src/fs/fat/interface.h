@@ -16,10 +16,10 @@ bool fat_list_departures(const struct volume *volume, struct findings *findings,
 bool fat_suits_partition_type(const struct volume_layout *layout, uint8_t type);
 
 /* landmarks.c: the cluster that a sector's "." entry names, or 0 if it does not start a folder. */
-uint32_t folder_start_cluster(const uint8_t *sector, unsigned bits);
+uint32_t fat_folder_start_cluster(const uint8_t *sector, unsigned bits);
 
 /* Whether a sector holds nothing but plausible folder slots, and at least one. */
-bool looks_like_folder(const uint8_t *sector);
+bool fat_looks_like_folder(const uint8_t *sector);
 
 enum trait fat_folder_trait(const uint8_t *sector, uint64_t card_bytes);
 bool fat_last_use(struct disk *disk, const struct volume_layout *layout, uint64_t *used_at,

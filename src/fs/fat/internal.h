@@ -9,25 +9,25 @@
 #include "fs/fat/volume.h"
 
 /* node.c. A new node is in the volume's list, but in no folder until it is attached. */
-struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *entry,
-                             const char *name, struct error *err);
-void node_destroy(struct fat_volume *volume, struct fat_node *node);
+struct fat_node *fat_node_create(struct fat_volume *volume, const struct fat_entry *entry,
+                                 const char *name, struct error *err);
+void fat_node_destroy(struct fat_volume *volume, struct fat_node *node);
 
-/* Makes sure that node_attach cannot fail for a name that ends before slot END. */
-bool node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
-                    struct error *err);
-void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
-                 uint32_t slot, uint32_t slot_count);
-void node_detach(struct fat_volume *volume, struct fat_node *node);
+/* Makes sure that fat_node_attach cannot fail for a name that ends before slot END. */
+bool fat_node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                        struct error *err);
+void fat_node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
+                     uint32_t slot, uint32_t slot_count);
+void fat_node_detach(struct fat_volume *volume, struct fat_node *node);
 
 /* Where the node's name begins in its folder: at its long name, if it has one. */
-static inline uint32_t first_slot(const struct fat_node *node)
+static inline uint32_t fat_first_slot(const struct fat_node *node)
 {
     return node->common.slot + 1 - node->slot_count;
 }
 
 /* How many levels NODE lies below TOP. */
-static inline unsigned levels_above(const struct fat_node *node, const struct fat_node *top)
+static inline unsigned fat_levels_below(const struct fat_node *node, const struct fat_node *top)
 {
     unsigned levels = 0;
     for (; node && node != top; node = fat_parent(node))
@@ -43,7 +43,7 @@ struct fat_node *index_find_short(const struct fat_volume *volume, const struct 
                                   const uint8_t *short_name);
 
 /* tree.c */
-bool tree_load(struct fat_volume *volume, struct error *err);
+bool fat_load_tree(struct fat_volume *volume, struct error *err);
 
 /* allocate.c */
 bool allocator_start(struct fat_volume *volume, struct error *err);
@@ -72,7 +72,7 @@ bool clusters_link(struct fat_volume *volume, const run_list *chain, uint32_t fr
  * be out of those systems' reach, and they would give its clusters to other files. */
 void clusters_restore_path(struct fat_volume *volume, const struct fat_node *node);
 
-/* Comes before an entry stops reaching beyond LENGTH clusters: see table_announce. */
+/* Comes before an entry stops reaching beyond LENGTH clusters: see fat_table_announce. */
 bool clusters_announce_unlink(struct fat_volume *volume, const struct fat_node *node,
                               uint32_t length, struct error *err);
 /* Shortens the chain in the FAT. The entry on the disk must no longer reach the rest. The marks
@@ -122,10 +122,10 @@ bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t f
 bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *folder, uint32_t end,
                             uint32_t most, uint32_t *count, struct error *err);
 
-static inline bool delete_slots(struct fat_volume *volume, const struct fat_node *node,
-                                struct error *err)
+static inline bool slots_delete_name(struct fat_volume *volume, const struct fat_node *node,
+                                     struct error *err)
 {
-    return slots_delete(volume, fat_parent(node), first_slot(node), node->slot_count, err);
+    return slots_delete(volume, fat_parent(node), fat_first_slot(node), node->slot_count, err);
 }
 
 /* Points a folder's ".." at PARENT, on the disk only. */
@@ -133,7 +133,7 @@ bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
                       const struct fat_node *parent, struct error *err);
 
 /* What ".." holds for FOLDER: the root is 0 even on FAT32. */
-static inline uint32_t cluster_as_parent(const struct fat_node *folder)
+static inline uint32_t fat_cluster_as_parent(const struct fat_node *folder)
 {
     return fat_parent(folder) ? folder->entry.cluster : 0;
 }
@@ -155,21 +155,21 @@ bool change_begin(struct fat_volume *volume, struct error *err);
 bool change_end(struct fat_volume *volume, bool is_written, struct error *err);
 
 /* Does nothing if the table has not changed since its last flush. */
-bool flush_changed_table(struct fat_volume *volume, struct error *err);
+bool change_flush_table(struct fat_volume *volume, struct error *err);
 
 /* Clears the marks, once the entries are written. */
-bool conclude_change(struct fat_volume *volume, struct error *err);
+bool change_conclude(struct fat_volume *volume, struct error *err);
 
 /* write.c */
 
 /* Puts the node's new clusters in the FAT in memory. */
-bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err);
+bool fat_store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
 /* Also flushes the FAT, and ends with a barrier, so that the node's entry may follow. */
-bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
+bool fat_link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
 /* Records that the disk now has the node's entry and its whole chain. */
-void note_written(struct fat_node *node);
+void fat_note_written(struct fat_node *node);
 
 /* Frees a removed file's clusters, unless it is still open. */
-void release_if_unused(struct fat_volume *volume, struct fat_node *node);
+void fat_release_if_unused(struct fat_volume *volume, struct fat_node *node);

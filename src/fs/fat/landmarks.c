@@ -3,14 +3,14 @@
 #include "fs/fat/interface.h"
 #include "fs/fat/listing.h"
 
-uint32_t folder_start_cluster(const uint8_t *sector, unsigned bits)
+uint32_t fat_folder_start_cluster(const uint8_t *sector, unsigned bits)
 {
-    struct fat_entry entry = entry_decode(sector, bits);
+    struct fat_entry entry = fat_entry_decode(sector, bits);
     bool has_dots = slot_dots(sector) == 1 && slot_dots(sector + SLOT_SIZE) == 2;
-    return has_dots && entry_is_folder(&entry) ? entry.cluster : 0;
+    return has_dots && fat_entry_is_folder(&entry) ? entry.cluster : 0;
 }
 
-bool looks_like_folder(const uint8_t *sector)
+bool fat_looks_like_folder(const uint8_t *sector)
 {
     size_t used = 0;
     bool has_zeros = false;
@@ -30,10 +30,10 @@ static bool has_real_entries(const uint8_t *sector, uint64_t card_bytes)
 {
     bool has_one = false;
     for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && *slot; slot += SLOT_SIZE) {
-        struct fat_entry entry = entry_decode(slot, 16);
+        struct fat_entry entry = fat_entry_decode(slot, 16);
         if (slot_is_long_name(slot))
             has_one |= slot[0] != SLOT_DELETED || slot[1];
-        else if (entry.size > card_bytes || (entry.size && !entry_decode(slot, 32).cluster))
+        else if (entry.size > card_bytes || (entry.size && !fat_entry_decode(slot, 32).cluster))
             return false;
         else
             has_one |= entry.cluster || entry.modified;
@@ -43,10 +43,10 @@ static bool has_real_entries(const uint8_t *sector, uint64_t card_bytes)
 
 enum trait fat_folder_trait(const uint8_t *sector, uint64_t card_bytes)
 {
-    if (folder_start_cluster(sector, 16) || folder_start_cluster(sector, 32))
+    if (fat_folder_start_cluster(sector, 16) || fat_folder_start_cluster(sector, 32))
         return TRAIT_FOLDER_START;
-    return looks_like_folder(sector) && has_real_entries(sector, card_bytes) ? TRAIT_FOLDER_PART
-                                                                             : 0;
+    return fat_looks_like_folder(sector) && has_real_entries(sector, card_bytes) ? TRAIT_FOLDER_PART
+                                                                                 : 0;
 }
 
 bool fat_last_use(struct disk *disk, const struct volume_layout *common, uint64_t *used_at,
@@ -56,17 +56,17 @@ bool fat_last_use(struct disk *disk, const struct volume_layout *common, uint64_
     uint8_t table[SECTOR_SIZE], root[SECTOR_SIZE];
     enum health health;
     uint64_t root_start =
-        layout.bits == 32 ? cluster_sector(&layout, layout.root_cluster) : layout.root_start;
+        layout.bits == 32 ? fat_cluster_sector(&layout, layout.root_cluster) : layout.root_start;
     *used_at = 0;
     if (!disk_read(disk, layout.fat_start, 1, table, &health, err) ||
         !disk_read(disk, root_start, 1, root, &health, err))
         return false;
-    if (table[0] != layout.media || table[1] != 0xFF || !looks_like_folder(root))
+    if (table[0] != layout.media || table[1] != 0xFF || !fat_looks_like_folder(root))
         return true;
 
     for (const uint8_t *slot = root; slot < root + SECTOR_SIZE && *slot; slot += SLOT_SIZE) {
-        struct fat_entry stored = entry_decode(slot, layout.bits);
-        struct file_entry entry = entry_for_readers(&stored);
+        struct fat_entry stored = fat_entry_decode(slot, layout.bits);
+        struct file_entry entry = fat_entry_for_readers(&stored);
         if (!(stored.attributes & ATTRIBUTE_LABEL))
             *used_at = MAX(*used_at, 1 + file_entry_newest(&entry));
     }
@@ -81,7 +81,7 @@ static bool add_loose_entries(struct listing *listing, const uint8_t *sector, ui
             entries->count == MAX_ENTRIES)
             continue;
 
-        struct loose_entry loose = {.entry = entry_for_readers(&listing->entry),
+        struct loose_entry loose = {.entry = fat_entry_for_readers(&listing->entry),
                                     .folder = folder,
                                     .is_deleted = listing->deleted};
         if (!vec_push(entries, err, loose))
@@ -102,10 +102,10 @@ bool fat_read_loose_entries(const uint8_t *sectors, size_t count, const struct c
     uint32_t folder = LOOSE_ROOT;
     for (size_t i = 0; i < count; i++) {
         const uint8_t *sector = sectors + i * SECTOR_SIZE;
-        if (!looks_like_folder(sector))
+        if (!fat_looks_like_folder(sector))
             continue;
 
-        uint32_t start = folder_start_cluster(sector, listing.bits);
+        uint32_t start = fat_folder_start_cluster(sector, listing.bits);
         if (start)
             folder = start;
         else if (i == 0)

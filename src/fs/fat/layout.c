@@ -48,7 +48,7 @@ uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters)
     return (uint32_t)divide_up((clusters + FIRST_CLUSTER) * bits, 8 * (uint64_t)SECTOR_SIZE);
 }
 
-bool layout_derive(struct fat_layout *layout, struct error *err)
+bool fat_layout_derive(struct fat_layout *layout, struct error *err)
 {
     uint64_t root_sectors =
         divide_up((uint64_t)layout->root_entries * SLOT_SIZE, layout->sector_size) *
@@ -114,8 +114,8 @@ static bool check_fields(const struct fat_layout *layout, struct error *err)
     return true;
 }
 
-bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
-                        struct error *err)
+bool fat_boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
+                            struct error *err)
 {
     uint32_t size = get_le16(sector + BOOT_SECTOR_SIZE);
     uint32_t scale = size / SECTOR_SIZE;
@@ -148,7 +148,7 @@ bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout
         layout->serial = get_le32(extension + EXT_SERIAL);
         memcpy(layout->label, extension + EXT_LABEL, SHORT_NAME_SIZE);
     }
-    return check_fields(layout, err) && layout_derive(layout, err);
+    return check_fields(layout, err) && fat_layout_derive(layout, err);
 }
 
 static void encode_extension(const struct fat_layout *layout, uint8_t *extension)
@@ -165,7 +165,7 @@ static void encode_extension(const struct fat_layout *layout, uint8_t *extension
            SHORT_NAME_SIZE);
 }
 
-void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
+void fat_boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
 {
     uint32_t scale = layout->sector_size / SECTOR_SIZE;
     uint32_t sectors = (uint32_t)(layout->sectors / scale);
@@ -208,13 +208,13 @@ static const char *type_name(unsigned bits)
     return bits == 16 ? "FAT16" : "FAT32";
 }
 
-struct volume_layout layout_for_readers(const struct fat_layout *layout)
+struct volume_layout fat_layout_for_readers(const struct fat_layout *layout)
 {
     struct volume_layout common = {.system = &fat_file_system,
                                    .type = type_name(layout->bits),
                                    .start = layout->start,
                                    .sectors = layout->sectors,
-                                   .grid = layout_grid(layout),
+                                   .grid = fat_layout_grid(layout),
                                    .fat_bits = layout->bits,
                                    .declared_start = (uint64_t)layout->hidden_sectors *
                                                      (layout->sector_size / SECTOR_SIZE),
@@ -243,7 +243,7 @@ enum {
     INFO_NEXT_FREE = 492
 };
 
-bool is_info_sector(const uint8_t *sector)
+bool info_sector_is_valid(const uint8_t *sector)
 {
     return get_le32(sector) == INFO_LEAD && get_le32(sector + INFO_MIDDLE_AT) == INFO_MIDDLE;
 }

@@ -14,7 +14,7 @@ enum { MOST_FAT12_CLUSTERS = 4084, MOST_FAT16_CLUSTERS = 65524 };
 enum { MEDIA_FIXED = 0xF8, USUAL_BACKUP_SECTOR = 6 };
 
 struct fat_layout {
-    /* layout_derive requires all of this paragraph, but for `bits`. */
+    /* fat_layout_derive requires all of this paragraph, but for `bits`. */
     uint64_t start, sectors;
     uint32_t reserved_sectors;
     uint32_t fat_count; /* 0 only in a layout that recovery inferred */
@@ -37,79 +37,79 @@ struct fat_layout {
     uint32_t serial;
     uint8_t label[SHORT_NAME_SIZE];
 
-    /* Set by layout_derive. */
+    /* Set by fat_layout_derive. */
     uint64_t fat_start, root_start, data_start;
     uint32_t clusters;
     uint64_t clusters_claimed; /* more than `clusters` if the FAT is too small for them */
 };
 
 /* Works out the positions and the count of clusters, and the FAT type if `bits` is 0. */
-bool layout_derive(struct fat_layout *layout, struct error *err);
+bool fat_layout_derive(struct fat_layout *layout, struct error *err);
 
 /* Reads the boot sector of a volume that begins at START. The error names the impossible field. */
-bool boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
-                        struct error *err);
-void boot_sector_encode(const struct fat_layout *layout, uint8_t *sector);
+bool fat_boot_sector_decode(const uint8_t *sector, uint64_t start, struct fat_layout *layout,
+                            struct error *err);
+void fat_boot_sector_encode(const struct fat_layout *layout, uint8_t *sector);
 
 extern const struct file_system fat_file_system;
 
 /* The same layout as volume/ has it, and back. The second needs one that came from the first. */
-struct volume_layout layout_for_readers(const struct fat_layout *layout);
+struct volume_layout fat_layout_for_readers(const struct fat_layout *layout);
 struct fat_layout fat_layout_of(const struct volume_layout *layout);
 
 /* FAT32 keeps a count of its free clusters in its info sector, at this byte. */
 enum { INFO_FREE_COUNT = 488 };
-bool is_info_sector(const uint8_t *sector);
+bool info_sector_is_valid(const uint8_t *sector);
 void info_sector_encode(uint32_t free_clusters, uint8_t *sector);
 
 /* The sectors that a FAT needs for so many clusters. */
 uint32_t fat_sectors_needed(unsigned bits, uint64_t clusters);
 
-static inline struct grid layout_grid(const struct fat_layout *layout)
+static inline struct grid fat_layout_grid(const struct fat_layout *layout)
 {
     return (struct grid){.data_start = layout->data_start,
                          .cluster_sectors = layout->cluster_sectors,
                          .clusters = layout->clusters};
 }
 
-static inline struct sector_range layout_range(const struct fat_layout *layout)
+static inline struct sector_range fat_layout_range(const struct fat_layout *layout)
 {
     return (struct sector_range){.start = layout->start, .sectors = layout->sectors};
 }
 
-static inline bool cluster_is_valid(const struct fat_layout *layout, uint64_t cluster)
+static inline bool fat_cluster_is_valid(const struct fat_layout *layout, uint64_t cluster)
 {
-    return grid_has(layout_grid(layout), cluster);
+    return grid_has(fat_layout_grid(layout), cluster);
 }
 
-static inline uint32_t cluster_end(const struct fat_layout *layout)
+static inline uint32_t fat_cluster_end(const struct fat_layout *layout)
 {
-    return grid_end(layout_grid(layout));
+    return grid_end(fat_layout_grid(layout));
 }
 
 /* The sector after the last cluster. */
-static inline uint64_t clusters_end(const struct fat_layout *layout)
+static inline uint64_t fat_data_end(const struct fat_layout *layout)
 {
-    return grid_end_sector(layout_grid(layout));
+    return grid_end_sector(fat_layout_grid(layout));
 }
 
-static inline uint32_t cluster_bytes(const struct fat_layout *layout)
+static inline uint32_t fat_cluster_bytes(const struct fat_layout *layout)
 {
-    return grid_cluster_bytes(layout_grid(layout));
+    return grid_cluster_bytes(fat_layout_grid(layout));
 }
 
-static inline uint32_t clusters_for(const struct fat_layout *layout, uint32_t size)
+static inline uint32_t fat_clusters_for(const struct fat_layout *layout, uint32_t size)
 {
-    return (uint32_t)(((uint64_t)size + cluster_bytes(layout) - 1) / cluster_bytes(layout));
+    return (uint32_t)(((uint64_t)size + fat_cluster_bytes(layout) - 1) / fat_cluster_bytes(layout));
 }
 
-static inline uint64_t cluster_sector(const struct fat_layout *layout, uint64_t cluster)
+static inline uint64_t fat_cluster_sector(const struct fat_layout *layout, uint64_t cluster)
 {
-    return grid_sector(layout_grid(layout), cluster);
+    return grid_sector(fat_layout_grid(layout), cluster);
 }
 
 /* 0 for a sector outside the data area. */
-static inline uint32_t sector_cluster(const struct fat_layout *layout, uint64_t sector)
+static inline uint32_t fat_sector_cluster(const struct fat_layout *layout, uint64_t sector)
 {
-    return grid_cluster(layout_grid(layout), sector);
+    return grid_cluster(fat_layout_grid(layout), sector);
 }

@@ -76,7 +76,7 @@ bool listing_feed(struct listing *listing, const uint8_t *slot)
 
     bool is_entry = slot[0] != SLOT_END && !slot_dots(slot) && !is_filled(slot, SLOT_SIZE, 0xFF);
     if (is_entry) {
-        listing->entry = entry_decode(slot, listing->bits);
+        listing->entry = fat_entry_decode(slot, listing->bits);
         listing->deleted = slot[0] == SLOT_DELETED;
         if (listing->deleted)
             listing->entry.name[0] = '_';

@@ -11,7 +11,8 @@ uint32_t fat_folder_sectors(const struct fat_volume *volume, const struct fat_no
 uint64_t fat_locate(const struct fat_volume *volume, const struct fat_node *node, uint64_t index,
                     uint64_t *run)
 {
-    struct content content = chain_content(&node->common.chain, layout_grid(&volume->layout), 0);
+    struct content content =
+        chain_content(&node->common.chain, fat_layout_grid(&volume->layout), 0);
     if (node != volume->root || volume->layout.bits == 32)
         return content_locate(&content, index, run);
     *run = fat_folder_sectors(volume, node) - index;

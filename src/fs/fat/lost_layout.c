@@ -55,7 +55,7 @@ static bool has_orderly_links(const uint8_t *sector)
         uint32_t entries = 8 * (SECTOR_SIZE - 2) / widths[i];
         uint32_t orderly = 0;
         for (uint32_t cluster = FIRST_CLUSTER; cluster < entries; cluster++)
-            if (table_decode(sector, widths[i], cluster) == cluster + 1)
+            if (fat_table_decode(sector, widths[i], cluster) == cluster + 1)
                 orderly++;
         if (4 * orderly > entries ||
             (orderly && is_filled(sector + SECTOR_SIZE / 2, SECTOR_SIZE / 2, 0)))
@@ -84,7 +84,7 @@ static void note_landmark(struct layout_search *search, uint64_t position, const
 {
     struct fat_layout layout;
     struct error not_boot;
-    uint32_t cluster = folder_start_cluster(sector, 32);
+    uint32_t cluster = fat_folder_start_cluster(sector, 32);
     if (cluster && search->dot_count < MOST_DOTS &&
         !is_accounted_for(search->present, position, cluster))
         search->dots[search->dot_count++] = (struct dot){.sector = position, .cluster = cluster};
@@ -93,10 +93,10 @@ static void note_landmark(struct layout_search *search, uint64_t position, const
         return;
     if (is_fat_head(sector) && search->head_count < MOST_FAT_HEADS && !search->dot_count)
         search->heads[search->head_count++] = position;
-    if (!search->first_folder_sector && !search->dot_count && looks_like_folder(sector))
+    if (!search->first_folder_sector && !search->dot_count && fat_looks_like_folder(sector))
         search->first_folder_sector = position;
     if (has_boot_signature(sector) && search->boot_count < MOST_BOOT_SECTORS &&
-        boot_sector_decode(sector, position, &layout, &not_boot))
+        fat_boot_sector_decode(sector, position, &layout, &not_boot))
         search->boots[search->boot_count++] = position;
 }
 
@@ -169,7 +169,7 @@ static bool try_boot_sectors(struct layout_search *search, struct error *err)
         struct error unfit;
         if (!disk_read(search->request->disk, search->boots[i], 1, sector, &health, err))
             return false;
-        if (!boot_sector_decode(sector, search->boots[i], &layout, &unfit))
+        if (!fat_boot_sector_decode(sector, search->boots[i], &layout, &unfit))
             continue;
 
         if (!consider(search, &layout, LAYOUT_FOUND_BOOT_SECTOR, 1, err))
@@ -177,7 +177,7 @@ static bool try_boot_sectors(struct layout_search *search, struct error *err)
 
         /* What was found may be FAT32's backup of the boot sector. */
         if (layout.backup_sector && layout.backup_sector <= layout.start &&
-            boot_sector_decode(sector, layout.start - layout.backup_sector, &layout, &unfit) &&
+            fat_boot_sector_decode(sector, layout.start - layout.backup_sector, &layout, &unfit) &&
             !consider(search, &layout, LAYOUT_BACKUP, 1, err))
             return false;
     }
@@ -190,8 +190,8 @@ static bool try_standard_format(struct layout_search *search, struct error *err)
     if (!standard || standard->system != &fat_file_system)
         return true;
     struct fat_layout layout = fat_layout_of(standard);
-    struct room room = room_find(search->table, layout_range(&layout));
-    return clusters_end(&layout) > room.limit || consider(search, &layout, LAYOUT_STANDARD, 0, err);
+    struct room room = room_find(search->table, fat_layout_range(&layout));
+    return fat_data_end(&layout) > room.limit || consider(search, &layout, LAYOUT_STANDARD, 0, err);
 }
 
 struct guess {
@@ -205,7 +205,7 @@ static bool try_length(struct layout_search *search, struct fat_layout layout, u
 {
     struct error unfit;
     layout.sectors = end - MIN(end, layout.start);
-    if (!layout_derive(&layout, &unfit))
+    if (!fat_layout_derive(&layout, &unfit))
         return true;
 
     /* A FAT far too large or too small for the clusters belongs to another cluster size. */
@@ -214,8 +214,9 @@ static bool try_length(struct layout_search *search, struct fat_layout layout, u
     if (layout.fat_count &&
         (layout.clusters < layout.clusters_claimed / 4 || layout.fat_sectors > largest_fat))
         return true;
-    layout.sectors = clusters_end(&layout) - layout.start;
-    return !layout_derive(&layout, &unfit) || consider(search, &layout, LAYOUT_INFERRED, 0, err);
+    layout.sectors = fat_data_end(&layout) - layout.start;
+    return !fat_layout_derive(&layout, &unfit) ||
+           consider(search, &layout, LAYOUT_INFERRED, 0, err);
 }
 
 /* A volume ends with its partition, unless its files show that the table understates it. */
@@ -223,7 +224,7 @@ static bool try_lengths(struct layout_search *search, struct fat_layout layout, 
 {
     uint64_t disk_end = search->request->disk->sectors;
     layout.sectors = layout.reserved_sectors + (uint64_t)layout.fat_count * layout.fat_sectors + 1;
-    struct room room = room_find(search->table, layout_range(&layout));
+    struct room room = room_find(search->table, fat_layout_range(&layout));
     uint64_t furthest = MIN(room.limit, disk_end);
     if (room.end < furthest && !try_length(search, layout, room.end, err))
         return false;
@@ -398,8 +399,8 @@ bool fat_infer_earlier_layout(const struct volume *present, struct volume_layout
                                      .cluster_sectors = size,
                                      .sector_size = SECTOR_SIZE,
                                      .bits = 32};
-        bool is_possible = layout_derive(&earlier, &unfit);
-        *layout = is_possible ? layout_for_readers(&earlier) : (struct volume_layout){0};
+        bool is_possible = fat_layout_derive(&earlier, &unfit);
+        *layout = is_possible ? fat_layout_for_readers(&earlier) : (struct volume_layout){0};
     }
     return true;
 }

@@ -7,7 +7,7 @@ static const char ssm_alphabet[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 static const char never_allowed[] = "\"*/:<>?\\|";
 static const char only_in_long_names[] = "+,;=[]. ";
 
-bool is_ssm_name(const char *name, bool is_folder)
+bool name_is_ssm(const char *name, bool is_folder)
 {
     size_t base = strspn(name, ssm_alphabet);
     const char *rest = name + base;
@@ -22,7 +22,7 @@ bool is_ssm_name(const char *name, bool is_folder)
 static bool check_ssm(const char *name, bool is_folder, struct error *err)
 {
     size_t base = strcspn(name, ".");
-    if (is_ssm_name(name, is_folder))
+    if (name_is_ssm(name, is_folder))
         return true;
     bool is_too_long = base > BASE_SIZE || strlen(name + base) > 1 + EXTENSION_SIZE;
     return fail(err, is_too_long ? ENAMETOOLONG : EINVAL,

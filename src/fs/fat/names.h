@@ -20,7 +20,7 @@ struct new_name {
 bool name_prepare(const struct charset *charset, enum name_policy policy, const char *name,
                   bool is_folder, struct new_name *prepared, struct error *err);
 
-bool is_ssm_name(const char *name, bool is_folder);
+bool name_is_ssm(const char *name, bool is_folder);
 
 /* Folds an 8.3 name into its stored form. Returns 0, EINVAL or ENAMETOOLONG. */
 int short_name_from_text(const struct charset *charset, const char *name, uint8_t *short_name);

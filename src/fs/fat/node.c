@@ -2,8 +2,8 @@
 #include "base/bounds.h"
 #include "fs/fat/internal.h"
 
-struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *entry,
-                             const char *name, struct error *err)
+struct fat_node *fat_node_create(struct fat_volume *volume, const struct fat_entry *entry,
+                                 const char *name, struct error *err)
 {
     if (volume->nodes.count > MAX_ENTRIES) {
         error_set(err, ENOSPC, "folders: the volume has more than the limit of %d entries",
@@ -17,7 +17,7 @@ struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *
         return NULL;
     }
 
-    bool is_folder = entry_is_folder(entry) && !(entry->attributes & ATTRIBUTE_LABEL);
+    bool is_folder = fat_entry_is_folder(entry) && !(entry->attributes & ATTRIBUTE_LABEL);
     node->common.volume = &volume->common;
     node->common.is_folder = is_folder;
     node->common.index = (uint32_t)volume->nodes.count - 1;
@@ -29,11 +29,11 @@ struct fat_node *node_create(struct fat_volume *volume, const struct fat_entry *
     node->folder = is_folder ? allocate(1, sizeof *node->folder, err) : NULL;
     if (node->common.name && (node->folder || !is_folder))
         return node;
-    node_destroy(volume, node);
+    fat_node_destroy(volume, node);
     return NULL;
 }
 
-void node_destroy(struct fat_volume *volume, struct fat_node *node)
+void fat_node_destroy(struct fat_volume *volume, struct fat_node *node)
 {
     struct fat_node *last = volume->nodes.items[--volume->nodes.count];
     volume->nodes.items[node->common.index] = last;
@@ -48,14 +48,14 @@ void node_destroy(struct fat_volume *volume, struct fat_node *node)
     free(node);
 }
 
-bool node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
-                    struct error *err)
+bool fat_node_make_room(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
+                        struct error *err)
 {
     return vec_reserve(&folder->folder->slots, end, err) && index_make_room(&volume->names, err);
 }
 
-void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
-                 uint32_t slot, uint32_t slot_count)
+void fat_node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_node *node,
+                     uint32_t slot, uint32_t slot_count)
 {
     fat_node_list *slots = &folder->folder->slots;
     node->common.parent = &folder->common;
@@ -75,10 +75,10 @@ void node_attach(struct fat_volume *volume, struct fat_node *folder, struct fat_
     index_add(volume, node);
 }
 
-void node_detach(struct fat_volume *volume, struct fat_node *node)
+void fat_node_detach(struct fat_volume *volume, struct fat_node *node)
 {
     struct fat_folder *folder = fat_parent(node)->folder;
-    uint32_t first = first_slot(node);
+    uint32_t first = fat_first_slot(node);
     for (uint32_t slot = first; slot <= node->common.slot; slot++)
         folder->slots.items[slot] = NULL;
 

@@ -57,14 +57,14 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
     struct fat_volume *volume = repair->volume;
     uint32_t limit = chain_length(&node->common.chain);
     if (!node->folder)
-        limit = MIN(limit, clusters_for(&volume->layout, node->entry.size));
+        limit = MIN(limit, fat_clusters_for(&volume->layout, node->entry.size));
 
     uint32_t length = 0;
     for (; length < limit && !bitmap_get(repair->kept, chain_at(&node->common.chain, length));
          length++)
         bitmap_put(repair->kept, chain_at(&node->common.chain, length), true);
     runs_cut(&node->common.chain, length);
-    chain_store(&node->common.chain, &volume->table, 0);
+    fat_chain_store(&node->common.chain, &volume->table, 0);
 
     /* As a deleted entry it still gives recovery a start and a size. */
     if (!length && node->entry.size) {
@@ -91,25 +91,25 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
                  "%s: keeps the clusters that it shared with another entry", path_of(repair, node));
 
     node->changes.dirty = size != node->entry.size || cluster != node->entry.cluster ||
-                          entry_is_leaving(&node->entry);
+                          fat_entry_is_leaving(&node->entry);
     node->entry.size = size;
     node->entry.cluster = cluster;
-    entry_set_leaving(&node->entry, false);
+    fat_entry_set_leaving(&node->entry, false);
 }
 
 static bool is_lost(const struct volume_repair *repair, uint32_t cluster)
 {
-    uint32_t value = table_get(&repair->volume->table, cluster);
+    uint32_t value = fat_table_get(&repair->volume->table, cluster);
     return !bitmap_get(repair->kept, cluster) && value != CLUSTER_FREE && value != CLUSTER_BAD;
 }
 
 static void free_the_rest(struct volume_repair *repair)
 {
     struct fat_volume *volume = repair->volume;
-    for (uint32_t first = FIRST_CLUSTER, end; first < cluster_end(&volume->layout);
+    for (uint32_t first = FIRST_CLUSTER, end; first < fat_cluster_end(&volume->layout);
          first = end + 1) {
-        for (end = first; end < cluster_end(&volume->layout) && is_lost(repair, end); end++)
-            table_set(&volume->table, end, CLUSTER_FREE);
+        for (end = first; end < fat_cluster_end(&volume->layout) && is_lost(repair, end); end++)
+            fat_table_set(&volume->table, end, CLUSTER_FREE);
         if (end > first)
             add_note(repair->changes, LAYER_FAT,
                      "clusters %u-%u, in no file, freed; `ssmfs recover` on the original saves "
@@ -121,7 +121,7 @@ static void free_the_rest(struct volume_repair *repair)
 /* Whether NODE starts where the old name of a rename does, which has since been made longer. */
 static bool was_outgrown(const struct fat_node *node, const struct fat_node *old_name)
 {
-    return entry_is_leaving(&old_name->entry) && node && !node->folder &&
+    return fat_entry_is_leaving(&old_name->entry) && node && !node->folder &&
            node->entry.cluster == old_name->entry.cluster &&
            node->entry.size < old_name->entry.size;
 }
@@ -149,7 +149,7 @@ static void repair_table(struct volume_repair *repair)
                  "rebuilt: %u sector%s unreadable or different in some copy", unsound,
                  unsound == 1 ? " was" : "s were");
     if (unsound || table->bytes[0] != volume->layout.media)
-        table_renew(table);
+        fat_table_renew(table);
 
     /* All claims are judged before any is met, since keeping a chain changes its node. */
     vec_each (node, &volume->nodes)
@@ -165,8 +165,8 @@ static void repair_table(struct volume_repair *repair)
 /* Makes slot 0 of a folder ".", or slot 1 "..", unless it is right already. */
 static void repair_dots(const struct fat_node *folder, uint32_t number, uint8_t *slot)
 {
-    uint32_t cluster = number ? cluster_as_parent(fat_parent(folder)) : folder->entry.cluster;
-    if (slot_dots(slot) == number + 1 && entry_decode(slot, 16).cluster == (uint16_t)cluster)
+    uint32_t cluster = number ? fat_cluster_as_parent(fat_parent(folder)) : folder->entry.cluster;
+    if (slot_dots(slot) == number + 1 && fat_entry_decode(slot, 16).cluster == (uint16_t)cluster)
         return;
 
     struct fat_entry dots = {.name = "..         ",
@@ -174,7 +174,7 @@ static void repair_dots(const struct fat_node *folder, uint32_t number, uint8_t 
                              .modified = folder->entry.modified,
                              .cluster = cluster};
     dots.name[1] = number ? '.' : ' ';
-    entry_encode(&dots, slot);
+    fat_entry_encode(&dots, slot);
 }
 
 static void repair_slot(const struct fat_node *folder, uint32_t number, bool sector_is_suspect,
@@ -186,7 +186,7 @@ static void repair_slot(const struct fat_node *folder, uint32_t number, bool sec
 
     if (node && node != folder && !node->common.removed) {
         if (number == node->common.slot && node->changes.dirty)
-            entry_encode(&node->entry, slot);
+            fat_entry_encode(&node->entry, slot);
         return;
     }
     if (fat_parent(folder) && number < 2) {
@@ -242,7 +242,7 @@ static bool repair_folder(struct volume_repair *repair, const struct fat_node *f
 bool fat_repair(struct fat_volume *volume, struct findings *changes, struct error *err)
 {
     AUTO_FREE uint64_t *kept =
-        allocate(bitmap_words(cluster_end(&volume->layout)), sizeof *kept, err);
+        allocate(bitmap_words(fat_cluster_end(&volume->layout)), sizeof *kept, err);
     AUTO_FREE enum claim *claims = allocate(volume->nodes.count, sizeof *claims, err);
     struct volume_repair repair = {
         .volume = volume, .kept = kept, .claims = claims, .changes = changes};
@@ -258,7 +258,7 @@ bool fat_repair(struct fat_volume *volume, struct findings *changes, struct erro
         if (done && (*node)->folder && !(*node)->common.removed)
             done = repair_folder(&repair, *node, err);
     done = done && text_check(&repair.path, err) &&
-           table_flush(&volume->table, volume->common.disk, err);
+           fat_table_flush(&volume->table, volume->common.disk, err);
     free(repair.path.items);
     return done;
 }

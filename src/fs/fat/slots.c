@@ -61,11 +61,11 @@ static bool link_last_cluster(struct fat_volume *volume, struct fat_node *folder
     uint32_t last = chain_length(&folder->common.chain) - 1;
     if (!clusters_link(volume, &folder->common.chain, last, 1, err))
         return false;
-    if (!flush_changed_table(volume, err) || !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
+    if (!change_flush_table(volume, err) || !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
         return false;
 
-    chain_store(&folder->common.chain, &volume->table, last - 1);
-    if (!flush_changed_table(volume, err))
+    fat_chain_store(&folder->common.chain, &volume->table, last - 1);
+    if (!change_flush_table(volume, err))
         return false;
     /* Where there are marks, the barrier before they are cleared serves here too. */
     return volume->table.pending.count || disk_flush(volume->common.disk, FLUSH_BARRIER, err);
@@ -83,7 +83,7 @@ static bool grow(struct fat_volume *volume, struct fat_node *folder, struct erro
         return false;
 
     bool done = disk_write_zeros(volume->common.disk,
-                                 cluster_sector(layout, chain_last(&folder->common.chain)),
+                                 fat_cluster_sector(layout, chain_last(&folder->common.chain)),
                                  layout->cluster_sectors, err);
     /* Nothing on the disk leads to a draft, so its whole chain is linked when it is published. */
     if (done && !folder->changes.is_draft) {
@@ -146,7 +146,8 @@ bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_
         if (!grow(volume, folder, err))
             return false;
     return check_zones(volume, folder, *first, slot, err) &&
-           node_make_room(volume, folder, slot, err) && clear_beyond_end(volume, folder, slot, err);
+           fat_node_make_room(volume, folder, slot, err) &&
+           clear_beyond_end(volume, folder, slot, err);
 }
 
 bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
@@ -164,7 +165,7 @@ bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uin
             return false;
 
         for (size_t i = 0; i < count; i++)
-            entry_encode(&filler, at + i * SLOT_SIZE);
+            fat_entry_encode(&filler, at + i * SLOT_SIZE);
         if (!write_back(volume, &sector, err))
             return false;
         contents->end_mark += count;
@@ -177,7 +178,7 @@ void slots_encode(struct name_slots *slots, const struct new_name *name,
 {
     slots->count = name_slots(name);
     long_name_encode(&name->long_name, short_name_checksum(entry->name), slots->bytes[0]);
-    entry_encode(entry, slots->bytes[slots->count - 1]);
+    fat_entry_encode(entry, slots->bytes[slots->count - 1]);
 }
 
 /* In how many sectors the name lies. */
@@ -244,7 +245,7 @@ bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint3
     uint8_t *at = read_slot(volume, folder, slot, &sector, err);
     if (!at)
         return false;
-    entry_encode(entry, at);
+    fat_entry_encode(entry, at);
     return write_back(volume, &sector, err);
 }
 
@@ -266,7 +267,7 @@ bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t f
 
         if (end - step > first) {
             unmarked[cuts++] = sector;
-            entry_encode(&cut_mark, at);
+            fat_entry_encode(&cut_mark, at);
         }
         if (!write_back(volume, &sector, err) ||
             (cuts && !disk_flush(volume->common.disk, FLUSH_BARRIER, err)))
@@ -291,7 +292,7 @@ bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *fo
     const uint8_t *at = read_slot(volume, folder, end, &sector, err);
     if (!at)
         return false;
-    entry_encode(&cut_mark, mark);
+    fat_entry_encode(&cut_mark, mark);
     if (memcmp(at, mark, SLOT_SIZE) != 0)
         return true;
 
@@ -310,12 +311,13 @@ bool slots_set_parent(struct fat_volume *volume, struct fat_node *folder,
                       const struct fat_node *parent, struct error *err)
 {
     struct folder_sector sector;
-    if (!folder->folder->has_dots || folder->folder->parent_cluster == cluster_as_parent(parent))
+    if (!folder->folder->has_dots ||
+        folder->folder->parent_cluster == fat_cluster_as_parent(parent))
         return true;
     const uint8_t *at = read_slot(volume, folder, 1, &sector, err);
     if (!at)
         return false;
-    struct fat_entry dots = entry_decode(at, volume->layout.bits);
-    dots.cluster = cluster_as_parent(parent);
+    struct fat_entry dots = fat_entry_decode(at, volume->layout.bits);
+    dots.cluster = fat_cluster_as_parent(parent);
     return slots_write_entry(volume, folder, 1, &dots, err);
 }

@@ -21,7 +21,7 @@ static uint32_t decode_stored(const uint8_t *bytes, unsigned bits, uint32_t clus
     return (bits == 32 ? get_le32(at) : (uint32_t)get_le16(at) >> shift) & entry_mask(bits);
 }
 
-uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
+uint32_t fat_table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
 {
     uint32_t value = decode_stored(bytes, bits, cluster);
     uint32_t bad = entry_mask(bits) - END_VALUES;
@@ -30,12 +30,12 @@ uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster)
     return value == bad ? CLUSTER_BAD : CLUSTER_END;
 }
 
-bool table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster)
+bool fat_table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster)
 {
     return decode_stored(bytes, bits, cluster) == (SIGNED_END & entry_mask(bits));
 }
 
-void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value)
+void fat_table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value)
 {
     uint8_t *at = bytes + (size_t)cluster * bits / 8;
     if (bits == 32)
@@ -51,18 +51,18 @@ void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t valu
 static enum health entry_health(const struct fat_table *table, uint32_t cluster)
 {
     unsigned bits = table->layout->bits;
-    return MAX(table->health[entry_first_sector(bits, cluster)],
-               table->health[entry_last_sector(bits, cluster)]);
+    return MAX(table->health[link_first_sector(bits, cluster)],
+               table->health[link_last_sector(bits, cluster)]);
 }
 
-uint32_t table_get(const struct fat_table *table, uint32_t cluster)
+uint32_t fat_table_get(const struct fat_table *table, uint32_t cluster)
 {
     if (table->lost_sectors && health_is_lost(entry_health(table, cluster)))
         return CLUSTER_UNKNOWN;
-    return table_decode(table->bytes, table->layout->bits, cluster);
+    return fat_table_decode(table->bytes, table->layout->bits, cluster);
 }
 
-bool table_is_doubtful(const struct fat_table *table, uint32_t cluster)
+bool fat_table_is_doubtful(const struct fat_table *table, uint32_t cluster)
 {
     return health_is_doubtful(entry_health(table, cluster));
 }
@@ -78,11 +78,11 @@ static void add_dirty(struct dirty_sectors *dirty, uint32_t first, uint32_t last
 static void add_dirty_entry(struct fat_table *table, enum dirty_set set, uint32_t cluster)
 {
     unsigned bits = table->layout->bits;
-    add_dirty(&table->dirty[set], entry_first_sector(bits, cluster),
-              entry_last_sector(bits, cluster));
+    add_dirty(&table->dirty[set], link_first_sector(bits, cluster),
+              link_last_sector(bits, cluster));
 }
 
-bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err)
+bool fat_table_announce(struct fat_table *table, uint32_t cluster, struct error *err)
 {
     if (table->layout->fat_count < 2 || table->layout->unmirrored)
         return true;
@@ -92,7 +92,7 @@ bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err
     return vec_push(&table->pending, err, mark);
 }
 
-void table_sign(struct fat_table *table, uint32_t last, bool is_one_run)
+void fat_table_sign(struct fat_table *table, uint32_t last, bool is_one_run)
 {
     const struct dirty_sectors *dirty = &table->dirty[DIRTY_IN_OTHERS];
     bool is_one_sector = dirty->end - dirty->first == 1;
@@ -104,12 +104,13 @@ void table_sign(struct fat_table *table, uint32_t last, bool is_one_run)
         table->needs_barrier = true;
 }
 
-bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err)
+bool fat_table_foresee_conclusion(const struct fat_table *table, struct disk *disk,
+                                  struct error *err)
 {
     const struct fat_layout *layout = table->layout;
     uint32_t last = UINT32_MAX;
     vec_each (entry, &table->pending) {
-        uint32_t sector = entry_first_sector(layout->bits, entry->cluster);
+        uint32_t sector = link_first_sector(layout->bits, entry->cluster);
         if (sector != last &&
             !disk_foresee(disk, layout->fat_start + layout->fat_sectors + sector, err))
             return false;
@@ -118,10 +119,10 @@ bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, 
 
     return !table->signed_end ||
            disk_foresee(
-               disk, layout->fat_start + entry_first_sector(layout->bits, table->signed_end), err);
+               disk, layout->fat_start + link_first_sector(layout->bits, table->signed_end), err);
 }
 
-void table_conclude(struct fat_table *table)
+void fat_table_conclude(struct fat_table *table)
 {
     vec_each (entry, &table->pending)
         add_dirty_entry(table, DIRTY_IN_SECOND, entry->cluster);
@@ -140,10 +141,10 @@ static void add_to_journal(struct fat_table *table, uint32_t cluster)
         table->journal.is_incomplete = true;
 }
 
-void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value)
+void fat_table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value)
 {
     unsigned bits = table->layout->bits;
-    uint32_t old = table_get(table, cluster);
+    uint32_t old = fat_table_get(table, cluster);
     add_to_journal(table, cluster);
 
     if (value == CLUSTER_FREE)
@@ -152,32 +153,32 @@ void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value)
         table->free_count--;
 
     /* A crash can leave half of a split link, so one copy must always be whole. */
-    if (old == CLUSTER_END && entry_is_split(bits, cluster))
+    if (old == CLUSTER_END && link_is_split(bits, cluster))
         table->needs_barrier = true;
 
-    table_encode(table->bytes, bits, cluster, value);
+    fat_table_encode(table->bytes, bits, cluster, value);
     add_dirty_entry(table, DIRTY_IN_OTHERS, cluster);
     add_dirty_entry(table, DIRTY_IN_SECOND, cluster);
 }
 
-void table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
+void fat_table_set(struct fat_table *table, uint32_t cluster, uint32_t value)
 {
-    if (table_get(table, cluster) != value)
-        table_rewrite(table, cluster, value);
+    if (fat_table_get(table, cluster) != value)
+        fat_table_rewrite(table, cluster, value);
 }
 
-void table_renew(struct fat_table *table)
+void fat_table_renew(struct fat_table *table)
 {
     const struct fat_layout *layout = table->layout;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(layout); cluster++)
-        if (table_get(table, cluster) == CLUSTER_UNKNOWN) {
-            table_encode(table->bytes, layout->bits, cluster, CLUSTER_FREE);
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(layout); cluster++)
+        if (fat_table_get(table, cluster) == CLUSTER_UNKNOWN) {
+            fat_table_encode(table->bytes, layout->bits, cluster, CLUSTER_FREE);
             table->free_count++;
         }
 
     /* The two entries before the first cluster's hold the media byte and an end mark. */
-    table_encode(table->bytes, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
-    table_encode(table->bytes, layout->bits, 1, CLUSTER_END);
+    fat_table_encode(table->bytes, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
+    fat_table_encode(table->bytes, layout->bits, 1, CLUSTER_END);
 
     table->lost_sectors = 0;
     memset(table->health, HEALTH_GOOD, table->sectors);
@@ -208,7 +209,7 @@ static bool write_copy(const struct fat_table *table, struct disk *disk, uint32_
 static void exchange(struct fat_table *table, struct table_entry *entry)
 {
     uint32_t stored = decode_stored(table->bytes, table->layout->bits, entry->cluster);
-    table_encode(table->bytes, table->layout->bits, entry->cluster, entry->value);
+    fat_table_encode(table->bytes, table->layout->bits, entry->cluster, entry->value);
     entry->value = stored;
 }
 
@@ -260,7 +261,7 @@ static bool write_free_count(const struct fat_table *table, struct disk *disk, s
     if (!disk_read(disk, position, 1, sector, &health, err))
         return false;
 
-    if (health_is_damage(health) || !is_info_sector(sector) ||
+    if (health_is_damage(health) || !info_sector_is_valid(sector) ||
         get_le32(sector + INFO_FREE_COUNT) == table->free_count)
         return true;
     put_le32(sector + INFO_FREE_COUNT, table->free_count);
@@ -278,7 +279,7 @@ static void forget_dirty(struct fat_table *table)
     table->needs_barrier = false;
 }
 
-bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
+bool fat_table_flush(struct fat_table *table, struct disk *disk, struct error *err)
 {
     const struct fat_layout *layout = table->layout;
     bool mirrored = layout->fat_count > 1 && !layout->unmirrored;
@@ -290,30 +291,30 @@ bool table_flush(struct fat_table *table, struct disk *disk, struct error *err)
     return write_free_count(table, disk, err);
 }
 
-bool table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err)
+bool fat_table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err)
 {
     if (!table->pending.count)
-        return table_flush(table, disk, err);
+        return fat_table_flush(table, disk, err);
     if (!write_other_copies(table, disk, err))
         return false;
     forget_dirty(table);
     return write_free_count(table, disk, err);
 }
 
-void table_start_journal(struct fat_table *table)
+void fat_table_start_journal(struct fat_table *table)
 {
     table->journal.is_open = true;
     table->journal.free_count = table->free_count;
 }
 
-void table_drop_journal(struct fat_table *table)
+void fat_table_drop_journal(struct fat_table *table)
 {
     table->journal.entries.count = 0;
     table->journal.is_open = false;
     table->journal.is_incomplete = false;
 }
 
-bool table_revert(struct fat_table *table)
+bool fat_table_revert(struct fat_table *table)
 {
     struct table_journal *journal = &table->journal;
     bool is_complete = !journal->is_incomplete;
@@ -324,11 +325,11 @@ bool table_revert(struct fat_table *table)
     table->pending.count = 0;
     table->signed_end = 0;
     forget_dirty(table);
-    table_drop_journal(table);
+    fat_table_drop_journal(table);
     return is_complete;
 }
 
-void table_close(struct fat_table *table)
+void fat_table_close(struct fat_table *table)
 {
     free(table->bytes);
     free(table->health);

@@ -13,11 +13,12 @@
 #include "disk/disk.h"
 #include "fs/fat/layout.h"
 
-/* table_get gives an entry of every FAT type with the values of volume/grid.h, or with this one. It
- * is ours, and only in the second copy: see table_announce. */
+/* fat_table_get gives an entry of every FAT type with the values of volume/grid.h, or with this
+ * one. It is ours, and only in the second copy: see fat_table_announce. */
 enum { CLUSTER_PENDING = 1 };
 
-/* One of the eight values that end a chain, and not one of the two in common use: see table_sign.
+/* One of the eight values that end a chain, and not one of the two in common use: see
+ * fat_table_sign.
  */
 enum { SIGNED_END = 0x0FFFFFFA };
 
@@ -37,7 +38,7 @@ struct table_entry {
     uint32_t cluster, value;
 };
 
-/* What table_set has overwritten during one operation. */
+/* What fat_table_set has overwritten during one operation. */
 struct table_journal {
     VEC(struct table_entry) entries; /* exactly as stored */
     uint32_t free_count;
@@ -63,83 +64,84 @@ struct fat_table {
 
     struct dirty_sectors dirty[DIRTY_SETS];
     VEC(struct table_entry) pending; /* the marks of the change under way */
-    uint32_t signed_end;             /* the cluster that table_sign chose, or 0 */
+    uint32_t signed_end;             /* the cluster that fat_table_sign chose, or 0 */
     bool needs_barrier;              /* between the copies, at the next flush */
     struct table_journal journal;
 };
 
 /* LAYOUT must outlive the table, which needs closing even on failure. */
-bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
-                struct error *err);
-void table_close(struct fat_table *table);
+bool fat_table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
+                    struct error *err);
+void fat_table_close(struct fat_table *table);
 
 /* CLUSTER_UNKNOWN if the entry's sector is lost in every copy. */
-uint32_t table_get(const struct fat_table *table, uint32_t cluster);
-void table_set(struct fat_table *table, uint32_t cluster, uint32_t value);
+uint32_t fat_table_get(const struct fat_table *table, uint32_t cluster);
+void fat_table_set(struct fat_table *table, uint32_t cluster, uint32_t value);
 
 /* The same, but the entry is written to every copy even if the table has that value already. */
-void table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value);
+void fat_table_rewrite(struct fat_table *table, uint32_t cluster, uint32_t value);
 
 /* Whether the entry rests on a doubtful sector. */
-bool table_is_doubtful(const struct fat_table *table, uint32_t cluster);
+bool fat_table_is_doubtful(const struct fat_table *table, uint32_t cluster);
 
 /* Makes every lost entry free and every sector dirty, so that a flush writes a sound table. */
-void table_renew(struct fat_table *table);
+void fat_table_renew(struct fat_table *table);
 
-/* Says that a cluster is about to join or leave a file. Until table_conclude, the second copy shows
- * it as pending, which no other system reads or writes. So after a crash, a lost cluster of ours
- * can be told from one that holds someone's lost file. */
-bool table_announce(struct fat_table *table, uint32_t cluster, struct error *err);
+/* Says that a cluster is about to join or leave a file. Until fat_table_conclude, the second copy
+ * shows it as pending, which no other system reads or writes. So after a crash, a lost cluster of
+ * ours can be told from one that holds someone's lost file. */
+bool fat_table_announce(struct fat_table *table, uint32_t cluster, struct error *err);
 
 /* Comes after new clusters have been linked, which end with LAST. The first copy must never show
  * them with no proof that they are ours, so the marks in the second need a barrier. That is spared
- * if they are one run, and the first copy changes in one sector: until table_conclude, the run then
- * ends with SIGNED_END there, which arrives in the same write. */
-void table_sign(struct fat_table *table, uint32_t last, bool is_one_run);
+ * if they are one run, and the first copy changes in one sector: until fat_table_conclude, the run
+ * then ends with SIGNED_END there, which arrives in the same write. */
+void fat_table_sign(struct fat_table *table, uint32_t last, bool is_one_run);
 
 /* Ends the change: the next flush takes its marks and its signed end off the disk. */
-void table_conclude(struct fat_table *table);
+void fat_table_conclude(struct fat_table *table);
 
-/* Calls disk_foresee for what table_conclude will change. */
-bool table_foresee_conclusion(const struct fat_table *table, struct disk *disk, struct error *err);
+/* Calls disk_foresee for what fat_table_conclude will change. */
+bool fat_table_foresee_conclusion(const struct fat_table *table, struct disk *disk,
+                                  struct error *err);
 
 /* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
-bool table_flush(struct fat_table *table, struct disk *disk, struct error *err);
+bool fat_table_flush(struct fat_table *table, struct disk *disk, struct error *err);
 
 /* The same but for the second copy, if all that has changed is hidden there by marks that it has.
  */
-bool table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err);
+bool fat_table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Starting needs a table with nothing to flush and nothing pending. Reverting brings it back to
  * that state, in memory only, and fails if the journal is incomplete. */
-void table_start_journal(struct fat_table *table);
-void table_drop_journal(struct fat_table *table);
-bool table_revert(struct fat_table *table);
+void fat_table_start_journal(struct fat_table *table);
+void fat_table_drop_journal(struct fat_table *table);
+bool fat_table_revert(struct fat_table *table);
 
 /* These work on any copy's bytes. Decoding gives CLUSTER_END for each value that ends a chain. */
-uint32_t table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);
-void table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value);
-bool table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster);
+uint32_t fat_table_decode(const uint8_t *bytes, unsigned bits, uint32_t cluster);
+void fat_table_encode(uint8_t *bytes, unsigned bits, uint32_t cluster, uint32_t value);
+bool fat_table_is_signed(const uint8_t *bytes, unsigned bits, uint32_t cluster);
 
 /* The sector of the table in which a cluster's entry begins. */
-static inline uint32_t entry_first_sector(unsigned bits, uint32_t cluster)
+static inline uint32_t link_first_sector(unsigned bits, uint32_t cluster)
 {
     return (uint32_t)((uint64_t)cluster * bits / 8 / SECTOR_SIZE);
 }
 
 /* A FAT12 entry can lie across two sectors. */
-static inline uint32_t entry_last_sector(unsigned bits, uint32_t cluster)
+static inline uint32_t link_last_sector(unsigned bits, uint32_t cluster)
 {
     return (uint32_t)((((uint64_t)cluster + 1) * bits - 1) / 8 / SECTOR_SIZE);
 }
 
-static inline bool entry_is_split(unsigned bits, uint32_t cluster)
+static inline bool link_is_split(unsigned bits, uint32_t cluster)
 {
-    return entry_first_sector(bits, cluster) != entry_last_sector(bits, cluster);
+    return link_first_sector(bits, cluster) != link_last_sector(bits, cluster);
 }
 
 /* Whether VALUE, as the entry of CLUSTER, leads on or ends a chain. */
-static inline bool is_link(const struct fat_layout *layout, uint32_t cluster, uint32_t value)
+static inline bool fat_is_link(const struct fat_layout *layout, uint32_t cluster, uint32_t value)
 {
-    return value == CLUSTER_END || (cluster_is_valid(layout, value) && value != cluster);
+    return value == CLUSTER_END || (fat_cluster_is_valid(layout, value) && value != cluster);
 }

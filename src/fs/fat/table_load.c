@@ -18,8 +18,8 @@ static struct cluster_range clusters_in(const struct fat_layout *layout, uint32_
     uint64_t bit = (uint64_t)sector * SECTOR_SIZE * 8;
     return (struct cluster_range){
         .first = (uint32_t)MAX(divide_up(bit, layout->bits), FIRST_CLUSTER),
-        .end =
-            (uint32_t)MIN((bit + 8 * (uint64_t)SECTOR_SIZE) / layout->bits, cluster_end(layout))};
+        .end = (uint32_t)MIN((bit + 8 * (uint64_t)SECTOR_SIZE) / layout->bits,
+                             fat_cluster_end(layout))};
 }
 
 static const uint8_t *sector_of(const uint8_t *bytes, uint32_t sector)
@@ -35,9 +35,9 @@ static bool is_nonsense(const struct fat_layout *layout, const uint8_t *bytes, u
     if (is_filled(sector_of(bytes, sector), SECTOR_SIZE, 0))
         return false;
     for (uint32_t cluster = range.first; cluster < range.end; cluster++) {
-        uint32_t value = table_decode(bytes, layout->bits, cluster);
+        uint32_t value = fat_table_decode(bytes, layout->bits, cluster);
         bool is_special = value == CLUSTER_FREE || value == CLUSTER_PENDING || value == CLUSTER_BAD;
-        if (!is_special && !is_link(layout, cluster, value))
+        if (!is_special && !fat_is_link(layout, cluster, value))
             invalid++;
     }
     return invalid > 2 && 4 * invalid > range.end - range.first;
@@ -88,16 +88,17 @@ static bool read_second(const struct fat_table *table, struct disk *disk, struct
 static bool find_joins(const struct fat_table *table, struct fat_copy *copy, struct error *err)
 {
     const struct fat_layout *layout = table->layout;
-    AUTO_FREE uint64_t *reached = allocate(bitmap_words(cluster_end(layout)), sizeof *reached, err);
-    copy->joined = allocate(bitmap_words(cluster_end(layout)), sizeof *copy->joined, err);
+    AUTO_FREE uint64_t *reached =
+        allocate(bitmap_words(fat_cluster_end(layout)), sizeof *reached, err);
+    copy->joined = allocate(bitmap_words(fat_cluster_end(layout)), sizeof *copy->joined, err);
     copy->garbage = allocate(bitmap_words(table->sectors), sizeof *copy->garbage, err);
     if (!reached || !copy->joined || !copy->garbage)
         return false;
 
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(layout); cluster++) {
-        uint32_t value = table_decode(copy->bytes, layout->bits, cluster);
-        if (!cluster_is_valid(layout, value) ||
-            health_is_lost(copy->health[entry_first_sector(layout->bits, cluster)]))
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(layout); cluster++) {
+        uint32_t value = fat_table_decode(copy->bytes, layout->bits, cluster);
+        if (!fat_cluster_is_valid(layout, value) ||
+            health_is_lost(copy->health[link_first_sector(layout->bits, cluster)]))
             continue;
         bitmap_put(copy->joined, value, bitmap_get(reached, value));
         bitmap_put(reached, value, true);
@@ -112,13 +113,13 @@ static uint32_t count_stray_links(const struct fat_layout *layout, const struct 
     struct cluster_range range = clusters_in(layout, sector);
     uint32_t strays = 0;
     for (uint32_t cluster = range.first; cluster < range.end; cluster++) {
-        uint32_t value = table_decode(copy->bytes, layout->bits, cluster);
+        uint32_t value = fat_table_decode(copy->bytes, layout->bits, cluster);
         bool leads_elsewhere = value >= FIRST_CLUSTER && value != cluster + 1 &&
                                value != CLUSTER_BAD && value != CLUSTER_END;
         if (!leads_elsewhere)
             continue;
-        if (!is_link(layout, cluster, value) || bitmap_get(copy->joined, value) ||
-            table_decode(copy->bytes, layout->bits, value) == CLUSTER_FREE)
+        if (!fat_is_link(layout, cluster, value) || bitmap_get(copy->joined, value) ||
+            fat_table_decode(copy->bytes, layout->bits, value) == CLUSTER_FREE)
             strays++;
     }
     return strays;
@@ -173,7 +174,7 @@ static bool compare_copies(struct fat_table *table, struct error *err)
     struct fat_copy *first = &copies->stored[FAT_FIRST_COPY];
     first->bytes = allocate(table->sectors, SECTOR_SIZE, err);
     first->health = allocate(table->sectors, 1, err);
-    copies->starts = allocate(bitmap_words(cluster_end(table->layout)), sizeof(uint64_t), err);
+    copies->starts = allocate(bitmap_words(fat_cluster_end(table->layout)), sizeof(uint64_t), err);
     copies->overruled = allocate(bitmap_words(table->sectors), sizeof(uint64_t), err);
     copies->upheld = allocate(bitmap_words(table->sectors), sizeof(uint64_t), err);
     if (!first->bytes || !first->health || !copies->starts || !copies->overruled || !copies->upheld)
@@ -227,12 +228,12 @@ static void count_entries(struct fat_table *table)
         if (health_is_lost(table->health[sector]))
             table->lost_sectors++;
     table->damaged_sectors = MAX(table->damaged_sectors, table->lost_sectors);
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(table->layout); cluster++)
-        table->free_count += table_get(table, cluster) == CLUSTER_FREE;
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(table->layout); cluster++)
+        table->free_count += fat_table_get(table, cluster) == CLUSTER_FREE;
 }
 
-bool table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
-                struct error *err)
+bool fat_table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,
+                    struct error *err)
 {
     uint32_t sectors = fat_sectors_needed(layout->bits, layout->clusters);
     *table = (struct fat_table){

@@ -31,7 +31,7 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
 bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
-    if (cluster_sector(layout, cluster_end(layout)) > volume->common.disk->sectors)
+    if (fat_cluster_sector(layout, fat_cluster_end(layout)) > volume->common.disk->sectors)
         return fail(err, EROFS, "boot sector: the image is shorter than its volume");
     if (volume->table.damaged_sectors)
         return fail(err, EROFS, "FAT: %u sector%s of the FAT unreadable",
@@ -61,16 +61,16 @@ static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_
         if (renamed->folder && fat_parent(renamed)) {
             if (!slots_set_parent(volume, renamed, fat_parent(renamed), err))
                 return false;
-            renamed->folder->parent_cluster = cluster_as_parent(fat_parent(renamed));
+            renamed->folder->parent_cluster = fat_cluster_as_parent(fat_parent(renamed));
         }
         return disk_flush(volume->common.disk, FLUSH_BARRIER, err) &&
-               delete_slots(volume, node, err);
+               slots_delete_name(volume, node, err);
     }
 
-    if (!entry_is_leaving(&node->entry))
+    if (!fat_entry_is_leaving(&node->entry))
         return true;
     ++*tidied;
-    entry_set_leaving(&node->entry, false);
+    fat_entry_set_leaving(&node->entry, false);
     return slots_write_entry(volume, fat_parent(node), node->common.slot, &node->entry, err);
 }
 
@@ -116,15 +116,15 @@ static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error
 
     vec_each (entry, &table->leftovers) {
         bool is_freed =
-            entry->value == CLUSTER_FREE && table_get(table, entry->cluster) != CLUSTER_FREE;
+            entry->value == CLUSTER_FREE && fat_table_get(table, entry->cluster) != CLUSTER_FREE;
         if (is_freed && volume->lost_clusters)
             volume->lost_clusters--;
-        table_rewrite(table, entry->cluster, entry->value);
-        if (!table_announce(table, entry->cluster, err))
+        fat_table_rewrite(table, entry->cluster, entry->value);
+        if (!fat_table_announce(table, entry->cluster, err))
             return false;
     }
     table->needs_barrier = true;
-    return table_flush(table, volume->common.disk, err) && conclude_change(volume, err);
+    return fat_table_flush(table, volume->common.disk, err) && change_conclude(volume, err);
 }
 
 bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
@@ -142,7 +142,7 @@ bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
 static void disown_doubtful_start(const struct fat_volume *volume, struct fat_node *node)
 {
     if (node->folder || node->entry.size || !node->common.chain.count ||
-        table_get(&volume->table, node->entry.cluster) == CLUSTER_END)
+        fat_table_get(&volume->table, node->entry.cluster) == CLUSTER_END)
         return;
     runs_cut(&node->common.chain, 0);
     node->changes.linked = 0;
@@ -161,8 +161,8 @@ bool fat_begin_writing(struct fat_volume *volume, struct error *err)
         if (node->folder)
             node->folder->end_mark = (uint32_t)node->folder->slots.count;
         if (node->common.removed) {
-            node_detach(volume, node);
-            node_destroy(volume, node);
+            fat_node_detach(volume, node);
+            fat_node_destroy(volume, node);
         }
     }
 

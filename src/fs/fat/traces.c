@@ -59,7 +59,7 @@ static bool is_unclaimed(const struct entry_scan *scan, uint32_t cluster)
 /* Whether an entry or a link could name the cluster, and no file or folder has it. */
 static bool is_free(const struct entry_scan *scan, uint32_t cluster)
 {
-    return cluster_is_valid(&scan->volume->layout, cluster) && is_unclaimed(scan, cluster);
+    return fat_cluster_is_valid(&scan->volume->layout, cluster) && is_unclaimed(scan, cluster);
 }
 
 static uint8_t traits_of(const struct entry_scan *scan, uint32_t cluster)
@@ -76,8 +76,8 @@ static bool read_first_sector(const struct entry_scan *scan, uint32_t cluster, u
                               struct error *err)
 {
     enum health health;
-    return disk_read(scan->search->disk, cluster_sector(&scan->volume->layout, cluster), 1, sector,
-                     &health, err);
+    return disk_read(scan->search->disk, fat_cluster_sector(&scan->volume->layout, cluster), 1,
+                     sector, &health, err);
 }
 
 /* Takes over the folder's path, which is NULL after a failure. */
@@ -94,12 +94,12 @@ static bool enqueue(struct entry_scan *scan, struct found_folder folder, struct 
  * it. That may well be old entries, and they must not be taken for a part of a folder. */
 static bool note_slack(struct entry_scan *scan, const struct fat_entry *entry, struct error *err)
 {
-    uint32_t bytes = cluster_bytes(&scan->volume->layout);
+    uint32_t bytes = fat_cluster_bytes(&scan->volume->layout);
     uint32_t last = entry->cluster + entry->size / bytes;
     uint32_t in_last = entry->size % bytes;
     if (!in_last || in_last >= SECTOR_SIZE)
         return true;
-    return !cluster_is_valid(&scan->volume->layout, last) || !is_in_search(scan, last) ||
+    return !fat_cluster_is_valid(&scan->volume->layout, last) || !is_in_search(scan, last) ||
            vec_push(&scan->slack, err, last);
 }
 
@@ -115,16 +115,16 @@ static void disregard_slack(struct entry_scan *scan)
 static uint32_t restore_high_word(const struct entry_scan *scan, const struct fat_entry *entry)
 {
     uint8_t expected = 0;
-    if (entry_is_folder(entry))
+    if (fat_entry_is_folder(entry))
         expected = TRAIT_FOLDER_START;
-    else if (entry_for_readers(entry).promised)
+    else if (fat_entry_for_readers(entry).promised)
         expected = TRAIT_FILE_START | TRAIT_INNER_START;
     if (entry->cluster > UINT16_MAX)
         return entry->cluster;
 
     /* If nothing is promised, the cluster stays as it is unless a live file has it. */
     uint32_t first_in_use = 0;
-    for (uint32_t cluster = entry->cluster; cluster < cluster_end(&scan->volume->layout);
+    for (uint32_t cluster = entry->cluster; cluster < fat_cluster_end(&scan->volume->layout);
          cluster += 1 << 16) {
         if (!is_free(scan, cluster) || traits_of(scan, cluster) & TRAIT_BLANK)
             continue;
@@ -153,7 +153,7 @@ static bool report(struct entry_scan *scan, const struct fat_entry *entry, const
     short_name_text(&scan->volume->charset, entry->name, 0, &short_name);
     struct trace trace = {.path = text_string(path),
                           .short_name = text_string(&short_name),
-                          .entry = entry_for_readers(entry),
+                          .entry = fat_entry_for_readers(entry),
                           .is_deleted = is_deleted};
     return text_check(path, err) && text_check(&short_name, err) &&
            scan->search->found(scan->search->context, &trace, err);
@@ -174,7 +174,7 @@ static bool add_entry(struct entry_scan *scan, struct found_folder parent, struc
     add_host_name(&path, text_string(&scan->listing.name), scan->slot);
     if (!text_check(&scan->listing.name, err))
         return false;
-    if (!entry_is_folder(&entry))
+    if (!fat_entry_is_folder(&entry))
         return report(scan, &entry, &path, is_deleted, err) && note_slack(scan, &entry, err);
 
     bool is_there =
@@ -225,7 +225,7 @@ static bool read_entries(struct entry_scan *scan, struct found_folder folder, ui
 
         bool is_hole = is_filled(sector, SECTOR_SIZE, 0);
         scan->after_hole |= is_hole && !health_is_lost(health);
-        *ended = scan->after_hole && !is_hole && !looks_like_folder(sector);
+        *ended = scan->after_hole && !is_hole && !fat_looks_like_folder(sector);
         if (is_hole)
             listing_restart(&scan->listing);
         else if (!read_slots(scan, folder, sector, ended, err))
@@ -299,13 +299,14 @@ static bool search_lost_folder(struct entry_scan *scan, struct found_folder fold
     begin_folder(scan);
     for (uint32_t cluster = folder.cluster; cluster;) {
         claim(scan, cluster);
-        if (!read_entries(scan, folder, cluster_sector(layout, cluster), layout->cluster_sectors,
-                          &ended, err))
+        if (!read_entries(scan, folder, fat_cluster_sector(layout, cluster),
+                          layout->cluster_sectors, &ended, err))
             return false;
 
         /* An orphan may still have its chain. */
-        uint32_t link = cluster_is_valid(layout, cluster) ? table_get(&scan->volume->table, cluster)
-                                                          : CLUSTER_FREE;
+        uint32_t link = fat_cluster_is_valid(layout, cluster)
+                            ? fat_table_get(&scan->volume->table, cluster)
+                            : CLUSTER_FREE;
         if (ended || link == CLUSTER_END)
             break;
         if (is_free(scan, link))
@@ -349,10 +350,10 @@ static bool starts_orphan(const struct entry_scan *scan, uint32_t cluster, enum 
         return false;
 
     /* An earlier format numbers its clusters differently, so its folders' entries would mislead. */
-    uint32_t parent = entry_decode(sector + SLOT_SIZE, bits).cluster;
+    uint32_t parent = fat_entry_decode(sector + SLOT_SIZE, bits).cluster;
     bool has_parent = is_free(scan, parent) && traits_of(scan, parent) & TRAIT_FOLDER_START;
     *starts =
-        folder_start_cluster(sector, bits) == cluster && (pass == OTHER_FOLDERS || !has_parent);
+        fat_folder_start_cluster(sector, bits) == cluster && (pass == OTHER_FOLDERS || !has_parent);
     return true;
 }
 

@@ -33,7 +33,7 @@ static bool mark_crossed(struct fat_volume *volume, struct fat_node *node, uint3
 {
     if (!volume->crossed)
         volume->crossed =
-            allocate(bitmap_words(cluster_end(&volume->layout)), sizeof(uint64_t), err);
+            allocate(bitmap_words(fat_cluster_end(&volume->layout)), sizeof(uint64_t), err);
     if (!volume->crossed)
         return false;
     bitmap_put(volume->crossed, cluster, true);
@@ -56,11 +56,11 @@ static void judge_length(struct fat_node *node, uint32_t length, uint32_t wanted
 static uint32_t clusters_wanted(const struct fat_layout *layout, const struct fat_node *node)
 {
     if (node->folder)
-        return clusters_for(layout, MAX_FOLDER_SLOTS * SLOT_SIZE);
+        return fat_clusters_for(layout, MAX_FOLDER_SLOTS * SLOT_SIZE);
     /* Some writers give an empty file a cluster. */
-    if (!node->entry.size && cluster_is_valid(layout, node->entry.cluster))
+    if (!node->entry.size && fat_cluster_is_valid(layout, node->entry.cluster))
         return 1;
-    return clusters_for(layout, node->entry.size);
+    return fat_clusters_for(layout, node->entry.size);
 }
 
 /* A folder never shares a cluster, which is what makes the walk of the tree end. */
@@ -77,14 +77,14 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
         return false;
     node->common.damage.doubtful = choice == CHOICE_DOUBTFUL;
 
-    uint32_t length = chain_measure(&volume->table, cluster, limit, &node->common.damage.fault);
+    uint32_t length = fat_chain_measure(&volume->table, cluster, limit, &node->common.damage.fault);
     loader->shared_budget -= MIN(loader->shared_budget, length);
     if (limit < wanted && node->common.damage.fault == CHAIN_OVERLONG)
         node->common.damage.fault = CHAIN_CROSSED;
     judge_length(node, length, wanted);
 
     for (uint32_t index = 0; index < length;
-         index++, cluster = table_get(&volume->table, cluster)) {
+         index++, cluster = fat_table_get(&volume->table, cluster)) {
         if (volume->owners[cluster] && (node->folder || !node->entry.size)) {
             node->common.damage.fault = node->folder ? CHAIN_CROSSED : CHAIN_OVERLONG;
             break;
@@ -96,7 +96,7 @@ static bool claim_chain(struct loader *loader, struct fat_node *node, struct err
         if (!runs_append(&node->common.chain, cluster, 1, err))
             return false;
         node->common.damage.doubtful |=
-            index + 1 < length && table_is_doubtful(&volume->table, cluster);
+            index + 1 < length && fat_table_is_doubtful(&volume->table, cluster);
     }
     node->changes.linked = chain_length(&node->common.chain);
     return true;
@@ -128,11 +128,11 @@ static bool is_superseded(const struct fat_entry *old, const struct fat_node *re
 {
     const struct fat_entry *entry = &renamed->entry;
     if (old->cluster != entry->cluster || old->created != entry->created ||
-        entry_is_folder(old) != entry_is_folder(entry))
+        fat_entry_is_folder(old) != fat_entry_is_folder(entry))
         return false;
 
     bool is_untouched = old->modified == entry->modified && old->size == entry->size;
-    return entry_is_folder(old) || is_untouched || has_moved_on(old, renamed);
+    return fat_entry_is_folder(old) || is_untouched || has_moved_on(old, renamed);
 }
 
 static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node *other)
@@ -140,13 +140,13 @@ static bool is_old_name_of(const struct fat_node *leaving, const struct fat_node
     if (!other || !is_superseded(&leaving->entry, other))
         return false;
     /* Release 1.0 could set its mark among another system's bits, and gave the new name none. */
-    return entry_is_leaving(&leaving->entry) ||
+    return fat_entry_is_leaving(&leaving->entry) ||
            (!(other->entry.flags & FLAGS_NOT_OURS) && other->entry.size == leaving->entry.size);
 }
 
 static bool may_be_leaving(const struct fat_node *node)
 {
-    return entry_is_leaving(&node->entry) || node->entry.flags & FLAG_LEAVING;
+    return fat_entry_is_leaving(&node->entry) || node->entry.flags & FLAG_LEAVING;
 }
 
 static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t slot,
@@ -156,18 +156,18 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
     struct listing *listing = &loader->listing;
     if (!(listing->entry.attributes & ATTRIBUTE_LABEL))
         make_name_unique(volume, folder, slot, &listing->name);
-    if (!text_check(&listing->name, err) || !node_make_room(volume, folder, slot + 1, err))
+    if (!text_check(&listing->name, err) || !fat_node_make_room(volume, folder, slot + 1, err))
         return false;
 
-    struct fat_node *node = node_create(volume, &listing->entry, listing->name.items, err);
+    struct fat_node *node = fat_node_create(volume, &listing->entry, listing->name.items, err);
     if (!node)
         return false;
     node->common.inode = FIRST_ENTRY_INODE + sector * SECTOR_SLOTS + slot % SECTOR_SLOTS;
     node->common.damage.entry_health = health;
-    node_attach(volume, folder, node, slot, listing->slots);
+    fat_node_attach(volume, folder, node, slot, listing->slots);
 
     struct fat_copies *copies = volume->table.copies;
-    if (copies && cluster_is_valid(&volume->layout, node->entry.cluster))
+    if (copies && fat_cluster_is_valid(&volume->layout, node->entry.cluster))
         bitmap_put(copies->starts, node->entry.cluster, true);
     if (may_be_leaving(node))
         return vec_push(&loader->leaving, err, node);
@@ -179,8 +179,10 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
 static bool note_deleted(struct fat_volume *volume, const struct fat_entry *entry,
                          struct error *err)
 {
-    uint32_t length = entry_is_folder(entry) ? 1 : clusters_for(&volume->layout, entry->size);
-    if (!cluster_is_valid(&volume->layout, entry->cluster) || volume->deleted.count == MAX_ENTRIES)
+    uint32_t length =
+        fat_entry_is_folder(entry) ? 1 : fat_clusters_for(&volume->layout, entry->size);
+    if (!fat_cluster_is_valid(&volume->layout, entry->cluster) ||
+        volume->deleted.count == MAX_ENTRIES)
         return true;
     return vec_push(&volume->deleted, err, (struct run){.start = entry->cluster, .count = length});
 }
@@ -197,7 +199,7 @@ static bool occupy_slot(struct loader *loader, struct fat_node *folder, const ui
 
     if (contents->slots.count == 1 && slot_dots(slot) == 2) {
         contents->has_dots = true;
-        contents->parent_cluster = entry_decode(slot, loader->volume->layout.bits).cluster;
+        contents->parent_cluster = fat_entry_decode(slot, loader->volume->layout.bits).cluster;
     }
 
     /* Each piece of a long name counts as stray until its entry has turned up. */
@@ -225,11 +227,11 @@ static bool is_garbage(const uint8_t *sector, enum health health)
 /* One random slot in fifty looks plausible, but hardly any also fits the volume. */
 static bool is_worth_salvaging(const struct fat_layout *layout, const uint8_t *slot)
 {
-    struct fat_entry entry = entry_decode(slot, 32);
+    struct fat_entry entry = fat_entry_decode(slot, 32);
     return slot_is_plausible(slot) &&
            (slot_is_long_name(slot) ||
-            ((!entry.cluster || cluster_is_valid(layout, entry.cluster)) &&
-             clusters_for(layout, entry.size) <= layout->clusters));
+            ((!entry.cluster || fat_cluster_is_valid(layout, entry.cluster)) &&
+             fat_clusters_for(layout, entry.size) <= layout->clusters));
 }
 
 static bool load_sector(struct loader *loader, struct fat_node *folder, uint64_t position,
@@ -311,7 +313,7 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
     bool ended = false;
     if (!fat_folder_sectors(loader->volume, folder))
         folder->common.folder_fault = FOLDER_IMPOSSIBLE;
-    else if (levels_above(folder, loader->volume->root) > MAX_FOLDER_DEPTH)
+    else if (fat_levels_below(folder, loader->volume->root) > MAX_FOLDER_DEPTH)
         folder->common.folder_fault = FOLDER_TOO_DEEP;
     else if (!read_folder(loader, folder, &ended, err))
         return false;
@@ -329,9 +331,9 @@ static bool settle_leaving(struct loader *loader, struct fat_node *node, struct 
     struct fat_node *parent = fat_parent(node);
     if (!is_old_name_of(node, fat_owner(volume, node->entry.cluster)))
         return claim_chain(loader, node, err) && (!node->folder || load_folder(loader, node, err));
-    node_detach(volume, node);
+    fat_node_detach(volume, node);
     node->common.unlisted = true;
-    node_attach(volume, parent, node, node->common.slot, node->slot_count);
+    fat_node_attach(volume, parent, node, node->common.slot, node->slot_count);
     return true;
 }
 
@@ -368,14 +370,14 @@ static int by_start(const void *a, const void *b)
     return COMPARE(((const struct run *)a)->start, ((const struct run *)b)->start);
 }
 
-bool tree_load(struct fat_volume *volume, struct error *err)
+bool fat_load_tree(struct fat_volume *volume, struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
     struct loader loader = {.volume = volume,
                             .listing = {.charset = &volume->charset, .bits = layout->bits},
                             .shared_budget = SHARED_BUDGET * (uint64_t)layout->clusters};
     struct fat_entry entry = {.attributes = ATTRIBUTE_FOLDER, .cluster = layout->root_cluster};
-    volume->root = node_create(volume, &entry, "", err);
+    volume->root = fat_node_create(volume, &entry, "", err);
     if (!volume->root)
         return false;
     volume->root->common.inode = ROOT_INODE;

@@ -15,16 +15,16 @@ static void mark_deleted(const struct fat_volume *volume, struct use_map map)
 
     vec_each (run, &volume->deleted)
         for (cluster = MAX(cluster, run->start);
-             cluster < MIN(run->start + run->count, cluster_end(layout)); cluster++)
-            mark(map, cluster_sector(layout, cluster), layout->cluster_sectors, USE_POSSIBLE);
+             cluster < MIN(run->start + run->count, fat_cluster_end(layout)); cluster++)
+            mark(map, fat_cluster_sector(layout, cluster), layout->cluster_sectors, USE_POSSIBLE);
 }
 
 static void mark_lost(const struct fat_volume *volume, struct use_map map)
 {
     const struct fat_layout *layout = &volume->layout;
-    for (uint32_t cluster = FIRST_CLUSTER; cluster < cluster_end(layout); cluster++)
-        if (!volume->owners[cluster] && table_get(&volume->table, cluster) != CLUSTER_FREE)
-            mark(map, cluster_sector(layout, cluster), layout->cluster_sectors, USE_LOST);
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(layout); cluster++)
+        if (!volume->owners[cluster] && fat_table_get(&volume->table, cluster) != CLUSTER_FREE)
+            mark(map, fat_cluster_sector(layout, cluster), layout->cluster_sectors, USE_LOST);
 }
 
 void fat_mark_uses(const struct fat_volume *volume, struct use_map map)

@@ -29,7 +29,7 @@ static void count_lost_clusters(struct fat_volume *volume)
 {
     uint32_t in_use = volume->layout.clusters - volume->table.free_count;
     for (uint32_t cluster = FIRST_CLUSTER; in_use; cluster++) {
-        uint32_t value = table_get(&volume->table, cluster);
+        uint32_t value = fat_table_get(&volume->table, cluster);
         if (value == CLUSTER_FREE)
             continue;
         in_use--;
@@ -43,13 +43,13 @@ bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_lay
 {
     *volume = (struct fat_volume){.common = {.ops = &fat_volume_ops,
                                              .disk = disk,
-                                             .layout = layout_for_readers(layout),
+                                             .layout = fat_layout_for_readers(layout),
                                              .options = options},
                                   .layout = *layout};
 
-    volume->owners = allocate(cluster_end(layout), sizeof *volume->owners, err);
+    volume->owners = allocate(fat_cluster_end(layout), sizeof *volume->owners, err);
     if (!volume->owners || !charset_open(&volume->charset, options.codepage, err) ||
-        !table_load(&volume->table, disk, &volume->layout, err) || !tree_load(volume, err))
+        !fat_table_load(&volume->table, disk, &volume->layout, err) || !fat_load_tree(volume, err))
         return false;
     volume->common.root = &volume->root->common;
     count_lost_clusters(volume);
@@ -59,7 +59,7 @@ bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_lay
 void fat_close(struct fat_volume *volume)
 {
     while (volume->nodes.count)
-        node_destroy(volume, *vec_last(&volume->nodes));
+        fat_node_destroy(volume, *vec_last(&volume->nodes));
     free((void *)volume->nodes.items);
     free(volume->names.buckets);
     free(volume->common.label);
@@ -71,13 +71,13 @@ void fat_close(struct fat_volume *volume)
     free(volume->allocator.taken);
     free(volume->allocator.parked);
     undo_close(&volume->undo);
-    table_close(&volume->table);
+    fat_table_close(&volume->table);
     charset_close(&volume->charset);
     *volume = (struct fat_volume){0};
 }
 
 struct fat_node *fat_owner(const struct fat_volume *volume, uint64_t cluster)
 {
-    uint32_t owner = cluster_is_valid(&volume->layout, cluster) ? volume->owners[cluster] : 0;
+    uint32_t owner = fat_cluster_is_valid(&volume->layout, cluster) ? volume->owners[cluster] : 0;
     return owner ? volume->nodes.items[owner - 1] : NULL;
 }

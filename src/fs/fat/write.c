@@ -7,7 +7,7 @@ static bool check_run(const struct fat_volume *volume, uint64_t cluster, uint64_
                       struct error *err)
 {
     const struct fat_layout *layout = &volume->layout;
-    return zones_allow_writing(volume->common.options.zones, cluster_sector(layout, cluster),
+    return zones_allow_writing(volume->common.options.zones, fat_cluster_sector(layout, cluster),
                                count * layout->cluster_sectors, err);
 }
 
@@ -94,7 +94,7 @@ static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uin
 
     uint32_t new_size = (uint32_t)MAX(old_size, offset + size);
     if (!fat_is_changeable(volume, node, err) ||
-        !clusters_take(volume, node, clusters_for(&volume->layout, new_size), err))
+        !clusters_take(volume, node, fat_clusters_for(&volume->layout, new_size), err))
         return false;
 
     if (!write_bytes(volume, node, old_size, old_size, NULL, filled - old_size, err) ||
@@ -133,7 +133,7 @@ static bool write_shrinking(struct fat_volume *volume, const struct fat_node *no
 static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t size,
                    struct error *err)
 {
-    uint32_t length = clusters_for(&volume->layout, size);
+    uint32_t length = fat_clusters_for(&volume->layout, size);
     struct fat_entry entry = node->entry;
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
@@ -162,7 +162,7 @@ bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size,
 
 bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size, struct error *err)
 {
-    if (!clusters_take_run(volume, node, clusters_for(&volume->layout, size), err))
+    if (!clusters_take_run(volume, node, fat_clusters_for(&volume->layout, size), err))
         return false;
     node->entry.size = size;
     node->changes.dirty = true;
@@ -191,7 +191,7 @@ void fat_set_read_only(struct fat_node *node, bool read_only)
     }
 }
 
-bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err)
+bool fat_store_chain(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     uint32_t length = chain_length(&node->common.chain);
     if (!length)
@@ -199,7 +199,8 @@ bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error 
     node->entry.cluster = chain_at(&node->common.chain, 0);
 
     /* Another system can stop after the entry and before the FAT, which leaves the end free. */
-    bool is_allocated = table_get(&volume->table, chain_last(&node->common.chain)) != CLUSTER_FREE;
+    bool is_allocated =
+        fat_table_get(&volume->table, chain_last(&node->common.chain)) != CLUSTER_FREE;
     if (length <= node->changes.linked && is_allocated)
         return true;
 
@@ -207,15 +208,15 @@ bool store_chain(struct fat_volume *volume, struct fat_node *node, struct error 
     return clusters_link(volume, &node->common.chain, from, length - node->changes.linked, err);
 }
 
-bool link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
+bool fat_link_clusters(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
     clusters_restore_path(volume, node);
-    return store_chain(volume, node, err) && flush_changed_table(volume, err) &&
+    return fat_store_chain(volume, node, err) && change_flush_table(volume, err) &&
            (!fat_parent(node) || slots_foresee(volume, fat_parent(node), node->common.slot, err)) &&
            disk_flush(volume->common.disk, FLUSH_BARRIER, err);
 }
 
-void note_written(struct fat_node *node)
+void fat_note_written(struct fat_node *node)
 {
     struct fat_folder *folder = fat_parent(node)->folder;
     folder->end_mark = MAX(folder->end_mark, node->common.slot + 1);
@@ -243,11 +244,11 @@ bool fat_commit(struct fat_volume *volume, struct fat_node *node, struct error *
     if (!change_begin(volume, err))
         return false;
     bool is_written =
-        link_clusters(volume, node, err) &&
+        fat_link_clusters(volume, node, err) &&
         slots_write_entry(volume, fat_parent(node), node->common.slot, &node->entry, err);
     if (!change_end(volume, is_written, err))
         return false;
-    note_written(node);
+    fat_note_written(node);
     return true;
 }
 
@@ -262,7 +263,7 @@ void fat_snapshot_restore(struct fat_volume *volume, struct fat_node *node,
     if (node->entry.size < snapshot->entry.size)
         return;
 
-    uint32_t length = clusters_for(&volume->layout, snapshot->entry.size);
+    uint32_t length = fat_clusters_for(&volume->layout, snapshot->entry.size);
     clusters_release(volume, node, MAX(length, node->changes.linked));
     node->entry = snapshot->entry;
     node->changes.dirty = snapshot->dirty;
@@ -285,7 +286,7 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
     return disk_flush(volume->common.disk, FLUSH_DURABLE, done ? err : &later) && done;
 }
 
-void release_if_unused(struct fat_volume *volume, struct fat_node *node)
+void fat_release_if_unused(struct fat_volume *volume, struct fat_node *node)
 {
     if (node->common.removed && !node->changes.opens)
         clusters_park(volume, node);
@@ -294,7 +295,7 @@ void release_if_unused(struct fat_volume *volume, struct fat_node *node)
 void fat_closed(struct fat_volume *volume, struct fat_node *node)
 {
     node->changes.opens--;
-    release_if_unused(volume, node);
+    fat_release_if_unused(volume, node);
 }
 
 void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds)
@@ -302,6 +303,6 @@ void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds
     node->changes.holds -= holds;
     if (!node->changes.holds && node->common.removed) {
         clusters_release(volume, node, 0);
-        node_destroy(volume, node);
+        fat_node_destroy(volume, node);
     }
 }
