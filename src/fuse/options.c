@@ -47,24 +47,31 @@ static bool set_option(struct mount_options *options, struct read_options *read,
                        const char *value, struct error *err)
 {
     const char *text = value ? value : "";
-    if (equal(key, "ro") || equal(key, "rw"))
+    if (equal(key, "ro") || equal(key, "rw")) {
         options->writable = equal(key, "rw");
-    else if (equal(key, "forensic"))
+        return true;
+    }
+    if (equal(key, "forensic")) {
         options->forensic = true;
-    else if (equal(key, "uid") || equal(key, "gid"))
-        return parse_u32(text, 0, UINT32_MAX - 1, equal(key, "uid") ? &options->uid : &options->gid,
-                         err) ||
-               fail_within(err, "%s", key);
-    else if (equal(key, "umask") || equal(key, "fmask") || equal(key, "dmask"))
+        return true;
+    }
+
+    if (equal(key, "uid") || equal(key, "gid")) {
+        uint32_t *id = equal(key, "uid") ? &options->uid : &options->gid;
+        return parse_u32(text, 0, UINT32_MAX - 1, id, err) || fail_within(err, "%s", key);
+    }
+    if (equal(key, "umask") || equal(key, "fmask") || equal(key, "dmask"))
         return set_mask(options, key, text, err);
-    else if (equal(key, "effort"))
+    if (equal(key, "effort"))
         return parse_u32(text, 0, MOST_EFFORT, &options->effort, err) ||
                fail_within(err, "%s", key);
-    else if (!is_for_mount_itself(key) && !read_options_set(read, key, value, err))
-        return err->code == ENOENT &&
-               string_list_take(&options->for_fuse,
-                                format_string(err, "%s%s%s", key, value ? "=" : "", text), err);
-    return true;
+
+    if (is_for_mount_itself(key) || read_options_set(read, key, value, err))
+        return true;
+    if (err->code != ENOENT)
+        return false;
+    char *option = format_string(err, "%s%s%s", key, value ? "=" : "", text);
+    return string_list_take(&options->for_fuse, option, err);
 }
 
 bool mount_options_parse(char *list, struct mount_options *options, struct read_options *read,

@@ -1,11 +1,6 @@
 /* Putting into words what opening a volume found wrong with it. */
 #include "fs/fat/internal.h"
 
-static bool chain_is_damaged(const struct fat_node *node)
-{
-    return node->common.damage.fault > CHAIN_OVERLONG;
-}
-
 static bool has_wrong_dots(const struct fat_node *node)
 {
     return node->folder && fat_parent(node) && !node->common.unlisted &&
@@ -27,7 +22,7 @@ static void audit_node(const struct fat_volume *volume, const struct fat_node *n
     if (node->folder && node->common.folder_fault != FOLDER_HIDDEN &&
         !folder_is_whole(&node->common, &cause))
         add_damage(findings, LAYER_FOLDERS, "%s: %s", path, cause.text);
-    else if (chain_is_damaged(node))
+    else if (chain_is_incomplete(node->common.damage.fault))
         add_damage(findings, LAYER_FAT, "%s: its chain %s, after %u cluster%s", path,
                    chain_fault_text(node->common.damage.fault), chain_length(&node->common.chain),
                    plural(chain_length(&node->common.chain)));

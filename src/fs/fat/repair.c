@@ -4,13 +4,7 @@
 
 /* Who gets a cluster that several nodes have. These are ordered on purpose, from the best claim to
  * the worst. */
-enum __attribute__((packed)) claim {
-    CLAIM_FOLDER,
-    CLAIM_SOUND_FILE,
-    CLAIM_CROSSED_FILE,
-    CLAIM_FAULTY_FILE,
-    CLAIM_COUNT
-};
+enum claim { CLAIM_FOLDER, CLAIM_SOUND_FILE, CLAIM_CROSSED_FILE, CLAIM_FAULTY_FILE, CLAIM_COUNT };
 
 struct volume_repair {
     struct fat_volume *volume;
@@ -81,8 +75,9 @@ static void keep_chain(struct volume_repair *repair, struct fat_node *node)
             repair->changes, LAYER_FILES,
             "%s: cut from %u to %u bytes, where its chain %s; `ssmfs recover` may guess the rest",
             path_of(repair, node), node->entry.size, size,
-            chain_fault_text(node->common.damage.fault > CHAIN_OVERLONG ? node->common.damage.fault
-                                                                        : CHAIN_CROSSED));
+            chain_fault_text(chain_is_incomplete(node->common.damage.fault)
+                                 ? node->common.damage.fault
+                                 : CHAIN_CROSSED));
     else if (node->common.damage.fault)
         add_note(repair->changes, LAYER_FAT, "%s: its chain now ends with its last cluster",
                  path_of(repair, node));

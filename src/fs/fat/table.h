@@ -17,9 +17,8 @@
  * one. It is ours, and only in the second copy: see fat_table_announce. */
 enum { CLUSTER_PENDING = 1 };
 
-/* One of the eight values that end a chain, and not one of the two in common use: see
- * fat_table_sign.
- */
+/* Eight values end a chain, and only the lowest and the highest are in common use. This one is
+ * therefore free to serve as our signature: see fat_table_sign. */
 enum { SIGNED_END = 0x0FFFFFFA };
 
 /* The sectors of the table that a flush must write. FIRST and END bound the bits that are set, and
@@ -108,8 +107,8 @@ bool fat_table_foresee_conclusion(const struct fat_table *table, struct disk *di
 /* Writes the changed sectors to every copy that is in use, and FAT32's free count. */
 bool fat_table_flush(struct fat_table *table, struct disk *disk, struct error *err);
 
-/* The same but for the second copy, if all that has changed is hidden there by marks that it has.
- */
+/* The same, but it leaves the second copy alone. The caller must have flushed a mark for each entry
+ * that it has changed since, so that the second copy would not show the change anyway. */
 bool fat_table_flush_under_marks(struct fat_table *table, struct disk *disk, struct error *err);
 
 /* Starting needs a table with nothing to flush and nothing pending. Reverting brings it back to

@@ -229,7 +229,8 @@ static void count_entries(struct fat_table *table)
             table->lost_sectors++;
     table->damaged_sectors = MAX(table->damaged_sectors, table->lost_sectors);
     for (uint32_t cluster = FIRST_CLUSTER; cluster < fat_cluster_end(table->layout); cluster++)
-        table->free_count += fat_table_get(table, cluster) == CLUSTER_FREE;
+        if (fat_table_get(table, cluster) == CLUSTER_FREE)
+            table->free_count++;
 }
 
 bool fat_table_load(struct fat_table *table, struct disk *disk, const struct fat_layout *layout,

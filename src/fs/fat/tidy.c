@@ -11,7 +11,8 @@ static bool check_node(const struct fat_volume *volume, const struct fat_node *n
 {
     if (node->folder && !folder_is_whole(&node->common, err))
         return false;
-    if (node->common.damage.fault > CHAIN_OVERLONG || (node->folder && node->common.damage.fault))
+    if (chain_is_incomplete(node->common.damage.fault) ||
+        (node->folder && node->common.damage.fault))
         return fail(err, EROFS, "its chain %s", chain_fault_text(node->common.damage.fault));
 
     if (node->common.damage.crossed)
