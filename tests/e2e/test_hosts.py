@@ -264,4 +264,4 @@ def test_an_error_from_close_leaves_no_file():
 def test_a_card_that_drops_its_writes_is_noticed():
     with loop_device(8000) as device:
         words = *answering("pwrite64", "retval=512"), "create", device, "--card", "sm-4m", "--force"
-        assert "sector 0 does not read back" in tool("strace", *words, status=2).err
+        assert "sector 1 does not read back" in tool("strace", *words, status=2).err
