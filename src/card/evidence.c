@@ -73,7 +73,10 @@ static bool claim_of_dump(const struct image *image, struct flash *flash, struct
 
     claim->is_whole =
         end > 0 && end <= flash->disk.sectors && !flash_count_role(flash, BLOCK_ABSENT);
-    claim->starts_card = claim->is_whole || flash->cis_block != NO_BLOCK;
+
+    /* Pages without their spare areas are recognised only by the CIS at their start. */
+    bool has_cis = flash->cis_block != NO_BLOCK || !flash->blocks;
+    claim->starts_card = claim->is_whole || has_cis;
     claim->bytes = claim->is_whole ? image->size : 0;
     return true;
 }

@@ -203,6 +203,15 @@ static bool find_run(const struct image_request *request, struct run *run, struc
     return true;
 }
 
+/* The pages of a split dump cannot show that they are whole, but their spare areas can. */
+static bool has_own_spares(const struct image_set *set, const struct image *named)
+{
+    set_each_file (file, set, ROLE_SPARES)
+        if (file->tie == TIE_OWN_NAME && file->size * PAGES_PER_SPARES == named->size)
+            return true;
+    return false;
+}
+
 bool pieces_find(struct image *named, const struct image_request *request, piece_list *pieces,
                  bool *lacks_front, struct error *err)
 {
@@ -213,8 +222,11 @@ bool pieces_find(struct image *named, const struct image_request *request, piece
         return true;
 
     /* A whole card needs none of its neighbours, not even to be able to open them. */
-    if (!request->evidence->claim(named, &claim, err) ||
-        (!is_card_by_itself(&claim, named->size, true) && !find_run(request, &run, err)))
+    if (!request->evidence->claim(named, &claim, err))
+        return false;
+    bool is_alone =
+        is_card_by_itself(&claim, named->size, true) || has_own_spares(request->set, named);
+    if (!is_alone && !find_run(request, &run, err))
         return false;
 
     if (run.has_named && run.pieces.count > 1) {
