@@ -36,7 +36,8 @@ bool card_load_identity(struct card *card, struct error *err)
 {
     set_each_file (file, &card->set, ROLE_IDENTITY) {
         struct identity found;
-        if (file->is_used || image_set_uses(&card->set, ROLE_IDENTITY, file->path))
+        if (file->is_used || !image_set_may_own(&card->set, file) ||
+            image_set_uses(&card->set, ROLE_IDENTITY, file->path))
             continue;
         if (!identity_load(file, &found, err))
             return false;

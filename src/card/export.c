@@ -53,9 +53,11 @@ static bool open_spares(struct exporter *exporter, struct error *err)
 {
     const struct export_target *target = &exporter->target;
     AUTO_FREE char *usual = format_string(err, "%s" SPARES_ENDING, target->path);
-    return usual && check_spare_name(target, usual, err) &&
-           output_open(&exporter->spares, target->spare_path ? target->spare_path : usual,
-                       target->rules, err);
+    if (!usual || !check_spare_name(target, usual, err))
+        return false;
+    if (target->spare_path)
+        return output_open(&exporter->spares, target->spare_path, target->rules, err);
+    return output_open(&exporter->spares, usual, companion_rules(target), err);
 }
 
 bool exporter_open(struct exporter *exporter, struct export_target target, struct error *err)
@@ -127,7 +129,7 @@ static bool write_mapfile(struct exporter *exporter, const span_list *doubtful, 
     AUTO_FREE struct text map = {0};
     mapfile_format(doubtful, size_written(&exporter->image), &map);
     return path && text_check(&map, err) &&
-           output_open(&exporter->mapfile, path, target->rules, err) &&
+           output_open(&exporter->mapfile, path, companion_rules(target), err) &&
            store_write(&exporter->mapfile.store, 0, map.items, map.count, err);
 }
 

@@ -26,6 +26,15 @@ struct export_target {
     struct progress *progress;
 };
 
+/* For the files that are named after the image. Those of a card.img that is made from card.img.xz
+ * become that input's too, which is harmless, since they describe the same card. */
+static inline struct output_rules companion_rules(const struct export_target *target)
+{
+    struct output_rules rules = target->rules;
+    rules.may_join_inputs = target->source;
+    return rules;
+}
+
 struct exporter {
     struct export_target target;
     struct output image, spares, mapfile, identity;

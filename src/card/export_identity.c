@@ -59,7 +59,7 @@ bool export_identity(struct exporter *exporter, struct error *err)
     const struct export_target *target = &exporter->target;
     AUTO_FREE char *path = format_string(err, "%s" IDENTITY_ENDING, target->path);
     AUTO_FREE struct text text = {0};
-    struct output_rules rules = target->rules;
+    struct output_rules rules = companion_rules(target);
     bool is_left;
     if (!path)
         return false;

@@ -33,6 +33,8 @@ struct set_file *card_choose_spares(struct card *card)
     bool is_split = equal(card->options.format, "split");
     const struct set_file *misfit = NULL;
     set_each_file (file, &card->set, ROLE_SPARES) {
+        if (!image_set_may_own(&card->set, file))
+            continue;
         bool fits = file->size == card->image->size / PAGES_PER_SPARES;
         if (file->tie == TIE_GIVEN || is_split || (fits && equal(card->options.format, "auto")))
             return file;

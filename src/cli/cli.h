@@ -113,5 +113,5 @@ bool visit_deleted(const struct opened *opened,
 static inline struct output_rules output_rules_for(const struct arguments *arguments,
                                                    const char *const *inputs)
 {
-    return (struct output_rules){flag_value(arguments, "force"), inputs};
+    return (struct output_rules){.force = flag_value(arguments, "force"), .inputs = inputs};
 }

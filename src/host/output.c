@@ -65,8 +65,9 @@ bool output_is_allowed(int folder, const char *path, struct output_rules rules, 
 {
     struct stat existing;
     if (fstatat(folder, path, &existing, AT_SYMLINK_NOFOLLOW) != 0)
-        return errno == ENOENT ? check_new_name(folder, path, rules.inputs, err)
-                               : fail_errno(err, "cannot create %s", path);
+        return errno == ENOENT
+                   ? rules.may_join_inputs || check_new_name(folder, path, rules.inputs, err)
+                   : fail_errno(err, "cannot create %s", path);
 
     if (!S_ISREG(existing.st_mode) && !S_ISLNK(existing.st_mode))
         return fail(err, EEXIST, "%s exists and is not a regular file", path);

@@ -16,6 +16,9 @@ struct output_rules {
     /* The files that the command reads, and the names that would be taken for more of them. No
      * output may be one of these. The list ends with NULL, and may be NULL. */
     const char *const *inputs;
+
+    /* Only the inputs that exist are kept from being written. */
+    bool may_join_inputs;
 };
 
 enum { HIDDEN_NAME_SIZE = 48 };

@@ -76,7 +76,7 @@ static bool belongs_despite_its_size(const struct chooser *chooser, const struct
         return true;
     if (is_shorter && map->is_by_ssmfs)
         return false;
-    if (file->tie == TIE_FORMER_NAME)
+    if (file->tie == TIE_FORMER_NAME && chooser->set->is_wrapped)
         return !names_another_image(chooser->set, map);
     return file->tie == TIE_OWN_NAME || image_set_has_name(chooser->set, map->image_name);
 }

@@ -117,7 +117,8 @@ static bool add_companion(struct image_set *set, struct place place, struct set_
         return false;
 
     file.path = path;
-    if (!place.members && file.tie == TIE_OWN_NAME && !file.is_compressed &&
+    bool is_only_the_images = file.tie == TIE_OWN_NAME || file.tie == TIE_FORMER_NAME;
+    if (!place.members && is_only_the_images && !file.is_compressed &&
         !string_list_take(&set->reserved, copy_string(path, err), err))
         return false;
     return add_if_present(set, place, file, err);
@@ -373,6 +374,7 @@ bool image_set_enter_archive(struct image_set *set, const member_list *members,
                              struct error *err)
 {
     struct place place = {.members = members, .archive = set->image, .spool = spool};
+    set->is_wrapped = true;
     const char *name = add_name(set, place, image->path, err);
     if (!name || !add_pieces(set, place, name, err) ||
         !add_other_members(set, place, image, name, err) ||
@@ -394,7 +396,7 @@ static bool reserve_series(struct image_set *set, const char *any_piece, struct 
 
 bool image_set_use_piece(struct image_set *set, struct set_file *piece, struct error *err)
 {
-    piece->is_used = true;
+    piece->is_used = set->is_wrapped = true;
     if (piece->holder)
         return true;
     if (piece->tie == TIE_GIVEN)

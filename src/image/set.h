@@ -63,7 +63,8 @@ struct image_set {
      * companions. No output may have one. */
     string_list reserved;
 
-    bool has_given_mapfile;   /* so that no other is looked for */
+    bool has_given_mapfile; /* so that no other is looked for */
+    bool is_wrapped; /* the image has turned out to be compressed, in an archive or in pieces */
     struct findings findings; /* why candidates are not used */
 };
 
@@ -110,6 +111,13 @@ bool image_set_uses(const struct image_set *set, enum file_role role, const char
 /* Whether NAME, which has no folder, is one of the image's, or was before the image was split or
  * compressed. */
 bool image_set_has_name(const struct image_set *set, const char *name);
+
+/* Whether a candidate for the spare areas or the identity can be the image's. card.img.card is not
+ * that of a card.img.001 which is a whole card, or of a card.img.gz which is not compressed. */
+static inline bool image_set_may_own(const struct image_set *set, const struct set_file *file)
+{
+    return file->tie != TIE_FORMER_NAME || set->is_wrapped;
+}
 
 /* Reads the whole of a small file, and unpacks it if it `is_compressed`. One that the user named
  * may be a pipe. */

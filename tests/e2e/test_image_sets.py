@@ -368,3 +368,35 @@ def test_dfxml_addresses_the_files_that_it_names(volume, hole, kind):
                  source[int(part.get(place)):][:int(part.get("len"))] for part in file.iterfind("*/{*}byte_run")]
         assert sha256(b"".join(parts)) == file.findtext("{*}hashdigest")
     assert len(report.findall("{*}fileobject")) >= 7
+
+
+# Names that an image had before it was compressed or split.
+
+@pytest.mark.parametrize("out", ["other.001", "other.gz"])
+def test_a_whole_plain_card_has_no_former_name(volume, out):
+    Path("other.card").write_text("[card]\nserial = OTHER\n")
+    run("convert", "card.img", out, "--to", "logical")
+    assert "OTHER" not in run("identity", out).out
+
+
+def test_no_file_is_written_under_the_former_name_of_a_companion():
+    Volume.make(12).put({"card.img.card": b"This is no identity.\n"})
+    tool("gzip", "-1", "card.img")
+    assert "input" in run("extract", "card.img.gz", ".", status=2).err
+    run("ls", "card.img.gz")
+
+
+def test_a_copy_may_take_the_former_name_of_its_source(volume):
+    dump = volume.dump()
+    dump.flip(volume.sectors("F1.BIN")[3], 1, 2)
+    tool("gzip", "-1", dump.save("read"))
+    run("convert", "read.gz", "read", "--to", "logical", status=1)
+    assert damaged("read") == damaged("read.gz") == HOLE
+    run("convert", "read.gz", "read", "--to", "split", "--force", status=(0, 1))
+    assert damaged("read") == damaged("read.gz") == HOLE
+
+
+def test_a_split_dump_with_a_number_is_no_piece(volume):
+    names = cut(volume.path.read_bytes(), 1 << 20)
+    run("create", "card.005", "--card", "sm-1m", "--to", "split")
+    assert extracted(names[0]) == FILES and extracted("card.005") == {}
