@@ -3,51 +3,64 @@
 #include "cli/cli.h"
 
 const struct flag reading_flags[] = {
-    {"format", 0, "KIND",
-     "the container: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"},
-    {"card", 0, "PROFILE", "the card, where the image does not tell"},
-    {"spare", 0, "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"},
-    {"mapfile", 0, "FILE",
-     "a ddrescue mapfile or SuperClone log, or none (default: one beside the image, such as "
-     "IMAGE.map)"},
-    {"ecc", 0, "MODE", "auto, on, off or swapped"},
-    {"partition", 0, "N",
-     "the partition, or 0 for the volume at sector 0 (default: the first with a FAT volume)"},
-    {"codepage", 0, "N", "the code page of short names (default: 437)"},
-    {"tz", 0, "ZONE", "the zone of the card's clock (default: UTC)"},
-    {"names", 0, "POLICY",
-     "the rules for new names: ssm (default), dos or vfat; only ssm has case-sensitive look-ups"},
-    {"salvage", 0, NULL, "give the best bytes of unreadable sectors"},
-    {"prefer", 0, "BLOCK,...", "physical blocks that win against their rivals"},
-    {"max-unpacked", 0, "SIZE", "the most that a compressed image may unpack to (default: 4g)"},
+    OPTION("format", "KIND",
+           "the container: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"),
+    OPTION("card", "PROFILE", "the card, where the image does not tell"),
+    OPTION("spare", "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"),
+    OPTION("mapfile", "FILE",
+           "a ddrescue mapfile or SuperClone log, or none (default: one beside the image, such as "
+           "IMAGE.map)"),
+    OPTION("ecc", "MODE", "auto, on, off or swapped"),
+    OPTION("partition", "N",
+           "the partition, or 0 for the volume at sector 0 (default: the first with a FAT volume)"),
+    OPTION("codepage", "N", "the code page of short names (default: 437)"),
+    OPTION("tz", "ZONE", "the zone of the card's clock (default: UTC)"),
+    OPTION("names", "POLICY",
+           "the rules for new names: ssm (default), dos or vfat; only ssm has case-sensitive "
+           "look-ups"),
+    SWITCH("salvage", "give the best bytes of unreadable sectors"),
+    OPTION("prefer", "BLOCK,...", "physical blocks that win against their rivals"),
+    OPTION("max-unpacked", "SIZE", "the most that a compressed image may unpack to (default: 4g)"),
     {0},
 };
 
-static const struct flag help_flag[] = {{"help", 'h', NULL, NULL}, {0}};
+/* Every command takes it, and no help lists it. */
+static const struct flag help_flag[] = {SHORT_SWITCH('h', "help", NULL), {0}};
 
 size_t edit_distance(const char *a, const char *b)
 {
     enum { LONGEST = 31 };
-    size_t cost[LONGEST + 1][LONGEST + 1], rows = strnlen(a, LONGEST),
-                                           columns = strnlen(b, LONGEST);
+    size_t rows = strnlen(a, LONGEST);
+    size_t columns = strnlen(b, LONGEST);
+
+    /* cost[i][k] is the distance between the first i letters of A and the first k of B. */
+    size_t cost[LONGEST + 1][LONGEST + 1];
     for (size_t i = 0; i <= rows; i++)
         for (size_t k = 0; k <= columns; k++) {
-            cost[i][k] = !i || !k ? i + k
-                                  : MIN(MIN(cost[i - 1][k], cost[i][k - 1]) + 1,
-                                        cost[i - 1][k - 1] + (a[i - 1] != b[k - 1]));
-            if (i > 1 && k > 1 && a[i - 1] == b[k - 2] && a[i - 2] == b[k - 1])
+            if (!i || !k) {
+                cost[i][k] = i + k;
+                continue;
+            }
+            size_t by_adding = MIN(cost[i - 1][k], cost[i][k - 1]) + 1;
+            size_t by_changing = cost[i - 1][k - 1] + (a[i - 1] == b[k - 1] ? 0 : 1);
+            cost[i][k] = MIN(by_adding, by_changing);
+
+            bool are_swapped = i > 1 && k > 1 && a[i - 1] == b[k - 2] && a[i - 2] == b[k - 1];
+            if (are_swapped)
                 cost[i][k] = MIN(cost[i][k], cost[i - 2][k - 2] + 1);
         }
     return cost[rows][columns];
 }
 
-/* By NAME, or if that is NULL by LETTER. No abbreviations: a later flag would break them. */
+/* Finds a flag by NAME, or if that is NULL by LETTER. Abbreviations are not accepted, because a
+ * flag of a later release could make them ambiguous. *IS_READING says whether the flag belongs in
+ * the command's `struct read_options`. */
 static const struct flag *find_flag(const struct command *command, const char *name, char letter,
                                     bool *is_reading, struct error *err)
 {
     const struct flag *const tables[] = {command->flags, help_flag,
-                                         command->reads_image ? reading_flags : NULL},
-                             *nearest = help_flag;
+                                         command->reads_image ? reading_flags : NULL};
+    const struct flag *nearest = help_flag;
     for (size_t i = 0; i < COUNT_OF(tables); i++)
         for (const struct flag *flag = tables[i]; flag && flag->name; flag++) {
             *is_reading = tables[i] == reading_flags || equal(flag->name, "nobarrier");
@@ -56,30 +69,42 @@ static const struct flag *find_flag(const struct command *command, const char *n
             if (name && edit_distance(name, flag->name) < edit_distance(name, nearest->name))
                 nearest = flag;
         }
-    if (name && edit_distance(name, nearest->name) <= 2)
+
+    if (!name)
+        error_set(err, EINVAL, "unknown option -%c; try `ssmfs %s --help`", letter, command->name);
+    else if (edit_distance(name, nearest->name) <= MOST_TYPING_ERRORS)
         error_set(err, EINVAL, "unknown option --%s; did you mean --%s?", name, nearest->name);
     else
-        error_set(err, EINVAL, "unknown option -%c%s; try `ssmfs %s --help`", name ? '-' : letter,
-                  name ? name : "", command->name);
+        error_set(err, EINVAL, "unknown option --%s; try `ssmfs %s --help`", name, command->name);
     return NULL;
 }
 
+/* The words of the command line that have not been taken yet. */
 struct cursor {
     char **next, **end;
 };
 
+/* ATTACHED is a value that was part of the flag's own word, or NULL. An option without one takes
+ * the next word. */
 static bool take_flag(struct arguments *arguments, const struct flag *flag, bool is_reading,
                       char *attached, struct cursor *cursor, struct error *err)
 {
     if (attached && !flag->value)
         return fail(err, EINVAL, "--%s takes no value", flag->name);
-    if (flag->value && !attached && cursor->next == cursor->end)
-        return fail(err, EINVAL, "--%s needs a value: %s", flag->name, flag->value);
-    char *value = !flag->value || attached ? attached : *cursor->next++;
-    return vec_push(&arguments->given, err, (struct given_flag){flag->name, value}) &&
-           (!is_reading || read_options_set(&arguments->read, flag->name, value, err));
+
+    struct given_flag given = {.name = flag->name, .value = attached};
+    if (flag->value && !attached) {
+        if (cursor->next == cursor->end)
+            return fail(err, EINVAL, "--%s needs a value: %s", flag->name, flag->value);
+        given.value = *cursor->next++;
+    }
+
+    if (!vec_push(&arguments->given, err, given))
+        return false;
+    return !is_reading || read_options_set(&arguments->read, given.name, given.value, err);
 }
 
+/* Takes a word that begins with a dash: --name, --name=value, or one or more letters. */
 static bool take_word(struct arguments *arguments, char *word, struct cursor *cursor,
                       struct error *err)
 {
@@ -91,10 +116,14 @@ static bool take_word(struct arguments *arguments, char *word, struct cursor *cu
         const struct flag *flag = find_flag(arguments->command, word + 2, 0, &is_reading, err);
         return flag && take_flag(arguments, flag, is_reading, value, cursor, err);
     }
+
+    /* The first letter that takes a value takes the rest of the word. */
     for (char *letter = word + 1; *letter; letter++) {
         const struct flag *flag = find_flag(arguments->command, NULL, *letter, &is_reading, err);
-        if (!flag || !take_flag(arguments, flag, is_reading,
-                                flag->value && letter[1] ? letter + 1 : NULL, cursor, err))
+        if (!flag)
+            return false;
+        char *attached = flag->value && letter[1] ? letter + 1 : NULL;
+        if (!take_flag(arguments, flag, is_reading, attached, cursor, err))
             return false;
         if (flag->value)
             break;
@@ -105,7 +134,9 @@ static bool take_word(struct arguments *arguments, char *word, struct cursor *cu
 bool parse_arguments(struct arguments *arguments, int count, char **words, struct error *err)
 {
     const struct command *command = arguments->command;
-    struct cursor cursor = {words + 1, words + count};
+    struct cursor cursor = {.next = words + 1, .end = words + count};
+
+    /* The operands are gathered at the front of WORDS, over words that have been taken already. */
     arguments->operands = words + 1;
     for (bool flags_ended = false; cursor.next < cursor.end;) {
         char *word = *cursor.next++;
@@ -116,8 +147,9 @@ bool parse_arguments(struct arguments *arguments, int count, char **words, struc
         else if (!take_word(arguments, word, &cursor, err))
             return false;
     }
+
     bool fits = arguments->count >= command->least &&
-                (command->most < 0 || arguments->count <= command->most);
+                (command->most == ANY_NUMBER || arguments->count <= command->most);
     return fits || flag_value(arguments, "help") ||
            fail(err, EINVAL, "usage: ssmfs %s %s; try `ssmfs %s --help`", command->name,
                 command->operands, command->name);

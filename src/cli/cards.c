@@ -3,19 +3,33 @@
 #include "base/json.h"
 #include "fs/fat/layout.h"
 
+static json_t *flash_json(const struct geometry *geometry)
+{
+    if (!geometry)
+        return json_null();
+    /* clang-format off */
+    return json_pack("{si si si}",
+                     "blocks", (int)geometry->blocks,
+                     "block_sectors", (int)geometry->block_sectors,
+                     "zones", (int)geometry_zones(geometry));
+    /* clang-format on */
+}
+
 static json_t *profile_json(const struct profile *profile, const struct fat_layout *layout)
 {
-    const struct geometry *geometry = profile->geometry;
-    json_t *flash =
-        geometry ? json_pack("{si si si}", "blocks", (int)geometry->blocks, "block_sectors",
-                             (int)geometry->block_sectors, "zones", (int)geometry_zones(geometry))
-                 : json_null();
-    return json_pack("{ss ss sI sI s[iii] si si so sb}", "name", profile->name, "family",
-                     family_title(profile->family), "sectors", json_number(profile->sectors),
-                     "bytes", json_number(profile->sectors * SECTOR_SIZE), "chs",
-                     (int)profile->chs.cylinders, (int)profile->chs.heads,
-                     (int)profile->chs.sectors, "fat", (int)layout->bits, "cluster_bytes",
-                     (int)fat_cluster_bytes(layout), "flash", flash, "inferred", profile->inferred);
+    const struct chs *chs = &profile->chs;
+    /* clang-format off */
+    return json_pack("{ss ss sI sI s[iii] si si so sb}",
+                     "name", profile->name,
+                     "family", family_title(profile->family),
+                     "sectors", json_number(profile->sectors),
+                     "bytes", json_number(profile->sectors * SECTOR_SIZE),
+                     "chs", (int)chs->cylinders, (int)chs->heads, (int)chs->sectors,
+                     "fat", (int)layout->bits,
+                     "cluster_bytes", (int)fat_cluster_bytes(layout),
+                     "flash", flash_json(profile->geometry),
+                     "inferred", profile->inferred);
+    /* clang-format on */
 }
 
 static void print_profile(const struct profile *profile, const struct fat_layout *layout)
@@ -33,14 +47,15 @@ static enum status run(struct arguments *arguments)
 {
     struct json_writer json =
         flag_value(arguments, "json") ? json_begin(stdout) : (struct json_writer){0};
-    struct profile profile;
-    struct fat_layout layout;
-    struct error err;
     if (json.stream)
         json_begin_list(&json, "cards");
     else
         printf("%-12s %12s %10s  %-12s %-5s %7s  %s\n", "PROFILE", "BYTES", "SECTORS", "C/H/S",
                "FAT", "CLUSTER", "CARD");
+
+    struct profile profile;
+    struct fat_layout layout;
+    struct error err;
     for (size_t index = 0; profile_at(index, &profile); index++) {
         if (!profile_layout(&profile, 0, &layout, &err))
             return failed(arguments, profile.name, &err);
@@ -49,6 +64,7 @@ static enum status run(struct arguments *arguments)
         else
             print_profile(&profile, &layout);
     }
+
     if (!json.stream) {
         puts(
             "\n* The layout is inferred: no document gives one, so SmartMedia's rule is extended.\n"

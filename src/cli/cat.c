@@ -3,8 +3,9 @@
 enum { RANGES_LISTED = 8 };
 
 struct printer {
-    struct batch batch;
-    bool salvage, stopped;
+    struct batch batch; /* the sectors that are being printed, with their health */
+    bool salvage;
+    bool stopped; /* at a lost sector. The rest is still read, to list all the damage */
 };
 
 /* Without salvage the output ends where the first lost sector begins. */
@@ -12,37 +13,50 @@ static bool print_bytes(void *context, uint64_t offset, const uint8_t *data, siz
                         enum health worst, struct error *err)
 {
     struct printer *printer = context;
-    size_t good = 0;
     (void)offset;
     if (printer->stopped)
         return true;
-    printer->stopped = health_is_lost_in_file(worst) && !printer->salvage;
-    while (printer->stopped && !health_is_lost_in_file(printer->batch.health[good]))
-        good++;
-    size = printer->stopped ? good * SECTOR_SIZE : size;
+
+    if (health_is_lost_in_file(worst) && !printer->salvage) {
+        size_t good = 0;
+        while (!health_is_lost_in_file(printer->batch.health[good]))
+            good++;
+        size = good * SECTOR_SIZE;
+        printer->stopped = true;
+    }
     return fwrite(data, 1, size, stdout) == size ||
            fail_errno(err, "cannot write to standard output");
+}
+
+static const struct node *find_file(const struct volume *volume, const char *path,
+                                    struct error *err)
+{
+    const struct node *node = volume_resolve(volume, path, err);
+    if (node && node->is_folder) {
+        error_set(err, EISDIR, "%s is a folder", path);
+        return NULL;
+    }
+    return node;
 }
 
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
-    AUTO_FREE struct health_summary summary = {0};
-    AUTO_FREE struct text ranges = {0};
-    struct printer printer = {.salvage = arguments->read.volume.salvage};
-    const char *image = arguments->operands[0], *path = arguments->operands[1];
+    const char *image = arguments->operands[0];
+    const char *path = arguments->operands[1];
     struct error err;
-    const struct node *node =
-        open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err)
-            ? volume_resolve(opened.volume, path, &err)
-            : NULL;
-    if (node && node->is_folder)
-        error_set(&err, EISDIR, "%s is a folder", path);
-    if (!node || node->is_folder ||
-        !node_stream(node, &printer.batch, print_bytes, &printer, &summary, &err))
+    if (!open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err))
+        return failed(arguments, image, &err);
+
+    AUTO_FREE struct health_summary summary = {0};
+    struct printer printer = {.salvage = arguments->read.volume.salvage};
+    const struct node *node = find_file(opened.volume, path, &err);
+    if (!node || !node_stream(node, &printer.batch, print_bytes, &printer, &summary, &err))
         return failed(arguments, image, &err);
     if (!summary.damaged.count)
         return EXIT_DONE;
+
+    AUTO_FREE struct text ranges = {0};
     summary_describe(&summary, ", ", RANGES_LISTED, &ranges);
     complain("%s: %s: bytes %s%s", image, path, text_string(&ranges),
              printer.stopped ? "; stopped there (--salvage goes on)" : "");

@@ -1,4 +1,7 @@
-/* What the commands that change a volume share. */
+/* What `put`, `mkdir` and `rm` share.
+ *
+ * Each of them supplies only a function that makes its change to a FAT volume. change_volume does
+ * the rest, so that all three treat a refusal, a failure and an interrupt alike. */
 #pragma once
 
 #include "card/writable.h"
@@ -9,6 +12,7 @@
 enum status change_volume(struct arguments *arguments,
                           bool (*change)(void *arguments, struct fat_volume *, struct error *));
 
-/* Splits a path on the card into its folder and its last name, which the caller frees. */
+/* Returns the folder that a path on the card leads into. *NAME gets the path's last name, which the
+ * caller frees even after a failure. */
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
                                 struct error *err);

@@ -6,19 +6,24 @@
 static json_t *place_json(const struct card *card, const struct damage_place *place)
 {
     AUTO_FREE struct text path = {0};
-    uint32_t block = card_block_of(card, place->where.sector);
-    bool in_bytes = place->node && !place->area;
     if (place->node)
         node_add_path(place->node, &path);
-    return path.failed
-               ? NULL
-               : json_pack(
-                     "{sI si ss so so ss? so so}", "sector", json_number(place->where.sector),
-                     "count", (int)place->where.count, "health", health_name(place->where.health),
-                     "block", block == NO_BLOCK ? json_null() : json_integer(block), "path",
-                     json_text(place->node ? text_string(&path) : NULL), "area", place->area,
+    if (path.failed)
+        return NULL;
+
+    uint32_t block = card_block_of(card, place->where.sector);
+    bool in_bytes = place->node && !place->area;
+    /* clang-format off */
+    return json_pack("{sI si ss so so ss? so so}",
+                     "sector", json_number(place->where.sector),
+                     "count", (int)place->where.count,
+                     "health", health_name(place->where.health),
+                     "block", block == NO_BLOCK ? json_null() : json_integer(block),
+                     "path", json_text(place->node ? text_string(&path) : NULL),
+                     "area", place->area,
                      "offset", in_bytes ? json_integer(json_number(place->offset)) : json_null(),
                      "length", in_bytes ? json_integer(json_number(place->length)) : json_null());
+    /* clang-format on */
 }
 
 static bool print_json(const struct card *card, const struct check_result *checked,
@@ -35,23 +40,45 @@ static bool print_json(const struct card *card, const struct check_result *check
     return json_end(&writer, err);
 }
 
-static void print_text(const struct opened *opened, const struct findings *findings, bool in_full)
+/* Whether the card has that layer, so that a lack of findings means that it is sound. */
+static bool has_layer(const struct opened *opened, enum layer layer)
 {
     const struct flash *flash = card_map(&opened->card);
-    const char *separator = "nothing amiss in: ";
-    print_findings(findings, (const char *const[]){"note", "damage"}, in_full);
-    for (enum layer layer = 0; layer < LAYER_FORMAT; layer++) {
-        bool applies = layer >= LAYER_PARTITIONS
-                           ? has_volume(opened)
-                           : layer == LAYER_CONTAINER ||
-                                 (flash && (layer == LAYER_BLOCKS || flash->card_sectors));
-        if (applies && !findings->in_layer[layer]) {
-            printf("%s%s", separator, layer_name(layer));
-            separator = ", ";
-        }
+    switch (layer) {
+    case LAYER_CONTAINER:
+        return true;
+    case LAYER_BLOCKS:
+        return flash != NULL;
+    case LAYER_ECC:
+    case LAYER_CIS:
+        return flash && flash->card_sectors;
+    case LAYER_FORMAT:
+    case LAYER_NAMES: /* These two hold only departures, and are never listed as sound. */
+        return false;
+    default:
+        return has_volume(opened);
     }
-    if (separator[0] == ',')
+}
+
+static void print_sound_layers(const struct opened *opened, const struct findings *findings)
+{
+    bool any = false;
+    for (enum layer layer = 0; layer < LAYER_COUNT; layer++)
+        if (has_layer(opened, layer) && !findings->in_layer[layer]) {
+            printf("%s%s", any ? ", " : "nothing amiss in: ", layer_name(layer));
+            any = true;
+        }
+    if (any)
         putchar('\n');
+}
+
+static void print_text(const struct opened *opened, const struct findings *findings, bool in_full)
+{
+    struct findings_style style = {
+        .note_word = "note", .damage_word = "damage", .in_full = in_full};
+    print_findings(findings, style);
+    print_sound_layers(opened, findings);
+
     if (findings->damage)
         print_line("%s: damaged; `ssmfs recover` gets its files back, and `ssmfs repair` writes a "
                    "sound copy",
@@ -64,15 +91,16 @@ static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
     AUTO(check_result_free) struct check_result checked = {0};
-    bool as_json = flag_value(arguments, "json");
     struct error err;
     if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
         !check_card(&opened, &checked, &arguments->progress, &err) ||
-        !image_verify(opened.card.image, &checked.findings, &arguments->progress, &err) ||
-        (as_json && !print_json(&opened.card, &checked, &err)))
+        !image_verify(opened.card.image, &checked.findings, &arguments->progress, &err))
         return failed(arguments, arguments->operands[0], &err);
-    if (!as_json)
+
+    if (!flag_value(arguments, "json"))
         print_text(&opened, &checked.findings, flag_value(arguments, "verbose"));
+    else if (!print_json(&opened.card, &checked, &err))
+        return failed(arguments, arguments->operands[0], &err);
     return checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
@@ -86,7 +114,8 @@ const struct command check_command = {
         "for damage, which includes bits that the ECC corrected. Factory-bad blocks, and "
         "departures from the standard format and from SSM names, are notes and exit 0.",
     .example = "ssmfs check card.raw",
-    .flags = FLAGS(FLAG_JSON, {"verbose", 'v', NULL, "list every finding, however many are alike"}),
+    .flags = FLAGS(FLAG_JSON,
+                   SHORT_SWITCH('v', "verbose", "list every finding, however many are alike")),
     .least = 1,
     .most = 1,
     .reads_image = true,

@@ -1,57 +1,83 @@
-/* What the commands share. Each is a struct command in a file of its own, and its help is also its
- * manual page. */
+/* What the commands share.
+ *
+ * Each command is a `struct command` in a file of its own, and is listed in main.c. The struct
+ * describes the command's flags and operands, and everything else follows from that: the parsing of
+ * the command line into a `struct arguments`, --help, the manual page and the shell's completion.
+ * The command's `run` calls the layers below, prints what they found, and returns the exit status.
+ */
 #pragma once
 
 #include "base/progress.h"
 #include "card/open.h"
 
-enum status { EXIT_DONE, EXIT_DAMAGE, EXIT_FAILED };
-
-struct flag {
-    const char *name;
-    char letter;
-    const char *value; /* its name in the help; NULL for a switch */
-    const char *help;
+enum status {
+    EXIT_DONE = 0,
+    EXIT_DAMAGE = 1, /* it was done, but something is damaged, lost or different */
+    EXIT_FAILED = 2, /* it could not be done */
 };
 
-#define FLAGS(...) ((const struct flag[]){__VA_ARGS__, {0}})
+/* A flag is a switch, which stands alone, or an option, which takes a value. Make one with the
+ * macros below. */
+struct flag {
+    const char *name;  /* required; without the dashes */
+    char letter;       /* its short form, or 0 */
+    const char *value; /* what the help calls an option's value; NULL for a switch */
+    const char *help;  /* required */
+};
 
 /* clang-format off */
-#define FLAG_JSON {"json", 0, NULL, "print JSON"}
-#define FLAG_FORCE {"force", 0, NULL, "replace an existing output"}
-#define FLAG_MAX_OUTPUT \
-    {"max-output", 0, "SIZE", "refuse to write more than this (default: four times the image)"}
-#define FLAG_NOBARRIER \
-    {"nobarrier", 0, NULL, "do not wait for the host's disk between steps: faster, and safe " \
-                           "against a crash but not against the host losing power"}
+#define SWITCH(flag, text) {.name = (flag), .help = (text)}
+#define OPTION(flag, takes, text) {.name = (flag), .value = (takes), .help = (text)}
+#define SHORT_SWITCH(key, flag, text) {.letter = (key), .name = (flag), .help = (text)}
+#define SHORT_OPTION(key, flag, takes, text) \
+    {.letter = (key), .name = (flag), .value = (takes), .help = (text)}
 /* clang-format on */
+
+/* A table of flags, with the empty one that ends it. */
+#define FLAGS(...) ((const struct flag[]){__VA_ARGS__, {0}})
+
+#define FLAG_JSON SWITCH("json", "print JSON")
+#define FLAG_FORCE SWITCH("force", "replace an existing output")
+#define FLAG_MAX_OUTPUT                                                                            \
+    OPTION("max-output", "SIZE", "refuse to write more than this (default: four times the image)")
+#define FLAG_NOBARRIER                                                                             \
+    SWITCH("nobarrier", "do not wait for the host's disk between steps: faster, and safe "         \
+                        "against a crash but not against the host losing power")
 
 struct arguments;
 
+enum { ANY_NUMBER = -1 };
+
 struct command {
-    const char *name, *operands, *summary;
+    /* Required. */
+    const char *name;
+    const char *operands;    /* what follows the name in the usage line */
+    const char *summary;     /* its line in the list of commands */
     const char *description; /* paragraphs, with a newline between them */
     const char *example;
-    const struct flag *flags; /* ended by an empty one; may be NULL */
-    int least, most;          /* operands; -1 for any number */
-    bool reads_image;         /* takes the reading options */
-    bool makes_output;        /* an interrupt must wait for a tidy stop */
     enum status (*run)(struct arguments *arguments);
+
+    /* Optional. */
+    const struct flag *flags; /* made by FLAGS */
+    int least, most;          /* how many operands it takes; `most` may be ANY_NUMBER */
+    bool reads_image;         /* it takes the reading options too */
+    bool makes_output;        /* an interrupt must wait for a tidy stop */
 };
 
 struct given_flag {
-    const char *name;
-    char *value;
+    const char *name; /* the long one, however it was given */
+    char *value;      /* NULL for a switch */
 };
 
+/* A command line, parsed. Its strings are those that main was given. */
 struct arguments {
     const struct command *command;
     char **operands;
-    int count;
-    VEC(struct given_flag) given;
-    struct read_options read;
+    int count;                    /* of operands */
+    VEC(struct given_flag) given; /* in order, with repeats */
+    struct read_options read;     /* what the reading options among them say */
     struct progress progress;
-    bool from_mount_helper;
+    bool from_mount_helper; /* mount(8) started ssmfs, through mount.fuse3 */
 };
 
 extern const struct command batch_command, cards_command, cat_command, check_command,
@@ -59,36 +85,47 @@ extern const struct command batch_command, cards_command, cat_command, check_com
     map_command, merge_command, mkdir_command, mount_command, protect_command, put_command,
     recover_command, repair_command, rm_command, unmount_command, verify_command;
 
-/* arguments.c */
+/* arguments.c: the flags of every command that reads an image. */
 extern const struct flag reading_flags[];
+
+/* ARGUMENTS must have its command and default reading options. The first of WORDS is skipped, and
+ * the others are changed and reordered in place. */
 bool parse_arguments(struct arguments *arguments, int count, char **words, struct error *err);
 
 /* The last value given, "" for a switch, or NULL. */
 const char *flag_value(const struct arguments *arguments, const char *name);
 
-/* Leave *VALUE alone if the flag is absent. */
+/* These two leave *VALUE alone if the flag is absent. */
 bool flag_number(const struct arguments *arguments, const char *name, uint32_t least, uint32_t most,
                  uint32_t *value, struct error *err);
 bool flag_size(const struct arguments *arguments, const char *name, uint64_t *value,
                struct error *err);
 
-/* How unlike two words are, for "did you mean". */
+/* How many letters must be added, removed, changed or swapped to turn one word into the other. A
+ * word that is at most MOST_TYPING_ERRORS from an unknown one is offered in "did you mean". */
+enum { MOST_TYPING_ERRORS = 2 };
 size_t edit_distance(const char *a, const char *b);
 
 /* help.c */
 void print_overview(const struct command *const *commands, size_t count, FILE *stream);
 void print_help(const struct command *command);
 
-/* messages.c: none of these lets a control code through. */
+/* messages.c: each prints a line, and lets no control code through. `complain` writes to standard
+ * error, with the program's name first, and `print_line` to standard output. */
 PRINTF_LIKE(1, 2) void complain(const char *format, ...);
 PRINTF_LIKE(1, 2) void print_line(const char *format, ...);
 
-/* Says "SUBJECT: cause". SUBJECT may be NULL. */
+/* Complains "SUBJECT: cause", and returns EXIT_FAILED. SUBJECT may be NULL. */
 enum status failed(struct arguments *arguments, const char *subject, const struct error *err);
 void complain_of_each(const string_list *lines);
 
-/* By layer, on standard output. Unless IN_FULL, many of one kind are shown as a few and a count. */
-void print_findings(const struct findings *findings, const char *const words[2], bool in_full);
+struct findings_style {
+    const char *note_word, *damage_word; /* required: what begins the line of each severity */
+    bool in_full; /* otherwise many findings of one kind are shown as a few and a count */
+};
+
+/* Prints them by layer, on standard output. */
+void print_findings(const struct findings *findings, struct findings_style style);
 
 /* image.c: opens PATH, and says what is wrong with it as far as opening shows. */
 bool open_image(struct arguments *arguments, const char *path, enum card_access access,
@@ -104,12 +141,13 @@ bool check_recognised(const struct opened *opened, struct error *err);
 bool open_image_to_change(struct arguments *arguments, const char *path, struct opened *opened,
                           struct error *err);
 
-/* recover.c: all that `ls --deleted` needs of recovery. */
+/* recover.c: calls VISIT for each deleted file. It is all that `ls --deleted` needs of recovery. */
 bool visit_deleted(const struct opened *opened,
                    void (*visit)(void *context, const char *path, const char *short_name,
                                  const struct file_entry *entry),
                    void *context, struct error *err);
 
+/* The rules for a command's outputs. INPUTS are the files that no output may replace. */
 static inline struct output_rules output_rules_for(const struct arguments *arguments,
                                                    const char *const *inputs)
 {

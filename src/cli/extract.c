@@ -2,6 +2,7 @@
 
 #include "copy/extract.h"
 
+/* Lists the nodes that the operands after IMAGE and DIR name, or the root if there are none. */
 static bool resolve_tops(const struct arguments *arguments, const struct volume *volume,
                          node_list *tops, struct error *err)
 {
@@ -25,14 +26,18 @@ static enum status run(struct arguments *arguments)
         !open_image(arguments, image, CARD_READ, VOLUME_REQUIRED, &opened, &err) ||
         !resolve_tops(arguments, opened.volume, &tops, &err))
         return failed(arguments, image, &err);
-    struct extraction extraction = {opened.volume,
-                                    arguments->operands[1],
-                                    output_rules_for(arguments, opened.card.reserved.items),
-                                    arguments->read.volume.salvage,
-                                    max_output,
-                                    &arguments->progress,
-                                    &findings};
+
+    struct extraction extraction = {
+        .volume = opened.volume,
+        .folder = arguments->operands[1],
+        .rules = output_rules_for(arguments, opened.card.reserved.items),
+        .salvage = arguments->read.volume.salvage,
+        .max_output = max_output,
+        .progress = &arguments->progress,
+        .findings = &findings,
+    };
     bool done = extract(&extraction, &tops, &err);
+
     vec_each (finding, &findings.list)
         complain("%s: %s", image, finding->text);
     if (!done)
@@ -50,7 +55,7 @@ const struct command extract_command = {
     .example = "ssmfs extract card.raw photos DCIM",
     .flags = FLAGS(FLAG_FORCE, FLAG_MAX_OUTPUT),
     .least = 2,
-    .most = -1,
+    .most = ANY_NUMBER,
     .reads_image = true,
     .makes_output = true,
     .run = run,

@@ -1,18 +1,29 @@
-/* --help. man/help-to-man.awk and the Bash completion read this layout. */
+/* Printing --help. Take care with its layout, which man/help-to-man.awk and the Bash completion
+ * read. */
 #include "cli/cli.h"
 
 enum { WIDTH = 79, HELP_COLUMN = 26 };
 
+/* Prints TEXT in lines that begin at column INDENT, where the cursor must be already. A newline in
+ * it starts a new paragraph. */
 static void print_wrapped(const char *text, int indent)
 {
-    for (int column = indent; *text;) {
+    int column = indent;
+    while (*text) {
         int length = (int)strcspn(text, " \n");
-        if (column > indent && column + 1 + length > WIDTH)
-            column = printf("\n%*s", indent, "") - 1;
+        if (column > indent && column + 1 + length > WIDTH) {
+            printf("\n%*s", indent, "");
+            column = indent;
+        }
         column += printf("%s%.*s", column > indent ? " " : "", length, text);
-        if (text[length] == '\n')
-            column = printf("\n\n%*s", indent, "") - 2;
-        text += length + (text[length] != '\0');
+        text += length;
+
+        if (*text == '\n') {
+            printf("\n\n%*s", indent, "");
+            column = indent;
+        }
+        if (*text)
+            text++;
     }
     putchar('\n');
 }
@@ -21,9 +32,12 @@ static void print_flags(const char *heading, const struct flag *flags)
 {
     printf("\n%s:\n", heading);
     for (const struct flag *flag = flags; flag->name; flag++) {
-        int column = printf(flag->letter ? "  -%c, " : "  ", flag->letter);
-        column +=
-            printf("--%s%s%s", flag->name, flag->value ? " " : "", flag->value ? flag->value : "");
+        int column = printf("  ");
+        if (flag->letter)
+            column += printf("-%c, ", flag->letter);
+        column += printf("--%s", flag->name);
+        if (flag->value)
+            column += printf(" %s", flag->value);
         printf("%*s", MAX(HELP_COLUMN - column, 2), "");
         print_wrapped(flag->help, HELP_COLUMN);
     }
@@ -41,15 +55,19 @@ void print_help(const struct command *command)
     printf("\nExample:\n  %s\n", command->example);
 }
 
+/* The commands are listed in groups, in the order of main.c. This gives the heading of the group
+ * that COMMAND begins, or NULL. */
 static const char *heading_before(const struct command *command)
 {
     static const struct {
         const struct command *first;
         const char *heading;
-    } groups[] = {{&mount_command, "Read"},
-                  {&put_command, "Change"},
-                  {&cards_command, "Create"},
-                  {&check_command, "Recover"}};
+    } groups[] = {
+        {.first = &mount_command, .heading = "Read"},
+        {.first = &put_command, .heading = "Change"},
+        {.first = &cards_command, .heading = "Create"},
+        {.first = &check_command, .heading = "Recover"},
+    };
     for (size_t i = 0; i < COUNT_OF(groups); i++)
         if (groups[i].first == command)
             return groups[i].heading;

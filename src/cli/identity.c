@@ -9,51 +9,79 @@
 
 #include <unistd.h>
 
-enum export { EXPORT_IDENTIFY, EXPORT_CIS, EXPORT_CID, EXPORT_CSD, EXPORT_SUPPORT };
+enum export { EXPORT_IDENTIFY, EXPORT_CIS, EXPORT_CID, EXPORT_CSD, EXPORT_SUPPORT, EXPORT_KINDS };
+
+enum { BYTES_PER_LINE = 16 };
+
+/* A dump gives the CIS that is in its flash, and any other card one that is made from IDENTITY. */
+static bool encode_cis(const struct card *card, const struct identity *identity, uint8_t *bytes,
+                       size_t *size, struct error *err)
+{
+    if (!card_map(card))
+        return cis_encode(identity, bytes, size, err);
+    if (card->flash->cis_block == NO_BLOCK)
+        return fail(err, EINVAL, "CIS: the card has none");
+    *size = CIS_COPY_SIZE;
+    memcpy(bytes, card->flash->cis, CIS_COPY_SIZE);
+    return true;
+}
 
 static bool encode(const struct card *card, enum export kind, uint8_t *bytes, size_t *size,
                    struct error *err)
 {
-    static const enum log_page pages[] = {[EXPORT_CID] = LOG_PAGE_CARD_ID,
-                                          [EXPORT_CSD] = LOG_PAGE_CSD,
-                                          [EXPORT_SUPPORT] = LOG_PAGE_SUPPORT};
     struct identity identity = card_full_identity(card);
     *size = SECTOR_SIZE;
-    if (kind == EXPORT_IDENTIFY)
+    switch (kind) {
+    case EXPORT_IDENTIFY:
         identify_encode(&identity, bytes);
-    else if (kind != EXPORT_CIS)
-        return log_page_encode(&identity, pages[kind], bytes, err);
-    else if (!card_map(card))
-        return cis_encode(&identity, bytes, size, err);
-    else if (card->flash->cis_block == NO_BLOCK)
-        return fail(err, EINVAL, "CIS: the card has none");
-    else
-        memcpy(bytes, card->flash->cis, *size = CIS_COPY_SIZE);
-    return true;
+        return true;
+    case EXPORT_CIS:
+        return encode_cis(card, &identity, bytes, size, err);
+    case EXPORT_CID:
+        return log_page_encode(&identity, LOG_PAGE_CARD_ID, bytes, err);
+    case EXPORT_CSD:
+        return log_page_encode(&identity, LOG_PAGE_CSD, bytes, err);
+    default:
+        return log_page_encode(&identity, LOG_PAGE_SUPPORT, bytes, err);
+    }
 }
 
-/* As `hdparm --Istdout` prints it. */
+/* What follows a number in a hexadecimal dump, once DONE of SIZE bytes have been printed. */
+static char separator(size_t done, size_t size)
+{
+    return done % BYTES_PER_LINE == 0 || done >= size ? '\n' : ' ';
+}
+
+static void print_bytes(const uint8_t *bytes, size_t size)
+{
+    for (size_t at = 0; at < size; at++)
+        printf("%02x%c", bytes[at], separator(at + 1, size));
+}
+
+/* Prints 16-bit words, as `hdparm --Istdout` does. */
 static void print_words(const uint8_t *bytes, size_t size)
 {
     for (size_t at = 0; at < size; at += 2)
-        printf("%04x%c", get_le16(bytes + at), at % 16 == 14 || at + 2 >= size ? '\n' : ' ');
+        printf("%04x%c", get_le16(bytes + at), separator(at + 2, size));
 }
 
 static bool export(const struct arguments *arguments, const struct card *card, struct error *err)
 {
-    static const char *const kinds[] = {"identify", "cis", "cid", "csd", "support", NULL};
+    static const char *const kinds[] = {
+        [EXPORT_IDENTIFY] = "identify", [EXPORT_CIS] = "cis",         [EXPORT_CID] = "cid",
+        [EXPORT_CSD] = "csd",           [EXPORT_SUPPORT] = "support", [EXPORT_KINDS] = NULL};
     uint8_t bytes[SECTOR_SIZE] = {0};
     size_t size;
     int kind = parse_choice(flag_value(arguments, "export"), kinds, err);
     if (kind < 0 || !encode(card, (enum export)kind, bytes, &size, err))
         return false;
+
     if (!flag_value(arguments, "hex") && !isatty(STDOUT_FILENO))
         fwrite(bytes, 1, size, stdout);
     else if (kind == EXPORT_IDENTIFY)
         print_words(bytes, size);
     else
-        for (size_t at = 0; at < size; at++)
-            printf("%02x%c", bytes[at], at % 16 == 15 || at + 1 == size ? '\n' : ' ');
+        print_bytes(bytes, size);
     return true;
 }
 
@@ -61,11 +89,12 @@ static bool import(const struct arguments *arguments, struct card *card, struct 
 {
     struct identity identity = card->identity;
     vec_each (given, &arguments->given) {
+        if (!equal(given->name, "import"))
+            continue;
         AUTO_FREE byte_list bytes = {0};
-        if (equal(given->name, "import") &&
-            (!read_small_file(equal(given->value, "-") ? "/dev/stdin" : given->value, &bytes,
-                              err) ||
-             !capture_import(bytes.items, bytes.count, &identity, err)))
+        const char *path = equal(given->value, "-") ? "/dev/stdin" : given->value;
+        if (!read_small_file(path, &bytes, err) ||
+            !capture_import(bytes.items, bytes.count, &identity, err))
             return fail_within(err, "%s", given->value);
     }
     return card_set_identity(card, &identity, err);
@@ -79,6 +108,7 @@ static bool show(const struct arguments *arguments, const struct card *card, str
         json_member(&writer, "cis", tuples_json(&card->identity));
         return json_end(&writer, err);
     }
+
     if (!card->has_identity_file && !card->identity.cis_size)
         print_line("The image has no identity: neither a CIS nor a .card file.");
     if (card->identity.profile[0])
@@ -91,13 +121,17 @@ static bool show(const struct arguments *arguments, const struct card *card, str
 static enum status run(struct arguments *arguments)
 {
     AUTO(card_close) struct card card = {0};
+    const char *image = arguments->operands[0];
     bool importing = flag_value(arguments, "import");
     struct error err;
-    bool done = card_open(&card, arguments->operands[0], &arguments->read,
-                          importing ? CARD_WRITE : CARD_EXAMINE, &err) &&
-                (!importing || import(arguments, &card, &err)) &&
-                (flag_value(arguments, "export") ? export : show)(arguments, &card, &err);
-    return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
+    if (!card_open(&card, image, &arguments->read, importing ? CARD_WRITE : CARD_EXAMINE, &err))
+        return failed(arguments, image, &err);
+    if (importing && !import(arguments, &card, &err))
+        return failed(arguments, image, &err);
+
+    bool done = flag_value(arguments, "export") ? export(arguments, &card, &err)
+                                                : show(arguments, &card, &err);
+    return done ? EXIT_DONE : failed(arguments, image, &err);
 }
 
 const struct command identity_command = {
@@ -111,11 +145,11 @@ const struct command identity_command = {
         "A capture is an IDENTIFY block, an SSM log page or a CIS, packed or from attribute "
         "memory. It may be binary, or hexadecimal as hdparm --Istdout, xxd or hexdump -C print it.",
     .example = "ssmfs identity card.img --export identify --hex | hdparm --Istdin",
-    .flags = FLAGS({"import", 0, "FILE", "take in a capture; - is standard input; may be repeated"},
-                   {"export", 0, "KIND",
-                    "write identify, cis, or the log page cid, csd or support, to standard output"},
-                   {"hex", 0, NULL, "export in hexadecimal, as is always done to a terminal"},
-                   FLAG_JSON),
+    .flags = FLAGS(
+        OPTION("import", "FILE", "take in a capture; - is standard input; may be repeated"),
+        OPTION("export", "KIND",
+               "write identify, cis, or the log page cid, csd or support, to standard output"),
+        SWITCH("hex", "export in hexadecimal, as is always done to a terminal"), FLAG_JSON),
     .least = 1,
     .most = 1,
     .reads_image = true,

@@ -5,12 +5,12 @@
 #include <limits.h>
 
 struct lister {
-    const struct node *top;
+    const struct node *top;  /* the file or folder that was named */
     struct json_writer json; /* its stream is NULL for text */
     bool long_form, recursive;
-    bool damaged;
-    struct text path, short_name;
-    struct text base; /* the path of the folder that is listed, with a slash */
+    bool damaged;                 /* some folder could be read only in part */
+    struct text path, short_name; /* of the node that is being listed */
+    struct text base;             /* the path of the folder that is listed, with a slash */
 };
 
 static void lister_close(struct lister *lister)
@@ -20,7 +20,8 @@ static void lister_close(struct lister *lister)
     free(lister->short_name.items);
 }
 
-/* SHORT_NAME is NULL if the file system has no such names. */
+/* One live or deleted entry of the listing. `short_name` is NULL if the file system has no such
+ * names. */
 struct line {
     const char *path, *short_name;
     struct file_entry entry;
@@ -33,13 +34,20 @@ static void print_json(struct lister *lister, const struct line *line)
     enum time_zone zone = lister->top->volume->options.zone;
     struct time_text modified = time_iso(file_time_seconds(entry->modified, zone));
     struct time_text created = time_iso(file_time_seconds(entry->created, zone));
+
+    /* clang-format off */
     json_item(&lister->json,
-              json_pack("{so so so ss sI ss so ss sb}", "path", json_text(line->path), "name",
-                        json_text(base_name(line->path)), "short_name", json_text(line->short_name),
-                        "type", file_entry_is_folder(entry) ? "folder" : "file", "size",
-                        json_number(entry->size), "modified", modified.text, "created",
-                        json_text(entry->created.is_known ? created.text : NULL), "attributes",
-                        attributes_text(entry->attributes).text, "deleted", line->is_deleted));
+              json_pack("{so so so ss sI ss so ss sb}",
+                        "path", json_text(line->path),
+                        "name", json_text(base_name(line->path)),
+                        "short_name", json_text(line->short_name),
+                        "type", file_entry_is_folder(entry) ? "folder" : "file",
+                        "size", json_number(entry->size),
+                        "modified", modified.text,
+                        "created", json_text(entry->created.is_known ? created.text : NULL),
+                        "attributes", attributes_text(entry->attributes).text,
+                        "deleted", line->is_deleted));
+    /* clang-format on */
 }
 
 static void print_entry(struct lister *lister, const struct line *line)
@@ -69,14 +77,17 @@ static void print_node(struct lister *lister, const struct node *node)
     print_entry(lister, &line);
 }
 
-static void list_node(struct lister *lister, const struct node *node, bool show, bool enter)
+static void move_to(struct lister *lister, const struct node *node)
 {
-    struct error cause;
     text_cut(&lister->path, 0);
     node_add_path(node, &lister->path);
-    if (show)
-        print_node(lister, node);
-    if (enter && node->is_folder && !folder_is_whole(node, &cause)) {
+}
+
+/* For a folder whose entries are listed: says so if some of them are missing. */
+static void check_folder(struct lister *lister, const struct node *folder)
+{
+    struct error cause;
+    if (!folder_is_whole(folder, &cause)) {
         complain("/%s: %s", text_string(&lister->path), cause.text);
         lister->damaged = true;
     }
@@ -84,14 +95,25 @@ static void list_node(struct lister *lister, const struct node *node, bool show,
 
 static void list_live(struct lister *lister, const struct node *top)
 {
+    node_add_path(top->is_folder ? top : top->parent, &lister->base);
+    if (lister->base.count)
+        text_add_string(&lister->base, "/");
+
+    move_to(lister, top);
+    if (!top->is_folder) {
+        print_node(lister, top);
+        return;
+    }
+    check_folder(lister, top);
+
     const struct node *node = top;
     size_t slot = 0;
-    node_add_path(top->is_folder ? top : top->parent, &lister->base);
-    text_add(&lister->base, "/", lister->base.count > 0);
-    list_node(lister, top, !top->is_folder, true);
-    while (top->is_folder &&
-           (node = lister->recursive ? node_walk(top, node) : folder_next_child(top, &slot)))
-        list_node(lister, node, true, lister->recursive);
+    while ((node = lister->recursive ? node_walk(top, node) : folder_next_child(top, &slot))) {
+        move_to(lister, node);
+        print_node(lister, node);
+        if (lister->recursive && node->is_folder)
+            check_folder(lister, node);
+    }
 }
 
 /* A deleted folder cannot be named as PATH, so its files go with the live folder above it. */
@@ -128,6 +150,7 @@ static bool list(struct arguments *arguments, struct lister *lister, struct erro
     if (!top)
         return false;
     lister->top = top;
+
     if (flag_value(arguments, "json")) {
         lister->json = json_begin(stdout);
         json_begin_list(&lister->json, "entries");
@@ -136,6 +159,7 @@ static bool list(struct arguments *arguments, struct lister *lister, struct erro
     bool done = !deleted || !top->is_folder || visit_deleted(&opened, print_deleted, lister, err);
     if (lister->json.stream)
         json_end_list(&lister->json);
+
     return done && text_check(&lister->path, err) && text_check(&lister->base, err) &&
            text_check(&lister->short_name, err) &&
            (!lister->json.stream || json_end(&lister->json, err));
@@ -160,9 +184,9 @@ const struct command ls_command = {
                    "(read-only), h (hidden), s (system) and a (archive). Exits 1 if a folder could "
                    "be read only in part.",
     .example = "ssmfs ls card.raw DCIM -lR",
-    .flags = FLAGS({"long", 'l', NULL, "show attributes, sizes and times"},
-                   {"recursive", 'R', NULL, "list the folders within too"},
-                   {"deleted", 0, NULL, "also list deleted files"}, FLAG_JSON),
+    .flags = FLAGS(SHORT_SWITCH('l', "long", "show attributes, sizes and times"),
+                   SHORT_SWITCH('R', "recursive", "list the folders within too"),
+                   SWITCH("deleted", "also list deleted files"), FLAG_JSON),
     .least = 1,
     .most = 2,
     .reads_image = true,

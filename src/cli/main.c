@@ -1,8 +1,10 @@
+/* Choosing the command, and running it. */
 #include "base/interrupt.h"
 #include "cli/cli.h"
 
 #include <signal.h>
 
+/* In the order of the overview, whose headings are in help.c. */
 static const struct command *const commands[] = {
     &mount_command,    &unmount_command, &info_command,    &ls_command,     &cat_command,
     &extract_command,  &convert_command, &put_command,     &mkdir_command,  &rm_command,
@@ -25,7 +27,7 @@ static enum status refuse_command(const char *name)
     for (size_t i = 1; i < COUNT_OF(commands); i++)
         if (edit_distance(name, commands[i]->name) < edit_distance(name, nearest->name))
             nearest = commands[i];
-    if (edit_distance(name, nearest->name) <= 2)
+    if (edit_distance(name, nearest->name) <= MOST_TYPING_ERRORS)
         complain("'%s' is not a command; did you mean '%s'?", name, nearest->name);
     else
         complain("'%s' is not a command; `ssmfs --help` lists them", name);
@@ -39,6 +41,7 @@ static enum status run_command(const struct command *command, int count, char **
         .command = command, .read = read_options_default(), .from_mount_helper = from_mount_helper};
     struct error err;
     enum status status = EXIT_DONE;
+
     if (!parse_arguments(&arguments, count, words, &err)) {
         status = failed(&arguments, command->name, &err);
     } else if (flag_value(&arguments, "help")) {
@@ -48,9 +51,33 @@ static enum status run_command(const struct command *command, int count, char **
             interrupts_hold();
         status = command->run(&arguments);
     }
+
     progress_end(&arguments.progress);
     free(arguments.given.items);
     return status;
+}
+
+/* mount.fuse3 runs "ssmfs IMAGE DIR -o OPTIONS". A mistyped command must not pass for the image,
+ * so that has to be a path or a file that exists. */
+static bool is_from_mount_helper(int count, char **words)
+{
+    if (count != 5 || !equal(words[3], "-o"))
+        return false;
+    return strchr(words[1], '/') || is_same_file(words[1], words[1]);
+}
+
+/* NAME is a command's, or NULL for the overview. */
+static enum status give_help(const char *name)
+{
+    if (!name) {
+        print_overview(commands, COUNT_OF(commands), stdout);
+        return EXIT_DONE;
+    }
+    const struct command *command = find_command(name);
+    if (!command)
+        return refuse_command(name);
+    print_help(command);
+    return EXIT_DONE;
 }
 
 static enum status dispatch(int count, char **words)
@@ -59,24 +86,21 @@ static enum status dispatch(int count, char **words)
         print_overview(commands, COUNT_OF(commands), stderr);
         return EXIT_FAILED;
     }
-    const struct command *command = find_command(words[1]);
+
+    const char *first = words[1];
+    const struct command *command = find_command(first);
     if (command)
         return run_command(command, count - 1, words + 1, false);
-    /* mount.fuse3 runs "ssmfs IMAGE DIR -o OPTIONS". */
-    if (count == 5 && equal(words[3], "-o") &&
-        (strchr(words[1], '/') || is_same_file(words[1], words[1])))
+    if (is_from_mount_helper(count, words))
         return run_command(&mount_command, count, words, true);
-    if (equal(words[1], "--version") || equal(words[1], "-V"))
+
+    if (equal(first, "--version") || equal(first, "-V")) {
         puts("ssmfs " PACKAGE_VERSION);
-    else if (!equal(words[1], "--help") && !equal(words[1], "-h") && !equal(words[1], "help"))
-        return refuse_command(words[1]);
-    else if (count == 2)
-        print_overview(commands, COUNT_OF(commands), stdout);
-    else if (find_command(words[2]))
-        print_help(find_command(words[2]));
-    else
-        return refuse_command(words[2]);
-    return EXIT_DONE;
+        return EXIT_DONE;
+    }
+    if (equal(first, "--help") || equal(first, "-h") || equal(first, "help"))
+        return give_help(count > 2 ? words[2] : NULL);
+    return refuse_command(first);
 }
 
 int main(int count, char **words)
@@ -86,6 +110,7 @@ int main(int count, char **words)
     /* libarchive reads a zip's times in the process's zone, which only --tz may choose. */
     setenv("TZ", "UTC0", 1);
     tzset();
+
     enum status status = dispatch(count, words);
     if ((fflush(stdout) != 0 || ferror(stdout)) && status != EXIT_FAILED) {
         complain("cannot write to standard output: %s", strerror(errno));

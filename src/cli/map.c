@@ -8,18 +8,22 @@ static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
+    const char *image = arguments->operands[0];
+    struct recovery_options options = {.reach = REACH_LIVE, .progress = &arguments->progress};
     struct error err;
     if (!open_to_examine(arguments, &opened, &err) || !check_recognised(&opened, &err) ||
-        !recovery_run(
-            &recovery, &opened,
-            (struct recovery_options){.reach = REACH_LIVE, .progress = &arguments->progress}, &err))
-        return failed(arguments, arguments->operands[0], &err);
-    if (!save_report(&recovery, (struct report_kind){arguments->operands[1], write_map_page},
-                     AT_FDCWD, output_rules_for(arguments, opened.card.reserved.items), &err))
+        !recovery_run(&recovery, &opened, options, &err))
+        return failed(arguments, image, &err);
+
+    struct report_kind page = {.name = arguments->operands[1], .write = write_map_page};
+    struct output_rules rules = output_rules_for(arguments, opened.card.reserved.items);
+    if (!save_report(&recovery, page, AT_FDCWD, rules, &err))
         return failed(arguments, NULL, &err);
-    if (recovery.checked.findings.damage)
-        complain("%s: damaged; the map shows where", arguments->operands[0]);
-    return recovery.checked.findings.damage ? EXIT_DAMAGE : EXIT_DONE;
+
+    if (!recovery.checked.findings.damage)
+        return EXIT_DONE;
+    complain("%s: damaged; the map shows where", image);
+    return EXIT_DAMAGE;
 }
 
 const struct command map_command = {

@@ -5,23 +5,24 @@
 bool apply_manifest_flags(const struct arguments *arguments, struct recipe *recipe,
                           struct error *err)
 {
-    AUTO(manifest_close) struct manifest manifest = {0};
     AUTO(string_list_free) string_list names = {0};
     AUTO(string_list_free) string_list values = {0};
     const char *path = flag_value(arguments, "manifest");
     vec_each (given, &arguments->given) {
-        const char *sign = equal(given->name, "set") ? strchr(given->value, '=') : "";
-        if (!sign || (*sign && !path))
+        if (!equal(given->name, "set"))
+            continue;
+        const char *sign = strchr(given->value, '=');
+        if (!sign || !path)
             return fail(err, EINVAL, "--set takes COLUMN=VALUE, and goes with --manifest");
-        if (*sign &&
-            (!string_list_take(&names,
-                               format_string(err, "%.*s", (int)(sign - given->value), given->value),
-                               err) ||
-             !string_list_take(&values, copy_string(sign + 1, err), err)))
+        int name_length = (int)(sign - given->value);
+        if (!string_list_take(&names, format_string(err, "%.*s", name_length, given->value), err) ||
+            !string_list_take(&values, copy_string(sign + 1, err), err))
             return false;
     }
-    return !path ||
-           (manifest_load(&manifest, path, err) &&
-            manifest_apply(&manifest, (struct variables){names.count ? &names : NULL, &values},
-                           recipe, err));
+    if (!path)
+        return true;
+
+    AUTO(manifest_close) struct manifest manifest = {0};
+    struct variables variables = {.names = names.count ? &names : NULL, .values = &values};
+    return manifest_load(&manifest, path, err) && manifest_apply(&manifest, variables, recipe, err);
 }

@@ -25,7 +25,8 @@ static enum status run(struct arguments *arguments)
         complain("%s: only partition %u was examined, and the others are copied as they are; "
                  "--partition chooses another",
                  image, opened.partition);
-    print_findings(&changes, (const char *const[]){"changed", "lost"}, true);
+    struct findings_style style = {.note_word = "changed", .damage_word = "lost", .in_full = true};
+    print_findings(&changes, style);
     print_line("%s: %s", out,
                changes.damage       ? "written, but not all could be saved"
                : changes.list.count ? "written, and sound"

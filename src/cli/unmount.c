@@ -5,9 +5,9 @@
 static enum status run(struct arguments *arguments)
 {
     struct error err;
-    return unmount_folder(arguments->operands[0], &err)
-               ? EXIT_DONE
-               : failed(arguments, arguments->operands[0], &err);
+    if (!unmount_folder(arguments->operands[0], &err))
+        return failed(arguments, arguments->operands[0], &err);
+    return EXIT_DONE;
 }
 
 const struct command unmount_command = {

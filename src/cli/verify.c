@@ -2,6 +2,7 @@
 
 #include "create/verify.h"
 
+/* Lists the files that the card should hold, as `create` would. */
 static bool gather(const struct arguments *arguments, struct recipe *recipe,
                    struct source_cache *cache, struct payload *payload, struct error *err)
 {
@@ -30,6 +31,7 @@ static enum status run(struct arguments *arguments)
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_REQUIRED, &opened, &err) ||
         !verify_volume(opened.volume, &payload, &differences, &err))
         return failed(arguments, image, &err);
+
     vec_each (line, &differences)
         print_line("%s", *line);
     if (differences.count)
