@@ -1,6 +1,6 @@
-/* The list of recovered files, and their names in the output folder. */
+#include "recover/files.h"
+
 #include "base/bounds.h"
-#include "recover/search.h"
 
 #include <search.h>
 
@@ -33,8 +33,8 @@ void recovered_free(struct recovered *file)
     content_free(&file->content);
 }
 
-struct recovered *add_file(struct search *search, enum origin origin, char *path,
-                           const struct file_entry *entry, struct error *err)
+struct recovered *search_add_file(struct search *search, enum origin origin, char *path,
+                                  const struct file_entry *entry, struct error *err)
 {
     struct recovery *recovery = search->recovery;
     struct recovered file = {
@@ -56,20 +56,26 @@ struct recovered *add_file(struct search *search, enum origin origin, char *path
     return NULL;
 }
 
-struct recovered *add_carved(struct search *search, uint64_t sector, const char *extension,
-                             struct error *err)
+struct recovered *search_add_carved(struct search *search, uint64_t sector, const char *extension,
+                                    struct error *err)
 {
-    return add_file(search, ORIGIN_CARVED,
-                    format_string(err, "sector-%08" PRIu64 ".%s", sector, extension), NULL, err);
+    return search_add_file(search, ORIGIN_CARVED,
+                           format_string(err, "sector-%08" PRIu64 ".%s", sector, extension), NULL,
+                           err);
 }
 
-bool add_folder(struct search *search, enum origin origin, char *path, struct error *err)
+bool search_add_folder(struct search *search, enum origin origin, char *path, struct error *err)
 {
     AUTO_FREE char *owned = path;
     return owned &&
            string_list_take(
                &search->recovery->folders,
                format_string(err, "%s/%s%s", origin_name(origin), search->prefix, path), err);
+}
+
+const char *search_path_of(const struct search *search, const struct recovered *file)
+{
+    return strchr(file->path, '/') + 1 + strlen(search->prefix);
 }
 
 bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
@@ -134,7 +140,7 @@ static int by_origin_and_path(const void *left, const void *right)
     return a->origin != b->origin ? COMPARE(a->origin, b->origin) : strcmp(a->path, b->path);
 }
 
-bool name_files(struct recovery *recovery, struct error *err)
+bool recovery_name_files(struct recovery *recovery, struct error *err)
 {
     AUTO(free_names) void *names = NULL;
     bool is_new;

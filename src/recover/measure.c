@@ -1,6 +1,4 @@
-/* Measuring each picture once, though several steps ask about it. Decoding is most of a recovery's
- * work. */
-#include "recover/search.h"
+#include "recover/measure.h"
 
 #include <pthread.h>
 #include <search.h>
@@ -47,8 +45,8 @@ static bool holds_for(const struct measurement *found, const struct content *con
            found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
 }
 
-bool measure_content(struct recovery *recovery, const struct content *content,
-                     struct measurement *found, struct error *err)
+bool recovery_measure(struct recovery *recovery, const struct content *content,
+                      struct measurement *found, struct error *err)
 {
     if (!content->runs.count)
         return format_measure(content, found, err);

@@ -1,7 +1,12 @@
 /* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
 #include "host/outdir.h"
+#include "recover/assemble/assemble.h"
+#include "recover/carve/carve.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
+#include "recover/measure.h"
 #include "recover/optional.h"
-#include "recover/search.h"
+#include "recover/verdict.h"
 
 #include <pthread.h>
 
@@ -9,7 +14,7 @@ static void claim_found_files(struct search *search)
 {
     vec_each (file, &search->recovery->files)
         if (file->basis < EXTENT_GUESSED)
-            claim_content(search, &file->content);
+            search_claim_content(search, &file->content);
 }
 
 /* A PC that formats a camera's card moves the grid of clusters, and the old files' fragments still
@@ -22,7 +27,7 @@ static bool search_earlier_grid(struct search *search, struct error *err)
     if (search->prefix[0])
         return true;
     claim_found_files(search);
-    if (!infer_earlier_grid(search, &origin, &cell_sectors))
+    if (!search_infer_earlier_grid(search, &origin, &cell_sectors))
         return true;
     if (!search_open_grid(&earlier, search->recovery, origin, cell_sectors,
                           cell_sector(search, search->cells), err))
@@ -30,7 +35,7 @@ static bool search_earlier_grid(struct search *search, struct error *err)
     for (uint64_t sector = origin; sector_cell(&earlier, sector) != NO_CELL; sector++)
         if (!cell_is_free(search, sector_cell(search, sector)))
             bitmap_put(earlier.claimed, sector_cell(&earlier, sector), true);
-    if (!survey_cells(&earlier, err) || !carve_sure_runs(&earlier, err) ||
+    if (!search_survey(&earlier, err) || !carve_sure_runs(&earlier, err) ||
         !assemble_clips(&earlier, err) || !carve_whole_runs(&earlier, err) ||
         !assemble_pictures(&earlier, err))
         return false;
@@ -46,24 +51,24 @@ static bool run_steps(struct search *search, struct error *err)
         enum reach reach; /* the shortest that includes it */
         bool needs_volume;
     } steps[] = {
-        {collect_live, REACH_LIVE, true},
-        {survey_cells, REACH_ENTRIES, false},
-        {list_lost_chains, REACH_ENTRIES, true},
-        {collect_traces, REACH_ENTRIES, true},
-        {settle_known_extents, REACH_CHAINS, true},
-        {settle_sure_extents, REACH_CHAINS, true},
-        {collect_unfinished, REACH_EVERYTHING, true},
-        {collect_whole_lost_chains, REACH_CHAINS, true},
-        {collect_stale, REACH_CHAINS, true},
+        {entries_collect_live, REACH_LIVE, true},
+        {search_survey, REACH_ENTRIES, false},
+        {lost_chains_list, REACH_ENTRIES, true},
+        {entries_collect_traces, REACH_ENTRIES, true},
+        {entries_settle_known_extents, REACH_CHAINS, true},
+        {entries_settle_sure_extents, REACH_CHAINS, true},
+        {entries_collect_unfinished, REACH_EVERYTHING, true},
+        {lost_chains_collect_whole, REACH_CHAINS, true},
+        {entries_collect_stale, REACH_CHAINS, true},
         {search_earlier_grid, REACH_EVERYTHING, true},
         {carve_sure_runs, REACH_CHAINS, false},
         {assemble_clips, REACH_CHAINS, false},
         {carve_whole_runs, REACH_CHAINS, false},
         {assemble_pictures, REACH_CHAINS, false},
-        {take_late_starts, REACH_CHAINS, true},
-        {name_by_extent, REACH_CHAINS, true},
-        {settle_other_extents, REACH_CHAINS, true},
-        {collect_other_lost_chains, REACH_CHAINS, true},
+        {entries_take_late_starts, REACH_CHAINS, true},
+        {entries_name_by_extent, REACH_CHAINS, true},
+        {entries_settle_other_extents, REACH_CHAINS, true},
+        {lost_chains_collect_others, REACH_CHAINS, true},
     };
     for (size_t i = 0; i < COUNT_OF(steps); i++) {
         bool is_wanted = search->recovery->options.reach <= steps[i].reach;
@@ -86,7 +91,7 @@ static bool search_other_volume(struct recovery *recovery, const struct volume_l
     volume_each_node (node, volume)
         node->damage.doubtful |= is_overwritten;
     search.prefix = prefix;
-    claim_main_volume(&search);
+    entries_claim_main_volume(&search);
     return run_steps(&search, err);
 }
 
@@ -173,7 +178,8 @@ static bool search_everything(struct recovery *recovery, struct error *err)
         !search_open(&search, recovery, opened->volume, end, err) || !run_steps(&search, err))
         return false;
     if (recovery->options.reach == REACH_EVERYTHING &&
-        (!carve(&search, err) || (search.shuffled && !name_from_loose_folders(&search, err))))
+        (!carve_remainder(&search, err) ||
+         (search.shuffled && !entries_name_from_loose_folders(&search, err))))
         return false;
     return set_lost_aside(recovery, err);
 }
@@ -227,9 +233,10 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     done = done && space_open(&recovery->space, &opened->card, err) &&
            search_everything(recovery, err);
     if (done && options.reach <= REACH_CHAINS)
-        done = fit_tails(recovery, err) && check_total(recovery, err) && judge_files(recovery, err);
+        done = check_total(recovery, err) && fit_tails(recovery, err) &&
+               recovery_judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
-        done = name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
+        done = recovery_name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
                (options.skips_mending || recovery_mend(recovery, err)) &&
                digest_inputs(recovery, err) &&
                image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);

@@ -73,7 +73,8 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
 }
 
 /* The largest grid that nine in ten of those starts share. */
-bool infer_earlier_grid(const struct search *search, uint64_t *origin, uint32_t *cell_sectors)
+bool search_infer_earlier_grid(const struct search *search, uint64_t *origin,
+                               uint32_t *cell_sectors)
 {
     size_t counts[LARGEST_CELL] = {0}, strays = 0;
     vec_each (start, &search->starts)
@@ -103,7 +104,7 @@ void search_close(struct search *search)
     free(search->starts.items);
 }
 
-uint32_t next_free_cell(const struct search *search, uint32_t cell)
+uint32_t search_next_free_cell(const struct search *search, uint32_t cell)
 {
     for (; cell < search->cells; cell = (cell | 63) + 1) {
         uint64_t free_bits = ~search->claimed[cell / 64] >> cell % 64;
@@ -115,13 +116,14 @@ uint32_t next_free_cell(const struct search *search, uint32_t cell)
     return cell < search->cells ? cell : NO_CELL;
 }
 
-bool take_cell(struct search *search, struct recovered *file, uint32_t cell, struct error *err)
+bool search_take_cell(struct search *search, struct recovered *file, uint32_t cell,
+                      struct error *err)
 {
     bitmap_put(search->claimed, cell, true);
     return runs_append(&file->content.runs, cell_sector(search, cell), search->cell_sectors, err);
 }
 
-void claim_runs(struct search *search, const run_list *runs, bool claimed)
+void search_claim_runs(struct search *search, const run_list *runs, bool claimed)
 {
     vec_each (run, runs)
         for (uint32_t cell = sector_cell(search, run->start);
@@ -129,7 +131,7 @@ void claim_runs(struct search *search, const run_list *runs, bool claimed)
             bitmap_put(search->claimed, cell, claimed);
 }
 
-void claim_content(struct search *search, const struct content *content)
+void search_claim_content(struct search *search, const struct content *content)
 {
     uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
     vec_each (run, &content->runs) {
@@ -140,11 +142,11 @@ void claim_content(struct search *search, const struct content *content)
     }
 }
 
-bool append_free_cells(const struct search *search, uint32_t cell, uint64_t most, bool in_one_run,
-                       run_list *runs, struct error *err)
+bool search_append_free_cells(const struct search *search, uint32_t cell, uint64_t most,
+                              bool in_one_run, run_list *runs, struct error *err)
 {
     for (uint32_t end; most && cell != NO_CELL;
-         most -= end - cell, cell = next_free_cell(search, end)) {
+         most -= end - cell, cell = search_next_free_cell(search, end)) {
         for (end = cell; end - cell < most && cell_is_free(search, end);)
             end++;
         if (end > cell && !runs_append(runs, cell_sector(search, cell),
@@ -156,7 +158,7 @@ bool append_free_cells(const struct search *search, uint32_t cell, uint64_t most
     return true;
 }
 
-uint32_t last_cell(const struct search *search, const struct recovered *file)
+uint32_t search_last_cell(const struct search *search, const struct recovered *file)
 {
     const struct run *run = file->content.runs.count ? vec_last(&file->content.runs) : NULL;
     return run && run->start != NO_SECTOR ? sector_cell(search, run->start + run->count - 1)

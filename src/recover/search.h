@@ -1,40 +1,77 @@
-/* The search of one volume, or of a whole image that has none. Its space is cut into cells
- * (clusters, or erase blocks), and each step claims the cells that it can account for. */
+/* The search of one volume, or of a whole image that has none.
+ *
+ * A search cuts its part of the space (space.h) into cells, which are numbered from 0. A cell is
+ * the least that a file can be given: a cluster if there is a volume, an erase block in a dump
+ * whose blocks have lost their order, and otherwise a size inferred from where files start.
+ *
+ * Each cell is either claimed or free. The steps of a recovery run from the surest to the least
+ * sure, and each claims the cells that it can account for, so a guess never takes a cell from a
+ * file with better evidence. "Free" therefore means that no step has claimed the cell yet, whatever
+ * the file system says of it.
+ *
+ * This header has the cells and the claims. The steps are in entries/, carve/ and assemble/, and
+ * recovery.c has their order. */
 #pragma once
 
 #include "recover/recovery.h"
 
 #define NO_CELL UINT32_MAX
 
+/* A sector that begins as files of some format do. */
 struct file_start {
     uint64_t sector;
     const struct format *format;
 };
 
+/* A chain that the volume records, but that no live entry points at. */
 struct lost_chain {
-    uint32_t cell, length;
+    uint32_t cell;   /* Its first. */
+    uint32_t length; /* In cells. */
 };
 
 struct search {
     struct recovery *recovery;
-    const struct volume *volume; /* may be NULL */
-    const char *prefix;          /* of paths, for a volume other than the main one */
-    size_t first_file;
-    uint64_t origin;
-    uint32_t cell_sectors, cells;
-    bool shuffled; /* neighbouring cells have nothing to do with each other */
-    uint64_t *claimed;
-    uint8_t *traits;               /* of the cells that were unclaimed at the survey */
-    uint8_t *marks[MAX_FORMATS];   /* the same, as each format that has marks sees them */
-    VEC(struct file_start) starts; /* in those cells, at any sector, in order; no inner ones */
-    VEC(struct lost_chain) lost_chains;
+    const struct volume *volume; /* NULL if there is none. */
+    const char *prefix;          /* It goes before each path, and is empty for the main volume. */
+    size_t first_file; /* The recovery's files from this index on belong to this search. */
+
+    uint64_t origin; /* The sector at which cell 0 starts. */
+    uint32_t cell_sectors;
+    uint32_t cells;
+    bool shuffled;     /* Neighbouring cells have nothing to do with each other. */
+    uint64_t *claimed; /* A bit for each cell. */
+
+    /* What search_survey saw in the cells that were free at the time. */
+    uint8_t *traits;             /* Bits of `enum trait`, by cell. */
+    uint8_t *marks[MAX_FORMATS]; /* By format and then by cell; NULL for a format without marks. */
+    VEC(struct file_start) starts; /* In order, and without those that may lie within a file. */
+
+    VEC(struct lost_chain) lost_chains; /* Sorted by length, and then by cell. */
 };
 
+/* Opens a search whose cells are all free, and end at sector END. VOLUME may be NULL. */
+bool search_open(struct search *search, struct recovery *recovery, const struct volume *volume,
+                 uint64_t end, struct error *err);
+
+/* Opens a search without a volume, on cells of so many sectors from ORIGIN. */
+bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t origin,
+                      uint32_t cell_sectors, uint64_t end, struct error *err);
+void search_close(struct search *search);
+
+/* Reads the free cells once, and fills in `traits`, `marks` and `starts`. */
+bool search_survey(struct search *search, struct error *err);
+
+/* Whether the files that start off the search's grid lie on another, and if so on which. */
+bool search_infer_earlier_grid(const struct search *search, uint64_t *origin,
+                               uint32_t *cell_sectors);
+
+/* Where a cell starts. */
 static inline uint64_t cell_sector(const struct search *search, uint32_t cell)
 {
     return search->origin + (uint64_t)cell * search->cell_sectors;
 }
 
+/* The cell that holds a sector, or NO_CELL. */
 static inline uint32_t sector_cell(const struct search *search, uint64_t sector)
 {
     uint64_t cell = (sector - search->origin) / search->cell_sectors;
@@ -52,11 +89,13 @@ static inline uint32_t cell_bytes(const struct search *search)
     return search->cell_sectors * SECTOR_SIZE;
 }
 
+/* CELL may be any number. One that is beyond the search, as NO_CELL is, is not free. */
 static inline bool cell_is_free(const struct search *search, uint32_t cell)
 {
     return cell < search->cells && !bitmap_get(search->claimed, cell);
 }
 
+/* The cell that is this cluster, or NO_CELL. The search must have a volume. */
 static inline uint32_t cluster_cell(const struct search *search, uint32_t cluster)
 {
     return grid_has(search->volume->layout.grid, cluster) && cluster - FIRST_CLUSTER < search->cells
@@ -64,117 +103,45 @@ static inline uint32_t cluster_cell(const struct search *search, uint32_t cluste
                : NO_CELL;
 }
 
+/* Visits the files that this search has found. None may be added meanwhile. */
 #define search_each_file(file, search)                                                             \
     for (struct recovered * (file) = (search)->recovery->files.items + (search)->first_file;       \
          (file) < (search)->recovery->files.items + (search)->recovery->files.count; (file)++)
 
-/* search.c. VOLUME may be NULL. The cells end before sector END. */
-bool search_open(struct search *search, struct recovery *recovery, const struct volume *volume,
-                 uint64_t end, struct error *err);
-void search_close(struct search *search);
-/* With no volume, and cells of so many sectors from ORIGIN. */
-bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t origin,
-                      uint32_t cell_sectors, uint64_t end, struct error *err);
-bool survey_cells(struct search *search, struct error *err);
-
-/* Appends to RUNS the free cells from CELL on, up to MOST. With IN_ONE_RUN it stops at a claimed
- * one.
- */
-bool append_free_cells(const struct search *search, uint32_t cell, uint64_t most, bool in_one_run,
-                       run_list *runs, struct error *err);
-/* Claims each cell that holds a byte of CONTENT, on whatever grid that lies. */
-void claim_content(struct search *search, const struct content *content);
-
-/* The first unclaimed cell from CELL on, or NO_CELL. */
-uint32_t next_free_cell(const struct search *search, uint32_t cell);
-
-/* Claims a cell and appends it to the file. */
-bool take_cell(struct search *search, struct recovered *file, uint32_t cell, struct error *err);
-void claim_runs(struct search *search, const run_list *runs, bool claimed);
-
+/* How many cells the file has been given so far, missing ones included. */
 static inline uint32_t cells_held(const struct search *search, const struct recovered *file)
 {
     return (uint32_t)divide_up(runs_length(&file->content.runs), search->cell_sectors);
 }
 
+/* How many cells the size in its entry calls for. */
 static inline uint32_t cells_wanted(const struct search *search, const struct recovered *file)
 {
     return (uint32_t)divide_up(file->entry.size, cell_bytes(search));
 }
 
+static inline uint32_t cells_lacking(const struct search *search, const struct recovered *file)
+{
+    return cells_wanted(search, file) - cells_held(search, file);
+}
+
 /* The cell in which the file so far ends, or NO_CELL. */
-uint32_t last_cell(const struct search *search, const struct recovered *file);
+uint32_t search_last_cell(const struct search *search, const struct recovered *file);
 
-/* files.c. Takes over PATH, which counts from the origin's folder. The pointer is valid until the
- * next is added. ENTRY may be NULL. */
-struct recovered *add_file(struct search *search, enum origin origin, char *path,
-                           const struct file_entry *entry, struct error *err);
-struct recovered *add_carved(struct search *search, uint64_t sector, const char *extension,
-                             struct error *err);
-/* Takes over PATH, as above. */
-bool add_folder(struct search *search, enum origin origin, char *path, struct error *err);
-void recovered_free(struct recovered *file);
+/* The first free cell from CELL on, or NO_CELL. */
+uint32_t search_next_free_cell(const struct search *search, uint32_t cell);
 
-/* Gives every file its final, unique path, and sorts them by it. */
-bool name_files(struct recovery *recovery, struct error *err);
+/* Appends to RUNS up to MOST free cells from CELL on, without claiming them. With IN_ONE_RUN it
+ * stops at the first claimed cell, and otherwise it steps over those. */
+bool search_append_free_cells(const struct search *search, uint32_t cell, uint64_t most,
+                              bool in_one_run, run_list *runs, struct error *err);
 
-/* measure.c: format_measure for content in the recovery's space. Safe in several threads. */
-bool measure_content(struct recovery *recovery, const struct content *content,
-                     struct measurement *found, struct error *err);
-void measurements_free(struct measurements *memory);
+/* Claims a cell and appends it to the file. */
+bool search_take_cell(struct search *search, struct recovered *file, uint32_t cell,
+                      struct error *err);
 
-/* entries/: files that a folder or the FAT still knows of. */
-bool collect_live(struct search *search, struct error *err);
-void claim_main_volume(struct search *search);
-bool collect_traces(struct search *search, struct error *err);
-bool settle_known_extents(struct search *search, struct error *err);
-/* For sorting pointers to files: deleted ones last, and otherwise the later before the earlier. */
-int recovered_newest_first(const void *left, const void *right);
-bool collect_stale(struct search *search, struct error *err);
-bool settle_sure_extents(struct search *search, struct error *err);
-/* Lets the entries that are left take starts which do not look like theirs. */
-bool take_late_starts(struct search *search, struct error *err);
-bool settle_other_extents(struct search *search, struct error *err);
-bool collect_unfinished(struct search *search, struct error *err);
-/* Gives a carved file the name of an entry that has just its start and its length. */
-bool name_by_extent(struct search *search, struct error *err);
-/* Whether the bytes in CELL stop just where the file's last would, with padding after them. */
-bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t cell,
-                       bool *yes, struct error *err);
-/* Whether the end mark of its extension's format lies where the file would end in one run. */
-bool ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
-                   struct error *err);
-bool name_from_loose_folders(struct search *search, struct error *err);
-bool list_lost_chains(struct search *search, struct error *err);
-/* Completes a file from a lost chain of just the length that it lacks, if there is one. */
-bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err);
-/* These make orphans of unclaimed lost chains: first those that cannot be part of an unsettled
- * file, and later the rest. */
-bool collect_whole_lost_chains(struct search *search, struct error *err);
-bool collect_other_lost_chains(struct search *search, struct error *err);
+/* Claims the cells of RUNS, or frees them again if CLAIMED is false. */
+void search_claim_runs(struct search *search, const run_list *runs, bool claimed);
 
-/* assemble/ and verdict.c */
-bool assemble_clips(struct search *search, struct error *err);
-bool assemble_pictures(struct search *search, struct error *err);
-bool judge_files(struct recovery *recovery, struct error *err);
-/* For a file whose content has changed since it was judged. */
-bool judge_again(struct recovery *recovery, struct recovered *file, struct error *err);
-
-/* tails.c: notes that only the first KNOWN bytes of an unfinished recording are sure to be its own.
- * KNOWN is a whole number of sectors. */
-void mark_tail(struct recovered *file, uint64_t known);
-
-/* carve/ */
-/* Whether the files that start off the search's grid lie on another. */
-bool infer_earlier_grid(const struct search *search, uint64_t *origin, uint32_t *cell_sectors);
-/* Files that lie in one run: first those that cannot be a film's frames, and later the rest. */
-bool carve_sure_runs(struct search *search, struct error *err);
-bool carve_whole_runs(struct search *search, struct error *err);
-bool carve(struct search *search, struct error *err);
-enum { CARVING_WORK = 8 }; /* in sizes of the image; honest files need about two passes */
-/* LENGTH, rounded up to the end of the cell, or off the grid to that of the sector. */
-uint64_t bytes_to_end_of_cell(const struct search *search, uint64_t first, uint64_t length);
-/* For a file with no entry, whose structure ends at LENGTH and whose content reaches to
- * the end of that cell. Decides whether the bytes between are padding or a trailer. */
-bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
-                    struct error *err);
+/* Claims each cell that holds a byte of CONTENT, on whatever grid that lies. */
+void search_claim_content(struct search *search, const struct content *content);

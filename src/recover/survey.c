@@ -88,7 +88,7 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct file_start *)a)->sector, ((const struct file_start *)b)->sector);
 }
 
-bool survey_cells(struct search *search, struct error *err)
+bool search_survey(struct search *search, struct error *err)
 {
     struct progress *progress = search->recovery->options.progress;
     struct survey survey = {search, PTHREAD_MUTEX_INITIALIZER};

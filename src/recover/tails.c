@@ -1,8 +1,10 @@
 /* The guessed tails of unfinished recordings. Where the free space holds old data, nothing shows
  * where such a recording ends, so each of several may run through all of that space. */
 #include "host/outdir.h"
+#include "recover/files.h"
 #include "recover/optional.h"
 #include "recover/search.h"
+#include "recover/verdict.h"
 
 struct tail {
     struct recovered *file;
@@ -148,5 +150,5 @@ bool recovery_forgo_tail(struct recovery *recovery, struct recovered *file, stru
         return false;
 
     cut_tail(file, 0);
-    return judge_again(recovery, file, err);
+    return recovery_judge_again(recovery, file, err);
 }

@@ -1,7 +1,9 @@
-/* Each recovered file's state. The rule leans one way: when in doubt, it is not intact. */
+#include "recover/verdict.h"
+#include "recover/files.h"
+
 #include "base/interrupt.h"
 #include "base/parallel.h"
-#include "recover/search.h"
+#include "recover/measure.h"
 
 /* Even numbers of wrong bits show as unreadable, and about as many odd ones pass for corrected. A
  * card with more than one of the first for so many of the second has too many false corrections. */
@@ -122,7 +124,7 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
 {
     const struct format *promised = promised_format(file);
     struct measurement *measurement = &seen->measurement;
-    if (!measure_content(recovery, &file->content, measurement, err))
+    if (!recovery_measure(recovery, &file->content, measurement, err))
         return false;
     bool exact =
         measurement->verdict >= VERDICT_PLAUSIBLE && measurement->length == file->content.size;
@@ -267,7 +269,7 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
     return true;
 }
 
-bool judge_again(struct recovery *recovery, struct recovered *file, struct error *err)
+bool recovery_judge_again(struct recovery *recovery, struct recovered *file, struct error *err)
 {
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     free(file->health.damaged.items);
@@ -311,7 +313,7 @@ static bool corrections_are_credible(const struct recovery *recovery)
     return failures * CORRECTIONS_PER_FAILURE <= recovery->checked.sectors[HEALTH_CORRECTED];
 }
 
-bool judge_files(struct recovery *recovery, struct error *err)
+bool recovery_judge_files(struct recovery *recovery, struct error *err)
 {
     recovery->corrections_are_credible = corrections_are_credible(recovery);
     struct progress *progress = recovery->options.progress;

@@ -15,8 +15,8 @@ static bool fill_pool(struct assembly *assembly, struct error *err)
     if (assembly->marks)
         excluded |= TRAIT_FILE_START;
 
-    for (uint32_t cell = next_free_cell(search, 0); cell != NO_CELL;
-         cell = next_free_cell(search, cell + 1))
+    for (uint32_t cell = search_next_free_cell(search, 0); cell != NO_CELL;
+         cell = search_next_free_cell(search, cell + 1))
         if (!(search->traits[cell] & excluded) && !vec_push(&assembly->pool, err, cell))
             return false;
 
@@ -47,7 +47,7 @@ static bool add_named_partial(struct assembly *assembly, size_t index, struct er
 {
     const struct search *search = assembly->search;
     const struct recovered *file = &search->recovery->files.items[index];
-    if (file->basis != EXTENT_UNSETTLED || last_cell(search, file) == NO_CELL ||
+    if (file->basis != EXTENT_UNSETTLED || search_last_cell(search, file) == NO_CELL ||
         file->entry.size > assembly->continuation->largest_file)
         return true;
 

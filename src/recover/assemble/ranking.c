@@ -57,7 +57,7 @@ static uint32_t first_allowed_cell(const struct ranking *ranking)
     for (size_t passed = 0; cell != NO_CELL && !ranking_allows(ranking, cell); passed++) {
         if (passed == MOST_PASSED_BLINDLY || assembly->marks)
             return NO_CELL;
-        cell = next_free_cell(assembly->search, cell + 1);
+        cell = search_next_free_cell(assembly->search, cell + 1);
     }
     return cell;
 }
@@ -213,7 +213,7 @@ bool assembly_rank_cells(struct assembly *assembly, struct partial *partial, con
     bool in_order = !held && order_matters(search, partial);
     if (in_order) {
         ranking.adjacent = partial_last_cell(partial) + 1;
-        ranking.next_free = next_free_cell(search, ranking.adjacent);
+        ranking.next_free = search_next_free_cell(search, ranking.adjacent);
     }
 
     partial->ranked_count = 0;

@@ -1,5 +1,8 @@
 /* Turning the partial files of a solved assembly into recovered files. */
 #include "recover/assemble/assembly.h"
+#include "recover/carve/carve.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
 
 /* A jump is not sure if it scored poorly, if a runner-up was close, or if it lies in the header,
  * where a break can only be guessed across. */
@@ -70,7 +73,7 @@ static bool add_nameless(const struct assembly *assembly, const struct partial *
     if (!measure_partial(assembly, partial, &found, err))
         return false;
     uint64_t first_sector = cell_sector(search, partial->joins.items[0].cell);
-    struct recovered *file = add_carved(search, first_sector, found.extension, err);
+    struct recovered *file = search_add_carved(search, first_sector, found.extension, err);
     if (!file || !fill_file(assembly, partial, file, err))
         return false;
 
@@ -82,7 +85,7 @@ static bool add_nameless(const struct assembly *assembly, const struct partial *
         return true;
 
     if (assembly->format->could_be_trailer)
-        return end_at_padding(file, assembly->format, partial->decoder->position, err);
+        return carve_end_at_padding(file, assembly->format, partial->decoder->position, err);
     file->content.size = MAX(partial->decoder->position, found.length);
     return true;
 }
@@ -173,7 +176,7 @@ static bool finish_named(struct assembly *assembly, struct partial *partial, str
 
     /* If its end mark lies where the entry says, the file is in one run and only has a hole. */
     bool has_hole = false;
-    if (!ends_in_place(search, file, &has_hole, err))
+    if (!entry_ends_in_place(search, file, &has_hole, err))
         return false;
     if (has_hole)
         return abandon(assembly, partial, err);

@@ -1,7 +1,9 @@
 /* Files that nothing names, found by their structure in whatever no other file accounts for. */
+#include "recover/carve/carve.h"
 #include "base/bounds.h"
 #include "base/interrupt.h"
-#include "recover/search.h"
+#include "recover/files.h"
+#include "recover/measure.h"
 
 enum {
     MOST_FRAGMENTS = 256,
@@ -16,8 +18,8 @@ struct carver {
     uint64_t budget;   /* of bytes to read, since every false start could walk the whole image */
 };
 
-bool end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
-                    struct error *err)
+bool carve_end_at_padding(struct recovered *file, const struct format *format, uint64_t length,
+                          struct error *err)
 {
     uint8_t rest[64 * SECTOR_SIZE];
     size_t size = MIN(sizeof rest, file->content.size - length), trailer = size;
@@ -105,7 +107,7 @@ static bool list_free_runs(struct carver *carver, uint64_t first, struct content
     return true;
 }
 
-uint64_t bytes_to_end_of_cell(const struct search *search, uint64_t first, uint64_t length)
+uint64_t carve_round_length(const struct search *search, uint64_t first, uint64_t length)
 {
     uint64_t grain = starts_cell(search, first) ? cell_bytes(search) : SECTOR_SIZE;
     return divide_up(length, grain) * grain;
@@ -129,24 +131,24 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     AUTO(content_free) struct content content = {.disk = &carver->search->recovery->space.disk};
     struct measurement measurement;
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
-        !measure_content(carver->search->recovery, &content, &measurement, err))
+        !recovery_measure(carver->search->recovery, &content, &measurement, err))
         return false;
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!measurement.format || !is_worth_keeping(carver, sector, &measurement))
         return true;
-    struct recovered *file = add_carved(carver->search, sector, measurement.extension, err);
+    struct recovered *file = search_add_carved(carver->search, sector, measurement.extension, err);
     if (!file)
         return false;
     file->content = content;
     content.runs = (run_list){0};
     file->content.size =
-        MIN(content.size, bytes_to_end_of_cell(carver->search, sector, measurement.length));
+        MIN(content.size, carve_round_length(carver->search, sector, measurement.length));
     runs_cut(&file->content.runs, divide_up(file->content.size, SECTOR_SIZE));
     file->basis = file->content.runs.count == 1 ? EXTENT_CONTIGUOUS : EXTENT_GUESSED;
     file->cut_short = measurement.verdict == VERDICT_INVALID;
     if (!measurement.format->could_be_trailer)
         file->content.size = measurement.length;
-    else if (!end_at_padding(file, measurement.format, measurement.length, err))
+    else if (!carve_end_at_padding(file, measurement.format, measurement.length, err))
         return false;
     if (measurement.verdict == VERDICT_UNFINISHED)
         mark_tail(file, 0);
@@ -171,13 +173,13 @@ static bool carve_batch(struct carver *carver, uint64_t first, size_t count, str
     return true;
 }
 
-bool carve(struct search *search, struct error *err)
+bool carve_remainder(struct search *search, struct error *err)
 {
     struct recovery *recovery = search->recovery;
     uint64_t end = recovery->space.disk.sectors;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
-    struct carver carver = {search, covered, CARVING_WORK * end * SECTOR_SIZE + 64 * MIB};
+    struct carver carver = {search, covered, carve_budget(&recovery->space.disk)};
     if (!batch || !covered)
         return false;
     /* A guess may be wrong, and must not hide the file that is really there. */

@@ -2,7 +2,9 @@
  * so that there are fewer, and so that none is taken from a file which is whole. */
 #include "base/bounds.h"
 #include "base/parallel.h"
-#include "recover/search.h"
+#include "recover/carve/carve.h"
+#include "recover/files.h"
+#include "recover/measure.h"
 
 /* A film's frame is smaller, and so is a picture within a document, as a rule. */
 #define LEAST_SURE_PICTURE (64 * KIB)
@@ -47,9 +49,9 @@ static bool measure_candidate(void *context, size_t index, void *scratch, struct
     struct disk *disk = &whole->search->recovery->space.disk;
     struct content content = content_of_run(disk, &candidate->run);
     (void)scratch;
-    if (whole->effort > CARVING_WORK * disk->sectors * SECTOR_SIZE + 64 * MIB)
+    if (whole->effort > carve_budget(disk))
         return true;
-    bool done = measure_content(whole->search->recovery, &content, &candidate->found, err);
+    bool done = recovery_measure(whole->search->recovery, &content, &candidate->found, err);
     whole->effort += candidate->found.effort;
     return done;
 }
@@ -58,8 +60,9 @@ static bool measure_candidate(void *context, size_t index, void *scratch, struct
 static bool lies_in_a_guess(const struct search *search, uint32_t cell)
 {
     search_each_file (file, search)
-        if (file->basis == EXTENT_UNSETTLED && last_cell(search, file) < cell &&
-            cell - last_cell(search, file) < cells_wanted(search, file) && !file->entry.promised)
+        if (file->basis == EXTENT_UNSETTLED && search_last_cell(search, file) < cell &&
+            cell - search_last_cell(search, file) < cells_wanted(search, file) &&
+            !file->entry.promised)
             return true;
     return false;
 }
@@ -83,16 +86,16 @@ static bool is_whole(const struct search *search, const struct candidate *candid
 static bool add_whole(struct search *search, const struct candidate *candidate, struct error *err)
 {
     const struct measurement *found = &candidate->found;
-    struct recovered *file = add_carved(search, candidate->run.start, found->extension, err);
-    uint64_t size = bytes_to_end_of_cell(search, candidate->run.start, found->length);
+    struct recovered *file = search_add_carved(search, candidate->run.start, found->extension, err);
+    uint64_t size = carve_round_length(search, candidate->run.start, found->length);
     if (!file || !runs_append(&file->content.runs, candidate->run.start, size / SECTOR_SIZE, err))
         return false;
     file->basis = EXTENT_CONTIGUOUS;
     file->content.size = size;
-    claim_content(search, &file->content);
+    search_claim_content(search, &file->content);
     if (!found->format->could_be_trailer)
         file->content.size = found->length;
-    return end_at_padding(file, found->format, found->length, err);
+    return carve_end_at_padding(file, found->format, found->length, err);
 }
 
 static bool carve_runs(struct search *search, bool only_sure, struct error *err)
@@ -110,9 +113,9 @@ static bool carve_runs(struct search *search, bool only_sure, struct error *err)
     vec_each (candidate, &whole.candidates) {
         if (candidate->run.start < covered || !is_whole(search, candidate, only_sure))
             continue;
-        covered = candidate->run.start +
-                  bytes_to_end_of_cell(search, candidate->run.start, candidate->found.length) /
-                      SECTOR_SIZE;
+        covered =
+            candidate->run.start +
+            carve_round_length(search, candidate->run.start, candidate->found.length) / SECTOR_SIZE;
         if (!add_whole(search, candidate, err))
             return false;
     }

@@ -6,7 +6,8 @@
  * order. */
 #include "base/interrupt.h"
 #include "base/parallel.h"
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/measure.h"
 
 enum {
     TAIL_SEARCH_CELLS = 4096,
@@ -56,8 +57,8 @@ static int by_start(const void *left, const void *right)
                                                 : COMPARE(a, b);
 }
 
-bool ends_with_padding(const struct search *search, const struct recovered *file, uint32_t cell,
-                       bool *yes, struct error *err)
+bool entry_ends_with_padding(const struct search *search, const struct recovered *file,
+                             uint32_t cell, bool *yes, struct error *err)
 {
     uint32_t last = (uint32_t)((file->entry.size - 1) % cell_bytes(search));
     size_t count = MIN(2, search->cell_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
@@ -76,8 +77,8 @@ bool ends_with_padding(const struct search *search, const struct recovered *file
     return true;
 }
 
-bool ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
-                   struct error *err)
+bool entry_ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
+                         struct error *err)
 {
     const struct format *promised = file->entry.promised;
     struct ending usual = promised && promised->ending ? promised->ending() : (struct ending){0};
@@ -143,12 +144,12 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     if (file->content.runs.count || !wanted || wanted > search->cells ||
         !cell_is_free(search, cell))
         return true;
-    if (!append_free_cells(search, cell, wanted, true, &run.runs, err))
+    if (!search_append_free_cells(search, cell, wanted, true, &run.runs, err))
         return false;
     run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
-    if (!measure_content(search->recovery, &run, &found, err) ||
+    if (!recovery_measure(search->recovery, &run, &found, err) ||
         (cell + wanted <= search->cells &&
-         !ends_with_padding(search, file, cell + wanted - 1, &padded, err)))
+         !entry_ends_with_padding(search, file, cell + wanted - 1, &padded, err)))
         return false;
     claim->match = match_by_content(search, file, &found);
     claim->cells =
@@ -173,7 +174,7 @@ static bool grant(struct search *search, struct claim claim, struct error *err)
     while (free_cells < claim.cells && cell_is_free(search, first + free_cells))
         free_cells++;
     for (uint32_t i = 0; i < (free_cells == claim.cells ? free_cells : MIN(free_cells, 1)); i++)
-        if (!take_cell(search, claim.file, first + i, err))
+        if (!search_take_cell(search, claim.file, first + i, err))
             return false;
     if (claim.match <= MATCH_LAST_CELL && free_cells == claim.cells)
         claim.file->basis = EXTENT_CONTIGUOUS;
@@ -206,7 +207,7 @@ static bool take_headless(struct search *search, struct recovered *file, struct 
     uint32_t first = cluster_cell(search, file->entry.cluster), cells = cells_wanted(search, file),
              left = 0;
     bool ends_there;
-    if (!ends_in_place(search, file, &ends_there, err))
+    if (!entry_ends_in_place(search, file, &ends_there, err))
         return false;
     for (uint32_t i = 0; ends_there && i < cells; i++)
         left += cell_is_free(search, first + i);
@@ -215,13 +216,13 @@ static bool take_headless(struct search *search, struct recovered *file, struct 
     file->basis = EXTENT_GUESSED;
     for (uint32_t cell = first; cell < first + cells; cell++)
         if (!(cell_is_free(search, cell)
-                  ? take_cell(search, file, cell, err)
+                  ? search_take_cell(search, file, cell, err)
                   : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
             return false;
     return true;
 }
 
-bool take_late_starts(struct search *search, struct error *err)
+bool entries_take_late_starts(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
     if (!take_starts(&extents, MATCH_DOUBTFUL, err))
@@ -239,7 +240,7 @@ bool take_late_starts(struct search *search, struct error *err)
 /* Whether the cells that the file lacks are free, right after its last. */
 static bool fits_in_place(const struct search *search, const struct recovered *file)
 {
-    uint32_t last = last_cell(search, file),
+    uint32_t last = search_last_cell(search, file),
              lacking = cells_wanted(search, file) - cells_held(search, file);
     for (uint32_t cell = last + 1; cell <= last + lacking && last != NO_CELL; cell++)
         if (!cell_is_free(search, cell))
@@ -251,12 +252,12 @@ static bool fits_in_place(const struct search *search, const struct recovered *f
 static bool take_following(struct search *search, struct recovered *file, uint32_t wanted,
                            uint32_t limit, struct error *err)
 {
-    for (uint32_t cell = last_cell(search, file);
+    for (uint32_t cell = search_last_cell(search, file);
          cell != NO_CELL && cells_held(search, file) < wanted;) {
-        cell = next_free_cell(search, cell + 1);
+        cell = search_next_free_cell(search, cell + 1);
         if (cell >= limit)
             break;
-        if (!take_cell(search, file, cell, err))
+        if (!search_take_cell(search, file, cell, err))
             return false;
     }
     return true;
@@ -267,7 +268,7 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
 {
     struct search *search = extents->search;
     uint64_t held = runs_length(&file->content.runs);
-    uint32_t last = last_cell(search, file),
+    uint32_t last = search_last_cell(search, file),
              lacking = cells_wanted(search, file) - cells_held(search, file);
     struct measurement measurement;
     bool padded;
@@ -275,22 +276,22 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
         return true;
     if (!runs_append(&file->content.runs, cell_sector(search, last + 1),
                      (uint64_t)lacking * search->cell_sectors, err) ||
-        !measure_content(search->recovery, &file->content, &measurement, err) ||
-        !ends_with_padding(search, file, last + lacking, &padded, err))
+        !recovery_measure(search->recovery, &file->content, &measurement, err) ||
+        !entry_ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
     bool is_for_assembly = measurement.format && measurement.format->continuation &&
                            measurement.verdict == VERDICT_INVALID;
     if (match_by_content(search, file, &measurement) <= MATCH_LAST_CELL ||
         (padded && !is_for_assembly)) {
         file->basis = EXTENT_CONTIGUOUS;
-        claim_runs(search, &file->content.runs, true);
+        search_claim_runs(search, &file->content.runs, true);
     } else {
         runs_cut(&file->content.runs, held);
     }
     return true;
 }
 
-bool settle_sure_extents(struct search *search, struct error *err)
+bool entries_settle_sure_extents(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
     /* Orphans go first: their chains are known by their starts, and a live file's tail only by
@@ -298,7 +299,7 @@ bool settle_sure_extents(struct search *search, struct error *err)
     for (int live = 0; live < 2; live++)
         search_each_file (file, search)
             if (file->basis >= EXTENT_GUESSED && (file->origin == ORIGIN_LIVE) == live &&
-                !complete_from_lost_chain(search, file, err))
+                !lost_chains_complete_file(search, file, err))
                 return false;
     if (!take_starts(&extents, MATCH_START, err))
         return false;
@@ -320,18 +321,18 @@ static bool find_tail(struct extent_search *extents, struct recovered *file, uin
 {
     const struct search *search = extents->search;
     uint32_t lacking = cells_wanted(search, file) - cells_held(search, file),
-             cell = last_cell(search, file);
+             cell = search_last_cell(search, file);
     /* With small cells, some other file's padding soon starts at the same place by chance. */
     uint32_t reach = MIN(TAIL_SEARCH_CELLS, cell_bytes(search) / 8);
     bool found = false;
     for (uint32_t passed = 1; lacking && cell != NO_CELL && !found && passed < lacking + reach &&
                               extents->tails_read < MOST_TAILS_READ;
          passed++) {
-        cell = next_free_cell(search, cell + 1);
+        cell = search_next_free_cell(search, cell + 1);
         extents->tails_read +=
             passed >= lacking && cell != NO_CELL && !(search->traits[cell] & TRAIT_BLANK);
         if (cell != NO_CELL && passed >= lacking &&
-            !ends_with_padding(search, file, cell, &found, err))
+            !entry_ends_with_padding(search, file, cell, &found, err))
             return false;
     }
     *tail = found ? cell : NO_CELL;
@@ -344,15 +345,15 @@ static bool take_if_overwritten(struct extent_search *extents, struct recovered 
                                 struct error *err)
 {
     struct search *search = extents->search;
-    uint32_t first = last_cell(search, file) + 1,
+    uint32_t first = search_last_cell(search, file) + 1,
              last = first + cells_wanted(search, file) - cells_held(search, file) - 1;
     bool padded = false;
     if (first && last > first && cell_is_free(search, last) && !fits_in_place(search, file) &&
-        !ends_with_padding(search, file, last, &padded, err))
+        !entry_ends_with_padding(search, file, last, &padded, err))
         return false;
     for (uint32_t cell = first; padded && cell <= last; cell++)
         if (!(cell_is_free(search, cell)
-                  ? take_cell(search, file, cell, err)
+                  ? search_take_cell(search, file, cell, err)
                   : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
             return false;
     file->basis = padded ? EXTENT_GUESSED : file->basis;
@@ -379,7 +380,8 @@ static bool settle_by_tails(struct extent_search *extents, struct error *err)
         if (cell == NO_CELL)
             continue;
         bitmap_put(search->claimed, cell, true);
-        if (!vec_push(&tails, err, (struct tail){*file, cell, cell - last_cell(search, *file)}))
+        if (!vec_push(&tails, err,
+                      (struct tail){*file, cell, cell - search_last_cell(search, *file)}))
             return false;
     }
     vec_sort(&tails, nearest_first);
@@ -391,13 +393,13 @@ static bool settle_by_tails(struct extent_search *extents, struct error *err)
                          (uint64_t)(before_tail - cells_held(search, tail->file)) *
                              search->cell_sectors,
                          err) ||
-            !take_cell(search, tail->file, tail->cell, err))
+            !search_take_cell(search, tail->file, tail->cell, err))
             return false;
     }
     return true;
 }
 
-bool settle_other_extents(struct search *search, struct error *err)
+bool entries_settle_other_extents(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
     if (!list_unsettled(&extents, by_start, err) || !settle_by_tails(&extents, err))

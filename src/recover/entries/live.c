@@ -1,5 +1,6 @@
 /* The files that the volume's folders list. */
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
 
 /* The length of the chain from CLUSTER, as far as no file owns it; 0 if it does not end so. */
 static uint32_t lost_chain_length(const struct volume *volume, uint32_t cluster, uint32_t *budget)
@@ -31,8 +32,8 @@ static bool add_live(struct search *search, const struct node *node, uint32_t *b
     struct file_entry entry = node_entry(node);
     struct text path = {0};
     node_add_host_path(node, &path);
-    struct recovered *file = add_file(search, node->unlisted ? ORIGIN_ORPHAN : ORIGIN_LIVE,
-                                      text_take(&path, err), &entry, err);
+    struct recovered *file = search_add_file(search, node->unlisted ? ORIGIN_ORPHAN : ORIGIN_LIVE,
+                                             text_take(&path, err), &entry, err);
     if (!file)
         return false;
     file->node = search->volume == search->recovery->opened->volume ? node : NULL;
@@ -49,7 +50,7 @@ static bool add_live(struct search *search, const struct node *node, uint32_t *b
 }
 
 /* For the search of another volume: what the main one uses has been written over it. */
-void claim_main_volume(struct search *search)
+void entries_claim_main_volume(struct search *search)
 {
     const struct volume *volume = search->recovery->opened->volume;
     for (uint32_t cell = 0; cell < search->cells; cell++)
@@ -57,7 +58,7 @@ void claim_main_volume(struct search *search)
             bitmap_put(search->claimed, cell, true);
 }
 
-bool collect_live(struct search *search, struct error *err)
+bool entries_collect_live(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
     for (uint32_t cluster = FIRST_CLUSTER; cluster_cell(search, cluster) != NO_CELL; cluster++)
@@ -70,7 +71,7 @@ bool collect_live(struct search *search, struct error *err)
         if (!node->is_folder || !node->parent || node->unlisted || folder_summarise(node).children)
             continue;
         node_add_host_path(node, &path);
-        if (!add_folder(search, ORIGIN_LIVE, text_take(&path, err), err))
+        if (!search_add_folder(search, ORIGIN_LIVE, text_take(&path, err), err))
             return false;
     }
     /* A label that owns clusters is a way to hide a file. */

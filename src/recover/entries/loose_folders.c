@@ -2,7 +2,7 @@
  * leads nowhere, but its size picks out the picture of just that length. */
 #include "base/bounds.h"
 #include "host/outdir.h"
-#include "recover/search.h"
+#include "recover/entries/entries.h"
 
 enum { MOST_LEVELS = 16 };
 
@@ -142,13 +142,13 @@ static bool name_file(const struct search *search, const struct loose_entries *l
     return file->path;
 }
 
-bool name_from_loose_folders(struct search *search, struct error *err)
+bool entries_name_from_loose_folders(struct search *search, struct error *err)
 {
     AUTO(charset_close) struct charset charset = {0};
     AUTO(loose_close) struct loose_entries loose = {0};
     if (!charset_open(&charset, search->recovery->opened->card.options.volume.codepage, err))
         return false;
-    for (uint32_t cell = 0; (cell = next_free_cell(search, cell)) != NO_CELL; cell++)
+    for (uint32_t cell = 0; (cell = search_next_free_cell(search, cell)) != NO_CELL; cell++)
         if (!(search->traits[cell] & TRAIT_BLANK) &&
             !read_cell(search, &charset, &loose, cell, err))
             return false;

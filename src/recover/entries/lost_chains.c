@@ -1,5 +1,8 @@
 /* Chains that the FAT has but no live entry points at. */
-#include "recover/search.h"
+#include "recover/carve/carve.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
+#include "recover/measure.h"
 
 static bool is_lost(const struct search *search, uint32_t cluster)
 {
@@ -15,7 +18,7 @@ static int by_length_then_cell(const void *left, const void *right)
 }
 
 /* Only chains that end properly count, and each cluster is walked once. */
-bool list_lost_chains(struct search *search, struct error *err)
+bool lost_chains_list(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
     uint32_t end = MIN(grid_end(volume->layout.grid), search->cells + FIRST_CLUSTER);
@@ -71,7 +74,7 @@ static bool take_chain(struct search *search, struct recovered *file, struct los
 {
     for (uint32_t cluster = chain.cell + FIRST_CLUSTER; cluster != CLUSTER_END;
          cluster = volume_link(search->volume, cluster))
-        if (!take_cell(search, file, cluster - FIRST_CLUSTER, err))
+        if (!search_take_cell(search, file, cluster - FIRST_CLUSTER, err))
             return false;
     return true;
 }
@@ -103,7 +106,7 @@ static bool is_rest_of_chain(const struct search *search, const struct recovered
     return find_chain(search, NO_CELL, chain->length, true) == chain;
 }
 
-bool complete_from_lost_chain(struct search *search, struct recovered *file, struct error *err)
+bool lost_chains_complete_file(struct search *search, struct recovered *file, struct error *err)
 {
     uint32_t held = own_clusters(search, file), wanted = cells_wanted(search, file);
     bool is_live = file->origin == ORIGIN_LIVE;
@@ -113,7 +116,7 @@ bool complete_from_lost_chain(struct search *search, struct recovered *file, str
     if (held && file->node)
         expected = chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER;
     else if (held)
-        expected = last_cell(search, file) + 1;
+        expected = search_last_cell(search, file) + 1;
     const struct lost_chain *chain = find_chain(search, expected, wanted - held, is_live);
     if (!chain || !cell_is_free(search, chain->cell))
         return true;
@@ -122,7 +125,8 @@ bool complete_from_lost_chain(struct search *search, struct recovered *file, str
     bool is_relinked = held && chain->cell == expected && is_rest_of_chain(search, file, chain);
     if (!take_chain(search, file, *chain, err))
         return false;
-    if (is_relinked && !ends_with_padding(search, file, last_cell(search, file), &is_relinked, err))
+    if (is_relinked &&
+        !entry_ends_with_padding(search, file, search_last_cell(search, file), &is_relinked, err))
         return false;
     file->has_chain = false;
     file->basis = is_relinked ? EXTENT_RELINKED : EXTENT_FROM_LOST_CHAIN;
@@ -140,11 +144,11 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     struct measurement measurement;
     bool done = take_chain(search, &measured, chain, err);
     content = measured.content;
-    if (!done || !measure_content(search->recovery, &content, &measurement, err))
+    if (!done || !recovery_measure(search->recovery, &content, &measurement, err))
         return false;
     char *path = format_string(err, "chain-%u.%s", chain.cell + FIRST_CLUSTER,
                                measurement.format ? measurement.extension : "bin");
-    struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
+    struct recovered *file = search_add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (!file)
         return false;
     file->content = content;
@@ -152,7 +156,8 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     content.runs = (run_list){0};
     bool ends_in_last_cell = measurement.verdict >= VERDICT_PLAUSIBLE &&
                              divide_up(measurement.length, cell_bytes(search)) == chain.length;
-    return !ends_in_last_cell || end_at_padding(file, measurement.format, measurement.length, err);
+    return !ends_in_last_cell ||
+           carve_end_at_padding(file, measurement.format, measurement.length, err);
 }
 
 static bool collect_lost_chains(struct search *search, bool only_starts, struct error *err)
@@ -165,7 +170,7 @@ static bool collect_lost_chains(struct search *search, bool only_starts, struct 
     return true;
 }
 
-bool collect_whole_lost_chains(struct search *search, struct error *err)
+bool lost_chains_collect_whole(struct search *search, struct error *err)
 {
     bool unsettled = false;
     search_each_file (file, search)
@@ -173,7 +178,7 @@ bool collect_whole_lost_chains(struct search *search, struct error *err)
     return collect_lost_chains(search, unsettled, err);
 }
 
-bool collect_other_lost_chains(struct search *search, struct error *err)
+bool lost_chains_collect_others(struct search *search, struct error *err)
 {
     return collect_lost_chains(search, false, err);
 }

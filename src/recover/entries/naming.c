@@ -1,6 +1,7 @@
 /* Several deleted entries can have one start. Which is the fragmented file's shows only once that
  * is put together, by its length. */
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/measure.h"
 
 static int by_start_and_size(const void *left, const void *right)
 {
@@ -30,7 +31,7 @@ static bool try_lost(const struct search *search, struct recovered *carved, stru
     struct measurement found = {0};
     for (size_t i = partition_point(k, count, lost[k]->entry.cluster < cluster);
          i < count && lost[i]->entry.cluster == cluster; i++) {
-        if (!found.format && !measure_content(search->recovery, &carved->content, &found, err))
+        if (!found.format && !recovery_measure(search->recovery, &carved->content, &found, err))
             return false;
         if (lost[i]->entry.size == found.length) {
             carved->content.size = found.length;
@@ -40,7 +41,7 @@ static bool try_lost(const struct search *search, struct recovered *carved, stru
     return true;
 }
 
-bool name_by_extent(struct search *search, struct error *err)
+bool entries_name_by_extent(struct search *search, struct error *err)
 {
     AUTO_FREE VEC(struct recovered *) lost = {0};
     search_each_file (file, search)

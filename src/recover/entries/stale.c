@@ -1,7 +1,8 @@
 /* What the blocks outside the map still yield: earlier versions of files, files that only an
  * earlier FAT and folder know, and the missing pieces of live ones. */
 #include "base/interrupt.h"
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
 
 enum {
     MOST_SINGLE_VIEWS = 8,    /* each opens the volume once more */
@@ -102,9 +103,9 @@ static bool list_blocks(const struct view *view, const struct recovered *file, n
 static bool add_version(struct view *view, size_t index, struct error *err)
 {
     struct recovered live = view->search->recovery->files.items[index];
-    const char *path = strchr(live.path, '/') + 1 + strlen(view->search->prefix);
+    const char *path = search_path_of(view->search, &live);
     struct recovered *file =
-        add_file(view->search, ORIGIN_STALE, copy_string(path, err), &live.entry, err);
+        search_add_file(view->search, ORIGIN_STALE, copy_string(path, err), &live.entry, err);
     if (file)
         file->basis = EXTENT_GUESSED;
     return file && translate_runs(view, &live.content.runs, &file->content.runs, err);
@@ -154,7 +155,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
         SWAP(file->content.runs, trial.runs);
         file->basis = EXTENT_REASSEMBLED;
         file->in_doubt = true;
-        claim_runs(view->search, &file->content.runs, true);
+        search_claim_runs(view->search, &file->content.runs, true);
         break;
     }
     return true;
@@ -225,7 +226,7 @@ static bool add_old_file(struct view *view, const struct volume *old, const stru
     }
     node_add_host_path(node, &path);
     struct recovered *file =
-        add_file(view->search, ORIGIN_STALE, text_take(&path, err), &entry, err);
+        search_add_file(view->search, ORIGIN_STALE, text_take(&path, err), &entry, err);
     if (file)
         file->basis = EXTENT_GUESSED;
     return file && translate_runs(view, &runs, &file->content.runs, err);
@@ -276,7 +277,7 @@ static bool search_structure_blocks(struct view *view, struct error *err)
     return true;
 }
 
-bool collect_stale(struct search *search, struct error *err)
+bool entries_collect_stale(struct search *search, struct error *err)
 {
     static const struct disk_ops ops = {.read = view_read};
     const struct card *card = &search->recovery->opened->card;

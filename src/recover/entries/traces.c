@@ -1,5 +1,6 @@
 /* Files that are gone from the listings, but that the file system still has traces of. */
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
 
 static bool copy_chain(const struct search *search, const run_list *chain, struct recovered *file,
                        struct error *err)
@@ -12,10 +13,10 @@ static bool add_trace(void *context, const struct trace *trace, struct error *er
     struct search *search = context;
     enum origin origin = trace->is_deleted ? ORIGIN_DELETED : ORIGIN_ORPHAN;
     if (file_entry_is_folder(&trace->entry))
-        return add_folder(search, origin, copy_string(trace->path, err), err);
+        return search_add_folder(search, origin, copy_string(trace->path, err), err);
 
     struct recovered *file =
-        add_file(search, origin, copy_string(trace->path, err), &trace->entry, err);
+        search_add_file(search, origin, copy_string(trace->path, err), &trace->entry, err);
     if (!file || (trace->chain && !copy_chain(search, trace->chain, file, err)))
         return false;
     if (trace->short_name)
@@ -23,7 +24,7 @@ static bool add_trace(void *context, const struct trace *trace, struct error *er
     return !trace->short_name || file->short_name;
 }
 
-bool collect_traces(struct search *search, struct error *err)
+bool entries_collect_traces(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
     struct trace_search lent = {.disk = &search->recovery->space.disk,
@@ -46,7 +47,7 @@ static bool is_all_free(const struct search *search, const run_list *runs)
 
 /* Of two files that had the same cluster, the later was written over the earlier. A file whose
  * clusters are not all free is left to the steps that know only its start and its size. */
-bool settle_known_extents(struct search *search, struct error *err)
+bool entries_settle_known_extents(struct search *search, struct error *err)
 {
     AUTO_FREE VEC(struct recovered *) known = {0};
     search_each_file (file, search)
@@ -58,7 +59,7 @@ bool settle_known_extents(struct search *search, struct error *err)
         struct recovered *file = *item;
         if (!is_all_free(search, &file->former_runs))
             continue;
-        claim_runs(search, &file->former_runs, true);
+        search_claim_runs(search, &file->former_runs, true);
         SWAP(file->content.runs, file->former_runs);
         file->basis = EXTENT_FROM_LOST_CHAIN;
     }

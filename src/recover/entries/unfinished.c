@@ -1,7 +1,8 @@
 /* Recordings that a flat battery cut off. A recorder writes the clusters first, the FAT now and
  * then, and the entry's size and the header's lengths last. */
 #include "base/bounds.h"
-#include "recover/search.h"
+#include "recover/entries/entries.h"
+#include "recover/files.h"
 
 /* FAT's largest file. */
 #define LONGEST_RECORDING (4 * GIB)
@@ -50,10 +51,10 @@ static bool trace(struct search *search, uint32_t first, uint32_t last, struct r
     recording->chained = runs_length(&content->runs) * SECTOR_SIZE;
     recording->has_end_mark = last != NO_CELL && link_of(search, last) == CLUSTER_END;
     uint32_t next = last == NO_CELL ? first : cluster_cell(search, link_of(search, last));
-    done = done &&
-           append_free_cells(search, next == NO_CELL && last != NO_CELL ? last + 1 : next,
-                             LONGEST_RECORDING / cell_bytes(search), false, &content->runs, err);
-    claim_runs(search, &added, false);
+    done = done && search_append_free_cells(
+                       search, next == NO_CELL && last != NO_CELL ? last + 1 : next,
+                       LONGEST_RECORDING / cell_bytes(search), false, &content->runs, err);
+    search_claim_runs(search, &added, false);
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     if (!done || !format_measure(content, &recording->measurement, err))
         return false;
@@ -70,7 +71,7 @@ static void adopt(struct search *search, struct recovered *file, struct recordin
 {
     struct content chained = recording->content;
     chained.size = recording->chained;
-    claim_content(search, &chained);
+    search_claim_content(search, &chained);
     SWAP(file->content, recording->content);
     file->basis = EXTENT_FROM_LOST_CHAIN;
     file->is_unfinished = true;
@@ -87,7 +88,7 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
 {
     struct recovered *file = &search->recovery->files.items[index];
     AUTO(recording_free) struct recording recording = {.content.disk = file->content.disk};
-    uint32_t last = last_cell(search, file);
+    uint32_t last = search_last_cell(search, file);
     uint32_t first =
         cluster_cell(search, last == NO_CELL ? file->entry.cluster : link_of(search, last));
     vec_each (run, &file->content.runs)
@@ -100,8 +101,8 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
     if (recording.measurement.verdict >= VERDICT_PLAUSIBLE &&
         recording.measurement.length <= file->entry.size) {
         struct file_entry entry = file->entry;
-        const char *path = strchr(file->path, '/') + 1 + strlen(search->prefix);
-        file = add_file(search, ORIGIN_ORPHAN, copy_string(path, err), &entry, err);
+        const char *path = search_path_of(search, file);
+        file = search_add_file(search, ORIGIN_ORPHAN, copy_string(path, err), &entry, err);
     }
     if (file)
         adopt(search, file, &recording);
@@ -119,7 +120,7 @@ static bool add_lost(struct search *search, uint32_t cell, struct error *err)
         return true;
     char *path =
         format_string(err, "chain-%u.%s", cell + FIRST_CLUSTER, recording.measurement.extension);
-    struct recovered *file = add_file(search, ORIGIN_ORPHAN, path, NULL, err);
+    struct recovered *file = search_add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (file)
         adopt(search, file, &recording);
     return file;
@@ -134,7 +135,7 @@ static bool may_go_on(const struct recovered *file)
     return !file->entry.size || file->node->damage.fault == CHAIN_OVERLONG;
 }
 
-bool collect_unfinished(struct search *search, struct error *err)
+bool entries_collect_unfinished(struct search *search, struct error *err)
 {
     enum { MOST_TRIED = 256 }; /* each may cost a pass over the free space */
     size_t count = search->recovery->files.count, tried = 0;
