@@ -6,20 +6,35 @@
 
 const char *origin_name(enum origin origin)
 {
-    static const char *const names[ORIGINS] = {"live", "deleted", "orphan", "stale", "carved"};
+    static const char *const names[ORIGINS] = {
+        [ORIGIN_LIVE] = "live",   [ORIGIN_DELETED] = "deleted", [ORIGIN_ORPHAN] = "orphan",
+        [ORIGIN_STALE] = "stale", [ORIGIN_CARVED] = "carved",
+    };
     return names[origin];
 }
 
 const char *state_name(enum state state)
 {
-    static const char *const names[STATES] = {"intact", "unverified", "damaged"};
+    static const char *const names[STATES] = {
+        [STATE_INTACT] = "intact",
+        [STATE_UNVERIFIED] = "unverified",
+        [STATE_DAMAGED] = "damaged",
+    };
     return names[state];
 }
 
 const char *extent_basis_name(enum extent_basis basis)
 {
-    static const char *const names[] = {"fat",         "lost-chain", "lost-chain", "contiguous",
-                                        "reassembled", "guessed",    "guessed",    "none"};
+    static const char *const names[] = {
+        [EXTENT_FROM_FAT] = "fat",
+        [EXTENT_RELINKED] = "lost-chain",
+        [EXTENT_FROM_LOST_CHAIN] = "lost-chain",
+        [EXTENT_CONTIGUOUS] = "contiguous",
+        [EXTENT_REASSEMBLED] = "reassembled",
+        [EXTENT_GUESSED] = "guessed",
+        [EXTENT_UNSETTLED] = "guessed",
+        [EXTENT_NONE] = "none",
+    };
     return names[basis];
 }
 
@@ -108,30 +123,39 @@ static bool register_name(void **names, const char *path, size_t length, bool *i
     return entry || fail(err, ENOMEM, "out of memory");
 }
 
+/* PATH with "~NUMBER" before its extension. A long name is shortened to leave room for that. */
+static char *numbered_path(const char *path, size_t number, struct error *err)
+{
+    enum { LONGEST_STEM = 200, LONGEST_EXTENSION = 16 };
+    const char *name = base_name(path);
+    const char *end = name + strlen(name);
+    const char *extension = strrchr(name, '.');
+    if (!extension || end - extension > LONGEST_EXTENSION)
+        extension = end;
+
+    const char *cut = name;
+    while (cut < extension && cut - name < LONGEST_STEM)
+        utf8_next(&cut);
+    return format_string(err, "%.*s~%zu%s", (int)(cut - path), path, number, extension);
+}
+
 /* Deleted files often share a name. The number that sets one apart is its place in the list, which
  * makes the second try succeed however many there are. */
 static bool make_unique(void **names, struct recovered *file, size_t number, struct error *err)
 {
-    enum { LONGEST_STEM = 200, LONGEST_EXTENSION = 16 };
-    for (bool is_new = false; !is_new;) {
+    for (;; number++) {
+        bool is_new;
         if (!register_name(names, file->path, strlen(file->path), &is_new, err))
             return false;
-        const char *name = base_name(file->path), *end = name + strlen(name),
-                   *dot = strrchr(name, '.');
-        dot = dot && end - dot <= LONGEST_EXTENSION ? dot : end;
-        const char *cut = name;
-        while (cut < dot && cut - name < LONGEST_STEM)
-            utf8_next(&cut);
-        char *path = is_new ? file->path
-                            : format_string(err, "%.*s~%zu%s", (int)(cut - file->path), file->path,
-                                            number++, dot);
+        if (is_new)
+            return true;
+
+        char *path = numbered_path(file->path, number, err);
         if (!path)
             return false;
-        if (!is_new)
-            free(file->path);
+        free(file->path);
         file->path = path;
     }
-    return true;
 }
 
 static int by_origin_and_path(const void *left, const void *right)
@@ -144,6 +168,7 @@ bool recovery_name_files(struct recovery *recovery, struct error *err)
 {
     AUTO(free_names) void *names = NULL;
     bool is_new;
+
     /* Folders first: a file gives way to a folder of its name. */
     vec_each (folder, &recovery->folders)
         if (!register_name(&names, *folder, strlen(*folder), &is_new, err))

@@ -41,7 +41,7 @@ static bool remember(struct measurements *memory, struct remembered fresh, struc
 /* A file that reached its end mark in one run is the same whatever follows that mark. */
 static bool holds_for(const struct measurement *found, const struct content *content)
 {
-    return found->verdict >= VERDICT_PLAUSIBLE && found->format->ending &&
+    return verdict_is_valid(found->verdict) && found->format->ending &&
            found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
 }
 
@@ -55,9 +55,12 @@ bool recovery_measure(struct recovery *recovery, const struct content *content,
         *found = known.found;
         return true;
     }
-    return format_measure(content, found, err) &&
-           (!holds_for(found, content) ||
-            remember(&recovery->measurements, (struct remembered){known.sector, *found}, err));
+    if (!format_measure(content, found, err))
+        return false;
+    if (!holds_for(found, content))
+        return true;
+    known.found = *found;
+    return remember(&recovery->measurements, known, err);
 }
 
 void measurements_free(struct measurements *memory)

@@ -13,7 +13,7 @@
 static void claim_found_files(struct search *search)
 {
     vec_each (file, &search->recovery->files)
-        if (file->basis < EXTENT_GUESSED)
+        if (extent_has_evidence(file->basis))
             search_claim_content(search, &file->content);
 }
 
@@ -24,14 +24,18 @@ static bool search_earlier_grid(struct search *search, struct error *err)
     AUTO(search_close) struct search earlier = {0};
     uint64_t origin;
     uint32_t cell_sectors;
-    if (search->prefix[0])
+    bool is_main_volume = !search->prefix[0];
+    if (!is_main_volume)
         return true;
+
     claim_found_files(search);
     if (!search_infer_earlier_grid(search, &origin, &cell_sectors))
         return true;
     if (!search_open_grid(&earlier, search->recovery, origin, cell_sectors,
                           cell_sector(search, search->cells), err))
         return false;
+
+    /* What is claimed on the present grid is claimed on the earlier one too. */
     for (uint64_t sector = origin; sector_cell(&earlier, sector) != NO_CELL; sector++)
         if (!cell_is_free(search, sector_cell(search, sector)))
             bitmap_put(earlier.claimed, sector_cell(&earlier, sector), true);
@@ -43,36 +47,48 @@ static bool search_earlier_grid(struct search *search, struct error *err)
     return true;
 }
 
+struct step {
+    bool (*run)(struct search *search, struct error *err);
+    enum reach reach; /* the shortest that includes it */
+    bool needs_volume;
+};
+
 /* docs/architecture.md gives the reasons for this order. */
+static const struct step steps[] = {
+    {.run = entries_collect_live, .reach = REACH_LIVE, .needs_volume = true},
+    {.run = search_survey, .reach = REACH_ENTRIES},
+    {.run = lost_chains_list, .reach = REACH_ENTRIES, .needs_volume = true},
+    {.run = entries_collect_traces, .reach = REACH_ENTRIES, .needs_volume = true},
+    {.run = entries_settle_known_extents, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_settle_sure_extents, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_collect_unfinished, .reach = REACH_EVERYTHING, .needs_volume = true},
+    {.run = lost_chains_collect_whole, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_collect_stale, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = search_earlier_grid, .reach = REACH_EVERYTHING, .needs_volume = true},
+    {.run = carve_sure_runs, .reach = REACH_CHAINS},
+    {.run = assemble_clips, .reach = REACH_CHAINS},
+    {.run = carve_whole_runs, .reach = REACH_CHAINS},
+    {.run = assemble_pictures, .reach = REACH_CHAINS},
+    {.run = entries_take_late_starts, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_name_by_extent, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_settle_other_extents, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = lost_chains_collect_others, .reach = REACH_CHAINS, .needs_volume = true},
+};
+
+/* Whether a recovery that goes as far as REACH does all that one of PART does. */
+static bool reach_includes(enum reach reach, enum reach part)
+{
+    static const int distances[] = {
+        [REACH_LIVE] = 0, [REACH_ENTRIES] = 1, [REACH_CHAINS] = 2, [REACH_EVERYTHING] = 3};
+    return distances[reach] >= distances[part];
+}
+
 static bool run_steps(struct search *search, struct error *err)
 {
-    static const struct {
-        bool (*run)(struct search *search, struct error *err);
-        enum reach reach; /* the shortest that includes it */
-        bool needs_volume;
-    } steps[] = {
-        {entries_collect_live, REACH_LIVE, true},
-        {search_survey, REACH_ENTRIES, false},
-        {lost_chains_list, REACH_ENTRIES, true},
-        {entries_collect_traces, REACH_ENTRIES, true},
-        {entries_settle_known_extents, REACH_CHAINS, true},
-        {entries_settle_sure_extents, REACH_CHAINS, true},
-        {entries_collect_unfinished, REACH_EVERYTHING, true},
-        {lost_chains_collect_whole, REACH_CHAINS, true},
-        {entries_collect_stale, REACH_CHAINS, true},
-        {search_earlier_grid, REACH_EVERYTHING, true},
-        {carve_sure_runs, REACH_CHAINS, false},
-        {assemble_clips, REACH_CHAINS, false},
-        {carve_whole_runs, REACH_CHAINS, false},
-        {assemble_pictures, REACH_CHAINS, false},
-        {entries_take_late_starts, REACH_CHAINS, true},
-        {entries_name_by_extent, REACH_CHAINS, true},
-        {entries_settle_other_extents, REACH_CHAINS, true},
-        {lost_chains_collect_others, REACH_CHAINS, true},
-    };
-    for (size_t i = 0; i < COUNT_OF(steps); i++) {
-        bool is_wanted = search->recovery->options.reach <= steps[i].reach;
-        if (is_wanted && (search->volume || !steps[i].needs_volume) && !steps[i].run(search, err))
+    for (const struct step *step = steps; step < steps + COUNT_OF(steps); step++) {
+        bool is_wanted = reach_includes(search->recovery->options.reach, step->reach);
+        bool can_run = search->volume || !step->needs_volume;
+        if (is_wanted && can_run && !step->run(search, err))
             return false;
     }
     return true;
@@ -131,6 +147,7 @@ static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struc
     *end = recovery->space.disk.sectors;
     if (!opened->others.count && has_volume(opened) && recovery->options.reach == REACH_EVERYTHING)
         return search_earlier_format(recovery, err);
+
     vec_each (other, &opened->others) {
         const struct partition *partition = &other->partition;
         /* Partitions that overlap each other would have the same files searched again and again. */
@@ -141,20 +158,24 @@ static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struc
             continue;
         if (!other->overlaps && partition->start > layout->start)
             *end = MIN(*end, partition->start);
-        if (!opened->card.options.partition && recovery->options.reach <= REACH_CHAINS &&
+        if (!opened->card.options.partition && reach_settles_files(recovery->options.reach) &&
             !search_partition(recovery, other, err))
             return false;
     }
     return true;
 }
 
+/* Trims each file to the sectors that it got, and moves those that got none to `lost`. */
 static bool set_lost_aside(struct recovery *recovery, struct error *err)
 {
-    size_t kept = 0, lost = 0;
+    size_t kept = 0;
+    size_t lost = 0;
     vec_each (file, &recovery->files)
-        lost += file->basis == EXTENT_NONE;
+        if (file->basis == EXTENT_NONE)
+            lost++;
     if (!vec_reserve(&recovery->lost, lost, err))
         return false;
+
     vec_each (file, &recovery->files) {
         uint64_t held = runs_length(&file->content.runs) * SECTOR_SIZE;
         file->cut_short |= held < file->content.size;
@@ -214,12 +235,15 @@ static bool digest_inputs(struct recovery *recovery, struct error *err)
     return true;
 }
 
-/* As on a card that is full of photographs. They are decoded in whichever of Placing, Measuring
- * and Verifying comes to them first. */
+/* Each stage's share of the time, on a card that is full of photographs. Those are decoded in
+ * whichever of Placing, Measuring and Verifying comes to them first. */
 static const struct progress_step usual_shares[] = {
-    {"Reading", 92},          {"Searching", 84}, {"Placing", 50},   {"Measuring", 50},
-    {"Piecing together", 15}, {"Carving", 48},   {"Verifying", 36}, {"Mending", 15},
-    {"Hashing", 18},          {NULL, 0}};
+    {.title = "Reading", .later = 92},          {.title = "Searching", .later = 84},
+    {.title = "Placing", .later = 50},          {.title = "Measuring", .later = 50},
+    {.title = "Piecing together", .later = 15}, {.title = "Carving", .later = 48},
+    {.title = "Verifying", .later = 36},        {.title = "Mending", .later = 15},
+    {.title = "Hashing", .later = 18},          {.title = NULL},
+};
 
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err)
@@ -232,8 +256,8 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
         done = check_card(opened, &recovery->checked, options.progress, err);
     done = done && space_open(&recovery->space, &opened->card, err) &&
            search_everything(recovery, err);
-    if (done && options.reach <= REACH_CHAINS)
-        done = check_total(recovery, err) && fit_tails(recovery, err) &&
+    if (done && reach_settles_files(options.reach))
+        done = fit_tails(recovery, err) && check_total(recovery, err) &&
                recovery_judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
         done = recovery_name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
@@ -265,7 +289,8 @@ size_t recovery_count(const struct recovery *recovery, enum origin origin, enum 
 {
     size_t count = 0;
     vec_each (file, &recovery->files)
-        count += (origin == ORIGINS || file->origin == origin) &&
-                 (state == STATES || file->state == state);
+        if ((origin == ORIGINS || file->origin == origin) &&
+            (state == STATES || file->state == state))
+            count++;
     return count;
 }

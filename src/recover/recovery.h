@@ -1,5 +1,14 @@
 /* Getting back every file that a card still holds, and saying truthfully which are whole.
- * docs/recovery.md describes the method. */
+ *
+ * A recovery first searches the card (search.h), and so makes a list of files. Each has an origin,
+ * which says how we know of it, and an extent: the sectors of the space (space.h) that hold its
+ * bytes. The extent's basis says how we know that those sectors are the file's.
+ *
+ * Then it judges each file (verdict.h). Whatever speaks against a file is a doubt. A file without
+ * doubts is intact, one with a doubt of damage is damaged, and any other is unverified.
+ *
+ * A recovery writes no files: its caller reads them with recovered_read. docs/recovery.md describes
+ * the method. */
 #pragma once
 
 #include "base/bounds.h"
@@ -10,7 +19,17 @@
 
 #include <pthread.h>
 
-enum origin { ORIGIN_LIVE, ORIGIN_DELETED, ORIGIN_ORPHAN, ORIGIN_STALE, ORIGIN_CARVED, ORIGINS };
+/* How we know of a file. Files are listed in this order, and of two duplicates the first is kept.
+ */
+enum origin {
+    ORIGIN_LIVE,    /* A folder lists it. */
+    ORIGIN_DELETED, /* Its entry is marked as deleted. */
+    ORIGIN_ORPHAN,  /* It has an entry or a chain, but no live folder leads to it. */
+    ORIGIN_STALE,   /* It comes from flash blocks that the map leaves out. */
+    ORIGIN_CARVED,  /* Only its content shows it. */
+    ORIGINS
+};
+
 enum state { STATE_INTACT, STATE_UNVERIFIED, STATE_DAMAGED, STATES };
 
 const char *origin_name(enum origin origin);
@@ -18,19 +37,44 @@ const char *state_name(enum state state);
 
 /* How we know which sectors are the file's. */
 enum extent_basis {
-    EXTENT_FROM_FAT,
+    EXTENT_FROM_FAT, /* its entry leads to a sound chain */
     EXTENT_RELINKED, /* from the FAT, across one damaged link that it leaves no doubt about */
-    EXTENT_FROM_LOST_CHAIN, /* a chain that nothing pointed at, and whose length fits */
+    EXTENT_FROM_LOST_CHAIN, /* a chain that no live entry points at, and whose length fits */
     EXTENT_CONTIGUOUS,      /* taken in one run, and its content or its padding bears that out */
-    EXTENT_REASSEMBLED,
-    EXTENT_GUESSED,
-    EXTENT_UNSETTLED, /* only while recovery runs */
-    EXTENT_NONE,      /* an entry whose content is gone */
+    EXTENT_REASSEMBLED,     /* put together from fragments, by their content */
+    EXTENT_GUESSED,         /* the likeliest cells, or a chain that is in doubt */
+    EXTENT_UNSETTLED,       /* only while recovery runs */
+    EXTENT_NONE,            /* an entry whose content is gone */
 };
 
 const char *extent_basis_name(enum extent_basis basis);
 
-/* Why a file is not intact, from the gravest down. */
+/* Whether the file's own entry and chain give the extent. */
+static inline bool extent_is_recorded(enum extent_basis basis)
+{
+    return basis == EXTENT_FROM_FAT || basis == EXTENT_RELINKED;
+}
+
+/* Whether some chain gives it, even one that had to be matched to the file. */
+static inline bool extent_is_chained(enum extent_basis basis)
+{
+    return extent_is_recorded(basis) || basis == EXTENT_FROM_LOST_CHAIN;
+}
+
+/* Whether a chain or the content bears it out, so that it is more than a guess. */
+static inline bool extent_has_evidence(enum extent_basis basis)
+{
+    return extent_is_chained(basis) || basis == EXTENT_CONTIGUOUS || basis == EXTENT_REASSEMBLED;
+}
+
+/* Whether the file has been given an extent, if only a guessed one. */
+static inline bool extent_is_placed(enum extent_basis basis)
+{
+    return basis != EXTENT_UNSETTLED && basis != EXTENT_NONE;
+}
+
+/* Why a file is not intact. A file may have several doubts, and recovered_reason puts the
+ * gravest into words. */
 enum doubt {
     DOUBT_LOST_SECTORS = 1 << 0,
     DOUBT_CUT_SHORT = 1 << 1,
@@ -51,19 +95,22 @@ enum doubt {
     DOUBT_NAME = 1 << 16,    /* it only is not what its name says, and there is no ECC */
     DOUBT_INNER = 1 << 17,
 
+    /* These say that some bytes are known to be wrong or missing. */
     DOUBTS_OF_DAMAGE =
         DOUBT_LOST_SECTORS | DOUBT_CUT_SHORT | DOUBT_BLOCK_GONE | DOUBT_INVALID | DOUBT_HOLES,
+
+    /* These say that the extent may be wrong. */
     DOUBTS_OF_PLACE = DOUBT_CUT_SHORT | DOUBT_INVALID | DOUBT_TRAILER | DOUBT_CHAIN | DOUBT_EXTENT |
                       DOUBT_JOINS | DOUBT_END | DOUBT_UNCHECKED,
 };
 
 /* The strongest ground for believing a file's bytes. */
 enum evidence {
-    EVIDENCE_IMAGE,
-    EVIDENCE_DECODES,
-    EVIDENCE_CORRECTION,
-    EVIDENCE_ECC,
-    EVIDENCE_CHECKSUM,
+    EVIDENCE_IMAGE,      /* There is none but that the image has them. */
+    EVIDENCE_DECODES,    /* The content decodes to its end. */
+    EVIDENCE_CORRECTION, /* The chain is sound, and so is the ECC after correcting bits. */
+    EVIDENCE_ECC,        /* The chain is sound, and so is every sector's ECC. */
+    EVIDENCE_CHECKSUM,   /* The content's own checksums hold. */
     EVIDENCES
 };
 
@@ -74,12 +121,13 @@ const char *evidence_text(enum evidence evidence);
 struct mended {
     char *path; /* NULL if there is none */
     const char *method;
-    float original;
+    float original; /* how much of it is not made up */
     struct run run; /* in the recovery's spool */
     uint64_t size;
     const struct format *format;
 };
 
+/* One file. The steps of the search fill in the first part, and judging the second. */
 struct recovered {
     enum origin origin;
     char *path;              /* in the output folder */
@@ -88,23 +136,24 @@ struct recovered {
     struct file_entry entry; /* without one, only `modified` may be set, from the content */
     char *short_name;        /* only for a trace, and only if its file system has such names */
     run_list former_runs; /* the sectors that a trace is known to have had, until it is settled */
-    enum health entry_health;
-    struct content content;
-    uint32_t cell_bytes; /* of the search that found it */
+    enum health entry_health; /* of the sector that its entry is in */
+
+    struct content content; /* its extent, in sectors of the space */
+    uint32_t cell_bytes;    /* of the search that found it */
     enum extent_basis basis;
     bool has_chain;         /* all its clusters come from the FAT, believed or not */
-    bool has_second_ending; /* in a lost chain */
+    bool has_second_ending; /* a lost chain would complete it just as well as its own */
     bool in_doubt;          /* even valid content would not prove it right */
     bool joins_are_sure;    /* for a reassembled picture that may yet get an entry */
     bool cut_short;         /* its end is missing */
     bool is_unfinished;     /* a recording that goes on beyond what its entry says */
     struct ending ending;   /* added to such a file */
     uint64_t tail_start;    /* where its guessed tail begins (optional.h); 0 if it has none */
-    bool tail_was_cut;
+    bool tail_was_cut;      /* to keep within the output limit */
 
     /* Set by judging. */
     enum state state;
-    unsigned doubts;
+    unsigned doubts; /* bits of `enum doubt` */
     enum evidence evidence;
     const struct format *format;
     struct health_summary health;
@@ -117,12 +166,14 @@ struct recovered {
 /* The gravest doubt in words; NULL for an intact file. */
 const char *recovered_reason(const struct recovered *file);
 
-/* As written out. */
+/* The size of the file as it is written out, with any ending that was added. */
 static inline uint64_t recovered_size(const struct recovered *file)
 {
     return file->content.size + file->ending.size;
 }
 
+/* Reads within recovered_size. It raises *WORST, unless that is NULL, to the bytes' worst health.
+ */
 bool recovered_read(const struct recovered *file, uint64_t offset, size_t size, uint8_t *data,
                     enum health *worst, struct error *err);
 
@@ -134,6 +185,13 @@ enum reach {
     REACH_LIVE,    /* its live files and the state of every sector, for a map */
 };
 
+/* Whether the files get their extents and their verdicts. */
+static inline bool reach_settles_files(enum reach reach)
+{
+    return reach == REACH_EVERYTHING || reach == REACH_CHAINS;
+}
+
+/* All are optional. */
 struct recovery_options {
     uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
     uint64_t max_output; /* 0 for the default */
@@ -142,6 +200,7 @@ struct recovery_options {
     struct progress *progress;
 };
 
+/* A host file that the card was read from. */
 struct input_file {
     const char *path;
     uint64_t size;
@@ -157,10 +216,11 @@ struct spool {
 
 /* What measure.c remembers. */
 struct measurements {
-    void *tree;
+    void *tree; /* for tsearch */
     pthread_mutex_t lock;
 };
 
+/* Its parts point at each other, so it must not move. */
 struct recovery {
     const struct opened *opened;
     struct recovery_options options;
@@ -174,11 +234,11 @@ struct recovery {
     struct measurements measurements;
     struct findings warnings; /* of extras that were left out; `checked` has them too */
     bool omits_thumbnails;
-    bool corrections_are_credible;
-    bool effort_ran_out;
+    bool corrections_are_credible; /* few sectors failed their ECC, so few corrections are false */
+    bool effort_ran_out; /* a step stopped at its limit of work, and may have missed files */
 };
 
-/* Reads and decides everything, and writes nothing. */
+/* Reads and decides everything, and writes nothing. RECOVERY needs closing even on failure. */
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err);
 void recovery_close(struct recovery *recovery);
@@ -188,10 +248,10 @@ static inline uint64_t recovery_card_bytes(const struct recovery *recovery)
     return recovery->opened->card.disk->sectors * SECTOR_SIZE;
 }
 
-/* ORIGINS and STATES stand for any. */
+/* Counts the files of one origin and one state. ORIGINS and STATES stand for any. */
 size_t recovery_count(const struct recovery *recovery, enum origin origin, enum state state);
 
-/* It borrows the copy's run, and needs no closing. */
+/* The bytes of a mended copy. The result borrows the copy's run, and needs no closing. */
 static inline struct content mended_content(const struct recovery *recovery,
                                             const struct mended *mended)
 {

@@ -5,8 +5,7 @@
 enum {
     LARGEST_CELL = 64, /* sectors: FAT's usual limit */
     LEAST_STARTS = 4,  /* fewer could lie a large cluster apart by chance */
-    MOST_STARTS = 64,
-
+    MOST_STARTS = 64,  /* more would hardly change the size that is inferred */
 };
 
 /* With no volume, files still start a whole number of clusters apart. */
@@ -14,23 +13,32 @@ static bool infer_cells(struct search *search, struct error *err)
 {
     struct disk *disk = &search->recovery->space.disk;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
-    uint64_t first_start = 0, distances = 0;
+    if (!batch)
+        return false;
+
+    uint64_t end = MIN(disk->sectors, GIB / SECTOR_SIZE);
+    uint64_t first_start = 0;
+    uint64_t distances = 0; /* has every bit that is set in some start's distance from the first */
     size_t starts = 0;
-    for (uint64_t first = 0;
-         batch && first < MIN(disk->sectors, GIB / SECTOR_SIZE) && starts < MOST_STARTS;
-         first += BATCH_SECTORS) {
+    for (uint64_t first = 0; first < end && starts < MOST_STARTS; first += BATCH_SECTORS) {
         if (!disk_read(disk, first, BATCH_SECTORS, batch->data, batch->health, err))
             return false;
-        for (size_t i = 0; i < BATCH_SECTORS; i++)
-            if (format_of_start(batch->data + i * SECTOR_SIZE)) {
-                first_start = starts++ ? first_start : first + i;
-                distances |= first + i - first_start;
-            }
+        for (size_t i = 0; i < BATCH_SECTORS; i++) {
+            if (!format_of_start(batch->data + i * SECTOR_SIZE))
+                continue;
+            if (!starts)
+                first_start = first + i;
+            starts++;
+            distances |= first + i - first_start;
+        }
     }
-    distances |= starts < LEAST_STARTS ? 1 : LARGEST_CELL;
-    search->cell_sectors = (uint32_t)(distances & -distances);
+
+    /* The lowest of those bits is the largest power of two that divides all the distances. */
+    search->cell_sectors = 1;
+    if (starts >= LEAST_STARTS)
+        search->cell_sectors <<= __builtin_ctzll(distances | LARGEST_CELL);
     search->origin = first_start % search->cell_sectors;
-    return batch;
+    return true;
 }
 
 static bool cut_into_cells(struct search *search, uint64_t end, struct error *err)
@@ -72,24 +80,32 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
     return cut_into_cells(search, end, err);
 }
 
-/* The largest grid that nine in ten of those starts share. */
+/* It takes the largest grid that nine in ten of the stray starts share. */
 bool search_infer_earlier_grid(const struct search *search, uint64_t *origin,
                                uint32_t *cell_sectors)
 {
-    size_t counts[LARGEST_CELL] = {0}, strays = 0;
+    size_t counts[LARGEST_CELL] = {0}; /* of stray starts, by their place within a cell */
+    size_t strays = 0;
     vec_each (start, &search->starts)
         if (!starts_cell(search, start->sector) &&
             cell_is_free(search, sector_cell(search, start->sector))) {
             counts[start->sector % LARGEST_CELL]++;
             strays++;
         }
-    for (*cell_sectors = LARGEST_CELL; *cell_sectors > 1 && strays >= LEAST_STARTS;
-         *cell_sectors /= 2) {
-        for (*origin = 0; *origin < *cell_sectors; ++*origin)
-            if (10 * counts[*origin] >= 9 * strays)
+    if (strays < LEAST_STARTS)
+        return false;
+
+    for (uint32_t size = LARGEST_CELL; size > 1; size /= 2) {
+        for (uint32_t place = 0; place < size; place++)
+            if (10 * counts[place] >= 9 * strays) {
+                *origin = place;
+                *cell_sectors = size;
                 return true;
-        for (uint32_t i = 0; i < *cell_sectors / 2; i++)
-            counts[i] += counts[i + *cell_sectors / 2];
+            }
+
+        /* In cells of half the size, each place stands for two of these. */
+        for (uint32_t place = 0; place < size / 2; place++)
+            counts[place] += counts[place + size / 2];
     }
     return false;
 }
@@ -104,6 +120,7 @@ void search_close(struct search *search)
     free(search->starts.items);
 }
 
+/* It looks at 64 cells at a time, which is one word of the bitmap. */
 uint32_t search_next_free_cell(const struct search *search, uint32_t cell)
 {
     for (; cell < search->cells; cell = (cell | 63) + 1) {
@@ -145,15 +162,18 @@ void search_claim_content(struct search *search, const struct content *content)
 bool search_append_free_cells(const struct search *search, uint32_t cell, uint64_t most,
                               bool in_one_run, run_list *runs, struct error *err)
 {
-    for (uint32_t end; most && cell != NO_CELL;
-         most -= end - cell, cell = search_next_free_cell(search, end)) {
-        for (end = cell; end - cell < most && cell_is_free(search, end);)
-            end++;
-        if (end > cell && !runs_append(runs, cell_sector(search, cell),
-                                       (uint64_t)(end - cell) * search->cell_sectors, err))
+    while (most && cell != NO_CELL) {
+        uint32_t count = 0;
+        while (count < most && cell_is_free(search, cell + count))
+            count++;
+        if (count && !runs_append(runs, cell_sector(search, cell),
+                                  (uint64_t)count * search->cell_sectors, err))
             return false;
         if (in_one_run)
             break;
+
+        most -= count;
+        cell = search_next_free_cell(search, cell + count);
     }
     return true;
 }

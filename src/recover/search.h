@@ -74,8 +74,10 @@ static inline uint64_t cell_sector(const struct search *search, uint32_t cell)
 /* The cell that holds a sector, or NO_CELL. */
 static inline uint32_t sector_cell(const struct search *search, uint64_t sector)
 {
+    if (sector < search->origin)
+        return NO_CELL;
     uint64_t cell = (sector - search->origin) / search->cell_sectors;
-    return sector >= search->origin && cell < search->cells ? (uint32_t)cell : NO_CELL;
+    return cell < search->cells ? (uint32_t)cell : NO_CELL;
 }
 
 static inline bool starts_cell(const struct search *search, uint64_t sector)

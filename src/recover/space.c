@@ -8,13 +8,15 @@ uint32_t space_block(const struct space *space, uint64_t sector)
     const struct card *card = space->card;
     if (!card->flash || sector == NO_SECTOR)
         return NO_BLOCK;
+
     uint32_t block_sectors = card->flash->block_sectors;
     if (sector < card->disk->sectors)
         return card_map(card) ? card_block_of(card, sector) : (uint32_t)(sector / block_sectors);
+    if (sector < space->stale_start)
+        return NO_BLOCK;
+
     uint64_t index = (sector - space->stale_start) / block_sectors;
-    return sector >= space->stale_start && index < space->stale_blocks.count
-               ? space->stale_blocks.items[index]
-               : NO_BLOCK;
+    return index < space->stale_blocks.count ? space->stale_blocks.items[index] : NO_BLOCK;
 }
 
 uint64_t space_stale_sector(const struct space *space, uint32_t block)
@@ -32,6 +34,8 @@ static bool space_read(struct disk *disk, uint64_t first, size_t count, uint8_t 
     size_t step = first < space->stale_start ? MIN(count, space->stale_start - first) : 0;
     if (!disk_read(space->card->disk, first, step, data, health, err))
         return false;
+
+    /* The rest lies in stale blocks, which are read one at a time. */
     for (size_t done = step; done < count; done += step) {
         uint32_t page = (uint32_t)((first + done) % flash->block_sectors);
         step = MIN(count - done, flash->block_sectors - page);

@@ -1,5 +1,8 @@
-/* Everything that a dump holds, as one disk: the logical sectors, and after them the stale ones:
- * the physical blocks that the map leaves out. A recovered file is a list of runs in this space. */
+/* Everything that a dump holds, as one disk.
+ *
+ * The card's logical sectors come first. After them come the stale blocks, which are the physical
+ * blocks that the map leaves out. A recovered file is a list of runs in this space, so it is read
+ * in the same way wherever its pieces lie. For a plain image, the space is just the card's disk. */
 #pragma once
 
 #include "card/card.h"
@@ -7,7 +10,7 @@
 struct space {
     struct disk disk;
     const struct card *card;
-    uint64_t stale_start;
+    uint64_t stale_start;     /* the sector of the first stale block */
     number_list stale_blocks; /* physical blocks, in order */
 };
 

@@ -25,6 +25,7 @@ static void classify(struct search *search, uint32_t cell, const uint8_t *bytes,
 {
     search->traits[cell] = traits_of(search, bytes, size);
 
+    /* Only a cell that is nothing else can be a later fragment of a file. */
     bool is_marked = !(search->traits[cell] & ~TRAIT_INNER_START);
     for (size_t i = 0; format_at(i) && is_marked; i++) {
         uint8_t *marks = search->marks[i];
@@ -40,7 +41,8 @@ static bool note_starts(struct survey *survey, uint64_t first, const uint8_t *by
 {
     bool done = true;
     for (size_t i = 0; i < count && done; i++) {
-        struct file_start start = {first + i, format_of_start(bytes + i * SECTOR_SIZE)};
+        struct file_start start = {.sector = first + i,
+                                   .format = format_of_start(bytes + i * SECTOR_SIZE)};
         if (!start.format)
             continue;
         pthread_mutex_lock(&survey->lock);
@@ -61,17 +63,20 @@ static bool survey_part(void *context, size_t task, void *scratch, struct error 
     struct search *search = ((struct survey *)context)->search;
     struct disk *disk = &search->recovery->space.disk;
     struct batch *batch = scratch;
-    uint32_t first = (uint32_t)task * cells_in_task(search),
-             end = MIN(first + cells_in_task(search), search->cells);
+    uint32_t first = (uint32_t)task * cells_in_task(search);
+    uint32_t end = MIN(first + cells_in_task(search), search->cells);
     size_t size = MIN(search->cell_sectors, BATCH_SECTORS);
     if (disk_is_hole(disk, cell_sector(search, first),
                      (uint64_t)(end - first) * search->cell_sectors)) {
         memset(search->traits + first, TRAIT_BLANK, end - first);
         return true;
     }
+
     for (uint32_t cell = first, count; cell < end; cell += MAX(count, 1)) {
-        for (count = 0; cell + count < end && (count + 1) * size <= BATCH_SECTORS &&
-                        cell_is_free(search, cell + count);)
+        /* Read as many free cells in a row as the batch holds. */
+        count = 0;
+        while (cell + count < end && (count + 1) * size <= BATCH_SECTORS &&
+               cell_is_free(search, cell + count))
             count++;
         if (!disk_read(disk, cell_sector(search, cell), count * size, batch->data, batch->health,
                        err) ||
@@ -88,23 +93,33 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct file_start *)a)->sector, ((const struct file_start *)b)->sector);
 }
 
-bool search_survey(struct search *search, struct error *err)
+static bool allocate_notes(struct search *search, struct error *err)
 {
-    struct progress *progress = search->recovery->options.progress;
-    struct survey survey = {search, PTHREAD_MUTEX_INITIALIZER};
-    size_t tasks = divide_up(search->cells, cells_in_task(search));
-    search->traits = allocate(search->cells, 1, err);
     for (size_t i = 0; format_at(i); i++) {
         const struct continuation *continuation = format_at(i)->continuation;
-        if (continuation && continuation->mark &&
-            !(search->marks[i] = allocate(search->cells, 1, err)))
+        if (!continuation || !continuation->mark)
+            continue;
+        search->marks[i] = allocate(search->cells, 1, err);
+        if (!search->marks[i])
             return false;
     }
-    progress_begin(progress, "Searching", tasks);
-    bool done =
-        search->traits && parallel_run((struct parallel_job){tasks, survey_part, &survey,
-                                                             sizeof(struct batch), 0, progress},
-                                       err);
+    search->traits = allocate(search->cells, 1, err);
+    return search->traits;
+}
+
+bool search_survey(struct search *search, struct error *err)
+{
+    if (!allocate_notes(search, err))
+        return false;
+
+    struct survey survey = {.search = search, .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct parallel_job job = {.tasks = divide_up(search->cells, cells_in_task(search)),
+                               .run = survey_part,
+                               .context = &survey,
+                               .scratch_size = sizeof(struct batch),
+                               .progress = search->recovery->options.progress};
+    progress_begin(job.progress, "Searching", job.tasks);
+    bool done = parallel_run(job, err);
     vec_sort(&search->starts, by_sector);
     return done;
 }

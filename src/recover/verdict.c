@@ -24,41 +24,62 @@ struct inspection {
 
 const char *evidence_name(enum evidence evidence)
 {
-    static const char *const names[EVIDENCES] = {"image", "decodes", "correction", "ecc-and-chain",
-                                                 "checksum"};
+    static const char *const names[EVIDENCES] = {
+        [EVIDENCE_IMAGE] = "image",           [EVIDENCE_DECODES] = "decodes",
+        [EVIDENCE_CORRECTION] = "correction", [EVIDENCE_ECC] = "ecc-and-chain",
+        [EVIDENCE_CHECKSUM] = "checksum",
+    };
     return names[evidence];
 }
 
 const char *evidence_text(enum evidence evidence)
 {
-    static const char *const texts[EVIDENCES] = {"only as the image has it", "it decodes",
-                                                 "a correction", "ECC and chain",
-                                                 "the content's checksum"};
+    static const char *const texts[EVIDENCES] = {
+        [EVIDENCE_IMAGE] = "only as the image has it",  [EVIDENCE_DECODES] = "it decodes",
+        [EVIDENCE_CORRECTION] = "a correction",         [EVIDENCE_ECC] = "ECC and chain",
+        [EVIDENCE_CHECKSUM] = "the content's checksum",
+    };
     return texts[evidence];
 }
 
 const char *recovered_reason(const struct recovered *file)
 {
-    static const char *const reasons[] = {
-        "some of its sectors are unreadable or missing",
-        "its end is missing",
-        "a block of it is gone",
-        "its content is not valid",
-        "its content has holes, or bytes that cannot be its own",
-        "a correction in it may be false, or a sector is marked as in doubt",
-        "a rival copy of one of its blocks differs",
-        "a block of it is unmapped, and was read as blank",
-        "the recording was cut off before it was closed, so where it ends was inferred",
-        "nothing vouches for the bytes after its end marker",
-        "its chain or its entry is in doubt, and its content cannot prove it",
-        "its extent was inferred, and its content cannot prove it",
-        "it was pieced together, and the evidence is not conclusive",
-        "where it ends was inferred",
-        "the picture itself is whole, but nothing vouches for a cluster of its metadata",
-        "its content is not valid, and no ECC vouches for it",
-        "it does not hold what its extension promises, and no ECC vouches for it",
-        "it may be only a thumbnail, a frame or another part of some file"};
-    return file->doubts ? reasons[__builtin_ctz(file->doubts)] : NULL;
+    /* The gravest comes first. */
+    static const struct {
+        enum doubt doubt;
+        const char *text;
+    } reasons[] = {
+        {.doubt = DOUBT_LOST_SECTORS, .text = "some of its sectors are unreadable or missing"},
+        {.doubt = DOUBT_CUT_SHORT, .text = "its end is missing"},
+        {.doubt = DOUBT_BLOCK_GONE, .text = "a block of it is gone"},
+        {.doubt = DOUBT_INVALID, .text = "its content is not valid"},
+        {.doubt = DOUBT_HOLES, .text = "its content has holes, or bytes that cannot be its own"},
+        {.doubt = DOUBT_CORRECTION,
+         .text = "a correction in it may be false, or a sector is marked as in doubt"},
+        {.doubt = DOUBT_RIVAL, .text = "a rival copy of one of its blocks differs"},
+        {.doubt = DOUBT_UNMAPPED, .text = "a block of it is unmapped, and was read as blank"},
+        {.doubt = DOUBT_UNFINISHED,
+         .text = "the recording was cut off before it was closed, so where it ends was inferred"},
+        {.doubt = DOUBT_TRAILER, .text = "nothing vouches for the bytes after its end marker"},
+        {.doubt = DOUBT_CHAIN,
+         .text = "its chain or its entry is in doubt, and its content cannot prove it"},
+        {.doubt = DOUBT_EXTENT, .text = "its extent was inferred, and its content cannot prove it"},
+        {.doubt = DOUBT_JOINS,
+         .text = "it was pieced together, and the evidence is not conclusive"},
+        {.doubt = DOUBT_END, .text = "where it ends was inferred"},
+        {.doubt = DOUBT_UNCHECKED,
+         .text = "the picture itself is whole, but nothing vouches for a cluster of its metadata"},
+        {.doubt = DOUBT_CONTENT, .text = "its content is not valid, and no ECC vouches for it"},
+        {.doubt = DOUBT_NAME,
+         .text = "it does not hold what its extension promises, and no ECC vouches for it"},
+        {.doubt = DOUBT_INNER,
+         .text = "it may be only a thumbnail, a frame or another part of some file"},
+    };
+
+    for (size_t i = 0; i < COUNT_OF(reasons); i++)
+        if (file->doubts & reasons[i].doubt)
+            return reasons[i].text;
+    return NULL;
 }
 
 struct reading {
@@ -77,6 +98,7 @@ static bool take_bytes(void *context, uint64_t offset, const uint8_t *data, size
     return true;
 }
 
+/* Gives the file its format, its digest and the health of its sectors. */
 static bool read_whole(struct recovered *file, struct batch *batch, struct error *err)
 {
     struct reading reading = {.file = file};
@@ -89,8 +111,9 @@ static bool read_whole(struct recovered *file, struct batch *batch, struct error
     file->digest = digest_finish(&reading.hash);
     if (!file->cut_short || file->entry.size <= size)
         return true;
-    return vec_push(&file->health.damaged, err,
-                    (struct byte_range){size, file->entry.size - size, HEALTH_MISSING});
+    struct byte_range missing_end = {
+        .offset = size, .length = file->entry.size - size, .health = HEALTH_MISSING};
+    return vec_push(&file->health.damaged, err, missing_end);
 }
 
 /* macOS keeps a file's attributes in a second one, named ._NAME. */
@@ -126,8 +149,9 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
     struct measurement *measurement = &seen->measurement;
     if (!recovery_measure(recovery, &file->content, measurement, err))
         return false;
+
     bool exact =
-        measurement->verdict >= VERDICT_PLAUSIBLE && measurement->length == file->content.size;
+        verdict_is_valid(measurement->verdict) && measurement->length == file->content.size;
     seen->proven = exact && measurement->verdict == VERDICT_PROVEN;
     seen->breaks_promise = promised && measurement->format != promised && !exact;
     bool stops_early = measurement->format && measurement->format->ends_unmarked &&
@@ -137,11 +161,13 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
     if (seen->breaks_promise && !measurement->format &&
         !has_lost_signature(file, promised, &seen->shows_damage, err))
         return false;
+
     /* Nothing can have been written over a live file that lies in one run. */
-    bool has_no_chain = file->basis > EXTENT_FROM_LOST_CHAIN &&
+    bool has_no_chain = !extent_is_chained(file->basis) &&
                         !(file->origin == ORIGIN_LIVE && file->basis == EXTENT_CONTIGUOUS);
-    return !seen->proven || !has_no_chain ||
-           format_has_unchecked_cell(measurement->format, &file->content, file->cell_bytes,
+    if (!seen->proven || !has_no_chain)
+        return true;
+    return format_has_unchecked_cell(measurement->format, &file->content, file->cell_bytes,
                                      &seen->has_unchecked_cell, err);
 }
 
@@ -176,20 +202,22 @@ static unsigned doubts_of_sectors(const struct recovered *file, const struct ins
     return doubts;
 }
 
+/* An empty file has no bytes that a false correction in its entry could misplace. */
 static bool trusts_entry(const struct recovered *file, const struct inspection *seen)
 {
-    return file->entry_health <
-               (seen->corrections_are_credible ? HEALTH_CORRECTED_TWICE : HEALTH_CORRECTED) ||
-           !file->entry.size;
+    if (file->entry_health == HEALTH_GOOD || !file->entry.size)
+        return true;
+    return file->entry_health == HEALTH_CORRECTED && seen->corrections_are_credible;
 }
 
 static unsigned doubts_of_place(const struct recovered *file, const struct inspection *seen)
 {
     enum verdict verdict = seen->measurement.verdict;
     unsigned doubts = file->cut_short ? DOUBT_CUT_SHORT : 0;
-    bool is_recorded = file->basis <= EXTENT_RELINKED && trusts_entry(file, seen);
+    bool is_recorded = extent_is_recorded(file->basis) && trusts_entry(file, seen);
     if (file->is_unfinished || (verdict == VERDICT_UNFINISHED && !is_recorded))
         return DOUBT_UNFINISHED;
+
     if (seen->measurement.may_be_inner && file->origin == ORIGIN_CARVED)
         doubts |= DOUBT_INNER;
     if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
@@ -200,9 +228,12 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
         doubts |= file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
     if (file->in_doubt)
         doubts |= file->basis == EXTENT_REASSEMBLED ? DOUBT_JOINS : DOUBT_END;
-    return doubts | (seen->has_unchecked_cell ? DOUBT_UNCHECKED : 0);
+    if (seen->has_unchecked_cell)
+        doubts |= DOUBT_UNCHECKED;
+    return doubts;
 }
 
+/* Where an ECC vouches for the sectors, odd content is what was written, and so raises no doubt. */
 static unsigned doubts_of_content(const struct inspection *seen)
 {
     if (seen->has_ecc)
@@ -219,7 +250,7 @@ static enum evidence evidence_for(const struct recovered *file, const struct ins
     if (has_checksum(seen))
         return EVIDENCE_CHECKSUM;
     bool has_ecc_and_chain =
-        seen->has_ecc && file->basis <= EXTENT_RELINKED && !(file->doubts & DOUBTS_OF_PLACE);
+        seen->has_ecc && extent_is_recorded(file->basis) && !(file->doubts & DOUBTS_OF_PLACE);
     if (has_ecc_and_chain && file->health.worst == HEALTH_GOOD)
         return seen->has_stuck_bits ? EVIDENCE_CORRECTION : EVIDENCE_ECC;
     if (has_ecc_and_chain && health_is_corrected(file->health.worst))
@@ -253,10 +284,13 @@ static bool judge(void *context, size_t index, void *batch, struct error *err)
                               .corrections_are_credible = recovery->corrections_are_credible};
     if (!read_whole(file, batch, err) || !date_by_content(recovery, file, err))
         return false;
+
+    /* Decoding is slow, and can add nothing to a sound chain of sectors that pass their ECC. */
     bool beyond_doubt = seen.has_ecc && file->basis == EXTENT_FROM_FAT &&
                         file->health.worst == HEALTH_GOOD && trusts_entry(file, &seen);
     if (!beyond_doubt && !file->cut_short && !inspect(recovery, file, &seen, err))
         return false;
+
     file->doubts =
         doubts_of_sectors(file, &seen) | doubts_of_place(file, &seen) | doubts_of_content(&seen);
     file->miscorrected =
@@ -317,10 +351,13 @@ bool recovery_judge_files(struct recovery *recovery, struct error *err)
 {
     recovery->corrections_are_credible = corrections_are_credible(recovery);
     struct progress *progress = recovery->options.progress;
-    progress_begin(progress, "Verifying", recovery->files.count);
-    if (!parallel_run((struct parallel_job){recovery->files.count, judge, recovery,
-                                            sizeof(struct batch), 0, progress},
-                      err))
+    struct parallel_job job = {.tasks = recovery->files.count,
+                               .run = judge,
+                               .context = recovery,
+                               .scratch_size = sizeof(struct batch),
+                               .progress = progress};
+    progress_begin(progress, "Verifying", job.tasks);
+    if (!parallel_run(job, err))
         return false;
     drop_duplicates(recovery);
     return true;

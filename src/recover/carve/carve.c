@@ -6,10 +6,10 @@
 #include "recover/measure.h"
 
 enum {
-    MOST_FRAGMENTS = 256,
-
-    LEAST_PADDING = 16,   /* fewer equal bytes can be a trailer's own */
-    LEAST_REMNANT = 4096, /* bytes; less of a film or a drawing shows nothing */
+    MOST_FRAGMENTS = 256,      /* of one file */
+    LEAST_TRAILER_PADDING = 4, /* fewer zeros occur in any slack */
+    LEAST_PADDING = 16,        /* fewer equal bytes can be a trailer's own */
+    LEAST_REMNANT = 4096,      /* bytes; less of a film or a drawing shows nothing */
 };
 
 struct carver {
@@ -22,25 +22,30 @@ bool carve_end_at_padding(struct recovered *file, const struct format *format, u
                           struct error *err)
 {
     uint8_t rest[64 * SECTOR_SIZE];
-    size_t size = MIN(sizeof rest, file->content.size - length), trailer = size;
+    size_t size = MIN(sizeof rest, file->content.size - length);
+    size_t trailer = size;
     if (!content_read(&file->content, length, size, rest, NULL, err))
         return false;
+
     size_t in_sector = MIN(size, (SECTOR_SIZE - length % SECTOR_SIZE) % SECTOR_SIZE);
     file->content.size = length;
+
     /* What follows the sector's own padding is slack. */
     if (is_blank(rest, size) || (in_sector >= LEAST_PADDING && is_blank(rest, in_sector)))
         return true;
     file->in_doubt = true;
     while (trailer && rest[trailer - 1] == rest[size - 1])
         trailer--;
+
     /* Old slack ends at a sector's end; a trailer that the writer padded ends anywhere. */
-    bool is_padded =
-        is_blank(rest + size - 1, 1) && size - trailer >= 4 && (length + trailer) % SECTOR_SIZE;
+    bool is_padded = is_blank(rest + size - 1, 1) && size - trailer >= LEAST_TRAILER_PADDING &&
+                     (length + trailer) % SECTOR_SIZE;
     if (is_padded && (!format->could_be_trailer || format->could_be_trailer(rest, trailer)))
         file->content.size += trailer;
     return true;
 }
 
+/* Marks the sectors of a file as accounted for, so that nothing is carved from them. */
 static void cover(struct carver *carver, const struct content *content)
 {
     uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
@@ -74,6 +79,8 @@ static void cover_folders(struct carver *carver, const struct volume *volume)
                               run->count * grid.cluster_sectors);
 }
 
+/* The first sector from SECTOR on that is covered, or with COVERED false that is not. END if none
+ * is. */
 static uint64_t next_with(const struct carver *carver, uint64_t sector, uint64_t end, bool covered)
 {
     for (; sector < end; sector = (sector | 63) + 1) {
@@ -133,12 +140,14 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     if (!not_interrupted(err) || !list_free_runs(carver, sector, &content, err) ||
         !recovery_measure(carver->search->recovery, &content, &measurement, err))
         return false;
+
     carver->budget -= MIN(carver->budget, measurement.effort);
     if (!measurement.format || !is_worth_keeping(carver, sector, &measurement))
         return true;
     struct recovered *file = search_add_carved(carver->search, sector, measurement.extension, err);
     if (!file)
         return false;
+
     file->content = content;
     content.runs = (run_list){0};
     file->content.size =
@@ -150,8 +159,11 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
         file->content.size = measurement.length;
     else if (!carve_end_at_padding(file, measurement.format, measurement.length, err))
         return false;
+
     if (measurement.verdict == VERDICT_UNFINISHED)
         mark_tail(file, 0);
+
+    /* Only a file that is sure of its sectors may hide the starts within it. */
     if (measurement.verdict == VERDICT_PROVEN || measurement.format->scrutiny == SCRUTINY_FRAMES ||
         measurement.end_is_marked)
         cover(carver, &file->content);
@@ -179,19 +191,21 @@ bool carve_remainder(struct search *search, struct error *err)
     uint64_t end = recovery->space.disk.sectors;
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
-    struct carver carver = {search, covered, carve_budget(&recovery->space.disk)};
+    struct carver carver = {
+        .search = search, .covered = covered, .budget = carve_budget(&recovery->space.disk)};
     if (!batch || !covered)
         return false;
+
     /* A guess may be wrong, and must not hide the file that is really there. */
     vec_each (file, &recovery->files)
-        if (file->basis < EXTENT_GUESSED ||
+        if (extent_has_evidence(file->basis) ||
             (file->basis == EXTENT_GUESSED && file->origin == ORIGIN_LIVE))
             cover(&carver, &file->content);
     cover_folders(&carver, recovery->opened->volume);
     progress_begin(recovery->options.progress, "Carving", divide_up(end, BATCH_SECTORS));
     for (uint64_t first = 0; first < end; first += BATCH_SECTORS) {
-        uint64_t stop = MIN(first + BATCH_SECTORS, end),
-                 start = next_with(&carver, first, stop, false);
+        uint64_t stop = MIN(first + BATCH_SECTORS, end);
+        uint64_t start = next_with(&carver, first, stop, false);
         if (start < stop && !carve_batch(&carver, start, stop - start, batch, err))
             return false;
         progress_advance(recovery->options.progress, 1);

@@ -33,9 +33,11 @@ static bool list_candidates(struct whole_search *whole, struct error *err)
         uint32_t cell = sector_cell(search, start->sector);
         if (!cell_is_free(search, cell))
             continue;
-        for (end = MAX(end, cell); cell_is_free(search, end);)
+        end = MAX(end, cell);
+        while (cell_is_free(search, end))
             end++;
-        struct run run = {0, start->sector, cell_sector(search, end) - start->sector};
+        struct run run = {.start = start->sector,
+                          .count = cell_sector(search, end) - start->sector};
         if (!vec_push(&whole->candidates, err, (struct candidate){.run = run}))
             return false;
     }
@@ -70,7 +72,7 @@ static bool lies_in_a_guess(const struct search *search, uint32_t cell)
 static bool is_whole(const struct search *search, const struct candidate *candidate, bool only_sure)
 {
     const struct measurement *found = &candidate->found;
-    if (found->verdict < VERDICT_PLAUSIBLE ||
+    if (!verdict_is_valid(found->verdict) ||
         (found->format->scrutiny == SCRUTINY_HEADER && !found->end_is_marked))
         return false;
     /* One that merely stops may have been cut by a fragment's end. */
@@ -105,11 +107,15 @@ static bool carve_runs(struct search *search, bool only_sure, struct error *err)
     uint64_t covered = 0;
     if (!list_candidates(&whole, err))
         return false;
+
     progress_begin(progress, "Measuring", whole.candidates.count);
-    if (!parallel_run((struct parallel_job){whole.candidates.count, measure_candidate, &whole, 1, 0,
-                                            progress},
-                      err))
+    struct parallel_job job = {.tasks = whole.candidates.count,
+                               .run = measure_candidate,
+                               .context = &whole,
+                               .progress = progress};
+    if (!parallel_run(job, err))
         return false;
+
     vec_each (candidate, &whole.candidates) {
         if (candidate->run.start < covered || !is_whole(search, candidate, only_sure))
             continue;

@@ -1,17 +1,21 @@
 /* Finding the clusters of files that have a start and a size but no chain.
  *
- * All are settled together, surest first, so that a fragmented file steps over what others claim:
- * lost chains, runs that the content confirms, starts, and runs that the padding confirms; then,
- * after assembly, last clusters by their padding, runs that merely fit, and whatever is left in
- * order. */
+ * All are settled together, the surest first, so that a fragmented file steps over what others
+ * claim.
+ *
+ * Before assembly, files take lost chains, then runs that their content confirms, then their starts
+ * alone, and then runs that their padding confirms.
+ *
+ * After assembly, the rest is guessed. Files find their last clusters by the padding, then take
+ * runs that merely fit, and at last take whatever is free, in order. */
 #include "base/interrupt.h"
 #include "base/parallel.h"
 #include "recover/entries/entries.h"
 #include "recover/measure.h"
 
 enum {
-    TAIL_SEARCH_CELLS = 4096,
-    MOST_TAILS_READ = 4000000, /* some seconds */
+    TAIL_SEARCH_CELLS = 4096,  /* how far a file's last cell is sought beyond its earliest place */
+    MOST_TAILS_READ = 4000000, /* by all files together, which takes some seconds */
     LEAST_PADDING = 4,         /* fewer zeros occur in any file */
 };
 
@@ -45,7 +49,8 @@ int recovered_newest_first(const void *left, const void *right)
                            *b = *(struct recovered *const *)right;
     if ((a->origin == ORIGIN_DELETED) != (b->origin == ORIGIN_DELETED))
         return a->origin == ORIGIN_DELETED ? 1 : -1;
-    uint64_t a_time = file_entry_newest(&a->entry), b_time = file_entry_newest(&b->entry);
+    uint64_t a_time = file_entry_newest(&a->entry);
+    uint64_t b_time = file_entry_newest(&b->entry);
     return a_time != b_time ? COMPARE(b_time, a_time) : COMPARE(b, a);
 }
 
@@ -60,20 +65,29 @@ static int by_start(const void *left, const void *right)
 bool entry_ends_with_padding(const struct search *search, const struct recovered *file,
                              uint32_t cell, bool *yes, struct error *err)
 {
-    uint32_t last = (uint32_t)((file->entry.size - 1) % cell_bytes(search));
-    size_t count = MIN(2, search->cell_sectors - last / SECTOR_SIZE), end = last % SECTOR_SIZE + 1;
-    size_t padding = (SECTOR_SIZE - end < LEAST_PADDING ? count : 1) * SECTOR_SIZE - end;
-    uint8_t data[2 * SECTOR_SIZE];
-    enum health health[2];
+    uint32_t last_byte = (uint32_t)((file->entry.size - 1) % cell_bytes(search));
+    uint32_t last_sector = last_byte / SECTOR_SIZE;
+    size_t end = last_byte % SECTOR_SIZE + 1;
+
+    /* If the last sector has too little padding to tell, the cell's next sector counts too. */
+    size_t count = MIN(2, search->cell_sectors - last_sector);
+    size_t padding = SECTOR_SIZE - end;
+    if (padding < LEAST_PADDING)
+        padding = count * SECTOR_SIZE - end;
     *yes = false;
     if (padding < LEAST_PADDING || search->traits[cell] & TRAIT_BLANK)
         return true;
 
-    if (!disk_read(&search->recovery->space.disk, cell_sector(search, cell) + last / SECTOR_SIZE,
-                   count, data, health, err))
+    uint8_t data[2 * SECTOR_SIZE];
+    enum health health[2];
+    if (!disk_read(&search->recovery->space.disk, cell_sector(search, cell) + last_sector, count,
+                   data, health, err))
         return false;
-    *yes = is_blank(data + end, padding) &&
-           !is_filled(data + end - MIN(end, 2), MIN(end, 2), data[end]);
+
+    /* The padding must start just there, so the file's last two bytes must not look like it. */
+    size_t last_bytes = MIN(end, 2);
+    *yes =
+        is_blank(data + end, padding) && !is_filled(data + end - last_bytes, last_bytes, data[end]);
     return true;
 }
 
@@ -82,12 +96,14 @@ bool entry_ends_in_place(const struct search *search, const struct recovered *fi
 {
     const struct format *promised = file->entry.promised;
     struct ending usual = promised && promised->ending ? promised->ending() : (struct ending){0};
-    uint32_t first = cluster_cell(search, file->entry.cluster), cells = cells_wanted(search, file);
+    uint32_t first = cluster_cell(search, file->entry.cluster);
+    uint32_t cells = cells_wanted(search, file);
     uint8_t found[sizeof usual.bytes];
     *yes = false;
     if (!usual.size || first == NO_CELL || cells < 2 || !cell_is_free(search, first + cells - 1))
         return true;
-    struct run run = {0, cell_sector(search, first), (uint64_t)cells * search->cell_sectors};
+    struct run run = {.start = cell_sector(search, first),
+                      .count = (uint64_t)cells * search->cell_sectors};
     struct content content = content_of_run(&search->recovery->space.disk, &run);
     if (!content_read(&content, file->entry.size - usual.size, usual.size, found, NULL, err))
         return false;
@@ -95,17 +111,29 @@ bool entry_ends_in_place(const struct search *search, const struct recovered *fi
     return true;
 }
 
-/* How well what lies at an entry's start suits it, from the best down. */
+/* How well what lies at an entry's start suits it. Claims are granted in this order. */
 enum match {
-    MATCH_EXACT,
+    MATCH_EXACT,     /* a whole file of just the entry's size */
     MATCH_LAST_CELL, /* a whole file ends in the entry's last cell */
     MATCH_SHORTER,   /* or before, which leaves room for a trailer */
-    MATCH_PADDING,
-    MATCH_START,
-    MATCH_DOUBTFUL, /* not what its extension promises, but not plainly another file's */
+    MATCH_PADDING,   /* only the padding lies where the size says */
+    MATCH_START,     /* nothing speaks against the start, and nothing for the rest */
+    MATCH_DOUBTFUL,  /* not what its extension promises, but not plainly another file's */
     MATCH_NONE,
 };
 
+/* Whether the content bears out all the cells that the entry's size calls for. */
+static bool match_fills_entry(enum match match)
+{
+    return match == MATCH_EXACT || match == MATCH_LAST_CELL;
+}
+
+static bool match_is_whole_file(enum match match)
+{
+    return match_fills_entry(match) || match == MATCH_SHORTER;
+}
+
+/* An entry's bid for the cells at its start. */
 struct claim {
     struct recovered *file;
     enum match match;
@@ -115,10 +143,10 @@ struct claim {
 static enum match match_by_content(const struct search *search, const struct recovered *file,
                                    const struct measurement *found)
 {
-    if (!found->format || found->verdict < VERDICT_PLAUSIBLE)
+    if (!found->format || !verdict_is_valid(found->verdict))
         return MATCH_START;
     /* Bare samples or pixels reach their length over anything. */
-    bool is_checked = found->format->scrutiny > SCRUTINY_HEADER || found->end_is_marked ||
+    bool is_checked = found->format->scrutiny != SCRUTINY_HEADER || found->end_is_marked ||
                       !found->format->continuation;
     if (found->length == file->entry.size && is_checked)
         return MATCH_EXACT;
@@ -134,8 +162,10 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     struct extent_search *extents = context;
     const struct search *search = extents->search;
     struct claim *claim = &extents->claims[index];
-    const struct recovered *file = claim->file = extents->pending.items[index];
-    uint32_t cell = cluster_cell(search, file->entry.cluster), wanted = cells_wanted(search, file);
+    claim->file = extents->pending.items[index];
+    const struct recovered *file = claim->file;
+    uint32_t cell = cluster_cell(search, file->entry.cluster);
+    uint32_t wanted = cells_wanted(search, file);
     AUTO(content_free) struct content run = {.disk = file->content.disk};
     struct measurement found;
     bool padded = false;
@@ -144,6 +174,7 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     if (file->content.runs.count || !wanted || wanted > search->cells ||
         !cell_is_free(search, cell))
         return true;
+
     if (!search_append_free_cells(search, cell, wanted, true, &run.runs, err))
         return false;
     run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
@@ -151,15 +182,20 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
         (cell + wanted <= search->cells &&
          !entry_ends_with_padding(search, file, cell + wanted - 1, &padded, err)))
         return false;
+
     claim->match = match_by_content(search, file, &found);
-    claim->cells =
-        claim->match <= MATCH_SHORTER ? (uint32_t)divide_up(found.length, cell_bytes(search)) : 1;
+    claim->cells = 1;
+    if (match_is_whole_file(claim->match))
+        claim->cells = (uint32_t)divide_up(found.length, cell_bytes(search));
+
+    /* Content that is not what the name promises is more likely a later file's. */
     const struct format *promised = file->entry.promised;
     if (promised && found.format && found.format != promised &&
-        (claim->match > MATCH_LAST_CELL || found.format->ends_unmarked)) {
-        *claim = (struct claim){claim->file, MATCH_DOUBTFUL, 1};
+        (!match_fills_entry(claim->match) || found.format->ends_unmarked)) {
+        *claim = (struct claim){.file = claim->file, .match = MATCH_DOUBTFUL, .cells = 1};
         return true;
     }
+
     if (!found.format && promised)
         claim->match =
             search->traits[cell] & (TRAIT_BLANK | TRAIT_INTERIOR) ? MATCH_NONE : MATCH_DOUBTFUL;
@@ -168,15 +204,20 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
     return true;
 }
 
+/* If a better claim has taken some of the cells, the file gets at most its first. */
 static bool grant(struct search *search, struct claim claim, struct error *err)
 {
-    uint32_t first = cluster_cell(search, claim.file->entry.cluster), free_cells = 0;
+    uint32_t first = cluster_cell(search, claim.file->entry.cluster);
+    uint32_t free_cells = 0;
     while (free_cells < claim.cells && cell_is_free(search, first + free_cells))
         free_cells++;
-    for (uint32_t i = 0; i < (free_cells == claim.cells ? free_cells : MIN(free_cells, 1)); i++)
+
+    bool is_all_free = free_cells == claim.cells;
+    uint32_t granted = is_all_free ? free_cells : MIN(free_cells, 1);
+    for (uint32_t i = 0; i < granted; i++)
         if (!search_take_cell(search, claim.file, first + i, err))
             return false;
-    if (claim.match <= MATCH_LAST_CELL && free_cells == claim.cells)
+    if (is_all_free && match_fills_entry(claim.match))
         claim.file->basis = EXTENT_CONTIGUOUS;
     return true;
 }
@@ -191,8 +232,9 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
     size_t count = extents->pending.count;
     extents->claims = allocate(count, sizeof *extents->claims, err);
     progress_begin(progress, "Placing", count);
-    if (!extents->claims ||
-        !parallel_run((struct parallel_job){count, judge_claim, extents, 1, 0, progress}, err))
+    struct parallel_job job = {
+        .tasks = count, .run = judge_claim, .context = extents, .progress = progress};
+    if (!extents->claims || !parallel_run(job, err))
         return false;
     for (enum match match = MATCH_EXACT; match <= worst; match++)
         for (size_t i = 0; i < count; i++)
@@ -201,25 +243,37 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
     return true;
 }
 
+/* Gives the file COUNT cells from FIRST. Those that another file holds become holes in it. */
+static bool take_with_holes(struct search *search, struct recovered *file, uint32_t first,
+                            uint32_t count, struct error *err)
+{
+    for (uint32_t cell = first; cell < first + count; cell++) {
+        bool done = cell_is_free(search, cell)
+                        ? search_take_cell(search, file, cell, err)
+                        : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err);
+        if (!done)
+            return false;
+    }
+    file->basis = EXTENT_GUESSED;
+    return true;
+}
+
 /* A picture whose start was overwritten, but whose end and most of whose middle are still there. */
 static bool take_headless(struct search *search, struct recovered *file, struct error *err)
 {
-    uint32_t first = cluster_cell(search, file->entry.cluster), cells = cells_wanted(search, file),
-             left = 0;
     bool ends_there;
     if (!entry_ends_in_place(search, file, &ends_there, err))
         return false;
-    for (uint32_t i = 0; ends_there && i < cells; i++)
-        left += cell_is_free(search, first + i);
-    if (2 * left < cells || !ends_there)
+    if (!ends_there)
         return true;
-    file->basis = EXTENT_GUESSED;
-    for (uint32_t cell = first; cell < first + cells; cell++)
-        if (!(cell_is_free(search, cell)
-                  ? search_take_cell(search, file, cell, err)
-                  : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
-            return false;
-    return true;
+
+    uint32_t first = cluster_cell(search, file->entry.cluster);
+    uint32_t cells = cells_wanted(search, file);
+    uint32_t left = 0;
+    for (uint32_t i = 0; i < cells; i++)
+        if (cell_is_free(search, first + i))
+            left++;
+    return 2 * left < cells || take_with_holes(search, file, first, cells, err);
 }
 
 bool entries_take_late_starts(struct search *search, struct error *err)
@@ -240,8 +294,8 @@ bool entries_take_late_starts(struct search *search, struct error *err)
 /* Whether the cells that the file lacks are free, right after its last. */
 static bool fits_in_place(const struct search *search, const struct recovered *file)
 {
-    uint32_t last = search_last_cell(search, file),
-             lacking = cells_wanted(search, file) - cells_held(search, file);
+    uint32_t last = search_last_cell(search, file);
+    uint32_t lacking = cells_lacking(search, file);
     for (uint32_t cell = last + 1; cell <= last + lacking && last != NO_CELL; cell++)
         if (!cell_is_free(search, cell))
             return false;
@@ -263,25 +317,28 @@ static bool take_following(struct search *search, struct recovered *file, uint32
     return true;
 }
 
+/* Tries the cells that follow the file's last, and keeps them if content or padding confirms it. */
 static bool take_if_confirmed(struct extent_search *extents, struct recovered *file,
                               struct error *err)
 {
     struct search *search = extents->search;
     uint64_t held = runs_length(&file->content.runs);
-    uint32_t last = search_last_cell(search, file),
-             lacking = cells_wanted(search, file) - cells_held(search, file);
+    uint32_t last = search_last_cell(search, file);
+    uint32_t lacking = cells_lacking(search, file);
     struct measurement measurement;
     bool padded;
     if (!fits_in_place(search, file))
         return true;
+
     if (!runs_append(&file->content.runs, cell_sector(search, last + 1),
                      (uint64_t)lacking * search->cell_sectors, err) ||
         !recovery_measure(search->recovery, &file->content, &measurement, err) ||
         !entry_ends_with_padding(search, file, last + lacking, &padded, err))
         return false;
+
     bool is_for_assembly = measurement.format && measurement.format->continuation &&
                            measurement.verdict == VERDICT_INVALID;
-    if (match_by_content(search, file, &measurement) <= MATCH_LAST_CELL ||
+    if (match_fills_entry(match_by_content(search, file, &measurement)) ||
         (padded && !is_for_assembly)) {
         file->basis = EXTENT_CONTIGUOUS;
         search_claim_runs(search, &file->content.runs, true);
@@ -291,16 +348,25 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
     return true;
 }
 
+/* Offers the lost chains either to the live files, or to all the others. */
+static bool offer_lost_chains(struct search *search, bool to_live, struct error *err)
+{
+    search_each_file (file, search) {
+        bool is_live = file->origin == ORIGIN_LIVE;
+        if (is_live == to_live && !extent_has_evidence(file->basis) &&
+            !lost_chains_complete_file(search, file, err))
+            return false;
+    }
+    return true;
+}
+
 bool entries_settle_sure_extents(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
     /* Orphans go first: their chains are known by their starts, and a live file's tail only by
      * length. */
-    for (int live = 0; live < 2; live++)
-        search_each_file (file, search)
-            if (file->basis >= EXTENT_GUESSED && (file->origin == ORIGIN_LIVE) == live &&
-                !lost_chains_complete_file(search, file, err))
-                return false;
+    if (!offer_lost_chains(search, false, err) || !offer_lost_chains(search, true, err))
+        return false;
     if (!take_starts(&extents, MATCH_START, err))
         return false;
     vec_each (file, &extents.pending)
@@ -310,6 +376,7 @@ bool entries_settle_sure_extents(struct search *search, struct error *err)
     return true;
 }
 
+/* The cell that a file seems to end in, and how far that is from the last that it has. */
 struct tail {
     struct recovered *file;
     uint32_t cell, distance;
@@ -320,22 +387,31 @@ static bool find_tail(struct extent_search *extents, struct recovered *file, uin
                       struct error *err)
 {
     const struct search *search = extents->search;
-    uint32_t lacking = cells_wanted(search, file) - cells_held(search, file),
-             cell = search_last_cell(search, file);
+    uint32_t lacking = cells_lacking(search, file);
+    uint32_t cell = search_last_cell(search, file);
+    *tail = NO_CELL;
+    if (!lacking || cell == NO_CELL)
+        return true;
+
     /* With small cells, some other file's padding soon starts at the same place by chance. */
-    uint32_t reach = MIN(TAIL_SEARCH_CELLS, cell_bytes(search) / 8);
-    bool found = false;
-    for (uint32_t passed = 1; lacking && cell != NO_CELL && !found && passed < lacking + reach &&
-                              extents->tails_read < MOST_TAILS_READ;
+    uint32_t farthest = lacking + MIN(TAIL_SEARCH_CELLS, cell_bytes(search) / 8);
+    for (uint32_t passed = 1; passed < farthest && extents->tails_read < MOST_TAILS_READ;
          passed++) {
         cell = search_next_free_cell(search, cell + 1);
-        extents->tails_read +=
-            passed >= lacking && cell != NO_CELL && !(search->traits[cell] & TRAIT_BLANK);
-        if (cell != NO_CELL && passed >= lacking &&
-            !entry_ends_with_padding(search, file, cell, &found, err))
+        if (cell == NO_CELL)
+            break;
+        if (passed < lacking || search->traits[cell] & TRAIT_BLANK)
+            continue;
+
+        bool padded;
+        extents->tails_read++;
+        if (!entry_ends_with_padding(search, file, cell, &padded, err))
             return false;
+        if (padded) {
+            *tail = cell;
+            break;
+        }
     }
-    *tail = found ? cell : NO_CELL;
     return true;
 }
 
@@ -345,19 +421,19 @@ static bool take_if_overwritten(struct extent_search *extents, struct recovered 
                                 struct error *err)
 {
     struct search *search = extents->search;
-    uint32_t first = search_last_cell(search, file) + 1,
-             last = first + cells_wanted(search, file) - cells_held(search, file) - 1;
-    bool padded = false;
-    if (first && last > first && cell_is_free(search, last) && !fits_in_place(search, file) &&
-        !entry_ends_with_padding(search, file, last, &padded, err))
+    uint32_t last_held = search_last_cell(search, file);
+    if (last_held == NO_CELL)
+        return true;
+    uint32_t first = last_held + 1;
+    uint32_t lacking = cells_lacking(search, file);
+    uint32_t last = last_held + lacking;
+    if (last <= first || !cell_is_free(search, last) || fits_in_place(search, file))
+        return true;
+
+    bool padded;
+    if (!entry_ends_with_padding(search, file, last, &padded, err))
         return false;
-    for (uint32_t cell = first; padded && cell <= last; cell++)
-        if (!(cell_is_free(search, cell)
-                  ? search_take_cell(search, file, cell, err)
-                  : runs_append(&file->content.runs, NO_SECTOR, search->cell_sectors, err)))
-            return false;
-    file->basis = padded ? EXTENT_GUESSED : file->basis;
-    return true;
+    return !padded || take_with_holes(search, file, first, lacking, err);
 }
 
 static int nearest_first(const void *left, const void *right)
@@ -380,10 +456,13 @@ static bool settle_by_tails(struct extent_search *extents, struct error *err)
         if (cell == NO_CELL)
             continue;
         bitmap_put(search->claimed, cell, true);
-        if (!vec_push(&tails, err,
-                      (struct tail){*file, cell, cell - search_last_cell(search, *file)}))
+        struct tail tail = {
+            .file = *file, .cell = cell, .distance = cell - search_last_cell(search, *file)};
+        if (!vec_push(&tails, err, tail))
             return false;
     }
+
+    /* Each file takes the free cells before its last. What it then still lacks is a hole. */
     vec_sort(&tails, nearest_first);
     vec_each (tail, &tails) {
         uint32_t before_tail = cells_wanted(search, tail->file) - 1;
@@ -399,20 +478,26 @@ static bool settle_by_tails(struct extent_search *extents, struct error *err)
     return true;
 }
 
+/* Gives unsettled files the free cells that follow: either those files that fit in one run, or all.
+ */
+static bool guess_in_order(struct extent_search *extents, bool only_fitting, struct error *err)
+{
+    struct search *search = extents->search;
+    vec_each (item, &extents->pending) {
+        struct recovered *file = *item;
+        if (file->basis != EXTENT_UNSETTLED || (only_fitting && !fits_in_place(search, file)))
+            continue;
+        file->basis = EXTENT_GUESSED;
+        if (!take_following(search, file, cells_wanted(search, file),
+                            search->volume->layout.grid.clusters, err))
+            return false;
+    }
+    return true;
+}
+
 bool entries_settle_other_extents(struct search *search, struct error *err)
 {
     AUTO(extents_free) struct extent_search extents = {.search = search};
-    if (!list_unsettled(&extents, by_start, err) || !settle_by_tails(&extents, err))
-        return false;
-    for (int pass = 0; pass < 2; pass++)
-        vec_each (item, &extents.pending) {
-            struct recovered *file = *item;
-            if (file->basis != EXTENT_UNSETTLED || (pass == 0 && !fits_in_place(search, file)))
-                continue;
-            file->basis = EXTENT_GUESSED;
-            if (!take_following(search, file, cells_wanted(search, file),
-                                grid_end(search->volume->layout.grid) - FIRST_CLUSTER, err))
-                return false;
-        }
-    return true;
+    return list_unsettled(&extents, by_start, err) && settle_by_tails(&extents, err) &&
+           guess_in_order(&extents, true, err) && guess_in_order(&extents, false, err);
 }

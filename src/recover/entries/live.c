@@ -2,13 +2,16 @@
 #include "recover/entries/entries.h"
 #include "recover/files.h"
 
-/* The length of the chain from CLUSTER, as far as no file owns it; 0 if it does not end so. */
+/* The length of the chain from CLUSTER, or 0 unless it ends properly and no file owns any of it.
+ * Each link that is followed costs one of *BUDGET. */
 static uint32_t lost_chain_length(const struct volume *volume, uint32_t cluster, uint32_t *budget)
 {
     uint32_t length = 0;
-    for (; *budget && grid_has(volume->layout.grid, cluster) && !volume_owner(volume, cluster);
-         --*budget, length++)
+    while (*budget && grid_has(volume->layout.grid, cluster) && !volume_owner(volume, cluster)) {
         cluster = volume_link(volume, cluster);
+        length++;
+        --*budget;
+    }
     return cluster == CLUSTER_END ? length : 0;
 }
 
@@ -36,6 +39,7 @@ static bool add_live(struct search *search, const struct node *node, uint32_t *b
                                              text_take(&path, err), &entry, err);
     if (!file)
         return false;
+
     file->node = search->volume == search->recovery->opened->volume ? node : NULL;
     struct node_damage damage = node->damage;
     bool in_doubt =
@@ -64,8 +68,8 @@ bool entries_collect_live(struct search *search, struct error *err)
     for (uint32_t cluster = FIRST_CLUSTER; cluster_cell(search, cluster) != NO_CELL; cluster++)
         if (volume_owner(volume, cluster))
             bitmap_put(search->claimed, cluster_cell(search, cluster), true);
-    uint32_t budget =
-        volume->layout.grid.clusters; /* links to follow: lost chains may run into one */
+
+    /* An empty folder is in no file's path, so it is noted by itself. */
     volume_each_node (node, volume) {
         struct text path = {0};
         if (!node->is_folder || !node->parent || node->unlisted || folder_summarise(node).children)
@@ -74,7 +78,11 @@ bool entries_collect_live(struct search *search, struct error *err)
         if (!search_add_folder(search, ORIGIN_LIVE, text_take(&path, err), err))
             return false;
     }
-    /* A label that owns clusters is a way to hide a file. */
+
+    /* Many lost chains may run into one, so all files share one budget of links to follow. */
+    uint32_t budget = volume->layout.grid.clusters;
+
+    /* An unlisted node counts if it owns clusters, since such a label is a way to hide a file. */
     volume_each_node (node, volume)
         if (!node->is_folder && (!node->unlisted || node->chain.count) &&
             !add_live(search, node, &budget, err))

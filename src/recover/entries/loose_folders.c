@@ -100,7 +100,8 @@ static const struct loose_entry *only_entry(const struct loose_entries *loose,
         if (only && (only->entry.cluster != entries[low].entry.cluster ||
                      only->entry.size != entries[low].entry.size))
             return NULL;
-        only = only && !only->is_deleted ? only : &entries[low];
+        if (!only || only->is_deleted)
+            only = &entries[low];
     }
     return only;
 }
@@ -109,7 +110,8 @@ static size_t count_of_size(const struct search *search, uint64_t size)
 {
     size_t count = 0;
     search_each_file (file, search)
-        count += file->content.size == size;
+        if (file->content.size == size)
+            count++;
     return count;
 }
 
@@ -119,15 +121,21 @@ static bool name_file(const struct search *search, const struct loose_entries *l
     enum { LONGEST_TRAILER = 64 };
     uint8_t head[FORMAT_HEAD_SIZE];
     struct text path = {0};
-    uint64_t size = file->content.size, room = runs_length(&file->content.runs) * SECTOR_SIZE;
+    uint64_t size = file->content.size;
+    uint64_t room = runs_length(&file->content.runs) * SECTOR_SIZE;
     if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
         return false;
+
     const struct format *format = format_recognise(head);
     const struct loose_entry *named = only_entry(loose, format, size, size);
+
     /* Zeros at the end of a trailer were taken for padding. */
-    if (!named && (named = only_entry(loose, format, size, MIN(room, size + LONGEST_TRAILER))) &&
-        count_of_size(search, named->entry.size))
-        named = NULL;
+    if (!named) {
+        named = only_entry(loose, format, size, MIN(room, size + LONGEST_TRAILER));
+        if (named && count_of_size(search, named->entry.size))
+            return true;
+    }
+
     if (!named || file->cut_short || count_of_size(search, size) > 1)
         return true;
     file->origin = named->is_deleted ? ORIGIN_DELETED : ORIGIN_ORPHAN;

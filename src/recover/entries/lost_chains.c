@@ -17,39 +17,55 @@ static int by_length_then_cell(const void *left, const void *right)
     return a->length != b->length ? COMPARE(a->length, b->length) : COMPARE(a->cell, b->cell);
 }
 
-/* Only chains that end properly count, and each cluster is walked once. */
+/* The length of the lost chain from HEAD, or 0 unless it ends properly before cluster END. WALKED
+ * has a bit for each cluster, so that none is walked twice. */
+static uint32_t walk_chain(const struct search *search, uint32_t head, uint32_t end,
+                           uint64_t *walked)
+{
+    uint32_t length = 0;
+    uint32_t cluster = head;
+    while (cluster < end && is_lost(search, cluster) && !bitmap_get(walked, cluster)) {
+        bitmap_put(walked, cluster, true);
+        cluster = volume_link(search->volume, cluster);
+        length++;
+    }
+    return cluster == CLUSTER_END ? length : 0;
+}
+
 bool lost_chains_list(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
     uint32_t end = MIN(grid_end(volume->layout.grid), search->cells + FIRST_CLUSTER);
     if (!volume_usage(volume).lost_clusters)
         return true;
+
     AUTO_FREE uint64_t *pointed_at =
         allocate(bitmap_words(grid_end(volume->layout.grid)), sizeof(uint64_t), err);
     AUTO_FREE uint64_t *walked = allocate(bitmap_words(end), sizeof(uint64_t), err);
     if (!pointed_at || !walked)
         return false;
+
     for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++)
         if (is_lost(search, cluster) && volume_link(volume, cluster) != CLUSTER_END)
             bitmap_put(pointed_at, volume_link(volume, cluster), true);
+
+    /* A chain starts at a lost cluster that no other points at. */
     for (uint32_t head = FIRST_CLUSTER; head < end; head++) {
-        uint32_t length = 0, cluster = head;
-        for (; !bitmap_get(pointed_at, head) && cluster < end && is_lost(search, cluster) &&
-               !bitmap_get(walked, cluster);
-             length++) {
-            bitmap_put(walked, cluster, true);
-            cluster = volume_link(volume, cluster);
-        }
-        if (cluster == CLUSTER_END &&
-            !vec_push(&search->lost_chains, err, (struct lost_chain){head - FIRST_CLUSTER, length}))
+        if (bitmap_get(pointed_at, head))
+            continue;
+        struct lost_chain chain = {.cell = head - FIRST_CLUSTER,
+                                   .length = walk_chain(search, head, end, walked)};
+        if (chain.length && !vec_push(&search->lost_chains, err, chain))
             return false;
     }
     vec_sort(&search->lost_chains, by_length_then_cell);
     return true;
 }
 
-static size_t lower_bound(const struct search *search, struct lost_chain key)
+/* The index at which a chain of LENGTH from CELL is in the sorted list, or would be. */
+static size_t lower_bound(const struct search *search, uint32_t cell, uint32_t length)
 {
+    struct lost_chain key = {.cell = cell, .length = length};
     return partition_point(i, search->lost_chains.count,
                            by_length_then_cell(&search->lost_chains.items[i], &key) < 0);
 }
@@ -59,9 +75,9 @@ static const struct lost_chain *find_chain(const struct search *search, uint32_t
                                            uint32_t length, bool anywhere)
 {
     const struct lost_chain *chains = search->lost_chains.items;
-    size_t first = lower_bound(search, (struct lost_chain){0, length}),
-           end = lower_bound(search, (struct lost_chain){0, length + 1});
-    size_t exact = lower_bound(search, (struct lost_chain){cell, length});
+    size_t first = lower_bound(search, 0, length);
+    size_t end = lower_bound(search, 0, length + 1);
+    size_t exact = lower_bound(search, cell, length);
     if (exact < end && chains[exact].cell == cell)
         return &chains[exact];
     bool unique = end - first == 1 && cell_is_free(search, chains[first].cell) &&
@@ -108,10 +124,13 @@ static bool is_rest_of_chain(const struct search *search, const struct recovered
 
 bool lost_chains_complete_file(struct search *search, struct recovered *file, struct error *err)
 {
-    uint32_t held = own_clusters(search, file), wanted = cells_wanted(search, file);
+    uint32_t held = own_clusters(search, file);
+    uint32_t wanted = cells_wanted(search, file);
     bool is_live = file->origin == ORIGIN_LIVE;
     if (held >= wanted || !search->lost_chains.count)
         return true;
+
+    /* The rest most likely starts right after what the file has. */
     uint32_t expected = cluster_cell(search, file->entry.cluster);
     if (held && file->node)
         expected = chain_at(&file->node->chain, held - 1) + 1 - FIRST_CLUSTER;
@@ -120,11 +139,13 @@ bool lost_chains_complete_file(struct search *search, struct recovered *file, st
     const struct lost_chain *chain = find_chain(search, expected, wanted - held, is_live);
     if (!chain || !cell_is_free(search, chain->cell))
         return true;
+
     runs_cut(&file->content.runs, (uint64_t)held * search->cell_sectors);
     bool from_its_start = !held && chain->cell == expected && file->origin == ORIGIN_ORPHAN;
     bool is_relinked = held && chain->cell == expected && is_rest_of_chain(search, file, chain);
     if (!take_chain(search, file, *chain, err))
         return false;
+
     if (is_relinked &&
         !entry_ends_with_padding(search, file, search_last_cell(search, file), &is_relinked, err))
         return false;
@@ -146,15 +167,17 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
     content = measured.content;
     if (!done || !recovery_measure(search->recovery, &content, &measurement, err))
         return false;
+
     char *path = format_string(err, "chain-%u.%s", chain.cell + FIRST_CLUSTER,
                                measurement.format ? measurement.extension : "bin");
     struct recovered *file = search_add_file(search, ORIGIN_ORPHAN, path, NULL, err);
     if (!file)
         return false;
+
     file->content = content;
     file->basis = EXTENT_FROM_LOST_CHAIN;
     content.runs = (run_list){0};
-    bool ends_in_last_cell = measurement.verdict >= VERDICT_PLAUSIBLE &&
+    bool ends_in_last_cell = verdict_is_valid(measurement.verdict) &&
                              divide_up(measurement.length, cell_bytes(search)) == chain.length;
     return !ends_in_last_cell ||
            carve_end_at_padding(file, measurement.format, measurement.length, err);
@@ -172,6 +195,7 @@ static bool collect_lost_chains(struct search *search, bool only_starts, struct 
 
 bool lost_chains_collect_whole(struct search *search, struct error *err)
 {
+    /* While a file may still need a lost chain as its rest, take only those that start a file. */
     bool unsettled = false;
     search_each_file (file, search)
         unsettled |= file->basis == EXTENT_UNSETTLED && file->origin != ORIGIN_DELETED;

@@ -24,6 +24,7 @@ static bool give_content(struct recovered *named, const struct recovered *carved
     return true;
 }
 
+/* Gives the carved file's content to the entry in LOST that has its start and its length. */
 static bool try_lost(const struct search *search, struct recovered *carved, struct recovered **lost,
                      size_t count, struct error *err)
 {

@@ -18,9 +18,10 @@ struct view {
     struct search *search;
     const struct flash *flash;
     uint32_t *swapped; /* by logical block: 1 + the physical one, or 0 */
-    uint64_t measured;
+    uint64_t measured; /* bytes that fill_gap has read */
 };
 
+/* Where a sector of the view lies in the space. */
 static uint64_t translate(const struct view *view, uint64_t sector)
 {
     uint32_t size = view->flash->block_sectors;
@@ -74,6 +75,15 @@ static uint32_t other_copy(const struct flash *flash, uint32_t logical, uint32_t
     return NO_BLOCK;
 }
 
+/* Shows the Nth other copy of a block. If there is none, it shows the chosen one and returns false.
+ */
+static bool view_swap(struct view *view, uint32_t logical, uint32_t n)
+{
+    uint32_t copy = other_copy(view->flash, logical, n);
+    view->swapped[logical] = copy == NO_BLOCK ? 0 : copy + 1;
+    return copy != NO_BLOCK;
+}
+
 static void view_reset(struct view *view)
 {
     memset(view->swapped, 0, flash_logical_blocks(view->flash) * sizeof *view->swapped);
@@ -111,7 +121,8 @@ static bool add_version(struct view *view, size_t index, struct error *err)
     return file && translate_runs(view, &live.content.runs, &file->content.runs, err);
 }
 
-/* Every combination of a few blocks; of more, only all at once. */
+/* Adds a file's earlier versions. If few of its blocks have copies, their first copies are tried in
+ * every combination. Otherwise, and for later copies, all the blocks are swapped at once. */
 static bool add_versions(struct view *view, size_t index, const number_list *blocks,
                          struct error *err)
 {
@@ -121,10 +132,10 @@ static bool add_versions(struct view *view, size_t index, const number_list *blo
         for (uint32_t mask = copy ? all : 1; mask <= all; mask++) {
             bool any = false;
             for (size_t i = 0; i < blocks->count; i++) {
-                view->swapped[blocks->items[i]] =
-                    !combine || mask >> i & 1 ? other_copy(view->flash, blocks->items[i], copy) + 1
-                                              : 0;
-                any |= view->swapped[blocks->items[i]] != 0;
+                bool is_in_mask = !combine || mask >> i & 1;
+                view->swapped[blocks->items[i]] = 0;
+                if (is_in_mask && view_swap(view, blocks->items[i], copy))
+                    any = true;
             }
             if (any && !add_version(view, index, err))
                 return false;
@@ -168,7 +179,7 @@ static bool search_file_blocks(struct view *view, struct error *err)
          index++) {
         AUTO_FREE number_list copied = {0}, unmapped = {0};
         struct recovered *file = &recovery->files.items[index];
-        if (file->basis >= EXTENT_UNSETTLED)
+        if (!extent_is_placed(file->basis))
             continue;
         if (!not_interrupted(err) || !list_blocks(view, file, &copied, &unmapped, err))
             return false;
@@ -212,6 +223,7 @@ static bool add_old_file(struct view *view, const struct volume *old, const stru
     if (node->is_folder || node->unlisted || node->damage.fault || node->damage.crossed ||
         !entry.size)
         return true;
+
     if (now && !is_resized_since(node, now, &is_worth_keeping, err))
         return false;
     if (!is_worth_keeping)
@@ -224,6 +236,7 @@ static bool add_old_file(struct view *view, const struct volume *old, const stru
                          old->layout.grid.cluster_sectors, err))
             return false;
     }
+
     node_add_host_path(node, &path);
     struct recovered *file =
         search_add_file(view->search, ORIGIN_STALE, text_take(&path, err), &entry, err);
@@ -232,6 +245,7 @@ static bool add_old_file(struct view *view, const struct volume *old, const stru
     return file && translate_runs(view, &runs, &file->content.runs, err);
 }
 
+/* Opens the volume as the view shows it, and adds the files that the present one lacks. */
 static bool search_view(struct view *view, struct error *err)
 {
     const struct volume *volume = view->search->volume;
@@ -260,17 +274,14 @@ static bool search_structure_blocks(struct view *view, struct error *err)
 {
     AUTO_FREE number_list blocks = {0};
     for (uint32_t logical = 0; logical < flash_logical_blocks(view->flash); logical++) {
-        view->swapped[logical] = other_copy(view->flash, logical, 0) + 1;
-        if (view->swapped[logical] && holds_structure(view, logical) &&
+        if (view_swap(view, logical, 0) && holds_structure(view, logical) &&
             !vec_push(&blocks, err, logical))
             return false;
     }
     if (blocks.count && !search_view(view, err))
         return false;
     for (size_t i = 0; i < MIN(blocks.count, MOST_SINGLE_VIEWS); i++)
-        for (uint32_t copy = 0;
-             copy < MOST_COPIES &&
-             (view->swapped[blocks.items[i]] = other_copy(view->flash, blocks.items[i], copy) + 1);
+        for (uint32_t copy = 0; copy < MOST_COPIES && view_swap(view, blocks.items[i], copy);
              copy++)
             if (!search_view(view, err))
                 return false;
@@ -284,7 +295,9 @@ bool entries_collect_stale(struct search *search, struct error *err)
     if (!search->recovery->space.stale_blocks.count)
         return true;
     AUTO_FREE uint32_t *swapped = allocate(flash_logical_blocks(card->flash), sizeof *swapped, err);
-    struct view view = {
-        {.ops = &ops, .sectors = card->disk->sectors}, search, card->flash, swapped, 0};
+    struct view view = {.disk = {.ops = &ops, .sectors = card->disk->sectors},
+                        .search = search,
+                        .flash = card->flash,
+                        .swapped = swapped};
     return swapped && search_file_blocks(&view, err) && search_structure_blocks(&view, err);
 }

@@ -29,8 +29,8 @@ static bool follow_chain(struct search *search, uint32_t cell, run_list *runs, u
 struct recording {
     struct content content;
     struct measurement measurement;
-    uint64_t chained; /* bytes */
-    bool has_end_mark;
+    uint64_t chained;  /* how many of its bytes lie in a chain */
+    bool has_end_mark; /* that chain ends properly */
 };
 
 static void recording_free(struct recording *recording)
@@ -40,8 +40,8 @@ static void recording_free(struct recording *recording)
 
 /* The chain from FIRST after what the recording has, and then the free cells that the recorder
  * would have taken next, as far as the content reaches. Claims nothing. */
-static bool trace(struct search *search, uint32_t first, uint32_t last, struct recording *recording,
-                  struct error *err)
+static bool measure_recording(struct search *search, uint32_t first, uint32_t last,
+                              struct recording *recording, struct error *err)
 {
     AUTO_FREE run_list added = {0};
     struct content *content = &recording->content;
@@ -51,13 +51,15 @@ static bool trace(struct search *search, uint32_t first, uint32_t last, struct r
     recording->chained = runs_length(&content->runs) * SECTOR_SIZE;
     recording->has_end_mark = last != NO_CELL && link_of(search, last) == CLUSTER_END;
     uint32_t next = last == NO_CELL ? first : cluster_cell(search, link_of(search, last));
-    done = done && search_append_free_cells(
-                       search, next == NO_CELL && last != NO_CELL ? last + 1 : next,
-                       LONGEST_RECORDING / cell_bytes(search), false, &content->runs, err);
+    if (next == NO_CELL && last != NO_CELL)
+        next = last + 1;
+    done = done && search_append_free_cells(search, next, LONGEST_RECORDING / cell_bytes(search),
+                                            false, &content->runs, err);
     search_claim_runs(search, &added, false);
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     if (!done || !format_measure(content, &recording->measurement, err))
         return false;
+
     uint64_t length = recording->measurement.length;
     bool ends_in_last_cell =
         divide_up(length, cell_bytes(search)) * cell_bytes(search) == recording->chained;
@@ -94,11 +96,13 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
     vec_each (run, &file->content.runs)
         if (!runs_append(&recording.content.runs, run->start, run->count, err))
             return false;
-    if (!trace(search, first, last, &recording, err))
+
+    if (!measure_recording(search, first, last, &recording, err))
         return false;
     if (!is_recording(&recording) || recording.content.size <= file->entry.size)
         return true;
-    if (recording.measurement.verdict >= VERDICT_PLAUSIBLE &&
+
+    if (verdict_is_valid(recording.measurement.verdict) &&
         recording.measurement.length <= file->entry.size) {
         struct file_entry entry = file->entry;
         const char *path = search_path_of(search, file);
@@ -113,7 +117,7 @@ static bool add_lost(struct search *search, uint32_t cell, struct error *err)
 {
     AUTO(recording_free)
     struct recording recording = {.content.disk = &search->recovery->space.disk};
-    if (!trace(search, cell, NO_CELL, &recording, err))
+    if (!measure_recording(search, cell, NO_CELL, &recording, err))
         return false;
     if (!is_recording(&recording) ||
         (recording.has_end_mark && recording.measurement.verdict != VERDICT_UNFINISHED))
@@ -126,6 +130,7 @@ static bool add_lost(struct search *search, uint32_t cell, struct error *err)
     return file;
 }
 
+/* Whether a live file may be a recording whose entry was never brought up to date. */
 static bool may_go_on(const struct recovered *file)
 {
     const struct format *promised = file->entry.promised;
@@ -138,11 +143,13 @@ static bool may_go_on(const struct recovered *file)
 bool entries_collect_unfinished(struct search *search, struct error *err)
 {
     enum { MOST_TRIED = 256 }; /* each may cost a pass over the free space */
-    size_t count = search->recovery->files.count, tried = 0;
+    size_t count = search->recovery->files.count;
+    size_t tried = 0;
     for (size_t index = search->first_file; index < count; index++)
         if (may_go_on(&search->recovery->files.items[index]) && tried++ < MOST_TRIED &&
             !extend_live(search, index, err))
             return false;
+
     vec_each (start, &search->starts) {
         uint32_t cell = sector_cell(search, start->sector);
         bool is_lost = starts_cell(search, start->sector) && cell_is_free(search, cell) &&
