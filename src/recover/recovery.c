@@ -1,8 +1,8 @@
 /* The order of recovery's steps. Each takes what it is sure of before the next may guess. */
 #include "host/outdir.h"
-#include "recover/assemble/assemble.h"
-#include "recover/carve/carve.h"
-#include "recover/entries/entries.h"
+#include "recover/assemble.h"
+#include "recover/carve.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 #include "recover/measure.h"
 #include "recover/optional.h"

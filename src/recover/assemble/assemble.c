@@ -1,5 +1,5 @@
 /* Running the assemblies: format by format, and for each format round by round. */
-#include "recover/assemble/assemble.h"
+#include "recover/assemble.h"
 #include "base/bounds.h"
 #include "recover/assemble/assembly.h"
 

@@ -1,7 +1,7 @@
 /* Turning the partial files of a solved assembly into recovered files. */
 #include "recover/assemble/assembly.h"
-#include "recover/carve/carve.h"
-#include "recover/entries/entries.h"
+#include "recover/carve.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 
 /* A jump is not sure if it scored poorly, if a runner-up was close, or if it lies in the header,

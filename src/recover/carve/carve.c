@@ -1,5 +1,5 @@
 /* Files that nothing names, found by their structure in whatever no other file accounts for. */
-#include "recover/carve/carve.h"
+#include "recover/carve.h"
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "recover/files.h"

@@ -2,7 +2,7 @@
  * so that there are fewer, and so that none is taken from a file which is whole. */
 #include "base/bounds.h"
 #include "base/parallel.h"
-#include "recover/carve/carve.h"
+#include "recover/carve.h"
 #include "recover/files.h"
 #include "recover/measure.h"
 

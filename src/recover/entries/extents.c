@@ -10,7 +10,7 @@
  * runs that merely fit, and at last take whatever is free, in order. */
 #include "base/interrupt.h"
 #include "base/parallel.h"
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/measure.h"
 
 enum {

@@ -1,5 +1,5 @@
 /* The files that the volume's folders list. */
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 
 /* The length of the chain from CLUSTER, or 0 unless it ends properly and no file owns any of it.

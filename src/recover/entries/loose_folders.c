@@ -2,7 +2,7 @@
  * leads nowhere, but its size picks out the picture of just that length. */
 #include "base/bounds.h"
 #include "host/outdir.h"
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 
 enum { MOST_LEVELS = 16 };
 

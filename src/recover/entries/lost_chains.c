@@ -1,6 +1,6 @@
 /* Chains that the FAT has but no live entry points at. */
-#include "recover/carve/carve.h"
-#include "recover/entries/entries.h"
+#include "recover/carve.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 #include "recover/measure.h"
 

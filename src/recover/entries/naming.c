@@ -1,6 +1,6 @@
 /* Several deleted entries can have one start. Which is the fragmented file's shows only once that
  * is put together, by its length. */
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/measure.h"
 
 static int by_start_and_size(const void *left, const void *right)

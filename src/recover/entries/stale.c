@@ -1,7 +1,7 @@
 /* What the blocks outside the map still yield: earlier versions of files, files that only an
  * earlier FAT and folder know, and the missing pieces of live ones. */
 #include "base/interrupt.h"
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 
 enum {

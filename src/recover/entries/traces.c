@@ -1,5 +1,5 @@
 /* Files that are gone from the listings, but that the file system still has traces of. */
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 
 static bool copy_chain(const struct search *search, const run_list *chain, struct recovered *file,

@@ -1,7 +1,7 @@
 /* Recordings that a flat battery cut off. A recorder writes the clusters first, the FAT now and
  * then, and the entry's size and the header's lengths last. */
 #include "base/bounds.h"
-#include "recover/entries/entries.h"
+#include "recover/entries.h"
 #include "recover/files.h"
 
 /* FAT's largest file. */

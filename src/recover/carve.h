@@ -1,9 +1,9 @@
 /* Carving: finding files that nothing names, by their own structure.
  *
- * Files that lie whole in one run are carved first (whole.c), so that assembly has fewer cells to
- * choose from. When every other step is done, a last pass tries each sector that no file accounts
- * for (carve.c). A carved file has no recorded size, so its end comes from its structure and from
- * the padding after that. */
+ * Files that lie whole in one run are carved first (carve/whole.c), so that assembly has fewer
+ * cells to choose from. When every other step is done, a last pass tries each sector that no file
+ * accounts for (carve/carve.c). A carved file has no recorded size, so its end comes from its
+ * structure and from the padding after that. */
 #pragma once
 
 #include "recover/search.h"

@@ -1,6 +1,6 @@
 /* The steps that put fragmented files together.
  *
- * Both choose among a search's free cells by their content. assembly.h explains how. */
+ * Both choose among a search's free cells by their content. assemble/assembly.h explains how. */
 #pragma once
 
 #include "recover/search.h"
