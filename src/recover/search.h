@@ -116,10 +116,11 @@ static inline uint32_t cells_held(const struct search *search, const struct reco
     return (uint32_t)divide_up(runs_length(&file->content.runs), search->cell_sectors);
 }
 
-/* How many cells the size in its entry calls for. */
+/* How many cells the size in its entry calls for. A size that would need more than any search has
+ * is capped, so that the count neither wraps nor overflows when a cell's number is added to it. */
 static inline uint32_t cells_wanted(const struct search *search, const struct recovered *file)
 {
-    return (uint32_t)divide_up(file->entry.size, cell_bytes(search));
+    return (uint32_t)MIN(divide_up(file->entry.size, cell_bytes(search)), INT32_MAX);
 }
 
 static inline uint32_t cells_lacking(const struct search *search, const struct recovered *file)
