@@ -19,6 +19,7 @@ static const char *missing_member(const struct volume *volume)
 #define REQUIRE(owner, member)                                                                     \
     if (!(owner)->member)                                                                          \
     return #member
+    REQUIRE(volume, ops);
     REQUIRE(ops, close);
     REQUIRE(ops, node_count);
     REQUIRE(ops, node);
@@ -55,7 +56,7 @@ bool volume_open(struct volume **volume, struct disk *disk, const struct volume_
 
 void volume_close(struct volume **volume)
 {
-    if (*volume && (*volume)->ops->close)
+    if (*volume && (*volume)->ops && (*volume)->ops->close)
         (*volume)->ops->close(*volume);
     *volume = NULL;
 }
