@@ -25,11 +25,18 @@ static bool add_recovered(struct extras *extras, struct extra *folder, const str
                           struct error *err)
 {
     struct extra *extra = add_at_path(extras, folder, file->path, err);
-    if (!extra || !(extra->bytes = allocate(file->ending.size, 1, err)))
+    if (!extra)
         return false;
+
+    /* The ending that completes an unfinished recording follows the card's bytes. */
+    extra->bytes = allocate(file->ending.size, 1, err);
+    if (!extra->bytes)
+        return false;
+    extra->byte_count = file->ending.size;
+    memcpy(extra->bytes, file->ending.bytes, extra->byte_count);
+
     extra->is_file = true;
     extra->content = file->content;
-    memcpy(extra->bytes, file->ending.bytes, extra->byte_count = file->ending.size);
     extra->entry = file->entry;
     extra->health = &file->health;
     extra->state = state_name(file->state);
@@ -62,7 +69,8 @@ static bool render_report(const struct recovery *recovery, struct report_kind ki
     if (!stream)
         return fail(err, ENOMEM, "out of memory");
 
-    bool written = kind.write(recovery, stream, err), failed = ferror(stream);
+    bool written = kind.write(recovery, stream, err);
+    bool failed = ferror(stream);
     failed |= fclose(stream) != 0;
     return written && (!failed || fail(err, ENOMEM, "out of memory"));
 }
@@ -105,6 +113,7 @@ bool forensic_build(struct forensic_view *view, const struct opened *opened, uin
                       (struct recovery_options){.effort = effort, .progress = &progress}, err))
         return false;
     recovery->options.progress = NULL;
+
     struct extra *folder = add_named(extras, &extras->top, ".ssmfs", err);
     if (!folder || !add_origins(recovery, extras, folder, err) ||
         !add_mended(recovery, extras, folder, err))
@@ -112,6 +121,7 @@ bool forensic_build(struct forensic_view *view, const struct opened *opened, uin
     for (size_t i = 0; i < REPORT_KINDS; i++)
         if (!add_report(recovery, extras, folder, report_kinds[i], err))
             return false;
+
     if (!card_is_shuffled(&opened->card)) {
         struct extra *image = add_named(extras, folder, "logical.img", err);
         if (!image)

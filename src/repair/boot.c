@@ -1,5 +1,6 @@
 /* Repairing what lies before the folders: the boot sector and the room around the FATs. */
 #include "repair/boot.h"
+
 #include "fs/fat/format.h"
 #include "fs/fat/volume.h"
 
@@ -37,13 +38,16 @@ static bool write_new_boot_sector(const struct opened *opened, struct disk *disk
 {
     const struct fat_volume *volume = fat_volume_of(opened->volume);
     struct fat_layout layout = volume->layout;
+
     /* Other systems expect the label in both places. */
     vec_each (node, &volume->root->folder->slots)
         if (*node && (*node)->entry.attributes & ATTRIBUTE_LABEL && !layout.has_serial) {
             layout.has_serial = true;
             memcpy(layout.label, (*node)->entry.name, SHORT_NAME_SIZE);
         }
-    /* The volume may have begun earlier than it does now: its old reserved sectors go too. */
+
+    /* The volume may once have begun earlier, so damage in its old reserved sectors is cleared too.
+     */
     uint64_t oldest_start = layout.fat_start - MIN(layout.fat_start - 1, USUAL_RESERVED_SECTORS);
     uint64_t first = MAX(opened->room.first, MIN(layout.start, oldest_start));
     return zero_damaged(disk, first, layout.fat_start, err) &&
@@ -79,6 +83,7 @@ static bool rebuild_fat32_sectors(const struct fat_volume *volume, struct disk *
     if (layout->backup_sector &&
         !is_damaged(disk, layout->start + layout->backup_sector, &no_backup, err))
         return false;
+
     if (no_info || no_backup)
         add_note(changes, LAYER_BOOT, "FAT32's %s rebuilt", no_info ? "free count" : "backup");
     info_sector_encode(volume->table.free_count, info);
@@ -96,6 +101,8 @@ bool repair_system_area(const struct opened *opened, struct disk *disk, struct f
     if (!rebuild_boot_sector(opened, disk, changes, err) ||
         !rebuild_fat32_sectors(volume, disk, changes, err))
         return false;
+
+    /* Each FAT may be longer than its entries need. */
     for (uint64_t start = layout->fat_start; start < layout->root_start;
          start += layout->fat_sectors)
         if (!zero_damaged(disk, start + volume->table.sectors, start + layout->fat_sectors, err))

@@ -1,15 +1,17 @@
 #include "repair/carry.h"
 
-/* From the most trusting, so that MAX combines those of two files. */
+/* What the files that use a sector say of it. The rules are in order from the most trusting, so
+ * that MAX combines those of two files. */
 enum rule {
-    RULE_UNUSED, /* nothing points at it */
-    RULE_TRUST_CORRECTIONS,
-    RULE_TRUST_ONE_CORRECTION,
-    RULE_DISTRUST_CORRECTIONS,
-    RULE_CORRECTIONS_ARE_FALSE,
-    RULE_DISTRUST,
+    RULE_UNUSED,                /* nothing points at the sector */
+    RULE_TRUST_CORRECTIONS,     /* a corrected sector becomes good */
+    RULE_TRUST_ONE_CORRECTION,  /* but it becomes suspect if both halves were corrected */
+    RULE_DISTRUST_CORRECTIONS,  /* any corrected sector becomes suspect */
+    RULE_CORRECTIONS_ARE_FALSE, /* the content disproves them, so it becomes unreadable */
+    RULE_DISTRUST,              /* even a good sector becomes suspect */
 };
 
+/* The health that a sector is to have in the copy. */
 static enum health apply(const struct carried *carried, enum rule rule, enum health health)
 {
     bool credible = carried->recovery->corrections_are_credible;
@@ -22,6 +24,8 @@ static enum health apply(const struct carried *carried, enum rule rule, enum hea
                        (rule == RULE_TRUST_ONE_CORRECTION && health == HEALTH_CORRECTED);
         return trusted ? HEALTH_GOOD : HEALTH_SUSPECT;
     }
+
+    /* No file is the worse for a rival or a lost block that nothing uses. */
     if (rule == RULE_UNUSED && health == HEALTH_CONTESTED)
         return HEALTH_GOOD;
     return rule == RULE_UNUSED && (health == HEALTH_MISSING || health == HEALTH_UNWRITTEN)
@@ -47,8 +51,8 @@ static bool carried_read(struct disk *disk, uint64_t first, size_t count, uint8_
 static void set_rule(struct carried *carried, const struct content *content, uint64_t from,
                      enum rule rule)
 {
-    uint64_t sectors = divide_up(content->size, SECTOR_SIZE),
-             end = MIN(carried->disk.sectors, carried->recovery->space.stale_start);
+    uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
+    uint64_t end = MIN(carried->disk.sectors, carried->recovery->space.stale_start);
     for (uint64_t index = from, left; carried->rules && index < sectors; index++) {
         uint64_t sector = content_locate(content, index, &left);
         if (sector < end)
@@ -73,8 +77,8 @@ static enum rule rule_for(const struct recovery *recovery, const struct recovere
                                               : RULE_DISTRUST_CORRECTIONS;
 }
 
-/* Tables and folders are borne out by the files that they lead to, and the verdicts have weighed
- * that. */
+/* Gives a rule to every sector that is in use. Corrections in tables and folders are trusted, since
+ * the files that they lead to bear them out, and the verdicts have weighed that. */
 static bool note_uses(struct carried *carried, struct error *err)
 {
     const struct opened *opened = carried->recovery->opened;
@@ -99,6 +103,7 @@ bool carried_open(struct carried *carried, const struct recovery *recovery, uint
     *carried = (struct carried){.disk = {.ops = &ops, .sectors = sectors}, .recovery = recovery};
     if (!holds_doubt)
         return true;
+
     carried->rules = allocate(sectors, 1, err);
     if (!carried->rules || !note_uses(carried, err))
         return false;
@@ -115,7 +120,8 @@ void carried_close(struct carried *carried)
 
 static bool add_sector(span_list *spans, uint64_t sector, struct error *err)
 {
-    return spans_add(spans, (struct span){sector * SECTOR_SIZE, SECTOR_SIZE}, err);
+    return spans_add(spans, (struct span){.offset = sector * SECTOR_SIZE, .length = SECTOR_SIZE},
+                     err);
 }
 
 static bool list_unmapped_in_files(const struct recovery *recovery, span_list *doubtful,
@@ -165,9 +171,10 @@ static bool has_sectors_in_doubt(const struct carried *carried, const struct rec
     enum rule rule = rule_for(recovery, file);
     if (rule == RULE_DISTRUST)
         return carried->rules;
-    if (rule >= RULE_DISTRUST_CORRECTIONS ||
+    if (rule == RULE_DISTRUST_CORRECTIONS || rule == RULE_CORRECTIONS_ARE_FALSE ||
         (rule == RULE_TRUST_ONE_CORRECTION && file->health.sectors[HEALTH_CORRECTED_TWICE]))
         return true;
+
     if (!carried->rules && file->basis == EXTENT_FROM_FAT &&
         file->doubts & (DOUBT_UNMAPPED | DOUBT_BLOCK_GONE))
         return true;

@@ -10,10 +10,11 @@
 struct carried {
     struct disk disk;
     const struct recovery *recovery;
-    uint8_t *rules; /* by sector; NULL if the copy cannot hold doubt */
+    uint8_t *rules; /* an enum rule (carry.c) for each sector; NULL if the copy cannot hold doubt */
 };
 
-/* SECTORS may be more than the card has. */
+/* SECTORS may be more than the card has. HOLDS_DOUBT says whether the copy can mark a sector, as a
+ * dump with spare areas can. */
 bool carried_open(struct carried *carried, const struct recovery *recovery, uint64_t sectors,
                   bool holds_doubt, struct error *err);
 void carried_close(struct carried *carried);

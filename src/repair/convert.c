@@ -106,12 +106,14 @@ static bool put_on_nand(const struct opened *opened, struct exporter *exporter,
     struct profile profile;
     if (!find_card(&opened->card, &profile, err) || !exporter_open(exporter, target, err))
         return false;
+
     memcpy(identity.profile, profile.name, sizeof identity.profile);
     identity.cis_size = has_cis_signature(identity.cis) ? identity.cis_size : 0;
     if (!judge_card(&recovery, opened, target.progress, err) ||
         !carried_open(&carried, &recovery, profile.sectors, true, err))
         return false;
     warn_of_misnamed(&recovery, doubts);
+
     return plan_open(&plan, profile.geometry, err) &&
            plan_new_chip(&plan, &(number_list){0}, err) &&
            cis_sector_encode(&identity, plan.cis, err) &&
@@ -160,8 +162,9 @@ static bool write_logical(const struct opened *opened, struct exporter *exporter
     if (!exporter_open(exporter, target, err) || !tally_open(&tally, disk, disk->sectors, err) ||
         !export_logical(exporter, &tally.disk, disk->sectors, counts, err))
         return false;
-    for (enum health health = HEALTH_SUSPECT; health <= (enum health)HEALTH_MISSING; health++)
-        if (counts[health] && health != HEALTH_UNWRITTEN)
+
+    for (enum health health = 0; health < (enum health)HEALTH_COUNT; health++)
+        if (counts[health] && health_is_damage(health) && health != HEALTH_UNWRITTEN)
             add_damage(doubts, LAYER_ECC,
                        "%" PRIu64 " sector%s %s, which a logical image cannot show by itself",
                        (uint64_t)counts[health], counts[health] == 1 ? " is" : "s are",

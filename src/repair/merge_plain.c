@@ -9,10 +9,11 @@
 enum { SECTORS_PER_DIFFERENCE = 100 };
 
 struct merger {
-    struct batch *reads; /* and one more, for the result */
+    struct batch *reads; /* one for each read, and one more for the result */
     size_t count;
-    uint64_t *sectors;
-    uint64_t compared, differing; /* sectors in which several reads have data */
+    uint64_t *sectors;  /* counts, by enum sector_source */
+    uint64_t compared;  /* sectors in which several reads have data */
+    uint64_t differing; /* those of them in which the data differs */
     struct shared_gaps gaps;
     span_list doubtful;
     struct tally written;

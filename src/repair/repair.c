@@ -14,10 +14,12 @@ struct repairer {
     struct opened *opened;
     struct findings *changes;
     struct recovery recovery;
-    struct carried carried;
-    struct overlay overlay;
-    struct room room;
+
+    /* The copy is built as a stack of disks, listed here from the lowest up. */
+    struct carried carried;   /* the input, with its doubt */
+    struct overlay overlay;   /* and the changes */
     struct confined confined; /* the overlay, as the volume may write it */
+    struct room room;         /* to which that is confined */
 
     struct exporter exporter;
 };
@@ -26,7 +28,6 @@ static void repairer_close(struct repairer *repairer)
 {
     recovery_close(&repairer->recovery);
     overlay_close(&repairer->overlay);
-
     exporter_close(&repairer->exporter);
     carried_close(&repairer->carried);
 }
@@ -44,6 +45,7 @@ static bool adopt_chain(struct repairer *repairer, const struct recovered *file,
     AUTO_FREE run_list chain = {0};
     if (file->basis == EXTENT_FROM_FAT || file->doubts & DOUBTS_OF_PLACE)
         return true;
+
     vec_each (run, &file->content.runs)
         for (uint64_t done = 0; done < run->count; done += layout->cluster_sectors) {
             uint32_t cluster =
@@ -53,6 +55,7 @@ static bool adopt_chain(struct repairer *repairer, const struct recovered *file,
             if (!runs_append(&chain, cluster, 1, err))
                 return false;
         }
+
     if (node->common.damage.fault || !file->has_chain)
         add_note(repairer->changes, LAYER_FAT, "%s: its chain is mended, as %s", carried_name(file),
                  file->basis == EXTENT_RELINKED ? "the rest of it in the FAT shows"
@@ -69,6 +72,7 @@ static bool find_cross_links(struct fat_volume *volume, struct error *err)
         allocate(bitmap_words(fat_cluster_end(&volume->layout)), sizeof *seen, err);
     if (!seen || !volume->crossed)
         return seen;
+
     memset(volume->crossed, 0, bitmap_words(fat_cluster_end(&volume->layout)) * sizeof *seen);
     vec_each (node, &volume->nodes)
         for (uint32_t index = 0; index < chain_length(&(*node)->common.chain); index++) {
@@ -76,6 +80,7 @@ static bool find_cross_links(struct fat_volume *volume, struct error *err)
             bitmap_put(volume->crossed, cluster, bitmap_get(seen, cluster));
             bitmap_put(seen, cluster, true);
         }
+
     vec_each (node, &volume->nodes) {
         bool crossed = false;
         for (uint32_t index = 0; index < chain_length(&(*node)->common.chain); index++)
@@ -86,7 +91,8 @@ static bool find_cross_links(struct fat_volume *volume, struct error *err)
 }
 
 /* The copy's tables are sound, so what was doubtful in them must show in the file's sectors. A
- * chain that broke off or ran on is believed as far as its first jump, but for its last sector. */
+ * chain that broke off or ran on is believed only as far as its first jump, and the file's last
+ * sector is doubted in any case. */
 static void keep_doubt_of_place(struct repairer *repairer, const struct recovered *file)
 {
     const struct fat_volume *volume = fat_volume_of(repairer->opened->volume);
@@ -99,6 +105,7 @@ static void keep_doubt_of_place(struct repairer *repairer, const struct recovere
     if (node->common.removed || !node->entry.size ||
         (!throughout && !damage.fault && node->entry.size == file->entry.size))
         return;
+
     uint64_t first_run = node->common.chain.items[0].count * volume->layout.cluster_sectors;
     carried_distrust(&repairer->carried, node_content(&(struct node_reader){0}, file->node),
                      throughout ? 0 : MIN(first_run, (node->entry.size - 1) / SECTOR_SIZE));
@@ -150,7 +157,15 @@ static bool repair_volume(struct repairer *repairer, struct error *err)
     return true;
 }
 
-/* Whatever the repair did not rewrite, in a file or not. */
+/* Only a copy that can mark its sectors is said to keep those that are unwritten or missing. */
+static bool may_be_kept(const struct carried *carried, enum health health)
+{
+    if (health == HEALTH_UNWRITTEN || health == HEALTH_MISSING)
+        return carried->rules;
+    return health != HEALTH_UNMAPPED;
+}
+
+/* Reports the damaged sectors that the repair did not rewrite, whether or not a file has them. */
 static bool count_kept_damage(struct repairer *repairer, struct error *err)
 {
     struct disk *disk = &repairer->overlay.disk;
@@ -159,14 +174,14 @@ static bool count_kept_damage(struct repairer *repairer, struct error *err)
         for (uint64_t sector = flaw->sector; sector < flaw->sector + flaw->count; sector++) {
             uint8_t data[SECTOR_SIZE];
             enum health health;
-            if (flaw->health == HEALTH_UNMAPPED ||
-                (!repairer->carried.rules && flaw->health >= HEALTH_UNWRITTEN &&
-                 flaw->health != HEALTH_UNREADABLE))
+            if (!may_be_kept(&repairer->carried, flaw->health))
                 break;
             if (!disk_read(disk, sector, 1, data, &health, err))
                 return false;
-            kept += health_is_damage(health);
+            if (health_is_damage(health))
+                kept++;
         }
+
     if (kept)
         add_damage(repairer->changes, LAYER_ECC,
                    "%" PRIu64 " damaged or doubtful sector%s copied as read, %s", kept,
@@ -271,6 +286,8 @@ static bool examine(struct repairer *repairer, struct progress *progress, struct
                                        .max_output = UINT64_MAX,
                                        .reach = REACH_CHAINS,
                                        .progress = progress};
+
+    /* A plain image that is cut short is lengthened to hold its volume, within a limit. */
     uint64_t held = opened->card.disk->sectors;
     uint64_t own_end = MIN(volume_end(&opened->layout), opened->room.limit);
     uint64_t sectors = MAX(held, own_end);
@@ -278,6 +295,7 @@ static bool examine(struct repairer *repairer, struct progress *progress, struct
         return fail(
             err, EBADMSG,
             "boot sector: the volume is far larger than the image; `ssmfs recover` gets the files");
+
     bool holds_doubt = flash && flash->ops->write_repaired && !flash->is_rom;
     if (!accept_decided_rivals(opened, err) ||
         !recovery_run(&repairer->recovery, opened, options, err))
@@ -292,6 +310,7 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
     AUTO(repairer_close) struct repairer repairer = {.opened = opened, .changes = changes};
     if (!check_repairable(opened, err) || !examine(&repairer, target.progress, err))
         return false;
+
     const uint64_t *counts = repairer.recovery.checked.sectors;
     uint64_t corrected = counts[HEALTH_CORRECTED] + counts[HEALTH_CORRECTED_TWICE];
     if (corrected)
@@ -301,10 +320,12 @@ bool repair_card(struct opened *opened, struct export_target target, struct find
         add_note(changes, LAYER_CONTAINER, "the image is lengthened to hold its whole volume");
         cut_at_end_of_image(fat_volume_of(opened->volume));
     }
+
     if (!has_volume(opened))
         add_damage(changes, LAYER_BOOT, "no FAT volume was found, so only the flash was repaired");
     else if (!repair_volume(&repairer, err))
         return false;
+
     carried_name_files(&repairer.carried, changes);
     return count_kept_damage(&repairer, err) && write_out(&repairer, target, err) &&
            findings_check(changes, err) && exporter_commit(&repairer.exporter, err);

@@ -3,7 +3,7 @@
 /* Room for a marker such as "UNREADABLESECTOR". */
 enum { LONGEST_MARKER = 32 };
 
-/* From the most likely to stand for a gap to the least. */
+/* In order, from the most likely to stand for a gap to the least, so that the larger one wins. */
 enum substance { SUBSTANCE_ZEROS, SUBSTANCE_ERASED, SUBSTANCE_MARKER, SUBSTANCE_DATA };
 
 static enum substance substance_of(const uint8_t *sector)
@@ -28,8 +28,8 @@ static struct candidate weigh(const uint8_t *const *copies, size_t count, size_t
 {
     struct candidate candidate = {.read = read, .substance = substance_of(copies[read])};
     for (size_t other = 0; other < count; other++)
-        candidate.votes +=
-            other == read || (copies[other] && !memcmp(copies[read], copies[other], SECTOR_SIZE));
+        if (other == read || (copies[other] && !memcmp(copies[read], copies[other], SECTOR_SIZE)))
+            candidate.votes++;
     return candidate;
 }
 

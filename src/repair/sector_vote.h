@@ -33,7 +33,7 @@ struct sector_vote {
     size_t winner;      /* the read whose bytes are taken */
     uint32_t voters;    /* the reads that have the sector */
     uint32_t with_data; /* those of them in which it is not filler */
-    bool data_differs;
+    bool data_differs;  /* among those reads */
 };
 
 /* A copy is NULL if that read lacks the sector. */

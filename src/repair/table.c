@@ -32,12 +32,12 @@ static bool check_partition_is_ours(const struct opened *opened,
 }
 
 /* The volume's entry, which ends with the volume unless something else begins sooner. */
-static void make_entry(const struct opened *opened, uint32_t unit, uint8_t *entry)
+static void make_entry(const struct opened *opened, uint32_t scale, uint8_t *entry)
 {
     struct fat_layout layout = fat_volume_of(opened->volume)->layout;
     uint8_t mbr[SECTOR_SIZE];
-    layout.sectors = MIN(layout.sectors, opened->room.limit - layout.start) / unit;
-    layout.start /= unit;
+    layout.sectors = MIN(layout.sectors, opened->room.limit - layout.start) / scale;
+    layout.start /= scale;
     fat_layout_make_mbr(&layout, mbr);
     memcpy(entry, mbr + MBR_ENTRY_OFFSET, MBR_ENTRY_SIZE);
 }
@@ -48,14 +48,14 @@ static bool enter_volume(const struct opened *opened, const struct partition_tab
 {
     const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     const struct partition *own = &opened->room.partition;
-    uint32_t unit = MAX(table->unit, 1);
-    uint32_t number = own->number ? own->number : mbr_entry_for(mbr, layout->start / unit);
-    if (!number || number > MBR_ENTRIES || opened->room.is_enclosed || layout->start % unit)
+    uint32_t scale = MAX(table->unit, 1);
+    uint32_t number = own->number ? own->number : mbr_entry_for(mbr, layout->start / scale);
+    if (!number || number > MBR_ENTRIES || opened->room.is_enclosed || layout->start % scale)
         return refuse_place(layout, "the table has no place for it", err);
 
     uint8_t *entry = mbr_entry(mbr, number);
     uint8_t old_type = entry[MBR_ENTRY_TYPE];
-    make_entry(opened, unit, entry);
+    make_entry(opened, scale, entry);
     if (opened->room.is_listed)
         entry[MBR_ENTRY_TYPE] = old_type;
     if (table->partitions.count && !own->active)

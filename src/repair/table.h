@@ -1,5 +1,8 @@
-/* Making the partition table and the volume agree, for repair.c. Only the volume's own entry is
- * ever changed: the other entries, the boot code and the disk's signature stay. */
+/* Making the partition table and the volume agree, as a part of a repair.
+ *
+ * Either may be the wrong one: the table may have lost the volume, or the volume may claim more
+ * than its partition. In a table that can be read, only the volume's own entry is ever changed: the
+ * other entries, the boot code and the disk's signature stay. */
 #pragma once
 
 #include "card/open.h"

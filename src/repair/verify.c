@@ -23,9 +23,13 @@ static bool map_as(struct card *card, const struct flash_request *request, struc
 
 struct comparison {
     struct disk *copy;
-    const struct tally *tally; /* these two for a plain image */
+
+    /* What a plain image is compared with. */
+    const struct tally *tally;
     const span_list *doubtful;
-    struct disk *meant; /* and the rest for a dump */
+
+    /* What a dump is compared with. */
+    struct disk *meant;
     bool holds_doubt;
     _Atomic bool has_doubt;
 };
@@ -141,7 +145,7 @@ bool verify_pages(const struct opened *copy, struct dump_checksum meant, struct 
 static bool is_as_meant(enum health found, enum health meant)
 {
     if (health_is_damage(meant))
-        return health_is_damage(found) && health_is_lost(found) >= health_is_lost(meant);
+        return health_is_damage(found) && (health_is_lost(found) || !health_is_lost(meant));
     if (meant == HEALTH_UNMAPPED && found == HEALTH_MISSING)
         return true; /* in a zone that has too few good blocks */
     return found == HEALTH_GOOD || found == HEALTH_UNMAPPED;

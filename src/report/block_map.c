@@ -1,52 +1,54 @@
 /* The picture of a card's physical blocks. A plain image is drawn in equal stretches instead. */
 #include "report/html.h"
 
-enum { PLAIN_CELLS = 2048 };
+enum { PLAIN_SQUARES = 2048 };
 
 enum shade { FREE, USED, UNUSED_DATA, SYSTEM, CORRECTED, UNREADABLE, RIVAL, BAD, ABSENT, SHADES };
 
 static const struct {
-    char class;
+    char class; /* in the style sheet of html.c */
     const char *name;
-} shades[SHADES] = {{'f', "free"},
-                    {'u', "used"},
-                    {'d', "mapped, in no file"},
-                    {'s', "CIS, FAT or folder"},
-                    {'c', "corrected"},
-                    {'x', "unreadable"},
-                    {'r', "rival"},
-                    {'b', "bad"},
-                    {'a', "absent"}};
+} shades[SHADES] = {
+    [FREE] = {.class = 'f', .name = "free"},
+    [USED] = {.class = 'u', .name = "used"},
+    [UNUSED_DATA] = {.class = 'd', .name = "mapped, in no file"},
+    [SYSTEM] = {.class = 's', .name = "CIS, FAT or folder"},
+    [CORRECTED] = {.class = 'c', .name = "corrected"},
+    [UNREADABLE] = {.class = 'x', .name = "unreadable"},
+    [RIVAL] = {.class = 'r', .name = "rival"},
+    [BAD] = {.class = 'b', .name = "bad"},
+    [ABSENT] = {.class = 'a', .name = "absent"},
+};
 
 struct block_map {
     const struct recovery *recovery;
     const struct flash *flash; /* NULL for a plain image */
-    uint64_t cell_sectors;
-    uint32_t cells;
-    const struct recovered **owners;
-    uint64_t *folders; /* the cells that hold one */
+    uint64_t square_sectors;
+    uint32_t squares;
+    const struct recovered **owners; /* the first file in each square, or NULL */
+    uint64_t *folders;               /* a bitmap of the squares that hold a folder or a table */
 };
 
-static uint32_t cell_of(const struct block_map *map, uint64_t sector)
+static uint32_t square_of(const struct block_map *map, uint64_t sector)
 {
     if (map->flash)
         return space_block(&map->recovery->space, sector);
-    return sector / map->cell_sectors < map->cells ? (uint32_t)(sector / map->cell_sectors)
-                                                   : NO_BLOCK;
+    return sector / map->square_sectors < map->squares ? (uint32_t)(sector / map->square_sectors)
+                                                       : NO_BLOCK;
 }
 
-/* FIND is NULL for a folder. */
+/* FILE is NULL for a folder. */
 static void mark(struct block_map *map, uint64_t first, uint64_t count,
                  const struct recovered *file)
 {
     uint64_t end = MIN(first + count, map->recovery->space.disk.sectors);
     for (uint64_t sector = first; first != NO_SECTOR && sector < end;
-         sector += map->cell_sectors - sector % map->cell_sectors) {
-        uint32_t cell = cell_of(map, sector);
-        if (cell != NO_BLOCK && !file)
-            bitmap_put(map->folders, cell, true);
-        else if (cell != NO_BLOCK && !map->owners[cell])
-            map->owners[cell] = file;
+         sector += map->square_sectors - sector % map->square_sectors) {
+        uint32_t square = square_of(map, sector);
+        if (square != NO_BLOCK && !file)
+            bitmap_put(map->folders, square, true);
+        else if (square != NO_BLOCK && !map->owners[square])
+            map->owners[square] = file;
     }
 }
 
@@ -64,49 +66,50 @@ static void mark_owners(struct block_map *map)
                      extent->count * volume->layout.grid.cluster_sectors, NULL);
 }
 
-static enum shade shade_in_use(const struct block_map *map, uint32_t cell, uint64_t logical)
+static enum shade shade_in_use(const struct block_map *map, uint32_t square, uint64_t logical)
 {
     enum health worst =
-        checked_health(&map->recovery->checked, logical * map->cell_sectors, map->cell_sectors);
+        checked_health(&map->recovery->checked, logical * map->square_sectors, map->square_sectors);
     if (health_is_lost(worst) || worst == HEALTH_SUSPECT)
         return UNREADABLE;
     if (worst == HEALTH_CONTESTED)
         return RIVAL;
     if (health_is_corrected(worst))
         return CORRECTED;
-    if (map->owners[cell])
+    if (map->owners[square])
         return USED;
-    if (bitmap_get(map->folders, cell))
+    if (bitmap_get(map->folders, square))
         return SYSTEM;
     return map->flash ? UNUSED_DATA : FREE;
 }
 
-static enum shade shade_of(const struct block_map *map, uint32_t cell)
+static enum shade shade_of(const struct block_map *map, uint32_t square)
 {
     static const enum shade by_role[BLOCK_ROLES] = {
         [BLOCK_CIS] = SYSTEM,   [BLOCK_RIVAL] = RIVAL, [BLOCK_SUPERSEDED] = RIVAL,
         [BLOCK_RETIRED] = BAD,  [BLOCK_BAD] = BAD,     [BLOCK_LOST] = UNREADABLE,
         [BLOCK_ABSENT] = ABSENT};
     if (!map->flash)
-        return shade_in_use(map, cell, cell);
-    const struct block *block = &map->flash->blocks[cell];
-    return block->role == BLOCK_USED ? shade_in_use(map, cell, block->logical)
+        return shade_in_use(map, square, square);
+    const struct block *block = &map->flash->blocks[square];
+    return block->role == BLOCK_USED ? shade_in_use(map, square, block->logical)
                                      : by_role[block->role];
 }
 
-static void draw_cell(const struct block_map *map, uint32_t cell, FILE *stream)
+static void draw_square(const struct block_map *map, uint32_t square, FILE *stream)
 {
-    enum shade shade = shade_of(map, cell);
-    const struct block *block = map->flash ? &map->flash->blocks[cell] : NULL;
+    enum shade shade = shade_of(map, square);
+    const struct block *block = map->flash ? &map->flash->blocks[square] : NULL;
     fprintf(stream, "<i class=%c title=\"", shades[shade].class);
-    if (map->owners[cell]) {
-        html_text(stream, map->owners[cell]->path);
+    if (map->owners[square]) {
+        html_text(stream, map->owners[square]->path);
         fputs("&#10;", stream);
     }
+
     if (block)
-        fprintf(stream, "block %u", cell);
+        fprintf(stream, "block %u", square);
     else
-        fprintf(stream, "sectors from %" PRIu64, cell * map->cell_sectors);
+        fprintf(stream, "sectors from %" PRIu64, square * map->square_sectors);
     if (block && block->logical != NO_BLOCK)
         fprintf(stream, ", logical %u", block->logical);
     fprintf(stream, ": %s\"></i>",
@@ -116,13 +119,13 @@ static void draw_cell(const struct block_map *map, uint32_t cell, FILE *stream)
 static void draw_legend(const struct block_map *map, FILE *stream)
 {
     uint32_t counts[SHADES] = {0};
-    for (uint32_t cell = 0; cell < map->cells; cell++)
-        counts[shade_of(map, cell)]++;
+    for (uint32_t square = 0; square < map->squares; square++)
+        counts[shade_of(map, square)]++;
     fprintf(stream,
             "<h2>Block map</h2>\n<p>Each square is %s of %s. Point at one to see its file.</p>\n<p "
             "class=legend>",
             map->flash ? "a physical block" : "a stretch",
-            size_text(map->cell_sectors * SECTOR_SIZE).text);
+            size_text(map->square_sectors * SECTOR_SIZE).text);
     for (enum shade shade = 0; shade < SHADES; shade++)
         if (counts[shade] || (shade != ABSENT && shade != UNUSED_DATA))
             fprintf(stream, "<span><i class=%c></i>%s %u</span> ", shades[shade].class,
@@ -134,25 +137,28 @@ bool html_block_map(FILE *stream, const struct recovery *recovery, struct error 
 {
     const struct card *card = &recovery->opened->card;
     struct block_map map = {.recovery = recovery, .flash = card_map(card)};
-    map.cell_sectors =
-        card->flash ? card->flash->block_sectors : divide_up(card->disk->sectors, PLAIN_CELLS);
-    uint32_t zone_cells = card->flash ? card->flash->zone_blocks : PLAIN_CELLS / 2;
-    map.cells = map.flash ? map.flash->block_count
-                          : (uint32_t)divide_up(card->disk->sectors, map.cell_sectors);
-    AUTO_FREE const struct recovered **owners = map.owners =
-        allocate(map.cells, sizeof(struct recovered *), err);
-    AUTO_FREE uint64_t *folders = map.folders =
-        allocate(bitmap_words(map.cells), sizeof *folders, err);
+    map.square_sectors =
+        card->flash ? card->flash->block_sectors : divide_up(card->disk->sectors, PLAIN_SQUARES);
+    uint32_t zone_squares = card->flash ? card->flash->zone_blocks : PLAIN_SQUARES / 2;
+    map.squares = map.flash ? map.flash->block_count
+                            : (uint32_t)divide_up(card->disk->sectors, map.square_sectors);
+
+    AUTO_FREE const struct recovered **owners =
+        allocate(map.squares, sizeof(struct recovered *), err);
+    AUTO_FREE uint64_t *folders = allocate(bitmap_words(map.squares), sizeof *folders, err);
     if (!owners || !folders)
         return false;
+    map.owners = owners;
+    map.folders = folders;
     mark_owners(&map);
+
     draw_legend(&map, stream);
-    for (uint32_t first = 0; first < map.cells; first += zone_cells) {
+    for (uint32_t first = 0; first < map.squares; first += zone_squares) {
         if (card->flash)
-            fprintf(stream, "<h3>Zone %u</h3>", first / zone_cells);
+            fprintf(stream, "<h3>Zone %u</h3>", first / zone_squares);
         fputs("<div class=zone>", stream);
-        for (uint32_t cell = first; cell < MIN(first + zone_cells, map.cells); cell++)
-            draw_cell(&map, cell, stream);
+        for (uint32_t square = first; square < MIN(first + zone_squares, map.squares); square++)
+            draw_square(&map, square, stream);
         fputs("</div>\n", stream);
     }
     return true;

@@ -6,7 +6,7 @@
 
 struct recovery_folder {
     struct recovery *recovery;
-    int root;
+    int root; /* a descriptor of the folder */
     struct output_rules rules;
     _Atomic size_t files_written;
     _Atomic bool times_refused;

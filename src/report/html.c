@@ -46,7 +46,8 @@ void html_text(FILE *stream, const char *text)
     while (*text) {
         const char *start = text;
         uint32_t codepoint = utf8_next(&text);
-        bool is_no_character = codepoint == UTF8_INVALID || (codepoint | 1) == 0xFFFF;
+        bool is_no_character =
+            codepoint == UTF8_INVALID || codepoint == 0xFFFE || codepoint == 0xFFFF;
         if (is_no_character || is_control_char(codepoint))
             fputs("&#xFFFD;", stream);
         else if (codepoint < 0x80 && strchr("&<>\"'", (int)codepoint))
@@ -54,6 +55,14 @@ void html_text(FILE *stream, const char *text)
         else
             fwrite(start, 1, (size_t)(text - start), stream);
     }
+}
+
+static void write_title(FILE *stream, const char *element, const char *title,
+                        const struct card *card)
+{
+    fprintf(stream, "<%s>%s: ", element, title);
+    html_text(stream, base_name(card->path));
+    fprintf(stream, "</%s>\n", element);
 }
 
 bool html_begin(FILE *stream, const struct recovery *recovery, const char *title, struct error *err)
@@ -66,11 +75,10 @@ bool html_begin(FILE *stream, const struct recovery *recovery, const char *title
           "data: 'self' file:; style-src 'unsafe-inline'\">\n"
           "<meta name=\"viewport\" content=\"width=device-width\">\n",
           stream);
-    for (int heading = 0; heading < 2; heading++) {
-        fprintf(stream, "<%s>%s: ", heading ? "h1" : "title", title);
-        html_text(stream, base_name(card->path));
-        fprintf(stream, heading ? "</h1>\n" : "</title>\n<style>\n%s</style>\n", style);
-    }
+
+    write_title(stream, "title", title, card);
+    fprintf(stream, "<style>\n%s</style>\n", style);
+    write_title(stream, "h1", title, card);
     fprintf(stream, "<p>%s; %s</p>\n", text_string(&kind), flash_title(card->flash));
     return text_check(&kind, err);
 }

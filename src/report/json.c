@@ -30,6 +30,7 @@ static json_t *blocks_of(const struct recovery *recovery, const struct recovered
     uint32_t previous = NO_BLOCK;
     if (!card->flash)
         return list;
+
     uint32_t size = card->flash->block_sectors;
     vec_each (run, &file->content.runs)
         for (uint64_t sector = run->start; sector != NO_SECTOR && sector < run->start + run->count;
@@ -61,35 +62,70 @@ static json_t *mended_of(const struct mended *mended)
                         : json_null();
 }
 
+/* Adds a member, and takes over VALUE. A failure gives NULL, as does an OBJECT that is NULL. */
+static json_t *with_member(json_t *object, const char *key, json_t *value)
+{
+    if (json_object_set_new(object, key, value) == 0)
+        return object;
+    json_decref(object);
+    return NULL;
+}
+
+/* For the program's own words, of which NULL becomes null. */
+static json_t *word_or_null(const char *word)
+{
+    return word ? json_string(word) : json_null();
+}
+
 static json_t *describe_file(const struct recovery *recovery, const struct recovered *file)
 {
     const uint64_t *sectors = file->health.sectors;
-    return json_pack(
-        "{so ss sI ss ss ss? ss ss ss? so so so so so so so sI so}", "path", json_text(file->path),
-        "origin", origin_name(file->origin), "size", json_number(recovered_size(file)), "sha256",
-        file->digest.hex, "state", state_name(file->state), "reason", recovered_reason(file),
-        "evidence", evidence_name(file->evidence), "extent", extent_basis_name(file->basis),
-        "format", file->format ? file->format->name : NULL, "declared_size",
-        file->has_entry ? json_integer(json_number(file->entry.size)) : json_null(), "modified",
-        time_of(recovery, file->entry.modified), "created", time_of(recovery, file->entry.created),
-        "accessed", time_of(recovery, file->entry.accessed), "sectors", sectors_of(recovery, file),
-        "blocks", blocks_of(recovery, file), "damaged", damage_of(file), "corrected_sectors",
-        json_number(sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE]), "mended",
-        mended_of(&file->mended));
+    uint64_t corrected = sectors[HEALTH_CORRECTED] + sectors[HEALTH_CORRECTED_TWICE];
+
+    json_t *out = json_object();
+    out = with_member(out, "path", json_text(file->path));
+    out = with_member(out, "origin", json_string(origin_name(file->origin)));
+    out = with_member(out, "size", json_integer(json_number(recovered_size(file))));
+    out = with_member(out, "sha256", json_string(file->digest.hex));
+
+    out = with_member(out, "state", json_string(state_name(file->state)));
+    out = with_member(out, "reason", word_or_null(recovered_reason(file)));
+    out = with_member(out, "evidence", json_string(evidence_name(file->evidence)));
+    out = with_member(out, "extent", json_string(extent_basis_name(file->basis)));
+    out = with_member(out, "format", word_or_null(file->format ? file->format->name : NULL));
+
+    out = with_member(out, "declared_size",
+                      file->has_entry ? json_integer(json_number(file->entry.size)) : json_null());
+    out = with_member(out, "modified", time_of(recovery, file->entry.modified));
+    out = with_member(out, "created", time_of(recovery, file->entry.created));
+    out = with_member(out, "accessed", time_of(recovery, file->entry.accessed));
+
+    out = with_member(out, "sectors", sectors_of(recovery, file));
+    out = with_member(out, "blocks", blocks_of(recovery, file));
+    out = with_member(out, "damaged", damage_of(file));
+    out = with_member(out, "corrected_sectors", json_integer(json_number(corrected)));
+    return with_member(out, "mended", mended_of(&file->mended));
 }
 
 static json_t *describe_options(const struct recovery *recovery)
 {
     const struct read_options *options = &recovery->opened->card.options;
+    uint32_t partition = options->partition == UNPARTITIONED ? 0 : options->partition;
     json_t *preferred = json_array();
     for (size_t i = 0; i < options->preferred_count; i++)
         preferred = json_with(preferred, json_integer(options->preferred[i]));
-    return json_pack("{ss so so so ss si si so so si}", "format", options->format, "card",
-                     json_text(options->card), "spare", json_text(options->spare), "mapfile",
-                     json_text(options->mapfile), "ecc", ecc_mode_names[options->ecc], "partition",
-                     options->partition == UNPARTITIONED ? 0 : (int)options->partition, "codepage",
-                     (int)options->volume.codepage, "tz", json_text(options->zone_name), "prefer",
-                     preferred, "effort", (int)recovery->options.effort);
+
+    json_t *out = json_object();
+    out = with_member(out, "format", json_string(options->format));
+    out = with_member(out, "card", json_text(options->card));
+    out = with_member(out, "spare", json_text(options->spare));
+    out = with_member(out, "mapfile", json_text(options->mapfile));
+    out = with_member(out, "ecc", json_string(ecc_mode_names[options->ecc]));
+    out = with_member(out, "partition", json_integer(partition));
+    out = with_member(out, "codepage", json_integer(options->volume.codepage));
+    out = with_member(out, "tz", json_text(options->zone_name));
+    out = with_member(out, "prefer", preferred);
+    return with_member(out, "effort", json_integer(recovery->options.effort));
 }
 
 static json_t *describe_input_files(const struct recovery *recovery)
@@ -142,11 +178,13 @@ bool write_json_report(const struct recovery *recovery, FILE *stream, struct err
                   json_number(recovery_count(recovery, ORIGINS, STATE_UNVERIFIED)), "damaged",
                   json_number(recovery_count(recovery, ORIGINS, STATE_DAMAGED)), "lost",
                   json_number(recovery->lost.count), "effort_ran_out", recovery->effort_ran_out));
+
     json_findings(&writer, &recovery->checked.findings);
     json_begin_list(&writer, "files");
     vec_each (file, &recovery->files)
         json_item(&writer, describe_file(recovery, file));
     json_end_list(&writer);
+
     json_begin_list(&writer, "lost");
     vec_each (file, &recovery->lost)
         json_item(&writer, json_pack("{so ss sI so}", "path", json_text(file->path), "origin",

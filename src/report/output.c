@@ -3,13 +3,18 @@
 
 #include <fcntl.h>
 
+/* As sha256sum has it, a line whose name has a backslash starts with one, and doubles the others.
+ */
 static bool write_sums(const struct recovery *recovery, FILE *stream, struct error *err)
 {
     (void)err;
     vec_each (file, &recovery->files) {
         fprintf(stream, "%s%s  ", strchr(file->path, '\\') ? "\\" : "", file->digest.hex);
-        for (const char *at = file->path; *at; at++)
-            fputs(*at == '\\' ? "\\\\" : (char[]){*at, '\0'}, stream);
+        for (const char *at = file->path; *at; at++) {
+            if (*at == '\\')
+                fputc('\\', stream);
+            fputc(*at, stream);
+        }
         fputc('\n', stream);
     }
     return true;
@@ -47,11 +52,12 @@ static bool write_body_file(const struct recovery *recovery, FILE *stream, struc
 }
 
 /* report.json comes last, so that it marks a finished recovery. */
-const struct report_kind report_kinds[REPORT_KINDS] = {{"SHA256SUMS", write_sums},
-                                                       {"timeline.body", write_body_file},
-                                                       {"report.dfxml", write_dfxml_report},
-                                                       {"report.html", write_html_report},
-                                                       {"report.json", write_json_report}};
+const struct report_kind report_kinds[REPORT_KINDS] = {
+    {.name = "SHA256SUMS", .write = write_sums},
+    {.name = "timeline.body", .write = write_body_file},
+    {.name = "report.dfxml", .write = write_dfxml_report},
+    {.name = "report.html", .write = write_html_report},
+    {.name = "report.json", .write = write_json_report}};
 
 bool save_report(const struct recovery *recovery, struct report_kind kind, int folder,
                  struct output_rules rules, struct error *err)
@@ -59,6 +65,8 @@ bool save_report(const struct recovery *recovery, struct report_kind kind, int f
     AUTO(output_close) struct output output = {0};
     if (!output_open_at(&output, folder, kind.name, rules, err))
         return false;
+
+    /* The stream gets a descriptor of its own, since the commit needs the output's. */
     int fd = fcntl(output.store.fd, F_DUPFD_CLOEXEC, 0);
     FILE *stream = fd < 0 ? NULL : fdopen(fd, "w");
     if (!stream) {
@@ -66,7 +74,9 @@ bool save_report(const struct recovery *recovery, struct report_kind kind, int f
         close_descriptor(&fd);
         return false;
     }
-    bool written = kind.write(recovery, stream, err), failed = ferror(stream);
+
+    bool written = kind.write(recovery, stream, err);
+    bool failed = ferror(stream);
     if ((fclose(stream) != 0 || failed) && written)
         return fail_errno(err, "cannot write %s", kind.name);
     return written && output_commit(&output, err);

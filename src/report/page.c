@@ -7,19 +7,19 @@
 
 enum {
     MOST_EMBEDDED = 120, /* about 2 MB; the browser loads the others as they come into view */
-    SECTION_ITEMS = 180, /* which it lays out only then; a multiple of any number of columns */
-
+    SECTION_ITEMS = 180, /* laid out only when in view; it fills whole rows of up to six columns */
     MOST_FINDINGS = 200,
     FINDINGS_UNFOLDED = 6,
     MOST_ROWS = 20000
 };
 
+/* One picture in the gallery. */
 struct tile {
     const struct recovered *file;
     const struct format *format;
     struct content content;
-    bool is_mended; /* it shows the copy, and follows the file's own tile */
-    byte_list bytes;
+    bool is_mended;  /* it shows the copy, and follows the file's own tile */
+    byte_list bytes; /* its thumbnail; empty if the page loads the file itself */
 };
 
 typedef VEC(struct tile) tile_list;
@@ -50,8 +50,9 @@ static void write_inputs(const struct recovery *recovery, FILE *stream)
 
 static void write_totals(const struct recovery *recovery, FILE *stream)
 {
-    static const char *const meanings[STATES] = {
-        "every byte is accounted for", "something had to be guessed", "bytes are wrong or absent"};
+    static const char *const meanings[STATES] = {[STATE_INTACT] = "every byte is accounted for",
+                                                 [STATE_UNVERIFIED] = "something had to be guessed",
+                                                 [STATE_DAMAGED] = "bytes are wrong or absent"};
     write_inputs(recovery, stream);
     fputs("<div class=totals>", stream);
     for (enum state state = 0; state < STATES; state++)
@@ -69,7 +70,6 @@ static void write_totals(const struct recovery *recovery, FILE *stream)
 
 static void write_findings(const struct findings *findings, FILE *stream)
 {
-    size_t shown = 0;
     if (!findings->list.count)
         return;
     fprintf(stream,
@@ -77,7 +77,9 @@ static void write_findings(const struct findings *findings, FILE *stream)
             "all</summary>\n<table>\n",
             findings->list.count <= FINDINGS_UNFOLDED ? " open" : "", findings->damage,
             plural(findings->damage), findings->list.count);
-    for (enum layer layer = 0; layer < LAYER_COUNT; layer++, shown = 0)
+
+    for (enum layer layer = 0; layer < LAYER_COUNT; layer++) {
+        size_t shown = 0;
         vec_each (finding, &findings->list) {
             if (finding->layer != layer || ++shown > MOST_FINDINGS)
                 continue;
@@ -87,17 +89,21 @@ static void write_findings(const struct findings *findings, FILE *stream)
             html_text(stream, shown < MOST_FINDINGS ? finding->text : "(report.json has the rest)");
             fputc('\n', stream);
         }
+    }
     fputs("</table></details>\n", stream);
+}
+
+/* The characters that a path in a URL may have as they are, whatever the locale. */
+static bool is_plain_in_url(uint8_t c)
+{
+    bool is_letter = (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+    return is_letter || (c >= '0' && c <= '9') || strchr("/-._~", c);
 }
 
 static void write_url(const char *path, FILE *stream)
 {
     for (const uint8_t *at = (const uint8_t *)path; *at; at++)
-        fprintf(stream,
-                strchr("/-._~", *at) || (*at | 0x20U) - 'a' < 26 || *at - (unsigned)'0' < 10
-                    ? "%c"
-                    : "%%%02X",
-                *at);
+        fprintf(stream, is_plain_in_url(*at) ? "%c" : "%%%02X", *at);
 }
 
 static void write_link(const char *path, FILE *stream)
@@ -160,18 +166,24 @@ static bool list_tiles(const struct recovery *recovery, tile_list *tiles, size_t
 {
     vec_each (file, &recovery->files) {
         const struct format *format = file->mended.format;
-        if (file->mended.path && format->preview &&
-            (!vec_push(tiles, err, (struct tile){file, format, file->content, false, {0}}) ||
-             !vec_push(
-                 tiles, err,
-                 (struct tile){file, format, mended_content(recovery, &file->mended), true, {0}})))
+        if (!file->mended.path || !format->preview)
+            continue;
+        struct tile before = {.file = file, .format = format, .content = file->content};
+        struct tile after = {.file = file,
+                             .format = format,
+                             .content = mended_content(recovery, &file->mended),
+                             .is_mended = true};
+        if (!vec_push(tiles, err, before) || !vec_push(tiles, err, after))
             return false;
     }
     *paired = tiles->count;
-    vec_each (file, &recovery->files)
+
+    vec_each (file, &recovery->files) {
+        struct tile tile = {.file = file, .format = file->format, .content = file->content};
         if (!file->mended.path && file->format && file->format->preview &&
-            !vec_push(tiles, err, (struct tile){file, file->format, file->content, false, {0}}))
+            !vec_push(tiles, err, tile))
             return false;
+    }
     return true;
 }
 
@@ -243,6 +255,7 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
         write_link(file->mended.path, stream);
         fputs("mended copy", stream);
     }
+
     const char *reason =
         is_lost ? "its first cluster is gone, or holds something else now" : recovered_reason(file);
     fprintf(stream, "%s<td>%s<td>%s<td class=long>%s<td class=long>%s\n", is_lost ? "" : "</a>",
@@ -255,8 +268,8 @@ static void write_row(const struct recovery *recovery, const struct recovered *f
 
 static void write_rows(const struct recovery *recovery, FILE *stream)
 {
-    size_t files = MIN(recovery->files.count, MOST_ROWS),
-           rows = files + MIN(recovery->lost.count, MOST_ROWS);
+    size_t files = MIN(recovery->files.count, MOST_ROWS);
+    size_t rows = files + MIN(recovery->lost.count, MOST_ROWS);
     for (size_t first = 0; first < rows; first += SECTION_ITEMS) {
         fputs("<section><table><col class=s><col><col class=s><col class=m><col class=m><col>\n"
               "<tr><th>State<th>Path<th>Size<th>Modified<th>Evidence<th>Why\n",
