@@ -19,9 +19,9 @@ static bool check_partitions(const struct opened *opened, struct findings *findi
         add_damage(findings, LAYER_PARTITIONS, "the GPT is damaged, and its backup is used");
     if (table.lacks_mbr)
         add_damage(findings, LAYER_PARTITIONS, "the MBR that should protect the GPT is gone");
-    if (table.unit > 1)
+    if (table.scale > 1)
         add_note(findings, LAYER_PARTITIONS, "it counts in sectors of %u bytes",
-                 table.unit * SECTOR_SIZE);
+                 table.scale * SECTOR_SIZE);
 
     __auto_type suits = layout->system->suits_partition_type;
     vec_each (partition, &table.partitions)

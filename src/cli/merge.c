@@ -23,11 +23,11 @@ static void merging_close(struct merging *merging)
 }
 
 static void print_counts(const uint64_t *counts, const char *const *meanings, size_t kinds,
-                         const char *unit)
+                         const char *noun)
 {
     for (size_t i = 0; i < kinds; i++)
         if (counts[i])
-            printf("%9" PRIu64 " %s%s %s\n", counts[i], unit, plural(counts[i]), meanings[i]);
+            printf("%9" PRIu64 " %s%s %s\n", counts[i], noun, plural(counts[i]), meanings[i]);
 }
 
 /* MODEL is the read whose format the output has. */

@@ -33,7 +33,7 @@ uint64_t runs_at(const run_list *runs, uint64_t index, uint64_t *left)
 
 uint64_t content_locate(const struct content *content, uint64_t index, uint64_t *left)
 {
-    unsigned shift = content->unit_shift;
+    unsigned shift = content->step_shift;
     uint64_t step = index >> shift;
     uint64_t within = index - (step << shift);
     *left = 0;

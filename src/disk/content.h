@@ -39,7 +39,7 @@ struct content {
     run_list runs;
     uint64_t size;       /* in bytes; the runs may hold more or fewer */
     uint64_t origin;     /* the sector at which step 0 of the disk lies */
-    unsigned unit_shift; /* a step is 2 to this power sectors */
+    unsigned step_shift; /* a step is 2 to this power sectors */
 };
 
 /* All of one run, which the content borrows. */

@@ -104,8 +104,8 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
         struct partition partition = {.number = i + 1,
                                       .type = TYPE_GPT,
                                       .is_efi_system = !memcmp(entry, efi_system, GUID_SIZE),
-                                      .start = first * table->unit,
-                                      .sectors = (last - first + 1) * table->unit};
+                                      .start = first * table->scale,
+                                      .sectors = (last - first + 1) * table->scale};
         if (!vec_push(&table->partitions, err, partition))
             return false;
     }
@@ -115,7 +115,7 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
 /* Either header says where both copies lie. The backup's entries come just before its header. */
 static void list_records(const struct gpt *gpt, struct partition_table *table)
 {
-    uint64_t scale = table->unit;
+    uint64_t scale = table->scale;
     uint64_t entry_places = divide_up(gpt->entry_sectors, scale);
     uint64_t first_entries = table->from_backup ? 2 : get_le64(gpt->header + HEADER_ENTRIES_PLACE);
     table->records[0] = (struct sector_range){.start = 0, .sectors = 2 * scale};
@@ -147,7 +147,7 @@ bool gpt_read(struct disk *disk, struct partition_table *table, struct error *er
 
         table->is_gpt = true;
         table->from_backup = from_backup;
-        table->unit = scale;
+        table->scale = scale;
         list_records(&gpt, table);
         return list_entries(&gpt, table, err);
     }
@@ -159,20 +159,20 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
     AUTO_FREE struct gpt gpt = {0};
     uint8_t mbr[SECTOR_SIZE];
     struct partition all = {
-        .type = TYPE_GPT, .start = 1, .sectors = MIN(disk->sectors / table->unit - 1, UINT32_MAX)};
+        .type = TYPE_GPT, .start = 1, .sectors = MIN(disk->sectors / table->scale - 1, UINT32_MAX)};
     mbr_make(&all, (struct chs){.cylinders = 1024, .heads = 255, .sectors = 63}, mbr);
 
-    if (table->from_backup && !load_backup(disk, table->unit, &gpt, err))
+    if (table->from_backup && !load_backup(disk, table->scale, &gpt, err))
         return false;
     if (table->lacks_mbr && !disk_write(disk, 0, 1, mbr, err))
         return false;
 
     /* The first copy is restored only where there is room for it. */
     if (!gpt.entries ||
-        get_le64(gpt.header + HEADER_FIRST_USABLE) < 2 + divide_up(gpt.entry_sectors, table->unit))
+        get_le64(gpt.header + HEADER_FIRST_USABLE) < 2 + divide_up(gpt.entry_sectors, table->scale))
         return true;
     vec_each (partition, &table->partitions)
-        if (partition->start < 2 * (uint64_t)table->unit + gpt.entry_sectors)
+        if (partition->start < 2 * (uint64_t)table->scale + gpt.entry_sectors)
             return fail(err, EBADMSG, "partition table: partition %u lies where the GPT belongs",
                         partition->number);
 
@@ -180,6 +180,6 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
     put_le64(gpt.header + HEADER_OWN_PLACE, 1);
     put_le64(gpt.header + HEADER_ENTRIES_PLACE, 2);
     put_le32(gpt.header + HEADER_CRC, header_crc(gpt.header));
-    return disk_write(disk, table->unit, 1, gpt.header, err) &&
-           disk_write(disk, 2 * (uint64_t)table->unit, gpt.entry_sectors, gpt.entries, err);
+    return disk_write(disk, table->scale, 1, gpt.header, err) &&
+           disk_write(disk, 2 * (uint64_t)table->scale, gpt.entry_sectors, gpt.entries, err);
 }

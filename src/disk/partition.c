@@ -39,7 +39,7 @@ bool is_fat_type(uint8_t type)
 static void add_record(struct partition_table *table, uint64_t start)
 {
     table->records[table->record_count++] =
-        (struct sector_range){.start = start, .sectors = table->unit};
+        (struct sector_range){.start = start, .sectors = table->scale};
 }
 
 /* Whether the sector's four entries make sense and one is in use. 55 AA is not required. */
@@ -84,7 +84,7 @@ static bool read_chain(struct disk *disk, uint64_t base, uint32_t *number,
         visited[tables++] = here;
 
         for (size_t i = 0; i < MBR_ENTRIES; i++) {
-            struct partition partition = decode_entry(sector, i, table->unit);
+            struct partition partition = decode_entry(sector, i, table->scale);
             if (is_extended(partition)) {
                 next = next ? next : base + partition.start;
             } else if (is_used(partition)) {
@@ -128,21 +128,21 @@ static bool read_mbr(struct disk *disk, const uint8_t *mbr, struct partition_tab
                      struct error *err)
 {
     uint32_t number = FIRST_LOGICAL;
-    if (!find_scale(disk, mbr, &table->unit, err))
+    if (!find_scale(disk, mbr, &table->scale, err))
         return false;
-    table->unit = MAX(table->unit, 1);
+    table->scale = MAX(table->scale, 1);
     add_record(table, 0);
 
     /* The primary partitions are listed before any logical one. */
     for (size_t i = 0; i < MBR_ENTRIES; i++) {
-        struct partition partition = decode_entry(mbr, i, table->unit);
+        struct partition partition = decode_entry(mbr, i, table->scale);
         if (is_used(partition) && !is_extended(partition) &&
             !vec_push(&table->partitions, err, partition))
             return false;
     }
 
     for (size_t i = 0; i < MBR_ENTRIES; i++) {
-        struct partition partition = decode_entry(mbr, i, table->unit);
+        struct partition partition = decode_entry(mbr, i, table->scale);
         if (is_used(partition) && is_extended(partition) &&
             !read_chain(disk, partition.start, &number, table, err))
             return false;

@@ -51,7 +51,7 @@ enum {
 struct partition_table {
     VEC(struct partition) partitions;
     bool chain_broken; /* it loops, is too long, or leads to a sector that is no table */
-    uint32_t unit;     /* how many of our sectors make one of the table's */
+    uint32_t scale;    /* how many of our sectors make one of the table's */
     bool is_gpt;
     bool from_backup; /* the first GPT is damaged, so this is its backup */
     bool lacks_mbr;   /* a GPT has lost its protective MBR */

@@ -48,7 +48,7 @@ static bool enter_volume(const struct opened *opened, const struct partition_tab
 {
     const struct fat_layout *layout = &fat_volume_of(opened->volume)->layout;
     const struct partition *own = &opened->room.partition;
-    uint32_t scale = MAX(table->unit, 1);
+    uint32_t scale = MAX(table->scale, 1);
     uint32_t number = own->number ? own->number : mbr_entry_for(mbr, layout->start / scale);
     if (!number || number > MBR_ENTRIES || opened->room.is_enclosed || layout->start % scale)
         return refuse_place(layout, "the table has no place for it", err);

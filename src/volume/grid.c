@@ -16,7 +16,7 @@ struct content chain_content(const run_list *chain, struct grid grid, uint64_t s
     return (struct content){.runs = *chain,
                             .size = size,
                             .origin = grid_sector(grid, 0),
-                            .unit_shift = (unsigned)__builtin_ctz(grid.cluster_sectors)};
+                            .step_shift = (unsigned)__builtin_ctz(grid.cluster_sectors)};
 }
 
 const char *chain_fault_text(enum chain_fault fault)

@@ -22,7 +22,7 @@ TEST(content_follows_its_runs_at_any_offset)
     static uint8_t bytes[SECTOR_SIZE + 12 * UNIT], expected[9 * UNIT], read[sizeof expected];
     struct memory_image memory = memory_image(bytes, sizeof bytes, (struct span){0});
     struct plain_disk plain;
-    AUTO(content_free) struct content content = {.disk = &plain.disk, .origin = 1, .unit_shift = 2};
+    AUTO(content_free) struct content content = {.disk = &plain.disk, .origin = 1, .step_shift = 2};
     struct error err;
     uint64_t seed = 2;
     fill_randomly(bytes, sizeof bytes, &seed);
