@@ -4,6 +4,8 @@
 #include "create/batch.h"
 #include "create/batch_log.h"
 
+enum { MOST_JOBS = 256 };
+
 static bool make_request(struct arguments *arguments, struct batch_request *request,
                          struct error *err)
 {
@@ -18,9 +20,12 @@ static bool make_request(struct arguments *arguments, struct batch_request *requ
                                       .progress = &arguments->progress};
     if (!request->units || !request->folder)
         return fail(err, EINVAL, "batch needs both --units FILE.csv and --out DIR");
-    return flag_number(arguments, "jobs", 1, 256, &request->jobs, err) &&
-           (!rows || parse_range(rows, &request->first_row, &request->last_row, err) ||
-            fail_within(err, "--rows"));
+
+    if (!flag_number(arguments, "jobs", 1, MOST_JOBS, &request->jobs, err))
+        return false;
+    if (rows && !parse_range(rows, &request->first_row, &request->last_row, err))
+        return fail_within(err, "--rows");
+    return true;
 }
 
 static enum status run(struct arguments *arguments)
@@ -48,13 +53,14 @@ const struct command batch_command = {
                    "Rows count from 1, after the header. Several processes may share one DIR. With "
                    "SOURCE_DATE_EPOCH the images are the same however the rows are shared.",
     .example = "ssmfs batch card.ini --units units.csv --out images",
-    .flags = FLAGS(
-        {"units", 0, "FILE", "the table, as a spreadsheet saves it"},
-        {"encoding", 0, "NAME", "the table's, if not Unicode or Western: CP1251, CP932, CP949..."},
-        {"out", 0, "DIR", "the folder for the images"},
-        {"jobs", 'j', "N", "images to make at once (default: one for each core)"},
-        {"rows", 0, "FIRST-LAST", "only these rows"},
-        {"force", 0, NULL, "make every image again, replacing any file of its name"}),
+    .flags =
+        FLAGS(OPTION("units", "FILE", "the table, as a spreadsheet saves it"),
+              OPTION("encoding", "NAME",
+                     "the table's, if not Unicode or Western: CP1251, CP932, CP949..."),
+              OPTION("out", "DIR", "the folder for the images"),
+              SHORT_OPTION('j', "jobs", "N", "images to make at once (default: one for each core)"),
+              OPTION("rows", "FIRST-LAST", "only these rows"),
+              SWITCH("force", "make every image again, replacing any file of its name")),
     .least = 1,
     .most = 1,
     .makes_output = true,

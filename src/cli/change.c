@@ -31,17 +31,20 @@ bool open_image_to_change(struct arguments *arguments, const char *path, struct 
 struct fat_node *resolve_parent(const struct fat_volume *volume, const char *path, char **name,
                                 struct error *err)
 {
-    size_t end = strlen(path), start;
+    size_t end = strlen(path);
     while (end && path[end - 1] == '/')
         end--;
-    for (start = end; start && path[start - 1] != '/';)
+    size_t start = end;
+    while (start && path[start - 1] != '/')
         start--;
+
     AUTO_FREE char *folder = format_string(err, "%.*s", (int)start, path);
     *name = format_string(err, "%.*s", (int)(end - start), path + start);
     return folder && *name ? fat_node_of(volume_resolve(&volume->common, folder, err)) : NULL;
 }
 
-/* What the image holds, which after a failure need not be what the volume in memory does. */
+/* Lists what the image holds. After a failure that may differ from the volume in memory, so the
+ * volume is read anew. */
 static bool take_stock(struct arguments *arguments, struct opened *opened, inventory *items,
                        struct error *err)
 {
@@ -52,7 +55,7 @@ static bool take_stock(struct arguments *arguments, struct opened *opened, inven
                inventory_take(items, &volume, err);
     }
 
-    /* The card would show writes that never reached the image. */
+    /* The open card would show writes that never reached the image, so it is opened anew too. */
     opened_close(opened);
     return card_open(&opened->card, arguments->operands[0], &arguments->read, CARD_READ, err) &&
            open_volume(opened, VOLUME_REQUIRED, err) &&

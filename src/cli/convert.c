@@ -34,11 +34,12 @@ static bool spares_are_the_outputs(const struct arguments *arguments, bool *are,
 
     const struct card *card = &alone.card;
     bool fits = (uint64_t)spares.st_size == card->image->size / PAGES_PER_SPARES;
-    if (card->flash)
+    if (card->flash) {
         /* Pages that have lost their spare areas may pass for a mask ROM. */
         *are = card_map(card) && !card->spares && !card->flash->is_rom;
-    else
+    } else {
         *are = has_volume(&alone) && !fits;
+    }
 
     /* A wrong guess would either pair pages with another card's spares, or overwrite an input. */
     const char *path = arguments->read.spare;
@@ -83,10 +84,12 @@ static enum status run(struct arguments *arguments)
     if (!choose_target(arguments, &target, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_IF_PRESENT, &opened, &err))
         return failed(arguments, image, &err);
+
     target.rules = output_rules_for(arguments, opened.card.reserved.items);
     target.source = &opened.card;
     if (!convert_card(&opened, target, &doubts, &err))
         return failed(arguments, image, &err);
+
     vec_each (finding, &doubts.list)
         complain("%s: %s", image, finding->text);
     return doubts.damage ? EXIT_DAMAGE : EXIT_DONE;
@@ -105,7 +108,7 @@ const struct command convert_command = {
         "spares of a split dump go to OUT.spare, or to --spare FILE unless the input needs that as "
         "its own. The copy gets the .card file of the input, with the write-protect switch off.",
     .example = "ssmfs convert card.smc card.img --to logical",
-    .flags = FLAGS({"to", 0, "FORMAT", "logical, raw, smc or split"}, FLAG_FORCE),
+    .flags = FLAGS(OPTION("to", "FORMAT", "logical, raw, smc or split"), FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

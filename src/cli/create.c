@@ -4,10 +4,13 @@
 
 static bool make_recipe(const struct arguments *arguments, struct recipe *recipe, struct error *err)
 {
+    /* The epoch comes first, since the manifest depends on it. */
     const char *epoch = flag_value(arguments, "epoch");
     if (!recipe_init(recipe, err) || (epoch && !recipe_set(recipe, "epoch", epoch, NULL, err)) ||
         !apply_manifest_flags(arguments, recipe, err))
         return false;
+
+    /* Each other flag is the recipe's setting of that name, and overrides the manifest. */
     vec_each (given, &arguments->given) {
         bool is_setting = !equal(given->name, "force") && !equal(given->name, "manifest") &&
                           !equal(given->name, "set");
@@ -15,6 +18,7 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
             !recipe_set(recipe, given->name, given->value ? given->value : "on", NULL, err))
             return fail_within(err, "--%s", given->name);
     }
+
     if (recipe->format == DUMP_AUTO && is_block_device(arguments->operands[0]))
         recipe->format = DUMP_LOGICAL;
     return recipe_finish(recipe, err);
@@ -36,6 +40,18 @@ static bool add_files_of_read(input_list *inputs, const char *path, struct card 
     return true;
 }
 
+/* Lists the files that no output may replace, and ends the list with NULL. */
+static bool list_inputs(input_list *inputs, const struct arguments *arguments,
+                        const struct recipe *recipe, struct card *like, struct error *err)
+{
+    vec_each (input, &recipe->inputs)
+        if (!vec_push(inputs, err, input->host_path))
+            return false;
+    if (recipe->like && !add_files_of_read(inputs, recipe->like, like, err))
+        return false;
+    return vec_push(inputs, err, flag_value(arguments, "manifest")) && vec_push(inputs, err, NULL);
+}
+
 static bool create(struct arguments *arguments, string_list *offenders, struct error *err)
 {
     AUTO(recipe_free) struct recipe recipe = {0};
@@ -45,14 +61,10 @@ static bool create(struct arguments *arguments, string_list *offenders, struct e
     AUTO(card_close) struct card like = {0};
     AUTO_FREE input_list inputs = {0};
     if (!make_recipe(arguments, &recipe, err) ||
-        !build_prepare(&build, &recipe, &cache, offenders, err))
+        !build_prepare(&build, &recipe, &cache, offenders, err) ||
+        !list_inputs(&inputs, arguments, &recipe, &like, err))
         return false;
-    vec_each (input, &recipe.inputs)
-        if (!vec_push(&inputs, err, input->host_path))
-            return false;
-    if ((recipe.like && !add_files_of_read(&inputs, recipe.like, &like, err)) ||
-        !vec_push(&inputs, err, flag_value(arguments, "manifest")) || !vec_push(&inputs, err, NULL))
-        return false;
+
     struct export_target target = {.path = arguments->operands[0],
                                    .spare_path = recipe.spare_output,
                                    .rules = output_rules_for(arguments, inputs.items),
@@ -84,29 +96,29 @@ const struct command create_command = {
                    "are clamped to it. Options override a manifest.",
     .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
     .flags = FLAGS(
-        {"card", 0, "PROFILE", "the card; `ssmfs cards` lists them"},
-        {"like", 0, "DUMP", "take the card, its bad blocks and its CIS from a read of the chip"},
-        FLAG_FROM, {"label", 0, "TEXT", "the volume label"},
-        {"serial", 0, "HEX", "the volume serial, such as 1234-ABCD"},
-        {"names", 0, "POLICY", "the rules for names: ssm (default), dos or vfat"},
-        {"to", 0, "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"},
-        {"spare", 0, "FILE", "where the spares of a split dump go (default: OUT.spare)"},
-        {"bad-blocks", 0, "N,...", "the chip's factory-bad blocks, to mark and to avoid"},
-        {"protect", 0, NULL, "write-protect the card"}, FLAG_MANIFEST, FLAG_SET,
-        {"epoch", 0, "SECONDS", "as SOURCE_DATE_EPOCH"},
-        {"codepage", 0, "N", "the code page of short names (default: 437)"},
-        {"tz", 0, "ZONE", "the zone of the card's clock (default: UTC)"},
-        {"model", 0, "TEXT", "the model, in IDENTIFY or the IDI"},
-        {"device-serial", 0, "TEXT", "the serial number, in IDENTIFY or the IDI"},
-        {"firmware", 0, "TEXT", "the firmware revision"},
-        {"maker", 0, "TEXT", "the maker's string in the CIS"},
-        {"product", 0, "TEXT", "the product's string in the CIS"},
-        {"cis-version", 0, "TEXT", "the version's string in the CIS"},
-        {"chs", 0, "C/H/S", "a geometry other than the profile's"},
-        {"card-id", 0, "ID", "the SSM card ID, such as A-0123456789AB"},
-        {"write-block", 0, "SIZE", "the SSM write block, in sectors or as 128k (default: 512k)"},
-        {"zone", 0, "KIND:FIRST-LAST", "a read-only or hidden range of sectors; up to four"},
-        {"max-unpacked", 0, "SIZE", "the most that an archive may unpack to (default: 64g)"},
+        OPTION("card", "PROFILE", "the card; `ssmfs cards` lists them"),
+        OPTION("like", "DUMP", "take the card, its bad blocks and its CIS from a read of the chip"),
+        FLAG_FROM, OPTION("label", "TEXT", "the volume label"),
+        OPTION("serial", "HEX", "the volume serial, such as 1234-ABCD"),
+        OPTION("names", "POLICY", "the rules for names: ssm (default), dos or vfat"),
+        OPTION("to", "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"),
+        OPTION("spare", "FILE", "where the spares of a split dump go (default: OUT.spare)"),
+        OPTION("bad-blocks", "N,...", "the chip's factory-bad blocks, to mark and to avoid"),
+        SWITCH("protect", "write-protect the card"), FLAG_MANIFEST, FLAG_SET,
+        OPTION("epoch", "SECONDS", "as SOURCE_DATE_EPOCH"),
+        OPTION("codepage", "N", "the code page of short names (default: 437)"),
+        OPTION("tz", "ZONE", "the zone of the card's clock (default: UTC)"),
+        OPTION("model", "TEXT", "the model, in IDENTIFY or the IDI"),
+        OPTION("device-serial", "TEXT", "the serial number, in IDENTIFY or the IDI"),
+        OPTION("firmware", "TEXT", "the firmware revision"),
+        OPTION("maker", "TEXT", "the maker's string in the CIS"),
+        OPTION("product", "TEXT", "the product's string in the CIS"),
+        OPTION("cis-version", "TEXT", "the version's string in the CIS"),
+        OPTION("chs", "C/H/S", "a geometry other than the profile's"),
+        OPTION("card-id", "ID", "the SSM card ID, such as A-0123456789AB"),
+        OPTION("write-block", "SIZE", "the SSM write block, in sectors or as 128k (default: 512k)"),
+        OPTION("zone", "KIND:FIRST-LAST", "a read-only or hidden range of sectors; up to four"),
+        OPTION("max-unpacked", "SIZE", "the most that an archive may unpack to (default: 64g)"),
         FLAG_FORCE),
     .least = 1,
     .most = 1,

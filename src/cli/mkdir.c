@@ -16,20 +16,32 @@ static bool make_folder(struct fat_volume *volume, const char *path, bool may_ex
            fat_create(volume, parent, name, ATTRIBUTE_FOLDER, now, err);
 }
 
+/* Makes each folder that lies above PATH and does not exist yet. */
+static bool make_parents(struct fat_volume *volume, const char *path, const struct recipe *clock,
+                         struct error *err)
+{
+    for (const char *slash = strchr(path, '/'); slash; slash = strchr(slash + 1, '/')) {
+        AUTO_FREE char *above = format_string(err, "%.*s", (int)(slash - path), path);
+        if (!above || !make_folder(volume, above, true, recipe_now(clock), err))
+            return false;
+    }
+    return true;
+}
+
 static bool make_folders(void *context, struct fat_volume *volume, struct error *err)
 {
     const struct arguments *arguments = context;
-    AUTO(recipe_free) struct recipe clock = {0};
     bool parents = flag_value(arguments, "parents");
+
+    /* An empty recipe gives the time, because it knows SOURCE_DATE_EPOCH. */
+    AUTO(recipe_free) struct recipe clock = {0};
     if (!recipe_init(&clock, err))
         return false;
+
     for (int i = 1; i < arguments->count; i++) {
         const char *path = arguments->operands[i];
-        for (const char *slash = path; parents && (slash = strchr(slash, '/')); slash++) {
-            AUTO_FREE char *above = format_string(err, "%.*s", (int)(slash - path), path);
-            if (!above || !make_folder(volume, above, true, recipe_now(&clock), err))
-                return false;
-        }
+        if (parents && !make_parents(volume, path, &clock, err))
+            return false;
         if (!make_folder(volume, path, parents, recipe_now(&clock), err))
             return false;
     }
@@ -47,10 +59,11 @@ const struct command mkdir_command = {
     .summary = "make folders on a card",
     .description = "A folder's time is SOURCE_DATE_EPOCH if that is set.",
     .example = "ssmfs mkdir card.raw -p DCIM/100TEST",
-    .flags = FLAGS({"parents", 'p', NULL, "make the folders above too, and accept ones that exist"},
-                   FLAG_NOBARRIER),
+    .flags = FLAGS(
+        SHORT_SWITCH('p', "parents", "make the folders above too, and accept ones that exist"),
+        FLAG_NOBARRIER),
     .least = 2,
-    .most = -1,
+    .most = ANY_NUMBER,
     .reads_image = true,
     .makes_output = true,
     .run = run,

@@ -12,10 +12,12 @@ static bool parse_options(struct arguments *arguments, struct mount_options *opt
         if (equal(given->name, "options") &&
             !mount_options_parse(given->value, options, &arguments->read, err))
             return false;
-    /* mount(8) adds rw unless it is told ro. */
+
+    /* mount(8) adds rw unless it is told ro, so from there it does not show what the user wants. */
     if (options->forensic && options->writable && !arguments->from_mount_helper)
         return fail(err, EINVAL, "a forensic mount is always read-only");
-    options->writable &= !options->forensic;
+    if (options->forensic)
+        options->writable = false;
     return true;
 }
 
@@ -33,12 +35,17 @@ static bool open_for_mount(struct arguments *arguments, struct mount_options *op
         options->writable = false;
         opened_close(opened);
     }
+
     bool insist = options->forensic || arguments->read.volume.salvage;
     if (!open_image(arguments, path, options->forensic ? CARD_EXAMINE : CARD_READ,
                     insist ? VOLUME_BY_ANY_MEANS : VOLUME_REQUIRED, opened, err))
         return false;
+
+    /* A forensic mount has its recovered files to show even without a volume. */
+    if (has_volume(opened) || options->forensic)
+        return true;
     *err = opened->trouble;
-    return has_volume(opened) || options->forensic;
+    return false;
 }
 
 static enum status run(struct arguments *arguments)
@@ -49,6 +56,7 @@ static enum status run(struct arguments *arguments)
     struct mount_options options;
     struct error err;
     mount_options_init(&options);
+
     bool done = parse_options(arguments, &options, &err) &&
                 open_for_mount(arguments, &options, &opened, &err);
     if (done && options.forensic)
@@ -75,9 +83,9 @@ const struct command mount_command = {
                    "Messages go to syslog, or with -f to standard error. They name the rule that a "
                    "refused name breaks.",
     .example = "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
-    .flags = FLAGS({"options", 'o', "LIST", "mount options, with commas between them"},
-                   {"foreground", 'f', NULL, "stay in the foreground"},
-                   {"single-thread", 's', NULL, "serve one request at a time"}),
+    .flags = FLAGS(SHORT_OPTION('o', "options", "LIST", "mount options, with commas between them"),
+                   SHORT_SWITCH('f', "foreground", "stay in the foreground"),
+                   SHORT_SWITCH('s', "single-thread", "serve one request at a time")),
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -2,7 +2,8 @@
 
 #include "copy/put.h"
 
-/* As cp does: into PATH if that is a folder, and else under its name. */
+/* Returns the folder to copy into. As with cp, that is PATH itself if it is a folder. Otherwise it
+ * is the folder above, and *NEW_NAME gets the name that the one source is to have. */
 static struct fat_node *find_destination(const struct arguments *arguments,
                                          const struct fat_volume *volume, char **new_name,
                                          struct error *err)
@@ -11,7 +12,10 @@ static struct fat_node *find_destination(const struct arguments *arguments,
     struct fat_node *node = fat_node_of(volume_resolve(&volume->common, path, err));
     if (node && node->folder)
         return node;
-    if (arguments->count > 3 || !*base_name(path)) {
+
+    int sources = arguments->count - 2;
+    bool ends_in_slash = !*base_name(path);
+    if (sources > 1 || ends_in_slash) {
         error_set(err, ENOTDIR, "%s is not a folder on the card; `ssmfs mkdir` makes one", path);
         return NULL;
     }
@@ -39,12 +43,14 @@ static bool put(void *context, struct fat_volume *volume, struct error *err)
     AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(payload_free) struct payload payload = {0};
     AUTO_FREE char *new_name = NULL;
+
     struct fat_node *folder = find_destination(arguments, volume, &new_name, err);
     if (!folder || !recipe_init(&recipe, err))
         return false;
     for (int i = 1; i < arguments->count - 1; i++)
         if (!add_source(&recipe, arguments->operands[i], new_name, arguments->operands[0], err))
             return false;
+
     bool done =
         payload_gather(&payload, &recipe, &cache, err) &&
         put_payload(volume, folder, &payload, flag_value(arguments, "force"), &offenders, err);
@@ -66,9 +72,9 @@ const struct command put_command = {
                    "it replaces stays until then, so the card needs room for both. If the command "
                    "fails, it is undone, or else it lists what it changed.",
     .example = "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
-    .flags = FLAGS({"force", 0, NULL, "replace files that exist on the card"}, FLAG_NOBARRIER),
+    .flags = FLAGS(SWITCH("force", "replace files that exist on the card"), FLAG_NOBARRIER),
     .least = 3,
-    .most = -1,
+    .most = ANY_NUMBER,
     .reads_image = true,
     .makes_output = true,
     .run = run,

@@ -4,6 +4,13 @@
 
 #include <fcntl.h>
 
+static const char *outcome_text(const struct findings *changes)
+{
+    if (changes->damage)
+        return "written, but not all could be saved";
+    return changes->list.count ? "written, and sound" : "written; nothing needed repair";
+}
+
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
@@ -13,6 +20,7 @@ static enum status run(struct arguments *arguments)
     arguments->read.volume.salvage = true;
     if (!open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
+
     struct export_target target = {.path = out,
                                    .rules = output_rules_for(arguments, opened.card.reserved.items),
                                    .source = &opened.card,
@@ -27,10 +35,7 @@ static enum status run(struct arguments *arguments)
                  image, opened.partition);
     struct findings_style style = {.note_word = "changed", .damage_word = "lost", .in_full = true};
     print_findings(&changes, style);
-    print_line("%s: %s", out,
-               changes.damage       ? "written, but not all could be saved"
-               : changes.list.count ? "written, and sound"
-                                    : "written; nothing needed repair");
+    print_line("%s: %s", out, outcome_text(&changes));
     return changes.damage ? EXIT_DAMAGE : EXIT_DONE;
 }
 
