@@ -4,6 +4,7 @@
 #include "card/files.h"
 #include "identity/cis.h"
 
+/* Gives the card its disk: that of a flash mapping, if one recognises the image, or a plain one. */
 static bool open_sectors(struct card *card, struct error *err)
 {
     struct profile profile;
@@ -18,10 +19,13 @@ static bool open_sectors(struct card *card, struct error *err)
         request.megabytes = profile.geometry->megabytes;
     if (!flash_open(&card->flash, &request, err))
         return false;
+
+    /* If the mapping has used --partition to choose its own, that option is spent. */
     if (card->flash && card->flash->took_partition)
         card->options.partition = 0;
     plain_disk_init(&card->plain, card->image);
     card->disk = card->flash ? &card->flash->disk : &card->plain.disk;
+
     if (card->flash && card->flash->cis_block != NO_BLOCK && !card->identity.cis_size)
         cis_sector_decode(card->flash->cis, &card->identity);
     return true;
@@ -43,7 +47,7 @@ static bool open_files(struct card *card, enum card_access access, struct error 
         !card_open_image(card, mode, err))
         return false;
 
-    /* An archive may have brought more candidates. */
+    /* An archive may have added spare areas or a .card file to the set, so look again. */
     struct set_file *spares = card_choose_spares(card);
     if (spares && !spares->holder)
         card->spare_path = spares->path;
@@ -67,11 +71,13 @@ bool card_open_set(struct card *card, enum card_access access, struct error *err
     if (!open_files(card, access, err) || !open_sectors(card, err) ||
         !check_unprotected(card, access, err))
         return false;
+
     if (access == CARD_WRITE && card->flash && !card->flash->ops->tidy)
         return fail(err, EROFS,
                     "container: %s is read-only; `ssmfs convert` writes a plain image that is not",
                     card->flash->title);
     card->disk->writable = access == CARD_WRITE && card_has_sectors(card, err);
+
     if (access != CARD_EXAMINE && card->identity.zones.count) {
         guard_init(&card->guard, card->disk, &card->identity.zones);
         card->disk = &card->guard.disk;
@@ -85,15 +91,18 @@ void card_close(struct card *card)
     deferred_close(&card->changes.deferred);
     free(card->changes.uses);
     card->changes.uses = NULL;
+
     flash_close(&card->flash);
     image_close(&card->image);
     image_close(&card->spares);
+
     image_set_free(&card->spares_set);
     image_set_free(&card->set);
     card->spare_path = NULL;
     free((void *)card->inputs.items);
     free((void *)card->reserved.items);
-    card->inputs = card->reserved = (path_list){0};
+    card->inputs = (path_list){0};
+    card->reserved = (path_list){0};
 }
 
 void card_diagnose(const struct card *card, struct findings *findings)
@@ -128,23 +137,27 @@ struct identity card_full_identity(const struct card *card)
     return identity;
 }
 
+/* A dump does not show whether it is of SmartMedia or xD, in the sizes that both have. */
+static const char *nand_kind(const struct card *card, const struct profile *profile)
+{
+    if (card->flash && card->flash->is_rom)
+        return " mask ROM";
+    bool is_named = card->options.card || card->identity.profile[0];
+    bool could_be_xd = !is_named && profile->family == FAMILY_SM &&
+                       profile->geometry->block_sectors == MAX_BLOCK_SECTORS;
+    return could_be_xd ? " or xD" : "";
+}
+
 void card_title(const struct card *card, struct text *out)
 {
     struct profile profile;
-    bool is_named = card->options.card || card->identity.profile[0];
-    if (!card_profile(card, &profile)) {
+    if (!card_profile(card, &profile))
         text_printf(out, "flash card or disk, %s",
                     size_text(card->disk->sectors * SECTOR_SIZE).text);
-    } else if (!profile.geometry) {
+    else if (!profile.geometry)
         text_printf(out, "%s, %s", family_title(profile.family),
                     size_text(profile.sectors * SECTOR_SIZE).text);
-    } else {
-        bool could_be_xd = !is_named && profile.family == FAMILY_SM &&
-                           profile.geometry->block_sectors == MAX_BLOCK_SECTORS;
-        const char *kind = could_be_xd ? " or xD" : "";
-        if (card->flash && card->flash->is_rom)
-            kind = " mask ROM";
-        text_printf(out, "%s%s, %s", family_title(profile.family), kind,
+    else
+        text_printf(out, "%s%s, %s", family_title(profile.family), nand_kind(card, &profile),
                     size_text(profile.geometry->megabytes * MIB).text);
-    }
 }

@@ -1,4 +1,12 @@
-/* An image opened as a whole stack: containers, flash mapping and protection, up to a disk. */
+/* A card is an image that has been opened as a whole stack, up to a disk of logical sectors.
+ *
+ * card_open builds the stack from the bottom. It finds the image's set of files, reads its identity
+ * from the .card file, opens its containers, and lets a flash mapping turn a dump into sectors. If
+ * the identity has protection zones, a guard goes on top. `disk` is always the top of the stack,
+ * and is all that most callers need.
+ *
+ * A card knows nothing of files. open.h finds and opens the volume on it, writable.h prepares for
+ * changing it, and export.h writes a new image. */
 #pragma once
 
 #include "card/options.h"
@@ -9,46 +17,48 @@
 #include "identity/identity.h"
 
 enum card_access {
-    CARD_READ,    /* hidden zones stay hidden */
-    CARD_EXAMINE, /* reads everything */
-    CARD_WRITE,
+    CARD_READ,    /* as a host sees the card, so hidden zones stay hidden */
+    CARD_EXAMINE, /* for reading everything, hidden zones included */
+    CARD_WRITE,   /* as CARD_READ, and opening fails if the card is write-protected */
 };
 
-/* For a card that is being written. */
+/* What a card has in addition while it is being written (writable.h). */
 struct card_changes {
-    struct deferred deferred;
-    struct guard bounded;  /* the volume's disk, which takes no write beyond its partition */
-    enum sector_use *uses; /* by sector, as at opening; only for a dump */
-    uint32_t tidied;
+    struct deferred deferred; /* holds back the tidying until the first real write */
+    struct guard bounded;     /* the volume's disk, which takes no write beyond its partition */
+    enum sector_use *uses;    /* by sector, as at opening; only for a dump */
+    uint32_t tidied;          /* how many traces of an interrupted write were tidied */
 };
 
 typedef VEC(const char *) path_list;
 
 /* The parts point at each other, so a card must not move. */
 struct card {
-    const char *path;
+    const char *path;       /* as the user gave it; it must outlive the card */
     const char *spare_path; /* NULL unless the spare areas are in a host file of their own */
     struct read_options options;
-    struct image_set set, spares_set;
-    struct image *image;
-    struct image *spares; /* NULL unless the spare areas lie apart from the pages */
+    struct image_set set, spares_set; /* the files of `image`, and those of `spares` */
+    struct image *image;              /* the top of the containers */
+    struct image *spares;             /* NULL unless the spare areas lie apart from the pages */
 
     /* Both lists end with NULL. The second is for output_rules. */
     path_list inputs;   /* every host file that the card is read from, the named one first */
     path_list reserved; /* those, and the names that would be taken for more of them */
 
-    struct flash *flash; /* NULL for a plain image */
-    struct plain_disk plain;
-    struct guard guard;
-    struct disk *disk;
+    struct flash *flash;     /* NULL for a plain image */
+    struct plain_disk plain; /* serves the sectors if there is no flash */
+    struct guard guard;      /* enforces the identity's protection zones, if there are any */
+    struct disk *disk;       /* the top of the stack */
     struct card_changes changes;
+
     struct identity identity;       /* from the .card file and the CIS */
     struct identity saved_identity; /* from the .card file alone */
     bool has_identity_file;
     const char *protected_because; /* NULL if the card is not write-protected */
 };
 
-/* Errors name the layer that failed, but not the image: the caller knows what to call it. */
+/* CARD needs closing even on failure. Errors name the layer that failed, but not the image, since
+ * the caller knows what to call it. */
 bool card_open(struct card *card, const char *path, const struct read_options *options,
                enum card_access access, struct error *err);
 void card_close(struct card *card);
@@ -62,12 +72,13 @@ static inline struct flash *card_map(const struct card *card)
     return card->flash && card->flash->blocks ? card->flash : NULL;
 }
 
-/* Flash pages without spares: the blocks have no addresses, and so no order. */
+/* Whether it is a dump without spare areas, whose blocks have no addresses, and so no order. */
 static inline bool card_is_shuffled(const struct card *card)
 {
     return card->flash && !card_map(card);
 }
 
+/* Whether its pages or its spare areas come from a compressed file. */
 static inline bool card_is_packed(const struct card *card)
 {
     return image_of_kind(card->image, "compressed") || image_of_kind(card->spares, "compressed");
@@ -87,7 +98,7 @@ static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
                : NO_BLOCK;
 }
 
-/* "SmartMedia or xD, 32 MB" */
+/* Adds a text such as "SmartMedia or xD, 32 MB" to OUT. */
 void card_title(const struct card *card, struct text *out);
 
 /* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
@@ -109,12 +120,15 @@ bool card_has_sectors(const struct card *card, struct error *err);
 /* What opening found out about the container, the blocks, the ECC and the CIS. */
 void card_diagnose(const struct card *card, struct findings *findings);
 
-/* protect.c */
+/* protect.c: sets `protected_because` if anything that is known so far protects the card. */
 bool card_find_protection(struct card *card, struct error *err);
+
+/* Sets or lifts both the switch in the .card file and the host's write permissions. */
 bool card_set_protection(const char *path, const struct read_options *options, bool on,
                          struct error *err);
 
-/* The use of each of so many sectors, for the caller to free. VOLUME may be NULL. */
+/* locate.c: says of each of the first SECTORS sectors what it is used for. The caller frees the
+ * array. VOLUME may be NULL, and then every sector of the card may be in use. */
 enum sector_use *card_sector_uses(const struct card *card, const struct volume *volume,
                                   uint64_t sectors, struct error *err);
 

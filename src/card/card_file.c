@@ -46,8 +46,10 @@ bool card_load_identity(struct card *card, struct error *err)
             card->identity = found;
         if (!add_zones(&card->identity.zones, &found.zones, err))
             return false;
-        card->identity.write_protect |= found.write_protect;
-        card->has_identity_file = file->is_used = true;
+        if (found.write_protect)
+            card->identity.write_protect = true;
+        card->has_identity_file = true;
+        file->is_used = true;
     }
     card->saved_identity = card->identity;
     return true;
@@ -113,8 +115,8 @@ bool card_set_identity(struct card *card, const struct identity *identity, struc
     card->identity = *identity;
 
     /* A dump needs the file only for what a CIS cannot say. */
-    card->has_identity_file |=
-        !has_cis_sector || identity->identify_size || identity->card_id[0] || identity->write_block;
+    if (!has_cis_sector || identity->identify_size || identity->card_id[0] || identity->write_block)
+        card->has_identity_file = true;
     card->saved_identity = *identity;
     if (has_cis_sector)
         card->saved_identity.cis_size = 0;

@@ -11,24 +11,38 @@
 enum {
     MOST_COMBINATIONS = 64, /* six blocks with two copies: the FATs, the root and a few folders */
     ROUNDS = 2,             /* so that an earlier group sees what a later one chose */
-    MOST_NODES_READ = 2000000, /* about two seconds */
-    TRIAL_COST = 2000,         /* of opening a volume, in nodes */
 };
 
+/* The search has a budget, which is counted in nodes read. */
+enum {
+    MOST_NODES_READ = 2000000, /* about two seconds */
+    TRIAL_COST = 2000,         /* of opening a volume at all */
+    CLUSTERS_PER_NODE = 64,    /* so many clusters cost as much as one node */
+};
+
+/* The budget for judging files by their content. */
 #define MOST_BYTES_MEASURED (UINT64_C(1) << 30)
 
 struct copy_choice {
     struct card *card;
     struct flash *flash;
-    const struct volume_layout *fallback;
-    uint64_t spent;
+    const struct volume_layout *fallback; /* for a choice that has no boot sector; may be NULL */
+    uint64_t spent;                       /* of MOST_NODES_READ */
+};
+
+/* Logical blocks whose copies are tried in every combination. */
+struct group {
+    uint32_t logical[MOST_COMBINATIONS];
+    size_t size;
+    uint32_t combinations;
 };
 
 static uint32_t count_copies(const struct flash *flash, uint32_t logical)
 {
     uint32_t count = 0;
     flash_each_copy (copy, flash, logical)
-        count += flash->blocks[copy].contested;
+        if (flash->blocks[copy].contested)
+            count++;
     return count;
 }
 
@@ -36,13 +50,15 @@ static uint32_t count_copies(const struct flash *flash, uint32_t logical)
 static void choose_next(struct flash *flash, uint32_t logical)
 {
     uint32_t copy = flash->map[logical];
-    do
-        copy = flash->blocks[copy].next_copy == NO_BLOCK ? flash->copies[logical]
-                                                         : flash->blocks[copy].next_copy;
-    while (!flash->blocks[copy].contested);
+    do {
+        copy = flash->blocks[copy].next_copy;
+        if (copy == NO_BLOCK)
+            copy = flash->copies[logical];
+    } while (!flash->blocks[copy].contested);
     flash_choose(flash, copy);
 }
 
+/* Whether a logical block has rival copies, and the user has not chosen one with --prefer. */
 static bool is_undecided(const struct copy_choice *choice, uint32_t logical)
 {
     const struct read_options *options = &choice->card->options;
@@ -61,14 +77,17 @@ static bool read_volume(struct copy_choice *choice, struct volume **volume, stru
     bool found = card_locate_volume(choice->card, &layout, &partition, err);
     if (!found && (!error_is_content(err) || !choice->fallback))
         return error_is_content(err);
+
     if (!not_interrupted(err) ||
         !volume_open(volume, choice->card->disk, found ? &layout : choice->fallback,
                      choice->card->options.volume, err))
         return false;
-    choice->spent += TRIAL_COST + volume_node_count(*volume) + (*volume)->layout.grid.clusters / 64;
+    choice->spent += TRIAL_COST + volume_node_count(*volume) +
+                     (*volume)->layout.grid.clusters / CLUSTERS_PER_NODE;
     return true;
 }
 
+/* Measures the present choice of blocks. One that has no volume is worse than any that has. */
 static bool judge(struct copy_choice *choice, struct agreement *agreement, struct error *err)
 {
     AUTO(volume_close) struct volume *volume = NULL;
@@ -86,49 +105,79 @@ static bool is_better(const struct agreement *a, const struct agreement *b)
         return a->newest > b->newest;
     if (a->slots_used != b->slots_used)
         return a->slots_used > b->slots_used;
-    return a->slots_deleted != b->slots_deleted ? a->slots_deleted > b->slots_deleted
-                                                : a->confirmations > b->confirmations;
+    if (a->slots_deleted != b->slots_deleted)
+        return a->slots_deleted > b->slots_deleted;
+    return a->confirmations > b->confirmations;
 }
 
-/* Counts through the combinations like an odometer. A full turn comes back to the start. */
-static void step_combination(struct flash *flash, const uint32_t *group, size_t size, uint32_t step)
+/* Moves from combination STEP - 1 to combination STEP, like an odometer: a block that has come back
+ * to its first copy moves the next block on. A full turn comes back to the start. */
+static void step_combination(struct flash *flash, const struct group *group, uint32_t step)
 {
-    for (size_t i = 0; i < size; step /= count_copies(flash, group[i++])) {
-        choose_next(flash, group[i]);
-        if (step % count_copies(flash, group[i]))
+    for (size_t i = 0; i < group->size; i++) {
+        choose_next(flash, group->logical[i]);
+        uint32_t copies = count_copies(flash, group->logical[i]);
+        if (step % copies)
             break;
+        step /= copies;
     }
 }
 
-/* A block is decided if every combination with another copy of it is worse than the best. */
-static bool settle_group(struct copy_choice *choice, const uint32_t *group, size_t size,
-                         uint32_t combinations, struct error *err)
+/* What trying a group's combinations has shown. */
+struct trials {
+    struct agreement agreements[MOST_COMBINATIONS]; /* by step */
+    uint32_t count;                     /* fewer than the combinations, if the budget ran out */
+    uint32_t best;                      /* the step with the best agreement */
+    uint32_t chosen[MOST_COMBINATIONS]; /* the copy of each block at that step */
+};
+
+/* It makes a full turn even when the budget has run out, so as to end where it began. */
+static bool try_combinations(struct copy_choice *choice, const struct group *group,
+                             struct trials *trials, struct error *err)
 {
-    struct flash *flash = choice->flash;
-    struct agreement trials[MOST_COMBINATIONS];
-    uint32_t best = 0, tried = 0, chosen[MOST_COMBINATIONS] = {0};
-    for (uint32_t step = 0; step < combinations; step_combination(flash, group, size, ++step)) {
-        if (choice->spent > MOST_NODES_READ || step == MOST_COMBINATIONS)
+    for (uint32_t step = 0; step < group->combinations; step++) {
+        if (choice->spent > MOST_NODES_READ || step == MOST_COMBINATIONS) {
             choice->spent = MOST_NODES_READ + 1;
-        else if (!judge(choice, &trials[tried++], err))
-            return false;
-        else if (is_better(&trials[step], &trials[best]))
-            best = step;
-        for (size_t i = 0; i < size && best == step; i++)
-            chosen[i] = flash->map[group[i]];
+        } else {
+            if (!judge(choice, &trials->agreements[step], err))
+                return false;
+            trials->count++;
+            if (is_better(&trials->agreements[step], &trials->agreements[trials->best]))
+                trials->best = step;
+        }
+
+        if (trials->best == step)
+            for (size_t i = 0; i < group->size; i++)
+                trials->chosen[i] = choice->flash->map[group->logical[i]];
+        step_combination(choice->flash, group, step + 1);
     }
-    for (size_t i = 0; i < size; i++)
-        flash->blocks[chosen[i]].decided = tried == combinations;
-    for (uint32_t step = 0; step < tried; step_combination(flash, group, size, ++step))
-        for (size_t i = 0; i < size; i++)
-            if (flash->map[group[i]] != chosen[i] && !is_better(&trials[best], &trials[step]))
-                flash->blocks[chosen[i]].decided = false;
-    for (size_t i = 0; i < size; i++)
-        flash_choose(flash, chosen[i]);
     return true;
 }
 
-/* The file that owns part of a logical block, if files own all of it that is in use. */
+static bool settle_group(struct copy_choice *choice, const struct group *group, struct error *err)
+{
+    struct flash *flash = choice->flash;
+    struct trials trials = {0};
+    if (!try_combinations(choice, group, &trials, err))
+        return false;
+
+    /* A block is decided if every combination with another copy of it is worse than the best. */
+    for (size_t i = 0; i < group->size; i++)
+        flash->blocks[trials.chosen[i]].decided = trials.count == group->combinations;
+    for (uint32_t step = 0; step < trials.count; step++) {
+        bool is_worse = is_better(&trials.agreements[trials.best], &trials.agreements[step]);
+        for (size_t i = 0; i < group->size; i++)
+            if (!is_worse && flash->map[group->logical[i]] != trials.chosen[i])
+                flash->blocks[trials.chosen[i]].decided = false;
+        step_combination(flash, group, step + 1);
+    }
+
+    for (size_t i = 0; i < group->size; i++)
+        flash_choose(flash, trials.chosen[i]);
+    return true;
+}
+
+/* The last file that owns part of a logical block. NULL if none does, or if a folder does too. */
 static const struct node *file_in_block(const struct volume *volume, const struct flash *flash,
                                         uint32_t logical)
 {
@@ -138,60 +187,76 @@ static const struct node *file_in_block(const struct volume *volume, const struc
             volume_owner_of_sector(volume, (uint64_t)logical * flash->block_sectors + page);
         if (owner && owner->is_folder)
             return NULL;
-        file = owner ? owner : file;
+        if (owner)
+            file = owner;
     }
     return file;
 }
 
+/* Settles the blocks that may hold tables or folders, a group at a time. */
 static bool settle_structure(struct copy_choice *choice, struct error *err)
 {
     AUTO(volume_close) struct volume *volume = NULL;
-    uint32_t group[MOST_COMBINATIONS], combinations = 1;
-    size_t size = 0;
     if (!read_volume(choice, &volume, err))
         return false;
+
+    struct group group = {.combinations = 1};
     for (uint32_t logical = 0; logical < flash_logical_blocks(choice->flash); logical++) {
         if (!is_undecided(choice, logical) || file_in_block(volume, choice->flash, logical))
             continue;
         uint32_t copies = count_copies(choice->flash, logical);
-        if (size && combinations * copies > MOST_COMBINATIONS) {
-            if (!settle_group(choice, group, size, combinations, err))
+        if (group.size && group.combinations * copies > MOST_COMBINATIONS) {
+            if (!settle_group(choice, &group, err))
                 return false;
-            size = 0;
-            combinations = 1;
+            group = (struct group){.combinations = 1};
         }
-        group[size++] = logical;
-        combinations *= copies;
+        group.logical[group.size++] = logical;
+        group.combinations *= copies;
     }
-    return !size || settle_group(choice, group, size, combinations, err);
+    return !group.size || settle_group(choice, &group, err);
 }
 
-/* Keeps the copy with which the file's own structure holds best, or else furthest. */
+/* Whether a file's structure holds better in A than in B or, if it breaks in both, further. */
+static bool holds_better(const struct measurement *a, const struct measurement *b)
+{
+    if (a->verdict == VERDICT_INVALID && b->verdict == VERDICT_INVALID)
+        return a->length > b->length;
+    return a->verdict > b->verdict; /* Verdicts are ordered from worst to best. */
+}
+
+/* Keeps the copy with which the file's own structure holds best. */
 static bool settle_in_file(struct copy_choice *choice, const struct node *file, uint32_t logical,
                            uint64_t *measured, struct error *err)
 {
-    struct measurement best = {0}, trial;
-    uint32_t winner = choice->flash->map[logical], proven = 0, invalid = 0;
-    for (uint32_t left = count_copies(choice->flash, logical);
-         left && *measured < MOST_BYTES_MEASURED; left--) {
+    struct flash *flash = choice->flash;
+    struct measurement best = {0};
+    uint32_t winner = flash->map[logical];
+    uint32_t copies = count_copies(flash, logical);
+    uint32_t proven = 0, invalid = 0;
+
+    for (uint32_t i = 0; i < copies && *measured < MOST_BYTES_MEASURED; i++) {
+        struct measurement trial;
         if (!format_measure(node_content(&(struct node_reader){0}, file), &trial, err))
             return false;
         *measured += trial.effort;
-        proven += trial.verdict == VERDICT_PROVEN;
-        invalid += trial.verdict == VERDICT_INVALID;
-        bool both_invalid = trial.verdict == VERDICT_INVALID && best.verdict == VERDICT_INVALID;
-        if (trial.verdict > best.verdict || (both_invalid && trial.length > best.length)) {
+        if (trial.verdict == VERDICT_PROVEN)
+            proven++;
+        if (trial.verdict == VERDICT_INVALID)
+            invalid++;
+        if (holds_better(&trial, &best)) {
             best = trial;
-            winner = choice->flash->map[logical];
+            winner = flash->map[logical];
         }
-        choose_next(choice->flash, logical);
+        choose_next(flash, logical);
     }
-    flash_choose(choice->flash, winner);
-    choice->flash->blocks[winner].decided =
-        proven == 1 && invalid + 1 == count_copies(choice->flash, logical);
+
+    /* The block is decided only if one copy proves the file, and every other one breaks it. */
+    flash_choose(flash, winner);
+    flash->blocks[winner].decided = proven == 1 && invalid + 1 == copies;
     return true;
 }
 
+/* Settles the blocks that hold only files' bytes, each by itself. */
 static bool settle_contents(struct copy_choice *choice, struct error *err)
 {
     AUTO(volume_close) struct volume *volume = NULL;
@@ -226,7 +291,7 @@ static bool apply_preferences(struct card *card, struct error *err)
 
 bool settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err)
 {
-    struct copy_choice choice = {card, card->flash, fallback, 0};
+    struct copy_choice choice = {.card = card, .flash = card->flash, .fallback = fallback};
     if (!apply_preferences(card, err))
         return false;
     for (int round = 0; round < ROUNDS; round++)

@@ -106,7 +106,8 @@ static bool expects_volume(const struct image *image, uint64_t offset, bool *exp
 
     *expects = table.chain_broken;
     vec_each (partition, &table.partitions)
-        *expects |= partition->start * SECTOR_SIZE == offset;
+        if (partition->start * SECTOR_SIZE == offset)
+            *expects = true;
     return true;
 }
 

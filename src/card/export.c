@@ -5,7 +5,7 @@
 
 #include <unistd.h>
 
-/* The companions that a file of that name would be given. */
+/* Finds the companions that a file named PATH would be opened with. */
 static bool find_neighbours(struct image_set *set, const char *path, struct error *err)
 {
     return image_set_find(set, (struct set_request){.path = path, .replaces_link = true}, err);
@@ -106,7 +106,8 @@ bool exporter_reopen(struct exporter *exporter, const struct read_options *optio
 {
     *card = (struct card){.path = exporter->target.path, .options = *options};
     card->options.format = "auto";
-    card->options.spare = card->options.mapfile = NULL;
+    card->options.spare = NULL;
+    card->options.mapfile = NULL;
     if (!image_set_of_file(&card->set, file_of_output(&exporter->image, ROLE_IMAGE), err))
         return false;
 

@@ -22,8 +22,8 @@ struct export_target {
     const struct identity *identity;
     const struct card *source;
 
-    unsigned threads;
-    struct progress *progress;
+    unsigned threads;          /* 0 for one on each core */
+    struct progress *progress; /* may be NULL */
 };
 
 /* For the files that are named after the image. Those of a card.img that is made from card.img.xz
@@ -35,6 +35,7 @@ static inline struct output_rules companion_rules(const struct export_target *ta
     return rules;
 }
 
+/* It needs closing even if exporter_open failed. */
 struct exporter {
     struct export_target target;
     struct output image, spares, mapfile, identity;
@@ -44,10 +45,11 @@ struct exporter {
 /* Fails, before anything is written, if a file of the set may not be written or replaced. */
 bool exporter_open(struct exporter *exporter, struct export_target target, struct error *err);
 
-/* With the files that a dump like FLASH needs. */
+/* The same, with the files that a dump like FLASH needs, whatever format TARGET has. */
 bool exporter_open_like(struct exporter *exporter, struct export_target target,
                         const struct flash *flash, struct error *err);
 
+/* Where a writer of dumps is to put the pages and the spare areas. */
 struct dump_output exporter_output(struct exporter *exporter);
 
 /* Opens what has been written so far, with its spares and its mapfile, as a card to examine. Of
@@ -64,7 +66,8 @@ void exporter_close(struct exporter *exporter);
  * DOUBTFUL. */
 bool export_mapfile(struct exporter *exporter, span_list *doubtful, struct error *err);
 
-/* export_logical.c: sectors from USED on are known to be zeros. COUNTS, by health, may be NULL. */
+/* export_logical.c: writes DISK as a plain image. Its sectors from USED on are known to be zeros.
+ * The damaged ones are counted by health in COUNTS, unless that is NULL. */
 bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
                     _Atomic uint64_t *counts, struct error *err);
 

@@ -4,9 +4,9 @@
 
 struct job {
     struct exporter *exporter;
-    uint64_t sectors;
+    uint64_t sectors; /* how many to copy */
     struct disk *disk;
-    _Atomic uint64_t *counts;
+    _Atomic uint64_t *counts; /* of damaged sectors, by health; may be NULL */
 };
 
 static bool write_sectors(void *context, size_t task, void *scratch, struct error *err)
@@ -19,6 +19,7 @@ static bool write_sectors(void *context, size_t task, void *scratch, struct erro
         return true;
     if (!disk_read(job->disk, first, count, batch->data, batch->health, err))
         return false;
+
     for (size_t i = 0; job->counts && i < count; i++)
         if (health_is_damage(batch->health[i]))
             job->counts[batch->health[i]]++;
@@ -30,11 +31,15 @@ bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
                     _Atomic uint64_t *counts, struct error *err)
 {
     const struct export_target *target = &exporter->target;
-    struct job job = {exporter, used, disk, counts};
-    size_t tasks = divide_up(used, BATCH_SECTORS);
-    progress_begin(target->progress, "Writing", tasks);
+    struct job job = {.exporter = exporter, .sectors = used, .disk = disk, .counts = counts};
+    struct parallel_job writing = {.tasks = divide_up(used, BATCH_SECTORS),
+                                   .run = write_sectors,
+                                   .context = &job,
+                                   .scratch_size = sizeof(struct batch),
+                                   .threads = target->threads,
+                                   .progress = target->progress};
+
+    progress_begin(target->progress, "Writing", writing.tasks);
     return store_resize(&exporter->image.store, disk->sectors * SECTOR_SIZE, err) &&
-           parallel_run((struct parallel_job){tasks, write_sectors, &job, sizeof(struct batch),
-                                              target->threads, target->progress},
-                        err);
+           parallel_run(writing, err);
 }

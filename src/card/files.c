@@ -7,7 +7,6 @@ static bool open_image_of(struct image **image, struct image_set *set, const str
                           enum store_access access, struct error *err)
 {
     struct image_request request = {.set = set,
-
                                     .access = access,
                                     .max_unpacked = card->options.max_unpacked,
                                     .evidence = &card_evidence};
@@ -41,6 +40,7 @@ struct set_file *card_choose_spares(struct card *card)
         if (!fits && !misfit)
             misfit = file;
     }
+
     if (misfit)
         add_note(&card->set.findings, LAYER_CONTAINER,
                  "%s has not the size of this image's spare areas, and is not used; --spare FILE "
@@ -63,6 +63,8 @@ bool card_open_spares(struct card *card, struct set_file *file, enum store_acces
            fail_within(err, "%s", file->path);
 }
 
+/* Adds the host files of that role which were used. The one that the user named is listed already.
+ */
 static bool list_used(path_list *paths, const struct image_set *set, enum file_role role,
                       struct error *err)
 {

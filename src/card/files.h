@@ -1,11 +1,14 @@
-/* The steps of card_open that concern the card's files. Only card.c calls them. */
+/* The steps of card_open that concern the card's files. Only card.c calls them.
+ *
+ * By then the card's set (image/set.h) lists every file that might belong to the image. These steps
+ * open the image, choose and open its spare areas, and at last note which files were used. */
 #pragma once
 
 #include "card/card.h"
 
 bool card_open_image(struct card *card, enum store_access access, struct error *err);
 
-/* The candidate that holds the spare areas of the image, which must be open, or NULL. */
+/* Returns the file of the set that holds the spare areas, or NULL. The image must be open. */
 struct set_file *card_choose_spares(struct card *card);
 bool card_open_spares(struct card *card, struct set_file *file, enum store_access access,
                       struct error *err);

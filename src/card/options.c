@@ -21,9 +21,27 @@ enum key {
     KEYS
 };
 
-static const char *const keys[KEYS] = {"format",       "card",     "spare",    "mapfile", "ecc",
-                                       "partition",    "codepage", "tz",       "names",   "prefer",
-                                       "max-unpacked", "salvage",  "nobarrier"};
+static const char *const keys[KEYS] = {
+    [FORMAT] = "format",
+    [CARD] = "card",
+    [SPARE] = "spare",
+    [MAPFILE] = "mapfile",
+    [ECC] = "ecc",
+    [PARTITION] = "partition",
+    [CODEPAGE] = "codepage",
+    [TZ] = "tz",
+    [NAMES] = "names",
+    [PREFER] = "prefer",
+    [MAX_UNPACKED] = "max-unpacked",
+    [SALVAGE] = "salvage",
+    [NOBARRIER] = "nobarrier",
+};
+
+/* A switch may be given without a value, and is then on. */
+static bool is_switch(enum key key)
+{
+    return key == SALVAGE || key == NOBARRIER;
+}
 
 struct read_options read_options_default(void)
 {
@@ -35,26 +53,45 @@ struct read_options read_options_default(void)
 
 bool next_option(char **list, char **key, char **value)
 {
-    char *from = *list + strspn(*list, ","), *to = from;
+    char *from = *list + strspn(*list, ",");
     if (!*from)
         return false;
-    for (*key = from; *from && *from != ','; from++) {
-        from += from[0] == '\\' && (from[1] == ',' || from[1] == '\\');
-        *to++ = *from;
+
+    /* The option is copied onto itself without its protecting backslashes. */
+    char *to = from;
+    *key = from;
+    while (*from && *from != ',') {
+        if (from[0] == '\\' && (from[1] == ',' || from[1] == '\\'))
+            from++;
+        *to++ = *from++;
     }
-    *list = from + (*from == ',');
+    *list = *from == ',' ? from + 1 : from;
     *to = '\0';
-    *value = strchr(*key, '=');
-    if (*value)
-        *(*value)++ = '\0';
+
+    char *sign = strchr(*key, '=');
+    *value = sign ? sign + 1 : NULL;
+    if (sign)
+        *sign = '\0';
     return true;
 }
 
 bool parse_output_format(const char *text, enum dump_format *format, struct error *err)
 {
-    static const char *const names[] = {"logical", "raw", "smc", "split", NULL};
+    static const struct {
+        const char *name;
+        enum dump_format format;
+    } outputs[] = {
+        {.name = "logical", .format = DUMP_LOGICAL},
+        {.name = "raw", .format = DUMP_RAW},
+        {.name = "smc", .format = DUMP_SMC},
+        {.name = "split", .format = DUMP_SPLIT},
+    };
+    const char *names[COUNT_OF(outputs) + 1] = {NULL};
+    for (size_t i = 0; i < COUNT_OF(outputs); i++)
+        names[i] = outputs[i].name;
+
     int choice = parse_choice(text, names, err);
-    *format = (enum dump_format)(DUMP_LOGICAL + choice);
+    *format = choice < 0 ? DUMP_AUTO : outputs[choice].format;
     return choice >= 0;
 }
 
@@ -70,6 +107,7 @@ static bool add_preferred(struct read_options *options, const char *value, struc
     return true;
 }
 
+/* Sets one of the keys whose value is a word from a list. */
 static bool set_choice(struct read_options *options, enum key key, const char *value,
                        struct error *err)
 {
@@ -106,7 +144,9 @@ static bool set_value(struct read_options *options, enum key key, const char *va
     case PARTITION:
         if (!parse_u32(value, 0, MAX_GPT_ENTRIES, &options->partition, err))
             return false;
-        options->partition = options->partition ? options->partition : UNPARTITIONED;
+        /* To the user, 0 is the volume at sector 0, but in the options it means no choice. */
+        if (!options->partition)
+            options->partition = UNPARTITIONED;
         return true;
     case CODEPAGE:
         return parse_u32(value, 1, UINT16_MAX, &options->volume.codepage, err);
@@ -134,7 +174,7 @@ bool read_options_set(struct read_options *options, const char *key, const char 
         index++;
     if (index == KEYS)
         return fail(err, ENOENT, "unknown option '%s'", key);
-    if (!value && index < SALVAGE)
+    if (!value && !is_switch(index))
         return fail(err, EINVAL, "%s needs a value", key);
     return set_value(options, index, value ? value : "on", err) || fail_within(err, "%s", key);
 }

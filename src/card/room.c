@@ -2,6 +2,7 @@
  */
 #include "card/open.h"
 
+/* Further files that reach beyond the room are only counted. */
 enum { MOST_NAMED = 20 };
 
 bool find_room(struct disk *disk, const struct volume_layout *layout, struct room *room,
@@ -72,8 +73,12 @@ static bool name_files_beyond(const struct opened *opened, struct findings *find
     AUTO_FREE struct text path = {0};
     size_t count = 0;
     volume_each_node (node, opened->volume) {
-        if (!node_reaches_sector(node, opened->room.limit) || ++count > MOST_NAMED)
+        if (!node_reaches_sector(node, opened->room.limit))
             continue;
+        count++;
+        if (count > MOST_NAMED)
+            continue;
+
         text_cut(&path, 0);
         node_add_path(node, &path);
         add_damage(findings, LAYER_FILES, "/%s reaches into %s, so its bytes are in doubt",

@@ -11,6 +11,7 @@ struct fat_volume *opened_fat(const struct opened *opened, struct error *err)
     return volume;
 }
 
+/* Turns the damage that ERR describes into the refusal to write. */
 static bool refuse(struct error *err)
 {
     struct error cause = *err;
@@ -27,7 +28,7 @@ static enum sector_use use_at_opening(const void *uses, uint64_t sector)
 
 static struct sector_uses uses_of(const struct card *card)
 {
-    return (struct sector_uses){use_at_opening, card->changes.uses};
+    return (struct sector_uses){.of = use_at_opening, .context = card->changes.uses};
 }
 
 static bool tidy_flash(void *context, struct error *err)
@@ -37,6 +38,7 @@ static bool tidy_flash(void *context, struct error *err)
            card->flash->ops->tidy(card->flash, uses_of(card), &card->changes.tidied, err);
 }
 
+/* Puts a disk on top of the card that keeps writes in memory for now. */
 static bool defer_writes(struct card *card, struct error *err)
 {
     if (!deferred_open(&card->changes.deferred, card->disk, err))
@@ -45,6 +47,7 @@ static bool defer_writes(struct card *card, struct error *err)
     return true;
 }
 
+/* Has the next write set off the tidying, and checks that the flash is fit for writing. */
 static bool await_first_change(struct card *card, struct volume *volume, struct error *err)
 {
     deferred_wait(&card->changes.deferred, tidy_flash, card);
@@ -65,12 +68,15 @@ bool card_begin_writing(struct card *card, struct fat_volume *volume, struct err
 {
     struct error unfit = {0};
     bool is_fit = fat_is_fit_for_writing(volume, &unfit);
+
+    /* The FAT is tidied at once, but on the deferred disk, so the card does not change yet. */
     if (!defer_writes(card, err))
         return false;
     guard_init(&card->changes.bounded, card->disk, volume->common.options.zones);
     volume->common.disk = &card->changes.bounded.disk;
     if (is_fit && !fat_tidy(volume, &card->changes.tidied, err))
         return false;
+
     /* Damage to the flash is named first, since it is the cause of that above it. */
     if (!await_first_change(card, &volume->common, err))
         return false;
@@ -91,6 +97,7 @@ bool card_rehearse(struct card *card, const struct fat_volume *volume,
     if (!fat_open(&copy, &guard.disk, &volume->layout, volume->common.options, err) ||
         !fat_begin_writing(&copy, err))
         return false;
+
     copy.rehearsal = true;
     return change(context, &copy, err) &&
            (!card->flash || card->flash->ops->has_room(card->flash, &overlay.disk, err));

@@ -11,8 +11,8 @@
 /* The card's volume, or NULL, with an error that says so, if it is not one that can be written. */
 struct fat_volume *opened_fat(const struct opened *opened, struct error *err);
 
-/* It refuses damage that writing could spread, and
- * changes nothing: what our own crash left is tidied just before the first write. */
+/* Makes VOLUME writable, or fails if it has damage that writing could spread. It changes nothing
+ * yet: what a crash of ssmfs left behind is tidied just before the first write. */
 bool card_begin_writing(struct card *card, struct fat_volume *volume, struct error *err);
 
 /* Tries CHANGE on a copy of VOLUME in memory, and fails as it would on the card. */
@@ -20,6 +20,7 @@ bool card_rehearse(struct card *card, const struct fat_volume *volume,
                    bool (*change)(void *context, struct fat_volume *volume, struct error *err),
                    void *context, struct error *err);
 
+/* Whether there was something to tidy, and that has reached the card. */
 static inline bool card_was_tidied(const struct card *card)
 {
     return card->changes.tidied && card->changes.deferred.stage == DEFERRED_RELEASED;
