@@ -8,9 +8,9 @@
 _Static_assert((int)MAX_READS <= (int)MOST_VOTERS, "every read must have a vote");
 
 struct merging {
-    struct card cards[MAX_READS];
+    struct card cards[MAX_READS]; /* one for each read */
     size_t count;
-    VEC(const char *) inputs;
+    VEC(const char *) inputs; /* the files of all the reads, which no output may replace */
     struct exporter exporter;
 };
 
@@ -46,23 +46,26 @@ static bool merge_raw(struct merging *merging, struct export_target target, bool
                       struct error *err)
 {
     static const char *const meanings[RESOLUTIONS] = {
-        "the same in every read",
-        "from a read whose ECC holds",
-        "by majority",
-        "by the one combination that the ECC accepts",
-        "left with one wrong bit, which the ECC corrects",
-        "in doubt between two results, and marked",
-        "unreadable, and marked"};
+        [RESOLVED_AGREED] = "the same in every read",
+        [RESOLVED_CLEAN_COPY] = "from a read whose ECC holds",
+        [RESOLVED_MAJORITY] = "by majority",
+        [RESOLVED_COMBINATION] = "by the one combination that the ECC accepts",
+        [RESOLVED_CORRECTABLE] = "left with one wrong bit, which the ECC corrects",
+        [UNRESOLVED_TWO_WAYS] = "in doubt between two results, and marked",
+        [UNRESOLVED] = "unreadable, and marked"};
+
     struct exporter *exporter = &merging->exporter;
     struct merge_input reads[MAX_READS];
     struct merge_result result = {0};
     for (size_t i = 0; i < merging->count; i++)
-        reads[i] = (struct merge_input){merging->cards[i].path, merging->cards[i].flash};
+        reads[i] =
+            (struct merge_input){.name = merging->cards[i].path, .flash = merging->cards[i].flash};
     const struct flash *longest = merge_check_reads(reads, merging->count, err);
     if (!longest || !exporter_open_like(exporter, target, longest, err) ||
         !merge_dumps(reads, merging->count, longest, exporter_output(exporter), &result, err) ||
         !verify_raw(merging, longest, result.written, err) || !exporter_commit(exporter, err))
         return false;
+
     print_counts(result.chunks, meanings, RESOLUTIONS, "chunk");
     if (result.rivals_added)
         printf("The second results are kept in %u rival block%s, for recover to weigh. One more "
@@ -86,12 +89,14 @@ static bool merge_images(struct merging *merging, struct export_target target, b
             "taken over other reads' filler, and listed in the mapfile as unconfirmed",
         [SECTOR_DISPUTED] = "in doubt between the reads, and listed in the mapfile",
         [SECTOR_UNREAD] = "in no read, and listed in the mapfile"};
+
     uint64_t sectors[SECTOR_SOURCES] = {0};
     target.format = DUMP_LOGICAL;
     if (!exporter_open(&merging->exporter, target, err) ||
         !merge_plain(merging->cards, merging->count, &merging->exporter, sectors, err) ||
         !exporter_commit(&merging->exporter, err))
         return false;
+
     print_counts(sectors, meanings, SECTOR_SOURCES, "sector");
     *is_whole =
         !sectors[SECTOR_OVER_FILLER] && !sectors[SECTOR_DISPUTED] && !sectors[SECTOR_UNREAD];
@@ -113,22 +118,38 @@ static bool open_reads(struct arguments *arguments, struct merging *merging, str
     return vec_push(&merging->inputs, err, NULL);
 }
 
+static bool are_all_plain(const struct merging *merging)
+{
+    for (size_t i = 0; i < merging->count; i++)
+        if (merging->cards[i].flash)
+            return false;
+    return true;
+}
+
+/* The output gets the .card file of the first read that has one. */
+static const struct card *source_of_identity(const struct merging *merging)
+{
+    for (size_t i = 0; i < merging->count; i++)
+        if (merging->cards[i].has_identity_file)
+            return &merging->cards[i];
+    return NULL;
+}
+
 static enum status run(struct arguments *arguments)
 {
     AUTO(merging_close) struct merging merging = {0};
     struct error err;
-    bool all_plain = true, is_whole;
     if (!open_reads(arguments, &merging, &err))
         return failed(arguments, NULL, &err);
-    for (size_t i = 0; i < merging.count; i++)
-        all_plain &= !merging.cards[i].flash;
+
     struct export_target target = {.path = arguments->operands[0],
                                    .rules = output_rules_for(arguments, merging.inputs.items),
+                                   .source = source_of_identity(&merging),
                                    .progress = &arguments->progress};
-    for (size_t i = 0; i < merging.count && !target.source; i++)
-        if (merging.cards[i].has_identity_file)
-            target.source = &merging.cards[i];
-    if (!(all_plain ? merge_images : merge_raw)(&merging, target, &is_whole, &err))
+    bool is_whole;
+    bool done = are_all_plain(&merging) ? merge_images(&merging, target, &is_whole, &err)
+                                        : merge_raw(&merging, target, &is_whole, &err);
+    if (!done)
         return failed(arguments, NULL, &err);
     return is_whole ? EXIT_DONE : EXIT_DAMAGE;
 }
