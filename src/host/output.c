@@ -61,18 +61,27 @@ static bool check_new_name(int folder, const char *path, const char *const *inpu
     return true;
 }
 
+bool output_spares_inputs(int folder, const char *path, struct output_rules rules,
+                          struct error *err)
+{
+    struct stat existing;
+    if (fstatat(folder, path, &existing, AT_SYMLINK_NOFOLLOW) != 0)
+        return rules.may_join_inputs || check_new_name(folder, path, rules.inputs, err);
+    return !is_an_input(&existing, rules.inputs) ||
+           fail(err, EINVAL, "%s is an input of this command; choose another output", path);
+}
+
 bool output_is_allowed(int folder, const char *path, struct output_rules rules, struct error *err)
 {
     struct stat existing;
     if (fstatat(folder, path, &existing, AT_SYMLINK_NOFOLLOW) != 0)
-        return errno == ENOENT
-                   ? rules.may_join_inputs || check_new_name(folder, path, rules.inputs, err)
-                   : fail_errno(err, "cannot create %s", path);
+        return errno == ENOENT ? output_spares_inputs(folder, path, rules, err)
+                               : fail_errno(err, "cannot create %s", path);
 
     if (!S_ISREG(existing.st_mode) && !S_ISLNK(existing.st_mode))
         return fail(err, EEXIST, "%s exists and is not a regular file", path);
-    if (is_an_input(&existing, rules.inputs))
-        return fail(err, EINVAL, "%s is an input of this command; choose another output", path);
+    if (!output_spares_inputs(folder, path, rules, err))
+        return false;
     if (!rules.force)
         return fail_exists(path, err);
     if (!(existing.st_mode & WRITE_BITS))

@@ -36,6 +36,10 @@ struct output {
 /* Whether PATH, relative to the descriptor FOLDER, may be written. */
 bool output_is_allowed(int folder, const char *path, struct output_rules rules, struct error *err);
 
+/* Only the part of that question which concerns the inputs. */
+bool output_spares_inputs(int folder, const char *path, struct output_rules rules,
+                          struct error *err);
+
 /* FOLDER must stay open until output_close. */
 bool output_open_at(struct output *out, int folder, const char *path, struct output_rules rules,
                     struct error *err);

@@ -71,12 +71,22 @@ static bool fill(struct recovery_folder *folder, struct error *err)
     return true;
 }
 
+/* Only an output folder that holds the image can have such names, but then a refusal must come
+ * before anything is replaced. */
+static bool spares_the_inputs(const struct recovery_folder *folder, struct error *err)
+{
+    vec_each (file, &folder->recovery->files)
+        if (!output_spares_inputs(folder->root, file->path, folder->rules, err))
+            return false;
+    return true;
+}
+
 bool recovery_write(struct recovery *recovery, int root, struct output_rules rules,
                     struct write_outcome *outcome, struct error *err)
 {
     struct recovery_folder folder = {.recovery = recovery, .root = root, .rules = rules};
     *outcome = (struct write_outcome){0};
-    if (!may_replace_reports(&folder, err))
+    if (!may_replace_reports(&folder, err) || !spares_the_inputs(&folder, err))
         return false;
 
     bool done = fill(&folder, err);
