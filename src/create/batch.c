@@ -7,12 +7,20 @@
 #include "create/manifest.h"
 #include "host/outdir.h"
 
+#include <fcntl.h>
 #include <limits.h>
 #include <unistd.h>
 
 enum { MOST_PROBLEMS = 200 };
 
+enum action {
+    KEEP,    /* the image is done already */
+    MAKE,    /* and fail if any of its files exists */
+    REPLACE, /* the image, or what an interrupted run left beside its place */
+};
+
 struct unit {
+    enum action action;
     struct recipe recipe;
     struct digest inputs; /* of all that the image is made from */
     struct digest image;  /* of the file, once it has been found or made */
@@ -252,12 +260,6 @@ static struct log_entry entry_for(const struct batch_run *run, size_t index)
                               .inputs = unit->inputs.hex};
 }
 
-enum action {
-    KEEP,    /* the image is done already */
-    MAKE,    /* and fail if any of its files exists */
-    REPLACE, /* the image, or what an interrupted run left beside its place */
-};
-
 /* Without --force, a file is replaced only if the log proves that it is a batch's image, unchanged,
  * and that a run with these inputs had begun to replace it. */
 static bool choose_action(struct batch_run *run, size_t index, const char *path,
@@ -335,30 +337,80 @@ static bool log_and_commit(struct batch_run *run, size_t index, const struct bui
     return batch_log_append(&run->log, &entry, err) && build_commit(build, exporter, err);
 }
 
+/* The manifest, the table and the files of the unit's own read, and then NULL. */
+static bool list_unit_inputs(const struct batch_run *run, const struct recipe *recipe,
+                             path_list *inputs, struct error *err)
+{
+    vec_each (name, &recipe->like_files)
+        if (!vec_push(inputs, err, *name))
+            return false;
+    return vec_push(inputs, err, run->request->manifest) &&
+           vec_push(inputs, err, run->request->units) && vec_push(inputs, err, NULL);
+}
+
+static bool may_write(const char *name, const char *ending, struct output_rules rules,
+                      struct error *err)
+{
+    AUTO_FREE char *path = format_string(err, "%s%s", name, ending);
+    return path && output_is_allowed(AT_FDCWD, path, rules, err);
+}
+
+/* Every unit is planned before any is made, so that a name which is refused stops the run while
+ * nothing has changed. */
+static bool plan_unit(void *context, size_t index, void *scratch, struct error *err)
+{
+    struct batch_run *run = context;
+    struct unit *unit = &run->units[index];
+    const struct recipe *recipe = &unit->recipe;
+    const char *folder = run->request->folder;
+    AUTO_FREE path_list inputs = {0};
+    AUTO_FREE char *path = path_from(folder, recipe->output, err);
+    AUTO_FREE char *spare_path =
+        path && recipe->spare_output ? path_from(folder, recipe->spare_output, err) : NULL;
+    (void)scratch;
+    if (!path || (recipe->spare_output && !spare_path) ||
+        !choose_action(run, index, path, &unit->action, err))
+        return false;
+    if (unit->action == KEEP)
+        return check_companions(unit, path, spare_path, err);
+
+    if (!list_unit_inputs(run, recipe, &inputs, err))
+        return false;
+    struct output_rules rules = {.force = unit->action == REPLACE, .inputs = inputs.items};
+    if (!may_write(path, "", rules, err) ||
+        (unit->has_identity_file && !may_write(path, IDENTITY_ENDING, rules, err)))
+        return false;
+    if (recipe->format != DUMP_SPLIT)
+        return true;
+    return spare_path ? may_write(spare_path, "", rules, err)
+                      : may_write(path, SPARES_ENDING, rules, err);
+}
+
 static bool make_unit(void *context, size_t index, void *scratch, struct error *err)
 {
     struct batch_run *run = context;
     const struct recipe *recipe = &run->units[index].recipe;
+    enum action action = run->units[index].action;
+    (void)scratch;
+    if (action == KEEP) {
+        run->result->kept++;
+        return true;
+    }
+
     AUTO(string_list_free) string_list offenders = {0};
     AUTO(build_close) struct build build = {0};
     AUTO(exporter_close) struct exporter exporter = {0};
+    AUTO_FREE path_list inputs = {0};
     AUTO_FREE char *path = output_path(run, recipe->output, err);
     AUTO_FREE char *spare_path =
         path && recipe->spare_output ? output_path(run, recipe->spare_output, err) : NULL;
-    const char *const inputs[] = {run->request->manifest, run->request->units, recipe->like, NULL};
-    enum action action;
-    (void)scratch;
     if (!path || (recipe->spare_output && !spare_path) ||
-        !choose_action(run, index, path, &action, err))
+        !list_unit_inputs(run, recipe, &inputs, err))
         return false;
-    if (action == KEEP) {
-        run->result->kept++;
-        return check_companions(&run->units[index], path, spare_path, err);
-    }
 
     struct export_target target = {.path = path,
                                    .spare_path = spare_path,
-                                   .rules = {.force = action == REPLACE, .inputs = inputs},
+                                   .rules = {.force = action == REPLACE, .inputs = inputs.items},
                                    .threads = 1};
     if (!build_prepare(&build, recipe, &run->cache, &offenders, err) ||
         !build_write(&build, target, &exporter, err) ||
@@ -393,13 +445,18 @@ bool batch_run(const struct batch_request *request, struct batch_result *result,
         return false;
 
     struct parallel_job job = {.tasks = run.count,
-                               .run = make_unit,
+                               .run = plan_unit,
                                .context = &run,
                                .scratch_size = 1,
                                .threads = request->jobs,
                                .progress = request->progress};
-    progress_begin(request->progress, "Making cards", run.count);
+    progress_begin(request->progress, "Checking cards", run.count);
     bool done = parallel_run(job, err);
+    if (done) {
+        job.run = make_unit;
+        progress_begin(request->progress, "Making cards", run.count);
+        done = parallel_run(job, err);
+    }
     progress_end(request->progress);
     return done && tidy_log(&run, err) && outdir_sync(run.folder, err);
 }

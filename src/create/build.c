@@ -132,17 +132,6 @@ static bool note_input(struct build *build, const char *path, struct error *err)
     return string_list_take(&build->inputs, copy_string(path, err), err);
 }
 
-static bool note_read_of_chip(struct build *build, const char *path, struct error *err)
-{
-    AUTO(image_set_free) struct image_set set = {0};
-    if (!image_set_find(&set, (struct set_request){.path = path}, err))
-        return false;
-    vec_each (name, &set.reserved)
-        if (!note_input(build, *name, err))
-            return false;
-    return true;
-}
-
 /* Adds what the caller cannot know of: the files inside the payload's folders, and the companions
  * of the read that --like names. */
 static bool list_inputs(struct build *build, const char *const *given, struct error *err)
@@ -150,8 +139,9 @@ static bool list_inputs(struct build *build, const char *const *given, struct er
     for (; given && *given; given++)
         if (!note_input(build, *given, err))
             return false;
-    if (build->recipe->like && !note_read_of_chip(build, build->recipe->like, err))
-        return false;
+    vec_each (name, &build->recipe->like_files)
+        if (!note_input(build, *name, err))
+            return false;
 
     vec_each (item, &build->payload.items) {
         if (!item->source || item->kind != MEMBER_FILE)

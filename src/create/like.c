@@ -74,6 +74,10 @@ static bool take_chip(struct recipe *recipe, struct error *err)
     if (!open_read(&card, recipe->like, err) || !take_profile(recipe, &card, err))
         return false;
 
+    for (const char *const *name = card.reserved.items; *name; name++)
+        if (!string_list_take(&recipe->like_files, copy_string(*name, err), err))
+            return false;
+
     /* A logical image has neither blocks nor a CIS. */
     const struct flash *flash = card.flash;
     if (recipe->format == DUMP_LOGICAL)

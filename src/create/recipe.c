@@ -37,6 +37,7 @@ void recipe_free(struct recipe *recipe)
     free(recipe->spare_output);
     free(recipe->label);
     free(recipe->like);
+    string_list_free(&recipe->like_files);
     free(recipe->unit);
     free(recipe->used_values.items);
     *recipe = (struct recipe){0};
