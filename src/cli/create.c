@@ -24,30 +24,14 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
     return recipe_finish(recipe, err);
 }
 
-typedef VEC(const char *) input_list;
-
-/* Only opening the read that --like names shows which pieces or segments it has. LIKE owns their
- * names. */
-static bool add_files_of_read(input_list *inputs, const char *path, struct card *like,
-                              struct error *err)
-{
-    struct read_options options = read_options_default();
-    if (!card_open(like, path, &options, CARD_EXAMINE, err))
-        return fail_within(err, "%s", path);
-    for (const char *const *name = like->reserved.items; *name; name++)
-        if (!vec_push(inputs, err, *name))
-            return false;
-    return true;
-}
-
 /* Lists the files that no output may replace, and ends the list with NULL. */
-static bool list_inputs(input_list *inputs, const struct arguments *arguments,
-                        const struct recipe *recipe, struct card *like, struct error *err)
+static bool list_inputs(path_list *inputs, const struct arguments *arguments,
+                        const struct recipe *recipe, struct error *err)
 {
     vec_each (input, &recipe->inputs)
         if (!vec_push(inputs, err, input->host_path))
             return false;
-    if (recipe->like && !add_files_of_read(inputs, recipe->like, like, err))
+    if (recipe->like && !vec_push(inputs, err, recipe->like))
         return false;
     return vec_push(inputs, err, flag_value(arguments, "manifest")) && vec_push(inputs, err, NULL);
 }
@@ -58,11 +42,10 @@ static bool create(struct arguments *arguments, string_list *offenders, struct e
     AUTO(source_cache_close) struct source_cache cache = {0};
     AUTO(build_close) struct build build = {0};
     AUTO(exporter_close) struct exporter exporter = {0};
-    AUTO(card_close) struct card like = {0};
-    AUTO_FREE input_list inputs = {0};
+    AUTO_FREE path_list inputs = {0};
     if (!make_recipe(arguments, &recipe, err) ||
         !build_prepare(&build, &recipe, &cache, offenders, err) ||
-        !list_inputs(&inputs, arguments, &recipe, &like, err))
+        !list_inputs(&inputs, arguments, &recipe, err))
         return false;
 
     struct export_target target = {.path = arguments->operands[0],
