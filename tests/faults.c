@@ -62,7 +62,10 @@ static void trace(int fd, off_t offset, const void *data, size_t size)
     if (!path || fstat(fd, &status) != 0)
         return;
     uint64_t header[] = {status.st_ino, (uint64_t)offset, size};
-    struct iovec parts[] = {{header, sizeof header}, {(void *)data, size}};
+    struct iovec parts[] = {
+        {.iov_base = header, .iov_len = sizeof header},
+        {.iov_base = (void *)data, .iov_len = size},
+    };
     int log = open(path, O_WRONLY | O_APPEND | O_CREAT, 0600);
     if (log < 0 || writev(log, parts, 2) < 0)
         abort();

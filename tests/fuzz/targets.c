@@ -150,7 +150,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
     struct measurement measurement;
     if (!specimen_open(&image, data, size, "logical", CARD_EXAMINE))
         return;
-    struct run run = {0, 0, size / SECTOR_SIZE};
+    struct run run = {.index = 0, .start = 0, .count = size / SECTOR_SIZE};
     struct content content = content_of_run(image.opened.card.disk, &run);
     if (!format_measure(&content, &measurement, &image.err))
         return;
@@ -159,7 +159,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
     AUTO(mending_free)
     struct mending mending = {.source = &content,
                               .health = &(struct health_summary){0},
-                              .donors = &(struct donor){&content},
+                              .donors = &(struct donor){.content = &content},
                               .donor_count = 1};
     if (measurement.format && measurement.format->mend &&
         measurement.format->mend(&mending, &image.err) && mending.to > content.size)
@@ -177,10 +177,11 @@ static void fuzz_manifest(const uint8_t *data, size_t size)
     AUTO_FREE char *text = decode_text_file(data, size, &err);
     if (text && !strcasestr(text, "templates") && settings_parse(text, &manifest.settings, &err) &&
         recipe_init(&recipe, &err) && manifest_columns(&manifest, &columns, &err) &&
-        manifest_apply(
-            &manifest,
-            (struct variables){&(string_list){names, 2, 2}, &(string_list){values, 2, 2}}, &recipe,
-            &err))
+        manifest_apply(&manifest,
+                       (struct variables){
+                           .names = &(string_list){.items = names, .count = 2, .capacity = 2},
+                           .values = &(string_list){.items = values, .count = 2, .capacity = 2}},
+                       &recipe, &err))
         recipe_finish(&recipe, &err);
 }
 
@@ -190,7 +191,8 @@ static void fuzz_csv(const uint8_t *data, size_t size)
     AUTO(units_free) struct unit_table table = {0};
     struct error err;
     AUTO_FREE char *text = decode_text_file(data, size, &err);
-    if (text && units_parse(text, &(string_list){wanted, 1, 1}, &table, &err))
+    if (text &&
+        units_parse(text, &(string_list){.items = wanted, .count = 1, .capacity = 1}, &table, &err))
         vec_each (row, &table.rows)
             if (row->cells.count < table.header.cells.count)
                 abort();
@@ -198,25 +200,27 @@ static void fuzz_csv(const uint8_t *data, size_t size)
 
 const struct fuzz_target *fuzz_find(const char *text)
 {
-    static const struct fuzz_target targets[] = {{"container", fuzz_container},
-                                                 {"spares", fuzz_spares},
-                                                 {"identity", fuzz_identity},
-                                                 {"partitions", fuzz_partitions},
-                                                 {"fat", fuzz_fat},
-                                                 {"recovery", fuzz_recovery},
-                                                 {"mending", fuzz_mending},
-                                                 {"repair", fuzz_repair},
-                                                 {"media", fuzz_media},
-                                                 {"manifest", fuzz_manifest},
-                                                 {"csv", fuzz_csv},
-                                                 {"mapfile", fuzz_mapfile},
-                                                 {"set", fuzz_set},
-                                                 {"vhd", fuzz_vhd},
-                                                 {"ewf", fuzz_ewf},
-                                                 {"gpt", fuzz_gpt},
-                                                 {"esp32", fuzz_esp32},
-                                                 {"ftl", fuzz_container},
-                                                 {"slips", fuzz_slips}};
+    static const struct fuzz_target targets[] = {
+        {.name = "container", .run = fuzz_container},
+        {.name = "spares", .run = fuzz_spares},
+        {.name = "identity", .run = fuzz_identity},
+        {.name = "partitions", .run = fuzz_partitions},
+        {.name = "fat", .run = fuzz_fat},
+        {.name = "recovery", .run = fuzz_recovery},
+        {.name = "mending", .run = fuzz_mending},
+        {.name = "repair", .run = fuzz_repair},
+        {.name = "media", .run = fuzz_media},
+        {.name = "manifest", .run = fuzz_manifest},
+        {.name = "csv", .run = fuzz_csv},
+        {.name = "mapfile", .run = fuzz_mapfile},
+        {.name = "set", .run = fuzz_set},
+        {.name = "vhd", .run = fuzz_vhd},
+        {.name = "ewf", .run = fuzz_ewf},
+        {.name = "gpt", .run = fuzz_gpt},
+        {.name = "esp32", .run = fuzz_esp32},
+        {.name = "ftl", .run = fuzz_container},
+        {.name = "slips", .run = fuzz_slips},
+    };
     for (size_t i = 0; text && i < COUNT_OF(targets); i++)
         if (strncmp(text, targets[i].name, strlen(targets[i].name)) == 0)
             return &targets[i];

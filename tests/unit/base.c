@@ -63,7 +63,11 @@ TEST(the_time_left_counts_later_steps)
         .title = "First", .total = 400, .done = 100, .job_start = 1000, .step_start = 3000};
     assert_int_equal(progress_time_left(&progress, 3500), -1);
     assert_int_equal(progress_time_left(&progress, 5000), 6000);
-    progress.plan = (struct progress_step[]){{"Other", 90}, {"First", 75}, {NULL, 0}};
+    progress.plan = (struct progress_step[]){
+        {.title = "Other", .later = 90},
+        {.title = "First", .later = 75},
+        {.title = NULL, .later = 0},
+    };
     assert_int_equal(progress_time_left(&progress, 5000), 6000 + 3 * 10000);
     progress.done = 0;
     assert_int_equal(progress_time_left(&progress, 5000), -1);

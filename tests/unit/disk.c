@@ -5,7 +5,8 @@
 TEST(bytes_never_read_make_their_sectors_unreadable)
 {
     uint8_t bytes[4 * SECTOR_SIZE] = {0}, data[5 * SECTOR_SIZE];
-    struct memory_image memory = memory_image(bytes, sizeof bytes, (struct span){1023, 2});
+    struct memory_image memory =
+        memory_image(bytes, sizeof bytes, (struct span){.offset = 1023, .length = 2});
     struct plain_disk plain;
     enum health health[5];
     const enum health expected[] = {HEALTH_GOOD, HEALTH_UNREADABLE, HEALTH_UNREADABLE, HEALTH_GOOD,

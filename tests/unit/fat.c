@@ -83,8 +83,9 @@ TEST(borderline_cluster_counts_are_never_created)
         for (uint32_t alignment = 1; alignment <= 1024; alignment *= 32) {
             struct fat_layout layout;
             struct error err;
-            assert_true(fat_layout_for_controller(megabytes * 2048, alignment,
-                                                  (struct chs){1, 16, 63}, &layout, &err));
+            assert_true(fat_layout_for_controller(
+                megabytes * 2048, alignment,
+                (struct chs){.cylinders = 1, .heads = 16, .sectors = 63}, &layout, &err));
             assert_int_equal(layout.bits, megabytes <= 2048 ? 16 : 32);
             assert_in_range(layout.clusters, layout.bits == 16 ? 4088 : 65527,
                             layout.bits == 16 ? 65523 : UINT32_MAX);
@@ -148,7 +149,7 @@ static void a_wrong_partition_type_is_read(void **state)
     struct fat_layout layout = fixture_format(fixture, 12, 100);
     fat_boot_sector_encode(&layout, boot);
     mbr_make(&(struct partition){.type = 0x83, .start = 50, .sectors = layout.sectors},
-             (struct chs){1, 1, 1}, mbr);
+             (struct chs){.cylinders = 1, .heads = 1, .sectors = 1}, mbr);
     fixture_write(fixture, 0, mbr, sizeof mbr);
     fixture_write(fixture, 50 * sizeof boot, boot, sizeof boot);
     assert_true(fixture_open(fixture));

@@ -14,22 +14,22 @@ TEST(each_policy_takes_and_refuses_the_right_names)
     enum { LONG = ENAMETOOLONG };
     static const struct {
         const char *name;
-        int ssm_file, ssm_folder, dos, vfat;
+        int ssm_file, ssm_folder, dos, vfat; /* the error under each policy, if there is one */
     } cases[] = {
-        {"A.TXT", 0, EINVAL, 0, 0},
-        {"ABCDEFG8", EINVAL, 0, 0, 0},
-        {"a.txt", EINVAL, EINVAL, 0, 0},
-        {"A.TX", EINVAL, EINVAL, 0, 0},
-        {"A_B.TXT", EINVAL, EINVAL, 0, 0},
-        {"ABCDEFGHI.TXT", LONG, LONG, LONG, 0},
-        {"A.HTML", LONG, LONG, LONG, 0},
-        {".TXT", EINVAL, EINVAL, EINVAL, 0},
-        {"A B.TXT", EINVAL, EINVAL, EINVAL, 0},
-        {"\xC3\xA9.TXT", EINVAL, EINVAL, 0, 0},
-        {"\xE6\x97\xA5.TXT", EINVAL, EINVAL, EINVAL, 0},
-        {"A?.TXT", EINVAL, EINVAL, EINVAL, EINVAL},
-        {"A.", EINVAL, EINVAL, EINVAL, EINVAL},
-        {"\xFF", EINVAL, EINVAL, EINVAL, EINVAL},
+        {.name = "A.TXT", .ssm_folder = EINVAL},
+        {.name = "ABCDEFG8", .ssm_file = EINVAL},
+        {.name = "a.txt", .ssm_file = EINVAL, .ssm_folder = EINVAL},
+        {.name = "A.TX", .ssm_file = EINVAL, .ssm_folder = EINVAL},
+        {.name = "A_B.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL},
+        {.name = "ABCDEFGHI.TXT", .ssm_file = LONG, .ssm_folder = LONG, .dos = LONG},
+        {.name = "A.HTML", .ssm_file = LONG, .ssm_folder = LONG, .dos = LONG},
+        {.name = ".TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL},
+        {.name = "A B.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL},
+        {.name = "\xC3\xA9.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL},
+        {.name = "\xE6\x97\xA5.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL},
+        {.name = "A?.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
+        {.name = "A.", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
+        {.name = "\xFF", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
     };
     struct new_name prepared;
     for (size_t i = 0; i < COUNT_OF(cases); i++) {

@@ -149,7 +149,7 @@ static bool read_memory(const struct image *image, uint64_t offset, void *data, 
     if (from >= to)
         return true;
     memset((uint8_t *)data + (from - offset), 0, to - from);
-    return vec_push(unread, err, (struct span){from, to - from});
+    return vec_push(unread, err, (struct span){.offset = from, .length = to - from});
 }
 
 struct memory_image memory_image(const void *bytes, size_t size, struct span unread)

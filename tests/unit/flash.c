@@ -70,7 +70,7 @@ static void bytes_never_read_make_their_sector_unreadable(void **state)
 {
     AUTO(chip_close) struct chip chip = {0};
     chip_make(&chip, *state);
-    chip_open(&chip, (struct span){2 * BLOCK + 515, 1});
+    chip_open(&chip, (struct span){.offset = 2 * BLOCK + 515, .length = 1});
     assert_int_equal(health_of(&chip, 16), HEALTH_UNREADABLE);
     assert_int_equal(health_of(&chip, 17), HEALTH_GOOD);
 }
@@ -79,7 +79,7 @@ static void a_block_never_read_is_lost_and_not_blank(void **state)
 {
     AUTO(chip_close) struct chip chip = {0};
     chip_make(&chip, *state);
-    chip_open(&chip, (struct span){2 * BLOCK, BLOCK});
+    chip_open(&chip, (struct span){.offset = 2 * BLOCK, .length = BLOCK});
     assert_int_equal(chip.flash->blocks[2].role, BLOCK_LOST);
     assert_int_equal(health_of(&chip, 16), HEALTH_MISSING);
 }

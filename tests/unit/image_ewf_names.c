@@ -12,8 +12,12 @@ struct named_file {
 };
 
 static const struct named_file files[] = {
-    {"a.E02", 2}, {"a.E04", 0}, {"a.E99", 99}, {"a.EAA", 0}, {"a.EBA", 126}, {"a.IMG", 0},
-    {"a.e01", 1}, {"a.log", 0}, {"ab.E03", 3}, {"a.s01", 1}, {"a.sab", 101}, {"a.E00", 0},
+    {.name = "a.E02", .segment = 2},   {.name = "a.E04", .segment = 0},
+    {.name = "a.E99", .segment = 99},  {.name = "a.EAA", .segment = 0},
+    {.name = "a.EBA", .segment = 126}, {.name = "a.IMG", .segment = 0},
+    {.name = "a.e01", .segment = 1},   {.name = "a.log", .segment = 0},
+    {.name = "ab.E03", .segment = 3},  {.name = "a.s01", .segment = 1},
+    {.name = "a.sab", .segment = 101}, {.name = "a.E00", .segment = 0},
 };
 
 struct folder {

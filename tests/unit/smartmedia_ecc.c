@@ -31,15 +31,17 @@ TEST(published_vectors)
         size_t offset;
         const char *bytes;
         uint32_t code;
-    } vectors[] = {{0, "", 0xFFFFFF},
-                   {0, "\xF8\xFF\xFF", 0xAAAA97},
-                   {0, "ABCDEFGHIJKLMNOPQRSTUVWXYZ\r\n", 0x56AA67},
-                   {0, "123456789", 0xA5AAA7},
-                   {0, "\1", 0xAAAAAB},
-                   {1, "\1", 0xA9AAAB},
-                   {16, "\1", 0xAAA9AB},
-                   {0x5A, "\x08", 0x669997},
-                   {255, "\x80", 0x555557}};
+    } vectors[] = {
+        {.offset = 0, .bytes = "", .code = 0xFFFFFF},
+        {.offset = 0, .bytes = "\xF8\xFF\xFF", .code = 0xAAAA97},
+        {.offset = 0, .bytes = "ABCDEFGHIJKLMNOPQRSTUVWXYZ\r\n", .code = 0x56AA67},
+        {.offset = 0, .bytes = "123456789", .code = 0xA5AAA7},
+        {.offset = 0, .bytes = "\1", .code = 0xAAAAAB},
+        {.offset = 1, .bytes = "\1", .code = 0xA9AAAB},
+        {.offset = 16, .bytes = "\1", .code = 0xAAA9AB},
+        {.offset = 0x5A, .bytes = "\x08", .code = 0x669997},
+        {.offset = 255, .bytes = "\x80", .code = 0x555557},
+    };
     uint8_t chunk[CHUNK_SIZE];
     for (size_t i = 0; i < COUNT_OF(vectors); i++) {
         memset(chunk, 0, sizeof chunk);

@@ -20,9 +20,10 @@ struct test_group {
 };
 
 /* A file's tests are named after the folder that they test. The linker gathers them for main. */
-#define TEST_GROUP(name, ...)                                                                      \
+#define TEST_GROUP(folder, ...)                                                                    \
     static const struct CMUnitTest tests[] = {__VA_ARGS__};                                        \
-    static const struct test_group group = {#name, tests, COUNT_OF(tests)};                        \
+    static const struct test_group group = {                                                       \
+        .name = #folder, .tests = tests, .count = COUNT_OF(tests)};                                \
     static const struct test_group *const listed __attribute__((used, section("test_groups"))) =   \
         &group
 
