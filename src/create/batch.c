@@ -150,10 +150,14 @@ static bool list_unit_inputs(const struct batch_run *run, const struct recipe *r
            vec_push(inputs, err, run->request->units) && vec_push(inputs, err, NULL);
 }
 
-static bool may_write(const char *name, const char *ending, struct output_rules rules,
-                      struct error *err)
+/* A companion that the unit does not need must still be replaced or removed if it exists. */
+static bool may_write(const char *name, const char *ending, bool is_needed,
+                      struct output_rules rules, struct error *err)
 {
     AUTO_FREE char *path = format_string(err, "%s%s", name, ending);
+    struct stat status;
+    if (path && !is_needed && lstat(path, &status) != 0)
+        return true;
     return path && output_is_allowed(AT_FDCWD, path, rules, err);
 }
 
@@ -179,13 +183,12 @@ static bool plan_unit(void *context, size_t index, void *scratch, struct error *
     if (!list_unit_inputs(run, recipe, &inputs, err))
         return false;
     struct output_rules rules = {.force = unit->action == REPLACE, .inputs = inputs.items};
-    if (!may_write(path, "", rules, err) ||
-        (unit->has_identity_file && !may_write(path, IDENTITY_ENDING, rules, err)))
-        return false;
-    if (recipe->format != DUMP_SPLIT)
-        return true;
-    return spare_path ? may_write(spare_path, "", rules, err)
-                      : may_write(path, SPARES_ENDING, rules, err);
+    bool is_split = recipe->format == DUMP_SPLIT;
+    return may_write(path, "", true, rules, err) &&
+           may_write(path, IDENTITY_ENDING, unit->has_identity_file, rules, err) &&
+           may_write(path, MAPFILE_ENDING, false, rules, err) &&
+           may_write(path, SPARES_ENDING, is_split && !spare_path, rules, err) &&
+           (!is_split || !spare_path || may_write(spare_path, "", true, rules, err));
 }
 
 static bool make_unit(void *context, size_t index, void *scratch, struct error *err)

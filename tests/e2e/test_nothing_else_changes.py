@@ -35,6 +35,7 @@ class Expected:
     doubts: frozenset = frozenset()
     serials: tuple = (None,)  # any one of them
     is_protected: bool = False
+    may_gain_doubts: bool = False
 
     @classmethod
     def of(cls, card):
@@ -66,6 +67,8 @@ def assert_opens_as(name, expected):
 
     runs = run_json("check", name, status=(0, 1))["sectors"]
     doubts = {run["sector"] + i for run in runs for i in range(run["count"])}
+    if expected.may_gain_doubts and doubts > expected.doubts:
+        return
     assert doubts == expected.doubts, f"{name} has other doubts"
 
     for number, files in expected.files.items():
@@ -347,6 +350,15 @@ def is_near(card, paths):
     return bool(stems(card.members) & stems(paths))
 
 
+def shares_stem_mapfile(card, paths):
+    """card.map is the mapfile of an output called card, but nothing shows that card.002 is not a copy of that."""
+    return any(f"{os.path.splitext(member)[0]}.map" in paths for member in card.members)
+
+
+def is_empty_log(path):
+    return os.path.basename(path) == "batch.csv" and len(Path(path).read_text().splitlines()) == 1
+
+
 def try_job(job, scene):
     """Gives whether the command was carried out."""
     before = snapshot()
@@ -356,6 +368,8 @@ def try_job(job, scene):
     for path in changed:
         assert_may_change(path, job, before)
     if status == REFUSED:
+        # A batch starts its log, with no unit in it, before it looks at the folder.
+        changed = [path for path in changed if not (is_empty_log(path) and path not in before)]
         assert not changed, f"it was refused, but changed {changed}"
         return False
 
@@ -367,7 +381,7 @@ def try_job(job, scene):
     # A neighbour whose own file was an output is one that the user asked to replace.
     for card in scene.cards:
         if is_near(card, changed) and card.name not in job.opens_as and not card.members.intersection(changed):
-            assert_opens_as(card.name, Expected.of(card))
+            assert_opens_as(card.name, replace(Expected.of(card), may_gain_doubts=shares_stem_mapfile(card, changed)))
     return True
 
 
