@@ -82,8 +82,8 @@ static bool read_volume(struct copy_choice *choice, struct volume **volume, stru
         !volume_open(volume, choice->card->disk, found ? &layout : choice->fallback,
                      choice->card->options.volume, err))
         return false;
-    choice->spent += TRIAL_COST + volume_node_count(*volume) +
-                     (*volume)->layout.grid.clusters / CLUSTERS_PER_NODE;
+    uint32_t clusters = (*volume)->layout.grid.clusters;
+    choice->spent += TRIAL_COST + volume_node_count(*volume) + clusters / CLUSTERS_PER_NODE;
     return true;
 }
 

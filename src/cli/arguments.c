@@ -92,16 +92,16 @@ static bool take_flag(struct arguments *arguments, const struct flag *flag, bool
     if (attached && !flag->value)
         return fail(err, EINVAL, "--%s takes no value", flag->name);
 
-    struct given_flag given = {.name = flag->name, .value = attached};
+    char *value = attached;
     if (flag->value && !attached) {
         if (cursor->next == cursor->end)
             return fail(err, EINVAL, "--%s needs a value: %s", flag->name, flag->value);
-        given.value = *cursor->next++;
+        value = *cursor->next++;
     }
 
-    if (!vec_push(&arguments->given, err, given))
+    if (!vec_push(&arguments->given, err, (struct given_flag){.name = flag->name, .value = value}))
         return false;
-    return !is_reading || read_options_set(&arguments->read, given.name, given.value, err);
+    return !is_reading || read_options_set(&arguments->read, flag->name, value, err);
 }
 
 /* Takes a word that begins with a dash: --name, --name=value, or one or more letters. */
