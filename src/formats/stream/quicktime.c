@@ -1,11 +1,9 @@
-/* QuickTime and MP4. A file is a row of atoms, each a size, a tag and a body that may hold further
- * atoms. The media lie in "mdat". The index, "moov", gives the place and size of every sample, and
+/* QuickTime and MP4. A file is a row of boxes, each a size, a tag and a body that may hold further
+ * boxes. The media lie in "mdat". The index, "moov", gives the place and size of every sample, and
  * a camera writes it last. */
 #include "base/bounds.h"
+#include "formats/bmff/box.h"
 #include "formats/stream/stream.h"
-
-/* An atom whose size is given as 1 has its real size after its tag, in 64 bits. */
-enum { ATOM_TAG = 4, ATOM_HEAD_SIZE = 8, HAS_LONG_SIZE = 1, LONG_SIZE_BYTES = 8 };
 
 /* Offsets in the body of a table. That of sizes has one more field, before its count. */
 enum { TABLE_COUNT = 4, TABLE_ENTRIES = 8, SIZES_COMMON = 4, SIZES_ENTRIES = 12 };
@@ -14,74 +12,21 @@ enum { RUN_FIRST_CHUNK = 0, RUN_SAMPLES = 4, RUN_SIZE = 12 };
 /* Offsets in a track's description, which is tagged with its codec. */
 enum { SOUND_CHANNELS = 24, SOUND_BITS = 26, DESCRIPTION_SIZE = 28 };
 
-enum { MOST_ATOMS = 4096 };
 #define LARGEST_INDEX (64 * MIB)
-
-/* All its offsets are 0 if there is no atom. */
-struct atom {
-    uint64_t start, body, end;
-    uint8_t tag[TAG_SIZE];
-};
 
 static bool is_quicktime(const uint8_t *head)
 {
-    return tag_in(head + ATOM_TAG, STRINGS("ftyp", "moov", "mdat", "wide", "pnot"));
+    return tag_in(head + BOX_TAG, STRINGS("ftyp", "moov", "mdat", "wide", "pnot"));
 }
 
 /* The index at the end of a file may happen to start a sector. */
 static bool may_be_inner(const uint8_t *bytes, size_t size)
 {
     (void)size;
-    return tag_is(bytes + ATOM_TAG, "moov");
+    return tag_is(bytes + BOX_TAG, "moov");
 }
 
-/* A number of 32 bits, or 0 if it is not there. */
-static uint32_t number_at(struct window *window, uint64_t offset)
-{
-    const uint8_t *bytes = window_peek(window, offset, sizeof(uint32_t));
-    return bytes ? get_be32(bytes) : 0;
-}
-
-/* An atom that gives no size gets an empty body. */
-static struct atom atom_at(struct window *window, uint64_t start)
-{
-    const uint8_t *head = window_peek(window, start, ATOM_HEAD_SIZE);
-    if (!head || !is_tag(head + ATOM_TAG))
-        return (struct atom){0};
-
-    struct atom atom = {.start = start, .body = start + ATOM_HEAD_SIZE};
-    memcpy(atom.tag, head + ATOM_TAG, sizeof atom.tag);
-    uint64_t size = get_be32(head);
-    if (size == HAS_LONG_SIZE) {
-        bool exceeds_32_bits = number_at(window, atom.body) != 0;
-        size = exceeds_32_bits ? UINT32_MAX : number_at(window, atom.body + sizeof(uint32_t));
-        atom.body += LONG_SIZE_BYTES;
-    }
-    atom.end = MAX(start + size, atom.body);
-    return atom;
-}
-
-/* The first atom with one of the TAGS in the row from AT up to END. */
-static struct atom find_atom(struct window *window, uint64_t at, uint64_t end,
-                             const char *const *tags)
-{
-    for (int i = 0; i < MOST_ATOMS && at < end; i++) {
-        struct atom atom = atom_at(window, at);
-        if (!atom.end || atom.end > end)
-            break;
-        if (tag_in(atom.tag, tags))
-            return atom;
-        at = atom.end;
-    }
-    return (struct atom){0};
-}
-
-static struct atom child_of(struct window *window, struct atom parent, const char *tag)
-{
-    return find_atom(window, parent.body, parent.end, STRINGS(tag));
-}
-
-/* The first atom's body begins with the file's brand. */
+/* The first box's body begins with the file's brand. */
 static const char *extension_of(struct window *window)
 {
     static const struct extension_sign brands[] = {
@@ -91,9 +36,9 @@ static const char *extension_of(struct window *window)
         {.text = "crx", .extension = "cr3"},
     };
     for (size_t i = 0; i < COUNT_OF(brands); i++)
-        if (window_has(window, ATOM_HEAD_SIZE, brands[i].text))
+        if (window_has(window, BOX_HEAD_SIZE, brands[i].text))
             return brands[i].extension;
-    return window_has(window, ATOM_TAG, "ftyp") ? "mp4" : "mov";
+    return window_has(window, BOX_TAG, "ftyp") ? "mp4" : "mov";
 }
 
 static bool is_top_level(const uint8_t *tag)
@@ -109,22 +54,22 @@ static enum verdict measure_quicktime(struct window *window, struct measurement 
     found->extension = extension_of(window);
 
     for (;;) {
-        struct atom atom = atom_at(window, found->length);
-        bool is_index = tag_is(atom.tag, "moov");
-        bool is_media = tag_is(atom.tag, "mdat");
-        bool is_next_file = (found->length && tag_is(atom.tag, "ftyp")) || (is_index && has_index);
-        if (!atom.end || is_next_file || !is_top_level(atom.tag))
+        struct box box = box_at(window, found->length);
+        bool is_index = tag_is(box.tag, "moov");
+        bool is_media = tag_is(box.tag, "mdat");
+        bool is_next_file = (found->length && tag_is(box.tag, "ftyp")) || (is_index && has_index);
+        if (!box.end || is_next_file || !is_top_level(box.tag))
             break;
 
         /* A recorder that was cut off never came back to give the media their size. */
-        if (is_media && atom.end == atom.body && !atom_at(window, atom.end).end) {
-            found->length = stream_recording_end(window, atom.body, NULL);
+        if (is_media && box.end == box.body && !box_at(window, box.end).end) {
+            found->length = stream_recording_end(window, box.body, NULL);
             return VERDICT_UNFINISHED;
         }
-        if (atom.end > window->source->size)
+        if (box.end > window->source->size)
             break;
 
-        found->length = atom.end;
+        found->length = box.end;
         has_index = has_index || is_index;
         has_media = has_media || is_media;
     }
@@ -134,30 +79,30 @@ static enum verdict measure_quicktime(struct window *window, struct measurement 
 /* If the media come before the index, it follows them. */
 static uint64_t locate_index(struct window *start)
 {
-    struct atom first = find_atom(start, 0, UINT64_MAX, STRINGS("moov", "mdat"));
+    struct box first = box_find(start, 0, UINT64_MAX, STRINGS("moov", "mdat"));
     return tag_is(first.tag, "mdat") ? first.end : 0;
 }
 
 /* Padding may lie between the media and the index. */
 static bool is_index(const uint8_t *head)
 {
-    if (tag_is(head + ATOM_TAG, "moov"))
-        return is_tag(head + ATOM_HEAD_SIZE + ATOM_TAG);
-    return tag_in(head + ATOM_TAG, STRINGS("free", "skip", "wide", "uuid"));
+    if (tag_is(head + BOX_TAG, "moov"))
+        return is_tag(head + BOX_HEAD_SIZE + BOX_TAG);
+    return tag_in(head + BOX_TAG, STRINGS("free", "skip", "wide", "uuid"));
 }
 
 /* A track's samples lie in chunks, and the chunks of a run have equally many samples each. */
 struct track {
     enum payload payload;
     uint32_t frame_bytes; /* It is 0 except for plain sound, of which a chunk is one section. */
-    struct atom sizes;    /* The table of the samples' sizes. */
-    struct atom chunks;   /* The table of the chunks' offsets. */
-    struct atom runs;
+    struct box sizes;     /* The table of the samples' sizes. */
+    struct box chunks;    /* The table of the chunks' offsets. */
+    struct box runs;
 };
 
 /* Sets the track's payload by the first description in LIST. Only one track of sound is followed.
  */
-static void read_description(struct window *window, struct atom list, struct track *track,
+static void read_description(struct window *window, struct box list, struct track *track,
                              struct plan *plan)
 {
     const uint8_t *entry =
@@ -165,7 +110,7 @@ static void read_description(struct window *window, struct atom list, struct tra
     if (!entry)
         return;
 
-    const uint8_t *codec = entry + ATOM_TAG;
+    const uint8_t *codec = entry + BOX_TAG;
     if (tag_in(codec, STRINGS("jpeg", "mjpa"))) {
         track->payload = PAYLOAD_PICTURE;
     } else if (tag_in(codec, STRINGS("avc1", "avc3", "hvc1", "hev1"))) {
@@ -184,7 +129,7 @@ static void read_description(struct window *window, struct atom list, struct tra
 struct sample_walk {
     struct window *window;
     const struct track *track;
-    struct atom media;
+    struct box media;
     uint32_t common_size; /* Of every sample, or 0 if each has its own in the table. */
     uint64_t sizes_read;
 };
@@ -199,7 +144,7 @@ static bool add_chunk(struct sample_walk *walk, uint64_t offset, uint32_t sample
         uint32_t size = track->frame_bytes ? samples * track->frame_bytes : walk->common_size;
         if (!size) {
             uint64_t entry = track->sizes.body + SIZES_ENTRIES + walk->sizes_read * sizeof size;
-            size = number_at(walk->window, entry);
+            size = box_number_at(walk->window, entry);
             walk->sizes_read++;
         }
 
@@ -215,16 +160,16 @@ static bool add_chunk(struct sample_walk *walk, uint64_t offset, uint32_t sample
 static uint32_t field_of_run(struct window *window, const struct track *track, uint64_t run,
                              size_t field)
 {
-    return number_at(window, track->runs.body + TABLE_ENTRIES + run * RUN_SIZE + field);
+    return box_number_at(window, track->runs.body + TABLE_ENTRIES + run * RUN_SIZE + field);
 }
 
-static bool add_samples(struct window *window, const struct track *track, struct atom media,
+static bool add_samples(struct window *window, const struct track *track, struct box media,
                         struct plan *plan)
 {
     struct sample_walk walk = {.window = window, .track = track, .media = media};
-    walk.common_size = number_at(window, track->sizes.body + SIZES_COMMON);
-    uint32_t run_count = number_at(window, track->runs.body + TABLE_COUNT);
-    uint64_t chunk_count = number_at(window, track->chunks.body + TABLE_COUNT);
+    walk.common_size = box_number_at(window, track->sizes.body + SIZES_COMMON);
+    uint32_t run_count = box_number_at(window, track->runs.body + TABLE_COUNT);
+    uint64_t chunk_count = box_number_at(window, track->chunks.body + TABLE_COUNT);
 
     uint64_t offsets = track->chunks.body + TABLE_ENTRIES;
     uint64_t width = tag_is(track->chunks.tag, "co64") ? sizeof(uint64_t) : sizeof(uint32_t);
@@ -234,7 +179,7 @@ static bool add_samples(struct window *window, const struct track *track, struct
     /* Chunks are numbered from 1. Only the low 32 bits of an offset are read. */
     uint64_t run = 0;
     for (uint64_t chunk = 1; chunk <= chunk_count; chunk++) {
-        uint64_t offset = number_at(window, offsets + chunk * width - sizeof(uint32_t));
+        uint64_t offset = box_number_at(window, offsets + chunk * width - sizeof(uint32_t));
         if (run + 1 < run_count && field_of_run(window, track, run + 1, RUN_FIRST_CHUNK) == chunk)
             run++;
         if (!add_chunk(&walk, offset, field_of_run(window, track, run, RUN_SAMPLES), plan))
@@ -243,16 +188,16 @@ static bool add_samples(struct window *window, const struct track *track, struct
     return true;
 }
 
-static bool add_track(struct window *window, struct atom trak, struct atom media, struct plan *plan)
+static bool add_track(struct window *window, struct box trak, struct box media, struct plan *plan)
 {
-    struct atom information = child_of(window, child_of(window, trak, "mdia"), "minf");
-    struct atom tables = child_of(window, information, "stbl");
+    struct box information = box_child(window, box_child(window, trak, "mdia"), "minf");
+    struct box tables = box_child(window, information, "stbl");
 
     struct track track = {.payload = PAYLOAD_OPAQUE};
-    track.sizes = child_of(window, tables, "stsz");
-    track.chunks = find_atom(window, tables.body, tables.end, STRINGS("stco", "co64"));
-    track.runs = child_of(window, tables, "stsc");
-    read_description(window, child_of(window, tables, "stsd"), &track, plan);
+    track.sizes = box_child(window, tables, "stsz");
+    track.chunks = box_find(window, tables.body, tables.end, STRINGS("stco", "co64"));
+    track.runs = box_child(window, tables, "stsc");
+    read_description(window, box_child(window, tables, "stsd"), &track, plan);
     if (!track.sizes.end || !track.chunks.end || !track.runs.end)
         return false;
 
@@ -266,17 +211,17 @@ static int by_offset(const void *a, const void *b)
 
 static bool plan_quicktime(struct window *window, struct plan *plan)
 {
-    struct atom media = find_atom(window, 0, UINT64_MAX, STRINGS("mdat"));
-    struct atom index = find_atom(window, 0, UINT64_MAX, STRINGS("moov"));
+    struct box media = box_find(window, 0, UINT64_MAX, STRINGS("mdat"));
+    struct box index = box_find(window, 0, UINT64_MAX, STRINGS("moov"));
     uint64_t index_size = index.end - index.start;
     if (!media.end || !index.end || index_size > LARGEST_INDEX)
         return false;
 
-    struct atom trak = child_of(window, index, "trak");
+    struct box trak = box_child(window, index, "trak");
     for (int tracks = 0; trak.end; tracks++) {
         if (tracks == MOST_TRACKS || !add_track(window, trak, media, plan))
             return false;
-        trak = find_atom(window, trak.end, index.end, STRINGS("trak"));
+        trak = box_find(window, trak.end, index.end, STRINGS("trak"));
     }
 
     plan->length = MAX(media.end, index.end);
