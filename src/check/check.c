@@ -133,7 +133,8 @@ static bool place_in_extent(const struct volume_layout *layout, const struct nod
 
     /* The node's bytes may end within the extent, or before it. The rest is slack. */
     uint64_t bytes_before = extent->index * grid_cluster_bytes(layout->grid);
-    uint64_t size = node->is_folder ? folder_summarise(node).bytes_used : node_size(node);
+    uint64_t size = node->is_folder ? folder_summarise(node).bytes_used
+                                    : node_size(node) - node_entry(node).unwritten;
     uint64_t bytes_left = size - MIN(size, bytes_before);
     uint64_t used_end = MIN(end, start + divide_up(bytes_left, SECTOR_SIZE));
 

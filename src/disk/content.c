@@ -45,6 +45,19 @@ uint64_t content_locate(const struct content *content, uint64_t index, uint64_t 
     return start == NO_SECTOR ? NO_SECTOR : content->origin + (start << shift) + within;
 }
 
+/* What the disk holds there is not the file's, so its damage does not matter either. A doubt about
+ * the file as a whole is also one about where its written bytes end. */
+static void blank_unwritten(const struct content *content, uint64_t first, size_t count,
+                            uint8_t *data, enum health *health)
+{
+    uint64_t written = content->written - MIN(content->written, first * SECTOR_SIZE);
+    size_t kept = (size_t)MIN(written, count * SECTOR_SIZE);
+    memset(data + kept, 0, count * SECTOR_SIZE - kept);
+    for (size_t i = (size_t)divide_up(kept, SECTOR_SIZE); i < count; i++)
+        if (health[i] != HEALTH_CONTESTED)
+            health[i] = HEALTH_GOOD;
+}
+
 bool content_read_sectors(const struct content *content, uint64_t first, size_t count,
                           uint8_t *data, enum health *health, struct error *err)
 {
@@ -53,6 +66,8 @@ bool content_read_sectors(const struct content *content, uint64_t first, size_t 
         step = left ? MIN(left, count - done) : count - done;
         if (!disk_read(content->disk, sector, step, data + done * SECTOR_SIZE, health + done, err))
             return false;
+        if (content->has_unwritten_end && left)
+            blank_unwritten(content, first + done, step, data + done * SECTOR_SIZE, health + done);
     }
     return true;
 }

@@ -40,7 +40,18 @@ struct content {
     uint64_t size;       /* in bytes; the runs may hold more or fewer */
     uint64_t origin;     /* the sector at which step 0 of the disk lies */
     unsigned step_shift; /* a step is 2 to this power sectors */
+
+    /* If this is set, the bytes from `written` on read as zeros, whatever the disk holds. */
+    bool has_unwritten_end;
+    uint64_t written;
 };
+
+/* Makes the last UNWRITTEN bytes of the present size read as zeros. */
+static inline void content_blank_end(struct content *content, uint64_t unwritten)
+{
+    content->has_unwritten_end = unwritten > 0;
+    content->written = content->size - MIN(content->size, unwritten);
+}
 
 /* All of one run, which the content borrows. */
 static inline struct content content_of_run(struct disk *disk, struct run *run)

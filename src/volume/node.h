@@ -45,8 +45,9 @@ struct node {
     uint32_t index;  /* for volume_node. It may change when another node is removed */
     uint32_t slot;   /* its place in its folder, which orders the listing and never changes */
 
-    bool unlisted; /* it has an entry, but no listing shows it, as with FAT's label */
-    bool removed;  /* but a program still has it open */
+    bool unlisted;     /* it has an entry, but no listing shows it, as with FAT's label */
+    bool is_structure; /* an unlisted one that holds a table of the volume, not a user's bytes */
+    bool removed;      /* but a program still has it open */
     struct node_damage damage;
     enum folder_fault folder_fault;
 };
@@ -101,7 +102,6 @@ struct node *node_walk(const struct node *top, const struct node *node);
 struct node_reader {
     struct disk disk;
     const struct node *node;
-    uint64_t written; /* bytes; those after them read as zeros */
     struct content content;
 };
 

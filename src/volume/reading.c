@@ -19,39 +19,12 @@ static void add_doubts(const struct node *node, uint64_t first, size_t count, en
             health[i] = MAX(health[i], HEALTH_CONTESTED);
 }
 
-/* The offset in the file of a sector that its chain holds. The sectors of one read lie in one run.
- */
-static uint64_t offset_of_sector(const struct node *node, uint64_t sector)
-{
-    struct grid grid = node->volume->layout.grid;
-    vec_each (run, &node->chain) {
-        uint64_t start = grid_sector(grid, run->start);
-        if (sector >= start && sector < grid_sector(grid, run->start + run->count))
-            return (run->index * grid.cluster_sectors + sector - start) * SECTOR_SIZE;
-    }
-    return 0;
-}
-
-/* What the card holds there is not the file's, so its damage does not matter either. */
-static void blank_unwritten(const struct node_reader *reader, uint64_t first, size_t count,
-                            uint8_t *data, enum health *health)
-{
-    uint64_t offset = offset_of_sector(reader->node, first);
-    uint64_t written = reader->written - MIN(reader->written, offset);
-    size_t kept = (size_t)MIN(written, count * SECTOR_SIZE);
-    size_t kept_sectors = (size_t)divide_up(kept, SECTOR_SIZE);
-    memset(data + kept, 0, count * SECTOR_SIZE - kept);
-    memset(health + kept_sectors, HEALTH_GOOD, count - kept_sectors);
-}
-
 static bool read_as_file(struct disk *disk, uint64_t first, size_t count, uint8_t *data,
                          enum health *health, struct error *err)
 {
     const struct node_reader *reader = (const struct node_reader *)disk;
     if (!disk_read(reader->node->volume->disk, first, count, data, health, err))
         return false;
-    if (reader->written < reader->content.size)
-        blank_unwritten(reader, first, count, data, health);
     add_doubts(reader->node, first, count, health);
     return true;
 }
@@ -64,9 +37,9 @@ const struct content *node_content(struct node_reader *reader, const struct node
     *reader = (struct node_reader){
         .disk = {.ops = &ops, .sectors = volume->disk->sectors},
         .node = node,
-        .written = entry.size - MIN(entry.size, entry.unwritten),
         .content = chain_content(&node->chain, volume->layout.grid, entry.size)};
     reader->content.disk = &reader->disk;
+    content_blank_end(&reader->content, entry.unwritten);
     return &reader->content;
 }
 
