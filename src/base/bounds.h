@@ -17,6 +17,7 @@ enum {
     MAX_FOLDER_SLOTS = 65536, /* FAT's own limit */
     MAX_ENTRIES = 1000000,
     MAX_CLUSTERS = 1 << 26,
+    MAX_EXFAT_CLUSTERS = 0x0FFFFFF0, /* enough for 1 TB in clusters of 4 KB */
     MAX_PARTITION_TABLES = 128,
     MAX_GPT_ENTRIES = 1024,
     MAX_PIECES = 999,

@@ -1,4 +1,4 @@
-/* Naming what an image holds when that is no FAT volume, so that it is not called damaged. */
+/* Naming what an image holds when that is no volume of ours, so that it is not called damaged. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "card/open.h"
@@ -58,7 +58,7 @@ static bool ask_blkid(const struct batch *head, uint64_t sectors, struct foreign
     if (lib.blkid_probe_set_device(probe, file.fd, 0, 0) == 0 && lib.blkid_do_safeprobe(probe) == 0)
         lib.blkid_probe_lookup_value(probe, "TYPE", &type, NULL);
     /* Minix has only two bytes to be known by, which damage can spell. */
-    if (type && !equal(type, "vfat") && !equal(type, "minix"))
+    if (type && !equal(type, "vfat") && !equal(type, "exfat") && !equal(type, "minix"))
         snprintf(foreign->name, sizeof foreign->name, "%s", type);
     lib.blkid_free_probe(probe);
     return true;
@@ -67,9 +67,8 @@ static bool ask_blkid(const struct batch *head, uint64_t sectors, struct foreign
 static bool name_volume(struct disk *disk, struct partition place, struct batch *head,
                         struct foreign *foreign, struct error *err)
 {
-    /* libblkid would look further into these two than it is shown. */
-    static const struct signature boot_sectors[] = {{3, "EXFAT   ", "exFAT"},
-                                                    {3, "NTFS    ", "NTFS"}};
+    /* libblkid would look further into this one than it is shown. */
+    static const struct signature boot_sectors[] = {{3, "NTFS    ", "NTFS"}};
     if (!disk_read(disk, place.start, BATCH_SECTORS, head->data, head->health, err))
         return false;
     const char *name = place.start ? NULL : container_name(head->data);
@@ -120,7 +119,7 @@ bool identify_foreign(const struct card *card, struct foreign *foreign, struct e
     vec_each (partition, &table.partitions) {
         if (wanted && partition->number != wanted)
             continue;
-        /* The first may be a FAT volume that is damaged, whatever follows it. */
+        /* The first may be a volume that is damaged, whatever follows it. */
         if (!name_volume(card->disk, *partition, batch, foreign, err))
             return false;
         foreign->partition = partition->number;
@@ -150,6 +149,6 @@ void foreign_explain(const struct foreign *foreign, struct error *cause)
                   "container: this is %s, which ssmfs does not read; convert it to a plain image",
                   foreign->name);
     else
-        error_set(cause, EBADMSG, "boot sector: %s holds %s, and ssmfs reads only FAT12, 16 and 32",
+        error_set(cause, EBADMSG, "boot sector: %s holds %s, and ssmfs reads only FAT and exFAT",
                   place, foreign->name);
 }

@@ -1,4 +1,4 @@
-/* Finding the FAT volume on a card, and saying which layer is at fault if there is none. */
+/* Finding the volume on a card, and saying which layer is at fault if there is none. */
 #include "card/open.h"
 
 static bool search_partitions(struct disk *disk, const struct partition_table *table,

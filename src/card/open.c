@@ -2,15 +2,14 @@
 
 #include "volume/agreement.h"
 
-const char *layout_source_text(enum layout_source source)
+const char *layout_source_text(const struct opened *opened)
 {
-    static const char *const texts[] = {
-        [LAYOUT_BOOT_SECTOR] = "its boot sector",
-        [LAYOUT_FOUND_BOOT_SECTOR] = "a boot sector found by searching",
-        [LAYOUT_BACKUP] = "FAT32's backup boot sector",
-        [LAYOUT_STANDARD] = "the card's standard format",
-        [LAYOUT_INFERRED] = "the positions of its FATs and folders"};
-    return texts[source];
+    const char *const texts[] = {[LAYOUT_BOOT_SECTOR] = "its boot sector",
+                                 [LAYOUT_FOUND_BOOT_SECTOR] = "a boot sector found by searching",
+                                 [LAYOUT_BACKUP] = opened->layout.system->backup_text,
+                                 [LAYOUT_STANDARD] = "the card's standard format",
+                                 [LAYOUT_INFERRED] = opened->layout.system->inference_text};
+    return texts[opened->source];
 }
 
 static bool infer_lost_layout(struct opened *opened, struct volume_layout *layout, bool *found,
@@ -165,7 +164,7 @@ static void diagnose_layout(const struct opened *opened, struct findings *findin
         add_warning(findings, layer, "%s", cause);
     else if (has_volume(opened))
         add_damage(findings, layer, "%.*s; the layout comes from %s", (int)strcspn(cause, ";"),
-                   cause, layout_source_text(opened->source));
+                   cause, layout_source_text(opened));
     else
         add_damage(findings, layer, "%s", cause);
 }

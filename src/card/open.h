@@ -5,10 +5,7 @@
 #include "card/card.h"
 #include "disk/room.h"
 
-/* "the card's standard format" */
-const char *layout_source_text(enum layout_source source);
-
-/* What a card holds in place of a FAT volume. */
+/* What a card holds in place of a volume that ssmfs reads. */
 struct foreign {
     char name[40]; /* empty if it is nothing that we can name */
     uint32_t partition;
@@ -58,6 +55,9 @@ static inline bool is_foreign(const struct opened *opened)
     return opened->foreign.name[0];
 }
 
+/* Where the layout of the volume came from, such as "the card's standard format". */
+const char *layout_source_text(const struct opened *opened);
+
 /* All that opening found wrong, without reading any more. */
 bool opened_diagnose(const struct opened *opened, struct findings *findings, struct error *err);
 
@@ -80,9 +80,9 @@ void diagnose_other_volumes(const struct opened *opened, struct findings *findin
 /* Whether a volume at sector 0 and a partition both lay claim to the same sectors. */
 bool shares_room_with_another(const struct opened *opened);
 
-/* foreign.c: for a card on which no FAT volume was found. */
+/* foreign.c: for a card on which no volume was found. */
 bool identify_foreign(const struct card *card, struct foreign *foreign, struct error *err);
-/* Leaves the name empty unless the partition holds a known system other than FAT. */
+/* Leaves the name empty unless the partition holds a known system that ssmfs does not read. */
 bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
                     struct error *err);
 void foreign_explain(const struct foreign *foreign, struct error *cause);

@@ -3,13 +3,13 @@
 
 enum { MOST_NAMED = 8 };
 
-static bool add_other(struct opened *opened, struct partition partition, bool has_fat,
+static bool add_other(struct opened *opened, struct partition partition, bool is_readable,
                       struct error *err)
 {
     /* A partition with a volume of its own ends the shown one, whatever that claims. */
     const struct volume_layout *shown = &opened->layout;
     uint64_t shown_end = range_end(volume_range(shown));
-    if (has_fat)
+    if (is_readable)
         shown_end = MIN(shown_end, opened->room.limit);
     bool overlaps =
         partition.start < shown_end && partition.start + partition.sectors > shown->start;
@@ -22,18 +22,18 @@ static bool add_partition(struct opened *opened, const struct partition *partiti
     struct disk *disk = opened->card.disk;
     struct volume_layout layout;
     struct foreign foreign = {0};
-    bool has_fat = read_boot_sector(disk, partition->start, &layout, err);
-    if (!has_fat && !error_is_content(err))
+    bool is_readable = read_boot_sector(disk, partition->start, &layout, err);
+    if (!is_readable && !error_is_content(err))
         return false;
 
     /* In a boot sector, what looks like a table may be code, unless it leads to a file system. */
-    if (!opened->partition && !has_fat) {
+    if (!opened->partition && !is_readable) {
         if (!name_partition(disk, partition, &foreign, err))
             return false;
         if (!foreign.name[0])
             return true;
     }
-    return add_other(opened, *partition, has_fat, err);
+    return add_other(opened, *partition, is_readable, err);
 }
 
 bool list_other_volumes(struct opened *opened, struct error *err)

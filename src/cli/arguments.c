@@ -12,7 +12,7 @@ const struct flag reading_flags[] = {
            "IMAGE.map)"),
     OPTION("ecc", "MODE", "auto, on, off or swapped"),
     OPTION("partition", "N",
-           "the partition, or 0 for the volume at sector 0 (default: the first with a FAT volume)"),
+           "the partition, or 0 for the volume at sector 0 (default: the first with a volume)"),
     OPTION("codepage", "N", "the code page of short names (default: 437)"),
     OPTION("tz", "ZONE", "the zone of the card's clock (default: UTC)"),
     OPTION("names", "POLICY",

@@ -45,6 +45,7 @@ bool check_recognised(const struct opened *opened, struct error *err)
         return true;
     if (is_foreign(opened))
         return fail(err, EBADMSG, "%s", opened->trouble.text);
-    return fail(err, EBADMSG, "%.*s, no trace of a FAT volume was found, and it is no NAND dump",
+    return fail(err, EBADMSG,
+                "%.*s, no trace of a FAT or exFAT volume was found, and it is no NAND dump",
                 (int)strcspn(opened->trouble.text, ";"), opened->trouble.text);
 }

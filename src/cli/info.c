@@ -163,15 +163,15 @@ static json_t *volume_json(const struct opened *opened)
     const struct volume *volume = opened->volume;
     const struct volume_layout *layout = &opened->layout;
     struct volume_totals totals = volume_count(volume);
-    return json_pack("{si si sI si si so so sI sI sI sI}", "fat", (int)layout->fat_bits,
-                     "partition", (int)opened->partition, "start", json_number(layout->start),
-                     "cluster_bytes", (int)grid_cluster_bytes(layout->grid), "clusters",
-                     (int)layout->grid.clusters, "label", json_text(volume->label), "serial",
-                     json_text(layout->has_serial ? serial_text(layout->serial).text : NULL),
-                     "files", json_number(totals.files), "folders", json_number(totals.folders),
-                     "file_bytes", json_number(totals.bytes), "free_bytes",
-                     json_number(volume_usage(volume).free_clusters) *
-                         grid_cluster_bytes(layout->grid));
+    return json_pack(
+        "{ss si si sI si si so so sI sI sI sI}", "type", layout->type, "fat", (int)layout->fat_bits,
+        "partition", (int)opened->partition, "start", json_number(layout->start), "cluster_bytes",
+        (int)grid_cluster_bytes(layout->grid), "clusters", (int)layout->grid.clusters, "label",
+        json_text(volume->label), "serial",
+        json_text(layout->has_serial ? serial_text(layout->serial).text : NULL), "files",
+        json_number(totals.files), "folders", json_number(totals.folders), "file_bytes",
+        json_number(totals.bytes), "free_bytes",
+        json_number(volume_usage(volume).free_clusters) * grid_cluster_bytes(layout->grid));
 }
 
 static bool print_json(const struct overview *overview, struct error *err)

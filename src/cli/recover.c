@@ -68,10 +68,10 @@ static bool explain(const struct opened *opened, struct error *err)
     else if (is_foreign(opened) && !opened->foreign.is_blank)
         complain("%s: %s", card->path, opened->trouble.text);
     else if (!has_volume(opened) && !opened->foreign.is_blank)
-        complain("%s: no FAT volume was found, so files can only be carved", card->path);
+        complain("%s: no FAT or exFAT volume was found, so files can only be carved", card->path);
     else if (has_volume(opened) && opened->source != LAYOUT_BOOT_SECTOR)
         complain("%s: the MBR or boot sector is gone; the layout comes from %s", card->path,
-                 layout_source_text(opened->source));
+                 layout_source_text(opened));
     return findings_check(&containers, err);
 }
 

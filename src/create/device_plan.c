@@ -40,6 +40,19 @@ static bool plan_new_volume(struct device_plan *plan, const struct composition *
     return true;
 }
 
+/* USED is where the new volume ends. */
+static bool plan_other_system(struct device_plan *plan, const struct disk *card,
+                              const struct volume_layout *old, uint64_t used, struct error *err)
+{
+    struct sector_range backup = old->backup_boot;
+    if (range_end(backup) <= card->sectors &&
+        !runs_append(&plan->old_boot, backup.start, backup.sectors, err))
+        return false;
+
+    uint64_t end = MIN(old->tables_end, used);
+    return old->start >= end || runs_append(&plan->old_tables, old->start, end - old->start, err);
+}
+
 /* For what starts at START, which need not be a FAT volume. USED is where the new volume ends. */
 static bool plan_old_volume(struct device_plan *plan, struct disk *card, uint64_t start,
                             uint64_t used, struct error *err)
@@ -50,8 +63,10 @@ static bool plan_old_volume(struct device_plan *plan, struct disk *card, uint64_
         return true;
     if (!runs_append(&plan->old_boot, start, 1, err))
         return false;
-    if (!read_boot_sector(card, start, &found, &no_volume) || found.system != &fat_file_system)
+    if (!read_boot_sector(card, start, &found, &no_volume))
         return true;
+    if (found.system != &fat_file_system)
+        return plan_other_system(plan, card, &found, used, err);
 
     struct fat_layout old = fat_layout_of(&found);
     uint64_t backup = start + old.backup_sector;

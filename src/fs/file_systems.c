@@ -2,7 +2,7 @@
 
 /* Each names a struct file_system. They are asked in this order. FAT has no signature, and claims
  * every boot sector, so it comes last. */
-#define FILE_SYSTEMS(X) X(fat_file_system)
+#define FILE_SYSTEMS(X) X(exfat_file_system) X(fat_file_system)
 
 #define DECLARE(name) extern const struct file_system name;
 #define LIST(name) &(name),

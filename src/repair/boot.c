@@ -64,7 +64,7 @@ static bool rebuild_boot_sector(const struct opened *opened, struct disk *disk,
     if (!error_is_content(err))
         return false;
     add_note(changes, LAYER_BOOT, "rebuilt at sector %" PRIu64 ", from %s", layout->start,
-             layout_source_text(opened->source));
+             layout_source_text(opened));
     if (opened->source == LAYOUT_BACKUP)
         return copy_sector(disk, layout->start + layout->backup_sector, layout->start, err);
     return write_new_boot_sector(opened, disk, err);

@@ -161,7 +161,7 @@ static json_t *describe_input(const struct recovery *recovery)
     return json_pack("{so sI ss ss? ss ss? so so}", "path", json_text(named->path), "size",
                      json_number(named->size), "sha256", named->digest.hex, "spare_sha256",
                      spare_digest, "container", flash_format(opened->card.flash), "layout_from",
-                     has_volume(opened) ? layout_source_text(opened->source) : NULL, "files",
+                     has_volume(opened) ? layout_source_text(opened) : NULL, "files",
                      describe_input_files(recovery), "case", describe_case(opened->card.image));
 }
 

@@ -48,6 +48,9 @@ struct file_system {
     bool (*open)(struct volume **volume, struct disk *disk, const struct volume_layout *layout,
                  struct volume_options options, struct error *err);
 
+    /* Required with `infer_layout`. Each ends the sentence "The layout comes from". */
+    const char *backup_text, *inference_text;
+
     /* All the rest may be NULL. */
 
     /* Whether an MBR's partition type is one of those for the layout. If NULL, any is. */

@@ -20,7 +20,7 @@ enum {
 struct grid {
     uint64_t data_start;      /* the sector of the first cluster */
     uint32_t cluster_sectors; /* a power of two */
-    uint32_t clusters;        /* at most MAX_CLUSTERS */
+    uint32_t clusters;        /* at most MAX_EXFAT_CLUSTERS, so none is taken for a mark above */
 };
 
 /* The number after the last cluster's. */
@@ -34,6 +34,7 @@ static inline bool grid_has(struct grid grid, uint64_t cluster)
     return cluster >= FIRST_CLUSTER && cluster < grid_end(grid);
 }
 
+/* At most 32 MB, so multiply it only by a number of 64 bits. */
 static inline uint32_t grid_cluster_bytes(struct grid grid)
 {
     return grid.cluster_sectors * SECTOR_SIZE;

@@ -91,6 +91,17 @@ struct volume_totals volume_count(const struct volume *volume)
     return totals;
 }
 
+void volume_audit_length(const struct volume *volume, struct findings *findings)
+{
+    uint64_t held = volume->disk->sectors, end = volume_end(&volume->layout);
+    bool cuts_clusters = grid_end_sector(volume->layout.grid) > held;
+    if (end > held)
+        findings_add(findings, LAYER_BOOT, cuts_clusters ? SEVERITY_DAMAGE : SEVERITY_NOTE,
+                     "the image is shorter than its volume: it ends after %" PRIu64 " of %" PRIu64
+                     " sectors",
+                     held, end);
+}
+
 void volume_mark_uses(const struct volume *volume, struct use_map map)
 {
     if (volume->ops->mark_uses) {

@@ -47,6 +47,12 @@ struct volume_layout {
     unsigned fat_bits;              /* 12, 16 or 32, and 0 for a file system that is not FAT */
     struct sector_range fixed_root; /* of a root folder that lies before the clusters */
     uint64_t declared_start;        /* where the boot sector says that the volume starts */
+
+    /* What a new format must erase, so that this volume cannot be taken for the present one. FAT
+     * leaves them zero, since whatever formats a card knows FAT's own layout. */
+    struct sector_range backup_boot;
+    uint64_t tables_end; /* the sector after the first cluster of the root */
+
     bool has_serial;
     uint32_t serial;
 
@@ -214,6 +220,9 @@ static inline bool volume_audit(const struct volume *volume, struct findings *fi
 {
     return volume->ops->audit(volume, findings, err);
 }
+
+/* For an audit: says so if the image ends before the volume does. */
+void volume_audit_length(const struct volume *volume, struct findings *findings);
 
 /* Notes what is harmless to a PC, but may make a device refuse the card. It may read the disk. */
 static inline bool volume_list_departures(const struct volume *volume, struct findings *findings,

@@ -76,7 +76,7 @@ def test_of_two_volumes_in_one_place_the_later_is_shown(later):
     assert "--partition" in run("mkdir", "card.img", "NEW", status=2).err
 
 
-@pytest.mark.parametrize("name,command", [("exFAT", ["mkfs.exfat"]), ("ext4", ["mkfs.ext4", "-q"])])
+@pytest.mark.parametrize("name,command", [("ext2", ["mkfs.ext2", "-q"]), ("ext4", ["mkfs.ext4", "-q"])])
 def test_other_file_systems_are_named_and_not_called_damaged(name, command):
     Path("part.img").write_bytes(bytes(8 << 20))
     tool(*command, "part.img")

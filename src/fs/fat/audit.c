@@ -59,14 +59,7 @@ static bool is_remarkable(const struct fat_node *node)
 static void audit_layout(const struct fat_volume *volume, struct findings *findings)
 {
     const struct fat_layout *layout = &volume->layout;
-    uint64_t end = layout->start + layout->sectors;
-    bool cuts_clusters =
-        fat_cluster_sector(layout, fat_cluster_end(layout)) > volume->common.disk->sectors;
-    if (end > volume->common.disk->sectors)
-        findings_add(findings, LAYER_BOOT, cuts_clusters ? SEVERITY_DAMAGE : SEVERITY_NOTE,
-                     "the image is shorter than its volume: it ends after %" PRIu64 " of %" PRIu64
-                     " sectors",
-                     volume->common.disk->sectors, end);
+    volume_audit_length(&volume->common, findings);
 
     if (layout->clusters_claimed > layout->clusters)
         add_warning(findings, LAYER_BOOT,
