@@ -1,19 +1,26 @@
 /* Opening an image on behalf of a command. */
 #include "cli/cli.h"
 
+/* Further warnings are only counted. */
 enum { MOST_WARNINGS = 6 };
 
+/* Prints what opening found wrong, apart from the notes. */
 static bool warn(const struct opened *opened, struct error *err)
 {
     AUTO(findings_free) struct findings findings = {0};
-    size_t count = 0;
-    if (has_volume(opened) && !opened_diagnose(opened, &findings, err))
-        return false;
     if (!has_volume(opened))
         card_diagnose(&opened->card, &findings);
-    vec_each (finding, &findings.list)
-        if (finding->severity != SEVERITY_NOTE && ++count <= MOST_WARNINGS)
+    else if (!opened_diagnose(opened, &findings, err))
+        return false;
+
+    size_t count = 0;
+    vec_each (finding, &findings.list) {
+        if (finding->severity == SEVERITY_NOTE)
+            continue;
+        count++;
+        if (count <= MOST_WARNINGS)
             complain("%s: %s: %s", opened->card.path, layer_name(finding->layer), finding->text);
+    }
     if (count > MOST_WARNINGS)
         complain("%s: and %zu more; `ssmfs check` lists them", opened->card.path,
                  count - MOST_WARNINGS);
@@ -23,11 +30,13 @@ static bool warn(const struct opened *opened, struct error *err)
 bool open_image(struct arguments *arguments, const char *path, enum card_access access,
                 enum insistence insistence, struct opened *opened, struct error *err)
 {
-    struct error ignored;
     if (!card_open(&opened->card, path, &arguments->read, access, err))
         return false;
     if (open_volume(opened, insistence, err))
         return warn(opened, err);
+
+    /* Damage in the layers below may explain why there is no volume. */
+    struct error ignored;
     if (error_is_content(err))
         warn(opened, &ignored);
     return false;

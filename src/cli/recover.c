@@ -13,6 +13,8 @@ bool visit_deleted(const struct opened *opened,
     AUTO(recovery_close) struct recovery recovery = {0};
     if (!recovery_run(&recovery, opened, (struct recovery_options){.reach = REACH_ENTRIES}, err))
         return false;
+
+    /* A recovered file's path begins with the folder of its origin, which is left out. */
     vec_each (file, &recovery.files)
         if (file->origin == ORIGIN_DELETED)
             visit(context, strchr(file->path, '/') + 1, file->short_name, &file->entry);
@@ -38,9 +40,11 @@ static void print_summary(const struct recovery *recovery, const char *folder)
                    recovery_count(recovery, origin, STATE_INTACT),
                    recovery_count(recovery, origin, STATE_UNVERIFIED),
                    recovery_count(recovery, origin, STATE_DAMAGED));
+
     size_t mended = 0;
     vec_each (file, &recovery->files)
-        mended += file->mended.path != NULL;
+        if (file->mended.path)
+            mended++;
     if (mended)
         print_line("%zu viewable cop%s in %s/mended.", mended, mended == 1 ? "y is" : "ies are",
                    folder);
@@ -53,12 +57,14 @@ static void print_summary(const struct recovery *recovery, const char *folder)
                plural(recovery->files.count), folder);
 }
 
+/* Says, before the long work begins, what limits the recovery of this card. */
 static bool explain(const struct opened *opened, struct error *err)
 {
     AUTO(findings_free) struct findings containers = {0};
     image_diagnose(opened->card.image, &containers);
     vec_each (finding, &containers.list)
         complain("%s: %s", opened->card.path, finding->text);
+
     const struct card *card = &opened->card;
     if (card_is_shuffled(card))
         complain("%s: this is a physical dump without spare areas: its blocks are shuffled and "
@@ -82,7 +88,7 @@ static void say_what_is_left(const char *folder, size_t written, size_t wanted, 
              was_empty ? "" : ", and any others there are from before");
 }
 
-/* Says what went wrong, if anything did. */
+/* Writes the files and the reports to the folder PATH. It reports a failure itself. */
 static bool write_out(struct arguments *arguments, struct recovery *recovery, const char *path)
 {
     struct error err;
@@ -117,11 +123,13 @@ static enum status run(struct arguments *arguments)
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
     arguments->read.volume.salvage = true;
+
     if (!flag_number(arguments, "effort", 0, MOST_EFFORT, &options.effort, &err) ||
         !flag_size(arguments, "max-output", &options.max_output, &err) ||
         !check_vacant(path, flag_value(arguments, "force"), &err) ||
         !open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
+
     if (!explain(&opened, &err))
         return failed(arguments, image, &err);
     if (!recovery_run(&recovery, &opened, options, &err) ||
@@ -148,8 +156,8 @@ const struct command recover_command = {
                    "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
     .flags = FLAGS(
-        {"effort", 0, "N", "how long to search for pieces of files, from 0 to 100 (default: 3)"},
-        FLAG_MAX_OUTPUT, {"force", 0, NULL, "write into a folder that is not empty"}),
+        OPTION("effort", "N", "how long to search for pieces of files, from 0 to 100 (default: 3)"),
+        FLAG_MAX_OUTPUT, SWITCH("force", "write into a folder that is not empty")),
     .least = 2,
     .most = 2,
     .reads_image = true,
