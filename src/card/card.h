@@ -101,7 +101,7 @@ static inline uint32_t card_block_of(const struct card *card, uint64_t sector)
 /* Adds a text such as "SmartMedia or xD, 32 MB" to OUT. */
 void card_title(const struct card *card, struct text *out);
 
-/* locate.c: finds the FAT volume that the options ask for. A failure's text names the layer. */
+/* locate.c: finds the volume that the options ask for. A failure's text names the layer. */
 bool card_locate_volume(const struct card *card, struct volume_layout *layout, uint32_t *partition,
                         struct error *err);
 
@@ -111,7 +111,7 @@ bool read_volume_under_table(struct disk *disk, struct volume_layout *layout, ui
                              struct error *err);
 
 /* The sector after the last that DISK's partition table or boot sector lays claim to; 0 if it has
- * no FAT volume. */
+ * no volume. */
 bool disk_claimed_end(struct disk *disk, uint64_t *end, struct error *err);
 
 /* Fails, saying how to dump again, for pages without spares. */

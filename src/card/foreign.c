@@ -7,10 +7,12 @@
 #include <blkid.h>
 #include <sys/mman.h>
 
+/* Those of libblkid, which is loaded only when it is needed (host/library.h). */
 #define FUNCTIONS(X)                                                                               \
     X(blkid_new_probe)                                                                             \
     X(blkid_free_probe) X(blkid_probe_set_device) X(blkid_do_safeprobe) X(blkid_probe_lookup_value)
 
+/* Bytes at a fixed offset of the first sector, and the name of what they are a sign of. */
 struct signature {
     size_t offset;
     const char *bytes, *name;
@@ -27,11 +29,17 @@ static const char *match(const struct signature *signatures, size_t count, const
 static const char *container_name(const uint8_t *sector)
 {
     static const struct signature containers[] = {
-        {0, "QFI\xFB", "a QCOW image"},         {0, "KDMV", "a VMDK image"},
-        {0, "vhdxfile", "a VHDX image"},        {64, "\x7F\x10\xDA\xBE", "a VDI image"},
-        {0, "EVF2\r\n", "an Ex01 image"},       {0, "LVF\t\r\n", "an L01 file"},
-        {0, "AFF10\r\n", "an AFF image"},       {0, "Rar!\x1A\x07", "a RAR archive"},
-        {0, "\x04\x22\x4D\x18", "an LZ4 file"}, {0, "conectix", "a VHD with a damaged footer"}};
+        {.offset = 0, .bytes = "QFI\xFB", .name = "a QCOW image"},
+        {.offset = 0, .bytes = "KDMV", .name = "a VMDK image"},
+        {.offset = 0, .bytes = "vhdxfile", .name = "a VHDX image"},
+        {.offset = 64, .bytes = "\x7F\x10\xDA\xBE", .name = "a VDI image"},
+        {.offset = 0, .bytes = "EVF2\r\n", .name = "an Ex01 image"},
+        {.offset = 0, .bytes = "LVF\t\r\n", .name = "an L01 file"},
+        {.offset = 0, .bytes = "AFF10\r\n", .name = "an AFF image"},
+        {.offset = 0, .bytes = "Rar!\x1A\x07", .name = "a RAR archive"},
+        {.offset = 0, .bytes = "\x04\x22\x4D\x18", .name = "an LZ4 file"},
+        {.offset = 0, .bytes = "conectix", .name = "a VHD with a damaged footer"},
+    };
     return match(containers, COUNT_OF(containers), sector);
 }
 
@@ -44,19 +52,22 @@ static bool ask_blkid(const struct batch *head, uint64_t sectors, struct foreign
     struct {
         FUNCTIONS(LIBRARY_MEMBER)
     } lib;
+
     AUTO(store_close) struct store file = {.fd = memfd_create("volume", MFD_CLOEXEC)};
-    const char *type = NULL;
     file.is_open = file.fd >= 0;
     if (!file.is_open || !library_load(LIBBLKID_SONAME, names, &lib, err))
         return true;
     if (!store_write(&file, 0, head->data, BATCH_BYTES, err) ||
         !store_resize(&file, MIN(sectors * SECTOR_SIZE, MAX_VIRTUAL_BYTES), err))
         return false;
+
+    const char *type = NULL;
     blkid_probe probe = lib.blkid_new_probe();
     if (!probe)
         return fail(err, ENOMEM, "out of memory");
     if (lib.blkid_probe_set_device(probe, file.fd, 0, 0) == 0 && lib.blkid_do_safeprobe(probe) == 0)
         lib.blkid_probe_lookup_value(probe, "TYPE", &type, NULL);
+
     /* Minix has only two bytes to be known by, which damage can spell. */
     if (type && !equal(type, "vfat") && !equal(type, "exfat") && !equal(type, "minix"))
         snprintf(foreign->name, sizeof foreign->name, "%s", type);
@@ -64,20 +75,27 @@ static bool ask_blkid(const struct batch *head, uint64_t sectors, struct foreign
     return true;
 }
 
+/* Names what begins at PLACE, and uses HEAD as a buffer. libblkid is asked only if PLACE has a
+ * size. */
 static bool name_volume(struct disk *disk, struct partition place, struct batch *head,
                         struct foreign *foreign, struct error *err)
 {
     /* libblkid would look further into this one than it is shown. */
-    static const struct signature boot_sectors[] = {{3, "NTFS    ", "NTFS"}};
+    static const struct signature boot_sectors[] = {
+        {.offset = 3, .bytes = "NTFS    ", .name = "NTFS"},
+    };
     if (!disk_read(disk, place.start, BATCH_SECTORS, head->data, head->health, err))
         return false;
+
     const char *name = place.start ? NULL : container_name(head->data);
-    foreign->is_container = name;
-    name = name ? name : match(boot_sectors, COUNT_OF(boot_sectors), head->data);
-    if (name)
+    foreign->is_container = name != NULL;
+    if (!name)
+        name = match(boot_sectors, COUNT_OF(boot_sectors), head->data);
+    if (name) {
         snprintf(foreign->name, sizeof foreign->name, "%s", name);
-    /* Before the first partition, an earlier format may have left its signature. */
-    return name || !place.sectors || ask_blkid(head, place.sectors, foreign, err);
+        return true;
+    }
+    return !place.sectors || ask_blkid(head, place.sectors, foreign, err);
 }
 
 bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
@@ -87,6 +105,7 @@ bool name_partition(struct disk *disk, const struct partition *partition, struct
     return head && name_volume(disk, *partition, head, foreign, err);
 }
 
+/* Marks FOREIGN as blank if every sector was read, and all their bytes are the same. */
 static bool find_blank(struct disk *disk, struct batch *batch, struct foreign *foreign,
                        struct error *err)
 {
@@ -98,11 +117,13 @@ static bool find_blank(struct disk *disk, struct batch *batch, struct foreign *f
         if (!not_interrupted(err) ||
             !disk_read(disk, first, count, batch->data, batch->health, err))
             return false;
-        filling = first ? filling : batch->data[0];
+        if (first == 0)
+            filling = batch->data[0];
         if (!is_filled(batch->data, count * SECTOR_SIZE, filling) ||
             health_is_damage(worst_health(batch->health, count)))
             return true;
     }
+
     foreign->is_blank = true;
     snprintf(foreign->name, sizeof foreign->name, filling ? "%02X" : "zeros", filling);
     return true;
@@ -116,6 +137,7 @@ bool identify_foreign(const struct card *card, struct foreign *foreign, struct e
     *foreign = (struct foreign){0};
     if (!batch || !partitions_read(card->disk, &table, err))
         return false;
+
     vec_each (partition, &table.partitions) {
         if (wanted && partition->number != wanted)
             continue;
@@ -127,6 +149,9 @@ bool identify_foreign(const struct card *card, struct foreign *foreign, struct e
     }
     if (foreign->name[0])
         return true;
+
+    /* Before the first partition, an earlier format may have left its signature. A partitioned card
+     * is therefore given no size here, which keeps libblkid from being asked. */
     foreign->partition = 0;
     struct partition whole = {.sectors = table.partitions.count ? 0 : card->disk->sectors};
     if (!name_volume(card->disk, whole, batch, foreign, err))

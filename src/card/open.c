@@ -33,6 +33,7 @@ static bool infer_lost_layout(struct opened *opened, struct volume_layout *layou
     return true;
 }
 
+/* Finding no layout is not a failure: *FOUND is then false, and `trouble` says why. */
 static bool find_layout(struct opened *opened, enum insistence insistence,
                         struct volume_layout *layout, bool *found, struct error *err)
 {
@@ -43,6 +44,7 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
         *err = opened->trouble;
         return false;
     }
+
     opened->foreign = (struct foreign){0};
     if (*found || card_is_shuffled(card))
         return true;
@@ -50,8 +52,10 @@ static bool find_layout(struct opened *opened, enum insistence insistence,
         return false;
     if (is_foreign(opened))
         foreign_explain(&opened->foreign, &opened->trouble);
-    return insistence != VOLUME_BY_ANY_MEANS || opened->foreign.is_blank ||
-           infer_lost_layout(opened, layout, found, err);
+
+    if (insistence != VOLUME_BY_ANY_MEANS || opened->foreign.is_blank)
+        return true;
+    return infer_lost_layout(opened, layout, found, err);
 }
 
 /* No tool starts a partition sooner, but a header or a wear leveller's spare page may end there. */
@@ -73,17 +77,35 @@ static bool judge_place(struct opened *opened, const struct volume_layout *layou
     if (card->flash || opened->source != LAYOUT_FOUND_BOOT_SECTOR ||
         layout->declared_start == layout->start)
         return true;
+
     if (!disk_read(card->disk, 0, 1, first, &health, err))
         return false;
     bool lacks_mbr = is_blank(first, sizeof first) || health_is_lost(health);
-    opened->is_unplaced |= !lacks_mbr || layout->start < EARLIEST_PARTITION;
+    if (!lacks_mbr || layout->start < EARLIEST_PARTITION)
+        opened->is_unplaced = true;
     return true;
 }
 
-/* The FATs and the root can be right while the clusters are placed wrongly. */
+/* The FATs and the root can be right while the clusters are placed wrongly. Under an inferred
+ * layout every file is therefore in doubt, unless some content shows where the clusters lie. */
+static bool doubt_if_misplaced(struct opened *opened, struct error *err)
+{
+    bool is_anchored = true;
+    if (opened->source == LAYOUT_INFERRED) {
+        struct agreement agreement = {0};
+        if (!measure_agreement(opened->volume, &agreement, err))
+            return false;
+        is_anchored = agreement.anchors > 0;
+    }
+
+    if (!is_anchored || opened->is_unplaced)
+        volume_each_node (node, opened->volume)
+            node->damage.doubtful = true;
+    return true;
+}
+
 static bool read_volume(struct opened *opened, struct volume_layout layout, struct error *err)
 {
-    struct agreement agreement = {.anchors = 1};
     if (!judge_place(opened, &layout, err) ||
         !open_in_room(&opened->volume, &opened->card, &layout, &opened->room, err))
         return false;
@@ -91,10 +113,9 @@ static bool read_volume(struct opened *opened, struct volume_layout layout, stru
     bound_writing(opened);
     if (opened->source != LAYOUT_BOOT_SECTOR && opened->room.is_listed)
         opened->partition = opened->room.partition.number;
-    if (opened->source == LAYOUT_INFERRED && !measure_agreement(opened->volume, &agreement, err))
+
+    if (!doubt_if_misplaced(opened, err))
         return false;
-    volume_each_node (node, opened->volume)
-        node->damage.doubtful |= !agreement.anchors || opened->is_unplaced;
     return opened->source != LAYOUT_BOOT_SECTOR || list_other_volumes(opened, err);
 }
 
@@ -122,6 +143,8 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     bool found;
     if (!find_layout(opened, insistence, &layout, &found, err))
         return false;
+
+    /* Other copies of blocks may hold another boot sector, so the layout is then sought again. */
     bool has_choice = card_map(card) &&
                       (card->options.preferred_count || flash_count_role(card->flash, BLOCK_RIVAL));
     if (has_choice && !settle_rivals(card, found ? &layout : NULL, err))
@@ -129,7 +152,7 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     if (has_choice && !find_layout(opened, insistence, &layout, &found, err))
         return false;
 
-    /* One who can do without a volume writes only bare sectors. */
+    /* A caller that can do without a volume writes only bare sectors, and no files. */
     bool will_change_files = card->disk->writable && insistence == VOLUME_REQUIRED;
     if (found)
         return read_volume(opened, layout, err) &&
@@ -152,14 +175,25 @@ void opened_close(struct opened *opened)
     opened->others = (__typeof__(opened->others)){0};
 }
 
-/* The error's text starts with its layer and ends with advice, and a finding has neither. */
+/* The layer whose name begins the text of an error from finding the layout. */
+static enum layer layer_of_trouble(const char *text)
+{
+    static const enum layer layers[] = {LAYER_CONTAINER, LAYER_BLOCKS, LAYER_ECC, LAYER_CIS,
+                                        LAYER_PARTITIONS};
+    for (size_t i = 0; i < COUNT_OF(layers); i++)
+        if (strncmp(text, layer_name(layers[i]), strlen(layer_name(layers[i]))) == 0)
+            return layers[i];
+    return LAYER_BOOT;
+}
+
+/* Turns `trouble` into a finding. Its text has the form "layer: cause; advice". */
 static void diagnose_layout(const struct opened *opened, struct findings *findings)
 {
-    const char *text = opened->trouble.text, *cause = strstr(text, ": ");
-    enum layer layer = 0;
-    while (layer < LAYER_BOOT && strncmp(text, layer_name(layer), strlen(layer_name(layer))) != 0)
-        layer++;
-    cause = cause ? cause + 2 : text;
+    const char *text = opened->trouble.text;
+    const char *colon = strstr(text, ": ");
+    const char *cause = colon ? colon + strlen(": ") : text;
+    enum layer layer = layer_of_trouble(text);
+
     if (is_foreign(opened))
         add_warning(findings, layer, "%s", cause);
     else if (has_volume(opened))

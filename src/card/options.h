@@ -17,7 +17,7 @@ struct read_options {
     const char *spare;   /* the file of spare areas; NULL to look beside the image */
     const char *mapfile; /* a path, or "none"; NULL to look beside the image */
     enum ecc_mode ecc;
-    uint32_t partition;    /* 0 for the first that holds a FAT volume; or UNPARTITIONED */
+    uint32_t partition;    /* 0 for the first that holds a volume; or UNPARTITIONED */
     const char *zone_name; /* required: the time zone of `volume`, as the user named it */
     struct volume_options volume;
     uint32_t preferred[MAX_PREFERRED_BLOCKS]; /* physical blocks that win against their rivals */

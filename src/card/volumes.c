@@ -1,6 +1,7 @@
 /* What a card holds besides the volume that is shown. */
 #include "card/open.h"
 
+/* Further volumes get no finding. */
 enum { MOST_NAMED = 8 };
 
 static bool add_other(struct opened *opened, struct partition partition, bool is_readable,
@@ -13,7 +14,8 @@ static bool add_other(struct opened *opened, struct partition partition, bool is
         shown_end = MIN(shown_end, opened->room.limit);
     bool overlaps =
         partition.start < shown_end && partition.start + partition.sectors > shown->start;
-    return vec_push(&opened->others, err, (struct other_volume){partition, overlaps});
+    return vec_push(&opened->others, err,
+                    (struct other_volume){.partition = partition, .overlaps = overlaps});
 }
 
 static bool add_partition(struct opened *opened, const struct partition *partition,
@@ -46,6 +48,7 @@ bool list_other_volumes(struct opened *opened, struct error *err)
     if (!partitions_read(disk, &table, err) ||
         (opened->partition && !read_volume_under_table(disk, &layout, &used_at, err)))
         return false;
+
     if (used_at && !add_other(opened, (struct partition){.sectors = layout.sectors}, true, err))
         return false;
     vec_each (partition, &table.partitions)
