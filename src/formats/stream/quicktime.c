@@ -2,7 +2,7 @@
  * boxes. The media lie in "mdat". The index, "moov", gives the place and size of every sample, and
  * a camera writes it last. */
 #include "base/bounds.h"
-#include "formats/bmff/box.h"
+#include "formats/bmff/file.h"
 #include "formats/stream/stream.h"
 
 /* Offsets in the body of a table. That of sizes has one more field, before its count. */
@@ -33,47 +33,26 @@ static const char *extension_of(struct window *window)
         {.text = "qt", .extension = "mov"},
         {.text = "M4A", .extension = "m4a"},
         {.text = "3g", .extension = "3gp"},
-        {.text = "crx", .extension = "cr3"},
     };
     for (size_t i = 0; i < COUNT_OF(brands); i++)
-        if (window_has(window, BOX_HEAD_SIZE, brands[i].text))
+        if (window_has(window, MAIN_BRAND, brands[i].text))
             return brands[i].extension;
     return window_has(window, BOX_TAG, "ftyp") ? "mp4" : "mov";
 }
 
-static bool is_top_level(const uint8_t *tag)
-{
-    return tag_in(tag, STRINGS("ftyp", "moov", "mdat", "wide", "free", "skip", "pnot", "PICT",
-                               "uuid", "meta", "udta", "moof", "mfra", "sidx", "styp", "junk"));
-}
-
 static enum verdict measure_quicktime(struct window *window, struct measurement *found)
 {
-    bool has_index = false;
-    bool has_media = false;
+    struct outline outline = outline_read(window);
     found->extension = extension_of(window);
 
-    for (;;) {
-        struct box box = box_at(window, found->length);
-        bool is_index = tag_is(box.tag, "moov");
-        bool is_media = tag_is(box.tag, "mdat");
-        bool is_next_file = (found->length && tag_is(box.tag, "ftyp")) || (is_index && has_index);
-        if (!box.end || is_next_file || !is_top_level(box.tag))
-            break;
-
-        /* A recorder that was cut off never came back to give the media their size. */
-        if (is_media && box.end == box.body && !box_at(window, box.end).end) {
-            found->length = stream_recording_end(window, box.body, NULL);
-            return VERDICT_UNFINISHED;
-        }
-        if (box.end > window->source->size)
-            break;
-
-        found->length = box.end;
-        has_index = has_index || is_index;
-        has_media = has_media || is_media;
+    /* A recorder that was cut off never came back to give the media their size. */
+    if (outline.open_media) {
+        found->length = stream_recording_end(window, outline.open_media, NULL);
+        return VERDICT_UNFINISHED;
     }
-    return has_index && has_media ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
+
+    found->length = outline.length;
+    return outline.index.end && outline.media.end ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
 }
 
 /* If the media come before the index, it follows them. */
