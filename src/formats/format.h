@@ -61,16 +61,25 @@ struct ending {
     uint8_t bytes[7];
 };
 
-/* What measuring has learnt of a file. A format's `measure` sets `length`, and may set `extension`
- * and `end_is_marked`. The rest is set for it. */
+/* What has become of the further parts that a file declares, such as a JPEG's second picture. Where
+ * one is not whole, the file's length and verdict are those of what comes before that part. */
+enum parts {
+    PARTS_WHOLE,  /* All are there, or it declares none. */
+    PARTS_ABSENT, /* One is not in its place. An editor may have dropped it, and left the index. */
+    PARTS_BROKEN, /* One is in its place, but its structure breaks. */
+};
+
+/* What measuring has learnt of a file. A format's `measure` sets `length`, and may set `extension`,
+ * `parts` and `end_is_marked`. The rest is set for it. */
 struct measurement {
     const struct format *format; /* NULL if the verdict is VERDICT_UNKNOWN. */
     enum verdict verdict;
     uint64_t length;       /* By its structure. For an invalid file, as far as that holds. */
     const char *extension; /* The format's, unless the content shows a more exact one. */
-    bool end_is_marked;    /* Something lay at the end that the start had promised. */
-    bool may_be_inner;     /* It could well be a part of another file, such as a thumbnail. */
-    uint64_t effort;       /* How many bytes were read. */
+    enum parts parts;
+    bool end_is_marked; /* Something lay at the end that the start had promised. */
+    bool may_be_inner;  /* It could well be a part of another file, such as a thumbnail. */
+    uint64_t effort;    /* How many bytes were read. */
 };
 
 struct format {

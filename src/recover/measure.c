@@ -38,10 +38,12 @@ static bool remember(struct measurements *memory, struct remembered fresh, struc
     return entry || fail(err, ENOMEM, "out of memory");
 }
 
-/* A file that reached its end mark in one run is the same whatever follows that mark. */
+/* A file that reached its end mark in one run is the same whatever follows that mark, unless it
+ * lacks a part that other content might hold. */
 static bool holds_for(const struct measurement *found, const struct content *content)
 {
     return verdict_is_valid(found->verdict) && found->format->ending &&
+           found->parts == PARTS_WHOLE &&
            found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
 }
 

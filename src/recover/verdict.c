@@ -68,7 +68,8 @@ const char *recovered_reason(const struct recovered *file)
          .text = "it was pieced together, and the evidence is not conclusive"},
         {.doubt = DOUBT_END, .text = "where it ends was inferred"},
         {.doubt = DOUBT_UNCHECKED,
-         .text = "the picture itself is whole, but nothing vouches for a cluster of its metadata"},
+         .text = "the picture decodes, but nothing vouches for a cluster of its metadata or finest "
+                 "bits"},
         {.doubt = DOUBT_CONTENT, .text = "its content is not valid, and no ECC vouches for it"},
         {.doubt = DOUBT_NAME,
          .text = "it does not hold what its extension promises, and no ECC vouches for it"},
@@ -152,12 +153,14 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
 
     bool exact =
         verdict_is_valid(measurement->verdict) && measurement->length == file->content.size;
-    seen->proven = exact && measurement->verdict == VERDICT_PROVEN;
+    seen->proven =
+        exact && measurement->verdict == VERDICT_PROVEN && measurement->parts == PARTS_WHOLE;
     seen->breaks_promise = promised && measurement->format != promised && !exact;
     bool stops_early = measurement->format && measurement->format->ends_unmarked &&
                        measurement->length + LONGEST_TRAILER < file->content.size;
     seen->shows_damage = measurement->verdict == VERDICT_INVALID ||
-                         measurement->verdict == VERDICT_FLAWED || stops_early;
+                         measurement->verdict == VERDICT_FLAWED ||
+                         measurement->parts == PARTS_BROKEN || stops_early;
     if (seen->breaks_promise && !measurement->format &&
         !has_lost_signature(file, promised, &seen->shows_damage, err))
         return false;
@@ -222,7 +225,8 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
         doubts |= DOUBT_INNER;
     if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
         doubts |= DOUBT_INVALID;
-    if (!is_recorded && !seen->proven && verdict == VERDICT_PROVEN)
+    if (!is_recorded && !seen->proven && verdict == VERDICT_PROVEN &&
+        seen->measurement.parts == PARTS_WHOLE)
         doubts |= DOUBT_TRAILER;
     else if (!is_recorded && !seen->proven)
         doubts |= file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
