@@ -22,10 +22,6 @@ enum {
 
 #define ALWAYS_INLINE inline __attribute__((always_inline))
 
-/* Samples of 8 bits give a DC of at most 1024, and this leaves room for rounding. A wrong fragment
- * often drifts beyond it. */
-#define LARGEST_DC 1300.0F
-
 const uint8_t jpeg_zigzag[DCT_COEFFICIENTS] = {
     0,  1,  8,  16, 9,  2,  3,  10, 17, 24, 32, 25, 18, 11, 4,  5,  12, 19, 26, 33, 40, 48,
     41, 34, 27, 20, 13, 6,  7,  14, 21, 28, 35, 42, 49, 56, 57, 50, 43, 36, 29, 22, 15, 23,
@@ -70,20 +66,10 @@ static inline uint32_t take_bits(struct jpeg_scan *scan, int count)
 
 static inline int take_symbol(struct jpeg_scan *scan, const struct huffman *table)
 {
-    uint16_t fast = table->fast[scan->bits >> (WORD_BITS - HUFFMAN_FAST_BITS)];
-    if (fast) {
-        take_bits(scan, fast >> 8);
-        return fast & 0xFF;
-    }
-
-    for (int length = HUFFMAN_FAST_BITS + 1; length <= LONGEST_CODE; length++) {
-        int32_t code = (int32_t)(scan->bits >> (WORD_BITS - length));
-        if (code < table->limit[length]) {
-            take_bits(scan, length);
-            return table->symbols[(code + table->offset[length]) & 0xFF];
-        }
-    }
-    return NO_SYMBOL;
+    uint32_t length;
+    int symbol = huffman_look_up(table, scan->bits, &length);
+    take_bits(scan, (int)length);
+    return symbol;
 }
 
 static inline int take_value(struct jpeg_scan *scan, int size)

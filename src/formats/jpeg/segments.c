@@ -127,6 +127,7 @@ static bool parse_frame(struct jpeg_frame *frame, uint8_t code, const uint8_t *b
         return false;
 
     frame->sequential = (code == MARKER_SOF0 || code == MARKER_SOF1) && body[FRAME_BITS] == 8;
+    frame->progressive = code == MARKER_SOF2 && body[FRAME_BITS] == 8;
     frame->height = get_be16(body + FRAME_HEIGHT);
     frame->width = get_be16(body + FRAME_WIDTH);
     frame->component_count = count;
@@ -183,8 +184,9 @@ static bool parse_scan(struct jpeg_frame *frame, const uint8_t *body, size_t siz
     uint64_t tallest = 1;
     frame->block_count = 0;
     frame->columns = 0;
-    for (uint8_t i = 0; is_decodable && i < frame->component_count; i++) {
+    for (uint8_t i = 0; is_decodable && i < frame->component_count; i++)
         is_decodable = add_blocks(frame, i, selectors + SELECTOR_SIZE * i);
+    for (size_t i = 0; i < frame->component_count; i++) {
         widest = MAX(widest, frame->components[i].across);
         tallest = MAX(tallest, frame->components[i].down);
     }

@@ -1,5 +1,6 @@
-/* What the Huffman symbols of a scan mean. The walker's decoder (scan.c) and the one for mending
- * (stretches.c) read their bits in different ways, and share this.
+/* What the Huffman symbols of a scan mean. The walker's decoder (scan.c), the strict one
+ * (strict_scan.c) and the one for mending (stretches.c) read their bits in different ways, and
+ * share this.
  *
  * A symbol is followed by the bits of a coefficient's value. A DC's symbol is the number of those
  * bits, which is called its size. The symbol of any other coefficient, an AC, has the size in its
@@ -17,6 +18,10 @@ enum {
 
 /* Samples of 8 bits give no larger values. */
 enum { LARGEST_DC_SIZE = 11, LARGEST_AC_SIZE = 10 };
+
+/* Samples of 8 bits give a DC of at most 1024, and this leaves room for rounding. A wrong fragment
+ * often drifts beyond it. */
+#define LARGEST_DC 1300.0F
 
 static inline uint32_t symbol_run(uint32_t symbol)
 {

@@ -16,10 +16,11 @@
  * - An unmeasured one (jpeg_start_unmeasured) only decodes.
  *
  * Only sequential 8-bit scans are decoded. Others, such as progressive ones, are opaque: the walker
- * skips to their end. */
+ * skips to their end, and leaves them to strict.h. */
 #pragma once
 
 #include "base/memory.h"
+#include "formats/jpeg/symbols.h"
 
 enum jpeg_status {
     JPEG_MORE,      /* All is well so far. */
@@ -33,6 +34,7 @@ enum jpeg_status {
 enum jpeg_marker {
     MARKER_SOF0 = 0xC0,  /* Start of a baseline frame. No marker has a lower code. */
     MARKER_SOF1 = 0xC1,  /* Start of an extended sequential frame. */
+    MARKER_SOF2 = 0xC2,  /* Start of a progressive frame. */
     MARKER_DHT = 0xC4,   /* Huffman tables. */
     MARKER_DAC = 0xCC,   /* Tables for arithmetic coding. */
     MARKER_SOF15 = 0xCF, /* The last code that starts a frame. */
@@ -92,6 +94,24 @@ struct huffman {
     bool defined;
 };
 
+/* The symbol whose code is at the top of BITS, or NO_SYMBOL. *LENGTH gets the code's. */
+static inline int huffman_look_up(const struct huffman *table, uint64_t bits, uint32_t *length)
+{
+    uint16_t fast = table->fast[bits >> (64 - HUFFMAN_FAST_BITS)];
+    *length = fast >> 8;
+    if (fast)
+        return fast & 0xFF;
+
+    for (uint32_t tried = HUFFMAN_FAST_BITS + 1; tried <= LONGEST_CODE; tried++) {
+        int32_t code = (int32_t)(bits >> (64 - tried));
+        if (code < table->limit[tried]) {
+            *length = tried;
+            return table->symbols[(code + table->offset[tried]) & 0xFF];
+        }
+    }
+    return NO_SYMBOL;
+}
+
 enum huffman_class { HUFFMAN_DC = 0, HUFFMAN_AC = 1, HUFFMAN_CLASSES };
 
 struct jpeg_component {
@@ -116,6 +136,7 @@ struct jpeg_frame {
     uint32_t width, height;    /* In pixels. */
     uint32_t restart_interval; /* In MCUs, or 0 if there are no restart markers. */
     bool sequential;           /* It is also of 8 bits and Huffman-coded, so we can decode it. */
+    bool progressive;          /* Likewise, but only strict.h decodes it. */
 
     /* The layout of the current scan. */
     struct mcu_block blocks[MOST_MCU_BLOCKS];
