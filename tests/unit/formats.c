@@ -1,6 +1,7 @@
 #include "unit.h"
 
 #include "formats/continuation.h"
+#include "formats/jpeg/jpeg.h"
 #include "formats/window.h"
 
 #include <ctype.h>
@@ -127,12 +128,12 @@ TEST(a_file_is_measured_to_its_own_end)
 }
 
 /* By libjpeg, which decodes every scan. */
-static enum verdict second_opinion(const uint8_t *bytes)
+static bool libjpeg_accepts(const uint8_t *bytes)
 {
     struct error err;
     struct source source;
     struct window window = {.source = content_of(&source, bytes), .err = &err};
-    return format_recognise(bytes)->validate(&window);
+    return jpeg_header_is_accepted(&window, 0) && !jpeg_library_finds_damage(&window, 0);
 }
 
 TEST(what_our_decoder_proves_libjpeg_accepts)
@@ -146,7 +147,7 @@ TEST(what_our_decoder_proves_libjpeg_accepts)
             32 + next_random(&seed) % (8 * (round % 2 ? HEADER_SIZE : (unsigned)size - 4));
         flip_bit(bytes, bit);
         if (measure(bytes).verdict == VERDICT_PROVEN) {
-            assert_int_equal(second_opinion(bytes), VERDICT_PROVEN);
+            assert_true(libjpeg_accepts(bytes));
             proven++;
         }
         flip_bit(bytes, bit);

@@ -1,10 +1,10 @@
 /* Recognising and measuring a JPEG, and the format's descriptor. */
 #include "formats/jpeg/jpeg.h"
 
-#include "base/bounds.h"
 #include "formats/exif.h"
+#include "formats/jpeg/parts.h"
 
-static bool is_jpeg(const uint8_t *head)
+bool jpeg_recognise(const uint8_t *head)
 {
     return starts_with(head, JPEG_SIGNATURE, JPEG_SIGNATURE_SIZE) &&
            head[JPEG_SIGNATURE_SIZE] >= MARKER_SOF0;
@@ -16,34 +16,10 @@ static size_t segment_size(const uint8_t *marker)
     return (size_t)MARKER_SIZE + get_be16(marker + MARKER_SIZE);
 }
 
-/* Follows the picture that starts at START, but not beyond END. *LENGTH gets how far it held. */
-static enum verdict walk(struct window *window, uint64_t start, uint64_t end, uint64_t *length)
-{
-    struct jpeg_walker walker;
-    jpeg_start_unmeasured(&walker);
-    while (walker.status == JPEG_MORE && start + walker.position < end) {
-        uint64_t at = start + walker.position;
-        size_t size;
-        const uint8_t *bytes = window_next(window, at, &size);
-        if (!bytes)
-            break;
-        jpeg_feed(&walker, bytes, MIN(size, end - at));
-    }
-
-    *length = walker.position;
-    if (walker.status != JPEG_END)
-        return VERDICT_INVALID;
-    return walker.decoded ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
-}
-
-/* Our decoder is stricter than libjpeg about a scan, so only the header gets a second opinion. A
- * plausible picture goes on to jpeg_validate. */
 static enum verdict measure_jpeg(struct window *window, struct measurement *found)
 {
-    enum verdict verdict = walk(window, 0, MAX_PICTURE_BYTES, &found->length);
-    if (verdict == VERDICT_PROVEN && !jpeg_header_is_accepted(window))
-        return VERDICT_PLAUSIBLE;
-    return verdict;
+    enum verdict verdict = jpeg_judge_picture(window, 0, &found->length);
+    return verdict == VERDICT_INVALID ? verdict : jpeg_measure_parts(window, found, verdict);
 }
 
 /* A file of its own starts with an application's segment. A thumbnail either has none, or has
@@ -87,59 +63,6 @@ static void read_time(struct window *window, struct tm *wall)
     }
 }
 
-/* Whether a whole cell lies between the two offsets. */
-static bool spans_a_cell(uint64_t from, uint64_t to, uint32_t cell_bytes)
-{
-    return (divide_up(from, cell_bytes) + 1) * cell_bytes <= to;
-}
-
-/* Within a segment of metadata, only an embedded picture such as the thumbnail can be checked. */
-static bool segment_has_unchecked_cell(struct window *window, uint64_t start, uint64_t end,
-                                       uint32_t cell_bytes)
-{
-    enum { MOST_PICTURES_TRIED = 8 };
-    unsigned tried = 0;
-    uint64_t unchecked_from = start;
-    uint64_t at = start;
-    while (spans_a_cell(unchecked_from, end, cell_bytes)) {
-        const uint8_t *head = window_peek(window, at, JPEG_SIGNATURE_SIZE + 1);
-        if (!head || spans_a_cell(unchecked_from, at, cell_bytes))
-            return true;
-
-        if (is_jpeg(head) && tried < MOST_PICTURES_TRIED) {
-            uint64_t length;
-            tried++;
-            if (walk(window, at, end, &length) != VERDICT_INVALID) {
-                at += length;
-                unchecked_from = at;
-                continue;
-            }
-        }
-        at++;
-    }
-    return false;
-}
-
-static bool has_unchecked_cell(struct window *window, uint32_t cell_bytes)
-{
-    uint64_t at = MARKER_SIZE;
-    const uint8_t *marker;
-    while ((marker = window_peek(window, at, SEGMENT_HEAD_SIZE)) && marker[1] != MARKER_SOS) {
-        bool is_filling = marker[1] == MARKER_PREFIX;
-        if (is_filling) {
-            at++;
-            continue;
-        }
-
-        uint64_t end = at + segment_size(marker);
-        if (marker_is_metadata(marker[1]) &&
-            segment_has_unchecked_cell(window, at + SEGMENT_HEAD_SIZE, end, cell_bytes))
-            return true;
-        at = end;
-    }
-    return false;
-}
-
 /* A trailer may hold a picture of its own. But an end marker without a start belongs to a longer
  * picture that lay here before. */
 static bool could_be_trailer(const uint8_t *bytes, size_t size)
@@ -157,14 +80,13 @@ static struct ending end_marker(void)
 const struct format jpeg_format = {
     .name = "JPEG",
     .extension = "jpg",
-    .extensions = STRINGS("JPG", "JPEG", "THM"),
+    .extensions = STRINGS("JPG", "JPEG", "THM", "MPO"),
     .scrutiny = SCRUTINY_DECODING,
-    .recognise = is_jpeg,
+    .recognise = jpeg_recognise,
     .measure = measure_jpeg,
-    .validate = jpeg_validate,
     .may_be_inner = may_be_inner,
     .read_time = read_time,
-    .has_unchecked_cell = has_unchecked_cell,
+    .has_unchecked_cell = jpeg_has_unchecked_cell,
     .could_be_trailer = could_be_trailer,
     .preview = jpeg_preview,
     .preview_type = "jpeg",

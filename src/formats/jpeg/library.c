@@ -1,5 +1,5 @@
 /* What libjpeg-turbo does for measuring and for reports: it gives a second opinion on every header,
- * decodes the scans that the walker skips, and makes previews. */
+ * decodes the pictures of which our decoders are unsure, and makes previews. */
 #include "base/bounds.h"
 #include "formats/jpeg/jpeg.h"
 
@@ -99,8 +99,7 @@ static void skip_input(j_decompress_ptr decoder, long count)
     job->offset += skipped - buffered;
 }
 
-/* Starts at the smallest size whose longer side has LEAST_SIZE pixels. Gives room for one row. */
-static JSAMPARRAY start_decoding(struct job *job, unsigned least_size)
+static void open_picture(struct job *job)
 {
     struct jpeg_decompress_struct *decoder = &job->decoder;
     jpeg_create_decompress(decoder);
@@ -110,7 +109,12 @@ static JSAMPARRAY start_decoding(struct job *job, unsigned least_size)
     jpeg_read_header(decoder, TRUE);
     if ((uint64_t)decoder->image_width * decoder->image_height > MAX_PICTURE_PIXELS)
         on_error((j_common_ptr)decoder);
+}
 
+/* Starts at the smallest size whose longer side has LEAST_SIZE pixels. Gives room for one row. */
+static JSAMPARRAY start_output(struct job *job, unsigned least_size)
+{
+    struct jpeg_decompress_struct *decoder = &job->decoder;
     unsigned longer_side = MAX(decoder->image_width, decoder->image_height);
     decoder->scale_denom = MOST_REDUCTION;
     while (decoder->scale_denom > 1 && longer_side / decoder->scale_denom < least_size)
@@ -121,14 +125,18 @@ static JSAMPARRAY start_decoding(struct job *job, unsigned least_size)
     return decoder->mem->alloc_sarray((j_common_ptr)decoder, JPOOL_IMAGE, row_bytes, 1);
 }
 
+/* Starting on a picture of several scans would decode them all, and hold it whole in memory. */
 static void read_header(struct job *job)
 {
-    start_decoding(job, 0);
+    open_picture(job);
+    if (!jpeg_has_multiple_scans(&job->decoder))
+        start_output(job, 0);
 }
 
 static void decode_all(struct job *job)
 {
-    JSAMPARRAY row = start_decoding(job, 0);
+    open_picture(job);
+    JSAMPARRAY row = start_output(job, 0);
     while (job->decoder.output_scanline < job->decoder.output_height && !job->corrupt)
         jpeg_read_scanlines(&job->decoder, row, 1);
     if (!job->corrupt)
@@ -140,7 +148,8 @@ static void make_preview(struct job *job)
 {
     struct jpeg_decompress_struct *decoder = &job->decoder;
     struct jpeg_compress_struct *encoder = &job->encoder;
-    JSAMPARRAY row = start_decoding(job, PREVIEW_SIZE);
+    open_picture(job);
+    JSAMPARRAY row = start_output(job, PREVIEW_SIZE);
     unsigned step = MAX(MAX(decoder->output_width, decoder->output_height) / PREVIEW_SIZE, 1);
     size_t pixel_bytes = (size_t)decoder->output_components;
 
@@ -238,18 +247,16 @@ bool jpeg_standard_tables(uint8_t tables[STANDARD_TABLES_SIZE])
     return done;
 }
 
-bool jpeg_header_is_accepted(struct window *window)
+bool jpeg_header_is_accepted(struct window *window, uint64_t start)
 {
-    struct job job = {.window = window};
+    struct job job = {.window = window, .offset = start};
     return run(&job, read_header) && !job.corrupt;
 }
 
-enum verdict jpeg_validate(struct window *window)
+bool jpeg_library_finds_damage(struct window *window, uint64_t start)
 {
-    struct job job = {.window = window};
-    if (!run(&job, decode_all))
-        return VERDICT_PLAUSIBLE;
-    return job.corrupt ? VERDICT_INVALID : VERDICT_PROVEN;
+    struct job job = {.window = window, .offset = start};
+    return run(&job, decode_all) && job.corrupt;
 }
 
 bool jpeg_preview(const struct content *source, byte_list *preview, struct error *err)

@@ -1,0 +1,68 @@
+"""JPEGs with further parts after their first picture, laid out as cameras and phones do."""
+
+import struct
+
+from kit import noise
+
+
+def with_segment(jpeg, code, body):
+    return jpeg[:2] + struct.pack(">BBH", 0xFF, code, len(body) + 2) + body + jpeg[2:]
+
+
+def with_xmp(jpeg, text):
+    return with_segment(jpeg, 0xE1, b"http://ns.adobe.com/xap/1.0/\0" + text.encode())
+
+
+def with_index(first, others, order="<", align=1, kind=0x010002):
+    """A file with an MPF index, each of whose pictures starts at a multiple of ALIGN."""
+    def indexed(entries):
+        head = b"MPF\0" + {"<": b"II", ">": b"MM"}[order]
+        directory = struct.pack(order + "HIHHHIII", 42, 8, 1, 0xB002, 7, 16 * len(entries), 26, 0)
+        table = b"".join(struct.pack(order + "IIII", kind, size, offset, 0) for size, offset in entries)
+        return with_segment(first, 0xE2, head + directory + table)
+
+    index_start = 10
+    first_size = len(indexed([(0, 0)] * (1 + len(others))))
+    entries, rest = [(first_size, 0)], b""
+    for picture in others:
+        rest += bytes(-(first_size + len(rest)) % align)
+        entries.append((len(picture), first_size + len(rest) - index_start))
+        rest += picture
+    return indexed(entries) + rest
+
+
+def directory(*items, padding=0):
+    """Google's container directory. Each item is a media type and its bytes."""
+    text = f'<Container:Item Item:Mime="image/jpeg" Item:Padding="{padding}"/>'
+    return text + "".join(f'<Container:Item Item:Mime="{kind}" Item:Length="{len(data)}"/>' for kind, data in items)
+
+
+def video(size):
+    boxes = (b"ftypmp42" + bytes(4), b"mdat" + noise(size), b"moov" + noise(300))
+    return b"".join(struct.pack(">I", len(box) + 4) + box for box in boxes)
+
+
+def sef(**fields):
+    """Samsung's trailer."""
+    kind = struct.pack("<HH", 0, 0x0A01)
+    blocks = [kind + struct.pack("<I", len(name)) + name.encode() + data for name, data in fields.items()]
+    listing = b"SEFH" + struct.pack("<II", 106, len(blocks))
+    for number, block in enumerate(blocks):
+        listing += kind + struct.pack("<II", sum(map(len, blocks[number:])), len(block))
+    return b"".join(blocks) + listing + struct.pack("<I", len(listing)) + b"SEFT"
+
+
+def layouts(first, second, third, film):
+    """One file of each layout, by name."""
+    micro_video = f'GCamera:MicroVideoOffset="{len(film)}"'
+    gain_map = ("image/jpeg", second)
+    return {
+        "preview": with_index(first, [second], align=512),
+        "three views": with_index(first, [second, third], order=">", kind=0x020002),
+        "listed picture": with_xmp(first, directory(gain_map, padding=7)) + bytes(7) + second,
+        "gain map": with_index(with_xmp(first, directory(gain_map)), [second]),
+        "samsung": first + sef(Image_UTC_Data=b"1593487679058", MCC_Data=b"466"),
+        "motion": with_index(with_xmp(first, directory(gain_map, ("video/mp4", film))), [second]) + film,
+        "micro video": with_xmp(first, micro_video) + b"the maker's notes" + film,
+        "samsung motion": with_xmp(first, micro_video) + sef(MotionPhoto_Data=film),
+    }
