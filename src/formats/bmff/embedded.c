@@ -53,11 +53,11 @@ bool embedded_jpeg_holds(struct window *window, uint64_t start, uint64_t end)
     struct part part;
     struct content content = open_part(&part, window->source, start, end);
     struct window inner = {.source = &content, .err = window->err};
-    enum verdict verdict = jpeg_validate(&inner);
+    bool is_damaged = jpeg_library_finds_damage(&inner, 0);
 
     window->effort += inner.effort;
     window->failed = inner.failed;
-    return verdict_is_valid(verdict);
+    return !is_damaged;
 }
 
 bool embedded_jpeg_preview(struct window *window, uint64_t start, uint64_t end, byte_list *picture)
