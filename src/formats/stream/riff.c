@@ -11,7 +11,10 @@ enum { ENCODING_PCM = 1, ENCODING_EXTENSIBLE = 0xFFFE };
 enum { BITMAP_CODEC = 16 };
 
 /* Before a recorder knows a size, it writes 0, or about as much as the field can hold. */
-enum { LEAST_HUGE_SIZE = INT32_MAX - 64 };
+enum { NEARNESS = 64, LEAST_HUGE_SIZE = INT32_MAX - NEARNESS };
+
+/* In an RF64, a size with this value is to be looked up in the first chunk. */
+#define SIZE_ELSEWHERE UINT32_MAX
 
 static bool is_placeholder(uint32_t size)
 {
@@ -61,8 +64,10 @@ static uint32_t declared_size(struct window *window, uint64_t at)
 }
 
 /* Moves `found->length` through the RIFF chunk that starts there and declares SIZE. True if its
- * chunks hold to its end, and some of them are media. */
-static bool walk_riff(struct window *window, uint32_t size, struct measurement *found)
+ * chunks hold to its end, and some of them are media. SAMPLES_SIZE stands in for the size of a
+ * chunk of samples that has SIZE_ELSEWHERE. */
+static bool walk_riff(struct window *window, uint64_t size, uint64_t samples_size,
+                      struct measurement *found)
 {
     uint64_t end = found->length + CHUNK_HEAD_SIZE + MAX(size, TAG_SIZE);
     bool has_media = false;
@@ -78,7 +83,9 @@ static bool walk_riff(struct window *window, uint32_t size, struct measurement *
         if (tag_in(chunk, STRINGS("data", "LIST")))
             has_media = true;
 
-        uint32_t body_size = riff_body_size(chunk);
+        uint64_t body_size = riff_body_size(chunk);
+        if (body_size == SIZE_ELSEWHERE && tag_is(chunk, "data"))
+            body_size = samples_size;
         if (found->length + CHUNK_HEAD_SIZE + body_size > MIN(end, window->source->size))
             return false;
         found->length += CHUNK_HEAD_SIZE + riff_padded(body_size);
@@ -106,27 +113,80 @@ static struct sample_format read_wave_format(struct window *window, uint64_t at)
 struct wav {
     struct sample_format sound;
     uint64_t start; /* Of the samples, or 0 if there is no chunk of them. */
-    uint32_t size;
+    uint64_t size;  /* Of the samples. */
+    uint64_t riff_size;
+    bool is_rf64;
 };
+
+bool riff_is_rf64(struct window *window)
+{
+    return window_has(window, 0, "RF64") || window_has(window, 0, "BW64");
+}
+
+/* The first chunk of an RF64 has the sizes of the file and of the samples, in 64 bits each. */
+static void read_long_sizes(struct window *window, struct wav *wav)
+{
+    const uint64_t largest = UINT64_C(1) << 60; /* So that sums cannot overflow. */
+    const uint8_t *chunk = window_peek(window, RIFF_HEAD_SIZE, CHUNK_HEAD_SIZE + 16);
+    if (!chunk || !tag_is(chunk, "ds64"))
+        return;
+
+    wav->is_rf64 = true;
+    if (wav->riff_size == SIZE_ELSEWHERE)
+        wav->riff_size = MIN(get_le64(chunk + CHUNK_HEAD_SIZE), largest);
+    if (wav->size == SIZE_ELSEWHERE)
+        wav->size = MIN(get_le64(chunk + CHUNK_HEAD_SIZE + 8), largest);
+}
 
 static struct wav read_wav(struct window *window)
 {
-    struct wav wav = {0};
+    struct wav wav = {.riff_size = declared_size(window, 0)};
     uint64_t at = RIFF_HEAD_SIZE;
-    wav.sound = read_wave_format(window, riff_find_chunk(window, &at, "fmt ", &wav.size));
-    wav.start = riff_find_chunk(window, &at, "data", &wav.size);
+    uint32_t size = 0;
+    wav.sound = read_wave_format(window, riff_find_chunk(window, &at, "fmt ", &size));
+    wav.start = riff_find_chunk(window, &at, "data", &size);
+    wav.size = size;
+    if (riff_is_rf64(window))
+        read_long_sizes(window, &wav);
     return wav;
+}
+
+/* Whether SIZE is about the most that a field of 31 or of 32 bits can hold. */
+static bool is_near_limit(uint64_t size)
+{
+    return (size >= LEAST_HUGE_SIZE && size <= (uint64_t)INT32_MAX + NEARNESS) ||
+           (size >= UINT32_MAX - NEARNESS && size <= UINT32_MAX);
+}
+
+/* Whether the header still has the sizes that were written before the recording began. HELD is the
+ * size of the source. */
+static bool lacks_lengths(const struct wav *wav, uint64_t held)
+{
+    if (wav->riff_size == 0 || (wav->size == 0 && wav->riff_size <= wav->start))
+        return true;
+    if (wav->riff_size < LEAST_HUGE_SIZE && wav->size < LEAST_HUGE_SIZE)
+        return false;
+
+    /* Huge sizes are real if they agree and so much is there. Those that recorders use as
+     * placeholders are believed only if the source ends just where they say. */
+    uint64_t length = CHUNK_HEAD_SIZE + wav->riff_size;
+    if (wav->start + wav->size > length || length > held)
+        return true;
+    return !wav->is_rf64 && length != held &&
+           (is_near_limit(wav->riff_size) || is_near_limit(wav->size));
+}
+
+bool riff_wav_is_closed(struct window *window)
+{
+    struct wav wav = read_wav(window);
+    uint64_t held = window->source->size;
+    return !lacks_lengths(&wav, held) && wav.start + wav.size <= held;
 }
 
 static enum verdict measure_wav(struct window *window, struct measurement *found)
 {
     struct wav wav = read_wav(window);
-    uint32_t size = declared_size(window, 0);
-
-    bool declares_only_header = wav.size == 0 && size <= wav.start;
-    bool lacks_lengths =
-        is_placeholder(size) || wav.size >= LEAST_HUGE_SIZE || declares_only_header;
-    if (wav.start && lacks_lengths) {
+    if (wav.start && lacks_lengths(&wav, window->source->size)) {
         uint64_t end = stream_recording_end(window, wav.start, &wav.sound);
         if (end > wav.start) {
             found->length = end;
@@ -135,7 +195,7 @@ static enum verdict measure_wav(struct window *window, struct measurement *found
     }
 
     /* Only a chunk after the samples marks the end, not one that follows a list in the header. */
-    bool is_whole = walk_riff(window, size, found);
+    bool is_whole = walk_riff(window, wav.riff_size, wav.size, found);
     if (wav.start + wav.size + CHUNK_HEAD_SIZE > found->length)
         found->end_is_marked = false;
     return is_whole ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
@@ -145,11 +205,14 @@ static bool plan_wav(struct window *window, struct plan *plan)
 {
     struct wav wav = read_wav(window);
     plan->sound = wav.sound;
-    plan->length = CHUNK_HEAD_SIZE + (uint64_t)declared_size(window, 0);
+    plan->length = CHUNK_HEAD_SIZE + wav.riff_size;
+    if (wav.riff_size > UINT32_MAX)
+        return false; /* A section cannot be so long. */
     if (!wav.start || !wav.size || !wav.sound.frame_bytes || wav.start + wav.size > plan->length)
         return false;
 
-    struct section samples = {.offset = wav.start, .size = wav.size, .payload = PAYLOAD_SOUND};
+    struct section samples = {
+        .offset = wav.start, .size = (uint32_t)wav.size, .payload = PAYLOAD_SOUND};
     if (!plan_add(window, plan, samples))
         return false;
 
@@ -194,7 +257,7 @@ static enum verdict measure_avi(struct window *window, struct measurement *found
 
     /* An AVI above a gigabyte goes on in further RIFF chunks. */
     do {
-        if (!walk_riff(window, declared_size(window, found->length), found))
+        if (!walk_riff(window, declared_size(window, found->length), SIZE_ELSEWHERE, found))
             return VERDICT_INVALID;
     } while (window_has(window, found->length, "RIFF") &&
              window_has(window, found->length + RIFF_KIND, "AVIX"));
@@ -296,7 +359,7 @@ static void next_in_avi(struct stream *stream)
 
 static bool is_wav(const uint8_t *head)
 {
-    return tag_is(head, "RIFF") && tag_is(head + RIFF_KIND, "WAVE");
+    return tag_is(head + RIFF_KIND, "WAVE") && tag_in(head, STRINGS("RIFF", "RF64", "BW64"));
 }
 
 static bool is_avi(const uint8_t *head)

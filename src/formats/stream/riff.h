@@ -17,9 +17,9 @@ enum { INDEX_FLAGS = 4, INDEX_OFFSET = 8, INDEX_BODY_SIZE = 12, INDEX_ENTRY_SIZE
 
 enum { NO_TRACK = -1 };
 
-static inline uint64_t riff_padded(uint32_t size)
+static inline uint64_t riff_padded(uint64_t size)
 {
-    return (uint64_t)size + size % 2;
+    return size + size % 2;
 }
 
 /* How much of a chunk's body a walk steps over. Of a list that is only its kind, so that the walk
@@ -36,6 +36,12 @@ int riff_track_of(const uint8_t *tag);
  * offset of its body, or 0. *AT moves past the last chunk seen, and *SIZE gets its riff_body_size.
  */
 uint64_t riff_find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size);
+
+/* Whether the file is an RF64 or a BW64, which are WAVs whose sizes have 64 bits. */
+bool riff_is_rf64(struct window *window);
+
+/* Whether a WAV's header has been given its sizes, and all its samples are there. */
+bool riff_wav_is_closed(struct window *window);
 
 /* riff_mend.c: the formats' `mend` hooks. */
 bool riff_mend_wav(struct mending *mending, struct error *err);

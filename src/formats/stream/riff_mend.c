@@ -78,6 +78,10 @@ bool riff_mend_wav(struct mending *mending, struct error *err)
     if (!description || !start || start >= held || start > LONGEST_HEADER)
         return !window.failed;
 
+    /* The copy is a plain WAV, whose sizes have 32 bits. */
+    if (riff_is_rf64(&window) && (held > UINT32_MAX || riff_wav_is_closed(&window)))
+        return !window.failed;
+
     /* The field is read at once, since the next look moves the window. */
     const uint8_t *field = window_peek(&window, description + WAVE_FRAME_SIZE, 2);
     uint16_t frame_size = field ? get_le16(field) : 0;
