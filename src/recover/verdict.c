@@ -157,6 +157,7 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
         exact && measurement->verdict == VERDICT_PROVEN && measurement->parts == PARTS_WHOLE;
     seen->breaks_promise = promised && measurement->format != promised && !exact;
     bool stops_early = measurement->format && measurement->format->ends_unmarked &&
+                       !measurement->end_is_marked &&
                        measurement->length + LONGEST_TRAILER < file->content.size;
     seen->shows_damage = measurement->verdict == VERDICT_INVALID ||
                          measurement->verdict == VERDICT_FLAWED ||
