@@ -13,7 +13,7 @@
     X(mxf_format) X(orf_format) X(raf_format) X(crw_format) X(ogg_format) \
     X(transport_format) X(rw2_format) X(webp_format) X(flac_format) X(asf_format) \
     X(zip_format) X(pdf_format) X(gif_format) X(midi_format) X(mpeg_format) \
-    X(bmp_format) X(quicktime_format) X(mp3_format)
+    X(bmp_format) X(quicktime_format) X(mp3_format) X(jxl_format)
 // clang-format on
 
 #define DECLARE(name) extern const struct format name;
