@@ -37,6 +37,21 @@ bool read_boot_sector(struct disk *disk, uint64_t start, struct volume_layout *l
            fail_within(err, "boot sector");
 }
 
+static bool has_boot_sector(const struct found_layout *found)
+{
+    return found->source == LAYOUT_FOUND_BOOT_SECTOR || found->source == LAYOUT_BACKUP;
+}
+
+/* An earlier format's folders may be many, and still say nothing of what the card holds now. */
+static bool is_better(const struct found_layout *candidate, const struct found_layout *best)
+{
+    if (!candidate->layout.system || !best->layout.system)
+        return candidate->layout.system;
+    if (has_boot_sector(candidate) != has_boot_sector(best))
+        return has_boot_sector(candidate);
+    return candidate->score > best->score;
+}
+
 bool infer_layout(const struct layout_request *request, struct found_layout *found,
                   struct error *err)
 {
@@ -47,7 +62,7 @@ bool infer_layout(const struct layout_request *request, struct found_layout *fou
             continue;
         if (!file_systems[i]->infer_layout(request, &candidate, err))
             return false;
-        if (candidate.layout.system && (!found->layout.system || candidate.score > found->score))
+        if (is_better(&candidate, found))
             *found = candidate;
     }
     return true;

@@ -20,7 +20,8 @@ bool lost_chains_list(struct search *search, struct error *err);
 /* Adds the traces that the file system finds, all unsettled. */
 bool entries_collect_traces(struct search *search, struct error *err);
 
-/* Settles the traces whose chains the file system still knows. */
+/* Settles the traces whose clusters the file system still knows, if they still have their starts.
+ */
 bool entries_settle_known_extents(struct search *search, struct error *err);
 
 /* Settles the files that a lost chain, their content or their padding bears out. Others get only
@@ -42,11 +43,17 @@ bool entries_take_late_starts(struct search *search, struct error *err);
 /* Gives a carved file the name of an entry that has just its start and its length. */
 bool entries_name_by_extent(struct search *search, struct error *err);
 
+/* Gives the other traces whose clusters are known those of them that are still free. */
+bool entries_settle_headless_extents(struct search *search, struct error *err);
+
 /* Guesses the extent of every file that is still unsettled. */
 bool entries_settle_other_extents(struct search *search, struct error *err);
 
 /* Makes orphans of all the lost chains that are still free. */
 bool lost_chains_collect_others(struct search *search, struct error *err);
+
+/* Blanks the end of each file that is not recorded as written, and offers what lies there too. */
+bool entries_split_unwritten(struct search *search, struct error *err);
 
 /* Names the carved files of a dump without spares, by the sizes in its scattered folders. */
 bool entries_name_from_loose_folders(struct search *search, struct error *err);

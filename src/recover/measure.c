@@ -50,7 +50,7 @@ static bool holds_for(const struct measurement *found, const struct content *con
 bool recovery_measure(struct recovery *recovery, const struct content *content,
                       struct measurement *found, struct error *err)
 {
-    if (!content->runs.count)
+    if (!content->runs.count || content->has_unwritten_end)
         return format_measure(content, found, err);
     struct remembered known = {.sector = content->runs.items->start};
     if (recall(&recovery->measurements, &known) && holds_for(&known.found, content)) {

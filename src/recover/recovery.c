@@ -71,8 +71,10 @@ static const struct step steps[] = {
     {.run = assemble_pictures, .reach = REACH_CHAINS},
     {.run = entries_take_late_starts, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_name_by_extent, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_settle_headless_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_settle_other_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = lost_chains_collect_others, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = entries_split_unwritten, .reach = REACH_CHAINS, .needs_volume = true},
 };
 
 /* Whether a recovery that goes as far as REACH does all that one of PART does. */

@@ -94,6 +94,8 @@ enum doubt {
     DOUBT_CONTENT = 1 << 15, /* it shows damage, and there is no ECC */
     DOUBT_NAME = 1 << 16,    /* it only is not what its name says, and there is no ECC */
     DOUBT_INNER = 1 << 17,
+    DOUBT_FREED = 1 << 18, /* where it lay is known, but not that it is still there */
+    DOUBT_REUSED = 1 << 19,
 
     /* These say that some bytes are known to be wrong or missing. */
     DOUBTS_OF_DAMAGE =
@@ -101,7 +103,7 @@ enum doubt {
 
     /* These say that the extent may be wrong. */
     DOUBTS_OF_PLACE = DOUBT_CUT_SHORT | DOUBT_INVALID | DOUBT_TRAILER | DOUBT_CHAIN | DOUBT_EXTENT |
-                      DOUBT_JOINS | DOUBT_END | DOUBT_UNCHECKED,
+                      DOUBT_JOINS | DOUBT_END | DOUBT_UNCHECKED | DOUBT_FREED | DOUBT_REUSED,
 };
 
 /* The strongest ground for believing a file's bytes. */
@@ -133,9 +135,9 @@ struct recovered {
     char *path;              /* in the output folder */
     const struct node *node; /* for a live file of the main volume */
     bool has_entry;
-    struct file_entry entry; /* without one, only `modified` may be set, from the content */
-    char *short_name;        /* only for a trace, and only if its file system has such names */
-    run_list former_runs; /* the sectors that a trace is known to have had, until it is settled */
+    struct file_entry entry;  /* without one, only `modified` may be set, from the content */
+    char *short_name;         /* only for a trace, and only if its file system has such names */
+    run_list former_runs;     /* the sectors that a trace is known to have had */
     enum health entry_health; /* of the sector that its entry is in */
 
     struct content content; /* its extent, in sectors of the space */
@@ -143,6 +145,8 @@ struct recovered {
     enum extent_basis basis;
     bool has_chain;         /* all its clusters come from the FAT, believed or not */
     bool has_second_ending; /* a lost chain would complete it just as well as its own */
+    bool has_former_extent; /* its content is what is left of `former_runs` */
+    bool is_contested;      /* there is a sign that a later file had some of those */
     bool in_doubt;          /* even valid content would not prove it right */
     bool joins_are_sure;    /* for a reassembled picture that may yet get an entry */
     bool cut_short;         /* its end is missing */

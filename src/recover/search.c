@@ -43,8 +43,9 @@ static bool infer_cells(struct search *search, struct error *err)
 
 static bool cut_into_cells(struct search *search, uint64_t end, struct error *err)
 {
-    search->cells = (uint32_t)MIN(divide_up(end - MIN(end, search->origin), search->cell_sectors),
-                                  MAX_CLUSTERS);
+    uint64_t most = MAX(MAX_CLUSTERS, search->volume ? search->volume->layout.grid.clusters : 0);
+    uint64_t cells = divide_up(end - MIN(end, search->origin), search->cell_sectors);
+    search->cells = (uint32_t)MIN(cells, most);
     search->claimed = allocate(bitmap_words(search->cells), sizeof *search->claimed, err);
     return search->claimed;
 }
@@ -153,9 +154,14 @@ void search_claim_content(struct search *search, const struct content *content)
     uint64_t sectors = divide_up(content->size, SECTOR_SIZE);
     vec_each (run, &content->runs) {
         uint64_t count = MIN(run->count, sectors - MIN(sectors, run->index));
-        for (uint64_t i = 0; run->start != NO_SECTOR && i < count; i++)
-            if (sector_cell(search, run->start + i) != NO_CELL)
-                bitmap_put(search->claimed, sector_cell(search, run->start + i), true);
+        if (run->start == NO_SECTOR)
+            continue;
+
+        uint64_t first = MAX(run->start, search->origin);
+        uint64_t end = run->start + count;
+        for (uint32_t cell = sector_cell(search, first);
+             first < end && cell < search->cells && cell_sector(search, cell) < end; cell++)
+            bitmap_put(search->claimed, cell, true);
     }
 }
 

@@ -60,10 +60,13 @@ const char *recovered_reason(const struct recovered *file)
         {.doubt = DOUBT_UNMAPPED, .text = "a block of it is unmapped, and was read as blank"},
         {.doubt = DOUBT_UNFINISHED,
          .text = "the recording was cut off before it was closed, so where it ends was inferred"},
+        {.doubt = DOUBT_REUSED, .text = "a later file may have been written over part of it"},
         {.doubt = DOUBT_TRAILER, .text = "nothing vouches for the bytes after its end marker"},
         {.doubt = DOUBT_CHAIN,
          .text = "its chain or its entry is in doubt, and its content cannot prove it"},
         {.doubt = DOUBT_EXTENT, .text = "its extent was inferred, and its content cannot prove it"},
+        {.doubt = DOUBT_FREED,
+         .text = "its clusters were free for other files, and its content cannot prove it"},
         {.doubt = DOUBT_JOINS,
          .text = "it was pieced together, and the evidence is not conclusive"},
         {.doubt = DOUBT_END, .text = "where it ends was inferred"},
@@ -169,7 +172,7 @@ static bool inspect(struct recovery *recovery, const struct recovered *file,
     /* Nothing can have been written over a live file that lies in one run. */
     bool has_no_chain = !extent_is_chained(file->basis) &&
                         !(file->origin == ORIGIN_LIVE && file->basis == EXTENT_CONTIGUOUS);
-    if (!seen->proven || !has_no_chain)
+    if (!seen->proven || !(has_no_chain || file->has_former_extent))
         return true;
     return format_has_unchecked_cell(measurement->format, &file->content, file->cell_bytes,
                                      &seen->has_unchecked_cell, err);
@@ -214,6 +217,13 @@ static bool trusts_entry(const struct recovered *file, const struct inspection *
     return file->entry_health == HEALTH_CORRECTED && seen->corrections_are_credible;
 }
 
+static enum doubt doubt_of_unproven_extent(const struct recovered *file)
+{
+    if (file->has_former_extent)
+        return DOUBT_FREED;
+    return file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
+}
+
 static unsigned doubts_of_place(const struct recovered *file, const struct inspection *seen)
 {
     enum verdict verdict = seen->measurement.verdict;
@@ -230,7 +240,9 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
         seen->measurement.parts == PARTS_WHOLE)
         doubts |= DOUBT_TRAILER;
     else if (!is_recorded && !seen->proven)
-        doubts |= file->has_chain ? DOUBT_CHAIN : DOUBT_EXTENT;
+        doubts |= doubt_of_unproven_extent(file);
+    if (file->is_contested && !has_checksum(seen))
+        doubts |= DOUBT_REUSED;
     if (file->in_doubt)
         doubts |= file->basis == EXTENT_REASSEMBLED ? DOUBT_JOINS : DOUBT_END;
     if (seen->has_unchecked_cell)

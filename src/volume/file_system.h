@@ -31,7 +31,8 @@ struct found_layout {
     enum layout_source source;
 
     /* Four for each confirmation (agreement.h), less one for each fault. If several file systems
-     * find a layout, the one with the highest score is taken. */
+     * find a layout, one from a boot sector is taken first, and else that with the highest score.
+     */
     int64_t score;
 };
 

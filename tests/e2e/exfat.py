@@ -1,30 +1,14 @@
 """A writer of exFAT volumes that puts each file where a test wants it. It shares no code with ssmfs."""
 
-import contextlib
 import os
 import struct
-import subprocess
 from dataclasses import dataclass, field
 from pathlib import Path
-
-import pytest
 
 END = 0xFFFFFFFF
 NOON = 0x58C16000  # 2024-06-01 12:00:00
 CAPITALS = [ord(chr(code).upper()) if len(chr(code).upper()) == 1 else code for code in range(0x500)]
 UPCASE = struct.pack(f"<{len(CAPITALS) + 2}H", *CAPITALS, 0xFFFF, 0x10000 - len(CAPITALS))
-
-
-@contextlib.contextmanager
-def attached(image):
-    """The image as a loop device."""
-    done = subprocess.run(["losetup", "--find", "--show", image], capture_output=True, text=True)
-    if done.returncode:
-        pytest.skip("no loop device")
-    try:
-        yield done.stdout.strip()
-    finally:
-        subprocess.run(["losetup", "--detach", done.stdout.strip()], check=True)
 
 
 def checksum(data, bits):

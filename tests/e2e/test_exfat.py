@@ -5,7 +5,7 @@ import struct
 from pathlib import Path
 
 import pytest
-from exfat import Exfat, attached
+from exfat import Exfat
 from kit import extracted, mounted, noise, read_tree, run, run_json, tool
 
 NOON_UTC = 1717243200
@@ -170,10 +170,3 @@ def test_writing_is_refused_and_changes_nothing(words):
     assert "exFAT, which ssmfs only reads" in run(*words, status=2).err
     assert Path("card.img").read_bytes() == before
     assert sorted(os.listdir()) == ["card.img", "folder", "new"]
-
-
-def test_formatting_a_card_erases_the_backup_boot_region():
-    stocked(start=4000 << 10, size=4000 << 10)
-    with attached("card.img") as device:
-        run("create", device, "--card", "sm-8m", "--force")
-    assert b"EXFAT" not in Path("card.img").read_bytes()

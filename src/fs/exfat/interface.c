@@ -108,6 +108,7 @@ static const struct volume_ops volume_ops = {
     .summarise = summarise,
     .next_child = next_child,
     .match = exfat_match,
+    .find_traces = exfat_find_traces,
 };
 
 /* With no checksum to vouch for the layout, the root could be in its place and all else not. */
@@ -118,8 +119,9 @@ static void doubt_unproven_layout(struct exfat_volume *volume)
             (*node)->common.damage.doubtful = true;
 }
 
-bool exfat_open(struct volume **volume, struct disk *disk, const struct volume_layout *layout,
-                struct volume_options options, struct error *err)
+static bool open_volume(struct volume **volume, struct disk *disk,
+                        const struct volume_layout *layout, struct volume_options options,
+                        struct error *err)
 {
     struct exfat_volume *opened = allocate(1, sizeof *opened, err);
     if (!opened)
@@ -161,10 +163,22 @@ static bool suits_partition_type(const struct volume_layout *layout, uint8_t typ
     return type == EXFAT_PARTITION_TYPE;
 }
 
+/* Nothing marks the first cluster of a folder, so any that holds entries may be one. */
+static enum trait folder_trait(const uint8_t *sector, uint64_t card_bytes)
+{
+    (void)card_bytes;
+    return exfat_sector_has_entries(sector) ? TRAIT_FOLDER_START : 0;
+}
+
 const struct file_system exfat_file_system = {
     .claims_boot_sector = exfat_claims_boot_sector,
     .read_layout = exfat_read_layout,
-    .open = exfat_open,
+    .open = open_volume,
+    .backup_text = "exFAT's backup boot region",
+    .inference_text = "its folders and the files that they point at",
     .suits_partition_type = suits_partition_type,
     .last_use = last_use,
+    .infer_layout = exfat_infer_layout,
+    .infer_earlier_layout = exfat_infer_earlier_layout,
+    .folder_trait = folder_trait,
 };

@@ -68,10 +68,6 @@ static inline struct exfat_node *exfat_node_of(const struct node *node)
     return (struct exfat_node *)node;
 }
 
-/* interface.c: the `open` of struct file_system. */
-bool exfat_open(struct volume **volume, struct disk *disk, const struct volume_layout *layout,
-                struct volume_options options, struct error *err);
-
 /* tree.c */
 bool exfat_load_tree(struct exfat_volume *volume, struct exfat_table *table, struct error *err);
 void exfat_free_tree(struct exfat_volume *volume);
@@ -95,3 +91,10 @@ uint32_t exfat_link(const struct volume *volume, uint32_t cluster);
 /* audit.c */
 bool exfat_audit(const struct volume *volume, struct findings *findings, struct error *err);
 uint64_t exfat_count_faults(const struct exfat_volume *volume);
+
+/* traces.c and lost_layout.c: operations of the volume and of the file system. */
+bool exfat_find_traces(const struct volume *volume, struct trace_search *search, struct error *err);
+bool exfat_infer_layout(const struct layout_request *request, struct found_layout *found,
+                        struct error *err);
+bool exfat_infer_earlier_layout(const struct volume *present, struct volume_layout *layout,
+                                struct error *err);

@@ -4,9 +4,6 @@
 
 enum { PAGE_LINKS = TABLE_PAGE_SECTORS * SECTOR_SIZE / EXFAT_LINK_BYTES };
 
-/* Honest chains visit each cluster once. */
-enum { MOST_VISITS_PER_CLUSTER = 4 };
-
 void exfat_table_close(struct exfat_table *table)
 {
     free(table->visited);
@@ -63,7 +60,7 @@ static enum chain_fault fault_of_step(const struct exfat_table *table, uint32_t 
 
     /* An image cannot hold more links than it has room for, whatever its boot sector claims. */
     uint64_t links = MIN(grid.clusters, table->disk->sectors * (SECTOR_SIZE / EXFAT_LINK_BYTES));
-    return table->followed > MOST_VISITS_PER_CLUSTER * links ? CHAIN_CROSSED : CHAIN_SOUND;
+    return table->followed > EXFAT_MOST_CLAIMS * links ? CHAIN_CROSSED : CHAIN_SOUND;
 }
 
 static bool walk(struct exfat_table *table, uint32_t first, uint64_t wanted, run_list *chain,

@@ -10,6 +10,9 @@
 
 enum { TABLE_PAGE_SECTORS = 8 };
 
+/* How often chains may cover the whole volume between them. Sound ones do so at most once. */
+enum { EXFAT_MOST_CLAIMS = 4 };
+
 /* For one thread. Set the first two members, and leave the rest zero. */
 struct exfat_table {
     struct disk *disk;

@@ -8,7 +8,8 @@ enum { BITMAP_FLAGS = 1, UPCASE_CHECKSUM = 4 }; /* offsets in their slots */
 struct loader {
     struct exfat_volume *volume;
     struct exfat_table *table;
-    uint64_t *in_folder; /* by cluster. No two folders share one, which makes the walk end */
+    uint64_t *in_folder;    /* by cluster. No two folders share one, which makes the walk end */
+    uint64_t clusters_left; /* that nodes may still claim */
 
     /* The folder that is being read. */
     struct exfat_node *folder;
@@ -73,6 +74,13 @@ static bool follow_chain(struct loader *loader, struct exfat_node *node, struct 
 
     if (common->is_folder)
         keep_from_other_folders(loader, common);
+
+    /* Cross-linked files could otherwise add up to the square of the volume. */
+    if (runs_length(&common->chain) > loader->clusters_left) {
+        runs_cut(&common->chain, loader->clusters_left);
+        common->damage.fault = CHAIN_CROSSED;
+    }
+    loader->clusters_left -= runs_length(&common->chain);
     return true;
 }
 
@@ -323,7 +331,11 @@ bool exfat_load_tree(struct exfat_volume *volume, struct exfat_table *table, str
 {
     AUTO_FREE uint64_t *in_folder =
         allocate(bitmap_words(grid_end(volume->layout.grid)), sizeof *in_folder, err);
-    struct loader loader = {.volume = volume, .table = table, .in_folder = in_folder};
+    struct loader loader = {.volume = volume,
+                            .table = table,
+                            .in_folder = in_folder,
+                            .clusters_left =
+                                EXFAT_MOST_CLAIMS * (uint64_t)volume->layout.grid.clusters};
     if (!in_folder || !add_root(&loader, err))
         return false;
 

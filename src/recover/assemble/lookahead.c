@@ -14,8 +14,8 @@ enum { MOST_INDEXES_TRIED = 16 };
 static bool append_following_cells(const struct search *search, uint32_t first, run_list *runs,
                                    struct error *err)
 {
-    return search_append_free_cells(search, first, LONGEST_LOOKAHEAD / cell_bytes(search), false,
-                                    runs, err);
+    return search_append_free_cells(search, first, divide_up(LONGEST_LOOKAHEAD, cell_bytes(search)),
+                                    false, runs, err);
 }
 
 /* Whether an index seems to begin WITHIN bytes into the cell. */

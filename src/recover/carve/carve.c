@@ -73,7 +73,7 @@ static void cover_folders(struct carver *carver, const struct volume *volume)
     cover_sectors(carver, volume->disk, root.start, root.sectors);
 
     volume_each_node (node, volume)
-        if (node->is_folder)
+        if (node->is_folder || node->is_structure)
             vec_each (run, &node->chain)
                 cover_sectors(carver, volume->disk, grid_sector(grid, run->start),
                               run->count * grid.cluster_sectors);

@@ -353,7 +353,7 @@ static bool offer_lost_chains(struct search *search, bool to_live, struct error 
 {
     search_each_file (file, search) {
         bool is_live = file->origin == ORIGIN_LIVE;
-        if (is_live == to_live && !extent_has_evidence(file->basis) &&
+        if (is_live == to_live && !extent_has_evidence(file->basis) && !file->former_runs.count &&
             !lost_chains_complete_file(search, file, err))
             return false;
     }

@@ -62,6 +62,12 @@ void entries_claim_main_volume(struct search *search)
             bitmap_put(search->claimed, cell, true);
 }
 
+/* An unlisted node counts if it owns clusters, since such a label is a way to hide a file. */
+static bool holds_file(const struct node *node)
+{
+    return !node->is_folder && !node->is_structure && (!node->unlisted || node->chain.count);
+}
+
 bool entries_collect_live(struct search *search, struct error *err)
 {
     const struct volume *volume = search->volume;
@@ -82,10 +88,8 @@ bool entries_collect_live(struct search *search, struct error *err)
     /* Many lost chains may run into one, so all files share one budget of links to follow. */
     uint32_t budget = volume->layout.grid.clusters;
 
-    /* An unlisted node counts if it owns clusters, since such a label is a way to hide a file. */
     volume_each_node (node, volume)
-        if (!node->is_folder && (!node->unlisted || node->chain.count) &&
-            !add_live(search, node, &budget, err))
+        if (holds_file(node) && !add_live(search, node, &budget, err))
             return false;
     return true;
 }

@@ -35,33 +35,3 @@ bool entries_collect_traces(struct search *search, struct error *err)
                                 .context = search};
     return !volume->ops->find_traces || volume->ops->find_traces(volume, &lent, err);
 }
-
-static bool is_all_free(const struct search *search, const run_list *runs)
-{
-    vec_each (run, runs)
-        for (uint64_t done = 0; done < run->count; done += search->cell_sectors)
-            if (!cell_is_free(search, sector_cell(search, run->start + done)))
-                return false;
-    return true;
-}
-
-/* Of two files that had the same cluster, the later was written over the earlier. A file whose
- * clusters are not all free is left to the steps that know only its start and its size. */
-bool entries_settle_known_extents(struct search *search, struct error *err)
-{
-    AUTO_FREE VEC(struct recovered *) known = {0};
-    search_each_file (file, search)
-        if (file->former_runs.count && !vec_push(&known, err, file))
-            return false;
-    vec_sort(&known, recovered_newest_first);
-
-    vec_each (item, &known) {
-        struct recovered *file = *item;
-        if (!is_all_free(search, &file->former_runs))
-            continue;
-        search_claim_runs(search, &file->former_runs, true);
-        SWAP(file->content.runs, file->former_runs);
-        file->basis = EXTENT_FROM_LOST_CHAIN;
-    }
-    return true;
-}

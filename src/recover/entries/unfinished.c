@@ -4,8 +4,11 @@
 #include "recover/entries.h"
 #include "recover/files.h"
 
-/* FAT's largest file. */
-#define LONGEST_RECORDING (4 * GIB)
+/* In cells. FAT's largest file has 4 GB, whereas on exFAT one may fill the card. */
+static uint64_t longest_recording(const struct search *search)
+{
+    return search->volume->layout.fat_bits ? 4 * GIB / cell_bytes(search) : search->cells;
+}
 
 static uint32_t link_of(const struct search *search, uint32_t cell)
 {
@@ -53,8 +56,8 @@ static bool measure_recording(struct search *search, uint32_t first, uint32_t la
     uint32_t next = last == NO_CELL ? first : cluster_cell(search, link_of(search, last));
     if (next == NO_CELL && last != NO_CELL)
         next = last + 1;
-    done = done && search_append_free_cells(search, next, LONGEST_RECORDING / cell_bytes(search),
-                                            false, &content->runs, err);
+    done = done && search_append_free_cells(search, next, longest_recording(search), false,
+                                            &content->runs, err);
     search_claim_runs(search, &added, false);
     content->size = runs_length(&content->runs) * SECTOR_SIZE;
     if (!done || !format_measure(content, &recording->measurement, err))
