@@ -20,6 +20,9 @@ void fuzz_container(const uint8_t *data, size_t size);
 /* ewf.c */
 void fuzz_ewf(const uint8_t *data, size_t size);
 
+/* exfat.c */
+void fuzz_exfat(const uint8_t *data, size_t size);
+
 /* sets.c */
 void fuzz_set(const uint8_t *data, size_t size);
 

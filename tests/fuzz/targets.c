@@ -206,6 +206,7 @@ const struct fuzz_target *fuzz_find(const char *text)
         {.name = "identity", .run = fuzz_identity},
         {.name = "partitions", .run = fuzz_partitions},
         {.name = "fat", .run = fuzz_fat},
+        {.name = "exfat", .run = fuzz_exfat},
         {.name = "recovery", .run = fuzz_recovery},
         {.name = "mending", .run = fuzz_mending},
         {.name = "repair", .run = fuzz_repair},
