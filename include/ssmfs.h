@@ -41,7 +41,7 @@ struct ssmfs_info {
     const char *container; /* "logical", "raw", "smc", "split", "mame" or "bare" */
     uint64_t sectors;
     int write_protected;
-    int fat_bits;      /* 12, 16 or 32; 0 if there is no volume */
+    int fat_bits;      /* 12, 16 or 32; 0 for exFAT, or if there is no volume */
     const char *label; /* UTF-8; may be empty */
     uint64_t total_bytes, free_bytes;
 };
@@ -58,7 +58,7 @@ struct ssmfs_entry {
 const char *ssmfs_version(void);
 
 /* OPTIONS is NULL, or the reading options of ssmfs(1) but for tz, as "ecc=swapped,partition=2". A
- * card with no FAT volume opens too, for its sectors. Fails with EROFS if the card is
+ * card with no volume opens too, for its sectors. Fails with EROFS if the card is
  * write-protected or too damaged to write, with EBUSY if it is in use, or as open(2) does. */
 ssmfs_card *ssmfs_open(const char *path, enum ssmfs_mode mode, const char *options,
                        struct ssmfs_error *error);
