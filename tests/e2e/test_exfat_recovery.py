@@ -175,6 +175,15 @@ def test_folders_whose_files_are_elsewhere_give_no_layout():
     assert "no trace of a FAT or exFAT volume" in run("check", "card.img", status=2).err
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_no_fat_is_inferred_from_noise(seed):
+    image = bytearray(bytes(4096) + noise(8 << 20, seed))
+    image[4096:4100] = b"\xf8\xff\xff\xff"
+    image[4096 + 32 * 512:4096 + 33 * 512] = (b"CHANCE  BIN\x20" + bytes(14) + b"\x09\0\x99\0\0\0").ljust(512, b"\0")
+    Path("card.img").write_bytes(image)
+    assert "no trace of a FAT or exFAT volume" in run("check", "card.img", status=2).err
+
+
 @pytest.mark.parametrize("now", ["FAT32", "exFAT"])
 def test_an_earlier_exfat_gives_its_files_by_name(now):
     camera_card(size=64 << 20, cluster=32768, gap=2 << 20)

@@ -19,7 +19,7 @@ enum {
 
 /* A confirmation (volume/agreement.h) counts as one piece of evidence, and outweighs a few faults.
  */
-enum { EVIDENCE_OF_DOT = 2, FAULTS_PER_EVIDENCE = 4 };
+enum { EVIDENCE_OF_DOT = 2, FAULTS_PER_EVIDENCE = 4, MOST_FAULTS_PER_ANCHOR = 32 };
 
 /* Boot sectors and FATs lie within this, even on the largest cards. */
 #define SYSTEM_AREA (64 * MIB / SECTOR_SIZE)
@@ -130,6 +130,22 @@ static size_t count_matching_dots(const struct layout_search *search, uint64_t d
     return count;
 }
 
+/* However fragmented a volume is, a fair share of its links end a chain or lead to the next
+ * cluster. */
+static bool has_random_links(const struct fat_volume *volume)
+{
+    enum { MOST_SAMPLED = 4096, LEAST_USED = 64, MOST_USED_PER_ORDERLY = 16 };
+    uint32_t end = MIN(grid_end(volume->common.layout.grid), MOST_SAMPLED);
+    uint32_t used = 0;
+    uint32_t orderly = 0;
+    for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++) {
+        uint32_t link = volume_link(&volume->common, cluster);
+        used += link != CLUSTER_FREE && link != CLUSTER_UNKNOWN;
+        orderly += link == cluster + 1 || link == CLUSTER_END;
+    }
+    return used >= LEAST_USED && used > MOST_USED_PER_ORDERLY * orderly;
+}
+
 /* PRIOR is the trust in where the layout came from. Earlier candidates win ties. */
 static bool consider(struct layout_search *search, const struct fat_layout *layout,
                      enum layout_source source, int64_t prior, struct error *err)
@@ -153,8 +169,13 @@ static bool consider(struct layout_search *search, const struct fat_layout *layo
     uint64_t faults = agreement.faults - (volume.table.damaged_sectors - volume.table.lost_sectors);
     int64_t score = FAULTS_PER_EVIDENCE * (evidence + prior) - (int64_t)faults;
 
+    /* Some sectors of noise look like a FAT's head or a folder, and a few entries fit by chance. */
+    bool is_anchored = dots || agreement.anchors * MOST_FAULTS_PER_ANCHOR > faults;
+    bool is_noise =
+        source == LAYOUT_INFERRED && !is_anchored && (score < 0 || has_random_links(&volume));
+
     struct found_layout *best = search->best;
-    if (evidence + prior > 0 && (!best->layout.system || score > best->score))
+    if (evidence + prior > 0 && !is_noise && (!best->layout.system || score > best->score))
         *best =
             (struct found_layout){.layout = volume.common.layout, .source = source, .score = score};
     return true;
