@@ -2,9 +2,13 @@
 
 import resource
 import struct
+import sys
 from pathlib import Path
 
 from measure import KB, MB, MEMORY, cost, make_files, row, shell, table, working_in
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests/e2e"))
+from exfat import Exfat  # noqa: E402
 
 
 def cell(command: str) -> str:
@@ -29,6 +33,18 @@ def scatter_file(fragments: int) -> None:
         card.write(struct.pack("<11s9xH4xHI", b"F       BIN", *divmod(fragments + 2, 65536), 512 * fragments))
 
 
+def fill_exfat(cluster: int) -> None:
+    """A sparse volume of 1 TB, over which 100,000 small files are spread evenly. One in ten has a chain."""
+    shell("rm -rf in card*")
+    volume = Exfat("card", size=1 << 40, cluster=cluster)
+    for number in range(100000):
+        if number % 500 == 0:
+            folder = volume.folder(f"D{number // 500}", chain=volume.take(64 * KB))
+        chain = volume.take(10 * MB)[:1]
+        volume.add(f"F{number}.BIN", b"x" * KB, folder, chain if number % 10 else list(chain))
+    volume.save()
+
+
 @working_in(MEMORY)
 def scaling() -> None:
     table("Load, on tmpfs", "`create`", "`check`", "`extract`")
@@ -43,6 +59,9 @@ def scaling() -> None:
     for fragments in (50000, 500000):
         scatter_file(fragments)
         row(f"a file of {fragments:,} fragments", "", cell("ssmfs check card"), cell("ssmfs extract card out"))
+    for cluster in (256, 4):
+        fill_exfat(cluster * KB)
+        row(f"1 TB exFAT in clusters of {cluster} KB, 100,000 files", "", cell("ssmfs check card"), cell("ssmfs extract card out"))
 
 
 @working_in(MEMORY)
