@@ -156,6 +156,15 @@ static void fuzz_media(const uint8_t *data, size_t size)
         return;
     if (measurement.length > content.size + 1)
         abort();
+
+    struct tm wall;
+    byte_list preview = {0};
+    if (measurement.format)
+        format_read_time(measurement.format, &content, &wall, &image.err);
+    if (measurement.format && measurement.format->preview)
+        measurement.format->preview(&content, &preview, &image.err);
+    free(preview.items);
+
     AUTO(mending_free)
     struct mending mending = {.source = &content,
                               .health = &(struct health_summary){0},
