@@ -62,9 +62,10 @@ struct ending {
 };
 
 /* What has become of the further parts that a file declares, such as a JPEG's second picture. Where
- * one is not whole, the file's length and verdict are those of what comes before that part. */
+ * one is lacking, the file's length and verdict are those of what comes before that part. */
 enum parts {
     PARTS_WHOLE,  /* All are there, or it declares none. */
+    PARTS_PADDED, /* All are there, and the length takes in padding that is only presumed. */
     PARTS_ABSENT, /* One is not in its place. An editor may have dropped it, and left the index. */
     PARTS_BROKEN, /* One is in its place, but its structure breaks. */
 };

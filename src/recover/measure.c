@@ -43,7 +43,7 @@ static bool remember(struct measurements *memory, struct remembered fresh, struc
 static bool holds_for(const struct measurement *found, const struct content *content)
 {
     return verdict_is_valid(found->verdict) && found->format->ending &&
-           found->parts == PARTS_WHOLE &&
+           (found->parts == PARTS_WHOLE || found->parts == PARTS_PADDED) &&
            found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
 }
 

@@ -13,7 +13,7 @@ def with_xmp(jpeg, text):
     return with_segment(jpeg, 0xE1, b"http://ns.adobe.com/xap/1.0/\0" + text.encode())
 
 
-def with_index(first, others, order="<", align=1, kind=0x010002):
+def with_index(first, others, order="<", align=1, kind=0x010002, filling=b"\0"):
     """A file with an MPF index, each of whose pictures starts at a multiple of ALIGN."""
     def indexed(entries):
         head = b"MPF\0" + {"<": b"II", ">": b"MM"}[order]
@@ -25,7 +25,7 @@ def with_index(first, others, order="<", align=1, kind=0x010002):
     first_size = len(indexed([(0, 0)] * (1 + len(others))))
     entries, rest = [(first_size, 0)], b""
     for picture in others:
-        rest += bytes(-(first_size + len(rest)) % align)
+        rest += filling * (-(first_size + len(rest)) % align)
         entries.append((len(picture), first_size + len(rest) - index_start))
         rest += picture
     return indexed(entries) + rest

@@ -49,3 +49,10 @@ def test_damage_to_a_second_picture_shows_in_a_live_file(offset):
     second = photo(2)[:offset] + noise(2000) + photo(2)[offset + 2000:]
     Volume.make(12).put({"A.JPG": with_index(photo(1), [second])})
     assert Recovered("card.img", {}).files["live/A.JPG"]["state"] != "intact"
+
+
+def test_a_camera_that_pads_with_leftovers_is_presumed_to_pad_the_last_picture_too():
+    data = with_index(photo(1), [photo(2)], align=512, filling=b"x")
+    data += noise(-len(data) % 512)
+    card_without_entries(data)
+    assert [entry["state"] for entry in Recovered("card.img", {}).holding(data)] == ["unverified"]

@@ -13,6 +13,7 @@ struct trail {
     struct window *window;
     uint64_t end;
     enum verdict verdict;
+    bool pads_with_leftovers; /* Leftovers fill the sector before the latest picture. */
 };
 
 /* Takes in bytes up to END whose structure holds, but whose content nothing checks. */
@@ -21,6 +22,19 @@ static void add_unchecked(struct trail *trail, uint64_t end)
     if (end - trail->end >= SECTOR_SIZE)
         trail->verdict = VERDICT_PLAUSIBLE;
     trail->end = end;
+}
+
+static uint64_t end_of_sector(uint64_t offset)
+{
+    return divide_up(offset, SECTOR_SIZE) * SECTOR_SIZE;
+}
+
+/* Whether the sector goes on after the trail's end with bytes that are not blank. */
+static bool leftovers_follow(const struct trail *trail)
+{
+    size_t size = end_of_sector(trail->end) - trail->end;
+    const uint8_t *bytes = window_peek(trail->window, trail->end, size);
+    return bytes && !is_blank(bytes, size);
 }
 
 /* A picture of which either end is in its place has been there, and so is broken and not absent. */
@@ -39,6 +53,8 @@ static enum parts add_picture(struct trail *trail, struct declared_part part)
         return PARTS_BROKEN;
     if (length > part.size || end > window->source->size)
         return PARTS_ABSENT;
+
+    trail->pads_with_leftovers = part.start == end_of_sector(trail->end) && leftovers_follow(trail);
 
     /* The declared size may include padding. */
     trail->verdict = MIN(trail->verdict, verdict);
@@ -144,6 +160,14 @@ enum verdict jpeg_measure_parts(struct window *window, struct measurement *found
 
     struct trail trail = {.window = window, .end = found->length, .verdict = verdict};
     found->parts = add_parts(&trail, &declared);
+
+    /* Some cameras write whole sectors from a buffer, and so pad the last picture like the others.
+     */
+    if (found->parts == PARTS_WHOLE && trail.pads_with_leftovers && leftovers_follow(&trail)) {
+        found->parts = PARTS_PADDED;
+        trail.end = end_of_sector(trail.end);
+    }
+
     found->end_is_marked = trail.end > found->length;
     found->length = trail.end;
     if (declared.has_views && found->end_is_marked)
