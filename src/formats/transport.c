@@ -237,13 +237,13 @@ static size_t gather_payloads(struct window *window, uint8_t joined[WINDOW_SIZE]
 static void read_time(struct window *window, struct tm *wall)
 {
     enum { ITEM_SIZE = 5, TAG_MONTH = 0x18, TAG_DAY = 0x19 };
-    uint8_t joined[WINDOW_SIZE];
+    uint8_t joined[WINDOW_SIZE] = {0};
     size_t size = gather_payloads(window, joined);
     const uint8_t *list = memmem(joined, size, "MDPM", TAG_SIZE);
     if (!list)
         return;
 
-    size_t at = (size_t)(list - joined) + TAG_SIZE + 1;
+    size_t at = MIN((size_t)(list - joined), size) + TAG_SIZE + 1;
     for (; at + ITEM_SIZE + ITEM_SIZE <= size && joined[at] <= TAG_MONTH; at += ITEM_SIZE) {
         const uint8_t *month = joined + at;
         const uint8_t *day = month + ITEM_SIZE;
