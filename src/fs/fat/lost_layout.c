@@ -130,20 +130,22 @@ static size_t count_matching_dots(const struct layout_search *search, uint64_t d
     return count;
 }
 
-/* However fragmented a volume is, a fair share of its links end a chain or lead to the next
- * cluster. */
+/* However fragmented a volume is, a fair share of its links lead to the very next cluster. End
+ * marks say nothing, since quiet sound is full of them. */
 static bool has_random_links(const struct fat_volume *volume)
 {
-    enum { MOST_SAMPLED = 4096, LEAST_USED = 64, MOST_USED_PER_ORDERLY = 16 };
+    enum { MOST_SAMPLED = 65536, LEAST_JUMPS = 64, MOST_JUMPS_PER_STEP = 16 };
     uint32_t end = MIN(grid_end(volume->common.layout.grid), MOST_SAMPLED);
-    uint32_t used = 0;
-    uint32_t orderly = 0;
+    uint32_t steps = 0;
+    uint32_t jumps = 0;
     for (uint32_t cluster = FIRST_CLUSTER; cluster < end; cluster++) {
         uint32_t link = volume_link(&volume->common, cluster);
-        used += link != CLUSTER_FREE && link != CLUSTER_UNKNOWN;
-        orderly += link == cluster + 1 || link == CLUSTER_END;
+        if (link == cluster + 1)
+            steps++;
+        else if (link != CLUSTER_FREE && link < CLUSTER_UNKNOWN)
+            jumps++;
     }
-    return used >= LEAST_USED && used > MOST_USED_PER_ORDERLY * orderly;
+    return jumps >= LEAST_JUMPS && jumps > MOST_JUMPS_PER_STEP * steps;
 }
 
 /* PRIOR is the trust in where the layout came from. Earlier candidates win ties. */
