@@ -34,14 +34,15 @@ def scatter_file(fragments: int) -> None:
 
 
 def fill_exfat(cluster: int) -> None:
-    """A sparse volume of 1 TB, over which 100,000 small files are spread evenly. One in ten has a chain."""
+    """A sparse volume of 1 TB, over which 100,000 small files of zeros are spread evenly. One in ten has a chain."""
     shell("rm -rf in card*")
     volume = Exfat("card", size=1 << 40, cluster=cluster)
+    top = volume.folder("DCIM", chain=volume.take(64 * KB))
     for number in range(100000):
         if number % 500 == 0:
-            folder = volume.folder(f"D{number // 500}", chain=volume.take(64 * KB))
+            folder = volume.folder(f"D{number // 500}", top, chain=volume.take(64 * KB))
         chain = volume.take(10 * MB)[:1]
-        volume.add(f"F{number}.BIN", b"x" * KB, folder, chain if number % 10 else list(chain))
+        volume.add(f"F{number}.BIN", b"", folder, chain if number % 10 else list(chain), size=KB)
     volume.save()
 
 
