@@ -124,15 +124,14 @@ static bool is_only_blank(enum health health)
 }
 
 /* Places the flaws that lie in one run of a node's clusters. */
-static bool place_in_extent(const struct volume_layout *layout, const struct node *node,
-                            const struct run *extent, struct check_result *checked,
-                            struct error *err)
+static bool place_in_run(const struct volume_layout *layout, const struct node *node,
+                         const struct run *run, struct check_result *checked, struct error *err)
 {
-    uint64_t start = grid_sector(layout->grid, extent->start);
-    uint64_t end = start + extent->count * layout->grid.cluster_sectors;
+    uint64_t start = grid_sector(layout->grid, run->start);
+    uint64_t end = start + run->count * layout->grid.cluster_sectors;
 
-    /* The node's bytes may end within the extent, or before it. The rest is slack. */
-    uint64_t bytes_before = extent->index * grid_cluster_bytes(layout->grid);
+    /* The node's bytes may end within the run, or before it. The rest is slack. */
+    uint64_t bytes_before = run->index * grid_cluster_bytes(layout->grid);
     uint64_t size = node->is_folder ? folder_summarise(node).bytes_used
                                     : node_size(node) - node_entry(node).unwritten;
     uint64_t bytes_left = size - MIN(size, bytes_before);
@@ -226,8 +225,8 @@ static bool place_flaws(const struct opened *opened, struct check_result *checke
             return false;
 
     volume_each_node (node, opened->volume)
-        vec_each (extent, &node->chain)
-            if (!place_in_extent(&opened->layout, node, extent, checked, err))
+        vec_each (run, &node->chain)
+            if (!place_in_run(&opened->layout, node, run, checked, err))
                 return false;
     return true;
 }

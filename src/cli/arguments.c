@@ -4,7 +4,7 @@
 
 const struct flag reading_flags[] = {
     OPTION("format", "KIND",
-           "the container: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"),
+           "the dump format: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"),
     OPTION("card", "PROFILE", "the card, where the image does not tell"),
     OPTION("spare", "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"),
     OPTION("mapfile", "FILE",

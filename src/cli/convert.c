@@ -98,7 +98,7 @@ static enum status run(struct arguments *arguments)
 const struct command convert_command = {
     .name = "convert",
     .operands = "IN OUT --to logical|raw|smc|split [--card PROFILE]",
-    .summary = "rewrite a card in another container",
+    .summary = "rewrite a card in another dump format",
     .description =
         "Between raw, smc and split the pages are copied as they are, so the CIS, the physical "
         "layout and any damage are kept. A logical image has the corrected sectors in order, with "

@@ -104,10 +104,9 @@ static bool place_files(struct composition *composition, struct fat_volume *volu
 
     composition->used = volume->layout.data_start;
     vec_each (node, &volume->nodes)
-        vec_each (extent, &(*node)->common.chain)
-            composition->used =
-                MAX(composition->used,
-                    fat_cluster_sector(&volume->layout, extent->start + extent->count));
+        vec_each (run, &(*node)->common.chain)
+            composition->used = MAX(composition->used,
+                                    fat_cluster_sector(&volume->layout, run->start + run->count));
     return true;
 }
 

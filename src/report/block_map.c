@@ -60,10 +60,10 @@ static void mark_owners(struct block_map *map)
             mark(map, run->start, run->count, file);
     mark(map, 0, map->recovery->opened->layout.grid.data_start, NULL);
     volume_each_node (node, volume)
-        vec_each (extent, &node->chain)
+        vec_each (run, &node->chain)
             if (node->is_folder)
-                mark(map, grid_sector(volume->layout.grid, extent->start),
-                     extent->count * volume->layout.grid.cluster_sectors, NULL);
+                mark(map, grid_sector(volume->layout.grid, run->start),
+                     run->count * volume->layout.grid.cluster_sectors, NULL);
 }
 
 static enum shade shade_in_use(const struct block_map *map, uint32_t square, uint64_t logical)
