@@ -1,4 +1,8 @@
-/* What untrusted input may cost. docs/limits.md explains each. */
+/* What untrusted input may cost.
+ *
+ * An image, an archive or a table can claim any size or depth. Code that follows such a claim stops
+ * at one of these bounds, so that no input can use up the host's memory, disk or time.
+ * docs/limits.md explains each. */
 #pragma once
 
 #include <stdint.h>

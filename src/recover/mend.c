@@ -46,10 +46,12 @@ static bool save(struct mender *mender, const struct mending *mending, struct me
     struct store *spool = &mender->recovery->spool.store;
     mended->size = mending->head.count + mending->to - mending->from + mending->tail.count;
     pthread_mutex_lock(&mender->lock);
-    mended->run = (struct run){0, spool->size / SECTOR_SIZE, divide_up(mended->size, SECTOR_SIZE)};
+    mended->run = (struct run){.start = spool->size / SECTOR_SIZE,
+                               .count = divide_up(mended->size, SECTOR_SIZE)};
     bool done = (spool->is_open || store_open_scratch(spool, err)) &&
                 store_resize(spool, (mended->run.start + mended->run.count) * SECTOR_SIZE, err);
     pthread_mutex_unlock(&mender->lock);
+
     uint64_t at = mended->run.start * SECTOR_SIZE;
     done = done && store_write(spool, at, mending->head.items, mending->head.count, err);
     at += mending->head.count;
@@ -71,7 +73,9 @@ static bool note_holes(struct recovered *file, const span_list *found, struct er
     file->state = STATE_DAMAGED;
     vec_each (span, found)
         if (!vec_push(&file->health.damaged, err,
-                      (struct byte_range){span->offset, span->length, HEALTH_UNREADABLE}))
+                      (struct byte_range){.offset = span->offset,
+                                          .length = span->length,
+                                          .health = HEALTH_UNREADABLE}))
             return false;
     return true;
 }
@@ -84,6 +88,7 @@ static bool mend_file(struct mender *mender, struct recovered *file, uint8_t *bu
     size_t middle =
         partition_point(i, mender->donors.count, donors[i].content->size < file->content.size);
     size_t first = MIN(middle - MIN(middle, count / 2), mender->donors.count - count);
+
     AUTO(mending_free)
     struct mending mending = {.source = &file->content,
                               .health = &file->health,
@@ -94,6 +99,7 @@ static bool mend_file(struct mender *mender, struct recovered *file, uint8_t *bu
         return false;
     if (!mending.head.count)
         return true;
+
     file->mended = (struct mended){.path = format_string(err, "mended/%s", file->path),
                                    .method = mending.method,
                                    .original = mending.original,
@@ -128,7 +134,7 @@ static bool list_patients_and_donors(struct mender *mender, struct error *err)
                         !(file->doubts & DOUBT_INNER);
         if (needs_mending(file) && !vec_push(&mender->patients, err, file))
             return false;
-        if (is_donor && !vec_push(&mender->donors, err, (struct donor){&file->content}))
+        if (is_donor && !vec_push(&mender->donors, err, (struct donor){.content = &file->content}))
             return false;
     }
     vec_sort(&mender->donors, by_size);

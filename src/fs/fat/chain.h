@@ -1,4 +1,8 @@
-/* Following a chain through the table, and linking one there. volume/grid.h describes chains. */
+/* Following a chain through the table, and linking one there.
+ *
+ * The table has one entry for each cluster, which names the next cluster of the same file or marks
+ * its end. In memory a chain is kept as runs instead (volume/grid.h). On a damaged card the entries
+ * may lead in a loop or to nowhere, so a chain is measured before it is used. */
 #pragma once
 
 #include "fs/fat/table.h"

@@ -154,6 +154,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
         struct measurement measurement;
         if (view->flash->blocks[*block].role != BLOCK_LOST || view->measured > MOST_BYTES_MEASURED)
             continue;
+
         view->swapped[logical] = *block + 1;
         bool done = translate_runs(view, &file->content.runs, &trial.runs, err) &&
                     format_measure(&trial, &measurement, err);
@@ -163,6 +164,7 @@ static bool fill_gap(struct view *view, struct recovered *file, uint32_t logical
         view->measured += measurement.effort;
         if (measurement.verdict != VERDICT_PROVEN)
             continue;
+
         SWAP(file->content.runs, trial.runs);
         file->basis = EXTENT_REASSEMBLED;
         file->in_doubt = true;
