@@ -289,7 +289,7 @@ static bool apply_preferences(struct card *card, struct error *err)
     return true;
 }
 
-bool settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err)
+bool card_settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err)
 {
     struct copy_choice choice = {.card = card, .flash = card->flash, .fallback = fallback};
     if (!apply_preferences(card, err))

@@ -98,8 +98,8 @@ static bool name_volume(struct disk *disk, struct partition place, struct batch 
     return !place.sectors || ask_blkid(head, place.sectors, foreign, err);
 }
 
-bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
-                    struct error *err)
+bool foreign_name_partition(struct disk *disk, const struct partition *partition,
+                            struct foreign *foreign, struct error *err)
 {
     AUTO_FREE struct batch *head = allocate(1, sizeof *head, err);
     return head && name_volume(disk, *partition, head, foreign, err);

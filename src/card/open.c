@@ -110,7 +110,7 @@ static bool read_volume(struct opened *opened, struct volume_layout layout, stru
         !open_in_room(&opened->volume, &opened->card, &layout, &opened->room, err))
         return false;
     opened->layout = layout;
-    bound_writing(opened);
+    opened_bound_writing(opened);
     if (opened->source != LAYOUT_BOOT_SECTOR && opened->room.is_listed)
         opened->partition = opened->room.partition.number;
 
@@ -119,7 +119,7 @@ static bool read_volume(struct opened *opened, struct volume_layout layout, stru
     return opened->source != LAYOUT_BOOT_SECTOR || list_other_volumes(opened, err);
 }
 
-bool accept_decided_rivals(struct opened *opened, struct error *err)
+bool opened_accept_rivals(struct opened *opened, struct error *err)
 {
     struct flash *flash = card_map(&opened->card);
     struct volume_layout layout = opened->layout;
@@ -147,7 +147,7 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     /* Other copies of blocks may hold another boot sector, so the layout is then sought again. */
     bool has_choice = card_map(card) &&
                       (card->options.preferred_count || flash_count_role(card->flash, BLOCK_RIVAL));
-    if (has_choice && !settle_rivals(card, found ? &layout : NULL, err))
+    if (has_choice && !card_settle_rivals(card, found ? &layout : NULL, err))
         return false;
     if (has_choice && !find_layout(opened, insistence, &layout, &found, err))
         return false;
@@ -156,7 +156,7 @@ bool open_volume(struct opened *opened, enum insistence insistence, struct error
     bool will_change_files = card->disk->writable && insistence == VOLUME_REQUIRED;
     if (found)
         return read_volume(opened, layout, err) &&
-               (!will_change_files || check_room_for_writing(opened, err));
+               (!will_change_files || opened_check_room(opened, err));
     *err = opened->trouble;
     return insistence != VOLUME_REQUIRED;
 }
@@ -215,5 +215,6 @@ bool opened_diagnose(const struct opened *opened, struct findings *findings, str
     diagnose_other_volumes(opened, findings);
     if (!has_volume(opened))
         return findings_check(findings, err);
-    return diagnose_room(opened, findings, err) && volume_audit(opened->volume, findings, err);
+    return opened_diagnose_room(opened, findings, err) &&
+           volume_audit(opened->volume, findings, err);
 }

@@ -54,7 +54,7 @@ enum insistence {
 bool open_volume(struct opened *opened, enum insistence insistence, struct error *err);
 
 /* Ends the doubt about rival blocks that the evidence decided, and reads the volume again. */
-bool accept_decided_rivals(struct opened *opened, struct error *err);
+bool opened_accept_rivals(struct opened *opened, struct error *err);
 
 /* The first leaves the card open, and the second closes that too. */
 void opened_close_volume(struct opened *opened);
@@ -85,11 +85,12 @@ bool open_in_room(struct volume **volume, const struct card *card,
                   const struct volume_layout *layout, struct room *room, struct error *err);
 
 /* Makes whatever the volume claims beyond its own sectors read-only. */
-void bound_writing(struct opened *opened);
+void opened_bound_writing(struct opened *opened);
 
 /* Fails if the volume's tables or files lie in sectors that something else claims. */
-bool check_room_for_writing(const struct opened *opened, struct error *err);
-bool diagnose_room(const struct opened *opened, struct findings *findings, struct error *err);
+bool opened_check_room(const struct opened *opened, struct error *err);
+bool opened_diagnose_room(const struct opened *opened, struct findings *findings,
+                          struct error *err);
 
 /* volumes.c: the first fills in `others`, and the second adds a finding for each of them. */
 bool list_other_volumes(struct opened *opened, struct error *err);
@@ -102,12 +103,12 @@ bool shares_room_with_another(const struct opened *opened);
 bool identify_foreign(const struct card *card, struct foreign *foreign, struct error *err);
 
 /* Leaves the name empty unless the partition holds a known system that ssmfs does not read. */
-bool name_partition(struct disk *disk, const struct partition *partition, struct foreign *foreign,
-                    struct error *err);
+bool foreign_name_partition(struct disk *disk, const struct partition *partition,
+                            struct foreign *foreign, struct error *err);
 
 /* Puts into CAUSE why such a card cannot be read. */
 void foreign_explain(const struct foreign *foreign, struct error *cause);
 
 /* choose_copies.c: chooses one copy of each block that has rivals. FALLBACK is the layout to use
  * where no boot sector is found; it may be NULL. */
-bool settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err);
+bool card_settle_rivals(struct card *card, const struct volume_layout *fallback, struct error *err);

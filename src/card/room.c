@@ -37,7 +37,7 @@ bool open_in_room(struct volume **volume, const struct card *card,
     return true;
 }
 
-void bound_writing(struct opened *opened)
+void opened_bound_writing(struct opened *opened)
 {
     struct volume *volume = opened->volume;
     if (grid_end_sector(volume->layout.grid) <= room_own_end(&opened->room))
@@ -48,7 +48,7 @@ void bound_writing(struct opened *opened)
     volume->options.zones = &opened->zones;
 }
 
-bool check_room_for_writing(const struct opened *opened, struct error *err)
+bool opened_check_room(const struct opened *opened, struct error *err)
 {
     const struct volume *volume = opened->volume;
     const struct room *room = &opened->room;
@@ -89,7 +89,7 @@ static bool name_files_beyond(const struct opened *opened, struct findings *find
     return text_check(&path, err);
 }
 
-bool diagnose_room(const struct opened *opened, struct findings *findings, struct error *err)
+bool opened_diagnose_room(const struct opened *opened, struct findings *findings, struct error *err)
 {
     const struct volume_layout *layout = &opened->layout;
     const struct room *room = &opened->room;

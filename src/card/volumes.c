@@ -30,7 +30,7 @@ static bool add_partition(struct opened *opened, const struct partition *partiti
 
     /* In a boot sector, what looks like a table may be code, unless it leads to a file system. */
     if (!opened->partition && !is_readable) {
-        if (!name_partition(disk, partition, &foreign, err))
+        if (!foreign_name_partition(disk, partition, &foreign, err))
             return false;
         if (!foreign.name[0])
             return true;

@@ -50,7 +50,7 @@ static char *output_path(const struct batch_run *run, const char *name, struct e
 {
     AUTO(close_descriptor)
     int folder = outdir_descend(run->folder, name, (size_t)(base_name(name) - name), err);
-    return folder < 0 ? NULL : path_from(run->request->folder, name, err);
+    return folder < 0 ? NULL : recipe_path_from(run->request->folder, name, err);
 }
 
 static struct log_entry entry_for(const struct batch_run *run, size_t index)
@@ -170,9 +170,9 @@ static bool plan_unit(void *context, size_t index, void *scratch, struct error *
     const struct recipe *recipe = &unit->recipe;
     const char *folder = run->request->folder;
     AUTO_FREE path_list inputs = {0};
-    AUTO_FREE char *path = path_from(folder, recipe->output, err);
+    AUTO_FREE char *path = recipe_path_from(folder, recipe->output, err);
     AUTO_FREE char *spare_path =
-        path && recipe->spare_output ? path_from(folder, recipe->spare_output, err) : NULL;
+        path && recipe->spare_output ? recipe_path_from(folder, recipe->spare_output, err) : NULL;
     (void)scratch;
     if (!path || (recipe->spare_output && !spare_path) ||
         !choose_action(run, index, path, &unit->action, err))

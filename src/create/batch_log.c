@@ -147,7 +147,7 @@ static bool find_lines(const row_list *rows, const char *image, struct row_range
 {
     AUTO_FREE struct text cell = {0};
     AUTO(rows_free) row_list parsed = {0};
-    add_csv_cell(&cell, image);
+    units_add_cell(&cell, image);
     if (!text_check(&cell, err) || !rows_parse(text_string(&cell), ',', &parsed, err))
         return false;
 
@@ -185,7 +185,7 @@ static void add_line(struct text *out, const struct log_entry *entry)
     text_printf(out, "%zu", entry->row);
     for (size_t i = 0; i < COUNT_OF(cells); i++) {
         text_add(out, ",", 1);
-        add_csv_cell(out, cells[i]);
+        units_add_cell(out, cells[i]);
     }
     text_add(out, "\n", 1);
 }

@@ -24,7 +24,7 @@ static uint32_t fold(uint32_t codepoint)
     return upper ? codepoint + 0x20 : codepoint;
 }
 
-bool same_column(const char *a, const char *b)
+bool manifest_same_column(const char *a, const char *b)
 {
     while (*a && *b)
         if (fold(utf8_next(&a)) != fold(utf8_next(&b)))
@@ -68,9 +68,9 @@ static const char *look_up(const struct scope *scope, const char *name, struct e
     const string_list *names = scope->variables.names;
     AUTO_FREE struct text known = {0};
     for (size_t i = 0; names && i < names->count; i++)
-        if (*name && same_column(names->items[i], name))
+        if (*name && manifest_same_column(names->items[i], name))
             return scope->variables.values->items[i];
-    if (same_column(name, "uuid"))
+    if (manifest_same_column(name, "uuid"))
         return scope->uuid;
 
     for (size_t i = 0; names && i < names->count; i++)
@@ -155,7 +155,7 @@ static bool apply_setting(const struct manifest *manifest, const struct scope *s
 
     /* The key is a path on the card, and the value one on the host. */
     AUTO_FREE char *card_path = expand(scope, setting->key, true, &line, err);
-    AUTO_FREE char *host_path = card_path ? path_from(manifest->folder, value, err) : NULL;
+    AUTO_FREE char *host_path = card_path ? recipe_path_from(manifest->folder, value, err) : NULL;
     return host_path && (is_template ? add_template(scope, recipe, card_path, host_path, err)
                                      : recipe_add(recipe, card_path, host_path, NULL, err));
 }
@@ -223,7 +223,7 @@ bool manifest_columns(const struct manifest *manifest, string_list *columns, str
     vec_each (setting, &manifest->settings)
         for (const char *at = setting->value; (at = next_reference(at, &skipped, &name));)
             if (!text_check(&name, err) ||
-                (!same_column(trim(name.items), "uuid") &&
+                (!manifest_same_column(trim(name.items), "uuid") &&
                  !string_list_take(columns, copy_string(trim(name.items), err), err)))
                 return false;
     return true;

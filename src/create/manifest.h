@@ -30,4 +30,4 @@ bool manifest_apply(const struct manifest *manifest, struct variables variables,
                     struct recipe *recipe, struct error *err);
 
 /* Whether two column names are the same but for letter case, and blanks, - or _ between words. */
-bool same_column(const char *a, const char *b);
+bool manifest_same_column(const char *a, const char *b);

@@ -43,7 +43,7 @@ void recipe_free(struct recipe *recipe)
     *recipe = (struct recipe){0};
 }
 
-char *path_from(const char *base, const char *path, struct error *err)
+char *recipe_path_from(const char *base, const char *path, struct error *err)
 {
     return base && path[0] != '/' ? format_string(err, "%s/%s", base, path)
                                   : copy_string(path, err);
@@ -100,14 +100,14 @@ static bool set_policy(struct recipe *recipe, const char *value, struct error *e
 static bool add_source(struct recipe *recipe, const char *value, const char *base,
                        struct error *err)
 {
-    AUTO_FREE char *path = path_from(base, value, err);
+    AUTO_FREE char *path = recipe_path_from(base, value, err);
     return path && recipe_add(recipe, "/", path, NULL, err);
 }
 
 static bool set_like(struct recipe *recipe, const char *value, const char *base, struct error *err)
 {
     free(recipe->like);
-    recipe->like = *value ? path_from(base, value, err) : NULL;
+    recipe->like = *value ? recipe_path_from(base, value, err) : NULL;
     return !*value || recipe->like;
 }
 

@@ -60,4 +60,4 @@ static inline int64_t recipe_now(const struct recipe *recipe)
 }
 
 /* PATH as it counts from the folder BASE, which may be NULL. The caller frees it. */
-char *path_from(const char *base, const char *path, struct error *err);
+char *recipe_path_from(const char *base, const char *path, struct error *err);

@@ -105,7 +105,7 @@ static size_t count_column(const struct row *row, const char *name)
 {
     size_t count = 0;
     vec_each (cell, &row->cells)
-        if (same_column(*cell, name))
+        if (manifest_same_column(*cell, name))
             count++;
     return count;
 }
@@ -208,7 +208,7 @@ void units_free(struct unit_table *table)
     rows_free(&table->rows);
 }
 
-void add_csv_cell(struct text *out, const char *value)
+void units_add_cell(struct text *out, const char *value)
 {
     AUTO_FREE struct text visible = {0};
     text_add_visible(&visible, value);

@@ -30,4 +30,4 @@ bool rows_parse(const char *text, char delimiter, row_list *rows, struct error *
 void rows_free(row_list *rows);
 
 /* Appends one CSV cell, which no spreadsheet will take for a formula. */
-void add_csv_cell(struct text *out, const char *value);
+void units_add_cell(struct text *out, const char *value);

@@ -30,8 +30,8 @@ bool checksum_of_copy(const struct flash *flash, struct dump_checksum *checksum,
 
 /* Whether COPY has the header that it should: that of SOURCE if that is of the same dump format,
  * and else a new one. SOURCE may be NULL. */
-bool has_right_header(const struct flash *copy, const struct flash *source, bool *is_right,
-                      struct error *err);
+bool readback_has_right_header(const struct flash *copy, const struct flash *source, bool *is_right,
+                               struct error *err);
 
 /* Fails unless the CIS of COPY is good, and each block that is not in use is erased, or was bad or
  * reserved in SOURCE, which may be NULL. */

@@ -141,8 +141,8 @@ static bool list_unmapped_in_files(const struct recovery *recovery, span_list *d
 
 /* Only flash has corrections and blank sectors, whose doubt depends on the files that they are in.
  */
-bool list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
-                         span_list *doubtful, struct error *err)
+bool carried_list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
+                                 span_list *doubtful, struct error *err)
 {
     const struct card *card = &recovery->opened->card;
     AUTO(carried_close) struct carried carried = {0};

@@ -24,8 +24,8 @@ void carried_distrust(struct carried *carried, const struct content *content, ui
 
 /* For a plain copy's mapfile: the bytes that are in doubt and that CHANGES, which may be NULL, has
  * not replaced. */
-bool list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
-                         span_list *doubtful, struct error *err);
+bool carried_list_doubtful_bytes(const struct recovery *recovery, const struct overlay *changes,
+                                 span_list *doubtful, struct error *err);
 
 /* Adds a line of damage for each file with sectors in doubt. */
 void carried_name_files(const struct carried *carried, struct findings *findings);

@@ -147,7 +147,7 @@ static bool list_doubts(const struct opened *opened, struct progress *progress, 
     AUTO(carried_close) struct carried carried = {0};
     if (!judge_card(&recovery, opened, progress, err) ||
         !carried_open(&carried, &recovery, opened->card.disk->sectors, false, err) ||
-        !list_doubtful_bytes(&recovery, NULL, doubtful, err))
+        !carried_list_doubtful_bytes(&recovery, NULL, doubtful, err))
         return false;
     carried_name_files(&carried, doubts);
     return true;

@@ -222,7 +222,7 @@ static bool write_plain(struct repairer *repairer, struct export_target target, 
     AUTO(opened_close) struct opened copy = {0};
     if (!exporter_open(exporter, target, err) || !tally_open(&tally, disk, disk->sectors, err) ||
         !export_logical(exporter, &tally.disk, disk->sectors, NULL, err) ||
-        !list_doubtful_bytes(&repairer->recovery, &repairer->overlay, &doubtful, err) ||
+        !carried_list_doubtful_bytes(&repairer->recovery, &repairer->overlay, &doubtful, err) ||
         !export_mapfile(exporter, &doubtful, err))
         return false;
 
@@ -297,7 +297,7 @@ static bool examine(struct repairer *repairer, struct progress *progress, struct
             "boot sector: the volume is far larger than the image; `ssmfs recover` gets the files");
 
     bool holds_doubt = flash && flash->ops->write_repaired && !flash->is_rom;
-    if (!accept_decided_rivals(opened, err) ||
+    if (!opened_accept_rivals(opened, err) ||
         !recovery_run(&repairer->recovery, opened, options, err))
         return false;
     return carried_open(&repairer->carried, &repairer->recovery, sectors, holds_doubt, err) &&

@@ -21,7 +21,7 @@ static bool check_partition_is_ours(const struct opened *opened,
     struct foreign foreign = {0};
     if (opened->source == LAYOUT_BOOT_SECTOR || !partition->number)
         return true;
-    if (!name_partition(opened->card.disk, partition, &foreign, err))
+    if (!foreign_name_partition(opened->card.disk, partition, &foreign, err))
         return false;
     bool has_other_type =
         !table->is_gpt && table->partitions.count > 1 && !is_fat_type(partition->type);
@@ -148,7 +148,8 @@ static bool starts_volume(struct disk *disk, uint64_t start, bool *is_start, str
     struct foreign foreign = {0};
     struct partition rest = {.start = start, .sectors = disk->sectors - start};
     bool has_boot_sector = read_boot_sector(disk, start, &layout, err);
-    if (!has_boot_sector && (!error_is_content(err) || !name_partition(disk, &rest, &foreign, err)))
+    if (!has_boot_sector &&
+        (!error_is_content(err) || !foreign_name_partition(disk, &rest, &foreign, err)))
         return false;
     *is_start = has_boot_sector || foreign.name[0];
     return true;

@@ -115,7 +115,7 @@ static bool open_as_kind(struct card *card, const struct card *source, struct du
         return fail(err, EIO, "it is not a dump in the format '%s'", kind.format);
 
     bool header_is_right;
-    if (!has_right_header(card->flash, source->flash, &header_is_right, err))
+    if (!readback_has_right_header(card->flash, source->flash, &header_is_right, err))
         return false;
     return header_is_right || fail(err, EIO, "its header differs");
 }

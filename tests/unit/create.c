@@ -11,7 +11,7 @@ TEST(csv_cells_are_never_formulas)
                                            {"\t=x", "\\x09=x"}};
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         AUTO_FREE struct text out = {0};
-        add_csv_cell(&out, cases[i][0]);
+        units_add_cell(&out, cases[i][0]);
         assert_string_equal(out.items, cases[i][1]);
     }
 }

@@ -39,8 +39,8 @@ bool checksum_of_copy(const struct flash *flash, struct dump_checksum *checksum,
     return checksum_of(&as_stored, checksum, err);
 }
 
-bool has_right_header(const struct flash *copy, const struct flash *source, bool *is_right,
-                      struct error *err)
+bool readback_has_right_header(const struct flash *copy, const struct flash *source, bool *is_right,
+                               struct error *err)
 {
     const struct dump *written = &ftl_of(copy)->dump;
     const struct dump *model = is_smartmedia(source) ? &ftl_of(source)->dump : NULL;
