@@ -15,12 +15,35 @@ static uint32_t link_of(const struct search *search, uint32_t cell)
     return volume_link(search->volume, cell + FIRST_CLUSTER);
 }
 
+/* Whether CELL is allocated on exFAT, belongs to no file and starts none. */
+static bool may_continue_run(const struct search *search, uint32_t cell)
+{
+    return !search->volume->layout.fat_bits && cell_is_free(search, cell) &&
+           cluster_cell(search, cell + FIRST_CLUSTER) != NO_CELL &&
+           link_of(search, cell) != CLUSTER_FREE &&
+           !(search->traits[cell] & (TRAIT_FILE_START | TRAIT_FOLDER_START));
+}
+
+/* The cell that CELL links to, or NO_CELL. exFAT writes no links for a file in one run, so those of
+ * a deleted file stay under it. Such a link jumps over a cell that has none, or to one not in use.
+ */
+static uint32_t linked_cell(const struct search *search, uint32_t cell)
+{
+    uint32_t next = cluster_cell(search, link_of(search, cell));
+    if (next == NO_CELL || next == cell + 1 || !may_continue_run(search, cell + 1))
+        return next;
+
+    bool is_stale = link_of(search, cell + 1) == CLUSTER_UNKNOWN || !cell_is_free(search, next) ||
+                    link_of(search, next) == CLUSTER_FREE;
+    return is_stale ? NO_CELL : next;
+}
+
 /* Appends what no file owns of the chain from CELL. *LAST gets its last cell, if it has any. */
 static bool follow_chain(struct search *search, uint32_t cell, run_list *runs, uint32_t *last,
                          struct error *err)
 {
     for (; cell_is_free(search, cell) && link_of(search, cell) != CLUSTER_FREE;
-         cell = cluster_cell(search, link_of(search, cell))) {
+         cell = linked_cell(search, cell)) {
         bitmap_put(search->claimed, cell, true);
         *last = cell;
         if (!runs_append(runs, cell_sector(search, cell), search->cell_sectors, err))
@@ -53,7 +76,7 @@ static bool measure_recording(struct search *search, uint32_t first, uint32_t la
         done = done && runs_append(&content->runs, run->start, run->count, err);
     recording->chained = runs_length(&content->runs) * SECTOR_SIZE;
     recording->has_end_mark = last != NO_CELL && link_of(search, last) == CLUSTER_END;
-    uint32_t next = last == NO_CELL ? first : cluster_cell(search, link_of(search, last));
+    uint32_t next = last == NO_CELL ? first : linked_cell(search, last);
     if (next == NO_CELL && last != NO_CELL)
         next = last + 1;
     done = done && search_append_free_cells(search, next, longest_recording(search), false,
@@ -88,6 +111,11 @@ static bool is_recording(const struct recording *recording)
     return recording->measurement.format && recording->measurement.format->is_recording;
 }
 
+static bool is_outgrown(const struct recovered *file)
+{
+    return !file->entry.size || file->node->damage.fault == CHAIN_OVERLONG;
+}
+
 /* If the entry's bytes are a whole recording, the longer one stands beside it. */
 static bool extend_live(struct search *search, size_t index, struct error *err)
 {
@@ -103,6 +131,8 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
     if (!measure_recording(search, first, last, &recording, err))
         return false;
     if (!is_recording(&recording) || recording.content.size <= file->entry.size)
+        return true;
+    if (!is_outgrown(file) && recording.measurement.length <= recording.chained)
         return true;
 
     if (verdict_is_valid(recording.measurement.verdict) &&
@@ -133,14 +163,19 @@ static bool add_lost(struct search *search, uint32_t cell, struct error *err)
     return file;
 }
 
-/* Whether a live file may be a recording whose entry was never brought up to date. */
-static bool may_go_on(const struct recovered *file)
+/* Whether a live file may be a recording whose entry was never brought up to date. One without
+ * a chain shows that only by the allocated cells after it. */
+static bool may_go_on(const struct search *search, const struct recovered *file)
 {
     const struct format *promised = file->entry.promised;
     if (!file->node || file->node->damage.crossed || !file->entry.cluster ||
         (promised && !promised->is_recording))
         return false;
-    return !file->entry.size || file->node->damage.fault == CHAIN_OVERLONG;
+    if (is_outgrown(file))
+        return true;
+
+    uint32_t last = search_last_cell(search, file);
+    return !file->node->damage.fault && last != NO_CELL && may_continue_run(search, last + 1);
 }
 
 bool entries_collect_unfinished(struct search *search, struct error *err)
@@ -149,7 +184,7 @@ bool entries_collect_unfinished(struct search *search, struct error *err)
     size_t count = search->recovery->files.count;
     size_t tried = 0;
     for (size_t index = search->first_file; index < count; index++)
-        if (may_go_on(&search->recovery->files.items[index]) && tried++ < MOST_TRIED &&
+        if (may_go_on(search, &search->recovery->files.items[index]) && tried++ < MOST_TRIED &&
             !extend_live(search, index, err))
             return false;
 

@@ -1,0 +1,50 @@
+"""What other writers and power cuts leave on exFAT: stale links, stale sizes and times of several zones."""
+
+import math
+import struct
+
+import pytest
+from exfat import NOON, Exfat
+from kit import Recovered, noise, run, run_json, tool
+from photos import photo
+
+HOUR, DAY = 1 << 11, 1 << 16
+SAMPLES = b"".join(struct.pack("<h", int(9000 * math.sin(index / 17))) for index in range(102400 - 22))
+
+
+def recording(declared=0):
+    form = struct.pack("<IHHIIHH", 16, 1, 1, 8000, 16000, 2, 16)
+    head = b"RIFF" + struct.pack("<I", 36 + declared) + b"WAVEfmt " + form
+    return head + b"data" + struct.pack("<I", declared) + SAMPLES
+
+
+def cut_off(volume, size):
+    """A recording in one run, whose entry still has an early size."""
+    volume.lost = volume.take(len(recording()))
+    volume.fill(volume.lost, recording())
+    volume.add("REC.WAV", chain=volume.lost[:max(1, size // volume.cluster)], size=size)
+
+
+@pytest.mark.parametrize("stale", [[0, 1, 20, 21], [0, 800], [0, 30]], ids=str)
+def test_a_cut_off_recording_does_not_follow_a_deleted_files_links(stale):
+    volume = Exfat()
+    cut_off(volume, size=0)
+    volume.link([volume.lost[0] + offset for offset in stale])
+    volume.save()
+    assert Recovered("card.img", {}).read("live/REC.WAV") == recording()
+
+
+def test_a_recording_in_one_run_goes_on_past_its_stale_size():
+    volume = Exfat()
+    cut_off(volume, size=40960)
+    volume.save()
+    assert Recovered("card.img", {}).read("live/REC.WAV") == recording()
+
+
+def test_a_whole_recording_does_not_take_the_lost_clusters_after_it():
+    volume, whole = Exfat(), recording(len(SAMPLES))
+    volume.add("REC.WAV", whole)
+    volume.lost = volume.take(20000)
+    volume.fill(volume.lost, noise(20000))
+    volume.save()
+    assert Recovered("card.img", {"REC.WAV": whole}).files["live/REC.WAV"]["state"] == "intact"
