@@ -42,6 +42,10 @@ static inline uint64_t file_entry_newest(const struct file_entry *entry)
     return created > modified ? created : modified;
 }
 
+/* The same time in hundredths of a second since 1970, for comparing entries whose writers may have
+ * been in different zones. ZONE is for a time without an offset of its own. */
+int64_t file_entry_written_at(const struct file_entry *entry, enum time_zone zone);
+
 /* "drhsa", with a dash for each attribute that is not set. */
 struct attributes_text {
     char text[6];

@@ -48,3 +48,13 @@ def test_a_whole_recording_does_not_take_the_lost_clusters_after_it():
     volume.fill(volume.lost, noise(20000))
     volume.save()
     assert Recovered("card.img", {"REC.WAV": whole}).files["live/REC.WAV"]["state"] == "intact"
+
+
+def test_the_later_of_two_deleted_files_is_told_in_utc():
+    volume = Exfat()
+    old = volume.add("tokyo.bin", noise(20000), utc_offset=0x80 | 36, deleted=True)
+    volume.add("london.txt", b"later", chain=old.chain[2:3], time=NOON - 2 * HOUR, utc_offset=0x80, deleted=True)
+    volume.save()
+    recovered = Recovered("card.img", {})
+    assert recovered.read("deleted/london.txt") == b"later"
+    assert recovered.files["deleted/tokyo.bin"]["state"] == "damaged"

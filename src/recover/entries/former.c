@@ -25,6 +25,7 @@ enum rank {
 
 struct former {
     struct recovered *file;
+    int64_t written_at;
     enum rank rank;
     bool may_hide_others; /* so carving should look under it */
 };
@@ -180,6 +181,7 @@ static bool rank_former(void *context, size_t index, void *scratch, struct error
 
 struct owned_run {
     struct recovered *file;
+    int64_t written_at;
     uint64_t start, end;
 };
 
@@ -191,11 +193,12 @@ static int by_start(const void *left, const void *right)
 
 /* If OTHER had the very cell that the file starts in, then that start is itself the test of which
  * came later. Otherwise only their times can tell. */
-static void note_overlap(struct recovered *file, const struct owned_run *other)
+static void note_overlap(const struct owned_run *own, const struct owned_run *other)
 {
+    struct recovered *file = own->file;
     uint64_t start = file->former_runs.items->start;
     bool had_its_start = start >= other->start && start < other->end;
-    if (!had_its_start && file_entry_newest(&other->file->entry) >= file_entry_newest(&file->entry))
+    if (!had_its_start && other->written_at >= own->written_at)
         file->is_contested = true;
 }
 
@@ -204,8 +207,10 @@ static bool find_contests(const struct settling *settling, struct error *err)
     AUTO_FREE VEC(struct owned_run) runs = {0};
     vec_each (former, &settling->formers)
         vec_each (run, &former->file->former_runs) {
-            struct owned_run owned = {
-                .file = former->file, .start = run->start, .end = run->start + run->count};
+            struct owned_run owned = {.file = former->file,
+                                      .written_at = former->written_at,
+                                      .start = run->start,
+                                      .end = run->start + run->count};
             if (!vec_push(&runs, err, owned))
                 return false;
         }
@@ -218,8 +223,8 @@ static bool find_contests(const struct settling *settling, struct error *err)
                 run->file->is_contested = true;
                 break;
             }
-            note_overlap(run->file, other);
-            note_overlap(other->file, run);
+            note_overlap(run, other);
+            note_overlap(other, run);
         }
     return true;
 }
@@ -227,10 +232,8 @@ static bool find_contests(const struct settling *settling, struct error *err)
 static int newest_first(const void *left, const void *right)
 {
     const struct former *a = left, *b = right;
-    uint64_t a_time = file_entry_newest(&a->file->entry);
-    uint64_t b_time = file_entry_newest(&b->file->entry);
-    if (a_time != b_time)
-        return COMPARE(b_time, a_time);
+    if (a->written_at != b->written_at)
+        return COMPARE(b->written_at, a->written_at);
 
     /* Of two that overlap, the one that starts within the other would have lost its start. */
     if (a->file->entry.cluster != b->file->entry.cluster)
@@ -252,6 +255,9 @@ static bool list_formers(struct settling *settling, enum extent_basis basis, str
         if (file->former_runs.count && file->basis == basis &&
             !vec_push(&settling->formers, err, (struct former){.file = file}))
             return false;
+    vec_each (former, &settling->formers)
+        former->written_at =
+            file_entry_written_at(&former->file->entry, search->volume->options.zone);
     vec_sort(&settling->formers, newest_first);
 
     uint64_t budget = (uint64_t)MOST_COVERINGS * search->cells;
