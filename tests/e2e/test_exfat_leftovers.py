@@ -58,3 +58,14 @@ def test_the_later_of_two_deleted_files_is_told_in_utc():
     recovered = Recovered("card.img", {})
     assert recovered.read("deleted/london.txt") == b"later"
     assert recovered.files["deleted/tokyo.bin"]["state"] == "damaged"
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_cluster_that_two_deleted_folders_had_is_the_later_ones(order):
+    volume, picture = Exfat(), photo(1, size=(320, 240))
+    old = volume.folder("OLD", deleted=True)
+    new = volume.folder("NEW", chain=old.chain, time=NOON + DAY, deleted=True)
+    volume.add("a.jpg", picture, new, time=NOON + DAY, deleted=True)
+    volume.root.children = volume.root.children[::order]
+    volume.save()
+    assert list(Recovered("card.img", {"a.jpg": picture}).files) == ["deleted/NEW/a.jpg"]

@@ -11,6 +11,7 @@ enum {
     MOST_TESTED = 64,             /* entries of a folder that nothing leads to */
     MOST_CONTINUATIONS = 256,     /* clusters that are tried as the rest of an entry */
     MOST_TRIALS_IN_ALL = 1 << 20, /* of those, on the whole volume */
+    MOST_RIVALS = 4096, /* waiting folders, among which one with the same start is sought */
 };
 
 enum standing { FOLDER_LIVE, FOLDER_DELETED, FOLDER_ORPHANED };
@@ -19,7 +20,8 @@ struct found_folder {
     enum standing standing;
     unsigned depth;
     char *path;
-    run_list chain; /* as far as it is known */
+    int64_t written_at; /* of its entry */
+    run_list chain;     /* as far as it is known */
 };
 
 struct scan {
@@ -75,19 +77,36 @@ static void begin_run(const struct scan *scan, struct exfat_slots *slots, struct
     exfat_slots_begin(slots, scan->search->disk, scan->volume->layout.grid, &chain);
 }
 
-/* It takes over the folder's path, even on failure. */
-static bool enqueue(struct scan *scan, struct found_folder folder,
+/* The folder that starts at CLUSTER and is still to be read, or NULL. */
+static struct found_folder *waiting_folder(const struct scan *scan, uint32_t cluster)
+{
+    size_t waiting = MIN(scan->queue.count - scan->next, MOST_RIVALS);
+    for (size_t i = scan->queue.count - waiting; i < scan->queue.count; i++) {
+        struct found_folder *folder = &scan->queue.items[i];
+        if (folder->chain.count && folder->chain.items->start == cluster)
+            return folder;
+    }
+    return NULL;
+}
+
+/* The folder takes the place of REPLACED, unless that is NULL. Its path is taken over, even on
+ * failure. */
+static bool enqueue(struct scan *scan, struct found_folder folder, struct found_folder *replaced,
                     struct exfat_allocation allocation, struct error *err)
 {
     struct node_damage damage = {0};
-    if (!folder.path || !vec_push(&scan->queue, err, folder)) {
+    if (folder.path && replaced) {
+        free(replaced->path);
+        free(replaced->chain.items);
+        *replaced = folder;
+    } else if (!folder.path || !vec_push(&scan->queue, err, folder)) {
         free(folder.path);
         return false;
     }
     claim(scan, allocation.cluster);
     allocation.bytes = MIN(MAX(allocation.bytes, 1), EXFAT_LARGEST_FOLDER);
-    return exfat_table_follow(&scan->table, allocation, &vec_last(&scan->queue)->chain, &damage,
-                              err);
+    struct found_folder *queued = replaced ? replaced : vec_last(&scan->queue);
+    return exfat_table_follow(&scan->table, allocation, &queued->chain, &damage, err);
 }
 
 /* A chain that a later file has run through no longer ends just where the file does. */
@@ -123,19 +142,25 @@ static bool add_entry(struct scan *scan, struct found_folder parent, const struc
     if (!file_entry_is_folder(&file->entry))
         return report_file(scan, file, trace, err);
 
+    /* Of two folders that had one cluster, it holds the entries of the later. */
     uint32_t cluster = file->entry.cluster;
-    if (!is_unclaimed(scan, cluster) || parent.depth == MAX_FOLDER_DEPTH)
+    int64_t written_at = file_entry_written_at(&file->entry, scan->volume->common.options.zone);
+    struct found_folder *rival = is_unclaimed(scan, cluster) ? NULL : waiting_folder(scan, cluster);
+    bool is_available = rival ? written_at >= rival->written_at : is_unclaimed(scan, cluster);
+    if (!is_available || parent.depth == MAX_FOLDER_DEPTH)
         return true;
+
     bool is_empty = scan->search->traits[cluster - FIRST_CLUSTER] & TRAIT_BLANK;
-    if (!is_candidate(scan, cluster))
+    if (!rival && !is_candidate(scan, cluster))
         return !is_empty || scan->search->found(scan->search->context, &trace, err);
     if (!scan->search->found(scan->search->context, &trace, err))
         return false;
 
     struct found_folder folder = {.standing = trace.is_deleted ? FOLDER_DELETED : FOLDER_ORPHANED,
                                   .depth = parent.depth + 1,
-                                  .path = text_take(&path, err)};
-    return enqueue(scan, folder, file->allocation, err);
+                                  .path = text_take(&path, err),
+                                  .written_at = written_at};
+    return enqueue(scan, folder, rival, file->allocation, err);
 }
 
 /* A sector of zeros may be the end, or one that the imaging tool could not read. So the folder goes
@@ -345,7 +370,7 @@ static bool add_orphan(struct scan *scan, uint32_t cluster, struct error *err)
     bool is_allocated = exfat_link(&scan->volume->common, cluster) != CLUSTER_FREE;
     struct exfat_allocation allocation = {.cluster = cluster,
                                           .bytes = is_allocated ? EXFAT_LARGEST_FOLDER : 1};
-    return enqueue(scan, orphan, allocation, err) && search_queue(scan, err);
+    return enqueue(scan, orphan, NULL, allocation, err) && search_queue(scan, err);
 }
 
 /* The topmost folders go first, since they may name the others. */
