@@ -69,3 +69,15 @@ def test_a_cluster_that_two_deleted_folders_had_is_the_later_ones(order):
     volume.root.children = volume.root.children[::order]
     volume.save()
     assert list(Recovered("card.img", {"a.jpg": picture}).files) == ["deleted/NEW/a.jpg"]
+
+
+@pytest.mark.parametrize("size", [0, 1536])
+def test_a_folder_that_has_outgrown_its_entry_is_not_called_whole(size):
+    volume = Exfat(cluster=512)
+    folder = volume.folder("A", chain=volume.scattered(2048))
+    for number in range(20):
+        volume.add(str(number), b"x", folder)
+    volume.save()
+    folder.size = size
+    volume.save_folder(volume.root, volume.volume_slots())
+    assert "entries may be missing" in run("check", "card.img", status=1).out

@@ -276,6 +276,13 @@ static enum folder_fault fault_before_reading(const struct exfat_volume *volume,
     return is_hidden(volume, folder) ? FOLDER_HIDDEN : FOLDER_SOUND;
 }
 
+/* The card may have been pulled out after a folder grew, and before its entry was written. */
+static bool has_outgrown_entry(const struct exfat_node *folder)
+{
+    return folder->common.damage.fault == CHAIN_OVERLONG ||
+           (folder->allocation.cluster && !folder->allocation.bytes);
+}
+
 static bool load_folder(struct loader *loader, struct exfat_node *folder, struct error *err)
 {
     struct exfat_volume *volume = loader->volume;
@@ -288,7 +295,7 @@ static bool load_folder(struct loader *loader, struct exfat_node *folder, struct
 
     folder->slots_used = (uint32_t)loader->slots.count - loader->has_ended;
     folder->stray_slots = (uint32_t)loader->set.strays;
-    bool is_cut_off = chain_is_incomplete(common->damage.fault) ||
+    bool is_cut_off = chain_is_incomplete(common->damage.fault) || has_outgrown_entry(folder) ||
                       loader->slots.count * SLOT_SIZE < loader->slots.content.size;
     if (loader->has_gap || folder->stray_slots || (is_cut_off && !loader->has_ended))
         common->folder_fault = FOLDER_PARTIAL;
