@@ -81,3 +81,16 @@ def test_a_folder_that_has_outgrown_its_entry_is_not_called_whole(size):
     folder.size = size
     volume.save_folder(volume.root, volume.volume_slots())
     assert "entries may be missing" in run("check", "card.img", status=1).out
+
+
+@pytest.mark.parametrize("lack", ["chains", "bits"])
+def test_tables_without_chains_or_bits_are_only_noted(lack):
+    volume = Exfat(cluster=512)
+    volume.add("a", b"a")
+    volume.save()
+    if lack == "chains":
+        volume.patch(volume.fat + 8, bytes(4 * (volume.upcase.stop - 2)))
+    else:
+        volume.patch(volume.at(2), b"\0")
+    tool("fsck.exfat", "-n", "card.img")
+    assert "up-case table" in str(run_json("check", "card.img")["findings"])

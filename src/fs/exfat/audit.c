@@ -76,7 +76,6 @@ static void audit_clusters(const struct exfat_node *node, const char *path,
     const struct node *common = &node->common;
     enum chain_fault fault = common->damage.fault;
     uint32_t length = chain_length(&common->chain);
-    bool has_fat = exfat_volume_of(common->volume)->layout.fat_count;
     struct error cause;
 
     if (node->stray_slots)
@@ -85,7 +84,7 @@ static void audit_clusters(const struct exfat_node *node, const char *path,
                    node->stray_slots, plural(node->stray_slots));
     else if (common->folder_fault != FOLDER_HIDDEN && !folder_is_whole(common, &cause))
         add_damage(findings, LAYER_FOLDERS, "%s: %s", path, cause.text);
-    else if (chain_is_incomplete(fault) && (has_fat || !common->is_structure))
+    else if (chain_is_incomplete(fault))
         add_damage(findings, LAYER_FAT, "%s: its chain %s, after %u cluster%s", path,
                    chain_fault_text(fault), length, plural(length));
     else if (fault == CHAIN_OVERLONG)
@@ -99,6 +98,19 @@ static void audit_clusters(const struct exfat_node *node, const char *path,
                    "%s: the allocation bitmap calls %u of its clusters free, so another file may "
                    "have been written there",
                    path, node->free_clusters);
+}
+
+/* A table is read from one run if it has no chain, and fsck.exfat calls such a volume clean. */
+static void audit_table_clusters(const struct exfat_node *node, const char *path,
+                                 struct findings *findings)
+{
+    const struct node *common = &node->common;
+    if (common->damage.fault && exfat_volume_of(common->volume)->layout.fat_count)
+        add_note(findings, LAYER_FAT, "%s: its chain %s", path,
+                 chain_fault_text(common->damage.fault));
+    if (node->free_clusters)
+        add_note(findings, LAYER_FAT, "%s: the allocation bitmap calls %u of its clusters free",
+                 path, node->free_clusters);
 }
 
 static unsigned count_faults_of(const struct exfat_node *node)
@@ -130,7 +142,10 @@ bool exfat_audit(const struct volume *volume, struct findings *findings, struct 
         text_add_string(&path, "/");
         node_add_path(&node->common, &path);
         audit_entry(node, text_string(&path), findings);
-        audit_clusters(node, text_string(&path), findings);
+        if (node->common.is_structure && !node->common.damage.crossed)
+            audit_table_clusters(node, text_string(&path), findings);
+        else
+            audit_clusters(node, text_string(&path), findings);
     }
     return text_check(&path, err) && findings_check(findings, err);
 }
