@@ -23,10 +23,9 @@ def attached(image):
         tool("losetup", "--detach", done.stdout.strip())
 
 
-def read_by_sleuth_kit(image, *options):
-    """Deleted files are included."""
+def read_by_sleuth_kit(image, *options, deleted=True):
     files = {}
-    for line in tool("fls", "-rpF", *options, image).out.splitlines():
+    for line in tool("fls", "-rpF" if deleted else "-rpFu", *options, image).out.splitlines():
         head, path = line.split("\t")
         if not path.startswith("$") and "(Volume Label Entry)" not in path:
             files[path] = tool("icat", *options, image, head.split()[-1].rstrip(":")).stdout
@@ -85,8 +84,7 @@ def test_random_work_through_exfat_fuse_is_read_back(seed, cluster):
     assert run_json("check", "card.img")["findings"] == []
     assert extracted("card.img") == files
     assert not Recovered("card.img", [*files.items(), *empty_files()]).lacks(files)
-    listed = {line.split("\t")[1] for line in tool("fls", "-rpFu", "card.img").out.splitlines()}
-    assert listed >= files.keys()
+    assert read_by_sleuth_kit("card.img", deleted=False) == files
 
 
 def empty_files():
