@@ -94,3 +94,16 @@ def test_tables_without_chains_or_bits_are_only_noted(lack):
         volume.patch(volume.at(2), b"\0")
     tool("fsck.exfat", "-n", "card.img")
     assert "up-case table" in str(run_json("check", "card.img")["findings"])
+
+
+def test_a_deleted_folders_chain_does_not_lead_into_a_later_folder():
+    volume, picture = Exfat(cluster=512), photo(1, size=(320, 240))
+    old = volume.folder("OLD", chain=volume.scattered(1024), deleted=True)
+    for number in range(10):
+        volume.add(str(number), b"", old, deleted=True)
+    above = volume.folder("ABOVE", deleted=True)
+    new = volume.folder("NEW", above, range(old.chain[1], old.chain[1] + 1), deleted=True)
+    volume.add("a.jpg", picture, new, deleted=True)
+    volume.save()
+    ever = {"a.jpg": picture} | {str(number): b"" for number in range(10)}
+    assert [entry["path"] for entry in Recovered("card.img", ever).holding(picture)] == ["deleted/ABOVE/NEW/a.jpg"]

@@ -275,6 +275,23 @@ static bool find_continuation(struct scan *scan, uint32_t cluster, uint32_t *nex
     return true;
 }
 
+/* Whether a folder whose chain leads to CLUSTER goes on there. If the folder so far ends within an
+ * entry, a cluster that begins with a new one has since been given to another folder. */
+static bool goes_on_at(const struct scan *scan, uint32_t cluster, bool *goes_on, struct error *err)
+{
+    struct exfat_slots slots;
+    struct run run = {.start = cluster, .count = 1};
+    *goes_on = is_candidate(scan, cluster);
+    if (!exfat_set_is_under_way(&scan->set) || !is_unclaimed(scan, cluster))
+        return true;
+
+    begin_run(scan, &slots, &run);
+    if (!exfat_slots_next(&slots, err))
+        return false;
+    *goes_on = slots.slot && slots.slot[0] & TYPE_BIT_SECONDARY;
+    return true;
+}
+
 /* A chain may be stale, so a cluster of it is the folder's only if it turns out to hold entries. */
 static bool search_lost_folder(struct scan *scan, struct found_folder folder, struct error *err)
 {
@@ -293,7 +310,10 @@ static bool search_lost_folder(struct scan *scan, struct found_folder folder, st
             break;
 
         uint32_t next = index < chain_length(&folder.chain) ? chain_at(&folder.chain, index) : 0;
-        if (is_under_way ? is_unclaimed(scan, next) : is_candidate(scan, next))
+        bool goes_on;
+        if (!goes_on_at(scan, next, &goes_on, err))
+            return false;
+        if (goes_on)
             cluster = next;
         else if (!is_under_way)
             break;
