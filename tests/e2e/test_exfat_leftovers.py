@@ -107,3 +107,29 @@ def test_a_deleted_folders_chain_does_not_lead_into_a_later_folder():
     volume.save()
     ever = {"a.jpg": picture} | {str(number): b"" for number in range(10)}
     assert [entry["path"] for entry in Recovered("card.img", ever).holding(picture)] == ["deleted/ABOVE/NEW/a.jpg"]
+
+
+def lose(volume, data):
+    """A file in one run, of which only the bitmap knows."""
+    volume.lost = volume.take(len(data))
+    volume.fill(volume.lost, data)
+
+
+@pytest.mark.parametrize("stale", [[], [2], [0, 1, 4]], ids=str)
+def test_a_deleted_files_chain_does_not_break_up_a_lost_picture(stale):
+    volume, picture = Exfat(), photo(0, size=(320, 240))
+    lose(volume, picture)
+    volume.link([volume.lost[offset] for offset in stale])
+    volume.save()
+    recovered = Recovered("card.img", {"a.jpg": picture})
+    assert [recovered.read(path) for path in recovered.files] == [picture]
+
+
+def test_a_lost_picture_is_read_along_its_own_chain():
+    volume, picture = Exfat(), photo(0, size=(320, 240))
+    volume.lost = volume.scattered(len(picture))[::-1]
+    volume.fill(volume.lost, picture)
+    volume.link(volume.lost)
+    volume.save()
+    recovered = Recovered("card.img", {"a.jpg": picture})
+    assert recovered.read(f"orphan/chain-{volume.lost[0]}.jpg") == picture

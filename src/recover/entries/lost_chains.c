@@ -183,10 +183,39 @@ static bool add_orphan(struct search *search, struct lost_chain chain, struct er
            carve_end_at_padding(file, measurement.format, measurement.length, err);
 }
 
-static bool collect_lost_chains(struct search *search, bool only_starts, struct error *err)
+/* On exFAT, a chain may be a deleted file's, left under a lost file that lay in one run. So it
+ * counts only if all its cells are free and, with NEEDS_CONTENT, if it holds a valid file. */
+static bool is_credible(struct search *search, struct lost_chain chain, bool needs_content,
+                        bool *yes, struct error *err)
+{
+    AUTO(content_free)
+    struct content content = {.disk = &search->recovery->space.disk,
+                              .size = (uint64_t)chain.length * cell_bytes(search)};
+    struct measurement found;
+    *yes = false;
+    for (uint32_t cluster = chain.cell + FIRST_CLUSTER; cluster != CLUSTER_END;
+         cluster = volume_link(search->volume, cluster)) {
+        uint32_t cell = cluster - FIRST_CLUSTER;
+        if (!cell_is_free(search, cell))
+            return true;
+        if (!runs_append(&content.runs, cell_sector(search, cell), search->cell_sectors, err))
+            return false;
+    }
+
+    if (needs_content && !recovery_measure(search->recovery, &content, &found, err))
+        return false;
+    *yes = !needs_content || verdict_is_valid(found.verdict);
+    return true;
+}
+
+static bool collect_lost_chains(struct search *search, bool only_starts, bool is_before_carving,
+                                struct error *err)
 {
     vec_each (chain, &search->lost_chains) {
         bool wanted = !only_starts || search->traits[chain->cell] & TRAIT_FILE_START;
+        if (wanted && !search->volume->layout.fat_bits &&
+            !is_credible(search, *chain, is_before_carving, &wanted, err))
+            return false;
         if (wanted && cell_is_free(search, chain->cell) && !add_orphan(search, *chain, err))
             return false;
     }
@@ -199,10 +228,10 @@ bool lost_chains_collect_whole(struct search *search, struct error *err)
     bool unsettled = false;
     search_each_file (file, search)
         unsettled |= file->basis == EXTENT_UNSETTLED && file->origin != ORIGIN_DELETED;
-    return collect_lost_chains(search, unsettled, err);
+    return collect_lost_chains(search, unsettled, true, err);
 }
 
 bool lost_chains_collect_others(struct search *search, struct error *err)
 {
-    return collect_lost_chains(search, false, err);
+    return collect_lost_chains(search, false, false, err);
 }
