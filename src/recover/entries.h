@@ -52,6 +52,9 @@ bool entries_settle_other_extents(struct search *search, struct error *err);
 /* Makes orphans of all the lost chains that are still free. */
 bool lost_chains_collect_others(struct search *search, struct error *err);
 
+/* Makes orphans of the allocated clusters of exFAT that no file has got. It claims every guess. */
+bool lost_runs_collect(struct search *search, struct error *err);
+
 /* Blanks the end of each file that is not recorded as written, and offers what lies there too. */
 bool entries_split_unwritten(struct search *search, struct error *err);
 

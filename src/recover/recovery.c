@@ -74,6 +74,7 @@ static const struct step steps[] = {
     {.run = entries_settle_headless_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_settle_other_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = lost_chains_collect_others, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = lost_runs_collect, .reach = REACH_EVERYTHING, .needs_volume = true},
     {.run = entries_split_unwritten, .reach = REACH_CHAINS, .needs_volume = true},
 };
 

@@ -133,3 +133,11 @@ def test_a_lost_picture_is_read_along_its_own_chain():
     volume.save()
     recovered = Recovered("card.img", {"a.jpg": picture})
     assert recovered.read(f"orphan/chain-{volume.lost[0]}.jpg") == picture
+
+
+def test_allocated_clusters_without_an_entry_or_a_chain_are_recovered():
+    volume, data = Exfat(), noise(40960)
+    lose(volume, data)
+    volume.save()
+    recovered = Recovered("card.img", {})
+    assert {path: recovered.read(path) for path in recovered.files} == {"orphan/run-5.bin": data}
