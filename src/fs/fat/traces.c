@@ -5,6 +5,7 @@
  */
 #include "base/bounds.h"
 #include "base/interrupt.h"
+#include "formats/format.h"
 #include "fs/fat/interface.h"
 #include "fs/fat/listing.h"
 #include "host/outdir.h"
@@ -28,6 +29,8 @@ struct entry_scan {
 
     number_list parts; /* clusters that look like the later ones of a folder, in order */
     number_list slack; /* clusters that only look so: see note_slack */
+
+    uint64_t bytes_measured; /* by choose_by_size */
 
     /* In the folder that is being read. */
     uint32_t slot;
@@ -119,8 +122,6 @@ static uint32_t restore_high_word(const struct entry_scan *scan, const struct fa
         expected = TRAIT_FOLDER_START;
     else if (fat_entry_for_readers(entry).promised)
         expected = TRAIT_FILE_START | TRAIT_INNER_START;
-    if (entry->cluster > UINT16_MAX)
-        return entry->cluster;
 
     /* If nothing is promised, the cluster stays as it is unless a live file has it. */
     uint32_t first_in_use = 0;
@@ -136,6 +137,51 @@ static uint32_t restore_high_word(const struct entry_scan *scan, const struct fa
         }
     }
     return first_in_use && !is_free(scan, entry->cluster) ? first_in_use : entry->cluster;
+}
+
+static bool starts_file(const struct entry_scan *scan, uint32_t cluster)
+{
+    return is_free(scan, cluster) &&
+           traits_of(scan, cluster) & (TRAIT_FILE_START | TRAIT_INNER_START);
+}
+
+/* Files may start at several clusters with the same low half. The entry then moves to the one whose
+ * file is valid and ends nearest to the entry's size, within its last cluster. */
+static bool choose_by_size(struct entry_scan *scan, struct fat_entry *entry, struct error *err)
+{
+    enum { MOST_PASSES = 2 }; /* over the disk, by all entries together */
+    const struct fat_layout *layout = &scan->volume->layout;
+    struct disk *disk = scan->search->disk;
+    uint32_t low_half = entry->cluster & UINT16_MAX;
+    bool has_rival = false;
+    for (uint32_t cluster = low_half; cluster < fat_cluster_end(layout); cluster += 1 << 16)
+        has_rival |= cluster != entry->cluster && starts_file(scan, cluster);
+    if (!has_rival || !entry->size || fat_entry_is_folder(entry))
+        return true;
+
+    uint64_t best_length = entry->size - 1 - (entry->size - 1) % fat_cluster_bytes(layout);
+    for (uint32_t cluster = low_half; cluster < fat_cluster_end(layout); cluster += 1 << 16) {
+        if (!starts_file(scan, cluster) ||
+            scan->bytes_measured > MOST_PASSES * disk->sectors * SECTOR_SIZE)
+            continue;
+
+        struct run run = {.start = fat_cluster_sector(layout, cluster),
+                          .count = divide_up(entry->size, SECTOR_SIZE)};
+        struct content content = content_of_run(disk, &run);
+        struct measurement found;
+        content.size = entry->size;
+        if (!format_measure(&content, &found, err))
+            return false;
+
+        /* A stream that simply stops would fit any size. */
+        scan->bytes_measured += found.effort;
+        if (verdict_is_valid(found.verdict) && !found.format->ends_unmarked &&
+            found.length > best_length) {
+            best_length = found.length;
+            entry->cluster = cluster;
+        }
+    }
+    return true;
 }
 
 /* A rename leaves a deleted entry for a file that is alive. */
@@ -167,8 +213,12 @@ static bool add_entry(struct entry_scan *scan, struct found_folder parent, struc
     bool is_deleted = scan->listing.deleted || parent.standing == FOLDER_DELETED;
     if (entry.attributes & ATTRIBUTE_LABEL || is_old_name(scan, &entry))
         return true;
-    if (scan->listing.deleted && scan->volume->layout.bits == 32 && entry.cluster)
+    if (scan->listing.deleted && scan->volume->layout.bits == 32 && entry.cluster &&
+        entry.cluster <= UINT16_MAX) {
         entry.cluster = restore_high_word(scan, &entry);
+        if (!choose_by_size(scan, &entry, err))
+            return false;
+    }
 
     text_printf(&path, "%s%s", parent.path, parent.path[0] ? "/" : "");
     add_host_name(&path, text_string(&scan->listing.name), scan->slot);
