@@ -113,9 +113,10 @@ bool entry_ends_in_place(const struct search *search, const struct recovered *fi
 
 /* How well what lies at an entry's start suits it. Claims are granted in this order. */
 enum match {
-    MATCH_EXACT,     /* a whole file of just the entry's size */
+    MATCH_EXACT,     /* a proven file of just the entry's size */
     MATCH_LAST_CELL, /* a whole file ends in the entry's last cell */
     MATCH_SHORTER,   /* or before, which leaves room for a trailer */
+    MATCH_OUTLINE,   /* the size is right, but other files could lie within unnoticed */
     MATCH_PADDING,   /* only the padding lies where the size says */
     MATCH_START,     /* nothing speaks against the start, and nothing for the rest */
     MATCH_DOUBTFUL,  /* not what its extension promises, but not plainly another file's */
@@ -125,7 +126,7 @@ enum match {
 /* Whether the content bears out all the cells that the entry's size calls for. */
 static bool match_fills_entry(enum match match)
 {
-    return match == MATCH_EXACT || match == MATCH_LAST_CELL;
+    return match == MATCH_EXACT || match == MATCH_LAST_CELL || match == MATCH_OUTLINE;
 }
 
 static bool match_is_whole_file(enum match match)
@@ -149,7 +150,7 @@ static enum match match_by_content(const struct search *search, const struct rec
     bool is_checked = found->format->scrutiny != SCRUTINY_HEADER || found->end_is_marked ||
                       !found->format->continuation;
     if (found->length == file->entry.size && is_checked)
-        return MATCH_EXACT;
+        return found->verdict == VERDICT_PROVEN ? MATCH_EXACT : MATCH_OUTLINE;
     if (found->verdict != VERDICT_PROVEN)
         return MATCH_START;
     if (divide_up(found->length, cell_bytes(search)) == cells_wanted(search, file))
@@ -222,7 +223,18 @@ static bool grant(struct search *search, struct claim claim, struct error *err)
     return true;
 }
 
-/* Of entries with one start, the best match wins, and else the newest. */
+/* Of entries with one start, the best match wins, and else the newest. Of two equal matches that
+ * overlap, the one that starts within the other goes first, since its header is still there. */
+static int best_claim_first(const void *left, const void *right)
+{
+    const struct claim *a = left, *b = right;
+    if (a->match != b->match)
+        return COMPARE(a->match, b->match);
+    if (a->file->entry.cluster != b->file->entry.cluster)
+        return COMPARE(b->file->entry.cluster, a->file->entry.cluster);
+    return recovered_newest_first((const void *)&a->file, (const void *)&b->file);
+}
+
 static bool take_starts(struct extent_search *extents, enum match worst, struct error *err)
 {
     struct search *search = extents->search;
@@ -236,10 +248,11 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
         .tasks = count, .run = judge_claim, .context = extents, .progress = progress};
     if (!extents->claims || !parallel_run(job, err))
         return false;
-    for (enum match match = MATCH_EXACT; match <= worst; match++)
-        for (size_t i = 0; i < count; i++)
-            if (extents->claims[i].match == match && !grant(search, extents->claims[i], err))
-                return false;
+
+    qsort(extents->claims, count, sizeof *extents->claims, best_claim_first);
+    for (size_t i = 0; i < count && extents->claims[i].match <= worst; i++)
+        if (!grant(search, extents->claims[i], err))
+            return false;
     return true;
 }
 
@@ -273,7 +286,16 @@ static bool take_headless(struct search *search, struct recovered *file, struct 
     for (uint32_t i = 0; i < cells; i++)
         if (cell_is_free(search, first + i))
             left++;
-    return 2 * left < cells || take_with_holes(search, file, first, cells, err);
+    if (2 * left < cells)
+        return true;
+
+    /* No picture starts blank, so such cells were erased, and are holes too. */
+    uint32_t erased = 0;
+    while (erased < cells && search->traits[first + erased] & TRAIT_BLANK)
+        erased++;
+    return runs_append(&file->content.runs, NO_SECTOR, (uint64_t)erased * search->cell_sectors,
+                       err) &&
+           take_with_holes(search, file, first + erased, cells - erased, err);
 }
 
 bool entries_take_late_starts(struct search *search, struct error *err)
