@@ -40,7 +40,8 @@ bool entries_collect_stale(struct search *search, struct error *err);
 /* Lets the entries that are left take starts which do not look like theirs. */
 bool entries_take_late_starts(struct search *search, struct error *err);
 
-/* Gives a carved file the name of an entry that has just its start and its length. */
+/* Gives a file that was found by its content to the entry that has just its start and its length,
+ * if that entry has nothing as good. */
 bool entries_name_by_extent(struct search *search, struct error *err);
 
 /* Gives the other traces whose clusters are known those of them that are still free. */
