@@ -2,8 +2,8 @@
  *
  * Files that lie whole in one run are carved first (carve/whole.c), so that assembly has fewer
  * cells to choose from. When every other step is done, a last pass tries each sector that no file
- * accounts for (carve/carve.c). A carved file has no recorded size, so its end comes from its
- * structure and from the padding after that. */
+ * accounts for (carve/carve.c), and then looks under the guesses (carve/beneath.c). A carved file
+ * has no recorded size, so its end comes from its structure and from the padding after that. */
 #pragma once
 
 #include "recover/search.h"
@@ -25,6 +25,13 @@ bool carve_whole_runs(struct search *search, struct error *err);
 
 /* Carves what is left in the whole space, broken and unfinished files included. */
 bool carve_remainder(struct search *search, struct error *err);
+
+/* Carves the whole files that lie under extents which nothing has checked. */
+bool carve_beneath_guesses(struct search *search, struct error *err);
+
+/* Adds the valid file that was FOUND in one run from sector FIRST, and claims its cells. */
+bool carve_add_run(struct search *search, uint64_t first, const struct measurement *found,
+                   struct error *err);
 
 /* Rounds LENGTH up to whole cells if sector FIRST starts a cell, and otherwise to whole sectors. */
 uint64_t carve_round_length(const struct search *search, uint64_t first, uint64_t length);

@@ -6,6 +6,7 @@
 #include "recover/files.h"
 #include "recover/measure.h"
 #include "recover/optional.h"
+#include "recover/simple.h"
 #include "recover/verdict.h"
 
 #include <pthread.h>
@@ -60,6 +61,7 @@ static const struct step steps[] = {
     {.run = lost_chains_list, .reach = REACH_ENTRIES, .needs_volume = true},
     {.run = entries_collect_traces, .reach = REACH_ENTRIES, .needs_volume = true},
     {.run = entries_settle_known_extents, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = simple_note_runs, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_settle_sure_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_collect_unfinished, .reach = REACH_EVERYTHING, .needs_volume = true},
     {.run = lost_chains_collect_whole, .reach = REACH_CHAINS, .needs_volume = true},
@@ -73,6 +75,7 @@ static const struct step steps[] = {
     {.run = entries_name_by_extent, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_settle_headless_extents, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = entries_settle_other_extents, .reach = REACH_CHAINS, .needs_volume = true},
+    {.run = simple_uphold_runs, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = lost_chains_collect_others, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = lost_runs_collect, .reach = REACH_EVERYTHING, .needs_volume = true},
     {.run = entries_split_unwritten, .reach = REACH_CHAINS, .needs_volume = true},
@@ -202,7 +205,8 @@ static bool search_everything(struct recovery *recovery, struct error *err)
         !search_open(&search, recovery, opened->volume, end, err) || !run_steps(&search, err))
         return false;
     if (recovery->options.reach == REACH_EVERYTHING &&
-        (!carve_remainder(&search, err) ||
+        (!carve_remainder(&search, err) || !carve_beneath_guesses(&search, err) ||
+         (search.volume && !entries_name_by_extent(&search, err)) ||
          (search.shuffled && !entries_name_from_loose_folders(&search, err))))
         return false;
     return set_lost_aside(recovery, err);

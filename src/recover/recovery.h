@@ -132,9 +132,9 @@ struct mended {
 /* One file. The steps of the search fill in the first part, and judging the second. */
 struct recovered {
     enum origin origin;
-    char *path;              /* in the output folder */
-    const struct node *node; /* for a live file of the main volume */
     bool has_entry;
+    char *path;               /* in the output folder */
+    const struct node *node;  /* for a live file of the main volume */
     struct file_entry entry;  /* without one, only `modified` may be set, from the content */
     char *short_name;         /* only for a trace, and only if its file system has such names */
     run_list former_runs;     /* the sectors that a trace is known to have had */
@@ -144,6 +144,8 @@ struct recovered {
     uint32_t cell_bytes;    /* of the search that found it */
     enum extent_basis basis;
     bool has_chain;         /* all its clusters come from the FAT, believed or not */
+    bool has_free_run;      /* no chain or folder has a cell of its run (simple.h) */
+    bool may_be_part;       /* it is carved, and lies within the run of an entry */
     bool has_second_ending; /* a lost chain would complete it just as well as its own */
     bool has_former_extent; /* its content is what is left of `former_runs` */
     bool is_contested;      /* there is a sign that a later file had some of those */

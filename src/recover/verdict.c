@@ -232,7 +232,7 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
     if (file->is_unfinished || (verdict == VERDICT_UNFINISHED && !is_recorded))
         return DOUBT_UNFINISHED;
 
-    if (seen->measurement.may_be_inner && file->origin == ORIGIN_CARVED)
+    if (file->may_be_part || (seen->measurement.may_be_inner && file->origin == ORIGIN_CARVED))
         doubts |= DOUBT_INNER;
     if (verdict == VERDICT_INVALID && file->basis != EXTENT_FROM_FAT)
         doubts |= DOUBT_INVALID;

@@ -85,12 +85,12 @@ static bool is_whole(const struct search *search, const struct candidate *candid
            !lies_in_a_guess(search, sector_cell(search, candidate->run.start));
 }
 
-static bool add_whole(struct search *search, const struct candidate *candidate, struct error *err)
+bool carve_add_run(struct search *search, uint64_t first, const struct measurement *found,
+                   struct error *err)
 {
-    const struct measurement *found = &candidate->found;
-    struct recovered *file = search_add_carved(search, candidate->run.start, found->extension, err);
-    uint64_t size = carve_round_length(search, candidate->run.start, found->length);
-    if (!file || !runs_append(&file->content.runs, candidate->run.start, size / SECTOR_SIZE, err))
+    struct recovered *file = search_add_carved(search, first, found->extension, err);
+    uint64_t size = carve_round_length(search, first, found->length);
+    if (!file || !runs_append(&file->content.runs, first, size / SECTOR_SIZE, err))
         return false;
     file->basis = EXTENT_CONTIGUOUS;
     file->content.size = size;
@@ -122,7 +122,7 @@ static bool carve_runs(struct search *search, bool only_sure, struct error *err)
         covered =
             candidate->run.start +
             carve_round_length(search, candidate->run.start, candidate->found.length) / SECTOR_SIZE;
-        if (!add_whole(search, candidate, err))
+        if (!carve_add_run(search, candidate->run.start, &candidate->found, err))
             return false;
     }
     return true;

@@ -1,0 +1,100 @@
+"""An entry and one free run stand, a guess hides nothing, and right bytes go under their name."""
+
+import functools
+import random
+import struct
+
+import pytest
+from kit import Recovered, Volume, noise
+from photos import photo
+
+
+def picture(seed, style="4:2:0"):
+    return photo(seed, style, (320, 240))
+
+
+def padded(data, grain):
+    return data + bytes(-len(data) % grain)
+
+
+def raw_file(size):
+    """A RAF, whose header gives its length and says nothing of the sensor data."""
+    preview = picture(9)
+    end = 148 + len(preview)
+    header = b"FUJIFILMCCD-RAW 0201FF383501FinePix".ljust(84, b"\0")
+    header += struct.pack(">6I", 148, len(preview), end, 2048, end + 2048, size)
+    return header.ljust(148, b"\0") + preview + bytes(2048) + noise(size)
+
+
+@functools.cache
+def odd_files():
+    """Pairs of extension and content. Few are valid to their last byte."""
+    flawed = bytearray(picture(5))
+    flawed[5000:5040] = b"\xff\xc4" * 20
+    return [
+        ("JPG", picture(0)),
+        ("JPG", picture(1, "exif") + picture(2)[3000:]),  # leftovers of an older picture
+        ("JPG", padded(picture(3, "exif"), 512) + picture(4, "exif")),
+        ("JPG", padded(picture(6), 2048) + picture(7, "exif")),
+        ("JPG", bytes(flawed)),
+        ("JPG", picture(8)[:-3000]),
+        ("JPG", picture(10)[:-2]),
+        ("XYZ", noise(9000)),
+        ("XYZ", noise(4096) + picture(11, "exif") + noise(5000)),
+        ("XYZ", noise(100) + picture(8)[-9000:] + picture(5)[4000:]),  # tempts the broken pictures
+        ("RAF", raw_file(20000)),
+    ]
+
+
+def named_rightly(result, files):
+    return {name for name, data in files.items()
+            if any(entry["path"] == f"deleted/_{name[1:]}" for entry in result.holding(data))}
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_files_in_one_piece_come_back_under_their_names_at_any_effort(seed):
+    chance = random.Random(seed)
+    chosen = chance.sample(odd_files(), 9)
+    files = {f"F{number:03}.{extension}": data for number, (extension, data) in enumerate(chosen)}
+    volume = Volume.make(chance.choice((12, 16))).put(files)
+    for name, data in files.items():
+        if chance.random() < 0.8:  # the writer left its buffer in the slack
+            slack = chance.randbytes(-len(data) % (512 * volume.cluster))
+            volume.patch(volume.sectors(name)[0], slack, len(data))
+    volume.delete(*files)
+
+    # A picture within another file may be carved too, and is then rightly called intact.
+    ever = list(files.items()) + [("", picture(n, style)) for n in range(12) for style in ("4:2:0", "exif")]
+    for effort in (0, 1, 10):
+        assert named_rightly(Recovered(volume.path, ever, "--effort", effort), files) == set(files), effort
+
+
+@pytest.mark.parametrize("has_entry", (True, False))
+def test_a_picture_between_the_pieces_of_a_raw_file_comes_back(has_entry):
+    files = {"KEPT.JPG": picture(1, "exif"), "LATE.RAF": raw_file(90000)}
+    volume = Volume.make(16).put({"GAP.BIN": noise(40000), "KEPT.JPG": files["KEPT.JPG"]})
+    volume.delete("GAP.BIN")
+    volume.put({"LATE.RAF": files["LATE.RAF"]}).delete(*files)
+    if not has_entry:
+        volume.patch(volume.root, b"\xe5" + bytes(31), 32)
+
+    result = Recovered(volume.path, files)
+    assert result.holding(files["KEPT.JPG"])
+    assert not has_entry or named_rightly(result, files) == set(files)
+
+
+def test_a_picture_whose_first_cluster_was_erased_is_damaged():
+    volume = Volume.make(12).put({"GONE.JPG": picture(0)})
+    first = volume.sectors("GONE.JPG")[0]
+    volume.delete("GONE.JPG")
+    volume.patch(first, b"\xff" * 512 * volume.cluster)
+    assert Recovered(volume.path, {}).files["deleted/_ONE.JPG"]["state"] == "damaged"
+
+
+def test_the_size_decides_between_starts_with_the_same_low_half():
+    files = {"XA.JPG": picture(0, "exif"), "XB.JPG": picture(1, "exif")}
+    filler = bytes(65536 * 512 - len(padded(files["XA.JPG"], 512)))
+    volume = Volume.make(32).put({"XA.JPG": files["XA.JPG"], "FILL.DAT": filler, "XB.JPG": files["XB.JPG"]})
+    volume.delete(*files)
+    volume.patch(volume.root, bytes(2), 2 * 32 + 20)
+    assert named_rightly(Recovered(volume.path, files | {"FILL.DAT": filler}), files) == set(files)
