@@ -220,7 +220,8 @@ def test_a_deleted_photograph_with_an_opaque_cluster_is_not_intact():
     victim = volume.sectors("P.JPG")[8]
     volume.delete("P.JPG")
     volume.patch(victim, noise(2048, 5))
-    assert "picture itself is whole" in Recovered("card.img", {}).files["deleted/_.JPG"]["reason"]
+    entry = Recovered("card.img", {}).files["deleted/_.JPG"]
+    assert entry["state"] == "unverified" and "nothing vouches for a cluster" in entry["reason"]
 
 
 def test_each_file_says_what_its_state_rests_on(files):
