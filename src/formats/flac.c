@@ -241,24 +241,39 @@ static uint64_t end_of_metadata(struct window *window)
     return 0;
 }
 
-/* Moves `found->length` through the frames that follow one another, and counts their samples. */
-static uint64_t walk_frames(struct window *window, unsigned depth, struct measurement *found)
+static bool is_next_frame(struct frame last, struct frame frame)
+{
+    /* Early encoders counted samples without saying so. */
+    return frame.number == last.number + last.samples ||
+           (!frame.counts_samples && frame.number == last.number + 1);
+}
+
+struct walk {
+    uint64_t samples;
+    bool ends_in_broken_frame; /* The next frame has its header, but is not whole. */
+};
+
+/* Moves `found->length` through the frames that follow one another. */
+static struct walk walk_frames(struct window *window, unsigned depth, struct measurement *found)
 {
     struct reader reader = {.window = window, .offset = found->length};
     make_crc_table(&reader);
 
-    uint64_t samples = 0;
+    struct walk walk = {0};
     struct frame last = {0};
-    for (struct frame frame; read_frame(&reader, depth, &frame); last = frame) {
-        /* Early encoders counted samples without saying so. */
-        bool is_next = frame.number == last.number + last.samples ||
-                       (!frame.counts_samples && frame.number == last.number + 1);
-        if (samples && !is_next)
-            break;
-        samples += frame.samples;
+    for (;;) {
+        struct frame frame = {0};
+        bool is_whole = read_frame(&reader, depth, &frame);
+        bool is_next = frame.samples && (!walk.samples || is_next_frame(last, frame));
+        if (!is_whole || !is_next) {
+            walk.ends_in_broken_frame = is_next;
+            return walk;
+        }
+
+        walk.samples += frame.samples;
         found->length = reader.offset;
+        last = frame;
     }
-    return samples;
 }
 
 static enum verdict measure_flac(struct window *window, struct measurement *found)
@@ -270,14 +285,16 @@ static enum verdict measure_flac(struct window *window, struct measurement *foun
     uint64_t declared = get_be64(field) & ((UINT64_C(1) << 36) - 1);
     unsigned depth = (unsigned)(get_be64(field) >> 36 & 31) + 1;
 
-    uint64_t samples = walk_frames(window, depth, found);
-    if (samples < declared)
+    struct walk walk = walk_frames(window, depth, found);
+    if (walk.samples < declared)
         return VERDICT_INVALID;
+    if (!declared && walk.ends_in_broken_frame)
+        return VERDICT_UNFINISHED;
     if (window_has(window, found->length, "TAG") && window_peek(window, found->length, ID3V1_SIZE))
         found->length += ID3V1_SIZE;
 
     /* An encoder that wrote to a pipe gives no count, and then nothing shows that all is there. */
-    return declared && samples == declared ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
+    return declared && walk.samples == declared ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
 }
 
 static bool holds_only_zeros(struct window *window, uint64_t at, uint64_t end)
