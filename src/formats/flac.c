@@ -1,7 +1,7 @@
 /* FLAC (RFC 9639). Blocks of metadata are followed by numbered frames, each with a checksum. A
  * frame does not give its length, so its codes are stepped over, though no sound is made of them.
  * The first block tells how many samples there are, and thus which frame is the last. */
-#include "formats/window.h"
+#include "formats/flac.h"
 
 enum { BLOCK_HEAD_SIZE = 4, IS_LAST_BLOCK = 0x80, BLOCK_PADDING = 1, MOST_BLOCKS = 4096 };
 enum { STREAM_PROPERTIES = 18 }; /* The offset of the rate, channels, depth and count of samples. */
@@ -232,9 +232,9 @@ static bool read_block(struct window *window, uint64_t at, struct block *block)
 }
 
 /* Where the first frame lies, or 0. */
-static uint64_t end_of_metadata(struct window *window)
+static uint64_t end_of_metadata(struct window *window, uint64_t start)
 {
-    struct block block = {.end = TAG_SIZE};
+    struct block block = {.end = start + TAG_SIZE};
     for (size_t i = 0; i < MOST_BLOCKS && read_block(window, block.end, &block); i++)
         if (block.is_last)
             return block.end;
@@ -276,10 +276,10 @@ static struct walk walk_frames(struct window *window, unsigned depth, struct mea
     }
 }
 
-static enum verdict measure_flac(struct window *window, struct measurement *found)
+enum verdict flac_measure_from(struct window *window, uint64_t start, struct measurement *found)
 {
-    found->length = end_of_metadata(window);
-    const uint8_t *field = window_peek(window, STREAM_PROPERTIES, sizeof(uint64_t));
+    found->length = end_of_metadata(window, start);
+    const uint8_t *field = window_peek(window, start + STREAM_PROPERTIES, sizeof(uint64_t));
     if (!field || !found->length)
         return VERDICT_INVALID;
     uint64_t declared = get_be64(field) & ((UINT64_C(1) << 36) - 1);
@@ -295,6 +295,11 @@ static enum verdict measure_flac(struct window *window, struct measurement *foun
 
     /* An encoder that wrote to a pipe gives no count, and then nothing shows that all is there. */
     return declared && walk.samples == declared ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
+}
+
+static enum verdict measure_flac(struct window *window, struct measurement *found)
+{
+    return flac_measure_from(window, 0, found);
 }
 
 static bool holds_only_zeros(struct window *window, uint64_t at, uint64_t end)
@@ -325,6 +330,12 @@ static bool has_unchecked_cell(struct window *window, uint32_t cell_bytes)
 static bool is_flac(const uint8_t *head)
 {
     return tag_is(head, "fLaC") && (get_be32(head + TAG_SIZE) & INT32_MAX) == 34;
+}
+
+bool flac_begins_at(struct window *window, uint64_t start)
+{
+    const uint8_t *head = window_peek(window, start, TAG_SIZE + BLOCK_HEAD_SIZE);
+    return head && is_flac(head);
 }
 
 /* It does not claim SCRUTINY_CHECKSUM, which would vouch for doubtful sectors in the metadata. */

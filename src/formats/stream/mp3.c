@@ -1,6 +1,7 @@
 /* MP3. A file is a row of frames, with tags such as the title before or after them. A frame is a
  * header that gives its length, then side information, and then room for data. A frame's data may
  * start in the room that the frames before it left unused, which is called the reservoir. */
+#include "formats/flac.h"
 #include "formats/stream/stream.h"
 
 enum { HEADER_SIZE = 4, HEADER_CRC_SIZE = 2 };
@@ -185,9 +186,21 @@ static uint64_t skip_frames(struct window *window, uint64_t at, struct summary s
     return at;
 }
 
+/* No checksum covers the tag, so the file is never proven. */
+static enum verdict measure_tagged_flac(struct window *window, uint64_t start,
+                                        struct measurement *found)
+{
+    found->extension = "flac";
+    enum verdict verdict = flac_measure_from(window, start, found);
+    return MIN(verdict, VERDICT_PLAUSIBLE);
+}
+
 static enum verdict measure_mp3(struct window *window, struct measurement *found)
 {
     uint64_t first_frame = find_first_frame(window);
+    if (flac_begins_at(window, first_frame))
+        return measure_tagged_flac(window, first_frame, found);
+
     struct summary summary = read_summary(window, first_frame);
     uint64_t headers = 0;
     uint64_t end = skip_frames(window, first_frame, summary, &headers);
@@ -225,7 +238,7 @@ static bool plan_mp3(struct window *window, struct plan *plan)
 {
     plan->first_frame = find_first_frame(window);
     plan->length = read_summary(window, plan->first_frame).end;
-    return true;
+    return !flac_begins_at(window, plan->first_frame);
 }
 
 /* The slots of the stream's cursor. */
@@ -365,6 +378,9 @@ STREAM_FORMAT(mp3, .turn = TURN_OF_CLIPS);
 /* The summary's checksum is the better test, where there is one. */
 static enum verdict validate_by_crc_or_frames(struct window *window)
 {
+    if (flac_begins_at(window, find_first_frame(window)))
+        return VERDICT_PLAUSIBLE;
+
     struct summary summary = read_summary(window, find_first_frame(window));
     if (summary.crc && summary.end <= window->source->size)
         return crc_holds(window, summary) ? VERDICT_PLAUSIBLE : VERDICT_FLAWED;
