@@ -165,6 +165,11 @@ static void fuzz_media(const uint8_t *data, size_t size)
         measurement.format->preview(&content, &preview, &image.err);
     free(preview.items);
 
+    bool is_unchecked;
+    if (measurement.format)
+        format_has_unchecked_cell(measurement.format, &content, SECTOR_SIZE, &is_unchecked,
+                                  &image.err);
+
     AUTO(mending_free)
     struct mending mending = {.source = &content,
                               .health = &(struct health_summary){0},
