@@ -98,3 +98,22 @@ def test_the_size_decides_between_starts_with_the_same_low_half():
     volume.delete(*files)
     volume.patch(volume.root, bytes(2), 2 * 32 + 20)
     assert named_rightly(Recovered(volume.path, files | {"FILL.DAT": filler}), files) == set(files)
+
+
+@pytest.mark.parametrize("size", ((320, 240), (128, 96)))  # the small one could be a frame
+def test_a_picture_under_the_guessed_tail_of_a_recording_comes_back(size):
+    header = b"RIFF" + bytes(4) + b"WAVEfmt " + struct.pack("<IHHIIHH", 16, 1, 1, 8000, 16000, 2, 16)
+    recording = header + b"data" + bytes(4) + noise(20436)
+    files = {"REC.WAV": recording, "OLD.JPG": photo(1, "4:2:0", size), "OLD.BIN": noise(9000)}
+    volume = Volume.make(16).put(files)
+    first = volume.clusters("REC.WAV")[0]
+    volume.delete(*files)
+
+    # The recorder lost power with one cluster in the FAT and no size, and the other entries are gone.
+    volume.patch(volume.root, b"R")
+    volume.patch(volume.root, bytes(4 + 2 * 32), 28)
+    volume.link(16, first, 0xFFFF)
+
+    result = Recovered(volume.path, files)
+    assert result.read("live/REC.WAV").startswith(recording)
+    assert result.holding(files["OLD.JPG"])

@@ -3,7 +3,8 @@
  * Some extents keep other steps away although nothing has checked their middle: a run that only a
  * header or some padding bears out, the guessed rest of a live file, and the guessed tail of a
  * recording. Another file may lie whole in there. It would start a cell, which a preview or a frame
- * seldom does, so only such starts are tried. */
+ * seldom does, so only such starts are tried. A start that looks like a frame's is tried only in
+ * the tail of a recording of bare samples, which has no frames. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "recover/carve.h"
@@ -13,6 +14,7 @@
 struct guesses {
     uint64_t *unchecked; /* Some file has the cell, but nothing shows that rightly. */
     uint64_t *explained; /* A file that was found starts there, or is sure of it. */
+    uint64_t *frameless; /* It is in the guessed tail of a recording of bare samples. */
 };
 
 /* From which of the file's bytes on nothing has checked its extent. UINT64_MAX stands for none. */
@@ -35,13 +37,29 @@ static bool find_unchecked_part(const struct recovered *file, uint64_t *offset, 
     return true;
 }
 
+static bool has_frameless_tail(const struct recovered *file, bool *yes, struct error *err)
+{
+    uint8_t head[FORMAT_HEAD_SIZE];
+    *yes = false;
+    if (!file->tail_start || file->content.size < sizeof head)
+        return true;
+    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
+        return false;
+
+    const struct format *format = format_recognise(head);
+    *yes = format && format->scrutiny == SCRUTINY_HEADER;
+    return true;
+}
+
 static bool note_file(const struct search *search, const struct recovered *file,
                       struct guesses *guesses, struct error *err)
 {
     uint64_t unchecked_from;
+    bool is_frameless;
     if (!extent_is_placed(file->basis))
         return true;
-    if (!find_unchecked_part(file, &unchecked_from, err))
+    if (!find_unchecked_part(file, &unchecked_from, err) ||
+        !has_frameless_tail(file, &is_frameless, err))
         return false;
 
     vec_each (run, &file->content.runs)
@@ -50,10 +68,22 @@ static bool note_file(const struct search *search, const struct recovered *file,
             uint32_t cell = sector_cell(search, run->start + done);
             uint64_t offset = (run->index + done) * SECTOR_SIZE;
             bool is_unchecked = offset && offset >= unchecked_from;
-            if (cell != NO_CELL)
-                bitmap_put(is_unchecked ? guesses->unchecked : guesses->explained, cell, true);
+            if (cell == NO_CELL)
+                continue;
+            bitmap_put(is_unchecked ? guesses->unchecked : guesses->explained, cell, true);
+            if (is_unchecked && is_frameless)
+                bitmap_put(guesses->frameless, cell, true);
         }
     return true;
+}
+
+static bool may_start_hidden_file(const struct search *search, const struct guesses *guesses,
+                                  uint32_t cell)
+{
+    if (!bitmap_get(guesses->unchecked, cell) || bitmap_get(guesses->explained, cell))
+        return false;
+    return search->traits[cell] & TRAIT_FILE_START ||
+           (search->traits[cell] & TRAIT_INNER_START && bitmap_get(guesses->frameless, cell));
 }
 
 bool carve_beneath_guesses(struct search *search, struct error *err)
@@ -61,8 +91,10 @@ bool carve_beneath_guesses(struct search *search, struct error *err)
     struct recovery *recovery = search->recovery;
     AUTO_FREE uint64_t *unchecked = allocate(bitmap_words(search->cells), sizeof *unchecked, err);
     AUTO_FREE uint64_t *explained = allocate(bitmap_words(search->cells), sizeof *explained, err);
-    struct guesses guesses = {.unchecked = unchecked, .explained = explained};
-    if (!unchecked || !explained)
+    AUTO_FREE uint64_t *frameless = allocate(bitmap_words(search->cells), sizeof *frameless, err);
+    struct guesses guesses = {
+        .unchecked = unchecked, .explained = explained, .frameless = frameless};
+    if (!unchecked || !explained || !frameless)
         return false;
     vec_each (file, &recovery->files)
         if (!note_file(search, file, &guesses, err))
@@ -70,18 +102,16 @@ bool carve_beneath_guesses(struct search *search, struct error *err)
 
     uint64_t budget = carve_budget(&recovery->space.disk);
     uint32_t end = 0;
-    vec_each (start, &search->starts) {
-        uint32_t cell = sector_cell(search, start->sector);
-        if (!budget || !starts_cell(search, start->sector) || !bitmap_get(unchecked, cell) ||
-            bitmap_get(explained, cell))
+    for (uint32_t cell = 0; cell < search->cells && budget; cell++) {
+        if (!may_start_hidden_file(search, &guesses, cell))
             continue;
 
         /* The hidden file may go on beyond the guess, but not into a file that is explained. */
         end = MAX(end, cell);
         while (end < search->cells && !bitmap_get(explained, end))
             end++;
-        struct run run = {.start = start->sector,
-                          .count = cell_sector(search, end) - start->sector};
+        uint64_t first = cell_sector(search, cell);
+        struct run run = {.start = first, .count = cell_sector(search, end) - first};
         struct content content = content_of_run(&recovery->space.disk, &run);
         struct measurement found;
         if (!not_interrupted(err) || !recovery_measure(recovery, &content, &found, err))
@@ -90,7 +120,7 @@ bool carve_beneath_guesses(struct search *search, struct error *err)
         budget -= MIN(budget, found.effort);
         if (!verdict_is_valid(found.verdict))
             continue;
-        if (!carve_add_run(search, start->sector, &found, err) ||
+        if (!carve_add_run(search, first, &found, err) ||
             !note_file(search, vec_last(&recovery->files), &guesses, err))
             return false;
     }
