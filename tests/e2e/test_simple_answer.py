@@ -117,3 +117,15 @@ def test_a_picture_under_the_guessed_tail_of_a_recording_comes_back(size):
     result = Recovered(volume.path, files)
     assert result.read("live/REC.WAV").startswith(recording)
     assert result.holding(files["OLD.JPG"])
+
+
+def test_a_carved_picture_goes_under_the_entry_with_its_start_and_length():
+    """The name promises a film, so only carving puts the two pieces together."""
+    files = {"SHOT.MOV": picture(1, "exif")}
+    volume = Volume.make(16).put({"GAP.BIN": noise(8192), "MID.BIN": noise(6000)})
+    volume.delete("GAP.BIN")
+    volume.put(files).delete("SHOT.MOV", "MID.BIN")
+    volume.patch(volume.root, b"\xe5" + bytes(31), 32)
+
+    result = Recovered(volume.path, files)
+    assert [entry["path"] for entry in result.holding(files["SHOT.MOV"])] == ["deleted/_HOT.MOV"]
