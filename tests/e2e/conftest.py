@@ -17,7 +17,8 @@ def own_folder(tmp_path, monkeypatch):
 
 
 # These sweep over every crash point, fault or seed, or build the project anew.
-SWEEPS = ("test_power_cuts", "test_mixed_damage", "test_hostile", "test_install", "test_outside")
+SWEEPS = ("test_power_cuts", "test_mixed_damage", "test_hostile", "test_install", "test_outside",
+          "test_nothing_else_changes", "test_stopped_create", "test_exfat_outside")
 
 
 def pytest_collection_modifyitems(config, items):
