@@ -71,7 +71,7 @@ enum parts {
 };
 
 /* What measuring has learnt of a file. A format's `measure` sets `length`, and may set `extension`,
- * `parts` and `end_is_marked`. The rest is set for it. */
+ * `parts`, `end_is_marked` and `preview_offset`. The rest is set for it. */
 struct measurement {
     const struct format *format; /* NULL if the verdict is VERDICT_UNKNOWN. */
     enum verdict verdict;
@@ -81,6 +81,9 @@ struct measurement {
     bool end_is_marked; /* Something lay at the end that the start had promised. */
     bool may_be_inner;  /* It could well be a part of another file, such as a thumbnail. */
     uint64_t effort;    /* How many bytes were read. */
+
+    /* Where the header places a picture that is part of the file, or 0. */
+    uint64_t preview_offset;
 };
 
 struct format {

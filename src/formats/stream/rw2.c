@@ -108,6 +108,7 @@ static enum verdict measure_rw2(struct window *window, struct measurement *found
     /* With this the file keeps its JPEG, which would otherwise be carved out of it. That is safe
      * only if it hides no other photograph. */
     found->end_is_marked = jpeg && !spans_photograph(window, start, found->length);
+    found->preview_offset = jpeg;
     return VERDICT_PLAUSIBLE;
 }
 

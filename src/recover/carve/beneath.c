@@ -32,8 +32,14 @@ static bool find_unchecked_part(const struct recovered *file, uint64_t *offset, 
     const struct format *format = format_recognise(head);
 
     /* A film's frames are whole pictures, and any of them may happen to start a cell. */
-    if (!format || (format->scrutiny < SCRUTINY_FRAMES && !format->is_recording))
-        *offset = 0;
+    if (format && (format->scrutiny >= SCRUTINY_FRAMES || format->is_recording))
+        return true;
+
+    /* A preview that the header points at is the file's own, even if it starts a cell. */
+    struct measurement found;
+    if (!format_measure(&file->content, &found, err))
+        return false;
+    *offset = found.preview_offset ? found.preview_offset + 1 : 0;
     return true;
 }
 
