@@ -23,11 +23,12 @@ struct reading {
     bool is_broken; /* before its last cell, so that other cells might do better */
 };
 
-/* Both arrays are indexed by cell. They hold a file's index plus 1, or 0 for no file. */
+/* The arrays are indexed by cell. They hold a file's index plus 1, or 0 for no file. */
 struct hearing {
     struct search *search;
     uint32_t *holders;  /* the complete file that has the cell, on more than a guess */
     uint32_t *starters; /* the entry that was granted the cell as its start */
+    uint32_t *enders;   /* the entry whose guessed extent ends there, with its padding in place */
 };
 
 static struct run simple_run(const struct search *search, const struct recovered *file)
@@ -88,6 +89,21 @@ static bool is_established(const struct search *search, const struct recovered *
     return true;
 }
 
+static bool note_padded_end(struct hearing *hearing, const struct recovered *file, uint32_t number,
+                            struct error *err)
+{
+    if (!file->has_entry || file->basis != EXTENT_GUESSED || file->cut_short || !file->entry.size)
+        return true;
+
+    uint32_t last = search_last_cell(hearing->search, file);
+    bool is_padded = false;
+    if (last != NO_CELL && !entry_ends_with_padding(hearing->search, file, last, &is_padded, err))
+        return false;
+    if (is_padded)
+        hearing->enders[last] = number;
+    return true;
+}
+
 static bool note_cells(struct hearing *hearing, const struct recovered *file, struct error *err)
 {
     const struct search *search = hearing->search;
@@ -97,7 +113,8 @@ static bool note_cells(struct hearing *hearing, const struct recovered *file, st
         hearing->starters[first] = number;
 
     bool holds_cells;
-    if (!is_established(search, file, &holds_cells, err))
+    if (!note_padded_end(hearing, file, number, err) ||
+        !is_established(search, file, &holds_cells, err))
         return false;
     if (!holds_cells)
         return true;
@@ -144,7 +161,8 @@ static enum contest contest_of_cell(const struct hearing *hearing, const struct 
         bool is_older = file_entry_newest(&starter->entry) < file_entry_newest(&file->entry);
         return is_first || starts_file || !is_older ? CONTEST_STRONG : CONTEST_WEAK;
     }
-    return starts_file ? CONTEST_WEAK : CONTEST_NONE;
+    bool ends_file = other_file(search, hearing->enders[cell], file) != NULL;
+    return starts_file || ends_file ? CONTEST_WEAK : CONTEST_NONE;
 }
 
 static enum contest contest_of_run(const struct hearing *hearing, const struct recovered *file,
@@ -319,8 +337,10 @@ bool simple_uphold_runs(struct search *search, struct error *err)
 
     AUTO_FREE uint32_t *holders = allocate(search->cells, sizeof *holders, err);
     AUTO_FREE uint32_t *starters = allocate(search->cells, sizeof *starters, err);
-    struct hearing hearing = {.search = search, .holders = holders, .starters = starters};
-    if (!holders || !starters)
+    AUTO_FREE uint32_t *enders = allocate(search->cells, sizeof *enders, err);
+    struct hearing hearing = {
+        .search = search, .holders = holders, .starters = starters, .enders = enders};
+    if (!holders || !starters || !enders)
         return false;
     vec_each (file, &recovery->files)
         if (!note_cells(&hearing, file, err))

@@ -129,3 +129,22 @@ def test_a_carved_picture_goes_under_the_entry_with_its_start_and_length():
 
     result = Recovered(volume.path, files)
     assert [entry["path"] for entry in result.holding(files["SHOT.MOV"])] == ["deleted/_HOT.MOV"]
+
+
+def test_a_run_with_the_padded_end_of_another_file_in_it_does_not_stand():
+    cluster = 2048
+    files = {"AA.XYZ": noise(cluster + 600, 1), "BB.XYZ": noise(3 * cluster + 1300, 2), "CC.XYZ": noise(700, 3)}
+    places = {"AA.XYZ": (0, 2), "BB.XYZ": (1, 3, 4, 6), "CC.XYZ": (5,)}
+    volume = Volume.make(16).put(files)
+    volume.delete(*files)
+
+    # The files are laid out again as if the first two had been written in turns.
+    for name, data in files.items():
+        for index, place in enumerate(places[name]):
+            piece = data[index * cluster:][:cluster]
+            volume.patch(volume.data + place * volume.cluster, padded(piece, cluster))
+        entry = volume.path.read_bytes().index(b"\xe5" + name[1].encode() + b"      XYZ")
+        volume.patch(0, struct.pack("<H", 2 + places[name][0]), entry + 26)
+
+    recovered = Recovered("card.img", {})
+    assert {name: recovered.read(f"deleted/_{name[1:]}") for name in files} == files
