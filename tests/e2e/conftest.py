@@ -16,9 +16,9 @@ def own_folder(tmp_path, monkeypatch):
     shutil.rmtree(tmp_path, ignore_errors=True)
 
 
-# These sweep over every crash point, fault or seed, or build the project anew.
+# These sweep over every crash point, fault or seed, search at length, or build the project anew.
 SWEEPS = ("test_power_cuts", "test_mixed_damage", "test_hostile", "test_install", "test_outside",
-          "test_nothing_else_changes", "test_stopped_create", "test_exfat_outside")
+          "test_nothing_else_changes", "test_stopped_create", "test_exfat_outside", "test_photographs", "test_clips")
 
 
 def pytest_collection_modifyitems(config, items):
