@@ -3,7 +3,7 @@ WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Wno-format-nonliteral
 	-Wstrict-prototypes -Wmissing-prototypes -Wvla
 
 AM_CPPFLAGS = -D_GNU_SOURCE -include config.h -I$(srcdir)/src -I$(srcdir)/include $(DEPS_CFLAGS) \
-	$(LOADED_CFLAGS)
+	$(LOADED_CFLAGS) $(FFMPEG_CFLAGS)
 AM_CFLAGS = -std=c11 -pthread $(WARNINGS)
 ARFLAGS = cr
 

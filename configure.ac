@@ -42,6 +42,21 @@ SSMFS_FIND_SONAME([libewf], [libewf_handle_open])
 AC_CHECK_FUNCS([libewf_handle_read_buffer_at_offset])
 LIBS=$ssmfs_linked_libs
 
+# FFmpeg is optional, and is loaded only by the process that decodes films.
+AC_ARG_WITH([ffmpeg], [AS_HELP_STRING([--without-ffmpeg], [do not mend or decode films])])
+have_ffmpeg=no
+AS_IF([test "$with_ffmpeg" != no], [
+  PKG_CHECK_MODULES([FFMPEG], [libavcodec >= 59.24 libavformat libavutil libswscale],
+    [have_ffmpeg=yes], [AS_IF([test "$with_ffmpeg" = yes], [AC_MSG_ERROR([FFmpeg is missing])])])])
+AS_IF([test "$have_ffmpeg" = yes], [
+  AC_DEFINE([HAVE_FFMPEG], [1], [Whether FFmpeg's headers were found.])
+  LIBS="$FFMPEG_LIBS $LIBS"
+  SSMFS_FIND_SONAME([libavcodec], [avcodec_send_packet])
+  SSMFS_FIND_SONAME([libavformat], [av_write_frame])
+  SSMFS_FIND_SONAME([libavutil], [av_frame_alloc])
+  SSMFS_FIND_SONAME([libswscale], [sws_scale])
+  LIBS=$ssmfs_linked_libs])
+
 # Debian's own Python comes first, since that is where its pytest is.
 AC_ARG_VAR([PYTHON], [a Python 3 with pytest, for the end-to-end tests])
 AC_PATH_PROG([PYTHON], [python3], [python3], [/usr/bin:$PATH])
