@@ -81,9 +81,9 @@ struct arguments {
 };
 
 extern const struct command batch_command, cards_command, cat_command, check_command,
-    convert_command, create_command, extract_command, identity_command, info_command, ls_command,
-    map_command, merge_command, mkdir_command, mount_command, protect_command, put_command,
-    recover_command, repair_command, rm_command, unmount_command, verify_command;
+    convert_command, create_command, dump_command, extract_command, identity_command, info_command,
+    ls_command, map_command, merge_command, mkdir_command, mount_command, protect_command,
+    put_command, recover_command, repair_command, rm_command, unmount_command, verify_command;
 
 /* arguments.c: the flags of every command that reads an image. */
 extern const struct flag reading_flags[];

@@ -66,7 +66,7 @@ static const char *heading_before(const struct command *command)
         {.first = &mount_command, .heading = "Read"},
         {.first = &put_command, .heading = "Change"},
         {.first = &cards_command, .heading = "Create"},
-        {.first = &check_command, .heading = "Recover"},
+        {.first = &dump_command, .heading = "Recover"},
     };
     for (size_t i = 0; i < COUNT_OF(groups); i++)
         if (groups[i].first == command)
