@@ -7,6 +7,9 @@ enum { MOST_BRANDS = 64, MOST_UNKNOWN_IN_A_ROW = 256 };
 /* Text never gives a size below this, and noise does once in 256 times. */
 #define LARGEST_ORDERLY_BOX (16 * MIB)
 
+/* A size within so many bytes of a limit may stand for "as much as will come". */
+#define NEARNESS (64 * KIB)
+
 /* The last two are where phones keep a motion photo's film, and Samsung its trailer. */
 static bool is_known(const uint8_t *tag)
 {
@@ -56,11 +59,29 @@ static void take_known(struct outline *outline, struct box box)
         outline->media = box;
 }
 
-/* A recorder leaves the size 0, or that of an empty box, until it has finished. Media that are
- * really empty have another box after them. */
+/* Whether SIZE is about the most that a field of 31 or of 32 bits can hold. */
+static bool is_near_limit(uint64_t size)
+{
+    return (size >= 2 * GIB - NEARNESS && size <= 2 * GIB) ||
+           (size >= 4 * GIB - NEARNESS && size <= 4 * GIB);
+}
+
+/* Until it has finished, a recorder leaves the size 0, that of an empty box, one near the greatest,
+ * or question marks as Android does. */
+static bool has_provisional_size(struct window *window, struct box box)
+{
+    bool has_long_size = box.body - box.start > BOX_HEAD_SIZE;
+    bool is_marked = has_long_size ? window_has(window, box.start + BOX_HEAD_SIZE, "????????")
+                                   : window_has(window, box.start, "????");
+    return box.end == box.body || is_marked || is_near_limit(box.end - box.start);
+}
+
+/* Media that really have such a size are followed by another box, or end just with their source. */
 static bool is_open_media(struct window *window, struct box box)
 {
-    if (!tag_is(box.tag, "mdat") || box.end != box.body)
+    if (!tag_is(box.tag, "mdat") || !has_provisional_size(window, box))
+        return false;
+    if (box.end > box.body && box.end == window->source->size)
         return false;
     struct box next = box_at(window, box.end);
     return !next.end || !is_known(next.tag);

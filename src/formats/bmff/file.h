@@ -17,7 +17,7 @@ struct outline {
 
     /* Why the row stops at `length`, if it is not for lack of a further box. */
     bool is_cut;         /* A known box reaches beyond the source's end. */
-    uint64_t open_media; /* Where media begin whose box gives no size, or 0. */
+    uint64_t open_media; /* Where media begin whose box gives no real size, or 0. */
 };
 
 struct outline outline_read(struct window *window);

@@ -3,16 +3,13 @@
  * a camera writes it last. */
 #include "base/bounds.h"
 #include "formats/bmff/file.h"
+#include "formats/bmff/track.h"
 #include "formats/stream/stream.h"
 
-/* Offsets in the body of a table. That of sizes has one more field, before its count. */
-enum { TABLE_COUNT = 4, TABLE_ENTRIES = 8, SIZES_COMMON = 4, SIZES_ENTRIES = 12 };
-enum { RUN_FIRST_CHUNK = 0, RUN_SAMPLES = 4, RUN_SIZE = 12 };
-
-/* Offsets in a track's description, which is tagged with its codec. */
-enum { SOUND_CHANNELS = 24, SOUND_BITS = 26, DESCRIPTION_SIZE = 28 };
-
 #define LARGEST_INDEX (64 * MIB)
+
+/* A length within a frame is less than this, and one in noise is once in 256 times. */
+#define LARGEST_NAL_UNIT (16 * MIB)
 
 static bool is_quicktime(const uint8_t *head)
 {
@@ -40,9 +37,45 @@ static const char *extension_of(struct window *window)
     return window_has(window, BOX_TAG, "ftyp") ? "mp4" : "mov";
 }
 
-static enum verdict measure_quicktime(struct window *window, struct measurement *found)
+/* Whether a JPEG begins at OFFSET, or two NAL units in a row. */
+static bool starts_frame(struct window *window, uint64_t offset)
+{
+    if (window_has(window, offset, "\xFF\xD8\xFF"))
+        return true;
+
+    uint32_t first = box_number_at(window, offset);
+    uint32_t second = box_number_at(window, offset + sizeof first + first);
+    return first && first < LARGEST_NAL_UNIT && second && second < LARGEST_NAL_UNIT;
+}
+
+/* The last box of a finished file may have the size 0, and then only the index before it says where
+ * the media end. Gives 0 if there is no such index, or if it does not fit the media: some recorders
+ * bring one up to date now and then, so that frames go on behind the last that it lists. */
+static uint64_t end_by_index(struct window *window, const struct outline *outline)
+{
+    if (!outline->index.end || outline->media.end)
+        return 0;
+    uint64_t end = track_samples_end(window, outline->index);
+    bool fits = end > outline->open_media && end <= window->source->size;
+    return fits && !starts_frame(window, end) ? end : 0;
+}
+
+/* The outline, in which open media have been closed if the index allows it. */
+static struct outline read_outline(struct window *window)
 {
     struct outline outline = outline_read(window);
+    uint64_t end = outline.open_media ? end_by_index(window, &outline) : 0;
+    if (end) {
+        outline.media = (struct box){.body = outline.open_media, .end = end};
+        outline.length = end;
+        outline.open_media = 0;
+    }
+    return outline;
+}
+
+static enum verdict measure_quicktime(struct window *window, struct measurement *found)
+{
+    struct outline outline = read_outline(window);
     found->extension = extension_of(window);
 
     /* A recorder that was cut off never came back to give the media their size. */
@@ -70,117 +103,49 @@ static bool is_index(const uint8_t *head)
     return tag_in(head + BOX_TAG, STRINGS("free", "skip", "wide", "uuid"));
 }
 
-/* A track's samples lie in chunks, and the chunks of a run have equally many samples each. */
-struct track {
-    enum payload payload;
-    uint32_t frame_bytes; /* It is 0 except for plain sound, of which a chunk is one section. */
-    struct box sizes;     /* The table of the samples' sizes. */
-    struct box chunks;    /* The table of the chunks' offsets. */
-    struct box runs;
-};
-
-/* Sets the track's payload by the first description in LIST. Only one track of sound is followed.
+/* What a track's samples hold. Only one track of sound is followed, and it sets the plan's format.
  */
-static void read_description(struct window *window, struct box list, struct track *track,
-                             struct plan *plan)
+static enum payload payload_of(struct window *window, const struct track *track, struct plan *plan)
 {
-    const uint8_t *entry =
-        list.end ? window_peek(window, list.body + TABLE_ENTRIES, DESCRIPTION_SIZE) : NULL;
+    const uint8_t *codec = track->description.tag;
+    if (tag_in(codec, STRINGS("jpeg", "mjpa")))
+        return PAYLOAD_PICTURE;
+    if (tag_in(codec, STRINGS("avc1", "avc3", "hvc1", "hev1")))
+        return PAYLOAD_NAL_UNITS;
+    if (!tag_in(codec, STRINGS("raw ", "twos", "sowt")) || plan->sound.frame_bytes)
+        return PAYLOAD_OPAQUE;
+
+    const uint8_t *entry = window_peek(window, track->description.start, SOUND_DESCRIPTION_SIZE);
     if (!entry)
-        return;
-
-    const uint8_t *codec = entry + BOX_TAG;
-    if (tag_in(codec, STRINGS("jpeg", "mjpa"))) {
-        track->payload = PAYLOAD_PICTURE;
-    } else if (tag_in(codec, STRINGS("avc1", "avc3", "hvc1", "hev1"))) {
-        track->payload = PAYLOAD_NAL_UNITS;
-    } else if (tag_in(codec, STRINGS("raw ", "twos", "sowt")) && !plan->sound.frame_bytes) {
-        bool big_endian = !tag_is(codec, "sowt");
-        plan->sound = sample_format_of(get_be16(entry + SOUND_CHANNELS),
-                                       get_be16(entry + SOUND_BITS), big_endian);
-        plan->sound.is_unsigned = tag_is(codec, "raw ");
-        track->frame_bytes = plan->sound.frame_bytes;
-        track->payload = track->frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
-    }
+        return PAYLOAD_OPAQUE;
+    bool big_endian = !tag_is(codec, "sowt");
+    plan->sound = sample_format_of(get_be16(entry + SOUND_CHANNELS), get_be16(entry + SOUND_BITS),
+                                   big_endian);
+    plan->sound.is_unsigned = tag_is(codec, "raw ");
+    return plan->sound.frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
 }
 
-/* How far the reading of a track's samples has come. */
-struct sample_walk {
-    struct window *window;
-    const struct track *track;
-    struct box media;
-    uint32_t common_size; /* Of every sample, or 0 if each has its own in the table. */
-    uint64_t sizes_read;
-};
-
-/* Adds the sections of the chunk at OFFSET. False if one lies outside the media. */
-static bool add_chunk(struct sample_walk *walk, uint64_t offset, uint32_t samples,
-                      struct plan *plan)
-{
-    const struct track *track = walk->track;
-    uint32_t sections = track->frame_bytes ? 1 : samples;
-    for (uint32_t i = 0; i < sections; i++) {
-        uint32_t size = track->frame_bytes ? samples * track->frame_bytes : walk->common_size;
-        if (!size) {
-            uint64_t entry = track->sizes.body + SIZES_ENTRIES + walk->sizes_read * sizeof size;
-            size = box_number_at(walk->window, entry);
-            walk->sizes_read++;
-        }
-
-        struct section section = {.offset = offset, .size = size, .payload = track->payload};
-        if (offset < walk->media.body || offset + size > walk->media.end ||
-            !plan_add(walk->window, plan, section))
-            return false;
-        offset += size;
-    }
-    return true;
-}
-
-static uint32_t field_of_run(struct window *window, const struct track *track, uint64_t run,
-                             size_t field)
-{
-    return box_number_at(window, track->runs.body + TABLE_ENTRIES + run * RUN_SIZE + field);
-}
-
-static bool add_samples(struct window *window, const struct track *track, struct box media,
-                        struct plan *plan)
-{
-    struct sample_walk walk = {.window = window, .track = track, .media = media};
-    walk.common_size = box_number_at(window, track->sizes.body + SIZES_COMMON);
-    uint32_t run_count = box_number_at(window, track->runs.body + TABLE_COUNT);
-    uint64_t chunk_count = box_number_at(window, track->chunks.body + TABLE_COUNT);
-
-    uint64_t offsets = track->chunks.body + TABLE_ENTRIES;
-    uint64_t width = tag_is(track->chunks.tag, "co64") ? sizeof(uint64_t) : sizeof(uint32_t);
-    if (offsets + chunk_count * width > track->chunks.end)
-        return false;
-
-    /* Chunks are numbered from 1. Only the low 32 bits of an offset are read. */
-    uint64_t run = 0;
-    for (uint64_t chunk = 1; chunk <= chunk_count; chunk++) {
-        uint64_t offset = box_number_at(window, offsets + chunk * width - sizeof(uint32_t));
-        if (run + 1 < run_count && field_of_run(window, track, run + 1, RUN_FIRST_CHUNK) == chunk)
-            run++;
-        if (!add_chunk(&walk, offset, field_of_run(window, track, run, RUN_SAMPLES), plan))
-            return false;
-    }
-    return true;
-}
-
+/* Adds a section for each sample. False if one lies outside the media. */
 static bool add_track(struct window *window, struct box trak, struct box media, struct plan *plan)
 {
-    struct box information = box_child(window, box_child(window, trak, "mdia"), "minf");
-    struct box tables = box_child(window, information, "stbl");
-
-    struct track track = {.payload = PAYLOAD_OPAQUE};
-    track.sizes = box_child(window, tables, "stsz");
-    track.chunks = box_find(window, tables.body, tables.end, STRINGS("stco", "co64"));
-    track.runs = box_child(window, tables, "stsc");
-    read_description(window, box_child(window, tables, "stsd"), &track, plan);
-    if (!track.sizes.end || !track.chunks.end || !track.runs.end)
+    struct track track;
+    if (!track_read(window, trak, &track))
         return false;
+    enum payload payload = payload_of(window, &track, plan);
+    if (payload == PAYLOAD_OPAQUE)
+        return true;
 
-    return track.payload == PAYLOAD_OPAQUE || add_samples(window, &track, media, plan);
+    struct sample_walk walk;
+    struct sample sample;
+    sample_walk_begin(&walk, window, &track);
+    while (sample_walk_next(&walk, &sample)) {
+        struct section section = {
+            .offset = sample.offset, .size = (uint32_t)sample.size, .payload = payload};
+        if (sample.offset < media.body || sample.offset + sample.size > media.end ||
+            !plan_add(window, plan, section))
+            return false;
+    }
+    return true;
 }
 
 static int by_offset(const void *a, const void *b)
@@ -193,6 +158,8 @@ static bool plan_quicktime(struct window *window, struct plan *plan)
     struct box media = box_find(window, 0, UINT64_MAX, STRINGS("mdat"));
     struct box index = box_find(window, 0, UINT64_MAX, STRINGS("moov"));
     uint64_t index_size = index.end - index.start;
+    if (index.end && index.end <= media.start)
+        media.end = MAX(media.end, read_outline(window).media.end);
     if (!media.end || !index.end || index_size > LARGEST_INDEX)
         return false;
 
