@@ -14,6 +14,7 @@
 /* Another file of the format on the same card, which is whole and may lend its header. */
 struct donor {
     const struct content *content;
+    const struct format *format; /* For whoever chooses the donors. A hook need not look at it. */
 };
 
 struct mending {

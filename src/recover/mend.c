@@ -11,7 +11,7 @@ enum { MOST_DONORS = 48 };
 struct mender {
     struct recovery *recovery;
     VEC(struct recovered *) patients;
-    VEC(struct donor) donors; /* whole files of formats that can be mended, by size */
+    VEC(struct donor) donors; /* whole files of formats that can be mended, by format and size */
     pthread_mutex_t lock;     /* of the spool's size, and of the warnings */
 };
 
@@ -33,9 +33,11 @@ static bool needs_mending(const struct recovered *file)
            (file->shows_damage || file->doubts & (DOUBTS_OF_DAMAGE | DOUBT_UNFINISHED));
 }
 
-static int by_size(const void *left, const void *right)
+static int by_format_and_size(const void *left, const void *right)
 {
     const struct donor *a = left, *b = right;
+    if (a->format != b->format)
+        return strcmp(a->format->name, b->format->name);
     return a->content->size != b->content->size ? COMPARE(a->content->size, b->content->size)
                                                 : COMPARE(a->content, b->content);
 }
@@ -80,20 +82,30 @@ static bool note_holes(struct recovered *file, const span_list *found, struct er
     return true;
 }
 
+/* Offers the whole files of FORMAT that are nearest in size to the damaged one. */
+static void offer_donors(const struct mender *mender, const struct format *format,
+                         struct mending *mending)
+{
+    const struct donor *all = mender->donors.items;
+    size_t total = mender->donors.count;
+    size_t begin = partition_point(i, total, strcmp(all[i].format->name, format->name) < 0);
+    size_t end = partition_point(i, total, strcmp(all[i].format->name, format->name) <= 0);
+    if (begin == end)
+        return;
+
+    const struct donor *donors = all + begin;
+    size_t kin = end - begin;
+    size_t count = MIN(kin, MOST_DONORS);
+    size_t middle = partition_point(i, kin, donors[i].content->size < mending->source->size);
+    mending->donors = donors + MIN(middle - MIN(middle, count / 2), kin - count);
+    mending->donor_count = count;
+}
+
 static bool mend_file(struct mender *mender, struct recovered *file, uint8_t *buffer,
                       struct error *err)
 {
-    const struct donor *donors = mender->donors.items;
-    size_t count = MIN(mender->donors.count, MOST_DONORS);
-    size_t middle =
-        partition_point(i, mender->donors.count, donors[i].content->size < file->content.size);
-    size_t first = MIN(middle - MIN(middle, count / 2), mender->donors.count - count);
-
-    AUTO(mending_free)
-    struct mending mending = {.source = &file->content,
-                              .health = &file->health,
-                              .donors = count ? donors + first : NULL,
-                              .donor_count = count};
+    AUTO(mending_free) struct mending mending = {.source = &file->content, .health = &file->health};
+    offer_donors(mender, format_for(file), &mending);
     if (!not_interrupted(err) || !format_for(file)->mend(&mending, err) ||
         !note_holes(file, &mending.found, err))
         return false;
@@ -130,14 +142,15 @@ static bool mend_or_excuse(void *context, size_t index, void *buffer, struct err
 static bool list_patients_and_donors(struct mender *mender, struct error *err)
 {
     vec_each (file, &mender->recovery->files) {
-        bool is_donor = file->format && file->format->ending && !needs_mending(file) &&
+        bool is_donor = file->format && file->format->mend && !needs_mending(file) &&
                         !(file->doubts & DOUBT_INNER);
         if (needs_mending(file) && !vec_push(&mender->patients, err, file))
             return false;
-        if (is_donor && !vec_push(&mender->donors, err, (struct donor){.content = &file->content}))
+        struct donor donor = {.content = &file->content, .format = file->format};
+        if (is_donor && !vec_push(&mender->donors, err, donor))
             return false;
     }
-    vec_sort(&mender->donors, by_size);
+    vec_sort(&mender->donors, by_format_and_size);
     return true;
 }
 
