@@ -10,13 +10,22 @@ static struct last_lookup *find(struct rename_watch *watch, pid_t thread)
     return NULL;
 }
 
+/* Dots at the end are left out. Names that differ only in those are one name, so a rename between
+ * them has indeed nothing to do. */
+static uint64_t hash_name(const char *name)
+{
+    size_t size = strlen(name);
+    while (size && name[size - 1] == '.')
+        size--;
+    return crc32_z(0, (const uint8_t *)name, size);
+}
+
 /* A thread outside the server's PID namespace has the number 0, and cannot be followed. */
 bool renaming_is_target(struct rename_watch *watch, pid_t thread, const struct node *node,
                         const char *name)
 {
-    struct last_lookup now = {.thread = thread,
-                              .node_number = node->number,
-                              .name_hash = crc32_z(0, (const uint8_t *)name, strlen(name))};
+    struct last_lookup now = {
+        .thread = thread, .node_number = node->number, .name_hash = hash_name(name)};
     if (!thread)
         return false;
 

@@ -28,7 +28,9 @@ TEST(each_policy_takes_and_refuses_the_right_names)
         {.name = "\xC3\xA9.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL},
         {.name = "\xE6\x97\xA5.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL},
         {.name = "A?.TXT", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
-        {.name = "A.", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
+        {.name = "A.", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL},
+        {.name = "A .", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
+        {.name = "..", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = ENOENT},
         {.name = "\xFF", .ssm_file = EINVAL, .ssm_folder = EINVAL, .dos = EINVAL, .vfat = EINVAL},
     };
     struct new_name prepared;

@@ -39,7 +39,7 @@ static bool find_place(struct fat_volume *volume, const char *text, struct place
     }
 
     if (name->long_name.length)
-        text_add_string(&place->shown, text);
+        text_add_string(&place->shown, name_as_meant(volume->common.options.names, text).text);
     else
         short_name_text(&volume->charset, name->short_name, name->flags, &place->shown);
     return text_check(&place->shown, err) &&
@@ -89,9 +89,14 @@ static bool check_destination(const struct fat_volume *volume, const struct fat_
     return fat_is_changeable(volume, NULL, err) && folder_is_whole(&folder->common, err);
 }
 
-static bool check_vacant(const struct fat_node *other, struct error *err)
+/* OTHER is what NAME collides with, or NULL. */
+static bool check_vacant(const struct fat_node *other, const char *name, struct error *err)
 {
-    return !other || fail(err, EEXIST, "%s exists already", other->common.name);
+    if (!other)
+        return true;
+    bool has_last_dot = *name && name[strlen(name) - 1] == '.';
+    return fail(err, EEXIST, "%s exists already%s", other->common.name,
+                has_last_dot ? ", and dots at the end of a name do not count" : "");
 }
 
 /* The node is in no folder, like one that was removed, and the caller holds it once. */
@@ -163,7 +168,7 @@ static bool prepare_new_name(struct fat_volume *volume, const char *name, bool i
         !name_prepare(&volume->charset, volume->common.options.names, name, is_folder, &place->name,
                       err))
         return false;
-    return check_vacant(fat_find_collision(volume, place->folder, name), err) &&
+    return check_vacant(fat_find_collision(volume, place->folder, name), name, err) &&
            drafts_make_room(volume, err) && find_place(volume, name, place, err);
 }
 
@@ -370,6 +375,13 @@ static bool check_movable(const struct fat_volume *volume, const struct fat_node
            (!node->folder || check_depth(volume, folder, node, err));
 }
 
+static bool is_called(const struct fat_volume *volume, const struct fat_node *node,
+                      const char *name)
+{
+    return equal(node->common.name, name) ||
+           equal(node->common.name, name_as_meant(volume->common.options.names, name).text);
+}
+
 bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                 const char *name, bool replace, struct error *err)
 {
@@ -380,17 +392,18 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
         return false;
 
     struct fat_node *other = fat_find_collision(volume, folder, name);
-    if (other == node && equal(node->common.name, name))
+    if (other == node && is_called(volume, node, name))
         return true;
 
     /* The policy is for new names, and one that a look-up finds is not new. */
     if (other && other != node && folder_find(&folder->common, name, &ignored))
-        return replace ? take_over_name(volume, node, other, err) : check_vacant(other, err);
+        return replace ? take_over_name(volume, node, other, err) : check_vacant(other, name, err);
 
     if (!fat_parent(node))
         return fail(err, ENOENT, "there is no %s to replace", name);
     if (!name_prepare(&volume->charset, volume->common.options.names, name, node->folder,
                       &place.name, err))
         return false;
-    return (other == node || check_vacant(other, err)) && move(volume, node, name, &place, err);
+    return (other == node || check_vacant(other, name, err)) &&
+           move(volume, node, name, &place, err);
 }

@@ -130,8 +130,8 @@ void index_remove(struct fat_volume *volume, struct fat_node *node)
     erase(&volume->names, short_name_of(node));
 }
 
-struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
-                                    const char *name)
+static struct fat_node *find_name(const struct fat_volume *volume, const struct fat_node *folder,
+                                  const char *name)
 {
     const struct name_index *index = &volume->names;
     uint64_t hash = hash_long(volume, folder, name);
@@ -146,4 +146,16 @@ struct fat_node *fat_find_collision(const struct fat_volume *volume, const struc
     return short_name_from_text(&volume->charset, name, short_name) == 0
                ? index_find_short(volume, folder, short_name)
                : NULL;
+}
+
+/* Some tools do store a name that ends in a dot. The name as given is tried first, so that whatever
+ * a listing shows can be opened. */
+struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
+                                    const char *name)
+{
+    struct fat_node *node = find_name(volume, folder, name);
+    if (node)
+        return node;
+    struct name_text meant = name_as_meant(volume->common.options.names, name);
+    return *meant.text && !equal(meant.text, name) ? find_name(volume, folder, meant.text) : NULL;
 }

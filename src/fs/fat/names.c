@@ -100,10 +100,9 @@ static bool fill_long_name(const char *name, struct long_name *long_name, struct
                         LONG_NAME_CODE_UNITS);
     }
 
-    /* Windows and Linux drop these when they look a name up, so the file would be out of reach. */
-    if (!size || name[size - 1] == '.' || name[size - 1] == ' ')
-        return fail(err, EINVAL, "'%s': a FAT name cannot be empty or end in a dot or a blank",
-                    name);
+    /* Windows drops a last blank when it looks a name up, so the file would be out of reach. */
+    if (!size || name[size - 1] == ' ')
+        return fail(err, EINVAL, "'%s': a FAT name cannot be empty or end in a blank", name);
     return true;
 }
 
@@ -165,6 +164,19 @@ static bool prepare_long(const struct charset *charset, const char *name, struct
     return true;
 }
 
+struct name_text name_as_meant(enum name_policy policy, const char *name)
+{
+    struct name_text meant;
+    size_t size = strlen(name);
+    while (policy == NAMES_VFAT && size && name[size - 1] == '.')
+        size--;
+
+    size = MIN(size, UTF8_BYTES_IN_NAME);
+    memcpy(meant.text, name, size);
+    meant.text[size] = '\0';
+    return meant;
+}
+
 bool name_prepare(const struct charset *charset, enum name_policy policy, const char *name,
                   bool is_folder, struct new_name *prepared, struct error *err)
 {
@@ -172,8 +184,12 @@ bool name_prepare(const struct charset *charset, enum name_policy policy, const 
     prepared->needs_tail = false;
     prepared->long_name.length = 0;
 
-    if (policy == NAMES_VFAT)
-        return prepare_long(charset, name, prepared, err);
+    if (policy == NAMES_VFAT) {
+        struct name_text meant = name_as_meant(policy, name);
+        if (*name && !*meant.text)
+            return fail(err, ENOENT, "'%s': a FAT name cannot be made of dots alone", name);
+        return prepare_long(charset, meant.text, prepared, err);
+    }
     if (policy == NAMES_SSM && !check_ssm(name, is_folder, err))
         return false;
     int code = short_name_from_text(charset, name, prepared->short_name);

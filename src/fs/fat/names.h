@@ -8,6 +8,8 @@
 
 #include "fs/fat/entry.h"
 
+enum { UTF8_BYTES_IN_NAME = 4 * (LONG_NAME_CODE_UNITS + 1) };
+
 /* A name as it will be stored. */
 struct new_name {
     uint8_t short_name[SHORT_NAME_SIZE];
@@ -16,7 +18,17 @@ struct new_name {
     struct long_name long_name; /* empty if the short name says it all */
 };
 
-/* Fails with EINVAL or ENAMETOOLONG, naming the rule and the option that relaxes it. */
+/* It has room for more than any valid name, so one that is cut to fit is still too long. */
+struct name_text {
+    char text[UTF8_BYTES_IN_NAME + 1];
+};
+
+/* The name that NAME stands for. Under names=vfat, as in Linux's vfat and in Windows, dots at the
+ * end of a name are no part of it. Under the other policies a name stands for itself. */
+struct name_text name_as_meant(enum name_policy policy, const char *name);
+
+/* Fails with EINVAL or ENAMETOOLONG, naming the rule and the option that relaxes it. A name that is
+ * nothing but dots gives ENOENT under names=vfat, as it does on Linux. */
 bool name_prepare(const struct charset *charset, enum name_policy policy, const char *name,
                   bool is_folder, struct new_name *prepared, struct error *err);
 

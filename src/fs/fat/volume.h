@@ -135,7 +135,7 @@ bool fat_open(struct fat_volume *volume, struct disk *disk, const struct fat_lay
               struct volume_options options, struct error *err);
 void fat_close(struct fat_volume *volume);
 
-/* The entry that NAME would collide with: any letter case, long or short. */
+/* The entry that NAME would collide with: any letter case, long or short. See name_as_meant. */
 struct fat_node *fat_find_collision(const struct fat_volume *volume, const struct fat_node *folder,
                                     const char *name);
 
