@@ -51,7 +51,7 @@ struct stat inode_status(const struct server *server, struct inode inode)
 
     status.st_ino = node->inode;
     status.st_blocks =
-        (blkcnt_t)chain_length(&node->chain) * server->volume->layout.grid.cluster_sectors;
+        (blkcnt_t)writing_clusters_held(server, node) * server->volume->layout.grid.cluster_sectors;
     status.st_size = (off_t)entry.size;
     if (is_folder) {
         struct folder_summary folder = folder_summarise(node);

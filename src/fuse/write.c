@@ -2,6 +2,8 @@
 #include "fs/fat/write.h"
 #include "fuse/server.h"
 
+#include <fcntl.h>
+
 static struct fat_volume *volume_of(const struct server *server)
 {
     return fat_volume_of(server->volume);
@@ -36,6 +38,13 @@ void writing_uncount_lookup(const struct server *server, struct node *node)
 {
     if (server->options->writable)
         fat_node_of(node)->changes.holds--;
+}
+
+uint32_t writing_clusters_held(const struct server *server, const struct node *node)
+{
+    uint32_t planned =
+        server->options->writable ? chain_length(&fat_node_of(node)->changes.planned) : 0;
+    return MAX(planned, chain_length(&node->chain));
 }
 
 bool writing_has_aliases(const struct volume *volume)
@@ -244,11 +253,16 @@ static void on_fallocate(fuse_req_t request, fuse_ino_t id, int mode, off_t offs
     uint64_t end = (uint64_t)offset + (uint64_t)length;
     struct error err;
     (void)file;
-    if (mode)
+    if (mode & ~FALLOC_FL_KEEP_SIZE) {
         fuse_reply_err(request, EOPNOTSUPP);
-    else
-        reply_outcome(server, request, end <= node->entry.size || resize(server, node, end, &err),
-                      node->common.name, &err);
+        return;
+    }
+
+    bool done = true;
+    if (end > node->entry.size)
+        done = mode & FALLOC_FL_KEEP_SIZE ? fat_set_aside(volume_of(server), node, end, &err)
+                                          : resize(server, node, end, &err);
+    reply_outcome(server, request, done, node->common.name, &err);
 }
 
 static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *file)

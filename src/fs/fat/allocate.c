@@ -71,27 +71,74 @@ static void hand_out(struct fat_volume *volume, uint32_t cluster)
     allocator->available--;
 }
 
+/* Adds one free cluster to CHAIN. There must be one. */
+static bool append_free_cluster(struct fat_volume *volume, run_list *chain, struct error *err)
+{
+    /* The cluster after the last keeps the file in one piece. */
+    uint32_t cluster = chain_last(chain) + 1;
+    if (bitmap_get(volume->allocator.taken, cluster)) {
+        cluster = next_free(volume, volume->allocator.cursor);
+        volume->allocator.cursor = cluster;
+    }
+
+    if (!runs_append(chain, cluster, 1, err))
+        return false;
+    hand_out(volume, cluster);
+    return true;
+}
+
+/* Lengthens CHAIN to LENGTH: with the clusters of MODEL, as far as that reaches, and then with free
+ * ones. MODEL and CHAIN must agree in all the clusters that both have. */
+static bool extend_along(struct fat_volume *volume, run_list *chain, const run_list *model,
+                         uint32_t length, struct error *err)
+{
+    uint32_t held = MAX(chain_length(chain), chain_length(model));
+    if (length > held && !fat_has_room(volume, length - held, err))
+        return false;
+
+    for (uint32_t index = chain_length(chain); index < length; index++) {
+        bool is_added = index < held ? runs_append(chain, chain_at(model, index), 1, err)
+                                     : append_free_cluster(volume, chain, err);
+        if (!is_added)
+            return false;
+    }
+    return true;
+}
+
+/* Shortens CHAIN to LENGTH, and frees the clusters that it loses, unless MODEL has them too. */
+static void cut_along(struct fat_volume *volume, run_list *chain, const run_list *model,
+                      uint32_t length)
+{
+    for (uint32_t index = MAX(length, chain_length(model)); index < chain_length(chain); index++) {
+        bitmap_put(volume->allocator.taken, chain_at(chain, index), false);
+        volume->allocator.available++;
+    }
+    runs_cut(chain, length);
+}
+
 bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                    struct error *err)
 {
     uint32_t before = chain_length(&node->common.chain);
-    if (length > before && !fat_has_room(volume, length - before, err))
-        return false;
+    if (extend_along(volume, &node->common.chain, &node->changes.planned, length, err))
+        return true;
+    clusters_release(volume, node, before);
+    return false;
+}
 
-    while (chain_length(&node->common.chain) < length) {
-        /* The cluster after the last keeps the file in one piece. */
-        uint32_t cluster = chain_last(&node->common.chain) + 1;
-        if (bitmap_get(volume->allocator.taken, cluster)) {
-            cluster = next_free(volume, volume->allocator.cursor);
-            volume->allocator.cursor = cluster;
-        }
-        if (!runs_append(&node->common.chain, cluster, 1, err)) {
-            clusters_release(volume, node, before);
-            return false;
-        }
-        hand_out(volume, cluster);
-    }
-    return true;
+bool clusters_plan(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err)
+{
+    uint32_t before = chain_length(&node->changes.planned);
+    if (extend_along(volume, &node->changes.planned, &node->common.chain, length, err))
+        return true;
+    cut_along(volume, &node->changes.planned, &node->common.chain, before);
+    return false;
+}
+
+void clusters_drop_plan(struct fat_volume *volume, struct fat_node *node)
+{
+    cut_along(volume, &node->changes.planned, &node->common.chain, 0);
 }
 
 bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
@@ -113,11 +160,7 @@ bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_
 
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length)
 {
-    for (uint32_t index = length; index < chain_length(&node->common.chain); index++) {
-        bitmap_put(volume->allocator.taken, chain_at(&node->common.chain, index), false);
-        volume->allocator.available++;
-    }
-    runs_cut(&node->common.chain, length);
+    cut_along(volume, &node->common.chain, &node->changes.planned, length);
 }
 
 static void set_parked(struct allocator *allocator, const run_list *chain, bool parked)
@@ -135,6 +178,7 @@ static void set_parked(struct allocator *allocator, const run_list *chain, bool 
 
 void clusters_park(struct fat_volume *volume, struct fat_node *node)
 {
+    clusters_drop_plan(volume, node);
     if (!node->common.chain.count)
         return;
     set_parked(&volume->allocator, &node->common.chain, true);

@@ -56,7 +56,15 @@ bool clusters_take(struct fat_volume *volume, struct fat_node *node, uint32_t le
 bool clusters_take_run(struct fat_volume *volume, struct fat_node *node, uint32_t length,
                        struct error *err);
 
-/* Shortens the chain in memory, and lets others have the clusters. */
+/* Keeps clusters for the node until it has LENGTH, without adding them to its chain. All or
+ * nothing. */
+bool clusters_plan(struct fat_volume *volume, struct fat_node *node, uint32_t length,
+                   struct error *err);
+
+/* Lets others have the planned clusters that the chain has not reached. */
+void clusters_drop_plan(struct fat_volume *volume, struct fat_node *node);
+
+/* Shortens the chain in memory, and lets others have the clusters, unless they are planned. */
 void clusters_release(struct fat_volume *volume, struct fat_node *node, uint32_t length);
 
 /* Releases them all, in such a way that fat_revive may get them back. */

@@ -44,6 +44,7 @@ void fat_node_destroy(struct fat_volume *volume, struct fat_node *node)
     free(node->folder);
     free(node->common.chain.items);
     free(node->changes.parked.items);
+    free(node->changes.planned.items);
     free(node->common.name);
     free(node);
 }

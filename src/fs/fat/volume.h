@@ -40,6 +40,10 @@ struct node_changes {
     _Atomic uint64_t holds; /* see fat_let_go */
     run_list parked;        /* the chain that a removed file gave up: see fat_revive */
     uint64_t parked_in;     /* the allocator's epoch then */
+
+    /* The chain as fat_set_aside has planned it, from the file's first cluster on. The real chain
+     * follows this plan as it grows. Until then, no other file gets these clusters. */
+    run_list planned;
 };
 
 /* A label, and the old name of an interrupted rename, are unlisted. The slot is that of the short

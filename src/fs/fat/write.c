@@ -83,14 +83,20 @@ static bool write_bytes(struct fat_volume *volume, const struct fat_node *node, 
     return true;
 }
 
+static bool check_end(uint64_t offset, uint64_t size, struct error *err)
+{
+    return (offset <= UINT32_MAX && size <= UINT32_MAX - offset) ||
+           fail(err, EFBIG, "a FAT file must be smaller than 4 GB");
+}
+
 static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
                            const uint8_t *data, size_t size, struct error *err)
 {
     uint64_t old_size = node->entry.size;
     uint64_t filled = MAX(old_size, offset);
     uint32_t old_length = chain_length(&node->common.chain);
-    if (offset > UINT32_MAX || size > UINT32_MAX - offset)
-        return fail(err, EFBIG, "a FAT file must be smaller than 4 GB");
+    if (!check_end(offset, size, err))
+        return false;
 
     uint32_t new_size = (uint32_t)MAX(old_size, offset + size);
     if (!fat_is_changeable(volume, node, err) ||
@@ -155,9 +161,19 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
 
 bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err)
 {
-    if (size < node->entry.size)
-        return shrink(volume, node, (uint32_t)size, err);
-    return write_with_gap(volume, node, size, NULL, 0, err);
+    bool grows = size > node->entry.size;
+    bool done = size < node->entry.size ? shrink(volume, node, (uint32_t)size, err)
+                                        : write_with_gap(volume, node, size, NULL, 0, err);
+    if (done && !grows)
+        clusters_drop_plan(volume, node);
+    return done;
+}
+
+bool fat_set_aside(struct fat_volume *volume, struct fat_node *node, uint64_t size,
+                   struct error *err)
+{
+    return check_end(0, size, err) && fat_is_changeable(volume, node, err) &&
+           clusters_plan(volume, node, fat_clusters_for(&volume->layout, (uint32_t)size), err);
 }
 
 bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size, struct error *err)
@@ -302,6 +318,7 @@ void fat_let_go(struct fat_volume *volume, struct fat_node *node, uint64_t holds
 {
     node->changes.holds -= holds;
     if (!node->changes.holds && node->common.removed) {
+        clusters_drop_plan(volume, node);
         clusters_release(volume, node, 0);
         fat_node_destroy(volume, node);
     }

@@ -66,6 +66,12 @@ bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset
                const uint8_t *data, size_t size, struct error *err);
 bool fat_resize(struct fat_volume *volume, struct fat_node *node, uint64_t size, struct error *err);
 
+/* Keeps the clusters that the file needs to grow to SIZE from all other files. That happens in
+ * memory alone, since a chain that is longer than its file is an error to fsck. It lasts until the
+ * file is removed, or fat_resize is given a size that is not larger than the file's. */
+bool fat_set_aside(struct fat_volume *volume, struct fat_node *node, uint64_t size,
+                   struct error *err);
+
 /* Gives an empty file one run of clusters and leaves their bytes as they are. */
 bool fat_reserve(struct fat_volume *volume, struct fat_node *node, uint32_t size,
                  struct error *err);
