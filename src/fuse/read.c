@@ -62,6 +62,7 @@ static void read_ahead(struct server *server, const struct node *node)
         return;
 
     struct delivery delivery = {.session = server->session, .id = (uintptr_t)next};
+    writing_note_cached(server, next);
     server->ahead = next;
     examine(server, next, give_to_kernel, &delivery, &ignored);
     server->ahead = NULL;
@@ -133,6 +134,8 @@ static void on_read(fuse_req_t request, fuse_ino_t id, size_t size, off_t offset
     uint64_t end = inode.node ? node_size(inode.node) : extra_size(inode.extra);
     struct error err = {.code = ENOMEM, .text = "out of memory"};
     (void)file;
+    if (inode.node)
+        writing_note_cached(server, inode.node);
 
     size = (uint64_t)offset < end ? MIN(size, end - (uint64_t)offset) : 0;
     AUTO_FREE uint8_t *data = malloc(size + 1);

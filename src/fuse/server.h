@@ -84,6 +84,9 @@ void server_add_writing(struct fuse_lowlevel_ops *operations);
 void writing_count_lookup(const struct server *server, struct node *node);
 void writing_uncount_lookup(const struct server *server, struct node *node);
 
+/* Comes before any of a file's bytes are given to the kernel. */
+void writing_note_cached(const struct server *server, struct node *node);
+
 /* The clusters of the node's chain, and those that fallocate has set aside for it. */
 uint32_t writing_clusters_held(const struct server *server, const struct node *node);
 

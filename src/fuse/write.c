@@ -40,6 +40,12 @@ void writing_uncount_lookup(const struct server *server, struct node *node)
         fat_node_of(node)->changes.holds--;
 }
 
+void writing_note_cached(const struct server *server, struct node *node)
+{
+    if (server->options->writable)
+        fat_node_of(node)->pages.may_exist = true;
+}
+
 uint32_t writing_clusters_held(const struct server *server, const struct node *node)
 {
     uint32_t planned =
@@ -74,6 +80,19 @@ static void on_forget(fuse_req_t request, fuse_ino_t id, uint64_t count)
     fuse_reply_none(request);
 }
 
+/* Only a file that is open for both reading and writing can be changed through mmap. */
+static bool is_mappable(const struct fuse_file_info *file)
+{
+    return (file->flags & O_ACCMODE) == O_RDWR;
+}
+
+static void count_open(struct fat_node *node, const struct fuse_file_info *file)
+{
+    node->changes.opens++;
+    if (is_mappable(file))
+        node->pages.mappable_opens++;
+}
+
 /* FILE is NULL unless the new file is also to be opened. Its entry then waits for its bytes. */
 static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode,
                          struct fuse_file_info *file)
@@ -100,7 +119,7 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
     if (refusal)
         node->changes.holds--;
     else if (file)
-        node->changes.opens++;
+        count_open(node, file);
 }
 
 static void on_mkdir(fuse_req_t request, fuse_ino_t parent, const char *name, mode_t mode)
@@ -153,12 +172,27 @@ static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
     reply_outcome(server, request, done, new_name, &err);
 }
 
+static void set_modified_now(struct server *server, struct fat_node *node)
+{
+    fat_set_modified(volume_of(server), node, time(NULL));
+    node->pages.may_predate_time = false;
+}
+
+/* A store to a shared mapping changes the file at once, but we learn of it only when the kernel
+ * writes the page back. A page that arrives after a program has set the time may thus hold an older
+ * change, and must leave that time alone. This lasts until the next close or fsync, before which
+ * the kernel writes its pages back. */
+static void note_time_was_set(struct fat_node *node)
+{
+    node->pages.may_predate_time = node->pages.may_exist && node->pages.mappable_opens;
+}
+
 static bool resize(struct server *server, struct fat_node *node, uint64_t size, struct error *err)
 {
     if (!fat_revive(volume_of(server), node, err) ||
         !fat_resize(volume_of(server), node, size, err))
         return false;
-    fat_set_modified(volume_of(server), node, time(NULL));
+    set_modified_now(server, node);
     return true;
 }
 
@@ -180,10 +214,13 @@ static bool set_attributes(struct server *server, struct fat_node *node, const s
         fat_set_accessed(volume_of(server), node,
                          which & FUSE_SET_ATTR_ATIME_NOW ? time(NULL) : wanted->st_atime);
 
-    if (fat_commit(volume_of(server), node, err))
-        return true;
-    fat_snapshot_restore(volume_of(server), node, &before);
-    return false;
+    if (!fat_commit(volume_of(server), node, err)) {
+        fat_snapshot_restore(volume_of(server), node, &before);
+        return false;
+    }
+    if (which & FUSE_SET_ATTR_MTIME && !(which & FUSE_SET_ATTR_MTIME_NOW))
+        note_time_was_set(node);
+    return true;
 }
 
 static void on_setattr(fuse_req_t request, fuse_ino_t id, struct stat *wanted, int which,
@@ -227,7 +264,7 @@ static void on_open(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *fi
     if (!done || !server_prepare_open(server, id, file, &err))
         server_reply_failure(server, request, node->common.name, &err);
     else if (fuse_reply_open(request, file) == 0)
-        node->changes.opens++;
+        count_open(node, file);
 }
 
 static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t size, off_t offset,
@@ -236,12 +273,14 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
     AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
-    (void)file;
+    node->pages.may_exist = true;
     if (!fat_write(volume_of(server), node, (uint64_t)offset, (const uint8_t *)data, size, &err)) {
         server_reply_failure(server, request, node->common.name, &err);
         return;
     }
-    fat_set_modified(volume_of(server), node, time(NULL));
+
+    if (!file->writepage || !node->pages.may_predate_time)
+        set_modified_now(server, node);
     fuse_reply_write(request, size);
 }
 
@@ -271,6 +310,7 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)file;
+    node->pages.may_predate_time = false;
     reply_outcome(server, request, fat_commit(volume_of(server), node, &err), node->common.name,
                   &err);
 }
@@ -281,7 +321,9 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     AUTO(server_leave) struct server *server = enter_to_change(request);
     struct fat_node *node = node_of(server, id);
     struct error err;
-    (void)file;
+    if (is_mappable(file) && --node->pages.mappable_opens == 0)
+        node->pages.may_predate_time = false;
+
     bool done = fat_commit(volume_of(server), node, &err);
     fat_closed(volume_of(server), node);
     reply_outcome(server, request, done, node->common.name, &err);
@@ -294,6 +336,7 @@ static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fu
     struct fat_node *node = node_of(server, id);
     struct error err;
     (void)data_only, (void)file;
+    node->pages.may_predate_time = false;
 
     /* `ssmfs unmount` syncs the root, to learn whether every file has been written. */
     bool done = id == FUSE_ROOT_ID ? fat_sync(volume, &err)

@@ -46,6 +46,13 @@ struct node_changes {
     run_list planned;
 };
 
+/* What the mount knows about a file's pages in the kernel's cache: see fuse/write.c. */
+struct cached_pages {
+    _Atomic bool may_exist;          /* some of its bytes have passed through the kernel */
+    _Atomic uint32_t mappable_opens; /* those for both reading and writing */
+    bool may_predate_time;           /* some may have been changed before its time was set */
+};
+
 /* A label, and the old name of an interrupted rename, are unlisted. The slot is that of the short
  * entry. */
 struct fat_node {
@@ -54,6 +61,7 @@ struct fat_node {
     struct fat_entry entry;
     uint8_t slot_count; /* with its long name */
     struct node_changes changes;
+    struct cached_pages pages;
 };
 
 /* A hash table of all names, long and short, so that no look-up walks a folder. */
