@@ -158,17 +158,28 @@ static void on_remove(fuse_req_t request, fuse_ino_t parent, const char *name)
     reply_outcome(server, request, node && fat_remove(volume_of(server), node, &err), name, &err);
 }
 
+static bool rename_node(struct server *server, struct fat_node *node, fuse_ino_t new_parent,
+                        const char *new_name, unsigned flags, struct error *err)
+{
+    if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
+        return fail(err, EINVAL, "FAT cannot store the special file that this rename asks for");
+    if (flags & RENAME_EXCHANGE) {
+        struct fat_node *other = find_child(server, new_parent, new_name, err);
+        return other && fat_exchange(volume_of(server), node, other, err);
+    }
+
+    bool may_replace = !(flags & RENAME_NOREPLACE);
+    return fat_rename(volume_of(server), node, node_of(server, new_parent), new_name, may_replace,
+                      err);
+}
+
 static void on_rename(fuse_req_t request, fuse_ino_t parent, const char *name,
                       fuse_ino_t new_parent, const char *new_name, unsigned flags)
 {
     AUTO(server_leave) struct server *server = enter_to_change(request);
-    struct error err = {.code = EINVAL, .text = "FAT cannot exchange two names at once"};
-    bool is_supported = !(flags & ~(unsigned)RENAME_NOREPLACE);
-    bool may_replace = !(flags & RENAME_NOREPLACE);
-
-    struct fat_node *node = is_supported ? find_child(server, parent, name, &err) : NULL;
-    bool done = node && fat_rename(volume_of(server), node, node_of(server, new_parent), new_name,
-                                   may_replace, &err);
+    struct error err;
+    struct fat_node *node = find_child(server, parent, name, &err);
+    bool done = node && rename_node(server, node, new_parent, new_name, flags, &err);
     reply_outcome(server, request, done, new_name, &err);
 }
 

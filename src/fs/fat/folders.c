@@ -249,8 +249,7 @@ bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *
     return true;
 }
 
-/* The first step of moving a node that has an entry. */
-static bool mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err)
+bool fat_mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err)
 {
     struct fat_entry entry = node->entry;
     fat_entry_set_leaving(&entry, true);
@@ -274,12 +273,17 @@ static bool delete_old_name(struct fat_volume *volume, struct fat_node *node,
     return slots_delete_name(volume, node, err);
 }
 
+void fat_note_new_parent(struct fat_node *node, const struct fat_node *folder)
+{
+    if (node->folder && folder != fat_parent(node))
+        node->folder->parent_cluster = fat_cluster_as_parent(folder);
+}
+
 /* Takes NODE out of its old place in memory, once the disk has it in FOLDER with ENTRY. */
 static void note_left(struct fat_volume *volume, struct fat_node *node,
                       const struct fat_node *folder, const struct fat_entry *entry)
 {
-    if (node->folder && folder != fat_parent(node))
-        node->folder->parent_cluster = fat_cluster_as_parent(folder);
+    fat_note_new_parent(node, folder);
     if (fat_parent(node))
         fat_node_detach(volume, node);
     node->entry = *entry;
@@ -301,8 +305,8 @@ static bool write_takeover(struct fat_volume *volume, struct fat_node *node,
 {
     clusters_restore_path(volume, fat_parent(old));
 
-    bool is_prepared =
-        fat_parent(node) ? mark_leaving(volume, node, err) : fat_link_clusters(volume, node, err);
+    bool is_prepared = fat_parent(node) ? fat_mark_leaving(volume, node, err)
+                                        : fat_link_clusters(volume, node, err);
     if (!is_prepared || !clusters_announce_unlink(volume, old, 0, err))
         return false;
 
@@ -352,7 +356,8 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
         return false;
 
     struct fat_entry entry = node->entry;
-    bool is_written = mark_leaving(volume, node, err) && write_place(volume, place, &entry, err) &&
+    bool is_written = fat_mark_leaving(volume, node, err) &&
+                      write_place(volume, place, &entry, err) &&
                       delete_old_name(volume, node, place->folder, err);
     if (!change_end(volume, is_written, err))
         return false;
@@ -363,8 +368,8 @@ static bool move(struct fat_volume *volume, struct fat_node *node, const char *n
     return true;
 }
 
-static bool check_movable(const struct fat_volume *volume, const struct fat_node *node,
-                          const struct fat_node *folder, struct error *err)
+bool fat_check_movable(const struct fat_volume *volume, const struct fat_node *node,
+                       const struct fat_node *folder, struct error *err)
 {
     if (!check_destination(volume, folder, err))
         return false;
@@ -387,7 +392,7 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
 {
     AUTO(placement_free) struct placement place = {.folder = folder};
     struct error ignored;
-    if (!check_movable(volume, node, folder, err) ||
+    if (!fat_check_movable(volume, node, folder, err) ||
         (folder->changes.is_draft && !fat_publish(volume, err)))
         return false;
 

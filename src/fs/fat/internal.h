@@ -20,6 +20,9 @@ void fat_node_attach(struct fat_volume *volume, struct fat_node *folder, struct 
                      uint32_t slot, uint32_t slot_count);
 void fat_node_detach(struct fat_volume *volume, struct fat_node *node);
 
+/* Makes NODE an old name: it keeps its slots, but no listing or look-up finds it. */
+void fat_node_unlist(struct fat_volume *volume, struct fat_node *node);
+
 /* Where the node's name begins in its folder: at its long name, if it has one. */
 static inline uint32_t fat_first_slot(const struct fat_node *node)
 {
@@ -97,6 +100,14 @@ uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *fol
 bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_t count,
                      uint32_t *first, struct error *err);
 
+/* Finds one slot for an entry that will be deleted again at once, and so never has a node. A
+ * barrier must follow before it is written. */
+bool slots_find_spare(struct fat_volume *volume, struct fat_node *folder, uint32_t *slot,
+                      struct error *err);
+
+/* A deleted entry of an empty file, for a slot that must be free without ending its folder. */
+extern const struct fat_entry slots_filler;
+
 /* A long name and its entry. Each part of it lies in one sector. */
 struct name_slots {
     struct fat_node *folder;
@@ -125,6 +136,15 @@ bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint3
 bool slots_delete(struct fat_volume *volume, struct fat_node *folder, uint32_t first,
                   uint32_t count, struct error *err);
 
+struct slot_change {
+    uint32_t slot;
+    struct fat_entry entry;
+};
+
+/* Writes entries that all lie in one sector, so that a crash leaves all of them or none. */
+bool slots_write_together(struct fat_volume *volume, struct fat_node *folder,
+                          const struct slot_change *changes, size_t count, struct error *err);
+
 /* Of the MOST stray pieces of long names that lie just before slot END, counts those that a crash
  * of ssmfs cut off there. */
 bool slots_measure_cut_name(struct fat_volume *volume, const struct fat_node *folder, uint32_t end,
@@ -145,6 +165,18 @@ static inline uint32_t fat_cluster_as_parent(const struct fat_node *folder)
 {
     return fat_parent(folder) ? folder->entry.cluster : 0;
 }
+
+/* folders.c */
+
+/* Fails if NODE may not move into FOLDER, whatever its name there. */
+bool fat_check_movable(const struct fat_volume *volume, const struct fat_node *node,
+                       const struct fat_node *folder, struct error *err);
+
+/* The first step of moving a node that has an entry: marks that entry, and ends with a barrier. */
+bool fat_mark_leaving(struct fat_volume *volume, const struct fat_node *node, struct error *err);
+
+/* Records what slots_set_parent wrote for a NODE that is about to move into FOLDER in memory. */
+void fat_note_new_parent(struct fat_node *node, const struct fat_node *folder);
 
 /* drafts.c. Adding cannot fail once there is room. NODE must be attached. */
 bool drafts_make_room(struct fat_volume *volume, struct error *err);

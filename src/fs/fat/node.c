@@ -96,6 +96,14 @@ void fat_node_detach(struct fat_volume *volume, struct fat_node *node)
     node->common.parent = NULL;
 }
 
+void fat_node_unlist(struct fat_volume *volume, struct fat_node *node)
+{
+    struct fat_node *folder = fat_parent(node);
+    fat_node_detach(volume, node);
+    node->common.unlisted = true;
+    fat_node_attach(volume, folder, node, node->common.slot, node->slot_count);
+}
+
 struct fat_node *fat_next_child(const struct fat_node *folder, size_t *slot)
 {
     const fat_node_list *slots = &folder->folder->slots;

@@ -9,6 +9,8 @@ enum { MOST_NAME_SECTORS = MAX_NAME_SLOTS / SECTOR_SLOTS + 2 };
 static const struct fat_entry cut_mark = {.name = "\xE5SSMFS  CUT",
                                           .attributes = ATTRIBUTE_ARCHIVE};
 
+const struct fat_entry slots_filler = {.name = "\xE5MPTY      ", .attributes = ATTRIBUTE_ARCHIVE};
+
 struct folder_sector {
     uint64_t position;
     bool is_lost;
@@ -153,8 +155,6 @@ bool slots_find_room(struct fat_volume *volume, struct fat_node *folder, uint32_
 bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uint32_t end,
                          struct error *err)
 {
-    static const struct fat_entry filler = {.name = "\xE5MPTY      ",
-                                            .attributes = ATTRIBUTE_ARCHIVE};
     struct fat_folder *contents = folder->folder;
     while (contents->end_mark < end) {
         uint32_t first = contents->end_mark;
@@ -165,11 +165,24 @@ bool slots_move_end_mark(struct fat_volume *volume, struct fat_node *folder, uin
             return false;
 
         for (size_t i = 0; i < count; i++)
-            fat_entry_encode(&filler, at + i * SLOT_SIZE);
+            fat_entry_encode(&slots_filler, at + i * SLOT_SIZE);
         if (!write_back(volume, &sector, err))
             return false;
         contents->end_mark += count;
     }
+    return true;
+}
+
+bool slots_find_spare(struct fat_volume *volume, struct fat_node *folder, uint32_t *slot,
+                      struct error *err)
+{
+    if (!slots_find_room(volume, folder, 1, slot, err) ||
+        !slots_move_end_mark(volume, folder, *slot + 1, err))
+        return false;
+
+    fat_node_list *slots = &folder->folder->slots;
+    if (*slot == slots->count)
+        slots->items[slots->count++] = NULL;
     return true;
 }
 
@@ -238,15 +251,23 @@ bool slots_foresee(struct fat_volume *volume, const struct fat_node *folder, uin
     return disk_foresee(volume->common.disk, slot_sector(volume, folder, slot), err);
 }
 
+bool slots_write_together(struct fat_volume *volume, struct fat_node *folder,
+                          const struct slot_change *changes, size_t count, struct error *err)
+{
+    struct folder_sector sector;
+    if (!read_slot(volume, folder, changes[0].slot, &sector, err))
+        return false;
+    for (size_t i = 0; i < count; i++)
+        fat_entry_encode(&changes[i].entry,
+                         sector.data + (size_t)(changes[i].slot % SECTOR_SLOTS) * SLOT_SIZE);
+    return write_back(volume, &sector, err);
+}
+
 bool slots_write_entry(struct fat_volume *volume, struct fat_node *folder, uint32_t slot,
                        const struct fat_entry *entry, struct error *err)
 {
-    struct folder_sector sector;
-    uint8_t *at = read_slot(volume, folder, slot, &sector, err);
-    if (!at)
-        return false;
-    fat_entry_encode(entry, at);
-    return write_back(volume, &sector, err);
+    struct slot_change change = {.slot = slot, .entry = *entry};
+    return slots_write_together(volume, folder, &change, 1, err);
 }
 
 /* Backwards, so that the entry goes before its long name does. Each sector but the first has the

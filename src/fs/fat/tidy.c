@@ -51,28 +51,61 @@ bool fat_is_fit_for_writing(const struct fat_volume *volume, struct error *err)
     return true;
 }
 
-/* Finishes a rename whose new name was written, and takes the mark off one whose was not. */
-static bool tidy_entry(struct fat_volume *volume, struct fat_node *node, uint32_t *tidied,
-                       struct error *err)
+static bool has_mark(const struct fat_node *node)
 {
-    if (fat_is_old_name(node)) {
-        struct fat_node *renamed = fat_owner(volume, node->entry.cluster);
-        ++*tidied;
-        node->common.removed = true;
-        if (renamed->folder && fat_parent(renamed)) {
-            if (!slots_set_parent(volume, renamed, fat_parent(renamed), err))
-                return false;
-            renamed->folder->parent_cluster = fat_cluster_as_parent(fat_parent(renamed));
-        }
-        return disk_flush(volume->common.disk, FLUSH_BARRIER, err) &&
-               slots_delete_name(volume, node, err);
-    }
+    return fat_parent(node) && (fat_is_old_name(node) || fat_entry_is_leaving(&node->entry));
+}
 
-    if (!fat_entry_is_leaving(&node->entry))
+/* A folder that was on its way may still have the ".." of its old place. */
+static bool correct_parent(struct fat_volume *volume, struct fat_node *marked, struct error *err)
+{
+    struct fat_node *node =
+        fat_is_old_name(marked) ? fat_owner(volume, marked->entry.cluster) : marked;
+    if (!node || !node->folder || !fat_parent(node))
         return true;
-    ++*tidied;
-    fat_entry_set_leaving(&node->entry, false);
-    return slots_write_entry(volume, fat_parent(node), node->common.slot, &node->entry, err);
+    if (!slots_set_parent(volume, node, fat_parent(node), err))
+        return false;
+    node->folder->parent_cluster = fat_cluster_as_parent(fat_parent(node));
+    return true;
+}
+
+/* For a rename whose new name was never written, and for the follower of an exchange. */
+static bool write_unmarked(struct fat_volume *volume, struct fat_node *marked, struct error *err)
+{
+    if (fat_is_old_name(marked))
+        return true;
+    fat_entry_set_leaving(&marked->entry, false);
+    return slots_write_entry(volume, fat_parent(marked), marked->common.slot, &marked->entry, err);
+}
+
+static bool delete_old_name(struct fat_volume *volume, struct fat_node *marked, struct error *err)
+{
+    if (!fat_is_old_name(marked))
+        return true;
+    marked->common.removed = true;
+    return slots_delete_name(volume, marked, err);
+}
+
+/* Each step is done for all marked entries before the next begins. A mark is the proof that a ".."
+ * is ours to correct, and an old name's slot may hold the only copy of an exchange's follower. */
+static bool tidy_renames(struct fat_volume *volume, uint32_t *tidied, struct error *err)
+{
+    static bool (*const steps[])(struct fat_volume *, struct fat_node *, struct error *) = {
+        correct_parent, write_unmarked, delete_old_name};
+    AUTO_FREE fat_node_list marked = {0};
+    vec_each (node, &volume->nodes)
+        if (has_mark(*node) && !vec_push(&marked, err, *node))
+            return false;
+    *tidied += (uint32_t)marked.count;
+
+    for (size_t step = 0; step < COUNT_OF(steps) && marked.count; step++) {
+        vec_each (node, &marked)
+            if (!steps[step](volume, *node, err))
+                return false;
+        if (!disk_flush(volume->common.disk, FLUSH_BARRIER, err))
+            return false;
+    }
+    return true;
 }
 
 /* Deletes what is ours of the RUN stray pieces that end with LAST. */
@@ -130,12 +163,8 @@ static bool tidy_table(struct fat_volume *volume, uint32_t *tidied, struct error
 
 bool fat_tidy(struct fat_volume *volume, uint32_t *tidied, struct error *err)
 {
-    if (!tidy_long_names(volume, tidied, err))
-        return false;
-    vec_each (node, &volume->nodes)
-        if (fat_parent(*node) && !tidy_entry(volume, *node, tidied, err))
-            return false;
-    return tidy_table(volume, tidied, err);
+    return tidy_long_names(volume, tidied, err) && tidy_renames(volume, tidied, err) &&
+           tidy_table(volume, tidied, err);
 }
 
 /* An empty file may name a cluster that the FAT calls free, or the start of a recording that never

@@ -1,6 +1,7 @@
 /* Reading every folder of a volume, breadth first, and settling who owns each cluster. */
 #include "base/bounds.h"
 #include "fs/fat/copies.h"
+#include "fs/fat/exchange.h"
 #include "fs/fat/internal.h"
 #include "fs/fat/listing.h"
 
@@ -17,8 +18,9 @@ struct loader {
     struct fat_volume *volume;
     struct listing listing;
 
-    /* Entries that may be the old name of a rename. They claim their clusters last. */
-    fat_node_list leaving;
+    /* Entries that may be the old name of a rename claim their clusters last. Those with our mark
+     * come after those in which another system may have set the same bit. */
+    fat_node_list maybe_leaving, leaving;
 
     /* Files that wait until all starts are known, which helps to choose between copies of the FAT.
      */
@@ -169,8 +171,10 @@ static bool add_entry(struct loader *loader, struct fat_node *folder, uint32_t s
     struct fat_copies *copies = volume->table.copies;
     if (copies && fat_cluster_is_valid(&volume->layout, node->entry.cluster))
         bitmap_put(copies->starts, node->entry.cluster, true);
-    if (may_be_leaving(node))
+    if (fat_entry_is_leaving(&node->entry))
         return vec_push(&loader->leaving, err, node);
+    if (may_be_leaving(node))
+        return vec_push(&loader->maybe_leaving, err, node);
     if (copies && !node->folder)
         return vec_push(&loader->waiting, err, node);
     return claim_chain(loader, node, err);
@@ -328,12 +332,9 @@ static bool load_folder(struct loader *loader, struct fat_node *folder, struct e
 static bool settle_leaving(struct loader *loader, struct fat_node *node, struct error *err)
 {
     struct fat_volume *volume = loader->volume;
-    struct fat_node *parent = fat_parent(node);
     if (!is_old_name_of(node, fat_owner(volume, node->entry.cluster)))
         return claim_chain(loader, node, err) && (!node->folder || load_folder(loader, node, err));
-    fat_node_detach(volume, node);
-    node->common.unlisted = true;
-    fat_node_attach(volume, parent, node, node->common.slot, node->slot_count);
+    fat_node_unlist(volume, node);
     return true;
 }
 
@@ -341,6 +342,7 @@ static bool load_folders(struct loader *loader, struct error *err)
 {
     const fat_node_list *nodes = &loader->volume->nodes;
     size_t next = 0;
+    size_t maybe_settled = 0;
     size_t settled = 0;
 
     /* A marked entry that is no old name may be a folder, so settling one can bring more to read.
@@ -357,11 +359,19 @@ static bool load_folders(struct loader *loader, struct error *err)
                 return false;
         loader->waiting.count = 0;
 
-        if (settled >= loader->leaving.count)
+        struct fat_node *marked;
+        if (maybe_settled < loader->maybe_leaving.count)
+            marked = loader->maybe_leaving.items[maybe_settled++];
+        else if (settled < loader->leaving.count)
+            marked = loader->leaving.items[settled++];
+        else
             break;
-        if (!settle_leaving(loader, loader->leaving.items[settled++], err))
+        if (!settle_leaving(loader, marked, err))
             return false;
     }
+
+    vec_each (node, &loader->leaving)
+        exchange_settle_spare(loader->volume, *node);
     return true;
 }
 
@@ -391,6 +401,7 @@ bool fat_load_tree(struct fat_volume *volume, struct error *err)
     listing_close(&loader.listing);
     free((void *)loader.waiting.items);
     free((void *)loader.tied.items);
+    free((void *)loader.maybe_leaving.items);
     free((void *)loader.leaving.items);
     return done && copies_finish(&volume->table, volume->owners, err);
 }

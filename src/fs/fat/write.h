@@ -56,6 +56,10 @@ bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *
 bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_node *folder,
                 const char *name, bool replace, struct error *err);
 
+/* Gives each of two files or folders the other's name and place. Neither may be the root. */
+bool fat_exchange(struct fat_volume *volume, struct fat_node *a, struct fat_node *b,
+                  struct error *err);
+
 /* A file with no entry yet, for fat_rename or fat_draft_name: content first, so that a failure on
  * the way leaves nothing behind. The caller holds it once. */
 struct fat_node *fat_create_nameless(struct fat_volume *volume, int64_t time, struct error *err);
