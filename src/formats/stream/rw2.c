@@ -1,6 +1,7 @@
 /* Panasonic's raw files, which Leica names RWL. They begin as a TIFF does, but with tags of their
  * own. The first directory points at a JPEG of the picture, and at the sensor's data, which come
- * last. Many cameras give no size for those, which then follows from the size of the sensor. */
+ * last. Few cameras give the true size of those. It follows from the size of the sensor and the way
+ * in which the pixels are packed, or from a table of stripes if they are compressed. */
 #include "formats/exif.h"
 #include "formats/stream/stream.h"
 
@@ -13,6 +14,8 @@ enum {
     TAG_BITS = 0x0A,
     TAG_PACKING = 0x2D,
     TAG_JPEG = 0x2E,
+    TAG_STRIPE_OFFSETS = 0x44,
+    TAG_STRIPE_BITS = 0x46,
     TAG_STRIP = 0x111,
     TAG_STRIP_SIZE = 0x117,
     TAG_SENSOR_DATA = 0x118,
@@ -20,6 +23,7 @@ enum {
 
 /* Pixels are packed in groups of 16 bytes, and the older packings store whole blocks of those. */
 enum { GROUP_SIZE = 16, BLOCK_SIZE = 0x4000, LAST_PACKING_IN_BLOCKS = 5 };
+enum { PACKING_IN_STRIPES = 8, MOST_STRIPES = 64, UNPACKED_PIXEL_SIZE = 2 };
 
 /* The value of the first directory's field with this tag, or the offset of a long one, or 0. */
 static uint32_t field_value(struct window *window, uint16_t tag)
@@ -55,15 +59,72 @@ static unsigned pixels_in_group(uint32_t packing, uint32_t bits)
     }
 }
 
-/* The size of the sensor's data as their packing implies it, or 0. */
-static uint64_t implied_size(struct window *window)
+static uint64_t count_pixels(struct window *window)
+{
+    return (uint64_t)(uint16_t)field_value(window, TAG_WIDTH) *
+           (uint16_t)field_value(window, TAG_HEIGHT);
+}
+
+/* A table of stripes is a count, and then a number for each. This gives 0 beyond its end. */
+static uint64_t stripe_number(struct window *window, uint64_t table, size_t stripe)
+{
+    const uint8_t *bytes = table ? window_peek(window, table, COUNT_SIZE) : NULL;
+    if (!bytes || stripe >= get_le16(bytes))
+        return 0;
+    bytes = window_peek(window, table + COUNT_SIZE + stripe * sizeof(uint32_t), sizeof(uint32_t));
+    return bytes ? get_le32(bytes) : 0;
+}
+
+/* Where the last stripe ends, or 0. */
+static uint64_t end_of_stripes(struct window *window)
+{
+    uint64_t offsets = field_value(window, TAG_STRIPE_OFFSETS);
+    uint64_t lengths = field_value(window, TAG_STRIPE_BITS);
+    uint64_t end = 0;
+    for (size_t i = 0; i < MOST_STRIPES; i++) {
+        uint64_t offset = stripe_number(window, offsets, i);
+        uint64_t bits = stripe_number(window, lengths, i);
+        if (!offset || !bits)
+            break;
+        end = MAX(end, offset + divide_up(bits, 8));
+    }
+    return end;
+}
+
+/* The sensor's data end between two offsets, and a camera fills all the room that this leaves. */
+struct sensor_end {
+    uint64_t least, most;
+    bool is_known; /* If not, only what follows can show where they end. */
+};
+
+static struct sensor_end find_sensor_end(struct window *window, uint64_t start)
 {
     uint32_t packing = field_value(window, TAG_PACKING);
+    uint64_t end = packing == PACKING_IN_STRIPES ? end_of_stripes(window) : 0;
+    if (end > start)
+        return (struct sensor_end){
+            .least = end, .most = divide_up(end, SECTOR_SIZE) * SECTOR_SIZE, .is_known = true};
+
+    /* Some cameras declare the size that the pixels would have if they were not packed. */
+    uint64_t pixels = count_pixels(window);
+    uint64_t declared = field_value(window, TAG_STRIP_SIZE);
+    if (declared && declared != pixels * UNPACKED_PIXEL_SIZE)
+        return (struct sensor_end){
+            .least = start + declared, .most = start + declared, .is_known = true};
+
     unsigned group = pixels_in_group(packing, field_value(window, TAG_BITS));
-    uint64_t pixels = (uint64_t)(uint16_t)field_value(window, TAG_WIDTH) *
-                      (uint16_t)field_value(window, TAG_HEIGHT);
-    uint64_t size = group ? divide_up(pixels, group) * GROUP_SIZE : 0;
-    return packing <= LAST_PACKING_IN_BLOCKS ? divide_up(size, BLOCK_SIZE) * BLOCK_SIZE : size;
+    if (group && pixels) {
+        uint64_t size = divide_up(pixels, group) * GROUP_SIZE;
+        uint64_t grain = packing <= LAST_PACKING_IN_BLOCKS ? BLOCK_SIZE : SECTOR_SIZE;
+        return (struct sensor_end){.least = start + size,
+                                   .most = start + divide_up(size, grain) * grain,
+                                   .is_known = true};
+    }
+
+    /* The cameras that declare that size store at least a byte for each pixel. */
+    if (declared)
+        return (struct sensor_end){.least = start + pixels, .most = start + declared};
+    return (struct sensor_end){.least = start, .most = UINT64_MAX};
 }
 
 static bool is_rw2(const uint8_t *head)
@@ -94,13 +155,10 @@ static enum verdict measure_rw2(struct window *window, struct measurement *found
     if (!start || start >= held || (jpeg && !window_has(window, jpeg, "\xFF\xD8\xFF")))
         return VERDICT_INVALID;
 
-    uint64_t declared = field_value(window, TAG_STRIP_SIZE);
-    uint64_t size = declared ? declared : implied_size(window);
-    if (!size) {
-        found->length = stream_recording_end(window, start, NULL);
-    } else if (start + size <= held + (declared ? 0 : BLOCK_SIZE)) {
-        found->length = MIN(start + size, held);
-    } else {
+    struct sensor_end end = find_sensor_end(window, start);
+    uint64_t room = end.is_known ? held : stream_recording_end(window, start, NULL);
+    found->length = MIN(room, end.most);
+    if (found->length < end.least) {
         found->length = start;
         return VERDICT_INVALID;
     }
