@@ -93,12 +93,16 @@ static uint64_t end_of_packets(struct window *window, uint64_t at, uint64_t limi
     return at;
 }
 
+static bool index_begins_at(struct window *window, uint64_t at)
+{
+    return has_guid(window, at, GUID_SIMPLE_INDEX) || has_guid(window, at, GUID_INDEX);
+}
+
 /* Moves `found->length` past the indexes, and past any object that the file's size includes. */
 static void add_last_objects(struct window *window, uint64_t file_size, struct measurement *found)
 {
     for (size_t i = 0; i < MOST_OBJECTS; i++) {
-        bool is_index = has_guid(window, found->length, GUID_SIMPLE_INDEX) ||
-                        has_guid(window, found->length, GUID_INDEX);
+        bool is_index = index_begins_at(window, found->length);
         uint64_t limit = MIN(window->source->size, is_index ? UINT64_MAX : file_size);
         uint64_t end = object_end(window, found->length, limit);
         if (!end)
@@ -106,6 +110,19 @@ static void add_last_objects(struct window *window, uint64_t file_size, struct m
         found->length = end;
         found->end_is_marked = true;
     }
+}
+
+/* Whether a file whose data are whole has lost an index. Being shorter than its header says does
+ * not show that alone, since taggers change the header and leave the size as it was. */
+static bool lacks_index(struct window *window, const struct header *header,
+                        const struct measurement *found)
+{
+    if (found->length + SECTOR_SIZE > header->file_size)
+        return false;
+    if (index_begins_at(window, found->length))
+        return true;
+    return header->has_more_than_sound && !found->end_is_marked &&
+           found->length < window->source->size;
 }
 
 static enum verdict measure_asf(struct window *window, struct measurement *found)
@@ -135,6 +152,9 @@ static enum verdict measure_asf(struct window *window, struct measurement *found
     add_last_objects(window, header.file_size, found);
     if (has_bytes(window, found->length, STREAM_END, STREAM_END_SIZE))
         found->length += STREAM_END_SIZE;
+
+    if (has_size)
+        return lacks_index(window, &header, found) ? VERDICT_INVALID : VERDICT_PLAUSIBLE;
 
     /* Only a file that has lost a part is so much shorter than it says. */
     return found->length + SECTOR_SIZE <= header.file_size ? VERDICT_INVALID : VERDICT_PLAUSIBLE;
