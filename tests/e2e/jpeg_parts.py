@@ -31,10 +31,33 @@ def with_index(first, others, order="<", align=1, kind=0x010002, filling=b"\0"):
     return indexed(entries) + rest
 
 
+def with_extended_xmp(jpeg, text, chunk=200):
+    """XMP that is too long for one segment is cut into chunks, even within a word."""
+    for offset in reversed(range(0, len(text), chunk)):
+        head = b"http://ns.adobe.com/xmp/extension/\0" + 32 * b"A" + struct.pack(">II", len(text), offset)
+        jpeg = with_segment(jpeg, 0xE1, head + text[offset:offset + chunk].encode())
+    return jpeg
+
+
 def directory(*items, padding=0):
     """Google's container directory. Each item is a media type and its bytes."""
-    text = f'<Container:Item Item:Mime="image/jpeg" Item:Padding="{padding}"/>'
-    return text + "".join(f'<Container:Item Item:Mime="{kind}" Item:Length="{len(data)}"/>' for kind, data in items)
+    properties = [f'Item:Mime="image/jpeg" Item:Padding="{padding}"']
+    properties += [f'Item:Mime="{kind}" Item:Length="{len(data)}"' for kind, data in items]
+    rows = "".join(f'<rdf:li rdf:parseType="Resource"><Container:Item {text}/></rdf:li>' for text in properties)
+    return f"<Container:Directory><rdf:Seq>{rows}</rdf:Seq></Container:Directory>"
+
+
+def renamed(text):
+    """A writer that has used the usual prefixes for other namespaces numbers them."""
+    return text.replace("Container:", "Container_1_:").replace("Item:", "Item_1_:")
+
+
+def depth_directory(*pictures):
+    """The directory of a portrait's further pictures, with its properties written as elements."""
+    rows = "".join(f'<rdf:li rdf:parseType="Resource"><rdf:value rdf:parseType="Resource"><Item:Mime>image/jpeg'
+                   f'</Item:Mime><Item:Length>{len(data)}</Item:Length></rdf:value></rdf:li>'
+                   for data in (b"", *pictures))
+    return renamed(f"<Container:Directory><rdf:Seq>{rows}</rdf:Seq></Container:Directory>")
 
 
 def video(size):
@@ -56,6 +79,7 @@ def layouts(first, second, third, film):
     """One file of each layout, by name."""
     micro_video = f'GCamera:MicroVideoOffset="{len(film)}"'
     gain_map = ("image/jpeg", second)
+    portrait = with_extended_xmp(first, depth_directory(third))
     return {
         "preview": with_index(first, [second], align=512),
         "three views": with_index(first, [second, third], order=">", kind=0x020002),
@@ -65,4 +89,11 @@ def layouts(first, second, third, film):
         "motion": with_index(with_xmp(first, directory(gain_map, ("video/mp4", film))), [second]) + film,
         "micro video": with_xmp(first, micro_video) + b"the maker's notes" + film,
         "samsung motion": with_xmp(first, micro_video) + sef(MotionPhoto_Data=film),
+        "renamed motion": with_xmp(first, renamed(directory(("video/mp4", film)))) + film,
+        "portrait": with_extended_xmp(first, depth_directory(second, third)) + second + third,
+        "portrait with gain map": with_index(with_xmp(portrait, directory(gain_map)), [second]) + third,
+        "portrait listed twice": with_xmp(portrait, directory(gain_map, ("image/jpeg", third))) + second + third,
+        "portrait with motion": with_xmp(portrait, renamed(directory(("video/mp4", film)))) + third + film,
+        "samsung sound": first + sef(SoundShot_000=bytes(99)) + b"QDIO" + struct.pack("<5I", 101, 1, 0, 0, 20)
+        + b"QDIOBS",
     }

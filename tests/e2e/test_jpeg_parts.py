@@ -5,8 +5,9 @@ from jpeg_parts import layouts, video, with_index
 from kit import Recovered, Volume, noise
 from photos import photo
 
-PROVEN = ["preview", "three views", "listed picture", "gain map", "samsung"]
-WITH_VIDEO = ["motion", "micro video", "samsung motion"]
+PROVEN = ["preview", "three views", "listed picture", "gain map", "samsung", "samsung sound", "portrait",
+          "portrait with gain map", "portrait listed twice"]
+WITH_VIDEO = ["motion", "micro video", "samsung motion", "renamed motion", "portrait with motion"]
 
 
 def sample(layout):

@@ -4,6 +4,13 @@
 
 #define MPF_NAME "MPF"
 #define XMP_NAME "http://ns.adobe.com/xap/1.0/"
+#define EXTENDED_XMP_NAME "http://ns.adobe.com/xmp/extension/"
+
+/* A chunk of extended XMP begins with a digest of the whole, that whole's size, and its offset. */
+enum { CHUNK_HEAD_SIZE = 40 };
+
+/* No more of either kind of XMP is read. */
+enum { LONGEST_XMP = 16 << 20 };
 
 /* The MPF index is laid out like a TIFF. One of its fields points to an entry for each picture. */
 enum { FIRST_DIRECTORY = 4, COUNT_SIZE = 2, FIELD_SIZE = 12, FIELD_COUNT = 4, FIELD_VALUE = 8 };
@@ -12,27 +19,16 @@ enum { TAG_ENTRIES = 0xB002, ENTRY_SIZE = 16, ENTRY_PICTURE_SIZE = 4, ENTRY_PICT
 /* An entry begins with its type. Panoramas, stereo pairs and other angles make up one class. */
 enum { CLASS_MASK = 0xFF0000, CLASS_OF_VIEWS = 0x020000 };
 
-/* A longer number in XMP is no length of anything. */
-enum { MOST_DIGITS = 12 };
-
-/* Some of the bytes of a segment. */
-struct slice {
-    const uint8_t *bytes;
-    size_t size;
-};
-
-/* Keeps the list in the order of the file. */
-static void add_part(struct declarations *declared, struct declared_parts *parts,
-                     struct declared_part part)
+void jpeg_declare_picture(struct declarations *declared, struct declared_part picture)
 {
-    if (parts->count == MOST_PARTS) {
+    if (declared->picture_count == MOST_PARTS) {
         declared->has_too_many = true;
         return;
     }
-    size_t place = parts->count++;
-    for (; place > 0 && parts->items[place - 1].start > part.start; place--)
-        parts->items[place] = parts->items[place - 1];
-    parts->items[place] = part;
+    size_t place = declared->picture_count++;
+    for (; place > 0 && declared->pictures[place - 1].start > picture.start; place--)
+        declared->pictures[place] = declared->pictures[place - 1];
+    declared->pictures[place] = picture;
 }
 
 /* A number of 2 or 4 bytes in the index's byte order, or 0 if it lies outside. */
@@ -67,87 +63,73 @@ static void read_index(struct slice index, uint64_t base, struct declarations *d
         if ((index_number(index, entry, 4) & CLASS_MASK) == CLASS_OF_VIEWS)
             declared->has_views = true;
         if (offset && size)
-            add_part(declared, &declared->indexed,
-                     (struct declared_part){.start = base + offset, .size = size});
+            jpeg_declare_picture(declared,
+                                 (struct declared_part){.start = base + offset, .size = size});
     }
 }
 
-/* What follows the first WORD in TEXT. Its `bytes` are NULL if there is no such word. */
-static struct slice after(struct slice text, const char *word)
+/* The bodies of the segments that declare parts, which can be larger than the window. */
+struct bodies {
+    byte_list index, xmp, extended_xmp;
+    uint64_t index_start;
+};
+
+static void bodies_free(struct bodies *bodies)
 {
-    const uint8_t *found = memmem(text.bytes, text.size, word, strlen(word));
-    if (!found)
-        return (struct slice){0};
-    found += strlen(word);
-    return (struct slice){.bytes = found, .size = text.size - (size_t)(found - text.bytes)};
+    free(bodies->index.items);
+    free(bodies->xmp.items);
+    free(bodies->extended_xmp.items);
 }
 
-/* The value of a property, written as an attribute or as an element, or 0 if it is not there. */
-static uint64_t property(struct slice text, const char *name)
+static void append_bytes(struct window *window, uint64_t at, uint64_t end, byte_list *list)
 {
-    struct slice value = after(text, name);
-    size_t at = 0;
-    while (at < value.size && strchr("=\"'> \t\r\n", value.bytes[at]))
-        at++;
-
-    uint64_t number = 0;
-    size_t end = MIN(value.size, at + MOST_DIGITS);
-    for (; at < end && value.bytes[at] >= '0' && value.bytes[at] <= '9'; at++)
-        number = 10 * number + (uint64_t)(value.bytes[at] - '0');
-    return number;
-}
-
-/* The directory's first item is the first picture. Each other one follows the padding of the last.
- */
-static void read_xmp(struct slice xmp, struct declarations *declared)
-{
-    static const char item_name[] = "Container:Item";
-    uint64_t start = 0;
-    bool is_first = true;
-    for (struct slice item = after(xmp, item_name); item.bytes; is_first = false) {
-        struct slice next = after(item, item_name);
-        item.size -= next.size;
-        struct declared_part part = {.start = start,
-                                     .size = is_first ? 0 : property(item, "Item:Length")};
-        if (part.size && after(item, "video/").bytes)
-            declared->video = part;
-        else if (part.size)
-            add_part(declared, &declared->listed, part);
-        start += part.size + property(item, "Item:Padding");
-        item = next;
+    while (list->count < LONGEST_XMP) {
+        size_t size;
+        const uint8_t *bytes = window_until(window, at, end, &size);
+        if (!bytes)
+            return;
+        if (!vec_reserve(list, list->count + size, window->err)) {
+            window_fail(window);
+            return;
+        }
+        memcpy(list->items + list->count, bytes, size);
+        list->count += size;
+        at += size;
     }
-
-    if (!declared->video.size)
-        declared->video.size = property(xmp, ":MicroVideoOffset");
 }
 
-/* Reads the segment's body from START up to END, if it is one that declares parts. */
-static void read_segment(struct window *window, uint8_t code, uint64_t start, uint64_t end,
-                         struct declarations *declared)
+/* Chunks of extended XMP are joined in the order of the file, in which writers put them. */
+static void gather_segment(struct window *window, struct jpeg_segment segment,
+                           struct bodies *bodies)
 {
-    bool is_index = code == MARKER_APP2 && window_has(window, start, MPF_NAME);
-    bool is_xmp = code == MARKER_APP1 && window_has(window, start, XMP_NAME);
-    start += is_index ? sizeof MPF_NAME : sizeof XMP_NAME;
-    if (!(is_index || is_xmp) || start >= end || (is_index && declared->indexed.count))
-        return;
-
-    /* A segment can be larger than the window. */
-    AUTO_FREE uint8_t *bytes = allocate(end - start, 1, window->err);
-    if (!bytes || !content_read(window->source, start, end - start, bytes, NULL, window->err)) {
-        window->failed = true;
-        return;
+    uint64_t body = segment.body;
+    if (segment.code == MARKER_APP2 && !bodies->index.count && window_has(window, body, MPF_NAME)) {
+        bodies->index_start = body + sizeof MPF_NAME;
+        append_bytes(window, bodies->index_start, segment.end, &bodies->index);
+    } else if (segment.code == MARKER_APP1 && window_has(window, body, XMP_NAME)) {
+        append_bytes(window, body + sizeof XMP_NAME, segment.end, &bodies->xmp);
+    } else if (segment.code == MARKER_APP1 && window_has(window, body, EXTENDED_XMP_NAME)) {
+        append_bytes(window, body + sizeof EXTENDED_XMP_NAME + CHUNK_HEAD_SIZE, segment.end,
+                     &bodies->extended_xmp);
     }
-    struct slice body = {.bytes = bytes, .size = end - start};
-    if (is_index)
-        read_index(body, start, declared);
-    else
-        read_xmp(body, declared);
 }
 
-void jpeg_read_declarations(struct window *window, struct declarations *declared)
+static struct slice slice_of(byte_list list)
 {
+    return (struct slice){.bytes = list.items, .size = list.count};
+}
+
+void jpeg_read_declarations(struct window *window, uint64_t first_end,
+                            struct declarations *declared)
+{
+    AUTO(bodies_free) struct bodies bodies = {0};
     struct jpeg_segment segment = {.end = MARKER_SIZE};
-    *declared = (struct declarations){0};
     while (jpeg_next_segment(window, &segment) && segment.code != MARKER_SOS)
-        read_segment(window, segment.code, segment.body, segment.end, declared);
+        gather_segment(window, segment, &bodies);
+
+    /* The index goes first, since it alone gives places that depend on no other part. */
+    *declared = (struct declarations){0};
+    read_index(slice_of(bodies.index), bodies.index_start, declared);
+    jpeg_read_directories(slice_of(bodies.xmp), first_end, declared);
+    jpeg_read_directories(slice_of(bodies.extended_xmp), first_end, declared);
 }

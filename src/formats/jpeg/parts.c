@@ -116,39 +116,22 @@ static enum parts add_any_sef(struct trail *trail)
     return PARTS_WHOLE;
 }
 
-static enum parts add_pictures(struct trail *trail, const struct declarations *declared)
-{
-    uint64_t first_end = trail->end;
-    enum parts parts = PARTS_WHOLE;
-    for (size_t i = 0; parts == PARTS_WHOLE && i < declared->indexed.count; i++)
-        parts = add_picture(trail, declared->indexed.items[i]);
-
-    /* A gain map is both in the index and in the directory. */
-    for (size_t i = 0; parts == PARTS_WHOLE && i < declared->listed.count; i++) {
-        struct declared_part part = declared->listed.items[i];
-        part.start += first_end;
-        if (part.start >= trail->end)
-            parts = add_picture(trail, part);
-    }
-    return parts;
-}
-
 static enum parts add_parts(struct trail *trail, const struct declarations *declared)
 {
-    struct declared_part video = declared->video;
-    video.start += trail->end;
-    enum parts parts = add_pictures(trail, declared);
-    if (parts != PARTS_WHOLE)
-        return parts;
+    for (size_t i = 0; i < declared->picture_count; i++) {
+        enum parts parts = add_picture(trail, declared->pictures[i]);
+        if (parts != PARTS_WHOLE)
+            return parts;
+    }
     if (declared->has_too_many)
         return PARTS_ABSENT;
 
     /* Samsung's video is a field of its trailer. */
     uint64_t pictures_end = trail->end;
-    parts = add_any_sef(trail);
-    if (parts != PARTS_WHOLE || trail->end - pictures_end >= video.size)
+    enum parts parts = add_any_sef(trail);
+    if (parts != PARTS_WHOLE || trail->end - pictures_end >= declared->video.size)
         return parts;
-    parts = add_video(trail, video);
+    parts = add_video(trail, declared->video);
     return parts == PARTS_WHOLE ? add_any_sef(trail) : parts;
 }
 
@@ -156,7 +139,7 @@ enum verdict jpeg_measure_parts(struct window *window, struct measurement *found
                                 enum verdict verdict)
 {
     struct declarations declared;
-    jpeg_read_declarations(window, &declared);
+    jpeg_read_declarations(window, found->length, &declared);
 
     struct trail trail = {.window = window, .end = found->length, .verdict = verdict};
     found->parts = add_parts(&trail, &declared);

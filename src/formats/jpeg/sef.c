@@ -54,6 +54,16 @@ static uint64_t end_of_directory(struct window *window, uint64_t start, uint64_t
     return reaches_start ? directory + size + DIRECTORY_TAIL_SIZE : 0;
 }
 
+/* A picture with sound has one more block after the directory, which locates that sound. */
+static uint64_t skip_sound_block(struct window *window, uint64_t at)
+{
+    static const char closing[] = "QDIOBS";
+    enum { BEFORE_CLOSING = 24 };
+    bool is_there =
+        window_has(window, at, "QDIO") && window_has(window, at + BEFORE_CLOSING, closing);
+    return is_there ? at + BEFORE_CLOSING + strlen(closing) : at;
+}
+
 uint64_t sef_find_end(struct window *window, uint64_t start)
 {
     uint64_t at = start;
@@ -62,7 +72,7 @@ uint64_t sef_find_end(struct window *window, uint64_t start)
             break;
         uint64_t end = end_of_directory(window, start, at);
         if (end)
-            return end;
+            return skip_sound_block(window, end);
         at += TAG_SIZE;
     }
     return 0;

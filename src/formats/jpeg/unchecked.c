@@ -65,28 +65,20 @@ static bool picture_has_unchecked_cell(struct window *window, uint64_t start, ui
     return false;
 }
 
-/* Looks at those of the parts that begin at *END or later, and at the gaps before them. */
-static bool parts_have_unchecked_cell(struct window *window, const struct declared_parts *parts,
-                                      uint64_t base, uint32_t cell_bytes, uint64_t *end)
+bool jpeg_has_unchecked_cell(struct window *window, uint32_t cell_bytes)
 {
-    for (size_t i = 0; i < parts->count; i++) {
-        uint64_t start = base + parts->items[i].start;
-        if (start >= *end && (spans_a_cell(*end, start, cell_bytes) ||
-                              picture_has_unchecked_cell(window, start, cell_bytes, end)))
+    uint64_t end;
+    if (picture_has_unchecked_cell(window, 0, cell_bytes, &end))
+        return true;
+
+    /* Nothing checks the gap before a further picture. */
+    struct declarations declared;
+    jpeg_read_declarations(window, end, &declared);
+    for (size_t i = 0; i < declared.picture_count; i++) {
+        uint64_t start = declared.pictures[i].start;
+        if (start >= end && (spans_a_cell(end, start, cell_bytes) ||
+                             picture_has_unchecked_cell(window, start, cell_bytes, &end)))
             return true;
     }
     return false;
-}
-
-bool jpeg_has_unchecked_cell(struct window *window, uint32_t cell_bytes)
-{
-    uint64_t first_end;
-    if (picture_has_unchecked_cell(window, 0, cell_bytes, &first_end))
-        return true;
-
-    struct declarations declared;
-    uint64_t end = first_end;
-    jpeg_read_declarations(window, &declared);
-    return parts_have_unchecked_cell(window, &declared.indexed, 0, cell_bytes, &end) ||
-           parts_have_unchecked_cell(window, &declared.listed, first_end, cell_bytes, &end);
 }
