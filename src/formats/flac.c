@@ -1,14 +1,19 @@
 /* FLAC (RFC 9639). Blocks of metadata are followed by numbered frames, each with a checksum. A
  * frame does not give its length, so its codes are stepped over, though no sound is made of them.
- * The first block tells how many samples there are, and thus which frame is the last. */
+ * The first block tells how many samples there are, and thus which frame is the last. Where frames
+ * are lost, the numbers of the later ones show that the file goes on. */
 #include "formats/flac.h"
 
 enum { BLOCK_HEAD_SIZE = 4, IS_LAST_BLOCK = 0x80, BLOCK_PADDING = 1, MOST_BLOCKS = 4096 };
 enum { STREAM_PROPERTIES = 18 }; /* The offset of the rate, channels, depth and count of samples. */
+enum { LARGEST_FRAME = 10 };     /* The offset of the most samples that a frame has. */
 enum { FRAME_SYNC = 0x7FFC, CRC_POLYNOMIAL = 0x8005, ID3V1_SIZE = 128 };
 
 /* No sample takes so many bits, and the limit keeps a blank stretch from being read to its end. */
 enum { LONGEST_UNARY = 1 << 24 };
+
+/* These bound the search for the frames after a hole. Noise has a false start in each 32 KB. */
+enum { LONGEST_HOLE = 1 << 20, MOST_HOLES = 16, MOST_STARTS_TRIED = 128 };
 
 /* Reads bits, the highest first, and keeps the checksum of the bytes that it has begun. */
 struct reader {
@@ -248,50 +253,142 @@ static bool is_next_frame(struct frame last, struct frame frame)
            (!frame.counts_samples && frame.number == last.number + 1);
 }
 
+/* What the first block says of the whole stream. */
+struct properties {
+    uint64_t samples; /* It is 0 if the encoder could not know. */
+    uint32_t frame_samples;
+    unsigned depth;
+};
+
 struct walk {
-    uint64_t samples;
+    struct reader reader;
+    struct properties properties;
+    uint64_t start, end; /* Of the frames so far. */
+    uint64_t samples;    /* Those that were lost in holes count too. */
+    struct frame last;
+    unsigned holes;
     bool ends_in_broken_frame; /* The next frame has its header, but is not whole. */
 };
 
-/* Moves `found->length` through the frames that follow one another. */
-static struct walk walk_frames(struct window *window, unsigned depth, struct measurement *found)
+static void take_frame(struct walk *walk, struct frame frame)
 {
-    struct reader reader = {.window = window, .offset = found->length};
-    make_crc_table(&reader);
+    walk->samples += frame.samples;
+    walk->end = walk->reader.offset;
+    walk->last = frame;
+}
 
-    struct walk walk = {0};
-    struct frame last = {0};
+/* Takes the frames that follow one another. */
+static void follow_frames(struct walk *walk)
+{
     for (;;) {
         struct frame frame = {0};
-        bool is_whole = read_frame(&reader, depth, &frame);
-        bool is_next = frame.samples && (!walk.samples || is_next_frame(last, frame));
+        bool is_whole = read_frame(&walk->reader, walk->properties.depth, &frame);
+        bool is_next = frame.samples && (!walk->samples || is_next_frame(walk->last, frame));
         if (!is_whole || !is_next) {
-            walk.ends_in_broken_frame = is_next;
-            return walk;
+            walk->ends_in_broken_frame = is_next;
+            return;
         }
-
-        walk.samples += frame.samples;
-        found->length = reader.offset;
-        last = frame;
+        take_frame(walk, frame);
     }
+}
+
+/* Without a count of samples, a frame that is shorter than the usual shows the end. */
+static bool may_go_on(const struct walk *walk)
+{
+    if (walk->properties.samples)
+        return walk->samples < walk->properties.samples;
+    return !walk->samples || walk->last.counts_samples ||
+           walk->last.samples >= walk->properties.frame_samples;
+}
+
+/* Takes the frame at AT if it is whole, and if the samples before it could have filled the hole. */
+static bool resume_at(struct walk *walk, uint64_t at)
+{
+    /* Sound in a hole is taken to be compressed at most so many times better than the rest. */
+    enum { LEEWAY = 8, SMALLEST_FRAME = 10 };
+    struct reader *reader = &walk->reader;
+    reader->offset = at;
+    reader->left = 0;
+    reader->count = 0;
+    reader->broken = false;
+
+    struct frame frame;
+    if (!read_frame(reader, walk->properties.depth, &frame))
+        return false;
+
+    uint64_t usual = MAX(walk->properties.frame_samples, 1);
+    uint64_t first_sample = frame.counts_samples ? frame.number : frame.number * usual;
+    uint64_t frames = walk->samples / usual;
+    uint64_t frame_size = MAX(frames ? (walk->end - walk->start) / frames : 0, SMALLEST_FRAME);
+    uint64_t most_lost = (1 + LEEWAY * (at - walk->end) / frame_size) * usual;
+    if (first_sample < walk->samples || first_sample > walk->samples + most_lost)
+        return false;
+
+    walk->samples = first_sample;
+    take_frame(walk, frame);
+    return true;
+}
+
+static bool is_frame_sync(const uint8_t *bytes)
+{
+    return get_be16(bytes) >> 1 == FRAME_SYNC;
+}
+
+/* Looks for this stream's frames beyond the place where they broke off, but not in another file. */
+static bool cross_hole(struct walk *walk)
+{
+    struct window *window = walk->reader.window;
+    unsigned tried = 0;
+    for (uint64_t at = walk->end + 1; at < walk->end + LONGEST_HOLE; at++) {
+        const uint8_t *bytes = at % SECTOR_SIZE ? NULL : window_peek(window, at, SECTOR_SIZE);
+        if (bytes && format_of_start(bytes))
+            return false;
+
+        bytes = window_peek(window, at, sizeof(uint16_t));
+        if (!bytes || (is_frame_sync(bytes) && ++tried > MOST_STARTS_TRIED))
+            return false;
+        if (is_frame_sync(bytes) && resume_at(walk, at))
+            return true;
+    }
+    return false;
+}
+
+static bool read_properties(struct window *window, uint64_t start, struct properties *properties)
+{
+    const uint8_t *head = window_peek(window, start, STREAM_PROPERTIES + sizeof(uint64_t));
+    if (!head)
+        return false;
+
+    uint64_t field = get_be64(head + STREAM_PROPERTIES);
+    *properties = (struct properties){.samples = field & ((UINT64_C(1) << 36) - 1),
+                                      .frame_samples = get_be16(head + LARGEST_FRAME),
+                                      .depth = (unsigned)(field >> 36 & 31) + 1};
+    return true;
 }
 
 enum verdict flac_measure_from(struct window *window, uint64_t start, struct measurement *found)
 {
-    found->length = end_of_metadata(window, start);
-    const uint8_t *field = window_peek(window, start + STREAM_PROPERTIES, sizeof(uint64_t));
-    if (!field || !found->length)
+    uint64_t first = end_of_metadata(window, start);
+    struct walk walk = {
+        .reader = {.window = window, .offset = first}, .start = first, .end = first};
+    if (!first || !read_properties(window, start, &walk.properties))
         return VERDICT_INVALID;
-    uint64_t declared = get_be64(field) & ((UINT64_C(1) << 36) - 1);
-    unsigned depth = (unsigned)(get_be64(field) >> 36 & 31) + 1;
 
-    struct walk walk = walk_frames(window, depth, found);
+    make_crc_table(&walk.reader);
+    follow_frames(&walk);
+    for (; walk.holes < MOST_HOLES && may_go_on(&walk) && cross_hole(&walk); walk.holes++)
+        follow_frames(&walk);
+    found->length = walk.end;
+
+    uint64_t declared = walk.properties.samples;
     if (walk.samples < declared)
+        return VERDICT_INVALID;
+    if (window_has(window, found->length, "TAG") && window_peek(window, found->length, ID3V1_SIZE))
+        found->length += ID3V1_SIZE;
+    if (walk.holes)
         return VERDICT_INVALID;
     if (!declared && walk.ends_in_broken_frame)
         return VERDICT_UNFINISHED;
-    if (window_has(window, found->length, "TAG") && window_peek(window, found->length, ID3V1_SIZE))
-        found->length += ID3V1_SIZE;
 
     /* An encoder that wrote to a pipe gives no count, and then nothing shows that all is there. */
     return declared && walk.samples == declared ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;

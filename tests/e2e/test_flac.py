@@ -1,9 +1,13 @@
 """FLAC files of the less usual kinds."""
 
+import shutil
+from pathlib import Path
+
 import pytest
 
-from kit import tool
-from test_current_recordings import carve, live
+from kit import noise, tool
+from recordings import recordings
+from test_current_recordings import CLUSTER, carve, live, recover
 
 
 def piped():
@@ -32,3 +36,31 @@ def test_a_stream_behind_an_id3_tag_is_carved_with_its_tag(tag_size):
     tag = b"ID3\3\0\0\0\0" + bytes(divmod(tag_size, 128)) + b"TIT2\0\0\0\3\0\0\0hi".ljust(tag_size, b"\0")
     sound = tag + piped()
     assert [(file["path"][-5:], file["data"]) for file in carve(sound)] == [(".flac", sound)]
+
+
+def with_hole(sound, start, filling):
+    return sound[:start] + filling + sound[start + len(filling):]
+
+
+def test_a_hole_is_not_taken_for_the_end():
+    sound = piped()
+    second_frame = sound.index(b"\xff\xf8", sound.index(b"\xff\xf8", 8192) + 1500)
+    live({"inside.flac": with_hole(sound, 20000, bytes(512)), "first.flac": with_hole(sound, 8192 + 200, noise(512)),
+          "header.flac": with_hole(sound, second_frame, bytes(512)), "cut.flac": sound[:-3000]})
+    shutil.rmtree("out")
+    reasons = {Path(file["path"]).stem.lower(): file["reason"] for file in recover()}
+    assert "cut off" in reasons.pop("cut")
+    assert len(reasons) == 3 and set(reasons.values()) == {"its content is not valid, and no ECC vouches for it"}
+
+
+@pytest.mark.parametrize("has_count", [False, True])
+def test_the_frames_after_a_hole_are_carved_too(has_count):
+    sound = with_hole(recordings()["sound.flac"] if has_count else piped(), 10 * CLUSTER, noise(3 * CLUSTER))
+    assert [(file["data"], file["state"]) for file in carve(sound)] == [(sound, "damaged")]
+
+
+def test_a_hole_is_not_crossed_over_another_file():
+    picture = recordings()["lossy.webp"]
+    sound = with_hole(recordings()["sound.flac"], 10 * CLUSTER, picture + bytes(-len(picture) % CLUSTER))
+    start, other = carve(sound)
+    assert (start["state"], other["data"]) == ("damaged", picture) and start["size"] <= 10 * CLUSTER

@@ -192,6 +192,9 @@ static enum verdict measure_tagged_flac(struct window *window, uint64_t start,
 {
     found->extension = "flac";
     enum verdict verdict = flac_measure_from(window, start, found);
+
+    /* Unlike an MP3's, its last frame has a number and a checksum. */
+    found->end_is_marked = verdict_is_valid(verdict);
     return MIN(verdict, VERDICT_PLAUSIBLE);
 }
 
