@@ -1,9 +1,13 @@
 """Small files of current formats, as ffmpeg writes them or built by hand."""
 
+import base64
 import functools
 import struct
 import tempfile
+import zlib
 from pathlib import Path
+
+from PIL import Image, ImageCms
 
 from kit import noise, tool
 from photos import photo
@@ -22,7 +26,16 @@ OPTIONS = {
     "animated.webp": "-map 0 -frames:v 3",
     "lossy.jxl": f"{STILL} -effort 3",
     "lossless.jxl": f"{STILL} -effort 2 -distance 0",
+    "profile.jxl": "-map 2 -effort 2 -distance 0",
 }
+
+# A grey picture of 2000 by 1400 pixels whose sections are ordered from the centre out, which ffmpeg cannot write.
+# It was made by `cjxl -d 0 -e 2 -g 0 --group_order=1`.
+PERMUTED_JXL = zlib.decompress(base64.b64decode(
+    "eNr7z7VL+8XPhgU7BDgYGCUSDvBMu8R+mOHBColm+dA1P1Omuqg0npT3eCCm4/pgOk+WtbPfqRm5exWtxN9uesKUPPfxzKPnf4gE7Ambzxhd"
+    "lcHks0p5ec962fs7Z17zD+b0ll+9Q+WH1iHH3d595i9FBcUTf15Il3x7Yu2V5iRPk4SdX3huOkkF7tBwU2cyjE37fO6Qo4abhPFr3lV+rNI6"
+    "nIw6jAwQwNEwikBIO3JiU9MhW+vG4qln9rO4zmq+fuK6+c6N5Ued/xzf/dskO2a93NtX76sNzL6HL6h5d9P+a9W26b+q/qt+Cmjp9N1Uay3N"
+    "oMDA4Dlhgs0fhuRRSFMIAFAT3Ss="))
 
 
 def rw2(declares_size):
@@ -43,8 +56,10 @@ def recordings():
     """By name, each with the extension that it must get when it is carved."""
     with tempfile.TemporaryDirectory() as folder:
         outputs = [word for name, options in OPTIONS.items() for word in (*options.split(), f"{folder}/{name}")]
+        profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+        Image.frombytes("RGB", (24, 16), noise(24 * 16 * 3)).save(f"{folder}/profile.png", icc_profile=profile)
         tool("ffmpeg", "-nostdin", "-f", "lavfi", "-i", "testsrc2=s=272x96:d=0.6",
-             "-f", "lavfi", "-i", "anoisesrc=d=0.6:c=brown:seed=1", *outputs)
+             "-f", "lavfi", "-i", "anoisesrc=d=0.6:c=brown:seed=1", "-i", f"{folder}/profile.png", *outputs)
         files = {name: Path(folder, name).read_bytes() for name in OPTIONS}
 
     codestream = files["lossy.jxl"]
@@ -52,4 +67,4 @@ def recordings():
                           + box(b"jxlp", bytes(4) + codestream[:99]) + box(b"jxlp", b"\x80\0\0\1" + codestream[99:])
                           + box(b"xml ", b"<x/>"))
     files["bw64.wav"] = b"BW64" + files["rf64.wav"][4:]
-    return {**files, "sized.rw2": rw2(True), "unsized.rw2": rw2(False)}
+    return {**files, "permuted.jxl": PERMUTED_JXL, "sized.rw2": rw2(True), "unsized.rw2": rw2(False)}

@@ -43,8 +43,7 @@ def test_sound_files_are_intact():
 
 
 def test_files_that_lack_a_part_are_not_intact():
-    files = {name: data[:len(data) // 2] for name, data in recordings().items()
-             if not name.endswith(("ts", "lossy.jxl", "lossless.jxl"))}
+    files = {name: data[:len(data) // 2] for name, data in recordings().items() if not name.endswith("ts")}
     film = recordings()["first.mts"]
     files["hole.mts"] = film[:4096] + bytes(CLUSTER) + film[4096 + CLUSTER:]
     states = live(files)

@@ -106,10 +106,10 @@ static void read_time(struct window *window, struct tm *wall)
                        wall);
 }
 
-/* No name promises it, since some sound codestreams cannot be followed. */
 const struct format jxl_format = {
     .name = "JPEG XL",
     .extension = "jxl",
+    .extensions = STRINGS("JXL"),
     .scrutiny = SCRUTINY_HEADER,
     .recognise = is_jxl,
     .measure = measure_jxl,

@@ -1,21 +1,10 @@
 #include "formats/stream/jxl_codestream.h"
 
+#include "formats/stream/jxl_entropy.h"
+
 enum { HALF_FLOAT = 16, MOST_FRAMES = 1 << 16, MOST_SECTIONS = 1 << 20, MOST_CHANNELS = 256 };
 enum { FRAME_REGULAR, FRAME_LOW_FREQUENCY, FRAME_REFERENCE, FRAME_NOT_PROGRESSIVE };
 enum { BLEND_REPLACE, BLEND_ADD, BLEND_OVER, BLEND_WEIGHTED, BLEND_MULTIPLY };
-
-/* Reads bits, the lowest first. Once it is lost, it gives only zeros. */
-struct reader {
-    struct window *window;
-    uint64_t position; /* In bits. */
-    bool is_lost;
-};
-
-/* Most numbers begin with two bits that choose one of four ranges. */
-struct coding {
-    uint32_t least[4];
-    uint8_t bits[4];
-};
 
 static const struct coding SIDE = {.least = {1, 1, 1, 1}, .bits = {9, 13, 18, 30}};
 static const struct coding ENUM = {.least = {0, 1, 2, 18}, .bits = {0, 0, 4, 6}};
@@ -44,7 +33,7 @@ struct size {
 struct image {
     struct size size;
     uint32_t extra_channels;
-    bool is_xyb, is_animated, has_timecodes;
+    bool is_xyb, is_animated, has_timecodes, has_profile;
 };
 
 struct frame {
@@ -55,31 +44,6 @@ struct frame {
     uint64_t group_side;
     uint32_t passes;
 };
-
-/* COUNT is at most 32. */
-static uint32_t read_bits(struct reader *reader, unsigned count)
-{
-    uint32_t value = 0;
-    for (unsigned i = 0; i < count && !reader->is_lost; i++, reader->position++) {
-        const uint8_t *byte = window_peek(reader->window, reader->position / 8, 1);
-        if (byte)
-            value |= (uint32_t)(*byte >> reader->position % 8 & 1) << i;
-        else
-            reader->is_lost = true;
-    }
-    return value;
-}
-
-static bool read_flag(struct reader *reader)
-{
-    return read_bits(reader, 1);
-}
-
-static uint32_t read_number(struct reader *reader, const struct coding *coding)
-{
-    uint32_t range = read_bits(reader, 2);
-    return coding->least[range] + read_bits(reader, coding->bits[range]);
-}
 
 static void skip_numbers(struct reader *reader, const struct coding *coding, uint32_t count)
 {
@@ -156,14 +120,18 @@ static void skip_extra_channel(struct reader *reader)
         read_number(reader, &FILTER_COLOUR);
 }
 
-static void skip_colour_encoding(struct reader *reader)
+/* A profile, if there is one, comes after the image's header. */
+static void read_colour_encoding(struct reader *reader, struct image *image)
 {
     enum { GREY = 1, XYB = 2, CUSTOM = 2, GAMMA_BITS = 24 };
     if (read_flag(reader))
         return;
 
-    expect_zeros(reader, 1); /* An ICC profile. */
+    image->has_profile = read_flag(reader);
     uint32_t space = read_number(reader, &ENUM);
+    if (image->has_profile)
+        return;
+
     if (space != XYB) {
         if (read_number(reader, &ENUM) == CUSTOM)
             skip_numbers(reader, &CHROMATICITY, 2); /* The white point. */
@@ -208,7 +176,7 @@ static void read_metadata(struct reader *reader, struct image *image)
         skip_extra_channel(reader);
 
     image->is_xyb = read_flag(reader);
-    skip_colour_encoding(reader);
+    read_colour_encoding(reader, image);
     if (has_extra_fields && !read_flag(reader))
         reader->position += 3 * HALF_FLOAT + 1; /* The tone mapping. */
     expect_no_extensions(reader);
@@ -228,6 +196,8 @@ static struct image read_image_header(struct reader *reader)
         skip_floats(reader,
                     (weights & 1 ? 15U : 0) + (weights & 2 ? 55U : 0) + (weights & 4 ? 210U : 0));
     }
+    if (image.has_profile)
+        jxl_skip_profile(reader);
     expect_padding(reader);
     return image;
 }
@@ -379,7 +349,8 @@ static void skip_sections(struct reader *reader, uint64_t count)
 {
     /* This is twice what the largest group takes with four channels of plain floats. */
     const uint64_t largest_section = UINT64_C(1) << 25;
-    expect_zeros(reader, 1); /* A table in another order. */
+    if (read_flag(reader))
+        jxl_skip_permutation(reader, (uint32_t)count);
     expect_padding(reader);
 
     uint64_t bytes = 0;

@@ -15,6 +15,5 @@ struct jxl_extent {
 };
 
 /* Follows the codestream that begins at START. Its end is not found if it is cut off, nor if it has
- * a part that cannot be stepped over without an entropy decoder: an ICC profile, or a table in
- * another order than the usual one. Nor is it with a preview frame or an extension. */
+ * a preview frame or an extension. */
 struct jxl_extent jxl_follow_codestream(struct window *window, uint64_t start);
