@@ -63,7 +63,7 @@ static bool list_bad(const struct card *card, number_list *bad, struct error *er
         equal(flash->format, "raw") && card->image->size % flash->block_count == 0)
         return list_unerased(card, bad, err);
     for (uint32_t block = 0; block < flash->block_count; block++)
-        if (block_is_bad(&flash->blocks[block]) && !vec_push(bad, err, block))
+        if (block_is_truly_bad(&flash->blocks[block]) && !vec_push(bad, err, block))
             return false;
     return true;
 }

@@ -55,6 +55,7 @@ struct block {
     enum block_role role;
     uint8_t written; /* how many of its sectors were programmed */
     bool failed;     /* it is marked bad, yet it has an address */
+    bool zeroed;     /* it is `failed` only by a driver's mistake: see spare_is_zeroed_by_driver */
     bool contested;  /* another complete copy differs from it */
     bool decided;    /* it is contested, but the volume, a file or the user chose it */
 };
@@ -234,6 +235,12 @@ static inline bool block_is_complete(const struct flash *flash, const struct blo
 static inline bool block_is_bad(const struct block *block)
 {
     return block->role == BLOCK_BAD || block->role == BLOCK_RETIRED || block->failed;
+}
+
+/* Whether it is marked bad, and not merely by a driver's mistake. */
+static inline bool block_is_truly_bad(const struct block *block)
+{
+    return block_is_bad(block) && !block->zeroed;
 }
 
 /* Whether it may hold data that the disk does not show. */

@@ -74,7 +74,7 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
 
     if (block->role != BLOCK_USED)
         return;
-    if (block->failed)
+    if (block->failed && !block->zeroed)
         add_damage(findings, LAYER_BLOCKS,
                    "block %u is marked failed, but is the only whole copy of logical block %u",
                    number, block->logical);
@@ -87,6 +87,25 @@ static void diagnose_block(const struct ftl *ftl, uint32_t number, struct findin
         add_note(findings, LAYER_BLOCKS,
                  "block %u is half-written (%u of %u sectors) and has no rival", number,
                  block->written, ftl->geometry->block_sectors);
+}
+
+static void diagnose_zeroed_blocks(const struct ftl *ftl, struct findings *findings)
+{
+    uint32_t count = 0, first = 0;
+    for (uint32_t number = ftl->geometry->blocks; number-- > 0;) {
+        const struct block *block = &ftl->flash.blocks[number];
+        if (block->zeroed && block->role == BLOCK_USED) {
+            count++;
+            first = number;
+        }
+    }
+
+    if (count)
+        add_damage(findings, LAYER_BLOCKS,
+                   "spare bytes 0 to 5 are zeroed in %u block%s, from block %u on, as Linux's "
+                   "ums-alauda driver leaves them: devices take such a block for bad, and its "
+                   "sectors are suspect where their ECC holds; `ssmfs repair` rewrites the spares",
+                   count, plural(count), first);
 }
 
 static void diagnose_blocks(const struct ftl *ftl, struct findings *findings)
@@ -103,6 +122,7 @@ static void diagnose_blocks(const struct ftl *ftl, struct findings *findings)
             add_note(findings, LAYER_BLOCKS, "%u block%s %s", count, count == 1 ? " is" : "s are",
                      harmless[i].text);
     }
+    diagnose_zeroed_blocks(ftl, findings);
     for (uint32_t number = 0; number < ftl->geometry->blocks; number++)
         diagnose_block(ftl, number, findings);
 }

@@ -107,7 +107,7 @@ static bool read_in_line(const struct dump *dump, uint64_t first, size_t count,
 
     /* Each sector with a bit in the mask is marked invalid. */
     for (; unread; unread &= unread - 1)
-        records[__builtin_ctz(unread)].spare[SPARE_DATA_STATUS] = STATUS_BAD;
+        spare_mark_invalid(records[__builtin_ctz(unread)].spare);
     return done;
 }
 
@@ -127,7 +127,7 @@ bool dump_read_page(const struct dump *dump, struct page page, struct record *re
     if (page.doubt == PAGE_BESIDE_SLIP)
         spare_mark_suspect(record->spare);
     if (page.doubt == PAGE_IN_SLIP || page.doubt == PAGE_DROPPED)
-        record->spare[SPARE_DATA_STATUS] = STATUS_BAD;
+        spare_mark_invalid(record->spare);
     return true;
 }
 

@@ -50,7 +50,7 @@ struct ftl {
 
 static inline bool block_is_marked_bad(const struct block *block)
 {
-    return block->failed || block->role == BLOCK_BAD;
+    return (block->failed && !block->zeroed) || block->role == BLOCK_BAD;
 }
 
 static inline uint32_t ftl_zone_of_logical(const struct ftl *ftl, uint32_t logical)

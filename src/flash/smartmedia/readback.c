@@ -74,7 +74,7 @@ bool check_other_blocks(const struct flash *copy, const struct flash *source, st
     for (uint32_t number = 0; number < copy->block_count; number++) {
         const struct block *old = source ? &source->blocks[number] : NULL;
         enum block_role role = copy->blocks[number].role;
-        bool was_set_aside = old && (block_is_bad(old) || old->role == BLOCK_RESERVED);
+        bool was_set_aside = old && (block_is_truly_bad(old) || old->role == BLOCK_RESERVED);
         if (was_set_aside || role == BLOCK_USED || role == BLOCK_CIS)
             continue;
         if (!check_erased(copy, number, err))

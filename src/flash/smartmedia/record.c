@@ -38,6 +38,20 @@ int spare_address(const uint8_t *spare)
     return field == get_be16(spare + SPARE_ADDRESS_2) ? address_decode(field) : -1;
 }
 
+bool spare_is_zeroed_by_driver(const uint8_t *spare)
+{
+    enum { MOST_FLIPPED_BITS = 2 };
+    unsigned ones = count_ones(get_be32(spare)) + count_ones(get_be16(spare + SPARE_DATA_STATUS));
+    return ones <= MOST_FLIPPED_BITS && spare_address(spare) >= 0;
+}
+
+void spare_mark_invalid(uint8_t *spare)
+{
+    spare[SPARE_DATA_STATUS] = STATUS_BAD;
+    if (spare_is_zeroed_by_driver(spare))
+        spare[SPARE_UNUSED] = 0xFF;
+}
+
 static void put_ecc(uint8_t *at, uint32_t code, enum ecc_mode mode)
 {
     if (mode == ECC_SWAPPED)
@@ -112,8 +126,12 @@ enum health record_decode(struct record *record, const uint32_t codes[2], enum e
     }
 
     enum health health = mode == ECC_OFF ? HEALTH_GOOD : correct_record(record, codes, mode);
-    if (invalid)
-        return HEALTH_UNREADABLE;
+    if (invalid) {
+        /* Only the ECC can show that the status was zeroed by mistake. */
+        bool is_borne_out = mode != ECC_OFF && health_is_sure(health);
+        return is_borne_out && spare_is_zeroed_by_driver(spare) ? HEALTH_SUSPECT
+                                                                : HEALTH_UNREADABLE;
+    }
     return has_doubt(spare, DOUBT_SUSPECT) ? MAX(health, HEALTH_SUSPECT) : health;
 }
 

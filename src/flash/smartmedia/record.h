@@ -14,6 +14,7 @@ enum { SPARE_SIZE = 16 };
 /* Offsets in the spare. */
 enum {
     SPARE_DOUBT = 0,   /* two reserved bytes: see record_carry */
+    SPARE_UNUSED = 2,  /* a reserved byte: see spare_mark_invalid */
     SPARE_LEAVING = 3, /* a reserved byte: see leaving_mark */
     SPARE_DATA_STATUS = 4,
     SPARE_BLOCK_STATUS = 5,
@@ -88,6 +89,15 @@ static inline bool spare_data_is_invalid(const uint8_t *spare)
 
 /* Whether an address was ever programmed here, allowing for a few flipped bits. */
 bool spare_is_written(const uint8_t *spare);
+
+/* Linux's ums-alauda driver builds a newly mapped block in a buffer of zeros, and fills in only the
+ * addresses and the codes. So the first six bytes of each spare are zeros, which by the format mark
+ * the data invalid and the block bad. A device that means those marks leaves the reserved bytes
+ * alone, or else zeroes the addresses too. */
+bool spare_is_zeroed_by_driver(const uint8_t *spare);
+
+/* Makes the sector read as unreadable, even if its spare was zeroed in that way. */
+void spare_mark_invalid(uint8_t *spare);
 
 /* The address field for a logical block's INDEX within its zone. */
 uint16_t address_encode(uint32_t index);

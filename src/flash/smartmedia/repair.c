@@ -7,23 +7,28 @@ static void plan_block(const struct ftl *ftl, uint32_t number, struct nand_plan 
     const struct block *block = &ftl->flash.blocks[number];
     bool in_own_zone = block->logical != NO_BLOCK &&
                        ftl_zone_of_logical(ftl, block->logical) == number / ZONE_BLOCKS;
-    if (block->role == BLOCK_BAD || block->role == BLOCK_RESERVED || block->role == BLOCK_RETIRED ||
+    bool has_failed = block->failed && !block->zeroed;
+    bool is_retired = block->role == BLOCK_RETIRED && has_failed;
+    if (block->role == BLOCK_BAD || block->role == BLOCK_RESERVED || is_retired ||
         (ftl->geometry->is_rom && block->role != BLOCK_USED))
         plan->blocks[number] = PLAN_COPY;
-    else if (block->failed)
+    else if (has_failed)
         plan->blocks[number] = PLAN_BAD;
     else if (block->role == BLOCK_USED && in_own_zone)
         plan->blocks[number] = block->logical;
 
-    if (block->role == BLOCK_USED && block->failed)
+    if (block->role == BLOCK_USED && has_failed)
         add_note(changes, LAYER_BLOCKS,
                  "logical block %u moved out of block %u, which is marked failed", block->logical,
                  number);
+    else if (block->role == BLOCK_USED && block->zeroed)
+        add_note(changes, LAYER_BLOCKS, "block %u: zeroed status bytes rewritten", number);
     else if (block->role == BLOCK_USED && ftl->state[number].voted)
         add_note(changes, LAYER_BLOCKS, "block %u: addresses rewritten", number);
     else if (block->role == BLOCK_USED && !block_is_complete(&ftl->flash, block))
         add_note(changes, LAYER_BLOCKS, "block %u: written out to its end", number);
-    else if (block->role == BLOCK_RIVAL || block->role == BLOCK_SUPERSEDED)
+    else if (block->role == BLOCK_RIVAL || block->role == BLOCK_SUPERSEDED ||
+             (block->role == BLOCK_RETIRED && !is_retired))
         add_note(changes, LAYER_BLOCKS,
                  "block %u erased: it was a %s copy of logical block %u, and block %u is kept",
                  number, block_role_name(block->role), block->logical,

@@ -116,6 +116,16 @@ static bool shows_stuck_line(const struct record *records, size_t count)
     return count_ones(all ^ any) == 7;
 }
 
+/* The driver zeroes every spare, but a few may have been damaged since. */
+static bool was_zeroed_by_driver(const struct record *records, size_t count)
+{
+    size_t zeroed = 0;
+    for (size_t i = 0; i < count; i++)
+        if (spare_is_zeroed_by_driver(records[i].spare))
+            zeroed++;
+    return 2 * zeroed > count;
+}
+
 bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
@@ -147,6 +157,7 @@ bool survey_vote(struct ftl *ftl, uint32_t number, struct error *err)
     ftl->state[number].has_stuck_line =
         block->role == BLOCK_LOST && shows_stuck_line(records, count);
     block->failed = marked_bad && block->role == BLOCK_USED;
+    block->zeroed = block->failed && was_zeroed_by_driver(records, count);
     ftl->state[number].voted =
         block->role == BLOCK_USED && address != spare_address(records[0].spare);
     return true;
