@@ -87,6 +87,7 @@ const struct command create_command = {
         OPTION("to", "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"),
         OPTION("spare", "FILE", "where the spares of a split dump go (default: OUT.spare)"),
         OPTION("bad-blocks", "N,...", "the chip's factory-bad blocks, to mark and to avoid"),
+        SWITCH("avoid-block-1", "leave physical block 1 erased, as Linux's raw USB readers need"),
         SWITCH("protect", "write-protect the card"), FLAG_MANIFEST, FLAG_SET,
         OPTION("epoch", "SECONDS", "as SOURCE_DATE_EPOCH"),
         OPTION("codepage", "N", "the code page of short names (default: 437)"),

@@ -63,6 +63,7 @@ static bool plan_chip(struct build *build, struct error *err)
         !plan_new_chip(&build->plan, &recipe->bad_blocks, err) ||
         !cis_sector_encode(&build->identity, build->plan.cis, err))
         return false;
+    build->plan.avoids_block_1 = recipe->avoids_block_1;
     cis_sector_keep_idi(build->plan.cis, recipe->like_cis);
     return true;
 }

@@ -70,6 +70,12 @@ static bool replace_string(char **field, const char *value, struct error *err)
     return *field;
 }
 
+/* An empty cell of a batch's table leaves it off. */
+static bool set_switch(bool *on, const char *value, struct error *err)
+{
+    return parse_switch(*value ? value : "off", on, err);
+}
+
 static bool set_serial(struct recipe *recipe, const char *value, struct error *err)
 {
     enum { SERIAL_DIGITS = 8, UUID_LENGTH = 36 };
@@ -165,6 +171,8 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         recipe->bad_blocks.count = 0;
         return parse_number_list(value, &recipe->bad_blocks, err);
     }
+    if (key_is(key, "avoid-block-1"))
+        return set_switch(&recipe->avoids_block_1, value, err);
     if (key_is(key, "codepage"))
         return parse_u32(value, 1, UINT16_MAX, &recipe->fat.codepage, err);
     if (key_is(key, "tz"))

@@ -26,6 +26,7 @@ struct recipe {
     uint32_t serial; /* of the volume */
     int64_t epoch;   /* stands for the present time, so that the image can be reproduced */
     number_list bad_blocks;
+    bool avoids_block_1;    /* see SHUNNED_BLOCK */
     char *like;             /* a read of the chip that the image is for; may be NULL */
     string_list like_files; /* all the names that belong to that read, which no output may have */
     uint8_t like_cis[SECTOR_SIZE]; /* its CIS sector, or zeros */

@@ -11,6 +11,10 @@
 
 enum { ZONE_BLOCKS = 1024, ZONE_LOGICAL_BLOCKS = 1000 };
 
+/* Linux's driver for the SDDR-09 never maps this physical block, and that for the Alauda drops
+ * every write to the data in it. So it is given data only when its zone has no other block. */
+enum { SHUNNED_BLOCK = 1 };
+
 /* Sizes of blocks, in sectors. */
 enum { SMALLEST_BLOCK = 8, ROM_BLOCK = 16 };
 

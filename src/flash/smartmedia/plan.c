@@ -49,11 +49,18 @@ bool plan_place(struct nand_plan *plan, uint32_t logical, struct error *err)
     uint32_t zone = logical / geometry_zone_logical(plan->geometry), start = zone * ZONE_BLOCKS;
     if (plan->cursor / ZONE_BLOCKS != zone)
         plan->cursor = start;
-    for (; plan->cursor < start + geometry_zone_blocks(plan->geometry); plan->cursor++)
-        if (plan->blocks[plan->cursor] == PLAN_ERASED) {
+    for (; plan->cursor < start + geometry_zone_blocks(plan->geometry); plan->cursor++) {
+        bool is_shunned = plan->avoids_block_1 && plan->cursor == SHUNNED_BLOCK;
+        if (!is_shunned && plan->blocks[plan->cursor] == PLAN_ERASED) {
             plan->blocks[plan->cursor] = logical;
             return true;
         }
+    }
+
+    if (zone == 0 && plan->blocks[SHUNNED_BLOCK] == PLAN_ERASED) {
+        plan->blocks[SHUNNED_BLOCK] = logical;
+        return true;
+    }
     return fail(err, ENOSPC, "blocks: zone %u has no good block left for logical block %u", zone,
                 logical);
 }

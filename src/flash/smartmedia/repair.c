@@ -70,6 +70,7 @@ static bool plan_dump(const struct ftl *ftl, struct disk *disk, const uint8_t *n
     if (!plan_open(plan, ftl->geometry, err))
         return false;
     plan->source = ftl;
+    plan->avoids_block_1 = !ftl->geometry->is_rom;
 
     if (dump_has_slips(&ftl->dump))
         add_note(changes, LAYER_CONTAINER, "the pages are realigned");

@@ -60,13 +60,18 @@ bool writer_erase_pending(struct ftl *ftl, struct error *err)
 
 /* A block erased since the last barrier will not do: a power cut could leave it a blend of its old
  * and new pages. */
+static bool is_usable(const struct ftl *ftl, uint32_t number)
+{
+    return ftl->flash.blocks[number].role == BLOCK_FREE &&
+           ftl->state[number].erased_at != ftl->writer->barriers;
+}
+
 static uint32_t next_free_block(const struct ftl *ftl, uint32_t zone, uint32_t after)
 {
     uint32_t blocks = geometry_zone_blocks(ftl->geometry);
     for (uint32_t step = 1; step <= blocks; step++) {
         uint32_t number = zone * ZONE_BLOCKS + ((after + step) & (blocks - 1));
-        if (ftl->flash.blocks[number].role == BLOCK_FREE &&
-            ftl->state[number].erased_at != ftl->writer->barriers)
+        if (number != SHUNNED_BLOCK && is_usable(ftl, number))
             return number;
     }
     return NO_BLOCK;
@@ -88,6 +93,9 @@ static bool take_free_block(struct ftl *ftl, uint32_t logical, uint32_t *number,
             return false;
         *number = next_free_block(ftl, zone, after);
     }
+    if (*number == NO_BLOCK && zone == 0 && is_usable(ftl, SHUNNED_BLOCK))
+        *number = SHUNNED_BLOCK;
+
     if (old == NO_BLOCK)
         ftl->zones[zone].cursor = *number;
     return *number != NO_BLOCK || fail(err, ENOSPC, "blocks: zone %u has no free block left", zone);

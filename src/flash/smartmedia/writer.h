@@ -31,7 +31,8 @@ struct nand_plan {
     uint8_t cis[SECTOR_SIZE]; /* for PLAN_CIS */
     /* The dump that PLAN_COPY copies from, and that has doubtful sectors as stored. May be NULL. */
     const struct ftl *source;
-    uint32_t cursor; /* where plan_place goes on looking */
+    bool avoids_block_1; /* see SHUNNED_BLOCK */
+    uint32_t cursor;     /* where plan_place goes on looking */
 };
 
 /* Starts with every block erased. */
