@@ -22,6 +22,17 @@ static bool check_recipe(const struct recipe *recipe, struct error *err)
            fail(err, EINVAL, "a card's identity and protection cannot be set through a reader");
 }
 
+/* Linux's driver for the SDDR-09 offers every good block but the first two, up to 1,000 in a zone.
+ * That is more than the standard capacity where a card has less than a whole zone. */
+static bool is_size_of(const struct profile *profile, uint64_t sectors)
+{
+    const struct geometry *geometry = profile->geometry;
+    if (!geometry || geometry->blocks >= ZONE_BLOCKS)
+        return sectors == profile->sectors;
+    return sectors >= profile->sectors && sectors % geometry->block_sectors == 0 &&
+           sectors / geometry->block_sectors <= geometry->blocks - 2;
+}
+
 static bool open_device(struct store *device, struct export_target target,
                         const struct profile *profile, struct error *err)
 {
@@ -39,7 +50,7 @@ static bool open_device(struct store *device, struct export_target target,
         return false;
     if (ioctl(device->fd, BLKSSZGET, &sector_size) != 0 || sector_size != SECTOR_SIZE)
         return fail(err, EINVAL, "the device's sectors are not of %d bytes", SECTOR_SIZE);
-    return device->size == profile->sectors * SECTOR_SIZE ||
+    return is_size_of(profile, device->size / SECTOR_SIZE) ||
            fail(err, EINVAL, "the device has %" PRIu64 " sectors, but %s has %" PRIu64,
                 device->size / SECTOR_SIZE, profile->name, profile->sectors);
 }
