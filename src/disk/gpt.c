@@ -5,25 +5,28 @@
 #include <zlib.h>
 
 enum {
+    HEADER_REVISION = 8,
     HEADER_SIZE = 12,
     HEADER_CRC = 16,
     HEADER_OWN_PLACE = 24,
     HEADER_OTHER_PLACE = 32,
     HEADER_FIRST_USABLE = 40,
     HEADER_LAST_USABLE = 48,
+    HEADER_DISK_ID = 56,
     HEADER_ENTRIES_PLACE = 72,
     HEADER_ENTRY_COUNT = 80,
     HEADER_ENTRY_SIZE = 84,
     HEADER_ENTRIES_CRC = 88,
     SMALLEST_HEADER = 92,
 
+    ENTRY_ID = 16,
     ENTRY_FIRST = 32,
     ENTRY_LAST = 40,
     SMALLEST_ENTRY = 128,
-    GUID_SIZE = 16,
     LARGEST_SCALE = 8,
 };
 
+#define SIGNATURE "EFI PART"
 #define BEYOND_ANY_DISK (UINT64_C(1) << 48)
 
 /* One of the two copies. */
@@ -41,11 +44,16 @@ static uint32_t header_crc(const uint8_t *header)
     return (uint32_t)crc32(0, copy, get_le32(header + HEADER_SIZE));
 }
 
+bool is_gpt_header(const uint8_t *sector)
+{
+    return memcmp(sector, SIGNATURE, strlen(SIGNATURE)) == 0;
+}
+
 static bool header_is_sound(const uint8_t *header, uint64_t place)
 {
     uint32_t size = get_le32(header + HEADER_SIZE);
     uint32_t entry_size = get_le32(header + HEADER_ENTRY_SIZE);
-    if (memcmp(header, "EFI PART", 8) != 0 || size < SMALLEST_HEADER || size > SECTOR_SIZE)
+    if (!is_gpt_header(header) || size < SMALLEST_HEADER || size > SECTOR_SIZE)
         return false;
     return header_crc(header) == get_le32(header + HEADER_CRC) &&
            get_le64(header + HEADER_OWN_PLACE) == place && entry_size >= SMALLEST_ENTRY &&
@@ -106,6 +114,7 @@ static bool list_entries(const struct gpt *gpt, struct partition_table *table, s
                                       .is_efi_system = !memcmp(entry, efi_system, GUID_SIZE),
                                       .start = first * table->scale,
                                       .sectors = (last - first + 1) * table->scale};
+        memcpy(partition.gpt_type.bytes, entry, GUID_SIZE);
         if (!vec_push(&table->partitions, err, partition))
             return false;
     }
@@ -154,13 +163,18 @@ bool gpt_read(struct disk *disk, struct partition_table *table, struct error *er
     return true;
 }
 
+/* PLACES is the disk's size in the table's own sectors. */
+static void make_protective_mbr(uint64_t places, uint8_t *mbr)
+{
+    struct partition all = {.type = TYPE_GPT, .start = 1, .sectors = MIN(places - 1, UINT32_MAX)};
+    mbr_make(&all, (struct chs){.cylinders = 1024, .heads = 255, .sectors = 63}, mbr);
+}
+
 bool gpt_restore(struct disk *disk, const struct partition_table *table, struct error *err)
 {
     AUTO_FREE struct gpt gpt = {0};
     uint8_t mbr[SECTOR_SIZE];
-    struct partition all = {
-        .type = TYPE_GPT, .start = 1, .sectors = MIN(disk->sectors / table->scale - 1, UINT32_MAX)};
-    mbr_make(&all, (struct chs){.cylinders = 1024, .heads = 255, .sectors = 63}, mbr);
+    make_protective_mbr(disk->sectors / table->scale, mbr);
 
     if (table->from_backup && !load_backup(disk, table->scale, &gpt, err))
         return false;
@@ -182,4 +196,50 @@ bool gpt_restore(struct disk *disk, const struct partition_table *table, struct 
     put_le32(gpt.header + HEADER_CRC, header_crc(gpt.header));
     return disk_write(disk, table->scale, 1, gpt.header, err) &&
            disk_write(disk, 2 * (uint64_t)table->scale, gpt.entry_sectors, gpt.entries, err);
+}
+
+enum {
+    NEW_ENTRY_SECTORS = GPT_COPY_SECTORS - 1,
+    NEW_ENTRY_BYTES = NEW_ENTRY_SECTORS * SECTOR_SIZE
+};
+
+static bool write_copy(struct disk *disk, const struct new_gpt *gpt, const uint8_t *entries,
+                       bool is_backup, struct error *err)
+{
+    enum { REVISION_1_0 = 0x00010000 };
+    uint8_t header[SECTOR_SIZE] = SIGNATURE;
+    uint64_t last = disk->sectors - 1;
+    uint64_t place = is_backup ? last : 1;
+    uint64_t entries_place = is_backup ? last - NEW_ENTRY_SECTORS : 2;
+
+    put_le32(header + HEADER_REVISION, REVISION_1_0);
+    put_le32(header + HEADER_SIZE, SMALLEST_HEADER);
+    put_le64(header + HEADER_OWN_PLACE, place);
+    put_le64(header + HEADER_OTHER_PLACE, is_backup ? 1 : last);
+    put_le64(header + HEADER_FIRST_USABLE, 1 + GPT_COPY_SECTORS);
+    put_le64(header + HEADER_LAST_USABLE, last - GPT_COPY_SECTORS);
+    memcpy(header + HEADER_DISK_ID, gpt->disk_id.bytes, GUID_SIZE);
+
+    put_le64(header + HEADER_ENTRIES_PLACE, entries_place);
+    put_le32(header + HEADER_ENTRY_COUNT, NEW_ENTRY_BYTES / SMALLEST_ENTRY);
+    put_le32(header + HEADER_ENTRY_SIZE, SMALLEST_ENTRY);
+    put_le32(header + HEADER_ENTRIES_CRC, (uint32_t)crc32(0, entries, NEW_ENTRY_BYTES));
+    put_le32(header + HEADER_CRC, header_crc(header));
+
+    return disk_write(disk, entries_place, NEW_ENTRY_SECTORS, entries, err) &&
+           disk_write(disk, place, 1, header, err);
+}
+
+bool gpt_write(struct disk *disk, const struct new_gpt *gpt, struct error *err)
+{
+    uint8_t entries[NEW_ENTRY_BYTES] = {0};
+    memcpy(entries, gpt->type.bytes, GUID_SIZE);
+    memcpy(entries + ENTRY_ID, gpt->partition_id.bytes, GUID_SIZE);
+    put_le64(entries + ENTRY_FIRST, gpt->partition.start);
+    put_le64(entries + ENTRY_LAST, range_end(gpt->partition) - 1);
+
+    uint8_t mbr[SECTOR_SIZE];
+    make_protective_mbr(disk->sectors, mbr);
+    return write_copy(disk, gpt, entries, true, err) &&
+           write_copy(disk, gpt, entries, false, err) && disk_write(disk, 0, 1, mbr, err);
 }

@@ -23,10 +23,15 @@ static bool is_used(struct partition partition)
     return partition.start && partition.sectors;
 }
 
-static bool is_extended(struct partition partition)
+bool is_extended_type(uint8_t type)
 {
     enum { BY_CHS = 0x05, BY_LBA = 0x0F, OF_LINUX = 0x85 };
-    return partition.type == BY_CHS || partition.type == BY_LBA || partition.type == OF_LINUX;
+    return type == BY_CHS || type == BY_LBA || type == OF_LINUX;
+}
+
+static bool is_extended(struct partition partition)
+{
+    return is_extended_type(partition.type);
 }
 
 bool is_fat_type(uint8_t type)

@@ -23,9 +23,17 @@ static inline bool range_holds(struct sector_range range, uint64_t sector)
     return sector >= range.start && sector < range_end(range);
 }
 
+enum { GUID_SIZE = 16 };
+
+/* With its bytes in the order in which a GPT stores them. */
+struct guid {
+    uint8_t bytes[GUID_SIZE];
+};
+
 struct partition {
     uint32_t number; /* as Linux counts: 1 to 4, then the logical ones from 5 */
     uint8_t type;    /* TYPE_GPT for all of a GPT's */
+    struct guid gpt_type;
     bool active;
     bool is_efi_system; /* a firmware's own FAT volume, which is rarely the one that is wanted */
     uint64_t start, sectors;
@@ -36,7 +44,10 @@ enum { TYPE_GPT = 0xEE };
 /* Whether an MBR's type is one of FAT's, hidden or not. */
 bool is_fat_type(uint8_t type);
 
-enum { MBR_ENTRIES = 4, MBR_ENTRY_OFFSET = 0x1BE, MBR_ENTRY_SIZE = 16 };
+/* Whether it is that of an extended partition. */
+bool is_extended_type(uint8_t type);
+
+enum { MBR_DISK_SIGNATURE = 0x1B8, MBR_ENTRIES = 4, MBR_ENTRY_OFFSET = 0x1BE, MBR_ENTRY_SIZE = 16 };
 
 /* Offsets within an entry. */
 enum {
@@ -100,6 +111,22 @@ bool gpt_read(struct disk *disk, struct partition_table *table, struct error *er
 
 /* Writes the protective MBR and the first GPT anew, as far as TABLE says that they are lost. */
 bool gpt_restore(struct disk *disk, const struct partition_table *table, struct error *err);
+
+/* Each copy of a new GPT is a header and 128 entries. The first follows the protective MBR, and the
+ * backup ends the disk. */
+enum { GPT_COPY_SECTORS = 33 };
+
+/* A GPT with one partition. */
+struct new_gpt {
+    struct guid disk_id, partition_id, type;
+    struct sector_range partition;
+};
+
+/* Writes the protective MBR and both copies. */
+bool gpt_write(struct disk *disk, const struct new_gpt *gpt, struct error *err);
+
+/* Whether SECTOR begins like the header of a GPT. */
+bool is_gpt_header(const uint8_t *sector);
 
 /* Fills SECTOR with an MBR that has one partition. */
 void mbr_make(const struct partition *partition, struct chs chs, uint8_t *sector);
