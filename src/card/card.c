@@ -156,7 +156,7 @@ void card_title(const struct card *card, struct text *out)
                     size_text(card->disk->sectors * SECTOR_SIZE).text);
     else if (!profile.geometry)
         text_printf(out, "%s, %s", family_title(profile.family),
-                    size_text(profile.sectors * SECTOR_SIZE).text);
+                    size_text(card_full_identity(card).sectors * SECTOR_SIZE).text);
     else
         text_printf(out, "%s%s, %s", family_title(profile.family), nand_kind(card, &profile),
                     size_text(profile.geometry->megabytes * MIB).text);

@@ -68,7 +68,7 @@ bool exporter_open(struct exporter *exporter, struct export_target target, struc
         return false;
     exporter->image.store.unordered = true;
     return (target.format != DUMP_SPLIT || open_spares(exporter, err)) &&
-           export_identity(exporter, err);
+           export_identity(exporter, err) && export_open_bmap(exporter, err);
 }
 
 bool exporter_open_like(struct exporter *exporter, struct export_target target,
@@ -187,7 +187,8 @@ bool exporter_commit(struct exporter *exporter, struct error *err)
 {
     AUTO(image_set_free) struct image_set neighbours = {0};
     struct output *const companions[] = {&exporter->mapfile, &exporter->spares,
-                                         &exporter->old_spares, &exporter->identity};
+                                         &exporter->old_spares, &exporter->identity,
+                                         &exporter->bmap};
     progress_end(exporter->target.progress);
     return find_neighbours(&neighbours, exporter->target.path, err) &&
            override_other_mapfiles(exporter, &neighbours, err) &&
@@ -201,5 +202,6 @@ void exporter_close(struct exporter *exporter)
     output_close(&exporter->spares);
     output_close(&exporter->mapfile);
     output_close(&exporter->identity);
+    output_close(&exporter->bmap);
     output_close(&exporter->old_spares);
 }

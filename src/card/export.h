@@ -11,10 +11,14 @@
 #include "card/card.h"
 #include "flash/smartmedia/writer.h"
 
+/* A block map is written with an image but never read, so it is no member of an input's set. */
+#define BMAP_ENDING ".bmap"
+
 struct export_target {
     const char *path;       /* required */
     const char *spare_path; /* for DUMP_SPLIT; NULL means PATH.spare */
     enum dump_format format;
+    bool has_bmap; /* the caller will call export_bmap */
     struct output_rules rules;
 
     /* At most one of these two. A new card gets this identity in its .card file. A copy gets the
@@ -38,7 +42,7 @@ static inline struct output_rules companion_rules(const struct export_target *ta
 /* It needs closing even if exporter_open failed. */
 struct exporter {
     struct export_target target;
-    struct output image, spares, mapfile, identity;
+    struct output image, spares, mapfile, identity, bmap;
     struct output old_spares; /* a file to remove, since it would be taken for the image's */
 };
 
@@ -74,3 +78,10 @@ bool export_logical(struct exporter *exporter, struct disk *disk, uint64_t used,
 /* export_identity.c: for exporter_open. Prepares the output's .card file, or the removal of an old
  * one. */
 bool export_identity(struct exporter *exporter, struct error *err);
+
+/* export_bmap.c: for exporter_open. Prepares the output's block map, or the removal of the one that
+ * ssmfs wrote for the image that is replaced. */
+bool export_open_bmap(struct exporter *exporter, struct error *err);
+
+/* Fills that map, once the plain image is written. NEEDED are the bytes whose content matters. */
+bool export_bmap(struct exporter *exporter, const span_list *needed, struct error *err);

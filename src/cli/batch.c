@@ -1,10 +1,24 @@
-#include "cli/cli.h"
+#include "cli/recipe_flags.h"
 
 #include "base/parse.h"
 #include "create/batch.h"
 #include "create/batch_log.h"
 
 enum { MOST_JOBS = 256 };
+
+/* The settings borrow their strings from the command line. */
+static bool list_overrides(const struct arguments *arguments, setting_list *overrides,
+                           struct error *err)
+{
+    vec_each (given, &arguments->given) {
+        struct setting setting = {.key = (char *)given->name,
+                                  .value = given->value ? given->value : (char *)"on"};
+        bool is_setting = is_shape_key(given->name) || equal(given->name, "bmap");
+        if (is_setting && !vec_push(overrides, err, setting))
+            return false;
+    }
+    return true;
+}
 
 static bool make_request(struct arguments *arguments, struct batch_request *request,
                          struct error *err)
@@ -25,7 +39,7 @@ static bool make_request(struct arguments *arguments, struct batch_request *requ
         return false;
     if (rows && !parse_range(rows, &request->first_row, &request->last_row, err))
         return fail_within(err, "--rows");
-    return true;
+    return list_overrides(arguments, &request->overrides, err);
 }
 
 static enum status run(struct arguments *arguments)
@@ -34,6 +48,7 @@ static enum status run(struct arguments *arguments)
     struct batch_result result = {0};
     struct error err;
     bool done = make_request(arguments, &request, &err) && batch_run(&request, &result, &err);
+    free(request.overrides.items);
     complain_of_each(&result.problems);
     string_list_free(&result.problems);
     if (!done)
@@ -49,7 +64,8 @@ const struct command batch_command = {
     .summary = "make one image for each row of a table",
     .description = "Replaces ${column} and ${uuid} in the manifest's values and templates. The "
                    "whole table is checked before anything is written. DIR/batch.csv logs each "
-                   "unit with its SHA-256; run the same command again to resume.\n"
+                   "unit with its SHA-256; run the same command again to resume. The options of "
+                   "the layout override the manifest, for every unit.\n"
                    "Rows count from 1, after the header. Several processes may share one DIR. With "
                    "SOURCE_DATE_EPOCH the images are the same however the rows are shared.",
     .example = "ssmfs batch card.ini --units units.csv --out images",
@@ -59,7 +75,8 @@ const struct command batch_command = {
                      "the table's, if not Unicode or Western: CP1251, CP932, CP949..."),
               OPTION("out", "DIR", "the folder for the images"),
               SHORT_OPTION('j', "jobs", "N", "images to make at once (default: one for each core)"),
-              OPTION("rows", "FIRST-LAST", "only these rows"),
+              OPTION("rows", "FIRST-LAST", "only these rows"), LAYOUT_FLAGS,
+              SWITCH("bmap", "also write each image's block map, for `bmaptool copy`"),
               SWITCH("force", "make every image again, replacing any file of its name")),
     .least = 1,
     .most = 1,

@@ -68,7 +68,8 @@ static enum status run(struct arguments *arguments)
     if (!json.stream) {
         puts(
             "\n* The layout is inferred: no document gives one, so SmartMedia's rule is extended.\n"
-            "An SSM card may have any size in whole megabytes: ssm-SIZE, such as ssm-600m.");
+            "An SSM card may have any size in whole megabytes: ssm-SIZE, such as ssm-600m.\n"
+            "For any other card, `ssmfs create --size` needs no profile.");
         return EXIT_DONE;
     }
     json_end_list(&json);

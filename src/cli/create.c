@@ -2,6 +2,24 @@
 
 #include "create/build.h"
 
+/* A card in a reader takes logical sectors, and its size is the default of a shape. */
+static bool suit_device(const struct arguments *arguments, struct recipe *recipe, struct error *err)
+{
+    AUTO(store_close) struct store device = {0};
+    if (flag_value(arguments, "bmap"))
+        return fail(err, EINVAL,
+                    "a block map describes an image file, so a device takes no --bmap");
+    if (recipe->format == DUMP_AUTO)
+        recipe->format = DUMP_LOGICAL;
+    if (shape_is_open(&recipe->shape))
+        return true;
+
+    if (!store_open(&device, arguments->operands[0], STORE_READ, err))
+        return false;
+    recipe->device_sectors = device.size / SECTOR_SIZE;
+    return recipe->device_sectors || fail(err, ENOMEDIUM, "the device has no card in it");
+}
+
 static bool make_recipe(const struct arguments *arguments, struct recipe *recipe, struct error *err)
 {
     /* The epoch comes first, since the manifest depends on it. */
@@ -19,8 +37,8 @@ static bool make_recipe(const struct arguments *arguments, struct recipe *recipe
             return fail_within(err, "--%s", given->name);
     }
 
-    if (recipe->format == DUMP_AUTO && is_block_device(arguments->operands[0]))
-        recipe->format = DUMP_LOGICAL;
+    if (is_block_device(arguments->operands[0]) && !suit_device(arguments, recipe, err))
+        return false;
     return recipe_finish(recipe, err);
 }
 
@@ -68,22 +86,29 @@ static enum status run(struct arguments *arguments)
 
 const struct command create_command = {
     .name = "create",
-    .operands = "OUT --card PROFILE|--like DUMP [--from DIR|ARCHIVE]",
+    .operands = "OUT --card PROFILE|--like DUMP|--size SIZE [--from DIR|ARCHIVE]",
     .summary = "make a new card image",
-    .description = "Formats a card in its standard layout and fills it, with the files contiguous "
-                   "and in sorted order. Everything is checked first, and a failure leaves no "
-                   "output. A card with a controller also gets OUT.card, with its identity.\n"
-                   "With --force, OUT may be a card in a reader, such as /dev/sdX. It is "
-                   "formatted, filled, and read back.\n"
-                   "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times "
-                   "are clamped to it. Options override a manifest.",
+    .description =
+        "Formats a card in its standard layout and fills it, with the files contiguous "
+        "and in sorted order. Everything is checked first, and a failure leaves no "
+        "output. A card with a controller also gets OUT.card, with its identity.\n"
+        "--size needs no profile, and makes a plain image with an MBR, a partition at 1 MB, "
+        "long names, and the FAT type and cluster that suit its size. It and the options "
+        "after it also override a profile. A combination that is impossible is refused, "
+        "with the nearest that works.\n"
+        "With --force, OUT may be a card in a reader, such as /dev/sdX. It is "
+        "formatted, filled, and read back. With any of those options it needs no size.\n"
+        "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times "
+        "are clamped to it. Options override a manifest.",
     .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
     .flags = FLAGS(
         OPTION("card", "PROFILE", "the card; `ssmfs cards` lists them"),
         OPTION("like", "DUMP", "take the card, its bad blocks and its CIS from a read of the chip"),
+        LAYOUT_FLAGS, SWITCH("bmap", "also write OUT.bmap, the block map for `bmaptool copy`"),
         FLAG_FROM, OPTION("label", "TEXT", "the volume label"),
         OPTION("serial", "HEX", "the volume serial, such as 1234-ABCD"),
-        OPTION("names", "POLICY", "the rules for names: ssm (default), dos or vfat"),
+        OPTION("names", "POLICY",
+               "the rules for names: ssm (default), dos or vfat (default with no profile)"),
         OPTION("to", "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"),
         OPTION("spare", "FILE", "where the spares of a split dump go (default: OUT.spare)"),
         OPTION("bad-blocks", "N,...", "the chip's factory-bad blocks, to mark and to avoid"),

@@ -11,10 +11,12 @@ static bool gather(const struct arguments *arguments, struct recipe *recipe,
                     "give what to compare it with: --from DIR|ARCHIVE, or --manifest FILE");
     if (!recipe_init(recipe, err) || !apply_manifest_flags(arguments, recipe, err))
         return false;
-    vec_each (given, &arguments->given)
-        if ((equal(given->name, "from") || equal(given->name, "max-unpacked")) &&
-            !recipe_set(recipe, given->name, given->value, NULL, err))
-            return false;
+    vec_each (given, &arguments->given) {
+        bool is_setting = equal(given->name, "from") || equal(given->name, "max-unpacked") ||
+                          is_shape_key(given->name);
+        if (is_setting && !recipe_set(recipe, given->name, given->value, NULL, err))
+            return fail_within(err, "--%s", given->name);
+    }
     return payload_gather(payload, recipe, cache, err);
 }
 
@@ -29,6 +31,7 @@ static enum status run(struct arguments *arguments)
     struct error err;
     if (!gather(arguments, &recipe, &cache, &payload, &err) ||
         !open_image(arguments, image, CARD_EXAMINE, VOLUME_REQUIRED, &opened, &err) ||
+        !verify_shape(&opened, &recipe.shape, &differences, &err) ||
         !verify_volume(opened.volume, &payload, &differences, &err))
         return failed(arguments, image, &err);
 
@@ -49,9 +52,13 @@ const struct command verify_command = {
     .description =
         "Compares names, sizes and every byte, but not times or the physical layout, so it suits a "
         "dump read back from a programmed card. Bits that the ECC corrects are no difference. "
-        "Exits 1 if any file is missing, extra, different or damaged.",
+        "Exits 1 if any file is missing, extra, different or damaged.\n"
+        "If --size, --fat, --cluster, --table, --align or --type is given, here or in the "
+        "manifest, a "
+        "card that is otherwise differs too. It may be larger than --size, if its volume is not.",
     .example = "ssmfs verify readback.raw --manifest card.ini --set unit=007",
-    .flags = FLAGS(FLAG_FROM, FLAG_MANIFEST, FLAG_SET),
+    .flags = FLAGS(FLAG_FROM, FLAG_MANIFEST, FLAG_SET, LAYOUT_FLAGS,
+                   SWITCH("bmap", "ignored, so that the options of `create` can be given")),
     .least = 1,
     .most = 1,
     .reads_image = true,

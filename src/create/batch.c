@@ -116,6 +116,8 @@ static bool check_companions(const struct unit *unit, const char *path, const ch
 {
     if (unit->has_identity_file && !check_companion(path, path, IDENTITY_ENDING, err))
         return false;
+    if (unit->recipe.has_bmap && !check_companion(path, path, BMAP_ENDING, err))
+        return false;
     if (unit->recipe.format != DUMP_SPLIT)
         return true;
     return spare_path ? check_companion(path, spare_path, "", err)
@@ -128,8 +130,8 @@ static bool log_and_commit(struct batch_run *run, size_t index, const struct bui
 {
     struct store *image = &exporter->image.store;
     char serial[16] = "";
-    if (build->layout.has_serial)
-        snprintf(serial, sizeof serial, "%s", serial_text(build->layout.serial).text);
+    if (build->design.layout.has_serial)
+        snprintf(serial, sizeof serial, "%s", serial_text(build->design.layout.serial).text);
     image->size = (uint64_t)lseek(image->fd, 0, SEEK_END);
     if (!digest_store(image, &run->units[index].image, NULL, err))
         return false;
@@ -186,6 +188,7 @@ static bool plan_unit(void *context, size_t index, void *scratch, struct error *
     bool is_split = recipe->format == DUMP_SPLIT;
     return may_write(path, "", true, rules, err) &&
            may_write(path, IDENTITY_ENDING, unit->has_identity_file, rules, err) &&
+           (!recipe->has_bmap || may_write(path, BMAP_ENDING, true, rules, err)) &&
            may_write(path, MAPFILE_ENDING, false, rules, err) &&
            may_write(path, SPARES_ENDING, is_split && !spare_path, rules, err) &&
            (!is_split || !spare_path || may_write(spare_path, "", true, rules, err));

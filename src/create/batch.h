@@ -8,6 +8,7 @@
 
 #include "base/progress.h"
 #include "base/text.h"
+#include "host/ini.h"
 
 struct batch_request {
     const char *manifest;         /* required: the manifest's path */
@@ -16,6 +17,7 @@ struct batch_request {
     const char *encoding;         /* of the table; NULL to detect it */
     uint64_t first_row, last_row; /* required; counted from 1, after the header */
     unsigned jobs;                /* 0 for one on each core */
+    setting_list overrides;       /* keys and values that win against the manifest's */
     bool force;                   /* makes every image again, whatever the log says */
     struct progress *progress;    /* may be NULL */
 };

@@ -41,6 +41,8 @@ static bool claim_outputs(struct batch_run *run, const struct recipe *recipe, un
     if (!claim_output(run, recipe->output, "", line, err))
         return false;
 
+    if (recipe->has_bmap && !claim_output(run, recipe->output, BMAP_ENDING, line, err))
+        return false;
     if (recipe->format != DUMP_SPLIT)
         return true;
     if (recipe->spare_output)
@@ -57,6 +59,10 @@ static bool digest_inputs(struct batch_run *run, const struct recipe *recipe, st
     digest_add_string(&context, recipe->unit);
     digest_add_number(&context, (uint64_t)recipe->epoch);
     vec_each (setting, &run->manifest.settings) {
+        digest_add_string(&context, setting->key);
+        digest_add_string(&context, setting->value);
+    }
+    vec_each (setting, &run->request->overrides) {
         digest_add_string(&context, setting->key);
         digest_add_string(&context, setting->value);
     }
@@ -94,6 +100,9 @@ static bool check_unit(struct batch_run *run, size_t index, string_list *offende
     struct variables variables = {.names = &run->table.header.cells, .values = &row->cells};
     if (!recipe_init(recipe, err) || !manifest_apply(&run->manifest, variables, recipe, err))
         return false;
+    vec_each (setting, &run->request->overrides)
+        if (!recipe_set(recipe, setting->key, setting->value, NULL, err))
+            return fail_within(err, "--%s", setting->key);
 
     /* The chip of a unit that another machine makes may have been read only there. */
     if (((unit || !recipe->like) && !recipe_finish(recipe, err)) ||

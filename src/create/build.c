@@ -33,6 +33,14 @@ static bool digest_settings(struct build *build, struct error *err)
     digest_add_number(&context, (uint64_t)recipe->epoch);
     digest_add_number(&context, recipe->serial);
 
+    /* A standard format's serial must not change with options that it was made without. */
+    const struct fat_layout *layout = &build->design.layout;
+    const uint64_t numbers[] = {build->design.sectors,  build->design.table, layout->start,
+                                layout->sectors,        layout->data_start,  layout->bits,
+                                layout->cluster_sectors};
+    for (size_t i = 0; i < COUNT_OF(numbers) && !build->design.is_standard; i++)
+        digest_add_number(&context, numbers[i]);
+
     vec_each (item, &build->payload.items) {
         digest_add_string(&context, item->path);
         digest_add_string(&context, item->text ? item->text : "");
@@ -48,12 +56,32 @@ static bool label_volume(struct build *build, const uint8_t *uuid, struct error 
 {
     AUTO(charset_close) struct charset charset = {0};
     const struct recipe *recipe = build->recipe;
+    struct fat_layout *layout = &build->design.layout;
     bool has_label = recipe->label && recipe->label[0];
     /* The factory format of SmartMedia has no serial. */
-    build->layout.has_serial = has_label || recipe->has_serial || !recipe->profile.geometry;
-    build->layout.serial = recipe->has_serial ? recipe->serial : get_be32(uuid);
+    bool is_factory_format = recipe->profile.geometry && build->design.is_standard;
+    layout->has_serial = has_label || recipe->has_serial || !is_factory_format;
+    layout->serial = recipe->has_serial ? recipe->serial : get_be32(uuid);
     return !has_label || (charset_open(&charset, recipe->fat.codepage, err) &&
-                          label_prepare(&charset, recipe->label, build->layout.label, err));
+                          label_prepare(&charset, recipe->label, layout->label, err));
+}
+
+static struct guid derive_guid(const struct build *build, const char *purpose)
+{
+    char name[sizeof build->settings.hex + 16];
+    uuid_t uuid;
+    snprintf(name, sizeof name, "%s %s", build->settings.hex, purpose);
+    recipe_uuid(build->recipe, name, uuid);
+    return guid_from_uuid(uuid);
+}
+
+/* The MBR of a standard format has no signature. */
+static void identify_table(struct build *build)
+{
+    if (build->design.is_standard)
+        return;
+    build->design.disk_id = derive_guid(build, "disk");
+    build->design.partition_id = derive_guid(build, "partition");
 }
 
 static bool plan_chip(struct build *build, struct error *err)
@@ -76,14 +104,21 @@ static bool identify_card(struct build *build, const uint8_t *uuid, struct error
     memcpy(identity->profile, recipe->profile.name, sizeof identity->profile);
     if (recipe->format != DUMP_LOGICAL)
         return plan_chip(build, err);
-    if (recipe->profile.geometry)
+    if (recipe->profile.geometry || !recipe->profile.sectors)
         return true;
+
+    if (build->design.sectors != recipe->profile.sectors) {
+        identity->sectors = build->design.sectors;
+        if (!identity->chs.heads)
+            identity->chs = usual_chs(identity->sectors);
+        identity->chs.cylinders = MAX(identity->chs.cylinders, 1);
+    }
 
     /* A card with a controller has identifiers, which come from the UUID unless they are given. */
     identity_complete(identity, &recipe->profile);
     if (!identity->serial[0])
-        snprintf(identity->serial, sizeof identity->serial, "%08X%04X%08X", build->layout.serial,
-                 get_be16(uuid + 10), get_be32(uuid + 12));
+        snprintf(identity->serial, sizeof identity->serial, "%08X%04X%08X",
+                 build->design.layout.serial, get_be16(uuid + 10), get_be32(uuid + 12));
     if (recipe->profile.family == FAMILY_SSM && !identity->card_id[0]) {
         identity->card_id[0] = 'Z';
         memcpy(identity->card_id + 1, uuid + 10, CARD_ID_SIZE - 1);
@@ -93,12 +128,47 @@ static bool identify_card(struct build *build, const uint8_t *uuid, struct error
     return true;
 }
 
+/* The sectors of the chip or the device that the card is for, or 0 if it can have any size. A
+ * reader may offer more than a named card has, which its format must leave alone. */
+static uint64_t fixed_capacity(const struct recipe *recipe)
+{
+    bool has_named_size = recipe->profile.sectors && !shape_has_size(&recipe->shape);
+    if (recipe->format != DUMP_LOGICAL || (recipe->device_sectors && has_named_size))
+        return recipe->profile.sectors;
+    return recipe->device_sectors;
+}
+
+static bool check_zones(const struct protection_zones *zones, uint64_t sectors, struct error *err)
+{
+    for (size_t i = 0; i < zones->count; i++)
+        if (zones->items[i].last >= sectors)
+            return fail(err, EINVAL, "a zone reaches beyond the card's last sector, %" PRIu64,
+                        sectors - 1);
+    return true;
+}
+
+static bool choose_design(struct build *build, struct error *err)
+{
+    const struct recipe *recipe = build->recipe;
+    struct demand demand;
+    struct design_request request = {.shape = recipe->shape,
+                                     .profile = &recipe->profile,
+                                     .write_block = recipe->identity.write_block,
+                                     .chs = recipe->identity.chs,
+                                     .demand = &demand,
+                                     .capacity = fixed_capacity(recipe)};
+    return payload_measure(&build->payload, recipe, &demand, err) &&
+           design_card(&request, &build->design, err) &&
+           check_zones(&recipe->identity.zones, build->design.sectors, err) &&
+           payload_check_fit(&demand, &recipe->profile, &build->design.layout, err);
+}
+
 /* The fit is checked even if there are offenders, so that one run shows all that is wrong. */
-static bool vet(const struct build *build, string_list *offenders, struct error *err)
+static bool vet(struct build *build, string_list *offenders, struct error *err)
 {
     if (!payload_list_offenders(&build->payload, &build->recipe->fat, offenders, err))
         return false;
-    if (!payload_check_fit(&build->payload, build->recipe, &build->layout, err))
+    if (!choose_design(build, err))
         return false;
     return !offenders->count || fail(err, EINVAL, "%zu item%s cannot go on the card",
                                      offenders->count, plural(offenders->count));
@@ -109,21 +179,23 @@ bool build_prepare(struct build *build, const struct recipe *recipe, struct sour
 {
     uuid_t uuid;
     *build = (struct build){.recipe = recipe};
-    if (!profile_layout(&recipe->profile, recipe->identity.write_block, &build->layout, err) ||
-        !payload_gather(&build->payload, recipe, cache, err) || !vet(build, offenders, err) ||
+    if (!payload_gather(&build->payload, recipe, cache, err) || !vet(build, offenders, err) ||
         !digest_settings(build, err))
         return false;
     recipe_uuid(recipe, build->settings.hex, uuid);
+    identify_table(build);
     return label_volume(build, uuid, err) && identify_card(build, uuid, err);
 }
 
-/* NAND keeps its identity in the CIS, and needs the file only for what a CIS cannot say. */
+/* NAND keeps its identity in the CIS, and needs the file only for what a CIS cannot say. A card of
+ * no profile has only the identity that the user gives it. */
 bool build_needs_identity_file(const struct build *build)
 {
     const struct identity *identity = &build->identity;
     bool has_strings = identity->model[0] || identity->serial[0] || identity->maker[0] ||
                        identity->product[0] || identity->version[0];
-    return !build->recipe->profile.geometry || identity->zones.count || identity->firmware[0] ||
+    bool has_controller = build->recipe->profile.sectors && !build->recipe->profile.geometry;
+    return has_controller || identity->zones.count || identity->firmware[0] ||
            identity->card_id[0] || identity->security ||
            (has_strings && build->recipe->format == DUMP_LOGICAL);
 }
@@ -155,33 +227,76 @@ static bool list_inputs(struct build *build, const char *const *given, struct er
     return vec_push(&build->inputs, err, NULL);
 }
 
+static bool write_dump(struct build *build, struct composition *composition,
+                       struct exporter *exporter, struct error *err)
+{
+    uint32_t block_sectors = build->plan.geometry->block_sectors;
+    uint32_t logical = 0;
+    vec_each (run, &composition->needed) {
+        logical = MAX(logical, (uint32_t)(run->start / block_sectors));
+        for (; logical < divide_up(run->start + run->count, block_sectors); logical++)
+            if (!plan_place(&build->plan, logical, err))
+                return false;
+    }
+    return smartmedia_write(&build->plan, &composition->overlay.disk, build->recipe->format,
+                            exporter_output(exporter), err);
+}
+
+static bool write_backup_gpt(struct disk *disk, const struct store *image, struct error *err)
+{
+    uint8_t data[GPT_COPY_SECTORS * SECTOR_SIZE];
+    enum health health[GPT_COPY_SECTORS];
+    uint64_t first = disk->sectors - GPT_COPY_SECTORS;
+    return disk_read(disk, first, GPT_COPY_SECTORS, data, health, err) &&
+           store_write(image, first * SECTOR_SIZE, data, sizeof data, err);
+}
+
+/* The last sector is listed too, or the backup of a card's old GPT would stay in it. */
+static bool write_bmap(const struct composition *composition, struct exporter *exporter,
+                       struct error *err)
+{
+    AUTO_FREE span_list spans = {0};
+    vec_each (run, &composition->needed) {
+        struct span span = {.offset = run->start * SECTOR_SIZE, .length = run->count * SECTOR_SIZE};
+        if (!vec_push(&spans, err, span))
+            return false;
+    }
+
+    struct span last = {.offset = (composition->files.sectors - 1) * SECTOR_SIZE,
+                        .length = SECTOR_SIZE};
+    return vec_push(&spans, err, last) && export_bmap(exporter, &spans, err);
+}
+
+static bool write_logical(const struct build *build, struct composition *composition,
+                          struct exporter *exporter, struct error *err)
+{
+    /* An output file starts as zeros, so only a card that is blank with FF is written to its end.
+     */
+    struct disk *disk = &composition->overlay.disk;
+    uint64_t end = composition->blank ? disk->sectors : composition->used;
+    if (!export_logical(exporter, disk, end, NULL, err))
+        return false;
+    if (build->design.table == TABLE_GPT && !write_backup_gpt(disk, &exporter->image.store, err))
+        return false;
+    return !build->recipe->has_bmap || write_bmap(composition, exporter, err);
+}
+
 bool build_write(struct build *build, struct export_target target, struct exporter *exporter,
                  struct error *err)
 {
     AUTO(composition_close) struct composition composition = {0};
-    const struct geometry *geometry = build->plan.geometry;
-    struct disk *disk = &composition.overlay.disk;
     if (!list_inputs(build, target.rules.inputs, err))
         return false;
 
     target.rules.inputs = (const char *const *)build->inputs.items;
     target.format = build->recipe->format;
+    target.has_bmap = build->recipe->has_bmap;
     target.identity = build_needs_identity_file(build) ? &build->identity : NULL;
     if (!exporter_open(exporter, target, err) ||
-        !compose(&composition, build->recipe, &build->payload, &build->layout, err))
+        !compose(&composition, build->recipe, &build->payload, &build->design, err))
         return false;
-
-    /* An output file starts as zeros, so only a card that is blank with FF is written to its end.
-     */
-    if (!geometry)
-        return export_logical(exporter, disk, composition.blank ? disk->sectors : composition.used,
-                              NULL, err);
-
-    for (uint32_t logical = 0; logical < divide_up(composition.used, geometry->block_sectors);
-         logical++)
-        if (!plan_place(&build->plan, logical, err))
-            return false;
-    return smartmedia_write(&build->plan, disk, target.format, exporter_output(exporter), err);
+    return build->plan.geometry ? write_dump(build, &composition, exporter, err)
+                                : write_logical(build, &composition, exporter, err);
 }
 
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err)

@@ -6,13 +6,13 @@
 #pragma once
 
 #include "card/export.h"
-#include "create/payload.h"
+#include "create/design.h"
 
 /* A recipe that has passed every check. */
 struct build {
     const struct recipe *recipe;
     struct payload payload;
-    struct fat_layout layout;
+    struct design design;
     struct identity identity;
     struct nand_plan plan; /* its geometry is NULL for a logical image */
     string_list inputs;    /* the paths that no output may replace, ending with NULL */

@@ -121,36 +121,51 @@ static struct protection_zones hidden_zones(const struct protection_zones *zones
     return hidden;
 }
 
+/* The first megabyte is needed whole, since other file systems are known by signatures in it. */
+static bool list_needed(struct composition *composition, const struct design *design,
+                        struct error *err)
+{
+    run_list *needed = &composition->needed;
+    uint64_t start = design->layout.start;
+    if (start && !runs_append(needed, 0, MIN(start, MIB / SECTOR_SIZE), err))
+        return false;
+    return runs_append(needed, start, composition->used - start, err) &&
+           (design->table != TABLE_GPT ||
+            runs_append(needed, design->sectors - GPT_COPY_SECTORS, GPT_COPY_SECTORS, err));
+}
+
 bool compose(struct composition *composition, const struct recipe *recipe,
-             const struct payload *payload, const struct fat_layout *layout, struct error *err)
+             const struct payload *payload, const struct design *design, struct error *err)
 {
     static const struct disk_ops ops = {.read = read_files};
     AUTO(fat_close) struct fat_volume volume = {0};
     struct protection_zones zones = hidden_zones(&recipe->identity.zones);
     struct volume_options options = recipe->fat;
+    const struct fat_layout *layout = &design->layout;
     struct disk *disk = &composition->overlay.disk;
 
     options.zones = &zones;
-    *composition = (struct composition){.files = {.ops = &ops, .sectors = recipe->profile.sectors},
+    *composition = (struct composition){.files = {.ops = &ops, .sectors = design->sectors},
                                         .layout = *layout,
                                         .payload = payload,
                                         .blank = recipe->profile.geometry ? 0xFF : 0x00};
 
     AUTO_FREE struct fat_node **nodes =
         allocate(payload->items.count + 1, sizeof(struct fat_node *), err);
-    if (!nodes ||
-        !overlay_open(&composition->overlay, &composition->files, recipe->profile.sectors, err) ||
+    if (!nodes || !overlay_open(&composition->overlay, &composition->files, design->sectors, err) ||
+        !design_write_table(design, disk, err) ||
         !fat_format(disk, layout, dos_time_pack(options.zone, payload->now), err) ||
         !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, err))
         return false;
 
     nodes[0] = volume.root;
     return add_entries(&volume, payload, nodes, err) &&
-           place_files(composition, &volume, nodes, err);
+           place_files(composition, &volume, nodes, err) && list_needed(composition, design, err);
 }
 
 void composition_close(struct composition *composition)
 {
     overlay_close(&composition->overlay);
     free(composition->placed.items);
+    free(composition->needed.items);
 }

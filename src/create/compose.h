@@ -3,7 +3,7 @@
  * is written once, by any thread. */
 #pragma once
 
-#include "create/payload.h"
+#include "create/design.h"
 #include "disk/overlay.h"
 
 /* A file of the payload, which lies in one run. */
@@ -18,11 +18,15 @@ struct composition {
     struct fat_layout layout;
     const struct payload *payload;
     VEC(struct placed_file) placed; /* in order of sector */
-    uint64_t used;                  /* all sectors from here on are blank */
+    uint64_t used;                  /* all of the volume from this sector on is blank */
     uint8_t blank;                  /* the byte of an unused sector: FF on NAND, and otherwise 0 */
+
+    /* The sectors whose content matters, in order. A card's old bytes may stay in all the others.
+     */
+    run_list needed;
 };
 
 /* The result is composition->overlay.disk. */
 bool compose(struct composition *composition, const struct recipe *recipe,
-             const struct payload *payload, const struct fat_layout *layout, struct error *err);
+             const struct payload *payload, const struct design *design, struct error *err);
 void composition_close(struct composition *composition);

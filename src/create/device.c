@@ -34,7 +34,7 @@ static bool is_size_of(const struct profile *profile, uint64_t sectors)
 }
 
 static bool open_device(struct store *device, struct export_target target,
-                        const struct profile *profile, struct error *err)
+                        const struct recipe *recipe, struct error *err)
 {
     if (!target.rules.force)
         return fail(err, EEXIST,
@@ -50,6 +50,11 @@ static bool open_device(struct store *device, struct export_target target,
         return false;
     if (ioctl(device->fd, BLKSSZGET, &sector_size) != 0 || sector_size != SECTOR_SIZE)
         return fail(err, EINVAL, "the device's sectors are not of %d bytes", SECTOR_SIZE);
+
+    const struct profile *profile = &recipe->profile;
+    if (!profile->sectors || shape_has_size(&recipe->shape))
+        return device->size / SECTOR_SIZE == recipe->device_sectors ||
+               fail(err, EIO, "the device has changed its size");
     return is_size_of(profile, device->size / SECTOR_SIZE) ||
            fail(err, EINVAL, "the device has %" PRIu64 " sectors, but %s has %" PRIu64,
                 device->size / SECTOR_SIZE, profile->name, profile->sectors);
@@ -183,8 +188,8 @@ static bool prepare(struct writer *writer, const struct build *build, struct err
     struct image image = image_of_store(&writer->device);
     struct plain_disk card;
     plain_disk_init(&card, &image);
-    if (!compose(&writer->composition, build->recipe, &build->payload, &build->layout, err) ||
-        !device_plan_make(&writer->plan, &writer->composition, &card.disk, err))
+    if (!compose(&writer->composition, build->recipe, &build->payload, &build->design, err) ||
+        !device_plan_make(&writer->plan, &writer->composition, &build->design, &card.disk, err))
         return false;
 
     writer->batch = allocate(1, sizeof *writer->batch, err);
@@ -196,8 +201,8 @@ bool build_write_device(const struct build *build, struct export_target target, 
 {
     AUTO(writer_close) struct writer writer = {.progress = target.progress};
     if (!check_recipe(build->recipe, err) ||
-        !open_device(&writer.device, target, &build->recipe->profile, err) ||
-        !prepare(&writer, build, err) || !not_interrupted(err))
+        !open_device(&writer.device, target, build->recipe, err) || !prepare(&writer, build, err) ||
+        !not_interrupted(err))
         return false;
 
     bool done = write_stages(&writer, err);

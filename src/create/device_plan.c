@@ -3,18 +3,38 @@
 #include "card/card.h"
 #include "disk/partition.h"
 
-static bool is_boot(const struct fat_layout *layout, uint64_t sector)
+static bool is_listed(const run_list *runs, uint64_t sector)
 {
-    return sector == 0 || sector == layout->start ||
-           sector == layout->start + layout->backup_sector;
+    vec_each (run, runs)
+        if (sector >= run->start && sector < run->start + run->count)
+            return true;
+    return false;
 }
 
-static bool add_tables(struct device_plan *plan, const struct fat_layout *layout, uint64_t first,
-                       uint64_t end, struct error *err)
+/* They are listed from the innermost on, and each is a run of its own. */
+static bool plan_boot(struct device_plan *plan, const struct design *design, struct error *err)
 {
-    for (uint64_t sector = first; sector < end; sector++)
-        if (!is_boot(layout, sector) && !runs_append(&plan->tables, sector, 1, err))
-            return false;
+    const struct fat_layout *layout = &design->layout;
+    if (layout->backup_sector &&
+        !runs_append(&plan->boot, layout->start + layout->backup_sector, 1, err))
+        return false;
+    if (!runs_append(&plan->boot, layout->start, 1, err))
+        return false;
+    if (design->table == TABLE_GPT && (!runs_append(&plan->boot, design->sectors - 1, 1, err) ||
+                                       !runs_append(&plan->boot, 1, 1, err)))
+        return false;
+    return design->table == TABLE_NONE || runs_append(&plan->boot, 0, 1, err);
+}
+
+/* Adds those of the sectors from FIRST up to END that are needed, and are no boot sectors. */
+static bool add_tables(struct device_plan *plan, const struct composition *composition,
+                       uint64_t first, uint64_t end, struct error *err)
+{
+    vec_each (run, &composition->needed)
+        for (uint64_t sector = MAX(first, run->start); sector < MIN(end, run->start + run->count);
+             sector++)
+            if (!is_listed(&plan->boot, sector) && !runs_append(&plan->tables, sector, 1, err))
+                return false;
     return true;
 }
 
@@ -26,18 +46,12 @@ static bool plan_new_volume(struct device_plan *plan, const struct composition *
     vec_each (file, &composition->placed) {
         uint64_t clusters = fat_clusters_for(layout, (uint32_t)file->item->size);
         uint64_t sectors = clusters * layout->cluster_sectors;
-        if (!add_tables(plan, layout, planned, file->sector, err) ||
+        if (!add_tables(plan, composition, planned, file->sector, err) ||
             !runs_append(&plan->files, file->sector, sectors, err))
             return false;
         planned = file->sector + sectors;
     }
-    if (!add_tables(plan, layout, planned, composition->used, err))
-        return false;
-
-    for (uint64_t sector = layout->start + layout->backup_sector + 1; sector-- > 0;)
-        if (is_boot(layout, sector) && !runs_append(&plan->boot, sector, 1, err))
-            return false;
-    return true;
+    return add_tables(plan, composition, planned, composition->files.sectors, err);
 }
 
 /* USED is where the new volume ends. */
@@ -78,12 +92,35 @@ static bool plan_old_volume(struct device_plan *plan, struct disk *card, uint64_
     return start >= end || runs_append(&plan->old_tables, start, end - start, err);
 }
 
+static bool plan_gpt_header(struct device_plan *plan, struct disk *card, uint64_t place,
+                            struct error *err)
+{
+    uint8_t sector[SECTOR_SIZE];
+    enum health health;
+    struct error unread;
+    bool is_header = place < card->sectors && disk_read(card, place, 1, sector, &health, &unread) &&
+                     is_gpt_header(sector);
+    return !is_header || runs_append(&plan->old_boot, place, 1, err);
+}
+
+/* Either header would bring the old partitions back once the MBR is gone. The backup lies before
+ * the card's end if a smaller image was written to it. */
+static bool plan_old_gpt(struct device_plan *plan, struct disk *card,
+                         const struct partition_table *table, struct error *err)
+{
+    for (size_t i = 0; table->is_gpt && i < table->record_count; i++)
+        if (!plan_gpt_header(plan, card, range_end(table->records[i]) - table->scale, err))
+            return false;
+    return plan_gpt_header(plan, card, 1, err) &&
+           plan_gpt_header(plan, card, card->sectors - 1, err);
+}
+
 bool device_plan_make(struct device_plan *plan, const struct composition *composition,
-                      struct disk *card, struct error *err)
+                      const struct design *design, struct disk *card, struct error *err)
 {
     AUTO_FREE struct partition_table table = {0};
     struct error no_table;
-    if (!plan_new_volume(plan, composition, err) ||
+    if (!plan_boot(plan, design, err) || !plan_new_volume(plan, composition, err) ||
         !plan_old_volume(plan, card, 0, composition->used, err))
         return false;
 
@@ -91,6 +128,8 @@ bool device_plan_make(struct device_plan *plan, const struct composition *compos
         vec_each (partition, &table.partitions)
             if (!plan_old_volume(plan, card, partition->start, composition->used, err))
                 return false;
+    if (!plan_old_gpt(plan, card, &table, err))
+        return false;
 
     vec_each (run, &plan->boot)
         if (!runs_append(&plan->old_boot, run->start, run->count, err))

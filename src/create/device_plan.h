@@ -12,14 +12,14 @@
 
 /* The stages, in order. The first two write zeros. */
 struct device_plan {
-    run_list old_boot;   /* the MBR and all boot sectors, and the places of the new ones */
+    run_list old_boot;   /* the MBR, GPT headers and boot sectors, and the places of the new ones */
     run_list old_tables; /* the old volumes' FATs and roots, as far as the new volume reaches */
     run_list files;
     run_list tables; /* all else that is in use, apart from `boot` */
-    run_list boot;   /* the boot sector's backup, the boot sector and the MBR */
+    run_list boot;   /* the boot sector's backup, the boot sector, a GPT's headers, and the MBR */
 };
 
 /* CARD is what the device holds now. Whatever cannot be read of that is passed over. */
 bool device_plan_make(struct device_plan *plan, const struct composition *composition,
-                      struct disk *card, struct error *err);
+                      const struct design *design, struct disk *card, struct error *err);
 void device_plan_free(struct device_plan *plan);

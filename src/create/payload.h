@@ -70,6 +70,26 @@ bool payload_list_overrides(const struct payload *payload, string_list *offender
 bool payload_list_offenders(const struct payload *payload, const struct volume_options *options,
                             string_list *offenders, struct error *err);
 
-/* Fails with the shortfall and the smallest card that would do, unless the payload fits LAYOUT. */
-bool payload_check_fit(const struct payload *payload, const struct recipe *recipe,
+enum { CLUSTER_SIZES = 8 }; /* from one sector to 128 */
+
+/* The room that a payload needs on any volume. */
+struct demand {
+    uint32_t root_slots;
+    uint64_t clusters[CLUSTER_SIZES]; /* by doublings of one sector, and without the root's */
+};
+
+/* Fails if a folder has more entries than any volume allows. */
+bool payload_measure(const struct payload *payload, const struct recipe *recipe,
+                     struct demand *demand, struct error *err);
+
+/* With those of the root, where that lies in clusters. */
+uint64_t demand_clusters(const struct demand *demand, unsigned bits, uint32_t cluster_sectors);
+
+/* FAT32 ignores ROOT_ENTRIES. */
+bool demand_fits_root(const struct demand *demand, unsigned bits, uint32_t root_entries);
+bool demand_fits(const struct demand *demand, const struct fat_layout *layout);
+
+/* For LAYOUT, the standard format of PROFILE. Fails with the shortfall and the smallest card that
+ * would do, unless the payload fits. */
+bool payload_check_fit(const struct demand *demand, const struct profile *profile,
                        const struct fat_layout *layout, struct error *err);

@@ -100,6 +100,7 @@ static bool set_policy(struct recipe *recipe, const char *value, struct error *e
 {
     int choice = parse_choice(value, name_policy_names, err);
     recipe->fat.names = (enum name_policy)MAX(choice, 0);
+    recipe->has_name_policy = true;
     return choice >= 0;
 }
 
@@ -149,6 +150,8 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
 {
     if (key_is(key, "card") || key_is(key, "profile"))
         return profile_find(value, &recipe->profile, err);
+    if (is_shape_key(key))
+        return shape_set(&recipe->shape, key, value, err);
     if (key_is(key, "from"))
         return add_source(recipe, value, base, err);
     if (key_is(key, "like"))
@@ -158,6 +161,8 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
         return replace_string(&recipe->output, value, err);
     if (key_is(key, "spare"))
         return replace_string(&recipe->spare_output, value, err);
+    if (key_is(key, "bmap"))
+        return set_switch(&recipe->has_bmap, value, err);
     if (key_is(key, "label"))
         return set_label(recipe, value, err);
     if (key_is(key, "serial"))
@@ -185,31 +190,40 @@ bool recipe_set(struct recipe *recipe, const char *key, const char *value, const
     return set_identity(recipe, key, value, err);
 }
 
-bool recipe_finish(struct recipe *recipe, struct error *err)
+static bool check_format(const struct recipe *recipe, struct error *err)
 {
-    struct profile *profile = &recipe->profile;
-    const struct identity *identity = &recipe->identity;
-    if (!recipe_read_chip(recipe, err))
-        return false;
-    if (!profile->sectors)
-        return fail(err, EINVAL,
-                    "no card is named: give --card or --like, or profile in the manifest; `ssmfs "
-                    "cards` lists them");
+    const struct profile *profile = &recipe->profile;
+    if (recipe->format == DUMP_LOGICAL)
+        return !recipe->bad_blocks.count ||
+               fail(err, EINVAL, "a logical image has no physical blocks to mark bad");
 
-    if (recipe->format == DUMP_AUTO)
-        recipe->format = profile->geometry ? DUMP_RAW : DUMP_LOGICAL;
-    if (recipe->format != DUMP_LOGICAL && !profile->geometry)
+    if (!profile->sectors)
+        return fail(err, EINVAL, "a dump is of a certain chip, so name one with --card or --like");
+    if (!profile->geometry)
         return fail(err, EINVAL,
                     "%s hides its NAND behind a controller, so its image can only be logical",
                     profile->name);
-    if (recipe->format == DUMP_LOGICAL && recipe->bad_blocks.count)
-        return fail(err, EINVAL, "a logical image has no physical blocks to mark bad");
+    return !recipe->has_bmap ||
+           fail(err, EINVAL,
+                "bmaptool writes sectors and no spare areas, so --bmap needs --to logical");
+}
 
-    for (size_t i = 0; i < identity->zones.count; i++)
-        if (identity->zones.items[i].last >= profile->sectors)
-            return fail(err, EINVAL, "a zone reaches beyond the card's last sector, %" PRIu64,
-                        profile->sectors - 1);
-    if (identity->chs.heads)
-        profile->chs = identity->chs;
-    return true;
+bool recipe_finish(struct recipe *recipe, struct error *err)
+{
+    struct profile *profile = &recipe->profile;
+    if (!recipe_read_chip(recipe, err))
+        return false;
+    if (!profile->sectors && !shape_has_size(&recipe->shape) && !recipe->device_sectors)
+        return fail(err, EINVAL,
+                    "no card is named: give --size, --card or --like, or size or profile in the "
+                    "manifest; `ssmfs cards` lists the profiles");
+
+    /* The stricter rules are those of particular cards. */
+    if (!profile->sectors && !recipe->has_name_policy)
+        recipe->fat.names = NAMES_VFAT;
+    if (recipe->format == DUMP_AUTO)
+        recipe->format = profile->geometry ? DUMP_RAW : DUMP_LOGICAL;
+    if (recipe->identity.chs.heads)
+        profile->chs = recipe->identity.chs;
+    return check_format(recipe, err);
 }

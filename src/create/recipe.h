@@ -6,6 +6,7 @@
 #pragma once
 
 #include "card/options.h"
+#include "create/shape.h"
 #include "identity/identity.h"
 
 /* A host folder, file or archive, or a template, and where it goes on the card. */
@@ -16,13 +17,16 @@ struct recipe_input {
 };
 
 struct recipe {
-    struct profile profile; /* required, unless `like` gives it */
+    struct profile profile; /* zeroed if no card is named, and a size must then be */
+    struct shape shape;
+    uint64_t device_sectors; /* of the card in a reader that is to get a shape; otherwise 0 */
     struct identity identity;
     enum dump_format format;
     struct volume_options fat;
     char *output, *spare_output; /* the names of a unit's files; may be NULL */
     char *label;                 /* may be NULL */
-    bool has_serial, has_epoch;
+    bool has_serial, has_epoch, has_name_policy;
+    bool has_bmap;   /* the image gets a block map for bmaptool */
     uint32_t serial; /* of the volume */
     int64_t epoch;   /* stands for the present time, so that the image can be reproduced */
     number_list bad_blocks;

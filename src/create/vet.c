@@ -117,67 +117,78 @@ static uint32_t *count_slots(const struct payload *payload, const struct recipe 
     return slots;
 }
 
-static uint64_t clusters_needed(const struct payload *payload, const uint32_t *slots,
-                                const struct fat_layout *layout)
+bool payload_measure(const struct payload *payload, const struct recipe *recipe,
+                     struct demand *demand, struct error *err)
 {
-    uint64_t clusters =
-        layout->bits == 32 ? fat_clusters_for(layout, MAX(slots[0], 1) * SLOT_SIZE) : 0;
+    AUTO_FREE uint32_t *slots = count_slots(payload, recipe, err);
+    if (!slots)
+        return false;
+
+    *demand = (struct demand){.root_slots = slots[0]};
     for (size_t i = 0; i < payload->items.count; i++) {
         const struct item *item = &payload->items.items[i];
+        if (slots[i + 1] > MAX_FOLDER_SLOTS)
+            return fail(err, ENOSPC, "%s needs %u entries, and a FAT folder holds %d", item->path,
+                        slots[i + 1], MAX_FOLDER_SLOTS);
+
         uint64_t bytes = (uint64_t)slots[i + 1] * SLOT_SIZE + (item->too_large ? 0 : item->size);
-        clusters += divide_up(bytes, fat_cluster_bytes(layout));
+        for (size_t size = 0; size < CLUSTER_SIZES; size++)
+            demand->clusters[size] += divide_up(bytes, (uint64_t)SECTOR_SIZE << size);
     }
-    return clusters;
+    return true;
 }
 
-static bool root_fits(const uint32_t *slots, const struct fat_layout *layout)
+uint64_t demand_clusters(const struct demand *demand, unsigned bits, uint32_t cluster_sectors)
 {
-    return slots[0] <= (layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries);
+    uint64_t root = divide_up(MAX(demand->root_slots, 1), (uint64_t)cluster_sectors * SECTOR_SLOTS);
+    return demand->clusters[__builtin_ctz(cluster_sectors)] + (bits == 32 ? root : 0);
+}
+
+bool demand_fits_root(const struct demand *demand, unsigned bits, uint32_t root_entries)
+{
+    return demand->root_slots <= (bits == 32 ? MAX_FOLDER_SLOTS : root_entries);
+}
+
+bool demand_fits(const struct demand *demand, const struct fat_layout *layout)
+{
+    return demand_fits_root(demand, layout->bits, layout->root_entries) &&
+           demand_clusters(demand, layout->bits, layout->cluster_sectors) <= layout->clusters;
 }
 
 /* Finds the first larger card that would do, in the family of GIVEN or in any family. */
-static bool find_larger_card(const struct payload *payload, const uint32_t *slots,
-                             const struct profile *given, bool any_family, struct profile *larger)
+static bool find_larger_card(const struct demand *demand, const struct profile *given,
+                             bool any_family, struct profile *larger)
 {
     struct fat_layout layout;
     struct error ignored;
     for (size_t index = 0; profile_at(index, larger); index++)
         if ((any_family || larger->family == given->family) && larger->sectors > given->sectors &&
-            profile_layout(larger, 0, &layout, &ignored) && root_fits(slots, &layout) &&
-            clusters_needed(payload, slots, &layout) <= layout.clusters)
+            profile_layout(larger, 0, &layout, &ignored) && demand_fits(demand, &layout))
             return true;
     return false;
 }
 
-bool payload_check_fit(const struct payload *payload, const struct recipe *recipe,
+bool payload_check_fit(const struct demand *demand, const struct profile *profile,
                        const struct fat_layout *layout, struct error *err)
 {
-    AUTO_FREE uint32_t *slots = count_slots(payload, recipe, err);
-    struct profile larger;
-    if (!slots)
-        return false;
-    for (size_t i = 0; i < payload->items.count; i++)
-        if (slots[i + 1] > MAX_FOLDER_SLOTS)
-            return fail(err, ENOSPC, "%s needs %u entries, and a FAT folder holds %d",
-                        payload->items.items[i].path, slots[i + 1], MAX_FOLDER_SLOTS);
-
-    uint64_t needed = clusters_needed(payload, slots, layout);
-    if (needed <= layout->clusters && root_fits(slots, layout))
+    if (demand_fits(demand, layout))
         return true;
 
-    bool found = find_larger_card(payload, slots, &recipe->profile, false, &larger) ||
-                 find_larger_card(payload, slots, &recipe->profile, true, &larger);
+    struct profile larger;
+    bool found = find_larger_card(demand, profile, false, &larger) ||
+                 find_larger_card(demand, profile, true, &larger);
     const char *advice =
         found ? "the smallest card that would do is " : "no listed card is large enough";
+    uint64_t needed = demand_clusters(demand, layout->bits, layout->cluster_sectors);
     if (needed <= layout->clusters)
         return fail(err, ENOSPC,
                     "the root folder needs %u entries and holds %u on %s, so use folders; %s%s",
-                    slots[0], layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries,
-                    recipe->profile.name, advice, found ? larger.name : "");
+                    demand->root_slots,
+                    layout->bits == 32 ? MAX_FOLDER_SLOTS : layout->root_entries, profile->name,
+                    advice, found ? larger.name : "");
 
     uint64_t shortfall = (needed - layout->clusters) * fat_cluster_bytes(layout);
-    return fail(err, ENOSPC,
-                "the payload does not fit on %s: it is short of %" PRIu64 " bytes (%s); %s%s",
-                recipe->profile.name, shortfall, size_text(shortfall).text, advice,
-                found ? larger.name : "");
+    return fail(
+        err, ENOSPC, "the payload does not fit on %s: it is short of %" PRIu64 " bytes (%s); %s%s",
+        profile->name, shortfall, size_text(shortfall).text, advice, found ? larger.name : "");
 }

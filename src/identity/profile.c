@@ -199,13 +199,21 @@ bool profile_of_nand(uint64_t sectors, struct profile *profile)
     return false;
 }
 
+uint32_t profile_alignment(const struct profile *profile, uint32_t write_block)
+{
+    if (profile->geometry)
+        return profile->geometry->block_sectors;
+    if (write_block)
+        return write_block;
+    return profile->family == FAMILY_SSM ? DEFAULT_WRITE_BLOCK : CONTROLLER_ALIGNMENT;
+}
+
 bool profile_layout(const struct profile *profile, uint32_t write_block, struct fat_layout *layout,
                     struct error *err)
 {
     if (profile->geometry)
         return fat_layout_for_nand(profile->sectors, profile->geometry->block_sectors, profile->chs,
                                    layout, err);
-    if (!write_block)
-        write_block = profile->family == FAMILY_SSM ? DEFAULT_WRITE_BLOCK : CONTROLLER_ALIGNMENT;
-    return fat_layout_for_controller(profile->sectors, write_block, profile->chs, layout, err);
+    return fat_layout_for_controller(profile->sectors, profile_alignment(profile, write_block),
+                                     profile->chs, layout, err);
 }

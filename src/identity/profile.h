@@ -57,6 +57,9 @@ static inline struct chs usual_chs(uint64_t sectors)
 /* Such as "SmartMedia". */
 const char *family_title(enum family family);
 
+/* In sectors, what the card's data is best aligned to. WRITE_BLOCK is as for profile_layout. */
+uint32_t profile_alignment(const struct profile *profile, uint32_t write_block);
+
 struct fat_layout;
 
 /* Gives the card's standard format, which is always FAT. WRITE_BLOCK is in sectors, and 0 stands

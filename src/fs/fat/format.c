@@ -11,7 +11,14 @@ enum {
 };
 
 /* The types that an MBR gives a partition. */
-enum { TYPE_FAT12 = 0x01, TYPE_SMALL_FAT16 = 0x04, TYPE_FAT16 = 0x06, TYPE_FAT32_LBA = 0x0C };
+enum {
+    TYPE_FAT12 = 0x01,
+    TYPE_SMALL_FAT16 = 0x04,
+    TYPE_FAT16 = 0x06,
+    TYPE_FAT32 = 0x0B,
+    TYPE_FAT32_LBA = 0x0C,
+    TYPE_FAT16_LBA = 0x0E
+};
 
 enum { MOST_HEADS = 255, MOST_TRACK_SECTORS = 63 };
 
@@ -55,29 +62,38 @@ bool fat_layout_for_nand(uint64_t sectors, uint32_t block_sectors, struct chs ch
     return place(layout, sectors, layout->cluster_sectors, layout->cluster_sectors, err);
 }
 
+struct cluster_limits fat_cluster_limits(unsigned bits)
+{
+    if (bits == 12)
+        return (struct cluster_limits){.least = 1, .most = MOST_FAT12_CLUSTERS - BORDER};
+    if (bits == 16)
+        return (struct cluster_limits){.least = MOST_FAT12_CLUSTERS + BORDER,
+                                       .most = MOST_FAT16_CLUSTERS - BORDER};
+    return (struct cluster_limits){.least = MOST_FAT16_CLUSTERS + BORDER, .most = MAX_CLUSTERS};
+}
+
+static void set_fat32_fields(struct fat_layout *layout)
+{
+    layout->root_entries = 0;
+    layout->reserved_sectors = FAT32_RESERVED;
+    layout->root_cluster = FIRST_CLUSTER;
+    layout->info_sector = 1;
+    layout->backup_sector = USUAL_BACKUP_SECTOR;
+}
+
 /* Whether the card gets a count of clusters that suits this type of FAT. */
 static bool try_type(struct fat_layout *layout, uint64_t sectors, uint32_t alignment, unsigned bits,
                      uint32_t cluster_sectors, struct error *err)
 {
-    static const struct {
-        uint64_t least, most;
-    } ranges[] = {
-        [12] = {.least = 1, .most = MOST_FAT12_CLUSTERS - BORDER},
-        [16] = {.least = MOST_FAT12_CLUSTERS + BORDER, .most = MOST_FAT16_CLUSTERS - BORDER},
-        [32] = {.least = MOST_FAT16_CLUSTERS + BORDER, .most = MAX_CLUSTERS}};
-    uint64_t least = ranges[bits].least;
-    uint64_t most = ranges[bits].most;
+    uint64_t least = fat_cluster_limits(bits).least;
+    uint64_t most = fat_cluster_limits(bits).most;
 
     layout->bits = bits;
     layout->cluster_sectors = cluster_sectors;
     layout->fat_sectors = fat_sectors_needed(bits, MIN(sectors / cluster_sectors, most));
-    layout->root_entries = bits == 32 ? 0 : USUAL_ROOT_ENTRIES;
-    if (bits == 32) {
-        layout->reserved_sectors = FAT32_RESERVED;
-        layout->root_cluster = FIRST_CLUSTER;
-        layout->info_sector = 1;
-        layout->backup_sector = USUAL_BACKUP_SECTOR;
-    }
+    layout->root_entries = USUAL_ROOT_ENTRIES;
+    if (bits == 32)
+        set_fat32_fields(layout);
     if (!place(layout, sectors, layout->track_sectors, MAX(alignment, cluster_sectors), err))
         return false;
 
@@ -108,6 +124,86 @@ bool fat_layout_for_controller(uint64_t sectors, uint32_t alignment, struct chs 
     }
     return fail(err, EINVAL, "no FAT volume fits a card of %s",
                 size_text(sectors * SECTOR_SIZE).text);
+}
+
+uint32_t fat_data_alignment(uint32_t alignment)
+{
+    enum { LARGEST = 32768 };
+    if (alignment <= LARGEST)
+        return alignment;
+
+    uint32_t divisor = LARGEST;
+    while (alignment % divisor)
+        divisor /= 2;
+    return divisor;
+}
+
+/* The layout of just so many clusters, without the members that fat_layout_derive sets. */
+static struct fat_layout lay_out(const struct fat_plan *plan, uint64_t clusters)
+{
+    struct fat_layout layout = common_fields(plan->chs);
+    layout.start = plan->start;
+    layout.hidden_sectors = (uint32_t)plan->start;
+    layout.bits = plan->bits;
+    layout.cluster_sectors = plan->cluster_sectors;
+    layout.fat_sectors = fat_sectors_needed(plan->bits, clusters);
+    layout.root_entries = plan->root_entries;
+    layout.media = plan->media;
+    layout.has_boot_code = true;
+    if (plan->bits == 32)
+        set_fat32_fields(&layout);
+
+    uint32_t alignment = fat_data_alignment(plan->alignment);
+    uint64_t tables_end = layout.start + layout.reserved_sectors +
+                          2 * (uint64_t)layout.fat_sectors + layout.root_entries / SECTOR_SLOTS;
+    uint64_t data_start = divide_up(tables_end, alignment) * alignment;
+    layout.reserved_sectors += (uint32_t)(data_start - tables_end);
+    layout.sectors = data_start + clusters * plan->cluster_sectors - layout.start;
+    return layout;
+}
+
+uint64_t fat_plan_end(const struct fat_plan *plan, uint64_t clusters)
+{
+    return plan->start + lay_out(plan, clusters).sectors;
+}
+
+uint64_t fat_plan_clusters(const struct fat_plan *plan, uint64_t end)
+{
+    uint64_t fits = 0;
+    for (uint64_t too_many = end / plan->cluster_sectors + 1; too_many - fits > 1;) {
+        uint64_t middle = fits + (too_many - fits) / 2;
+        if (fat_plan_end(plan, middle) <= end)
+            fits = middle;
+        else
+            too_many = middle;
+    }
+    return fits;
+}
+
+bool fat_layout_for_plan(const struct fat_plan *plan, uint64_t end, struct fat_layout *layout)
+{
+    struct cluster_limits limits = fat_cluster_limits(plan->bits);
+    end = MIN(end, plan->start + UINT32_MAX);
+    uint64_t clusters = fat_plan_clusters(plan, end);
+    if (clusters < limits.least || clusters > limits.most + limits.most / FAT_EXCESS_DIVISOR)
+        return false;
+
+    /* The volume takes what is left over too, unless that would count as a further cluster. */
+    *layout = lay_out(plan, MIN(clusters, limits.most));
+    if (end - plan->start - layout->sectors < plan->cluster_sectors)
+        layout->sectors = end - plan->start;
+
+    struct error ignored;
+    return fat_layout_derive(layout, &ignored);
+}
+
+unsigned fat_bits_of_partition_type(uint8_t type)
+{
+    if (type == TYPE_FAT12)
+        return 12;
+    if (type == TYPE_SMALL_FAT16 || type == TYPE_FAT16 || type == TYPE_FAT16_LBA)
+        return 16;
+    return type == TYPE_FAT32 || type == TYPE_FAT32_LBA ? 32 : 0;
 }
 
 static uint8_t partition_type(const struct fat_layout *layout)
@@ -161,9 +257,8 @@ static bool write_label(struct disk *disk, const struct fat_layout *layout, fat_
 bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp stamp,
                 struct error *err)
 {
-    uint8_t mbr[SECTOR_SIZE], table[SECTOR_SIZE] = {0};
+    uint8_t table[SECTOR_SIZE] = {0};
     bool root_has_cluster = layout->bits == 32;
-    fat_layout_make_mbr(layout, mbr);
 
     /* The two entries before the first cluster's hold the media byte and an end mark. */
     fat_table_encode(table, layout->bits, 0, (CLUSTER_END & ~0xFFU) | layout->media);
@@ -175,7 +270,6 @@ bool fat_format(struct disk *disk, const struct fat_layout *layout, fat_stamp st
             return false;
 
     uint32_t free_clusters = root_has_cluster ? layout->clusters - 1 : layout->clusters;
-    return disk_write(disk, 0, 1, mbr, err) &&
-           fat_write_boot_sectors(disk, layout, free_clusters, err) &&
+    return fat_write_boot_sectors(disk, layout, free_clusters, err) &&
            (!layout->label[0] || write_label(disk, layout, stamp, err));
 }

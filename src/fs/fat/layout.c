@@ -33,7 +33,8 @@ enum extension_field {
     EXT_SIGNATURE = 2,
     EXT_SERIAL = 3,
     EXT_LABEL = 7,
-    EXT_TYPE = 18
+    EXT_TYPE = 18,
+    EXT_SIZE = 26
 };
 enum { EXTENDED_SIGNATURE = 0x29, FLAG_UNMIRRORED = 0x80, MOST_FATS = 4 };
 enum { ACTIVE_FAT_MASK = 0x0F, FIRST_HARD_DISK = 0x80, LARGEST_SECTOR = 4096 };
@@ -158,11 +159,24 @@ static void encode_extension(const struct fat_layout *layout, uint8_t *extension
     memcpy(extension + EXT_TYPE, type, 8);
     if (!layout->has_serial)
         return;
-    extension[EXT_DRIVE] = FIRST_HARD_DISK;
+    bool is_floppy = layout->has_boot_code && layout->media != MEDIA_FIXED;
+    extension[EXT_DRIVE] = is_floppy ? 0 : FIRST_HARD_DISK;
     extension[EXT_SIGNATURE] = EXTENDED_SIGNATURE;
     put_le32(extension + EXT_SERIAL, layout->serial);
     memcpy(extension + EXT_LABEL, layout->label[0] ? layout->label : (const uint8_t *)"NO NAME    ",
            SHORT_NAME_SIZE);
+}
+
+/* A jump over the fields, to code that has the BIOS try its next device. Some drivers look for the
+ * jump, and for the name that Microsoft's specification recommends. */
+static void encode_boot_code(uint8_t *sector, size_t fields_end)
+{
+    static const uint8_t name[] = {'M', 'S', 'W', 'I', 'N', '4', '.', '1'};
+    static const uint8_t code[] = {0xCD, 0x18, 0xF4, 0xEB, 0xFD}; /* int 18h, and halt for ever */
+    const uint8_t jump[] = {0xEB, (uint8_t)(fields_end - 2), 0x90};
+    memcpy(sector, jump, sizeof jump);
+    memcpy(sector + BOOT_OEM_NAME, name, sizeof name);
+    memcpy(sector + fields_end, code, sizeof code);
 }
 
 void fat_boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
@@ -197,7 +211,10 @@ void fat_boot_sector_encode(const struct fat_layout *layout, uint8_t *sector)
         put_le16(sector + BOOT_FAT_SECTORS_16, layout->fat_sectors / scale);
     }
 
-    encode_extension(layout, sector + (layout->bits == 32 ? BOOT_EXTENSION_32 : BOOT_EXTENSION_16));
+    size_t extension = layout->bits == 32 ? BOOT_EXTENSION_32 : BOOT_EXTENSION_16;
+    encode_extension(layout, sector + extension);
+    if (layout->has_boot_code)
+        encode_boot_code(sector, extension + EXT_SIZE);
     put_le16(sector + SIGNATURE_AT, SIGNATURE);
 }
 

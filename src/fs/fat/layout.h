@@ -33,7 +33,8 @@ struct fat_layout {
     /* The boot sector records these too, but no position depends on them. */
     uint8_t media;
     uint32_t heads, track_sectors, hidden_sectors;
-    bool has_serial; /* the extended boot signature */
+    bool has_boot_code; /* as a PC's format has; only for writing */
+    bool has_serial;    /* the extended boot signature */
     uint32_t serial;
     uint8_t label[SHORT_NAME_SIZE];
 
