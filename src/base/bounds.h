@@ -15,6 +15,7 @@
     (2048 * GIB) /* that a VHD or an E01 may claim: all that an MBR can count */
 #define MAX_SEARCHED_BYTES (256 * MIB) /* for a mapping that may start anywhere in a dump */
 #define MAX_UNPACKED_BYTES (4 * GIB)   /* the default of --max-unpacked */
+#define MAX_DECODER_BYTES (2 * GIB)    /* of memory, for the process in which FFmpeg runs */
 
 enum {
     MAX_FOLDER_DEPTH = 128,
@@ -29,7 +30,9 @@ enum {
     MAX_TEXT_BYTES = 64 << 20,
     MAX_PICTURE_BYTES = 128 << 20,
     MAX_PICTURE_PIXELS = 200000000,
-    MAX_OUTPUT_FACTOR = 4, /* the default of --max-output, in sizes of the image */
-    DEFAULT_EFFORT = 3,    /* of the search for fragments */
+    MAX_FRAME_PIXELS = 8192 * 8192, /* of a film */
+    MAX_DECODER_SECONDS = 30,       /* of computing, for one request to FFmpeg */
+    MAX_OUTPUT_FACTOR = 4,          /* the default of --max-output, in sizes of the image */
+    DEFAULT_EFFORT = 3,             /* of the search for fragments */
     MOST_EFFORT = 100,
 };

@@ -39,12 +39,3 @@ static inline void mending_free(struct mending *mending)
     free(mending->tail.items);
     free(mending->found.items);
 }
-
-static inline bool bytes_append(byte_list *list, const void *bytes, size_t size, struct error *err)
-{
-    if (!vec_reserve(list, list->count + size + 1, err))
-        return false;
-    memcpy(list->items + list->count, bytes, size);
-    list->count += size;
-    return true;
-}

@@ -74,6 +74,15 @@ bool store_barrier(struct store *store, struct error *err);
 
 typedef VEC(uint8_t) byte_list;
 
+static inline bool bytes_append(byte_list *list, const void *bytes, size_t size, struct error *err)
+{
+    if (!vec_reserve(list, list->count + size + 1, err))
+        return false;
+    memcpy(list->items + list->count, bytes, size);
+    list->count += size;
+    return true;
+}
+
 /* Reads a whole small file, which may be a pipe. */
 bool read_small_file(const char *path, byte_list *bytes, struct error *err);
 
