@@ -63,6 +63,20 @@ const struct format *format_recognise(const uint8_t head[FORMAT_HEAD_SIZE])
     return NULL;
 }
 
+bool format_recognise_content(const struct content *source, const struct format **format,
+                              struct error *err)
+{
+    uint8_t head[FORMAT_HEAD_SIZE];
+    *format = NULL;
+    if (source->size < sizeof head)
+        return true;
+    if (!content_read(source, 0, sizeof head, head, NULL, err))
+        return false;
+
+    *format = format_recognise(head);
+    return true;
+}
+
 /* Whether an 8.3 name would keep EXTENSION as STORED: "HEIC" as "HEI", and "ts" as "TS ". */
 static bool shortens_to(const char *extension, const uint8_t stored[SHORT_EXTENSION_SIZE])
 {

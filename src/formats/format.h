@@ -178,6 +178,10 @@ static inline const struct format *format_of_start(const uint8_t sector[SECTOR_S
 
 /* The functions below never fail because of what a file holds. */
 
+/* Sets *FORMAT to the first that recognises the start of SOURCE, or to NULL. */
+bool format_recognise_content(const struct content *source, const struct format **format,
+                              struct error *err);
+
 /* Recognises, measures and validates the file with which SOURCE begins. */
 bool format_measure(const struct content *source, struct measurement *found, struct error *err);
 

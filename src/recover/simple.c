@@ -263,12 +263,11 @@ static bool run_stands(const struct hearing *hearing, const struct recovered *fi
 static bool keep_pieces(struct search *search, size_t index, struct error *err)
 {
     struct recovered *file = &search->recovery->files.items[index];
-    uint8_t head[FORMAT_HEAD_SIZE];
+    const struct format *format;
     if (file->basis != EXTENT_REASSEMBLED || file->content.runs.count < 2)
         return true;
-    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
+    if (!format_recognise_content(&file->content, &format, err))
         return false;
-    const struct format *format = format_recognise(head);
     if (!format)
         return true;
 

@@ -20,16 +20,15 @@ struct guesses {
 /* From which of the file's bytes on nothing has checked its extent. UINT64_MAX stands for none. */
 static bool find_unchecked_part(const struct recovered *file, uint64_t *offset, struct error *err)
 {
-    uint8_t head[FORMAT_HEAD_SIZE];
+    const struct format *format;
     *offset = file->tail_start ? file->tail_start : UINT64_MAX;
     if (file->basis == EXTENT_GUESSED)
         *offset = 0;
-    if (file->basis != EXTENT_CONTIGUOUS || file->tail_start || file->content.size < sizeof head)
+    if (file->basis != EXTENT_CONTIGUOUS || file->tail_start)
         return true;
 
-    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
+    if (!format_recognise_content(&file->content, &format, err))
         return false;
-    const struct format *format = format_recognise(head);
 
     /* A film's frames are whole pictures, and any of them may happen to start a cell. */
     if (format && (format->scrutiny >= SCRUTINY_FRAMES || format->is_recording))
@@ -45,14 +44,13 @@ static bool find_unchecked_part(const struct recovered *file, uint64_t *offset, 
 
 static bool has_frameless_tail(const struct recovered *file, bool *yes, struct error *err)
 {
-    uint8_t head[FORMAT_HEAD_SIZE];
+    const struct format *format;
     *yes = false;
-    if (!file->tail_start || file->content.size < sizeof head)
+    if (!file->tail_start)
         return true;
-    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
+    if (!format_recognise_content(&file->content, &format, err))
         return false;
 
-    const struct format *format = format_recognise(head);
     *yes = format && format->scrutiny == SCRUTINY_HEADER;
     return true;
 }

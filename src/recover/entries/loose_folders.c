@@ -119,14 +119,13 @@ static bool name_file(const struct search *search, const struct loose_entries *l
                       struct recovered *file, struct error *err)
 {
     enum { LONGEST_TRAILER = 64 };
-    uint8_t head[FORMAT_HEAD_SIZE];
+    const struct format *format;
     struct text path = {0};
     uint64_t size = file->content.size;
     uint64_t room = runs_length(&file->content.runs) * SECTOR_SIZE;
-    if (!content_read(&file->content, 0, sizeof head, head, NULL, err))
+    if (!format_recognise_content(&file->content, &format, err))
         return false;
 
-    const struct format *format = format_recognise(head);
     const struct loose_entry *named = only_entry(loose, format, size, size);
 
     /* Zeros at the end of a trailer were taken for padding. */
