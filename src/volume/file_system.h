@@ -52,6 +52,10 @@ struct file_system {
     /* Required with `infer_layout`. Each ends the sentence "The layout comes from". */
     const char *backup_text, *inference_text;
 
+    /* A bitmap says which clusters are allocated, and a file in one run needs no chain. So an
+     * allocated cluster may have no link, and a link may be left from a deleted file. */
+    bool has_chainless_files;
+
     /* All the rest may be NULL. */
 
     /* Whether an MBR's partition type is one of those for the layout. If NULL, any is. */

@@ -76,6 +76,11 @@ struct node *volume_resolve(const struct volume *volume, const char *path, struc
     return node;
 }
 
+bool volume_has_chainless_files(const struct volume *volume)
+{
+    return volume->layout.system->has_chainless_files;
+}
+
 struct volume_totals volume_count(const struct volume *volume)
 {
     struct volume_totals totals = {0};

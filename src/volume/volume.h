@@ -200,6 +200,9 @@ static inline struct volume_usage volume_usage(const struct volume *volume)
     return volume ? volume->ops->usage(volume) : (struct volume_usage){0};
 }
 
+/* Whether a file in one run may have no chain (file_system.h). */
+bool volume_has_chainless_files(const struct volume *volume);
+
 struct volume_totals {
     uint64_t files, folders, bytes;
 };

@@ -176,6 +176,7 @@ const struct file_system exfat_file_system = {
     .open = open_volume,
     .backup_text = "exFAT's backup boot region",
     .inference_text = "its folders and the files that they point at",
+    .has_chainless_files = true,
     .suits_partition_type = suits_partition_type,
     .last_use = last_use,
     .infer_layout = exfat_infer_layout,

@@ -213,7 +213,7 @@ static bool collect_lost_chains(struct search *search, bool only_starts, bool is
 {
     vec_each (chain, &search->lost_chains) {
         bool wanted = !only_starts || search->traits[chain->cell] & TRAIT_FILE_START;
-        if (wanted && !search->volume->layout.fat_bits &&
+        if (wanted && volume_has_chainless_files(search->volume) &&
             !is_credible(search, *chain, is_before_carving, &wanted, err))
             return false;
         if (wanted && cell_is_free(search, chain->cell) && !add_orphan(search, *chain, err))

@@ -28,7 +28,7 @@ static bool add_run(struct search *search, uint32_t first, uint32_t end, struct 
 
 bool lost_runs_collect(struct search *search, struct error *err)
 {
-    if (search->volume->layout.fat_bits || !volume_usage(search->volume).lost_clusters)
+    if (!volume_has_chainless_files(search->volume) || !volume_usage(search->volume).lost_clusters)
         return true;
     search_each_file (file, search)
         search_claim_content(search, &file->content);
