@@ -109,6 +109,18 @@ static bool enqueue(struct scan *scan, struct found_folder folder, struct found_
     return exfat_table_follow(&scan->table, allocation, &queued->chain, &damage, err);
 }
 
+/* A rename leaves a deleted entry for a file that is alive. */
+static bool is_old_name(const struct scan *scan, const struct file_entry *entry)
+{
+    const struct node *owner = volume_owner(&scan->volume->common, entry->cluster);
+    if (!owner)
+        return false;
+
+    const struct file_entry *live = &exfat_node_of(owner)->entry;
+    return live->cluster == entry->cluster && live->size == entry->size &&
+           file_time_rank(live->modified) == file_time_rank(entry->modified);
+}
+
 /* A chain that a later file has run through no longer ends just where the file does. */
 static bool report_file(struct scan *scan, const struct exfat_file *file, struct trace trace,
                         struct error *err)
@@ -140,7 +152,7 @@ static bool add_entry(struct scan *scan, struct found_folder parent, const struc
                           .is_deleted = exfat_set_is_deleted(&scan->set) ||
                                         parent.standing == FOLDER_DELETED};
     if (!file_entry_is_folder(&file->entry))
-        return report_file(scan, file, trace, err);
+        return is_old_name(scan, &file->entry) || report_file(scan, file, trace, err);
 
     /* Of two folders that had one cluster, it holds the entries of the later. */
     uint32_t cluster = file->entry.cluster;
