@@ -231,7 +231,27 @@ bool lost_chains_collect_whole(struct search *search, struct error *err)
     return collect_lost_chains(search, unsettled, true, err);
 }
 
+static bool is_guess_at_deleted_file(const struct recovered *file)
+{
+    return file->origin == ORIGIN_DELETED && file->basis == EXTENT_GUESSED;
+}
+
+/* A chain is better evidence than a guess at a deleted file, so it is listed even under one. */
+static void release_guesses(struct search *search)
+{
+    search_each_file (file, search)
+        if (is_guess_at_deleted_file(file))
+            search_claim_runs(search, &file->content.runs, false);
+
+    /* A run that was upheld may share its cells with other files. */
+    vec_each (file, &search->recovery->files)
+        if (extent_is_placed(file->basis) && !is_guess_at_deleted_file(file))
+            search_claim_content(search, &file->content);
+}
+
 bool lost_chains_collect_others(struct search *search, struct error *err)
 {
+    if (search->lost_chains.count)
+        release_guesses(search);
     return collect_lost_chains(search, false, false, err);
 }
