@@ -17,28 +17,50 @@ struct guesses {
     uint64_t *frameless; /* It is in the guessed tail of a recording of bare samples. */
 };
 
-/* From which of the file's bytes on nothing has checked its extent. UINT64_MAX stands for none. */
-static bool find_unchecked_part(const struct recovered *file, uint64_t *offset, struct error *err)
+/* The bytes of a file whose place nothing has checked. */
+struct unchecked_part {
+    uint64_t start;   /* UINT64_MAX if there are none. Otherwise they reach to the file's end. */
+    uint64_t preview; /* The header points at a picture here, which is the file's own; or 0. */
+};
+
+static bool has_inner_start(const struct search *search, const struct recovered *file)
 {
-    const struct format *format;
-    *offset = file->tail_start ? file->tail_start : UINT64_MAX;
+    vec_each (run, &file->content.runs)
+        for (uint64_t done = 0; run->start != NO_SECTOR && done < run->count;
+             done += search->cell_sectors) {
+            uint32_t cell = sector_cell(search, run->start + done);
+            if (run->index + done && cell != NO_CELL && search->traits[cell] & TRAIT_FILE_START)
+                return true;
+        }
+    return false;
+}
+
+/* Whether the starts within a file's length are its own. A film's frames are whole pictures, and
+ * any of them may happen to start a cell. */
+static bool explains_inner_starts(const struct measurement *found)
+{
+    if (!verdict_is_valid(found->verdict))
+        return false;
+    enum scrutiny least = found->format->is_recording ? SCRUTINY_OUTLINE : SCRUTINY_FRAMES;
+    return found->format->scrutiny >= least;
+}
+
+static bool find_unchecked_part(const struct search *search, const struct recovered *file,
+                                struct unchecked_part *part, struct error *err)
+{
+    *part = (struct unchecked_part){.start = file->tail_start ? file->tail_start : UINT64_MAX};
     if (file->basis == EXTENT_GUESSED)
-        *offset = 0;
+        part->start = 0;
     if (file->basis != EXTENT_CONTIGUOUS || file->tail_start)
         return true;
 
-    if (!format_recognise_content(&file->content, &format, err))
+    /* Measuring reads the whole file, and matters only if something starts within it. */
+    struct measurement found = {.verdict = VERDICT_UNKNOWN};
+    if (has_inner_start(search, file) &&
+        !recovery_measure(search->recovery, &file->content, &found, err))
         return false;
-
-    /* A film's frames are whole pictures, and any of them may happen to start a cell. */
-    if (format && (format->scrutiny >= SCRUTINY_FRAMES || format->is_recording))
-        return true;
-
-    /* A preview that the header points at is the file's own, even if it starts a cell. */
-    struct measurement found;
-    if (!format_measure(&file->content, &found, err))
-        return false;
-    *offset = found.preview_offset ? found.preview_offset + 1 : 0;
+    part->start = explains_inner_starts(&found) ? found.length : 0;
+    part->preview = found.preview_offset;
     return true;
 }
 
@@ -58,11 +80,11 @@ static bool has_frameless_tail(const struct recovered *file, bool *yes, struct e
 static bool note_file(const struct search *search, const struct recovered *file,
                       struct guesses *guesses, struct error *err)
 {
-    uint64_t unchecked_from;
+    struct unchecked_part part;
     bool is_frameless;
     if (!extent_is_placed(file->basis))
         return true;
-    if (!find_unchecked_part(file, &unchecked_from, err) ||
+    if (!find_unchecked_part(search, file, &part, err) ||
         !has_frameless_tail(file, &is_frameless, err))
         return false;
 
@@ -71,7 +93,7 @@ static bool note_file(const struct search *search, const struct recovered *file,
              done += search->cell_sectors) {
             uint32_t cell = sector_cell(search, run->start + done);
             uint64_t offset = (run->index + done) * SECTOR_SIZE;
-            bool is_unchecked = offset && offset >= unchecked_from;
+            bool is_unchecked = offset && offset >= part.start && offset != part.preview;
             if (cell == NO_CELL)
                 continue;
             bitmap_put(is_unchecked ? guesses->unchecked : guesses->explained, cell, true);
