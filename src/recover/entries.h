@@ -41,7 +41,7 @@ bool entries_collect_stale(struct search *search, struct error *err);
 bool entries_take_late_starts(struct search *search, struct error *err);
 
 /* Gives a file that was found by its content to the entry that has just its start and its length,
- * if that entry has nothing as good. */
+ * if that entry has nothing as good. Carved files that only repeat a named one are removed. */
 bool entries_name_by_extent(struct search *search, struct error *err);
 
 /* Gives the other traces whose clusters are known those of them that are still free. */
@@ -74,6 +74,16 @@ bool entry_ends_with_padding(const struct search *search, const struct recovered
 /* Whether the end mark of its extension's format lies where the file would end in one run. */
 bool entry_ends_in_place(const struct search *search, const struct recovered *file, bool *yes,
                          struct error *err);
+
+/* Whether what was FOUND at the start of CONTENT, the extent that the file has or might get, may be
+ * a later and shorter file instead of this one with a trailer. */
+bool entry_may_hold_later_file(const struct search *search, const struct recovered *file,
+                               const struct content *content, const struct measurement *found,
+                               bool *yes, struct error *err);
+
+/* Removes the carved files that are only the start of a named one, or a worse guess at it, and
+ * notes those that may be parts of its trailer. */
+bool entries_drop_repeats(struct search *search, struct error *err);
 
 /* For sorting pointers to files: deleted ones last, and otherwise the later before the earlier. */
 int recovered_newest_first(const void *left, const void *right);

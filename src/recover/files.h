@@ -23,6 +23,12 @@ bool search_add_folder(struct search *search, enum origin origin, char *path, st
 /* The PATH with which the search added this file. */
 const char *search_path_of(const struct search *search, const struct recovered *file);
 
+/* Where the file's content starts. NO_SECTOR if it has none, or starts with a hole. */
+static inline uint64_t recovered_first_sector(const struct recovered *file)
+{
+    return file->content.runs.count ? file->content.runs.items->start : NO_SECTOR;
+}
+
 void recovered_free(struct recovered *file);
 
 /* Gives every file its final, unique path, and sorts them by origin and path. */

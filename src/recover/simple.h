@@ -6,9 +6,11 @@
  * cost a file that lies in one piece.
  *
  * The run falls only if a file with better evidence has some of its cells, or if the content bears
- * out another extent. That we cannot validate a file, or that bytes follow its end, says nothing
- * against it. A run that stands is still a guess: it raises no verdict, and hides nothing that is
- * whole beneath it (carve.h). */
+ * out another extent (entries/contest.h). That we cannot validate a file, that bytes follow its
+ * end, or that it is not what its name says, does not fell it. A run that stands is still a guess:
+ * it raises no verdict, and hides nothing that is whole beneath it (carve.h).
+ *
+ * Where the file system still knows a trace's clusters, they take the place of the run. */
 #pragma once
 
 #include "recover/search.h"

@@ -44,9 +44,11 @@ const char *evidence_text(enum evidence evidence)
 
 const char *recovered_reason(const struct recovered *file)
 {
-    /* The gravest comes first. */
+    /* The gravest comes first. A reason with two doubts needs both. */
+    static const char misnamed[] =
+        "it does not hold what its extension promises, so it is misnamed or was written over";
     static const struct {
-        enum doubt doubt;
+        unsigned doubt;
         const char *text;
     } reasons[] = {
         {.doubt = DOUBT_LOST_SECTORS, .text = "some of its sectors are unreadable or missing"},
@@ -60,6 +62,9 @@ const char *recovered_reason(const struct recovered *file)
         {.doubt = DOUBT_UNMAPPED, .text = "a block of it is unmapped, and was read as blank"},
         {.doubt = DOUBT_UNFINISHED,
          .text = "the recording was cut off before it was closed, so where it ends was inferred"},
+        {.doubt = DOUBT_NAME | DOUBT_EXTENT, .text = misnamed},
+        {.doubt = DOUBT_NAME | DOUBT_FREED, .text = misnamed},
+        {.doubt = DOUBT_NAME | DOUBT_TRAILER, .text = misnamed},
         {.doubt = DOUBT_REUSED, .text = "a later file may have been written over part of it"},
         {.doubt = DOUBT_TRAILER, .text = "nothing vouches for the bytes after its end marker"},
         {.doubt = DOUBT_CHAIN,
@@ -81,7 +86,7 @@ const char *recovered_reason(const struct recovered *file)
     };
 
     for (size_t i = 0; i < COUNT_OF(reasons); i++)
-        if (file->doubts & reasons[i].doubt)
+        if ((file->doubts & reasons[i].doubt) == reasons[i].doubt)
             return reasons[i].text;
     return NULL;
 }
@@ -241,6 +246,8 @@ static unsigned doubts_of_place(const struct recovered *file, const struct inspe
         doubts |= DOUBT_TRAILER;
     else if (!is_recorded && !seen->proven)
         doubts |= doubt_of_unproven_extent(file);
+    if (!is_recorded && seen->breaks_promise)
+        doubts |= DOUBT_NAME;
     if (file->is_contested && !has_checksum(seen))
         doubts |= DOUBT_REUSED;
     if (file->in_doubt)

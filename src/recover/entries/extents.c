@@ -11,6 +11,7 @@
 #include "base/interrupt.h"
 #include "base/parallel.h"
 #include "recover/entries.h"
+#include "recover/entries/free_runs.h"
 #include "recover/measure.h"
 
 enum {
@@ -22,7 +23,8 @@ enum {
 struct extent_search {
     struct search *search;
     VEC(struct recovered *) pending;
-    struct claim *claims; /* one for each of those */
+    struct claim *claims;  /* one for each of those */
+    number_list free_ends; /* of the runs of cells that were free when those were judged */
     uint64_t tails_read;
 };
 
@@ -30,6 +32,7 @@ static void extents_free(struct extent_search *extents)
 {
     free((void *)extents->pending.items);
     free(extents->claims);
+    free(extents->free_ends.items);
 }
 
 static bool list_unsettled(struct extent_search *extents, int (*order)(const void *, const void *),
@@ -176,7 +179,8 @@ static bool judge_claim(void *context, size_t index, void *scratch, struct error
         !cell_is_free(search, cell))
         return true;
 
-    if (!search_append_free_cells(search, cell, wanted, true, &run.runs, err))
+    uint64_t free_cells = MIN(wanted, free_runs_count(search, &extents->free_ends, cell));
+    if (!runs_append(&run.runs, cell_sector(search, cell), free_cells * search->cell_sectors, err))
         return false;
     run.size = MIN(file->entry.size, runs_length(&run.runs) * SECTOR_SIZE);
     if (!recovery_measure(search->recovery, &run, &found, err) ||
@@ -242,6 +246,9 @@ static bool take_starts(struct extent_search *extents, enum match worst, struct 
     if (!list_unsettled(extents, recovered_newest_first, err))
         return false;
     size_t count = extents->pending.count;
+    if (count && !free_runs_list(search, &extents->free_ends, err))
+        return false;
+
     extents->claims = allocate(count, sizeof *extents->claims, err);
     progress_begin(progress, "Placing", count);
     struct parallel_job job = {
@@ -360,13 +367,19 @@ static bool take_if_confirmed(struct extent_search *extents, struct recovered *f
 
     bool is_for_assembly = measurement.format && measurement.format->continuation &&
                            measurement.verdict == VERDICT_INVALID;
-    if (match_fills_entry(match_by_content(search, file, &measurement)) ||
-        (padded && !is_for_assembly)) {
-        file->basis = EXTENT_CONTIGUOUS;
-        search_claim_runs(search, &file->content.runs, true);
-    } else {
+    bool is_filled_out = match_fills_entry(match_by_content(search, file, &measurement));
+    if (!is_filled_out && (!padded || is_for_assembly)) {
         runs_cut(&file->content.runs, held);
+        return true;
     }
+
+    /* If only the padding is this file's, the run is a guess, and carving looks under it. */
+    bool may_be_later = false;
+    if (!is_filled_out && file->origin != ORIGIN_LIVE &&
+        !entry_may_hold_later_file(search, file, &file->content, &measurement, &may_be_later, err))
+        return false;
+    file->basis = may_be_later ? EXTENT_GUESSED : EXTENT_CONTIGUOUS;
+    search_claim_runs(search, &file->content.runs, true);
     return true;
 }
 

@@ -130,26 +130,6 @@ static enum rank rank_by_content(const struct search *search, const struct recov
     return RANK_POSSIBLE;
 }
 
-/* A file that ends early is either this one, with a trailer, or a later and shorter one. Padding
- * at the entry's size speaks for the first, and a size that leaves no room for any says nothing. */
-static bool may_hold_shorter_file(const struct search *search, const struct recovered *file,
-                                  const struct remains *remains, const struct measurement *found,
-                                  bool *yes, struct error *err)
-{
-    *yes = false;
-    if (!verdict_is_valid(found->verdict) || found->length >= file->entry.size ||
-        file->entry.size % SECTOR_SIZE == 0)
-        return true;
-
-    const struct run *last = vec_last(&remains->content.runs);
-    uint32_t cell = sector_cell(search, last->start + last->count - 1);
-    bool is_padded;
-    if (!entry_ends_with_padding(search, file, cell, &is_padded, err))
-        return false;
-    *yes = !is_padded;
-    return true;
-}
-
 static bool rank_former(void *context, size_t index, void *scratch, struct error *err)
 {
     const struct settling *settling = context;
@@ -169,8 +149,11 @@ static bool rank_former(void *context, size_t index, void *scratch, struct error
         return false;
     former->rank = rank_by_content(search, file, &remains, &found);
 
+    /* It may only be misnamed, and then gets these cells back in the end (simple.h). */
+    file->has_free_run = former->rank == RANK_HEADLESS && is_whole(search, file, &remains);
+
     bool may_be_shorter;
-    if (!may_hold_shorter_file(search, file, &remains, &found, &may_be_shorter, err))
+    if (!entry_may_hold_later_file(search, file, &remains.content, &found, &may_be_shorter, err))
         return false;
     former->may_hide_others = remains.has_inner_start || may_be_shorter;
 

@@ -2,6 +2,7 @@
  * is put together, by its length. Likewise, carving may find the file for which an entry has only a
  * guess. Either way, the bytes go under the name of the entry that has their start and length. */
 #include "recover/entries.h"
+#include "recover/entries/contest.h"
 #include "recover/measure.h"
 
 static int by_start_and_size(const void *left, const void *right)
@@ -36,18 +37,23 @@ static bool give_content(struct recovered *named, struct recovered *found, struc
 
 /* An entry that has an extent gives it up only for content that is valid, and better. */
 static bool is_improved_by(const struct search *search, const struct recovered *named,
-                           enum verdict verdict, bool *yes, struct error *err)
+                           const struct recovered *found, const struct measurement *measured,
+                           bool *yes, struct error *err)
 {
     struct content held = named->content;
     struct measurement own;
     *yes = named->basis == EXTENT_NONE;
-    if (*yes || !verdict_is_valid(verdict))
+    if (*yes || !verdict_is_valid(measured->verdict))
         return true;
 
     held.size = MIN(held.size, runs_length(&held.runs) * SECTOR_SIZE);
     if (!recovery_measure(search->recovery, &held, &own, err))
         return false;
-    *yes = verdict > own.verdict;
+
+    /* Unsure pieces may escape a flaw only by leaving out the cell that has it. */
+    bool is_unsure = found->basis == EXTENT_REASSEMBLED && !found->joins_are_sure &&
+                     !measurement_checks_joins(measured);
+    *yes = measured->verdict > own.verdict && !(is_unsure && own.verdict == VERDICT_FLAWED);
     return true;
 }
 
@@ -69,7 +75,7 @@ static bool offer(const struct search *search, struct recovered *found, struct r
         bool has_its_trailer = !found->has_entry && named->entry.size == found->content.size;
         bool is_improved = false;
         if ((named->entry.size == measured.length || has_its_trailer) &&
-            !is_improved_by(search, named, measured.verdict, &is_improved, err))
+            !is_improved_by(search, named, found, &measured, &is_improved, err))
             return false;
         if (is_improved)
             return give_content(named, found, err);
@@ -106,5 +112,5 @@ bool entries_name_by_extent(struct search *search, struct error *err)
     search_each_file (file, search)
         if (may_be_offered(search, file) && !offer(search, file, wanting.items, wanting.count, err))
             return false;
-    return true;
+    return entries_drop_repeats(search, err);
 }
