@@ -3,6 +3,16 @@
 #include "base/bounds.h"
 #include "check/check.h"
 
+/* The types of the EFI system partition and the boot loader's are for any FAT. */
+static bool type_suits(const struct volume_layout *layout, uint8_t type)
+{
+    enum { EFI_SYSTEM = 0xEF, BOOT_LOADER = 0xEA };
+    __auto_type suits = layout->system->suits_partition_type;
+    if (layout->fat_bits && (type == EFI_SYSTEM || type == BOOT_LOADER))
+        return true;
+    return !suits || suits(layout, type);
+}
+
 static bool check_partitions(const struct opened *opened, struct findings *findings,
                              struct error *err)
 {
@@ -23,10 +33,9 @@ static bool check_partitions(const struct opened *opened, struct findings *findi
         add_note(findings, LAYER_PARTITIONS, "it counts in sectors of %u bytes",
                  table.scale * SECTOR_SIZE);
 
-    __auto_type suits = layout->system->suits_partition_type;
     vec_each (partition, &table.partitions)
-        if (partition->start == layout->start && !table.is_gpt && suits &&
-            !suits(layout, partition->type))
+        if (partition->start == layout->start && !table.is_gpt &&
+            !type_suits(layout, partition->type))
             add_note(findings, LAYER_PARTITIONS, "the partition's type is %02X, but it holds %s",
                      partition->type, layout->type);
     return true;

@@ -115,6 +115,7 @@ def test_partition_types(words, table, expected):
     create(f"--size 1m {words}")
     layout = Layout("card.img")
     assert (layout.table, layout.partition["type"]) == (table, expected)
+    assert ("partition's type" in run("check", "card.img").out) == (expected == "e")
 
 
 def test_fit_leaves_no_cluster_free_and_enlarges_the_root():
