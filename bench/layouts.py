@@ -12,7 +12,7 @@ def script(megabytes: int, label: str, cluster: int) -> str:
     return (f"truncate -s {megabytes}M new"
             f" && echo 2048,{sectors},U | sfdisk -q --no-reread --no-tell-kernel -X {label} new"
             f" && mkfs.fat -F 32 -s {cluster // 512} -h 2048 --offset 2048 new {sectors // 2} 2>/dev/null"
-            " && mcopy -s -b -m -i new@@1M in/* :: && sync new")
+            " && mcopy -s -m -i new@@1M in/* :: && sync new")
 
 
 def processor_seconds() -> float:
