@@ -41,16 +41,17 @@ static bool parse_amount(const char *text, uint64_t *bytes, struct error *err)
     size_t decimals = text[whole] == '.' ? strspn(text + whole + 1, digits) : 0;
     const char *rest = text + whole + (decimals ? 1 + decimals : 0);
     uint64_t unit = unit_bytes(rest + strspn(rest, " "));
-    if (!whole || whole > MOST_DIGITS || !unit || decimals > (unit > 1 ? MOST_DECIMALS : 0))
+    if (!whole || whole > MOST_DIGITS || !unit || decimals > MOST_DECIMALS)
         return false;
 
     uint64_t units = strtoull(text, NULL, 10);
     if (units >= INT64_MAX / unit)
         return false;
-    *bytes = units * unit;
-    if (decimals)
-        *bytes += strtoull(text + whole + 1, NULL, 10) * unit / (decimals == 1 ? 10 : 100);
-    return *bytes > 0;
+
+    /* A program that writes a table may give a whole number as 512.0. */
+    uint64_t fraction = decimals ? strtoull(text + whole + 1, NULL, 10) : 0;
+    *bytes = units * unit + fraction * unit / (decimals == 1 ? 10 : 100);
+    return *bytes > 0 && (unit > 1 || !fraction);
 }
 
 /* Each of these gets NULL to leave its member open. */
@@ -64,15 +65,16 @@ static bool set_size(struct shape *shape, const char *value, struct error *err)
 
 static bool set_bits(struct shape *shape, const char *value, struct error *err)
 {
-    static const char *const choices[] = {"12", "16", "32", NULL};
     shape->bits = 0;
     if (!value)
         return true;
 
-    const char *number = strncasecmp(value, "fat", 3) == 0 ? value + 3 : value;
-    if (parse_choice(number, choices, err) < 0)
-        return false;
-    shape->bits = (unsigned)strtoul(number, NULL, 10);
+    char *rest;
+    unsigned long bits = strtoul(strncasecmp(value, "fat", 3) == 0 ? value + 3 : value, &rest, 10);
+    bool is_whole = !*rest || equal(rest, ".0");
+    if (!is_whole || (bits != 12 && bits != 16 && bits != 32))
+        return fail(err, EINVAL, "'%s' is not one of 12, 16, 32", value);
+    shape->bits = (unsigned)bits;
     return true;
 }
 

@@ -101,6 +101,7 @@ def test_a_refusal_names_the_cause_and_the_nearest_that_works(words, cause, near
 
 @pytest.mark.parametrize("words, cause", [
     ("--size 0", "cannot be 0"), ("--size 1.024m", "not a size"), ("--size 8m --fat 64", "12, 16, 32"),
+    ("--size 8m --cluster 512.5", "not a size"),
     ("--size 8m --type 05", "further partitions"), ("--size 8m --type 100", "not a partition type"),
     ("--fat 32", "give --size"), ("--size 8m --to raw", "--card"), ("--card sm-4m --bmap", "--to logical"),
     ("--card sm-4m --size 8m", "nearest that works is --size 4000k"), ("--size 8m --names ssm", "cannot go on")])
@@ -209,7 +210,7 @@ def test_a_batch_takes_them_from_its_table_and_its_options():
     write_tree("files", FILES)
     Path("card.ini").write_text("[card]\nsize = ${size}\nfat = ${fat}\ntable = gpt\n"
                                 "[output]\nname = ${unit}.img\nbmap = on\n[files]\n/ = files\n")
-    Path("units.csv").write_text("unit,size,fat\na,3 MB,FAT16\nb,fit,\n")
+    Path("units.csv").write_text("unit,size,fat\na,3 MB,FAT16\nb,fit,12.0\nc,409600.0,\n")
     words = "batch", "card.ini", "--units", "units.csv", "--out", "out"
     run(*words, env=EPOCH)
     first, second = Layout("out/a.img"), flashed("out/b.img")
@@ -218,7 +219,7 @@ def test_a_batch_takes_them_from_its_table_and_its_options():
     run("verify", "out/a.img", "--manifest", "card.ini", "--set", "unit=a", "--set", "size=3m", "--set", "fat=12",
         status=1)
 
-    assert "2 done already" in run(*words, env=EPOCH).out
+    assert "3 done already" in run(*words, env=EPOCH).out
     assert "other inputs" in run(*words, "--table", "none", env=EPOCH, status=2).err
     run(*words, "--table", "none", "--force", env=EPOCH)
     assert Layout("out/a.img").table == "none"
