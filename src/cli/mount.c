@@ -73,15 +73,22 @@ const struct command mount_command = {
     .name = "mount",
     .operands = "IMAGE DIR [-f] [-o OPTION,...]",
     .summary = "serve a card as a directory",
-    .description = "Returns once DIR is usable. The mount is read-only unless -o rw is given. An "
-                   "unreadable sector gives EIO; the extended attributes user.ssmfs.health and "
-                   "user.ssmfs.damaged say where.\n"
-                   "After -o come: rw; forensic, which adds a .ssmfs folder with all that recovery "
-                   "finds; effort=N, as for recover; uid=N, gid=N, umask=MASK, fmask=MASK and "
-                   "dmask=MASK; nobarrier, as for put; each reading option below, as name=value; "
-                   "and FUSE's own, such as allow_other.\n"
-                   "Messages go to syslog, or with -f to standard error. They name the rule that a "
-                   "refused name breaks.",
+    .description =
+        "Returns once DIR is usable. The mount is read-only unless -o rw is given. Reading "
+        "an unreadable sector gives EIO, and the extended attributes user.ssmfs.health and "
+        "user.ssmfs.damaged say which bytes of a file are affected.\n"
+        "-o rw allows writing. Each file is then in the image as soon as it is closed. With "
+        "-o rw,commit=SECONDS, new files and folders are instead written in groups, within that "
+        "time, or at fsync or unmount. That is much faster for many small files. A crash may then "
+        "lose the files of the last seconds, but harms nothing older. -o nobarrier is put's "
+        "--nobarrier.\n"
+        "-o forensic adds a folder .ssmfs with all that recovery finds, and effort=N is recover's "
+        "--effort.\n"
+        "uid=N and gid=N set the owner of everything. umask=MASK takes permissions away from "
+        "everything, fmask=MASK from files, and dmask=MASK from folders. Each reading option below "
+        "can also follow -o, as in names=vfat, and so can FUSE's own, such as allow_other.\n"
+        "Messages go to syslog, or with -f to standard error. If a name is refused, they say which "
+        "rule it breaks.",
     .example = "ssmfs mount card.raw /mnt/card -o rw,names=vfat",
     .flags = FLAGS(SHORT_OPTION('o', "options", "LIST", "mount options, with commas between them"),
                    SHORT_SWITCH('f', "foreground", "stay in the foreground"),

@@ -5,8 +5,15 @@
 static enum status run(struct arguments *arguments)
 {
     struct error err;
-    if (!unmount_folder(arguments->operands[0], &err))
-        return failed(arguments, arguments->operands[0], &err);
+    const char *folder = arguments->operands[0];
+    bool writer_had_died = false;
+    if (!unmount_folder(folder, &writer_had_died, &err))
+        return failed(arguments, folder, &err);
+
+    if (writer_had_died)
+        complain("warning: %s: the process that served this mount had died, so the latest changes "
+                 "may be missing from the image",
+                 folder);
     return EXIT_DONE;
 }
 
@@ -14,9 +21,12 @@ const struct command unmount_command = {
     .name = "unmount",
     .operands = "DIR",
     .summary = "end a mount",
-    .description = "Returns once the image is closed and durable on the host. umount and "
-                   "fusermount3 -u work too, and the image is complete after them, but they may "
-                   "return before it is durable and unlocked.",
+    .description =
+        "Returns once every change is on the host's disk and the image is closed. Exits 2 "
+        "if a change could not be written, even if that happened earlier in the background.\n"
+        "umount and fusermount3 -u work too, but they report no such failure, and may return while "
+        "the image is still locked and not yet on the disk. After a mount with -o commit=SECONDS, "
+        "the newest files may then still be on their way to the image.",
     .example = "ssmfs unmount /mnt/card",
     .least = 1,
     .most = 1,

@@ -81,6 +81,8 @@ static bool serve(struct server *server, const char *folder, struct error *err)
     bool served = mounted && fuse_daemonize(server->options->foreground) == 0;
     if (served && !server->options->foreground)
         openlog("ssmfs", LOG_PID, LOG_DAEMON);
+    if (served && server->options->writable)
+        commits_start(server);
     served = served && run_loop(server) >= 0;
 
     if (mounted)
@@ -92,7 +94,7 @@ static bool serve(struct server *server, const char *folder, struct error *err)
             err, EIO,
             "cannot mount on %s: FUSE is unavailable or refused; `ssmfs extract` needs no FUSE",
             folder);
-    if (server->options->writable && !writing_finish(server, err)) {
+    if (server->options->writable && !commits_finish(server, err)) {
         server_log(server, "%s", err->text);
         return false;
     }

@@ -15,6 +15,9 @@ struct mount_options {
     bool forensic; /* also show the raw image and what recovery finds, as extras */
     bool foreground, single_threaded;
 
+    /* How long a new file or folder may wait for the image after it is closed. 0 is not at all. */
+    uint32_t commit_seconds;
+
     /* FAT has no owners or permissions, so all files and folders get these. */
     uid_t uid;
     gid_t gid;
@@ -35,8 +38,9 @@ bool mount_options_parse(char *list, struct mount_options *options, struct read_
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
                  struct extras *extras, struct error *err);
 
-/* Returns once the image is closed and durable. */
-bool unmount_folder(const char *folder, struct error *err);
+/* Returns once the image is closed and durable. A mount whose server has died is unmounted too, and
+ * *WRITER_HAD_DIED is set if it was writable. */
+bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err);
 
 /* An extended attribute of a mount's root, which no listing shows. It holds the server's process
  * ID, so that unmount_folder can wait for it. */

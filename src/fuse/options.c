@@ -5,6 +5,8 @@
 
 #include <unistd.h>
 
+enum { MOST_COMMIT_SECONDS = 24 * 60 * 60 };
+
 void mount_options_init(struct mount_options *options)
 {
     *options = (struct mount_options){.uid = getuid(),
@@ -65,6 +67,9 @@ static bool set_option(struct mount_options *options, struct read_options *read,
     if (equal(key, "effort"))
         return parse_u32(text, 0, MOST_EFFORT, &options->effort, err) ||
                fail_within(err, "%s", key);
+    if (equal(key, "commit"))
+        return parse_u32(text, 0, MOST_COMMIT_SECONDS, &options->commit_seconds, err) ||
+               fail_within(err, "commit takes a number of seconds");
 
     if (is_for_mount_itself(key) || read_options_set(read, key, value, err))
         return true;

@@ -107,7 +107,7 @@ void server_reply_failure(struct server *server, fuse_req_t request, const char 
     bool is_plain = code == ENOENT || code == EEXIST || code == ENOTEMPTY || code == EISDIR ||
                     code == ENOTDIR || code == ESTALE;
     if (!is_plain)
-        server_log(server, "%s: %s", name, err->text);
+        server_log(server, "%s: %s", *name ? name : "/", err->text);
     fuse_reply_err(request, code == EBADMSG ? EIO : code);
 }
 

@@ -11,9 +11,18 @@
 
 #include "fuse/mount.h"
 #include "fuse/renaming.h"
+#include "fuse/timer.h"
 
 #include <fuse_lowlevel.h>
 #include <pthread.h>
+
+/* The state of -o commit=SECONDS: see commit.c. The server's lock guards all but the timers. */
+struct late_commits {
+    struct timer timer;      /* it runs only under that option */
+    struct timer writeback;  /* has the host begin to write the image's new bytes to its disk */
+    bool is_failing;         /* the timer's latest commit failed */
+    struct error unreported; /* a failure that no fsync has returned yet; its code is 0 if none */
+};
 
 /* mount_serve fills this in. The pointers are required unless they say otherwise. */
 struct server {
@@ -38,6 +47,8 @@ struct server {
      * memory of the others wrong, so it is then told to remember none. */
     bool has_aliases;
     struct rename_watch renames;
+
+    struct late_commits commits;
 };
 
 /* A node ID is a pointer: to a node, or with this bit set, to an extra. */
@@ -93,5 +104,21 @@ uint32_t writing_clusters_held(const struct server *server, const struct node *n
 /* Whether some node can be looked up by more than one name. */
 bool writing_has_aliases(const struct volume *volume);
 
-/* Commits what is left at the unmount, and makes the image durable. */
-bool writing_finish(struct server *server, struct error *err);
+/* From now on, closing a new file or making a folder does not commit it. */
+void writing_let_drafts_wait(struct server *server);
+
+/* Commits everything, and makes the image durable. */
+bool writing_sync(struct server *server, struct error *err);
+
+/* Names each file and folder whose changes are only in memory. */
+void writing_log_unwritten(const struct server *server);
+
+/* commit.c. Starting does nothing without -o commit=SECONDS. */
+void commits_start(struct server *server);
+
+/* Gives the result of an fsync, whose own work succeeded if IS_SYNCED. The first one after a late
+ * commit has failed fails too. */
+bool commits_report(struct server *server, bool is_synced, struct error *err);
+
+/* Commits what is left at the unmount. */
+bool commits_finish(struct server *server, struct error *err);

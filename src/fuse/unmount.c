@@ -43,13 +43,15 @@ static char *absolute_path(const char *folder, struct error *err)
     return path;
 }
 
-static bool is_our_mount(const char *path)
+static bool is_our_mount(const char *path, bool *is_writable)
 {
     FILE *table = setmntent("/proc/self/mounts", "r");
     bool ours = false;
     for (const struct mntent *entry; table && (entry = getmntent(table));)
-        if (equal(entry->mnt_dir, path))
+        if (equal(entry->mnt_dir, path)) {
             ours = equal(entry->mnt_type, "fuse.ssmfs");
+            *is_writable = hasmntopt(entry, MNTOPT_RW) != NULL;
+        }
     if (table)
         endmntent(table);
     return ours;
@@ -65,11 +67,15 @@ static int watch_server(const char *path)
 }
 
 /* The server's own last sync has nobody to report to, so errors are collected here. */
-static bool sync_mount(const char *path, struct error *err)
+static bool sync_mount(const char *path, bool *has_died, struct error *err)
 {
     AUTO(close_descriptor) int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    return fd < 0 || fsync(fd) == 0 || errno == ENOTCONN ||
-           fail_errno(err, "the image could not be made durable");
+    if (fd >= 0 && fsync(fd) == 0)
+        return true;
+    *has_died = errno == ENOTCONN;
+    return fd < 0 || *has_died ||
+           fail_errno(err, "writing to the image failed, so changes may be missing from it; the "
+                           "mount's messages, in syslog, say which");
 }
 
 static bool detach(char *path, struct error *err)
@@ -92,18 +98,26 @@ static bool detach(char *path, struct error *err)
     return status == 0 || fail(err, EBUSY, "%s could not unmount it", program);
 }
 
-bool unmount_folder(const char *folder, struct error *err)
+bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err)
 {
     AUTO_FREE char *path = absolute_path(folder, err);
     if (!path)
         return false;
-    if (!is_our_mount(path))
+    bool is_writable = false;
+    if (!is_our_mount(path, &is_writable))
         return fail(err, EINVAL, "no card is mounted there");
 
     AUTO(close_descriptor) int server = watch_server(path);
-    bool durable = sync_mount(path, err);
+    bool has_died = false;
+    struct error unwritten;
+    bool durable = sync_mount(path, &has_died, &unwritten);
+    *writer_had_died = has_died && is_writable;
+
+    /* The server reports some failures only once, so a busy mount must not hide one. */
     if (!detach(path, err))
-        return false;
+        return durable ? false : fail_within(err, "%s; and it is still mounted", unwritten.text);
+    if (!durable)
+        *err = unwritten;
 
     if (server >= 0 &&
         poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) == 0)

@@ -14,6 +14,7 @@ static struct server *enter_to_change(fuse_req_t request)
     struct server *server = fuse_req_userdata(request);
     pthread_rwlock_wrlock(&server->lock);
     fat_resume(volume_of(server));
+    timer_set(&server->commits.timer);
     return server;
 }
 
@@ -58,9 +59,35 @@ bool writing_has_aliases(const struct volume *volume)
     return fat_has_aliases(fat_volume_of(volume));
 }
 
-bool writing_finish(struct server *server, struct error *err)
+void writing_let_drafts_wait(struct server *server)
+{
+    volume_of(server)->drafts_wait = true;
+}
+
+bool writing_sync(struct server *server, struct error *err)
 {
     return fat_sync(volume_of(server), err);
+}
+
+void writing_log_unwritten(const struct server *server)
+{
+    vec_each (item, &volume_of(server)->nodes) {
+        const struct fat_node *node = *item;
+        if (!node->changes.dirty || !fat_parent(node))
+            continue;
+
+        AUTO_FREE struct text path = {0};
+        node_add_path(&node->common, &path);
+        server_log(server, "/%s: %s", text_string(&path),
+                   node->changes.is_draft ? "lost, because it could not be written to the image"
+                                          : "its latest changes could not be written to the image");
+    }
+}
+
+/* Commits the node, unless it is new and may wait for the timer. */
+static bool commit_if_due(struct server *server, struct fat_node *node, struct error *err)
+{
+    return fat_may_wait(volume_of(server), node) || fat_commit(volume_of(server), node, err);
 }
 
 static void reply_outcome(struct server *server, fuse_req_t request, bool done, const char *name,
@@ -102,7 +129,8 @@ static void create_entry(fuse_req_t request, fuse_ino_t parent, const char *name
                              ? ATTRIBUTE_FOLDER
                              : ATTRIBUTE_ARCHIVE | (mode & 0222 ? 0 : ATTRIBUTE_READ_ONLY);
     struct error err;
-    struct fat_node *node = (file ? fat_draft : fat_create)(
+    bool is_draft = file || volume_of(server)->drafts_wait;
+    struct fat_node *node = (is_draft ? fat_draft : fat_create)(
         volume_of(server), node_of(server, parent), name, attributes, time(NULL), &err);
     if (!node) {
         server_reply_failure(server, request, name, &err);
@@ -225,7 +253,7 @@ static bool set_attributes(struct server *server, struct fat_node *node, const s
         fat_set_accessed(volume_of(server), node,
                          which & FUSE_SET_ATTR_ATIME_NOW ? time(NULL) : wanted->st_atime);
 
-    if (!fat_commit(volume_of(server), node, err)) {
+    if (!commit_if_due(server, node, err)) {
         fat_snapshot_restore(volume_of(server), node, &before);
         return false;
     }
@@ -292,6 +320,7 @@ static void on_write(fuse_req_t request, fuse_ino_t id, const char *data, size_t
 
     if (!file->writepage || !node->pages.may_predate_time)
         set_modified_now(server, node);
+    timer_set(&server->commits.writeback);
     fuse_reply_write(request, size);
 }
 
@@ -322,8 +351,7 @@ static void on_flush(fuse_req_t request, fuse_ino_t id, struct fuse_file_info *f
     struct error err;
     (void)file;
     node->pages.may_predate_time = false;
-    reply_outcome(server, request, fat_commit(volume_of(server), node, &err), node->common.name,
-                  &err);
+    reply_outcome(server, request, commit_if_due(server, node, &err), node->common.name, &err);
 }
 
 /* Pages of a shared mapping can arrive after the last flush. */
@@ -335,7 +363,7 @@ static void on_release(fuse_req_t request, fuse_ino_t id, struct fuse_file_info 
     if (is_mappable(file) && --node->pages.mappable_opens == 0)
         node->pages.may_predate_time = false;
 
-    bool done = fat_commit(volume_of(server), node, &err);
+    bool done = commit_if_due(server, node, &err);
     fat_closed(volume_of(server), node);
     reply_outcome(server, request, done, node->common.name, &err);
 }
@@ -350,10 +378,10 @@ static void on_fsync(fuse_req_t request, fuse_ino_t id, int data_only, struct fu
     node->pages.may_predate_time = false;
 
     /* `ssmfs unmount` syncs the root, to learn whether every file has been written. */
-    bool done = id == FUSE_ROOT_ID ? fat_sync(volume, &err)
-                                   : fat_commit(volume, node, &err) &&
-                                         disk_flush(volume->common.disk, FLUSH_DURABLE, &err);
-    reply_outcome(server, request, done, node->common.name, &err);
+    bool is_synced =
+        id == FUSE_ROOT_ID ? fat_sync(volume, &err) : fat_sync_node(volume, node, &err);
+    reply_outcome(server, request, commits_report(server, is_synced, &err), node->common.name,
+                  &err);
 }
 
 void server_add_writing(struct fuse_lowlevel_ops *operations)

@@ -51,7 +51,7 @@ def make_card(kind):
 def test_random_exchanges_match_a_model(kind):
     image, files, rng = make_card(kind), FILES, random.Random(1)
     with mounted(image, "rw,names=vfat") as card:
-        for _ in range(60):
+        for _ in range(200 if THOROUGH else 25):
             a, b = rng.sample(sorted({*files, *(str(up) for name in files for up in Path(name).parents[:-1])}), 2)
             if a.startswith(f"{b}/") or b.startswith(f"{a}/"):
                 with raises(errno.EINVAL):
@@ -119,17 +119,17 @@ def test_an_exchange_that_fails_at_any_write_is_undone():
 def cut_exchanges(image, pairs, stride=1):
     """Leaves the image as each crash would, and gives its files and whether the writes were in order."""
     steps = [(lambda card, pair=pair: exchange(card, *pair), set()) for pair in pairs]
-    for states, _, in_order in crashed_cards(image, steps, lambda cases: cases[::stride * (5 if SANITIZED else 1)]):
+    for states, _, in_order in crashed_cards(image, steps, lambda cases: cases[::stride]):
         found = extracted(image)
         assert found in states
         yield found, in_order
 
 
-@pytest.mark.parametrize("kind,stride", [(12, 1), ("sm-1m raw", 1 if THOROUGH else 5)])
+@pytest.mark.parametrize("kind,stride", [(12, 1 if THOROUGH else 3), ("sm-1m raw", 1 if THOROUGH else 13)])
 def test_a_power_cut_leaves_both_names_as_before_or_as_after(kind, stride):
     image = make_card(kind)
     pairs = [PAIRS[name] for name in ("both empty", "files", "folders", "mixed", "empty first", "one sector")]
-    for found, in_order in cut_exchanges(image, pairs, stride):
+    for found, in_order in cut_exchanges(image, pairs, stride * (2 if SANITIZED else 1)):
         run("mkdir", image, "AFTER")
         assert checked_outside(image, spotless=in_order) == found
 

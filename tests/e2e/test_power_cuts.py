@@ -43,10 +43,10 @@ WORKLOADS = {
 }
 
 
-def record(image, steps):
+def record(image, steps, options="rw,names=vfat"):
     """Gives each write as (file, offset, data, step), and the files after each step."""
     ends, states = [], []
-    with mounted(image, "rw,names=vfat", FAULTY, {"SSMFS_TRACE": str(Path("trace").resolve())}) as card:
+    with mounted(image, options, FAULTY, {"SSMFS_TRACE": str(Path("trace").resolve())}) as card:
         states.append(read_tree(card))
         for operation, _ in steps:
             operation(card)

@@ -32,6 +32,12 @@ static struct draft *find_draft(const struct fat_volume *volume, const struct fa
     return draft;
 }
 
+void drafts_rename(struct fat_volume *volume, const struct fat_node *node,
+                   const struct new_name *name)
+{
+    find_draft(volume, node)->name = *name;
+}
+
 static void drop_drafts(struct fat_volume *volume, struct draft *drafts, size_t count)
 {
     const struct draft *end = volume->drafts.items + volume->drafts.count;
@@ -118,6 +124,7 @@ static bool publish(struct fat_volume *volume, struct draft *drafts, size_t coun
     for (size_t i = 0; i < count; i++)
         fat_note_written(drafts[i].node);
     drop_drafts(volume, drafts, count);
+    volume->has_loose_entries = true;
     return true;
 }
 
@@ -129,8 +136,28 @@ bool fat_publish(struct fat_volume *volume, struct error *err)
 
 bool drafts_publish_alone(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    /* It cannot go without its folder. */
-    if (fat_parent(node)->changes.is_draft)
-        return fat_publish(volume, err);
-    return publish(volume, find_draft(volume, node), 1, err);
+    /* It cannot go without its folder, so each turn takes the highest draft on its path. */
+    while (node->changes.is_draft) {
+        const struct fat_node *highest = node;
+        while (fat_parent(highest)->changes.is_draft)
+            highest = fat_parent(highest);
+        if (!publish(volume, find_draft(volume, highest), 1, err))
+            return false;
+    }
+    return true;
+}
+
+bool drafts_publish_before_loss(struct fat_volume *volume, const struct fat_node *node,
+                                struct error *err)
+{
+    bool is_on_disk = fat_parent(node) && !node->changes.is_draft;
+    if (!volume->drafts_wait || !is_on_disk)
+        return true;
+    if (!fat_publish(volume, err))
+        return fail_within(err, "the new files that are waiting must be written first");
+
+    if (volume->has_loose_entries && !disk_flush(volume->common.disk, FLUSH_BARRIER, err))
+        return false;
+    volume->has_loose_entries = false;
+    return true;
 }

@@ -169,7 +169,8 @@ bool fat_exchange(struct fat_volume *volume, struct fat_node *a, struct fat_node
         return true;
     if (!check_can_take_place(volume, a, b, err) || !check_can_take_place(volume, b, a, err))
         return false;
-    if (!fat_commit(volume, a, err) || !fat_commit(volume, b, err))
+    if (!fat_commit(volume, a, err) || !fat_commit(volume, b, err) ||
+        !drafts_publish_before_loss(volume, a, err))
         return false;
     if (!index_make_room(&volume->names, err) || !write_exchange(volume, a, b, err))
         return false;

@@ -240,7 +240,7 @@ static bool write_removal(struct fat_volume *volume, const struct fat_node *node
 
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err)
 {
-    if (!check_removable(volume, node, err))
+    if (!check_removable(volume, node, err) || !drafts_publish_before_loss(volume, node, err))
         return false;
     if (!node->changes.is_draft &&
         !(change_begin(volume, err) && change_end(volume, write_removal(volume, node, err), err)))
@@ -329,6 +329,8 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
         return false;
     if (!fat_commit(volume, node, err) || (old->changes.is_draft && !fat_commit(volume, old, err)))
         return false;
+    if (!drafts_publish_before_loss(volume, old, err))
+        return false;
 
     struct fat_entry entry = {0};
     if (!change_begin(volume, err) ||
@@ -347,9 +349,31 @@ static bool take_over_name(struct fat_volume *volume, struct fat_node *node, str
     return true;
 }
 
+/* Nothing on the disk leads to a draft, so no order of writes matters. */
+static bool move_draft(struct fat_volume *volume, struct fat_node *node, const char *name,
+                       struct placement *place, struct error *err)
+{
+    if (!find_place(volume, name, place, err) ||
+        (node->folder && !slots_set_parent(volume, node, place->folder, err)))
+        return false;
+
+    struct fat_entry entry = node->entry;
+    fat_entry_set_name(&entry, place->name.short_name, place->name.flags);
+    note_left(volume, node, place->folder, &entry);
+    move_into_place(volume, place, node);
+    drafts_rename(volume, node, &place->name);
+    return true;
+}
+
 static bool move(struct fat_volume *volume, struct fat_node *node, const char *name,
                  struct placement *place, struct error *err)
 {
+    if (fat_may_wait(volume, node))
+        return move_draft(volume, node, name, place, err);
+
+    if (!drafts_publish_before_loss(volume, node, err) ||
+        (place->folder->changes.is_draft && !fat_publish(volume, err)))
+        return false;
     if (!fat_commit(volume, node, err) || !find_place(volume, name, place, err) ||
         !slots_move_end_mark(volume, place->folder, place->first, err) ||
         !change_begin(volume, err))
@@ -392,8 +416,7 @@ bool fat_rename(struct fat_volume *volume, struct fat_node *node, struct fat_nod
 {
     AUTO(placement_free) struct placement place = {.folder = folder};
     struct error ignored;
-    if (!fat_check_movable(volume, node, folder, err) ||
-        (folder->changes.is_draft && !fat_publish(volume, err)))
+    if (!fat_check_movable(volume, node, folder, err))
         return false;
 
     struct fat_node *other = fat_find_collision(volume, folder, name);

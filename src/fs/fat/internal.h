@@ -182,8 +182,17 @@ void fat_note_new_parent(struct fat_node *node, const struct fat_node *folder);
 bool drafts_make_room(struct fat_volume *volume, struct error *err);
 void drafts_add(struct fat_volume *volume, struct fat_node *node, const struct new_name *name);
 
-/* Writes this one draft, whether or not the others can be written. */
+/* Gives a draft the name that it will be published under. */
+void drafts_rename(struct fat_volume *volume, const struct fat_node *node,
+                   const struct new_name *name);
+
+/* Writes this one draft and the folders above it, whether or not the others can be written. */
 bool drafts_publish_alone(struct fat_volume *volume, struct fat_node *node, struct error *err);
+
+/* Comes before NODE loses its name or any of its bytes. If the disk has NODE, the drafts that wait
+ * are published, and a barrier follows: see fat_may_wait. */
+bool drafts_publish_before_loss(struct fat_volume *volume, const struct fat_node *node,
+                                struct error *err);
 
 /* Takes NODE off the list, so that its entry is never written. */
 void drafts_withdraw(struct fat_volume *volume, struct fat_node *node);

@@ -114,6 +114,8 @@ struct fat_volume {
     /* For writing. */
     struct allocator allocator;
     VEC(struct draft) drafts; /* see fat_draft */
+    bool drafts_wait;         /* see fat_may_wait */
+    bool has_loose_entries;   /* published since drafts_publish_before_loss last made a barrier */
     uint64_t next_inode;
     bool rehearsal; /* it lies on an overlay, only to learn whether a change would succeed */
     enum volume_state state;

@@ -118,7 +118,11 @@ static bool write_with_gap(struct fat_volume *volume, struct fat_node *node, uin
 bool fat_write(struct fat_volume *volume, struct fat_node *node, uint64_t offset,
                const uint8_t *data, size_t size, struct error *err)
 {
-    return !size || write_with_gap(volume, node, offset, data, size, err);
+    if (!size)
+        return true;
+    bool overwrites = offset < node->entry.size;
+    return (!overwrites || drafts_publish_before_loss(volume, node, err)) &&
+           write_with_gap(volume, node, offset, data, size, err);
 }
 
 /* The entry shrinks first and the chain after it. */
@@ -143,7 +147,7 @@ static bool shrink(struct fat_volume *volume, struct fat_node *node, uint32_t si
     struct fat_entry entry = node->entry;
     entry.size = size;
     entry.cluster = length ? entry.cluster : 0;
-    if (!fat_is_changeable(volume, node, err))
+    if (!fat_is_changeable(volume, node, err) || !drafts_publish_before_loss(volume, node, err))
         return false;
 
     /* What the disk has never had is given up in memory alone, which a full host cannot refuse. */
@@ -294,12 +298,24 @@ bool fat_sync(struct fat_volume *volume, struct error *err)
         done = fail(err, EIO,
                     "an operation failed and could not be undone, so it may have taken effect");
 
+    /* If the drafts cannot all be written together, each gets a try of its own. */
+    if (done && !fat_publish(volume, err))
+        done = volume->state == VOLUME_READY;
     vec_each (node, &volume->nodes) {
         struct error *cause = done ? err : &later;
-        if (!fat_commit(volume, *node, cause))
+        bool is_written = (*node)->changes.is_draft ? drafts_publish_alone(volume, *node, cause)
+                                                    : fat_commit(volume, *node, cause);
+        if (!is_written)
             done = fail_within(cause, "%s", (*node)->common.name);
     }
     return disk_flush(volume->common.disk, FLUSH_DURABLE, done ? err : &later) && done;
+}
+
+bool fat_sync_node(struct fat_volume *volume, struct fat_node *node, struct error *err)
+{
+    if (volume->drafts_wait && volume->drafts.count)
+        return fat_sync(volume, err);
+    return fat_commit(volume, node, err) && disk_flush(volume->common.disk, FLUSH_DURABLE, err);
 }
 
 void fat_release_if_unused(struct fat_volume *volume, struct fat_node *node)

@@ -49,6 +49,16 @@ bool fat_draft_name(struct fat_volume *volume, struct fat_node *node, struct fat
 /* Writes the entries of all drafts. After a failure they are all still drafts. */
 bool fat_publish(struct fat_volume *volume, struct error *err);
 
+/* Whether NODE need not be committed yet. With volume->drafts_wait set, a draft stays one when it
+ * is closed or renamed, and the caller publishes all drafts from time to time. A crash then loses
+ * them, and one may be the copy that a program made before it removed the original. So whatever
+ * removes, renames, cuts or overwrites anything on the disk publishes the drafts first, and fails
+ * if that fails. */
+static inline bool fat_may_wait(const struct fat_volume *volume, const struct fat_node *node)
+{
+    return volume->drafts_wait && node->changes.is_draft;
+}
+
 /* Removes a file or an empty folder. A file that is open keeps its bytes until it is closed. */
 bool fat_remove(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
@@ -104,6 +114,9 @@ void fat_snapshot_restore(struct fat_volume *volume, struct fat_node *node,
 /* Commits every file that can be committed, and makes the image durable. It fails if the image then
  * differs from the volume in memory, as it does while a failed operation is not undone. */
 bool fat_sync(struct fat_volume *volume, struct error *err);
+
+/* The same for one node, and for the drafts if they wait. */
+bool fat_sync_node(struct fat_volume *volume, struct fat_node *node, struct error *err);
 
 /* For a file that one caller found just before another removed it: gives it its bytes back, so
  * that it can be opened. Fails with ESTALE if they may have been overwritten. */
