@@ -24,6 +24,10 @@ def copying_in(load: str, target: float | str, options: str = "rw") -> None:
             f"{BINDFS} out mnt && cp -r in/* mnt && fusermount3 -u mnt && sync -f out", "cp blank new; mkdir out")
 
 
+def copying_in_late(load: str, target: float | str) -> None:
+    copying_in(f"{load}, `commit=5`", target, "rw,commit=5")
+
+
 def putting(load: str, target: float | str) -> None:
     compare("`put` / `mcopy`", load, target, "ssmfs put new in/* /", "mcopy -s -i out in/* :: && sync out", "cp blank new; cp blank.img out")
 
@@ -51,16 +55,19 @@ def write() -> None:
         prepare(RAW, 500, 4 * KB)
         copying_in("500 x 4 KB", 3.0)
         copying_in("500 x 4 KB, `nobarrier`", "none", "rw,nobarrier")
+        copying_in_late("500 x 4 KB", 2.0)
         putting("500 x 4 KB", 2.0)
         creating("500 x 4 KB", RAW, "none")
     for load, profile, count, size, targets in (("100 x 1 MB", RAW, 100, MB, (1.5, 2.0)), ("FAT32, 64 x 4 MB", PLAIN, 64, 4 * MB, ("none", "none"))):
         with working_in(DISK):
             prepare(profile, count, size)
             copying_in(load, targets[0])
+            copying_in_late(load, 1.5)
             putting(load, targets[1])
             creating(load, profile, 1.0)
     with working_in(DISK):
         prepare(RAW, 5000, 4 * KB)
+        copying_in_late("5,000 x 4 KB", 2.0)
         creating("5,000 x 4 KB", RAW, 1.0)
 
 
