@@ -56,7 +56,9 @@ static bool start_session(struct server *server, struct error *err)
         return false;
     server->session = fuse_session_new(&arguments, &operations, sizeof operations, server);
     return server->session ||
-           fail(err, EINVAL, "an option after -o is unknown; `ssmfs mount --help` lists them");
+           fail(
+               err, EINVAL,
+               "one of the options after -o is unknown; `ssmfs mount --help` lists the valid ones");
 }
 
 static int run_loop(struct server *server)
@@ -90,15 +92,15 @@ static bool serve(struct server *server, const char *folder, struct error *err)
     fuse_remove_signal_handlers(server->session);
 
     if (!mounted)
-        return fail(
-            err, EIO,
-            "cannot mount on %s: FUSE is unavailable or refused; `ssmfs extract` needs no FUSE",
-            folder);
+        return fail(err, EIO,
+                    "cannot mount on %s: FUSE is unavailable here, or it refused the mount; "
+                    "`ssmfs extract` copies the files out without FUSE",
+                    folder);
     if (server->options->writable && !commits_finish(server, err)) {
         server_log(server, "%s", err->text);
         return false;
     }
-    return served || fail(err, EIO, "the connection to the kernel failed");
+    return served || fail(err, EIO, "the mount ended because its connection to the kernel failed");
 }
 
 static void server_close(struct server *server)

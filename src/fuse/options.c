@@ -36,7 +36,7 @@ static bool set_mask(struct mount_options *options, const char *key, const char 
     char *end;
     unsigned long mask = strtoul(value, &end, 8);
     if (!*value || *end || mask > 0777)
-        return fail(err, EINVAL, "%s: '%s' is not an octal mask, such as 022", key, value);
+        return fail(err, EINVAL, "%s takes an octal mask such as 022, not '%s'", key, value);
     if (!equal(key, "dmask"))
         options->file_mask = (mode_t)mask;
     if (!equal(key, "fmask"))

@@ -118,11 +118,14 @@ static bool read_inode(struct server *server, struct inode inode, uint64_t offse
 
     if (health_is_lost_in_file(worst) && !server->opened->card.options.volume.salvage)
         return fail(err, EIO,
-                    "a sector of the %zu bytes from %llu is %s; -o salvage gives the best bytes",
+                    "cannot read %zu bytes at offset %llu, because one of their sectors is %s; "
+                    "mount with -o salvage to get these bytes even though they may be wrong",
                     size, (unsigned long long)offset, health_name(worst));
     if (health_is_damage(worst))
-        server_log(server, "%s: served %zu bytes from %llu, though a sector of them is %s", name,
-                   size, (unsigned long long)offset, health_name(worst));
+        server_log(server,
+                   "%s: the %zu bytes that were read at offset %llu may be wrong, because one of "
+                   "their sectors is %s",
+                   name, size, (unsigned long long)offset, health_name(worst));
     return true;
 }
 

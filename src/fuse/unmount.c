@@ -74,8 +74,9 @@ static bool sync_mount(const char *path, bool *has_died, struct error *err)
         return true;
     *has_died = errno == ENOTCONN;
     return fd < 0 || *has_died ||
-           fail_errno(err, "writing to the image failed, so changes may be missing from it; the "
-                           "mount's messages, in syslog, say which");
+           fail_errno(err,
+                      "a write to the image failed (the mount's messages in syslog say whether "
+                      "any file is affected)");
 }
 
 static bool detach(char *path, struct error *err)
@@ -86,7 +87,8 @@ static bool detach(char *path, struct error *err)
     if (umount2(path, UMOUNT_NOFOLLOW) == 0)
         return true;
     if (errno == EBUSY)
-        return fail(err, EBUSY, "it is busy: a program has a file or folder open there");
+        return fail(err, EBUSY,
+                    "the mount is busy, because a program has a file or folder open in it");
     if (errno != EPERM)
         return fail_errno(err, "cannot unmount");
 
@@ -115,14 +117,15 @@ bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err
 
     /* The server reports some failures only once, so a busy mount must not hide one. */
     if (!detach(path, err))
-        return durable ? false : fail_within(err, "%s; and it is still mounted", unwritten.text);
+        return durable ? false
+                       : fail_within(err, "%s; the card is also still mounted", unwritten.text);
     if (!durable)
         *err = unwritten;
 
     if (server >= 0 &&
         poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) == 0)
-        return fail(
-            err, EBUSY,
-            "it is unmounted here, but its server still runs; is it mounted elsewhere too?");
+        return fail(err, EBUSY,
+                    "the folder is unmounted, but the process that served it still has the image "
+                    "open; the card may be mounted in another place too");
     return durable;
 }

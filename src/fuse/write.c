@@ -190,7 +190,8 @@ static bool rename_node(struct server *server, struct fat_node *node, fuse_ino_t
                         const char *new_name, unsigned flags, struct error *err)
 {
     if (flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
-        return fail(err, EINVAL, "FAT cannot store the special file that this rename asks for");
+        return fail(err, EINVAL,
+                    "of the flags of renameat2, FAT allows only NOREPLACE and EXCHANGE");
     if (flags & RENAME_EXCHANGE) {
         struct fat_node *other = find_child(server, new_parent, new_name, err);
         return other && fat_exchange(volume_of(server), node, other, err);

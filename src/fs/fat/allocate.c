@@ -191,7 +191,8 @@ bool fat_revive(struct fat_volume *volume, struct fat_node *node, struct error *
     if (!node->changes.parked.count)
         return true;
     if (node->changes.parked_in != volume->allocator.epoch)
-        return fail(err, ESTALE, "it was removed, and its room is in use again");
+        return fail(err, ESTALE,
+                    "the file was removed, and other files may have taken its clusters");
     SWAP(node->common.chain, node->changes.parked);
     set_parked(&volume->allocator, &node->common.chain, false);
     return true;

@@ -18,8 +18,10 @@ bool fat_is_changeable(const struct fat_volume *volume, const struct fat_node *n
     if (!volume->allocator.taken)
         return fail(err, EROFS, "the image is open for reading only");
     if (volume->state != VOLUME_READY)
-        return fail(err, EIO,
-                    "an earlier write failed halfway; the image is tidied when it is next changed");
+        return fail(
+            err, EIO,
+            "no change is possible, because an earlier write failed halfway and could not be "
+            "undone; the next mount or command that writes to the image will tidy it up");
 
     if (!node || !volume->common.options.zones || !volume->common.options.zones->count)
         return true;
