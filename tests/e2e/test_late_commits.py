@@ -226,6 +226,18 @@ def test_a_file_that_is_never_written_fails_the_unmount_and_costs_nothing_else()
     assert checked_outside("card.img") == START | small
 
 
+def test_removing_the_file_that_cannot_be_written_frees_the_mount():
+    refuse_the_fat_of_large_files()
+    with server_of(NEVER) as (_, card):
+        (card / "BIG.BIN").write_bytes(noise(600000))
+        with raises(errno.ENOSPC):
+            os.rename(card / "OLD.BIN", card / "MOVED.BIN")
+        os.unlink(card / "BIG.BIN")
+        os.unlink(card / "OLD.BIN")
+        run("unmount", card)
+    assert checked_outside("card.img").keys() == START.keys() - {"OLD.BIN"}
+
+
 @pytest.mark.parametrize("kind", [12, "sm-1m raw"])
 def test_a_commit_that_fails_at_any_write_can_be_tried_again(kind):
     image, new = prepare(kind), {f"TWO/IN/{LONG}": b"", "DIR/EMPTY.BIN": b""}
