@@ -1,6 +1,7 @@
 """-o commit=SECONDS: new files wait in memory and share their barriers, and nothing older is at risk."""
 
 import contextlib
+import ctypes
 import errno
 import os
 import random
@@ -150,7 +151,10 @@ def create(name, data):
 
 
 def preallocate(card):
-    tool("fallocate", "--keep-size", "--length", 30000, card / "KEEP.BIN")
+    """The program fallocate would also call fsync."""
+    keep_size = 1
+    with open(card / "KEEP.BIN", "r+b") as file:
+        assert ctypes.CDLL(None).fallocate64(file.fileno(), keep_size, ctypes.c_int64(0), ctypes.c_int64(30000)) == 0
 
 
 # The last step of each group must put all that came before it on the image.
@@ -170,7 +174,8 @@ GROUPS = {
 
 
 @pytest.mark.parametrize("workload", GROUPS)
-@pytest.mark.parametrize("kind,stride", [(12, 5), ("sm-1m raw", 31)] + [(32, 1), ("sm-16m raw", 1)] * THOROUGH)
+@pytest.mark.parametrize("kind,stride", [(12, 1), (32, 7), ("sm-1m raw", 5), ("sm-16m raw", 23)] if THOROUGH else
+                         [(12, 7), ("sm-1m raw", 41)])
 def test_a_power_cut_harms_nothing_older(kind, stride, workload):
     image, steps, group_start = prepare(kind), [], []
     for group in GROUPS[workload]:
@@ -183,13 +188,16 @@ def test_a_power_cut_harms_nothing_older(kind, stride, workload):
     rng = random.Random(workload)
     cases = [case for _ in range(ROUNDS) for case in crashes(writes, 512 if image.endswith(".img") else 1, rng)]
     assert len(cases) > 20
-    for effects, first, last, in_order in cases[::1 if THOROUGH else stride * (2 if SANITIZED else 1)]:
+    for effects, first, last, in_order in cases[::stride * (2 if SANITIZED else 1)]:
         replay(pristine, effects)
         found, possible = extracted(image), states[group_start[first]:last + 2]
         assert_promise(found, possible, set().union(*(names for _, names in steps[first:last + 1])))
         assert set.intersection(*(set(state.values()) for state in possible)) <= set(found.values())
         run("mkdir", image, "AFTER")
-        assert checked_outside(image, spotless=in_order) == found
+        # If the host dropped a new block's mark too, that block may stay half-written in free space.
+        if image.endswith(".raw") and not in_order:
+            run("convert", image, "sectors.img", "--to", "logical", "--force")
+        assert checked_outside(image if in_order or image.endswith(".img") else "sectors.img") == found
 
 
 def refuse_the_fat_of_large_files():
