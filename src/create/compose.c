@@ -134,6 +134,29 @@ static bool list_needed(struct composition *composition, const struct design *de
             runs_append(needed, design->sectors - GPT_COPY_SECTORS, GPT_COPY_SECTORS, err));
 }
 
+/* Opening a volume takes time and memory for each of its clusters, so a large one is opened only as
+ * far as the payload will reach. How far that is round hidden zones is not known beforehand. */
+static struct fat_layout part_to_fill(const struct design *design,
+                                      const struct protection_zones *hidden)
+{
+    struct fat_layout part = design->layout;
+    if (part.bits == 32 && !hidden->count)
+        part.clusters = (uint32_t)MIN(part.clusters, design->needed_clusters + 1);
+    return part;
+}
+
+/* FAT32's count of free clusters must include those beyond that part. */
+static bool correct_free_count(struct composition *composition, const struct fat_volume *volume,
+                               struct error *err)
+{
+    const struct fat_layout *whole = &composition->layout;
+    uint8_t sector[SECTOR_SIZE];
+    info_sector_encode(volume->table.free_count + (whole->clusters - volume->layout.clusters),
+                       sector);
+    return !whole->info_sector || disk_write(&composition->overlay.disk,
+                                             whole->start + whole->info_sector, 1, sector, err);
+}
+
 bool compose(struct composition *composition, const struct recipe *recipe,
              const struct payload *payload, const struct design *design, struct error *err)
 {
@@ -144,6 +167,7 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     const struct fat_layout *layout = &design->layout;
     struct disk *disk = &composition->overlay.disk;
 
+    struct fat_layout part = part_to_fill(design, &zones);
     options.zones = &zones;
     *composition = (struct composition){.files = {.ops = &ops, .sectors = design->sectors},
                                         .layout = *layout,
@@ -155,12 +179,13 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     if (!nodes || !overlay_open(&composition->overlay, &composition->files, design->sectors, err) ||
         !design_write_table(design, disk, err) ||
         !fat_format(disk, layout, dos_time_pack(options.zone, payload->now), err) ||
-        !fat_open(&volume, disk, layout, options, err) || !fat_begin_writing(&volume, err))
+        !fat_open(&volume, disk, &part, options, err) || !fat_begin_writing(&volume, err))
         return false;
 
     nodes[0] = volume.root;
     return add_entries(&volume, payload, nodes, err) &&
-           place_files(composition, &volume, nodes, err) && list_needed(composition, design, err);
+           place_files(composition, &volume, nodes, err) &&
+           correct_free_count(composition, &volume, err) && list_needed(composition, design, err);
 }
 
 void composition_close(struct composition *composition)

@@ -131,8 +131,11 @@ bool design_is_possible(const struct design_request *request)
 bool design_card(const struct design_request *request, struct design *design, struct error *err)
 {
     struct design_request nearest = *request;
-    if (shape_mend(&nearest.shape, err) && try_design(request, design, err))
+    if (shape_mend(&nearest.shape, err) && try_design(request, design, err)) {
+        design->needed_clusters =
+            demand_clusters(request->demand, design->layout.bits, design->layout.cluster_sectors);
         return true;
+    }
 
     struct error cause = *err;
     AUTO_FREE struct text options = {0};

@@ -25,7 +25,8 @@ struct design {
     struct fat_layout layout;
     enum table_kind table; /* never TABLE_OPEN */
     struct partition_type type;
-    bool is_standard; /* the volume is that of the profile's standard format */
+    uint64_t needed_clusters; /* by the payload */
+    bool is_standard;         /* the volume is that of the profile's standard format */
 
     /* A GPT has both. An MBR has the start of the first as its signature. */
     struct guid disk_id, partition_id;
