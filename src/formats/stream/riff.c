@@ -1,20 +1,15 @@
-/* Measuring and following WAV and AVI. */
+/* Walking RIFF's chunks, and measuring and following AVI. */
 #include "formats/stream/riff.h"
 
-enum { MOST_HEADER_CHUNKS = 256 };
+#include "formats/stream/wav.h"
 
-/* Offsets in the description of sound. It begins with its encoding, unless that is "extensible". */
-enum { WAVE_CHANNELS = 2, WAVE_BITS = 14, WAVE_REAL_ENCODING = 24, WAVE_READ_SIZE = 26 };
-enum { ENCODING_PCM = 1, ENCODING_EXTENSIBLE = 0xFFFE };
+enum { MOST_HEADER_CHUNKS = 256 };
 
 /* The offset of the codec's tag in the description of video. */
 enum { BITMAP_CODEC = 16 };
 
 /* Before a recorder knows a size, it writes 0, or about as much as the field can hold. */
 enum { NEARNESS = 64, LEAST_HUGE_SIZE = INT32_MAX - NEARNESS };
-
-/* In an RF64, a size with this value is to be looked up in the first chunk. */
-#define SIZE_ELSEWHERE UINT32_MAX
 
 static bool is_placeholder(uint32_t size)
 {
@@ -63,11 +58,8 @@ static uint32_t declared_size(struct window *window, uint64_t at)
     return head ? get_le32(head + CHUNK_BODY_SIZE) : 0;
 }
 
-/* Moves `found->length` through the RIFF chunk that starts there and declares SIZE. True if its
- * chunks hold to its end, and some of them are media. SAMPLES_SIZE stands in for the size of a
- * chunk of samples that has SIZE_ELSEWHERE. */
-static bool walk_riff(struct window *window, uint64_t size, uint64_t samples_size,
-                      struct measurement *found)
+bool riff_walk(struct window *window, uint64_t size, uint64_t samples_size,
+               struct measurement *found)
 {
     uint64_t end = found->length + CHUNK_HEAD_SIZE + MAX(size, TAG_SIZE);
     bool has_media = false;
@@ -84,7 +76,7 @@ static bool walk_riff(struct window *window, uint64_t size, uint64_t samples_siz
             has_media = true;
 
         uint64_t body_size = riff_body_size(chunk);
-        if (body_size == SIZE_ELSEWHERE && tag_is(chunk, "data"))
+        if (samples_size && tag_is(chunk, "data"))
             body_size = samples_size;
         if (found->length + CHUNK_HEAD_SIZE + body_size > MIN(end, window->source->size))
             return false;
@@ -93,136 +85,6 @@ static bool walk_riff(struct window *window, uint64_t size, uint64_t samples_siz
 
     found->length = end;
     return has_media && end <= window->source->size;
-}
-
-/* Reads the description of sound at AT, which may be 0 for none. */
-static struct sample_format read_wave_format(struct window *window, uint64_t at)
-{
-    const uint8_t *wave = at ? window_peek(window, at, WAVE_READ_SIZE) : NULL;
-    if (!wave)
-        return (struct sample_format){0};
-
-    uint16_t encoding = get_le16(wave);
-    if (encoding == ENCODING_EXTENSIBLE)
-        encoding = get_le16(wave + WAVE_REAL_ENCODING);
-    if (encoding != ENCODING_PCM)
-        return (struct sample_format){0};
-    return sample_format_of(get_le16(wave + WAVE_CHANNELS), get_le16(wave + WAVE_BITS), false);
-}
-
-struct wav {
-    struct sample_format sound;
-    uint64_t start; /* Of the samples, or 0 if there is no chunk of them. */
-    uint64_t size;  /* Of the samples. */
-    uint64_t riff_size;
-    bool is_rf64;
-};
-
-bool riff_is_rf64(struct window *window)
-{
-    return window_has(window, 0, "RF64") || window_has(window, 0, "BW64");
-}
-
-/* The first chunk of an RF64 has the sizes of the file and of the samples, in 64 bits each. */
-static void read_long_sizes(struct window *window, struct wav *wav)
-{
-    const uint64_t largest = UINT64_C(1) << 60; /* So that sums cannot overflow. */
-    const uint8_t *chunk = window_peek(window, RIFF_HEAD_SIZE, CHUNK_HEAD_SIZE + 16);
-    if (!chunk || !tag_is(chunk, "ds64"))
-        return;
-
-    wav->is_rf64 = true;
-    if (wav->riff_size == SIZE_ELSEWHERE)
-        wav->riff_size = MIN(get_le64(chunk + CHUNK_HEAD_SIZE), largest);
-    if (wav->size == SIZE_ELSEWHERE)
-        wav->size = MIN(get_le64(chunk + CHUNK_HEAD_SIZE + 8), largest);
-}
-
-static struct wav read_wav(struct window *window)
-{
-    struct wav wav = {.riff_size = declared_size(window, 0)};
-    uint64_t at = RIFF_HEAD_SIZE;
-    uint32_t size = 0;
-    wav.sound = read_wave_format(window, riff_find_chunk(window, &at, "fmt ", &size));
-    wav.start = riff_find_chunk(window, &at, "data", &size);
-    wav.size = size;
-    if (riff_is_rf64(window))
-        read_long_sizes(window, &wav);
-    return wav;
-}
-
-/* Whether SIZE is about the most that a field of 31 or of 32 bits can hold. */
-static bool is_near_limit(uint64_t size)
-{
-    return (size >= LEAST_HUGE_SIZE && size <= (uint64_t)INT32_MAX + NEARNESS) ||
-           (size >= UINT32_MAX - NEARNESS && size <= UINT32_MAX);
-}
-
-/* Whether the header still has the sizes that were written before the recording began. HELD is the
- * size of the source. */
-static bool lacks_lengths(const struct wav *wav, uint64_t held)
-{
-    if (wav->riff_size == 0 || (wav->size == 0 && wav->riff_size <= wav->start))
-        return true;
-    if (wav->riff_size < LEAST_HUGE_SIZE && wav->size < LEAST_HUGE_SIZE)
-        return false;
-
-    /* Huge sizes are real if they agree and so much is there. Those that recorders use as
-     * placeholders are believed only if the source ends just where they say. */
-    uint64_t length = CHUNK_HEAD_SIZE + wav->riff_size;
-    if (wav->start + wav->size > length || length > held)
-        return true;
-    return !wav->is_rf64 && length != held &&
-           (is_near_limit(wav->riff_size) || is_near_limit(wav->size));
-}
-
-bool riff_wav_is_closed(struct window *window)
-{
-    struct wav wav = read_wav(window);
-    uint64_t held = window->source->size;
-    return !lacks_lengths(&wav, held) && wav.start + wav.size <= held;
-}
-
-static enum verdict measure_wav(struct window *window, struct measurement *found)
-{
-    struct wav wav = read_wav(window);
-    if (wav.start && lacks_lengths(&wav, window->source->size)) {
-        uint64_t end = stream_recording_end(window, wav.start, &wav.sound);
-        if (end > wav.start) {
-            found->length = end;
-            return VERDICT_UNFINISHED;
-        }
-    }
-
-    /* Only a chunk after the samples marks the end, not one that follows a list in the header. */
-    bool is_whole = walk_riff(window, wav.riff_size, wav.size, found);
-    if (wav.start + wav.size + CHUNK_HEAD_SIZE > found->length)
-        found->end_is_marked = false;
-    return is_whole ? VERDICT_PLAUSIBLE : VERDICT_INVALID;
-}
-
-static bool plan_wav(struct window *window, struct plan *plan)
-{
-    struct wav wav = read_wav(window);
-    plan->sound = wav.sound;
-    plan->length = CHUNK_HEAD_SIZE + wav.riff_size;
-    if (wav.riff_size > UINT32_MAX)
-        return false; /* A section cannot be so long. */
-    if (!wav.start || !wav.size || !wav.sound.frame_bytes || wav.start + wav.size > plan->length)
-        return false;
-
-    struct section samples = {
-        .offset = wav.start, .size = (uint32_t)wav.size, .payload = PAYLOAD_SOUND};
-    if (!plan_add(window, plan, samples))
-        return false;
-
-    /* If there is room for a chunk after the samples, its tag can confirm them. */
-    uint64_t end = wav.start + riff_padded(wav.size);
-    if (end + CHUNK_HEAD_SIZE > plan->length)
-        return true;
-    struct section rest = {
-        .offset = end, .size = (uint32_t)(plan->length - end), .payload = PAYLOAD_CHUNK};
-    return plan_add(window, plan, rest);
 }
 
 /* Where an AVI's frames end, whatever its header says, or 0 if it has none. The last frame may be
@@ -257,7 +119,7 @@ static enum verdict measure_avi(struct window *window, struct measurement *found
 
     /* An AVI above a gigabyte goes on in further RIFF chunks. */
     do {
-        if (!walk_riff(window, declared_size(window, found->length), SIZE_ELSEWHERE, found))
+        if (!riff_walk(window, declared_size(window, found->length), 0, found))
             return VERDICT_INVALID;
     } while (window_has(window, found->length, "RIFF") &&
              window_has(window, found->length + RIFF_KIND, "AVIX"));
@@ -285,7 +147,7 @@ static bool plan_avi(struct window *window, struct plan *plan)
             plan->tracks[track] = PAYLOAD_PICTURE;
 
         if (!plan->sound.frame_bytes && window_has(window, header, "auds")) {
-            plan->sound = read_wave_format(window, description);
+            plan->sound = wav_sample_format(wav_read_pcm(window, description));
             plan->tracks[track] = plan->sound.frame_bytes ? PAYLOAD_SOUND : PAYLOAD_OPAQUE;
         }
     }
@@ -357,31 +219,10 @@ static void next_in_avi(struct stream *stream)
     }
 }
 
-static bool is_wav(const uint8_t *head)
-{
-    return tag_is(head + RIFF_KIND, "WAVE") && tag_in(head, STRINGS("RIFF", "RF64", "BW64"));
-}
-
 static bool is_avi(const uint8_t *head)
 {
     return tag_is(head, "RIFF") && tag_is(head + RIFF_KIND, "AVI ");
 }
-
-static const struct framing wav_framing = {.make_plan = plan_wav};
-STREAM_FORMAT(wav, .turn = TURN_OF_SIGNALS);
-
-const struct format wav_format = {
-    .name = "WAV",
-    .extension = "wav",
-    .extensions = STRINGS("WAV"),
-    .scrutiny = SCRUTINY_HEADER,
-    .is_recording = true,
-    .recognise = is_wav,
-    .measure = measure_wav,
-    .validate = wav_validate,
-    .continuation = &wav_continuation,
-    .mend = riff_mend_wav,
-};
 
 static const struct framing avi_framing = {.make_plan = plan_avi, .next = next_in_avi};
 STREAM_FORMAT(avi, .turn = TURN_OF_CLIPS);

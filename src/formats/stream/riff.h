@@ -5,9 +5,11 @@
  * tagged "RIFF". A WAV has its samples in one chunk. An AVI has a chunk for each frame and for each
  * stretch of sound, whose tag begins with the number of its track, and then an index of those.
  *
- * riff.c reads both file formats, and riff_mend.c closes files that their recorder never did. */
+ * riff.c walks the chunks and reads AVI, and riff_mend.c closes an AVI that its recorder never did.
+ * wav.h has what is particular to WAV. */
 #pragma once
 
+#include "base/bounds.h"
 #include "formats/stream/stream.h"
 
 enum { CHUNK_BODY_SIZE = 4, CHUNK_HEAD_SIZE = 8, RIFF_KIND = 8, RIFF_HEAD_SIZE = 12 };
@@ -16,6 +18,9 @@ enum { CHUNK_BODY_SIZE = 4, CHUNK_HEAD_SIZE = 8, RIFF_KIND = 8, RIFF_HEAD_SIZE =
 enum { INDEX_FLAGS = 4, INDEX_OFFSET = 8, INDEX_BODY_SIZE = 12, INDEX_ENTRY_SIZE = 16 };
 
 enum { NO_TRACK = -1 };
+
+/* A copy's header is held in memory, so a file with a longer one is not mended. */
+enum { LONGEST_HEADER = MAX_TEXT_BYTES };
 
 static inline uint64_t riff_padded(uint64_t size)
 {
@@ -37,12 +42,30 @@ int riff_track_of(const uint8_t *tag);
  */
 uint64_t riff_find_chunk(struct window *window, uint64_t *at, const char *tag, uint32_t *size);
 
-/* Whether the file is an RF64 or a BW64, which are WAVs whose sizes have 64 bits. */
-bool riff_is_rf64(struct window *window);
+/* Moves `found->length` through the RIFF chunk that starts there and declares SIZE. True if its
+ * chunks hold to its end, and some of them are media. SAMPLES_SIZE, unless it is 0, stands in for
+ * the size that the chunk of samples declares. */
+bool riff_walk(struct window *window, uint64_t size, uint64_t samples_size,
+               struct measurement *found);
 
-/* Whether a WAV's header has been given its sizes, and all its samples are there. */
-bool riff_wav_is_closed(struct window *window);
+/* riff_mend.c */
 
-/* riff_mend.c: the formats' `mend` hooks. */
-bool riff_mend_wav(struct mending *mending, struct error *err);
+bool riff_add_chunk_head(byte_list *out, const char *tag, size_t size, struct error *err);
+
+/* Corrects the size of the chunk whose body lies at the offset BODY in the copy's head. */
+void riff_set_chunk_size(struct mending *mending, uint64_t body, uint64_t size);
+
+/* Keeps the media from FROM up to TO, and makes what lies before them the head, to be corrected. */
+bool riff_begin_copy(struct mending *mending, uint64_t from, uint64_t to, struct error *err);
+
+/* Begins the tail with a byte of padding, if the media are of an odd length. */
+bool riff_pad_media(struct mending *mending, struct error *err);
+
+/* Adds the comment that tells the method, and gives the file its size as far as 32 bits allow. */
+bool riff_finish_copy(struct mending *mending, struct error *err);
+
+/* The size of the body of the copy's RIFF chunk. */
+uint64_t riff_size_of_copy(const struct mending *mending);
+
+/* AVI's `mend` hook. */
 bool riff_mend_avi(struct mending *mending, struct error *err);

@@ -1,25 +1,24 @@
-/* Closing a WAV or an AVI as its recorder would have: with lengths in the header, and an index. The
- * copy is the corrected header, the file's own media, and a tail that ends with a comment. */
-#include "base/bounds.h"
+/* Closing a RIFF file as its recorder would have: with lengths in the header, and for an AVI an
+ * index. The copy is the corrected header, the file's own media, and a tail that ends with a
+ * comment. */
 #include "formats/mending.h"
 #include "formats/stream/riff.h"
 
 #include <stdio.h>
 
-/* Offsets in the description of sound, in an AVI's main header, and in a track's header. */
-enum { WAVE_FRAME_SIZE = 12 };
+/* Offsets in an AVI's main header, and in a track's header. */
 enum { MAIN_FLAGS = 12, MAIN_FRAMES = 16 };
 enum { TRACK_LENGTH = 32, TRACK_SAMPLE_SIZE = 44, TRACK_READ_SIZE = 48 };
 
 enum { MAIN_HAS_INDEX = 0x10, INDEX_IS_KEY_FRAME = 0x10 };
 
-/* A header is held in memory, so a longer one is not mended. */
-enum { LONGEST_HEADER = MAX_TEXT_BYTES };
+bool riff_pad_media(struct mending *mending, struct error *err)
+{
+    const uint8_t padding = 0;
+    return bytes_append(&mending->tail, &padding, (mending->to - mending->from) % 2, err);
+}
 
-/* In a WAV that was closed, the samples are followed only by tags or by a little padding. */
-#define LONGEST_CLOSED_TAIL (4 * KIB)
-
-static bool add_chunk_head(byte_list *out, const char *tag, size_t size, struct error *err)
+bool riff_add_chunk_head(byte_list *out, const char *tag, size_t size, struct error *err)
 {
     uint8_t head[CHUNK_HEAD_SIZE];
     memcpy(head, tag, TAG_SIZE);
@@ -27,14 +26,13 @@ static bool add_chunk_head(byte_list *out, const char *tag, size_t size, struct 
     return bytes_append(out, head, sizeof head, err);
 }
 
-/* Corrects the size of the chunk whose body lies at the offset BODY in the copy's head. */
-static void set_chunk_size(struct mending *mending, uint64_t body, uint64_t size)
+void riff_set_chunk_size(struct mending *mending, uint64_t body, uint64_t size)
 {
-    put_le32(mending->head.items + body - CHUNK_HEAD_SIZE + CHUNK_BODY_SIZE, (uint32_t)size);
+    put_le32(mending->head.items + body - CHUNK_HEAD_SIZE + CHUNK_BODY_SIZE,
+             (uint32_t)MIN(size, UINT32_MAX));
 }
 
-/* Keeps the media from FROM up to TO, and makes what lies before them the head, to be corrected. */
-static bool begin_copy(struct mending *mending, uint64_t from, uint64_t to, struct error *err)
+bool riff_begin_copy(struct mending *mending, uint64_t from, uint64_t to, struct error *err)
 {
     mending->from = from;
     mending->to = to;
@@ -43,61 +41,28 @@ static bool begin_copy(struct mending *mending, uint64_t from, uint64_t to, stru
     if (!vec_reserve(&mending->head, from, err))
         return false;
     mending->head.count = from;
-    if (!content_read(mending->source, 0, from, mending->head.items, NULL, err))
-        return false;
-
-    const uint8_t padding = 0;
-    return bytes_append(&mending->tail, &padding, to % 2, err);
+    return content_read(mending->source, 0, from, mending->head.items, NULL, err);
 }
 
-/* Adds the comment, and gives the file its size. */
-static bool finish_copy(struct mending *mending, struct error *err)
+uint64_t riff_size_of_copy(const struct mending *mending)
+{
+    uint64_t media = mending->to - mending->from;
+    return mending->head.count + media + mending->tail.count - CHUNK_HEAD_SIZE;
+}
+
+bool riff_finish_copy(struct mending *mending, struct error *err)
 {
     byte_list *tail = &mending->tail;
     char comment[256] = "";
     int length = snprintf(comment, sizeof comment, MENDED_NOTICE "%s.", mending->method);
     size_t size = riff_padded((uint32_t)length + 1);
-    if (!add_chunk_head(tail, "LIST", TAG_SIZE + CHUNK_HEAD_SIZE + size, err) ||
-        !bytes_append(tail, "INFO", TAG_SIZE, err) || !add_chunk_head(tail, "ICMT", size, err) ||
-        !bytes_append(tail, comment, size, err))
+    if (!riff_add_chunk_head(tail, "LIST", TAG_SIZE + CHUNK_HEAD_SIZE + size, err) ||
+        !bytes_append(tail, "INFO", TAG_SIZE, err) ||
+        !riff_add_chunk_head(tail, "ICMT", size, err) || !bytes_append(tail, comment, size, err))
         return false;
 
-    uint64_t file_size = mending->to + tail->count;
-    set_chunk_size(mending, CHUNK_HEAD_SIZE, MIN(file_size - CHUNK_HEAD_SIZE, UINT32_MAX));
+    riff_set_chunk_size(mending, CHUNK_HEAD_SIZE, riff_size_of_copy(mending));
     return true;
-}
-
-bool riff_mend_wav(struct mending *mending, struct error *err)
-{
-    struct window window = {.source = mending->source, .err = err};
-    uint64_t held = mending->source->size;
-    uint64_t at = RIFF_HEAD_SIZE;
-    uint32_t size = 0;
-    uint64_t description = riff_find_chunk(&window, &at, "fmt ", &size);
-    uint64_t start = riff_find_chunk(&window, &at, "data", &size);
-    if (!description || !start || start >= held || start > LONGEST_HEADER)
-        return !window.failed;
-
-    /* The copy is a plain WAV, whose sizes have 32 bits. */
-    if (riff_is_rf64(&window) && (held > UINT32_MAX || riff_wav_is_closed(&window)))
-        return !window.failed;
-
-    /* The field is read at once, since the next look moves the window. */
-    const uint8_t *field = window_peek(&window, description + WAVE_FRAME_SIZE, 2);
-    uint16_t frame_size = field ? get_le16(field) : 0;
-    bool size_fits = size && at <= held && held - at < LONGEST_CLOSED_TAIL;
-    if (!field || (size_fits && window_has(&window, 0, "RIFF")))
-        return !window.failed;
-
-    /* The copy ends with a whole frame. */
-    uint64_t sample_bytes = held - start;
-    sample_bytes -= sample_bytes % MAX(frame_size, 1U);
-    if (!begin_copy(mending, start, start + sample_bytes, err))
-        return false;
-    memcpy(mending->head.items, "RIFF", TAG_SIZE); /* which the file may have lost */
-    set_chunk_size(mending, start, sample_bytes);
-    mending->method = "the header has been given the lengths";
-    return finish_copy(mending, err);
 }
 
 /* What an AVI really holds. */
@@ -204,15 +169,16 @@ bool riff_mend_avi(struct mending *mending, struct error *err)
     if (!film.index.count || film.has_index || film.movie > LONGEST_HEADER)
         return !window.failed;
 
-    if (!begin_copy(mending, film.movie + TAG_SIZE, film.end, err))
+    if (!riff_begin_copy(mending, film.movie + TAG_SIZE, film.end, err))
         return false;
     set_track_lengths(&window, &film, mending->head.items);
-    set_chunk_size(mending, film.movie, film.end + film.end % 2 - film.movie);
+    riff_set_chunk_size(mending, film.movie, film.end + film.end % 2 - film.movie);
     if (window.failed)
         return false;
 
     mending->method = "the header has been given the lengths, and the frames an index";
-    return add_chunk_head(&mending->tail, "idx1", film.index.count, err) &&
+    return riff_pad_media(mending, err) &&
+           riff_add_chunk_head(&mending->tail, "idx1", film.index.count, err) &&
            bytes_append(&mending->tail, film.index.items, film.index.count, err) &&
-           finish_copy(mending, err);
+           riff_finish_copy(mending, err);
 }
