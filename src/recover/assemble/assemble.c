@@ -2,6 +2,7 @@
 #include "recover/assemble.h"
 #include "base/bounds.h"
 #include "recover/assemble/assembly.h"
+#include "recover/tracks.h"
 
 /* Each step of --effort allows so many bytes to be decoded: about a minute of one core. */
 #define WORK_PER_EFFORT (4 * GIB)
@@ -96,8 +97,10 @@ bool assemble_clips(struct search *search, struct error *err)
     return assemble_formats(search, TURN_OF_CLIPS, err);
 }
 
+/* Sound that the sweep for tracks cannot complete, as when its pieces are out of order, is left to
+ * the general search. */
 bool assemble_pictures(struct search *search, struct error *err)
 {
-    return assemble_formats(search, TURN_OF_PICTURES, err) &&
-           assemble_formats(search, TURN_OF_SIGNALS, err);
+    return assemble_formats(search, TURN_OF_PICTURES, err) && tracks_assemble(search, err) &&
+           assemble_formats(search, TURN_OF_SIGNALS, err) && tracks_take_headless(search, err);
 }

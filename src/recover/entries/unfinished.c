@@ -1,8 +1,12 @@
 /* Recordings that a flat battery cut off. A recorder writes the clusters first, the FAT now and
  * then, and the entry's size and the header's lengths last. */
 #include "base/bounds.h"
+#include "formats/sound.h"
 #include "recover/entries.h"
 #include "recover/files.h"
+
+/* So many cells are enough to hear whether sound goes on, even if each is one sector. */
+enum { MOST_CELLS_HEARD = 64 };
 
 /* In cells. FAT's largest file has 4 GB, whereas on exFAT one may fill the card. */
 static uint64_t longest_recording(const struct search *search)
@@ -116,6 +120,19 @@ static bool is_outgrown(const struct recovered *file)
     return !file->entry.size || file->node->damage.fault == CHAIN_OVERLONG;
 }
 
+/* Whether the entry's bytes are a whole recording by themselves. FOUND is what they begin. A header
+ * of sound that was updated together with the entry makes them one, although the sound goes on. */
+static bool is_whole_in_entry(const struct recovered *file, const struct measurement *found,
+                              bool *yes, struct error *err)
+{
+    struct window window = {.source = &file->content, .err = err};
+    struct sound_layout layout;
+    *yes = verdict_is_valid(found->verdict) && found->length <= file->entry.size;
+    if (!*yes && sound_read_layout(&window, &layout))
+        *yes = layout.has_lengths && layout.length <= file->entry.size;
+    return !window.failed;
+}
+
 /* If the entry's bytes are a whole recording, the longer one stands beside it. */
 static bool extend_live(struct search *search, size_t index, struct error *err)
 {
@@ -135,8 +152,10 @@ static bool extend_live(struct search *search, size_t index, struct error *err)
     if (!is_outgrown(file) && recording.measurement.length <= recording.chained)
         return true;
 
-    if (verdict_is_valid(recording.measurement.verdict) &&
-        recording.measurement.length <= file->entry.size) {
+    bool is_whole;
+    if (!is_whole_in_entry(file, &recording.measurement, &is_whole, err))
+        return false;
+    if (is_whole) {
         struct file_entry entry = file->entry;
         const char *path = search_path_of(search, file);
         file = search_add_file(search, ORIGIN_ORPHAN, copy_string(path, err), &entry, err);
@@ -163,19 +182,46 @@ static bool add_lost(struct search *search, uint32_t cell, struct error *err)
     return file;
 }
 
-/* Whether a live file may be a recording whose entry was never brought up to date. One without
- * a chain shows that only by the allocated cells after it. */
-static bool may_go_on(const struct search *search, const struct recovered *file)
+/* Whether a file's sound goes on from where its entry ends it into the free cell after LAST. Some
+ * recorders update the entry and the FAT every few seconds, so all else looks as if it were closed.
+ */
+static bool sound_outruns_chain(const struct search *search, const struct recovered *file,
+                                uint32_t last, bool *yes, struct error *err)
+{
+    AUTO(content_free) struct content longer = {.disk = file->content.disk};
+    *yes = false;
+    if (!format_is_sound(file->entry.promised) || !cell_is_free(search, last + 1) ||
+        search->traits[last + 1] & (TRAIT_BLANK | TRAIT_FILE_START | TRAIT_FOLDER_START))
+        return true;
+
+    vec_each (run, &file->content.runs)
+        if (!runs_append(&longer.runs, run->start, run->count, err))
+            return false;
+    if (!search_append_free_cells(search, last + 1, MOST_CELLS_HEARD, true, &longer.runs, err))
+        return false;
+    longer.size = runs_length(&longer.runs) * SECTOR_SIZE;
+
+    struct window window = {.source = &longer, .err = err};
+    struct sound_layout layout;
+    *yes = sound_read_layout(&window, &layout) && sound_goes_on(&window, &layout, file->entry.size);
+    return !window.failed;
+}
+
+/* Whether a live file may be a recording whose entry was never brought up to date. One whose chain
+ * is no longer than it needs shows that only by the cells after it. */
+static bool may_go_on(const struct search *search, const struct recovered *file, bool *yes,
+                      struct error *err)
 {
     const struct format *promised = file->entry.promised;
+    *yes = false;
     if (!file->node || file->node->damage.crossed || !file->entry.cluster ||
         (promised && !promised->is_recording))
-        return false;
-    if (is_outgrown(file))
         return true;
 
     uint32_t last = search_last_cell(search, file);
-    return !file->node->damage.fault && last != NO_CELL && may_continue_run(search, last + 1);
+    bool has_good_chain = !file->node->damage.fault && last != NO_CELL;
+    *yes = is_outgrown(file) || (has_good_chain && may_continue_run(search, last + 1));
+    return *yes || !has_good_chain || sound_outruns_chain(search, file, last, yes, err);
 }
 
 bool entries_collect_unfinished(struct search *search, struct error *err)
@@ -183,10 +229,13 @@ bool entries_collect_unfinished(struct search *search, struct error *err)
     enum { MOST_TRIED = 256 }; /* each may cost a pass over the free space */
     size_t count = search->recovery->files.count;
     size_t tried = 0;
-    for (size_t index = search->first_file; index < count; index++)
-        if (may_go_on(search, &search->recovery->files.items[index]) && tried++ < MOST_TRIED &&
-            !extend_live(search, index, err))
+    for (size_t index = search->first_file; index < count; index++) {
+        bool goes_on;
+        if (!may_go_on(search, &search->recovery->files.items[index], &goes_on, err))
             return false;
+        if (goes_on && tried++ < MOST_TRIED && !extend_live(search, index, err))
+            return false;
+    }
 
     vec_each (start, &search->starts) {
         uint32_t cell = sector_cell(search, start->sector);
