@@ -28,8 +28,8 @@ struct merger {
     struct new_dump out;
     struct merge_result *result;
     enum ecc_mode mode;
-    struct block_buffer *reads; /* the current block, as each input has it */
-    uint64_t *erased;           /* a bit for each block of the output that could take a rival */
+    struct block_read *reads; /* the current block, as each input has it */
+    uint64_t *erased;         /* a bit for each block of the output that could take a rival */
     uint64_t conflicts, outvoted;
     VEC(struct alternative) alternatives;
 };
@@ -99,63 +99,17 @@ const struct flash *merge_check_reads(const struct merge_input *reads, size_t co
     return longest->flash;
 }
 
-static bool is_mostly_erased(const struct block_buffer *read, uint32_t sectors)
+static bool read_block_of_each(struct merger *merger, uint32_t block, struct error *err)
 {
-    uint32_t erased = 0;
-    for (uint32_t page = 0; page < sectors; page++)
-        if (is_filled(&read->records[page], sizeof(struct record), 0xFF))
-            erased++;
-    return 2 * erased > sectors;
-}
-
-/* From best to worst. Only the reads of a page with the best standing vote on it. */
-enum standing {
-    STANDING_WRITTEN,
-    STANDING_GARBLED, /* may be all that is left of the page */
-    STANDING_BLANK,   /* also what a reader gives for a page that it dropped */
-    STANDING_NOISE,   /* garbled, where nothing was written */
-    STANDING_ABSENT
-};
-
-static enum standing standing_of(const struct merger *merger, size_t read, uint32_t block,
-                                 uint32_t page)
-{
-    const struct dump *dump = dump_of(&merger->inputs[read]);
-    const struct record *record = &merger->reads[read].records[page];
-    if (page >= dump_block_held(dump, block))
-        return STANDING_ABSENT;
-    if (!spare_is_written(record->spare))
-        return STANDING_BLANK;
-    if (!record_is_garbled(record, merger->mode))
-        return STANDING_WRITTEN;
-    return is_mostly_erased(&merger->reads[read], dump->geometry->block_sectors) ? STANDING_NOISE
-                                                                                 : STANDING_GARBLED;
-}
-
-static size_t list_voters(const struct merger *merger, uint32_t block, uint32_t page,
-                          const struct record **voters)
-{
-    enum standing best = STANDING_NOISE;
-    size_t count = 0;
     for (size_t i = 0; i < merger->count; i++) {
-        enum standing standing = standing_of(merger, i, block, page);
-        if (standing < best)
-            count = 0;
-        best = MIN(best, standing);
-        if (standing == best)
-            voters[count++] = &merger->reads[i].records[page];
+        const struct dump *dump = dump_of(&merger->inputs[i]);
+        struct block_read *read = &merger->reads[i];
+        read->sectors = dump->geometry->block_sectors;
+        read->held = first_pages(dump_block_held(dump, block));
+        if (!dump_read_block(dump, block, read->records, err))
+            return false;
     }
-    return count;
-}
-
-static bool holds_data(const struct merger *merger, const struct block_buffer *merged,
-                       uint32_t page)
-{
-    const uint8_t *spare = merged->records[page].spare;
-    if (merger->inputs->flash->is_rom)
-        return true;
-    return spare_is_written(spare) &&
-           (!spare_block_is_bad(merged->records[0].spare) || spare_address(spare) >= 0);
+    return true;
 }
 
 /* Writes the first COUNT pages of BLOCK. */
@@ -174,21 +128,20 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
     struct alternative other = {.block = block};
     struct block_buffer merged;
     bool two_ways = false;
-    for (size_t i = 0; i < merger->count; i++)
-        if (!dump_read_block(dump_of(&merger->inputs[i]), block, merger->reads[i].records, err))
-            return false;
+    if (!read_block_of_each(merger, block, err))
+        return false;
 
     for (uint32_t page = 0; page < sectors; page++) {
         const struct record *voters[MAX_READS];
         struct vote vote;
-        size_t count = list_voters(merger, block, page, voters);
+        size_t count = vote_list_voters(merger->reads, merger->count, page, merger->mode, voters);
         if (!count) /* every read ends before this page */
             return write_pages(merger, block, page, &merged, err);
 
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
-        if (!holds_data(merger, &merged, page))
+        if (!merger->inputs->flash->is_rom && !page_holds_data(merged.records, page))
             continue;
 
         merger->conflicts += vote.conflicts;

@@ -249,7 +249,7 @@ static enum resolution resolve_whole(const struct ballot *ballot, struct chunk r
     return clean.votes[0] ? resolve_clean(&clean, results, vote) : resolve_unclean(ballot, results);
 }
 
-static unsigned count_differing_bits(const uint8_t *a, const uint8_t *b, size_t size)
+unsigned count_differing_bits(const uint8_t *a, const uint8_t *b, size_t size)
 {
     unsigned count = 0;
     for (size_t i = 0; i < size; i++)
@@ -439,6 +439,52 @@ bool record_is_garbled(const struct record *read, enum ecc_mode mode)
                       spare_ecc(read->spare, half, mode)) != ECC_FAILED)
             return false;
     return true;
+}
+
+static bool is_mostly_erased(const struct block_read *read)
+{
+    uint32_t erased = 0;
+    for (uint32_t page = 0; page < read->sectors; page++)
+        if (is_filled(&read->records[page], sizeof(struct record), 0xFF))
+            erased++;
+    return 2 * erased > read->sectors;
+}
+
+/* From best to worst. Only the reads of a page with the best standing vote on it. */
+enum standing {
+    STANDING_WRITTEN,
+    STANDING_GARBLED, /* may be all that is left of the page */
+    STANDING_BLANK,   /* also what a reader gives for a page that it dropped */
+    STANDING_NOISE,   /* garbled, where nothing was written */
+    STANDING_ABSENT
+};
+
+static enum standing standing_of(const struct block_read *read, uint32_t page, enum ecc_mode mode)
+{
+    const struct record *record = &read->records[page];
+    if (!has_page(read->held, page))
+        return STANDING_ABSENT;
+    if (!spare_is_written(record->spare))
+        return STANDING_BLANK;
+    if (!record_is_garbled(record, mode))
+        return STANDING_WRITTEN;
+    return is_mostly_erased(read) ? STANDING_NOISE : STANDING_GARBLED;
+}
+
+size_t vote_list_voters(const struct block_read *reads, size_t count, uint32_t page,
+                        enum ecc_mode mode, const struct record **voters)
+{
+    enum standing best = STANDING_NOISE;
+    size_t listed = 0;
+    for (size_t i = 0; i < count; i++) {
+        enum standing standing = standing_of(&reads[i], page, mode);
+        if (standing < best)
+            listed = 0;
+        best = MIN(best, standing);
+        if (standing == best)
+            voters[listed++] = &reads[i].records[page];
+    }
+    return listed;
 }
 
 static void store_chunk(const struct chunk *chunk, size_t half, struct record *record)
