@@ -32,13 +32,14 @@ AC_DEFUN([SSMFS_FIND_SONAME], [
   AS_IF([test -z "$ssmfs_cv_soname_$1"], [AC_MSG_FAILURE([cannot link $1 as a shared library])])
   AC_DEFINE_UNQUOTED(m4_toupper([$1])[_SONAME], ["$ssmfs_cv_soname_$1"], [The soname of $1.])])
 
-# These are loaded when an image needs them.
-PKG_CHECK_MODULES([LOADED], [libarchive libewf blkid])
+# These are loaded when an image or a reader needs them.
+PKG_CHECK_MODULES([LOADED], [libarchive libewf blkid libusb-1.0])
 ssmfs_linked_libs=$LIBS
 LIBS="$LOADED_LIBS $LIBS"
 SSMFS_FIND_SONAME([libarchive], [archive_read_new])
 SSMFS_FIND_SONAME([libblkid], [blkid_new_probe])
 SSMFS_FIND_SONAME([libewf], [libewf_handle_open])
+SSMFS_FIND_SONAME([libusb], [libusb_init])
 AC_CHECK_FUNCS([libewf_handle_read_buffer_at_offset])
 LIBS=$ssmfs_linked_libs
 

@@ -1,10 +1,12 @@
 #include "reader/attached.h"
 
+#include "flash/smartmedia/record.h"
+#include "host/store.h"
+
 #include <limits.h>
 
 #define USB_DEVICES "/sys/bus/usb/devices"
 #define MTD_DEVICES "/sys/class/mtd"
-#define DISKS "/sys/block"
 
 static const struct usb_model usb_models[] = {
     {.vendor = 0x07B4, .product = 0x010A, .kind = READER_ALAUDA, .title = "Olympus MAUSB-10"},
@@ -53,12 +55,11 @@ static bool describe_usb(struct attached_reader *reader, const char *entry)
     return true;
 }
 
-/* A card has 8 spare bytes for every 256, in pages of at most 512. Other NAND is the host's own. */
+/* A card has pages of one sector. Any other flash is the host's own. */
 static bool describe_mtd(struct attached_reader *reader, const char *entry)
 {
-    unsigned page = number_in(reader->folder, "writesize", 10);
-    unsigned spare = number_in(reader->folder, "oobsize", 10);
-    if ((page != 256 && page != 512) || spare != page / 32)
+    if (number_in(reader->folder, "writesize", 10) != SECTOR_SIZE ||
+        number_in(reader->folder, "oobsize", 10) != SPARE_SIZE)
         return false;
 
     reader->kind = READER_MTD;
@@ -82,6 +83,7 @@ static bool describe_disk(struct attached_reader *reader, const char *entry)
              is_sd_card ? "SD card" : system_attribute(reader->folder, "device/vendor").text,
              system_attribute(reader->folder, is_sd_card ? "device/name" : "device/model").text);
     trim(reader->title);
+    reader->size = SECTOR_SIZE * strtoull(system_attribute(reader->folder, "size").text, NULL, 10);
     return true;
 }
 
@@ -115,21 +117,39 @@ bool readers_find(reader_list *readers, struct error *err)
 {
     return find_in(USB_DEVICES, describe_usb, readers, err) &&
            find_in(MTD_DEVICES, describe_mtd, readers, err) &&
-           find_in(DISKS, describe_disk, readers, err);
+           find_in(DISKS_FOLDER, describe_disk, readers, err);
 }
 
 bool reader_find_disks(const struct attached_reader *reader, string_list *disks, struct error *err)
 {
     AUTO(string_list_free) string_list entries = {0};
-    if (!system_list(DISKS, &entries, err))
+    if (!system_list(DISKS_FOLDER, &entries, err))
         return false;
 
     vec_each (entry, &entries) {
         char folder[PATH_MAX];
-        snprintf(folder, sizeof folder, DISKS "/%s", *entry);
+        snprintf(folder, sizeof folder, DISKS_FOLDER "/%s", *entry);
         if (system_is_below(folder, reader->folder) &&
             !string_list_take(disks, copy_string(*entry, err), err))
             return false;
     }
     return true;
+}
+
+static bool is_called(const struct attached_reader *reader, const char *name)
+{
+    if (equal(reader->name, name) || (name[0] == '/' && is_same_file(reader->name, name)))
+        return true;
+
+    char disk[PATH_MAX];
+    snprintf(disk, sizeof disk, DISKS_FOLDER "/%s", base_name(name));
+    return starts_with(name, "/dev/") && system_is_below(disk, reader->folder);
+}
+
+const struct attached_reader *reader_called(const reader_list *readers, const char *name)
+{
+    vec_each (reader, readers)
+        if (is_called(reader, name))
+            return reader;
+    return NULL;
 }

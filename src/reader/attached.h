@@ -8,6 +8,8 @@
 
 #include "reader/system.h"
 
+#define DISKS_FOLDER "/sys/block"
+
 enum reader_kind { READER_ALAUDA, READER_EUSB, READER_MTD, READER_ORDINARY };
 
 struct usb_model {
@@ -28,12 +30,18 @@ struct attached_reader {
     /* Only for the two USB families. */
     const struct usb_model *model;
     unsigned bus, address;
+
+    uint64_t size; /* only for an ordinary reader: of its card, or 0 if it has none */
 };
 
 typedef VEC(struct attached_reader) reader_list;
 
 /* Appends those that give raw pages, and then the ordinary ones. */
 bool readers_find(reader_list *readers, struct error *err);
+
+/* The one that has this NAME, or whose card the kernel shows as that disk. NULL if there is none.
+ */
+const struct attached_reader *reader_called(const reader_list *readers, const char *name);
 
 /* Appends the names, such as sdb, of the block devices that the kernel makes of READER's cards. */
 bool reader_find_disks(const struct attached_reader *reader, string_list *disks, struct error *err);

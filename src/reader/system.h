@@ -1,8 +1,8 @@
 /* What Linux says of its devices, and the way to their nodes.
  *
- * Everything that the readers learn from /sys and /proc, and every node of /dev that they open,
- * passes through here. Devices come and go at any time, so a file or a folder that cannot be read
- * counts as empty. */
+ * Everything that the readers learn from /sys and /proc passes through here, as does every node of
+ * /dev that they open without libusb. Devices come and go at any time, so a file or a folder that
+ * cannot be read counts as empty. */
 #pragma once
 
 #include "base/text.h"
@@ -23,6 +23,6 @@ bool system_list(const char *folder, string_list *names, struct error *err);
 /* Whether the device at PATH in /sys hangs below the one at ANCESTOR. Both may be links. */
 bool system_is_below(const char *path, const char *ancestor);
 
-/* Opens a node or a file for reading, which is the only way that a reader is ever opened. FLAGS are
+/* Opens a node or a file for reading. FLAGS are
  * added to O_RDONLY. Gives -1 and sets errno on failure. */
 int system_open(const char *path, int flags);

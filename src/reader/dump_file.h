@@ -1,0 +1,54 @@
+/* The dump on the host while it is being read, with the mapfile that says what it lacks.
+ *
+ * Unlike every other output, this one has its name from the start, since what has been read of a
+ * failing card must survive whatever stops the run. It has its full size from the start too. Each
+ * page begins as a stand-in, which is blank and marked invalid, so that it is not taken for an
+ * erased one even if the mapfile is lost. Pages reach the host's disk before the mapfile says so.
+ *
+ * A later run takes a file for its own, and writes into it, only if the mapfile has the heading of
+ * an unfinished dump, and the pages that it lists are still stand-ins. Once nothing is unread, the
+ * mapfile is removed. */
+#pragma once
+
+#include "card/export.h"
+#include "flash/smartmedia/vote.h"
+
+/* It starts as zeros, and needs closing even after a failure. */
+struct dump_file {
+    const char *path;
+    char *map_path;
+    struct output_rules rules;
+
+    struct store store;              /* open once there is a dump to write into */
+    const struct geometry *geometry; /* of the card that it is a dump of */
+    uint32_t *unread;                /* for each block, a bit for each page */
+    uint32_t next_block;             /* where a later run is to begin */
+    bool has_unlisted_pages;         /* a run died, so not every unread page need be a stand-in */
+};
+
+/* Opens an unfinished dump at PATH, if there is one. If not, it makes sure that RULES allow a new
+ * one there. It changes nothing. */
+bool dump_file_open(struct dump_file *file, const char *path, struct output_rules rules,
+                    struct error *err);
+
+/* If ERR has EEXIST, and a reason not to resume, this says what the user can do. Returns false. */
+bool dump_file_refuse(const struct dump_file *file, struct error *err);
+
+/* For a file that is not resumed: makes a new dump, with every page unread. */
+bool dump_file_create(struct dump_file *file, const struct geometry *geometry,
+                      struct progress *progress, struct error *err);
+
+bool dump_file_read(const struct dump_file *file, uint32_t block, struct block_read *read,
+                    struct error *err);
+
+/* Writes those pages of READ that the dump lacks. */
+bool dump_file_write(struct dump_file *file, uint32_t block, const struct block_read *read,
+                     struct error *err);
+
+/* Makes what has been written durable, and brings the mapfile up to date. It must be called with
+ * MORE_TO_COME before the first write, and without after the last. */
+enum dump_stage { MORE_TO_COME, RUN_ENDED };
+bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error *err);
+
+uint64_t dump_file_count_unread(const struct dump_file *file);
+void dump_file_close(struct dump_file *file);
