@@ -23,6 +23,9 @@ void fuzz_ewf(const uint8_t *data, size_t size);
 /* exfat.c */
 void fuzz_exfat(const uint8_t *data, size_t size);
 
+/* reader.c */
+void fuzz_reader(const uint8_t *data, size_t size);
+
 /* sets.c */
 void fuzz_set(const uint8_t *data, size_t size);
 

@@ -235,6 +235,7 @@ const struct fuzz_target *fuzz_find(const char *text)
         {.name = "esp32", .run = fuzz_esp32},
         {.name = "ftl", .run = fuzz_container},
         {.name = "slips", .run = fuzz_slips},
+        {.name = "reader", .run = fuzz_reader},
     };
     for (size_t i = 0; text && i < COUNT_OF(targets); i++)
         if (strncmp(text, targets[i].name, strlen(targets[i].name)) == 0)
