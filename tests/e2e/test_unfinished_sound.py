@@ -150,6 +150,15 @@ def test_only_the_rate_is_borrowed_from_a_recording_of_another_kind(rows):
     assert_has_the_rest(copy, samples_of(rows, 24), 6)
 
 
+def test_a_description_that_has_survived_needs_no_donor():
+    samples = samples_of(sound(2), 24)
+    body = chunk(b"iXML", b"<a> " * 1000) + description(2, 24, 88200) + chunk(b"data", samples)
+    lose_head(chunk(b"RIFF", b"WAVE" + body), {})
+    entry, copy = the_copy(Recovered("card.img", {"NEW.DAT": noise(12)}))
+    assert copy[b"fmt "] == description(2, 24, 88200)[8:] and copy[b"data"] == samples
+    assert "borrowed" not in entry["mended"]["method"]
+
+
 def test_a_copy_leaves_out_what_overwrote_the_head_and_what_follows_the_sound():
     samples = samples_of(sound(1, 30720), 16)
     donors = donors_of([(1, 16)])

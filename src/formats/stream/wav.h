@@ -56,12 +56,19 @@ bool wav_mend(struct mending *mending, struct error *err);
 
 /* wav_headless.c */
 
-/* What the bytes of a file without a header have been found to be. */
+/* Where the rate of a file without a header comes from. */
+enum rate_source {
+    RATE_OF_ITS_OWN,      /* Its description has survived, behind what was lost. */
+    RATE_OF_LIKE_DONOR,   /* One with the same kind of samples. */
+    RATE_OF_UNLIKE_DONOR, /* No donor has that kind. */
+};
+
+/* What the bytes of such a file have been found to be. */
 struct bare_sound {
-    struct pcm pcm;     /* It is all zeros if they are not sound. */
-    uint32_t rate;      /* A donor's. */
-    bool is_like_donor; /* If not, no donor has samples of this kind, and only the rate is its. */
-    uint64_t from, to;  /* The whole frames. */
+    struct pcm pcm; /* It is all zeros if they are not sound, or if there is no rate to be had. */
+    uint32_t rate;
+    enum rate_source rate_source;
+    uint64_t from, to; /* The whole frames. */
 };
 
 /* Listens to the damaged file under each donor's description, and under the usual ones. */

@@ -13,8 +13,11 @@
 #define COST_OF_CHANNELS 0.005 /* For each doubling. */
 #define HIGHEST_COST_OF_SOUND 7.3
 
-/* The chunks after the samples are sought so far from the end. */
-#define LONGEST_TRAILER (256 * KIB)
+/* What is left of a header, and the chunks after the samples, are sought so far from either end. */
+#define LONGEST_SEARCH (256 * KIB)
+
+/* More blanks than this at a file's end are space that was never written. */
+#define LONGEST_FINAL_SILENCE (256 * KIB)
 
 enum {
     PROBES = 4,            /* So many stretches are listened to, */
@@ -111,13 +114,14 @@ bool sound_is_likely(struct window *window, uint64_t from, uint64_t to)
     return best_usual_reading(window, &probes).pcm.channels;
 }
 
-/* Whether chunks lead from AT to the source's end, or to a byte of padding before it. */
+/* Whether chunks other than that of the samples lead from AT to the source's end. The last may lack
+ * its byte of padding. */
 static bool chunks_fill_rest(struct window *window, uint64_t at)
 {
     uint64_t end = window->source->size;
     for (size_t i = 0; i < MOST_TRAILING_CHUNKS && at < end; i++) {
         const uint8_t *chunk = window_peek(window, at, CHUNK_HEAD_SIZE);
-        if (!chunk || !is_tag(chunk))
+        if (!chunk || !is_tag(chunk) || tag_is(chunk, "data"))
             return false;
         at += CHUNK_HEAD_SIZE + riff_padded(get_le32(chunk + CHUNK_BODY_SIZE));
     }
@@ -128,7 +132,7 @@ static bool chunks_fill_rest(struct window *window, uint64_t at)
 static uint64_t start_of_trailer(struct window *window, uint64_t from)
 {
     uint64_t end = window->source->size;
-    for (uint64_t at = riff_padded(MAX(from, end - MIN(end, LONGEST_TRAILER))); at < end; at += 2)
+    for (uint64_t at = riff_padded(MAX(from, end - MIN(end, LONGEST_SEARCH))); at < end; at += 2)
         if (chunks_fill_rest(window, at))
             return at;
     return end;
@@ -159,14 +163,14 @@ uint64_t wav_end_of_samples(struct window *window, struct pcm pcm, uint64_t from
         const uint8_t *sector = window_peek(window, stop, SECTOR_SIZE);
         is_all_blank = is_all_blank && sector && is_blank(sector, SECTOR_SIZE);
     }
-    bool is_short_silence = is_all_blank && last - stop <= LONGEST_TRAILER;
+    bool is_short_silence = is_all_blank && last - stop <= LONGEST_FINAL_SILENCE;
     return stop <= first || is_short_silence ? end : stop;
 }
 
 /* The body of the chunk of samples, if its head has survived in the file's first part. Else 0. */
 static uint64_t surviving_start(struct window *window, uint64_t end)
 {
-    for (uint64_t at = 0; at < MIN(end, LONGEST_TRAILER); at += 2) {
+    for (uint64_t at = 0; at < MIN(end, LONGEST_SEARCH); at += 2) {
         const uint8_t *chunk = window_peek(window, at, CHUNK_HEAD_SIZE);
         if (!chunk || !tag_is(chunk, "data"))
             continue;
@@ -187,7 +191,7 @@ static uint64_t first_sound(struct window *window, struct reading reading, uint6
     return in_a_row ? at - in_a_row * SECTOR_SIZE : end;
 }
 
-/* The headers of the donors that have plain samples. */
+/* The headers that have plain samples: what is left of the file's own, and then the donors'. */
 struct lenders {
     size_t count;
     struct wav headers[MOST_DONORS];
@@ -203,6 +207,23 @@ static void read_donors(struct window *window, const struct mending *mending,
         if (wav.start && wav.pcm.channels && wav.rate)
             lenders->headers[lenders->count++] = wav;
     }
+}
+
+/* Reads the file's own description, if one whose fields agree has survived in its first part. */
+static bool find_own_description(struct window *window, struct wav *own)
+{
+    for (uint64_t at = 0; at < LONGEST_SEARCH; at += 2) {
+        const uint8_t *chunk = window_peek(window, at, CHUNK_HEAD_SIZE + WAVE_PLAIN_SIZE);
+        if (!chunk || !tag_is(chunk, "fmt "))
+            continue;
+
+        uint32_t rate = get_le32(chunk + CHUNK_HEAD_SIZE + WAVE_RATE);
+        uint32_t byte_rate = get_le32(chunk + CHUNK_HEAD_SIZE + WAVE_BYTE_RATE);
+        *own = (struct wav){.pcm = wav_read_pcm(window, at + CHUNK_HEAD_SIZE), .rate = rate};
+        if (byte_rate && byte_rate == rate * pcm_frame_bytes(own->pcm))
+            return true;
+    }
+    return false;
 }
 
 static struct reading best_reading(struct window *window, const struct lenders *lenders)
@@ -265,6 +286,8 @@ static uint64_t frame_boundary(const struct wav *lender, struct reading reading,
 struct bare_sound wav_identify_bare(struct window *window, const struct mending *mending)
 {
     struct lenders lenders = {0};
+    bool has_own = find_own_description(window, &lenders.headers[0]);
+    lenders.count = has_own;
     read_donors(window, mending, &lenders);
     if (!lenders.count)
         return (struct bare_sound){0};
@@ -273,7 +296,11 @@ struct bare_sound wav_identify_bare(struct window *window, const struct mending 
         return (struct bare_sound){0};
 
     uint64_t end = wav_end_of_samples(window, reading.pcm, reading.phase);
-    const struct wav *lender = choose_lender(&lenders, reading, end);
+    bool own_fits = has_own && pcm_equal(lenders.headers[0].pcm, reading.pcm);
+    const struct wav *lender = own_fits ? lenders.headers : choose_lender(&lenders, reading, end);
+    enum rate_source of_donor =
+        pcm_equal(lender->pcm, reading.pcm) ? RATE_OF_LIKE_DONOR : RATE_OF_UNLIKE_DONOR;
+
     uint64_t start = surviving_start(window, end);
     uint64_t boundary = start ? start : frame_boundary(lender, reading, end, end % SECTOR_SIZE);
     uint64_t from = MAX(start, first_sound(window, reading, end));
@@ -286,7 +313,7 @@ struct bare_sound wav_identify_bare(struct window *window, const struct mending 
         return (struct bare_sound){0};
     return (struct bare_sound){.pcm = reading.pcm,
                                .rate = lender->rate,
-                               .is_like_donor = pcm_equal(lender->pcm, reading.pcm),
+                               .rate_source = own_fits ? RATE_OF_ITS_OWN : of_donor,
                                .from = from,
                                .to = end - (end - from) % frame_bytes};
 }

@@ -125,6 +125,14 @@ static float surviving_share(const struct mending *mending)
 
 static bool borrow_header(struct mending *mending, struct window *window)
 {
+    static const char *const methods[] = {
+        [RATE_OF_ITS_OWN] = "the header was made from what is left of its own",
+        [RATE_OF_LIKE_DONOR] =
+            "the header is that of another recording whose kind of samples fits, "
+            "so the sample rate is borrowed and may be wrong",
+        [RATE_OF_UNLIKE_DONOR] = "the header was made to fit the samples, but the sample rate is "
+                                 "borrowed from a recording of another kind and may be wrong",
+    };
     struct bare_sound sound = wav_identify_bare(window, mending);
     if (!sound.pcm.channels)
         return true;
@@ -132,11 +140,7 @@ static bool borrow_header(struct mending *mending, struct window *window)
     mending->from = sound.from;
     mending->to = sound.to;
     mending->original = surviving_share(mending);
-    mending->method = sound.is_like_donor
-                          ? "the header is that of another recording whose kind of samples fits, "
-                            "so the sample rate is borrowed and may be wrong"
-                          : "the header was made to fit the samples, but the sample rate is "
-                            "borrowed from a recording of another kind and may be wrong";
+    mending->method = methods[sound.rate_source];
     uint64_t frames = (sound.to - sound.from) / pcm_frame_bytes(sound.pcm);
     return add_plain_header(&mending->head, &sound, window->err) &&
            finish_wav(mending, frames, window->err);
