@@ -104,6 +104,14 @@ def test_a_recording_is_followed_across_older_sound(named, rng):
     assert_all_come_back({"NEW.WAV": data})
 
 
+def test_a_recording_that_wraps_round_the_card_is_not_filled_up_with_blanks(rng):
+    data = recording(with_hiss([voice()[20000:170000]], rng), 24)
+    card = Card(CLUSTER, 150)
+    clusters = card.take(150)
+    card.lay(data, clusters[100:120] + clusters[5:card.count(data) - 15])
+    assert_all_come_back({"WRAP.WAV": data})
+
+
 def test_a_cut_at_a_clusters_edge_does_not_split_a_file(rng):
     edited = numpy.concatenate([talk()[:3 * CLUSTER // 2 - 22], numpy.full(9000, 0.5), talk(9000)])
     files = {"EDIT.WAV": recording([edited], 16), "NEXT.WAV": recording([talk(3000)], 16)}

@@ -60,6 +60,8 @@ struct view {
 
 struct sound_edge {
     struct pcm pcm;
+    bool is_blank;   /* It is digital silence throughout, or was never written. */
+    bool ends_blank; /* So is the frame next to the join. */
 
     /* This side's bytes of the frame that the join splits, if it splits one. */
     size_t scrap_size;
@@ -200,6 +202,8 @@ struct sound_edge *sound_edge_of(struct sound_piece piece, enum sound_side side,
         frames.begins_split = trailing > 0;
     }
 
+    edge->is_blank = piece.size >= SECTOR_SIZE && is_blank(piece.bytes, piece.size);
+    edge->ends_blank = is_blank(frames.nearest, frame_bytes);
     for (size_t channel = 0; channel < channels; channel++)
         view_channel(edge->views[channel], piece.pcm, frames, channel);
     return edge;
@@ -276,8 +280,18 @@ static double pressed(double evidence, double limit)
     return limit * evidence / (limit + fabs(evidence));
 }
 
+static bool has_sound_at_join(const struct sound_edge *edge)
+{
+    return edge->views[0][SCALE_FINE].count && !edge->ends_blank;
+}
+
 double sound_join_evidence(const struct sound_edge *before, const struct sound_edge *after)
 {
+    /* Real silence spills over into the piece before or after it. */
+    if ((before->is_blank && has_sound_at_join(after)) ||
+        (after->is_blank && has_sound_at_join(before)))
+        return -SOUND_MOST_EVIDENCE;
+
     struct pcm pcm = before->pcm;
     uint8_t split[2 * MOST_FRAME_BYTES];
     memcpy(split, before->scrap, before->scrap_size);

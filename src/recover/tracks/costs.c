@@ -13,14 +13,12 @@
 /* For breaking off a track's turn for cells that are nobody's. */
 #define COST_OF_GAP 6.0
 
-/* Each time that such a gap grows by the factor e. */
-#define COST_OF_LONGER_GAP 0.5
-
 /* For each cell that is plainly not sound. */
 #define COST_OF_FOREIGN_CELL 4.0
 
 /* For a turn that does not go to the track which is furthest behind. It must stay below the cost of
- * ending a turn, or turns would be invented to even the tracks out. */
+ * ending a turn, or turns would be invented to even the tracks out. Both grow as turns prove
+ * regular. */
 #define COST_OF_PUSHING_IN 1.5
 
 /* The chance that a turn ends after any one cell, when turns are irregular. */
@@ -156,14 +154,14 @@ void cost_each_owner(const struct account *account, const struct step_of_sweep *
         else if (slot != owner)
             cost += cost_of_parting(account, step, slot);
         if (slot != next_in_line)
-            cost += COST_OF_PUSHING_IN;
+            cost += COST_OF_PUSHING_IN + log1p(account->streak);
+
+        /* The longer a gap is, the likelier some cell in it is to fit by chance. */
+        if (owner == NOBODY)
+            cost += log1p(account->turn);
         costs[slot] = cost - evidence_after(account, step, slot, account->slots[slot].last);
     }
 
-    if (next_in_line == NOBODY)
-        costs[NOBODY] = 0;
-    else if (owner == NOBODY)
-        costs[NOBODY] = COST_OF_LONGER_GAP / MAX(account->turn, 1);
-    else
-        costs[NOBODY] = parting + COST_OF_GAP;
+    bool opens_gap = owner != NOBODY && next_in_line != NOBODY;
+    costs[NOBODY] = opens_gap ? parting + COST_OF_GAP : 0;
 }

@@ -113,7 +113,7 @@ static bool header_is_available(const struct search *search, const struct track 
 
 /* Keeps the tracks that are to be swept, and leaves just their headers claimed. Two tracks of one
  * length end alike, so a run that seemed whole may end in its partner's last cell. It is therefore
- * taken apart again if it starts before an unsettled track can have ended. */
+ * taken apart again if it starts before an earlier track can have ended. */
 static void enter_tracks(struct search *search, track_list *tracks)
 {
     size_t kept = 0;
@@ -122,8 +122,9 @@ static void enter_tracks(struct search *search, track_list *tracks)
     vec_each (track, tracks) {
         const struct recovered *file = file_of(search, track);
         bool is_settled = file && file->basis == EXTENT_CONTIGUOUS;
-        if ((is_settled && track->first >= reach) || track->first < headers_end ||
-            !header_is_available(search, track))
+        bool stays_settled = is_settled && (track->first >= reach ||
+                                            (file->has_entry && !fits_entry(search, track)));
+        if (stays_settled || track->first < headers_end || !header_is_available(search, track))
             continue;
 
         if (file)
