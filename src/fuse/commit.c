@@ -78,7 +78,7 @@ bool commits_report(struct server *server, bool is_synced, struct error *err)
 
     if (is_synced) {
         *err = *unreported;
-        error_prefix(err, "the image is up to date now, but an earlier commit failed");
+        error_prefix(err, "writing works now, but an earlier commit in the background failed");
     }
     unreported->code = 0;
     return false;
