@@ -15,6 +15,7 @@ enum message_kind {
     REQUEST_READ_INDEX,     /* struct input_request; the tracks and the samples, or nothing */
     REQUEST_WRITE_INDEX,    /* struct index_request and the samples; head's size, head and tail */
     REQUEST_SHOW_FRAME,     /* struct input_request; the JPEG, or nothing */
+    REQUEST_TRY_FRAME,      /* struct trial_request and two frames; struct tried_frame */
     REQUESTS,
 
     MESSAGE_ANSWER = REQUESTS,

@@ -98,6 +98,7 @@ static bool handle(struct worker *worker, uint32_t kind, const byte_list *reques
         [REQUEST_READ_INDEX] = worker_read_index,
         [REQUEST_WRITE_INDEX] = worker_write_index,
         [REQUEST_SHOW_FRAME] = worker_show_frame,
+        [REQUEST_TRY_FRAME] = worker_try_frame,
     };
     if (kind >= REQUESTS)
         return fail(err, EINVAL, "FFmpeg's process does not know this request");

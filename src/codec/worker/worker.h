@@ -87,7 +87,7 @@ typedef bool request_handler(struct worker *worker, const byte_list *request, by
                              struct error *err);
 
 request_handler worker_open_decoder, worker_decode_picture, worker_measure_sound, worker_read_index,
-    worker_write_index, worker_show_frame;
+    worker_write_index, worker_show_frame, worker_try_frame;
 
 /* serve.c: the time for which the worker may compute starts anew. */
 void worker_renew_time(void);
