@@ -1,8 +1,5 @@
 #include "formats/bmff/coded.h"
 
-/* The first byte of a NAL unit or an OBU never has this bit. */
-enum { FORBIDDEN_BIT = 0x80 };
-
 /* The types of NAL unit that hold slices of a picture. */
 enum { LAST_HEVC_SLICE = 31, FIRST_AVC_SLICE = 1, LAST_AVC_SLICE = 5, AVC_TYPE_MASK = 0x1F };
 
@@ -88,6 +85,11 @@ static bool looks_coded(struct window *window, uint64_t start, uint64_t end, uns
     return watch.last != 0 || watch.repeats <= MAX(most_zeros, LONGEST_PADDING);
 }
 
+bool slice_looks_coded(struct window *window, uint64_t start, uint64_t end)
+{
+    return looks_coded(window, start, end, MOST_ZEROS_IN_SLICE);
+}
+
 static bool is_padding(struct window *window, uint64_t start, uint64_t end)
 {
     size_t size = end - start;
@@ -95,7 +97,7 @@ static bool is_padding(struct window *window, uint64_t start, uint64_t end)
     return bytes && is_filled(bytes, size, 0);
 }
 
-static bool is_slice(enum nal_codec codec, uint8_t first_byte)
+bool nal_is_slice(enum nal_codec codec, uint8_t first_byte)
 {
     if (codec == CODEC_HEVC)
         return first_byte >> 1 <= LAST_HEVC_SLICE;
@@ -123,7 +125,7 @@ bool nal_units_hold(struct window *window, uint64_t start, uint64_t end, enum na
 
         if (!length || at > end || (first_byte & FORBIDDEN_BIT))
             return false;
-        if (is_slice(codec, first_byte) && !looks_coded(window, body, at, MOST_ZEROS_IN_SLICE))
+        if (nal_is_slice(codec, first_byte) && !slice_looks_coded(window, body, at))
             return false;
     }
     return true;
