@@ -131,10 +131,16 @@ struct continuation {
      * tells whether an index could begin with these bytes. */
     uint64_t (*locate_index)(struct window *start);
     bool (*is_index)(const uint8_t head[FORMAT_HEAD_SIZE]);
+
+    /* For a format in which every cell shows what it continues. It starts a zeroed decoder with a
+     * cell from the middle of any file, and tells whether the bytes are of this format. Such files
+     * are put together by a sweep (recover/assemble/sweep.h) instead of the general search. Their
+     * decoders must own nothing, so that they can be copied, and are given no lookahead. */
+    bool (*pick_up)(struct decoder *decoder, const uint8_t *bytes, size_t size);
 };
 
 /* Copies the continuation of FORMAT, with a default for each optional member that it leaves out,
- * except `mark` and the two for an index. Fails, and names the member, if a required one is
- * missing. */
+ * except `mark`, `pick_up` and the two for an index. Fails, and names the member, if a required one
+ * is missing. */
 bool continuation_with_defaults(const struct format *format, struct continuation *complete,
                                 struct error *err);

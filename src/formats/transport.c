@@ -1,30 +1,10 @@
-/* MPEG transport streams (ISO/IEC 13818-1). A stream is a row of packets of 188 bytes. In the form
- * that camcorders write (MTS, M2TS), each comes after four bytes that give its time of arrival.
- *
- * A packet's identifier tells which track or table it belongs to, and a counter numbers the packets
- * of each identifier. Some packets carry a reading of the clock. There is neither a header nor an
- * end mark: a recording begins with its tables, which are then repeated many times a second. So
- * tables start another recording only if the counters or the clock break off there. */
-#include "formats/window.h"
+/* Recognising, measuring and dating a transport stream. */
+#include "formats/transport.h"
 
 #include <stdio.h>
 
-enum { PACKET_SIZE = 188, ARRIVAL_SIZE = 4, HEAD_SIZE = 4, SYNC_BYTE = 0x47, FEWEST_PACKETS = 3 };
-
-/* The bits of a packet's fourth byte. */
-enum { HAS_ADAPTATION = 0x20, HAS_PAYLOAD = 0x10, COUNTER_MASK = 0x0F };
-
-/* The offsets in a packet that has an adaptation field, and that field's flags. */
-enum { ADAPTATION_SIZE = 4, ADAPTATION_FLAGS = 5, CLOCK = 6, CLOCK_END = 12 };
-enum { DECLARES_BREAK = 0x80, HAS_CLOCK = 0x10 };
-
-enum { ID_PROGRAMS = 0, ID_SERVICES = 0x11, ID_FILLER = 0x1FFF, ID_COUNT = 0x2000 };
+enum { FEWEST_PACKETS = 3 };
 enum { TABLE_PROGRAMS = 0, TABLE_SERVICES = 0x42 };
-
-/* The clock ticks 90,000 times a second. The standard asks for ten readings a second, but a film of
- * few frames may have only one with each frame. */
-enum { LONGEST_PAUSE = 30 * 90000, LATEST_FIRST_CLOCK = 3 * 90000 };
-#define CLOCK_MASK ((UINT64_C(1) << 33) - 1)
 
 /* A walk over the packets of one recording. The offsets in it are 0 for none. */
 struct walk {
@@ -40,25 +20,10 @@ struct walk {
     bool last_is_stranger; /* The latest packet did not continue any before it. */
 };
 
-static unsigned id_of(const uint8_t *packet)
-{
-    return get_be16(packet + 1) % ID_COUNT;
-}
-
-static unsigned adaptation_flags(const uint8_t *packet)
-{
-    return packet[3] & HAS_ADAPTATION && packet[ADAPTATION_SIZE] ? packet[ADAPTATION_FLAGS] : 0;
-}
-
-static uint64_t clock_of(const uint8_t *packet)
-{
-    return (uint64_t)get_be32(packet + CLOCK) << 1 | packet[CLOCK + 4] >> 7;
-}
-
 /* Whether the packet begins the table of programs, or that of services, which may come first. */
 static bool begins_tables(const uint8_t *packet)
 {
-    enum { BEGINS_SECTION = 0x40, PRIORITY = 0x20, SYNTAX_MASK = 0xBC, SYNTAX_BITS = 0xB0 };
+    enum { PRIORITY = 0x20, SYNTAX_MASK = 0xBC, SYNTAX_BITS = 0xB0 };
     if (packet[0] != SYNC_BYTE || (packet[1] & ~PRIORITY) != BEGINS_SECTION ||
         (packet[3] & ~COUNTER_MASK) != HAS_PAYLOAD)
         return false;
@@ -76,8 +41,7 @@ static bool is_transport(const uint8_t *head)
     return begins_tables(head) || begins_tables(head + ARRIVAL_SIZE);
 }
 
-/* How many bytes come before each packet of a recognised stream. */
-static size_t prefix_size(const uint8_t *head)
+size_t transport_prefix_size(const uint8_t *head)
 {
     return begins_tables(head) ? 0 : ARRIVAL_SIZE;
 }
@@ -85,7 +49,7 @@ static size_t prefix_size(const uint8_t *head)
 /* Where the tables are only repeated, the counters or the clock have mostly moved on. */
 static bool may_be_inner(const uint8_t *bytes, size_t size)
 {
-    size_t prefix = prefix_size(bytes);
+    size_t prefix = transport_prefix_size(bytes);
     for (size_t at = prefix; at + CLOCK_END <= size; at += prefix + PACKET_SIZE) {
         const uint8_t *packet = bytes + at;
         if (packet[3] & HAS_PAYLOAD && packet[3] & COUNTER_MASK && id_of(packet) != ID_FILLER)
@@ -152,11 +116,6 @@ static uint64_t follow_packet(struct walk *walk, const uint8_t *packet, uint64_t
     return 0;
 }
 
-static bool is_packet(const uint8_t *packet)
-{
-    return packet[0] == SYNC_BYTE && packet[3] & (HAS_ADAPTATION | HAS_PAYLOAD);
-}
-
 /* Moves `found->length` to the end of the recording. */
 static void walk_packets(struct window *window, size_t prefix, struct measurement *found)
 {
@@ -193,18 +152,33 @@ static void walk_packets(struct window *window, size_t prefix, struct measuremen
     }
 }
 
+/* Whether the source ends within a packet, which begins at OFFSET. */
+static bool ends_within_packet(struct window *window, size_t prefix, uint64_t offset)
+{
+    uint64_t rest = window->source->size - offset;
+    if (!rest || rest >= prefix + PACKET_SIZE)
+        return false;
+    const uint8_t *sync = window_peek(window, offset + prefix, 1);
+    return !sync || *sync == SYNC_BYTE;
+}
+
 static enum verdict measure_transport(struct window *window, struct measurement *found)
 {
     const uint8_t *head = window_peek(window, 0, FORMAT_HEAD_SIZE);
     if (!head)
         return VERDICT_UNKNOWN;
-    size_t prefix = prefix_size(head);
+    size_t prefix = transport_prefix_size(head);
     if (prefix)
         found->extension = "mts";
 
     walk_packets(window, prefix, found);
-    return found->length >= FEWEST_PACKETS * (prefix + PACKET_SIZE) ? VERDICT_PLAUSIBLE
-                                                                    : VERDICT_INVALID;
+    if (found->length < FEWEST_PACKETS * (prefix + PACKET_SIZE))
+        return VERDICT_INVALID;
+    if (!ends_within_packet(window, prefix, found->length))
+        return VERDICT_PLAUSIBLE;
+
+    found->length = window->source->size;
+    return VERDICT_UNFINISHED;
 }
 
 /* Joins the payloads of the first packets, without the bytes by which H.264 escapes a pair of
@@ -216,7 +190,7 @@ static size_t gather_payloads(struct window *window, uint8_t joined[WINDOW_SIZE]
     if (!bytes || size < PACKET_SIZE)
         return 0;
 
-    size_t prefix = prefix_size(bytes);
+    size_t prefix = transport_prefix_size(bytes);
     size_t count = 0;
     size_t zeros = 0;
     for (size_t at = prefix; at + PACKET_SIZE <= size; at += prefix + PACKET_SIZE) {
@@ -273,4 +247,5 @@ const struct format transport_format = {
     .measure = measure_transport,
     .may_be_inner = may_be_inner,
     .read_time = read_time,
+    .continuation = &transport_continuation,
 };

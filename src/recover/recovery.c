@@ -4,6 +4,7 @@
 #include "recover/carve.h"
 #include "recover/entries.h"
 #include "recover/files.h"
+#include "recover/in_turns.h"
 #include "recover/measure.h"
 #include "recover/optional.h"
 #include "recover/simple.h"
@@ -41,6 +42,7 @@ static bool search_earlier_grid(struct search *search, struct error *err)
         if (!cell_is_free(search, sector_cell(search, sector)))
             bitmap_put(earlier.claimed, sector_cell(&earlier, sector), true);
     if (!search_survey(&earlier, err) || !carve_sure_runs(&earlier, err) ||
+        !sweep_streams(&earlier, err) || !trace_by_landmarks(&earlier, err) ||
         !assemble_clips(&earlier, err) || !carve_whole_runs(&earlier, err) ||
         !assemble_pictures(&earlier, err))
         return false;
@@ -68,6 +70,8 @@ static const struct step steps[] = {
     {.run = entries_collect_stale, .reach = REACH_CHAINS, .needs_volume = true},
     {.run = search_earlier_grid, .reach = REACH_EVERYTHING, .needs_volume = true},
     {.run = carve_sure_runs, .reach = REACH_CHAINS},
+    {.run = sweep_streams, .reach = REACH_CHAINS},
+    {.run = trace_by_landmarks, .reach = REACH_CHAINS},
     {.run = assemble_clips, .reach = REACH_CHAINS},
     {.run = carve_whole_runs, .reach = REACH_CHAINS},
     {.run = assemble_pictures, .reach = REACH_CHAINS},

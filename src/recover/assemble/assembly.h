@@ -19,11 +19,9 @@
 #pragma once
 
 #include "formats/continuation.h"
+#include "recover/assemble/ordered.h"
 #include "recover/assemble/scores.h"
 #include "recover/search.h"
-
-/* The `file` of a partial file that no directory entry names. */
-#define NO_ENTRY SIZE_MAX
 
 /* So many candidates are kept, so that one is usually left when other files have taken theirs. */
 enum { MOST_RANKED = 4 };

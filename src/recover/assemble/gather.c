@@ -141,6 +141,9 @@ static bool give_valid_run(struct assembly *assembly, struct partial *partial, s
 
 bool assembly_gather(struct assembly *assembly, struct gathering *gathering, struct error *err)
 {
+    /* The sweep has done all that can be done for such a format. */
+    if (assembly->continuation->pick_up)
+        return true;
     if (!fill_pool(assembly, err) || !add_partials(assembly, gathering, err))
         return false;
     if (assembly->continuation->turn != TURN_OF_SIGNALS || assembly->search->shuffled)
