@@ -140,8 +140,12 @@ static uint64_t take_size(struct sample_walk *walk)
     }
 
     walk->left_in_chunk--;
-    if (walk->common_size)
+    if (walk->common_size) {
+        /* A few bytes can list millions of these, so each counts as if its size were read. */
+        walk->window->effort += sizeof walk->common_size;
         return walk->common_size;
+    }
+
     struct box table = walk->track->sizes;
     uint64_t entry = table.body + SIZES_ENTRIES + (uint64_t)walk->samples_done * sizeof(uint32_t);
     return number_in(walk->window, table, &walk->sizes, entry);

@@ -237,7 +237,8 @@ static bool chart_fits(const struct walk *outline, bool *fits)
     trail->length = size && !trail->outgrew_entry ? size : trail->chart->length;
     *fits = trail->length >= trail->chart->length &&
             trail->length - trail->chart->length <= LONGEST_TRAILER &&
-            trail->length / cell_bytes(search) < search->cells;
+            trail->length / cell_bytes(search) < search->cells &&
+            (uint64_t)last_step(outline)->index * cell_bytes(search) < trail->length;
 
     struct walk body = begin_walk(outline->tracing, trail, &trail->landmarks->body, outline->err);
     struct step first = {.fit = FIT_BLIND};
@@ -259,6 +260,8 @@ static bool read_chart(struct walk *walk, enum charting *result)
 
     struct window *window = tracing_window(walk->tracing, &content, walk->err);
     *result = trail->landmarks->read_chart(window, &trail->chart);
+    uint64_t *probes_left = &walk->tracing->probes_left;
+    *probes_left -= MIN(*probes_left, window->effort / SECTOR_SIZE);
     if (window->failed || *result != CHART_READ)
         return !window->failed;
 

@@ -50,7 +50,10 @@ static void abandon(struct search *search, struct trail *trail)
 static bool add_trail(struct tracing *tracing, const struct beginning *beginning, struct error *err)
 {
     struct search *search = tracing->search;
-    if (beginning->file == NO_ENTRY && !cell_is_free(search, beginning->last))
+    if (!tracing->probes_left)
+        search->recovery->effort_ran_out = true;
+    if (!tracing->probes_left ||
+        (beginning->file == NO_ENTRY && !cell_is_free(search, beginning->last)))
         return true;
     if (!vec_push(&tracing->trails, err, (struct trail){.beginning = *beginning}))
         return false;

@@ -81,6 +81,7 @@ static inline struct window *tracing_window(struct tracing *tracing, const struc
     window->err = err;
     window->failed = false;
     window->size = 0;
+    window->effort = 0;
     return window;
 }
 
