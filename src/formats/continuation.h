@@ -13,6 +13,7 @@
 #pragma once
 
 #include "formats/format.h"
+#include "formats/landmarks.h"
 
 /* The scale of scores. A score measures how badly a cell fits, so lower is better: the right cell
  * scores about 0, and evidence beyond the seam can make a score negative. The scale is that of
@@ -137,10 +138,13 @@ struct continuation {
      * are put together by a sweep (recover/assemble/sweep.h) instead of the general search. Their
      * decoders must own nothing, so that they can be copied, and are given no lookahead. */
     bool (*pick_up)(struct decoder *decoder, const uint8_t *bytes, size_t size);
+
+    /* For such a format: decodes what lies on both sides of the offset JOIN. */
+    struct appraisal (*appraise_join)(struct window *window, uint64_t join, struct codec *codec);
 };
 
 /* Copies the continuation of FORMAT, with a default for each optional member that it leaves out,
- * except `mark`, `pick_up` and the two for an index. Fails, and names the member, if a required one
- * is missing. */
+ * except `mark`, the two for an index and the two for a sweep. Fails, and names the member, if a
+ * required one is missing. */
 bool continuation_with_defaults(const struct format *format, struct continuation *complete,
                                 struct error *err);

@@ -24,6 +24,11 @@ enum { DECLARES_BREAK = 0x80, HAS_CLOCK = 0x10 };
 
 enum { ID_PROGRAMS = 0, ID_SERVICES = 0x11, ID_FILLER = 0x1FFF, ID_COUNT = 0x2000 };
 
+/* A PES packet has a start code, a kind, a length and flags, and then the times of its frame. */
+enum { PES_KIND = 3, PES_LENGTH = 4, PES_BODY = 6, PES_FLAGS = 7, PES_TIMES = 9 };
+enum { HAS_SHOWING_TIME = 0x80, HAS_DECODING_TIME = 0x40, TIME_SIZE = 5 };
+enum { KIND_VIDEO = 0xE0, KIND_VIDEO_MASK = 0xF0 };
+
 /* The clock ticks 90,000 times a second. The standard asks for ten readings a second, but a film of
  * few frames may have only one with each frame. */
 enum { LONGEST_PAUSE = 30 * 90000, LATEST_FIRST_CLOCK = 3 * 90000 };
@@ -49,7 +54,17 @@ static inline bool is_packet(const uint8_t *packet)
     return packet[0] == SYNC_BYTE && packet[3] & (HAS_ADAPTATION | HAS_PAYLOAD);
 }
 
+/* The offset of the packet's payload, which is PACKET_SIZE if it has none. */
+static inline size_t payload_start(const uint8_t *packet)
+{
+    size_t adaptation = packet[3] & HAS_ADAPTATION ? 1U + packet[ADAPTATION_SIZE] : 0;
+    return packet[3] & HAS_PAYLOAD ? MIN(HEAD_SIZE + adaptation, PACKET_SIZE) : PACKET_SIZE;
+}
+
 /* How many bytes come before each packet of a stream that is recognised by this HEAD. */
 size_t transport_prefix_size(const uint8_t *head);
+
+/* transport_frame.c: the continuation's `appraise_join`. */
+struct appraisal transport_appraise_join(struct window *window, uint64_t join, struct codec *codec);
 
 extern const struct continuation transport_continuation;

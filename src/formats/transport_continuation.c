@@ -17,11 +17,6 @@
 /* Only so many identifiers are followed. A camcorder uses seven. */
 enum { MOST_IDS = 12 };
 
-/* A PES packet has a start code, a kind, a length and flags, and then the times of its frame. */
-enum { PES_KIND = 3, PES_LENGTH = 4, PES_BODY = 6, PES_FLAGS = 7, PES_TIMES = 9 };
-enum { HAS_SHOWING_TIME = 0x80, HAS_DECODING_TIME = 0x40, TIME_SIZE = 5 };
-enum { KIND_VIDEO = 0xE0, KIND_VIDEO_MASK = 0xF0 };
-
 /* The top two bits before a time of arrival say whether the stream may be copied. */
 #define ARRIVAL_MASK ((UINT64_C(1) << 30) - 1)
 
@@ -131,8 +126,8 @@ static void follow_frames(struct follower *follower, struct channel *channel, co
 static void follow_payload(struct follower *follower, struct channel *channel,
                            const uint8_t *packet)
 {
-    size_t start = HEAD_SIZE + (packet[3] & HAS_ADAPTATION ? 1U + packet[ADAPTATION_SIZE] : 0);
-    uint32_t size = (uint32_t)(PACKET_SIZE - MIN(start, PACKET_SIZE));
+    size_t start = payload_start(packet);
+    uint32_t size = (uint32_t)(PACKET_SIZE - start);
     bool begins = packet[1] & BEGINS_SECTION;
     if (channel->has_length && (begins ? channel->pes_left > 0 : size > channel->pes_left)) {
         follower->misfit += COST_OF_BREACH;
@@ -338,4 +333,5 @@ const struct continuation transport_continuation = {
     .feed_trial = follow,
     .score = score,
     .pick_up = pick_up,
+    .appraise_join = transport_appraise_join,
 };

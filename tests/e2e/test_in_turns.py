@@ -69,13 +69,13 @@ def test_a_film_keeps_what_lies_beyond_an_overwritten_stretch():
 
 
 @functools.cache
-def coded(encoder, seed):
+def coded(encoder, seed, extension="mp4"):
     """Three frames, of which the first has some dozens of clusters."""
     with tempfile.TemporaryDirectory() as folder:
         tool("ffmpeg", "-v", "error", "-f", "lavfi", "-i", f"testsrc2=s=320x240,noise=alls=40:all_seed={seed}",
              "-frames:v", "3", "-pix_fmt", "yuv420p", "-threads", "1", "-c:v", encoder, "-preset", "superfast",
-             "-qp", "14", f"{folder}/film.mp4")
-        return Path(folder, "film.mp4").read_bytes()
+             "-qp", "14", f"{folder}/film.{extension}")
+        return Path(folder, f"film.{extension}").read_bytes()
 
 
 @pytest.mark.parametrize("encoder", ["libx264", "libx265"])
@@ -86,6 +86,15 @@ def test_decoding_finds_a_run_that_lies_wholly_within_a_frame(encoder):
     volume.patch(volume.data, noise(20 * CLUSTER))
     write(files, {"FILM.MP4": [*range(2, 11), *range(14, 5 + count)]}, volume=volume)
     assert_all_come_back(files)
+
+
+def test_decoding_tells_apart_streams_that_are_alike_at_a_turn():
+    files = {f"FILM{seed}.TS": coded("libx264", seed, "ts") for seed in (1, 2)}
+    first, second = (-(-len(data) // CLUSTER) for data in files.values())
+    chains = {"FILM1.TS": [*range(2, 10), *range(18, 10 + first)],
+              "FILM2.TS": [*range(10, 18), *range(10 + first, 2 + first + second)]}
+    write(files, chains, named=False)
+    assert_all_come_back(files, named=False)
 
 
 def test_a_join_that_nothing_can_prove_is_not_called_intact():

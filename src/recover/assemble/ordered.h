@@ -2,10 +2,14 @@
  * a result becomes a recovered file. */
 #pragma once
 
+#include "base/bounds.h"
 #include "recover/search.h"
 
 /* The `file` of a beginning that no directory entry names. */
 #define NO_ENTRY SIZE_MAX
+
+/* Each step of effort allows so many bytes to be decoded, which takes about a minute. */
+#define DECODING_PER_EFFORT (256 * MIB)
 
 /* A file whose first cells are known, but not its others. */
 struct beginning {

@@ -9,12 +9,6 @@
 /* Each step of effort lets a stream wait for its next cell while so many bytes of others go by. */
 #define PATIENCE_PER_EFFORT (16 * MIB)
 
-/* What the cheapest account gives to one beginning. */
-struct share {
-    number_list cells;
-    bool is_complete;
-};
-
 struct shares {
     struct share *items; /* For the beginnings from `first` on. */
     size_t first, count;
@@ -35,9 +29,10 @@ static void sweep_close(struct sweep *sweep)
     free(sweep->trial);
     free(sweep->bytes);
     free(sweep->health);
+    codec_close(&sweep->codec);
 }
 
-static bool read_cell(struct sweep *sweep, uint32_t cell, struct error *err)
+bool sweep_read_cell(struct sweep *sweep, uint32_t cell, struct error *err)
 {
     const struct search *search = sweep->search;
     return not_interrupted(err) &&
@@ -61,7 +56,7 @@ static bool open_beginning(struct sweep *sweep, size_t number, struct error *err
     vec_each (cell, &cells) {
         if (*cell == NO_CELL)
             return true;
-        if (!read_cell(sweep, *cell, err) ||
+        if (!sweep_read_cell(sweep, *cell, err) ||
             !continuation->feed(sweep->trial, sweep->bytes, hints.cell_bytes, err))
             return false;
     }
@@ -79,7 +74,7 @@ static bool meet_beginning(struct sweep *sweep, size_t number, struct error *err
     if (!cell_is_free(sweep->search, beginning->last))
         return true;
 
-    if (!read_cell(sweep, beginning->last, err))
+    if (!sweep_read_cell(sweep, beginning->last, err))
         return false;
     if (accounts_expect_cell(sweep))
         return accounts_take_cell(sweep, beginning->last, err);
@@ -108,7 +103,7 @@ static bool sweep_until_quiet(struct sweep *sweep, size_t *next, struct error *e
         if (place == stop)
             done = meet_beginning(sweep, (*next)++, err);
         else if (!(search->traits[cell] & TRAIT_BLANK))
-            done = read_cell(sweep, cell, err) && accounts_take_cell(sweep, cell, err);
+            done = sweep_read_cell(sweep, cell, err) && accounts_take_cell(sweep, cell, err);
         if (!done)
             return false;
         place++;
@@ -166,7 +161,8 @@ static bool record_share(struct sweep *sweep, const struct beginning *beginning,
             return false;
         pieced.size = found.length;
         pieced.extension = found.extension;
-    } else if (!share->is_complete) {
+    } else if (!share->is_complete ||
+               share->cells.count != divide_up(pieced.size, cell_bytes(search))) {
         SWAP(search->recovery->files.items[beginning->file].content.runs, content.runs);
         return true;
     }
@@ -187,12 +183,26 @@ static bool carve_in_place(struct search *search, uint32_t cell, struct error *e
            carve_add_run(search, cell_sector(search, cell), &found, err);
 }
 
+/* Only files that were open together can have crossed, and those begin near each other. */
+static bool uncross_pairs(struct sweep *sweep, struct shares *shares, struct error *err)
+{
+    const struct beginning *beginnings = sweep->beginnings.items + shares->first;
+    for (size_t i = 0; i < shares->count && sweep->continuation.appraise_join; i++)
+        for (size_t k = i + 1; k < MIN(shares->count, i + MOST_OPEN_STREAMS); k++) {
+            const struct beginning *pair[] = {&beginnings[i], &beginnings[k]};
+            struct share *their_shares[] = {&shares->items[i], &shares->items[k]};
+            if (!sweep_uncross(sweep, pair, their_shares, err))
+                return false;
+        }
+    return true;
+}
+
 /* Records the files of the beginnings from FIRST up to END. */
 static bool record_account(struct sweep *sweep, size_t first, size_t end, struct error *err)
 {
     AUTO(shares_free) struct shares shares = {.first = first, .count = end - first};
     const struct beginning *beginnings = sweep->beginnings.items + first;
-    if (!list_shares(sweep, &shares, err))
+    if (!list_shares(sweep, &shares, err) || !uncross_pairs(sweep, &shares, err))
         return false;
 
     for (size_t i = 0; i < shares.count; i++)
@@ -210,6 +220,7 @@ static bool record_account(struct sweep *sweep, size_t first, size_t end, struct
 static bool sweep_format(struct search *search, const struct format *format, struct error *err)
 {
     AUTO(sweep_close) struct sweep sweep = {.search = search};
+    sweep.decoding_left = search->recovery->options.effort * DECODING_PER_EFFORT;
     if (!beginnings_list(search, format, &sweep.beginnings, err))
         return false;
     if (!sweep.beginnings.count)

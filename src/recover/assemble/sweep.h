@@ -9,9 +9,11 @@
  * one stream to another, every stray, and every oddity that a decoder finds. When no file is open
  * in any account, the cheapest is believed.
  *
- * accounts.c keeps the accounts, and sweep.c leads them over the card and records the result. */
+ * accounts.c keeps the accounts, and sweep.c leads them over the card and records the result.
+ * crossings.c decodes the few joins that no account can tell apart. */
 #pragma once
 
+#include "codec/codec.h"
 #include "formats/continuation.h"
 #include "recover/assemble/ordered.h"
 
@@ -45,6 +47,12 @@ struct account {
     uint8_t *decoders; /* One for each of the streams. */
 };
 
+/* What the cheapest account gives to one beginning. */
+struct share {
+    number_list cells;
+    bool is_complete;
+};
+
 struct sweep {
     struct search *search;
     struct continuation continuation;
@@ -56,11 +64,21 @@ struct sweep {
     VEC(struct stretch) stretches;
     uint64_t cells_seen;
 
+    struct codec codec;
+    uint64_t decoding_left; /* In bytes. */
+
     /* Scratch memory. */
     struct decoder *trial;
     uint8_t *bytes;      /* Those of the present cell. */
     enum health *health; /* That of its sectors. */
 };
+
+/* sweep.c: makes CELL the present one. */
+bool sweep_read_cell(struct sweep *sweep, uint32_t cell, struct error *err);
+
+/* crossings.c: gives back to each of two files the cells that the other has gone on with. */
+bool sweep_uncross(struct sweep *sweep, const struct beginning *beginnings[2],
+                   struct share *shares[2], struct error *err);
 
 /* accounts.c */
 

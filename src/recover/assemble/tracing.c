@@ -3,9 +3,6 @@
 
 #include "recover/in_turns.h"
 
-/* Each step of effort allows so many bytes to be decoded, which takes about a minute. */
-#define DECODING_PER_EFFORT (256 * MIB)
-
 /* A group is closed when its charts and cells take up this much, even if more files adjoin it. */
 #define MOST_GROUP_MEMORY (256 * MIB)
 enum { MOST_IN_GROUP = 256 };
