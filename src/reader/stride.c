@@ -20,8 +20,11 @@ enum { SHOWS_NOTHING = -1, SHOWS_UNKNOWN = -2 };
 /* Not the index of any logical block. */
 enum { CIS_MARK = ZONE_BLOCKS };
 
+/* How many places must speak for a stride. One sign of packed blocks may be a bad read. A pair of
+ * rivals that lie side by side looks like a spaced block, and a card can have a few of those. */
+enum { LEAST_FOR_PACKED = 2, LEAST_FOR_SPACED = 8 };
+
 enum {
-    LEAST_EVIDENCE = 2,  /* one sign may come from a rival block or from a bad read */
     LEAST_LEAD = 4,      /* so many times as much must speak for the winner */
     LEAST_ALL_EVEN = 16, /* so many blocks do not all get even numbers by chance */
     MOST_FAILURES = 16,  /* a reader may take seconds to fail at each address that it lacks */
@@ -94,9 +97,9 @@ static struct evidence weigh(const int32_t *marks, uint32_t blocks)
     return evidence;
 }
 
-static bool wins(uint32_t votes, uint32_t against)
+static bool wins(uint32_t votes, uint32_t least, uint32_t against)
 {
-    return votes >= LEAST_EVIDENCE && votes >= LEAST_LEAD * against;
+    return votes >= least && votes >= LEAST_LEAD * against;
 }
 
 bool stride_settle(struct reader *reader, struct progress *progress, struct error *err)
@@ -112,9 +115,9 @@ bool stride_settle(struct reader *reader, struct progress *progress, struct erro
         return fail(err, EIO, "the card lost contact while its addresses were tested; try again");
 
     struct evidence evidence = weigh(marks, geometry->blocks);
-    if (wins(evidence.packed, evidence.spaced))
+    if (wins(evidence.packed, LEAST_FOR_PACKED, evidence.spaced))
         reader->block_stride = geometry->block_sectors;
-    else if (wins(evidence.spaced, evidence.packed))
+    else if (wins(evidence.spaced, LEAST_FOR_SPACED, evidence.packed))
         reader->block_stride = 2 * geometry->block_sectors;
     else
         return fail(err, ENOTSUP,

@@ -259,8 +259,8 @@ def test_a_nearly_empty_card_is_read_right_or_refused(name):
         rng = random.Random(f"{name} {seed}")
         dump = Dump(rng.choice([4, 8]) if seed else 4)
         dump.blocks[0, 0] = seal(2 * CIS, bytes(2))
-        for block in rng.sample(range(1, rng.choice([8, 512])), seed % 6):
-            logical = rng.randrange(4)
+        for block in rng.sample(range(1, rng.choice([seed % 14 + 2, 512])), seed % 14):
+            logical = rng.randrange(seed % 14)
             dump.add_copy(logical, noise(8192, logical), block=block)
 
         host = host_with(readers.noise(0.01, seed), family=Alauda, raw=dump.raw(), addressing=ADDRESSINGS[name])
@@ -272,7 +272,16 @@ def test_a_nearly_empty_card_is_read_right_or_refused(name):
             os.unlink("out.raw")
 
 
-@pytest.mark.parametrize("bit", [0, 8])
+def test_rivals_side_by_side_do_not_pass_for_spaced_blocks():
+    dump = Dump(4)
+    dump.blocks[0, 0] = seal(2 * CIS, bytes(2))
+    for block in range(1, 7):
+        dump.add_copy((block + 1) // 2, noise(8192, (block + 1) // 2), block=block)
+    host = host_with(family=Alauda, raw=dump.raw(), addressing=ADDRESSINGS["packed, with nothing beyond"])
+    assert "either of two ways" in host.dump("out.raw", status=2).err
+
+
+@pytest.mark.parametrize("bit", thinned([8, 0]))
 def test_a_reader_that_ignores_a_bit_of_the_address_is_refused(bit):
     host = host_with(addressing=lambda card, address: address & ~(16 << bit))
     assert f"blocks that lie {1 << bit} apart read alike" in host.dump("out.raw", status=2).err
