@@ -122,10 +122,9 @@ static bool recover(struct reader *reader, struct error *err)
         if (err->code != EIO || !not_interrupted(err))
             return false;
 
-        /* What passes for the witness may be its late reply to an earlier round, and the reply to
-         * this round is then still to come. */
-        if (make_ready(reader, err) && ask_witness(reader, err) &&
-            (round == 0 || make_ready(reader, err)))
+        /* What passes for the witness may be a late reply to an earlier question, and the reply to
+         * this one is then still to come. */
+        if (make_ready(reader, err) && ask_witness(reader, err) && make_ready(reader, err))
             return true;
     }
     return err->code == EIO ? fail_within(err, "the reader has stopped working") : false;
@@ -134,8 +133,7 @@ static bool recover(struct reader *reader, struct error *err)
 bool reader_confirm(struct reader *reader, bool *is_steady, struct error *err)
 {
     *is_steady = ask_witness(reader, err);
-    return *is_steady ||
-           (recover(reader, err) && (make_ready(reader, err) || recover(reader, err)));
+    return *is_steady || recover(reader, err);
 }
 
 bool reader_try(struct reader *reader, uint32_t address, uint32_t count, struct record *pages,
