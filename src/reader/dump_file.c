@@ -279,12 +279,15 @@ bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error 
     if (!store_sync(&file->store, err))
         return fail_within(err, "%s", file->path);
 
-    /* output_commit would give up if the user has interrupted, which is when this matters most. */
-    if (!write_mapfile(file, stage, &map, (struct output_rules){.force = true}, err) ||
-        !store_sync(&map.store, err) || !output_publish(&map, err))
+    if (!write_mapfile(file, stage, &map, (struct output_rules){.force = true}, err))
         return false;
-    return stage == MORE_TO_COME || dump_file_count_unread(file) ||
-           remove_needless_mapfile(file, err);
+    if (stage == MORE_TO_COME)
+        return output_commit(&map, err);
+
+    /* output_commit would give up if the user has interrupted, which is when this matters most. */
+    if (!store_sync(&map.store, err) || !output_publish(&map, err))
+        return false;
+    return dump_file_count_unread(file) || remove_needless_mapfile(file, err);
 }
 
 uint64_t dump_file_count_unread(const struct dump_file *file)
