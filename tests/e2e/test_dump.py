@@ -16,7 +16,6 @@ from kit import THOROUGH, Volume, extracted, noise, run, thorough, tool
 from nand import CIS, Dump, seal
 from readers import ALWAYS, RECORD, Alauda, Card, Sddr09, at, flips
 
-both_readers = pytest.mark.parametrize("family", [Alauda, Sddr09])
 STAND_IN = b"\xff" * 516 + b"\0" + b"\xff" * 11
 
 # On the card of `chip`: the first page of a written block, a page within that block, and one of an erased block.
@@ -125,7 +124,7 @@ def test_the_help_says_what_is_untried():
 
 # Sound cards
 
-@both_readers
+@pytest.mark.parametrize("family", thinned([Sddr09, Alauda]))
 def test_a_dump_is_the_card_byte_for_byte(family):
     files = {"A.BIN": noise(70000)}
     raw = Volume.make(12).put(files).dump().raw()
@@ -389,7 +388,7 @@ def test_a_page_that_never_comes_is_listed_and_tried_again(family):
 
 
 @thorough
-@both_readers
+@pytest.mark.parametrize("family", [Alauda, Sddr09])
 @pytest.mark.parametrize("seed", range(40))
 def test_a_mixture_of_faults_never_gives_a_wrong_page_unmarked(family, seed):
     rng = random.Random(seed)
@@ -452,6 +451,7 @@ def test_a_signal_hands_the_reader_back(number):
     assert assert_partial()[0] == 192 * 16
 
 
+@thorough
 def test_a_closed_pipe_does_not_keep_the_reader():
     unread, written = os.pipe()
     os.close(unread)
@@ -558,6 +558,7 @@ def test_a_file_that_took_the_place_of_an_unfinished_dump_is_left_alone():
     assert Path("elsewhere").read_bytes() == unfinished
 
 
+@thorough
 def test_a_neighbours_mapfile_is_not_taken_for_that_of_the_dump():
     Path("out.map").write_text(f"# Mapfile.\n0 +\n0 {len(chip())} -\n")
     host_with().dump("out.raw")

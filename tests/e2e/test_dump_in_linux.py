@@ -1,7 +1,7 @@
 """`ssmfs dump` under Debian's own kernel in QEMU, through the real libusb and the real MTD layer.
 
-Linux's drivers first mount a card through each emulated reader, which shows that the emulation suits them. All the
-tests share one boot.
+Linux's drivers first mount a card through each emulated reader, which shows that the emulation suits them. The tests
+of one process share one boot.
 """
 
 import contextlib
