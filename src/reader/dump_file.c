@@ -194,7 +194,7 @@ static bool write_mapfile(const struct dump_file *file, enum dump_stage stage, s
     if (!list_unread(file, &spans, err))
         return false;
 
-    if (spans.count)
+    if (spans.count || stage != RUN_DONE)
         text_printf(&text, HEADING NEXT_BLOCK "%u\n%s", file->next_block,
                     stage == MORE_TO_COME || file->has_unlisted_pages ? RUNNING : "");
     mapfile_format(&spans, size_of(file->geometry), &text);
@@ -231,7 +231,7 @@ bool dump_file_create(struct dump_file *file, const struct geometry *geometry,
     file->unread = allocate(geometry->blocks, sizeof *file->unread, err);
     if (!file->unread || !exporter_open(&exporter, target_of(file), err) ||
         !store_lock(image, STORE_WRITE, err) || !fill_with_stand_ins(file, image, progress, err) ||
-        !write_mapfile(file, RUN_ENDED, &exporter.mapfile, file->rules, err) ||
+        !write_mapfile(file, RUN_STOPPED, &exporter.mapfile, file->rules, err) ||
         !exporter_commit(&exporter, err))
         return false;
 
@@ -261,23 +261,28 @@ bool dump_file_write(struct dump_file *file, uint32_t block, const struct block_
     return true;
 }
 
-/* A mapfile that lists nothing is kept only to override another that would be taken for ours. */
-static bool remove_needless_mapfile(const struct dump_file *file, struct error *err)
+/* A whole dump needs a mapfile only to override another that would be taken for its own. */
+static bool needs_mapfile(const struct dump_file *file, bool *is_needed, struct error *err)
 {
     AUTO(image_set_free) struct image_set set = {0};
     if (!image_set_find(&set, (struct set_request){.path = file->path}, err))
         return false;
+    *is_needed = dump_file_count_unread(file) > 0;
     set_each_file (other, &set, ROLE_MAPFILE)
-        if (!is_same_name(other->path, file->map_path))
-            return true;
-    return unlink(file->map_path) == 0 || fail_errno(err, "cannot remove %s", file->map_path);
+        *is_needed |= !is_same_name(other->path, file->map_path);
+    return true;
 }
 
 bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error *err)
 {
     AUTO(output_close) struct output map = {0};
+    bool is_needed = true;
     if (!store_sync(&file->store, err))
         return fail_within(err, "%s", file->path);
+    if (stage == RUN_DONE && !needs_mapfile(file, &is_needed, err))
+        return false;
+    if (!is_needed)
+        return unlink(file->map_path) == 0 || fail_errno(err, "cannot remove %s", file->map_path);
 
     if (!write_mapfile(file, stage, &map, (struct output_rules){.force = true}, err))
         return false;
@@ -285,9 +290,7 @@ bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error 
         return output_commit(&map, err);
 
     /* output_commit would give up if the user has interrupted, which is when this matters most. */
-    if (!store_sync(&map.store, err) || !output_publish(&map, err))
-        return false;
-    return dump_file_count_unread(file) || remove_needless_mapfile(file, err);
+    return store_sync(&map.store, err) && output_publish(&map, err);
 }
 
 uint64_t dump_file_count_unread(const struct dump_file *file)

@@ -45,9 +45,13 @@ bool dump_file_read(const struct dump_file *file, uint32_t block, struct block_r
 bool dump_file_write(struct dump_file *file, uint32_t block, const struct block_read *read,
                      struct error *err);
 
-/* Makes what has been written durable, and brings the mapfile up to date. It must be called with
- * MORE_TO_COME before the first write, and without after the last. */
-enum dump_stage { MORE_TO_COME, RUN_ENDED };
+enum dump_stage {
+    MORE_TO_COME, /* must be saved before the first write */
+    RUN_STOPPED,  /* by an error, so the dump is unfinished even if nothing is unread */
+    RUN_DONE,     /* every unread page has been tried */
+};
+
+/* Makes what has been written durable, and brings the mapfile up to date. */
 bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error *err);
 
 uint64_t dump_file_count_unread(const struct dump_file *file);

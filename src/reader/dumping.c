@@ -176,11 +176,11 @@ bool dumping_run(struct reader *reader, struct dump_file *file, uint32_t most_re
     dumper->result = result;
     dumper->progress = progress;
 
-    if (save(dumper, err) && read_card(dumper, err))
-        return survey_dump(file, result, err) && dump_file_save(file, RUN_ENDED, err);
+    if (save(dumper, err) && read_card(dumper, err) && survey_dump(file, result, err))
+        return dump_file_save(file, RUN_DONE, err);
 
     /* If this fails too, the mapfile that was last saved still holds. */
     struct error ignored;
-    dump_file_save(file, RUN_ENDED, &ignored);
+    dump_file_save(file, RUN_STOPPED, &ignored);
     return false;
 }

@@ -486,6 +486,26 @@ def test_a_full_disk_leaves_nothing():
     assert "out.raw: cannot write" in done.err and os.listdir() == ["host"]
 
 
+@thorough
+@pytest.mark.parametrize("resumes", [False, True])
+@pytest.mark.parametrize("kind", ["memory", "read", "write", "sync", "close"])
+def test_any_failure_of_the_host_leaves_a_dump_that_can_be_finished(kind, resumes, monkeypatch):
+    number = 1
+    while True:
+        tool("rm", "-f", "out.raw", "out.raw.map")
+        host = stopped_host() if resumes else host_with()
+        with monkeypatch.context() as patch:
+            patch.setenv("SSMFS_FAULT", f"{kind}:{number}")
+            done = host.dump("out.raw", status=(0, 2))
+        if done.returncode:
+            host.dump("out.raw")
+        assert_exact()
+        assert sorted(os.listdir()) == ["host", "out.raw"]
+        if "fault injected" not in done.err:
+            break
+        number += 1 + number // 8
+
+
 def with_page_rewritten():
     """The card after a device has rewritten one page of a block in place."""
     raw = bytearray(chip())
