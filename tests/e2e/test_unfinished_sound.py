@@ -104,6 +104,14 @@ def test_a_closed_recording_is_not_run_on_into_older_sound(length):
     assert Recovered("card.img", {}).holding(data)
 
 
+def test_a_sector_of_noise_among_floats_shows():
+    files = {"REC.WAV": recording(sound(1) * 30, 32)}
+    volume = Volume.make(16).put(files)
+    assert Recovered("card.img", files).files["live/REC.WAV"]["state"] == "intact"
+    volume.patch(volume.sectors("REC.WAV")[99], noise(512))
+    assert Recovered("card.img", files).files["live/REC.WAV"]["state"] == "unverified"
+
+
 def lose_head(lost, donors):
     """A small file takes the first cluster of the deleted recording."""
     volume = Volume.make(16).put(donors | {"OLD/LOST.WAV": lost})

@@ -6,13 +6,13 @@
 #include "formats/window.h"
 
 enum { HEADER_SIZE = 80, DS64_RIFF_SIZE = 20, DS64_SAMPLES_SIZE = 28, SAMPLES_SIZE = 76 };
-enum { DS64_FRAMES = 36, ENCODING = 56 };
+enum { DS64_FRAMES = 36 };
 
 static void put_header(uint8_t *sector, uint64_t samples)
 {
-    /* The samples are floats, which are not looked into. */
+    /* The samples are compressed, and so are not looked into. */
     static const char header[] = "RIFF____WAVEJUNK\x1C\0\0\0____________________________"
-                                 "fmt \x10\0\0\0\3\0\1\0\x80\xBB\0\0\0\xEE\2\0\4\0\x20\0data";
+                                 "fmt \x10\0\0\0\2\0\1\0\x80\xBB\0\0\0\xEE\2\0\4\0\x20\0data";
     uint64_t riff_size = HEADER_SIZE - 8 + samples;
     bool is_long = riff_size > UINT32_MAX;
     memcpy(sector, header, sizeof header);
@@ -56,14 +56,12 @@ static struct measurement measure_wav(uint64_t samples, uint64_t held)
     return found;
 }
 
-/* Mends a WAV that declares 6 GiB of samples. They are compressed, so that all that is held counts.
- */
+/* Mends a WAV that declares 6 GiB of samples. */
 static void mend_wav(struct mending *mending, uint64_t held)
 {
     struct long_wav wav;
     struct error err;
     make_wav(&wav, 6 * GIB, held);
-    wav.sector[ENCODING] = 2;
     mending->source = &wav.content;
     mending->health = &(struct health_summary){0};
     assert_true(format_recognise(wav.sector)->mend(mending, &err));

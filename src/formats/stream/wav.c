@@ -302,6 +302,24 @@ static bool plan_wav(struct window *window, struct plan *plan)
 static const struct framing wav_framing = {.make_plan = plan_wav};
 STREAM_FORMAT(wav, .turn = TURN_OF_SIGNALS);
 
+/* A stream does not follow floats, but a sector of other bytes among them is plain to see. */
+static enum verdict validate_wav(struct window *window)
+{
+    struct wav wav = wav_read(window);
+    if (!wav.pcm.is_float)
+        return wav_validate(window);
+
+    uint64_t first = divide_up(wav.start, SECTOR_SIZE) * SECTOR_SIZE;
+    for (uint64_t at = first; at + SECTOR_SIZE <= wav.start + wav.size; at += SECTOR_SIZE) {
+        const uint8_t *sector = window_peek(window, at, SECTOR_SIZE);
+        if (!sector)
+            break;
+        if (pcm_is_foreign(wav.pcm, at - wav.start, sector, SECTOR_SIZE))
+            return VERDICT_FLAWED;
+    }
+    return VERDICT_PLAUSIBLE;
+}
+
 const struct format wav_format = {
     .name = "WAV",
     .extension = "wav",
@@ -310,7 +328,7 @@ const struct format wav_format = {
     .is_recording = true,
     .recognise = is_wav,
     .measure = measure_wav,
-    .validate = wav_validate,
+    .validate = validate_wav,
     .continuation = &wav_continuation,
     .mend = wav_mend,
 };

@@ -113,8 +113,7 @@ static double cost_of_content(const struct account *account, const struct step_o
     return cost;
 }
 
-/* What is lost by parting the step's cell from the previous one, if the track in SLOT has either.
- */
+/* What is lost by parting the step's cell from the previous one, heard as the track in SLOT. */
 static double cost_of_parting(const struct account *account, const struct step_of_sweep *step,
                               uint32_t slot)
 {
