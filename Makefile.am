@@ -51,7 +51,7 @@ EXTRA_PROGRAMS += bench-ecc
 bench_ecc_SOURCES = bench/ecc.c
 bench_ecc_LDADD = $(CORE_LIBS)
 EXTRA_DIST += bench/run bench/photographs bench/copying.py bench/latency.py bench/measure.py \
-	bench/recovering.py bench/scaling.py
+	bench/recovering.py bench/scaling.py bench/tracks
 
 # For packagers: `make loaded-libraries` gives a program that depends on what ssmfs loads.
 EXTRA_PROGRAMS += loaded-libraries
