@@ -93,3 +93,39 @@ def test_writing_beside_them_changes_none():
     Path("MORE.BIN").write_bytes(noise(20000))
     run("put", card.dump.save(), "MORE.BIN", "/", status=(0, 1))
     assert extracted("card.raw", status=1) == FILES | {"MORE.BIN": noise(20000)}
+
+
+def test_reads_that_disagree_are_not_merged_into_a_suspect_sector():
+    card = Card()
+    sector = card.sector("NEW.BIN")
+    card.dump.save("first.raw")
+    # Inverting two whole bytes leaves the ECC as it was, so both reads pass it.
+    card.dump.record(sector)[:2] ^= 0xFF
+    run("merge", "merged.raw", "first.raw", card.dump.save("second.raw"), status=1)
+    assert "unreadable" in run("cat", "merged.raw", "NEW.BIN", status=(1, 2)).err
+
+
+@pytest.mark.parametrize("offset, unreadable", [(0, 0), (100, 1)])
+def test_their_pages_are_found_again_after_a_reader_has_added_bytes(offset, unreadable):
+    card = Card()
+    sector = card.sector("NEW.BIN")
+    slip = (card.dump.where[sector // 16] * 16 + sector % 16) * RECORD + offset
+    raw = card.dump.raw()
+    Path("card.raw").write_bytes(raw[:slip] + b"abc" + raw[slip:])
+
+    report = run("check", "card.raw", status=1).out
+    assert "in 38 blocks" in report and f"{608 - unreadable} suspect, {unreadable} unreadable" in report
+    served = run("cat", "card.raw", "NEW.BIN", "--salvage", status=1).stdout
+    assert served[:3 * 512] + served[4 * 512:] == FILES["NEW.BIN"][:3 * 512] + FILES["NEW.BIN"][4 * 512:]
+
+
+@pytest.mark.parametrize("words", ["convert card.raw copy --to logical", "convert card.raw copy --to smc",
+                                   "convert card.raw copy --to split", "merge copy card.raw again.raw"])
+def test_a_copy_keeps_the_bytes_and_the_doubt(words):
+    dump = Card().dump
+    dump.save()
+    dump.save("again.raw")
+    run(*words.split(), status=(0, 1))
+    done = run("cat", "copy", "NEW.BIN", "--salvage", status=1)
+    assert done.stdout == FILES["NEW.BIN"]
+    assert run("cat", "copy", "OLD.BIN").stdout == FILES["OLD.BIN"]

@@ -146,7 +146,9 @@ static bool reads_as(struct record stored, const uint8_t *data, enum ecc_mode mo
 
 void spare_mark_suspect(uint8_t *spare)
 {
-    put_be16(spare + SPARE_DOUBT, DOUBT_SUSPECT);
+    /* A zeroed spare makes its sector suspect already. With the mark it would be unreadable. */
+    if (!spare_is_zeroed_by_driver(spare))
+        put_be16(spare + SPARE_DOUBT, DOUBT_SUSPECT);
 }
 
 void record_carry(struct record *record, enum health health, const struct record *stored,

@@ -61,8 +61,9 @@ static bool starts_page(const struct tracer *tracer, uint64_t offset)
         return false;
     struct record record = record_at(tracer, offset),
                   next = record_at(tracer, offset + tracer->stride);
-    return classify(&record) >= 0 && !spare_block_is_bad(record.spare) &&
-           has_clean_half(&record, tracer->ecc) && classify(&next) != PAGE_GARBLED;
+    bool is_bad = spare_block_is_bad(record.spare) && !spare_is_zeroed_by_driver(record.spare);
+    return classify(&record) >= 0 && !is_bad && has_clean_half(&record, tracer->ecc) &&
+           classify(&next) != PAGE_GARBLED;
 }
 
 /* The start of a page that overlaps the one expected at OFFSET, or OFFSET if there is none. */

@@ -512,8 +512,9 @@ void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mo
         store_chunk(&results[0], half, &vote->record);
         bool has_two = vote->halves[half] == UNRESOLVED_TWO_WAYS;
         store_chunk(has_two ? &results[1] : &results[0], half, &vote->alternative);
-        if (resolution_is_doubtful(vote->halves[half]) && spare_is_written(vote->record.spare))
-            vote->record.spare[SPARE_DATA_STATUS] = vote->alternative.spare[SPARE_DATA_STATUS] =
-                STATUS_BAD;
+        if (resolution_is_doubtful(vote->halves[half]) && spare_is_written(vote->record.spare)) {
+            spare_mark_invalid(vote->record.spare);
+            spare_mark_invalid(vote->alternative.spare);
+        }
     }
 }
