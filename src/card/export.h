@@ -18,7 +18,8 @@ struct export_target {
     const char *path;       /* required */
     const char *spare_path; /* for DUMP_SPLIT; NULL means PATH.spare */
     enum dump_format format;
-    bool has_bmap; /* the caller will call export_bmap */
+    bool has_bmap;       /* the caller will call export_bmap */
+    bool avoids_block_1; /* for convert_card: see SHUNNED_BLOCK */
     struct output_rules rules;
 
     /* At most one of these two. A new card gets this identity in its .card file. A copy gets the

@@ -76,6 +76,7 @@ static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
     struct export_target target = {.path = arguments->operands[1],
+                                   .avoids_block_1 = flag_value(arguments, "avoid-block-1"),
                                    .progress = &arguments->progress};
     AUTO(findings_free) struct findings doubts = {0};
     const char *image = arguments->operands[0];
@@ -108,7 +109,10 @@ const struct command convert_command = {
         "spares of a split dump go to OUT.spare, or to --spare FILE unless the input needs that as "
         "its own. The copy gets the .card file of the input, with the write-protect switch off.",
     .example = "ssmfs convert card.smc card.img --to logical",
-    .flags = FLAGS(OPTION("to", "FORMAT", "logical, raw, smc or split"), FLAG_FORCE),
+    .flags = FLAGS(OPTION("to", "FORMAT", "logical, raw, smc or split"),
+                   SWITCH("avoid-block-1",
+                          "from a logical image: leave physical block 1 erased, as `create` can"),
+                   FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -114,8 +114,10 @@ static bool put_on_nand(const struct opened *opened, struct exporter *exporter,
         return false;
     warn_of_misnamed(&recovery, doubts);
 
-    return plan_open(&plan, profile.geometry, err) &&
-           plan_new_chip(&plan, &(number_list){0}, err) &&
+    if (!plan_open(&plan, profile.geometry, err))
+        return false;
+    plan.avoids_block_1 = target.avoids_block_1;
+    return plan_new_chip(&plan, &(number_list){0}, err) &&
            cis_sector_encode(&identity, plan.cis, err) &&
            place_blocks(opened->volume, &carried.disk, &plan, err) &&
            smartmedia_write(&plan, &carried.disk, target.format, exporter_output(exporter), err) &&
@@ -189,6 +191,11 @@ bool convert_card(const struct opened *opened, struct export_target target, stru
 {
     AUTO(exporter_close) struct exporter exporter = {0};
     const struct flash *flash = opened->card.flash;
+    if (target.avoids_block_1 && (target.format == DUMP_LOGICAL || is_smartmedia(flash)))
+        return fail(err, EINVAL,
+                    "--avoid-block-1 is for making a dump from a logical image, since no other "
+                    "conversion chooses physical blocks");
+
     bool done = card_has_sectors(&opened->card, err);
     if (done && target.format == DUMP_LOGICAL)
         done = write_logical(opened, &exporter, target, doubts, err);

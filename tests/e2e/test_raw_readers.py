@@ -71,3 +71,13 @@ def test_a_4_mb_card_may_be_as_large_as_the_sddr_09_reports_it(sectors, status):
     assert Path("medium").read_bytes()[untouched:] == noise(512 * sectors)[untouched:]
     if not status:
         assert Volume("medium").start == 27 and checked_outside("medium") == FILES
+
+
+def test_convert_avoids_block_1_when_it_places_the_blocks():
+    create("card.img", "--to", "logical")
+    run("convert", "card.img", "usual.raw", "--to", "raw")
+    run("convert", "card.img", "card.raw", "--to", "raw", "--avoid-block-1")
+    assert not block_1_is_erased("usual.raw") and block_1_is_erased("card.raw")
+    assert checked_outside("card.raw") == FILES
+    for source, form in ("usual.raw", "smc"), ("card.img", "logical"):
+        assert "from a logical image" in run("convert", source, "copy", "--to", form, "--avoid-block-1", status=2).err
