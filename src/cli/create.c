@@ -2,6 +2,38 @@
 
 #include "create/build.h"
 
+#include <fcntl.h>
+#include <sys/sysmacros.h>
+#include <unistd.h>
+
+/* The sector at which a device starts if it is a partition, and otherwise 0. */
+static uint64_t partition_start(const struct store *device)
+{
+    struct stat status;
+    char path[64];
+    char text[32] = "";
+    if (fstat(device->fd, &status) != 0)
+        return 0;
+
+    snprintf(path, sizeof path, "/sys/dev/block/%u:%u/start", major(status.st_rdev),
+             minor(status.st_rdev));
+    AUTO(close_descriptor) int fd = open(path, O_RDONLY | O_CLOEXEC);
+    return fd >= 0 && read(fd, text, sizeof text - 1) > 0 ? strtoull(text, NULL, 10) : 0;
+}
+
+/* A partition gets a volume alone, as from mkfs.fat. No system looks for a table within one. */
+static bool suit_partition(uint64_t start, struct recipe *recipe, struct error *err)
+{
+    struct shape *shape = &recipe->shape;
+    if (shape->table == TABLE_MBR || shape->table == TABLE_GPT || shape->type.text[0])
+        return fail(err, EINVAL,
+                    "this is a partition, in which no system would find a further table; name "
+                    "the whole card, or leave out --table and --type");
+    shape->table = TABLE_NONE;
+    recipe->device_start = start <= UINT32_MAX ? (uint32_t)start : 0;
+    return true;
+}
+
 /* A card in a reader takes logical sectors, and its size is the default of a shape. */
 static bool suit_device(const struct arguments *arguments, struct recipe *recipe, struct error *err)
 {
@@ -17,7 +49,11 @@ static bool suit_device(const struct arguments *arguments, struct recipe *recipe
     if (!store_open(&device, arguments->operands[0], STORE_READ, err))
         return false;
     recipe->device_sectors = device.size / SECTOR_SIZE;
-    return recipe->device_sectors || fail(err, ENOMEDIUM, "the device has no card in it");
+    if (!recipe->device_sectors)
+        return fail(err, ENOMEDIUM, "the device has no card in it");
+
+    uint64_t start = partition_start(&device);
+    return !start || suit_partition(start, recipe, err);
 }
 
 static bool make_recipe(const struct arguments *arguments, struct recipe *recipe, struct error *err)

@@ -184,6 +184,9 @@ bool build_prepare(struct build *build, const struct recipe *recipe, struct sour
         return false;
     recipe_uuid(recipe, build->settings.hex, uuid);
     identify_table(build);
+
+    /* A boot sector counts the sectors before it from the start of the whole card. */
+    build->design.layout.hidden_sectors += recipe->device_start;
     return label_volume(build, uuid, err) && identify_card(build, uuid, err);
 }
 

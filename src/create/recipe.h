@@ -20,6 +20,7 @@ struct recipe {
     struct profile profile; /* zeroed if no card is named, and a size must then be */
     struct shape shape;
     uint64_t device_sectors; /* of the card in a reader that is to get a shape; otherwise 0 */
+    uint32_t device_start;   /* the first sector of that device, if it is only a partition */
     struct identity identity;
     enum dump_format format;
     struct volume_options fat;

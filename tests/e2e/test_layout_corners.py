@@ -1,0 +1,36 @@
+"""Layouts at their corners: zones, partitions as devices, likely slips, and old bytes on the card."""
+
+import os
+from pathlib import Path
+
+import pytest
+from kit import extracted, noise, run, tool, write_tree
+from layouts import MB, Layout, flashed, suggested
+from test_hosts import loop_device, needs_root
+
+FILES = {"A.BIN": noise(70000), "SUB/B.BIN": noise(700), "Z.BIN": noise(9000)}
+
+
+def create(words, files=FILES, image="card.img", **options):
+    return run("create", image, "--force", "--from", write_tree("files", files), *words.split(), **options)
+
+
+@needs_root
+def test_a_partition_gets_a_volume_and_no_further_table():
+    start, sectors = 2048, 4096
+    with loop_device(8192, "--partscan") as device:
+        tool("addpart", device, 1, start, sectors)
+        partition = f"{device}p1"
+        if not os.path.exists(partition):
+            pytest.skip("partitions get no device files")
+        for words in "--table mbr", "--type esp":
+            assert "this is a partition" in create(words, image=partition, status=2).err
+        create("--fat 12", image=partition)
+
+    medium, old = Path("medium").read_bytes(), noise(512 * 8192)
+    assert medium[:MB] == old[:MB] and medium[3 * MB:] == old[3 * MB:]
+    Path("volume.img").write_bytes(medium[MB:3 * MB])
+    volume = Layout("volume.img")
+    assert (volume.table, volume.hidden, volume.total) == ("none", start, sectors)
+    volume.fsck()
+    assert extracted("volume.img") == FILES
