@@ -90,6 +90,21 @@ static bool list_inputs(path_list *inputs, const struct arguments *arguments,
     return vec_push(inputs, err, flag_value(arguments, "manifest")) && vec_push(inputs, err, NULL);
 }
 
+/* Other programs take the name of the block map after the option. That word would be one operand
+ * too many here, or would be taken for OUT. */
+static bool check_operands(const struct arguments *arguments, struct error *err)
+{
+    const char *ending = strrchr(arguments->operands[0], '.');
+    bool names_map = arguments->count > 1 || (ending && equal(ending, BMAP_ENDING));
+    if (flag_value(arguments, "bmap") && names_map)
+        return fail(err, EINVAL,
+                    "--bmap takes no file name: name only the image, and its block map is written "
+                    "beside it with " BMAP_ENDING " added");
+    return arguments->count == 1 ||
+           fail(err, EINVAL, "usage: ssmfs create %s; try `ssmfs create --help`",
+                arguments->command->operands);
+}
+
 static bool create(struct arguments *arguments, string_list *offenders, struct error *err)
 {
     AUTO(recipe_free) struct recipe recipe = {0};
@@ -115,6 +130,9 @@ static enum status run(struct arguments *arguments)
 {
     AUTO(string_list_free) string_list offenders = {0};
     struct error err;
+    if (!check_operands(arguments, &err))
+        return failed(arguments, "create", &err);
+
     bool done = create(arguments, &offenders, &err);
     complain_of_each(&offenders);
     return done ? EXIT_DONE : failed(arguments, arguments->operands[0], &err);
@@ -166,7 +184,7 @@ const struct command create_command = {
         OPTION("max-unpacked", "SIZE", "the most that an archive may unpack to (default: 64g)"),
         FLAG_FORCE),
     .least = 1,
-    .most = 1,
+    .most = 2, /* see check_operands */
     .makes_output = true,
     .run = run,
 };

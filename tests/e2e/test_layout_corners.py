@@ -15,6 +15,17 @@ def create(words, files=FILES, image="card.img", **options):
     return run("create", image, "--force", "--from", write_tree("files", files), *words.split(), **options)
 
 
+@pytest.mark.parametrize("words", ["card.img --bmap card.bmap", "--bmap card.bmap card.img", "--bmap card.img.bmap"])
+def test_a_name_after_bmap_is_explained(words):
+    assert "--bmap takes no file name" in run("create", "--size", "1m", *words.split(), status=2).err
+    assert not os.listdir()
+
+
+def test_a_second_image_is_refused():
+    assert "usage: ssmfs create OUT" in run("create", "a.img", "b.img", "--size", "1m", status=2).err
+    assert not os.listdir()
+
+
 @needs_root
 def test_a_partition_gets_a_volume_and_no_further_table():
     start, sectors = 2048, 4096
