@@ -147,7 +147,7 @@ static bool check_zones(const struct protection_zones *zones, uint64_t sectors, 
     return true;
 }
 
-static bool choose_design(struct build *build, struct error *err)
+static bool choose_design(struct build *build, bool has_offenders, struct error *err)
 {
     const struct recipe *recipe = build->recipe;
     struct demand demand;
@@ -157,9 +157,20 @@ static bool choose_design(struct build *build, struct error *err)
                                      .chs = recipe->identity.chs,
                                      .demand = &demand,
                                      .capacity = fixed_capacity(recipe)};
-    return payload_measure(&build->payload, recipe, &demand, err) &&
-           design_card(&request, &build->design, err) &&
-           check_zones(&recipe->identity.zones, build->design.sectors, err) &&
+    if (!payload_measure(&build->payload, recipe, &demand, err) ||
+        !design_card(&request, &build->design, err))
+        return false;
+
+    /* Files that cannot go on the card cannot be laid out round its zones either. */
+    bool must_grow = recipe->shape.is_least && recipe->identity.zones.count;
+    if (must_grow && has_offenders)
+        return true;
+
+    uint64_t largest = request.capacity ? request.capacity : LARGEST_SIZE / SECTOR_SIZE;
+    if (must_grow && (!check_zones(&recipe->identity.zones, largest, err) ||
+                      !build_fit_zones(build, &request, err)))
+        return false;
+    return check_zones(&recipe->identity.zones, build->design.sectors, err) &&
            payload_check_fit(&demand, &recipe->profile, &build->design.layout, err);
 }
 
@@ -168,7 +179,7 @@ static bool vet(struct build *build, string_list *offenders, struct error *err)
 {
     if (!payload_list_offenders(&build->payload, &build->recipe->fat, offenders, err))
         return false;
-    if (!choose_design(build, err))
+    if (!choose_design(build, offenders->count > 0, err))
         return false;
     return !offenders->count || fail(err, EINVAL, "%zu item%s cannot go on the card",
                                      offenders->count, plural(offenders->count));

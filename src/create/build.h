@@ -37,6 +37,10 @@ bool build_write(struct build *build, struct export_target target, struct export
 bool build_commit(const struct build *build, struct exporter *exporter, struct error *err);
 void build_close(struct build *build);
 
+/* fit_zones.c: for build_prepare. Enlarges the design of `--size fit` to suit the card's zones,
+ * which must all lie within the largest size that the card can have. */
+bool build_fit_zones(struct build *build, const struct design_request *request, struct error *err);
+
 /* device.c: writes the volume to a card in a reader instead, and reads it back. */
 bool build_write_device(const struct build *build, struct export_target target, struct error *err);
 

@@ -15,6 +15,34 @@ def create(words, files=FILES, image="card.img", **options):
     return run("create", image, "--force", "--from", write_tree("files", files), *words.split(), **options)
 
 
+@pytest.mark.parametrize("words, hidden", [
+    ("", [(100, 200)]), ("--fat 16 --label NAME --align 16k", [(150, 160), (300, 9000)]), ("--table gpt", [(120, 120)]),
+    ("--card sm-1m --to logical", [(100, 200)])])
+def test_fit_goes_round_hidden_zones(words, hidden):
+    words += "".join(f" --zone hidden:{first}-{last}" for first, last in hidden)
+    create(f"--size fit {words}")
+    Layout("card.img").assert_sound(FILES)
+    assert extracted("card.img") == FILES
+    image = Path("card.img").read_bytes()
+    assert all(len(set(image[512 * first:512 * (last + 1)])) == 1 for first, last in hidden)
+    create(f"--size {len(image) - 512} {words}", status=2)
+
+
+def test_fit_on_a_chip_goes_round_them_too():
+    create("--size fit --card sm-1m --zone hidden:100-200", image="card.raw")
+    assert extracted("card.raw") == FILES
+    assert "last sector, 1999" in create("--size fit --card sm-1m --zone hidden:100-2000", status=2).err
+
+
+def test_fit_reaches_to_the_end_of_a_zone():
+    create("--size fit --zone read-only:100-2000")
+    assert os.path.getsize("card.img") == 2001 * 512
+
+
+def test_fit_refuses_to_hide_the_tables():
+    assert "hidden zones" in create("--size fit --zone hidden:0-100", status=2).err
+
+
 @pytest.mark.parametrize("words", ["card.img --bmap card.bmap", "--bmap card.bmap card.img", "--bmap card.img.bmap"])
 def test_a_name_after_bmap_is_explained(words):
     assert "--bmap takes no file name" in run("create", "--size", "1m", *words.split(), status=2).err
