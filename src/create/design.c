@@ -90,6 +90,17 @@ static bool blame_files(const struct design_request *request, uint64_t sectors, 
                 files.text, size_text(sectors * SECTOR_SIZE).text);
 }
 
+static bool check_standard_fit(const struct design_request *request, uint64_t sectors,
+                               const struct fat_layout *standard, struct error *err)
+{
+    const struct demand *demand = request->demand;
+    if (standard->bits != 32 && !demand_fits_root(demand, standard->bits, standard->root_entries))
+        return fail(err, ENOSPC,
+                    "the root folder needs %u entries, and holds %u in the standard format of %s",
+                    demand->root_slots, standard->root_entries, request->profile->name);
+    return demand_fits(demand, standard) || blame_files(request, sectors, err);
+}
+
 static bool try_design(const struct design_request *request, struct design *design,
                        struct error *err)
 {
@@ -109,8 +120,8 @@ static bool try_design(const struct design_request *request, struct design *desi
                           find_standard_format(request, sectors, &design->layout) &&
                           has_shape(&design->layout, &request->shape);
     if (design->is_standard)
-        return shape_is_open(&request->shape) || demand_fits(request->demand, &design->layout) ||
-               blame_files(request, sectors, err);
+        return shape_is_open(&request->shape) ||
+               check_standard_fit(request, sectors, &design->layout, err);
 
     enum outcome outcome = try_candidates(request, sectors, LARGEST_SAFE_CLUSTER, &design->layout);
     bool needs_largest = outcome == NONE_IS_VALID || (outcome != FOUND && request->shape.is_least);

@@ -54,6 +54,11 @@ def test_a_second_image_is_refused():
     assert not os.listdir()
 
 
+def test_a_full_root_is_named_as_the_cause():
+    refusal = create("--card sm-4m --fat 12", {f"F{number}.TXT": b"" for number in range(257)}, status=2).err
+    assert "the root folder needs 257 entries, and holds 256" in refusal
+
+
 @needs_root
 def test_a_partition_gets_a_volume_and_no_further_table():
     start, sectors = 2048, 4096
