@@ -2,6 +2,8 @@
 
 #include "create/candidates.h"
 
+#include <strings.h>
+
 static bool has_shape(const struct fat_layout *layout, const struct shape *shape)
 {
     uint64_t alignment = MAX(shape->alignment / SECTOR_SIZE, 1);
@@ -139,10 +141,21 @@ bool design_is_possible(const struct design_request *request)
     return try_design(request, &design, &ignored) && demand_fits(request->demand, &design.layout);
 }
 
+/* Whoever says `--type fat32` expects FAT32. A byte such as 0c is often given to any FAT volume, so
+ * it only makes its FAT type the first choice. */
+static unsigned required_bits(const struct shape *shape)
+{
+    bool names_fat_type = strncasecmp(shape->type.text, "fat", 3) == 0;
+    if (shape->bits || !names_fat_type)
+        return shape->bits;
+    return fat_bits_of_partition_type(shape->type.byte);
+}
+
 bool design_card(const struct design_request *request, struct design *design, struct error *err)
 {
     struct design_request nearest = *request;
-    if (shape_mend(&nearest.shape, err) && try_design(request, design, err)) {
+    nearest.shape.bits = required_bits(&request->shape);
+    if (shape_mend(&nearest.shape, err) && try_design(&nearest, design, err)) {
         design->needed_clusters =
             demand_clusters(request->demand, design->layout.bits, design->layout.cluster_sectors);
         return true;

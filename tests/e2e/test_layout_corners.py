@@ -54,6 +54,15 @@ def test_a_second_image_is_refused():
     assert not os.listdir()
 
 
+def test_a_type_that_names_a_fat_type_gets_it():
+    create("--size fit --type fat16")
+    assert Layout("card.img").bits == 16
+    assert suggested(create("--size 16m --type fat32", status=2).err) == {"size": "34m", "fat": "32", "type": "fat32"}
+    for words in "--type 0c", "--type fat32 --fat 16":
+        create(f"--size 16m {words}")
+        assert (Layout("card.img").bits, Layout("card.img").partition["type"]) == (16, "c")
+
+
 def test_a_full_root_is_named_as_the_cause():
     refusal = create("--card sm-4m --fat 12", {f"F{number}.TXT": b"" for number in range(257)}, status=2).err
     assert "the root folder needs 257 entries, and holds 256" in refusal
