@@ -168,11 +168,12 @@ bool compose(struct composition *composition, const struct recipe *recipe,
     struct disk *disk = &composition->overlay.disk;
 
     struct fat_layout part = part_to_fill(design, &zones);
+    bool is_nand = recipe->profile.geometry && design->sectors <= recipe->profile.sectors;
     options.zones = &zones;
     *composition = (struct composition){.files = {.ops = &ops, .sectors = design->sectors},
                                         .layout = *layout,
                                         .payload = payload,
-                                        .blank = recipe->profile.geometry ? 0xFF : 0x00};
+                                        .blank = is_nand ? 0xFF : 0x00};
 
     AUTO_FREE struct fat_node **nodes =
         allocate(payload->items.count + 1, sizeof(struct fat_node *), err);

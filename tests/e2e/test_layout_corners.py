@@ -68,6 +68,12 @@ def test_a_full_root_is_named_as_the_cause():
     assert "the root folder needs 257 entries, and holds 256" in refusal
 
 
+def test_an_image_that_outgrows_its_chip_is_sparse():
+    create("--card sm-4m --to logical --size 64m")
+    assert os.stat("card.img").st_blocks * 512 < MB
+    Layout("card.img").assert_sound(FILES)
+
+
 @needs_root
 def test_a_partition_gets_a_volume_and_no_further_table():
     start, sectors = 2048, 4096
