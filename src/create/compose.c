@@ -121,15 +121,21 @@ static struct protection_zones hidden_zones(const struct protection_zones *zones
     return hidden;
 }
 
-/* The first megabyte is needed whole, since other file systems are known by signatures in it. */
+/* Other file systems are known by signatures in a card's first megabyte. So that is needed up to
+ * the volume, and within it too, except on NAND and in a standard format. */
 static bool list_needed(struct composition *composition, const struct design *design,
                         struct error *err)
 {
     run_list *needed = &composition->needed;
     uint64_t start = design->layout.start;
-    if (start && !runs_append(needed, 0, MIN(start, MIB / SECTOR_SIZE), err))
+    uint64_t megabyte = MIB / SECTOR_SIZE;
+    uint64_t end = composition->used;
+    if (!design->is_standard && !composition->blank)
+        end = MAX(end, MIN(megabyte, start + design->layout.sectors));
+
+    if (start && !runs_append(needed, 0, MIN(start, megabyte), err))
         return false;
-    return runs_append(needed, start, composition->used - start, err) &&
+    return runs_append(needed, start, end - start, err) &&
            (design->table != TABLE_GPT ||
             runs_append(needed, design->sectors - GPT_COPY_SECTORS, GPT_COPY_SECTORS, err));
 }

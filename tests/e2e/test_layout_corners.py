@@ -74,6 +74,12 @@ def test_an_image_that_outgrows_its_chip_is_sparse():
     Layout("card.img").assert_sound(FILES)
 
 
+@pytest.mark.parametrize("table", ["none", "mbr"])
+def test_flashing_leaves_no_old_signature_in_the_first_megabyte(table):
+    create(f"--size 1440k --table {table} --bmap", {"A.TXT": b"a"})
+    assert flashed("card.img").path.read_bytes()[:MB] == Path("card.img").read_bytes()[:MB]
+
+
 @needs_root
 def test_a_partition_gets_a_volume_and_no_further_table():
     start, sectors = 2048, 4096
