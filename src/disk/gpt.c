@@ -167,7 +167,12 @@ bool gpt_read(struct disk *disk, struct partition_table *table, struct error *er
 static void make_protective_mbr(uint64_t places, uint8_t *mbr)
 {
     struct partition all = {.type = TYPE_GPT, .start = 1, .sectors = MIN(places - 1, UINT32_MAX)};
-    mbr_make(&all, (struct chs){.cylinders = 1024, .heads = 255, .sectors = 63}, mbr);
+    struct chs chs = {.cylinders = 1024, .heads = 255, .sectors = 63};
+    mbr_make(&all, chs, mbr);
+
+    /* UEFI wants all ones for an end that has no CHS address, and not the last that there is. */
+    if (places > (uint64_t)chs.cylinders * chs.heads * chs.sectors)
+        memset(mbr_entry(mbr, 1) + MBR_ENTRY_LAST_CHS, 0xFF, 3);
 }
 
 bool gpt_restore(struct disk *disk, const struct partition_table *table, struct error *err)

@@ -74,6 +74,12 @@ def test_an_image_that_outgrows_its_chip_is_sparse():
     Layout("card.img").assert_sound(FILES)
 
 
+@pytest.mark.parametrize("size, end", [("8m", "05 04 01"), ("9g", "ff ff ff")])
+def test_the_protective_mbr_ends_as_uefi_says(size, end):
+    create(f"--size {size} --table gpt")
+    assert Layout("card.img").read(0)[446:454].hex(" ") == f"00 00 02 00 ee {end}"
+
+
 @pytest.mark.parametrize("table", ["none", "mbr"])
 def test_flashing_leaves_no_old_signature_in_the_first_megabyte(table):
     create(f"--size 1440k --table {table} --bmap", {"A.TXT": b"a"})
