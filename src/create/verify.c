@@ -73,6 +73,20 @@ static bool list_extras(const struct volume *volume, const uint64_t *matched,
     return true;
 }
 
+/* A name that ends in dots can only have been stored without them, as names=vfat does it. */
+static const struct node *find_item(const struct node *folder, const struct item *item,
+                                    const uint64_t *matched)
+{
+    if (!folder || !folder->is_folder)
+        return NULL;
+    const struct node *node = folder_match(folder, item->name);
+    if (node)
+        return node;
+
+    node = folder_match(folder, name_as_meant(NAMES_VFAT, item->name).text);
+    return node && !bitmap_get(matched, node->index) ? node : NULL;
+}
+
 bool verify_volume(const struct volume *volume, const struct payload *payload,
                    string_list *differences, struct error *err)
 {
@@ -89,9 +103,7 @@ bool verify_volume(const struct volume *volume, const struct payload *payload,
     comparison->payload = payload;
     vec_each (item, &payload->items) {
         AUTO_FREE struct text verdict = {0};
-        const struct node *folder = nodes[item->parent];
-        const struct node *node =
-            folder && folder->is_folder ? folder_match(folder, item->name) : NULL;
+        const struct node *node = find_item(nodes[item->parent], item, matched);
         nodes[item->order + 1] = node;
         if (node)
             bitmap_put(matched, node->index, true);

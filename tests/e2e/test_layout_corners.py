@@ -86,6 +86,13 @@ def test_flashing_leaves_no_old_signature_in_the_first_megabyte(table):
     assert flashed("card.img").path.read_bytes()[:MB] == Path("card.img").read_bytes()[:MB]
 
 
+def test_verify_finds_a_name_whose_last_dot_was_dropped():
+    create("--size fit", {"Made in U.S.A./note.": b"text"})
+    run("verify", "card.img", "--from", "files")
+    Path("files/Made in U.S.A./note").write_bytes(b"text")
+    assert "note.: missing" in run("verify", "card.img", "--from", "files", status=1).out
+
+
 @needs_root
 def test_a_partition_gets_a_volume_and_no_further_table():
     start, sectors = 2048, 4096
