@@ -54,8 +54,8 @@ const struct command verify_command = {
         "dump read back from a programmed card. Bits that the ECC corrects are no difference. "
         "Exits 1 if any file is missing, extra, different or damaged.\n"
         "If --size, --fat, --cluster, --table, --align or --type is given, here or in the "
-        "manifest, a "
-        "card that is otherwise differs too. It may be larger than --size, if its volume is not.",
+        "manifest, a card with another layout differs too. The card may be larger than --size, "
+        "if its volume is not.",
     .example = "ssmfs verify readback.raw --manifest card.ini --set unit=007",
     .flags = FLAGS(FLAG_FROM, FLAG_MANIFEST, FLAG_SET, LAYOUT_FLAGS,
                    SWITCH("bmap", "ignored, so that the options of `create` can be given")),
