@@ -112,6 +112,15 @@ def test_a_recording_that_wraps_round_the_card_is_not_filled_up_with_blanks(rng)
     assert_all_come_back({"WRAP.WAV": data})
 
 
+def test_a_poor_join_is_not_skipped_at_the_price_of_running_into_noise(rng):
+    """The file's last cluster ends in the older noise, and so joins well with the next."""
+    steady = numpy.sin(numpy.arange(10 * CLUSTER // 2 + 1002) * 2 * numpy.pi / 64) / 4
+    steady[3 * CLUSTER // 2 - 22:6 * CLUSTER // 2 - 22] *= 1.02
+    files = {"HUM.WAV": recording(with_hiss([steady], rng, 1e-3), 16)}
+    card_for(files).write_in_turns(files, lambda: 99, named=False)
+    assert_all_come_back(files)
+
+
 def test_a_cut_at_a_clusters_edge_does_not_split_a_file(rng):
     edited = numpy.concatenate([talk()[:3 * CLUSTER // 2 - 22], numpy.full(9000, 0.5), talk(9000)])
     files = {"EDIT.WAV": recording([edited], 16), "NEXT.WAV": recording([talk(3000)], 16)}

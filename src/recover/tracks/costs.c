@@ -14,7 +14,7 @@
 #define COST_OF_GAP 6.0
 
 /* For each cell that is plainly not sound. */
-#define COST_OF_FOREIGN_CELL 4.0
+#define COST_OF_FOREIGN_CELL 12.0
 
 /* For a turn that does not go to the track which is furthest behind. It must stay below the cost of
  * ending a turn, or turns would be invented to even the tracks out. Both grow as turns prove

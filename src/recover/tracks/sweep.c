@@ -142,9 +142,18 @@ static uint64_t fingerprint(const struct sweep *sweep, const struct account *acc
     return print;
 }
 
+static bool is_in_gap(const struct sweep *sweep, const struct account *account)
+{
+    for (uint32_t slot = 0; slot < MOST_SLOTS && account->owner == NOBODY; slot++)
+        if (account_wants(account, &sweep->step, slot))
+            return true;
+    return false;
+}
+
 /* Even the true account pays for a poor join or a turn now and then. In a long recording that would
  * add up until it was cheaper to leave all the rest to nobody. So the accounts that are in a gap
- * pay as much as the best of the others has just had to. */
+ * pay as much as the best of the others has just had to. One that has completed its tracks is in no
+ * gap. */
 static void charge_gaps(struct sweep *sweep)
 {
     const struct account *accounts = sweep->beam->accounts;
@@ -159,7 +168,7 @@ static void charge_gaps(struct sweep *sweep)
         return;
 
     vec_each (choice, &sweep->choices)
-        if (choice->owner == NOBODY && accounts[choice->account].owner == NOBODY)
+        if (choice->owner == NOBODY && is_in_gap(sweep, &accounts[choice->account]))
             choice->cost += after - before;
 }
 
