@@ -4,16 +4,7 @@
 /* The body of a scan's segment ends with its band, and with the bits that it gives. */
 enum { BAND_FIRST = 0, BAND_LAST = 1, BAND_BITS = 2, LOWEST_BIT_LIMIT = 13 };
 
-struct progression {
-    struct window *window;
-    struct jpeg_walker walker;
-
-    /* For each coefficient: 1 plus the lowest of its bits that has been given, or 0 if none has. */
-    uint8_t given[MOST_COMPONENTS][DCT_COEFFICIENTS];
-    uint64_t *nonzero[MOST_COMPONENTS]; /* See struct scan_plan. */
-};
-
-static void progression_free(struct progression *progression)
+void progression_free(struct progression *progression)
 {
     for (size_t i = 0; i < MOST_COMPONENTS; i++)
         free(progression->nonzero[i]);
@@ -55,9 +46,10 @@ static bool note_bits(uint8_t *given, const struct scan_plan *plan, unsigned low
 }
 
 /* Adds the component that SELECTOR names to the plan. False if it cannot be decoded. */
-static bool plan_component(struct progression *progression, struct scan_plan *plan,
+static bool plan_component(struct progression *progression, struct window *window,
                            const uint8_t *selector, unsigned lowest_bit)
 {
+    struct scan_plan *plan = &progression->plan;
     const struct jpeg_frame *frame = progression->walker.frame;
     size_t index = 0;
     while (index < frame->component_count && frame->components[index].id != selector[0])
@@ -86,9 +78,9 @@ static bool plan_component(struct progression *progression, struct scan_plan *pl
 
     uint64_t **nonzero = &progression->nonzero[index];
     if (!*nonzero)
-        *nonzero = allocate(plan->mcus, sizeof **nonzero, progression->window->err);
+        *nonzero = allocate(plan->mcus, sizeof **nonzero, window->err);
     plan->nonzero = *nonzero;
-    return plan->nonzero || window_fail(progression->window);
+    return plan->nonzero || window_fail(window);
 }
 
 /* Reads the band of a progressive scan of COUNT components. False if the standard forbids it. */
@@ -108,8 +100,9 @@ static bool plan_band(struct scan_plan *plan, const uint8_t *band, size_t count,
 }
 
 /* Plans the scan whose segment the walker has just taken. False if it cannot be decoded. */
-static bool plan_scan(struct progression *progression, struct scan_plan *plan)
+static bool plan_scan(struct progression *progression, struct window *window)
 {
+    struct scan_plan *plan = &progression->plan;
     const struct jpeg_frame *frame = progression->walker.frame;
     size_t count = progression->walker.segment[0];
     const uint8_t *selectors = progression->walker.segment + 1;
@@ -124,20 +117,21 @@ static bool plan_scan(struct progression *progression, struct scan_plan *plan)
         return false;
 
     for (size_t i = 0; i < count; i++)
-        if (!plan_component(progression, plan, selectors + 2 * i, lowest_bit))
+        if (!plan_component(progression, window, selectors + 2 * i, lowest_bit))
             return false;
     return true;
 }
 
-/* Feeds the walker from *OFFSET on, up to the data of the next scan. False if there is none. */
-static bool reach_scan(struct progression *progression, uint64_t *offset)
+/* Feeds the walker up to the data of the next scan. False if none begins within the source. */
+static bool reach_scan(struct progression *progression, struct window *window)
 {
     struct jpeg_walker *walker = &progression->walker;
+    uint64_t *offset = &progression->position.offset;
     uint32_t scans = walker->scans;
-    walker->phase = PHASE_MARKER;
     while (walker->status == JPEG_MORE && walker->scans == scans) {
-        size_t size = MAX(MIN(jpeg_blind_bytes(walker), WINDOW_SIZE), 1);
-        const uint8_t *bytes = window_peek(progression->window, *offset, size);
+        size_t size;
+        uint64_t end = *offset + MAX(jpeg_blind_bytes(walker), 1);
+        const uint8_t *bytes = window_until(window, *offset, end, &size);
         if (!bytes)
             return false;
         jpeg_feed(walker, bytes, size);
@@ -154,27 +148,84 @@ static bool is_complete(const struct progression *progression)
     return progression->walker.status == JPEG_END;
 }
 
-enum strictness jpeg_decode_strictly(struct window *window, uint64_t start)
+bool progression_start(struct progression *progression, uint64_t start)
 {
-    AUTO(progression_free) struct progression progression = {.window = window};
-    jpeg_start_unmeasured(&progression.walker);
+    jpeg_start_unmeasured(&progression->walker);
+    progression->position.offset = start;
 
     /* A film's frame leaves out its tables, and any other picture replaces these. */
     uint8_t tables[STANDARD_TABLES_SIZE];
-    if (!jpeg_standard_tables(tables)) {
+    return jpeg_standard_tables(tables) &&
+           jpeg_parse_huffman(&progression->walker.own_frame, tables, tables + sizeof tables);
+}
+
+/* The table of COPY that stands where TABLE does in ORIGINAL. TABLE may be NULL. */
+static const struct huffman *same_table(const struct jpeg_frame *copy,
+                                        const struct jpeg_frame *original, enum huffman_class class,
+                                        const struct huffman *table)
+{
+    return table ? copy->huffman[class] + (table - original->huffman[class]) : NULL;
+}
+
+bool progression_copy(struct progression *copy, const struct progression *original, uint64_t *bytes,
+                      struct error *err)
+{
+    const struct jpeg_frame *frame = original->walker.frame;
+    *copy = *original;
+    copy->walker.frame = &copy->walker.own_frame;
+    memset((void *)copy->nonzero, 0, sizeof copy->nonzero);
+
+    for (size_t i = 0; i < copy->plan.component_count; i++) {
+        struct scan_component *planned = &copy->plan.components[i];
+        planned->dc_table = same_table(copy->walker.frame, frame, HUFFMAN_DC, planned->dc_table);
+        planned->ac_table = same_table(copy->walker.frame, frame, HUFFMAN_AC, planned->ac_table);
+    }
+
+    for (size_t i = 0; i < MOST_COMPONENTS; i++) {
+        if (!original->nonzero[i])
+            continue;
+        size_t size = blocks_of(frame, &frame->components[i]) * sizeof *copy->nonzero[i];
+        copy->nonzero[i] = allocate(1, size, err);
+        if (!copy->nonzero[i])
+            return false;
+        memcpy(copy->nonzero[i], original->nonzero[i], size);
+        *bytes += size;
+        if (original->plan.nonzero == original->nonzero[i])
+            copy->plan.nonzero = copy->nonzero[i];
+    }
+    return true;
+}
+
+enum strictness progression_advance(struct progression *progression, struct window *window,
+                                    bool may_pause)
+{
+    while (progression->is_in_scan || reach_scan(progression, window)) {
+        if (!progression->is_in_scan) {
+            if (!plan_scan(progression, window))
+                return STRICT_UNSURE;
+            progression->position = (struct scan_position){.offset = progression->position.offset};
+            progression->is_in_scan = true;
+        }
+
+        enum strictness found =
+            jpeg_decode_planned_scan(window, &progression->plan, &progression->position, may_pause);
+        if (found != STRICT_EXACT)
+            return found;
+        progression->is_in_scan = false;
+        progression->walker.phase = PHASE_MARKER;
+    }
+
+    if (may_pause && progression->walker.status == JPEG_MORE)
+        return STRICT_PAUSED;
+    return is_complete(progression) ? STRICT_EXACT : STRICT_UNSURE;
+}
+
+enum strictness jpeg_decode_strictly(struct window *window, uint64_t start)
+{
+    AUTO(progression_free) struct progression progression = {0};
+    if (!progression_start(&progression, start)) {
         window_fail(window);
         return STRICT_UNSURE;
     }
-    jpeg_parse_huffman(&progression.walker.own_frame, tables, tables + sizeof tables);
-
-    uint64_t offset = start;
-    while (reach_scan(&progression, &offset)) {
-        struct scan_plan plan;
-        if (!plan_scan(&progression, &plan))
-            return STRICT_UNSURE;
-        enum strictness found = jpeg_decode_planned_scan(window, &plan, &offset);
-        if (found != STRICT_EXACT)
-            return found;
-    }
-    return is_complete(&progression) ? STRICT_EXACT : STRICT_UNSURE;
+    return progression_advance(&progression, window, false);
 }

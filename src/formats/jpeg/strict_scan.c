@@ -8,25 +8,19 @@ struct scan_reader {
     struct window *window;
     const struct scan_plan *plan;
 
-    uint64_t offset;      /* Of the next byte to read. */
-    const uint8_t *bytes; /* That byte, in the window's buffer. */
+    struct scan_position at;
+
+    const uint8_t *bytes; /* The next byte to read, in the window's buffer. */
     size_t available;
     bool at_marker; /* No more bits can come. */
-
-    uint64_t bits; /* Those that have been read but not decoded, at the top of the word. */
-    int bit_count; /* It is negative once more have been taken than there were. */
-
-    uint32_t empty_bands; /* How many more blocks an end-of-band run covers. */
-    int64_t predictors[MOST_COMPONENTS];
-    bool is_odd;
 };
 
 /* Reads on until the word is full or a marker comes. */
 static void refill(struct scan_reader *reader)
 {
-    while (reader->bit_count <= WORD_BITS - BYTE_BITS && !reader->at_marker) {
+    while (reader->at.bit_count <= WORD_BITS - BYTE_BITS && !reader->at_marker) {
         if (reader->available < MARKER_SIZE)
-            reader->bytes = window_next(reader->window, reader->offset, &reader->available);
+            reader->bytes = window_next(reader->window, reader->at.offset, &reader->available);
         const uint8_t *bytes = reader->bytes;
         reader->at_marker =
             !bytes || reader->available < MARKER_SIZE || (bytes[0] == MARKER_PREFIX && bytes[1]);
@@ -34,31 +28,31 @@ static void refill(struct scan_reader *reader)
             return;
 
         size_t size = bytes[0] == MARKER_PREFIX ? MARKER_SIZE : 1;
-        reader->bits |= (uint64_t)bytes[0] << (WORD_BITS - BYTE_BITS - reader->bit_count);
-        reader->bit_count += BYTE_BITS;
+        reader->at.bits |= (uint64_t)bytes[0] << (WORD_BITS - BYTE_BITS - reader->at.bit_count);
+        reader->at.bit_count += BYTE_BITS;
         reader->bytes += size;
         reader->available -= size;
-        reader->offset += size;
+        reader->at.offset += size;
     }
 }
 
 /* COUNT is at most LONGEST_CODE. It may be 0, which is why there are two shifts. */
 static uint32_t take_bits(struct scan_reader *reader, uint32_t count)
 {
-    if (reader->bit_count < (int)count)
+    if (reader->at.bit_count < (int)count)
         refill(reader);
-    uint32_t value = (uint32_t)(reader->bits >> 1 >> (WORD_BITS - 1 - count));
-    reader->bits <<= count;
-    reader->bit_count -= (int)count;
+    uint32_t value = (uint32_t)(reader->at.bits >> 1 >> (WORD_BITS - 1 - count));
+    reader->at.bits <<= count;
+    reader->at.bit_count -= (int)count;
     return value;
 }
 
 static int take_symbol(struct scan_reader *reader, const struct huffman *table)
 {
-    if (reader->bit_count < LONGEST_CODE)
+    if (reader->at.bit_count < LONGEST_CODE)
         refill(reader);
     uint32_t length;
-    int symbol = huffman_look_up(table, reader->bits, &length);
+    int symbol = huffman_look_up(table, reader->at.bits, &length);
     take_bits(reader, length);
     return symbol;
 }
@@ -74,10 +68,10 @@ static bool decode_dc(struct scan_reader *reader, uint32_t index)
     int size = take_symbol(reader, component->dc_table);
     if (!symbol_is_valid_dc(size))
         return false;
-    reader->predictors[index] += symbol_signed_value(take_bits(reader, (uint32_t)size), size);
-    float value = (float)llabs(reader->predictors[index]) * component->dc_step;
+    reader->at.predictors[index] += symbol_signed_value(take_bits(reader, (uint32_t)size), size);
+    float value = (float)llabs(reader->at.predictors[index]) * component->dc_step;
     if (value >= LARGEST_DC + component->dc_step)
-        reader->is_odd = true;
+        reader->at.is_odd = true;
     return true;
 }
 
@@ -97,11 +91,11 @@ static uint32_t take_band_run(struct scan_reader *reader, int symbol)
 static bool decode_band(struct scan_reader *reader, const struct huffman *table, uint64_t *nonzero)
 {
     const struct scan_plan *plan = reader->plan;
-    for (uint32_t index = MAX(plan->first, 1); index <= plan->last && !reader->empty_bands;
+    for (uint32_t index = MAX(plan->first, 1); index <= plan->last && !reader->at.empty_bands;
          index++) {
         int symbol = take_symbol(reader, table);
         if (ends_band(symbol)) {
-            reader->empty_bands = take_band_run(reader, symbol);
+            reader->at.empty_bands = take_band_run(reader, symbol);
             if (!plan->is_progressive && symbol != SYMBOL_END_OF_BLOCK)
                 return false;
             break;
@@ -138,10 +132,10 @@ static uint32_t pass_zeros(struct scan_reader *reader, uint64_t nonzero, uint32_
 static bool refine_band(struct scan_reader *reader, const struct huffman *table, uint64_t *nonzero)
 {
     uint32_t index = reader->plan->first;
-    for (; index <= reader->plan->last && !reader->empty_bands; index++) {
+    for (; index <= reader->plan->last && !reader->at.empty_bands; index++) {
         int symbol = take_symbol(reader, table);
         if (ends_band(symbol)) {
-            reader->empty_bands = take_band_run(reader, symbol);
+            reader->at.empty_bands = take_band_run(reader, symbol);
             break;
         }
 
@@ -173,8 +167,8 @@ static bool decode_block(struct scan_reader *reader, uint32_t component, uint32_
     uint64_t *nonzero = plan->nonzero ? &plan->nonzero[mcu] : &unused;
     bool is_valid = plan->is_refinement ? refine_band(reader, table, nonzero)
                                         : decode_band(reader, table, nonzero);
-    if (reader->empty_bands)
-        reader->empty_bands--;
+    if (reader->at.empty_bands)
+        reader->at.empty_bands--;
     return is_valid;
 }
 
@@ -185,16 +179,16 @@ static bool decode_mcu(struct scan_reader *reader, uint32_t mcu)
         for (uint32_t block = 0; block < plan->components[component].mcu_blocks; block++)
             if (!decode_block(reader, component, mcu))
                 return false;
-    return reader->bit_count >= 0;
+    return reader->at.bit_count >= 0;
 }
 
 /* Whether only padding is left before a marker. It should be ones, but some writers use zeros. */
 static bool ends_exactly(struct scan_reader *reader)
 {
     refill(reader);
-    if (reader->bit_count >= BYTE_BITS || reader->empty_bands)
+    if (reader->at.bit_count >= BYTE_BITS || reader->at.empty_bands)
         return false;
-    uint32_t count = (uint32_t)reader->bit_count;
+    uint32_t count = (uint32_t)reader->at.bit_count;
     uint32_t padding = take_bits(reader, count);
     return padding == 0 || padding == (1U << count) - 1;
 }
@@ -202,7 +196,7 @@ static bool ends_exactly(struct scan_reader *reader)
 /* Takes the restart marker with this number if it comes next, and begins an interval. */
 static bool take_restart(struct scan_reader *reader, uint32_t number)
 {
-    uint64_t offset = reader->offset;
+    uint64_t offset = reader->at.offset;
     const uint8_t *marker;
     while ((marker = window_peek(reader->window, offset, MARKER_SIZE)) &&
            marker[1] == MARKER_PREFIX)
@@ -210,28 +204,54 @@ static bool take_restart(struct scan_reader *reader, uint32_t number)
     if (!marker || marker[1] != MARKER_RST0 + number % RESTART_CODES)
         return false;
 
-    *reader = (struct scan_reader){
-        .window = reader->window, .plan = reader->plan, .offset = offset + MARKER_SIZE};
+    *reader = (struct scan_reader){.window = reader->window,
+                                   .plan = reader->plan,
+                                   .at = {.offset = offset + MARKER_SIZE, .mcu = reader->at.mcu}};
     return true;
 }
 
-enum strictness jpeg_decode_planned_scan(struct window *window, const struct scan_plan *plan,
-                                         uint64_t *offset)
+/* The offset from which the next MCU, and a marker after it, might reach beyond the source. */
+static uint64_t pausing_offset(const struct window *window, const struct scan_plan *plan)
 {
-    struct scan_reader reader = {.window = window, .plan = plan, .offset = *offset};
+    /* A code and its value have at most 4 bytes, and stuffing can double them. */
+    enum { MOST_COEFFICIENT_BYTES = 8, READ_AHEAD = 32 };
+    uint64_t blocks = 0;
+    for (uint32_t i = 0; i < plan->component_count; i++)
+        blocks += plan->components[i].mcu_blocks;
+
+    uint64_t margin = blocks * (plan->last - plan->first + 1) * MOST_COEFFICIENT_BYTES + READ_AHEAD;
+    return window->source->size - MIN(window->source->size, margin);
+}
+
+static enum strictness decode_until(struct scan_reader *reader, uint64_t pause)
+{
+    const struct scan_plan *plan = reader->plan;
     uint32_t interval = plan->restart_interval ? plan->restart_interval : plan->mcus;
-    for (uint32_t first = 0; first < plan->mcus; first += interval) {
-        uint32_t end = MIN(first + interval, plan->mcus);
-        for (uint32_t mcu = first; mcu < end; mcu++)
-            if (!decode_mcu(&reader, mcu))
+    while (reader->at.mcu < plan->mcus) {
+        uint32_t number = reader->at.mcu / interval;
+        uint32_t end = MIN((number + 1) * interval, plan->mcus);
+        for (; reader->at.mcu < end; reader->at.mcu++) {
+            if (reader->at.offset >= pause)
+                return reader->at.is_odd ? STRICT_UNSURE : STRICT_PAUSED;
+            if (!decode_mcu(reader, reader->at.mcu))
                 return STRICT_BROKEN;
-        if (reader.is_odd || !ends_exactly(&reader))
+        }
+        if (reader->at.is_odd || !ends_exactly(reader))
             return STRICT_UNSURE;
 
         /* Some writers put a restart marker even after the last interval. */
-        if (!take_restart(&reader, first / interval) && end < plan->mcus)
+        if (!take_restart(reader, number) && end < plan->mcus)
             return STRICT_BROKEN;
     }
-    *offset = reader.offset;
     return STRICT_EXACT;
+}
+
+enum strictness jpeg_decode_planned_scan(struct window *window, const struct scan_plan *plan,
+                                         struct scan_position *position, bool may_pause)
+{
+    struct scan_reader reader = {.window = window, .plan = plan, .at = *position};
+    uint64_t pause = may_pause ? pausing_offset(window, plan) : UINT64_MAX;
+    enum strictness found = decode_until(&reader, pause);
+    *position = reader.at;
+    return found;
 }
