@@ -59,6 +59,9 @@ bool codec_open_decoder(struct codec *codec, const struct codec_settings *settin
 struct decoded {
     bool is_clean; /* It found no error, and no part of the picture was left out. */
 
+    /* For HEVC, a hash of the picture's last rows. It shows which bytes the decoder has read. */
+    uint32_t end_hash;
+
     /* What the stream has said of itself so far, or 0. */
     uint32_t width, height;
     uint32_t rate_frames, rate_seconds; /* So many frames are shown in so many seconds. */

@@ -40,6 +40,7 @@ struct message {
 
 struct picture_answer {
     uint32_t is_clean;
+    uint32_t end_hash;
     uint32_t width, height;
     uint32_t rate_frames, rate_seconds;
 };

@@ -40,6 +40,7 @@ bool codec_decode_picture(struct codec *codec, const uint8_t *frame, size_t size
     if (!ask_for_struct(codec, request, &answer, sizeof answer, err))
         return false;
     *decoded = (struct decoded){.is_clean = answer.is_clean != 0,
+                                .end_hash = answer.end_hash,
                                 .width = answer.width,
                                 .height = answer.height,
                                 .rate_frames = answer.rate_frames,

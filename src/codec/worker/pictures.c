@@ -44,6 +44,18 @@ static bool has_mark(const AVFrame *frame)
     return false;
 }
 
+/* This is FNV-1a. A row is twice as long as the picture is wide if its pixels have two bytes. */
+static uint32_t hash_last_rows(const AVFrame *frame)
+{
+    enum { ROWS = 64, PRIME = 16777619 };
+    int row_bytes = frame->linesize[0] / 2 >= frame->width ? 2 * frame->width : frame->width;
+    uint32_t hash = 0;
+    for (int row = MAX(frame->height - ROWS, 0); row < frame->height; row++)
+        for (int column = 0; column < row_bytes; column++)
+            hash = (hash ^ *mark_at(frame, row, column)) * PRIME;
+    return hash;
+}
+
 static bool decodes_cleanly(struct worker *worker, struct decoding *decoding,
                             const byte_list *bytes)
 {
@@ -72,6 +84,7 @@ bool worker_decode_picture(struct worker *worker, const byte_list *request, byte
         return worker_out_of_memory(err);
 
     struct picture_answer result = {.is_clean = decodes_cleanly(worker, decoding, request)};
+    result.end_hash = hash_last_rows(decoding->marked);
     ffmpeg->util.av_frame_free(&decoding->marked);
     result.width = (uint32_t)context->width;
     result.height = (uint32_t)context->height;
