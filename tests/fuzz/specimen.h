@@ -35,3 +35,9 @@ void fuzz_vhd(const uint8_t *data, size_t size);
 void fuzz_gpt(const uint8_t *data, size_t size);
 void fuzz_esp32(const uint8_t *data, size_t size);
 void fuzz_slips(const uint8_t *data, size_t size);
+
+struct format;
+
+/* stills.c: follows CONTENT, whose bytes are DATA, if FORMAT is one of still pictures. */
+void follow_still(const struct format *format, const struct content *content, const uint8_t *data,
+                  struct error *err);

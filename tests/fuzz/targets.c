@@ -156,6 +156,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
         return;
     if (measurement.length > content.size + 1)
         abort();
+    follow_still(measurement.format, &content, data, &image.err);
 
     struct tm wall;
     byte_list preview = {0};

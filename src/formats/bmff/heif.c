@@ -1,11 +1,13 @@
 /* HEIF, which is called HEIC if its pictures are coded with HEVC, and AVIF if with AV1. A still
  * picture is made of items (items.h), and a sequence has tracks as an MP4 does. A file may have
  * both. */
+#include "codec/codec.h"
 #include "formats/bmff/coded.h"
 #include "formats/bmff/embedded.h"
 #include "formats/bmff/file.h"
 #include "formats/bmff/items.h"
 #include "formats/exif.h"
+#include "formats/still_map.h"
 
 /* A sequence is measured and validated as a film. */
 extern const struct format quicktime_format;
@@ -168,6 +170,56 @@ static bool preview(const struct content *content, byte_list *picture, struct er
         item.start = find_thumbnail(&window, &item);
     }
     return embedded_jpeg_preview(&window, item.start, item.end, picture);
+}
+
+static void map_item(struct window *window, const struct item *item, unsigned nal_length_size,
+                     struct still_map *map)
+{
+    struct region region = {.start = item->start, .end = item->end, .item = item->id};
+    if (tag_is(item->type, "av01")) {
+        region.coding = CODING_AV1;
+    } else if (tag_is(item->type, "hvc1") && nal_length_size) {
+        region.coding = CODING_HEVC;
+        region.length_size = (uint8_t)nal_length_size;
+    } else {
+        return;
+    }
+    still_map_add(window, map, region);
+}
+
+void heif_map(struct window *window, struct still_map *map)
+{
+    struct outline outline = outline_read(window);
+    AUTO(items_free) struct items items = {0};
+    map->heads = HEADS_OF_BOXES;
+    if (!outline.items.end || !items_read(window, outline.items, &items)) {
+        map->missing_index = outline.items.end ? outline.items.start : outline.length;
+        return;
+    }
+
+    map->length = MAX(outline.length, items.end);
+    vec_each (item, &items.list)
+        map_item(window, item, items.nal_length_size, map);
+}
+
+bool heif_tile_settings(struct window *window, const struct region *tile,
+                        struct codec_settings *settings)
+{
+    struct box record = items_find_property(window, outline_read(window).items, tile->item, "hvcC");
+    uint64_t size = record.end - record.body;
+    bool fits = record.end > record.body && size <= sizeof settings->record;
+    const uint8_t *bytes = fits ? window_peek(window, record.body, size) : NULL;
+    if (!bytes)
+        return false;
+
+    *settings = (struct codec_settings){.name = "hevc", .record_size = (uint32_t)size};
+    memcpy(settings->record, bytes, size);
+    return true;
+}
+
+bool heif_is_index(const uint8_t head[FORMAT_HEAD_SIZE])
+{
+    return tag_is(head + BOX_TAG, "meta");
 }
 
 const struct format heif_format = {

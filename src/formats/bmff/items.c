@@ -200,3 +200,44 @@ bool items_read(struct window *window, struct box meta, struct items *items)
     items->nal_length_size = read_nal_length_size(window, meta);
     return read_types(window, meta, items);
 }
+
+/* The property with this NUMBER, which counts from 1, or no box. */
+static struct box property_at(struct window *window, struct box properties, uint64_t number)
+{
+    struct box property = {.end = properties.body};
+    for (uint64_t i = 0; i < number && property.end; i++)
+        property = property.end < properties.end ? box_at(window, property.end) : (struct box){0};
+    return number ? property : (struct box){0};
+}
+
+/* The box "ipma" has a row for each item, with the numbers of its properties. The top bit of each
+ * number is a flag. */
+struct box items_find_property(struct window *window, struct box meta, uint32_t id, const char *tag)
+{
+    meta.body += VERSION_SIZE + FLAGS_SIZE;
+    struct box parent = box_child(window, meta, "iprp");
+    struct box properties = box_child(window, parent, "ipco");
+    struct fields fields = fields_of(window, box_child(window, parent, "ipma"));
+    size_t id_size = take(&fields, VERSION_SIZE) == 0 ? sizeof(uint16_t) : sizeof(uint32_t);
+    size_t number_size = take(&fields, FLAGS_SIZE) & 1 ? sizeof(uint16_t) : sizeof(uint8_t);
+    uint64_t number_mask = (UINT64_C(1) << (8 * number_size - 1)) - 1;
+    uint64_t rows = take(&fields, sizeof(uint32_t));
+
+    for (uint64_t row = 0; row < MIN(rows, MOST_ITEMS) && !fields.is_broken; row++) {
+        bool is_wanted = take(&fields, id_size) == id;
+        uint64_t count = take(&fields, sizeof(uint8_t));
+        if (!is_wanted) {
+            fields.at += count * number_size;
+            continue;
+        }
+
+        for (uint64_t i = 0; i < count; i++) {
+            uint64_t number = take(&fields, number_size) & number_mask;
+            struct box property = property_at(window, properties, MIN(number, MOST_PROPERTIES));
+            if (tag_is(property.tag, tag))
+                return property;
+        }
+        break;
+    }
+    return (struct box){0};
+}

@@ -25,6 +25,10 @@ struct items {
 /* Fills ITEMS, which must be zeroed, from the box META. False if its tables are broken. */
 bool items_read(struct window *window, struct box meta, struct items *items);
 
+/* The property with this TAG that the box META gives to the item ID, or no box. */
+struct box items_find_property(struct window *window, struct box meta, uint32_t id,
+                               const char *tag);
+
 static inline void items_free(struct items *items)
 {
     free(items->list.items);

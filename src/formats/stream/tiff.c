@@ -2,7 +2,10 @@
  * fields. Those point at the strips or tiles of an image, and at further directories. There is no
  * end mark: the file ends with the last byte that any field points at. */
 #include "formats/exif.h"
+#include "formats/still_map.h"
 #include "formats/stream/stream.h"
+
+#include <limits.h>
 
 /* A directory is a count, so many fields, and the offset of the next directory. */
 enum { FIRST_DIRECTORY = 4, COUNT_SIZE = 2, OFFSET_SIZE = 4 };
@@ -47,14 +50,15 @@ enum {
     TYPE_DIRECTORY = 13,
 };
 
-enum { COMPRESSION_NONE = 1, COLOUR_SPACE_SENSOR = 32803 };
+enum { COMPRESSION_NONE = 1, COMPRESSION_JPEG = 7, COLOUR_SPACE_SENSOR = 32803 };
 
 /* A walk over all the directories of a file. */
 struct tiff {
     struct window *window;
     bool big_endian;
-    bool broken;       /* Something was missing or impossible, so the walk stops. */
-    struct plan *plan; /* It gets the first image of plain pixels. It may be NULL. */
+    bool broken;           /* Something was missing or impossible, so the walk stops. */
+    struct plan *plan;     /* It gets the first image of plain pixels. It may be NULL. */
+    struct still_map *map; /* It gets the regions of all images. It may be NULL too. */
 
     uint32_t directories[MOST_DIRECTORIES]; /* The offsets of those found so far. */
     size_t directory_count;
@@ -242,6 +246,31 @@ static struct plan *plan_for(struct tiff *tiff, const struct raster *raster)
     return tiff->plan;
 }
 
+/* A sensor's colours repeat in every second row, so that is the nearest row which is alike. */
+static struct region region_of(const struct raster *raster)
+{
+    if (raster->compression == COMPRESSION_JPEG)
+        return (struct region){.coding = CODING_JPEG};
+
+    uint64_t pixel_bits =
+        (uint64_t)MIN(raster->samples, MOST_SAMPLES) * MIN(raster->bits, UINT8_MAX);
+    uint64_t stride = 2 * divide_up(raster->width * pixel_bits, CHAR_BIT);
+    if (raster->compression != COMPRESSION_NONE || !stride || stride > LONGEST_STRIDE)
+        return (struct region){.coding = CODING_UNKNOWN};
+    return (struct region){.coding = CODING_ROWS, .stride = (uint32_t)stride};
+}
+
+/* The strips have been checked, and KIND has all but their places. */
+static void map_strips(struct tiff *tiff, struct strips strips, struct region kind)
+{
+    for (uint32_t i = 0; i < strips.offsets.count && !tiff->broken; i++) {
+        struct region region = kind;
+        region.start = item_of(tiff, strips.offsets, i);
+        region.end = region.start + item_of(tiff, strips.sizes, i);
+        still_map_add(tiff->window, tiff->map, region);
+    }
+}
+
 static void read_directory(struct tiff *tiff, uint64_t start)
 {
     uint32_t count = number_at(tiff, start, COUNT_SIZE);
@@ -259,6 +288,10 @@ static void read_directory(struct tiff *tiff, uint64_t start)
 
     add_strips(tiff, raster.pixels, plan_for(tiff, &raster));
     add_strips(tiff, raster.jpeg_preview, NULL);
+    if (tiff->map) {
+        map_strips(tiff, raster.pixels, region_of(&raster));
+        map_strips(tiff, raster.jpeg_preview, (struct region){.coding = CODING_JPEG});
+    }
     add_directory(tiff, number_at(tiff, end, OFFSET_SIZE));
     tiff->end = MAX(tiff->end, end + OFFSET_SIZE);
 }
@@ -323,7 +356,7 @@ static uint64_t locate_index(struct window *start)
 
 /* A first directory has a modest number of fields, and begins with a whole number that says what
  * the image is or how wide. The count is below 256, so its zero byte shows the byte order. */
-static bool is_index(const uint8_t *head)
+bool tiff_is_index(const uint8_t head[FORMAT_HEAD_SIZE])
 {
     enum { FEWEST_USUAL_FIELDS = 4, MOST_USUAL_FIELDS = 103 };
     uint16_t (*get)(const uint8_t *) = head[0] ? get_le16 : get_be16;
@@ -349,6 +382,20 @@ static bool plan_tiff(struct window *window, struct plan *plan)
     return plan_add_known(window, plan, tiff.directories[0], COUNT_SIZE + FIELD_SIZE);
 }
 
+void tiff_map(struct window *window, struct still_map *map)
+{
+    struct tiff tiff = begin_tiff(window);
+    tiff.map = map;
+    if (read_directories(&tiff))
+        map->length = tiff.end;
+    else
+        map->missing_index = locate_index(window);
+
+    /* Each directory is a region, so that the cell which holds it is known by its bytes. */
+    for (size_t i = 0; map->length && i < tiff.directory_count; i++)
+        still_map_add_known(window, map, tiff.directories[i]);
+}
+
 static void read_time(struct window *window, struct tm *wall)
 {
     exif_read_time(window, 0, wall);
@@ -366,7 +413,8 @@ static bool is_orf(const uint8_t *head)
 }
 
 static const struct framing tiff_framing = {.make_plan = plan_tiff};
-STREAM_FORMAT(tiff, .turn = TURN_OF_SIGNALS, .locate_index = locate_index, .is_index = is_index);
+STREAM_FORMAT(tiff, .turn = TURN_OF_SIGNALS, .locate_index = locate_index,
+              .is_index = tiff_is_index);
 
 const struct format tiff_format = {
     .name = "TIFF",

@@ -2,6 +2,7 @@
  * extended header and then chunks for transparency, frames and metadata. The pixels are not
  * decoded, so a file is at best plausible. */
 #include "formats/exif.h"
+#include "formats/still_map.h"
 #include "formats/stream/riff.h"
 
 /* A frame of an animation is a chunk that holds further chunks, after so many bytes of its own. */
@@ -72,6 +73,20 @@ static void read_time(struct window *window, struct tm *wall)
 
     /* Some writers keep the name that Exif has in a JPEG. */
     exif_read_time(window, window_has(window, exif, "Exif") ? exif + EXIF_NAME_SIZE : exif, wall);
+}
+
+/* Lossy pixels that follow a long chunk may lie in another fragment, and are then not found. */
+void webp_map(struct window *window, struct still_map *map)
+{
+    uint64_t at = RIFF_HEAD_SIZE;
+    uint32_t size;
+    uint64_t pixels = riff_find_chunk(window, &at, "VP8 ", &size);
+    map->length = declared_end(window);
+    map->heads = HEADS_OF_RIFF;
+    map->first_head = RIFF_HEAD_SIZE;
+    if (pixels)
+        still_map_add(window, map,
+                      (struct region){.start = pixels, .end = pixels + size, .coding = CODING_VP8});
 }
 
 /* Browsers show WebP, and the report shows the file itself where a preview is left empty. */
