@@ -1,6 +1,7 @@
 #include "recover/entries/contest.h"
 
 #include "formats/continuation.h"
+#include "formats/still_map.h"
 #include "recover/entries.h"
 #include "recover/files.h"
 #include "recover/measure.h"
@@ -28,7 +29,11 @@ static bool is_established(const struct search *search, const struct recovered *
         return true;
     if (!recovery_measure(search->recovery, &file->content, &found, err))
         return false;
-    *yes = measurement_checks_joins(&found);
+
+    /* A still that was untangled has its landmarks, and its end where its entry says. */
+    bool is_untangled = file->has_entry && file->joins_are_sure &&
+                        verdict_is_valid(found.verdict) && format_is_still(found.format);
+    *yes = is_untangled || measurement_checks_joins(&found);
     return true;
 }
 
