@@ -8,6 +8,7 @@
 #include "recover/measure.h"
 #include "recover/optional.h"
 #include "recover/simple.h"
+#include "recover/stills.h"
 #include "recover/verdict.h"
 
 #include <pthread.h>
@@ -73,6 +74,7 @@ static const struct step steps[] = {
     {.run = sweep_streams, .reach = REACH_CHAINS},
     {.run = trace_by_landmarks, .reach = REACH_CHAINS},
     {.run = assemble_clips, .reach = REACH_CHAINS},
+    {.run = untangle_stills, .reach = REACH_CHAINS},
     {.run = carve_whole_runs, .reach = REACH_CHAINS},
     {.run = assemble_pictures, .reach = REACH_CHAINS},
     {.run = entries_take_late_starts, .reach = REACH_CHAINS, .needs_volume = true},
