@@ -89,6 +89,10 @@ static bool serve(struct server *server, const char *folder, struct error *err)
 
     if (mounted)
         fuse_session_unmount(server->session);
+
+    /* Files may still wait in memory, so the handlers stay until those are written. A service
+     * manager sends SIGTERM as soon as umount returns, and a user may press Ctrl-C twice. */
+    bool is_written = !mounted || !server->options->writable || commits_finish(server, err);
     fuse_remove_signal_handlers(server->session);
 
     if (!mounted)
@@ -96,7 +100,7 @@ static bool serve(struct server *server, const char *folder, struct error *err)
                     "cannot mount on %s: FUSE is unavailable here, or it refused the mount; "
                     "`ssmfs extract` copies the files out without FUSE",
                     folder);
-    if (server->options->writable && !commits_finish(server, err)) {
+    if (!is_written) {
         server_log(server, "%s", err->text);
         return false;
     }
