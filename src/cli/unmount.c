@@ -6,13 +6,17 @@ static enum status run(struct arguments *arguments)
 {
     struct error err;
     const char *folder = arguments->operands[0];
-    bool writer_had_died = false;
-    if (!unmount_folder(folder, &writer_had_died, &err))
+    enum unmount_doubt doubt;
+    if (!unmount_folder(folder, &doubt, &err))
         return failed(arguments, folder, &err);
 
-    if (writer_had_died)
+    if (doubt == UNMOUNT_SERVER_HAD_DIED)
         complain("warning: %s: the process that served this mount had died, so the latest changes "
                  "may be missing from the image",
+                 folder);
+    if (doubt == UNMOUNT_SERVER_NOT_ASKED)
+        complain("warning: %s: you have no access to this mount, so ssmfs could not ask it whether "
+                 "every change was written; any failure is among its messages in syslog",
                  folder);
     return EXIT_DONE;
 }

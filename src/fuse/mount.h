@@ -38,9 +38,15 @@ bool mount_options_parse(char *list, struct mount_options *options, struct read_
 bool mount_serve(struct opened *opened, const char *folder, const struct mount_options *options,
                  struct extras *extras, struct error *err);
 
-/* Returns once the image is closed and durable. A mount whose server has died is unmounted too, and
- * *WRITER_HAD_DIED is set if it was writable. */
-bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err);
+/* Why the end of a writable mount may have lost changes, though no failure was reported. */
+enum unmount_doubt {
+    UNMOUNT_NO_DOUBT,
+    UNMOUNT_SERVER_HAD_DIED,
+    UNMOUNT_SERVER_NOT_ASKED, /* FUSE keeps even root out of another user's mount */
+};
+
+/* Returns once the image is closed and durable. A mount whose server has died is unmounted too. */
+bool unmount_folder(const char *folder, enum unmount_doubt *doubt, struct error *err);
 
 /* An extended attribute of a mount's root, which no listing shows. It holds the server's process
  * ID, so that unmount_folder can wait for it. */

@@ -1,7 +1,10 @@
 /* Ending a mount, and waiting until its image is closed. fusermount3 alone returns before that. */
+#include "base/clock.h"
 #include "fuse/mount.h"
+#include "host/store.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <mntent.h>
 #include <poll.h>
 #include <spawn.h>
@@ -43,14 +46,21 @@ static char *absolute_path(const char *folder, struct error *err)
     return path;
 }
 
-static bool is_our_mount(const char *path, bool *is_writable)
+/* What the kernel's table of mounts says about one of ours. */
+struct mount_record {
+    char image[PATH_MAX];
+    bool is_writable;
+};
+
+static bool find_our_mount(const char *path, struct mount_record *record)
 {
     FILE *table = setmntent("/proc/self/mounts", "r");
     bool ours = false;
     for (const struct mntent *entry; table && (entry = getmntent(table));)
         if (equal(entry->mnt_dir, path)) {
             ours = equal(entry->mnt_type, "fuse.ssmfs");
-            *is_writable = hasmntopt(entry, MNTOPT_RW) != NULL;
+            snprintf(record->image, sizeof record->image, "%s", entry->mnt_fsname);
+            record->is_writable = hasmntopt(entry, MNTOPT_RW) != NULL;
         }
     if (table)
         endmntent(table);
@@ -67,13 +77,17 @@ static int watch_server(const char *path)
 }
 
 /* The server's own last sync has nobody to report to, so errors are collected here. */
-static bool sync_mount(const char *path, bool *has_died, struct error *err)
+static bool sync_mount(const char *path, enum unmount_doubt *doubt, struct error *err)
 {
     AUTO(close_descriptor) int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0 && fsync(fd) == 0)
         return true;
-    *has_died = errno == ENOTCONN;
-    return fd < 0 || *has_died ||
+
+    if (errno == ENOTCONN)
+        *doubt = UNMOUNT_SERVER_HAD_DIED;
+    else if (fd < 0)
+        *doubt = UNMOUNT_SERVER_NOT_ASKED;
+    return *doubt != UNMOUNT_NO_DOUBT ||
            fail_errno(err,
                       "a write to the image failed (the mount's messages in syslog say whether "
                       "any file is affected)");
@@ -100,20 +114,49 @@ static bool detach(char *path, struct error *err)
     return status == 0 || fail(err, EBUSY, "%s could not unmount it", program);
 }
 
-bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err)
+/* A writer holds the image's lock until it has written everything. False if that takes too long. */
+static bool wait_for_lock(const char *image)
 {
+    /* Whoever made the mount chose this path, and merely opening some devices has effects. */
+    struct stat status;
+    if (stat(image, &status) != 0 || !(S_ISREG(status.st_mode) || S_ISBLK(status.st_mode)))
+        return true;
+
+    AUTO(store_close) struct store store = {0};
+    struct error ignored;
+    if (!store_open(&store, image, STORE_READ, &ignored))
+        return true;
+
+    int64_t deadline = monotonic_milliseconds() + EXIT_WAIT_MILLISECONDS;
+    while (!store_lock(&store, STORE_READ, &ignored))
+        if (monotonic_milliseconds() > deadline)
+            return false;
+    return true;
+}
+
+/* SERVER is what watch_server gave. False if the server takes too long to end. */
+static bool wait_for_server(int server, const struct mount_record *record)
+{
+    if (server < 0)
+        return !record->is_writable || wait_for_lock(record->image);
+    return poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) != 0;
+}
+
+bool unmount_folder(const char *folder, enum unmount_doubt *doubt, struct error *err)
+{
+    *doubt = UNMOUNT_NO_DOUBT;
     AUTO_FREE char *path = absolute_path(folder, err);
     if (!path)
         return false;
-    bool is_writable = false;
-    if (!is_our_mount(path, &is_writable))
+    struct mount_record record = {0};
+    if (!find_our_mount(path, &record))
         return fail(err, EINVAL, "no card is mounted there");
 
     AUTO(close_descriptor) int server = watch_server(path);
-    bool has_died = false;
     struct error unwritten;
-    bool durable = sync_mount(path, &has_died, &unwritten);
-    *writer_had_died = has_died && is_writable;
+    bool durable = sync_mount(path, doubt, &unwritten);
+    if (!record.is_writable)
+        *doubt = UNMOUNT_NO_DOUBT;
 
     /* The server reports some failures only once, so a busy mount must not hide one. */
     if (!detach(path, err))
@@ -122,8 +165,7 @@ bool unmount_folder(const char *folder, bool *writer_had_died, struct error *err
     if (!durable)
         *err = unwritten;
 
-    if (server >= 0 &&
-        poll(&(struct pollfd){.fd = server, .events = POLLIN}, 1, EXIT_WAIT_MILLISECONDS) == 0)
+    if (*doubt != UNMOUNT_SERVER_HAD_DIED && !wait_for_server(server, &record))
         return fail(err, EBUSY,
                     "the folder is unmounted, but the process that served it still has the image "
                     "open; the card may be mounted in another place too");
