@@ -234,6 +234,16 @@ def test_a_file_that_is_never_written_fails_the_unmount_and_costs_nothing_else()
     assert checked_outside("card.img") == START | small
 
 
+def test_a_file_that_cannot_be_written_does_not_stop_a_long_copy():
+    refuse_the_fat_of_large_files()
+    first = {f"NEW/F{number}.BIN": b"" for number in range(1020)}
+    last = {f"DIR/F{number}.BIN": b"" for number in range(8)}
+    with server_of(NEVER) as (_, card):
+        write_tree(card, first | {"BIG.BIN": noise(600000)} | last)
+        assert "No space left" in run("unmount", card, status=2).err
+    assert checked_outside("card.img") == START | first | last
+
+
 def test_removing_the_file_that_cannot_be_written_frees_the_mount():
     refuse_the_fat_of_large_files()
     with server_of(NEVER) as (_, card):

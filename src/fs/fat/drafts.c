@@ -11,9 +11,25 @@ struct draft {
     uint32_t old_end_mark; /* of its folder, while it is being published */
 };
 
+/* Among drafts that wait, one that cannot be written must not stop new ones from being made. It
+ * stays on the list, and the next fat_sync reports it. */
+static bool shorten_list(struct fat_volume *volume, struct error *err)
+{
+    if (fat_publish(volume, err))
+        return true;
+    if (!volume->drafts_wait)
+        return false;
+
+    size_t failed = 0;
+    while (failed < volume->drafts.count && volume->state == VOLUME_READY)
+        if (!drafts_publish_alone(volume, volume->drafts.items[failed].node, err))
+            failed++;
+    return volume->state == VOLUME_READY && volume->drafts.count < MOST_DRAFTS;
+}
+
 bool drafts_make_room(struct fat_volume *volume, struct error *err)
 {
-    return (volume->drafts.count < MOST_DRAFTS || fat_publish(volume, err)) &&
+    return (volume->drafts.count < MOST_DRAFTS || shorten_list(volume, err)) &&
            vec_reserve(&volume->drafts, volume->drafts.count + 1, err);
 }
 
