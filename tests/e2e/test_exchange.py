@@ -102,6 +102,15 @@ def test_a_full_root_can_exchange_with_a_folder_that_has_room():
     assert checked_outside("card.raw") == exchanged(files, "F99.BIN", "DIR/A.BIN")
 
 
+def test_the_spare_entry_does_not_show_as_a_deleted_file():
+    image = make_card(12)
+    with mounted(image, "rw") as card:
+        exchange(card, "OLD.BIN", "DIR/INNER.BIN")
+        os.unlink(card / "EMPTY.BIN")
+    deleted = set(run("ls", image, "-R", "--deleted").out.splitlines()) - set(run("ls", image, "-R").out.splitlines())
+    assert [line.split()[0] for line in deleted] == ["_MPTY.BIN"]
+
+
 def test_an_exchange_that_fails_at_any_write_is_undone():
     shutil.copy(make_card(12), "pristine.img")
     for number in range(1, 20):

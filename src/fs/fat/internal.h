@@ -108,6 +108,9 @@ bool slots_find_spare(struct fat_volume *volume, struct fat_node *folder, uint32
 /* A deleted entry of an empty file, for a slot that must be free without ending its folder. */
 extern const struct fat_entry slots_filler;
 
+/* Whether the slot holds that entry, which no file ever had. */
+bool slot_is_filler(const uint8_t *slot);
+
 /* A long name and its entry. Each part of it lies in one sector. */
 struct name_slots {
     struct fat_node *folder;

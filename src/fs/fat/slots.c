@@ -17,6 +17,13 @@ struct folder_sector {
     uint8_t data[SECTOR_SIZE];
 };
 
+bool slot_is_filler(const uint8_t *slot)
+{
+    uint8_t filler[SLOT_SIZE];
+    fat_entry_encode(&slots_filler, filler);
+    return memcmp(slot, filler, SLOT_SIZE) == 0;
+}
+
 uint64_t slot_sector(const struct fat_volume *volume, const struct fat_node *folder, uint32_t slot)
 {
     uint64_t run;

@@ -7,6 +7,7 @@
 #include "base/interrupt.h"
 #include "formats/format.h"
 #include "fs/fat/interface.h"
+#include "fs/fat/internal.h"
 #include "fs/fat/listing.h"
 #include "host/outdir.h"
 
@@ -248,7 +249,7 @@ static bool read_slots(struct entry_scan *scan, struct found_folder folder, cons
     for (const uint8_t *slot = sector; slot < sector + SECTOR_SIZE && !*ended;
          slot += SLOT_SIZE, scan->slot++) {
         *ended = is_filled(slot, SLOT_SIZE, 0) || scan->slot == MAX_FOLDER_SLOTS;
-        if (!slot_is_plausible(slot)) {
+        if (!slot_is_plausible(slot) || slot_is_filler(slot)) {
             listing_restart(&scan->listing);
             continue;
         }
