@@ -41,7 +41,8 @@ def test_every_command_has_help_and_mistakes_get_suggestions():
 
 
 @pytest.mark.parametrize("words,expected", [("re", "recover repair"), ("create x --bad", "--bad-blocks"), ("ls --sal", "--salvage"),
-                                            ("create x --card xd-1", "xd-16m xd-128m xd-1g"), ("protect x o", "on off")])
+                                            ("create x --card xd-1", "xd-16m xd-128m xd-1g"), ("protect x o", "on off"),
+                                            ("mount x y -o com", "commit=")])
 def test_completion(words, expected):
     script = '. "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _ssmfs "$1" "${@: -1}" "${@: -2:1}"; echo "${COMPREPLY[*]}"'
     assert tool("bash", "-c", script, SOURCE / "completion/ssmfs", SSMFS, *words.split()).out.strip() == expected
