@@ -194,7 +194,7 @@ def test_a_power_cut_harms_nothing_older(kind, stride, workload):
         assert_promise(found, possible, set().union(*(names for _, names in steps[first:last + 1])))
         assert set.intersection(*(set(state.values()) for state in possible)) <= set(found.values())
         run("mkdir", image, "AFTER")
-        # If the host dropped a new block's mark too, that block may stay half-written in free space.
+        # If the host dropped a new block's mark too, it stays half-written where a deleted entry points into it.
         if image.endswith(".raw") and not in_order:
             run("convert", image, "sectors.img", "--to", "logical", "--force")
         assert checked_outside(image if in_order or image.endswith(".img") else "sectors.img") == found
