@@ -2,6 +2,7 @@
 
 import pytest
 import stills
+from jpeg_parts import with_index
 from kit import Recovered, noise, tool
 from photos import photo
 from turns import CLUSTER, in_turns, write
@@ -45,6 +46,14 @@ def test_stills_without_entries_come_back(kinds):
     files = files_of(*kinds)
     result = Recovered(write(files, in_turns(files, 2), named=False).path, files)
     assert [[entry["state"] for entry in result.holding(data)] for data in files.values()] == [["unverified"]] * 2
+
+
+def test_a_picture_without_an_entry_ends_before_a_part_that_it_lacks():
+    dropped = photo(9, "grey", (200, 150))
+    edited = with_index(stills.progressive(0), [dropped])[:-len(dropped)]
+    files = {"PIC0.JPG": edited, "PIC1.JPG": stills.progressive(1)}
+    result = Recovered(write(files, in_turns(files, 2), named=False).path, files)
+    assert all(result.holding(data) for data in files.values())
 
 
 def test_only_a_picture_that_decodes_is_intact():

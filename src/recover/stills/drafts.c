@@ -122,7 +122,7 @@ bool strand_offer(struct strand *strand, struct untangling *untangling, struct d
     struct window window = {.source = &content, .err = err};
     struct still_fit fit =
         still_follower_offer(&draft->follower, &cell->content, &window, &longer->follower);
-    untangling_spend(untangling, fit.work);
+    untangling_spend(untangling, fit.work + window.effort);
     if (window.failed || fit.is_refuted)
         return !window.failed;
 

@@ -72,14 +72,18 @@ static void match_files(struct untangling *untangling)
 }
 
 /* Measures the still as if it lay in one run that ends before the cell END. */
-static bool measure_run(const struct search *search, const struct entrant *entrant, uint32_t end,
+static bool measure_run(struct untangling *untangling, const struct entrant *entrant, uint32_t end,
                         struct measurement *found, struct error *err)
 {
+    const struct search *search = untangling->search;
     uint64_t sectors = (uint64_t)(end - entrant->first) * search->cell_sectors;
     struct run run = {.start = cell_sector(search, entrant->first),
                       .count = MIN(sectors, LARGEST_STILL / SECTOR_SIZE)};
     struct content content = content_of_run(&search->recovery->space.disk, &run);
-    return not_interrupted(err) && recovery_measure(search->recovery, &content, found, err);
+    if (!not_interrupted(err) || !recovery_measure(search->recovery, &content, found, err))
+        return false;
+    untangling_spend(untangling, found->effort);
+    return true;
 }
 
 /* Finds the length of a start without a file. The next still starts in the cell NEXT. A JPEG or a
@@ -89,7 +93,7 @@ static bool measure_nameless(struct untangling *untangling, struct entrant *entr
 {
     const struct search *search = untangling->search;
     struct measurement found;
-    if (!measure_run(search, entrant, next, &found, err))
+    if (!measure_run(untangling, entrant, next, &found, err))
         return false;
 
     bool is_checked = entrant->format->scrutiny >= SCRUTINY_DECODING;
@@ -106,9 +110,8 @@ static bool measure_nameless(struct untangling *untangling, struct entrant *entr
         return false;
     entrant->length = map.length;
     if (!entrant->length && untangling->work_left) {
-        if (!measure_run(search, entrant, search->cells, &found, err))
+        if (!measure_run(untangling, entrant, search->cells, &found, err))
             return false;
-        untangling_spend(untangling, found.effort);
         entrant->length = verdict_is_valid(found.verdict) ? found.length : 0;
     }
     entrant->is_settled = !entrant->length || entrant->length > LARGEST_STILL;
@@ -161,7 +164,8 @@ static bool find_tangles(struct untangling *untangling, struct error *err)
         uint32_t next = next_first(untangling, entrant);
         bool is_within = entrant->first < tangle_end;
         if (entrant->file == NO_FILE) {
-            entrant->is_settled = !is_within && !cell_is_free(untangling->search, entrant->first);
+            bool is_anothers = !is_within && !cell_is_free(untangling->search, entrant->first);
+            entrant->is_settled = is_anothers || !untangling->work_left;
             if (!entrant->is_settled && !measure_nameless(untangling, entrant, next, err))
                 return false;
         }

@@ -94,18 +94,26 @@ static bool record(struct search *search, struct entrant *entrant, const struct 
     if (!file)
         return false;
 
-    file->joins_are_sure = is_sure(&entrant->layout, found);
+    /* A JPEG may declare parts that an editor has dropped. Without an entry it ends before them. */
+    struct layout *layout = &entrant->layout;
+    if (!file->has_entry && (found->parts == PARTS_ABSENT || found->parts == PARTS_BROKEN)) {
+        layout->length = found->length;
+        runs_cut(&layout->runs,
+                 divide_up(layout->length, cell_bytes(search)) * search->cell_sectors);
+    }
+
+    file->joins_are_sure = is_sure(layout, found);
     file->basis = EXTENT_REASSEMBLED;
-    SWAP(file->content.runs, entrant->layout.runs);
+    SWAP(file->content.runs, layout->runs);
     search_claim_runs(search, &file->content.runs, true);
 
     /* Without an entry, nothing but the content says where the file ends. */
     file->in_doubt = !file->joins_are_sure || !file->has_entry;
-    file->content.size = entrant->layout.length;
+    file->content.size = layout->length;
     if (file->has_entry || !entrant->format->could_be_trailer)
         return true;
     file->content.size = runs_length(&file->content.runs) * SECTOR_SIZE;
-    return carve_end_at_padding(file, entrant->format, entrant->layout.length, err);
+    return carve_end_at_padding(file, entrant->format, layout->length, err);
 }
 
 bool untangling_record_results(struct untangling *untangling, struct error *err)

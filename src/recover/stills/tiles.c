@@ -92,6 +92,9 @@ static bool find_dispute(const struct tile_check *check, struct dispute *dispute
 {
     const number_list *own = &check->own.cells, *other = &check->other.cells;
     uint32_t size = cell_bytes(check->untangling->search);
+    if (!own->count || !other->count)
+        return false;
+
     uint32_t after = MAX(own->items[dispute->tile->start / size], other->items[0]);
     uint32_t before = MIN(own->items[(dispute->tile->end - 1) / size], *vec_last(other));
     size_t i = dispute->own_index = partition_point(k, own->count, own->items[k] <= after);
@@ -242,6 +245,8 @@ static bool check_tile(struct tile_check *check, const struct region *tile, stru
         if (!decodes && may_decode(check, &dispute) &&
             !try_turns(check, &dispute, turns, &decodes, err))
             return false;
+    if (!decodes && (!check->decoding_left || !dispute.decoding_left))
+        check->untangling->search->recovery->effort_ran_out = true;
     return decodes || share(check, &dispute, &present, err);
 }
 
