@@ -31,7 +31,7 @@ def test_the_whole_frames_are_carved_without_a_count_of_samples(lost):
     assert kept.startswith(file["data"]) and len(file["data"]) >= len(kept) - (longest_frame if lost else 0)
 
 
-@pytest.mark.parametrize("tag_size", [32, 3000])
+@pytest.mark.parametrize("tag_size", [32, 502, 2038, 3000])
 def test_a_stream_behind_an_id3_tag_is_carved_with_its_tag(tag_size):
     tag = b"ID3\3\0\0\0\0" + bytes(divmod(tag_size, 128)) + b"TIT2\0\0\0\3\0\0\0hi".ljust(tag_size, b"\0")
     sound = tag + piped()

@@ -76,7 +76,8 @@ static bool is_whole(const struct search *search, const struct candidate *candid
         (found->format->scrutiny == SCRUTINY_HEADER && !found->end_is_marked))
         return false;
     /* One that merely stops may have been cut by a fragment's end. */
-    if (only_sure && found->format->ends_unmarked && found->format->continuation)
+    bool merely_stops = found->format->ends_unmarked && !found->end_is_marked;
+    if (only_sure && merely_stops && found->format->continuation)
         return false;
     bool may_be_frame = found->format->ending && found->length < LEAST_SURE_PICTURE;
     if (starts_cell(search, candidate->run.start))
