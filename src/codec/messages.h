@@ -64,7 +64,7 @@ struct index_request {
 };
 
 /* The bounds keep sums of offsets and of times from overflowing. */
-static inline bool sample_is_sane(const struct sample *sample)
+static inline bool sample_is_sane(const struct film_sample *sample)
 {
     const int64_t bound = INT64_C(1) << 48;
     return sample->size && sample->size <= LARGEST_SAMPLE && sample->offset < (uint64_t)bound &&

@@ -79,8 +79,8 @@ static bool is_sane_track(const struct film_track *track)
 
 static bool take_sample(const uint8_t *bytes, struct film *film)
 {
-    struct sample sample;
-    if (bytes[offsetof(struct sample, is_key)] > 1)
+    struct film_sample sample;
+    if (bytes[offsetof(struct film_sample, is_key)] > 1)
         return false;
     memcpy(&sample, bytes, sizeof sample);
 
@@ -99,7 +99,7 @@ bool codec_read_index(struct codec *codec, struct codec_input input, uint32_t mo
     if (answer.count < sizeof film->tracks)
         return true;
 
-    size_t count = (answer.count - sizeof film->tracks) / sizeof(struct sample);
+    size_t count = (answer.count - sizeof film->tracks) / sizeof(struct film_sample);
     memcpy(film->tracks, answer.items, sizeof film->tracks);
     if (count > most || !is_sane_track(&film->tracks[MEDIUM_PICTURES]) ||
         !is_sane_track(&film->tracks[MEDIUM_SOUND]))
@@ -108,7 +108,7 @@ bool codec_read_index(struct codec *codec, struct codec_input input, uint32_t mo
         return false;
 
     for (size_t i = 0; i < count; i++)
-        if (!take_sample(answer.items + sizeof film->tracks + i * sizeof(struct sample), film))
+        if (!take_sample(answer.items + sizeof film->tracks + i * sizeof(struct film_sample), film))
             return codec_refuse_answer(codec, err);
     return true;
 }
@@ -123,7 +123,7 @@ bool codec_write_index(struct codec *codec, const struct film *film, struct inde
                               .first = &index,
                               .first_size = sizeof index,
                               .second = film->samples.items,
-                              .second_size = film->samples.count * sizeof(struct sample)};
+                              .second_size = film->samples.count * sizeof(struct film_sample)};
     if (!codec_ask(codec, request, NULL, tail, err))
         return false;
 

@@ -13,7 +13,7 @@ struct film_track {
     uint32_t ticks_per_second; /* The samples' times count in these. */
 };
 
-struct sample {
+struct film_sample {
     uint64_t offset;
     int64_t decoding_time;
     uint32_t size;
@@ -23,7 +23,7 @@ struct sample {
     bool is_key;    /* Decoding can begin with it. */
 };
 
-typedef VEC(struct sample) sample_list;
+typedef VEC(struct film_sample) sample_list;
 
 /* That is more than a day of film. */
 enum { MOST_SAMPLES = 1 << 23 };

@@ -121,7 +121,7 @@ static int write_head(struct muxer *muxer, const struct index_request *index)
 }
 
 static int write_sample(struct muxer *muxer, const struct film_track *track,
-                        const struct sample *sample, AVPacket *packet)
+                        const struct film_sample *sample, AVPacket *packet)
 {
     const struct ffmpeg *ffmpeg = muxer->ffmpeg;
     const AVStream *stream = muxer->streams[sample->medium];
@@ -138,7 +138,7 @@ static int write_sample(struct muxer *muxer, const struct film_track *track,
 }
 
 static int write_samples(struct muxer *muxer, const struct index_request *index,
-                         const struct sample *samples, size_t count)
+                         const struct film_sample *samples, size_t count)
 {
     /* Pages that are only read take no memory. */
     AUTO_FREE uint8_t *zeros = calloc(LARGEST_SAMPLE + AV_INPUT_BUFFER_PADDING_SIZE, 1);
@@ -146,7 +146,8 @@ static int write_samples(struct muxer *muxer, const struct index_request *index,
     int result = zeros && packet ? 0 : AVERROR(ENOMEM);
 
     uint64_t end = muxer->media_start;
-    for (const struct sample *sample = samples; result >= 0 && sample < samples + count; sample++) {
+    for (const struct film_sample *sample = samples; result >= 0 && sample < samples + count;
+         sample++) {
         packet->data = zeros;
         result = write_sample(muxer, &index->tracks[sample->medium], sample, packet);
         end += sample->size;
@@ -164,7 +165,7 @@ bool worker_write_index(struct worker *worker, const byte_list *request, byte_li
                         struct error *err)
 {
     const struct index_request *index = (const void *)request->items;
-    const struct sample *samples = (const void *)(index + 1);
+    const struct film_sample *samples = (const void *)(index + 1);
     size_t count = (request->count - sizeof *index) / sizeof *samples;
     AUTO(muxer_close)
     struct muxer muxer = {

@@ -105,12 +105,12 @@ static bool add_sample(const struct demuxer *demuxer, const AVPacket *packet, by
 {
     const AVStream *stream = demuxer->context->streams[packet->stream_index];
     bool is_sound = stream->codecpar->codec_type == AVMEDIA_TYPE_AUDIO;
-    struct sample sample = {.offset = (uint64_t)packet->pos,
-                            .decoding_time = packet->dts,
-                            .size = (uint32_t)packet->size,
-                            .duration = (uint32_t)packet->duration,
-                            .medium = is_sound ? MEDIUM_SOUND : MEDIUM_PICTURES,
-                            .is_key = packet->flags & AV_PKT_FLAG_KEY};
+    struct film_sample sample = {.offset = (uint64_t)packet->pos,
+                                 .decoding_time = packet->dts,
+                                 .size = (uint32_t)packet->size,
+                                 .duration = (uint32_t)packet->duration,
+                                 .medium = is_sound ? MEDIUM_SOUND : MEDIUM_PICTURES,
+                                 .is_key = packet->flags & AV_PKT_FLAG_KEY};
     if (stream->discard != AVDISCARD_NONE || !sample_is_sane(&sample))
         return true;
 

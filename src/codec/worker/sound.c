@@ -80,6 +80,22 @@ static void search_length(struct trial *trial, size_t size)
             return;
 }
 
+/* The decoder silently takes in two kinds of byte after a frame: zeros, and those that begin with
+ * three ones and so are an empty frame. A frame's own last byte is never 0. */
+static void trim_length(struct trial *trial)
+{
+    enum { EMPTY_FRAME = 0xE0 };
+    while (trial->too_short + 1 < trial->enough) {
+        uint8_t last = trial->bytes[trial->enough - 1];
+        if (last == 0)
+            trial->enough--;
+        else if (last >= EMPTY_FRAME)
+            try_length(trial, trial->enough - 1);
+        else
+            break;
+    }
+}
+
 bool worker_measure_sound(struct worker *worker, const byte_list *request, byte_list *answer,
                           struct error *err)
 {
@@ -91,12 +107,11 @@ bool worker_measure_sound(struct worker *worker, const byte_list *request, byte_
     if (request->count)
         search_length(&trial, request->count);
 
-    /* The decoder takes in any zeros that follow a frame, whose own last byte is never 0. */
     struct sound_frame frame = {.duration = trial.duration};
-    if (trial.duration)
+    if (trial.duration) {
+        trim_length(&trial);
         frame.size = (uint32_t)trial.enough;
-    while (frame.size && !request->items[frame.size - 1])
-        frame.size--;
+    }
 
     /* Chance bytes can talk the decoder into other channels. A mono track may come out as stereo.
      */
