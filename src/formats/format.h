@@ -144,6 +144,13 @@ struct format {
 
     /* Makes a usable copy of a damaged file, which may have lost its signature. */
     bool (*mend)(struct mending *mending, struct error *err);
+
+    /* What `mend` borrows is how a device records, which any of its files shows, whatever that
+     * file's size and even if it is damaged. Otherwise donors are whole, and alike in size. */
+    bool lends_settings;
+
+    /* For a film: FFmpeg's name for the format, by which the report gets a frame of it. */
+    const char *demuxer;
 };
 
 /* Fails, and names the member, if FORMAT or its continuation lacks a required one. The unit tests

@@ -44,6 +44,7 @@ void recovered_free(struct recovered *file)
     free(file->short_name);
     free(file->former_runs.items);
     free(file->mended.path);
+    free(file->mended.method);
     free(file->health.damaged.items);
     content_free(&file->content);
 }

@@ -11,8 +11,8 @@ enum { MOST_DONORS = 48 };
 struct mender {
     struct recovery *recovery;
     VEC(struct recovered *) patients;
-    VEC(struct donor) donors; /* whole files of formats that can be mended, by format and size */
-    pthread_mutex_t lock;     /* of the spool's size, and of the warnings */
+    donor_list donors;    /* whole files of formats that can be mended, by format and size */
+    pthread_mutex_t lock; /* of the spool, and of the warnings */
 };
 
 static void mender_close(struct mender *mender)
@@ -42,28 +42,22 @@ static int by_format_and_size(const void *left, const void *right)
                                                 : COMPARE(a->content, b->content);
 }
 
-static bool save(struct mender *mender, const struct mending *mending, struct mended *mended,
-                 uint8_t *buffer, struct error *err)
+static bool save(struct mender *mender, const struct mending *mending, struct recovered *file,
+                 struct error *err)
 {
-    struct store *spool = &mender->recovery->spool.store;
-    mended->size = mending->head.count + mending->to - mending->from + mending->tail.count;
-    pthread_mutex_lock(&mender->lock);
-    mended->run = (struct run){.start = spool->size / SECTOR_SIZE,
-                               .count = divide_up(mended->size, SECTOR_SIZE)};
-    bool done = (spool->is_open || store_open_scratch(spool, err)) &&
-                store_resize(spool, (mended->run.start + mended->run.count) * SECTOR_SIZE, err);
-    pthread_mutex_unlock(&mender->lock);
+    struct mended *mended = &file->mended;
+    *mended = (struct mended){.path = format_string(err, "mended/%s", file->path),
+                              .method = copy_string(mending->method, err),
+                              .seconds = mending->seconds,
+                              .original = mending->original,
+                              .format = format_for(file)};
+    if (!mended->path || !mended->method)
+        return false;
 
-    uint64_t at = mended->run.start * SECTOR_SIZE;
-    done = done && store_write(spool, at, mending->head.items, mending->head.count, err);
-    at += mending->head.count;
-    for (uint64_t from = mending->from, step; done && from < mending->to;
-         from += step, at += step) {
-        step = MIN(BATCH_BYTES, mending->to - from);
-        done = content_read(mending->source, from, step, buffer, NULL, err) &&
-               store_write(spool, at, buffer, step, err);
-    }
-    return done && store_write(spool, at, mending->tail.items, mending->tail.count, err);
+    pthread_mutex_lock(&mender->lock);
+    bool done = spool_add(&mender->recovery->spool, mending, &mended->run, &mended->size, err);
+    pthread_mutex_unlock(&mender->lock);
+    return done;
 }
 
 /* Ranges that the card itself gave are exact, and are not added to. */
@@ -82,55 +76,70 @@ static bool note_holes(struct recovered *file, const span_list *found, struct er
     return true;
 }
 
-/* Offers the whole files of FORMAT that are nearest in size to the damaged one. */
-static void offer_donors(const struct mender *mender, const struct format *format,
-                         struct mending *mending)
+/* The user's donors come first. Of the card's, those nearest in size are offered, or all if only
+ * their settings are wanted. */
+static bool offer_donors(const struct mender *mender, const struct recovered *file,
+                         donor_list *offer, struct error *err)
 {
+    const struct format *format = format_for(file);
+    const struct loose_files *offered = mender->recovery->options.offered;
+    if (offered && !loose_files_offer(offered, format, offer, err))
+        return false;
+
     const struct donor *all = mender->donors.items;
     size_t total = mender->donors.count;
     size_t begin = partition_point(i, total, strcmp(all[i].format->name, format->name) < 0);
-    size_t end = partition_point(i, total, strcmp(all[i].format->name, format->name) <= 0);
-    if (begin == end)
-        return;
-
-    const struct donor *donors = all + begin;
-    size_t kin = end - begin;
-    size_t count = MIN(kin, MOST_DONORS);
-    size_t middle = partition_point(i, kin, donors[i].content->size < mending->source->size);
-    mending->donors = donors + MIN(middle - MIN(middle, count / 2), kin - count);
-    mending->donor_count = count;
+    size_t kin = partition_point(i, total, strcmp(all[i].format->name, format->name) <= 0) - begin;
+    size_t count = format->lends_settings ? kin : MIN(kin, MOST_DONORS);
+    size_t middle = partition_point(i, kin, all[begin + i].content->size < file->content.size);
+    size_t first = begin + MIN(middle - MIN(middle, count / 2), kin - count);
+    for (size_t i = first; i < first + count; i++)
+        if (all[i].content != &file->content && !vec_push(offer, err, all[i]))
+            return false;
+    return true;
 }
 
-static bool mend_file(struct mender *mender, struct recovered *file, uint8_t *buffer,
-                      struct error *err)
+/* Nothing but its content says where a carved file ends. */
+static uint64_t guessed_bytes(const struct recovered *file)
 {
-    AUTO(mending_free) struct mending mending = {.source = &file->content, .health = &file->health};
-    offer_donors(mender, format_for(file), &mending);
-    if (!not_interrupted(err) || !format_for(file)->mend(&mending, err) ||
-        !note_holes(file, &mending.found, err))
-        return false;
-    if (!mending.head.count)
-        return true;
+    if (file->origin == ORIGIN_CARVED)
+        return file->content.size;
+    return file->tail_start ? file->content.size - file->tail_start : 0;
+}
 
-    file->mended = (struct mended){.path = format_string(err, "mended/%s", file->path),
-                                   .method = mending.method,
-                                   .original = mending.original,
-                                   .format = format_for(file)};
-    return file->mended.path && save(mender, &mending, &file->mended, buffer, err);
+static bool mend_file(struct mender *mender, struct recovered *file, struct error *err)
+{
+    AUTO_FREE donor_list donors = {0};
+    if (!not_interrupted(err) || !offer_donors(mender, file, &donors, err))
+        return false;
+
+    AUTO(mending_free)
+    struct mending mending = {.source = &file->content,
+                              .health = &file->health,
+                              .donors = donors.items,
+                              .donor_count = donors.count,
+                              .guessed_bytes = guessed_bytes(file)};
+    if (!mending_run(&mending, format_for(file), err) || !note_holes(file, &mending.found, err))
+        return false;
+    if (mending.head.count)
+        return save(mender, &mending, file, err);
+    return !mending.obstacle || fail(err, EBADMSG, "%s", mending.obstacle);
 }
 
 bool recovery_forgo_mended(struct recovery *recovery, struct recovered *file, struct error *err)
 {
     free(file->mended.path);
+    free(file->mended.method);
     file->mended = (struct mended){0};
     return recovery_excuse(recovery, file->path, "it has no mended copy", err);
 }
 
-static bool mend_or_excuse(void *context, size_t index, void *buffer, struct error *err)
+static bool mend_or_excuse(void *context, size_t index, void *scratch, struct error *err)
 {
+    (void)scratch;
     struct mender *mender = context;
     struct recovered *file = mender->patients.items[index];
-    if (mend_file(mender, file, buffer, err))
+    if (mend_file(mender, file, err))
         return true;
 
     pthread_mutex_lock(&mender->lock);
@@ -142,11 +151,13 @@ static bool mend_or_excuse(void *context, size_t index, void *buffer, struct err
 static bool list_patients_and_donors(struct mender *mender, struct error *err)
 {
     vec_each (file, &mender->recovery->files) {
-        bool is_donor = file->format && file->format->mend && !needs_mending(file) &&
+        bool is_donor = file->format && file->format->mend &&
+                        (file->format->lends_settings || !needs_mending(file)) &&
                         !(file->doubts & DOUBT_INNER);
         if (needs_mending(file) && !vec_push(&mender->patients, err, file))
             return false;
-        struct donor donor = {.content = &file->content, .format = file->format};
+        struct donor donor = {
+            .content = &file->content, .format = file->format, .name = file->path};
         if (is_donor && !vec_push(&mender->donors, err, donor))
             return false;
     }
@@ -159,7 +170,6 @@ static bool mend_patients(struct mender *mender, struct error *err)
     struct parallel_job job = {.tasks = mender->patients.count,
                                .run = mend_or_excuse,
                                .context = mender,
-                               .scratch_size = BATCH_BYTES,
                                .progress = mender->recovery->options.progress};
     progress_begin(job.progress, "Mending", job.tasks);
     return parallel_run(job, err);
@@ -170,9 +180,5 @@ bool recovery_mend(struct recovery *recovery, struct error *err)
     AUTO(mender_close)
     struct mender mender = {.recovery = recovery, .lock = PTHREAD_MUTEX_INITIALIZER};
     bool done = list_patients_and_donors(&mender, err) && mend_patients(&mender, err);
-
-    struct spool *spool = &recovery->spool;
-    spool->image = image_of_store(&spool->store);
-    plain_disk_init(&spool->plain, &spool->image);
     return done || recovery_excuse(recovery, "mended", "copies may be missing", err);
 }

@@ -291,7 +291,7 @@ void recovery_close(struct recovery *recovery)
     free(recovery->lost.items);
     free(recovery->inputs.items);
     string_list_free(&recovery->folders);
-    store_close(&recovery->spool.store);
+    spool_close(&recovery->spool);
     findings_free(&recovery->warnings);
     check_result_free(&recovery->checked);
     measurements_free(&recovery->measurements);

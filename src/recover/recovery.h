@@ -15,7 +15,9 @@
 #include "check/check.h"
 #include "formats/format.h"
 #include "host/digest.h"
+#include "recover/loose.h"
 #include "recover/space.h"
+#include "recover/spool.h"
 
 #include <pthread.h>
 
@@ -122,7 +124,8 @@ const char *evidence_text(enum evidence evidence);
 /* A copy for viewing, with what is lost made up. */
 struct mended {
     char *path; /* NULL if there is none */
-    const char *method;
+    char *method;
+    double seconds; /* for which it plays, or 0 */
     float original; /* how much of it is not made up */
     struct run run; /* in the recovery's spool */
     uint64_t size;
@@ -202,7 +205,8 @@ struct recovery_options {
     uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
     uint64_t max_output; /* 0 for the default */
     enum reach reach;
-    bool skips_mending; /* for a caller that writes the files first */
+    bool skips_mending;                /* for a caller that writes the files first */
+    const struct loose_files *offered; /* donors from elsewhere, for mending */
     struct progress *progress;
 };
 
@@ -211,13 +215,6 @@ struct input_file {
     const char *path;
     uint64_t size;
     struct digest digest;
-};
-
-/* The mended copies, in a nameless file that is read as a disk. It must not move. */
-struct spool {
-    struct store store;
-    struct image image;
-    struct plain_disk plain;
 };
 
 /* What measure.c remembers. */
@@ -261,8 +258,5 @@ size_t recovery_count(const struct recovery *recovery, enum origin origin, enum 
 static inline struct content mended_content(const struct recovery *recovery,
                                             const struct mended *mended)
 {
-    struct content content =
-        content_of_run((struct disk *)&recovery->spool.plain.disk, (struct run *)&mended->run);
-    content.size = mended->size;
-    return content;
+    return spool_content(&recovery->spool, &mended->run, mended->size);
 }

@@ -196,6 +196,6 @@ bool folder_remove_mended(struct recovery_folder *folder, const struct error *ca
     }
 
     /* TMPDIR may be on the same disk. */
-    store_close(&recovery->spool.store);
+    spool_close(&recovery->spool);
     return true;
 }

@@ -57,9 +57,13 @@ static json_t *mended_of(const struct mended *mended)
 {
     /* Rounded down, so that a copy with any gap is never all original. */
     double share = (int)(mended->original * 10000) / 10000.0;
-    return mended->path ? json_pack("{so ss sf}", "path", json_text(mended->path), "method",
-                                    mended->method, "original", share)
-                        : json_null();
+    if (!mended->path)
+        return json_null();
+
+    double seconds = (double)(int64_t)(mended->seconds * 1000) / 1000;
+    return json_pack("{so so sf so}", "path", json_text(mended->path), "method",
+                     json_text(mended->method), "original", share, "seconds",
+                     seconds > 0 ? json_real(seconds) : json_null());
 }
 
 /* Adds a member, and takes over VALUE. A failure gives NULL, as does an OBJECT that is NULL. */

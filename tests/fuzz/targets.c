@@ -174,7 +174,7 @@ static void fuzz_media(const uint8_t *data, size_t size)
     AUTO(mending_free)
     struct mending mending = {.source = &content,
                               .health = &(struct health_summary){0},
-                              .donors = &(struct donor){.content = &content},
+                              .donors = &(struct donor){.content = &content, .name = "itself"},
                               .donor_count = 1};
     if (measurement.format && measurement.format->mend &&
         measurement.format->mend(&mending, &image.err) && mending.to > content.size)
