@@ -4,6 +4,7 @@
 #include "base/bounds.h"
 #include "formats/bmff/file.h"
 #include "formats/bmff/track.h"
+#include "formats/reindex/mend.h"
 #include "formats/stream/stream.h"
 
 #define LARGEST_INDEX (64 * MIB)
@@ -191,4 +192,7 @@ const struct format quicktime_format = {
     .validate = quicktime_validate,
     .may_be_inner = may_be_inner,
     .continuation = &quicktime_continuation,
+    .mend = reindex_mend,
+    .lends_settings = true,
+    .demuxer = "mov",
 };

@@ -1,0 +1,42 @@
+/* Telling a film's sound from the other bytes between its frames.
+ *
+ * AAC comes in frames, and only its decoder can say where one ends. Plain sound, or PCM, has no
+ * structure at all, and is known by changing little from one instant to the next. */
+#pragma once
+
+#include "codec/codec.h"
+#include "formats/window.h"
+
+struct plain_format {
+    unsigned width;       /* The bytes of one channel's value. It is 0 unless the sound is plain. */
+    unsigned frame_bytes; /* Those of all channels at one instant. */
+    bool is_big_endian, is_float, is_unsigned;
+};
+
+struct plain_format plain_format_of(const struct codec_settings *settings);
+
+/* How much the values from START on differ from their neighbours, as a share of their range. It
+ * reads a few thousand bytes at most. Noise gives a third, and very few bytes give 0. */
+float plain_roughness(struct window *window, struct plain_format format, uint64_t start,
+                      uint64_t end);
+
+/* Real sound is smoother than this, even when it is loud. */
+#define ROUGHEST_SOUND 0.2F
+
+/* Where the bytes from START on stop being smooth. It is END if they never do. */
+uint64_t plain_smooth_end(struct window *window, struct plain_format format, uint64_t start,
+                          uint64_t end);
+
+/* It starts as zeros but for the first two members. The codec's decoder of sound must be open. */
+struct aac_reader {
+    struct codec *codec;
+    uint32_t channels;
+    uint8_t last_start; /* The first byte of the last frame that was found. */
+    uint32_t last_size;
+};
+
+/* Measures the frame at START, if there is one that ends by END. Unless it IS_EXPECTED there,
+ * because a sample has just ended, it must look more like the one before. A failure of FFmpeg is
+ * noted in the window. */
+struct sound_frame aac_frame_at(struct aac_reader *reader, struct window *window, uint64_t start,
+                                uint64_t end, bool is_expected);
