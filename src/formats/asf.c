@@ -185,4 +185,5 @@ const struct format asf_format = {
     .recognise = is_asf,
     .measure = measure_asf,
     .read_time = read_time,
+    .demuxer = "asf",
 };

@@ -125,4 +125,5 @@ const struct format mpeg_format = {
     .recognise = is_mpeg,
     .measure = measure_mpeg,
     .may_be_inner = may_be_inner,
+    .demuxer = "mpeg",
 };

@@ -78,4 +78,5 @@ const struct format mxf_format = {
     .scrutiny = SCRUTINY_FRAMES,
     .recognise = is_mxf,
     .measure = measure_mxf,
+    .demuxer = "mxf",
 };

@@ -28,7 +28,7 @@ static const char style[] =
     "section{content-visibility:auto;contain-intrinsic-size:auto 6000px;margin-bottom:12px}\n"
     "section table{table-layout:fixed}col.s{width:7em}col.m{width:13em}\n"
     "figure{margin:0;font-size:12px;overflow-wrap:anywhere}\n"
-    "figure img{display:block;width:100%;aspect-ratio:4/"
+    "figure img,figure video{display:block;width:100%;aspect-ratio:4/"
     "3;object-fit:contain;background:var(--panel);border-bottom:3px solid "
     "var(--c);margin-bottom:4px}\n"
     ".zone{display:grid;grid-template-columns:repeat(128,1fr);gap:1px;content-visibility:auto;"
@@ -72,7 +72,7 @@ bool html_begin(FILE *stream, const struct recovery *recovery, const char *title
     card_title(card, &kind);
     fputs("<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n"
           "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src "
-          "data: 'self' file:; style-src 'unsafe-inline'\">\n"
+          "data: 'self' file:; media-src 'self' file:; style-src 'unsafe-inline'\">\n"
           "<meta name=\"viewport\" content=\"width=device-width\">\n",
           stream);
 
@@ -86,4 +86,24 @@ bool html_begin(FILE *stream, const struct recovery *recovery, const char *title
 void html_end(FILE *stream)
 {
     fputs("<p><small>Written by ssmfs " PACKAGE_VERSION ".</small></p>\n</html>\n", stream);
+}
+
+/* The characters that a path in a URL may have as they are, whatever the locale. */
+static bool is_plain_in_url(uint8_t c)
+{
+    bool is_letter = (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z');
+    return is_letter || (c >= '0' && c <= '9') || strchr("/-._~", c);
+}
+
+void html_url(const char *path, FILE *stream)
+{
+    for (const uint8_t *at = (const uint8_t *)path; *at; at++)
+        fprintf(stream, is_plain_in_url(*at) ? "%c" : "%%%02X", *at);
+}
+
+void html_link(const char *path, FILE *stream)
+{
+    fputs("<a href=\"", stream);
+    html_url(path, stream);
+    fputs("\">", stream);
 }
