@@ -40,6 +40,10 @@ struct flag {
 #define FLAG_FORCE SWITCH("force", "replace an existing output")
 #define FLAG_MAX_OUTPUT                                                                            \
     OPTION("max-output", "SIZE", "refuse to write more than this (default: four times the image)")
+#define FLAG_LIKE                                                                                  \
+    OPTION("like", "FILE",                                                                         \
+           "a whole file from the same device, from which a damaged one may borrow; it may be "    \
+           "given more than once")
 #define FLAG_NOBARRIER                                                                             \
     SWITCH("nobarrier", "do not wait for the host's disk between steps: faster, and safe "         \
                         "against a crash but not against the host losing power")
@@ -82,8 +86,9 @@ struct arguments {
 
 extern const struct command batch_command, cards_command, cat_command, check_command,
     convert_command, create_command, dump_command, extract_command, identity_command, info_command,
-    ls_command, map_command, merge_command, mkdir_command, mount_command, protect_command,
-    put_command, recover_command, repair_command, rm_command, unmount_command, verify_command;
+    ls_command, map_command, mend_command, merge_command, mkdir_command, mount_command,
+    protect_command, put_command, recover_command, repair_command, rm_command, unmount_command,
+    verify_command;
 
 /* arguments.c: the flags of every command that reads an image. */
 extern const struct flag reading_flags[];
@@ -146,6 +151,11 @@ bool visit_deleted(const struct opened *opened,
                    void (*visit)(void *context, const char *path, const char *short_name,
                                  const struct file_entry *entry),
                    void *context, struct error *err);
+
+/* mend.c: opens the files that --like names. OFFERED needs closing even on failure. */
+struct loose_files;
+bool open_offered(const struct arguments *arguments, struct loose_files *offered,
+                  struct error *err);
 
 /* The rules for a command's outputs. INPUTS are the files that no output may replace. */
 static inline struct output_rules output_rules_for(const struct arguments *arguments,

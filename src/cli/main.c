@@ -9,8 +9,8 @@ static const struct command *const commands[] = {
     &mount_command,    &unmount_command, &info_command,   &ls_command,      &cat_command,
     &extract_command,  &convert_command, &put_command,    &mkdir_command,   &rm_command,
     &protect_command,  &cards_command,   &create_command, &batch_command,   &verify_command,
-    &identity_command, &dump_command,    &check_command,  &recover_command, &repair_command,
-    &merge_command,    &map_command,
+    &identity_command, &dump_command,    &check_command,  &recover_command, &mend_command,
+    &repair_command,   &merge_command,   &map_command,
 };
 
 static const struct command *find_command(const char *name)

@@ -88,6 +88,19 @@ static void say_what_is_left(const char *folder, size_t written, size_t wanted, 
              was_empty ? "" : ", and any others there are from before");
 }
 
+/* The files that no output may replace, and then NULL. */
+static bool list_inputs(const struct recovery *recovery, path_list *inputs, struct error *err)
+{
+    const struct loose_files *offered = recovery->options.offered;
+    for (const char *const *path = recovery->opened->card.reserved.items; path && *path; path++)
+        if (!vec_push(inputs, err, *path))
+            return false;
+    for (size_t i = 0; i < offered->count; i++)
+        if (!vec_push(inputs, err, offered->items[i].path))
+            return false;
+    return vec_push(inputs, err, NULL);
+}
+
 /* Writes the files and the reports to the folder PATH. It reports a failure itself. */
 static bool write_out(struct arguments *arguments, struct recovery *recovery, const char *path)
 {
@@ -98,7 +111,13 @@ static bool write_out(struct arguments *arguments, struct recovery *recovery, co
         return false;
     }
 
-    struct output_rules rules = output_rules_for(arguments, recovery->opened->card.reserved.items);
+    AUTO_FREE path_list inputs = {0};
+    if (!list_inputs(recovery, &inputs, &err)) {
+        failed(arguments, path, &err);
+        return false;
+    }
+
+    struct output_rules rules = output_rules_for(arguments, inputs.items);
     struct write_outcome outcome;
     bool was_empty = outdir_is_empty(folder);
     bool done = recovery_write(recovery, folder, rules, &outcome, &err);
@@ -117,15 +136,19 @@ static bool write_out(struct arguments *arguments, struct recovery *recovery, co
 static enum status run(struct arguments *arguments)
 {
     AUTO(opened_close) struct opened opened = {0};
+    AUTO(loose_files_close) struct loose_files offered = {0};
     AUTO(recovery_close) struct recovery recovery = {0};
-    struct recovery_options options = {
-        .effort = DEFAULT_EFFORT, .skips_mending = true, .progress = &arguments->progress};
+    struct recovery_options options = {.effort = DEFAULT_EFFORT,
+                                       .offered = &offered,
+                                       .skips_mending = true,
+                                       .progress = &arguments->progress};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
     arguments->read.volume.salvage = true;
 
     if (!flag_number(arguments, "effort", 0, MOST_EFFORT, &options.effort, &err) ||
         !flag_size(arguments, "max-output", &options.max_output, &err) ||
+        !open_offered(arguments, &offered, &err) ||
         !check_vacant(path, flag_value(arguments, "force"), &err) ||
         !open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
@@ -150,14 +173,15 @@ const struct command recover_command = {
     .summary = "get back every file that a card still holds",
     .description = "Writes the files to the folders live, deleted, orphan, stale and carved in "
                    "DIR, puts fragmented photographs and clips back together, and writes viewable "
-                   "copies of damaged ones to mended. report.html and "
+                   "copies of damaged ones to mended. A film that was cut off gets a copy that "
+                   "plays, if FFmpeg's libraries are installed. report.html and "
                    "report.json say of each file whether it is intact, unverified or damaged. "
                    "report.dfxml, SHA256SUMS and timeline.body, for mactime, are written too.\n"
                    "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
     .flags = FLAGS(
         OPTION("effort", "N", "how long to search for pieces of files, from 0 to 100 (default: 3)"),
-        FLAG_MAX_OUTPUT, SWITCH("force", "write into a folder that is not empty")),
+        FLAG_LIKE, FLAG_MAX_OUTPUT, SWITCH("force", "write into a folder that is not empty")),
     .least = 2,
     .most = 2,
     .reads_image = true,

@@ -32,7 +32,7 @@ def test_the_installed_copy():
 
 
 def test_every_command_has_help_and_mistakes_get_suggestions():
-    assert len(COMMANDS) == 22
+    assert len(COMMANDS) == 23
     for command in COMMANDS:
         assert re.search(rf"Example:\n.*ssmfs {command}", run(command, "--help").out)
     assert "did you mean 'mount'" in run("moutn", status=2).err
