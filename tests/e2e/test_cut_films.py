@@ -164,7 +164,9 @@ def recovered(*words, env=None):
 def test_a_copy_stops_before_an_older_film_of_the_same_camera(kind, seed):
     original, older, donor = film(**KINDS[kind]), film(**KINDS[kind] | dict(seed=3)), donor_for(KINDS[kind])
     cut = cut_off(original, 0.5 + seed / 37)
-    card_with(("\xe5ONOR   MP4", donor, len(donor)), ("CUT     MP4", cut + older[20480 + 7168 * seed:], 0))
+    overwritten_frame = packets(older)[0][3 + 2 * seed]
+    rest = older[overwritten_frame.offset + overwritten_frame.size * (1 + seed % 4) // 5:]
+    card_with(("\xe5ONOR   MP4", donor, len(donor)), ("CUT     MP4", cut + rest, 0))
 
     mended = recovered()[0]["CUT.MP4"]["mended"]
     copy = Path("out", mended["path"]).read_bytes()
