@@ -17,10 +17,14 @@
 #define COST_NOT_NOISE 30.0F
 
 /* The step between rows is the mean number of bits in the differences of their bytes. It may grow
- * by the allowance for free, and each further bit then costs the weight. */
+ * by the allowance for free, and each further bit then adds the weight, up to the limit. */
 #define STEP_ALLOWANCE 0.1F
 #define STEP_WEIGHT 30.0F
-#define COST_ROWS_UNLIKE 20.0F
+#define COST_ROWS_ALIKE (-4.0F)
+#define COST_ROWS_UNLIKE 12.0F
+
+/* What is usual is learnt afresh from each of so many first cells. */
+enum { SETTLING_CELLS = 4 };
 
 /* Fewer bytes show nothing. */
 enum { LEAST_COMPARED = 256 };
@@ -123,8 +127,10 @@ static float step_between_rows(const struct still_map *map, uint64_t start, cons
 static float cost_of_step(struct still_follower *follower, float step)
 {
     float excess = MAX(step - follower->usual_step - STEP_ALLOWANCE, 0);
-    follower->usual_step = (follower->usual_step + step) / 2;
-    return MIN(STEP_WEIGHT * excess, COST_ROWS_UNLIKE);
+
+    /* What is usual rises only slowly, so that a run of another file's cells goes on costing. */
+    follower->usual_step += MIN(step - follower->usual_step, 2 * STEP_ALLOWANCE) / 2;
+    return MIN(COST_ROWS_ALIKE + STEP_WEIGHT * excess, COST_ROWS_UNLIKE);
 }
 
 float still_weigh_likeness(struct still_follower *follower, const struct still_cell *cell,
@@ -150,9 +156,9 @@ float still_weigh_likeness(struct still_follower *follower, const struct still_c
     float step = step_between_rows(follower->map, start, cell->bytes, used, window);
     if (step == 0)
         return cost;
-    if (follower->usual_step == 0)
-        follower->usual_step = step;
 
-    /* A cell holds few rows, whose bytes vary with the scene. So their counts matter less. */
-    return (COST_ALIKE + cost) / 2 + cost_of_step(follower, step);
+    /* A sensor's first rows are masked, and so are more alike than those of its picture. */
+    if (follower->usual_step == 0 || start < SETTLING_CELLS * cell->size)
+        follower->usual_step = step;
+    return cost + cost_of_step(follower, step);
 }
