@@ -67,32 +67,16 @@ static struct page_outcome take_lone_read(const struct copies *all, enum ecc_mod
     if (!spare_is_written(result->spare) || record_is_garbled(result, mode))
         return (struct page_outcome){.source = PAGE_UNREAD};
 
-    /* Either the other reads all dropped the page, or this one came from a wrong address. */
+    /* Either the reads that show it blank dropped the page, or this one came from a wrong address.
+     */
     size_t blank = 0;
     for (size_t i = 0; i < all->count; i++)
         blank += !spare_is_written(all->items[i]->spare);
-    if (blank > 1) {
+    if (blank > 0) {
         spare_mark_suspect(result->spare);
         return (struct page_outcome){.source = PAGE_DOUBTFUL};
     }
     return (struct page_outcome){.source = all->count > 1 ? PAGE_COMBINED : PAGE_AS_READ};
-}
-
-/* Two wrong bits fail the ECC, but three look like one. So a half that the ECC would correct only
- * as a minority of the reads gave it may be worse than the majority's, and not better. */
-static bool rests_on_minority(const struct copies *voters, const struct vote *vote)
-{
-    struct vote majority;
-    vote_on_record(voters->items, voters->count, ECC_OFF, &majority);
-    for (size_t half = 0; half < 2; half++) {
-        size_t start = half * CHUNK_SIZE, code = spare_ecc_offset(half);
-        bool is_majority =
-            memcmp(vote->record.data + start, majority.record.data + start, CHUNK_SIZE) == 0 &&
-            memcmp(vote->record.spare + code, majority.record.spare + code, ECC_CODE_SIZE) == 0;
-        if (vote->halves[half] == RESOLVED_CORRECTABLE && !is_majority)
-            return true;
-    }
-    return false;
 }
 
 static struct page_outcome take_vote(const struct copies *voters, enum ecc_mode mode,
@@ -106,19 +90,16 @@ static struct page_outcome take_vote(const struct copies *voters, enum ecc_mode 
     *result = vote.record;
 
     /* Any odd number of reads has a majority, even if they are all noise. */
-    bool is_doubtful = resolution_is_doubtful(vote.halves[0]) ||
-                       resolution_is_doubtful(vote.halves[1]) ||
+    bool is_doubtful = vote_is_unresolved(&vote) ||
                        (mode == ECC_OFF && count_like(voters, result, pages_resemble) < 2);
     if (is_doubtful && record_is_garbled(result, mode))
         return (struct page_outcome){.source = is_marked_bad(voters) ? PAGE_COMBINED : PAGE_UNREAD};
     if (is_doubtful) {
-        result->spare[SPARE_DATA_STATUS] = STATUS_BAD;
+        spare_mark_invalid(result->spare);
         return (struct page_outcome){.source = PAGE_DOUBTFUL};
     }
-    if (rests_on_minority(voters, &vote)) {
-        spare_mark_suspect(result->spare);
+    if (vote_is_suspect(&vote))
         return (struct page_outcome){.source = PAGE_DOUBTFUL};
-    }
     return (struct page_outcome){.source = PAGE_COMBINED,
                                  .is_final = count_like(voters, result, pages_are_equal) > 1};
 }

@@ -31,6 +31,7 @@ struct merger {
     struct block_read *reads; /* the current block, as each input has it */
     uint64_t *erased;         /* a bit for each block of the output that could take a rival */
     uint64_t conflicts, outvoted;
+    uint64_t unread; /* pages that every input lists as such */
     VEC(struct alternative) alternatives;
 };
 
@@ -122,6 +123,37 @@ static bool write_pages(struct merger *merger, uint32_t block, size_t count,
     return dump_write(dump, first, count, content->records, err);
 }
 
+/* Whether the result has a mark that not every read shows, and so is not simply the card's own. */
+static bool keeps_disputed_mark(const struct merger *merger, uint32_t page,
+                                const struct record *result)
+{
+    enum health mark = record_mark(result);
+    for (size_t i = 0; i < merger->count && mark != HEALTH_GOOD; i++)
+        if (has_page(merger->reads[i].held, page) &&
+            record_mark(&merger->reads[i].records[page]) < mark)
+            return true;
+    return false;
+}
+
+/* A chunk that is left marked counts as in doubt, however its bytes were settled. */
+static void count_vote(struct merger *merger, uint32_t page, const struct vote *vote)
+{
+    bool is_marked_for_a_half = vote_is_unresolved(vote) || vote_is_suspect(vote);
+    bool is_marked_whole =
+        !is_marked_for_a_half && keeps_disputed_mark(merger, page, &vote->record);
+    merger->conflicts += vote->conflicts;
+    merger->outvoted += vote->outvoted;
+
+    for (size_t half = 0; half < 2; half++) {
+        enum resolution resolution = vote->halves[half];
+        if (is_marked_whole && health_is_lost_in_file(record_mark(&vote->record)))
+            resolution = UNRESOLVED;
+        else if (is_marked_whole || vote->is_suspect[half])
+            resolution = UNRESOLVED_TWO_WAYS;
+        merger->result->chunks[resolution]++;
+    }
+}
+
 static bool merge_block(struct merger *merger, uint32_t block, struct error *err)
 {
     uint32_t sectors = merger->out.dump.geometry->block_sectors;
@@ -141,16 +173,17 @@ static bool merge_block(struct merger *merger, uint32_t block, struct error *err
         vote_on_record(voters, count, merger->mode, &vote);
         merged.records[page] = vote.record;
         other.content.records[page] = vote.alternative;
+        if (record_is_unread(&vote.record)) {
+            merger->unread++;
+            continue;
+        }
         if (!merger->inputs->flash->is_rom && !page_holds_data(merged.records, page))
             continue;
 
-        merger->conflicts += vote.conflicts;
-        merger->outvoted += vote.outvoted;
-        for (size_t half = 0; half < 2; half++) {
-            merger->result->chunks[vote.halves[half]]++;
+        count_vote(merger, page, &vote);
+        for (size_t half = 0; half < 2; half++)
             two_ways |=
                 vote.halves[half] == UNRESOLVED_TWO_WAYS && spare_address(vote.record.spare) >= 0;
-        }
     }
 
     bitmap_put(merger->erased, block,
@@ -227,6 +260,10 @@ bool merge_dumps(const struct merge_input *reads, size_t count, const struct fla
             return false;
         progress_advance(output.progress, 1);
     }
-    return check_conflicts(&merger, err) && add_rivals(&merger, err) &&
-           cut_like(&merger, model, err);
+    if (!check_conflicts(&merger, err))
+        return false;
+
+    /* These are added only now, since they say nothing of how noisy the reads are. */
+    result->chunks[UNRESOLVED] += 2 * merger.unread;
+    return add_rivals(&merger, err) && cut_like(&merger, model, err);
 }

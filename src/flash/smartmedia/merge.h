@@ -2,7 +2,7 @@
  *
  * A bad contact spoils other bits in each read. The reads are compared page by page, and each
  * 256-byte chunk is settled by its ECC and by a vote (vote.h). What cannot be settled is marked
- * invalid in the output, so that it is never taken for good. */
+ * in the output, so that it is never taken for good. */
 #pragma once
 
 #include "flash/readback.h"

@@ -355,6 +355,34 @@ static enum resolution resolve(const struct ballot *ballot, struct chunk results
     return syndrome(results, ballot->mode) ? RESOLVED_CORRECTABLE : RESOLVED_CLEAN_COPY;
 }
 
+static bool is_majority(const struct ballot *ballot, const struct chunk *chunk)
+{
+    struct chunk found;
+    return chunk_majority(ballot, &found) && same(&found, chunk);
+}
+
+/* Two wrong bits fail the ECC, but three look like one. So a RESULT that the ECC would correct may
+ * be worse than a read that fails, and not better. It is believed only if most of the reads that
+ * come near it speak for it. A read that was dropped or garbled says nothing either way. */
+static bool is_borne_out(const struct ballot *ballot, const struct chunk *result)
+{
+    struct ballot near = {.mode = ballot->mode};
+    struct chunk meant = *result;
+    ecc_correct(meant.bytes, syndrome(result, ballot->mode));
+
+    for (const struct chunk *copy = ballot->copies; copy < ballot->copies + ballot->count; copy++) {
+        unsigned distance = count_differing_bits(copy->bytes, result->bytes, sizeof copy->bytes);
+        if (is_erased(copy) || distance > MOST_DIFFERING_BITS)
+            continue;
+        struct chunk corrected = *copy;
+        bool means_the_same =
+            ecc_correct(corrected.bytes, syndrome(copy, ballot->mode)) != ECC_FAILED &&
+            memcmp(corrected.bytes, meant.bytes, CHUNK_SIZE) == 0;
+        near.copies[near.count++] = means_the_same ? *result : *copy;
+    }
+    return is_majority(ballot, result) || is_majority(&near, result);
+}
+
 /* Where reads tie, a flipped bit or two is noise. A mark that one shows clearly is real, unless
  * another has the page in perfect order. */
 static uint8_t vote_on_status(const uint8_t *first, size_t count, bool has_sound_read)
@@ -441,6 +469,31 @@ bool record_is_garbled(const struct record *read, enum ecc_mode mode)
     return true;
 }
 
+struct record unread_record(void)
+{
+    struct record record;
+    memset(&record, 0xFF, sizeof record);
+    spare_mark_invalid(record.spare);
+    return record;
+}
+
+bool record_is_unread(const struct record *record)
+{
+    const struct record unread = unread_record();
+    return memcmp(record, &unread, sizeof unread) == 0;
+}
+
+enum health record_mark(const struct record *record)
+{
+    if (!spare_is_written(record->spare))
+        return HEALTH_GOOD;
+
+    /* Given its own stored codes, it has no error to find. */
+    struct record copy = *record;
+    const uint32_t codes[] = {spare_ecc(copy.spare, 0, ECC_ON), spare_ecc(copy.spare, 1, ECC_ON)};
+    return record_decode(&copy, codes, ECC_ON);
+}
+
 static bool is_mostly_erased(const struct block_read *read)
 {
     uint32_t erased = 0;
@@ -455,6 +508,7 @@ enum standing {
     STANDING_WRITTEN,
     STANDING_GARBLED, /* may be all that is left of the page */
     STANDING_BLANK,   /* also what a reader gives for a page that it dropped */
+    STANDING_UNREAD,  /* a dump says that it lacks the page */
     STANDING_NOISE,   /* garbled, where nothing was written */
     STANDING_ABSENT
 };
@@ -465,7 +519,7 @@ static enum standing standing_of(const struct block_read *read, uint32_t page, e
     if (!has_page(read->held, page))
         return STANDING_ABSENT;
     if (!spare_is_written(record->spare))
-        return STANDING_BLANK;
+        return record_is_unread(record) ? STANDING_UNREAD : STANDING_BLANK;
     if (!record_is_garbled(record, mode))
         return STANDING_WRITTEN;
     return is_mostly_erased(read) ? STANDING_NOISE : STANDING_GARBLED;
@@ -493,13 +547,14 @@ static void store_chunk(const struct chunk *chunk, size_t half, struct record *r
     memcpy(record->spare + spare_ecc_offset(half), chunk->bytes + CHUNK_SIZE, ECC_CODE_SIZE);
 }
 
-void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mode mode,
-                    struct vote *vote)
+static void vote_among(const struct record *const *reads, size_t count, enum ecc_mode mode,
+                       struct vote *vote)
 {
     struct ballot ballot = {.count = count, .mode = mode};
     vote_on_spare(reads, count, mode, vote->record.spare);
     vote->alternative = vote->record;
     vote->conflicts = vote->outvoted = 0;
+
     for (size_t half = 0; half < 2; half++) {
         struct chunk results[2];
         for (size_t i = 0; i < count; i++) {
@@ -509,12 +564,62 @@ void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mo
         }
 
         vote->halves[half] = resolve(&ballot, results, vote);
+        vote->is_suspect[half] =
+            vote->halves[half] == RESOLVED_CORRECTABLE && !is_borne_out(&ballot, &results[0]);
         store_chunk(&results[0], half, &vote->record);
         bool has_two = vote->halves[half] == UNRESOLVED_TWO_WAYS;
         store_chunk(has_two ? &results[1] : &results[0], half, &vote->alternative);
-        if (resolution_is_doubtful(vote->halves[half]) && spare_is_written(vote->record.spare)) {
-            spare_mark_invalid(vote->record.spare);
-            spare_mark_invalid(vote->alternative.spare);
-        }
     }
+}
+
+/* Whether the COUNT reads that have no mark to lose settle the record by themselves. If so, theirs
+ * replaces VOTE, which is that of all reads. */
+static bool settle_without_marked(const struct record *const *reads, size_t count,
+                                  enum ecc_mode mode, struct vote *vote)
+{
+    struct vote own;
+    if (!count)
+        return false;
+    vote_among(reads, count, mode, &own);
+    if (vote_is_unresolved(&own) || vote_is_suspect(&own))
+        return false;
+
+    for (size_t half = 0; half < 2; half++)
+        if (own.halves[half] == RESOLVED_AGREED && vote->halves[half] != RESOLVED_AGREED)
+            own.halves[half] = mode == ECC_OFF ? RESOLVED_MAJORITY : RESOLVED_CLEAN_COPY;
+    *vote = own;
+    return true;
+}
+
+static void mark_result(struct vote *vote, void (*mark)(uint8_t *spare))
+{
+    mark(vote->record.spare);
+    mark(vote->alternative.spare);
+}
+
+void vote_on_record(const struct record *const *reads, size_t count, enum ecc_mode mode,
+                    struct vote *vote)
+{
+    vote_among(reads, count, mode, vote);
+    if (!spare_is_written(vote->record.spare))
+        return;
+
+    /* The vote on the spare may have dropped the marks of some reads. */
+    const struct record *others[MAX_READS];
+    size_t other_count = 0;
+    enum health kept = record_mark(&vote->record), dropped = HEALTH_GOOD;
+    for (size_t i = 0; i < count; i++) {
+        enum health mark = record_mark(reads[i]);
+        if (mark > kept)
+            dropped = MAX(dropped, mark);
+        else
+            others[other_count++] = reads[i];
+    }
+    if (other_count < count && settle_without_marked(others, other_count, mode, vote))
+        return;
+
+    if (vote_is_unresolved(vote) || health_is_lost_in_file(dropped))
+        mark_result(vote, spare_mark_invalid);
+    else if (vote_is_suspect(vote) || health_is_doubtful(dropped))
+        mark_result(vote, spare_mark_suspect);
 }
