@@ -131,8 +131,9 @@ static enum status report(const struct dump_file *file, const struct dump_result
     print_count(result->pages_unread, "page", "unread");
 
     if (result->pages_unread)
-        print_line("%s lists what is unread, and the same command tries that again.",
-                   file->map_path);
+        print_line("%s" MAPFILE_ENDING
+                   " lists what is unread, and the same command tries that again.",
+                   file->replaced_path ? file->replaced_path : file->path);
     if (is_strange)
         puts("No block has an address. Either the card is erased or in a format of its own, or "
              "the reader garbles it.");
@@ -189,6 +190,8 @@ static enum status dump(struct arguments *arguments, const struct attached_reade
                               : failed(arguments, is_open ? attached->name : NULL, &err);
     if (!done && job.has_begun)
         complain("%s keeps what was read, and the same command goes on from there", job.file.path);
+    if (!done && job.has_begun && job.file.replaced_path)
+        complain("%s has not been replaced yet", job.file.replaced_path);
     if (!is_handed_back)
         complain("warning: the kernel's driver did not take the reader back; plug it in again");
     dump_file_close(&job.file);
@@ -251,8 +254,9 @@ const struct command dump_command = {
         "card if it cannot show that the reader's addresses reach the right pages.\n"
         "A block that fails its ECC is read again, and the reads are combined as by `ssmfs merge`. "
         "What stays unread is listed in OUT.map. After an error or an interrupt, OUT keeps what "
-        "was read, and the same command goes on with it if the card is the same. The exit status "
-        "is 1 if anything is unread or damaged.\n"
+        "was read, and the same command goes on with it if the card is the same. A dump that "
+        "is to replace a file is called OUT.part until its end. The exit status is 1 if "
+        "anything is unread, damaged or in doubt.\n"
         "Keep the desktop from mounting the card. With /dev/mtdN, blacklist Linux's sm_ftl before "
         "the card goes in, since it erases one of two rival blocks as soon as it attaches.",
     .example = "sudo ssmfs dump card.raw",
@@ -260,7 +264,7 @@ const struct command dump_command = {
         FLAGS(SWITCH("list", "show the readers that are attached, and touch none"),
               OPTION("from", "READER", "the reader to use, as --list names it"),
               OPTION("reads", "N", "read a block at most this often, from 2 to 16 (default: 7)"),
-              SWITCH("force", "replace an existing output, unless it is an unfinished dump")),
+              SWITCH("force", "replace an existing output once the card has been read")),
     .most = 1,
     .makes_output = true,
     .run = run,

@@ -12,13 +12,7 @@
 #define NEXT_BLOCK "# Next block: "
 #define RUNNING "# Some of the pages that are listed as unread may have been written since.\n"
 
-static struct record stand_in(void)
-{
-    struct record page;
-    memset(&page, 0xFF, sizeof page);
-    page.spare[SPARE_DATA_STATUS] = STATUS_BAD;
-    return page;
-}
+#define PART_ENDING ".part"
 
 static uint64_t offset_of(const struct geometry *geometry, uint32_t block, uint32_t page)
 {
@@ -89,22 +83,32 @@ static bool take_unread(struct dump_file *file, const span_list *spans, struct e
     return true;
 }
 
+/* The pages that are listed as unread must still be stand-ins. A run that died may have written
+ * some of them, but all of them only if they were few. */
 static bool check_stand_ins(const struct dump_file *file, struct error *err)
 {
-    const struct record expected = stand_in();
-    struct block_read read;
+    uint32_t blocks = 0, stand_ins = 0, written = 0;
     for (uint32_t block = 0; block < file->geometry->blocks; block++) {
+        struct block_read read;
         if (!file->unread[block])
             continue;
         if (!dump_file_read(file, block, &read, err))
             return false;
-        for (uint32_t page = 0; page < read.sectors; page++)
-            if (!has_page(read.held, page) &&
-                memcmp(&read.records[page], &expected, sizeof expected) != 0)
-                return fail(err, EEXIST, "it has data where %s says that it has none",
-                            file->map_path);
+
+        blocks++;
+        for (uint32_t page = 0; page < read.sectors; page++) {
+            if (has_page(read.held, page))
+                continue;
+            if (record_is_unread(&read.records[page]))
+                stand_ins++;
+            else
+                written++;
+        }
     }
-    return true;
+
+    bool is_explained = file->has_unlisted_pages && (stand_ins || blocks <= MOST_UNSAVED_BLOCKS);
+    return !written || is_explained ||
+           fail(err, EEXIST, "it has data where %s says that it has none", file->map_path);
 }
 
 /* Fails with EEXIST, and the reason, if the file is not the one that the mapfile was written for.
@@ -130,8 +134,7 @@ static bool resume(struct dump_file *file, const char *text, struct error *err)
         file->next_block =
             (uint32_t)(strtoul(next + strlen(NEXT_BLOCK), NULL, 10) % file->geometry->blocks);
     file->has_unlisted_pages = strstr(text, RUNNING);
-    return take_unread(file, &map.unread, err) &&
-           (file->has_unlisted_pages || check_stand_ins(file, err));
+    return take_unread(file, &map.unread, err) && check_stand_ins(file, err);
 }
 
 /* Not even --force replaces such a dump, since the command that resumes one may well include it. */
@@ -149,25 +152,68 @@ static struct export_target target_of(const struct dump_file *file)
     return (struct export_target){.path = file->path, .format = DUMP_RAW, .rules = file->rules};
 }
 
-bool dump_file_open(struct dump_file *file, const char *path, struct output_rules rules,
-                    struct error *err)
+/* Gives FILE the name PATH, and resumes the unfinished dump that is there, if any. */
+static bool open_at(struct dump_file *file, const char *path, struct error *err)
 {
     AUTO_FREE char *text = NULL;
+    free(file->map_path);
     file->path = path;
-    file->rules = rules;
     file->map_path = format_string(err, "%s" MAPFILE_ENDING, path);
     if (!file->map_path || !load_own_mapfile(file, &text, err))
         return false;
+    if (!text)
+        return true;
 
-    if (text) {
-        const struct output_rules own = {.force = true};
-        return output_is_allowed(AT_FDCWD, path, own, err) &&
-               (resume(file, text, err) || dump_file_refuse(file, err));
-    }
+    const struct output_rules own = {.force = true};
+    return output_is_allowed(AT_FDCWD, path, own, err) &&
+           (resume(file, text, err) || dump_file_refuse(file, err));
+}
 
+static bool check_creatable(const struct dump_file *file, struct error *err)
+{
     AUTO(exporter_close) struct exporter trial = {0};
     return exporter_open(&trial, target_of(file), err) &&
-           output_is_allowed(AT_FDCWD, file->map_path, rules, err);
+           output_is_allowed(AT_FDCWD, file->map_path, file->rules, err);
+}
+
+static bool exists(const char *path)
+{
+    struct stat status;
+    return lstat(path, &status) == 0;
+}
+
+/* Makes FILE a part that is to become PATH. If there is no file to replace, it does so only to
+ * resume a part, whose old file the user has since removed. */
+static bool open_part(struct dump_file *file, const char *path, struct error *err)
+{
+    file->part_path = format_string(err, "%s" PART_ENDING, path);
+    if (!file->part_path || !open_at(file, file->part_path, err))
+        return false;
+    if (!file->store.is_open && !exists(path))
+        return open_at(file, path, err);
+
+    /* The user's --force is for the file that was named, and reaches none of the part's names. */
+    file->replaced_path = path;
+    file->replacing_rules = file->rules;
+    file->rules.force = false;
+    if (file->store.is_open)
+        return true;
+
+    if (exists(file->path) || exists(file->map_path))
+        return fail(err, EEXIST,
+                    "%s is in the way of the dump that is to replace %s; move it, or choose "
+                    "another name",
+                    exists(file->path) ? file->path : file->map_path, path);
+    return check_creatable(file, err);
+}
+
+bool dump_file_open(struct dump_file *file, const char *path, struct output_rules rules,
+                    struct error *err)
+{
+    file->rules = rules;
+    if (!open_at(file, path, err))
+        return false;
+    return file->store.is_open || (check_creatable(file, err) && open_part(file, path, err));
 }
 
 /* Writing */
@@ -209,7 +255,7 @@ static bool fill_with_stand_ins(struct dump_file *file, const struct store *stor
     const struct geometry *geometry = file->geometry;
     struct record pages[MAX_BLOCK_SECTORS];
     for (size_t page = 0; page < COUNT_OF(pages); page++)
-        pages[page] = stand_in();
+        pages[page] = unread_record();
 
     progress_begin(progress, "Making room", geometry->blocks);
     for (uint32_t block = 0; block < geometry->blocks; block++) {
@@ -293,6 +339,54 @@ bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error 
     return store_sync(&map.store, err) && output_publish(&map, err);
 }
 
+static bool copy_pages(const struct dump_file *file, const struct store *copy, struct error *err)
+{
+    for (uint32_t block = 0; block < file->geometry->blocks; block++) {
+        struct block_read read;
+        if (!not_interrupted(err) || !dump_file_read(file, block, &read, err))
+            return false;
+        if (!store_write(copy, offset_of(file->geometry, block, 0), read.records,
+                         read.sectors * sizeof *read.records, err))
+            return fail_within(err, "%s", file->replaced_path);
+    }
+    return true;
+}
+
+/* The part is copied and not renamed, so that the old image and its companions are exchanged as a
+ * set. Until then the part stays an unfinished dump, and a failure here costs no reading. */
+static bool replace_old_image(struct dump_file *file, struct error *err)
+{
+    AUTO(exporter_close) struct exporter exporter = {0};
+    AUTO_FREE char *map_path = format_string(err, "%s" MAPFILE_ENDING, file->replaced_path);
+    struct dump_file final = *file;
+    final.path = file->replaced_path;
+    final.map_path = map_path;
+    final.rules = file->replacing_rules;
+    if (!map_path || !dump_file_save(file, RUN_STOPPED, err) ||
+        !exporter_open(&exporter, target_of(&final), err) ||
+        !copy_pages(file, &exporter.image.store, err))
+        return false;
+
+    /* The mapfile takes the place of any old one, and then goes if it is not needed. */
+    if (!write_mapfile(&final, RUN_DONE, &exporter.mapfile, final.rules, err) ||
+        !exporter_commit(&exporter, err))
+        return false;
+
+    /* The dump is in place, so it is no failure if any of these stays. */
+    struct error ignored;
+    bool is_needed;
+    unlink(file->path);
+    unlink(file->map_path);
+    if (needs_mapfile(&final, &is_needed, &ignored) && !is_needed)
+        unlink(map_path);
+    return true;
+}
+
+bool dump_file_finish(struct dump_file *file, struct error *err)
+{
+    return file->replaced_path ? replace_old_image(file, err) : dump_file_save(file, RUN_DONE, err);
+}
+
 uint64_t dump_file_count_unread(const struct dump_file *file)
 {
     uint64_t count = 0;
@@ -306,4 +400,5 @@ void dump_file_close(struct dump_file *file)
     store_close(&file->store);
     free(file->unread);
     free(file->map_path);
+    free(file->part_path);
 }

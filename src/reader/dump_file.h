@@ -7,17 +7,29 @@
  *
  * A later run takes a file for its own, and writes into it, only if the mapfile has the heading of
  * an unfinished dump, and the pages that it lists are still stand-ins. Once nothing is unread, the
- * mapfile is removed. */
+ * mapfile is removed.
+ *
+ * A dump that is to replace an existing file is made beside it, as a part with a name of its own.
+ * The old file may be the best dump that the card will ever give, so it goes only when every page
+ * has been tried. */
 #pragma once
 
 #include "card/export.h"
 #include "flash/smartmedia/vote.h"
 
+/* A run must save before it has written more blocks than this. */
+enum { MOST_UNSAVED_BLOCKS = 272 };
+
 /* It starts as zeros, and needs closing even after a failure. */
 struct dump_file {
-    const char *path;
+    const char *path; /* where the pages go */
     char *map_path;
     struct output_rules rules;
+
+    /* Only for a part, whose `path` is its `part_path`. */
+    const char *replaced_path;
+    struct output_rules replacing_rules;
+    char *part_path;
 
     struct store store;              /* open once there is a dump to write into */
     const struct geometry *geometry; /* of the card that it is a dump of */
@@ -53,6 +65,9 @@ enum dump_stage {
 
 /* Makes what has been written durable, and brings the mapfile up to date. */
 bool dump_file_save(struct dump_file *file, enum dump_stage stage, struct error *err);
+
+/* For when every unread page has been tried. A part then replaces the old file. */
+bool dump_file_finish(struct dump_file *file, struct error *err);
 
 uint64_t dump_file_count_unread(const struct dump_file *file);
 void dump_file_close(struct dump_file *file);

@@ -8,7 +8,7 @@
 enum { BATCH_BLOCKS = 16, MOST_BATCH_TRIES = 5 };
 
 /* How much work a power cut or SIGKILL can cost. */
-enum { SAVE_BLOCKS = 256, SAVE_MILLISECONDS = 5000 };
+enum { SAVE_BLOCKS = MOST_UNSAVED_BLOCKS - BATCH_BLOCKS, SAVE_MILLISECONDS = 5000 };
 
 struct dumper {
     struct rereader rereader;
@@ -76,7 +76,6 @@ static bool keep_block(struct dumper *dumper, const struct block_job *job, struc
     if (!dump_file_write(dumper->file, job->number, &job->content, err))
         return false;
 
-    result->blocks_reread += !job->is_flawless;
     result->pages_combined += job->combined;
     result->pages_doubtful += job->doubtful;
     dumper->unsaved++;
@@ -177,7 +176,7 @@ bool dumping_run(struct reader *reader, struct dump_file *file, uint32_t most_re
     dumper->progress = progress;
 
     if (save(dumper, err) && read_card(dumper, err) && survey_dump(file, result, err))
-        return dump_file_save(file, RUN_DONE, err);
+        return dump_file_finish(file, err);
 
     /* If this fails too, the mapfile that was last saved still holds. */
     struct error ignored;

@@ -14,7 +14,6 @@ enum { DEFAULT_READS = 7 };
 
 struct dump_result {
     /* Of this run. */
-    uint32_t blocks_reread;
     uint64_t pages_combined, pages_doubtful;
 
     /* Of the whole dump. */

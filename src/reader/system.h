@@ -23,6 +23,6 @@ bool system_list(const char *folder, string_list *names, struct error *err);
 /* Whether the device at PATH in /sys hangs below the one at ANCESTOR. Both may be links. */
 bool system_is_below(const char *path, const char *ancestor);
 
-/* Opens a node or a file for reading. FLAGS are
- * added to O_RDONLY. Gives -1 and sets errno on failure. */
+/* Opens a node or a file for reading. FLAGS are added to O_RDONLY. Gives -1 and sets errno on
+ * failure. */
 int system_open(const char *path, int flags);
