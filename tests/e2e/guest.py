@@ -82,6 +82,10 @@ def make_initramfs(folder, files):
     root = shutil.copytree(packages() / "root", folder / "root")
     libusb = Path(tool("pkg-config", "--variable=libdir", "libusb-1.0").out.strip(), "libusb-1.0.so.0")
     libraries = {str(libusb), *re.findall(r"(/\S+) \(0x", tool("ldd", SSMFS, libusb).out)}
+
+    # The C library loads these for the names of files.
+    libraries |= {str(libusb.parent / "gconv" / name) for name in ("IBM437.so", "gconv-modules.cache")}
+    libraries.add("/usr/lib/locale/C.utf8/LC_CTYPE")
     write_tree(root, {library.lstrip("/"): Path(library).read_bytes() for library in libraries})
     write_tree(root, {"init": INIT.encode(), "bin/ssmfs": SSMFS.read_bytes(), **files})
     tool("chmod", "-R", "+x", root)

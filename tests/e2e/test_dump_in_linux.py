@@ -10,20 +10,21 @@ import platform
 import shutil
 import tempfile
 import threading
+from pathlib import Path
 
 import pytest
 import readers
 from guest import booted
-from kit import SANITIZED, hashes, noise, run, sha256, thorough, write_tree
+from kit import SANITIZED, checked_outside, hashes, noise, run, sha256, thorough, write_tree
 from nand import Dump
 from readers import ALWAYS, DEVICE_IDS, RECORD, Alauda, Card, Sddr09, at, flips
+from writing_readers import WritingAlauda, WritingSddr09
 
 pytestmark = [thorough, pytest.mark.skipif(
     SANITIZED or platform.machine() != "x86_64" or not shutil.which("qemu-system-x86_64"),
     reason="needs QEMU, and a plain build for amd64")]
 
 FILES = {"README.TXT": b"A card.\r\n", "DCIM/100DEMO/PICT0001.JPG": noise(700000), "DCIM/100DEMO/B.BIN": noise(33333)}
-DRIVERS = {Alauda: "ums-alauda", Sddr09: "ums-sddr09"}
 SIMULATED = (8, 32)  # the sizes of the cards for nandsim
 
 
@@ -45,7 +46,8 @@ def card(megabytes):
 @pytest.fixture(scope="module")
 def linux(tmp_path_factory):
     folder = tmp_path_factory.mktemp("guest")
-    with booted(folder, {f"cards/{size}.raw": card(size).raw() for size in SIMULATED}) as guest:
+    files = {f"cards/{size}.raw": card(size).raw() for size in SIMULATED}
+    with booted(folder, files | {f"files/{name}": data for name, data in FILES.items()}) as guest:
         yield guest
     shutil.rmtree(folder)
 
@@ -70,7 +72,8 @@ def unplug(guest):
 
 
 def wait_for_driver(guest, reader):
-    guest.wait_until(f"ls /sys/bus/usb/drivers/{DRIVERS[type(reader)]}/1-1:1.0 /dev/sd?1 >/dev/null 2>&1")
+    driver = "ums-alauda" if isinstance(reader, Alauda) else "ums-sddr09"
+    guest.wait_until(f"ls /sys/bus/usb/drivers/{driver}/1-1:1.0 /dev/sd?1 >/dev/null 2>&1")
 
 
 def mount_and_compare(guest):
@@ -186,6 +189,51 @@ def test_the_driver_gets_the_reader_back_after_an_error_and_a_signal(guest):
     mount_and_compare(guest)
     guest.run("umount /mnt && ssmfs dump out.raw")
     assert_exact(guest, dump.raw())
+
+
+def created(megabytes, *words, files=FILES):
+    run("create", "new.raw", "--card", f"sm-{megabytes}m", "--from", write_tree("files", files), "--force", *words)
+    return Card(bytearray(Path("new.raw").read_bytes()))
+
+
+def test_the_sddr_09_mounts_a_new_card_only_if_it_avoids_block_1(guest):
+    guest.port.plug(Sddr09(created(16)))
+    guest.wait_until("head -c 512 /dev/sda >sector 2>/dev/null")
+    assert guest.run("sha256sum sector")[:64] == sha256(bytes(512))
+
+    unplug(guest)
+    plug(guest, Sddr09(created(16, "--avoid-block-1")))
+    mount_and_compare(guest)
+
+
+def test_create_writes_a_4_mb_card_through_the_sddr_09(guest):
+    reader = WritingSddr09(created(4, "--avoid-block-1", files={"OLD.BIN": noise(50000)}))
+    plug(guest, reader)
+    assert guest.run("cat /sys/block/sda/size") == "8160\n"
+    guest.run("ssmfs create /dev/sda --card sm-4m --from /files --force")
+
+    unplug(guest)
+    plug(guest, reader)
+    mount_and_compare(guest)
+    Path("written.raw").write_bytes(reader.card.raw)
+    run("check", "written.raw")
+    assert checked_outside("written.raw") == FILES and reader.violations == []
+
+
+def test_a_file_that_linux_adds_through_the_alauda_is_served_as_suspect(guest):
+    """Were block 1 erased, the driver would move the FAT there, and then drop every write to it."""
+    reader = WritingAlauda(created(16, "--bad-blocks", "1"))
+    plug(guest, reader)
+    guest.run("mount -t vfat /dev/sd?1 /mnt && cp /files/DCIM/100DEMO/B.BIN /mnt/NEW.BIN && umount /mnt")
+    raw = bytes(reader.card.raw)
+    assert "damaged" in guest.run("ssmfs dump out.raw", status=1)
+    assert_exact(guest, raw)
+
+    Path("written.raw").write_bytes(raw)
+    done = run("cat", "written.raw", "NEW.BIN", status=1)
+    assert done.stdout == FILES["DCIM/100DEMO/B.BIN"] and "suspect" in done.err
+    assert "ums-alauda" in run("check", "written.raw", status=1).out
+    assert run("cat", "written.raw", "README.TXT").stdout == FILES["README.TXT"]
 
 
 @contextlib.contextmanager
