@@ -108,7 +108,8 @@ def test_what_no_dump_has_stays_unread_in_every_copy():
 
 
 @thorough
-def test_a_mask_roms_unread_page_is_known_without_the_mapfile_and_filled_by_merge():
+@pytest.mark.parametrize("sector", [1, 100])
+def test_a_mask_roms_unread_page_is_known_without_the_mapfile_and_filled_by_merge(sector):
     volume = Volume.make(12).put(FILES)
     image = Path("card.img").read_bytes()
     pages = [2 * CIS, *[b"\xff" * 512] * 15, *(image[start:start + 512] for start in range(0, len(image), 512))]
@@ -116,7 +117,7 @@ def test_a_mask_roms_unread_page_is_known_without_the_mapfile_and_filled_by_merg
     Path("whole.raw").write_bytes(raw)
     assert extracted("whole.raw") == FILES
 
-    fault = at(16 + volume.sectors("A.BIN")[100], readers.stall, times=ALWAYS)
+    fault = at(16 + volume.sectors("A.BIN")[sector], readers.stall, times=ALWAYS)
     Host(Sddr09(Card(raw, device_id=0xD5), fault)).dump("part.raw", status=1)
     run("merge", "out.raw", "part.raw", "whole.raw")
     assert Path("out.raw").read_bytes() == raw

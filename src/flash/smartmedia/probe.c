@@ -4,6 +4,7 @@
 #include "flash/plain_fat.h"
 #include "flash/smartmedia/cis.h"
 #include "flash/smartmedia/header.h"
+#include "flash/smartmedia/vote.h"
 
 enum {
     CIS_SEARCH_SECTORS = 24 * MAX_BLOCK_SECTORS,
@@ -223,7 +224,8 @@ bool dump_choose_geometry(struct dump *dump, struct error *err)
                                   block_sectors);
 }
 
-/* A mask ROM: the CIS first, data in the next block, and nothing in any spare. */
+/* A mask ROM: the CIS first, data in the next block, and nothing in the spare of any page that
+ * was read. */
 static bool is_rom(const struct dump *dump, bool *yes, struct error *err)
 {
     struct record records[MAX_BLOCK_SECTORS];
@@ -238,7 +240,7 @@ static bool is_rom(const struct dump *dump, bool *yes, struct error *err)
                            is_filled(records[ROM_BLOCK].data, SECTOR_SIZE, 0xFF)))
             return true;
         for (size_t i = 0; i < MAX_BLOCK_SECTORS; i++)
-            if (!spare_is_erased(records[i].spare))
+            if (!spare_is_erased(records[i].spare) && !record_is_unread(&records[i]))
                 return true;
     }
     *yes = true;
