@@ -4,23 +4,35 @@
 
 const struct flag reading_flags[] = {
     OPTION("format", "KIND",
-           "the dump format: auto, logical, raw, smc, split, mame, bare, esp32 or ftl"),
-    OPTION("card", "PROFILE", "the card, where the image does not tell"),
-    OPTION("spare", "FILE", "a separate file of spare areas (default: IMAGE.spare, if it fits)"),
+           "the image's dump format, if it is not recognised: auto (default), logical, raw, smc, "
+           "split, mame, bare, esp32 or ftl"),
+    OPTION("card", "PROFILE",
+           "the kind and size of card, if the image does not show it; `ssmfs cards` lists them"),
+    OPTION("spare", "FILE",
+           "the file that holds the spare areas of a split dump (default: IMAGE.spare, if it has "
+           "the right size)"),
     OPTION("mapfile", "FILE",
-           "a ddrescue mapfile or SuperClone log, or none (default: one beside the image, such as "
-           "IMAGE.map)"),
-    OPTION("ecc", "MODE", "auto, on, off or swapped"),
+           "the ddrescue mapfile or SuperClone log that lists what could not be read, or none to "
+           "use no such file (default: one beside the image, such as IMAGE.map)"),
+    OPTION("ecc", "MODE",
+           "whether to use a raw dump's error-correcting code: auto (default), on, off, or swapped "
+           "if its bytes are in the other order"),
     OPTION("partition", "N",
-           "the partition, or 0 for the volume at sector 0 (default: the first with a volume)"),
-    OPTION("codepage", "N", "the code page of short names (default: 437)"),
-    OPTION("tz", "ZONE", "the zone of the card's clock (default: UTC)"),
+           "the partition to use, or 0 for a volume that starts at sector 0 (default: the first "
+           "that holds a volume)"),
+    OPTION("codepage", "N", "the character set of 8.3 names, as a DOS code page (default: 437)"),
+    OPTION("tz", "ZONE",
+           "the time zone to which the camera's or device's clock was set, such as Asia/Tokyo "
+           "(default: UTC)"),
     OPTION("names", "POLICY",
-           "the rules for new names: ssm (default), dos or vfat; only ssm has case-sensitive "
-           "look-ups"),
-    SWITCH("salvage", "give the best bytes of unreadable sectors"),
-    OPTION("prefer", "BLOCK,...", "physical blocks that win against their rivals"),
-    OPTION("max-unpacked", "SIZE", "the most that a compressed image may unpack to (default: 4g)"),
+           "which new names are allowed: ssm (default; 8.3 names of A-Z and 0-9 only), dos (any "
+           "8.3 name) or vfat (long names); with ssm, case also matters in finding a file"),
+    SWITCH("salvage", "use whatever bytes an unreadable sector has, though they may be wrong, "
+                      "instead of failing"),
+    OPTION("prefer", "BLOCK,...",
+           "if a raw dump has rival copies of a block, use the copies in these physical blocks"),
+    OPTION("max-unpacked", "SIZE",
+           "the largest size to which a compressed image may unpack (default: 4g)"),
     {0},
 };
 

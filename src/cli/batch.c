@@ -62,22 +62,28 @@ const struct command batch_command = {
     .name = "batch",
     .operands = "MANIFEST --units FILE.csv --out DIR [--jobs N] [--rows FIRST-LAST]",
     .summary = "make one image for each row of a table",
-    .description = "Replaces ${column} and ${uuid} in the manifest's values and templates. The "
-                   "whole table is checked before anything is written. DIR/batch.csv logs each "
-                   "unit with its SHA-256; run the same command again to resume. The options of "
-                   "the layout override the manifest, for every unit.\n"
-                   "Rows count from 1, after the header. Several processes may share one DIR. With "
-                   "SOURCE_DATE_EPOCH the images are the same however the rows are shared.",
+    .description =
+        "Makes one card image for each row of FILE.csv, as the MANIFEST describes it; see "
+        "ssmfs-manifest(5). In the manifest's values and templates, ${column} is replaced by that "
+        "column of the row, and ${uuid} by a UUID. The whole table is checked before anything is "
+        "written. The options from --size to --type override the manifest, for every card.\n"
+        "Each finished image is logged in DIR/batch.csv with its SHA-256. If a batch is "
+        "interrupted, run the same command again, and it makes only the images that are missing.\n"
+        "To share out the work, give several processes the same DIR and different --rows. Row 1 is "
+        "the first after the table's header. If SOURCE_DATE_EPOCH is set, the images are the same "
+        "however the rows are shared out.",
     .example = "ssmfs batch card.ini --units units.csv --out images",
-    .flags =
-        FLAGS(OPTION("units", "FILE", "the table, as a spreadsheet saves it"),
-              OPTION("encoding", "NAME",
-                     "the table's, if not Unicode or Western: CP1251, CP932, CP949..."),
-              OPTION("out", "DIR", "the folder for the images"),
-              SHORT_OPTION('j', "jobs", "N", "images to make at once (default: one for each core)"),
-              OPTION("rows", "FIRST-LAST", "only these rows"), LAYOUT_FLAGS,
-              SWITCH("bmap", "also write each image's block map, for `bmaptool copy`"),
-              SWITCH("force", "make every image again, replacing any file of its name")),
+    .flags = FLAGS(
+        OPTION("units", "FILE", "the table, with one row for each card, as a spreadsheet saves it"),
+        OPTION("encoding", "NAME",
+               "the table's character encoding, such as CP1251, CP932 or CP949; not needed for "
+               "Unicode or Western text"),
+        OPTION("out", "DIR", "the folder for the images"),
+        SHORT_OPTION('j', "jobs", "N",
+                     "how many images to make at once (default: one for each core)"),
+        OPTION("rows", "FIRST-LAST", "make the images of only these rows"), LAYOUT_FLAGS,
+        SWITCH("bmap", "also write each image's block map, for `bmaptool copy`"),
+        SWITCH("force", "make every image again, replacing any file of its name")),
     .least = 1,
     .most = 1,
     .makes_output = true,

@@ -80,8 +80,9 @@ const struct command cards_command = {
     .name = "cards",
     .operands = "[--json]",
     .summary = "list the cards that can be created",
-    .description = "Each profile has the exact capacity and geometry of its data sheet. The "
-                   "layouts of xD cards from 256 MB are our own inference.",
+    .description = "Lists the profiles, which are the names that `ssmfs create --card` takes. Each "
+                   "has the exact capacity and geometry that its data sheet gives. The layouts of "
+                   "xD cards of 256 MB and more are our own inference.",
     .example = "ssmfs cards | grep ^sm-",
     .flags = FLAGS(FLAG_JSON),
     .run = run,

@@ -67,8 +67,9 @@ const struct command cat_command = {
     .name = "cat",
     .operands = "IMAGE PATH",
     .summary = "write a file to standard output",
-    .description = "Stops at the first unreadable sector, unless --salvage is given. Exits 1 if "
-                   "any of the file is damaged or in doubt.",
+    .description = "Writes the file PATH on the card to standard output. It stops at the first "
+                   "unreadable sector, unless --salvage is given.\n"
+                   "Exits 1 if any part of the file is damaged or in doubt.",
     .example = "ssmfs cat card.raw DCIM/100OLYMP/P1010001.JPG > first.jpg",
     .least = 2,
     .most = 2,

@@ -109,10 +109,14 @@ const struct command check_command = {
     .operands = "IMAGE [--json] [--verbose]",
     .summary = "read everything, and report what is wrong",
     .description =
-        "Reports by layer, the deepest cause first, and traces each damaged sector to a file and a "
-        "range of bytes. It also verifies an E01's stored hash. Exits 1 "
-        "for damage, which includes bits that the ECC corrected. Factory-bad blocks, and "
-        "departures from the standard format and from SSM names, are notes and exit 0.",
+        "Reads the whole image, and changes nothing. The findings are grouped by the part of the "
+        "card that they concern, from the flash chip up to the files, so that causes come before "
+        "their effects. For each damaged sector it says which bytes of which file are affected. If "
+        "the image is an E01, the hash that is stored in it is verified too.\n"
+        "Exits 1 if it finds damage. A bit that the error-correcting code (ECC) had to correct "
+        "counts as damage. Some findings are only notes, and leave the exit status at 0: blocks "
+        "that the factory marked as bad, a layout other than the card's standard format, and names "
+        "that break the SSM rules.",
     .example = "ssmfs check card.raw",
     .flags = FLAGS(FLAG_JSON,
                    SHORT_SWITCH('v', "verbose", "list every finding, however many are alike")),

@@ -45,8 +45,8 @@ struct flag {
            "a whole file from the same device, from which a damaged one may borrow; it may be "    \
            "given more than once")
 #define FLAG_NOBARRIER                                                                             \
-    SWITCH("nobarrier", "do not wait for the host's disk between steps: faster, and safe "         \
-                        "against a crash but not against the host losing power")
+    SWITCH("nobarrier", "do not wait for the computer's disk between steps; this is faster, and "  \
+                        "still safe if ssmfs crashes, but not if the power fails")
 
 struct arguments;
 

@@ -99,20 +99,26 @@ static enum status run(struct arguments *arguments)
 const struct command convert_command = {
     .name = "convert",
     .operands = "IN OUT --to logical|raw|smc|split [--card PROFILE]",
-    .summary = "rewrite a card in another dump format",
+    .summary = "write a copy of an image in another dump format",
     .description =
-        "Between raw, smc and split the pages are copied as they are, so the CIS, the physical "
-        "layout and any damage are kept. A logical image has the corrected sectors in order, with "
-        "FF for unmapped blocks; "
-        "files in doubt are named, their sectors are listed in OUT.map, and the exit status is 1.\n"
-        "A logical image is put on the NAND card that --card names, or that has its size. The "
-        "spares of a split dump go to OUT.spare, or to --spare FILE unless the input needs that as "
-        "its own. The copy gets the .card file of the input, with the write-protect switch off.",
+        "Writes a copy of the image IN to OUT, in the dump format that --to names. The copy also "
+        "gets the input's .card file, with the write-protect switch turned off.\n"
+        "The format logical is a plain image, which is what other programs expect. It has the "
+        "card's sectors, corrected and in order, with bytes of FF for those that no block holds. "
+        "If any sectors are in doubt, they are listed in OUT.map, the files that they belong to "
+        "are named, and the exit status is 1.\n"
+        "The formats raw, smc and split are dumps of a flash chip; see ssmfs-dump(5). Between "
+        "these, the pages are copied as they are, so the card information structure (CIS), the "
+        "order of the blocks and any damage are kept. A plain image is laid out for the SmartMedia "
+        "or xD card that has its size, or for the one that --card names.\n"
+        "A split dump has its spare areas in a second file, OUT.spare. --spare FILE gives that "
+        "file another name, unless the input needs FILE for its own spare areas.",
     .example = "ssmfs convert card.smc card.img --to logical",
-    .flags = FLAGS(OPTION("to", "FORMAT", "logical, raw, smc or split"),
-                   SWITCH("avoid-block-1",
-                          "from a logical image: leave physical block 1 erased, as `create` can"),
-                   FLAG_FORCE),
+    .flags =
+        FLAGS(OPTION("to", "FORMAT", "the dump format to write: logical, raw, smc or split"),
+              SWITCH("avoid-block-1", "when making a dump from a plain image, leave physical block "
+                                      "1 erased, as Linux's drivers for raw USB readers need"),
+              FLAG_FORCE),
     .least = 2,
     .most = 2,
     .reads_image = true,

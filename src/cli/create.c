@@ -143,45 +143,62 @@ const struct command create_command = {
     .operands = "OUT --card PROFILE|--like DUMP|--size SIZE [--from DIR|ARCHIVE]",
     .summary = "make a new card image",
     .description =
-        "Formats a card in its standard layout and fills it, with the files contiguous "
-        "and in sorted order. Everything is checked first, and a failure leaves no "
-        "output. A card with a controller also gets OUT.card, with its identity.\n"
-        "--size needs no profile, and makes a plain image with an MBR, a partition at 1 MB, "
-        "long names, and the FAT type and cluster that suit its size. It and the options "
-        "after it also override a profile. A combination that is impossible is refused, "
-        "with the nearest that works.\n"
-        "With --force, OUT may be a card in a reader, such as /dev/sdX. It is "
-        "formatted, filled, and read back. With any of those options it needs no size.\n"
-        "With SOURCE_DATE_EPOCH the bytes depend on the inputs alone, and later times "
-        "are clamped to it. Options override a manifest.",
+        "Makes a formatted card image, and fills it with the files that --from gives. Each file "
+        "lies in one piece, and they are stored in sorted order. Everything is checked first, and "
+        "a failure leaves no output.\n"
+        "With --card, the image has the size and the standard format of a known card. A card that "
+        "has a controller also gets the file OUT.card, which holds its identity. Names must then "
+        "obey the SSM rules, which refuse IMG_0001.JPG, unless you add --names vfat.\n"
+        "With --size instead, it is a plain image of any size. By default that has an MBR, a "
+        "partition that starts at 1 MB, long names, and the FAT type and cluster size that suit "
+        "it. The layout options, which are those from --size to --type, can also be added to "
+        "--card to depart from the standard format. If a combination is impossible, ssmfs refuses "
+        "it and suggests the nearest one that works.\n"
+        "With --force, OUT may be a real card in a reader, such as /dev/sdX, and what is on that "
+        "card is lost. It is formatted, filled, and read back to check it. Give either --card or "
+        "any layout option; the size is then taken from the card.\n"
+        "If SOURCE_DATE_EPOCH is set, the same inputs always give the same bytes, and any file "
+        "that is newer than that time gets that time. Options override the settings of a manifest.",
     .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
     .flags = FLAGS(
-        OPTION("card", "PROFILE", "the card; `ssmfs cards` lists them"),
-        OPTION("like", "DUMP", "take the card, its bad blocks and its CIS from a read of the chip"),
+        OPTION("card", "PROFILE", "the kind and size of card; `ssmfs cards` lists them"),
+        OPTION("like", "DUMP",
+               "make the image for the chip that DUMP was read from, with its size, its bad blocks "
+               "and its card information structure (CIS)"),
         LAYOUT_FLAGS, SWITCH("bmap", "also write OUT.bmap, the block map for `bmaptool copy`"),
         FLAG_FROM, OPTION("label", "TEXT", "the volume label"),
-        OPTION("serial", "HEX", "the volume serial, such as 1234-ABCD"),
+        OPTION("serial", "HEX", "the volume's serial number, such as 1234-ABCD"),
         OPTION("names", "POLICY",
-               "the rules for names: ssm (default), dos or vfat (default with no profile)"),
-        OPTION("to", "FORMAT", "raw (the default for SmartMedia and xD), smc, split or logical"),
-        OPTION("spare", "FILE", "where the spares of a split dump go (default: OUT.spare)"),
-        OPTION("bad-blocks", "N,...", "the chip's factory-bad blocks, to mark and to avoid"),
-        SWITCH("avoid-block-1", "leave physical block 1 erased, as Linux's raw USB readers need"),
+               "which names are allowed: ssm, dos (any 8.3 name) or vfat (long names); the default "
+               "is ssm for a known card, and otherwise vfat"),
+        OPTION("to", "FORMAT",
+               "the dump format: raw (the default for SmartMedia and xD), smc, split or logical"),
+        OPTION("spare", "FILE", "where the spare areas of a split dump go (default: OUT.spare)"),
+        OPTION("bad-blocks", "N,...",
+               "the blocks that the factory found bad, which are marked as bad and left unused"),
+        SWITCH("avoid-block-1",
+               "leave physical block 1 erased, as Linux's drivers for raw USB readers need"),
         SWITCH("protect", "write-protect the card"), FLAG_MANIFEST, FLAG_SET,
-        OPTION("epoch", "SECONDS", "as SOURCE_DATE_EPOCH"),
-        OPTION("codepage", "N", "the code page of short names (default: 437)"),
-        OPTION("tz", "ZONE", "the zone of the card's clock (default: UTC)"),
-        OPTION("model", "TEXT", "the model, in IDENTIFY or the IDI"),
-        OPTION("device-serial", "TEXT", "the serial number, in IDENTIFY or the IDI"),
-        OPTION("firmware", "TEXT", "the firmware revision"),
-        OPTION("maker", "TEXT", "the maker's string in the CIS"),
-        OPTION("product", "TEXT", "the product's string in the CIS"),
-        OPTION("cis-version", "TEXT", "the version's string in the CIS"),
-        OPTION("chs", "C/H/S", "a geometry other than the profile's"),
+        OPTION("epoch", "SECONDS", "has the same effect as setting SOURCE_DATE_EPOCH"),
+        OPTION("codepage", "N",
+               "the character set of 8.3 names, as a DOS code page (default: 437)"),
+        OPTION("tz", "ZONE", "the time zone in which to store the files' times (default: UTC)"),
+        OPTION("model", "TEXT", "the model name that the card reports"),
+        OPTION("device-serial", "TEXT", "the serial number that the card reports"),
+        OPTION("firmware", "TEXT", "the firmware revision that the card reports"),
+        OPTION("maker", "TEXT", "the maker's name in the CIS"),
+        OPTION("product", "TEXT", "the product's name in the CIS"),
+        OPTION("cis-version", "TEXT", "the product's version in the CIS"),
+        OPTION("chs", "C/H/S",
+               "the cylinders, heads and sectors, if they differ from the profile's"),
         OPTION("card-id", "ID", "the SSM card ID, such as A-0123456789AB"),
-        OPTION("write-block", "SIZE", "the SSM write block, in sectors or as 128k (default: 512k)"),
-        OPTION("zone", "KIND:FIRST-LAST", "a read-only or hidden range of sectors; up to four"),
-        OPTION("max-unpacked", "SIZE", "the most that an archive may unpack to (default: 64g)"),
+        OPTION("write-block", "SIZE",
+               "how much an SSM card prefers to write at once, as a number of sectors or a size "
+               "such as 128k (default: 512k)"),
+        OPTION("zone", "KIND:FIRST-LAST",
+               "make a range of sectors read-only or hidden; may be given up to four times"),
+        OPTION("max-unpacked", "SIZE",
+               "the largest size to which an archive may unpack (default: 64g)"),
         FLAG_FORCE),
     .least = 1,
     .most = 2, /* see check_operands */

@@ -48,10 +48,12 @@ static enum status run(struct arguments *arguments)
 const struct command extract_command = {
     .name = "extract",
     .operands = "IMAGE DIR [PATH...]",
-    .summary = "copy files out, with their times",
-    .description = "Copies the whole card, or each PATH, to the same path below DIR. A file with "
-                   "unreadable sectors is named and left out, unless --salvage is given; the "
-                   "others are still copied, and the exit status is 1.",
+    .summary = "copy files from a card into a folder",
+    .description = "Copies all the files on the card into the folder DIR, or only each PATH that "
+                   "you name. They keep their paths and their times. To get deleted or lost files "
+                   "too, use `ssmfs recover`.\n"
+                   "A file that has unreadable sectors is named and left out, unless --salvage is "
+                   "given. The other files are still copied, and the exit status is 1.",
     .example = "ssmfs extract card.raw photos DCIM",
     .flags = FLAGS(FLAG_FORCE, FLAG_MAX_OUTPUT),
     .least = 2,

@@ -86,8 +86,9 @@ void print_overview(const struct command *const *commands, size_t count, FILE *s
             fprintf(stream, "\n%s:\n", heading);
         fprintf(stream, "  %-10s%s\n", command->name, command->summary);
     }
-    fputs("\n`ssmfs COMMAND --help` explains each, with an example.\n"
-          "Exit status: 0 done; 1 done, but something is damaged, lost or different;\n2 could not "
-          "be done.\n",
+    fputs("\n`ssmfs COMMAND --help` explains each command, with an example.\n"
+          "To get lost files back, start with `ssmfs recover --help`.\n\n"
+          "The exit status is 0 if the command was done, 1 if it was done but something is\n"
+          "damaged, lost or different, and 2 if it could not be done.\n",
           stream);
 }

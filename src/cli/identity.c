@@ -138,18 +138,24 @@ const struct command identity_command = {
     .name = "identity",
     .operands = "IMAGE [--import FILE] [--export identify|cis|cid|csd]",
     .summary = "show, import or export a card's identity",
-    .description =
-        "Without options it shows the identity, and the CIS tuple by tuple. A controller card "
-        "keeps its identity in IMAGE.card; see ssmfs-card(5). On a NAND dump an import rewrites "
-        "the CIS sector.\n"
-        "A capture is an IDENTIFY block, an SSM log page or a CIS, packed or from attribute "
-        "memory. It may be binary, or hexadecimal as hdparm --Istdout, xxd or hexdump -C print it.",
+    .description = "A card's identity is what it says about itself, such as its model and serial "
+                   "number. Without options, this shows the identity, and decodes each record of "
+                   "the card information structure (CIS).\n"
+                   "--import takes the identity from a capture of a real card. A capture is the "
+                   "card's answer to ATA's IDENTIFY command, an SSM log page, or a CIS, either "
+                   "packed or as it lies in attribute memory. It may be binary, or hexadecimal in "
+                   "the form that hdparm --Istdout, xxd or hexdump -C print.\n"
+                   "For a card with a controller, the identity is kept in the file IMAGE.card; see "
+                   "ssmfs-card(5). In a raw dump it is part of the image, so an import rewrites "
+                   "the sector that holds the CIS.",
     .example = "ssmfs identity card.img --export identify --hex | hdparm --Istdin",
     .flags = FLAGS(
-        OPTION("import", "FILE", "take in a capture; - is standard input; may be repeated"),
+        OPTION("import", "FILE",
+               "import this capture, or standard input if FILE is -; may be given more than once"),
         OPTION("export", "KIND",
-               "write identify, cis, or the log page cid, csd or support, to standard output"),
-        SWITCH("hex", "export in hexadecimal, as is always done to a terminal"), FLAG_JSON),
+               "write a capture to standard output; KIND is identify, cis, or one of the SSM log "
+               "pages cid, csd and support"),
+        SWITCH("hex", "export in hexadecimal; output to a terminal always is"), FLAG_JSON),
     .least = 1,
     .most = 1,
     .reads_image = true,

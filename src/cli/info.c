@@ -292,9 +292,11 @@ static enum status run(struct arguments *arguments)
 const struct command info_command = {
     .name = "info",
     .operands = "IMAGE [--json]",
-    .summary = "say what card this is, what is on it and whether it is well",
-    .description =
-        "On a raw dump it checks the ECC of every sector. Exits 1 if the card is damaged.",
+    .summary = "say what card this is, what it holds, and whether it is damaged",
+    .description = "Shows the kind and size of the card, its partitions, how much it holds, and "
+                   "whether it is damaged. In a raw dump, every sector is checked against its "
+                   "error-correcting code (ECC), unless --quick is given.\n"
+                   "Exits 1 if the card is damaged. `ssmfs check` then gives the details.",
     .example = "ssmfs info card.raw.xz",
     .flags = FLAGS(FLAG_JSON, SWITCH("quick", "read only the block map, the FATs and the folders")),
     .least = 1,

@@ -180,12 +180,13 @@ const struct command ls_command = {
     .name = "ls",
     .operands = "IMAGE [PATH] [-l] [-R] [--deleted] [--json]",
     .summary = "list files",
-    .description = "Lists a folder in the card's own order. Attributes are shown as d (folder), r "
-                   "(read-only), h (hidden), s (system) and a (archive). Exits 1 if a folder could "
-                   "be read only in part.",
+    .description = "Lists the folder PATH, or else the card's top folder, in the order in which "
+                   "the card stores the entries. With -l, attributes are shown as d (folder), r "
+                   "(read-only), h (hidden), s (system) and a (archive).\n"
+                   "Exits 1 if a folder could be read only in part.",
     .example = "ssmfs ls card.raw DCIM -lR",
     .flags = FLAGS(SHORT_SWITCH('l', "long", "show attributes, sizes and times"),
-                   SHORT_SWITCH('R', "recursive", "list the folders within too"),
+                   SHORT_SWITCH('R', "recursive", "also list what is in each folder"),
                    SWITCH("deleted", "also list deleted files"), FLAG_JSON),
     .least = 1,
     .most = 2,

@@ -30,8 +30,11 @@ const struct command map_command = {
     .name = "map",
     .operands = "IMAGE OUT.html",
     .summary = "draw a card's blocks as a web page",
-    .description = "Shows each zone with its used, free, bad, corrected, unreadable and rival "
-                   "blocks, and the file under the pointer. Exits 1 if the card is damaged.",
+    .description = "Writes a web page with one square for each block of the card. Its colour shows "
+                   "whether the block is used, free or bad, had an error corrected, is unreadable, "
+                   "or has a rival copy. Point at a square to see which file it holds. A plain "
+                   "image has no blocks, and is divided into equal parts instead.\n"
+                   "Exits 1 if the card is damaged.",
     .example = "ssmfs map card.raw card.html",
     .flags = FLAGS(FLAG_FORCE),
     .least = 2,

@@ -158,14 +158,17 @@ const struct command merge_command = {
     .name = "merge",
     .operands = "OUT READ READ...",
     .summary = "combine several reads of one card",
-    .description = "Takes each 256-byte chunk from a read whose ECC holds, else by majority, else "
-                   "as the one combination of the differing bits that the ECC accepts. What stays "
-                   "in doubt is marked invalid, and the exit status is then 1. Takes up to 16 "
-                   "reads, and refuses dumps of different cards.\n"
-                   "Plain images are merged by sector, with the mapfiles that lie beside them. "
-                   "Zeros and other "
-                   "filler never outvote data. What no read has, or what stays in doubt, is listed "
-                   "in OUT.map.",
+    .description =
+        "A failing card often gives different errors each time that it is read. This combines up "
+        "to 16 images of one card into a better one, OUT. Images of different cards are refused.\n"
+        "Plain images are merged one sector at a time, with the help of the mapfile beside each. "
+        "Zeros, and other filler that a tool wrote in place of what it could not read, never "
+        "outvote data. Sectors that no read has, or that stay in doubt, are listed in OUT.map.\n"
+        "Raw dumps are merged 256 bytes at a time. Those bytes come from a read in which they "
+        "agree with their error-correcting code (ECC). If there is none, the majority of the reads "
+        "decides each bit. Failing that, ssmfs tries the combinations of the bits that differ, and "
+        "takes the only one that the ECC accepts. What stays in doubt is marked as invalid.\n"
+        "Exits 1 if anything is still unreadable or in doubt.",
     .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
     .flags = FLAGS(FLAG_FORCE),
     .least = 3,

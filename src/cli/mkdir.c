@@ -57,11 +57,15 @@ const struct command mkdir_command = {
     .name = "mkdir",
     .operands = "IMAGE PATH... [-p]",
     .summary = "make folders on a card",
-    .description = "A folder's time is SOURCE_DATE_EPOCH if that is set.",
+    .description = "Makes each PATH as a folder on the card. By default its name must obey the SSM "
+                   "rules; --names vfat allows any name. It gets the present time, or that of "
+                   "SOURCE_DATE_EPOCH if that is set.",
     .example = "ssmfs mkdir card.raw -p DCIM/100TEST",
-    .flags = FLAGS(
-        SHORT_SWITCH('p', "parents", "make the folders above too, and accept ones that exist"),
-        FLAG_NOBARRIER),
+    .flags =
+        FLAGS(SHORT_SWITCH(
+                  'p', "parents",
+                  "also make any folders that lead to PATH, and do not fail if it exists already"),
+              FLAG_NOBARRIER),
     .least = 2,
     .most = ANY_NUMBER,
     .reads_image = true,

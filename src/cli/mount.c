@@ -72,18 +72,22 @@ static enum status run(struct arguments *arguments)
 const struct command mount_command = {
     .name = "mount",
     .operands = "IMAGE DIR [-f] [-o OPTION,...]",
-    .summary = "serve a card as a directory",
+    .summary = "make a card's files appear in a folder",
     .description =
-        "Returns once DIR is usable. The mount is read-only unless -o rw is given. Reading "
-        "an unreadable sector gives EIO, and the extended attributes user.ssmfs.health and "
-        "user.ssmfs.damaged say which bytes of a file are affected.\n"
-        "-o rw allows writing. Each file is then in the image as soon as it is closed. With "
-        "-o rw,commit=SECONDS, new files and folders are instead written in groups, within that "
-        "time, or at fsync or unmount. That is much faster for many small files. A crash may then "
-        "lose the files of the last seconds, but harms nothing older. -o nobarrier is put's "
-        "--nobarrier.\n"
-        "-o forensic adds a folder .ssmfs with all that recovery finds, and effort=N is recover's "
-        "--effort.\n"
+        "Makes the card's files appear in the folder DIR, and returns as soon as they can be used. "
+        "End the mount with `ssmfs unmount DIR`. Reading an unreadable sector gives the error EIO. "
+        "The extended attributes user.ssmfs.health and user.ssmfs.damaged say which bytes of a "
+        "file are affected.\n"
+        "The mount is read-only unless -o rw is given. By default, new names must obey the SSM "
+        "rules, which refuse IMG_0001.JPG. Use -o rw,names=vfat for ordinary names.\n"
+        "Each file that you write is in the image as soon as it is closed. With -o "
+        "rw,commit=SECONDS, new files and folders are instead written in groups, within that time, "
+        "or at fsync or unmount. That is much faster for many small files. A crash may then lose "
+        "the files of the last seconds, but harms nothing older. -o nobarrier is faster too, but "
+        "is not safe against a power cut, just like --nobarrier in `ssmfs put`.\n"
+        "-o forensic first runs a recovery, and shows the deleted and lost files that it finds in "
+        "an extra folder, .ssmfs. effort=N sets how long it searches, as --effort does in `ssmfs "
+        "recover`.\n"
         "uid=N and gid=N set the owner of everything. umask=MASK takes permissions away from "
         "everything, fmask=MASK from files, and dmask=MASK from folders. Each reading option below "
         "can also follow -o, as in names=vfat, and so can FUSE's own, such as allow_other.\n"

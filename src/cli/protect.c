@@ -16,9 +16,11 @@ const struct command protect_command = {
     .name = "protect",
     .operands = "IMAGE on|off",
     .summary = "set or lift a card's write protection",
-    .description = "Takes the write permissions from the image, or gives the owner's back, and "
-                   "sets the switch in IMAGE.card if there is one. ssmfs writes to no protected "
-                   "card, even for root. The image's bytes do not change.",
+    .description = "While the protection is on, ssmfs refuses to change the image, even for root. "
+                   "The image's own bytes are the same either way.\n"
+                   "Turning it on removes all write permissions from the image's file, and turning "
+                   "it off gives the owner's back. If there is a file IMAGE.card, the "
+                   "write-protect switch in that is set to match.",
     .example = "ssmfs protect evidence.raw on",
     .least = 2,
     .most = 2,

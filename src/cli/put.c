@@ -67,10 +67,14 @@ const struct command put_command = {
     .name = "put",
     .operands = "IMAGE SOURCE... PATH",
     .summary = "copy files and folders onto a card",
-    .description = "Copies each SOURCE into the folder PATH, or one SOURCE to the name PATH. All "
-                   "names are checked first. Each file appears whole or not at all, and one that "
-                   "it replaces stays until then, so the card needs room for both. If the command "
-                   "fails, it is undone, or else it lists what it changed.",
+    .description =
+        "Copies each SOURCE into the folder PATH on the card. If there is only one SOURCE, PATH "
+        "may instead be the name that it is to get. All names are checked before anything is "
+        "copied. By default they must obey the SSM rules, which refuse IMG_0001.JPG. Add --names "
+        "vfat for ordinary names.\n"
+        "Each file appears on the card complete or not at all. A file that is being replaced stays "
+        "until the new one is complete, so the card needs room for both. If the command fails, "
+        "ssmfs undoes it. If that is not possible, it lists what was changed.",
     .example = "ssmfs put card.raw SONG01.MID SONG02.MID /SONGS",
     .flags = FLAGS(SWITCH("force", "replace files that exist on the card"), FLAG_NOBARRIER),
     .least = 3,

@@ -18,9 +18,9 @@
     OPTION("size", "SIZE|fit", "the size of the whole card, or the least that holds the files"), \
     OPTION("fat", "12|16|32", "the FAT type"), \
     OPTION("cluster", "SIZE", "the size of a cluster, from 512 bytes to 64k"), \
-    OPTION("table", "mbr|gpt|none", "the partition table"), \
+    OPTION("table", "mbr|gpt|none", "the kind of partition table"), \
     OPTION("align", "SIZE", "the boundary on which the partition and its clusters start"), \
-    OPTION("type", "TYPE", "the partition's: a byte such as 0c, a GUID, or a name such as esp")
+    OPTION("type", "TYPE", "the partition type: a byte such as 0c, a GUID, or a name such as esp")
 /* clang-format on */
 
 /* Applies --manifest with the values of --set, if it was given. */

@@ -42,12 +42,16 @@ static enum status run(struct arguments *arguments)
 const struct command repair_command = {
     .name = "repair",
     .operands = "IMAGE OUT",
-    .summary = "write a sound copy of a damaged card",
-    .description = "Corrects bits, settles rival blocks, restores the CIS, rebuilds the MBR, boot "
-                   "sector and FATs, and mends chains where the evidence allows. It lists each "
-                   "change. Doubtful and unreadable data stays so, and then the exit status is 1.\n"
-                   "The copy lacks the rival blocks and lost chains that recover can use, so keep "
-                   "the original.",
+    .summary = "write a repaired copy of a damaged card",
+    .description =
+        "Writes a repaired copy of IMAGE to OUT, and lists each change. It corrects the bits that "
+        "can be corrected, chooses between rival copies of a block, and restores the card "
+        "information structure (CIS). It rebuilds the MBR, the boot sector and the FATs, and "
+        "restores a file's chain of clusters where it can prove what that was.\n"
+        "Data that is doubtful or unreadable is marked as such in the copy too, and the exit "
+        "status is then 1.\n"
+        "Keep the original. The copy lacks the rival blocks and the clusters that belonged to no "
+        "file, and `ssmfs recover` may be able to get files out of those.",
     .example = "ssmfs repair damaged.raw sound.raw",
     .flags = FLAGS(FLAG_FORCE),
     .least = 2,

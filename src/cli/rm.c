@@ -53,7 +53,9 @@ const struct command rm_command = {
     .name = "rm",
     .operands = "IMAGE PATH... [-r]",
     .summary = "remove files and folders from a card",
-    .description = "As on any FAT volume, the bytes stay on the card until they are written over.",
+    .description =
+        "Removes each PATH from the card. This does not erase its data: as on any FAT volume, the "
+        "bytes stay on the card, and can be recovered, until something is written over them.",
     .example = "ssmfs rm card.raw -r DCIM/100TEST",
     .flags = FLAGS(SHORT_SWITCH('r', "recursive", "remove a folder with all that is in it"),
                    FLAG_NOBARRIER),

@@ -48,14 +48,16 @@ static enum status run(struct arguments *arguments)
 const struct command verify_command = {
     .name = "verify",
     .operands = "IMAGE --from DIR|ARCHIVE",
-    .summary = "compare a card with its source",
+    .summary = "compare a card with the files that it was made from",
     .description =
-        "Compares names, sizes and every byte, but not times or the physical layout, so it suits a "
-        "dump read back from a programmed card. Bits that the ECC corrects are no difference. "
-        "Exits 1 if any file is missing, extra, different or damaged.\n"
+        "Checks that the card holds exactly the files of its source. It compares their names, "
+        "their sizes and every byte, but not their times or where they lie on the chip. So it can "
+        "check a dump that was read back from a programmed card. A bit that the error-correcting "
+        "code (ECC) corrects does not count as a difference.\n"
         "If --size, --fat, --cluster, --table, --align or --type is given, here or in the "
-        "manifest, a card with another layout differs too. The card may be larger than --size, "
-        "if its volume is not.",
+        "manifest, the card's layout must match that too. The card may be larger than --size, as "
+        "long as its volume is not.\n"
+        "Exits 1 if any file is missing, extra, different or damaged, or if the layout differs.",
     .example = "ssmfs verify readback.raw --manifest card.ini --set unit=007",
     .flags = FLAGS(FLAG_FROM, FLAG_MANIFEST, FLAG_SET, LAYOUT_FLAGS,
                    SWITCH("bmap", "ignored, so that the options of `create` can be given")),
