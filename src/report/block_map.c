@@ -10,14 +10,14 @@ static const struct {
     const char *name;
 } shades[SHADES] = {
     [FREE] = {.class = 'f', .name = "free"},
-    [USED] = {.class = 'u', .name = "used"},
-    [UNUSED_DATA] = {.class = 'd', .name = "mapped, in no file"},
-    [SYSTEM] = {.class = 's', .name = "CIS, FAT or folder"},
-    [CORRECTED] = {.class = 'c', .name = "corrected"},
-    [UNREADABLE] = {.class = 'x', .name = "unreadable"},
-    [RIVAL] = {.class = 'r', .name = "rival"},
-    [BAD] = {.class = 'b', .name = "bad"},
-    [ABSENT] = {.class = 'a', .name = "absent"},
+    [USED] = {.class = 'u', .name = "holds a file"},
+    [UNUSED_DATA] = {.class = 'd', .name = "in use, but not by a file"},
+    [SYSTEM] = {.class = 's', .name = "tables and folders"},
+    [CORRECTED] = {.class = 'c', .name = "error corrected"},
+    [UNREADABLE] = {.class = 'x', .name = "unreadable or doubtful"},
+    [RIVAL] = {.class = 'r', .name = "rival copies"},
+    [BAD] = {.class = 'b', .name = "marked bad"},
+    [ABSENT] = {.class = 'a', .name = "not in the image"},
 };
 
 struct block_map {
@@ -111,7 +111,7 @@ static void draw_square(const struct block_map *map, uint32_t square, FILE *stre
     else
         fprintf(stream, "sectors from %" PRIu64, square * map->square_sectors);
     if (block && block->logical != NO_BLOCK)
-        fprintf(stream, ", logical %u", block->logical);
+        fprintf(stream, ", logical block %u", block->logical);
     fprintf(stream, ": %s\"></i>",
             block && block->role != BLOCK_USED ? block_role_name(block->role) : shades[shade].name);
 }
@@ -122,13 +122,14 @@ static void draw_legend(const struct block_map *map, FILE *stream)
     for (uint32_t square = 0; square < map->squares; square++)
         counts[shade_of(map, square)]++;
     fprintf(stream,
-            "<h2>Block map</h2>\n<p>Each square is %s of %s. Point at one to see its file.</p>\n<p "
+            "<h2>Map of the card</h2>\n<p>Each square stands for %s, of %s. Point at a square to "
+            "see which file it holds.</p>\n<p "
             "class=legend>",
-            map->flash ? "a physical block" : "a stretch",
+            map->flash ? "one block of the flash chip" : "one part of the card",
             size_text(map->square_sectors * SECTOR_SIZE).text);
     for (enum shade shade = 0; shade < SHADES; shade++)
         if (counts[shade] || (shade != ABSENT && shade != UNUSED_DATA))
-            fprintf(stream, "<span><i class=%c></i>%s %u</span> ", shades[shade].class,
+            fprintf(stream, "<span><i class=%c></i>%s: %u</span> ", shades[shade].class,
                     shades[shade].name, counts[shade]);
     fputs("</p>\n", stream);
 }

@@ -51,22 +51,36 @@ void html_data_url(const char *type, const byte_list *bytes, FILE *stream)
     }
 }
 
+/* What its owner most needs to know of a file: why it is in doubt, or else how it was checked. */
+static void write_assurance(const struct recovered *file, FILE *stream)
+{
+    const char *reason = recovered_reason(file);
+    if (reason)
+        fprintf(stream, "Reason: %s.", reason);
+    else
+        fprintf(stream, "Evidence: %s.", evidence_text(file->evidence));
+}
+
 void html_caption(const struct recovered *file, bool is_mended, FILE *stream)
 {
     const struct mended *mended = &file->mended;
     if (!is_mended) {
-        fprintf(stream, "</a><figcaption><em>%s</em> %s; %s<br>", state_name(file->state),
-                origin_name(file->origin), evidence_text(file->evidence));
+        fprintf(stream, "</a><figcaption><em>%s</em> ", state_name(file->state));
         html_text(stream, base_name(file->path));
+        fprintf(stream, "<br>In the folder %s.<br>", origin_name(file->origin));
+        write_assurance(file, stream);
     } else if (mended->seconds > 0) {
-        fprintf(stream, "</a><figcaption><em>mended</em> %.1f seconds play<br>", mended->seconds);
+        fprintf(stream, "</a><figcaption><em>mended</em> plays for %.1f seconds<br>",
+                mended->seconds);
         html_text(stream, base_name(file->path));
         fputs(": ", stream);
         html_text(stream, mended->method);
     } else {
         fputs("</a><figcaption title=\"", stream);
         html_text(stream, mended->method);
-        fprintf(stream, "\"><em>mended</em> %d%% original<br>a copy for viewing",
+        fprintf(stream,
+                "\"><em>mended</em> a copy for viewing<br>%d%% of it is original, and the rest is "
+                "filled in.",
                 (int)(100 * mended->original));
     }
     fputs("</figcaption></figure>\n", stream);

@@ -177,7 +177,7 @@ def test_a_copy_stops_before_an_older_film_of_the_same_camera(kind, seed):
     check_whole_copy(original, last.offset if is_unsure else len(cut), copy)
     assert abs(mended["seconds"] - len(packets(copy)[0]) / 25) < 0.2
     page = Path("out/report.html").read_text()
-    assert page.count('<img alt="a frame of the film" src="data:image/jpeg') >= 2 and "seconds play" in page
+    assert page.count('<img alt="a frame of the film" src="data:image/jpeg') >= 2 and "</em> plays for " in page
 
 
 def test_a_deleted_film_whose_head_was_overwritten_gets_a_copy():
