@@ -59,7 +59,7 @@ static enum status run(struct arguments *arguments)
     AUTO_FREE struct text ranges = {0};
     summary_describe(&summary, ", ", RANGES_LISTED, &ranges);
     complain("%s: %s: bytes %s%s", image, path, text_string(&ranges),
-             printer.stopped ? "; stopped there (--salvage goes on)" : "");
+             printer.stopped ? "; the output stops there, but --salvage would give the rest" : "");
     return EXIT_DAMAGE;
 }
 

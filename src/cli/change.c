@@ -23,7 +23,8 @@ bool open_image_to_change(struct arguments *arguments, const char *path, struct 
     uint32_t lost = volume->lost_clusters;
     if (lost)
         complain("%s: leaving %u lost cluster%s alone, since nothing shows that ssmfs lost %s; "
-                 "`ssmfs recover` saves what is there, and `ssmfs repair` frees the room in a copy",
+                 "a lost cluster is marked as used but is in no file. `ssmfs recover` saves its "
+                 "data, and `ssmfs repair` writes a copy in which it is free",
                  path, lost, plural(lost), lost == 1 ? "it" : "them");
     return true;
 }

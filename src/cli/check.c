@@ -65,7 +65,7 @@ static void print_sound_layers(const struct opened *opened, const struct finding
     bool any = false;
     for (enum layer layer = 0; layer < LAYER_COUNT; layer++)
         if (has_layer(opened, layer) && !findings->in_layer[layer]) {
-            printf("%s%s", any ? ", " : "nothing amiss in: ", layer_name(layer));
+            printf("%s%s", any ? ", " : "nothing wrong was found in: ", layer_name(layer));
             any = true;
         }
     if (any)
@@ -81,7 +81,7 @@ static void print_text(const struct opened *opened, const struct findings *findi
 
     if (findings->damage)
         print_line("%s: damaged; `ssmfs recover` gets its files back, and `ssmfs repair` writes a "
-                   "sound copy",
+                   "repaired copy",
                    opened->card.path);
     else
         print_line("%s: no damage found", opened->card.path);

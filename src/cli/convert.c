@@ -46,10 +46,11 @@ static bool spares_are_the_outputs(const struct arguments *arguments, bool *are,
     bool is_needed = card->spares ? card->spare_path && is_same_file(card->spare_path, path) : fits;
     if (*are || is_needed || !could_be_the_old_outputs(&spares, arguments->operands[1]))
         return true;
-    return fail(err, EINVAL,
-                "%s could hold the spare areas of the input or those of the old %s; remove %s to "
-                "have it written anew, or choose another output to have it read",
-                path, arguments->operands[1], path);
+    return fail(
+        err, EINVAL,
+        "%s could hold the spare areas of the input or those of the old %s. If it belongs to that "
+        "old output, remove %s. If it belongs to the input, choose another name for the output",
+        path, arguments->operands[1], path);
 }
 
 static bool choose_target(struct arguments *arguments, struct export_target *target,
@@ -58,7 +59,8 @@ static bool choose_target(struct arguments *arguments, struct export_target *tar
     const char *to = flag_value(arguments, "to");
     bool is_for_output = false;
     if (!to)
-        return fail(err, EINVAL, "give the output's form with --to logical, raw, smc or split");
+        return fail(err, EINVAL,
+                    "give the output's dump format with --to logical, raw, smc or split");
     if (!parse_output_format(to, &target->format, err))
         return fail_within(err, "--to");
 

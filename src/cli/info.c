@@ -105,7 +105,7 @@ static void print_health(const struct overview *overview)
     const struct findings *findings = &overview->checked.findings;
     if (findings->damage)
         print_field("Health",
-                    "DAMAGED: `ssmfs check` gives the details, and `ssmfs recover` the files");
+                    "DAMAGED: `ssmfs check` says how, and `ssmfs recover` gets the files back");
     else if (is_foreign(&overview->opened) && !overview->read_all)
         print_field("Health", "not known");
     else

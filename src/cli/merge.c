@@ -47,12 +47,12 @@ static bool merge_raw(struct merging *merging, struct export_target target, bool
 {
     static const char *const meanings[RESOLUTIONS] = {
         [RESOLVED_AGREED] = "the same in every read",
-        [RESOLVED_CLEAN_COPY] = "from a read whose ECC holds",
-        [RESOLVED_MAJORITY] = "by majority",
-        [RESOLVED_COMBINATION] = "by the one combination that the ECC accepts",
+        [RESOLVED_CLEAN_COPY] = "taken from a read that agrees with its ECC",
+        [RESOLVED_MAJORITY] = "decided by a majority of the reads",
+        [RESOLVED_COMBINATION] = "decided as the only mix of the reads that the ECC accepts",
         [RESOLVED_CORRECTABLE] = "left with one wrong bit, which the ECC corrects",
-        [UNRESOLVED_TWO_WAYS] = "in doubt between two results, and marked",
-        [UNRESOLVED] = "unreadable, and marked"};
+        [UNRESOLVED_TWO_WAYS] = "with two possible results, marked as in doubt",
+        [UNRESOLVED] = "still unreadable, and marked as invalid"};
 
     struct exporter *exporter = &merging->exporter;
     struct merge_input reads[MAX_READS];
@@ -68,8 +68,8 @@ static bool merge_raw(struct merging *merging, struct export_target target, bool
 
     print_counts(result.chunks, meanings, RESOLUTIONS, "chunk");
     if (result.rivals_added)
-        printf("The second results are kept in %u rival block%s, for recover to weigh. One more "
-               "read would decide.\n",
+        printf("The other possible results are kept in %u rival block%s, so that `ssmfs recover` "
+               "can choose by the files' content. One more read would decide.\n",
                result.rivals_added, plural(result.rivals_added));
     if (result.cut_short)
         puts("Every read is cut short, and so is the result.");
@@ -83,11 +83,10 @@ static bool merge_images(struct merging *merging, struct export_target target, b
 {
     static const char *const meanings[SECTOR_SOURCES] = {
         [SECTOR_AGREED] = "the same in every read",
-        [SECTOR_FROM_SOME] = "from the reads that have them",
-        [SECTOR_BY_MAJORITY] = "by majority",
-        [SECTOR_OVER_FILLER] =
-            "taken over other reads' filler, and listed in the mapfile as unconfirmed",
-        [SECTOR_DISPUTED] = "in doubt between the reads, and listed in the mapfile",
+        [SECTOR_FROM_SOME] = "taken from the only reads that have them",
+        [SECTOR_BY_MAJORITY] = "decided by a majority of the reads",
+        [SECTOR_OVER_FILLER] = "with data that no second read confirms, listed in the mapfile",
+        [SECTOR_DISPUTED] = "on which the reads disagree, listed in the mapfile",
         [SECTOR_UNREAD] = "in no read, and listed in the mapfile"};
 
     uint64_t sectors[SECTOR_SOURCES] = {0};
@@ -106,7 +105,9 @@ static bool merge_images(struct merging *merging, struct export_target target, b
 static bool open_reads(struct arguments *arguments, struct merging *merging, struct error *err)
 {
     if (arguments->read.mapfile && !equal(arguments->read.mapfile, "none"))
-        return fail(err, EINVAL, "each read needs its own mapfile; put that of READ at READ.map");
+        return fail(err, EINVAL,
+                    "--mapfile cannot be used here, since each read needs its own mapfile; put "
+                    "each beside its read, with .map added to the read's name");
     for (int i = 1; i < arguments->count; i++) {
         struct card *card = &merging->cards[merging->count++];
         if (!card_open(card, arguments->operands[i], &arguments->read, CARD_EXAMINE, err))
