@@ -11,7 +11,7 @@ static const char style[] =
     "h1{font-size:24px;margin:0}h2{font-size:17px;margin:26px 0 8px}h3{font-size:13px;margin:8px 0 "
     "3px;color:var(--dim)}\n"
     "p,small{color:var(--dim);margin:4px 0;overflow-wrap:anywhere}a{color:inherit}\n"
-    ".totals{display:flex;flex-wrap:wrap;gap:12px;margin-top:16px}\n"
+    ".totals{display:flex;flex-wrap:wrap;gap:12px;margin:16px 0 12px}\n"
     ".totals div{flex:1 1 180px;background:var(--panel);border-radius:6px;padding:10px "
     "14px;border-left:5px solid var(--c)}\n"
     ".totals b{font-size:26px;margin-right:6px}.totals small{display:block}\n"
