@@ -17,7 +17,8 @@ def test_only_the_folders_that_have_files_are_described():
     volume = Volume.make(12).put({"A.JPG": photo(1), "B.JPG": photo(2), "C.JPG": photo(3)})
     volume.delete("B.JPG")
     page, _ = recover(volume.path)
-    assert re.findall(r"The folder <b>(\w+)</b> has (\d+ files?):", page) == [("live", "2 files"), ("deleted", "1 file")]
+    described = re.findall(r"The folder <b>(\w+)</b> has (\d+ files?):", page)
+    assert described == [("live", "2 files"), ("deleted", "1 file")]
     assert "cut short" not in page
 
 
@@ -37,7 +38,7 @@ def test_a_damaged_picture_shows_its_reason_and_notes_are_counted_apart_from_dam
 def test_the_page_says_if_the_search_was_cut_short():
     volume = Volume.make(12)
     image = bytearray(volume.path.read_bytes())
-    # Each sector starts a JPEG whose segments lead on through all the later ones, so that trying them all is too costly.
+    # Each sector starts a JPEG whose segments lead on through all the later ones, so trying them all costs too much.
     segment = b"\xff\xe1" + (510).to_bytes(2, "big")
     false_start = (b"\xff\xd8" + segment).ljust(512, b"x")
     image[-4000 * 512:] = false_start * 4000
