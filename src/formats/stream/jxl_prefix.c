@@ -72,7 +72,7 @@ static void read_code_of_lengths(struct reader *reader, uint32_t skipped, struct
     for (uint32_t i = skipped; i < LENGTH_TOKENS && space < CODE_SPACE; i++) {
         unsigned length = read_word(reader, words, COUNT_OF(words));
         lengths[order[i]] = (uint8_t)length;
-        space += length ? CODE_SPACE >> length : 0;
+        space += length ? (uint32_t)CODE_SPACE >> length : 0;
     }
     build_code(reader, lengths, LENGTH_TOKENS, code);
 }
