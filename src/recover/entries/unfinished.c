@@ -11,7 +11,8 @@ enum { MOST_CELLS_HEARD = 64 };
 /* In cells. FAT's largest file has 4 GB, whereas on exFAT one may fill the card. */
 static uint64_t longest_recording(const struct search *search)
 {
-    return search->volume->layout.fat_bits ? 4 * GIB / cell_bytes(search) : search->cells;
+    bool is_exfat = volume_has_chainless_files(search->volume);
+    return is_exfat ? search->cells : 4 * GIB / cell_bytes(search);
 }
 
 static uint32_t link_of(const struct search *search, uint32_t cell)
@@ -22,7 +23,7 @@ static uint32_t link_of(const struct search *search, uint32_t cell)
 /* Whether CELL is allocated on exFAT, belongs to no file and starts none. */
 static bool may_continue_run(const struct search *search, uint32_t cell)
 {
-    return !search->volume->layout.fat_bits && cell_is_free(search, cell) &&
+    return volume_has_chainless_files(search->volume) && cell_is_free(search, cell) &&
            cluster_cell(search, cell + FIRST_CLUSTER) != NO_CELL &&
            link_of(search, cell) != CLUSTER_FREE &&
            !(search->traits[cell] & (TRAIT_FILE_START | TRAIT_FOLDER_START));
@@ -246,5 +247,6 @@ bool entries_collect_unfinished(struct search *search, struct error *err)
             !add_lost(search, cell, err))
             return false;
     }
+    search->recovery->effort_ran_out |= tried > MOST_TRIED;
     return true;
 }
