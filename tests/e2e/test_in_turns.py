@@ -8,7 +8,7 @@ import pytest
 from clips import mov
 from kit import Recovered, Volume, noise, tool
 from photos import photo
-from turns import CLUSTER, film, in_turns, transport, write
+from turns import CLUSTER, film, in_turns, needs_ffmpeg, transport, write
 
 SETS = {
     "twins": lambda: {"FRONT.MP4": film(1), "REAR.MP4": film(2)},
@@ -78,6 +78,7 @@ def coded(encoder, seed, extension="mp4"):
         return Path(folder, f"film.{extension}").read_bytes()
 
 
+@needs_ffmpeg
 @pytest.mark.parametrize("encoder", ["libx264", "libx265"])
 def test_decoding_finds_a_run_that_lies_wholly_within_a_frame(encoder):
     files = {"FILM.MP4": coded(encoder, 1)}
@@ -88,6 +89,7 @@ def test_decoding_finds_a_run_that_lies_wholly_within_a_frame(encoder):
     assert_all_come_back(files)
 
 
+@needs_ffmpeg
 def test_decoding_tells_apart_streams_that_are_alike_at_a_turn():
     files = {f"FILM{seed}.TS": coded("libx264", seed, "ts") for seed in (1, 2)}
     first, second = (-(-len(data) // CLUSTER) for data in files.values())

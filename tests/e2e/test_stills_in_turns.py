@@ -5,7 +5,7 @@ import stills
 from jpeg_parts import with_index
 from kit import Recovered, noise, tool
 from photos import photo
-from turns import CLUSTER, in_turns, write
+from turns import CLUSTER, in_turns, needs_ffmpeg, write
 
 KINDS = {
     "tiles": ("HIF", stills.tiled_heif),
@@ -88,6 +88,7 @@ def test_stills_that_say_nothing_keep_their_runs_under_an_older_entry():
     assert Recovered(volume.path, files).lacks(files) == ["PIC0.AVF"]
 
 
+@needs_ffmpeg
 def test_decoding_settles_the_turns_within_one_tile():
     if "libx265" not in tool("ffmpeg", "-hide_banner", "-encoders").out:
         pytest.skip("FFmpeg has no encoder of HEVC")

@@ -3,10 +3,15 @@
 import random
 import struct
 
+import pytest
 from boxes import box
-from kit import Volume, noise
+from kit import BUILD, Volume, noise
 
 CLUSTER = 2048
+CONFIG = BUILD / "config.h"
+
+needs_ffmpeg = pytest.mark.skipif(CONFIG.exists() and "define HAVE_FFMPEG" not in CONFIG.read_text(),
+                                  reason="ssmfs was built without FFmpeg")
 
 
 def film(seed, frames=40, sizes=(600, 9000), slices=1, index_first=False):
