@@ -11,6 +11,9 @@ enum { AVC_LENGTH_SIZE_AT = 4, HEVC_LENGTH_SIZE_AT = 21, LENGTH_SIZE_MASK = 3 };
 
 enum { MOST_FILM_SAMPLES = 1 << 22 };
 
+/* Listing and sorting a sample counts as reading so many bytes. */
+enum { EFFORT_OF_SAMPLE = 64 };
+
 static void free_chart(struct chart *chart)
 {
     struct film_chart *film = (struct film_chart *)chart;
@@ -129,6 +132,7 @@ static enum charting read_chart(struct window *window, struct chart **chart)
 
     enum charting result = add_tracks(window, index, film);
     vec_sort(&film->samples, by_offset);
+    window->effort += film->samples.count * EFFORT_OF_SAMPLE;
     if (result == CHART_READ && !samples_lie_apart(film, index))
         result = CHART_BROKEN;
     if (result != CHART_READ) {

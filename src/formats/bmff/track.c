@@ -18,6 +18,14 @@ static size_t offset_width(const struct track *track)
     return tag_is(track->chunks.tag, "co64") ? sizeof(uint64_t) : sizeof(uint32_t);
 }
 
+/* Whether TABLE has room for as many entries as the number at COUNT_AT in its body says. */
+static bool holds_entries(struct window *window, struct box table, size_t count_at,
+                          size_t entry_size)
+{
+    uint64_t count = box_number_at(window, table.body + count_at);
+    return table.body + count_at + sizeof(uint32_t) + count * entry_size <= table.end;
+}
+
 bool track_read(struct window *window, struct box trak, struct track *track)
 {
     struct box information = box_child(window, box_child(window, trak, "mdia"), "minf");
@@ -34,9 +42,9 @@ bool track_read(struct window *window, struct box trak, struct track *track)
     if (!track->sizes.end || !track->chunks.end || !track->runs.end)
         return false;
 
-    uint64_t chunk_count = box_number_at(window, track->chunks.body + TABLE_COUNT);
-    uint64_t offsets = track->chunks.body + TABLE_ENTRIES;
-    return offsets + chunk_count * offset_width(track) <= track->chunks.end;
+    bool lists_sizes = !box_number_at(window, track->sizes.body + SIZES_COMMON);
+    return holds_entries(window, track->chunks, TABLE_COUNT, offset_width(track)) &&
+           (!lists_sizes || holds_entries(window, track->sizes, SIZES_COUNT, sizeof(uint32_t)));
 }
 
 /* The number at OFFSET in TABLE, or 0 if it lies outside. */
@@ -140,11 +148,8 @@ static uint64_t take_size(struct sample_walk *walk)
     }
 
     walk->left_in_chunk--;
-    if (walk->common_size) {
-        /* A few bytes can list millions of these, so each counts as if its size were read. */
-        walk->window->effort += sizeof walk->common_size;
+    if (walk->common_size)
         return walk->common_size;
-    }
 
     struct box table = walk->track->sizes;
     uint64_t entry = table.body + SIZES_ENTRIES + (uint64_t)walk->samples_done * sizeof(uint32_t);
@@ -164,6 +169,9 @@ bool sample_walk_next(struct sample_walk *walk, struct sample *sample)
     *sample = (struct sample){.offset = walk->offset, .size = take_size(walk)};
     walk->offset += sample->size;
     walk->samples_done++;
+
+    /* A few bytes can list millions of samples, so each counts as if its size had been read. */
+    walk->window->effort += sizeof(uint32_t);
     return true;
 }
 
@@ -179,6 +187,12 @@ uint64_t track_samples_end(struct window *window, struct box index)
         struct sample_walk walk;
         struct sample sample;
         sample_walk_begin(&walk, window, &track);
+
+        /* Samples of one size need not be counted singly, so each chunk is taken at once. */
+        if (!walk.packet_samples || !walk.packet_bytes) {
+            walk.packet_samples = 1;
+            walk.packet_bytes = walk.common_size;
+        }
         while (sample_walk_next(&walk, &sample))
             end = MAX(end, sample.offset + sample.size);
         trak = box_find(window, trak.end, index.end, STRINGS("trak"));

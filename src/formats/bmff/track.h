@@ -12,7 +12,8 @@ struct track {
     struct box sizes, chunks, runs;
 };
 
-/* Reads the box TRAK. False if it lacks a table, or if one is too short for its count. */
+/* Reads the box TRAK. False if it lacks a table, or if that of its sizes or of its chunks
+ * is too short for its count. */
 bool track_read(struct window *window, struct box trak, struct track *track);
 
 /* Offsets in the description of a track of sound. */
