@@ -40,6 +40,9 @@ double pcm_sample(struct pcm pcm, const uint8_t *bytes);
  * random bytes, text or impossible floats. A sector is enough to tell. */
 bool pcm_is_foreign(struct pcm pcm, uint64_t offset, const uint8_t *bytes, size_t size);
 
+/* Whether they are integers that change little from frame to frame, as those of most sound do. */
+bool pcm_is_smooth(struct pcm pcm, uint64_t offset, const uint8_t *bytes, size_t size);
+
 /* How badly the bytes read as this kind of sound, in about the bits that each would take if they
  * were compressed. They begin with a sample, which may be of any channel. Random bytes give
  * PCM_COST_OF_NOISE or more, and of several readings the true one gives the least. */

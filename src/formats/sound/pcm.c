@@ -12,11 +12,14 @@ enum { MOST_CHANNELS = 64, MOST_SAMPLE_BYTES = 4 };
 /* A float may exceed full scale, but no microphone gives 72 dB more. */
 #define LOUDEST_FLOAT 0x1p12F
 
+/* Some programs store floats on the scale of integers, but none beyond that of 32 bits. */
+#define LARGEST_FLOAT 0x1p32F
+
 /* Only the end of a computed fade is quieter. */
 #define QUIETEST_FLOAT 0x1p-48F
 
 /* The mean step between the top bytes of random samples is 85. */
-enum { NOISY_STEP = 64 };
+enum { NOISY_STEP = 64, SMOOTH_STEP = 24 };
 
 /* pcm_cost looks at so many samples, and needs so many frames. */
 enum { MOST_COSTED = 6144, FEWEST_COSTED_FRAMES = 3 * PREDICTOR_ORDER };
@@ -74,17 +77,18 @@ static bool is_text(const uint8_t *bytes, size_t size)
     return memchr(bytes, ' ', size) != NULL;
 }
 
-/* One may be a flipped bit. */
+/* A NaN is one too. A single one may be a flipped bit. */
 static bool has_impossible_floats(const uint8_t *bytes, size_t size)
 {
     size_t count = 0;
     for (size_t at = 0; at + sizeof(float) <= size; at += sizeof(float))
-        if (!is_possible(float_at(bytes + at)))
+        if (!(fabsf(float_at(bytes + at)) <= LARGEST_FLOAT))
             count++;
     return count > 1;
 }
 
-static bool has_noisy_steps(struct pcm pcm, const uint8_t *bytes, size_t size)
+/* The mean step from each integer's top byte to that of the next in its channel. */
+static double mean_step(struct pcm pcm, const uint8_t *bytes, size_t size)
 {
     size_t frame_bytes = pcm_frame_bytes(pcm);
     uint8_t sign = pcm.sample_bytes > 1 ? 0x80 : 0; /* Flipping it puts the values in order. */
@@ -94,18 +98,31 @@ static bool has_noisy_steps(struct pcm pcm, const uint8_t *bytes, size_t size)
         sum += (size_t)abs((bytes[top] ^ sign) - (bytes[top + frame_bytes] ^ sign));
         steps++;
     }
-    return sum > NOISY_STEP * steps;
+    return steps ? (double)sum / (double)steps : 0;
+}
+
+/* How many bytes come before the first whole sample, in a piece that begins at OFFSET. */
+static size_t leading_bytes(struct pcm pcm, uint64_t offset)
+{
+    return (pcm.sample_bytes - offset % pcm.sample_bytes) % pcm.sample_bytes;
 }
 
 bool pcm_is_foreign(struct pcm pcm, uint64_t offset, const uint8_t *bytes, size_t size)
 {
-    size_t first = (pcm.sample_bytes - offset % pcm.sample_bytes) % pcm.sample_bytes;
+    size_t first = leading_bytes(pcm, offset);
     if (size <= first)
         return false;
     if (is_text(bytes, size))
         return true;
     return pcm.is_float ? has_impossible_floats(bytes + first, size - first)
-                        : has_noisy_steps(pcm, bytes + first, size - first);
+                        : mean_step(pcm, bytes + first, size - first) > NOISY_STEP;
+}
+
+bool pcm_is_smooth(struct pcm pcm, uint64_t offset, const uint8_t *bytes, size_t size)
+{
+    size_t first = leading_bytes(pcm, offset);
+    return !pcm.is_float && size > first &&
+           mean_step(pcm, bytes + first, size - first) < SMOOTH_STEP;
 }
 
 /* Integers that are read as floats are mostly huge, tiny or not numbers. */

@@ -100,12 +100,24 @@ enum grain texture_grain(const struct sample_format *sound, uint64_t offset, con
 /* A search for what a lost sector leaves: noise beside a smooth signal, or blanks that start and
  * stop exactly with a sector. It starts as zeros. */
 struct texture {
-    enum grain last;       /* Of the sector before. */
-    uint8_t last_bytes[2]; /* With which that sector ended. */
-    bool in_sudden_blank;  /* The current blanks began exactly with a sector. */
+    enum grain last;      /* Of the sector before. */
+    uint8_t last_byte;    /* With which that sector ended. */
+    bool ends_silent;     /* A silence of that value may have begun within it. */
+    bool in_sudden_blank; /* The current blanks began exactly with a sector. */
     bool has_hole;
 };
 
 /* Takes the payload's next bytes, which are one sector or a part of one. */
 void texture_take(struct texture *texture, const struct sample_format *sound, uint64_t offset,
                   const uint8_t *bytes, size_t size);
+
+/* The same, for samples that no `struct sample_format` describes. The caller gives their grain. */
+struct texture_piece {
+    const uint8_t *bytes;
+    size_t size;
+    uint64_t offset;
+    size_t frame_bytes;
+    enum grain grain;
+};
+
+void texture_take_piece(struct texture *texture, struct texture_piece piece);

@@ -10,6 +10,8 @@ enum {
     NOISY_VALUES = 170,
     /* So many bytes are a whole number of pixels of any usual size, and so of the same colour. */
     PIXEL_DISTANCE = 12,
+    /* Fewer blank bytes at the edge of a sector occur in any signal. */
+    LEAST_SPILL = 2,
 };
 
 static size_t count_values(const uint8_t *sector)
@@ -54,28 +56,58 @@ enum grain texture_grain(const struct sample_format *sound, uint64_t offset, con
     return sum < SMOOTH_STEP * steps ? GRAIN_SMOOTH : GRAIN_OTHER;
 }
 
-void texture_take(struct texture *texture, const struct sample_format *sound, uint64_t offset,
-                  const uint8_t *bytes, size_t size)
+/* Whether a piece of SIZE bytes has silence at one end. EDGE is the byte there, and STEP leads from
+ * it into the piece. */
+static bool shows_silence(const uint8_t *edge, ptrdiff_t step, size_t size, size_t frame_bytes)
 {
-    const size_t edge = sizeof texture->last_bytes;
-    if (size < edge)
-        return;
+    size_t filled = 1;
+    while (filled < MIN(size, MAX(frame_bytes, LEAST_SPILL)) &&
+           edge[step * (ptrdiff_t)filled] == *edge)
+        filled++;
+    if (filled < LEAST_SPILL)
+        return false;
+    if (filled >= frame_bytes || frame_bytes + filled > size)
+        return true;
 
-    enum grain grain = size == SECTOR_SIZE ? texture_grain(sound, offset, bytes) : GRAIN_OTHER;
-    if ((grain == GRAIN_NOISE && texture->last == GRAIN_SMOOTH) ||
-        (grain == GRAIN_SMOOTH && texture->last == GRAIN_NOISE))
+    /* Bytes that are the same in the next frame are those of an idle channel, or unused bits. */
+    for (size_t i = frame_bytes; i < frame_bytes + filled; i++)
+        if (edge[step * (ptrdiff_t)i] != *edge)
+            return true;
+    return false;
+}
+
+void texture_take_piece(struct texture *texture, struct texture_piece piece)
+{
+    if (piece.size < LEAST_SPILL)
+        return;
+    if ((piece.grain == GRAIN_NOISE && texture->last == GRAIN_SMOOTH) ||
+        (piece.grain == GRAIN_SMOOTH && texture->last == GRAIN_NOISE))
         texture->has_hole = true;
 
     /* Real silence, or a real patch of black, spills over into a sector before or after it. */
-    if (grain != GRAIN_BLANK) {
-        uint8_t filling = texture->last_bytes[edge - 1];
-        if (texture->in_sudden_blank && !is_filled(bytes, edge, filling))
-            texture->has_hole = true;
+    bool begins_silent = piece.bytes[0] == texture->last_byte &&
+                         shows_silence(piece.bytes, 1, piece.size, piece.frame_bytes);
+    if (piece.grain != GRAIN_BLANK) {
+        texture->has_hole |= texture->in_sudden_blank && !begins_silent;
         texture->in_sudden_blank = false;
     } else if (texture->last != GRAIN_BLANK) {
-        texture->in_sudden_blank = offset > 0 && !is_filled(texture->last_bytes, edge, bytes[0]);
+        texture->in_sudden_blank = piece.offset > 0 && !(texture->ends_silent && begins_silent);
     }
 
-    texture->last = grain;
-    memcpy(texture->last_bytes, bytes + size - edge, edge);
+    const uint8_t *last = piece.bytes + piece.size - 1;
+    texture->last = piece.grain;
+    texture->last_byte = *last;
+    texture->ends_silent = shows_silence(last, -1, piece.size, piece.frame_bytes);
+}
+
+void texture_take(struct texture *texture, const struct sample_format *sound, uint64_t offset,
+                  const uint8_t *bytes, size_t size)
+{
+    struct texture_piece piece = {.bytes = bytes,
+                                  .size = size,
+                                  .offset = offset,
+                                  .frame_bytes = sound ? sound->frame_bytes : 0,
+                                  .grain = size == SECTOR_SIZE ? texture_grain(sound, offset, bytes)
+                                                               : GRAIN_OTHER};
+    texture_take_piece(texture, piece);
 }

@@ -302,22 +302,45 @@ static bool plan_wav(struct window *window, struct plan *plan)
 static const struct framing wav_framing = {.make_plan = plan_wav};
 STREAM_FORMAT(wav, .turn = TURN_OF_SIGNALS);
 
-/* A stream does not follow floats, but a sector of other bytes among them is plain to see. */
+static enum grain grain_of(struct pcm pcm, uint64_t offset, const uint8_t *sector)
+{
+    if (is_blank(sector, SECTOR_SIZE))
+        return GRAIN_BLANK;
+    if (pcm_is_foreign(pcm, offset, sector, SECTOR_SIZE))
+        return GRAIN_NOISE;
+    return pcm_is_smooth(pcm, offset, sector, SECTOR_SIZE) ? GRAIN_SMOOTH : GRAIN_OTHER;
+}
+
+/* Integers that look like noise may be a harsh sound, but impossible floats are never a sound. */
+static bool has_hole(struct window *window, const struct wav *wav)
+{
+    struct texture texture = {0};
+    uint64_t end = wav->start + wav->size;
+    for (uint64_t at = wav->start; at < end && !texture.has_hole;) {
+        struct texture_piece piece = {.size = (size_t)MIN(SECTOR_SIZE - at % SECTOR_SIZE, end - at),
+                                      .offset = at - wav->start,
+                                      .frame_bytes = pcm_frame_bytes(wav->pcm)};
+        piece.bytes = window_peek(window, at, piece.size);
+        if (!piece.bytes)
+            break;
+        if (piece.size == SECTOR_SIZE)
+            piece.grain = grain_of(wav->pcm, piece.offset, piece.bytes);
+        if (piece.grain == GRAIN_NOISE && wav->pcm.is_float)
+            return true;
+
+        texture_take_piece(&texture, piece);
+        at += piece.size;
+    }
+    return texture.has_hole;
+}
+
+/* A stream follows neither floats nor many channels, so their holes are sought here. */
 static enum verdict validate_wav(struct window *window)
 {
     struct wav wav = wav_read(window);
-    if (!wav.pcm.is_float)
+    if (!wav.pcm.channels || !wav.start || wav_sample_format(wav.pcm).frame_bytes)
         return wav_validate(window);
-
-    uint64_t first = divide_up(wav.start, SECTOR_SIZE) * SECTOR_SIZE;
-    for (uint64_t at = first; at + SECTOR_SIZE <= wav.start + wav.size; at += SECTOR_SIZE) {
-        const uint8_t *sector = window_peek(window, at, SECTOR_SIZE);
-        if (!sector)
-            break;
-        if (pcm_is_foreign(wav.pcm, at - wav.start, sector, SECTOR_SIZE))
-            return VERDICT_FLAWED;
-    }
-    return VERDICT_PLAUSIBLE;
+    return has_hole(window, &wav) ? VERDICT_FLAWED : VERDICT_PLAUSIBLE;
 }
 
 const struct format wav_format = {
