@@ -3,9 +3,6 @@
 #include "recover/files.h"
 #include "recover/tracks/tracks.h"
 
-/* A jump disproves that a file lies in one run, if it has so much more evidence than going on. */
-#define EVIDENCE_AGAINST_RUN 10.0
-
 static void tracks_free(track_list *tracks)
 {
     vec_each (track, tracks)
@@ -137,31 +134,6 @@ static void enter_tracks(struct search *search, track_list *tracks)
     tracks->count = kept;
 }
 
-static bool is_complete(const struct search *search, const struct track *track)
-{
-    return runs_length(&track->runs) == (uint64_t)track->cells * search->cell_sectors;
-}
-
-/* Whether at some jump the cell that follows on the card is another file's, or fits far worse. */
-static bool disproves_run(struct listener *listener, const struct track *track)
-{
-    const struct search *search = listener->search;
-    for (size_t i = 1; i < track->runs.count; i++) {
-        const struct run *before = &track->runs.items[i - 1];
-        const struct run *run = &track->runs.items[i];
-        uint32_t last = sector_cell(search, before->start + before->count - 1);
-        uint32_t position = (uint32_t)(run->index / search->cell_sectors);
-        if (!cell_is_free(search, last + 1))
-            return true;
-
-        double jump =
-            listen_to_join(listener, track, position, last, sector_cell(search, run->start));
-        if (jump - listen_to_join(listener, track, position, last, last + 1) > EVIDENCE_AGAINST_RUN)
-            return true;
-    }
-    return false;
-}
-
 /* No join of plain samples is ever beyond doubt. */
 static bool fill_file(struct recovered *file, const struct track *track, struct error *err)
 {
@@ -235,8 +207,7 @@ static bool carve_track(struct search *search, const struct track *track, bool i
     return true;
 }
 
-static bool record_track(struct listener *listener, struct search *search,
-                         const struct track *track, struct error *err)
+static bool record_track(struct search *search, const struct track *track, struct error *err)
 {
     struct recovered *file = file_of(search, track);
     if (!file)
@@ -251,8 +222,6 @@ static bool record_track(struct listener *listener, struct search *search,
 
     if (!fill_file(file, track, err))
         return false;
-    if (disproves_run(listener, track))
-        file->has_free_run = false;
 
     /* The rest of one that is too large is settled like any other file's. */
     if (!fits) {
@@ -260,7 +229,47 @@ static bool record_track(struct listener *listener, struct search *search,
         file->basis = EXTENT_UNSETTLED;
         file->in_doubt = false;
     }
-    return !listener->failed && carve_track(search, track, !fits, err);
+    return carve_track(search, track, !fits, err);
+}
+
+/* Records both the track's one run and its pieces, if they are complete. The run gets the entry if
+ * it STANDS, and otherwise the pieces do. */
+static bool record_both(struct search *search, const struct track *track, bool stands,
+                        struct error *err)
+{
+    AUTO(track_free) struct track straight = *track;
+    straight.runs = (run_list){0};
+    if (!runs_append(&straight.runs, cell_sector(search, track->first),
+                     (uint64_t)track->cells * search->cell_sectors, err))
+        return false;
+    if (!stands)
+        return record_track(search, track, err) && add_nameless(search, &straight, err);
+
+    search_claim_runs(search, &straight.runs, true);
+    return record_track(search, &straight, err) &&
+           (!track_is_complete(search, track) || add_nameless(search, track, err));
+}
+
+/* A track that is not complete is left to later steps, unless others have taken from its run. */
+static bool settle_track(struct listener *listener, struct search *search,
+                         const struct track *track, struct error *err)
+{
+    struct recovered *file = file_of(search, track);
+    bool is_complete = track_is_complete(search, track);
+    bool has_lost_run = is_complete ? track->runs.count > 1 : !track_run_is_free(search, track);
+    if (!has_lost_run)
+        return !is_complete || record_track(search, track, err);
+
+    enum run_finding finding = track_weigh_run(listener, track);
+    if (listener->failed)
+        return false;
+    if (file && is_complete && finding != RUN_STANDS)
+        file->has_free_run = false;
+
+    bool stands = finding == RUN_STANDS || (finding == RUN_IS_DISPUTED && !is_complete);
+    if (track->has_free_run && finding != RUN_FALLS)
+        return record_both(search, track, stands, err);
+    return !is_complete || record_track(search, track, err);
 }
 
 bool tracks_assemble(struct search *search, struct error *err)
@@ -274,6 +283,8 @@ bool tracks_assemble(struct search *search, struct error *err)
     if (!tracks.count)
         return true;
 
+    vec_each (track, &tracks)
+        track->has_free_run = track_run_is_free(search, track);
     AUTO(listener_close) struct listener *listener = listener_open(search, err);
     if (!listener || !tracks_sweep(listener, &tracks, err))
         return false;
@@ -282,14 +293,14 @@ bool tracks_assemble(struct search *search, struct error *err)
     vec_each (track, &tracks) {
         const struct recovered *file = file_of(search, track);
         claim_header(search, track, false);
-        if (is_complete(search, track))
+        if (track_is_complete(search, track))
             search_claim_runs(search, &track->runs, true);
         else if (file)
             search_claim_runs(search, &file->content.runs, true);
     }
 
     vec_each (track, &tracks)
-        if (is_complete(search, track) && !record_track(listener, search, track, err))
+        if (!settle_track(listener, search, track, err))
             return false;
     return true;
 }

@@ -12,6 +12,7 @@
  * - tracks.c finds the tracks, and turns the best account into files.
  * - sweep.c keeps the accounts.
  * - costs.c says what each choice costs.
+ * - one_run.c keeps a file that lies in one piece from being taken apart.
  * - listener.c reads cells as the samples of a track, and remembers their edges.
  *
  * docs/sound.md gives the measured rates. */
@@ -30,11 +31,17 @@ struct track {
     uint32_t header_cells; /* So many from there on hold its header, and are surely its own. */
     uint32_t cells;        /* How many it needs in all. */
     bool is_noisy;         /* Even its first samples look like random bytes. */
+    bool has_free_run;     /* Before the sweep, nothing kept it from lying in one run. */
 
     run_list runs; /* The cells that the sweep has given it, in sectors. */
 };
 
 typedef VEC(struct track) track_list;
+
+static inline bool track_is_complete(const struct search *search, const struct track *track)
+{
+    return runs_length(&track->runs) == (uint64_t)track->cells * search->cell_sectors;
+}
 
 /* listener.c */
 
@@ -95,6 +102,16 @@ bool listen_for_foreign(struct listener *listener, const struct track *track, ui
 /* The evidence from what follows the samples and the file, if either ends in the cell. */
 double listen_to_end(struct listener *listener, const struct track *track, uint32_t position,
                      uint32_t cell);
+
+/* one_run.c */
+
+/* Whether the cells that would follow the track's header in one run are free, and start no file. */
+bool track_run_is_free(const struct search *search, const struct track *track);
+
+enum run_finding { RUN_STANDS, RUN_IS_DISPUTED, RUN_FALLS };
+
+/* What the content says of that run, where the sweep's result departs from it. */
+enum run_finding track_weigh_run(struct listener *listener, const struct track *track);
 
 /* costs.c */
 
