@@ -19,6 +19,9 @@ struct codec {
     pid_t worker; /* 0 while there is none. */
     int socket;
     bool is_missing; /* FFmpeg cannot be had, so no further worker is started. */
+
+    uint32_t failures;    /* So many requests have failed with ELIBACC or ECHILD, */
+    struct error failure; /* and this is why the latest did. */
 };
 
 void codec_close(struct codec *codec);

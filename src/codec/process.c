@@ -69,7 +69,7 @@ static bool start_worker(struct codec *codec, struct error *err)
 
 static bool start_worker(struct codec *codec, struct error *err)
 {
-    (void)codec;
+    codec->is_missing = true;
     return fail(err, ELIBACC,
                 "this ssmfs was built without FFmpeg; install its development files (on Debian, "
                 "libavformat-dev and libswscale-dev) and build ssmfs again");
@@ -152,12 +152,18 @@ static bool await_answer(struct codec *codec, const struct codec_input *input, b
 bool codec_ask(struct codec *codec, struct message request, const struct codec_input *input,
                byte_list *answer, struct error *err)
 {
-    if (codec->is_missing)
-        return fail(err, ELIBACC, "FFmpeg is missing; " FFMPEG_ADVICE);
-    if (!codec->worker && !start_worker(codec, err))
+    if (codec->is_missing) {
+        *err = codec->failure;
         return false;
-    if (message_send(codec->socket, request, err) && await_answer(codec, input, answer, err))
+    }
+    if ((codec->worker || start_worker(codec, err)) && message_send(codec->socket, request, err) &&
+        await_answer(codec, input, answer, err))
         return true;
+
+    if (error_is_codecs(err)) {
+        codec->failures++;
+        codec->failure = *err;
+    }
 
     /* The talk may have stopped half-way, so this worker is of no more use. */
     codec_close(codec);

@@ -33,6 +33,13 @@ struct tried_frame {
     uint64_t breaches;
 };
 
+/* A failure may take the worker's whole limit of time, so trials stop after a few. */
+static inline bool codec_takes_trials(const struct codec *codec)
+{
+    enum { MOST_FAILURES = 4 };
+    return !codec->is_missing && codec->failures < MOST_FAILURES;
+}
+
 bool codec_try_frame(struct codec *codec, const struct frame_trial *trial,
                      struct tried_frame *tried, struct error *err);
 

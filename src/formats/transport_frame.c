@@ -126,7 +126,7 @@ struct appraisal transport_appraise_join(struct window *window, uint64_t join, s
 {
     struct appraisal unknown = {.finding = APPRAISED_UNKNOWN};
     const uint8_t *head = window_peek(window, 0, FORMAT_HEAD_SIZE);
-    if (!head || !join || codec->is_missing)
+    if (!head || !join || !codec_takes_trials(codec))
         return unknown;
 
     struct reader reader = {.window = window, .prefix = transport_prefix_size(head)};

@@ -130,7 +130,8 @@ static struct sample_check check_slice(const struct inquiry *inquiry,
                                 .window = inquiry->window};
     struct codec_settings *settings = &slice.trial.settings;
     if (!track->settings.count || track->settings.count > sizeof settings->record ||
-        inquiry->codec->is_missing || !read_primer(inquiry, sample->track, &slice.trial.primer) ||
+        !codec_takes_trials(inquiry->codec) ||
+        !read_primer(inquiry, sample->track, &slice.trial.primer) ||
         !read_frame(inquiry, sample, unit, unit.end, &slice.trial.frame))
         return (struct sample_check){.finding = APPRAISED_UNKNOWN};
 

@@ -234,7 +234,7 @@ static bool chart_fits(const struct walk *outline, bool *fits)
     struct trail *trail = outline->trail;
     const struct search *search = outline->tracing->search;
     uint64_t size = trail->beginning.size_hint;
-    trail->length = size && !trail->outgrew_entry ? size : trail->chart->length;
+    trail->length = size && !trail->misfits_entry ? size : trail->chart->length;
     *fits = trail->length >= trail->chart->length &&
             trail->length - trail->chart->length <= LONGEST_TRAILER &&
             trail->length / cell_bytes(search) < search->cells &&
@@ -422,7 +422,7 @@ bool trail_find_anchors(struct tracing *tracing, struct trail *trail, struct err
     const struct recovered *files = tracing->search->recovery->files.items;
     size_t file = trail->beginning.file;
     if (!trail->chart && file != NO_ENTRY && files[file].origin != ORIGIN_LIVE && trail->length) {
-        trail->outgrew_entry = true;
+        trail->misfits_entry = true;
         if (!follow_outline(tracing, trail, err))
             return false;
     }

@@ -81,8 +81,6 @@ static bool appraise(const struct crossing *crossing, size_t side,
         &window, (uint64_t)index * cell_bytes(search), &sweep->codec);
     *finding = appraisal.finding;
 
-    /* Reading is many times faster than decoding, but it counts too. */
-    enum { READS_PER_DECODING = 16 };
     uint64_t work = appraisal.work + window.effort / READS_PER_DECODING;
     sweep->decoding_left -= MIN(sweep->decoding_left, work);
     return !window.failed;

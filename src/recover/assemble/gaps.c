@@ -2,6 +2,8 @@
  * ones before. */
 #include "base/interrupt.h"
 #include "recover/assemble/tracing.h"
+#include "recover/entries.h"
+#include "recover/measure.h"
 
 /* A landmark may be missed because the file breaks off within it, or for a bad sector. If a gap has
  * more misses than this, its cells have been written over. */
@@ -15,6 +17,68 @@ static size_t misses_in(const struct gap *gap)
     const number_list *missed = &gap->trail->missed;
     return partition_point(i, missed->count, missed->items[i] < gap->index + gap->count) -
            partition_point(i, missed->count, missed->items[i] < gap->index);
+}
+
+/* How many cells the file that starts in FIRST is sure of, if the free ones reach up to END. A film
+ * may have pictures of its own, but in a gap that was written over, any start is a later file's. */
+static bool measure_inlier(struct tracing *tracing, const struct gap *gap, uint32_t first,
+                           uint32_t end, uint32_t *count, struct error *err)
+{
+    struct search *search = tracing->search;
+    struct run run = {.start = cell_sector(search, first),
+                      .count = (uint64_t)(end - first) * search->cell_sectors};
+    struct content content = content_of_run(tracing_disk(tracing), &run);
+    struct measurement found;
+    *count = 0;
+    if (!not_interrupted(err) || !recovery_measure(search->recovery, &content, &found, err))
+        return false;
+
+    tracing->measuring_left -= MIN(tracing->measuring_left, found.effort);
+    size_t misses = misses_in(gap);
+    bool is_whole = verdict_is_valid(found.verdict) && (!found.format->ending || misses);
+    if (!found.length || (!is_whole && misses <= MOST_MISSES_IN_GAP))
+        return true;
+    *count = (uint32_t)MIN(divide_up(found.length, cell_bytes(search)), end - first);
+
+    /* The last frame of a stream that merely stops may reach into what follows its piece. */
+    struct recovered file = {.entry.size = found.length};
+    bool is_padded = true;
+    if (found.format->ends_unmarked && !found.end_is_marked &&
+        !entry_ends_with_padding(search, &file, first + *count - 1, &is_padded, err))
+        return false;
+    if (!is_padded)
+        *count = (uint32_t)MIN(found.length / cell_bytes(search), *count);
+    return true;
+}
+
+/* Sets aside the files that begin within the gap and lie in one run, since a blind cell has less to
+ * say for it than they have. */
+static bool reserve_inliers(struct tracing *tracing, const struct gap *gap, struct error *err)
+{
+    struct search *search = tracing->search;
+    uint32_t end = 0;
+    for (uint64_t place = place_next_free(search, gap->from, gap->to);
+         place < gap->to && tracing->measuring_left;
+         place = place_next_free(search, place + 1, gap->to)) {
+        uint32_t first = place_cell(search, place);
+        if (!first)
+            end = 0;
+        if (!(search->traits[first] & TRAIT_FILE_START))
+            continue;
+
+        end = MAX(end, first);
+        while (cell_is_free(search, end))
+            end++;
+        uint32_t count;
+        if (!measure_inlier(tracing, gap, first, end, &count, err))
+            return false;
+        for (uint32_t cell = first; cell < first + count; cell++) {
+            bitmap_put(search->claimed, cell, true);
+            if (!vec_push(&tracing->reserved, err, cell))
+                return false;
+        }
+    }
+    return true;
 }
 
 /* If a file has not jumped between two anchors, a cell there that is claimed was written over. */
@@ -53,6 +117,8 @@ static bool list_gaps(struct tracing *tracing, struct trail *trail, struct error
         else
             limit_open_end(tracing->search, &gap);
         place = gap.to;
+        if (gap.count && !reserve_inliers(tracing, &gap, err))
+            return false;
 
         if (!gap.is_open_ended && gap.to - gap.from == gap.count)
             fill_in_place(tracing, &gap);

@@ -1,6 +1,7 @@
 #include "recover/assemble/ordered.h"
 
 #include "recover/files.h"
+#include "recover/optional.h"
 
 static int by_last_cell(const void *left, const void *right)
 {
@@ -106,6 +107,15 @@ bool beginning_record(struct search *search, const struct beginning *beginning,
     file->content.runs.count = 0;
     return cells_to_runs(search, pieced.cells->items, pieced.cells->count, &file->content.runs,
                          err);
+}
+
+bool warn_of_undecoded_joins(struct search *search, const struct codec *codec, struct error *err)
+{
+    if (!codec->failures)
+        return true;
+    *err = codec->failure;
+    return recovery_excuse(search->recovery, "films in pieces",
+                           "some joins could not be decoded, and were guessed", err);
 }
 
 /* It looks at 64 cells at a time, which is one word of the bitmap. */

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/bounds.h"
+#include "codec/codec.h"
 #include "recover/search.h"
 
 /* The `file` of a beginning that no directory entry names. */
@@ -10,6 +11,9 @@
 
 /* Each step of effort allows so many bytes to be decoded, which takes about a minute. */
 #define DECODING_PER_EFFORT (256 * MIB)
+
+/* Reading is so many times faster than decoding, but it counts too. */
+enum { READS_PER_DECODING = 16 };
 
 /* A file whose first cells are known, but not its others. */
 struct beginning {
@@ -48,6 +52,9 @@ struct pieced {
 /* Gives the cells to the beginning's entry, or adds a carved file if it has none. */
 bool beginning_record(struct search *search, const struct beginning *beginning,
                       struct pieced pieced, struct error *err);
+
+/* Tells the user if FFmpeg was missing or failed when a search asked it. */
+bool warn_of_undecoded_joins(struct search *search, const struct codec *codec, struct error *err);
 
 /* A card that is full to its end goes on at its start, so the cells lie on a circle. A place counts
  * on where the numbers of cells begin again. */

@@ -111,8 +111,17 @@ static bool appraise_trial(struct revision *revision)
     if (!lay_out(revision, revision->trial, &content, &inquiry))
         return false;
 
+    uint32_t failures = inquiry.codec->failures;
     struct appraisal appraisal = revision->choice->gap->trail->landmarks->appraise(&inquiry);
-    spend(revision, appraisal.work);
+    spend(revision, appraisal.work + inquiry.window->effort / READS_PER_DECODING);
+
+    /* That FFmpeg died of a trial does not speak for it, so the simplest choice must then stand. */
+    if (inquiry.codec->failures > failures) {
+        revision->last = APPRAISED_FLAWED;
+        revision->work_left = 0;
+        return !inquiry.window->failed;
+    }
+
     revision->last = appraisal.finding;
     if (appraisal.finding == APPRAISED_FLAWED && appraisal.progress > revision->progress) {
         revision->progress = appraisal.progress;
@@ -132,8 +141,11 @@ static bool locate_flaw(struct revision *revision, const uint32_t *shifts, uint3
         return false;
 
     uint64_t work = 0;
+    uint32_t failures = inquiry.codec->failures;
     uint64_t offset = gap->trail->landmarks->locate_flaw(&inquiry, step, &work);
     spend(revision, work);
+    if (inquiry.codec->failures > failures)
+        revision->work_left = 0;
     *count = (uint32_t)MIN(divide_up(offset - MIN(offset, inquiry.start), step), gap->count);
     return !inquiry.window->failed;
 }

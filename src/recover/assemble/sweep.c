@@ -169,14 +169,23 @@ static bool record_share(struct sweep *sweep, const struct beginning *beginning,
     return beginning_record(search, beginning, pieced, err);
 }
 
-/* A file that has not jumped is measured as it lies, since that forgives a few lost packets. */
-static bool carve_in_place(struct search *search, uint32_t cell, struct error *err)
+/* The first cell from CELL on that is not free. No share has a cell from UNSWEPT on, so what an
+ * earlier call found there still holds, and many files in one free run do not each walk it. */
+static uint32_t end_of_free_run(struct sweep *sweep, uint32_t cell, uint32_t unswept)
 {
-    AUTO(content_free) struct content content = {.disk = &search->recovery->space.disk};
+    while (cell_is_free(sweep->search, cell))
+        cell = cell >= unswept ? MAX(cell + 1, sweep->free_end) : cell + 1;
+    sweep->free_end = MAX(sweep->free_end, cell);
+    return cell;
+}
+
+/* A file that has not jumped is measured as it lies, since that forgives a few lost packets. */
+static bool carve_in_place(struct search *search, uint32_t cell, uint32_t end, struct error *err)
+{
+    struct run run = {.start = cell_sector(search, cell),
+                      .count = (uint64_t)(end - cell) * search->cell_sectors};
+    struct content content = content_of_run(&search->recovery->space.disk, &run);
     struct measurement found;
-    if (!search_append_free_cells(search, cell, search->cells, true, &content.runs, err))
-        return false;
-    content.size = runs_length(&content.runs) * SECTOR_SIZE;
     if (!format_measure(&content, &found, err))
         return false;
     return !verdict_is_valid(found.verdict) ||
@@ -210,10 +219,16 @@ static bool record_account(struct sweep *sweep, size_t first, size_t end, struct
             !record_share(sweep, &beginnings[i], &shares.items[i], err))
             return false;
 
-    for (size_t i = 0; i < shares.count; i++)
-        if (beginnings[i].file == NO_ENTRY && cell_is_free(sweep->search, beginnings[i].last) &&
-            !carve_in_place(sweep->search, beginnings[i].last, err))
+    uint32_t unswept = end < sweep->beginnings.count ? sweep->beginnings.items[end].last : NO_CELL;
+    uint32_t run_end = 0;
+    for (size_t i = 0; i < shares.count; i++) {
+        uint32_t cell = beginnings[i].last;
+        if (beginnings[i].file != NO_ENTRY || !cell_is_free(sweep->search, cell))
+            continue;
+        run_end = end_of_free_run(sweep, MAX(cell, run_end), unswept);
+        if (!carve_in_place(sweep->search, cell, run_end, err))
             return false;
+    }
     return true;
 }
 
@@ -243,7 +258,7 @@ static bool sweep_format(struct search *search, const struct format *format, str
             return false;
         progress_advance(progress, next - first);
     }
-    return true;
+    return warn_of_undecoded_joins(search, &sweep.codec, err);
 }
 
 bool sweep_streams(struct search *search, struct error *err)

@@ -63,6 +63,7 @@ struct sweep {
     size_t account_count;
     VEC(struct stretch) stretches;
     uint64_t cells_seen;
+    uint32_t free_end; /* Where the latest run of free cells that was walked ends. */
 
     struct codec codec;
     uint64_t decoding_left; /* In bytes. */

@@ -1,6 +1,7 @@
 /* Forming the groups of trails, and turning those into recovered files. */
 #include "recover/assemble/tracing.h"
 
+#include "recover/carve.h"
 #include "recover/in_turns.h"
 
 /* A group is closed when its charts and cells take up this much, even if more files adjoin it. */
@@ -25,6 +26,7 @@ static void tracing_close(struct tracing *tracing)
         trail_free(trail);
     free(tracing->trails.items);
     free(tracing->gaps.items);
+    free(tracing->reserved.items);
     free(tracing->looks);
     codec_close(&tracing->codec);
 }
@@ -112,7 +114,7 @@ static bool measure_trail(struct tracing *tracing, struct trail *trail, struct m
                           struct error *err)
 {
     struct search *search = tracing->search;
-    bool has_size = trail->beginning.file != NO_ENTRY && !trail->outgrew_entry;
+    bool has_size = trail->beginning.file != NO_ENTRY && !trail->misfits_entry;
     AUTO(content_free) struct content content = {.disk = tracing_disk(tracing)};
     if ((!has_size && !offer_trailer(search, trail, err)) ||
         !cells_to_runs(search, trail->cells.items, trail->cells.count, &content.runs, err))
@@ -136,8 +138,23 @@ static size_t count_holes(const struct trail *trail)
     return holes;
 }
 
-/* Other steps do better with a file that lies in one run, with one of which most is missing, and
- * with one whose cells were only guessed, if it is flawed or has seams. */
+/* An entry that is too small for the trail is an earlier file's. One that is too large may be that
+ * of a film with a long trailer, so it gets the cells too, and later steps settle its rest. */
+static bool part_from_entry(struct search *search, struct trail *trail, struct error *err)
+{
+    struct recovered *file = &search->recovery->files.items[trail->beginning.file];
+    trail->beginning.file = NO_ENTRY;
+    if (cells_wanted(search, file) <= trail->cells.count || count_holes(trail)) {
+        file->basis = EXTENT_NONE;
+        return true;
+    }
+
+    file->content.runs.count = 0;
+    return cells_to_runs(search, trail->cells.items, trail->cells.count, &file->content.runs, err);
+}
+
+/* A trail is left to other steps if it lies in one run, or if half of it is missing. So is one with
+ * guessed cells, if the general search can measure its seams, or if the guess makes it invalid. */
 static bool finish_trail(struct tracing *tracing, struct trail *trail, struct error *err)
 {
     struct search *search = tracing->search;
@@ -155,10 +172,8 @@ static bool finish_trail(struct tracing *tracing, struct trail *trail, struct er
         return true;
     }
 
-    if (trail->outgrew_entry) {
-        search->recovery->files.items[trail->beginning.file].basis = EXTENT_NONE;
-        trail->beginning.file = NO_ENTRY;
-    }
+    if (trail->misfits_entry && !part_from_entry(search, trail, err))
+        return false;
     struct pieced pieced = {.cells = &trail->cells,
                             .size = trail->length,
                             .extension = found.extension,
@@ -177,6 +192,9 @@ static bool finish_group(struct tracing *tracing, struct error *err)
     vec_each (trail, &tracing->trails)
         trail_free(trail);
     tracing->trails.count = 0;
+    vec_each (cell, &tracing->reserved)
+        bitmap_put(tracing->search->claimed, *cell, false);
+    tracing->reserved.count = 0;
     return true;
 }
 
@@ -222,8 +240,10 @@ bool trace_by_landmarks(struct search *search, struct error *err)
     struct tracing tracing = {
         .search = search,
         .probes_left = effort * (PROBES_PER_EFFORT + (uint64_t)PROBES_PER_CELL * search->cells),
+        .measuring_left = carve_budget(&search->recovery->space.disk),
         .decoding_left = effort * DECODING_PER_EFFORT,
         .looks = allocate(search->cells, sizeof *tracing.looks, err)};
     progress_begin(search->recovery->options.progress, "Piecing together", beginnings.count);
-    return tracing.looks && trace_groups(&tracing, &beginnings, err);
+    return tracing.looks && trace_groups(&tracing, &beginnings, err) &&
+           warn_of_undecoded_joins(search, &tracing.codec, err);
 }

@@ -7,9 +7,10 @@
  * 1. anchors.c follows each trail's routes. A cell in which a landmark is found is an anchor. It is
  *    sought from the place that it would have if the file had not jumped since the last one.
  * 2. gaps.c lists the gaps, which are the stretches of blind cells between anchors. A gap's cells
- *    must be among the free ones between its two anchors, which are its candidates. Most gaps have
- *    just as many candidates as they need. The others are filled in the order of their ends, so
- *    that what one file leaves of a stretch is there for the other that was written with it.
+ *    must be among the free ones between its two anchors, which are its candidates, apart from any
+ *    file that lies there in one piece. Most gaps have just as many candidates as they need. The
+ *    others are filled in the order of their ends, so that what one file leaves of a stretch is
+ *    there for the other that was written with it.
  * 3. choice.c finds the simplest way to fill such a gap, and whether another is conceivable.
  * 4. If one is, revise.c has the format appraise the choice, and seeks a better one if it must.
  *
@@ -36,8 +37,8 @@ struct trail {
     number_list missed; /* Ascending: the indexes of the cells whose landmarks were not found. */
     uint64_t probes_left;
 
-    bool outgrew_entry; /* It does not have its entry's size, so that entry is another file's. */
-    bool in_doubt;      /* The cells of some gap were guessed. */
+    bool misfits_entry;      /* It does not have the size that its entry gives. */
+    bool in_doubt;           /* The cells of some gap were guessed. */
     uint32_t vain_revisions; /* So many in a row have found no choice that decodes. */
 
     /* Its gaps that are still open, as indexes among the group's. */
@@ -58,13 +59,15 @@ struct tracing {
     struct search *search;
     VEC(struct trail) trails; /* The present group. */
     VEC(struct gap) gaps;     /* Trail by trail, and in order within each. */
+    number_list reserved;     /* Other files' cells, which are claimed until the group is done. */
 
     /* In cells: the shortest run of the group so far, among so many. */
     uint32_t shortest_run;
     uint32_t runs_seen;
 
-    /* Work is counted in cells probed and in bytes decoded, which are the same on every run. */
+    /* Work is counted in cells probed and in bytes, which are the same on every run. */
     uint64_t probes_left;
+    uint64_t measuring_left;
     uint64_t decoding_left;
 
     uint8_t *looks; /* By cell, what choice.c remembers. */
