@@ -43,7 +43,7 @@ static inline bool codec_takes_trials(const struct codec *codec)
 bool codec_try_frame(struct codec *codec, const struct frame_trial *trial,
                      struct tried_frame *tried, struct error *err);
 
-/* The request is this, the primer and the frame. */
+/* A request to the worker is this struct, followed by the primer and then the frame. */
 struct trial_request {
     struct codec_settings settings;
     uint32_t primer_size;

@@ -13,7 +13,7 @@
 #pragma once
 
 #include "formats/format.h"
-#include "formats/landmarks.h"
+#include "formats/waypoints.h"
 
 /* The scale of scores. A score measures how badly a cell fits, so lower is better: the right cell
  * scores about 0, and evidence beyond the seam can make a score negative. The scale is that of

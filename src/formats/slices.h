@@ -4,11 +4,12 @@
  * so that it no longer finishes just at the slice's end. Where it finishes is found by experiment:
  * bytes that it has read change the picture when they are spoilt, and others do not.
  *
- * FFmpeg may be missing, or may die of a frame. The finding is then APPRAISED_UNKNOWN. */
+ * FFmpeg may be missing, or may die of a frame. The finding is then APPRAISED_UNKNOWN, and the
+ * codec counts the failure. */
 #pragma once
 
 #include "codec/trial.h"
-#include "formats/landmarks.h"
+#include "formats/waypoints.h"
 #include "formats/window.h"
 
 /* A primer needs no more of its first slice than this, which holds any usual header. */

@@ -5,7 +5,7 @@
  * evidence for a cell is of three kinds, from the strongest to the weakest:
  *
  * - A JPEG decodes through it. That may be the file's own picture, a preview or a tile.
- * - It has a landmark in the place that the map (still_map.h) predicts: the length of a tile's NAL
+ * - It has a waypoint in the place that the map (still_map.h) predicts: the length of a tile's NAL
  *   unit, the start of a JPEG, or the head of a box or a chunk.
  * - It is like what came before: its pixels are like the row above, or its bytes are about as
  *   frequent as those of the last cell.
@@ -45,7 +45,7 @@ struct still_follower {
     uint64_t position; /* How many bytes it has taken. */
     uint64_t length;   /* Of the file, or 0 while that is not known. */
 
-    size_t next_region; /* The first whose landmarks have not all been checked. */
+    size_t next_region; /* The first whose waypoints have not all been checked. */
     uint64_t next_unit; /* The offset of that region's next NAL unit, or 0 for its first. */
     uint64_t next_head; /* The offset of the top level's next head, or UINT64_MAX. */
 
@@ -60,7 +60,7 @@ struct still_follower {
 struct still_fit {
     bool is_refuted; /* The cell cannot come next. Of the other members, only `work` is set. */
     float cost;
-    bool is_vouched; /* Decoding or a landmark speaks for the cell. */
+    bool is_vouched; /* Decoding or a waypoint speaks for the cell. */
 
     /* How well a JPEG goes on here, on the scale of continuation.h. SCORE_NONE if none decodes. */
     float seam;

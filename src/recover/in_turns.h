@@ -11,5 +11,5 @@
 /* For formats in which every cell shows what it continues. assemble/sweep.h explains it. */
 bool sweep_streams(struct search *search, struct error *err);
 
-/* For formats with landmarks. assemble/tracing.h explains it. */
-bool trace_by_landmarks(struct search *search, struct error *err);
+/* For formats with waypoints. assemble/tracing.h explains it. */
+bool trace_by_waypoints(struct search *search, struct error *err);

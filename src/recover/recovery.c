@@ -43,7 +43,7 @@ static bool search_earlier_grid(struct search *search, struct error *err)
         if (!cell_is_free(search, sector_cell(search, sector)))
             bitmap_put(earlier.claimed, sector_cell(&earlier, sector), true);
     if (!search_survey(&earlier, err) || !carve_sure_runs(&earlier, err) ||
-        !sweep_streams(&earlier, err) || !trace_by_landmarks(&earlier, err) ||
+        !sweep_streams(&earlier, err) || !trace_by_waypoints(&earlier, err) ||
         !assemble_clips(&earlier, err) || !carve_whole_runs(&earlier, err) ||
         !assemble_pictures(&earlier, err))
         return false;
@@ -72,7 +72,7 @@ static const struct step steps[] = {
     {.run = search_earlier_grid, .reach = REACH_EVERYTHING, .needs_volume = true},
     {.run = carve_sure_runs, .reach = REACH_CHAINS},
     {.run = sweep_streams, .reach = REACH_CHAINS},
-    {.run = trace_by_landmarks, .reach = REACH_CHAINS},
+    {.run = trace_by_waypoints, .reach = REACH_CHAINS},
     {.run = assemble_clips, .reach = REACH_CHAINS},
     {.run = untangle_stills, .reach = REACH_CHAINS},
     {.run = carve_whole_runs, .reach = REACH_CHAINS},

@@ -168,7 +168,7 @@ static uint8_t wanted_look(const struct chart *chart, uint64_t start, uint64_t e
     }
 }
 
-const struct landmarks film_landmarks = {
+const struct waypoints film_waypoints = {
     .outline = {.probe = film_probe_outline},
     .body = {.probe = film_probe_body, .skip = film_skip},
     .read_chart = read_chart,

@@ -1,4 +1,4 @@
-/* The landmarks (formats/landmarks.h) of a QuickTime or MP4 film.
+/* The waypoints (formats/waypoints.h) of a QuickTime or MP4 film.
  *
  * Those of the outline are the heads of boxes and the entries of the index's tables. Those of the
  * body are the starts of frames, which the index gives, and within a frame of H.264 or HEVC the
@@ -6,7 +6,7 @@
 #pragma once
 
 #include "formats/bmff/coded.h"
-#include "formats/landmarks.h"
+#include "formats/waypoints.h"
 
 enum __attribute__((packed)) coding {
     CODING_OTHER,
@@ -63,7 +63,7 @@ static inline uint64_t film_nal_length(const uint8_t *bytes, unsigned size)
     return length;
 }
 
-/* The hooks that film.c puts together. landmarks.h describes them. */
+/* The hooks that film.c puts together. waypoints.h describes them. */
 
 /* film_outline.c */
 enum fit film_probe_outline(const struct chart *chart, struct bearing *bearing,

@@ -10,7 +10,7 @@ enum { SAMPLE, HAS_SLICE };
  * bit that tells whether it is the first of its picture. */
 enum { AVC_HEADER_SIZE = 1, HEVC_HEADER_SIZE = 2, FIRST_SLICE_BIT = 0x80 };
 
-/* The size of a landmark in a frame of TRACK. */
+/* The size of a waypoint in a frame of TRACK. */
 static size_t head_size(const struct charted_track *track)
 {
     if (track->coding == CODING_JPEG)
@@ -19,7 +19,7 @@ static size_t head_size(const struct charted_track *track)
            1;
 }
 
-static bool has_landmarks(const struct film_chart *film, const struct charted_sample *sample)
+static bool has_waypoints(const struct film_chart *film, const struct charted_sample *sample)
 {
     const struct charted_track *track = &film->tracks[sample->track];
     if (track->coding == CODING_JPEG)
@@ -30,11 +30,11 @@ static bool has_landmarks(const struct film_chart *film, const struct charted_sa
 /* Goes to the start of the first frame from sample NUMBER on. */
 static void go_to_frame(const struct film_chart *film, struct bearing *bearing, size_t number)
 {
-    while (number < film->samples.count && !has_landmarks(film, &film->samples.items[number]))
+    while (number < film->samples.count && !has_waypoints(film, &film->samples.items[number]))
         number++;
     bearing->slots[SAMPLE] = number;
     bearing->slots[HAS_SLICE] = false;
-    bearing->next = number < film->samples.count ? film->samples.items[number].offset : NO_LANDMARK;
+    bearing->next = number < film->samples.count ? film->samples.items[number].offset : NO_WAYPOINT;
 }
 
 void film_skip(const struct chart *chart, struct bearing *bearing, uint64_t offset)
@@ -72,7 +72,7 @@ static enum fit pass_nal_unit(const struct film_chart *film, struct bearing *bea
     return FIT_SURE;
 }
 
-static enum fit pass_landmark(const struct film_chart *film, struct bearing *bearing,
+static enum fit pass_waypoint(const struct film_chart *film, struct bearing *bearing,
                               struct window *window, const struct charted_track *track)
 {
     const uint8_t *head = window_peek(window, bearing->next, head_size(track));
@@ -96,9 +96,9 @@ enum fit film_probe_body(const struct chart *chart, struct bearing *bearing, str
         size_t number = bearing->slots[SAMPLE];
         const struct charted_track *track = &film->tracks[film->samples.items[number].track];
         bool straddles = bearing->next + head_size(track) > end;
-        enum fit fit = pass_landmark(film, bearing, window, track);
+        enum fit fit = pass_waypoint(film, bearing, window, track);
 
-        /* The file may break off within a landmark. The rest of that frame is then blind. */
+        /* The file may break off within a waypoint. The rest of that frame is then blind. */
         if (fit == FIT_REFUTED && straddles && best != FIT_BLIND)
             go_to_frame(film, bearing, number + 1);
         else if (fit == FIT_REFUTED)

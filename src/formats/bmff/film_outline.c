@@ -39,7 +39,7 @@ static void leave_box(struct bearing *bearing, uint64_t offset)
     bearing->next = offset;
     while (slots[DEPTH] && bearing->next + BOX_HEAD_SIZE > slots[FIRST_PARENT + slots[DEPTH] - 1]) {
         slots[DEPTH]--;
-        bearing->next = slots[DEPTH] ? slots[FIRST_PARENT + slots[DEPTH]] : NO_LANDMARK;
+        bearing->next = slots[DEPTH] ? slots[FIRST_PARENT + slots[DEPTH]] : NO_WAYPOINT;
     }
 }
 

@@ -11,8 +11,8 @@ enum marks_found {
     MARKS_FOUND,
 };
 
-/* landmarks.c: checks those that the window's source holds, and moves the follower past them. */
-enum marks_found still_check_landmarks(struct still_follower *follower, struct window *window);
+/* waypoints.c: checks those that the window's source holds, and moves the follower past them. */
+enum marks_found still_check_waypoints(struct still_follower *follower, struct window *window);
 
 /* likeness.c */
 

@@ -10,7 +10,7 @@
 #define SEAM_WEIGHT 30.0F
 #define COST_WORST_SEAM 30.0F
 
-/* These are added for a landmark or the end of a JPEG, and for one that should be there. */
+/* These are added for a waypoint or the end of a JPEG, and for one that should be there. */
 #define COST_FOUND (-10.0F)
 #define COST_MISSED 25.0F
 
@@ -160,7 +160,7 @@ struct still_fit still_follower_offer(const struct still_follower *follower,
     *next = *follower;
     next->picture = NULL;
 
-    enum marks_found marks = still_check_landmarks(next, window);
+    enum marks_found marks = still_check_waypoints(next, window);
     if (marks == MARKS_REFUTED)
         return refuted;
 

@@ -3,7 +3,7 @@
 #include "recover/assemble/tracing.h"
 #include "recover/entries.h"
 
-/* Each step of effort lets a search for one landmark pass so many bytes of other files. */
+/* Each step of effort lets a search for one waypoint pass so many bytes of other files. */
 #define REACH_PER_EFFORT (16 * MIB)
 
 /* An entry may give so many more bytes than the index accounts for. */
@@ -11,10 +11,10 @@
 
 enum {
     /* A preview may have a fiftieth of the bit rate of the film that is written with it. So each
-     * cell between a landmark and the one before lets the search go so many cells further. */
+     * cell between a waypoint and the one before lets the search go so many cells further. */
     REACH_PER_CELL = 128,
 
-    /* After a miss, the next landmark that is sought lies this share of the missing stretch on. */
+    /* After a miss, the next waypoint that is sought lies this share of the missing stretch on. */
     SKIPPED_SHARE = 8,
 
     /* Looking at so many blank cells is as much work as a probe. */
@@ -167,7 +167,7 @@ static uint32_t known_cell(const struct trail *trail, uint64_t index)
     return index < trail->cells.count ? trail->cells.items[index] : NO_CELL;
 }
 
-/* Finds the cell of the bearing's landmark, or another for an anchor that led there. */
+/* Finds the cell of the bearing's waypoint, or another for an anchor that led there. */
 static bool take_step(struct walk *walk, struct step *step)
 {
     const struct search *search = walk->tracing->search;
@@ -240,7 +240,7 @@ static bool chart_fits(const struct walk *outline, bool *fits)
             trail->length / cell_bytes(search) < search->cells &&
             (uint64_t)last_step(outline)->index * cell_bytes(search) < trail->length;
 
-    struct walk body = begin_walk(outline->tracing, trail, &trail->landmarks->body, outline->err);
+    struct walk body = begin_walk(outline->tracing, trail, &trail->waypoints->body, outline->err);
     struct step first = {.fit = FIT_BLIND};
     body.route->skip(trail->chart, &first.before, 0);
     if (*fits && trail->cells.items[0] != NO_CELL && !probe(&body, &first, trail->cells.items[0]))
@@ -259,7 +259,7 @@ static bool read_chart(struct walk *walk, enum charting *result)
     content.size = runs_length(&content.runs) * SECTOR_SIZE;
 
     struct window *window = tracing_window(walk->tracing, &content, walk->err);
-    *result = trail->landmarks->read_chart(window, &trail->chart);
+    *result = trail->waypoints->read_chart(window, &trail->chart);
     uint64_t *probes_left = &walk->tracing->probes_left;
     *probes_left -= MIN(*probes_left, window->effort / SECTOR_SIZE);
     if (window->failed || *result != CHART_READ)
@@ -269,7 +269,7 @@ static bool read_chart(struct walk *walk, enum charting *result)
     if (!chart_fits(walk, &fits))
         return false;
     if (!fits) {
-        trail->landmarks->free_chart(trail->chart);
+        trail->waypoints->free_chart(trail->chart);
         trail->chart = NULL;
         *result = CHART_BROKEN;
     }
@@ -291,10 +291,10 @@ static bool make_room(const struct search *search, struct trail *trail, struct e
 static bool follow_outline(struct tracing *tracing, struct trail *trail, struct error *err)
 {
     enum { MOST_CHARTS_TRIED = 64 };
-    AUTO(walk_free) struct walk walk = begin_walk(tracing, trail, &trail->landmarks->outline, err);
+    AUTO(walk_free) struct walk walk = begin_walk(tracing, trail, &trail->waypoints->outline, err);
     for (int charts = 0; walk.pending.count < MOST_PENDING_IN_OUTLINE;) {
         struct step step;
-        if (walk.bearing.next == NO_LANDMARK) {
+        if (walk.bearing.next == NO_WAYPOINT) {
             enum charting result;
             if (!read_chart(&walk, &result))
                 return false;
@@ -321,7 +321,7 @@ static bool follow_outline(struct tracing *tracing, struct trail *trail, struct 
     return true;
 }
 
-/* Passes over a landmark that is nowhere. In a long hole, ever fewer are sought. */
+/* Passes over a waypoint that is nowhere. In a long hole, ever fewer are sought. */
 static bool note_miss(struct walk *walk, uint32_t index)
 {
     struct trail *trail = walk->trail;
@@ -367,7 +367,7 @@ static bool note_anchor(struct walk *walk, struct step step)
     return true;
 }
 
-/* Most systems pad a file's last sector with zeros, which makes a landmark of its end. */
+/* Most systems pad a file's last sector with zeros, which makes a waypoint of its end. */
 static bool anchor_end(struct walk *walk)
 {
     const struct search *search = walk->tracing->search;
@@ -397,9 +397,9 @@ static bool anchor_end(struct walk *walk)
 
 static bool follow_body(struct tracing *tracing, struct trail *trail, struct error *err)
 {
-    AUTO(walk_free) struct walk walk = begin_walk(tracing, trail, &trail->landmarks->body, err);
+    AUTO(walk_free) struct walk walk = begin_walk(tracing, trail, &trail->waypoints->body, err);
     walk.route->skip(trail->chart, &walk.bearing, 0);
-    while (walk.bearing.next != NO_LANDMARK) {
+    while (walk.bearing.next != NO_WAYPOINT) {
         struct step step;
         pass_known_cells(&walk, walk.bearing.next / cell_bytes(tracing->search));
         if (!take_step(&walk, &step))

@@ -77,7 +77,7 @@ static bool learn_looks(const struct choice *choice, struct error *err)
         struct run run = {.start = cell_sector(search, cell), .count = search->cell_sectors};
         struct content content = content_of_run(tracing_disk(tracing), &run);
         struct window *window = tracing_window(tracing, &content, err);
-        tracing->looks[cell] = LOOK_IS_KNOWN | landmarks_look(window);
+        tracing->looks[cell] = LOOK_IS_KNOWN | waypoints_look(window);
         if (window->failed)
             return false;
     }
@@ -89,7 +89,7 @@ static uint8_t wanted_look(const struct choice *choice, uint32_t number)
     const struct trail *trail = choice->gap->trail;
     uint64_t size = cell_bytes(choice->tracing->search);
     uint64_t start = (choice->gap->index + number) * size;
-    return trail->landmarks->wanted_look(trail->chart, start, start + size);
+    return trail->waypoints->wanted_look(trail->chart, start, start + size);
 }
 
 static bool lacks_look(const struct tracing *tracing, uint32_t cell, uint8_t wanted)
@@ -198,7 +198,7 @@ static bool find_cheapest(struct choice *choice, const zone_list *zones, struct 
 }
 
 /* Whether the zone, of which the gap takes so many cells, could be shared out in another way. That
- * would take a whole run without a landmark: of a rival that does not border the zone, or else one
+ * would take a whole run without a waypoint: of a rival that does not border the zone, or else one
  * of the gap's trail and one of its rival. */
 static bool may_hide_run(const struct tracing *tracing, const struct zone *zone, uint32_t taken)
 {

@@ -5,7 +5,7 @@
 #include "recover/entries.h"
 #include "recover/measure.h"
 
-/* A landmark may be missed because the file breaks off within it, or for a bad sector. If a gap has
+/* A waypoint may be missed because the file breaks off within it, or for a bad sector. If a gap has
  * more misses than this, its cells have been written over. */
 enum { MOST_MISSES_IN_GAP = 2 };
 

@@ -112,7 +112,7 @@ static bool appraise_trial(struct revision *revision)
         return false;
 
     uint32_t failures = inquiry.codec->failures;
-    struct appraisal appraisal = revision->choice->gap->trail->landmarks->appraise(&inquiry);
+    struct appraisal appraisal = revision->choice->gap->trail->waypoints->appraise(&inquiry);
     spend(revision, appraisal.work + inquiry.window->effort / READS_PER_DECODING);
 
     /* That FFmpeg died of a trial does not speak for it, so the simplest choice must then stand. */
@@ -142,7 +142,7 @@ static bool locate_flaw(struct revision *revision, const uint32_t *shifts, uint3
 
     uint64_t work = 0;
     uint32_t failures = inquiry.codec->failures;
-    uint64_t offset = gap->trail->landmarks->locate_flaw(&inquiry, step, &work);
+    uint64_t offset = gap->trail->waypoints->locate_flaw(&inquiry, step, &work);
     spend(revision, work);
     if (inquiry.codec->failures > failures)
         revision->work_left = 0;

@@ -3,7 +3,7 @@
  * A format gives each candidate a score for its seam, on the scale of formats/continuation.h. Lower
  * is better, and the right cell scores about 0. The search subtracts a bonus for each other thing
  * that speaks for the cell, and adds a cost for each that speaks against it. The lowest result
- * wins, and its margin is how much worse the runner-up is. The landmarks of the scale are:
+ * wins, and its margin is how much worse the runner-up is. The fixed points of the scale are:
  *
  *     0.18  SCORE_EVIDENT      taken without trying any other cell
  *     0.30  SCORE_SURE         a jump that leaves no doubt about the file

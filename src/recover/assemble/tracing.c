@@ -15,7 +15,7 @@ enum { PROBES_PER_EFFORT = 1 << 20, PROBES_PER_CELL = 8, SHARE_OF_ONE_FILE = 4 }
 static void trail_free(struct trail *trail)
 {
     if (trail->chart)
-        trail->landmarks->free_chart(trail->chart);
+        trail->waypoints->free_chart(trail->chart);
     free(trail->cells.items);
     free(trail->missed.items);
 }
@@ -58,7 +58,7 @@ static bool add_trail(struct tracing *tracing, const struct beginning *beginning
         return false;
 
     struct trail *trail = vec_last(&tracing->trails);
-    trail->landmarks = landmarks_of(beginning->format);
+    trail->waypoints = waypoints_of(beginning->format);
     trail->probes_left = tracing->probes_left / SHARE_OF_ONE_FILE;
     if (!beginning_cells(search, beginning, &trail->cells, err))
         return false;
@@ -226,11 +226,11 @@ static bool trace_groups(struct tracing *tracing, const beginning_list *beginnin
     return finish_group(tracing, err);
 }
 
-bool trace_by_landmarks(struct search *search, struct error *err)
+bool trace_by_waypoints(struct search *search, struct error *err)
 {
     AUTO_FREE beginning_list beginnings = {0};
     for (size_t i = 0; format_at(i); i++)
-        if (landmarks_of(format_at(i)) && !beginnings_list(search, format_at(i), &beginnings, err))
+        if (waypoints_of(format_at(i)) && !beginnings_list(search, format_at(i), &beginnings, err))
             return false;
     if (!beginnings.count)
         return true;

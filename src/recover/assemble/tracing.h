@@ -1,10 +1,10 @@
-/* Finding the pieces of files by their landmarks (formats/landmarks.h) and by elimination.
+/* Finding the pieces of files by their waypoints (formats/waypoints.h) and by elimination.
  *
  * A trail is a file that is being traced: a list of its cells, in which those that have not been
  * found yet are NO_CELL. Trails whose cells lie among each other make up a group, which is settled
  * as a whole:
  *
- * 1. anchors.c follows each trail's routes. A cell in which a landmark is found is an anchor. It is
+ * 1. anchors.c follows each trail's routes. A cell in which a waypoint is found is an anchor. It is
  *    sought from the place that it would have if the file had not jumped since the last one.
  * 2. gaps.c lists the gaps, which are the stretches of blind cells between anchors. A gap's cells
  *    must be among the free ones between its two anchors, which are its candidates, apart from any
@@ -19,7 +19,7 @@
 
 #include "base/bounds.h"
 #include "codec/codec.h"
-#include "formats/landmarks.h"
+#include "formats/waypoints.h"
 #include "formats/window.h"
 #include "recover/assemble/ordered.h"
 
@@ -28,13 +28,13 @@
 
 struct trail {
     struct beginning beginning;
-    const struct landmarks *landmarks;
+    const struct waypoints *waypoints;
     struct chart *chart;
     uint64_t length; /* In bytes: the entry's size, or else the chart's length. */
 
     number_list cells;
     size_t given;       /* So many of the first cells were known beforehand. */
-    number_list missed; /* Ascending: the indexes of the cells whose landmarks were not found. */
+    number_list missed; /* Ascending: the indexes of the cells whose waypoints were not found. */
     uint64_t probes_left;
 
     bool misfits_entry;      /* It does not have the size that its entry gives. */

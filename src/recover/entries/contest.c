@@ -30,7 +30,7 @@ static bool is_established(const struct search *search, const struct recovered *
     if (!recovery_measure(search->recovery, &file->content, &found, err))
         return false;
 
-    /* A still that was untangled has its landmarks, and its end where its entry says. */
+    /* A still that was untangled has its waypoints, and its end where its entry says. */
     bool is_untangled = file->has_entry && file->joins_are_sure &&
                         verdict_is_valid(found.verdict) && format_is_still(found.format);
     *yes = is_untangled || measurement_checks_joins(&found);

@@ -34,7 +34,7 @@ enum { MOST_NEIGHBOURS = 8 };
 struct layout {
     run_list runs;
     uint64_t length;    /* In bytes. */
-    bool is_vouched;    /* Its last run has a landmark, a JPEG that decodes, or the padding. */
+    bool is_vouched;    /* Its last run has a waypoint, a JPEG that decodes, or the padding. */
     float worst_seam;   /* Among those at its jumps, on the scale of continuation.h. */
     bool passes_strays; /* It passes over free cells that no entrant accounts for. */
     float margin;       /* How much more the next likeliest layout costs. */

@@ -1,6 +1,6 @@
 /* Deciding by FFmpeg's decoder what the sweep could not.
  *
- * Within one large tile of HEVC there are no landmarks. If the file between its pieces has none
+ * Within one large tile of HEVC there are no waypoints. If the file between its pieces has none
  * either, every way for the two to take turns there costs about the same. So the tile is decoded,
  * and if that fails, the other ways are tried, those with the fewest turns first. The decoder
  * says only yes or no, so this reaches only a few turns within one tile. */

@@ -1,8 +1,8 @@
 /* Telling apart the recordings of plain samples that were written at the same time.
  *
  * A track is such a file. Its header gives its length, and what kind of samples lie at each place.
- * A card gives out its free cells in rising order, so all that is unknown is whose each cell is:
- * one of the tracks that have begun, or nobody's. The cells that a track gets in a row are a turn.
+ * A card gives out its free cells in rising order, so only each cell's owner is unknown: it is one
+ * of the tracks that have begun, or nobody. The cells that a track gets in a row are a turn.
  *
  * One sweep over the free cells settles all the tracks together. It keeps the few best accounts of
  * the cells so far, and tries each next cell in each account for each owner. An account's cost adds

@@ -1,13 +1,15 @@
 /* How a file format tells where the pieces of a file lie, if most of its bytes look like noise.
  *
- * A landmark is a field whose offset in the file is known beforehand, and whose value would hardly
+ * A waypoint is a field whose offset in the file is known beforehand, and whose value would hardly
  * be there by chance: the head of a box, say, or the length at the start of a frame. The cell that
  * holds one can be picked out among many. A cell that holds none is blind.
  *
- * A route leads from one landmark to the next, in the order of their offsets, and a bearing says
- * how far along a route one has come. A format has two routes. The outline leads from the file's
- * start through its index. From that index the format reads a chart, and the second route leads
- * through the body by that chart.
+ * A route leads from one waypoint to the next, in the order of their offsets, and a bearing says
+ * how far along a route one has come. A format has two routes:
+ *
+ * - The outline leads from the file's start through its index. The format then reads that index
+ *   into a chart, which gives the place of each frame.
+ * - The body leads through the frames, by that chart.
  *
  * Blind cells are mostly placed by elimination. Where that leaves a choice, the format says what
  * such a cell must look like, and as a last resort appraises a choice by decoding.
@@ -17,14 +19,14 @@
 
 #include "formats/format.h"
 
-#define NO_LANDMARK UINT64_MAX
+#define NO_WAYPOINT UINT64_MAX
 
-/* What the landmarks in a cell say of it, from least to most. */
+/* What the waypoints in a cell say of it, from least to most. */
 enum fit {
     FIT_REFUTED, /* One is not there. */
     FIT_BLIND,   /* None could be checked. */
     FIT_ALONE,   /* One is there, but so it might be in another file from the same device. */
-    FIT_CHAINED, /* The same, but it leads to the next, so a later one will bear it out. */
+    FIT_CHAINED, /* One is there, and gives the place of the next, which may yet bear it out. */
     FIT_SURE,    /* Chance would not give this. It bears out the chained cells before it too. */
 };
 
@@ -32,7 +34,7 @@ enum { BEARING_SLOTS = 12 };
 
 /* A route begins with a bearing of zeros. */
 struct bearing {
-    uint64_t next;                 /* The offset of the next landmark, or NO_LANDMARK. */
+    uint64_t next;                 /* The offset of the next waypoint, or NO_WAYPOINT. */
     uint64_t slots[BEARING_SLOTS]; /* For the route, which names them with an enum. */
 };
 
@@ -48,17 +50,17 @@ struct chart {
 enum charting {
     CHART_READ,
     CHART_BROKEN, /* The index contradicts itself, so some of its cells are not its own. */
-    CHART_USELESS /* It lists nothing that has landmarks. */
+    CHART_USELESS /* It lists nothing that has waypoints. */
 };
 
 struct route {
-    /* Required: checks the landmarks from the bearing's next up to END, where a cell ends, and
+    /* Required: checks the waypoints from the bearing's next up to END, where a cell ends, and
      * moves the bearing past them. The window holds that cell, and then whatever follows it on the
      * card. CHART is NULL for the outline. After FIT_REFUTED the bearing is of no use. */
     enum fit (*probe)(const struct chart *chart, struct bearing *bearing, struct window *window,
                       uint64_t end);
 
-    /* Required for the body: sets the bearing to the first landmark from OFFSET on that can be
+    /* Required for the body: sets the bearing to the first waypoint from OFFSET on that can be
      * checked without those before it. */
     void (*skip)(const struct chart *chart, struct bearing *bearing, uint64_t offset);
 };
@@ -84,7 +86,7 @@ struct appraisal {
 
 struct codec;
 
-/* A question about the bytes from `start` up to `end`, which lie between two landmarks. */
+/* A question about the bytes from `start` up to `end`, which lie between two waypoints. */
 struct inquiry {
     const struct chart *chart;
     struct window *window; /* It holds the file's start, and what lies around those bytes. */
@@ -93,7 +95,7 @@ struct inquiry {
 };
 
 /* All members are required. */
-struct landmarks {
+struct waypoints {
     struct route outline, body;
 
     /* The window holds the cells of the outline. *CHART is set only for CHART_READ. */
@@ -111,8 +113,8 @@ struct landmarks {
     uint64_t (*locate_flaw)(const struct inquiry *inquiry, uint32_t step, uint64_t *work);
 };
 
-/* The landmarks of FORMAT, which may be NULL, or NULL if it has none. */
-const struct landmarks *landmarks_of(const struct format *format);
+/* The waypoints of FORMAT, which may be NULL, or NULL if it has none. */
+const struct waypoints *waypoints_of(const struct format *format);
 
 /* The bits of `enum look` for all of the window's source. */
-uint8_t landmarks_look(struct window *window);
+uint8_t waypoints_look(struct window *window);

@@ -1,24 +1,24 @@
-/* The table of the file formats that have landmarks, and the looks of blind cells. */
-#include "formats/landmarks.h"
+/* The table of the file formats that have waypoints, and the looks of blind cells. */
+#include "formats/waypoints.h"
 
 #include "formats/bmff/coded.h"
 #include "formats/window.h"
 
 extern const struct format quicktime_format;
-extern const struct landmarks film_landmarks;
+extern const struct waypoints film_waypoints;
 
-const struct landmarks *landmarks_of(const struct format *format)
+const struct waypoints *waypoints_of(const struct format *format)
 {
     static const struct {
         const struct format *format;
-        const struct landmarks *landmarks;
+        const struct waypoints *waypoints;
     } table[] = {
-        {.format = &quicktime_format, .landmarks = &film_landmarks},
+        {.format = &quicktime_format, .waypoints = &film_waypoints},
     };
 
     for (size_t i = 0; i < COUNT_OF(table); i++)
         if (table[i].format == format)
-            return table[i].landmarks;
+            return table[i].waypoints;
     return NULL;
 }
 
@@ -49,7 +49,7 @@ static void take_census(struct window *window, struct census *census)
         }
 }
 
-uint8_t landmarks_look(struct window *window)
+uint8_t waypoints_look(struct window *window)
 {
     uint64_t size = window->source->size;
     struct census census = {0};

@@ -139,7 +139,7 @@ static void check_heads(struct still_follower *follower, struct window *window,
     }
 }
 
-enum marks_found still_check_landmarks(struct still_follower *follower, struct window *window)
+enum marks_found still_check_waypoints(struct still_follower *follower, struct window *window)
 {
     enum marks_found found = MARKS_NONE;
     check_regions(follower, window, &found);
