@@ -11,6 +11,9 @@
 /* One such jump fells the run if it has this much evidence. The best of many strangers has less. */
 #define EVIDENCE_FOR_JUMP 10.0
 
+/* A jump with less than this merely fits, as any cell of similar sound would. */
+#define EVIDENCE_OF_GOOD_JUMP 2.0
+
 /* Another end must have so much more than the run's. It takes padding or a chunk, and not mere
  * blanks. */
 #define EVIDENCE_AGAINST_END 4.0
@@ -66,23 +69,26 @@ static bool end_fells_run(struct listener *listener, const struct track *track, 
     return evidence - (has_break ? MIN(in_run, 0) : in_run) > EVIDENCE_AGAINST_END;
 }
 
-/* One false join may be a cut, or a bang that begins just with a cell. */
+/* One false join may be a cut, or a bang that begins just with a cell. Two may be the edges of a
+ * hole, which pieces do not mend by merely leaving it out. */
 enum run_finding track_weigh_run(struct listener *listener, const struct track *track)
 {
     const struct search *search = listener->search;
     size_t breaks = 0;
-    for (size_t i = 0; i < track->runs.count && breaks < 2; i++) {
+    double best_jump = 0;
+    for (size_t i = 0; i < track->runs.count; i++) {
         const struct run *run = &track->runs.items[i];
         double jump = better_jump(listener, track, i + 1);
-        if (jump > EVIDENCE_FOR_JUMP)
-            return RUN_FALLS;
+        best_jump = MAX(best_jump, jump);
         if (i && breaks_run(listener, track, sector_cell(search, run->start)))
             breaks++;
         if (jump > 0 || breaks_run(listener, track, last_cell_of(search, run) + 1))
             breaks++;
+        if (best_jump > EVIDENCE_FOR_JUMP || (best_jump > EVIDENCE_OF_GOOD_JUMP && breaks >= 2))
+            return RUN_FALLS;
     }
 
-    if (breaks >= 2 || (track_is_complete(search, track) && end_fells_run(listener, track, breaks)))
+    if (track_is_complete(search, track) ? end_fells_run(listener, track, breaks) : breaks >= 2)
         return RUN_FALLS;
-    return breaks ? RUN_IS_DISPUTED : RUN_STANDS;
+    return best_jump > EVIDENCE_OF_GOOD_JUMP ? RUN_IS_DISPUTED : RUN_STANDS;
 }
