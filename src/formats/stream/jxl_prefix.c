@@ -5,7 +5,7 @@
 enum { REPEAT_LAST = 16, REPEAT_ZERO = 17, LENGTH_TOKENS = 18, FIRST_LAST_LENGTH = 8 };
 
 /* A word of N bits takes this shifted right by N, and the words of a code must take all of it. */
-enum { CODE_SPACE = 1 << LONGEST_PREFIX };
+#define CODE_SPACE (UINT32_C(1) << LONGEST_PREFIX)
 
 /* LENGTHS has one for each token, which is 0 if the token does not occur. */
 static void build_code(struct reader *reader, const uint8_t *lengths, uint32_t alphabet,
@@ -72,7 +72,7 @@ static void read_code_of_lengths(struct reader *reader, uint32_t skipped, struct
     for (uint32_t i = skipped; i < LENGTH_TOKENS && space < CODE_SPACE; i++) {
         unsigned length = read_word(reader, words, COUNT_OF(words));
         lengths[order[i]] = (uint8_t)length;
-        space += length ? (uint32_t)CODE_SPACE >> length : 0;
+        space += length ? CODE_SPACE >> length : 0;
     }
     build_code(reader, lengths, LENGTH_TOKENS, code);
 }
