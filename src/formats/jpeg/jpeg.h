@@ -29,7 +29,7 @@ struct jpeg_segment {
     uint64_t body, end; /* Offsets in the file. */
 };
 
-/* Moves on to the segment that begins where SEGMENT ends. False if none does. */
+/* Moves on to the segment that follows SEGMENT. False if none does. */
 bool jpeg_next_segment(struct window *window, struct jpeg_segment *segment);
 
 /* The offset of the marker that ends the scan whose data begin at OFFSET. */

@@ -50,10 +50,12 @@ static void on_message(j_common_ptr codec, int level)
     int code = codec->err->msg_code;
     bool is_warning = level < 0;
 
-    /* An odd header is no sign of damage, and the walker has judged a baseline scan's padding. */
+    /* An odd header is no sign of damage. The walker has judged the stray bytes in a header, and a
+     * baseline scan's padding. */
     bool is_of_header =
         code == JWRN_JFIF_MAJOR || code == JWRN_ADOBE_XFORM || code == JWRN_NOT_SEQUENTIAL;
-    bool is_of_padding = code == JWRN_EXTRANEOUS_DATA && !job->decoder.progressive_mode;
+    bool is_of_padding = code == JWRN_EXTRANEOUS_DATA &&
+                         (!job->decoder.progressive_mode || !job->decoder.input_scan_number);
     if (is_warning && !is_of_header && !is_of_padding)
         job->corrupt = true;
 }

@@ -5,9 +5,12 @@ bool jpeg_next_segment(struct window *window, struct jpeg_segment *segment)
 {
     uint64_t at = segment->end;
     const uint8_t *marker;
-    while ((marker = window_peek(window, at, SEGMENT_HEAD_SIZE)) && marker[0] == MARKER_PREFIX &&
-           marker[1] == MARKER_PREFIX)
-        at++;
+    for (; (marker = window_peek(window, at, SEGMENT_HEAD_SIZE)); at++) {
+        bool is_filling = marker[0] == MARKER_PREFIX && marker[1] == MARKER_PREFIX;
+        bool is_stray = marker[0] != MARKER_PREFIX && jpeg_may_be_stray(segment->code, at);
+        if (!is_filling && !is_stray)
+            break;
+    }
     if (!marker || marker[0] != MARKER_PREFIX || marker[1] == MARKER_EOI)
         return false;
 

@@ -7,6 +7,7 @@ enum verdict jpeg_walk(struct window *window, uint64_t start, uint64_t end, uint
 {
     struct jpeg_walker walker;
     jpeg_start_unmeasured(&walker);
+    walker.allows_strays = start == 0;
     while (walker.status == JPEG_MORE && start + walker.position < end) {
         uint64_t at = start + walker.position;
         size_t size;
@@ -19,7 +20,7 @@ enum verdict jpeg_walk(struct window *window, uint64_t start, uint64_t end, uint
     *length = walker.position;
     if (walker.status != JPEG_END)
         return VERDICT_INVALID;
-    return walker.decoded ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
+    return walker.decoded && !walker.has_strays ? VERDICT_PROVEN : VERDICT_PLAUSIBLE;
 }
 
 /* Only our own decoders prove a picture, and libjpeg then gives a second opinion on the header.

@@ -145,12 +145,13 @@ static bool is_complete(const struct progression *progression)
     for (size_t i = 0; i < progression->walker.frame->component_count; i++)
         if (!is_filled(progression->given[i], DCT_COEFFICIENTS, 1))
             return false;
-    return progression->walker.status == JPEG_END;
+    return progression->walker.status == JPEG_END && !progression->walker.has_strays;
 }
 
 bool progression_start(struct progression *progression, uint64_t start)
 {
     jpeg_start_unmeasured(&progression->walker);
+    progression->walker.allows_strays = start == 0;
     progression->position.offset = start;
 
     /* A film's frame leaves out its tables, and any other picture replaces these. */

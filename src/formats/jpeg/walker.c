@@ -55,6 +55,16 @@ uint32_t jpeg_blind_bytes(const struct jpeg_walker *walker)
     return walker->segment_size - walker->segment_taken;
 }
 
+static void take_prefix(struct jpeg_walker *walker, uint8_t byte, uint64_t offset)
+{
+    if (byte == MARKER_PREFIX)
+        walker->phase = PHASE_CODE;
+    else if (walker->allows_strays && !walker->scans && jpeg_may_be_stray(walker->code, offset))
+        walker->has_strays = true;
+    else
+        walker->status = JPEG_BAD;
+}
+
 /* The first marker must be SOI, and no later one may be. */
 static void take_code(struct jpeg_walker *walker, uint8_t code, bool is_first_marker)
 {
@@ -142,17 +152,14 @@ enum jpeg_status jpeg_feed(struct jpeg_walker *walker, const uint8_t *bytes, siz
     const uint8_t *at = bytes;
     const uint8_t *end = bytes + size;
     while (at < end && walker->status == JPEG_MORE) {
+        uint64_t offset = walker->position + (size_t)(at - bytes);
         switch (walker->phase) {
         case PHASE_MARKER:
-            if (*at++ != MARKER_PREFIX)
-                walker->status = JPEG_BAD;
-            walker->phase = PHASE_CODE;
+            take_prefix(walker, *at++, offset);
             break;
-        case PHASE_CODE: {
-            uint64_t offset = walker->position + (size_t)(at - bytes);
+        case PHASE_CODE:
             take_code(walker, *at++, offset == 1);
             break;
-        }
         case PHASE_LENGTH:
             take_length(walker, *at++);
             break;

@@ -20,6 +20,7 @@
 #pragma once
 
 #include "base/memory.h"
+#include "disk/disk.h"
 #include "formats/jpeg/symbols.h"
 
 enum jpeg_status {
@@ -69,6 +70,15 @@ static inline bool marker_is_restart(uint8_t code)
 static inline bool marker_is_metadata(uint8_t code)
 {
     return code >= MARKER_APP0;
+}
+
+/* Some writers give a segment of metadata the wrong length, and viewers skip the stray bytes up to
+ * the next marker. This says whether the byte at OFFSET in the file may be one, after a segment
+ * with this CODE. Those that reach the end of a sector are more likely to be an overwritten sector.
+ */
+static inline bool jpeg_may_be_stray(uint8_t code, uint64_t offset)
+{
+    return marker_is_metadata(code) && (offset + 1) % SECTOR_SIZE != 0;
 }
 
 enum {
@@ -199,6 +209,10 @@ struct jpeg_walker {
     uint32_t scans;                       /* How many have begun. */
     bool decoded;                         /* Every scan was decoded, and none skipped. */
     struct jpeg_scan scan;
+
+    /* See jpeg_may_be_stray. Only a walker that begins at its file's start can allow such bytes.
+     * One that tries fragments does not, since it would let more wrong ones pass. */
+    bool allows_strays, has_strays;
 
     /* The lower edges of the last row of MCUs, or NULL if nothing is measured. They belong to the
      * measuring walker, and its trials only read them. */
