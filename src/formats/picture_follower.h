@@ -25,6 +25,9 @@ void picture_follower_close(struct picture_follower *follower);
 struct picture_follower *picture_follower_copy(const struct picture_follower *original,
                                                uint64_t *work, struct error *err);
 
+/* Whether the picture's first scan has yet to begin. */
+bool picture_follower_is_in_header(const struct picture_follower *follower);
+
 /* How well some bytes would continue a picture. It is all zeros if there is nothing to measure. */
 struct picture_seam {
     float score;   /* On the scale of continuation.h. */

@@ -66,6 +66,10 @@ struct still_fit {
     float seam;
     bool seam_goes_on; /* The next cell will be compared with pixels from before this one. */
 
+    /* Nothing that is checked runs on from the last cell into this one, so a similar file's cells
+     * would have passed on either side. */
+    bool is_loose;
+
     uint64_t work; /* How many bytes were decoded, or something that takes as long. */
 };
 

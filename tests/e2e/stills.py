@@ -2,10 +2,11 @@
 
 import io
 import struct
+import zlib
 from pathlib import Path
 
 from boxes import av1, box, heif, hevc
-from jpeg_parts import with_index
+from jpeg_parts import with_index, with_segment
 from kit import noise, tool
 from photos import crop, encode, photo
 
@@ -68,6 +69,25 @@ def two_pictures(seed):
 
 def padded_jpeg(seed):
     return photo(seed, "4:4:4", (400, 300)) + bytes(range(7, 77)) * 500
+
+
+def long_headed_jpeg(seed):
+    """Its metadata has a fixed length, with a thumbnail in the second of three clusters."""
+    metadata = b"Exif" + bytes(2500) + encode(crop(seed, (32, 24)), "-optimize")
+    return with_segment(photo(seed, "4:4:4"), 0xE1, metadata.ljust(4200, b"\0"))
+
+
+def aligned_png(seed, height):
+    """Each chunk of its pixels ends at a multiple of 4 KB."""
+    def chunk(tag, body):
+        return struct.pack(">I", len(body)) + tag + body + struct.pack(">I", zlib.crc32(tag + body))
+
+    pixels = zlib.compress(b"".join(b"\0" + noise(200, 1000 * seed + row) for row in range(height)))
+    png = b"\x89PNG\r\n\x1a\n" + chunk(b"IHDR", struct.pack(">IIB4x", 200, height, 8))
+    while pixels:
+        size = 4096 - len(png) % 4096 - 12
+        png, pixels = png + chunk(b"IDAT", pixels[:size]), pixels[size:]
+    return png + chunk(b"IEND", b"")
 
 
 def one_tile_heif(record, tile):

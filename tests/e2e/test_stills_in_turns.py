@@ -100,3 +100,20 @@ def test_decoding_settles_the_turns_within_one_tile():
     chains = {name: [2 + place for place, owner in enumerate(owners) if owner == number]
               for number, name in enumerate(files)}
     assert Recovered(write(files, chains).path, files).lacks(files) == []
+
+
+def test_a_jump_within_the_header_does_not_vouch_for_a_twins_thumbnail():
+    files = {"PIC0.JPG": stills.long_headed_jpeg(0), "PIC1.JPG": photo(5, "grey", (200, 150))}
+    own, later = map(clusters_of, files.values())
+
+    # The later file has overwritten the second cluster, and the twin's own lies just before that.
+    volume = write(files, {"PIC0.JPG": [10, 12, *range(12 + later, 10 + later + own)],
+                           "PIC1.JPG": range(12, 12 + later)})
+    write({"twin": stills.long_headed_jpeg(1)[CLUSTER:2 * CLUSTER]}, {"twin": [11]}, False, volume)
+    assert Recovered(volume.path, files).files["deleted/_IC0.JPG"]["state"] == "unverified"
+
+
+def test_checksums_do_not_vouch_for_a_jump_between_two_chunks():
+    files = {"PIC0.PNG": stills.aligned_png(1, 300), "PIC1.PNG": stills.aligned_png(2, 330)}
+    result = Recovered(write(files, in_turns(files, 0, (4, 4))).path, files)
+    assert [entry["state"] for entry in result.files.values()] == ["unverified"] * 2

@@ -81,6 +81,11 @@ struct picture_follower *picture_follower_copy(const struct picture_follower *or
     return copy;
 }
 
+bool picture_follower_is_in_header(const struct picture_follower *follower)
+{
+    return follower->walker.scans == 0;
+}
+
 static struct picture_seam measure_seam(const struct jpeg_walker *walker, uint32_t most_mcus,
                                         const uint8_t *bytes, size_t size)
 {

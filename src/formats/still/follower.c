@@ -144,6 +144,16 @@ static struct still_fit sum_up(struct offer *offer, enum marks_found marks,
     return fit;
 }
 
+/* The checksum of a PNG's chunk covers all of it but the length, with which it begins. */
+static bool ends_loosely(const struct still_follower *follower)
+{
+    enum { LENGTH_SIZE = 4 };
+    if (follower->map->heads == HEADS_OF_PNG)
+        return follower->next_head <= follower->position &&
+               follower->position <= follower->next_head + LENGTH_SIZE;
+    return follower->picture && picture_follower_is_in_header(follower->picture);
+}
+
 struct still_fit still_follower_offer(const struct still_follower *follower,
                                       const struct still_cell *cell, struct window *window,
                                       struct still_follower *next)
@@ -180,6 +190,7 @@ struct still_fit still_follower_offer(const struct still_follower *follower,
     follow_pictures(&offer);
     struct still_fit fit = sum_up(&offer, marks, seam);
     next->position += cell->size;
+    fit.is_loose = ends_loosely(follower);
     fit.is_refuted =
         next->is_in_first_picture && (offer.breaks_picture || still_follower_is_complete(next));
     return fit;

@@ -87,6 +87,7 @@ static void weigh_join(const struct draft *draft, struct draft *longer, bool is_
     else if (is_jump)
         worst = MAX(worst, fit->seam);
     longer->layout.worst_seam = worst;
+    longer->layout.has_loose_jump = draft->layout.has_loose_jump || (is_jump && fit->is_loose);
 }
 
 static bool weigh_end(const struct search *search, struct draft *draft, struct error *err)

@@ -33,11 +33,12 @@ enum { MOST_NEIGHBOURS = 8 };
 /* A way to lay a file out, and what speaks for it. */
 struct layout {
     run_list runs;
-    uint64_t length;    /* In bytes. */
-    bool is_vouched;    /* Its last run has a waypoint, a JPEG that decodes, or the padding. */
-    float worst_seam;   /* Among those at its jumps, on the scale of continuation.h. */
-    bool passes_strays; /* It passes over free cells that no entrant accounts for. */
-    float margin;       /* How much more the next likeliest layout costs. */
+    uint64_t length;     /* In bytes. */
+    bool is_vouched;     /* Its last run has a waypoint, a JPEG that decodes, or the padding. */
+    float worst_seam;    /* Among those at its jumps, on the scale of continuation.h. */
+    bool has_loose_jump; /* One lies where nothing is checked, as in a JPEG's header. */
+    bool passes_strays;  /* It passes over free cells that no entrant accounts for. */
+    float margin;        /* How much more the next likeliest layout costs. */
 };
 
 struct entrant {

@@ -35,16 +35,16 @@ static bool measure_layout(const struct untangling *untangling, const struct ent
 static bool is_sure(const struct layout *layout, const struct measurement *found)
 {
     if (found->verdict == VERDICT_PROVEN && found->format->scrutiny == SCRUTINY_CHECKSUM)
-        return true;
+        return !layout->has_loose_jump;
 
-    /* This file stays unverified in any case. It only has to hold its cells against other guesses.
-     */
+    /* This file stays unverified in any case, and only has to hold its cells against guesses. */
     if (found->verdict != VERDICT_PROVEN || found->length != layout->length)
         return layout->is_vouched && layout->margin >= MARGIN_OF_SIMPLEST_LAYOUT;
 
     /* This one could be intact, so each jump must be proven by itself. */
     float worst_sure_seam = layout->passes_strays ? SCORE_SURE : SCORE_SURE + BONUS_OF_ELIMINATION;
-    return layout->worst_seam <= worst_sure_seam && layout->margin >= MARGIN_OF_SURE_LAYOUT;
+    return !layout->has_loose_jump && layout->worst_seam <= worst_sure_seam &&
+           layout->margin >= MARGIN_OF_SURE_LAYOUT;
 }
 
 /* Whether OTHER has some of the cells that the entrant would have in one run. */
