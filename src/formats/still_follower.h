@@ -90,3 +90,14 @@ bool still_follower_expects_picture(const struct still_follower *follower);
 struct still_fit still_follower_offer(const struct still_follower *follower,
                                       const struct still_cell *cell, struct window *window,
                                       struct still_follower *next);
+
+/* What some waypoints have shown. From worst to best, except that MARKS_NONE says nothing. */
+enum marks_found {
+    MARKS_NONE,
+    MARKS_REFUTED, /* One is missing without which the file cannot be valid. */
+    MARKS_MISSED,  /* One is missing, but the map may be wrong about it. */
+    MARKS_FOUND,
+};
+
+/* Checks the follower's next waypoints, as far as the window's source goes, and moves past them. */
+enum marks_found still_check_waypoints(struct still_follower *follower, struct window *window);

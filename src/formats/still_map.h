@@ -81,7 +81,7 @@ static inline void still_map_free(struct still_map *map)
 /* Regions may be added in any order, and may overlap. */
 void still_map_add(struct window *window, struct still_map *map, struct region region);
 
-/* Adds the bytes at START as a known region. */
+/* Adds the bytes at START as a known region, unless they are blank and so could lie anywhere. */
 void still_map_add_known(struct window *window, struct still_map *map, uint64_t start);
 
 void heif_map(struct window *window, struct still_map *map);

@@ -59,6 +59,12 @@ def lossless_raw(seed):
     return tiff([head + scan + b"\xff\xd9" for scan in scans], 7)
 
 
+def raw_with_preview(seed):
+    """All such files have one length, and a preview that starts their third cluster."""
+    preview = photo(seed, "4:2:0", (300, 200))
+    return tiff([noise(4088, seed), preview, noise(46000 - len(preview), seed + 1)], 34713)
+
+
 def progressive(seed):
     return encode(crop(seed, (640, 480)), "-progressive", "-quality", "95")
 

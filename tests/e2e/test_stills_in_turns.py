@@ -117,3 +117,10 @@ def test_checksums_do_not_vouch_for_a_jump_between_two_chunks():
     files = {"PIC0.PNG": stills.aligned_png(1, 300), "PIC1.PNG": stills.aligned_png(2, 330)}
     result = Recovered(write(files, in_turns(files, 0, (4, 4))).path, files)
     assert [entry["state"] for entry in result.files.values()] == ["unverified"] * 2
+
+
+def test_a_raw_file_in_one_piece_does_not_jump_over_its_own_preview():
+    files = {f"PIC{seed}.NEF": stills.raw_with_preview(seed) for seed in (6, 7)}
+    dirty = {name: data + noise(-len(data) % CLUSTER, 9) for name, data in files.items()}
+    result = Recovered(write(dirty, in_turns(files, 0, (99, 99)), named=False).path, files)
+    assert [[entry["extent"] for entry in result.holding(data)] for data in files.values()] == [["contiguous"]] * 2

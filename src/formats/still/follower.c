@@ -1,6 +1,6 @@
 /* Offering a cell to a follower: its JPEGs are decoded, and the other evidence is added. */
 #include "formats/continuation.h"
-#include "formats/still/evidence.h"
+#include "formats/still/likeness.h"
 
 /* A cell through which a JPEG decodes has this cost, which is below that of any likeness. A seam
  * may score so much for free, and the rest is weighted. The limit lets a file get past a sharp edge

@@ -1,5 +1,5 @@
 /* How much a cell is like the part of a file that comes before it. */
-#include "formats/still/evidence.h"
+#include "formats/still/likeness.h"
 
 #include <math.h>
 

@@ -80,7 +80,7 @@ void still_map_add_known(struct window *window, struct still_map *map, uint64_t 
 {
     struct region region = {.start = start, .end = start + KNOWN_SIZE, .coding = CODING_KNOWN};
     const uint8_t *bytes = window_peek(window, start, KNOWN_SIZE);
-    if (!bytes)
+    if (!bytes || is_blank(bytes, KNOWN_SIZE))
         return;
     memcpy(region.known, bytes, KNOWN_SIZE);
     still_map_add(window, map, region);

@@ -1,7 +1,7 @@
 /* Fields of a still whose offsets are known beforehand, and which chance would hardly give. One
  * that straddles two cells is checked with the second. */
 #include "formats/bmff/box.h"
-#include "formats/still/evidence.h"
+#include "formats/still_follower.h"
 
 /* The header of a NAL unit of HEVC has a forbidden bit, a type, a layer, and a temporal level that
  * counts from 1. */

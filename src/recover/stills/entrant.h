@@ -87,15 +87,20 @@ bool untangling_list_entrants(struct untangling *untangling, struct error *err);
 bool length_meets_padding(const struct search *search, uint64_t length, uint32_t cell, bool *yes,
                           struct error *err);
 
-/* maps.c: MAP needs freeing even on failure. */
+/* maps.c */
+
+/* MAP needs freeing even on failure. */
 bool entrant_read_map(struct untangling *untangling, const struct entrant *entrant,
                       struct still_map *map, struct error *err);
+
+/* Whether the entrant's one run lacks no waypoint, and has one at or after OFFSET in the file. */
+bool entrant_run_is_marked(struct untangling *untangling, const struct entrant *entrant,
+                           uint64_t offset, bool *yes, struct error *err);
 
 /* sweep.c: sets the layout of every entrant that can be completed. */
 bool untangling_sweep(struct untangling *untangling, struct error *err);
 
-/* tiles.c: it may move cells between the layouts of two entrants. Without FFmpeg it does nothing.
- */
+/* tiles.c: may move cells between the layouts of two entrants. */
 bool untangling_check_tiles(struct untangling *untangling, struct error *err);
 
 /* results.c */

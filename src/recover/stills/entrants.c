@@ -144,15 +144,20 @@ static bool run_is_blocked(const struct untangling *untangling, const struct ent
     return false;
 }
 
-/* A run that ends with its padding in place stands, whatever else starts within it. */
-static bool settle_if_padded(const struct untangling *untangling, struct entrant *entrant,
-                             struct error *err)
+/* A run whose last cell has the file's padding or a waypoint stands, whatever starts within it. */
+static bool settle_if_end_fits(struct untangling *untangling, struct entrant *entrant,
+                               struct error *err)
 {
     const struct search *search = untangling->search;
     uint64_t last = entrant->first + cells_needed(untangling, entrant) - 1;
     if (entrant->is_settled || !entrant->length || last >= search->cells)
         return true;
-    return length_meets_padding(search, entrant->length, (uint32_t)last, &entrant->is_settled, err);
+    if (!length_meets_padding(search, entrant->length, (uint32_t)last, &entrant->is_settled, err))
+        return false;
+
+    uint64_t last_offset = (last - entrant->first) * cell_bytes(search);
+    return entrant->is_settled ||
+           entrant_run_is_marked(untangling, entrant, last_offset, &entrant->is_settled, err);
 }
 
 /* Stills form a tangle if each starts before those ahead of it can all have ended. This settles the
@@ -175,7 +180,7 @@ static bool find_tangles(struct untangling *untangling, struct error *err)
             entrant != vec_last(&untangling->entrants) && next < entrant->first + needed;
         if (!entrant->is_settled && !is_within && !entrant->is_crossed)
             entrant->is_settled = !run_is_blocked(untangling, entrant);
-        if (!settle_if_padded(untangling, entrant, err))
+        if (!settle_if_end_fits(untangling, entrant, err))
             return false;
 
         if (is_within)

@@ -1,6 +1,7 @@
 /* Reading an entrant's map before its cells are known. The header is taken to lie in one run. An
  * index near the file's end has a known place within its cell, so the cells ahead are tried. */
 #include "base/bounds.h"
+#include "formats/still_follower.h"
 #include "recover/stills/entrant.h"
 
 /* An index is sought so many times its offset ahead, and this much further. */
@@ -83,4 +84,42 @@ bool entrant_read_map(struct untangling *untangling, const struct entrant *entra
     if (map->missing_index < cell_bytes(untangling->search) || map->missing_index > LARGEST_STILL)
         return true;
     return seek_index(untangling, entrant, map, err);
+}
+
+/* Checks the follower's next waypoints in the first SIZE bytes of the entrant's one run. */
+static bool check_run(struct untangling *untangling, const struct entrant *entrant, uint64_t size,
+                      struct still_follower *follower, enum marks_found *found, struct error *err)
+{
+    struct run run = {.start = cell_sector(untangling->search, entrant->first),
+                      .count = divide_up(size, SECTOR_SIZE)};
+    struct content content = content_of_run(untangling_disk(untangling), &run);
+    content.size = size;
+
+    struct window window = {.source = &content, .err = err};
+    *found = still_check_waypoints(follower, &window);
+    untangling_spend(untangling, window.effort);
+    return !window.failed;
+}
+
+bool entrant_run_is_marked(struct untangling *untangling, const struct entrant *entrant,
+                           uint64_t offset, bool *yes, struct error *err)
+{
+    AUTO(still_map_free) struct still_map map = {0};
+    *yes = false;
+    if (!offset || offset >= entrant->length || !untangling->work_left)
+        return true;
+    if (!read_as(untangling, entrant, 0, entrant->first, &map, err))
+        return false;
+
+    /* The checksums of a PNG say more than the heads of its chunks. */
+    if (map.missing_index || map.heads == HEADS_OF_PNG)
+        return true;
+
+    struct still_follower follower = still_follower_start(&map, entrant->length);
+    enum marks_found before, after;
+    if (!check_run(untangling, entrant, offset, &follower, &before, err) ||
+        !check_run(untangling, entrant, entrant->length, &follower, &after, err))
+        return false;
+    *yes = (before == MARKS_NONE || before == MARKS_FOUND) && after == MARKS_FOUND;
+    return true;
 }

@@ -21,15 +21,23 @@ struct ruling {
     bool is_accepted;
 };
 
-static bool measure_layout(const struct untangling *untangling, const struct entrant *entrant,
+/* A layout is not measured if it is the entrant's one run, or leaves that run while the waypoints
+ * there still hold. The sweep does that where a file's own preview has been carved. */
+static bool measure_layout(struct untangling *untangling, const struct entrant *entrant,
                            struct measurement *found, struct error *err)
 {
     struct content content = {.disk = untangling_disk(untangling),
                               .runs = entrant->layout.runs,
                               .size = entrant->layout.length};
-    return content.runs.count < 2 ||
-           (not_interrupted(err) &&
-            recovery_measure(untangling->search->recovery, &content, found, err));
+    if (content.runs.count < 2)
+        return true;
+
+    uint64_t first_jump = content.runs.items->count * SECTOR_SIZE;
+    bool is_needless;
+    if (!not_interrupted(err) ||
+        !entrant_run_is_marked(untangling, entrant, first_jump, &is_needless, err))
+        return false;
+    return is_needless || recovery_measure(untangling->search->recovery, &content, found, err);
 }
 
 static bool is_sure(const struct layout *layout, const struct measurement *found)
