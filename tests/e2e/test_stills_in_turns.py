@@ -1,9 +1,11 @@
 """Still pictures that were written in turns come back, and none is called intact on weak grounds."""
 
+from pathlib import Path
+
 import pytest
 import stills
 from jpeg_parts import with_index
-from kit import Recovered, noise, tool
+from kit import BUILD, Recovered, noise, run, tool
 from photos import photo
 from turns import CLUSTER, in_turns, needs_ffmpeg, write
 
@@ -88,8 +90,7 @@ def test_stills_that_say_nothing_keep_their_runs_under_an_older_entry():
     assert Recovered(volume.path, files).lacks(files) == ["PIC0.AVF"]
 
 
-@needs_ffmpeg
-def test_decoding_settles_the_turns_within_one_tile():
+def card_with_a_disputed_tile():
     if "libx265" not in tool("ffmpeg", "-hide_banner", "-encoders").out:
         pytest.skip("FFmpeg has no encoder of HEVC")
     files = {"PIC0.HIF": stills.decodable_heif(1), "PIC1.WEB": stills.webp(1)}
@@ -99,7 +100,25 @@ def test_decoding_settles_the_turns_within_one_tile():
     owners = [0] * 4 + [1] * 13 + [0] * 7 + [1] * (other - 13) + [0] * (own - 11)
     chains = {name: [2 + place for place, owner in enumerate(owners) if owner == number]
               for number, name in enumerate(files)}
-    assert Recovered(write(files, chains).path, files).lacks(files) == []
+    return write(files, chains).path, files
+
+
+@needs_ffmpeg
+def test_decoding_settles_the_turns_within_one_tile():
+    image, files = card_with_a_disputed_tile()
+    assert Recovered(image, files).lacks(files) == []
+
+
+@needs_ffmpeg
+def test_without_ffmpeg_a_disputed_tile_brings_advice():
+    image, files = card_with_a_disputed_tile()
+    soname = (BUILD / "config.h").read_text().split('LIBAVCODEC_SONAME "')[1].split('"')[0]
+    Path("lib").mkdir()
+    Path("lib", soname).write_text("no library")
+
+    done = run("recover", image, "out", status=(0, 1), env={"LD_LIBRARY_PATH": str(Path("lib").resolve())})
+    assert "apt install ffmpeg" in done.out + done.err
+    assert sorted(path.stat().st_size for path in Path("out/deleted").iterdir()) == sorted(map(len, files.values()))
 
 
 def test_a_jump_within_the_header_does_not_vouch_for_a_twins_thumbnail():

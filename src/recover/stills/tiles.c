@@ -7,6 +7,7 @@
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "codec/codec.h"
+#include "recover/optional.h"
 #include "recover/stills/entrant.h"
 
 /* Each step of --effort allows so many bytes to be decoded, in all and for one tile. */
@@ -128,11 +129,13 @@ static bool share(struct tile_check *check, const struct dispute *dispute,
     return party_write(search, &check->own, err) && party_write(search, &check->other, err);
 }
 
-/* Turns a failure of FFmpeg's into the end of all checking. */
-static bool go_on_without_codec(struct tile_check *check, const struct error *err)
+/* Turns a failure of FFmpeg's into a warning, and the end of all checking. */
+static bool go_on_without_codec(struct tile_check *check, struct error *err)
 {
     check->is_over = true;
-    return error_is_codecs(err);
+    return error_is_codecs(err) &&
+           recovery_excuse(check->untangling->search->recovery, "HEIF pictures written in turns",
+                           "their pieces were not checked by decoding", err);
 }
 
 static bool may_decode(const struct tile_check *check, const struct dispute *dispute)
