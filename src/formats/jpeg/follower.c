@@ -116,8 +116,9 @@ static bool needs_strict_decoder(const struct jpeg_walker *walker)
            (uint64_t)frame->width * frame->height <= MOST_STRICT_PIXELS;
 }
 
-/* False if the scans do not decode as far as the window's source goes. */
-static bool decode_strictly(struct picture_follower *follower, struct window *window)
+/* False if the scans do not decode as far as the window's source goes. It adds to *WORK. */
+static bool decode_strictly(struct picture_follower *follower, struct window *window,
+                            uint64_t *work)
 {
     if (!follower->progression) {
         follower->progression = allocate(1, sizeof *follower->progression, window->err);
@@ -128,8 +129,10 @@ static bool decode_strictly(struct picture_follower *follower, struct window *wi
     /* A writer may leave out the finest bits, so a picture is whole once all its scans are. */
     struct progression *progression = follower->progression;
     bool goes_on = follower->walker.status == JPEG_MORE;
-    return progression_advance(progression, window, goes_on) == STRICT_PAUSED ||
-           progression->walker.status == JPEG_END;
+    uint64_t mcus_before = progression->mcus_decoded;
+    enum strictness found = progression_advance(progression, window, goes_on);
+    *work += progression->mcus_decoded - mcus_before;
+    return found == STRICT_PAUSED || progression->walker.status == JPEG_END;
 }
 
 /* A scan that refines the DCs is one bare bit for each block, so any bytes decode. */
@@ -157,7 +160,7 @@ struct picture_step picture_follower_feed(struct picture_follower *follower, str
     if (status != JPEG_MORE && status != JPEG_END) {
         step.outcome = PICTURE_BROKE;
     } else if (needs_strict_decoder(walker)) {
-        if (!decode_strictly(follower, window))
+        if (!decode_strictly(follower, window, &step.work))
             step.outcome = PICTURE_BROKE;
         else
             step.is_decoded =

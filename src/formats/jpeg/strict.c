@@ -208,8 +208,10 @@ enum strictness progression_advance(struct progression *progression, struct wind
             progression->is_in_scan = true;
         }
 
+        uint32_t first_mcu = progression->position.mcu;
         enum strictness found =
             jpeg_decode_planned_scan(window, &progression->plan, &progression->position, may_pause);
+        progression->mcus_decoded += progression->position.mcu - first_mcu;
         if (found != STRICT_EXACT)
             return found;
         progression->is_in_scan = false;

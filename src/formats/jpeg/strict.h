@@ -69,6 +69,9 @@ struct progression {
     bool is_in_scan;
     struct scan_plan plan;
     struct scan_position position;
+
+    /* Over all scans so far. A few bytes can cover a great many, so this measures the work. */
+    uint64_t mcus_decoded;
 };
 
 /* Prepares a zeroed progression for the picture at START. It fails only for lack of memory. */
