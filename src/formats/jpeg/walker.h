@@ -74,8 +74,7 @@ static inline bool marker_is_metadata(uint8_t code)
 
 /* Some writers give a segment of metadata the wrong length, and viewers skip the stray bytes up to
  * the next marker. This says whether the byte at OFFSET in the file may be one, after a segment
- * with this CODE. Those that reach the end of a sector are more likely to be an overwritten sector.
- */
+ * with this CODE. Those that reach the end of a sector more likely show an overwritten sector. */
 static inline bool jpeg_may_be_stray(uint8_t code, uint64_t offset)
 {
     return marker_is_metadata(code) && (offset + 1) % SECTOR_SIZE != 0;

@@ -13,7 +13,8 @@ struct draft {
     struct layout layout; /* Without the members that only a whole reading knows. */
     uint32_t last_cell;
 
-    /* The seam of a jump before its last cell, if the next cell may yet better that, or else 0. */
+    /* If it jumped to its last cell and that was too short to judge, this is the score of the seam
+     * so far, which the next cell may improve on. Otherwise it is 0. */
     float open_seam;
 
     uint32_t offered_cell; /* The last that it was offered, or NO_CELL. */

@@ -1,11 +1,12 @@
 /* Untangling stills that were written in turns.
  *
  * A device that writes several files at once gives each the next free cells as it needs them. So
- * every file's cells ascend, and what one file leaves of a stretch is another's. That makes the
- * files of a stretch one problem: a cell that says nothing is placed by those that do.
+ * each file's cells lie in order, with the other files' cells between them. The files of such a
+ * stretch are solved together: a cell whose bytes tell nothing goes to a file that lacks one.
  *
- * An entrant is a still whose run of cells overlaps another's, and which nothing has proved to lie
- * in that run. The entrants go through these steps:
+ * A file's one run is the cells that it would have if it lay in one piece. An entrant is a still
+ * whose one run overlaps another file, and is not confirmed by anything. A jump is a place where a
+ * file goes on in some other cell than the next. The entrants go through these steps:
  *
  * 1. entrants.c finds them, and maps.c reads what their headers and indexes say.
  * 2. sweep.c goes through the cells once, and finds the likeliest way to share them out.

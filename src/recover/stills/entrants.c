@@ -1,5 +1,5 @@
-/* Finding the stills whose fragments may lie among each other. On a card whose files each lie in
- * one piece no two runs overlap, so there are none. */
+/* Finding the stills whose fragments may lie among each other. Those whose runs overlap nothing
+ * are settled at once, so a card whose files each lie in one piece costs little. */
 #include "base/bounds.h"
 #include "base/interrupt.h"
 #include "recover/entries.h"
