@@ -155,8 +155,8 @@ const struct command create_command = {
         "--card to depart from the standard format. If a combination is impossible, ssmfs refuses "
         "it and suggests the nearest one that works.\n"
         "With --force, OUT may be a real card in a reader, such as /dev/sdX, and what is on that "
-        "card is lost. It is formatted, filled, and read back to check it. Give either --card or "
-        "any layout option; the size is then taken from the card.\n"
+        "card is lost. It is formatted, filled, and read back to check it. Name its profile with "
+        "--card, or give any layout option to format it at its own size.\n"
         "If SOURCE_DATE_EPOCH is set, the same inputs always give the same bytes, and any file "
         "that is newer than that time gets that time. Options override the settings of a manifest.",
     .example = "SOURCE_DATE_EPOCH=1700000000 ssmfs create card.raw --card sm-32m --from payload",
