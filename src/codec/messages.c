@@ -5,8 +5,7 @@
 #include <poll.h>
 #include <sys/socket.h>
 
-/* A worker's own limit counts the time for which it computes. This one ends a worker that sleeps.
- */
+/* A worker's own limit counts only computing. This one ends a worker that sleeps. */
 enum { POLL_MILLISECONDS = 200, MOST_POLLS = 3000 };
 
 static bool fail_as_gone(struct error *err)
@@ -29,11 +28,18 @@ static bool wait_for(int socket, short events, struct error *err)
     return fail_as_gone(err);
 }
 
+/* The worker simply blocks. It may be idle for as long as ssmfs has other work, and its limit on
+ * descriptors does not let it poll. */
+static int waiting_flag(int socket)
+{
+    return socket == WORKER_SOCKET ? 0 : MSG_DONTWAIT;
+}
+
 static bool send_all(int socket, const void *data, size_t size, struct error *err)
 {
+    int flags = MSG_NOSIGNAL | waiting_flag(socket);
     for (size_t done = 0; done < size;) {
-        ssize_t sent =
-            send(socket, (const uint8_t *)data + done, size - done, MSG_NOSIGNAL | MSG_DONTWAIT);
+        ssize_t sent = send(socket, (const uint8_t *)data + done, size - done, flags);
         if (sent >= 0)
             done += (size_t)sent;
         else if (errno != EAGAIN && errno != EINTR)
@@ -44,10 +50,9 @@ static bool send_all(int socket, const void *data, size_t size, struct error *er
     return true;
 }
 
-/* The worker simply blocks. It may be idle for as long as ssmfs has other work. */
 static bool receive_all(int socket, void *data, size_t size, struct error *err)
 {
-    int flags = socket == WORKER_SOCKET ? 0 : MSG_DONTWAIT;
+    int flags = waiting_flag(socket);
     for (size_t done = 0; done < size;) {
         ssize_t received = recv(socket, (uint8_t *)data + done, size - done, flags);
         if (received > 0)

@@ -21,7 +21,7 @@ bool codec_open_decoder(struct codec *codec, const struct codec_settings *settin
 {
     struct message request = {
         .kind = REQUEST_OPEN_DECODER, .first = settings, .first_size = sizeof *settings};
-    uint8_t answer;
+    uint8_t answer = 0;
     if (!ask_for_struct(codec, request, &answer, sizeof answer, err))
         return false;
     *is_open = answer != 0;
@@ -36,7 +36,7 @@ bool codec_decode_picture(struct codec *codec, const uint8_t *frame, size_t size
         return true;
 
     struct message request = {.kind = REQUEST_DECODE_PICTURE, .first = frame, .first_size = size};
-    struct picture_answer answer;
+    struct picture_answer answer = {0};
     if (!ask_for_struct(codec, request, &answer, sizeof answer, err))
         return false;
     *decoded = (struct decoded){.is_clean = answer.is_clean != 0,

@@ -51,7 +51,7 @@ static uint64_t reserved_bytes(void)
     return pages * (uint64_t)sysconf(_SC_PAGESIZE);
 }
 
-/* With one descriptor allowed, and that being its socket, the worker can open nothing else. */
+/* The worker keeps the descriptors that it has, but gets no other even if it closes those. */
 static bool confine(struct error *err)
 {
     sigset_t timer;
@@ -63,7 +63,7 @@ static bool confine(struct error *err)
 
     return lower_limit(RLIMIT_AS, (rlim_t)(reserved_bytes() + MAX_DECODER_BYTES), err) &&
            lower_limit(RLIMIT_CORE, 0, err) && lower_limit(RLIMIT_FSIZE, 0, err) &&
-           lower_limit(RLIMIT_NOFILE, 1, err);
+           lower_limit(RLIMIT_NOFILE, 0, err);
 }
 
 /* The timer counts computing alone, so a busy machine or a slow card does not set it off. */
