@@ -84,3 +84,57 @@ def shifts(original, copy):
     for packet in original:
         times[packet.data] = None if packet.data in times else packet.seconds
     return [packet.seconds - times[packet.data] for packet in copy if times.get(packet.data) is not None]
+
+
+def with_chunks(boxes, tables):
+    """Gives each track in BOXES the next of TABLES, which lists each chunk's offset and count of samples."""
+    result, at = b"", 0
+    while at < len(boxes):
+        size, tag = struct.unpack_from(">I4s", boxes, at)
+        body = boxes[at + 8:at + size]
+        if tag in (b"moov", b"trak", b"mdia", b"minf", b"stbl"):
+            body = with_chunks(body, tables)
+        elif tag == b"stsc":
+            rows = [struct.pack(">III", number, count, 1) for number, (_, count) in enumerate(tables[0], 1)]
+            body = struct.pack(">II", 0, len(rows)) + b"".join(rows)
+        elif tag == b"stco":
+            rows = [struct.pack(">I", offset) for offset, _ in tables.pop(0)]
+            body = struct.pack(">II", 0, len(rows)) + b"".join(rows)
+        result += struct.pack(">I4s", 8 + len(body), tag) + body
+        at += size
+    return result
+
+
+@functools.lru_cache(maxsize=None)
+def in_chunks(data, seconds=0.48, sound_leads=True, alignment=1, instant_bytes=0, telemetry=None):
+    """Lays a film of 25 frames a second out as a camera does, with so many SECONDS of each track in turn.
+
+    Plain sound needs its INSTANT_BYTES. TELEMETRY gives the bytes that go before a turn's sound, from its number.
+    """
+    frames, sound = packets(data)
+    media = data.index(b"mdat") + 4
+    film_bytes, tables = bytearray(data[:media]), ([], [])
+
+    def add(track, chunk, count):
+        film_bytes.extend(bytes(-len(film_bytes) % alignment))
+        tables[track].append((len(film_bytes), count))
+        film_bytes.extend(chunk)
+
+    def add_sound(turn):
+        some = [packet for packet in sound if max(packet.seconds, 0) // seconds == turn]
+        chunk = b"".join(bodies(some))
+        film_bytes.extend(telemetry(turn) if telemetry else b"")
+        if some:
+            add(1, chunk, len(chunk) // instant_bytes if instant_bytes else len(some))
+
+    step = round(25 * seconds)
+    for turn in range(len(frames) // step + 1):
+        if sound_leads:
+            add_sound(turn)
+        for frame in frames[turn * step:(turn + 1) * step]:
+            add(0, frame.data, 1)
+        if not sound_leads:
+            add_sound(turn)
+
+    struct.pack_into(">I", film_bytes, media - 8, len(film_bytes) - media + 8)
+    return bytes(film_bytes) + with_chunks(data[data.rindex(b"moov") - 4:], list(tables))

@@ -85,13 +85,13 @@ static uint64_t measure_plain(struct window *window, struct span range, struct c
 {
     const struct recipe *recipe = &candidate->recipe;
     struct plain_format format = plain_format_of(&recipe->settings[MEDIUM_SOUND]);
-    uint64_t others = (uint64_t)recipe->sound_lead + recipe->sound_trail;
-    if (!format.frame_bytes || range.length < others + SMALLEST_PLAIN_PASSAGE)
+    struct span sound = recipe_plain_part(recipe, range.offset, range.offset + range.length);
+    if (!format.frame_bytes || sound.length < SMALLEST_PLAIN_PASSAGE)
         return 0;
 
     /* The middle is the least likely to be another track's. */
-    uint64_t instants = (range.length - others) / format.frame_bytes;
-    uint64_t end = range.offset + range.length - recipe->sound_trail;
+    uint64_t instants = sound.length / format.frame_bytes;
+    uint64_t end = sound.offset + sound.length;
     uint64_t middle = end - divide_up(instants, 2) * format.frame_bytes;
     float roughness = plain_roughness(window, format, middle, end);
     const uint8_t *bytes = window_peek(window, middle, SMALLEST_PLAIN_PASSAGE / 2);
@@ -192,12 +192,18 @@ static bool add_donors(candidate_list *candidates, const struct recipe *pictures
         struct candidate candidate = {.recipe = *pictures};
         struct recipe *recipe = &candidate.recipe;
         recipe->settings[MEDIUM_SOUND] = donor->settings[MEDIUM_SOUND];
-        recipe->sound_start = donor->sound_start;
+        recipe->sound_start = MIN(donor->sound_start, 0);
+        recipe->frame_lag = 0;
+        recipe->sound_leads = donor->sound_leads;
+        recipe->sound_alignment = donor->sound_alignment;
         recipe->sound_lead = donor->sound_lead;
         recipe->sound_trail = donor->sound_trail;
         recipe->is_sound_guessed = !has_same_pictures(pictures, donor);
         if (!recipe->is_sound_guessed) {
+            recipe->sound_start = donor->sound_start;
+            recipe->frame_lag = donor->frame_lag;
             recipe->donor_name = donor->donor_name;
+            recipe->has_twin_tracks = donor->has_twin_tracks;
             recipe->donor_frame_seconds = donor->donor_frame_seconds;
         }
         if (donor->settings[MEDIUM_SOUND].name[0] && !vec_push(candidates, err, candidate))

@@ -1,4 +1,4 @@
-/* Learning how a camera records from the index of a finished clip. */
+/* Finding and reading the index of a film, and choosing the donors whose indexes are read. */
 #include "base/bounds.h"
 #include "formats/bmff/track.h"
 #include "formats/reindex/reindex.h"
@@ -8,7 +8,7 @@
 #define LARGEST_INDEX (64 * MIB)
 
 /* A card has clips of only a few kinds, and the first seconds of one show all that is needed. */
-enum { MOST_RECIPES = 24, SAMPLES_STUDIED = 600 };
+enum { MOST_RECIPES = 24, MOST_FAILURES = 8, SAMPLES_STUDIED = 600 };
 
 static bool is_whole_index(struct window *window, struct box box)
 {
@@ -42,6 +42,20 @@ struct box reindex_find_index(struct window *window, bool has_head)
     return last;
 }
 
+unsigned reindex_count_tracks(struct window *window, struct box index, const char *handler)
+{
+    enum { MOST_TRACKS_SEEN = 16, HANDLER_TYPE = 8 };
+    unsigned count = 0;
+    struct box trak = box_child(window, index, "trak");
+    for (int i = 0; trak.end && i < MOST_TRACKS_SEEN; i++) {
+        struct box hdlr = box_child(window, box_child(window, trak, "mdia"), "hdlr");
+        if (hdlr.end && window_has(window, hdlr.body + HANDLER_TYPE, handler))
+            count++;
+        trak = box_find(window, trak.end, index.end, STRINGS("trak"));
+    }
+    return count;
+}
+
 /* FFmpeg is shown a file that has just the index, and then media that are all zeros. */
 struct shown_index {
     const struct content *source;
@@ -71,81 +85,6 @@ bool reindex_read_index(struct codec *codec, const struct content *source, struc
     return codec_read_index(codec, input, most, film, err);
 }
 
-static int by_value(const void *left, const void *right)
-{
-    return COMPARE(*(const uint32_t *)left, *(const uint32_t *)right);
-}
-
-static uint32_t median(number_list *numbers)
-{
-    vec_sort(numbers, by_value);
-    return numbers->count ? numbers->items[numbers->count / 2] : 0;
-}
-
-static bool study_times(const struct film *film, struct recipe *recipe, struct error *err)
-{
-    const double longest_run_up = 0.2;
-    AUTO_FREE number_list steps = {0};
-    const struct film_sample *previous[MEDIA] = {0};
-    vec_each (sample, &film->samples) {
-        const struct film_sample *before = previous[sample->medium];
-        double ticks = film->tracks[sample->medium].ticks_per_second;
-        double seconds = (double)sample->decoding_time / ticks;
-        previous[sample->medium] = sample;
-        if (sample->medium == MEDIUM_SOUND && !before && seconds < 0 && -seconds < longest_run_up)
-            recipe->sound_start = seconds;
-        if (sample->medium == MEDIUM_PICTURES && before &&
-            !vec_push(&steps, err, (uint32_t)(sample->decoding_time - before->decoding_time)))
-            return false;
-    }
-
-    if (steps.count)
-        recipe->donor_frame_seconds =
-            (double)median(&steps) / film->tracks[MEDIUM_PICTURES].ticks_per_second;
-    return true;
-}
-
-static int by_offset(const void *left, const void *right)
-{
-    const struct film_sample *a = left, *b = right;
-    return COMPARE(a->offset, b->offset);
-}
-
-static bool study_layout(const struct film *film, struct recipe *recipe, struct error *err)
-{
-    AUTO_FREE sample_list samples = {0};
-    AUTO_FREE number_list leads = {0};
-    AUTO_FREE number_list trails = {0};
-    vec_each (sample, &film->samples)
-        if (!vec_push(&samples, err, *sample))
-            return false;
-    vec_sort(&samples, by_offset);
-
-    for (size_t i = 1; i < samples.count; i++) {
-        const struct film_sample *before = &samples.items[i - 1], *after = &samples.items[i];
-        uint64_t gap = after->offset - MIN(after->offset, before->offset + before->size);
-        number_list *list = after->medium == MEDIUM_SOUND ? &leads : &trails;
-        if (before->medium != after->medium && !vec_push(list, err, (uint32_t)gap))
-            return false;
-    }
-    recipe->sound_lead = median(&leads);
-    recipe->sound_trail = median(&trails);
-    return true;
-}
-
-bool reindex_add_recipe(recipe_list *recipes, const struct film *film, const char *name,
-                        struct error *err)
-{
-    struct recipe recipe = {.donor_name = name};
-    if (!film_has(film, MEDIUM_PICTURES) && !film_has(film, MEDIUM_SOUND))
-        return true;
-
-    for (size_t medium = 0; medium < MEDIA; medium++)
-        recipe.settings[medium] = film->tracks[medium].settings;
-    return study_times(film, &recipe, err) && study_layout(film, &recipe, err) &&
-           vec_push(recipes, err, recipe);
-}
-
 /* A checksum of the tracks' descriptions, without the bit rates that differ from clip to clip. It
  * spares FFmpeg the index of every clip on a full card. */
 static uint32_t kind_of(struct window *window, struct box index)
@@ -170,25 +109,49 @@ static uint32_t kind_of(struct window *window, struct box index)
     return (uint32_t)sum;
 }
 
+/* What is known of the donors so far. */
+struct survey {
+    number_list kinds; /* Of those that gave a recipe. */
+    size_t failures;
+};
+
+static void survey_free(struct survey *survey)
+{
+    free(survey->kinds.items);
+}
+
 static bool add_donor(recipe_list *recipes, struct codec *codec, const struct donor *donor,
-                      number_list *kinds, struct error *err)
+                      struct survey *survey, struct error *err)
 {
     struct window window = {.source = donor->content, .err = err};
     struct box index = reindex_find_index(&window, true);
     uint32_t kind = index.end ? kind_of(&window, index) : 0;
     if (window.failed || !index.end)
         return !window.failed;
-    vec_each (known, kinds)
+    vec_each (known, &survey->kinds)
         if (*known == kind)
             return true;
 
-    /* A donor that FFmpeg chokes on is only of no use. */
+    /* A donor that FFmpeg chokes on is of no use, but the next of its kind may be. */
     AUTO(film_free) struct film film = {0};
-    if (!vec_push(kinds, err, kind))
+    bool is_read = reindex_read_index(codec, donor->content, index, SAMPLES_STUDIED, &film, err);
+    if (!is_read && err->code != ECHILD)
         return false;
-    if (!reindex_read_index(codec, donor->content, index, SAMPLES_STUDIED, &film, err))
-        return err->code == ECHILD;
-    return reindex_add_recipe(recipes, &film, donor->name, err);
+    if (!is_read || !film.samples.count)
+        survey->failures++;
+
+    /* An index without samples still lends its settings, but a better one may follow. */
+    bool is_kind_done = (is_read && film.samples.count) || survey->failures > MOST_FAILURES;
+    if (is_kind_done && !vec_push(&survey->kinds, err, kind))
+        return false;
+
+    size_t count_before = recipes->count;
+    if (is_read && !reindex_add_recipe(recipes, &film, donor->name, err))
+        return false;
+    if (recipes->count > count_before)
+        vec_last(recipes)->has_twin_tracks = reindex_count_tracks(&window, index, "vide") > 1 ||
+                                             reindex_count_tracks(&window, index, "soun") > 1;
+    return !window.failed;
 }
 
 /* A film begins with its writer's brands. */
@@ -211,15 +174,15 @@ static bool begins_alike(const struct content *a, const struct content *b, bool 
 bool reindex_add_donors(recipe_list *recipes, struct codec *codec, const struct mending *mending,
                         struct error *err)
 {
-    AUTO_FREE number_list kinds = {0};
+    AUTO(survey_free) struct survey survey = {0};
     for (int round = 0; round < 2; round++)
-        for (size_t i = 0; i < mending->donor_count && kinds.count < MOST_RECIPES; i++) {
+        for (size_t i = 0; i < mending->donor_count && survey.kinds.count < MOST_RECIPES; i++) {
             const struct donor *donor = &mending->donors[i];
             bool is_alike;
             if (!begins_alike(mending->source, donor->content, &is_alike, err))
                 return false;
             bool is_likely = is_alike || donor->is_offered;
-            if (is_likely == (round == 0) && !add_donor(recipes, codec, donor, &kinds, err))
+            if (is_likely == (round == 0) && !add_donor(recipes, codec, donor, &survey, err))
                 return false;
         }
     return true;

@@ -192,6 +192,20 @@ bool frame_holds(struct window *window, const struct coding *coding, struct fram
     return true;
 }
 
+bool frame_is_filled_out(struct window *window, const struct coding *coding, uint64_t start,
+                         uint64_t end)
+{
+    uint64_t at = start;
+    for (int i = 0; i < MOST_NAL_UNITS && at + coding->length_size < end; i++) {
+        const uint8_t *head = window_peek(window, at, coding->length_size);
+        uint32_t length = head ? length_at(coding, head) : 0;
+        if (!length)
+            return is_padding(window, at, end);
+        at += coding->length_size + (uint64_t)length;
+    }
+    return at <= end;
+}
+
 /* The order is the one with these low bits that is nearest to the last reference frame's. */
 static int64_t order_of(const struct numbering *numbering, const struct slice *slice)
 {

@@ -20,6 +20,10 @@ bool frame_read(struct window *window, struct coding *coding, uint64_t start, st
 /* Reads all of the frame, and tells whether its bytes can be right. It finds the end of a JPEG. */
 bool frame_holds(struct window *window, const struct coding *coding, struct frame *frame);
 
+/* Whether NAL units of any kind, and then perhaps zeros, fill the bytes from START up to END. */
+bool frame_is_filled_out(struct window *window, const struct coding *coding, uint64_t start,
+                         uint64_t end);
+
 /* Where the numbering of a film's frames has got to. It starts as zeros. */
 struct numbering {
     bool has_begun;

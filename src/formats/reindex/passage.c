@@ -6,9 +6,6 @@
 #include "base/interrupt.h"
 #include "formats/reindex/walk.h"
 
-/* Padding, a time code or a record that describes the next sample. */
-enum { SMALL_GAP = 64 };
-
 /* How far from the last sample the next one is sought. Within bytes that are surely the film's own,
  * a walk looks for a frame to their end. */
 #define SOUND_REACH (64 * KIB)
@@ -26,28 +23,54 @@ struct crossing {
     size_t stray_finds;
 };
 
-static bool is_familiar(const struct crossing *crossing, uint64_t start, uint64_t end)
+/* Compressed bytes take many values: 64 of them take some 56, and 256 take some 160. */
+bool gap_looks_compressed(struct window *window, struct gap gap)
 {
+    enum { MOST_BYTES_COUNTED = 256, LEAST_VALUES = 24 };
+    size_t size = MIN(gap.end - gap.offset, MOST_BYTES_COUNTED);
+    const uint8_t *bytes = size >= SMALL_GAP ? window_peek(window, gap.offset, size) : NULL;
+    bool is_seen[UINT8_MAX + 1] = {false};
+    unsigned values = 0;
+    for (size_t i = 0; bytes && i < size; i++) {
+        values += is_seen[bytes[i]] ? 0 : 1;
+        is_seen[bytes[i]] = true;
+    }
+    return values >= LEAST_VALUES + size * 3 / 8;
+}
+
+/* Once too many signs have been seen, a track that has none is at work. It explains any gap, but
+ * for a compressed one in a film that has had few of those. */
+static bool is_familiar(const struct crossing *crossing, struct gap gap)
+{
+    enum { MOST_COMPRESSED_GAPS = 8 };
     const struct walk *walk = crossing->walk;
-    if (end - start < SMALL_GAP || walk->sign_count == MOST_SIGNS)
+    if (gap.end - gap.offset < SMALL_GAP)
         return true;
 
-    const uint8_t *sign = window_peek(crossing->window, start, sizeof(uint16_t));
+    const uint8_t *sign = window_peek(crossing->window, gap.offset, sizeof(uint16_t));
     for (size_t i = 0; sign && i < walk->sign_count; i++)
         if (walk->signs[i] == get_be16(sign))
             return true;
-    return false;
+    return walk->sign_count == MOST_SIGNS && (walk->compressed_gaps >= MOST_COMPRESSED_GAPS ||
+                                              !gap_looks_compressed(crossing->window, gap));
 }
 
 static void note_gap(const struct crossing *crossing, struct passage *passage, uint64_t start,
                      uint64_t end)
 {
-    size_t finds = crossing->walk->finds.count;
+    if (start >= end)
+        return;
+
+    struct gap gap = {.offset = start, .end = end, .finds_before = crossing->walk->finds.count};
     if (end - start >= SMALL_GAP)
-        passage->last_run = finds;
-    if (!passage->has_strange_gap && !is_familiar(crossing, start, end)) {
+        passage->last_run = gap.finds_before;
+    if (!passage->has_gap) {
+        passage->has_gap = true;
+        passage->first_gap = gap;
+    }
+    if (!passage->has_strange_gap && !is_familiar(crossing, gap)) {
         passage->has_strange_gap = true;
-        passage->strange_gap = (struct gap){.offset = start, .finds_before = finds};
+        passage->strange_gap = gap;
     }
 }
 
@@ -192,92 +215,13 @@ static bool find_frame(struct crossing *crossing, struct error *err)
     return !crossing->window->failed;
 }
 
-/* If the bytes are no whole number of instants, the rest is dropped at whichever end leaves the
- * smoother sound. Padding after a frame is the usual cause, so a tie drops it at the front. */
-static struct span align_plain(const struct crossing *crossing, uint64_t start, uint64_t end)
-{
-    struct plain_format format = crossing->walk->plain;
-    uint64_t rest = (end - start) % format.frame_bytes;
-    if (rest && plain_roughness(crossing->window, format, start + rest, end) <=
-                    2 * plain_roughness(crossing->window, format, start, end))
-        start += rest;
-    return (struct span){.offset = start,
-                         .length = (end - start) / format.frame_bytes * format.frame_bytes};
-}
-
-/* Where plain sound from START on ends, if no frame marks that. */
-static uint64_t unmarked_plain_end(const struct crossing *crossing, uint64_t start, uint64_t end)
-{
-    const struct walk *walk = crossing->walk;
-    if (walk->coding.codec != PICTURES_NONE)
-        end = MIN(end, start + walk->longest_plain);
-
-    uint64_t sector = divide_up(start, SECTOR_SIZE) * SECTOR_SIZE;
-    for (; sector < end; sector += SECTOR_SIZE) {
-        const uint8_t *bytes = window_peek(crossing->window, sector, SECTOR_SIZE);
-        struct span range = {.offset = sector, .length = SECTOR_SIZE};
-        bool is_unsure = sector >= walk->patient->sure_end;
-        if ((bytes && is_unsure && is_blank(bytes, SECTOR_SIZE)) ||
-            spans_touch(&walk->patient->damage, range))
-            break;
-    }
-    return plain_smooth_end(crossing->window, walk->plain, start, MIN(sector, end));
-}
-
-/* All of a passage is plain sound, but for what the recipe says that other tracks take. */
-static bool add_plain_sound(struct crossing *crossing, struct error *err)
-{
-    struct walk *walk = crossing->walk;
-    struct passage *passage = crossing->passage;
-    uint64_t start = passage->start + walk->recipe->sound_lead;
-    uint64_t end = MIN(passage->end, passage->broken);
-    end -= MIN(end, walk->recipe->sound_trail);
-    if (start + SMALL_GAP > end || (!walk->frames && !walk->patient->has_head))
-        return true;
-
-    struct span whole = {.offset = start, .length = end - start};
-    bool is_bounded = passage->has_frame && !passage->missing && passage->broken == UINT64_MAX &&
-                      !spans_touch(&walk->patient->damage, whole);
-    struct span sound = is_bounded ? align_plain(crossing, start, end) : whole;
-    if (is_bounded) {
-        uint64_t sound_end = sound.offset + sound.length;
-        bool is_smooth =
-            plain_smooth_end(crossing->window, walk->plain, sound.offset, sound_end) == sound_end;
-        passage->has_strange_gap &= !is_smooth;
-        if (is_smooth)
-            walk->longest_plain = MAX(walk->longest_plain, sound.length);
-    } else {
-        sound.length = unmarked_plain_end(crossing, start, end) - start;
-    }
-
-    uint32_t frame_bytes = walk->plain.frame_bytes;
-    while (sound.length >= frame_bytes) {
-        uint32_t instants = (uint32_t)(MIN(sound.length, MIB) / frame_bytes);
-        struct find find = {.offset = sound.offset,
-                            .size = instants * frame_bytes,
-                            .duration = instants,
-                            .medium = MEDIUM_SOUND,
-                            .is_key = true};
-        if (!vec_push(&walk->finds, err, find))
-            return false;
-        sound.offset += find.size;
-        sound.length -= find.size;
-    }
-
-    /* Sound that was checked on its own stays, whatever becomes of the passage. */
-    if (!is_bounded && sound.offset > start)
-        passage->strange_gap =
-            (struct gap){.offset = sound.offset, .finds_before = walk->finds.count};
-    passage->last_run = walk->finds.count;
-    return true;
-}
-
 bool walk_cross(struct walk *walk, uint64_t start, struct passage *passage, struct error *err)
 {
     *passage =
         (struct passage){.start = start, .broken = UINT64_MAX, .last_run = walk->finds.count};
     struct crossing crossing = {
         .walk = walk, .passage = passage, .window = walk->patient->window, .sample_end = start};
-    return find_frame(&crossing, err) && (!walk->plain.width || add_plain_sound(&crossing, err)) &&
+    return find_frame(&crossing, err) &&
+           (!walk->plain.width || walk_add_plain_sound(walk, passage, err)) &&
            !crossing.window->failed;
 }

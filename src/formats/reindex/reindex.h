@@ -6,7 +6,7 @@
  * If the film's own index has survived, it is sifted: the samples that are damaged are left out
  * (sift.c). Otherwise a recipe is chosen, which is the settings of the codecs (donors.c,
  * choose_*.c). A walk then finds the samples (walk.h), and they are given their times (timing.c).
- * Either way FFmpeg writes a head and an index for them (mend.c). docs/mending.md describes the
+ * Either way FFmpeg writes a head and an index for them (mend.c). docs/films.md describes the
  * method. */
 #pragma once
 
@@ -32,28 +32,38 @@ struct recipe {
     /* The seconds of a frame, as a donor's index and as the stream itself give them, or 0. */
     double donor_frame_seconds, stream_frame_seconds;
 
-    /* When the sound starts: a little before the pictures, if its encoder needs a run-up. */
+    /* When the sound starts: a little before the pictures if its encoder needs a run-up, or after
+     * them if the microphone is slow to start. */
     double sound_start;
+
+    bool sound_leads; /* Each chunk of sound is written before the frames of the same time. */
+
+    /* By how many seconds the frames lag behind the sound in the file, as an encoder's delay makes
+     * them. See timing.c. */
+    double frame_lag;
 
     /* The bytes of other tracks that lie before and after each chunk of plain sound. */
     uint32_t sound_lead, sound_trail;
+    uint32_t sound_alignment; /* If it is not 0, padding puts each chunk at a multiple of it. */
 
     const char *donor_name; /* NULL if no donor was needed for the pictures. */
     bool is_sound_guessed;  /* No donor with the same pictures vouches for its settings. */
+    bool has_twin_tracks;   /* The donor has two tracks of one medium, which a walk cannot part. */
 };
 
 typedef VEC(struct recipe) recipe_list;
 
 /* A sample that a walk has found. */
 struct find {
-    uint64_t offset;
-    int64_t order; /* Of a frame: those with a lower one are shown before it. */
+    uint64_t offset; /* Or SILENCE_OFFSET. */
+    int64_t order;   /* Of a frame: those with a lower one are shown before it. */
     uint32_t size;
     uint32_t duration; /* Of sound, in its samples. */
     uint8_t medium;    /* An `enum medium`. */
     bool is_key;
-    bool is_dropped;   /* It cannot be decoded. It is listed because it took its time. */
-    bool follows_hole; /* Nobody knows how much time was lost before it. */
+    bool is_dropped;         /* It cannot be decoded. It is listed because it took its time. */
+    bool follows_hole;       /* Nobody knows how much time was lost before it. */
+    bool follows_lost_sound; /* No frame is missing just before it, but some sound may be. */
 };
 
 typedef VEC(struct find) find_list;
@@ -61,15 +71,18 @@ typedef VEC(struct find) find_list;
 /* donors.c: the index of the film in WINDOW, or no box. It may be found even without a head. */
 struct box reindex_find_index(struct window *window, bool has_head);
 
+/* How many of its first tracks have this HANDLER, such as "vide" or "soun". */
+unsigned reindex_count_tracks(struct window *window, struct box index, const char *handler);
+
 /* Has FFmpeg read up to MOST samples of that INDEX into FILM. */
 bool reindex_read_index(struct codec *codec, const struct content *source, struct box index,
                         uint32_t most, struct film *film, struct error *err);
 
-/* Adds the recipe of a finished FILM, if it has a track that we know. */
+/* habits.c: adds the recipe of a finished FILM, if it has a track that we know. */
 bool reindex_add_recipe(recipe_list *recipes, const struct film *film, const char *name,
                         struct error *err);
 
-/* Adds those of the donors, without repeats. */
+/* donors.c: adds those of the donors, without repeats. */
 bool reindex_add_donors(recipe_list *recipes, struct codec *codec, const struct mending *mending,
                         struct error *err);
 
@@ -81,8 +94,8 @@ bool reindex_choose_sound(const struct patient *patient, const recipe_list *dono
                           struct recipe *recipe, struct error *err);
 
 /* timing.c: makes a film of the finds that are not dropped. FILM must be all zeros. */
-bool reindex_time_finds(const find_list *finds, const struct recipe *recipe, bool has_head,
-                        struct film *film, struct error *err);
+bool reindex_time_finds(const find_list *finds, const struct recipe *recipe,
+                        const struct patient *patient, struct film *film, struct error *err);
 
 /* How far a frame of so many SECONDS is from the recipe's own, or from the nearest standard one if
  * the recipe has none. It is a share of the frame. */

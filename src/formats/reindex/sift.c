@@ -22,6 +22,21 @@ static bool is_present(const struct patient *patient, const struct film_sample *
            !spans_touch(&patient->damage, range);
 }
 
+/* The sample may have more than the frame that we can follow, but not bytes that are nothing. */
+static bool is_whole(const struct sieve *sieve, const struct coding *coding, struct frame *frame,
+                     const struct film_sample *sample)
+{
+    struct window *window = sieve->patient->window;
+    uint64_t end = sample->offset + sample->size;
+    if (!is_present(sieve->patient, sample) || frame->end > end ||
+        !frame_holds(window, coding, frame))
+        return false;
+
+    /* Only now is the end of a JPEG known. */
+    return coding->codec == PICTURES_JPEG ? frame->end <= end
+                                          : frame_is_filled_out(window, coding, frame->end, end);
+}
+
 static bool keeps_frame(struct sieve *sieve, const struct film_sample *sample)
 {
     struct window *window = sieve->patient->window;
@@ -29,8 +44,7 @@ static bool keeps_frame(struct sieve *sieve, const struct film_sample *sample)
     struct frame frame;
     bool has_headers = sample->offset < window->source->size &&
                        frame_read(window, &coding, sample->offset, &frame);
-    if (!has_headers || !is_present(sieve->patient, sample) ||
-        !frame_holds(window, &coding, &frame) || frame.end > sample->offset + sample->size) {
+    if (!has_headers || !is_whole(sieve, &coding, &frame, sample)) {
         /* Only H.264 says surely that no frame refers to this one. */
         sieve->can_decode &=
             has_headers && coding.codec == PICTURES_AVC && !frame.slice.is_reference;
@@ -98,6 +112,16 @@ static void drop_outer_silence(sample_list *samples)
     samples->count = kept;
 }
 
+/* A false index can name the same large frame a million times. */
+static bool has_effort_left(const struct patient *patient, uint64_t effort_before,
+                            struct error *err)
+{
+    enum { MOST_PASSES = 32 };
+    uint64_t allowed = MOST_PASSES * patient->window->source->size + LARGEST_SAMPLE;
+    return patient->window->effort - effort_before <= allowed ||
+           fail(err, EBADMSG, "its index names the same bytes over and over");
+}
+
 bool reindex_sift(const struct patient *patient, struct film *film, size_t *lost, struct error *err)
 {
     struct sieve sieve = {.patient = patient};
@@ -106,13 +130,15 @@ bool reindex_sift(const struct patient *patient, struct film *film, size_t *lost
 
     /* FFmpeg refuses times that do not rise. */
     int64_t latest[MEDIA] = {INT64_MIN, INT64_MIN};
+    uint64_t effort_before = patient->window->effort;
     size_t kept = 0;
     *lost = 0;
     vec_each (sample, &film->samples) {
         bool is_frame = sample->medium == MEDIUM_PICTURES;
         bool is_kept = is_frame ? sieve.coding.codec != PICTURES_NONE && keeps_frame(&sieve, sample)
                                 : keeps_sound(&sieve, sample);
-        if (!not_interrupted(err) || patient->window->failed)
+        if (!not_interrupted(err) || patient->window->failed ||
+            !has_effort_left(patient, effort_before, err))
             return false;
 
         *lost += is_kept ? 0 : 1;

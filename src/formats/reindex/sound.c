@@ -53,14 +53,28 @@ float plain_roughness(struct window *window, struct plain_format format, uint64_
     return count < FEWEST_VALUES ? 0 : sum / (float)count;
 }
 
+static uint64_t find_block(struct window *window, struct plain_format format, uint64_t start,
+                           uint64_t end, bool wants_rough)
+{
+    uint64_t block = (uint64_t)SMOOTHNESS_BLOCK / format.frame_bytes * format.frame_bytes;
+    for (uint64_t at = start; at < end; at += block) {
+        bool is_rough = plain_roughness(window, format, at, MIN(at + block, end)) > ROUGHEST_SOUND;
+        if (is_rough == wants_rough)
+            return at;
+    }
+    return end;
+}
+
 uint64_t plain_smooth_end(struct window *window, struct plain_format format, uint64_t start,
                           uint64_t end)
 {
-    uint64_t block = PLAIN_BLOCK / 4 / format.frame_bytes * format.frame_bytes;
-    for (uint64_t at = start; at < end; at += block)
-        if (plain_roughness(window, format, at, MIN(at + block, end)) > ROUGHEST_SOUND)
-            return at;
-    return end;
+    return find_block(window, format, start, end, true);
+}
+
+uint64_t plain_rough_end(struct window *window, struct plain_format format, uint64_t start,
+                         uint64_t end)
+{
+    return find_block(window, format, start, end, false);
 }
 
 /* A frame's first three bits name its first element, and the next four number that. */

@@ -23,9 +23,16 @@ float plain_roughness(struct window *window, struct plain_format format, uint64_
 /* Real sound is smoother than this, even when it is loud. */
 #define ROUGHEST_SOUND 0.2F
 
+/* The two functions below judge at most so many bytes at a time. */
+enum { SMOOTHNESS_BLOCK = 512 };
+
 /* Where the bytes from START on stop being smooth. It is END if they never do. */
 uint64_t plain_smooth_end(struct window *window, struct plain_format format, uint64_t start,
                           uint64_t end);
+
+/* Where they stop being rough, likewise. */
+uint64_t plain_rough_end(struct window *window, struct plain_format format, uint64_t start,
+                         uint64_t end);
 
 /* It starts as zeros but for the first two members. The codec's decoder of sound must be open. */
 struct aac_reader {

@@ -20,7 +20,7 @@ static const double standard_rates[] = {
 
 struct anchor {
     size_t frame;         /* Frames are counted in the order of their decoding. */
-    size_t stretch_start; /* The first frame since the last hole. */
+    size_t stretch_start; /* The first frame since the last hole, or since sound was lost. */
     double seconds;
 };
 
@@ -28,6 +28,7 @@ struct clock {
     VEC(struct anchor) anchors;
     VEC(double) times; /* By frame. The Nth is both that of the Nth decoded and the Nth shown. */
     double frame_seconds;
+    double sound_start;
     double tolerance; /* How far the recorder lets its tracks drift apart in the file. */
 };
 
@@ -57,14 +58,36 @@ double reindex_rate_misfit(const struct recipe *recipe, double seconds)
     return misfit;
 }
 
-/* A recorder that begins with sound writes each chunk of it before the frames of the same time.
- * One that begins with frames writes it after them. */
-static bool list_anchors(struct clock *clock, const find_list *finds, const struct recipe *recipe,
-                         bool has_head, struct error *err)
+static bool starts_stretch(const struct find *find)
 {
-    bool sound_leads = has_head && finds->items[0].medium == MEDIUM_SOUND;
-    double seconds = 0;
-    double chunk_start = 0;
+    return find->follows_hole || find->follows_lost_sound;
+}
+
+static bool has_first_frame(const find_list *finds)
+{
+    vec_each (find, finds)
+        if (find->medium == MEDIUM_PICTURES)
+            return !find->follows_hole;
+    return true;
+}
+
+/* A recorder that begins with sound writes each chunk of it before the frames of the same time.
+ * One that begins with frames writes it after them. If the start is lost, the donor shows which. */
+static bool does_sound_lead(const find_list *finds, const struct recipe *recipe,
+                            const struct patient *patient)
+{
+    const struct find *first = finds->items;
+    bool is_first_known = patient->has_head &&
+                          (has_first_frame(finds) || first->offset < patient->start + SECTOR_SIZE);
+    return is_first_known ? first->medium == MEDIUM_SOUND : recipe->sound_leads;
+}
+
+static bool list_anchors(struct clock *clock, const find_list *finds, const struct recipe *recipe,
+                         bool sound_leads, struct error *err)
+{
+    double lag = sound_leads == recipe->sound_leads ? recipe->frame_lag : 0;
+    double seconds = fmax(clock->sound_start, 0) - lag;
+    double chunk_start = seconds;
     size_t stretch_start = 0;
     vec_each (find, finds) {
         if (find->medium == MEDIUM_SOUND) {
@@ -73,7 +96,7 @@ static bool list_anchors(struct clock *clock, const find_list *finds, const stru
         }
 
         size_t frame = clock->times.count;
-        if (find->follows_hole)
+        if (starts_stretch(find))
             stretch_start = frame;
         struct anchor anchor = {.frame = frame,
                                 .stretch_start = stretch_start,
@@ -184,9 +207,9 @@ static void follow_anchors(struct clock *clock, const struct anchor *first,
     set_steady(clock, before.frame, stretch_end, before.seconds, clock->frame_seconds);
 }
 
-/* The film's first frame is at 0. How far the anchors then lie from the frames is the recorder's
+/* The film's first frame is at 0. How far the anchors then lie from steady frames is the recorder's
  * habit, and is kept after each hole. */
-static void set_times(struct clock *clock, const find_list *finds, bool has_head)
+static void set_times(struct clock *clock, const find_list *finds, bool has_start)
 {
     const struct anchor *anchor = clock->anchors.items;
     const struct anchor *anchors_end = anchor ? anchor + clock->anchors.count : NULL;
@@ -195,14 +218,14 @@ static void set_times(struct clock *clock, const find_list *finds, bool has_head
     size_t frame = 0;
     for (size_t i = 0; i <= finds->count; i++) {
         const struct find *find = i < finds->count ? &finds->items[i] : NULL;
-        if ((!find || find->follows_hole) && frame > first) {
-            bool is_start = first == 0 && has_head;
+        if ((!find || starts_stretch(find)) && frame > first) {
+            bool is_start = first == 0 && has_start;
             double after = first ? clock->times.items[first - 1] + clock->frame_seconds : 0;
             double start = is_start ? 0 : fmax(clock->times.items[first], after);
             struct drift drift = {.next = anchor, .mean = start + habit};
             if (anchor != anchors_end && anchor->stretch_start == first)
                 drift = drift_of(clock, anchor, clock->frame_seconds);
-            if (is_start)
+            if (is_start && drift.spread <= clock->tolerance)
                 habit = drift.mean;
 
             if (drift.spread > clock->tolerance)
@@ -290,8 +313,8 @@ static bool add_samples(const struct clock *clock, const find_list *finds, const
     return true;
 }
 
-bool reindex_time_finds(const find_list *finds, const struct recipe *recipe, bool has_head,
-                        struct film *film, struct error *err)
+bool reindex_time_finds(const find_list *finds, const struct recipe *recipe,
+                        const struct patient *patient, struct film *film, struct error *err)
 {
     AUTO(clock_free) struct clock clock = {0};
     AUTO_FREE number_list ranks = {0};
@@ -302,12 +325,15 @@ bool reindex_time_finds(const find_list *finds, const struct recipe *recipe, boo
                                                      .ticks_per_second = sample_rate};
     if (!finds->count)
         return true;
-    if (!list_anchors(&clock, finds, recipe, has_head, err) || !rank_frames(finds, &ranks, err))
+
+    bool sound_leads = does_sound_lead(finds, recipe, patient);
+    clock.sound_start = patient->has_head ? recipe->sound_start : 0;
+    if (!list_anchors(&clock, finds, recipe, sound_leads, err) || !rank_frames(finds, &ranks, err))
         return false;
 
     clock.frame_seconds = choose_rate(&clock, recipe);
-    set_times(&clock, finds, has_head);
+    set_times(&clock, finds, patient->has_head && has_first_frame(finds));
     keep_times_rising(&clock);
-    int64_t sound_time = has_head ? llround(recipe->sound_start * sample_rate) : 0;
+    int64_t sound_time = llround(clock.sound_start * sample_rate);
     return add_samples(&clock, finds, &ranks, sound_time, film, err);
 }

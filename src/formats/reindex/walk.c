@@ -56,7 +56,7 @@ static bool check_last_frame(const struct walk *walk, bool *is_clean, struct err
     return true;
 }
 
-static bool has_blank_sector(struct window *window, uint64_t start, uint64_t end)
+bool has_blank_sector(struct window *window, uint64_t start, uint64_t end)
 {
     for (uint64_t at = divide_up(start, SECTOR_SIZE) * SECTOR_SIZE; at + SECTOR_SIZE <= end;
          at += SECTOR_SIZE) {
@@ -112,12 +112,41 @@ static void drop_last_frame(struct walk *walk)
     frame->is_dropped = true;
 }
 
-static void note_sign(struct walk *walk, const struct passage *passage)
+/* Learns from a passage after which the film went on. */
+static void note_harmless_gaps(struct walk *walk, const struct passage *passage)
 {
-    const uint8_t *sign =
-        window_peek(walk->patient->window, passage->strange_gap.offset, sizeof(uint16_t));
+    struct window *window = walk->patient->window;
+    const struct gap *first = &passage->first_gap;
+    walk->has_small_gaps |= passage->has_gap && first->end - first->offset < SMALL_GAP;
+    if (!passage->has_strange_gap)
+        return;
+
+    if (gap_looks_compressed(window, passage->strange_gap))
+        walk->compressed_gaps++;
+    const uint8_t *sign = window_peek(window, passage->strange_gap.offset, sizeof(uint16_t));
     if (sign && walk->sign_count < MOST_SIGNS)
         walk->signs[walk->sign_count++] = get_be16(sign);
+}
+
+/* A hole that lies wholly within a chunk of AAC costs no frame, but shortens the sound. */
+static bool may_lack_sound(const struct walk *walk, const struct passage *passage)
+{
+    struct window *window = walk->patient->window;
+    struct gap gap = passage->strange_gap;
+    return walk->aac.codec && passage->has_strange_gap && gap.end - gap.offset >= SECTOR_SIZE &&
+           (gap_looks_compressed(window, gap) || has_blank_sector(window, gap.offset, gap.end));
+}
+
+/* A frame that was cut may seem to end a few bytes before a sample of an older film. So at a break
+ * even a small gap is strange, unless the recorder is known to leave such gaps. */
+static void suspect_small_gap(const struct walk *walk, struct passage *passage)
+{
+    const struct gap *first = &passage->first_gap;
+    if (walk->aac.codec && !walk->has_small_gaps && passage->has_gap &&
+        first->end - first->offset < SMALL_GAP) {
+        passage->has_strange_gap = true;
+        passage->strange_gap = *first;
+    }
 }
 
 /* Before its first frame a camera may put a little of anything. But a frame that lies far out among
@@ -133,21 +162,6 @@ static bool is_own_first_frame(const struct walk *walk, const struct passage *pa
     return !passage->missing && unexplained <= LONGEST_PREAMBLE;
 }
 
-/* Compressed bytes take nearly every value, unlike the records of telemetry. */
-static bool looks_compressed(struct window *window, uint64_t start, uint64_t end)
-{
-    enum { BYTES_COUNTED = 256, FEWEST_VALUES = 120 };
-    const uint8_t *bytes =
-        end - start >= BYTES_COUNTED ? window_peek(window, start, BYTES_COUNTED) : NULL;
-    bool is_seen[UINT8_MAX + 1] = {false};
-    unsigned values = 0;
-    for (size_t i = 0; bytes && i < BYTES_COUNTED; i++) {
-        values += is_seen[bytes[i]] ? 0 : 1;
-        is_seen[bytes[i]] = true;
-    }
-    return values >= FEWEST_VALUES;
-}
-
 static bool has_end_of_jpeg(struct window *window, uint64_t start, uint64_t end)
 {
     for (uint64_t at = start; at + 1 < end; at++)
@@ -160,7 +174,7 @@ static bool has_end_of_jpeg(struct window *window, uint64_t start, uint64_t end)
  * that we do not know looks the same, but would have shown within the first frames. */
 static bool is_older_data(const struct walk *walk, const struct passage *passage)
 {
-    enum { FIRST_FRAMES = 64 };
+    enum { FIRST_FRAMES = 64, GAPS_OF_A_TRACK = 2 };
     uint64_t start = passage->strange_gap.offset;
     if (passage->end < walk->patient->sure_end)
         return false;
@@ -170,7 +184,8 @@ static bool is_older_data(const struct walk *walk, const struct passage *passage
     if (walk->plain.width)
         return walk->longest_plain && passage->end - start > walk->longest_plain / 8 * 9;
     return (walk->aac.codec || walk->frames >= FIRST_FRAMES) &&
-           looks_compressed(walk->patient->window, start, passage->end);
+           walk->compressed_gaps < GAPS_OF_A_TRACK &&
+           gap_looks_compressed(walk->patient->window, passage->strange_gap);
 }
 
 /* A frame whose end was overwritten keeps its length, so before a break the last frame is trusted
@@ -194,12 +209,23 @@ enum outcome { FILM_GOES_ON, FILM_HAS_HOLE, FILM_HAS_ENDED };
 static enum outcome judge_first_passage(struct walk *walk, const struct passage *passage)
 {
     bool goes_on = passage->has_frame && is_own_first_frame(walk, passage);
-    if (!walk->patient->has_head || !goes_on)
+    bool has_lost_frames = !passage->frame.slice.is_intra || has_known_damage(walk, passage) ||
+                           (passage->broken != UINT64_MAX && !walk->plain.width);
+    if (!walk->patient->has_head || !goes_on || has_lost_frames)
         drop_doubtful_sound(walk, passage, goes_on);
-    return goes_on ? FILM_GOES_ON : FILM_HAS_ENDED;
+    if (!goes_on)
+        return FILM_HAS_ENDED;
+    return walk->patient->has_head && has_lost_frames ? FILM_HAS_HOLE : FILM_GOES_ON;
 }
 
-static bool judge_passage(struct walk *walk, const struct passage *passage, enum outcome *outcome,
+static bool is_break(const struct walk *walk, const struct passage *passage)
+{
+    return !passage->has_frame || passage->missing || passage->broken != UINT64_MAX ||
+           passage->is_overfull || has_known_damage(walk, passage) ||
+           (passage->has_strange_gap && is_older_data(walk, passage));
+}
+
+static bool judge_passage(struct walk *walk, struct passage *passage, enum outcome *outcome,
                           struct error *err)
 {
     if (!walk->frames) {
@@ -207,21 +233,19 @@ static bool judge_passage(struct walk *walk, const struct passage *passage, enum
         return true;
     }
 
-    /* A strange gap between frames whose numbers follow is another track's, if the first decodes.
-     */
+    /* Between frames whose numbers follow, a strange gap is harmless if the first one decodes. */
     bool is_clean = true;
-    bool is_break = passage->missing || passage->broken != UINT64_MAX || !passage->has_frame ||
-                    has_known_damage(walk, passage) ||
-                    (passage->has_strange_gap && is_older_data(walk, passage));
-    if (!is_break && passage->has_strange_gap && !check_last_frame(walk, &is_clean, err))
-        return false;
-    if (!is_break && is_clean) {
-        if (passage->has_strange_gap)
-            note_sign(walk, passage);
-        *outcome = FILM_GOES_ON;
-        return true;
+    if (!is_break(walk, passage)) {
+        if (passage->has_strange_gap && !check_last_frame(walk, &is_clean, err))
+            return false;
+        if (is_clean) {
+            note_harmless_gaps(walk, passage);
+            *outcome = FILM_GOES_ON;
+            return true;
+        }
     }
 
+    suspect_small_gap(walk, passage);
     if (!is_clean || !trusts_last_frame(walk, passage))
         drop_last_frame(walk);
     *outcome = passage->has_frame && is_hole(walk, passage) ? FILM_HAS_HOLE : FILM_HAS_ENDED;
@@ -246,7 +270,9 @@ static bool add_frame(struct walk *walk, const struct passage *passage, bool fol
                         .size = (uint32_t)(passage->frame.end - passage->frame.start),
                         .medium = MEDIUM_PICTURES,
                         .is_key = slice->is_intra,
-                        .follows_hole = follows_hole};
+                        .follows_hole = follows_hole,
+                        .follows_lost_sound =
+                            walk->frames && !follows_hole && may_lack_sound(walk, passage)};
     if (slice->is_intra && !walk->can_decode)
         walk->first_order = slice->restarts ? INT64_MIN : find.order;
     if (slice->is_intra) {

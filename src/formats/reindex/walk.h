@@ -41,6 +41,8 @@ struct walk {
     /* The first two bytes of gaps that have proved harmless, and so belong to some other track. */
     uint16_t signs[MOST_SIGNS];
     size_t sign_count;
+    size_t compressed_gaps; /* How many harmless gaps have looked like pictures or sound. */
+    bool has_small_gaps;    /* The recorder puts a few bytes between its samples. */
 };
 
 static inline void walk_free(struct walk *walk)
@@ -56,9 +58,11 @@ bool walk_decode(const struct patient *patient, const struct codec_settings *set
                  const struct find *finds, size_t count, size_t *clean, struct decoded *last,
                  struct error *err);
 
+bool has_blank_sector(struct window *window, uint64_t start, uint64_t end);
+
 /* A gap is a stretch of bytes that no sample explains. */
 struct gap {
-    uint64_t offset;
+    uint64_t offset, end;
     size_t finds_before;
 };
 
@@ -69,11 +73,27 @@ struct passage {
     struct coding coding; /* With that frame's parameter sets. */
     uint32_t missing;     /* The fewest frames that its number says are lost. */
 
-    uint64_t broken; /* Where the right frame began but did not hold, or UINT64_MAX. */
+    uint64_t broken;  /* Where the right frame began but did not hold, or UINT64_MAX. */
+    bool is_overfull; /* It is too long for a chunk of plain sound, so it hides lost frames. */
+
+    bool has_gap;
+    struct gap first_gap;
     bool has_strange_gap;
     struct gap strange_gap; /* The first that is neither small nor of a known track. */
     size_t last_run; /* The finds from this one on lead up to the frame without such a gap. */
 };
+
+/* Padding, a time code or a record that describes the next sample is shorter than this. */
+enum { SMALL_GAP = 64 };
+
+/* passage.c: whether the gap begins as coded pictures or sound do, and not as telemetry does. */
+bool gap_looks_compressed(struct window *window, struct gap gap);
+
+/* plain.c: adds the plain sound in a passage whose end has been found. */
+bool walk_add_plain_sound(struct walk *walk, struct passage *passage, struct error *err);
+
+/* The part of a passage that the recipe leaves for plain sound. */
+struct span recipe_plain_part(const struct recipe *recipe, uint64_t start, uint64_t end);
 
 /* passage.c: finds the next frame from START on, and adds the sound before it to the finds. */
 bool walk_cross(struct walk *walk, uint64_t start, struct passage *passage, struct error *err);
