@@ -160,21 +160,52 @@ static bool try_formats(struct job *job, const struct loose_file *file, struct a
     return true;
 }
 
+static bool note_blank_sector(void *context, uint64_t offset, const uint8_t *data, size_t size,
+                              enum health worst, struct error *err)
+{
+    (void)offset;
+    (void)worst;
+    bool *has_blank = context;
+    for (size_t at = 0; !*has_blank && at + SECTOR_SIZE <= size; at += SECTOR_SIZE)
+        *has_blank = is_blank(data + at, SECTOR_SIZE);
+    return not_interrupted(err);
+}
+
+/* Measuring a film looks only at the ends of its samples, and so misses a hole within one. A film
+ * that has blank sectors is therefore sifted, though they are most often padding. */
+static bool may_be_damaged(const struct loose_file *file, bool *is_suspect, struct error *err)
+{
+    *is_suspect = !loose_file_is_whole(file);
+    if (*is_suspect || !file->measurement.format->lends_settings)
+        return true;
+
+    AUTO_FREE struct batch *buffer = allocate(1, sizeof *buffer, err);
+    struct health_summary health = {0};
+    return buffer &&
+           content_stream(&file->content, buffer, note_blank_sector, is_suspect, &health, err);
+}
+
 static enum status mend_file(struct job *job, const struct loose_file *file)
 {
     const struct format *format = file->measurement.format;
-    if (loose_file_is_whole(file)) {
+    struct attempt attempt = {0};
+    struct error err;
+    bool is_suspect;
+    if (!may_be_damaged(file, &is_suspect, &err))
+        return failed(job->arguments, file->path, &err);
+
+    /* A film that measures as whole is not to fail for want of FFmpeg. */
+    bool is_whole = loose_file_is_whole(file);
+    if (is_suspect && !try_formats(job, file, &attempt, &err) && !(is_whole && err.code == ELIBACC))
+        return failed(job->arguments, file->path, &err);
+    if (attempt.has_copy)
+        return EXIT_DONE;
+
+    if (is_whole && !attempt.obstacle) {
         print_line("%s: nothing was found wrong with this %s file, so it has no copy", file->path,
                    format->name);
         return EXIT_DONE;
     }
-
-    struct attempt attempt = {0};
-    struct error err;
-    if (!try_formats(job, file, &attempt, &err))
-        return failed(job->arguments, file->path, &err);
-    if (attempt.has_copy)
-        return EXIT_DONE;
 
     if (attempt.obstacle)
         complain("%s: it cannot be mended: %s", file->path, attempt.obstacle);
