@@ -20,7 +20,7 @@ static uint64_t smooth_length(const struct walk *walk, struct span range)
 static bool add_range(struct walk *walk, struct span range, bool is_lost, struct error *err)
 {
     uint32_t frame_bytes = walk->plain.frame_bytes;
-    while (range.length >= frame_bytes) {
+    while (frame_bytes && range.length >= frame_bytes) {
         uint32_t instants = (uint32_t)(MIN(range.length, MIB) / frame_bytes);
         struct find find = {.offset = is_lost ? SILENCE_OFFSET : range.offset,
                             .size = instants * frame_bytes,
