@@ -13,46 +13,61 @@ enum { MOST_PLACES = 100000 };
 
 /* What the threads that read the card share. */
 struct scan {
-    struct disk *disk;
+    const struct opened *opened;
     struct check_result *checked;
-    uint32_t grain;       /* no flaw crosses a multiple of this, so each has one physical block */
     pthread_mutex_t lock; /* guards the list of flaws */
 };
 
-static bool note_flaws(struct scan *scan, uint64_t first, const enum health *health, size_t count,
-                       struct error *err)
+/* No flaw crosses a multiple of this, so each has one physical block. */
+static uint32_t grain_of(const struct card *card)
 {
-    bool done = true;
-    pthread_mutex_lock(&scan->lock);
-    for (uint32_t start = 0; done && start < count;) {
-        uint32_t end = start + 1;
-        while (end < count && end % scan->grain && health[end] == health[start])
+    return card_map(card) ? card->flash->block_sectors : BATCH_SECTORS;
+}
+
+bool check_note_health(const struct opened *opened, struct check_result *checked, uint64_t first,
+                       const enum health *health, size_t count, struct error *err)
+{
+    uint64_t sectors = opened->card.disk->sectors;
+    uint32_t grain = grain_of(&opened->card);
+    count = (size_t)MIN(count, sectors - MIN(sectors, first));
+    if (worst_health(health, count) == HEALTH_GOOD)
+        return true;
+
+    for (uint32_t start = 0, end; start < count; start = end) {
+        end = start + 1;
+        while (end < count && end % grain && health[end] == health[start])
             end++;
         struct sector_run run = {
             .sector = first + start, .count = end - start, .health = health[start]};
-        if (run.health != HEALTH_GOOD)
-            done = vec_push(&scan->checked->flaws, err, run);
-        start = end;
+        if (run.health != HEALTH_GOOD && !vec_push(&checked->flaws, err, run))
+            return false;
     }
-    pthread_mutex_unlock(&scan->lock);
-    return done;
+    return true;
 }
 
 static bool scan_part(void *context, size_t task, void *scratch, struct error *err)
 {
     struct scan *scan = context;
     struct batch *batch = scratch;
+    struct disk *disk = scan->opened->card.disk;
+    uint32_t grain = grain_of(&scan->opened->card);
     uint64_t start = (uint64_t)task * TASK_SECTORS;
-    uint64_t end = MIN(start + TASK_SECTORS, scan->disk->sectors);
-    if (disk_is_hole(scan->disk, start, end - start))
+    uint64_t end = MIN(start + TASK_SECTORS, disk->sectors);
+    if (disk_is_hole(disk, start, end - start))
         return true;
 
-    for (uint64_t first = start; first < end; first += scan->grain) {
-        size_t count = MIN(scan->grain, end - first);
-        if (!disk_read(scan->disk, first, count, batch->data, batch->health, err))
+    for (uint64_t first = start; first < end; first += grain) {
+        size_t count = MIN(grain, end - first);
+        if (!disk_read(disk, first, count, batch->data, batch->health, err))
             return false;
-        bool all_good = is_filled(batch->health, count, HEALTH_GOOD);
-        if (!all_good && !note_flaws(scan, first, batch->health, count, err))
+        if (is_filled(batch->health, count, HEALTH_GOOD))
+            continue;
+
+        pthread_mutex_lock(&scan->lock);
+        bool is_noted =
+            check_note_health(scan->opened, scan->checked, first, batch->health, count, err);
+        pthread_mutex_unlock(&scan->lock);
+        if (!is_noted)
             return false;
     }
     return true;
@@ -67,12 +82,8 @@ static int by_sector(const void *a, const void *b)
 static bool scan_surface(const struct opened *opened, struct check_result *checked,
                          struct progress *progress, struct error *err)
 {
-    const struct card *card = &opened->card;
-    struct scan scan = {.disk = card->disk,
-                        .checked = checked,
-                        .grain = card_map(card) ? card->flash->block_sectors : BATCH_SECTORS,
-                        .lock = PTHREAD_MUTEX_INITIALIZER};
-    struct parallel_job job = {.tasks = divide_up(card->disk->sectors, TASK_SECTORS),
+    struct scan scan = {.opened = opened, .checked = checked, .lock = PTHREAD_MUTEX_INITIALIZER};
+    struct parallel_job job = {.tasks = divide_up(opened->card.disk->sectors, TASK_SECTORS),
                                .run = scan_part,
                                .context = &scan,
                                .scratch_size = sizeof(struct batch),
@@ -81,11 +92,14 @@ static bool scan_surface(const struct opened *opened, struct check_result *check
     progress_begin(progress, "Reading", job.tasks);
     bool done = parallel_run(job, err);
     progress_end(progress);
-    vec_sort(&checked->flaws, by_sector);
-    if (!done)
-        return false;
+    return done;
+}
 
-    /* What the volume has beyond the end of the image is one last flaw. */
+/* What the volume has beyond the end of the image is one last flaw. */
+static bool note_cut_off(const struct opened *opened, struct check_result *checked,
+                         struct error *err)
+{
+    const struct card *card = &opened->card;
     uint64_t end = volume_end(&opened->layout);
     if (end <= card->disk->sectors)
         return true;
@@ -298,16 +312,27 @@ static bool report_places(const struct opened *opened, struct check_result *chec
     return text_check(&text, err);
 }
 
-bool check_card(const struct opened *opened, struct check_result *checked,
-                struct progress *progress, struct error *err)
+bool check_begin(const struct opened *opened, struct check_result *checked, struct error *err)
 {
-    if (!opened_diagnose(opened, &checked->findings, err) ||
-        !scan_surface(opened, checked, progress, err) || !place_flaws(opened, checked, err) ||
+    return opened_diagnose(opened, &checked->findings, err);
+}
+
+bool check_conclude(const struct opened *opened, struct check_result *checked, struct error *err)
+{
+    vec_sort(&checked->flaws, by_sector);
+    if (!note_cut_off(opened, checked, err) || !place_flaws(opened, checked, err) ||
         !report_places(opened, checked, err))
         return false;
     if (has_volume(opened) && !check_departures(opened, &checked->findings, err))
         return false;
     return findings_check(&checked->findings, err);
+}
+
+bool check_card(const struct opened *opened, struct check_result *checked,
+                struct progress *progress, struct error *err)
+{
+    return check_begin(opened, checked, err) && scan_surface(opened, checked, progress, err) &&
+           check_conclude(opened, checked, err);
 }
 
 void check_result_free(struct check_result *checked)

@@ -37,6 +37,14 @@ bool check_card(const struct opened *opened, struct check_result *checked,
                 struct progress *progress, struct error *err);
 void check_result_free(struct check_result *checked);
 
+/* The parts of check_card, for a caller that reads the card itself. Between the first and the last,
+ * it passes on the health of all sectors that are not holes, from one thread at a time. FIRST must
+ * start a block of the flash, or else a batch. Sectors beyond the card's disk are ignored. */
+bool check_begin(const struct opened *opened, struct check_result *checked, struct error *err);
+bool check_note_health(const struct opened *opened, struct check_result *checked, uint64_t first,
+                       const enum health *health, size_t count, struct error *err);
+bool check_conclude(const struct opened *opened, struct check_result *checked, struct error *err);
+
 /* The worst health in a range of sectors. */
 enum health checked_health(const struct check_result *checked, uint64_t first, uint64_t count);
 

@@ -27,31 +27,62 @@ void digest_add_number(struct sha256_ctx *context, uint64_t number)
     sha256_update(context, sizeof bytes, bytes);
 }
 
-bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
-                  struct error *err)
+void digest_stream_begin(struct digest_stream *stream, const struct store *store)
+{
+    *stream = (struct digest_stream){.store = store};
+    sha256_init(&stream->context);
+}
+
+bool digest_stream_advance(struct digest_stream *stream, uint64_t end, struct progress *progress,
+                           struct error *err)
 {
     enum { STRETCH = 16 << 20 }; /* the host is asked about holes once for so many bytes */
+    const struct store *store = stream->store;
     uint8_t buffer[64 << 10];
-    struct sha256_ctx context;
+    uint64_t start = stream->done;
     bool in_hole = false;
-    sha256_init(&context);
-    progress_begin(progress, "Hashing", store->size);
+    end = MIN(end, store->size);
 
-    for (uint64_t done = 0; done < store->size; done += sizeof buffer) {
-        size_t step = MIN(sizeof buffer, store->size - done);
+    while (stream->done < end) {
+        size_t step = MIN(sizeof buffer, end - stream->done);
 
         /* Reading a hole would only fill the host's cache with zeros. */
-        if (done % STRETCH == 0) {
-            in_hole = store_is_hole(store, done, MIN(STRETCH, store->size - done));
+        if ((stream->done - start) % STRETCH == 0) {
+            in_hole = store_is_hole(store, stream->done, MIN(STRETCH, end - stream->done));
             if (in_hole)
                 memset(buffer, 0, sizeof buffer);
         }
-        if (!not_interrupted(err) || (!in_hole && !store_read(store, done, buffer, step, err)))
+        if (!not_interrupted(err) ||
+            (!in_hole && !store_read(store, stream->done, buffer, step, err)))
             return false;
-        sha256_update(&context, step, buffer);
+        sha256_update(&stream->context, step, buffer);
+        stream->done += step;
         progress_advance(progress, step);
     }
-    *digest = digest_finish(&context);
+    return true;
+}
+
+void digest_stream_offer(struct digest_stream *stream, uint64_t offset, const uint8_t *data,
+                         size_t size)
+{
+    if (stream->done < offset || stream->done >= offset + size)
+        return;
+
+    size_t skipped = (size_t)(stream->done - offset);
+    sha256_update(&stream->context, size - skipped, data + skipped);
+    stream->done = offset + size;
+}
+
+bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
+                  struct error *err)
+{
+    struct digest_stream stream;
+    digest_stream_begin(&stream, store);
+    progress_begin(progress, "Hashing", store->size);
+    if (!digest_stream_advance(&stream, store->size, progress, err))
+        return false;
+
+    *digest = digest_finish(&stream.context);
     return true;
 }
 

@@ -21,6 +21,24 @@ void digest_add_string(struct sha256_ctx *context, const char *string);
 /* Adds NUMBER as eight little-endian bytes, so that every host gets the same digest. */
 void digest_add_number(struct sha256_ctx *context, uint64_t number);
 
+/* The hash of a store while it is being made, from the start on. */
+struct digest_stream {
+    const struct store *store;
+    uint64_t done; /* So many bytes have been hashed. */
+    struct sha256_ctx context;
+};
+
+void digest_stream_begin(struct digest_stream *stream, const struct store *store);
+
+/* Reads and hashes up to the offset END, or to the end of the store. PROGRESS may be NULL. */
+bool digest_stream_advance(struct digest_stream *stream, uint64_t end, struct progress *progress,
+                           struct error *err);
+
+/* For a caller that has read the store's bytes at OFFSET anyway. Those that come next are hashed.
+ */
+void digest_stream_offer(struct digest_stream *stream, uint64_t offset, const uint8_t *data,
+                         size_t size);
+
 /* PROGRESS may be NULL. */
 bool digest_store(const struct store *store, struct digest *digest, struct progress *progress,
                   struct error *err);

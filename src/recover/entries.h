@@ -11,6 +11,9 @@
 /* Claims the cells that the main volume's files lie in, before another volume is searched. */
 void entries_claim_main_volume(struct search *search);
 
+/* Claims the cells of the volume's live files and folders, as collecting them does too. */
+void entries_claim_owned(struct search *search);
+
 /* Adds the files that the folders list, and claims their clusters. */
 bool entries_collect_live(struct search *search, struct error *err);
 

@@ -3,9 +3,20 @@
 #include <pthread.h>
 #include <search.h>
 
+/* For each start. Many entries may share one, each with a size of its own. */
+enum { MOST_ANSWERS = 3 };
+
+/* What was found in content of one size. */
+struct answer {
+    uint64_t size;
+    bool is_one_run;
+    struct measurement found;
+};
+
 struct remembered {
     uint64_t sector;
-    struct measurement found;
+    size_t count;
+    struct answer answers[MOST_ANSWERS];
 };
 
 static int by_sector(const void *a, const void *b)
@@ -13,56 +24,114 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct remembered *)a)->sector, ((const struct remembered *)b)->sector);
 }
 
-static bool recall(struct measurements *memory, struct remembered *wanted)
+static uint64_t bytes_in_first_run(const struct content *content)
 {
-    pthread_mutex_lock(&memory->lock);
-    struct remembered *const *known = tfind(wanted, &memory->tree, by_sector);
-    if (known)
-        *wanted = **known;
-    pthread_mutex_unlock(&memory->lock);
-    return known;
+    return MIN(content->size, content->runs.items->count * SECTOR_SIZE);
 }
 
-static bool remember(struct measurements *memory, struct remembered fresh, struct error *err)
+static bool is_one_run(const struct content *content)
 {
-    struct remembered *kept = allocate(1, sizeof *kept, err);
-    if (!kept)
-        return false;
-    *kept = fresh;
-    pthread_mutex_lock(&memory->lock);
-    struct remembered *const *entry = tsearch(kept, &memory->tree, by_sector);
-    bool is_new = entry && *entry == kept;
-    pthread_mutex_unlock(&memory->lock);
-    if (!is_new)
-        free(kept);
-    return entry || fail(err, ENOMEM, "out of memory");
+    return bytes_in_first_run(content) == content->size;
 }
 
-/* A file that reached its end mark in one run is the same whatever follows that mark, unless it
- * lacks a part that other content might hold. */
-static bool holds_for(const struct measurement *found, const struct content *content)
+/* A file that lacks a part might find it in other content. */
+static bool is_complete_within(const struct measurement *found, const struct content *content)
 {
-    return verdict_is_valid(found->verdict) && found->format->ending &&
+    return verdict_is_valid(found->verdict) &&
            (found->parts == PARTS_WHOLE || found->parts == PARTS_PADDED) &&
-           found->length <= MIN(content->size, content->runs.items->count * SECTOR_SIZE);
+           found->length <= bytes_in_first_run(content);
+}
+
+static bool holds_for(const struct answer *answer, const struct content *content)
+{
+    const struct measurement *found = &answer->found;
+    bool is_complete = is_complete_within(found, content);
+
+    /* A file that reached its end mark is the same whatever follows that mark. */
+    if (is_complete && found->format->ending)
+        return true;
+    if (!answer->is_one_run || !is_one_run(content) || content->size > answer->size)
+        return false;
+    if (content->size == answer->size)
+        return true;
+
+    /* What follows a file that simply stops may, if it is cut short, pass for a last frame. */
+    return is_complete && (!found->format->ends_unmarked || content->size == found->length);
+}
+
+static bool recall(struct measurements *memory, const struct content *content,
+                   struct measurement *found)
+{
+    struct remembered wanted = {.sector = content->runs.items->start};
+    bool is_known = false;
+    pthread_mutex_lock(&memory->lock);
+    struct remembered *const *entry = tfind(&wanted, &memory->tree, by_sector);
+    for (size_t i = 0; entry && i < (*entry)->count && !is_known; i++) {
+        is_known = holds_for(&(*entry)->answers[i], content);
+        if (is_known)
+            *found = (*entry)->answers[i].found;
+    }
+    pthread_mutex_unlock(&memory->lock);
+    return is_known;
+}
+
+/* The record of SECTOR, which is made if there is none. NULL if there is no memory. */
+static struct remembered *record_of(struct measurements *memory, uint64_t sector, struct error *err)
+{
+    struct remembered *fresh = allocate(1, sizeof *fresh, err);
+    if (!fresh)
+        return NULL;
+
+    fresh->sector = sector;
+    struct remembered *const *entry = tsearch(fresh, &memory->tree, by_sector);
+    if (entry && *entry == fresh) {
+        memory->count++;
+        return fresh;
+    }
+    free(fresh);
+    if (!entry)
+        error_set(err, ENOMEM, "out of memory");
+    return entry ? *entry : NULL;
+}
+
+/* The first answers stay, since they are the widest. The last place takes the latest. */
+static bool remember(struct measurements *memory, uint64_t sector, struct answer answer,
+                     struct error *err)
+{
+    pthread_mutex_lock(&memory->lock);
+    bool is_full = memory->count == MAX_ENTRIES;
+    struct remembered *record = is_full ? NULL : record_of(memory, sector, err);
+    if (record) {
+        record->count = MIN(record->count + 1, MOST_ANSWERS);
+        record->answers[record->count - 1] = answer;
+    }
+    pthread_mutex_unlock(&memory->lock);
+    return record || is_full;
+}
+
+bool recovery_measure_through(struct recovery *recovery, const struct content *content,
+                              const struct content *view, struct measurement *found,
+                              struct error *err)
+{
+    if (!content->runs.count || content->has_unwritten_end)
+        return format_measure(view, found, err);
+    if (recall(&recovery->measurements, content, found))
+        return true;
+    if (!format_measure(view, found, err))
+        return false;
+
+    /* A false start shows as such within a few sectors, and noise is full of them. */
+    struct answer answer = {
+        .size = content->size, .is_one_run = is_one_run(content), .found = *found};
+    if (!found->format || !holds_for(&answer, content))
+        return true;
+    return remember(&recovery->measurements, content->runs.items->start, answer, err);
 }
 
 bool recovery_measure(struct recovery *recovery, const struct content *content,
                       struct measurement *found, struct error *err)
 {
-    if (!content->runs.count || content->has_unwritten_end)
-        return format_measure(content, found, err);
-    struct remembered known = {.sector = content->runs.items->start};
-    if (recall(&recovery->measurements, &known) && holds_for(&known.found, content)) {
-        *found = known.found;
-        return true;
-    }
-    if (!format_measure(content, found, err))
-        return false;
-    if (!holds_for(found, content))
-        return true;
-    known.found = *found;
-    return remember(&recovery->measurements, known, err);
+    return recovery_measure_through(recovery, content, content, found, err);
 }
 
 void measurements_free(struct measurements *memory)

@@ -1,12 +1,22 @@
-/* Measuring each picture only once.
+/* Measuring each file only once.
  *
- * Decoding is most of a recovery's work, and several steps ask about the same picture. So the
- * result for a file that reaches its end mark in one run is remembered, under its first sector. */
+ * Measuring reads a file and may decode it, and several steps ask about the same file. So what is
+ * found for content in one run is remembered, under its first sector. The first pass (pass.h)
+ * measures each file with all the free cells after it. A valid file is the same with fewer of them,
+ * so that answers most later questions without a read. */
 #pragma once
 
 #include "recover/recovery.h"
 
+/* A read that lies within so many sectors of a pass over the card is worth waiting for it. */
+#define NEARBY_SECTORS (16 * MIB / SECTOR_SIZE)
+
 /* Like format_measure, for content in the recovery's space. Several threads may call it at once. */
 bool recovery_measure(struct recovery *recovery, const struct content *content,
                       struct measurement *found, struct error *err);
+
+/* The same, but whatever must be read is read from VIEW, which has the same bytes as CONTENT. */
+bool recovery_measure_through(struct recovery *recovery, const struct content *content,
+                              const struct content *view, struct measurement *found,
+                              struct error *err);
 void measurements_free(struct measurements *memory);

@@ -7,6 +7,7 @@
 #include "recover/in_turns.h"
 #include "recover/measure.h"
 #include "recover/optional.h"
+#include "recover/pass.h"
 #include "recover/simple.h"
 #include "recover/stills.h"
 #include "recover/verdict.h"
@@ -137,12 +138,9 @@ static bool search_partition(struct recovery *recovery, const struct other_volum
 /* A PC that formats a camera's card moves the clusters, but leaves the old folders in place. */
 static bool search_earlier_format(struct recovery *recovery, struct error *err)
 {
-    const struct opened *opened = recovery->opened;
-    const struct file_system *system;
-    for (size_t i = 0; (system = file_system_at(i)); i++) {
+    for (size_t i = 0; file_system_at(i); i++) {
         struct volume_layout layout = {0};
-        if (system->infer_earlier_layout &&
-            !system->infer_earlier_layout(opened->volume, &layout, err))
+        if (!infer_earlier_layout(recovery, i, &layout, err))
             return false;
         if (layout.system && !search_other_volume(recovery, &layout, "earlier-format/", false, err))
             return false;
@@ -150,30 +148,43 @@ static bool search_earlier_format(struct recovery *recovery, struct error *err)
     return true;
 }
 
-/* Other partitions are left out if the user chose one. The main volume's search stops at END. */
-static bool search_other_volumes(struct recovery *recovery, uint64_t *end, struct error *err)
+/* Partitions that overlap each other would have the same files searched again and again. *SEARCHED
+ * counts the sectors of the main volume, and of the others that were asked about before. */
+static bool is_worth_searching(const struct opened *opened, const struct other_volume *other,
+                               uint64_t *searched)
+{
+    if (other->overlaps && other->partition.number && opened->partition)
+        return false;
+    *searched += other->partition.sectors;
+    return *searched <= 2 * opened->card.disk->sectors;
+}
+
+/* The main volume's search reaches beyond its clusters, up to the next partition. */
+static uint64_t end_of_main_search(const struct recovery *recovery)
 {
     const struct opened *opened = recovery->opened;
-    const struct volume_layout *layout = &opened->layout;
-    uint64_t searched = layout->sectors;
-    *end = recovery->space.disk.sectors;
+    uint64_t searched = opened->layout.sectors;
+    uint64_t end = recovery->space.disk.sectors;
+    vec_each (other, &opened->others)
+        if (is_worth_searching(opened, other, &searched) && !other->overlaps &&
+            other->partition.start > opened->layout.start)
+            end = MIN(end, other->partition.start);
+    return end;
+}
+
+/* Other partitions are left out if the user chose one. */
+static bool search_other_volumes(struct recovery *recovery, struct error *err)
+{
+    const struct opened *opened = recovery->opened;
     if (!opened->others.count && has_volume(opened) && recovery->options.reach == REACH_EVERYTHING)
         return search_earlier_format(recovery, err);
+    if (opened->card.options.partition || !reach_settles_files(recovery->options.reach))
+        return true;
 
-    vec_each (other, &opened->others) {
-        const struct partition *partition = &other->partition;
-        /* Partitions that overlap each other would have the same files searched again and again. */
-        if (other->overlaps && partition->number && opened->partition)
-            continue;
-        searched += partition->sectors;
-        if (searched > 2 * opened->card.disk->sectors)
-            continue;
-        if (!other->overlaps && partition->start > layout->start)
-            *end = MIN(*end, partition->start);
-        if (!opened->card.options.partition && reach_settles_files(recovery->options.reach) &&
-            !search_partition(recovery, other, err))
+    uint64_t searched = opened->layout.sectors;
+    vec_each (other, &opened->others)
+        if (is_worth_searching(opened, other, &searched) && !search_partition(recovery, other, err))
             return false;
-    }
     return true;
 }
 
@@ -202,13 +213,30 @@ static bool set_lost_aside(struct recovery *recovery, struct error *err)
     return true;
 }
 
+/* Reads all of the card, unless only its entries are wanted. SEARCH is that of the main volume. */
+static bool read_card(struct search *search, struct error *err)
+{
+    struct recovery *recovery = search->recovery;
+    if (recovery->options.reach == REACH_ENTRIES)
+        return true;
+    if (recovery->options.reach != REACH_EVERYTHING)
+        return check_card(recovery->opened, &recovery->checked, recovery->options.progress, err);
+
+    if (search->volume)
+        entries_claim_owned(search);
+    return first_pass(search, err);
+}
+
 static bool search_everything(struct recovery *recovery, struct error *err)
 {
     const struct opened *opened = recovery->opened;
     AUTO(search_close) struct search search = {0};
-    uint64_t end;
-    if (!search_other_volumes(recovery, &end, err) ||
-        !search_open(&search, recovery, opened->volume, end, err) || !run_steps(&search, err))
+    if (!search_open(&search, recovery, opened->volume, end_of_main_search(recovery), err) ||
+        !read_card(&search, err) || !search_other_volumes(recovery, err))
+        return false;
+
+    search.first_file = recovery->files.count;
+    if (!run_steps(&search, err))
         return false;
     if (recovery->options.reach == REACH_EVERYTHING &&
         (!carve_remainder(&search, err) || !carve_beneath_guesses(&search, err) ||
@@ -227,35 +255,17 @@ static bool check_total(const struct recovery *recovery, struct error *err)
                               err);
 }
 
-static bool digest_inputs(struct recovery *recovery, struct error *err)
-{
-    const struct card *card = &recovery->opened->card;
-    for (const char *const *path = card->inputs.items; *path; path++) {
-        AUTO(store_close) struct store other = {0};
-        const struct store *file = *path == card->path ? image_host_file(card->image) : &other;
-        struct input_file input = {.path = *path};
-        /* A mapfile may have come through a pipe. */
-        if (file == &other && !store_open(&other, *path, STORE_READ, err)) {
-            if (err->code == EINVAL)
-                continue;
-            return fail_within(err, "%s", *path);
-        }
-        input.size = file->size;
-        if (!digest_store(file, &input.digest, recovery->options.progress, err) ||
-            !vec_push(&recovery->inputs, err, input))
-            return false;
-    }
-    return true;
-}
-
-/* Each stage's share of the time, on a card that is full of photographs. Those are decoded in
- * whichever of Placing, Measuring and Verifying comes to them first. */
+/* How much of the time comes after each stage, on a card that is full of deleted photographs. */
 static const struct progress_step usual_shares[] = {
-    {.title = "Reading", .later = 92},          {.title = "Searching", .later = 84},
-    {.title = "Placing", .later = 50},          {.title = "Measuring", .later = 50},
-    {.title = "Piecing together", .later = 15}, {.title = "Carving", .later = 48},
-    {.title = "Verifying", .later = 36},        {.title = "Mending", .later = 15},
-    {.title = "Hashing", .later = 18},          {.title = NULL},
+    {.title = "Reading", .later = 40},
+    {.title = "Searching", .later = 40},
+    {.title = "Placing", .later = 35},
+    {.title = "Measuring", .later = 35},
+    {.title = "Piecing together", .later = 15},
+    {.title = "Carving", .later = 30},
+    {.title = "Verifying", .later = 5},
+    {.title = "Writing", .later = 5},
+    {.title = NULL},
 };
 
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
@@ -264,18 +274,15 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
     *recovery = (struct recovery){
         .opened = opened, .options = options, .measurements.lock = PTHREAD_MUTEX_INITIALIZER};
     progress_follow(options.progress, options.reach == REACH_EVERYTHING ? usual_shares : NULL);
-    bool done = vec_reserve(&recovery->files, 1, err);
-    if (done && options.reach != REACH_ENTRIES)
-        done = check_card(opened, &recovery->checked, options.progress, err);
-    done = done && space_open(&recovery->space, &opened->card, err) &&
-           search_everything(recovery, err);
+    bool done = vec_reserve(&recovery->files, 1, err) &&
+                space_open(&recovery->space, &opened->card, err) &&
+                search_everything(recovery, err);
     if (done && reach_settles_files(options.reach))
         done = fit_tails(recovery, err) && check_total(recovery, err) &&
                recovery_judge_files(recovery, err);
     if (done && options.reach == REACH_EVERYTHING)
         done = recovery_name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
                (options.skips_mending || recovery_mend(recovery, err)) &&
-               digest_inputs(recovery, err) &&
                image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
     progress_end(options.progress);
     return done;
@@ -294,6 +301,8 @@ void recovery_close(struct recovery *recovery)
     spool_close(&recovery->spool);
     findings_free(&recovery->warnings);
     check_result_free(&recovery->checked);
+    free(recovery->sightings.signatures);
+    free(recovery->sightings.landmarks);
     measurements_free(&recovery->measurements);
     space_close(&recovery->space);
 }

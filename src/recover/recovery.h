@@ -207,6 +207,7 @@ struct recovery_options {
     enum reach reach;
     bool skips_mending;                /* for a caller that writes the files first */
     const struct loose_files *offered; /* donors from elsewhere, for mending */
+    bool skips_hash;                   /* the inputs get no digests */
     struct progress *progress;
 };
 
@@ -214,13 +215,20 @@ struct recovery_options {
 struct input_file {
     const char *path;
     uint64_t size;
-    struct digest digest;
+    struct digest digest; /* empty if it was not asked for, or the file could not all be read */
 };
 
 /* What measure.c remembers. */
 struct measurements {
     void *tree; /* for tsearch */
+    size_t count;
     pthread_mutex_t lock;
+};
+
+/* Where the first pass (pass.h) saw files and folders that seem to start. */
+struct sightings {
+    uint64_t *signatures; /* A bit for every few sectors: a file format recognises one of them. */
+    uint8_t *landmarks;   /* For each batch of sectors, what starts there outside live files. */
 };
 
 /* Its parts point at each other, so it must not move. */
@@ -235,6 +243,7 @@ struct recovery {
     VEC(struct input_file) inputs; /* the one that the user named comes first */
     struct spool spool;
     struct measurements measurements;
+    struct sightings sightings;
     struct findings warnings; /* of extras that were left out; `checked` has them too */
     bool omits_thumbnails;
     bool corrections_are_credible; /* few sectors failed their ECC, so few corrections are false */

@@ -58,8 +58,21 @@ bool search_open_grid(struct search *search, struct recovery *recovery, uint64_t
                       uint32_t cell_sectors, uint64_t end, struct error *err);
 void search_close(struct search *search);
 
-/* Reads the free cells once, and fills in `traits`, `marks` and `starts`. */
+/* Reads the free cells once, and fills in `traits`, `marks` and `starts`. It does nothing if the
+ * first pass (pass.h) has done that. */
 bool search_survey(struct search *search, struct error *err);
+
+/* The parts of search_survey, for a caller that reads the cells itself and adds to `starts`. BYTES
+ * are the surveyed_sectors of a free cell. Several threads may survey different cells at once. */
+bool survey_begin(struct search *search, struct error *err);
+void survey_cell(struct search *search, uint32_t cell, const uint8_t *bytes);
+void survey_end(struct search *search);
+
+/* How much of each cell the survey looks at. Of a huge one, the start is enough. */
+static inline uint32_t surveyed_sectors(const struct search *search)
+{
+    return MIN(search->cell_sectors, BATCH_SECTORS);
+}
 
 /* Whether the files that start off the search's grid lie on another, and if so on which. */
 bool search_infer_earlier_grid(const struct search *search, uint64_t *origin,

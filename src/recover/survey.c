@@ -21,8 +21,9 @@ static uint8_t traits_of(const struct search *search, const uint8_t *bytes, size
     return (uint8_t)folder_trait_of(bytes, recovery_card_bytes(search->recovery));
 }
 
-static void classify(struct search *search, uint32_t cell, const uint8_t *bytes, size_t size)
+void survey_cell(struct search *search, uint32_t cell, const uint8_t *bytes)
 {
+    size_t size = (size_t)surveyed_sectors(search) * SECTOR_SIZE;
     search->traits[cell] = traits_of(search, bytes, size);
 
     /* Only a cell that is nothing else can be a later fragment of a file. */
@@ -57,7 +58,7 @@ static uint32_t cells_in_task(const struct search *search)
     return MAX(TASK_SECTORS / search->cell_sectors, 1);
 }
 
-/* Small cells are read many at a time. Of a huge one, the start is enough. */
+/* Small cells are read many at a time. */
 static bool survey_part(void *context, size_t task, void *scratch, struct error *err)
 {
     struct search *search = ((struct survey *)context)->search;
@@ -65,7 +66,7 @@ static bool survey_part(void *context, size_t task, void *scratch, struct error 
     struct batch *batch = scratch;
     uint32_t first = (uint32_t)task * cells_in_task(search);
     uint32_t end = MIN(first + cells_in_task(search), search->cells);
-    size_t size = MIN(search->cell_sectors, BATCH_SECTORS);
+    size_t size = surveyed_sectors(search);
     if (disk_is_hole(disk, cell_sector(search, first),
                      (uint64_t)(end - first) * search->cell_sectors)) {
         memset(search->traits + first, TRAIT_BLANK, end - first);
@@ -83,7 +84,7 @@ static bool survey_part(void *context, size_t task, void *scratch, struct error 
             !note_starts(context, cell_sector(search, cell), batch->data, count * size, err))
             return false;
         for (uint32_t i = 0; i < count; i++)
-            classify(search, cell + i, batch->data + i * size * SECTOR_SIZE, size * SECTOR_SIZE);
+            survey_cell(search, cell + i, batch->data + i * size * SECTOR_SIZE);
     }
     return true;
 }
@@ -93,7 +94,12 @@ static int by_sector(const void *a, const void *b)
     return COMPARE(((const struct file_start *)a)->sector, ((const struct file_start *)b)->sector);
 }
 
-static bool allocate_notes(struct search *search, struct error *err)
+void survey_end(struct search *search)
+{
+    vec_sort(&search->starts, by_sector);
+}
+
+bool survey_begin(struct search *search, struct error *err)
 {
     for (size_t i = 0; format_at(i); i++) {
         const struct continuation *continuation = format_at(i)->continuation;
@@ -109,7 +115,10 @@ static bool allocate_notes(struct search *search, struct error *err)
 
 bool search_survey(struct search *search, struct error *err)
 {
-    if (!allocate_notes(search, err))
+    bool is_surveyed = search->traits != NULL;
+    if (is_surveyed)
+        return true;
+    if (!survey_begin(search, err))
         return false;
 
     struct survey survey = {.search = search, .lock = PTHREAD_MUTEX_INITIALIZER};
@@ -120,6 +129,6 @@ bool search_survey(struct search *search, struct error *err)
                                .progress = search->recovery->options.progress};
     progress_begin(job.progress, "Searching", job.tasks);
     bool done = parallel_run(job, err);
-    vec_sort(&search->starts, by_sector);
+    survey_end(search);
     return done;
 }

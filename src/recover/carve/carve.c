@@ -4,6 +4,7 @@
 #include "base/interrupt.h"
 #include "recover/files.h"
 #include "recover/measure.h"
+#include "recover/pass.h"
 
 enum {
     MOST_FRAGMENTS = 256,      /* of one file */
@@ -170,17 +171,23 @@ static bool carve_at(struct carver *carver, uint64_t sector, struct error *err)
     return true;
 }
 
-static bool carve_batch(struct carver *carver, uint64_t first, size_t count, struct batch *batch,
-                        struct error *err)
+static bool carve_if_recognised(struct carver *carver, uint64_t sector, struct error *err)
 {
-    struct disk *disk = &carver->search->recovery->space.disk;
-    if (disk_is_hole(disk, first, count))
-        return true;
-    if (!not_interrupted(err) || !disk_read(disk, first, count, batch->data, batch->health, err))
+    uint8_t bytes[SECTOR_SIZE];
+    enum health health;
+    if (!not_interrupted(err) ||
+        !disk_read(&carver->search->recovery->space.disk, sector, 1, bytes, &health, err))
         return false;
-    for (size_t i = 0; i < count && carver->budget; i++)
-        if (!bitmap_get(carver->covered, first + i) &&
-            format_recognise(batch->data + i * SECTOR_SIZE) && !carve_at(carver, first + i, err))
+    return !format_recognise(bytes) || carve_at(carver, sector, err);
+}
+
+/* Only the sectors near which the first pass saw a signature are read again. */
+static bool carve_batch(struct carver *carver, uint64_t first, uint64_t end, struct error *err)
+{
+    const struct recovery *recovery = carver->search->recovery;
+    for (uint64_t sector = next_signature(recovery, first, end); sector < end && carver->budget;
+         sector = next_signature(recovery, sector + 1, end))
+        if (!bitmap_get(carver->covered, sector) && !carve_if_recognised(carver, sector, err))
             return false;
     return true;
 }
@@ -189,11 +196,10 @@ bool carve_remainder(struct search *search, struct error *err)
 {
     struct recovery *recovery = search->recovery;
     uint64_t end = recovery->space.disk.sectors;
-    AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     AUTO_FREE uint64_t *covered = allocate(bitmap_words(end), sizeof *covered, err);
     struct carver carver = {
         .search = search, .covered = covered, .budget = carve_budget(&recovery->space.disk)};
-    if (!batch || !covered)
+    if (!covered)
         return false;
 
     /* A guess may be wrong, and must not hide the file that is really there. */
@@ -204,9 +210,7 @@ bool carve_remainder(struct search *search, struct error *err)
     cover_folders(&carver, recovery->opened->volume);
     progress_begin(recovery->options.progress, "Carving", divide_up(end, BATCH_SECTORS));
     for (uint64_t first = 0; first < end; first += BATCH_SECTORS) {
-        uint64_t stop = MIN(first + BATCH_SECTORS, end);
-        uint64_t start = next_with(&carver, first, stop, false);
-        if (start < stop && !carve_batch(&carver, start, stop - start, batch, err))
+        if (!carve_batch(&carver, first, MIN(first + BATCH_SECTORS, end), err))
             return false;
         progress_advance(recovery->options.progress, 1);
     }

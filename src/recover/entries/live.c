@@ -68,12 +68,18 @@ static bool holds_file(const struct node *node)
     return !node->is_folder && !node->is_structure && (!node->unlisted || node->chain.count);
 }
 
-bool entries_collect_live(struct search *search, struct error *err)
+void entries_claim_owned(struct search *search)
 {
     const struct volume *volume = search->volume;
     for (uint32_t cluster = FIRST_CLUSTER; cluster_cell(search, cluster) != NO_CELL; cluster++)
         if (volume_owner(volume, cluster))
             bitmap_put(search->claimed, cluster_cell(search, cluster), true);
+}
+
+bool entries_collect_live(struct search *search, struct error *err)
+{
+    const struct volume *volume = search->volume;
+    entries_claim_owned(search);
 
     /* An empty folder is in no file's path, so it is noted by itself. */
     volume_each_node (node, volume) {
