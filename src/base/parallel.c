@@ -22,11 +22,14 @@ static bool take_tasks(struct crew *crew, struct error *err)
     if (!scratch)
         return false;
 
-    while (!crew->failed) {
+    while (!crew->failed && crew->next_task < crew->job.tasks) {
+        if (!not_interrupted(err))
+            return false;
+
         size_t task = atomic_fetch_add(&crew->next_task, 1);
         if (task >= crew->job.tasks)
             break;
-        if (!not_interrupted(err) || !crew->job.run(crew->job.context, task, scratch, err))
+        if (!crew->job.run(crew->job.context, task, scratch, err))
             return false;
         progress_advance(crew->job.progress, 1);
     }

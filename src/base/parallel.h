@@ -2,7 +2,9 @@
  *
  * A job is a number of tasks that do not depend on each other. Each thread, the caller's among
  * them, takes the next task until none is left, so tasks finish in any order. For the result to be
- * the same on every run, a task should write only to a place that its number gives it. */
+ * the same on every run, a task should write only to a place that its number gives it.
+ *
+ * Tasks are begun in order, and none is skipped, so a task may wait for an earlier one. */
 #pragma once
 
 #include "base/error.h"

@@ -141,6 +141,7 @@ static enum status run(struct arguments *arguments)
     struct recovery_options options = {.effort = DEFAULT_EFFORT,
                                        .offered = &offered,
                                        .skips_mending = true,
+                                       .defers_verdicts = true,
                                        .progress = &arguments->progress};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;

@@ -41,6 +41,7 @@ const char *extent_basis_name(enum extent_basis basis)
 void recovered_free(struct recovered *file)
 {
     free(file->path);
+    free(file->draft_path);
     free(file->short_name);
     free(file->former_runs.items);
     free(file->mended.path);
@@ -124,8 +125,8 @@ static bool register_name(void **names, const char *path, size_t length, bool *i
     return entry || fail(err, ENOMEM, "out of memory");
 }
 
-/* PATH with "~NUMBER" before its extension. A long name is shortened to leave room for that. */
-static char *numbered_path(const char *path, size_t number, struct error *err)
+/* PATH with "~", NUMBER and REMARK before its extension. A long name is shortened to leave room. */
+static char *numbered_path(const char *path, size_t number, const char *remark, struct error *err)
 {
     enum { LONGEST_STEM = 200, LONGEST_EXTENSION = 16 };
     const char *name = base_name(path);
@@ -137,7 +138,7 @@ static char *numbered_path(const char *path, size_t number, struct error *err)
     const char *cut = name;
     while (cut < extension && cut - name < LONGEST_STEM)
         utf8_next(&cut);
-    return format_string(err, "%.*s~%zu%s", (int)(cut - path), path, number, extension);
+    return format_string(err, "%.*s~%zu%s%s", (int)(cut - path), path, number, remark, extension);
 }
 
 /* Deleted files often share a name. The number that sets one apart is its place in the list, which
@@ -151,7 +152,7 @@ static bool make_unique(void **names, struct recovered *file, size_t number, str
         if (is_new)
             return true;
 
-        char *path = numbered_path(file->path, number, err);
+        char *path = numbered_path(file->path, number, "", err);
         if (!path)
             return false;
         free(file->path);
@@ -165,19 +166,77 @@ static int by_origin_and_path(const void *left, const void *right)
     return a->origin != b->origin ? COMPARE(a->origin, b->origin) : strcmp(a->path, b->path);
 }
 
-bool recovery_name_files(struct recovery *recovery, struct error *err)
+/* They are registered first, since a file gives way to a folder of its name. */
+static bool register_folders(void **names, const struct recovery *recovery, struct error *err)
 {
-    AUTO(free_names) void *names = NULL;
     bool is_new;
-
-    /* Folders first: a file gives way to a folder of its name. */
     vec_each (folder, &recovery->folders)
-        if (!register_name(&names, *folder, strlen(*folder), &is_new, err))
+        if (!register_name(names, *folder, strlen(*folder), &is_new, err))
             return false;
     vec_each (file, &recovery->files)
         for (const char *slash = file->path; (slash = strchr(slash, '/')); slash++)
-            if (!register_name(&names, file->path, (size_t)(slash - file->path), &is_new, err))
+            if (!register_name(names, file->path, (size_t)(slash - file->path), &is_new, err))
                 return false;
+    return true;
+}
+
+/* The remark keeps a draft apart from every numbered path. */
+static bool draft_contested_path(void **names, struct recovered *file, size_t *number,
+                                 struct error *err)
+{
+    for (bool is_new = false; !is_new;) {
+        free(file->draft_path);
+        file->draft_path = numbered_path(file->path, ++*number, "-draft", err);
+        if (!file->draft_path ||
+            !register_name(names, file->draft_path, strlen(file->draft_path), &is_new, err))
+            return false;
+    }
+    return true;
+}
+
+/* Registers all paths in NAMES, and in CONTESTED those that occur more than once. */
+static bool register_paths(void **names, void **contested, const struct recovery *recovery,
+                           struct error *err)
+{
+    if (!register_folders(names, recovery, err))
+        return false;
+    vec_each (file, &recovery->files) {
+        bool is_new;
+        size_t length = strlen(file->path);
+        if (!register_name(names, file->path, length, &is_new, err) ||
+            (!is_new && !register_name(contested, file->path, length, &is_new, err)))
+            return false;
+    }
+    return true;
+}
+
+bool recovery_draft_paths(struct recovery *recovery, struct error *err)
+{
+    AUTO(free_names) void *names = NULL;
+    AUTO(free_names) void *contested = NULL;
+    size_t number = 0;
+    if (!register_paths(&names, &contested, recovery, err))
+        return false;
+
+    vec_each (file, &recovery->files) {
+        /* Numbering another file may give just this name. */
+        bool looks_numbered = contested && strchr(base_name(file->path), '~');
+        if (!looks_numbered && !tfind(file->path, &contested, by_string))
+            file->draft_path = copy_string(file->path, err);
+        else if (!draft_contested_path(&names, file, &number, err))
+            return false;
+        if (!file->draft_path)
+            return false;
+    }
+    return true;
+}
+
+bool recovery_name_files(struct recovery *recovery, struct error *err)
+{
+    AUTO(free_names) void *names = NULL;
+    if (!register_folders(&names, recovery, err))
+        return false;
+
     for (size_t i = 0; i < recovery->files.count; i++)
         if (!make_unique(&names, &recovery->files.items[i], i + 1, err))
             return false;

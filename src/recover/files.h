@@ -31,6 +31,10 @@ static inline uint64_t recovered_first_sector(const struct recovered *file)
 
 void recovered_free(struct recovered *file);
 
+/* Gives every file a `draft_path`, which is unique and is no other file's final path. It is the
+ * file's own path, unless recovery_name_files may have to change that. */
+bool recovery_draft_paths(struct recovery *recovery, struct error *err);
+
 /* Gives every file its final, unique path, and sorts them by origin and path. */
 bool recovery_name_files(struct recovery *recovery, struct error *err);
 

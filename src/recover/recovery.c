@@ -268,6 +268,28 @@ static const struct progress_step usual_shares[] = {
     {.title = NULL},
 };
 
+bool recovery_conclude(struct recovery *recovery, struct error *err)
+{
+    struct recovery_options options = recovery->options;
+    recovery_drop_duplicates(recovery);
+    if (options.reach != REACH_EVERYTHING)
+        return true;
+
+    return recovery_name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
+           (options.skips_mending || recovery_mend(recovery, err)) &&
+           image_verify(recovery->opened->card.image, &recovery->checked.findings, options.progress,
+                        err);
+}
+
+static bool settle_files(struct recovery *recovery, struct error *err)
+{
+    recovery_weigh_corrections(recovery);
+    if (!fit_tails(recovery, err) || !check_total(recovery, err))
+        return false;
+    return recovery->options.defers_verdicts ||
+           (recovery_judge_files(recovery, err) && recovery_conclude(recovery, err));
+}
+
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err)
 {
@@ -278,12 +300,7 @@ bool recovery_run(struct recovery *recovery, const struct opened *opened,
                 space_open(&recovery->space, &opened->card, err) &&
                 search_everything(recovery, err);
     if (done && reach_settles_files(options.reach))
-        done = fit_tails(recovery, err) && check_total(recovery, err) &&
-               recovery_judge_files(recovery, err);
-    if (done && options.reach == REACH_EVERYTHING)
-        done = recovery_name_files(recovery, err) && excuse_shortened_tails(recovery, err) &&
-               (options.skips_mending || recovery_mend(recovery, err)) &&
-               image_verify(opened->card.image, &recovery->checked.findings, options.progress, err);
+        done = settle_files(recovery, err);
     progress_end(options.progress);
     return done;
 }

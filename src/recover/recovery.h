@@ -170,6 +170,10 @@ struct recovered {
     bool miscorrected; /* it has corrected sectors, and its content is not valid */
     bool shows_damage; /* in its content */
     struct mended mended;
+
+    /* For a caller that writes the file while it judges it. */
+    char *draft_path; /* its path in the output until all the files have their names */
+    bool is_written;
 };
 
 /* The gravest doubt in words; NULL for an intact file. */
@@ -205,7 +209,8 @@ struct recovery_options {
     uint32_t effort;     /* scales the search for pieces of photographs; 0 turns it off */
     uint64_t max_output; /* 0 for the default */
     enum reach reach;
-    bool skips_mending;                /* for a caller that writes the files first */
+    bool skips_mending;   /* for a caller that writes the files first */
+    bool defers_verdicts; /* for one that judges each file as it writes it, and then concludes */
     const struct loose_files *offered; /* donors from elsewhere, for mending */
     bool skips_hash;                   /* the inputs get no digests */
     struct progress *progress;
@@ -253,6 +258,10 @@ struct recovery {
 /* Reads and decides everything, and writes nothing. RECOVERY needs closing even on failure. */
 bool recovery_run(struct recovery *recovery, const struct opened *opened,
                   struct recovery_options options, struct error *err);
+
+/* Once every file is judged: drops the duplicates, names the rest, and mends them unless the
+ * options say otherwise. recovery_run does this itself, except with `defers_verdicts`. */
+bool recovery_conclude(struct recovery *recovery, struct error *err);
 void recovery_close(struct recovery *recovery);
 
 static inline uint64_t recovery_card_bytes(const struct recovery *recovery)

@@ -1,7 +1,6 @@
 #include "recover/verdict.h"
 #include "recover/files.h"
 
-#include "base/interrupt.h"
 #include "base/parallel.h"
 #include "recover/measure.h"
 
@@ -91,40 +90,6 @@ const char *recovered_reason(const struct recovered *file)
     return NULL;
 }
 
-struct reading {
-    struct recovered *file;
-    struct sha256_ctx hash;
-};
-
-static bool take_bytes(void *context, uint64_t offset, const uint8_t *data, size_t size,
-                       enum health worst, struct error *err)
-{
-    struct reading *reading = context;
-    (void)worst, (void)err;
-    if (!offset && size >= FORMAT_HEAD_SIZE)
-        reading->file->format = format_recognise(data);
-    sha256_update(&reading->hash, size, data);
-    return true;
-}
-
-/* Gives the file its format, its digest and the health of its sectors. */
-static bool read_whole(struct recovered *file, struct batch *batch, struct error *err)
-{
-    struct reading reading = {.file = file};
-    uint64_t size = file->content.size;
-    sha256_init(&reading.hash);
-    if (!not_interrupted(err) ||
-        !content_stream(&file->content, batch, take_bytes, &reading, &file->health, err))
-        return false;
-    sha256_update(&reading.hash, file->ending.size, file->ending.bytes);
-    file->digest = digest_finish(&reading.hash);
-    if (!file->cut_short || file->entry.size <= size)
-        return true;
-    struct byte_range missing_end = {
-        .offset = size, .length = file->entry.size - size, .health = HEALTH_MISSING};
-    return vec_push(&file->health.damaged, err, missing_end);
-}
-
 /* macOS keeps a file's attributes in a second one, named ._NAME. */
 static const struct format *promised_format(const struct recovered *file)
 {
@@ -151,14 +116,11 @@ static bool has_lost_signature(const struct recovered *file, const struct format
     return true;
 }
 
-static bool inspect(struct recovery *recovery, const struct recovered *file,
-                    struct inspection *seen, struct error *err)
+/* Draws the conclusions from the file's measurement. */
+static bool inspect(const struct recovered *file, struct inspection *seen, struct error *err)
 {
     const struct format *promised = promised_format(file);
-    struct measurement *measurement = &seen->measurement;
-    if (!recovery_measure(recovery, &file->content, measurement, err))
-        return false;
-
+    const struct measurement *measurement = &seen->measurement;
     bool exact =
         verdict_is_valid(measurement->verdict) && measurement->length == file->content.size;
     seen->proven =
@@ -298,21 +260,45 @@ static bool date_by_content(const struct recovery *recovery, struct recovered *f
     return true;
 }
 
-static bool judge(void *context, size_t index, void *batch, struct error *err)
+/* Decoding is slow, and can add nothing to a sound chain of sectors that pass their ECC. */
+static bool needs_inspection(const struct recovered *file, const struct inspection *seen)
 {
-    struct recovery *recovery = context;
-    struct recovered *file = &recovery->files.items[index];
+    bool is_beyond_doubt = seen->has_ecc && file->basis == EXTENT_FROM_FAT &&
+                           file->health.worst == HEALTH_GOOD && trusts_entry(file, seen);
+    return !is_beyond_doubt && !file->cut_short;
+}
+
+/* Reads the whole file, and measures it on the way if it is known beforehand to need that. */
+static bool read_and_inspect(struct recovery *recovery, struct file_stream *stream,
+                             struct inspection *seen, struct error *err)
+{
+    const struct recovered *file = stream->file;
+    struct measurement *found = &seen->measurement;
+    bool is_measured_first = needs_inspection(file, seen);
+    if (is_measured_first &&
+        !recovery_measure_through(recovery, &file->content, &stream->view, found, err))
+        return false;
+    if (!file_stream_finish(stream, err))
+        return false;
+
+    /* The health of its sectors is known only now. */
+    if (!needs_inspection(file, seen))
+        return true;
+    if (!is_measured_first && !recovery_measure(recovery, &file->content, found, err))
+        return false;
+    return inspect(file, seen, err);
+}
+
+bool recovery_judge_file(struct recovery *recovery, struct recovered *file, struct batch *batch,
+                         struct file_sink sink, struct error *err)
+{
     const struct flash *flash = recovery->opened->card.flash;
     struct inspection seen = {.has_ecc = flash && flash->ecc != ECC_OFF,
                               .has_stuck_bits = flash && flash->has_stuck_bits,
                               .corrections_are_credible = recovery->corrections_are_credible};
-    if (!read_whole(file, batch, err) || !date_by_content(recovery, file, err))
-        return false;
-
-    /* Decoding is slow, and can add nothing to a sound chain of sectors that pass their ECC. */
-    bool beyond_doubt = seen.has_ecc && file->basis == EXTENT_FROM_FAT &&
-                        file->health.worst == HEALTH_GOOD && trusts_entry(file, &seen);
-    if (!beyond_doubt && !file->cut_short && !inspect(recovery, file, &seen, err))
+    struct file_stream stream;
+    file_stream_begin(&stream, file, batch, sink);
+    if (!read_and_inspect(recovery, &stream, &seen, err) || !date_by_content(recovery, file, err))
         return false;
 
     file->doubts =
@@ -332,7 +318,14 @@ bool recovery_judge_again(struct recovery *recovery, struct recovered *file, str
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
     free(file->health.damaged.items);
     file->health = (struct health_summary){0};
-    return batch && judge(recovery, (size_t)(file - recovery->files.items), batch, err);
+    return batch && recovery_judge_file(recovery, file, batch, (struct file_sink){0}, err);
+}
+
+int recovered_compare_merit(const struct recovered *a, const struct recovered *b)
+{
+    if (a->has_entry != b->has_entry)
+        return COMPARE(b->has_entry, a->has_entry);
+    return a->origin != b->origin ? COMPARE(a->origin, b->origin) : strcmp(a->path, b->path);
 }
 
 static int by_digest_then_merit(const void *left, const void *right)
@@ -340,19 +333,19 @@ static int by_digest_then_merit(const void *left, const void *right)
     const struct recovered *a = left, *b = right;
     int order = strcmp(a->digest.hex, b->digest.hex);
     if (!order)
-        order = a->has_entry != b->has_entry ? COMPARE(b->has_entry, a->has_entry)
-                                             : COMPARE(a->origin, b->origin);
-    return order ? order : strcmp(a->path, b->path);
+        order = recovered_compare_merit(a, b);
+
+    /* Of two that are alike in all else, the one that is in the output stays. */
+    return order ? order : COMPARE(b->is_written, a->is_written);
 }
 
-/* A file with an entry of its own is kept even if another has the same bytes. */
-static void drop_duplicates(struct recovery *recovery)
+void recovery_drop_duplicates(struct recovery *recovery)
 {
     size_t kept = 0;
     vec_sort(&recovery->files, by_digest_then_merit);
     vec_each (file, &recovery->files) {
         bool repeats = kept && equal(file->digest.hex, recovery->files.items[kept - 1].digest.hex);
-        if (repeats && (!file->has_entry || file->origin == ORIGIN_STALE))
+        if (repeats && recovered_may_be_dropped(file))
             recovered_free(file);
         else
             recovery->files.items[kept++] = *file;
@@ -361,19 +354,26 @@ static void drop_duplicates(struct recovery *recovery)
 }
 
 /* A wrecked boot sector or FAT says little about the bits of files. */
-static bool corrections_are_credible(const struct recovery *recovery)
+void recovery_weigh_corrections(struct recovery *recovery)
 {
     uint64_t failures = 0;
     vec_each (flaw, &recovery->checked.flaws)
         if (flaw->health == HEALTH_UNREADABLE &&
             flaw->sector >= recovery->opened->layout.grid.data_start)
             failures += flaw->count;
-    return failures * CORRECTIONS_PER_FAILURE <= recovery->checked.sectors[HEALTH_CORRECTED];
+    recovery->corrections_are_credible =
+        failures * CORRECTIONS_PER_FAILURE <= recovery->checked.sectors[HEALTH_CORRECTED];
+}
+
+static bool judge(void *context, size_t index, void *batch, struct error *err)
+{
+    struct recovery *recovery = context;
+    return recovery_judge_file(recovery, &recovery->files.items[index], batch,
+                               (struct file_sink){0}, err);
 }
 
 bool recovery_judge_files(struct recovery *recovery, struct error *err)
 {
-    recovery->corrections_are_credible = corrections_are_credible(recovery);
     struct progress *progress = recovery->options.progress;
     struct parallel_job job = {.tasks = recovery->files.count,
                                .run = judge,
@@ -381,8 +381,5 @@ bool recovery_judge_files(struct recovery *recovery, struct error *err)
                                .scratch_size = sizeof(struct batch),
                                .progress = progress};
     progress_begin(progress, "Verifying", job.tasks);
-    if (!parallel_run(job, err))
-        return false;
-    drop_duplicates(recovery);
-    return true;
+    return parallel_run(job, err);
 }

@@ -1,6 +1,6 @@
 /* Writing the recovered files, their guessed tails and their mended copies. */
+#include "recover/files.h"
 #include "base/interrupt.h"
-#include "base/parallel.h"
 #include "host/outdir.h"
 #include "recover/optional.h"
 #include "report/folder.h"
@@ -19,7 +19,22 @@ static bool fit_path(const struct recovery_folder *folder, char **path, struct e
     return true;
 }
 
-/* Before anything is written, so that the reports have the names that the files have. */
+/* The warnings come later, with the final paths. */
+static bool draft_paths(const struct recovery_folder *folder, struct error *err)
+{
+    if (!recovery_draft_paths(folder->recovery, err))
+        return false;
+
+    vec_each (file, &folder->recovery->files) {
+        AUTO_FREE char *draft = file->draft_path;
+        file->draft_path = outdir_fit(folder->root, draft, err);
+        if (!file->draft_path)
+            return false;
+    }
+    return true;
+}
+
+/* So that the reports have the names that the files have. */
 static bool fit_paths(const struct recovery_folder *folder, struct error *err)
 {
     struct recovery *recovery = folder->recovery;
@@ -68,30 +83,61 @@ static bool set_times(struct recovery_folder *folder, const struct recovered *fi
     return set_file_times(target->fd, accessed, modified, &folder->times_refused, err);
 }
 
-static bool write_file(void *context, size_t index, void *buffer, struct error *err)
+bool folder_publish(struct recovery_folder *folder, const struct recovered *file,
+                    struct output *output, struct error *err)
 {
-    struct recovery_folder *folder = context;
-    const struct recovered *file = &folder->recovery->files.items[index];
-    AUTO(output_close) struct output output = {0};
-    if (!outdir_create(&output, folder->root, file->path, folder->rules, err) ||
-        !copy_range(file, 0, recovered_known_size(file), &output.store, buffer, err))
-        return fail_within(err, "%s", file->path);
-    if (!set_times(folder, file, &output.store, err) || !output_publish(&output, err))
+    if (!set_times(folder, file, &output->store, err) || !output_publish(output, err))
         return false;
 
     folder->files_written++;
     return true;
 }
 
+bool folder_copy(struct recovery_folder *folder, const struct recovered *file, const char *path,
+                 uint8_t *buffer, struct error *err)
+{
+    AUTO(output_close) struct output output = {0};
+    if (!outdir_create(&output, folder->root, path, folder->rules, err) ||
+        !copy_range(file, 0, recovered_known_size(file), &output.store, buffer, err))
+        return fail_within(err, "%s", path);
+    return folder_publish(folder, file, &output, err);
+}
+
+/* A draft lies in the same folder as the final path. */
+static bool rename_draft(const struct recovery_folder *folder, const struct recovered *file,
+                         struct error *err)
+{
+    const char *name = base_name(file->path);
+    AUTO(close_descriptor)
+    int parent = outdir_descend(folder->root, file->path, (size_t)(name - file->path), err);
+    if (parent < 0 || !output_is_allowed(parent, name, folder->rules, err))
+        return fail_within(err, "%s", file->path);
+    return renameat(parent, base_name(file->draft_path), parent, name) == 0 ||
+           fail_errno(err, "cannot rename %s to %s", file->draft_path, name);
+}
+
+/* A file that was passed over as a repeat may be kept all the same, if it is the better one. */
+static bool put_in_place(struct recovery_folder *folder, struct error *err)
+{
+    AUTO_FREE uint8_t *buffer = allocate(BATCH_BYTES, 1, err);
+    if (!buffer)
+        return false;
+
+    vec_each (file, &folder->recovery->files) {
+        if (!file->is_written && !folder_copy(folder, file, file->path, buffer, err))
+            return false;
+        if (file->is_written && !equal(file->draft_path, file->path) &&
+            !rename_draft(folder, file, err))
+            return false;
+    }
+    return true;
+}
+
 bool folder_write_files(struct recovery_folder *folder, struct error *err)
 {
-    struct parallel_job job = {.tasks = folder->recovery->files.count,
-                               .run = write_file,
-                               .context = folder,
-                               .scratch_size = BATCH_BYTES,
-                               .progress = folder->recovery->options.progress};
-    progress_begin(job.progress, "Writing", job.tasks);
-    return fit_paths(folder, err) && make_folders(folder, err) && parallel_run(job, err);
+    return draft_paths(folder, err) && folder_settle_files(folder, err) &&
+           recovery_conclude(folder->recovery, err) && fit_paths(folder, err) &&
+           put_in_place(folder, err) && make_folders(folder, err);
 }
 
 /* Cuts the written file back to what is known, because of the failure in ERR. WRITTEN is closed if

@@ -1,5 +1,5 @@
 /* The output folder of a recovery while it is being filled. write.c decides what is written when,
- * and files.c puts the bytes there. */
+ * settle.c takes the files in turn, and files.c puts the bytes there. */
 #pragma once
 
 #include "report/report.h"
@@ -12,8 +12,20 @@ struct recovery_folder {
     _Atomic bool times_refused;
 };
 
-/* Writes every folder and file, but no guessed tail. A path that the host refuses is changed. */
+/* Judges and writes every file, but no guessed tail, and makes the empty folders. The recovery is
+ * then concluded. A path that the host refuses is changed. */
 bool folder_write_files(struct recovery_folder *folder, struct error *err);
+
+/* settle.c: judges the files, and writes those that repeat no other to their draft paths. */
+bool folder_settle_files(struct recovery_folder *folder, struct error *err);
+
+/* Gives OUTPUT, which has the bytes of a judged file, its times and its name. */
+bool folder_publish(struct recovery_folder *folder, const struct recovered *file,
+                    struct output *output, struct error *err);
+
+/* Writes a judged file to PATH. BUFFER holds BATCH_BYTES. */
+bool folder_copy(struct recovery_folder *folder, const struct recovered *file, const char *path,
+                 uint8_t *buffer, struct error *err);
 
 /* These add the extras. Each one that fails is left out with a warning. */
 bool folder_add_tails(struct recovery_folder *folder, struct error *err);

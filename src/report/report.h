@@ -17,7 +17,8 @@ struct write_outcome {
 };
 
 /* Writes the files below the folder ROOT, then the extras, and the reports last. It does the
- * mending, so the recovery must have been run with `skips_mending`. */
+ * judging and the mending, so the recovery must have been run with `defers_verdicts` and
+ * `skips_mending`. */
 bool recovery_write(struct recovery *recovery, int root, struct output_rules rules,
                     struct write_outcome *outcome, struct error *err);
 

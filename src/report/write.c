@@ -1,8 +1,30 @@
 /* The order in which a recovery is written: the files, then the extras, and the reports last.
- * The reports mark a finished recovery, so those of an earlier one are removed first. */
+ * The reports mark a finished recovery, so those of an earlier one are removed first. Until they
+ * are all written, a file in the folder says by its name that the recovery is incomplete. */
 #include "host/outdir.h"
 #include "recover/optional.h"
 #include "report/folder.h"
+
+/* It is empty, so that it takes no room from the files. */
+#define INCOMPLETE_MARK "THIS-RECOVERY-IS-INCOMPLETE"
+
+/* The mark is for people, so a file system that refuses it stops nothing. */
+static void mark_as_incomplete(const struct recovery_folder *folder)
+{
+    struct error ignored;
+    AUTO(output_close) struct output mark = {0};
+    if (output_open_at(&mark, folder->root, INCOMPLETE_MARK, folder->rules, &ignored))
+        output_publish(&mark, &ignored);
+}
+
+static bool remove_mark(const struct recovery_folder *folder, struct error *err)
+{
+    struct error not_ours;
+    return !output_is_allowed(folder->root, INCOMPLETE_MARK,
+                              (struct output_rules){.force = true, .inputs = folder->rules.inputs},
+                              &not_ours) ||
+           outdir_remove(folder->root, INCOMPLETE_MARK, err);
+}
 
 /* Backwards, so that report.json is never there without the others. */
 static bool remove_reports(const struct recovery_folder *folder, struct error *err)
@@ -60,6 +82,7 @@ static bool make_room_for_reports(struct recovery_folder *folder, struct error *
 
 static bool fill(struct recovery_folder *folder, struct error *err)
 {
+    mark_as_incomplete(folder);
     if (!remove_reports(folder, err) || !folder_write_files(folder, err))
         return false;
     if (!folder_add_tails(folder, err) || !folder_add_mended(folder, err))
@@ -68,7 +91,7 @@ static bool fill(struct recovery_folder *folder, struct error *err)
     while (!save_reports(folder, err))
         if (!make_room_for_reports(folder, err))
             return false;
-    return true;
+    return remove_mark(folder, err);
 }
 
 /* Only an output folder that holds the image can have such names, but then a refusal must come
