@@ -1,6 +1,8 @@
 #include "cli/cli.h"
 
+#include "host/medium.h"
 #include "host/outdir.h"
+#include "recover/optional.h"
 #include "report/report.h"
 
 #include <fcntl.h>
@@ -30,6 +32,52 @@ static bool check_vacant(const char *path, bool force, struct error *err)
            fail(err, EEXIST, "%s is not empty; --force writes into it all the same", path);
 }
 
+/* New files would take the very clusters in which the lost ones lie. */
+static bool check_elsewhere(const char *folder, const char *input, struct error *err)
+{
+    return !folder_lies_on(folder, input) ||
+           fail(err, EINVAL,
+                "the folder %s is on this very card, and writing there would destroy the files "
+                "that are to be recovered; choose a folder on another disk",
+                folder);
+}
+
+/* The most that the files can add up to, if no two share their bytes. */
+static uint64_t bytes_held(const struct card *card)
+{
+    const uint64_t step = 16 * MIB / SECTOR_SIZE;
+    uint64_t held = 0;
+    for (uint64_t first = 0; first < card->disk->sectors; first += step) {
+        uint64_t count = MIN(step, card->disk->sectors - first);
+        if (!disk_is_hole(card->disk, first, count))
+            held += count * SECTOR_SIZE;
+    }
+    return held;
+}
+
+/* Before the card is read, nothing but its size says how much it will yield. */
+static void warn_if_card_is_larger(const struct card *card, const char *folder)
+{
+    uint64_t room = folder_free_bytes(folder);
+    uint64_t held = bytes_held(card);
+    if (room < held)
+        complain("warning: the disk of %s may be too small: it has %s free, and the card can hold "
+                 "up to %s of files. Choose another disk, or ask for less with --only",
+                 folder, size_text(room).text, size_text(held).text);
+}
+
+static void warn_if_files_are_larger(const struct recovery *recovery, const char *folder)
+{
+    uint64_t room = folder_free_bytes(folder);
+    uint64_t total = 0;
+    vec_each (file, &recovery->files)
+        total += recovered_known_size(file);
+    if (room < total)
+        complain("warning: the files that were found add up to %s, but the disk of %s has only %s "
+                 "free",
+                 size_text(total).text, folder, size_text(room).text);
+}
+
 static void print_summary(const struct recovery *recovery, const char *folder)
 {
     printf("%-8s %8s %11s %8s\n", "", state_name(STATE_INTACT), state_name(STATE_UNVERIFIED),
@@ -51,6 +99,9 @@ static void print_summary(const struct recovery *recovery, const char *folder)
     if (recovery->lost.count)
         print_line("Of %zu more file%s only the name is left.", recovery->lost.count,
                    plural(recovery->lost.count));
+    if (recovery->files_left_out)
+        print_line("--only left out %zu file%s.", recovery->files_left_out,
+                   plural(recovery->files_left_out));
     if (recovery->effort_ran_out)
         print_line("The search was cut short; a higher --effort may find more.");
     print_line("%zu file%s written; see %s/report.html", recovery->files.count,
@@ -142,6 +193,7 @@ static enum status run(struct arguments *arguments)
                                        .offered = &offered,
                                        .skips_mending = true,
                                        .defers_verdicts = true,
+                                       .skips_hash = flag_value(arguments, "no-hash"),
                                        .progress = &arguments->progress};
     const char *image = arguments->operands[0], *path = arguments->operands[1];
     struct error err;
@@ -149,16 +201,20 @@ static enum status run(struct arguments *arguments)
 
     if (!flag_number(arguments, "effort", 0, MOST_EFFORT, &options.effort, &err) ||
         !flag_size(arguments, "max-output", &options.max_output, &err) ||
-        !open_offered(arguments, &offered, &err) ||
+        !selection_parse(&options.only, flag_value(arguments, "only"), &err) ||
+        !check_elsewhere(path, image, &err) || !open_offered(arguments, &offered, &err) ||
         !check_vacant(path, flag_value(arguments, "force"), &err) ||
         !open_to_examine(arguments, &opened, &err))
         return failed(arguments, image, &err);
 
     if (!explain(&opened, &err))
         return failed(arguments, image, &err);
+    warn_if_card_is_larger(&opened.card, path);
     if (!recovery_run(&recovery, &opened, options, &err) ||
-        (!recovery.files.count && !check_recognised(&opened, &err)))
+        (!recovery.files.count && !recovery.files_left_out && !check_recognised(&opened, &err)))
         return failed(arguments, image, &err);
+
+    warn_if_files_are_larger(&recovery, path);
     if (!write_out(arguments, &recovery, path))
         return EXIT_FAILED;
 
@@ -172,16 +228,25 @@ const struct command recover_command = {
     .name = "recover",
     .operands = "IMAGE DIR",
     .summary = "get back every file that a card still holds",
-    .description = "Writes the files to the folders live, deleted, orphan, stale and carved in "
-                   "DIR, puts fragmented photographs and clips back together, and writes viewable "
-                   "copies of damaged ones to mended. A film that was cut off gets a copy that "
-                   "plays, if FFmpeg's libraries are installed. report.html and "
-                   "report.json say of each file whether it is intact, unverified or damaged. "
-                   "report.dfxml, SHA256SUMS and timeline.body, for mactime, are written too.\n"
-                   "Exits 1 if the card or any recovered file is damaged.",
+    .description =
+        "Writes the files to the folders live, deleted, orphan, stale and carved in "
+        "DIR, puts fragmented photographs and clips back together, and writes viewable "
+        "copies of damaged ones to mended. A film that was cut off gets a copy that "
+        "plays, if FFmpeg's libraries are installed. report.html and "
+        "report.json say of each file whether it is intact, unverified or damaged. "
+        "report.dfxml, SHA256SUMS and timeline.body, for mactime, are written too.\n"
+        "The card is read about twice: once to search it, and once to write the files, which "
+        "appear in DIR one by one. If the run is stopped they stay, beside an empty file named "
+        "THIS-RECOVERY-IS-INCOMPLETE. DIR must not be on the card itself.\n"
+        "--only takes kinds (photos, films, sound, documents, other) and origins (live, deleted, "
+        "orphan, stale, carved), with commas between them. With both, a file must match both: "
+        "--only photos,deleted,carved gives the photographs that are deleted or carved.\n"
+        "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
     .flags = FLAGS(
         OPTION("effort", "N", "how long to search for pieces of files, from 0 to 100 (default: 3)"),
+        OPTION("only", "LIST", "write only the files of these kinds or origins"),
+        SWITCH("no-hash", "do not compute the SHA-256 of the image, which saves some time"),
         FLAG_LIKE, FLAG_MAX_OUTPUT, SWITCH("force", "write into a folder that is not empty")),
     .least = 2,
     .most = 2,

@@ -284,7 +284,7 @@ bool recovery_conclude(struct recovery *recovery, struct error *err)
 static bool settle_files(struct recovery *recovery, struct error *err)
 {
     recovery_weigh_corrections(recovery);
-    if (!fit_tails(recovery, err) || !check_total(recovery, err))
+    if (!recovery_select(recovery, err) || !fit_tails(recovery, err) || !check_total(recovery, err))
         return false;
     return recovery->options.defers_verdicts ||
            (recovery_judge_files(recovery, err) && recovery_conclude(recovery, err));

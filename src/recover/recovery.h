@@ -16,6 +16,7 @@
 #include "formats/format.h"
 #include "host/digest.h"
 #include "recover/loose.h"
+#include "recover/selection.h"
 #include "recover/space.h"
 #include "recover/spool.h"
 
@@ -213,6 +214,7 @@ struct recovery_options {
     bool defers_verdicts; /* for one that judges each file as it writes it, and then concludes */
     const struct loose_files *offered; /* donors from elsewhere, for mending */
     bool skips_hash;                   /* the inputs get no digests */
+    struct selection only;
     struct progress *progress;
 };
 
@@ -250,6 +252,7 @@ struct recovery {
     struct measurements measurements;
     struct sightings sightings;
     struct findings warnings; /* of extras that were left out; `checked` has them too */
+    size_t files_left_out;    /* by the selection */
     bool omits_thumbnails;
     bool corrections_are_credible; /* few sectors failed their ECC, so few corrections are false */
     bool effort_ran_out; /* a step stopped at its limit of work, and may have missed files */

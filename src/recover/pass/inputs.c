@@ -30,8 +30,11 @@ bool input_hashing_open(struct input_hashing *hashing, struct recovery *recovery
         hashing->total += file->size;
     }
 
-    if (recovery->options.skips_hash)
+    if (recovery->options.skips_hash) {
         hashing->current = recovery->inputs.count;
+        add_note(&recovery->checked.findings, LAYER_FILES,
+                 "the image has no SHA-256 in this report, because of --no-hash");
+    }
     return true;
 }
 
