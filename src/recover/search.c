@@ -81,18 +81,31 @@ bool search_open(struct search *search, struct recovery *recovery, const struct 
     return cut_into_cells(search, end, err);
 }
 
+/* Counts the starts off the grid, by their place within a cell. One that lies within a valid file
+ * on the grid is explained by that file: a camera puts the preview at one offset in them all. */
+static size_t count_strays(const struct search *search, size_t counts[LARGEST_CELL])
+{
+    size_t strays = 0;
+    uint64_t explained_end = 0;
+    vec_each (start, &search->starts) {
+        if (starts_cell(search, start->sector)) {
+            uint64_t end = start->sector + divide_up(start->valid_length, SECTOR_SIZE);
+            explained_end = MAX(explained_end, end);
+        } else if (start->sector >= explained_end &&
+                   cell_is_free(search, sector_cell(search, start->sector))) {
+            counts[start->sector % LARGEST_CELL]++;
+            strays++;
+        }
+    }
+    return strays;
+}
+
 /* It takes the largest grid that nine in ten of the stray starts share. */
 bool search_infer_earlier_grid(const struct search *search, uint64_t *origin,
                                uint32_t *cell_sectors)
 {
-    size_t counts[LARGEST_CELL] = {0}; /* of stray starts, by their place within a cell */
-    size_t strays = 0;
-    vec_each (start, &search->starts)
-        if (!starts_cell(search, start->sector) &&
-            cell_is_free(search, sector_cell(search, start->sector))) {
-            counts[start->sector % LARGEST_CELL]++;
-            strays++;
-        }
+    size_t counts[LARGEST_CELL] = {0};
+    size_t strays = count_strays(search, counts);
     if (strays < LEAST_STARTS)
         return false;
 

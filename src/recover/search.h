@@ -21,6 +21,7 @@
 struct file_start {
     uint64_t sector;
     const struct format *format;
+    uint64_t valid_length; /* Of the file, if the first pass found it valid in one run; else 0. */
 };
 
 /* A chain that the volume records, but that no live entry points at. */

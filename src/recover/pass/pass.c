@@ -143,7 +143,8 @@ static struct run free_run_from(struct pass *pass, uint64_t sector)
 static bool measure_next_start(struct worker *worker, struct error *err)
 {
     struct pass *pass = worker->pass;
-    struct run run = free_run_from(pass, pass->search->starts.items[pass->next_start++].sector);
+    size_t index = pass->next_start++;
+    struct run run = free_run_from(pass, pass->search->starts.items[index].sector);
     struct content content = content_of_run(space_of(pass), &run);
     struct content view = content_of_run(&worker->disk, &run);
     struct measurement found = {0};
@@ -156,6 +157,8 @@ static bool measure_next_start(struct worker *worker, struct error *err)
     pass->effort += found.effort;
     pthread_mutex_lock(&pass->lock);
 
+    if (verdict_is_valid(found.verdict))
+        pass->search->starts.items[index].valid_length = found.length;
     *worker->place = NO_SECTOR;
     pthread_cond_broadcast(&pass->changed);
     return done;
