@@ -36,6 +36,10 @@ static inline bool pcm_equal(struct pcm a, struct pcm b)
 /* The value of the sample at BYTES, in the smallest steps of its kind. Floats count as 24 bits. */
 double pcm_sample(struct pcm pcm, const uint8_t *bytes);
 
+/* The same for COUNT samples, which lie STEP bytes apart. */
+void pcm_samples(struct pcm pcm, const uint8_t *first, ptrdiff_t step, size_t count,
+                 double *samples);
+
 /* Whether these bytes, which lie OFFSET bytes after the start of a frame, are plainly no recording:
  * random bytes, text or impossible floats. A sector is enough to tell. */
 bool pcm_is_foreign(struct pcm pcm, uint64_t offset, const uint8_t *bytes, size_t size);

@@ -152,6 +152,14 @@ struct frames {
     bool begins_split; /* The frame that the join splits counts in this side's first block. */
 };
 
+static double mean_of_block(const double *samples)
+{
+    double sum = 0;
+    for (size_t i = 0; i < BLOCK_FRAMES; i++)
+        sum += samples[i];
+    return sum / BLOCK_FRAMES;
+}
+
 static void view_channel(struct view views[SCALES], struct pcm pcm, struct frames frames,
                          size_t channel)
 {
@@ -160,16 +168,15 @@ static void view_channel(struct view views[SCALES], struct pcm pcm, struct frame
     double *samples = room + 1;
     size_t count = MIN(frames.count, COUNT_OF(room) - 1);
     const uint8_t *first = frames.nearest + channel * pcm.sample_bytes;
-    for (size_t i = 0; i < count; i++)
-        samples[i] = pcm_sample(pcm, first + (ptrdiff_t)i * frames.step);
+    pcm_samples(pcm, first, frames.step, count, samples);
     make_view(&views[SCALE_FINE], samples, MIN(count, FINE_VALUES), floors[SCALE_FINE]);
 
     /* The rest of that frame is not known yet, so the nearest sample stands in for it. */
     room[0] = samples[0];
     const double *blocks = frames.begins_split ? room : samples;
     double means[COARSE_VALUES] = {0};
-    for (size_t i = 0; i < count - count % BLOCK_FRAMES; i++)
-        means[i / BLOCK_FRAMES] += blocks[i] / BLOCK_FRAMES;
+    for (size_t block = 0; block < count / BLOCK_FRAMES; block++)
+        means[block] = mean_of_block(blocks + block * BLOCK_FRAMES);
     make_view(&views[SCALE_COARSE], means, count / BLOCK_FRAMES, floors[SCALE_COARSE]);
 }
 

@@ -49,7 +49,7 @@ static bool is_possible(float value)
     return fabsf(value) <= LOUDEST_FLOAT;
 }
 
-double pcm_sample(struct pcm pcm, const uint8_t *bytes)
+static inline double sample_at(struct pcm pcm, const uint8_t *bytes)
 {
     if (pcm.is_float) {
         float value = float_at(bytes);
@@ -66,6 +66,30 @@ double pcm_sample(struct pcm pcm, const uint8_t *bytes)
     default:
         return (int32_t)get_le32(bytes);
     }
+}
+
+static inline void read_samples(struct pcm pcm, const uint8_t *first, ptrdiff_t step, size_t count,
+                                double *samples)
+{
+    for (size_t i = 0; i < count; i++)
+        samples[i] = sample_at(pcm, first + (ptrdiff_t)i * step);
+}
+
+double pcm_sample(struct pcm pcm, const uint8_t *bytes)
+{
+    return sample_at(pcm, bytes);
+}
+
+/* The two usual widths are spelt out, so that each gets a loop without a choice in it. */
+void pcm_samples(struct pcm pcm, const uint8_t *first, ptrdiff_t step, size_t count,
+                 double *samples)
+{
+    if (pcm.sample_bytes == 2)
+        read_samples((struct pcm){.sample_bytes = 2}, first, step, count, samples);
+    else if (pcm.sample_bytes == 3)
+        read_samples((struct pcm){.sample_bytes = 3}, first, step, count, samples);
+    else
+        read_samples(pcm, first, step, count, samples);
 }
 
 static bool is_text(const uint8_t *bytes, size_t size)
