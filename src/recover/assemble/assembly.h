@@ -52,7 +52,9 @@ struct partial {
     struct join ranked[MOST_RANKED]; /* The candidates for the next join, the best first. */
     size_t ranked_count;
     VEC(struct ban) bans;
-    bool stuck; /* It is not to grow until something changes. */
+    bool stuck;      /* It is not to grow until something changes. */
+    bool is_tangled; /* Set at the end: it is complete, but lies among the cells of one that is not.
+                      */
 
     /* After a search of the whole pool has failed, only cells that come free are worth trying. */
     bool searched_in_vain;

@@ -5,12 +5,14 @@
 #include "recover/files.h"
 
 /* A jump is not sure if it scored poorly, if a runner-up was close, or if it lies in the header,
- * where a break can only be guessed across. */
+ * where a break can only be guessed across. Nor is any jump of a file that is tangled with an
+ * incomplete one. */
 static bool all_joins_are_sure(const struct partial *partial)
 {
     for (size_t i = partial->given; i < partial->joins.count; i++) {
         const struct join *join = &partial->joins.items[i];
-        bool is_weak = join->score > SCORE_SURE || join->margin < MARGIN_SURE;
+        bool is_weak =
+            join->score > SCORE_SURE || join->margin < MARGIN_SURE || partial->is_tangled;
         if (partial_jumps_at(partial, i) && (is_weak || i < partial->header_cells))
             return false;
     }
@@ -183,8 +185,42 @@ static bool finish_named(struct assembly *assembly, struct partial *partial, str
     return accept_named(assembly, partial, file, err);
 }
 
+/* From the first cell of a file to its last, on the card. */
+static struct span cells_spanned(const struct partial *partial)
+{
+    uint32_t lowest = NO_CELL;
+    uint32_t highest = 0;
+    vec_each (join, &partial->joins)
+        if (join->cell != NO_CELL) {
+            lowest = MIN(lowest, join->cell);
+            highest = MAX(highest, join->cell);
+        }
+    return (struct span){.offset = lowest, .length = lowest == NO_CELL ? 0 : highest - lowest + 1};
+}
+
+/* A cell is chosen because it beats the others. Where a cell has been lost, the best that is left
+ * may be one of a nearly equal picture, such as the next of a burst. The file that it was taken
+ * from then stays incomplete, which is the only sign. */
+static bool note_tangles(struct assembly *assembly, struct error *err)
+{
+    AUTO_FREE span_list incomplete = {0};
+    vec_each (partial, &assembly->partials)
+        if (!partial_is_complete(partial) && partial->joins.count &&
+            !vec_push(&incomplete, err, cells_spanned(partial)))
+            return false;
+    spans_sort(&incomplete);
+
+    vec_each (partial, &assembly->partials)
+        partial->is_tangled =
+            partial_is_complete(partial) && spans_touch(&incomplete, cells_spanned(partial));
+    return true;
+}
+
 bool assembly_record_results(struct assembly *assembly, struct error *err)
 {
+    if (!note_tangles(assembly, err))
+        return false;
+
     vec_each (partial, &assembly->partials) {
         bool finished = partial->file == NO_ENTRY ? finish_nameless(assembly, partial, err)
                                                   : finish_named(assembly, partial, err);
