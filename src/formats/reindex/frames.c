@@ -132,10 +132,15 @@ bool frame_read(struct window *window, struct coding *coding, uint64_t start, st
            !window_has(window, start + FIRST_SEGMENT_NAME, "Exif");
 }
 
-/* Some encoders pad a NAL unit with zeros. Those of a hole begin with a sector. */
+/* Some encoders pad a NAL unit with zeros. Those of a hole begin with a sector, or just before it
+ * by chance, and fill it. */
 static bool is_padding(struct window *window, uint64_t start, uint64_t end)
 {
-    if (start % SECTOR_SIZE == 0 && end - start >= sizeof(uint32_t))
+    enum { CHANCE_ZEROS = 2 };
+    uint64_t boundary = divide_up(start, SECTOR_SIZE) * SECTOR_SIZE;
+    const uint8_t *sector =
+        boundary - start <= CHANCE_ZEROS ? window_peek(window, boundary, SECTOR_SIZE) : NULL;
+    if (sector && is_filled(sector, SECTOR_SIZE, 0))
         return false;
 
     size_t size;
