@@ -208,3 +208,26 @@ def test_without_ffmpeg_the_files_come_back_with_advice():
     assert Path("out", files["CUT.MP4"]["path"]).read_bytes().startswith(cut)
     assert files["CUT.MP4"]["mended"] is None and "apt install ffmpeg" in said
     assert "<video" in Path("out/report.html").read_text()
+
+
+def test_zeros_that_pad_a_frame_are_no_hole_wherever_they_begin():
+    original = film(f"{X264} -an")
+    frames = packets(original)[0]
+    media, padded = cut_off(original)[:frames[0].offset], []
+    for frame in frames[:30]:
+        # Each padded frame is one slice, whose own bytes end with a sector.
+        body = frame.data if frame.is_key else frame.data[4:] + b"\x55" * (-(len(media) + frame.size) % 512) + bytes(12)
+        padded.append(body if frame.is_key else struct.pack(">I", len(body)) + body)
+        media += padded[-1]
+    assert bodies(packets(mend(media, film(f"{X264} -an", 0.4, 2))[0])[0]) == padded
+
+
+@pytest.mark.parametrize("size", [2048, 8192])
+def test_a_live_film_with_zeros_inside_a_frame_is_not_intact_and_gets_a_copy(size):
+    original = film(USUAL)
+    frames = packets(original)[0]
+    broken = overwritten(original, frames[0].offset // 512 * 512 + 4096, bytes(size))
+    Volume.make(16).put({"FILM.MP4": broken})
+    file = recovered()[0]["FILM.MP4"]
+    assert file["state"] != "intact"
+    assert bodies(packets(Path("out", file["mended"]["path"]).read_bytes())[0]) == bodies(frames[12:])

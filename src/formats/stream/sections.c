@@ -38,6 +38,18 @@ static uint64_t left_in_section(const struct stream *stream)
     return stream->cursor[SECTION_END] - stream->decoder.position;
 }
 
+/* Whether a NAL unit with this first byte is a slice in H.264 or in HEVC, and in neither of them a
+ * message or filler. Cameras put blank stretches into those. */
+static bool is_surely_slice(uint8_t head)
+{
+    enum { AVC_TYPE_BITS = 0x1F, AVC_SLICE = 1, AVC_IDR_SLICE = 5, AVC_SEI = 6, AVC_FILLER = 12 };
+    enum { HEVC_FIRST_OTHER = 0x40 };
+    unsigned avc_type = head & AVC_TYPE_BITS;
+    if (avc_type == AVC_SLICE || avc_type == AVC_IDR_SLICE)
+        return true;
+    return head < HEVC_FIRST_OTHER && head % 2 == 0 && head != AVC_SEI && head != AVC_FILLER;
+}
+
 /* The NAL units of a frame must fill it exactly. The field has taken this one's first byte. */
 static void after_nal_head(struct stream *stream)
 {
@@ -48,6 +60,8 @@ static void after_nal_head(struct stream *stream)
         return;
     }
     stream_confirm(stream);
+    stream->in_slice = is_surely_slice(stream->field[NAL_LENGTH_SIZE]);
+    stream->slice_has_blank = false;
     stream_expect(stream, PAYLOAD_COMPRESSED, length - 1);
 }
 

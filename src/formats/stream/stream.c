@@ -124,6 +124,15 @@ static void take_pixels(struct stream *stream, const uint8_t *bytes, size_t size
         finish_seam(stream);
 }
 
+/* A validation passes whole sectors where it can. */
+static void take_slice(struct stream *stream, const uint8_t *bytes, size_t size)
+{
+    if (!is_blank(bytes, size))
+        stream->texture.has_hole |= stream->slice_has_blank;
+    else if (size == SECTOR_SIZE)
+        stream->slice_has_blank = true;
+}
+
 /* Takes bytes that all lie within the current payload. */
 static void take(struct stream *stream, const uint8_t *bytes, size_t size)
 {
@@ -144,6 +153,10 @@ static void take(struct stream *stream, const uint8_t *bytes, size_t size)
         break;
     case PAYLOAD_PIXELS:
         take_pixels(stream, bytes, size);
+        break;
+    case PAYLOAD_COMPRESSED:
+        if (stream->is_validating && stream->in_slice)
+            take_slice(stream, bytes, size);
         break;
     default:
         break;

@@ -96,6 +96,8 @@ struct stream {
     bool is_validating;
     uint32_t frames, bad_frames;
     struct texture texture;
+    bool in_slice; /* The compressed payload is a coded picture, in which no sector is blank. */
+    bool slice_has_blank; /* One was, which is a hole unless only padding follows. */
 
     /* These are large, and must come last: a trial copies only the members before `history`. */
     struct sound_history history;
