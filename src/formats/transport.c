@@ -242,6 +242,7 @@ const struct format transport_format = {
     .extensions = STRINGS("MTS"),
     .scrutiny = SCRUTINY_FRAMES,
     .is_recording = true,
+    .demuxer = "mpegts",
     .ends_unmarked = true,
     .recognise = is_transport,
     .measure = measure_transport,

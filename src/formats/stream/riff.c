@@ -233,6 +233,7 @@ const struct format avi_format = {
     .extensions = STRINGS("AVI"),
     .scrutiny = SCRUTINY_FRAMES,
     .is_recording = true,
+    .demuxer = "avi",
     .recognise = is_avi,
     .measure = measure_avi,
     .validate = avi_validate,
