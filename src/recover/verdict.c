@@ -34,9 +34,11 @@ const char *evidence_name(enum evidence evidence)
 const char *evidence_text(enum evidence evidence)
 {
     static const char *const texts[EVIDENCES] = {
-        [EVIDENCE_IMAGE] = "only as the image has it",  [EVIDENCE_DECODES] = "it decodes",
-        [EVIDENCE_CORRECTION] = "a correction",         [EVIDENCE_ECC] = "ECC and chain",
-        [EVIDENCE_CHECKSUM] = "the content's checksum",
+        [EVIDENCE_IMAGE] = "nothing confirms its bytes",
+        [EVIDENCE_DECODES] = "it decodes from start to end",
+        [EVIDENCE_CORRECTION] = "the card's ECC corrected an error",
+        [EVIDENCE_ECC] = "the card's ECC found no error",
+        [EVIDENCE_CHECKSUM] = "its own checksums match",
     };
     return texts[evidence];
 }
@@ -52,36 +54,48 @@ const char *recovered_reason(const struct recovered *file)
     } reasons[] = {
         {.doubt = DOUBT_LOST_SECTORS, .text = "some of its sectors are unreadable or missing"},
         {.doubt = DOUBT_CUT_SHORT, .text = "its end is missing"},
-        {.doubt = DOUBT_BLOCK_GONE, .text = "a block of it is gone"},
-        {.doubt = DOUBT_INVALID, .text = "its content is not valid"},
-        {.doubt = DOUBT_HOLES, .text = "its content has holes, or bytes that cannot be its own"},
+        {.doubt = DOUBT_BLOCK_GONE, .text = "a block of the chip that held part of it is gone"},
+        {.doubt = DOUBT_INVALID, .text = "its content is not valid for its file format"},
+        {.doubt = DOUBT_HOLES,
+         .text = "parts of it are blank, or hold bytes that cannot belong to it"},
         {.doubt = DOUBT_CORRECTION,
-         .text = "a correction in it may be false, or a sector is marked as in doubt"},
-        {.doubt = DOUBT_RIVAL, .text = "a rival copy of one of its blocks differs"},
-        {.doubt = DOUBT_UNMAPPED, .text = "a block of it is unmapped, and was read as blank"},
+         .text =
+             "the ECC may have corrected it wrongly, or one of its sectors is marked as doubtful"},
+        {.doubt = DOUBT_RIVAL, .text = "the card has two different versions of a part of it"},
+        {.doubt = DOUBT_UNMAPPED,
+         .text = "no block of the chip holds one part of it, so that part was read as blank"},
         {.doubt = DOUBT_UNFINISHED,
-         .text = "the recording was cut off before it was closed, so where it ends was inferred"},
+         .text = "the recording was cut off before it was closed, so its end had to be guessed"},
         {.doubt = DOUBT_NAME | DOUBT_EXTENT, .text = misnamed},
         {.doubt = DOUBT_NAME | DOUBT_FREED, .text = misnamed},
         {.doubt = DOUBT_NAME | DOUBT_TRAILER, .text = misnamed},
         {.doubt = DOUBT_REUSED, .text = "a later file may have been written over part of it"},
-        {.doubt = DOUBT_TRAILER, .text = "nothing vouches for the bytes after its end marker"},
+        {.doubt = DOUBT_TRAILER,
+         .text = "it has extra bytes after its end marker, and they cannot be checked"},
         {.doubt = DOUBT_CHAIN,
-         .text = "its chain or its entry is in doubt, and its content cannot prove it"},
-        {.doubt = DOUBT_EXTENT, .text = "its extent was inferred, and its content cannot prove it"},
+         .text = "the card's record of where it lies is in doubt, and its content cannot prove "
+                 "that these are the right bytes"},
+        {.doubt = DOUBT_EXTENT,
+         .text = "the card no longer records where all of it lies, and its content cannot prove "
+                 "that these are the right bytes"},
         {.doubt = DOUBT_FREED,
-         .text = "its clusters were free for other files, and its content cannot prove it"},
+         .text = "its space was free for other files to use, and its content cannot prove that "
+                 "none did"},
         {.doubt = DOUBT_JOINS,
-         .text = "it was pieced together, and the evidence is not conclusive"},
-        {.doubt = DOUBT_END, .text = "where it ends was inferred"},
+         .text =
+             "it was put together from pieces, and it is not certain that all are the right ones"},
+        {.doubt = DOUBT_END, .text = "its end had to be guessed"},
         {.doubt = DOUBT_UNCHECKED,
-         .text = "the picture decodes, but nothing vouches for a cluster of its metadata or finest "
-                 "bits"},
-        {.doubt = DOUBT_CONTENT, .text = "its content is not valid, and no ECC vouches for it"},
+         .text =
+             "the picture decodes, but part of its metadata or finest detail cannot be checked"},
+        {.doubt = DOUBT_CONTENT,
+         .text = "its content is not valid, and the image has no ECC to show whether it was "
+                 "written that way"},
         {.doubt = DOUBT_NAME,
-         .text = "it does not hold what its extension promises, and no ECC vouches for it"},
+         .text = "it does not hold what its extension promises, and the image has no ECC to show "
+                 "whether it was written that way"},
         {.doubt = DOUBT_INNER,
-         .text = "it may be only a thumbnail, a frame or another part of some file"},
+         .text = "it may be only a thumbnail, a frame or some other part of a larger file"},
     };
 
     for (size_t i = 0; i < COUNT_OF(reasons); i++)

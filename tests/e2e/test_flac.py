@@ -50,7 +50,8 @@ def test_a_hole_is_not_taken_for_the_end():
     shutil.rmtree("out")
     reasons = {Path(file["path"]).stem.lower(): file["reason"] for file in recover()}
     assert "cut off" in reasons.pop("cut")
-    assert len(reasons) == 3 and set(reasons.values()) == {"its content is not valid, and no ECC vouches for it"}
+    assert len(reasons) == 3
+    assert all(reason.startswith("its content is not valid, and the image has no ECC") for reason in reasons.values())
 
 
 @pytest.mark.parametrize("has_count", [False, True])

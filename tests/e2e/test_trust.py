@@ -221,7 +221,7 @@ def test_a_deleted_photograph_with_an_opaque_cluster_is_not_intact():
     volume.delete("P.JPG")
     volume.patch(victim, noise(2048, 5))
     entry = Recovered("card.img", {}).files["deleted/_.JPG"]
-    assert entry["state"] == "unverified" and "nothing vouches for a cluster" in entry["reason"]
+    assert entry["state"] == "unverified" and "finest detail cannot be checked" in entry["reason"]
 
 
 def test_each_file_says_what_its_state_rests_on(files):
@@ -235,9 +235,9 @@ def test_each_file_says_what_its_state_rests_on(files):
         recovered = Recovered(image, files)
         return {Path(path).name: entry["evidence"] for path, entry in recovered.files.items()}, recovered.read("report.html").decode()
     found, page = evidence("card.img")
-    assert found == {"A.BIN": "image", "B.BIN": "image", "P.JPG": "decodes", "C.PNG": "checksum"} and "only as the image has it" in page
+    assert found == {"A.BIN": "image", "B.BIN": "image", "P.JPG": "decodes", "C.PNG": "checksum"} and "nothing confirms its bytes" in page
     found, page = evidence(dump.save())
-    assert (found["A.BIN"], found["B.BIN"]) == ("ecc-and-chain", "correction") and "ECC and chain" in page
+    assert (found["A.BIN"], found["B.BIN"]) == ("ecc-and-chain", "correction") and "ECC found no error" in page
 
 
 def garble(record):
