@@ -8,7 +8,8 @@ static void write_inputs(const struct recovery *recovery, FILE *stream)
     const struct image *evidence = image_of_kind(recovery->opened->card.image, "E01");
     fputs("<p><small>", stream);
     vec_each (input, &recovery->inputs) {
-        fprintf(stream, "SHA-256 %s ", input->digest.hex);
+        if (input->digest.hex[0])
+            fprintf(stream, "SHA-256 %s ", input->digest.hex);
         html_text(stream, base_name(input->path));
         fputs("<br>", stream);
     }

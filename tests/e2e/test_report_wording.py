@@ -45,3 +45,10 @@ def test_the_page_says_if_the_search_was_cut_short():
     volume.path.write_bytes(image)
     page, report = recover(volume.path)
     assert report["summary"]["effort_ran_out"] and "The search was cut short" in page
+
+
+def test_a_hash_is_announced_only_if_there_is_one():
+    volume = Volume.make(12).put({"A.JPG": photo(1)})
+    page, report = recover(volume.path)
+    assert f"<small>SHA-256 {report['input']['sha256']} card.img" in page
+    assert "<small>card.img" in recover(volume.path, "--no-hash")[0]
