@@ -240,7 +240,8 @@ const struct command recover_command = {
         "THIS-RECOVERY-IS-INCOMPLETE. DIR must not be on the card itself.\n"
         "--only takes kinds (photos, films, sound, documents, other) and origins (live, deleted, "
         "orphan, stale, carved), with commas between them. With both, a file must match both: "
-        "--only photos,deleted,carved gives the photographs that are deleted or carved.\n"
+        "--only photos,deleted,carved gives the photographs that are deleted or carved. Mending "
+        "then borrows only from those files, and from any that --like names.\n"
         "Exits 1 if the card or any recovered file is damaged.",
     .example = "ssmfs recover card.raw rescued",
     .flags = FLAGS(
