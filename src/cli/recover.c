@@ -55,13 +55,14 @@ static uint64_t bytes_held(const struct card *card)
     return held;
 }
 
-/* Before the card is read, nothing but its size says how much it will yield. */
+/* Before the card is read, nothing but its size says how much it will yield. The word "warning" is
+ * kept for what the reports have too, and they say nothing of the host. */
 static void warn_if_card_is_larger(const struct card *card, const char *folder)
 {
     uint64_t room = folder_free_bytes(folder);
     uint64_t held = bytes_held(card);
     if (room < held)
-        complain("warning: the disk of %s may be too small: it has %s free, and the card can hold "
+        complain("the disk of %s may be too small: it has %s free, and the card can hold "
                  "up to %s of files. Choose another disk, or ask for less with --only",
                  folder, size_text(room).text, size_text(held).text);
 }
@@ -73,7 +74,7 @@ static void warn_if_files_are_larger(const struct recovery *recovery, const char
     vec_each (file, &recovery->files)
         total += recovered_known_size(file);
     if (room < total)
-        complain("warning: the files that were found add up to %s, but the disk of %s has only %s "
+        complain("the files that were found add up to %s, but the disk of %s has only %s "
                  "free",
                  size_text(total).text, folder, size_text(room).text);
 }
