@@ -51,7 +51,7 @@ static bool merge_raw(struct merging *merging, struct export_target target, bool
         [RESOLVED_MAJORITY] = "decided by a majority of the reads",
         [RESOLVED_COMBINATION] = "decided as the only mix of the reads that the ECC accepts",
         [RESOLVED_CORRECTABLE] = "left with one wrong bit, which the ECC corrects",
-        [UNRESOLVED_TWO_WAYS] = "with two possible results, marked as in doubt",
+        [UNRESOLVED_TWO_WAYS] = "in doubt, and marked so: the reads allow more than one result",
         [UNRESOLVED] = "still unreadable, and marked as invalid"};
 
     struct exporter *exporter = &merging->exporter;
@@ -168,7 +168,8 @@ const struct command merge_command = {
         "Raw dumps are merged 256 bytes at a time. Those bytes come from a read in which they "
         "agree with their error-correcting code (ECC). If there is none, the majority of the reads "
         "decides each bit. Failing that, ssmfs tries the combinations of the bits that differ, and "
-        "takes the only one that the ECC accepts. What stays in doubt is marked as invalid.\n"
+        "takes the only one that the ECC accepts. What stays in doubt is marked as invalid or "
+        "suspect.\n"
         "Exits 1 if anything is still unreadable or in doubt.",
     .example = "ssmfs merge best.raw read1.raw read2.raw read3.raw",
     .flags = FLAGS(FLAG_FORCE),
