@@ -176,8 +176,8 @@ const struct command create_command = {
         OPTION("spare", "FILE", "where the spare areas of a split dump go (default: OUT.spare)"),
         OPTION("bad-blocks", "N,...",
                "the blocks that the factory found bad, which are marked as bad and left unused"),
-        SWITCH("avoid-block-1",
-               "leave physical block 1 erased, as Linux's drivers for raw USB readers need"),
+        SWITCH("avoid-block-1", "leave physical block 1 erased, as Linux's driver for the SDDR-09 "
+                                "needs; not for an Alauda reader"),
         SWITCH("protect", "write-protect the card"), FLAG_MANIFEST, FLAG_SET,
         OPTION("epoch", "SECONDS", "has the same effect as setting SOURCE_DATE_EPOCH"),
         OPTION("codepage", "N",
