@@ -132,12 +132,18 @@ static json_t *describe_options(const struct recovery *recovery)
     return with_member(out, "effort", json_integer(recovery->options.effort));
 }
 
+/* NULL if the file was not hashed. */
+static const char *hash_of(const struct input_file *input)
+{
+    return input->digest.hex[0] ? input->digest.hex : NULL;
+}
+
 static json_t *describe_input_files(const struct recovery *recovery)
 {
     json_t *files = json_array();
     vec_each (input, &recovery->inputs)
-        files = json_with(files, json_pack("{so sI ss}", "path", json_text(input->path), "size",
-                                           json_number(input->size), "sha256", input->digest.hex));
+        files = json_with(files, json_pack("{so sI ss?}", "path", json_text(input->path), "size",
+                                           json_number(input->size), "sha256", hash_of(input)));
     return files;
 }
 
@@ -161,9 +167,9 @@ static json_t *describe_input(const struct recovery *recovery)
     const char *spare_digest = NULL;
     vec_each (input, &recovery->inputs)
         if (input->path == opened->card.spare_path)
-            spare_digest = input->digest.hex;
-    return json_pack("{so sI ss ss? ss ss? so so}", "path", json_text(named->path), "size",
-                     json_number(named->size), "sha256", named->digest.hex, "spare_sha256",
+            spare_digest = hash_of(input);
+    return json_pack("{so sI ss? ss? ss ss? so so}", "path", json_text(named->path), "size",
+                     json_number(named->size), "sha256", hash_of(named), "spare_sha256",
                      spare_digest, "container", flash_format(opened->card.flash), "layout_from",
                      has_volume(opened) ? layout_source_text(opened) : NULL, "files",
                      describe_input_files(recovery), "case", describe_case(opened->card.image));

@@ -133,7 +133,7 @@ def test_skipping_the_hash_changes_no_file():
     files = card_with_one_name_thrice()
     hashed, unhashed = Recovered("card.img", files), Recovered("card.img", files, "--no-hash")
     assert hashed.report["input"]["sha256"] == sha256(Path("card.img").read_bytes())
-    assert not unhashed.report["input"]["sha256"] and unhashed.files == hashed.files
+    assert unhashed.report["input"]["sha256"] is None and unhashed.files == hashed.files
 
 
 def test_a_small_disk_is_warned_of_and_a_mount_of_the_card_is_refused():
