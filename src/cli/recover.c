@@ -29,7 +29,8 @@ static bool check_vacant(const char *path, bool force, struct error *err)
     if (folder < 0)
         return errno == ENOENT || fail_errno(err, "cannot use the folder %s", path);
     return force || outdir_is_empty(folder) ||
-           fail(err, EEXIST, "%s is not empty; --force writes into it all the same", path);
+           fail(err, EEXIST,
+                "%s is not empty; name a new folder, or add --force to write into this one", path);
 }
 
 /* New files would take the very clusters in which the lost ones lie. */
@@ -98,13 +99,14 @@ static void print_summary(const struct recovery *recovery, const char *folder)
         print_line("%zu viewable cop%s in %s/mended.", mended, mended == 1 ? "y is" : "ies are",
                    folder);
     if (recovery->lost.count)
-        print_line("Of %zu more file%s only the name is left.", recovery->lost.count,
-                   plural(recovery->lost.count));
+        print_line("%zu more file%s could not be recovered: only the name is left.",
+                   recovery->lost.count, plural(recovery->lost.count));
     if (recovery->files_left_out)
         print_line("--only left out %zu file%s.", recovery->files_left_out,
                    plural(recovery->files_left_out));
     if (recovery->effort_ran_out)
-        print_line("The search was cut short; a higher --effort may find more.");
+        print_line("The search was cut short. To search for longer, run it again with a higher "
+                   "--effort (up to 100), and name a new folder.");
     print_line("%zu file%s written; see %s/report.html", recovery->files.count,
                plural(recovery->files.count), folder);
 }
@@ -230,8 +232,10 @@ const struct command recover_command = {
     .operands = "IMAGE DIR",
     .summary = "get back every file that a card still holds",
     .description =
-        "Writes the files to the folders live, deleted, orphan, stale and carved in "
-        "DIR, puts fragmented photographs and clips back together, and writes viewable "
+        "Searches IMAGE for every file that can still be found, and writes them to the new folder "
+        "DIR. IMAGE is never changed. Open DIR/report.html afterwards.\n"
+        "The files go to the folders live, deleted, orphan, stale and carved. It also "
+        "puts fragmented photographs and clips back together, and writes viewable "
         "copies of damaged ones to mended. A film that was cut off gets a copy that "
         "plays, if FFmpeg's libraries are installed. report.html and "
         "report.json say of each file whether it is intact, unverified or damaged. "

@@ -7,8 +7,8 @@
  * Then it judges each file (verdict.h). Whatever speaks against a file is a doubt. A file without
  * doubts is intact, one with a doubt of damage is damaged, and any other is unverified.
  *
- * A recovery writes no files: its caller reads them with recovered_read. docs/recovery.md describes
- * the method. */
+ * A recovery writes no files: its caller reads them with recovered_read. docs/recovery-method.md
+ * describes the method. */
 #pragma once
 
 #include "base/bounds.h"

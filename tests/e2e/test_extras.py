@@ -32,6 +32,7 @@ def recover(*words, folder="out", **options):
     tool("sha256sum", "-c", "SHA256SUMS", cwd=folder)
 
     warnings = [line.removeprefix("ssmfs: warning: ") for line in done.err.splitlines() if "warning: " in line]
+    warnings = [warning for warning in warnings if "may be too small" not in warning]  # It precedes the recovery.
     assert set(warnings) <= {finding["text"] for finding in report["findings"]}
     return files, "\n".join(warnings)
 
