@@ -21,14 +21,24 @@ SWEEPS = ("test_power_cuts", "test_mixed_damage", "test_hostile", "test_install"
           "test_nothing_else_changes", "test_stopped_create", "test_exfat_outside", "test_photographs", "test_clips")
 
 
+# These spend their time in outside checkers, and their cases differ more in data than in the code that they reach.
+REPETITIVE = ("test_power_cuts", "test_create", "test_recovery", "test_clips", "test_outside", "test_stopped_create")
+
+
+def is_wanted(item, number, count):
+    """NUMBER counts the COUNT cases of one test from 0."""
+    if "SSMFS_QUICK" in os.environ:
+        return number == 0 and item.path.stem not in SWEEPS
+    if "SSMFS_SANITIZED" in os.environ and "SSMFS_THOROUGH" not in os.environ:
+        return item.path.stem not in REPETITIVE or count < 6 or number % 3 == 0
+    return True
+
+
 def pytest_collection_modifyitems(config, items):
-    """With SSMFS_QUICK, keeps only the first case of each test, and none of the sweeps."""
-    if "SSMFS_QUICK" not in os.environ:
-        return
-    firsts = {}
+    """A quick run takes the first case of each test but the sweeps, and a sanitized one thins out long rows."""
+    cases = {}
     for item in items:
-        if item.path.stem not in SWEEPS:
-            firsts.setdefault((item.path, item.originalname), item)
-    kept = set(firsts.values())
+        cases.setdefault((item.path, item.originalname), []).append(item)
+    kept = {item for row in cases.values() for number, item in enumerate(row) if is_wanted(item, number, len(row))}
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
-    items[:] = firsts.values()
+    items[:] = [item for item in items if item in kept]
