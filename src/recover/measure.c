@@ -2,15 +2,20 @@
 
 #include <pthread.h>
 #include <search.h>
+#include <zlib.h>
 
 /* For each start. Many entries may share one, each with a size of its own. */
 enum { MOST_ANSWERS = 3 };
+
+/* A longer file may have left the host's cache by the time that it has been measured. */
+#define LONGEST_FINGERPRINTED (32 * MIB)
 
 /* What was found in content of one size. */
 struct answer {
     uint64_t size;
     bool is_one_run;
     struct measurement found;
+    struct fingerprint fingerprint; /* Only a proven file has one. */
 };
 
 struct remembered {
@@ -60,7 +65,7 @@ static bool holds_for(const struct answer *answer, const struct content *content
 }
 
 static bool recall(struct measurements *memory, const struct content *content,
-                   struct measurement *found)
+                   struct answer *answer)
 {
     struct remembered wanted = {.sector = content->runs.items->start};
     bool is_known = false;
@@ -69,7 +74,7 @@ static bool recall(struct measurements *memory, const struct content *content,
     for (size_t i = 0; entry && i < (*entry)->count && !is_known; i++) {
         is_known = holds_for(&(*entry)->answers[i], content);
         if (is_known)
-            *found = (*entry)->answers[i].found;
+            *answer = (*entry)->answers[i];
     }
     pthread_mutex_unlock(&memory->lock);
     return is_known;
@@ -109,14 +114,55 @@ static bool remember(struct measurements *memory, uint64_t sector, struct answer
     return record || is_full;
 }
 
+static bool take_fingerprint(struct answer *answer, const struct content *content,
+                             struct error *err)
+{
+    uint64_t length = MIN(answer->found.length, content->size);
+    if (answer->found.verdict != VERDICT_PROVEN || length > LONGEST_FINGERPRINTED)
+        return true;
+
+    uint8_t buffer[64 << 10];
+    uint32_t crc = 0;
+    for (uint64_t offset = 0; offset < length; offset += sizeof buffer) {
+        size_t size = MIN(sizeof buffer, length - offset);
+        if (!content_read(content, offset, size, buffer, NULL, err))
+            return false;
+        crc = (uint32_t)crc32_z(crc, buffer, size);
+    }
+    answer->fingerprint = (struct fingerprint){.length = length, .crc = crc};
+    return true;
+}
+
+static bool can_be_remembered(const struct content *content)
+{
+    return content->runs.count && !content->has_unwritten_end;
+}
+
+bool recovery_recall(struct recovery *recovery, const struct content *content,
+                     struct measurement *found, struct fingerprint *expected)
+{
+    struct answer known;
+    if (!can_be_remembered(content) || !recall(&recovery->measurements, content, &known))
+        return false;
+    if (known.found.verdict == VERDICT_PROVEN && !known.fingerprint.length)
+        return false;
+
+    *found = known.found;
+    *expected = known.fingerprint;
+    return true;
+}
+
 bool recovery_measure_through(struct recovery *recovery, const struct content *content,
                               const struct content *view, struct measurement *found,
                               struct error *err)
 {
-    if (!content->runs.count || content->has_unwritten_end)
+    struct answer known;
+    if (!can_be_remembered(content))
         return format_measure(view, found, err);
-    if (recall(&recovery->measurements, content, found))
+    if (recall(&recovery->measurements, content, &known)) {
+        *found = known.found;
         return true;
+    }
     if (!format_measure(view, found, err))
         return false;
 
@@ -125,7 +171,8 @@ bool recovery_measure_through(struct recovery *recovery, const struct content *c
         .size = content->size, .is_one_run = is_one_run(content), .found = *found};
     if (!found->format || !holds_for(&answer, content))
         return true;
-    return remember(&recovery->measurements, content->runs.items->start, answer, err);
+    return take_fingerprint(&answer, content, err) &&
+           remember(&recovery->measurements, content->runs.items->start, answer, err);
 }
 
 bool recovery_measure(struct recovery *recovery, const struct content *content,

@@ -1,7 +1,8 @@
 #include "recover/stream.h"
 
 #include "base/interrupt.h"
-#include "recover/measure.h"
+
+#include <zlib.h>
 
 static bool pass_on(struct file_stream *stream, const uint8_t *data, size_t size, struct error *err)
 {
@@ -9,6 +10,9 @@ static bool pass_on(struct file_stream *stream, const uint8_t *data, size_t size
     if (sink.take && !sink.take(sink.context, stream->done, data, size, err))
         return false;
 
+    struct fingerprint *fingerprint = &stream->fingerprint;
+    size_t covered = MIN(size, fingerprint->length - MIN(fingerprint->length, stream->done));
+    fingerprint->crc = (uint32_t)crc32_z(fingerprint->crc, data, covered);
     sha256_update(&stream->hash, size, data);
     stream->done += size;
     return true;

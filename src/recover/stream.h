@@ -6,7 +6,7 @@
  * however long the file is. */
 #pragma once
 
-#include "recover/recovery.h"
+#include "recover/measure.h"
 
 /* Where a file's bytes go as they are read. A zeroed one takes nothing. */
 struct file_sink {
@@ -26,6 +26,9 @@ struct file_stream {
     struct file_sink sink;
     uint64_t done; /* So many bytes have been read. */
     struct sha256_ctx hash;
+
+    /* Whoever wants it sets its length before anything is read. */
+    struct fingerprint fingerprint;
 };
 
 void file_stream_begin(struct file_stream *stream, struct recovered *file, struct batch *batch,

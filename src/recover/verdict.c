@@ -289,16 +289,23 @@ static bool read_and_inspect(struct recovery *recovery, struct file_stream *stre
     const struct recovered *file = stream->file;
     struct measurement *found = &seen->measurement;
     bool is_measured_first = needs_inspection(file, seen);
-    if (is_measured_first &&
-        !recovery_measure_through(recovery, &file->content, &stream->view, found, err))
+    struct fingerprint expected = {0};
+    if (is_measured_first && !recovery_recall(recovery, &file->content, found, &expected) &&
+        !format_measure(&stream->view, found, err))
         return false;
+
+    stream->fingerprint.length = expected.length;
     if (!file_stream_finish(stream, err))
         return false;
+
+    /* The card gave the proven bytes earlier, and has now given others. */
+    if (stream->fingerprint.crc != expected.crc)
+        found->verdict = VERDICT_INVALID;
 
     /* The health of its sectors is known only now. */
     if (!needs_inspection(file, seen))
         return true;
-    if (!is_measured_first && !recovery_measure(recovery, &file->content, found, err))
+    if (!is_measured_first && !format_measure(&file->content, found, err))
         return false;
     return inspect(file, seen, err);
 }
