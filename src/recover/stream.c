@@ -67,6 +67,10 @@ void file_stream_begin(struct file_stream *stream, struct recovered *file, struc
     stream->view = content_of_run(&stream->disk, &stream->run);
     stream->view.size = file->content.size;
     sha256_init(&stream->hash);
+
+    /* The file may have been read before. */
+    free(file->health.damaged.items);
+    file->health = (struct health_summary){0};
 }
 
 bool file_stream_finish(struct file_stream *stream, struct error *err)

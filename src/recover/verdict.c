@@ -337,8 +337,6 @@ bool recovery_judge_file(struct recovery *recovery, struct recovered *file, stru
 bool recovery_judge_again(struct recovery *recovery, struct recovered *file, struct error *err)
 {
     AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
-    free(file->health.damaged.items);
-    file->health = (struct health_summary){0};
     return batch && recovery_judge_file(recovery, file, batch, (struct file_sink){0}, err);
 }
 

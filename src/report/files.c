@@ -93,16 +93,6 @@ bool folder_publish(struct recovery_folder *folder, const struct recovered *file
     return true;
 }
 
-bool folder_copy(struct recovery_folder *folder, const struct recovered *file, const char *path,
-                 uint8_t *buffer, struct error *err)
-{
-    AUTO(output_close) struct output output = {0};
-    if (!outdir_create(&output, folder->root, path, folder->rules, err) ||
-        !copy_range(file, 0, recovered_known_size(file), &output.store, buffer, err))
-        return fail_within(err, "%s", path);
-    return folder_publish(folder, file, &output, err);
-}
-
 /* A draft lies in the same folder as the final path. */
 static bool rename_draft(const struct recovery_folder *folder, const struct recovered *file,
                          struct error *err)
@@ -119,12 +109,12 @@ static bool rename_draft(const struct recovery_folder *folder, const struct reco
 /* A file that was passed over as a repeat may be kept all the same, if it is the better one. */
 static bool put_in_place(struct recovery_folder *folder, struct error *err)
 {
-    AUTO_FREE uint8_t *buffer = allocate(BATCH_BYTES, 1, err);
-    if (!buffer)
+    AUTO_FREE struct batch *batch = allocate(1, sizeof *batch, err);
+    if (!batch)
         return false;
 
     vec_each (file, &folder->recovery->files) {
-        if (!file->is_written && !folder_copy(folder, file, file->path, buffer, err))
+        if (!file->is_written && !folder_copy(folder, file, file->path, batch, err))
             return false;
         if (file->is_written && !equal(file->draft_path, file->path) &&
             !rename_draft(folder, file, err))

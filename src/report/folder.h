@@ -23,9 +23,9 @@ bool folder_settle_files(struct recovery_folder *folder, struct error *err);
 bool folder_publish(struct recovery_folder *folder, const struct recovered *file,
                     struct output *output, struct error *err);
 
-/* Writes a judged file to PATH. BUFFER holds BATCH_BYTES. */
-bool folder_copy(struct recovery_folder *folder, const struct recovered *file, const char *path,
-                 uint8_t *buffer, struct error *err);
+/* settle.c: writes a file to PATH, and judges it anew, as a failing card may give other bytes. */
+bool folder_copy(struct recovery_folder *folder, struct recovered *file, const char *path,
+                 struct batch *batch, struct error *err);
 
 /* These add the extras. Each one that fails is left out with a warning. */
 bool folder_add_tails(struct recovery_folder *folder, struct error *err);

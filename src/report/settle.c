@@ -21,6 +21,7 @@
 struct turn {
     struct recovered *file;
     const struct turn *same_size; /* The latest earlier turn that could have the same bytes. */
+    struct digest digest;         /* As first read. The file's own may change when it is written. */
     bool is_noted;                /* Its digest is among those seen. */
 };
 
@@ -30,7 +31,7 @@ struct settling {
 
     pthread_mutex_t lock; /* It guards the rest, and each turn's `is_noted`. */
     pthread_cond_t noted;
-    void *digests; /* For tsearch. The files own them. */
+    void *digests; /* For tsearch. The turns own them. */
     bool has_failed;
 };
 
@@ -107,7 +108,8 @@ static int by_text(const void *a, const void *b)
 static bool note_digest(struct settling *settling, struct turn *turn, bool *repeats,
                         struct error *err)
 {
-    const char *digest = turn->file->digest.hex;
+    const char *digest = turn->digest.hex;
+    turn->digest = turn->file->digest;
     pthread_mutex_lock(&settling->lock);
     while (turn->same_size && !turn->same_size->is_noted && !settling->has_failed)
         pthread_cond_wait(&settling->noted, &settling->lock);
@@ -130,6 +132,17 @@ static bool take_bytes(void *context, uint64_t offset, const uint8_t *data, size
 
     copy_close(copy);
     return copy->is_on_trial;
+}
+
+bool folder_copy(struct recovery_folder *folder, struct recovered *file, const char *path,
+                 struct batch *batch, struct error *err)
+{
+    AUTO(copy_close) struct copy copy = {.size = recovered_known_size(file)};
+    struct file_sink sink = {.take = take_bytes, .context = &copy};
+    if (!outdir_create(&copy.output, folder->root, path, folder->rules, err) ||
+        !recovery_judge_file(folder->recovery, file, batch, sink, err))
+        return fail_within(err, "%s", path);
+    return folder_publish(folder, file, &copy.output, err);
 }
 
 /* A file that may be a repeat is judged before it is written, unless it would then have to be read
@@ -155,9 +168,8 @@ static bool settle_file(struct settling *settling, struct turn *turn, struct bat
     if (repeats && copy.is_on_trial)
         return true;
 
-    file->is_written = copy.output.path
-                           ? folder_publish(folder, file, &copy.output, err)
-                           : folder_copy(folder, file, file->draft_path, batch->data, err);
+    file->is_written = copy.output.path ? folder_publish(folder, file, &copy.output, err)
+                                        : folder_copy(folder, file, file->draft_path, batch, err);
     return file->is_written;
 }
 
