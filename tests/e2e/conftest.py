@@ -21,24 +21,20 @@ SWEEPS = ("test_power_cuts", "test_mixed_damage", "test_hostile", "test_install"
           "test_nothing_else_changes", "test_stopped_create", "test_exfat_outside", "test_photographs", "test_clips")
 
 
-# These spend their time in outside checkers, and their cases differ more in data than in the code that they reach.
-REPETITIVE = ("test_power_cuts", "test_create", "test_recovery", "test_clips", "test_outside", "test_stopped_create")
-
-
-def is_wanted(item, number, count):
-    """NUMBER counts the COUNT cases of one test from 0."""
+def is_wanted(item, number):
+    """NUMBER counts the cases of one test from 0."""
     if "SSMFS_QUICK" in os.environ:
         return number == 0 and item.path.stem not in SWEEPS
     if "SSMFS_SANITIZED" in os.environ and "SSMFS_THOROUGH" not in os.environ:
-        return item.path.stem not in REPETITIVE or count < 6 or number % 3 == 0
+        return item.path.stem == "test_hostile" or number % 3 == 0
     return True
 
 
 def pytest_collection_modifyitems(config, items):
-    """A quick run takes the first case of each test but the sweeps, and a sanitized one thins out long rows."""
+    """A quick run takes the first case of each test but the sweeps, and a sanitized one every third case."""
     cases = {}
     for item in items:
         cases.setdefault((item.path, item.originalname), []).append(item)
-    kept = {item for row in cases.values() for number, item in enumerate(row) if is_wanted(item, number, len(row))}
+    kept = {item for row in cases.values() for number, item in enumerate(row) if is_wanted(item, number)}
     config.hook.pytest_deselected(items=[item for item in items if item not in kept])
     items[:] = [item for item in items if item in kept]

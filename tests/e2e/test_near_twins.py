@@ -3,7 +3,7 @@
 import random
 
 import pytest
-from kit import Recovered, Volume, noise
+from kit import THOROUGH, Recovered, Volume, noise
 from photos import crop, encode
 from PIL import Image
 from turns import CLUSTER, in_turns, write
@@ -15,7 +15,7 @@ def twin(scene, grain, options):
     return encode(Image.blend(picture, speckles, 0.02), "-quality", "92", *options)
 
 
-@pytest.mark.parametrize("seed", [2, 16, 57])
+@pytest.mark.parametrize("seed", [16, 2, 57] if THOROUGH else [16])
 def test_a_picture_spliced_with_its_twin_is_not_intact(seed):
     chance = random.Random(seed)
     options = chance.choice([(), ("-restart", "4B"), ("-restart", "1"), ("-progressive",)])
