@@ -112,11 +112,11 @@ static bool measure(const struct patient *patient, const probed_list *passages,
                     struct candidate *candidate, struct error *err)
 {
     const struct codec_settings *settings = &candidate->recipe.settings[MEDIUM_SOUND];
-    struct aac_reader reader = {.codec = patient->codec, .channels = settings->channels};
-    bool is_aac = equal(settings->name, "aac");
-    bool is_open = true;
-    if (is_aac && !codec_open_decoder(patient->codec, settings, &is_open, err))
+    struct aac_reader reader;
+    if (!aac_reader_open(&reader, patient->codec, settings, err))
         return false;
+    bool is_aac = equal(settings->name, "aac");
+    bool is_open = !is_aac || reader.codec;
 
     /* The sound after the first passage goes with the frames between that and the last. */
     const struct probed *first = NULL;

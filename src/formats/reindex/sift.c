@@ -1,6 +1,5 @@
 /* A film that still has its index keeps its samples' own times, and loses only what is damaged. */
 #include "base/interrupt.h"
-#include "base/text.h"
 #include "formats/reindex/walk.h"
 
 struct sieve {
@@ -78,19 +77,11 @@ static bool prepare(struct sieve *sieve, const struct film *film, struct error *
 {
     const struct codec_settings *sound = &film->tracks[MEDIUM_SOUND].settings;
     bool has_frames = coding_from_settings(&sieve->coding, &film->tracks[MEDIUM_PICTURES].settings);
-    bool is_open = false;
     if (!has_frames)
         sieve->coding.codec = PICTURES_NONE;
     sieve->first_sure = sieve->patient->has_head || !has_frames ? 0 : UINT64_MAX;
     sieve->plain = plain_format_of(sound);
-    if (equal(sound->name, "aac") &&
-        !codec_open_decoder(sieve->patient->codec, sound, &is_open, err))
-        return false;
-
-    if (is_open)
-        sieve->aac =
-            (struct aac_reader){.codec = sieve->patient->codec, .channels = sound->channels};
-    return true;
+    return aac_reader_open(&sieve->aac, sieve->patient->codec, sound, err);
 }
 
 /* Plain sound has no times of its own in a file, so a gap within it must be filled. */

@@ -1,5 +1,7 @@
 #include "formats/reindex/sound.h"
 
+#include "base/text.h"
+
 #include <math.h>
 
 enum { PLAIN_BLOCK = 2048, FEWEST_VALUES = 16, MOST_CHANNELS = 64 };
@@ -75,6 +77,16 @@ uint64_t plain_rough_end(struct window *window, struct plain_format format, uint
                          uint64_t end)
 {
     return find_block(window, format, start, end, false);
+}
+
+bool aac_reader_open(struct aac_reader *reader, struct codec *codec,
+                     const struct codec_settings *settings, struct error *err)
+{
+    bool is_open = false;
+    if (equal(settings->name, "aac") && !codec_open_decoder(codec, settings, &is_open, err))
+        return false;
+    *reader = (struct aac_reader){.codec = is_open ? codec : NULL, .channels = settings->channels};
+    return true;
 }
 
 /* A frame's first three bits name its first element, and the next four number that. */

@@ -34,13 +34,17 @@ uint64_t plain_smooth_end(struct window *window, struct plain_format format, uin
 uint64_t plain_rough_end(struct window *window, struct plain_format format, uint64_t start,
                          uint64_t end);
 
-/* It starts as zeros but for the first two members. The codec's decoder of sound must be open. */
 struct aac_reader {
-    struct codec *codec;
+    struct codec *codec; /* NULL unless the reader is open. */
     uint32_t channels;
     uint8_t last_start; /* The first byte of the last frame that was found. */
     uint32_t last_size;
 };
+
+/* Opens CODEC's decoder of sound. READER stays closed unless SETTINGS are AAC's and FFmpeg accepts
+ * them. */
+bool aac_reader_open(struct aac_reader *reader, struct codec *codec,
+                     const struct codec_settings *settings, struct error *err);
 
 /* Measures the frame at START, if there is one that ends by END. Unless it IS_EXPECTED there,
  * because a sample has just ended, it must look more like the one before. A failure of FFmpeg is

@@ -2,7 +2,6 @@
 #include "formats/reindex/walk.h"
 #include "base/bounds.h"
 #include "base/interrupt.h"
-#include "base/text.h"
 
 /* Orders jump by this much at each restart. With the most frames that a film may have, they
  * neither overlap nor overflow. */
@@ -295,14 +294,8 @@ static bool add_frame(struct walk *walk, const struct passage *passage, bool fol
 static bool prepare_sound(struct walk *walk, struct error *err)
 {
     const struct codec_settings *sound = &walk->recipe->settings[MEDIUM_SOUND];
-    bool is_open = false;
     walk->plain = plain_format_of(sound);
-    if (equal(sound->name, "aac") &&
-        !codec_open_decoder(walk->patient->codec, sound, &is_open, err))
-        return false;
-    if (is_open)
-        walk->aac = (struct aac_reader){.codec = walk->patient->codec, .channels = sound->channels};
-    return true;
+    return aac_reader_open(&walk->aac, walk->patient->codec, sound, err);
 }
 
 bool walk_run(struct walk *walk, struct error *err)
