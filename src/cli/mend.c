@@ -14,8 +14,8 @@ struct job {
     const char *folder;
     struct loose_files offered; /* With --like. */
     struct loose_files files;
-    VEC(const char *) inputs; /* The paths of both, and then NULL. */
-    string_list written;      /* The names of the copies so far. */
+    path_list inputs;    /* The paths of both, and then NULL. */
+    string_list written; /* The names of the copies so far. */
 };
 
 static void job_close(struct job *job)
@@ -171,8 +171,8 @@ static bool note_blank_sector(void *context, uint64_t offset, const uint8_t *dat
     return not_interrupted(err);
 }
 
-/* Measuring a film looks only at the ends of its samples, and so misses a hole within one. A film
- * that has blank sectors is therefore sifted, though they are most often padding. */
+/* Measuring a film misses a hole in its AAC sound or at the very end of a slice. A film that has
+ * blank sectors is therefore sifted, though they are most often padding. */
 static bool may_be_damaged(const struct loose_file *file, bool *is_suspect, struct error *err)
 {
     *is_suspect = !loose_file_is_whole(file);
